@@ -1,0 +1,29 @@
+"""The error and the warnings that users see."""
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the cause and the mend."""
+
+
+class LimitError(InputError):
+    """A job that is too large. The message says what to do instead."""
+
+
+class LCBNWarning(UserWarning):
+    """Base class of every warning about a doubtful result."""
+
+
+class ConvergenceWarning(LCBNWarning):
+    """An estimate stopped at a limit rather than at a maximum."""
+
+
+class DataWarning(LCBNWarning):
+    """The data is usable, but part of it is empty, thin or open to another reading."""
+
+
+class ItemWarning(LCBNWarning):
+    """Students who have an item's skills score below students who lack them."""
+
+
+class HierarchyWarning(LCBNWarning):
+    """The data does not back the hierarchy, or part of it."""

@@ -1,0 +1,1 @@
+"""DAG utilities and the algebra of Q and Gamma. No statistics."""

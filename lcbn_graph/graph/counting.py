@@ -1,0 +1,117 @@
+"""Counting patterns and parameters without listing patterns."""
+
+from collections.abc import Iterator
+from math import prod
+
+import networkx as nx
+import numpy as np
+
+from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.labels import Bools
+
+
+def _masks(relation: Bools) -> list[int]:
+    rows = np.packbits(relation, axis=1, bitorder="little")
+    return [int.from_bytes(row.tobytes(), "little") for row in rows]
+
+
+def _members(mask: int) -> Iterator[int]:
+    while mask:
+        low = mask & -mask
+        yield low.bit_length() - 1
+        mask ^= low
+
+
+class _Counter:
+    """Counts the down-sets of parts of one partial order. Parts are bit masks."""
+
+    def __init__(self, dag: Dag) -> None:
+        covers = dag.reduced().edges
+        itself = np.eye(len(dag), dtype=bool)
+        self.children = _masks(covers)
+        self.adjacent = _masks(covers | covers.T)
+        self.above = _masks(dag.reach | itself)
+        self.below = _masks(dag.reach.T | itself)
+        self.known: dict[int, int] = {}
+
+    def count(self, part: int) -> int:
+        """Multiply over the connected pieces of `part`."""
+        pieces = []
+        while part:
+            piece = edge = part & -part
+            while edge:
+                reached = 0
+                for k in _members(edge):
+                    reached |= self.adjacent[k]
+                edge = reached & part & ~piece
+                piece |= edge
+            pieces.append(piece)
+            part ^= piece
+        return prod(self._connected(piece) for piece in pieces)
+
+    def _connected(self, part: int) -> int:
+        if part not in self.known:
+            nodes = list(_members(part))
+            if sum((self.children[k] & part).bit_count() for k in nodes) == len(nodes) - 1:
+                self.known[part] = self._tree(nodes[0], part)
+            else:
+                # Either the pivot is lacking, and all above it, or mastered, and all below it.
+                pivot = max(
+                    nodes,
+                    key=lambda k: (
+                        (self.above[k] & part).bit_count() * (self.below[k] & part).bit_count()
+                    ),
+                )
+                lacking, mastered = part & ~self.above[pivot], part & ~self.below[pivot]
+                self.known[part] = self.count(lacking) + self.count(mastered)
+        return self.known[part]
+
+    def _tree(self, root: int, part: int) -> int:
+        """Pass counts from the leaves of an undirected tree to its root."""
+        visits, left = [(root, root)], part & ~(1 << root)
+        for node, _ in visits:
+            visits.extend((other, node) for other in _members(self.adjacent[node] & left))
+            left &= ~self.adjacent[node]
+        lacking = {node: 1 for node, _ in visits}
+        mastered = dict(lacking)
+        for node, towards in reversed(visits[1:]):
+            either = lacking[node] + mastered[node]
+            depends = self.children[towards] >> node & 1
+            lacking[towards] *= lacking[node] if depends else either
+            mastered[towards] *= either if depends else mastered[node]
+        return lacking[root] + mastered[root]
+
+
+def count_downsets(dag: Dag) -> int:
+    """Count the permissible patterns of a validated graph."""
+    return _Counter(dag).count((1 << len(dag)) - 1)
+
+
+def count_patterns(g: nx.DiGraph) -> int:
+    """Count the permissible patterns without listing them.
+
+    Trees, forests and layered graphs are counted at once. The problem is #P-complete, so a
+    wide, tangled graph of hundreds of skills can take long.
+
+    Examples
+    --------
+    >>> count_patterns(nx.DiGraph((0, k) for k in range(1, 101))) == 2**100 + 1
+    True
+    """
+    return count_downsets(Dag.from_graph(g))
+
+
+def parameter_counts(g: nx.DiGraph) -> dict[str, int]:
+    """Count the free parameters that each structure needs on `g` (Lee and Gu, Table 1).
+
+    Examples
+    --------
+    >>> parameter_counts(nx.path_graph(7, create_using=nx.DiGraph))
+    {'unstructured': 7, 'bayesnet': 13, 'conjunctive': 7}
+    """
+    dag = Dag.from_graph(g)
+    return {
+        "unstructured": count_downsets(dag) - 1,
+        "bayesnet": sum(2 ** int(n) for n in dag.edges.sum(axis=0)),
+        "conjunctive": len(dag),
+    }

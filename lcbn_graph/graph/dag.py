@@ -1,0 +1,129 @@
+"""The validated, array form of a hierarchy that the rest of the package computes with."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import networkx as nx
+import numpy as np
+
+from lcbn_graph.errors import InputError
+from lcbn_graph.graph.labels import Bools, Ints, Label, label_order, listing, plain
+
+
+def compose(left: Bools, right: Bools) -> Bools:
+    """Boolean matrix product, through BLAS."""
+    return left.astype(np.float32) @ right.astype(np.float32) > 0
+
+
+def closure(edges: Bools) -> Bools:
+    """Return the transitive closure of a relation."""
+    reach = edges
+    while not np.array_equal(wider := reach | compose(reach, reach), reach):
+        reach = wider
+    return reach
+
+
+def reduction(reach: Bools) -> Bools:
+    """Return the covering pairs of a strict partial order."""
+    return reach & ~compose(reach, reach)
+
+
+def check_graph(g: nx.DiGraph) -> None:
+    """Refuse anything but a directed acyclic graph, naming the loop or cycle."""
+    if not isinstance(g, nx.DiGraph):
+        raise InputError(
+            f"A hierarchy must be a networkx.DiGraph, not {type(g).__name__}. "
+            "Build one with networkx.DiGraph([(prerequisite, dependent), ...])."
+        )
+    if loops := list(nx.nodes_with_selfloops(g)):
+        raise InputError(
+            f"The hierarchy has a self-loop on {listing(loops)}: a skill cannot be its own "
+            "prerequisite. Remove that edge."
+        )
+    if not nx.is_directed_acyclic_graph(g):
+        cycle = [edge[0] for edge in nx.find_cycle(g)]
+        path = " -> ".join(str(node) for node in [*cycle, cycle[0]])
+        raise InputError(f"The hierarchy has a cycle: {path}. Remove one of these edges.")
+
+
+@dataclass(frozen=True, eq=False)
+class Dag:
+    """A directed acyclic graph; ``edges[a, b]`` says that `a` is a parent of `b`."""
+
+    labels: tuple[Label, ...]
+    edges: Bools
+
+    @classmethod
+    def from_graph(cls, g: nx.DiGraph, labels: Sequence[Label] | None = None) -> Dag:
+        """Validate `g` and lay it out on `labels` (Q's attributes), or on its own nodes."""
+        check_graph(g)
+        labels = tuple(plain(label) for label in (g if labels is None else labels))
+        position = {label: k for k, label in enumerate(labels)}
+        if unknown := [node for node in g if node not in position]:
+            raise InputError(
+                f"The hierarchy has skills that Q lacks: {listing(unknown)}. "
+                f"Q's skills are {listing(labels)}. Correct the names or add the columns to Q."
+            )
+        edges = np.zeros((len(labels), len(labels)), dtype=bool)
+        for a, b in g.edges():
+            edges[position[a], position[b]] = True
+        return cls(labels, edges)
+
+    @classmethod
+    def empty(cls, labels: Sequence[Label]) -> Dag:
+        """Return the graph without edges."""
+        return cls(tuple(labels), np.zeros((len(labels), len(labels)), dtype=bool))
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @cached_property
+    def reach(self) -> Bools:
+        """``reach[a, b]``: `a` precedes `b`, directly or not. The diagonal is false."""
+        return closure(self.edges)
+
+    @cached_property
+    def by_label(self) -> Ints:
+        """Positions in the order of their labels."""
+        return label_order(self.labels)
+
+    @cached_property
+    def order(self) -> Ints:
+        """A topological order, with ties broken on labels."""
+        depth = self.reach.sum(axis=0)[self.by_label]
+        return self.by_label[np.argsort(depth, kind="stable")]
+
+    def parents(self, k: int) -> Ints:
+        """Positions of the parents of `k`, in the order of their labels."""
+        return self.by_label[self.edges[self.by_label, k]]
+
+    def with_edges(self, edges: Bools) -> Dag:
+        """Return another graph on the same labels. The edges must be acyclic."""
+        other = Dag(self.labels, edges)
+        other.__dict__["by_label"] = self.by_label
+        return other
+
+    def reduced(self) -> Dag:
+        """Return the graph without its redundant edges."""
+        return self.with_edges(reduction(self.reach))
+
+    def take(self, positions: Ints) -> Dag:
+        """Return the same graph with its nodes in another order."""
+        labels = tuple(self.labels[k] for k in positions)
+        return Dag(labels, self.edges[np.ix_(positions, positions)])
+
+    def pairs(self) -> list[tuple[Label, Label]]:
+        """List the edges, prerequisites first."""
+        order = self.order
+        found = np.argwhere(self.edges[np.ix_(order, order)])
+        return [(self.labels[order[a]], self.labels[order[b]]) for a, b in found]
+
+    def to_graph(self) -> nx.DiGraph:
+        """Return a new NetworkX graph."""
+        g = nx.DiGraph()
+        g.add_nodes_from(self.labels)
+        g.add_edges_from(self.pairs())
+        return g

@@ -1,0 +1,91 @@
+"""The standard shapes of hierarchy.
+
+Each generator takes `skills`: the labels, or a number `n` for the labels ``A1`` to ``An``.
+"""
+
+from collections.abc import Iterable, Sequence
+from itertools import pairwise, product
+from numbers import Integral
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from lcbn_graph.errors import InputError
+from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.labels import Label, check_unique, label_index
+
+Skills = int | Iterable[Label]
+
+
+def check_count(value: Any, name: str, least: int = 1) -> int:
+    """Refuse anything but a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def _labels(skills: Skills) -> list[Label]:
+    if not isinstance(skills, Iterable):
+        return [f"A{k + 1}" for k in range(check_count(skills, "The number of skills"))]
+    labels = list(skills)
+    check_unique(label_index(labels), "Skill labels")
+    return labels
+
+
+def _graph(labels: list[Label], edges: Iterable[tuple[int, int]]) -> nx.DiGraph:
+    g = nx.DiGraph()
+    g.add_nodes_from(labels)
+    g.add_edges_from((labels[a], labels[b]) for a, b in edges)
+    return g
+
+
+def linear_hierarchy(skills: Skills) -> nx.DiGraph:
+    """Return a chain.
+
+    Examples
+    --------
+    >>> list(linear_hierarchy(3).edges)
+    [('A1', 'A2'), ('A2', 'A3')]
+    """
+    labels = _labels(skills)
+    return _graph(labels, pairwise(range(len(labels))))
+
+
+def divergent_hierarchy(skills: Skills, branching: int = 2) -> nx.DiGraph:
+    """Return a tree that fans out from the first skill, `branching` ways at each node."""
+    labels = _labels(skills)
+    branching = check_count(branching, "branching")
+    return _graph(labels, (((k - 1) // branching, k) for k in range(1, len(labels))))
+
+
+def convergent_hierarchy(skills: Skills, branching: int = 2) -> nx.DiGraph:
+    """Return a tree that narrows to the last skill, `branching` ways at each node."""
+    labels = _labels(skills)
+    g = _graph(labels, [])
+    g.add_edges_from((b, a) for a, b in divergent_hierarchy(labels[::-1], branching).edges)
+    return g
+
+
+def layered_hierarchy(sizes: Sequence[int], skills: Iterable[Label] | None = None) -> nx.DiGraph:
+    """Return layers of the given sizes, each skill needing the whole layer before it."""
+    ends = np.cumsum([0, *(check_count(size, "A layer's size") for size in sizes)])
+    labels = _labels(int(ends[-1]) if skills is None else skills)
+    if len(labels) != ends[-1]:
+        raise InputError(f"The layers hold {ends[-1]} skills, but {len(labels)} labels are given.")
+    layers = [range(start, stop) for start, stop in pairwise(ends)]
+    return _graph(labels, (edge for pair in pairwise(layers) for edge in product(*pair)))
+
+
+def diamond_hierarchy(skills: Iterable[Label] | None = None) -> nx.DiGraph:
+    """Return the diamond of Lee and Gu's simulations: layers of 1, 2, 3 and 2 skills."""
+    return layered_hierarchy([1, 2, 3, 2], skills)
+
+
+def random_hierarchy(skills: Skills, p: float = 0.3, seed: int = 0) -> nx.DiGraph:
+    """Make each forward pair of skills an edge with probability `p`, then reduce the graph."""
+    if not 0 <= p <= 1:
+        raise InputError(f"p must be a probability from 0 to 1, not {p!r}.")
+    labels = _labels(skills)
+    draws = np.random.default_rng(check_count(seed, "seed", 0)).random((len(labels), len(labels)))
+    return Dag(tuple(labels), np.triu(draws < p, 1)).reduced().to_graph()

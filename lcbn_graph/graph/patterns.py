@@ -1,0 +1,134 @@
+"""The mastery patterns that a hierarchy permits, and the hierarchy that patterns imply."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.errors import InputError
+from lcbn_graph.graph.binary import binary_frame
+from lcbn_graph.graph.dag import Dag, compose, reduction
+from lcbn_graph.graph.labels import Bools, Label, label_index, pattern_names
+from lcbn_graph.limits import check_patterns, pattern_limit
+
+Gate = Callable[[Bools], Bools]
+"""Maps the states of a node's parents (patterns by parents) to whether it may be mastered."""
+
+
+def all_parents(parents: Bools) -> Bools:
+    """The conjunctive gate."""
+    return np.logical_and.reduce(parents, axis=1)
+
+
+def list_patterns(dag: Dag, limit: int | None = None, gate: Gate = all_parents) -> Bools:
+    """List the patterns that `gate` lets through: fewest skills first, then by labels.
+
+    Nodes are added in topological order, so no partial pattern is ever thrown away.
+    """
+    limit = pattern_limit(len(dag)) if limit is None else limit
+    patterns = np.zeros((1, len(dag)), dtype=bool)
+    for k in dag.order:
+        grown = patterns[gate(patterns[:, dag.parents(k)])]
+        check_patterns(len(patterns) + len(grown), limit)
+        grown[:, k] = True
+        patterns = np.concatenate([patterns, grown])
+    lacking = np.packbits(~patterns[:, dag.by_label], axis=1)
+    return patterns[np.lexsort([*lacking.T[::-1], patterns.sum(axis=1)])]
+
+
+def pattern_frame(patterns: Bools, labels: tuple[Label, ...]) -> pd.DataFrame:
+    """Label a table of patterns."""
+    names = pattern_names(patterns, labels)
+    return pd.DataFrame(patterns.astype(np.int64), index=names, columns=label_index(labels))
+
+
+def implied_order(patterns: Bools) -> Bools:
+    """Return the strict order in which `a` precedes `b` if `b` never occurs without `a`.
+
+    Equal columns would give a cycle and a constant column would give edges that no pattern
+    bears out, so neither yields a relation.
+    """
+    violated = compose(~patterns.T, patterns)
+    varies = np.ptp(patterns.astype(np.int8), axis=0) > 0
+    return ~violated & violated.T & varies & varies[:, None]
+
+
+def permissible_patterns(g: nx.DiGraph) -> pd.DataFrame:
+    """List the patterns in which every mastered skill has all of its prerequisites.
+
+    Returns
+    -------
+    DataFrame
+        Patterns by attributes, 0 or 1. Each row is named by the skills it has. Rows come
+        fewest skills first, in an order that depends on labels alone.
+
+    Examples
+    --------
+    >>> list(permissible_patterns(nx.DiGraph([("a", "b")])).index)
+    ['{}', '{a}', '{a, b}']
+    """
+    dag = Dag.from_graph(g).reduced()
+    return pattern_frame(list_patterns(dag), dag.labels)
+
+
+def iter_patterns(g: nx.DiGraph) -> Iterator[frozenset[Label]]:
+    """Yield each permissible pattern as its set of mastered skills, without holding them all.
+
+    Examples
+    --------
+    >>> next(iter_patterns(nx.empty_graph(100, create_using=nx.DiGraph)))
+    frozenset()
+    """
+    dag = Dag.from_graph(g)
+    nodes = [dag.labels[k] for k in dag.order]
+    needs = [frozenset(g.predecessors(node)) for node in nodes]
+
+    def walk() -> Iterator[frozenset[Label]]:
+        stack: list[tuple[frozenset[Label], int]] = [(frozenset(), 0)]
+        while stack:
+            pattern, first = stack.pop()
+            yield pattern
+            ready = (i for i in reversed(range(first, len(nodes))) if needs[i] <= pattern)
+            stack.extend((pattern | {nodes[i]}, i + 1) for i in ready)
+
+    return walk()
+
+
+def pattern_lattice(g: nx.DiGraph) -> nx.DiGraph:
+    """Return the distributive lattice of the permissible patterns.
+
+    Nodes are frozensets of mastered skills. An edge adds one skill, kept as its ``skill``.
+
+    Examples
+    --------
+    >>> pattern_lattice(nx.DiGraph([("a", "b"), ("a", "c")])).number_of_edges()
+    5
+    """
+    dag = Dag.from_graph(g).reduced()
+    patterns = list_patterns(dag)
+    sets = [frozenset(dag.labels[k] for k in np.flatnonzero(row)) for row in patterns]
+    lattice = nx.DiGraph()
+    lattice.add_nodes_from(sets)
+    for p, k in np.argwhere(~patterns & ~compose(~patterns, dag.edges)):
+        lattice.add_edge(sets[p], sets[p] | {dag.labels[k]}, skill=dag.labels[k])
+    return lattice
+
+
+def hierarchy_from_patterns(df: Any) -> nx.DiGraph:
+    """Read a hierarchy off a table of patterns by attributes.
+
+    `a` precedes `b` when no row has `b` without `a`. Skills with equal columns stay unordered
+    between themselves, and a skill that every row has, or none, gets no edge.
+
+    Examples
+    --------
+    >>> list(hierarchy_from_patterns(pd.DataFrame({"a": [0, 1, 1], "b": [0, 0, 1]})).edges)
+    [('a', 'b')]
+    """
+    frame = binary_frame(df, "The pattern table")
+    if frame.empty:
+        raise InputError("The pattern table is empty. Give at least one pattern and one skill.")
+    reach = implied_order(frame.to_numpy(dtype=bool))
+    return Dag(tuple(frame.columns), reduction(reach)).to_graph()

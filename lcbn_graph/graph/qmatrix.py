@@ -1,0 +1,133 @@
+"""The Q-matrix under a hierarchy: validation, its sparse and dense forms, and Gamma."""
+
+import warnings
+from numbers import Integral
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.errors import DataWarning, InputError
+from lcbn_graph.graph.binary import binary_frame
+from lcbn_graph.graph.dag import Dag, check_graph, compose
+from lcbn_graph.graph.labels import (
+    Bools,
+    Label,
+    check_unique,
+    label_index,
+    label_key,
+    listing,
+    pattern_names,
+)
+from lcbn_graph.graph.patterns import list_patterns
+from lcbn_graph.limits import pattern_limit
+
+
+def check_q(q: Any, unmeasured_ok: bool = False) -> pd.DataFrame:
+    """Return Q as a new DataFrame of 0 and 1, or refuse it."""
+    frame = binary_frame(q, "Q")
+    if frame.empty:
+        raise InputError(f"Q has shape {frame.shape}. It needs at least one item and one skill.")
+    check_unique(frame.index, "Q: item labels")
+    needs = frame.to_numpy(dtype=bool)
+    if not needs.any(axis=1).all():
+        raise InputError(
+            f"In Q, these items need no skill: {listing(frame.index[~needs.any(axis=1)])}. "
+            "Mark at least one skill for each, or remove the item."
+        )
+    if not unmeasured_ok and not needs.any(axis=0).all():
+        raise InputError(
+            f"In Q, no item measures these skills: {listing(frame.columns[~needs.any(axis=0)])}. "
+            "Add an item for each, or remove the skill."
+        )
+    frame.index = label_index(frame.index, frame.index.name)
+    frame.columns = label_index(frame.columns, frame.columns.name)
+    return frame
+
+
+def _positional_skills(g: nx.DiGraph, n_skills: int) -> list[Label]:
+    """Name the columns of a bare Q after the nodes of `g`."""
+    nodes = list(g)
+    if set(nodes) <= set(range(n_skills)):
+        return list(range(n_skills))
+    if len(nodes) != n_skills:
+        raise InputError(
+            f"Q has {n_skills} unlabelled columns but the hierarchy has {len(nodes)} skills "
+            f"({listing(nodes)}). Give Q as a DataFrame with the skills as column labels."
+        )
+    if all(isinstance(node, Integral) for node in nodes):
+        return sorted(nodes)
+    if nodes != sorted(nodes, key=label_key):
+        message = (
+            f"Q has no labels, so its columns are read in the graph's node order: "
+            f"{listing(nodes)}. Give Q as a DataFrame to match by label."
+        )
+        warnings.warn(message, DataWarning, stacklevel=4)
+    return nodes
+
+
+def check_design(q: Any, g: nx.DiGraph, unmeasured_ok: bool = False) -> tuple[pd.DataFrame, Dag]:
+    """Validate Q and a hierarchy together. The graph comes back in Q's column order."""
+    frame = check_q(q, unmeasured_ok)
+    check_graph(g)
+    if not isinstance(q, pd.DataFrame):
+        frame.columns = label_index(_positional_skills(g, frame.shape[1]))
+    return frame, Dag.from_graph(g, list(frame.columns))
+
+
+def sparse_rows(needs: Bools, reach: Bools) -> Bools:
+    """Clear each skill that another skill of the same row implies."""
+    return needs & ~compose(needs, reach.T)
+
+
+def dense_rows(needs: Bools, reach: Bools) -> Bools:
+    """Set each skill that a skill of the same row implies."""
+    return needs | compose(needs, reach.T)
+
+
+def covered(needs: Bools, patterns: Bools) -> Bools:
+    """Items by patterns: whether the pattern has every skill that the item needs."""
+    return ~compose(needs, ~patterns.T)
+
+
+def sparsify(q: Any, g: nx.DiGraph) -> pd.DataFrame:
+    """Clear ``q[j, k]`` wherever item `j` also needs a descendant of `k`, direct or not.
+
+    Examples
+    --------
+    >>> sparsify([[1, 1]], nx.DiGraph([(0, 1)])).to_numpy().tolist()
+    [[0, 1]]
+    """
+    frame, dag = check_design(q, g, unmeasured_ok=True)
+    rows = sparse_rows(frame.to_numpy(dtype=bool), dag.reach)
+    return pd.DataFrame(rows.astype(np.int64), index=frame.index, columns=frame.columns)
+
+
+def densify(q: Any, g: nx.DiGraph) -> pd.DataFrame:
+    """Set ``q[j, k]`` wherever item `j` needs a descendant of `k`, direct or not.
+
+    Examples
+    --------
+    >>> densify([[0, 1]], nx.DiGraph([(0, 1)])).to_numpy().tolist()
+    [[1, 1]]
+    """
+    frame, dag = check_design(q, g, unmeasured_ok=True)
+    rows = dense_rows(frame.to_numpy(dtype=bool), dag.reach)
+    return pd.DataFrame(rows.astype(np.int64), index=frame.index, columns=frame.columns)
+
+
+def gamma_matrix(q: Any, g: nx.DiGraph) -> pd.DataFrame:
+    """Return the items-by-patterns matrix with 1 where a pattern has all of an item's skills.
+
+    Its columns are the rows of `permissible_patterns`, with the same names and order.
+
+    Examples
+    --------
+    >>> gamma_matrix([[1, 0], [0, 1]], nx.DiGraph([(0, 1)])).to_numpy().tolist()
+    [[0, 1, 1], [0, 0, 1]]
+    """
+    frame, dag = check_design(q, g, unmeasured_ok=True)
+    patterns = list_patterns(dag.reduced(), pattern_limit(max(frame.shape)))
+    gamma = covered(frame.to_numpy(dtype=bool), patterns).astype(np.int64)
+    return pd.DataFrame(gamma, index=frame.index, columns=pattern_names(patterns, dag.labels))

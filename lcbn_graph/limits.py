@@ -1,0 +1,33 @@
+"""Size limits, checked before the memory is taken."""
+
+from lcbn_graph.errors import LimitError
+
+MAX_PATTERNS = 2**20
+"""Mastery patterns that may be listed."""
+
+MAX_TABLE_CELLS = 2**25
+"""Cells of an items-by-patterns or skills-by-patterns table."""
+
+MAX_TABLE_SKILLS = 15
+"""Skills in one G-DINA or LCDM item, and parents of one node in an ordinary Bayesian network."""
+
+MAX_LEARNED_SKILLS = 60
+"""Skills in a hierarchy that is to be learned."""
+
+MAX_SEARCH_PATTERNS = 2**14
+"""Patterns of a hierarchy that the search will examine."""
+
+
+def pattern_limit(width: int) -> int:
+    """Return how many patterns fit in a table with `width` items or skills."""
+    return min(MAX_PATTERNS, MAX_TABLE_CELLS // max(width, 1))
+
+
+def check_patterns(count: int, limit: int) -> None:
+    """Refuse a job that needs more than `limit` patterns."""
+    if count > limit:
+        raise LimitError(
+            f"This job needs more than {limit:,} mastery patterns, too many to list. "
+            "Give a hierarchy with more prerequisites, merge skills, or split the test into "
+            "parts with fewer skills. lg.count_patterns counts patterns without listing them."
+        )
