@@ -1,0 +1,1 @@
+"""The immutable model: a structure over skills joined to a measurement of them."""

@@ -1,0 +1,108 @@
+"""The named constructors of a model, one per measurement."""
+
+from typing import Any, Self
+
+import networkx as nx
+
+from lcbn_graph.graph.qmatrix import check_design
+from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.networks import structure_family
+from lcbn_graph.model.parts import Parts
+from lcbn_graph.model.specify import item_values, structure_values
+
+
+class Constructors:
+    """Builds a model from parameters as users write them."""
+
+    __slots__ = ("_parts",)
+    _parts: Parts
+
+    def __init__(self, parts: Parts) -> None:
+        object.__setattr__(self, "_parts", parts)
+
+    @classmethod
+    def build(
+        cls,
+        g: nx.DiGraph,
+        q: Any,
+        t: Any = None,
+        slip: Any = 0.1,
+        guess: Any = 0.2,
+        *,
+        measurement: Any = "dina",
+        structure: str = "conjunctive",
+        proportions: Any = None,
+        effects: Any = None,
+        probabilities: Any = None,
+    ) -> Self:
+        """Build any model.
+
+        Parameters
+        ----------
+        g, q
+            The hierarchy and the Q-matrix.
+        t
+            One number, or a mapping or Series by attribute; 0.5 if left out. For "bayesnet" an
+            attribute's entry may map each tuple of mastered parents to a probability, and for
+            "additive" each parent to its weight (one number is shared out equally).
+        slip, guess
+            One number, or a mapping or Series by item: the chance of a wrong answer with all of
+            the item's skills, and of a right one with none. Effects in between are equal.
+        measurement
+            A name, or one per item.
+        structure
+            "conjunctive", "unstructured", "bayesnet", "disjunctive" or "additive".
+        proportions
+            For "unstructured": one per permissible pattern, by name or position; else equal.
+        effects
+            By item, in place of slip and guess: a mapping from tuples of skills to effects on
+            the scale of the item's link. ``()`` is the intercept; an effect left out is 0.
+        probabilities
+            By G-DINA or LCDM item: a mapping from each tuple of mastered skills to the chance
+            of a right answer.
+        """
+        frame, dag = check_design(q, g, unmeasured_ok=True)
+        family, items = structure_family(structure)(dag), Measurement(frame, measurement)
+        return cls(
+            Parts(
+                family,
+                structure_values(family, t, proportions),
+                items,
+                item_values(items, slip, guess, effects, probabilities),
+            )
+        )
+
+    @classmethod
+    def dina(cls, g: nx.DiGraph, q: Any, *values: Any, **options: Any) -> Self:
+        """DINA: an item needs all of its skills. Arguments as in `build`."""
+        return cls.build(g, q, *values, measurement="dina", **options)
+
+    @classmethod
+    def dino(cls, g: nx.DiGraph, q: Any, *values: Any, **options: Any) -> Self:
+        """DINO: an item needs any one of its skills. Arguments as in `build`."""
+        return cls.build(g, q, *values, measurement="dino", **options)
+
+    @classmethod
+    def acdm(cls, g: nx.DiGraph, q: Any, *values: Any, **options: Any) -> Self:
+        """ACDM: each skill adds to the chance of a right answer. Arguments as in `build`."""
+        return cls.build(g, q, *values, measurement="acdm", **options)
+
+    @classmethod
+    def llm(cls, g: nx.DiGraph, q: Any, *values: Any, **options: Any) -> Self:
+        """LLM: each skill adds to the log odds of a right answer. Arguments as in `build`."""
+        return cls.build(g, q, *values, measurement="llm", **options)
+
+    @classmethod
+    def rrum(cls, g: nx.DiGraph, q: Any, *values: Any, **options: Any) -> Self:
+        """R-RUM: each skill multiplies the chance of a right answer. Arguments as in `build`."""
+        return cls.build(g, q, *values, measurement="rrum", **options)
+
+    @classmethod
+    def gdina(cls, g: nx.DiGraph, q: Any, *values: Any, **options: Any) -> Self:
+        """G-DINA: main effects and interactions on the probability scale. Arguments as in `build`."""
+        return cls.build(g, q, *values, measurement="gdina", **options)
+
+    @classmethod
+    def lcdm(cls, g: nx.DiGraph, q: Any, *values: Any, **options: Any) -> Self:
+        """LCDM: main effects and interactions on the logit scale. Arguments as in `build`."""
+        return cls.build(g, q, *values, measurement="lcdm", **options)

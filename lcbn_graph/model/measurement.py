@@ -1,0 +1,112 @@
+"""The measurement: Q and a rule for each item.
+
+As with structures, the parameters travel beside it as one flat array. Their layout depends on
+Q alone, so the same values serve under any hierarchy.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.errors import InputError, LimitError
+from lcbn_graph.graph.labels import Bools, Floats, Ints, Label, label_order, listing
+from lcbn_graph.limits import MAX_TABLE_SKILLS, check_patterns, pattern_limit
+from lcbn_graph.model.rules import Rule, TableRule, rule_named
+
+
+def by_label(value: Any, labels: Sequence[Label], what: str) -> list[Any]:
+    """Spread one value over `labels`, match a mapping by label, or a sequence by position."""
+    if isinstance(value, pd.Series):
+        if value.index.has_duplicates:
+            raise InputError(f"{what} repeats {listing(value.index[value.index.duplicated()])}.")
+        value = dict(value.items())
+    if isinstance(value, Mapping):
+        known = set(labels)
+        if unknown := [label for label in value if label not in known]:
+            raise InputError(f"{what} names {listing(unknown)}, not among {listing(labels)}.")
+        if absent := [label for label in labels if label not in value]:
+            raise InputError(f"{what} has no value for {listing(absent)}. Give one for each.")
+        return [value[label] for label in labels]
+    if isinstance(value, list | tuple) or np.ndim(value):
+        if len(value) != len(labels):
+            raise InputError(f"{what} has {len(value)} values, but {len(labels)} are needed.")
+        return list(value)
+    return [value] * len(labels)
+
+
+class Measurement:
+    """How items answer to patterns. `q` must have passed `check_q`."""
+
+    def __init__(self, q: pd.DataFrame, kinds: Any = "dina") -> None:
+        self.q = q
+        self.items: tuple[Label, ...] = tuple(q.index)
+        self.attributes: tuple[Label, ...] = tuple(q.columns)
+        self.needs: Bools = q.to_numpy(dtype=bool)
+        self.rules: tuple[Rule, ...] = tuple(
+            rule_named(kind) for kind in by_label(kinds, self.items, "measurement")
+        )
+        order = label_order(self.attributes)
+        self.skills: tuple[Ints, ...] = tuple(order[row[order]] for row in self.needs)
+        """Each item's skills, as columns of Q in the order of their labels."""
+        for item, rule, skills in zip(self.items, self.rules, self.skills, strict=True):
+            if isinstance(rule, TableRule) and len(skills) > MAX_TABLE_SKILLS:
+                raise LimitError(
+                    f"Item {item!r} needs {len(skills)} skills, and a {rule.kind} item takes at "
+                    f"most {MAX_TABLE_SKILLS}. Use dina, dino, acdm, llm or rrum for it."
+                )
+
+    @property
+    def kinds(self) -> list[str]:
+        """The name of each item's rule."""
+        return [rule.kind for rule in self.rules]
+
+    @cached_property
+    def offsets(self) -> Ints:
+        """Where each item's values begin, and where the last end."""
+        sizes = (rule.size(len(own)) for rule, own in zip(self.rules, self.skills, strict=True))
+        return np.cumsum([0, *sizes])
+
+    def split(self, values: Floats) -> list[Floats]:
+        """The values of each item."""
+        return np.split(values, self.offsets[1:-1])
+
+    def skill_labels(self, j: int) -> list[Label]:
+        """The labels of item `j`'s skills, in local order."""
+        return [self.attributes[k] for k in self.skills[j]]
+
+    def names(self) -> list[tuple[str, Label]]:
+        """Name each value, as (parameter, item)."""
+        return [
+            (name, item)
+            for j, item in enumerate(self.items)
+            for name in self.rules[j].names(self.skill_labels(j))
+        ]
+
+    def spread(self, low: Floats | float, high: Floats | float) -> Floats:
+        """Values that rise by equal effects from `low`, with no skill, to `high`, with all."""
+        lows, highs = np.broadcast_to(low, len(self.items)), np.broadcast_to(high, len(self.items))
+        parts = zip(self.rules, lows, highs, self.skills, strict=True)
+        return np.concatenate([rule.spread(a, b, len(own)) for rule, a, b, own in parts])
+
+    def probabilities(self, values: Floats, patterns: Bools) -> Floats:
+        """Items by patterns: the chance of a right answer."""
+        check_patterns(len(patterns), pattern_limit(len(self.items)))
+        parts = zip(self.rules, self.split(values), self.skills, strict=True)
+        return np.array([rule.probabilities(own, patterns[:, at]) for rule, own, at in parts])
+
+    def extremes(self, values: Floats) -> tuple[Floats, Floats]:
+        """Each item's chance of a right answer with none of its skills, and with all."""
+        ends = np.repeat([[False], [True]], len(self.attributes), axis=1)
+        low, high = self.probabilities(values, ends).T
+        return low, high
+
+    def take(self, values: Floats, items: Ints, attributes: Ints) -> tuple[Measurement, Floats]:
+        """Return the same measurement with its items and attributes in another order."""
+        own = self.split(values)
+        other = Measurement(self.q.iloc[items, attributes], [self.rules[j].kind for j in items])
+        return other, np.concatenate([own[j] for j in items])

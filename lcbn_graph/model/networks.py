@@ -1,0 +1,243 @@
+"""The structures that are Bayesian networks: each skill depends on its parents alone."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from lcbn_graph.errors import InputError, LimitError
+from lcbn_graph.graph.dag import Dag, compose
+from lcbn_graph.graph.labels import Bools, Floats, Ints, Label, pattern_names
+from lcbn_graph.graph.patterns import all_parents, list_patterns
+from lcbn_graph.limits import MAX_TABLE_SKILLS
+from lcbn_graph.model.rules import local_code, local_patterns
+from lcbn_graph.model.scale import EDGE, inside, share
+from lcbn_graph.model.structure import Structure, Unstructured
+
+
+class Network(Structure):
+    """A structure whose values are the parameters of each node in turn."""
+
+    @abstractmethod
+    def gate(self, parents: Bools) -> Bools:
+        """Whether a node may be mastered, for each row of its parents' states."""
+
+    @abstractmethod
+    def conditional(self, own: Floats, parents: Bools) -> Floats:
+        """P(mastery) of a node with values `own`, for each row of its parents' states."""
+
+    def size(self, n_parents: int) -> int:
+        """How many values a node has."""
+        return 1
+
+    def support(self, limit: int | None = None) -> Bools:
+        return list_patterns(self.dag, limit, self.gate)
+
+    def occurs(self, skills: Ints, local: Bools) -> Bools:
+        # Gates only ever open with more parents, so master every other skill that can be.
+        patterns = np.ones((len(local), len(self.dag)), dtype=bool)
+        patterns[:, skills] = local
+        for k in self.dag.order:
+            patterns[:, k] &= self.gate(patterns[:, self.dag.parents(k)])
+        return np.logical_and.reduce(patterns[:, skills] == local, axis=1)
+
+    @cached_property
+    def offsets(self) -> Ints:
+        """Where each node's values begin, and where the last end."""
+        return np.cumsum([0, *(self.size(int(n)) for n in self.dag.edges.sum(axis=0))])
+
+    def split(self, values: Floats) -> list[Floats]:
+        """The values of each node."""
+        return np.split(values, self.offsets[1:-1])
+
+    @property
+    def n_parameters(self) -> int:
+        return int(self.offsets[-1])
+
+    def names(self) -> list[tuple[str, Label]]:
+        return [("t", label) for label in self.dag.labels]
+
+    def start(self) -> Floats:
+        return self.maximize(np.ones(len(self.patterns)), np.full(self.n_parameters, 0.5))
+
+    def log_proportions(self, values: Floats) -> Floats:
+        total = np.zeros(len(self.patterns))
+        for k, own in enumerate(self.split(values)):
+            mastery = self.conditional(own, self.patterns[:, self.dag.parents(k)])
+            with np.errstate(divide="ignore"):
+                total += np.log(np.where(self.patterns[:, k], mastery, 1 - mastery))
+        return total
+
+    def sample(self, values: Floats, n: int, rng: np.random.Generator) -> Bools:
+        patterns = np.zeros((n, len(self.dag)), dtype=bool)
+        own = self.split(values)
+        for k in self.dag.order:
+            mastery = self.conditional(own[k], patterns[:, self.dag.parents(k)])
+            patterns[:, k] = rng.random(n) < mastery
+        return patterns
+
+    def take(self, values: Floats, positions: Ints) -> tuple[Structure, Floats]:
+        own = self.split(values)
+        return type(self)(self.dag.take(positions)), np.concatenate([own[k] for k in positions])
+
+
+def _any_parent(parents: Bools) -> Bools:
+    return np.logical_or.reduce(parents, axis=1) | (parents.shape[1] == 0)
+
+
+class Gated(Network):
+    """A node is mastered with probability t once its gate is open, and never before."""
+
+    def conditional(self, own: Floats, parents: Bools) -> Floats:
+        return own[0] * self.gate(parents)
+
+    def open_gates(self) -> Bools:
+        """Patterns by nodes: whether the node's gate is open."""
+        states = (self.patterns[:, self.dag.parents(k)] for k in range(len(self.dag)))
+        return np.column_stack([self.gate(parents) for parents in states])
+
+    @cached_property
+    def _outcomes(self) -> Floats:
+        """Patterns by (nodes mastered, then nodes open but not mastered)."""
+        return np.hstack([self.patterns, self.open_gates() & ~self.patterns]).astype(float)
+
+    def log_proportions(self, values: Floats) -> Floats:
+        chances = np.concatenate([values, 1 - values])
+        if chances.min() > 0:
+            return self._outcomes @ np.log(chances)
+        return super().log_proportions(values)
+
+    def maximize(self, counts: Floats, values: Floats) -> Floats:
+        mastered, failed = (counts @ self._outcomes).reshape(2, -1)
+        return share(mastered, mastered + failed, values)
+
+
+class Conjunctive(Gated):
+    """The LCBN: a skill needs all of its parents."""
+
+    kind = "conjunctive"
+
+    def gate(self, parents: Bools) -> Bools:
+        return all_parents(parents)
+
+    def open_gates(self) -> Bools:
+        return ~compose(~self.patterns, self.dag.edges)
+
+
+class Disjunctive(Gated):
+    """A skill needs any one of its parents."""
+
+    kind = "disjunctive"
+    hierarchical = False
+
+    def gate(self, parents: Bools) -> Bools:
+        return _any_parent(parents)
+
+
+class BayesNet(Network):
+    """The ordinary Bayesian network: a probability for each state of a node's parents."""
+
+    kind = "bayesnet"
+    hierarchical = False
+
+    def __init__(self, dag: Dag) -> None:
+        super().__init__(dag)
+        for label, n in zip(dag.labels, dag.edges.sum(axis=0), strict=True):
+            if n > MAX_TABLE_SKILLS:
+                raise LimitError(
+                    f"Skill {label!r} has {n} parents, and an ordinary Bayesian network takes at "
+                    f"most {MAX_TABLE_SKILLS}. Use the conjunctive, disjunctive or additive one."
+                )
+
+    def size(self, n_parents: int) -> int:
+        return 2**n_parents
+
+    def gate(self, parents: Bools) -> Bools:
+        return np.ones(len(parents), dtype=bool)
+
+    def conditional(self, own: Floats, parents: Bools) -> Floats:
+        return own[local_code(parents)]
+
+    def names(self) -> list[tuple[str, Label]]:
+        names: list[tuple[str, Label]] = []
+        for k, label in enumerate(self.dag.labels):
+            parents = [self.dag.labels[p] for p in self.dag.parents(k)]
+            states = pattern_names(local_patterns(len(parents)), parents)
+            names += [(f"t | {state}" if parents else "t", label) for state in states]
+        return names
+
+    @cached_property
+    def _cells(self) -> Ints:
+        """Patterns by nodes: the value that governs the node."""
+        codes = [local_code(self.patterns[:, self.dag.parents(k)]) for k in range(len(self.dag))]
+        return np.column_stack(codes) + self.offsets[:-1]
+
+    def maximize(self, counts: Floats, values: Floats) -> Floats:
+        cells = self._cells.ravel()
+        mastered = np.bincount(cells, (counts[:, None] * self.patterns).ravel(), len(values))
+        trials = np.bincount(cells, np.repeat(counts, len(self.dag)), len(values))
+        return share(mastered.astype(float), trials.astype(float), values)
+
+
+class Additive(Network):
+    """Each mastered parent adds its own weight to the chance of mastery."""
+
+    kind = "additive"
+    hierarchical = False
+
+    def size(self, n_parents: int) -> int:
+        return max(n_parents, 1)
+
+    def gate(self, parents: Bools) -> Bools:
+        return _any_parent(parents)
+
+    def conditional(self, own: Floats, parents: Bools) -> Floats:
+        return np.minimum(self._routes(parents) @ own, 1.0)
+
+    @staticmethod
+    def _routes(parents: Bools) -> Floats:
+        """A node without parents has one route, always open."""
+        return parents.astype(float) if parents.shape[1] else np.ones((len(parents), 1))
+
+    def names(self) -> list[tuple[str, Label]]:
+        names: list[tuple[str, Label]] = []
+        for k, label in enumerate(self.dag.labels):
+            weights = [f"t from {self.dag.labels[p]}" for p in self.dag.parents(k)]
+            names += [(weight, label) for weight in weights or ["t"]]
+        return names
+
+    def start(self) -> Floats:
+        return np.concatenate([np.full(n, 0.7 / n) for n in np.diff(self.offsets)])
+
+    def maximize(self, counts: Floats, values: Floats) -> Floats:
+        # A student draws one parent, or none, with these weights, and masters the node if that
+        # parent is mastered. Treating the draw as missing data gives a closed-form ascent step.
+        updated = []
+        for k, own in enumerate(self.split(values)):
+            routes = self._routes(self.patterns[:, self.dag.parents(k)])
+            routes = np.column_stack([routes, np.zeros(len(routes))])
+            agrees = np.where(self.patterns[:, [k]], routes, 1 - routes)
+            weights = np.append(own, max(1 - own.sum(), EDGE))
+            for _ in range(5):
+                weights = inside(weights * ((counts / (agrees @ weights)) @ agrees) / counts.sum())
+                weights /= weights.sum()
+            updated.append(weights[:-1])
+        return np.concatenate(updated)
+
+    def from_free(self, free: Floats, fallback: Floats) -> Floats:
+        nodes = self.split(super().from_free(free, fallback))
+        return np.concatenate([own / max(own.sum() + EDGE, 1.0) for own in nodes])
+
+
+STRUCTURES: dict[str, type[Structure]] = {
+    family.kind: family for family in (Conjunctive, Unstructured, BayesNet, Disjunctive, Additive)
+}
+
+
+def structure_family(kind: str) -> type[Structure]:
+    """Look a structure up by name."""
+    if not isinstance(kind, str) or kind.lower() not in STRUCTURES:
+        raise InputError(f"Unknown structure {kind!r}. Choose from {', '.join(STRUCTURES)}.")
+    return STRUCTURES[kind.lower()]

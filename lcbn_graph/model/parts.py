@@ -1,0 +1,77 @@
+"""A model as the package computes with it: two families and their values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lcbn_graph.graph.labels import Bools, Floats, Ints, label_order
+from lcbn_graph.limits import check_patterns, pattern_limit
+from lcbn_graph.model.answers import Codes
+from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.rules import TableRule, local_patterns
+from lcbn_graph.model.structure import Structure
+from lcbn_graph.model.table import PatternTable
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """A structure and a measurement on the same attributes, each with its values."""
+
+    structure: Structure
+    structure_values: Floats
+    measurement: Measurement
+    item_values: Floats
+
+    def __post_init__(self) -> None:
+        for name in ("structure_values", "item_values"):
+            values = np.array(getattr(self, name), dtype=float)
+            values.flags.writeable = False
+            object.__setattr__(self, name, values)
+
+    @cached_property
+    def table(self) -> PatternTable:
+        """The model pattern by pattern. Raises LimitError if there are too many."""
+        patterns = self.structure.patterns
+        check_patterns(len(patterns), pattern_limit(len(self.measurement.items)))
+        return PatternTable(
+            patterns,
+            self.structure.log_proportions(self.structure_values),
+            self.measurement.probabilities(self.item_values, patterns),
+        )
+
+    @cached_property
+    def reached(self) -> Bools:
+        """Which item values some possible pattern uses. Only those are parameters."""
+        measurement = self.measurement
+        reached = np.ones(len(self.item_values), dtype=bool)
+        for j, (rule, skills) in enumerate(zip(measurement.rules, measurement.skills, strict=True)):
+            if isinstance(rule, TableRule):
+                at = slice(measurement.offsets[j], measurement.offsets[j + 1])
+                reached[at] = self.structure.occurs(skills, local_patterns(len(skills)))
+        return reached
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of free parameters."""
+        return self.structure.n_parameters + int(self.reached.sum())
+
+    def sample(self, n: int, rng: np.random.Generator) -> tuple[Bools, Codes]:
+        """Draw patterns and answers. Draws follow labels, so the order of Q does not matter."""
+        measurement = self.measurement
+        patterns = self.structure.sample(self.structure_values, n, rng)
+        codes = np.empty((n, len(measurement.items)), dtype=np.int8)
+        own = measurement.split(self.item_values)
+        for j in label_order(measurement.items):
+            chances = measurement.rules[j].probabilities(own[j], patterns[:, measurement.skills[j]])
+            codes[:, j] = rng.random(n) < chances
+        return patterns, codes
+
+    def take(self, items: Ints, attributes: Ints) -> Parts:
+        """Return the same model with its items and attributes in another order."""
+        return Parts(
+            *self.structure.take(self.structure_values, attributes),
+            *self.measurement.take(self.item_values, items, attributes),
+        )

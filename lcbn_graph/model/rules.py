@@ -1,0 +1,172 @@
+"""Measurement rules: how one item's chance of a right answer follows from its skills.
+
+A *local pattern* is a row of states of the item's own skills, in the order of their labels.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lcbn_graph.errors import InputError
+from lcbn_graph.graph.labels import Bools, Floats, Ints, Label, pattern_names
+
+
+def local_patterns(n_skills: int) -> Bools:
+    """All local patterns; row `c` has skill `i` if bit `i` of `c` is set."""
+    return (np.arange(2**n_skills)[:, None] >> np.arange(n_skills) & 1).astype(bool)
+
+
+def local_code(local: Bools) -> Ints:
+    """The row of `local_patterns` that each local pattern is."""
+    return local @ (1 << np.arange(local.shape[1], dtype=np.intp))
+
+
+@dataclass(frozen=True)
+class Link:
+    """The scale on which an item's effects add up."""
+
+    name: str
+    forward: Callable[[Floats], Floats]
+    inverse: Callable[[Floats], Floats]
+    slope: Callable[[Floats], Floats]
+    """The derivative of `inverse`, as a function of the probability."""
+
+
+def _same(x: Floats) -> Floats:
+    return x
+
+
+def _logit(p: Floats) -> Floats:
+    return np.log(p) - np.log1p(-p)
+
+
+def _expit(x: Floats) -> Floats:
+    return np.exp(-np.logaddexp(0, -x))
+
+
+def _exp(x: Floats) -> Floats:
+    return np.exp(np.minimum(x, 50))
+
+
+def _variance(p: Floats) -> Floats:
+    return p * (1 - p)
+
+
+IDENTITY = Link("identity", _same, _same, np.ones_like)
+LOGIT = Link("logit", _logit, _expit, _variance)
+LOG = Link("log", np.log, _exp, _same)
+
+
+@dataclass(frozen=True)
+class Rule(ABC):
+    """A measurement model for one item."""
+
+    kind: str
+    link: Link = IDENTITY
+
+    @abstractmethod
+    def size(self, n_skills: int) -> int:
+        """How many values an item has."""
+
+    @abstractmethod
+    def names(self, skills: Sequence[Label]) -> list[str]:
+        """Name each value."""
+
+    @abstractmethod
+    def spread(self, low: float, high: float, n_skills: int) -> Floats:
+        """Values that rise by equal effects from `low`, with no skill, to `high`, with all."""
+
+    @abstractmethod
+    def probabilities(self, own: Floats, local: Bools) -> Floats:
+        """P(right answer) at each local pattern, for an item with values `own`."""
+
+
+class CellRule(Rule):
+    """A rule that sorts local patterns into cells. Its values are the cells' probabilities."""
+
+    @abstractmethod
+    def cell(self, local: Bools) -> Ints:
+        """The cell of each local pattern. Cell `c` lies below `d` if its bits are a subset."""
+
+    def probabilities(self, own: Floats, local: Bools) -> Floats:
+        return own[self.cell(local)]
+
+
+@dataclass(frozen=True)
+class GateRule(CellRule):
+    """DINA and DINO: the values are guess and 1 − slip."""
+
+    needs_all: bool = True
+
+    def size(self, n_skills: int) -> int:
+        return 2
+
+    def names(self, skills: Sequence[Label]) -> list[str]:
+        return ["guess", "1 - slip"]
+
+    def spread(self, low: float, high: float, n_skills: int) -> Floats:
+        return np.array([low, high])
+
+    def cell(self, local: Bools) -> Ints:
+        gate = np.logical_and if self.needs_all else np.logical_or
+        return gate.reduce(local, axis=1).astype(np.intp)
+
+
+class TableRule(CellRule):
+    """G-DINA and LCDM: a probability for each local pattern. They differ in their link alone."""
+
+    def size(self, n_skills: int) -> int:
+        return 2**n_skills
+
+    def names(self, skills: Sequence[Label]) -> list[str]:
+        return [f"p{name}" for name in pattern_names(local_patterns(len(skills)), skills)]
+
+    def spread(self, low: float, high: float, n_skills: int) -> Floats:
+        effects = 2.0 ** local_patterns(n_skills).sum(axis=1) - 1
+        start, end = self.link.forward(np.array([low, high]))
+        return self.link.inverse(start + (end - start) * effects / effects[-1])
+
+    def cell(self, local: Bools) -> Ints:
+        return local_code(local)
+
+
+class MainEffectRule(Rule):
+    """ACDM, LLM and R-RUM: an intercept and one effect per skill, on the link's scale."""
+
+    def size(self, n_skills: int) -> int:
+        return n_skills + 1
+
+    def names(self, skills: Sequence[Label]) -> list[str]:
+        return ["intercept", *(f"effect of {skill}" for skill in skills)]
+
+    def spread(self, low: float, high: float, n_skills: int) -> Floats:
+        start, end = self.link.forward(np.array([low, high]))
+        return np.array([start, *[(end - start) / n_skills] * n_skills])
+
+    def probabilities(self, own: Floats, local: Bools) -> Floats:
+        # Only rounding, or a local pattern that the hierarchy forbids, can leave the range.
+        return np.clip(self.link.inverse(own[0] + local @ own[1:]), 0, 1)
+
+
+RULES: dict[str, Rule] = {
+    rule.kind: rule
+    for rule in (
+        GateRule("dina"),
+        GateRule("dino", needs_all=False),
+        MainEffectRule("acdm"),
+        MainEffectRule("llm", LOGIT),
+        MainEffectRule("rrum", LOG),
+        TableRule("gdina"),
+        TableRule("lcdm", LOGIT),
+    )
+}
+
+
+def rule_named(kind: str) -> Rule:
+    """Look a rule up by name; ``G-DINA`` is ``gdina``."""
+    rule = RULES.get(kind.lower().replace("-", "")) if isinstance(kind, str) else None
+    if rule is None:
+        raise InputError(f"Unknown measurement {kind!r}. Choose from {', '.join(RULES)}.")
+    return rule

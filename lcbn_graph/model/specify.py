@@ -1,0 +1,158 @@
+"""From the parameters that users write to the flat values of a model."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.errors import InputError
+from lcbn_graph.graph.labels import Floats, Label, listing
+from lcbn_graph.model.measurement import Measurement, by_label
+from lcbn_graph.model.networks import Additive, BayesNet, Network
+from lcbn_graph.model.rules import IDENTITY, GateRule, MainEffectRule, Rule
+from lcbn_graph.model.structure import Structure
+
+
+def _number(value: Any, what: str) -> float:
+    if not isinstance(value, Real) or not np.isfinite(float(value)):
+        raise InputError(f"{what} is {value!r}, but must be a number.")
+    return float(value)
+
+
+def _probability(value: Any, what: str) -> float:
+    if not 0 <= _number(value, what) <= 1:
+        raise InputError(f"{what} is {float(value)!r}, but must be a probability from 0 to 1.")
+    return float(value)
+
+
+def _probabilities(value: Any, labels: Sequence[Label], what: str) -> Floats:
+    pairs = zip(by_label(value, labels, what), labels, strict=True)
+    return np.array([_probability(own, f"{what} of {label!r}") for own, label in pairs])
+
+
+def _by_subset(given: Any, skills: Sequence[Label], what: str) -> dict[int, Any]:
+    """Key a mapping by local code. Its keys are one skill, or a tuple or frozenset of skills."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"{what} must map tuples of skills to numbers, as {{(): 0.2, ...}}.")
+    bits = {skill: 1 << i for i, skill in enumerate(skills)}
+    coded = {}
+    for key, value in given.items():
+        members = key if key not in bits and isinstance(key, tuple | frozenset) else [key]
+        if unknown := [member for member in members if member not in bits]:
+            raise InputError(f"{what} names {listing(unknown)}, not among {listing(skills)}.")
+        coded[sum(bits[member] for member in set(members))] = value
+    if len(coded) < len(given):
+        raise InputError(f"{what} gives one set of skills twice. Keep one entry for it.")
+    return coded
+
+
+def _table(given: Any, skills: Sequence[Label], what: str) -> Floats:
+    coded = _by_subset(given, skills, what)
+    for code in range(2 ** len(skills)):
+        if code not in coded:
+            subset = tuple(skill for i, skill in enumerate(skills) if code >> i & 1)
+            raise InputError(f"{what} has no value for {subset!r}. Give one for each subset.")
+    return np.array([_probability(coded[code], what) for code in range(len(coded))])
+
+
+def structure_values(structure: Structure, t: Any, proportions: Any) -> Floats:
+    """Read `t`, or `proportions` for the unstructured model."""
+    if not isinstance(structure, Network):
+        if t is not None:
+            raise InputError("The unstructured model has no t. Give proportions instead.")
+        if proportions is None:
+            return structure.start()
+        values = _probabilities(proportions, [name for _, name in structure.names()], "proportions")
+        if abs(values.sum() - 1) > 1e-6:
+            raise InputError(f"proportions add up to {values.sum():.6g}, but must add up to 1.")
+        return values / values.sum()
+    if proportions is not None:
+        raise InputError("proportions belong to structure='unstructured'. Give t instead.")
+    labels = structure.dag.labels
+    nodes = []
+    for k, own in enumerate(by_label(0.5 if t is None else t, labels, "t")):
+        parents = [labels[p] for p in structure.dag.parents(k)]
+        nodes.append(_node_values(structure, own, parents, f"t of {labels[k]!r}"))
+    return np.concatenate(nodes)
+
+
+def _node_values(structure: Network, own: Any, parents: list[Label], what: str) -> Floats:
+    if isinstance(own, Mapping) and isinstance(structure, BayesNet):
+        return _table(own, parents, what)
+    if isinstance(own, Mapping) and isinstance(structure, Additive) and parents:
+        weights = _probabilities(own, parents, what)
+        if weights.sum() > 1 + 1e-12:
+            raise InputError(f"{what} adds up to {weights.sum():.6g}, but may not exceed 1.")
+        return weights
+    size = structure.size(len(parents))
+    parts = size if isinstance(structure, Additive) else 1
+    return np.full(size, _probability(own, what) / parts)
+
+
+def item_values(
+    measurement: Measurement, slip: Any, guess: Any, effects: Any, probabilities: Any
+) -> Floats:
+    """Read each item from `effects` or `probabilities`, or else from `slip` and `guess`."""
+    explicit = {}
+    for what, given in (("effects", effects), ("probabilities", probabilities)):
+        if given is not None and not isinstance(given, Mapping):
+            raise InputError(f"{what} must be a mapping by item, not {type(given).__name__}.")
+        for item, own in (given or {}).items():
+            if item not in measurement.items:
+                raise InputError(f"{what} names {item!r}, not among {listing(measurement.items)}.")
+            if item in explicit:
+                raise InputError(f"Item {item!r} has both effects and probabilities. Keep one.")
+            explicit[item] = (what, own)
+    lows, slips = (
+        _probabilities(_padded(given, explicit), measurement.items, what)
+        for what, given in (("guess", guess), ("slip", slip))
+    )
+    items = []
+    for j, (item, rule) in enumerate(zip(measurement.items, measurement.rules, strict=True)):
+        skills = measurement.skill_labels(j)
+        if item in explicit:
+            items.append(_explicit_item(rule, skills, *explicit[item], item))
+        elif rule.link != IDENTITY and not (0 < lows[j] < 1 and 0 < slips[j] < 1):
+            raise InputError(f"Under {rule.kind}, slip and guess of {item!r} may not be 0 or 1.")
+        else:
+            items.append(rule.spread(lows[j], 1 - slips[j], len(skills)))
+    return np.concatenate(items)
+
+
+def _padded(given: Any, explicit: Mapping[Label, Any]) -> Any:
+    """Items that are given in full need no slip or guess."""
+    if explicit and isinstance(given, Mapping | pd.Series):
+        return dict.fromkeys(explicit, 0.5) | dict(given.items())
+    return given
+
+
+def _explicit_item(rule: Rule, skills: list[Label], form: str, own: Any, item: Label) -> Floats:
+    what = f"{form} of {item!r}"
+    main_effects = isinstance(rule, MainEffectRule)
+    if isinstance(rule, GateRule) or (main_effects and form == "probabilities"):
+        takes = "effects, or slip and guess" if main_effects else "slip and guess"
+        raise InputError(f"Item {item!r} is a {rule.kind} item, which takes {takes}, not {form}.")
+    if form == "probabilities":
+        return _table(own, skills, what)
+    coded = {code: _number(value, what) for code, value in _by_subset(own, skills, what).items()}
+    if main_effects:
+        if any(code.bit_count() > 1 for code in coded):
+            raise InputError(f"{what} has an interaction, which {rule.kind} lacks. Use gdina.")
+        values = np.array([coded.get(1 << i >> 1, 0.0) for i in range(len(skills) + 1)])
+        ends = [np.minimum(values[1:], 0).sum(), np.maximum(values[1:], 0).sum()]
+        chances = rule.link.inverse(values[0] + np.array(ends))
+    else:
+        codes = np.arange(2 ** len(skills))
+        sums = np.zeros(len(codes))
+        for code, value in coded.items():
+            sums[codes & code == code] += value
+        chances = rule.link.inverse(sums)
+        values = np.clip(chances, 0, 1)
+    if chances.min() < -1e-12 or chances.max() > 1 + 1e-12:
+        raise InputError(
+            f"{what} give chances from {chances.min():.4g} to {chances.max():.4g}. "
+            "They must stay between 0 and 1."
+        )
+    return values

@@ -1,0 +1,125 @@
+"""Structures: how mastery patterns are distributed.
+
+A structure is a family of distributions on one graph. Its parameters travel beside it as one
+flat array, `values`, so that the EM loop can treat all structures alike.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from lcbn_graph.graph.dag import Dag, compose
+from lcbn_graph.graph.labels import Bools, Floats, Ints, Label, pattern_names
+from lcbn_graph.graph.patterns import list_patterns
+from lcbn_graph.model.scale import from_angle, to_angle
+
+
+class Structure(ABC):
+    """A family of distributions over the patterns of one graph."""
+
+    kind: ClassVar[str]
+    hierarchical: ClassVar[bool] = True
+    """Whether each edge is a strict prerequisite, which makes redundant edges meaningless."""
+
+    def __init__(self, dag: Dag) -> None:
+        self.dag = dag.reduced() if self.hierarchical else dag
+
+    def support(self, limit: int | None = None) -> Bools:
+        """List the possible patterns, or raise LimitError if there are more than `limit`."""
+        return list_patterns(self.dag, limit)
+
+    @cached_property
+    def patterns(self) -> Bools:
+        """The possible patterns, listed on first use."""
+        return self.support()
+
+    def occurs(self, skills: Ints, local: Bools) -> Bools:
+        """Whether some possible pattern has each row of `local` as its states of `skills`."""
+        implied = compose(local, self.dag.reach[np.ix_(skills, skills)].T)
+        return np.logical_and.reduce(local | ~implied, axis=1)
+
+    @property
+    @abstractmethod
+    def n_parameters(self) -> int:
+        """The number of free parameters."""
+
+    @abstractmethod
+    def names(self) -> list[tuple[str, Label]]:
+        """Name each value, as (parameter, name)."""
+
+    @abstractmethod
+    def start(self) -> Floats:
+        """Neutral starting values."""
+
+    @abstractmethod
+    def log_proportions(self, values: Floats) -> Floats:
+        """The log probability of each of `patterns`."""
+
+    @abstractmethod
+    def maximize(self, counts: Floats, values: Floats) -> Floats:
+        """The M-step, from the expected number of students with each of `patterns`."""
+
+    @abstractmethod
+    def sample(self, values: Floats, n: int, rng: np.random.Generator) -> Bools:
+        """Draw `n` patterns."""
+
+    @abstractmethod
+    def take(self, values: Floats, positions: Ints) -> tuple[Structure, Floats]:
+        """Return the same distribution with its attributes in another order."""
+
+    def log_prior(self, values: Floats) -> float:
+        """What the M-step adds to the log-likelihood."""
+        return 0.0
+
+    def to_free(self, values: Floats) -> Floats:
+        """Map values to a scale without bounds."""
+        return to_angle(values)
+
+    def from_free(self, free: Floats, fallback: Floats) -> Floats:
+        """Map any point of the free scale to valid values."""
+        return from_angle(free)
+
+
+class Unstructured(Structure):
+    """A free proportion for each permissible pattern; saturated on a graph without edges."""
+
+    kind = "unstructured"
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.patterns) - 1
+
+    def names(self) -> list[tuple[str, Label]]:
+        return [("proportion", name) for name in pattern_names(self.patterns, self.dag.labels)]
+
+    def start(self) -> Floats:
+        return np.full(len(self.patterns), 1 / len(self.patterns))
+
+    def log_proportions(self, values: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log(values)
+
+    def maximize(self, counts: Floats, values: Floats) -> Floats:
+        return _proportions(counts)
+
+    def sample(self, values: Floats, n: int, rng: np.random.Generator) -> Bools:
+        return self.patterns[rng.choice(len(values), size=n, p=values)]
+
+    def take(self, values: Floats, positions: Ints) -> tuple[Structure, Floats]:
+        return Unstructured(self.dag.take(positions)), values
+
+    def to_free(self, values: Floats) -> Floats:
+        return np.sqrt(values)
+
+    def from_free(self, free: Floats, fallback: Floats) -> Floats:
+        return _proportions(free**2)
+
+
+def _proportions(sizes: Floats) -> Floats:
+    """Normalise, keeping every pattern possible: EM cannot revive an exact zero."""
+    kept = np.maximum(sizes, 1e-14 * sizes.sum())
+    return kept / kept.sum()
