@@ -32,6 +32,11 @@ class Answers:
         """Students who count: those with an answer and a weight above 0."""
         return int(np.count_nonzero(self.weights))
 
+    @property
+    def worth(self) -> float:
+        """Kish's effective sample size, per student: 1 if weights are equal, else less."""
+        return float(self.weights.sum() / (self.weights @ self.weights))
+
     def to_frame(self) -> pd.DataFrame:
         """Return the responses as 0, 1 and NaN."""
         values = np.where(self.codes == MISSING, np.nan, self.codes)

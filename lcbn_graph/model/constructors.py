@@ -99,7 +99,7 @@ class Constructors:
 
     @classmethod
     def gdina(cls, g: nx.DiGraph, q: Any, *values: Any, **options: Any) -> Self:
-        """G-DINA: main effects and interactions on the probability scale. Arguments as in `build`."""
+        """G-DINA: effects and interactions on the probability scale. Arguments as in `build`."""
         return cls.build(g, q, *values, measurement="gdina", **options)
 
     @classmethod

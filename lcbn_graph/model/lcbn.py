@@ -1,7 +1,8 @@
 """The model that users hold."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass
+from html import escape
 from typing import Any
 
 import networkx as nx
@@ -9,13 +10,19 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.errors import InputError
+from lcbn_graph.graph.binary import MISSING
+from lcbn_graph.graph.dag import compose
 from lcbn_graph.graph.generators import check_count
-from lcbn_graph.graph.labels import Floats, label_index, pattern_names, plain
+from lcbn_graph.graph.labels import Label, label_index, label_order, pattern_names, plain
 from lcbn_graph.graph.patterns import pattern_frame
-from lcbn_graph.model.answers import check_answers
+from lcbn_graph.model.answers import Answers, Codes, check_answers
 from lcbn_graph.model.constructors import Constructors
+from lcbn_graph.model.junction import JunctionTree
 from lcbn_graph.model.networks import Gated
 from lcbn_graph.model.parts import Parts
+from lcbn_graph.model.queries import Student, read_states
+from lcbn_graph.model.table import PatternTable
+from lcbn_graph.model.to_pgmpy import build_network
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +88,16 @@ class LCBN(Constructors):
     @property
     def t(self) -> pd.Series:
         """By attribute, the chance of mastery for a student who has its prerequisites."""
-        if not isinstance(self._parts.structure, Gated):
+        structure, values = self._parts.structure, self._parts.structure_values
+        if isinstance(structure, Gated):
+            return self._by_skill(values.copy(), "t")
+        if not structure.hierarchical:
             raise InputError(
                 f"The {self.structure} structure has no single t per skill. "
-                "See model.parameters() and model.proportions."
+                "See model.parameters() for its values."
             )
-        return pd.Series(self._parts.structure_values.copy(), index=self.q.columns, name="t")
+        ready = values @ ~compose(~structure.patterns, structure.dag.edges)
+        return self._by_skill(values @ structure.patterns / np.maximum(ready, 1e-300), "t")
 
     @property
     def guess(self) -> pd.Series:
@@ -108,8 +119,8 @@ class LCBN(Constructors):
     @property
     def proportions(self) -> pd.Series:
         """The share of students with each possible pattern."""
-        logs = self._parts.structure.log_proportions(self._parts.structure_values)
-        return pd.Series(np.exp(logs), index=self._pattern_names(), name="proportion")
+        shares = self._parts.structure.proportions(self._parts.structure_values)
+        return pd.Series(shares, index=self._pattern_names(), name="proportion")
 
     @property
     def n_parameters(self) -> int:
@@ -152,36 +163,123 @@ class LCBN(Constructors):
             pd.DataFrame(patterns.astype(np.int64), columns=q.columns, copy=False),
         )
 
+    def _answers(self, responses: Any, weights: Any = None) -> Answers:
+        return check_answers(responses, self._parts.measurement.items, weights, partial=True)
+
+    def _nothing_known(self, answers: Answers) -> Codes:
+        shape = len(answers.codes), len(self._parts.structure.dag)
+        return np.broadcast_to(np.int8(MISSING), shape)
+
     def log_likelihood(self, responses: Any, weights: Any = None) -> float:
         """The log-likelihood of the responses. Weights are scaled to average 1."""
-        answers = check_answers(responses, self._parts.measurement.items, weights, partial=True)
-        counted = answers.weights > 0
-        chunks = self._parts.table.posteriors(answers.codes[counted])
-        shares = answers.weights[counted]
-        return float(sum(shares[rows] @ logs for rows, _, logs in chunks))
+        answers = self._answers(responses, weights)
+        engine = self._parts.engine(answers.codes)
+        logs = engine.log_evidence(answers.codes, self._nothing_known(answers))
+        return float(answers.weights @ np.where(answers.weights > 0, logs, 0))
 
-    def _summarise(self, responses: Any, summary: Callable[[Floats], Any]) -> tuple[Any, pd.Index]:
-        answers = check_answers(responses, self._parts.measurement.items, partial=True)
-        chunks = []
-        for rows, posterior, logs in self._parts.table.posteriors(answers.codes):
-            if np.isinf(logs).any():
-                student = plain(answers.students[rows][np.isinf(logs).argmax()])
-                raise InputError(
-                    f"The answers of student {student!r} are impossible under this model. "
-                    "Use slips and guesses above 0."
-                )
-            chunks.append(summary(posterior))
-        return np.concatenate(chunks), answers.students
+    def _scorer(self, answers: Answers) -> PatternTable | JunctionTree:
+        """An engine for these answers, once none of them is impossible."""
+        engine = self._parts.engine(answers.codes)
+        if not self._parts.measurement.is_noisy(self._parts.item_values):
+            logs = engine.log_evidence(answers.codes, self._nothing_known(answers))
+            for i in np.flatnonzero(np.isinf(logs))[:1]:
+                given = np.where(answers.codes[i] == MISSING, np.nan, answers.codes[i])
+                try:
+                    Student(self._parts, None, given)
+                except InputError as error:
+                    raise InputError(f"Student {plain(answers.students[i])!r}: {error}") from None
+        return engine
+
+    def _mastery(self, answers: Answers) -> pd.DataFrame:
+        values = self._scorer(answers).marginals(answers.codes, self._nothing_known(answers))
+        return pd.DataFrame(values, index=answers.students, columns=self.q.columns)
 
     def mastery(self, responses: Any) -> pd.DataFrame:
-        """Students by attributes: the posterior probability of mastery."""
-        patterns = self._parts.table.patterns.astype(float)
-        values, students = self._summarise(responses, lambda p: np.minimum(p @ patterns, 1))
-        return pd.DataFrame(values, index=students, columns=self.q.columns)
+        """Students by attributes: the posterior probability of mastery.
+
+        The students may be new, and may have answered only some of the items.
+        """
+        return self._mastery(self._answers(responses))
 
     def classify(self, responses: Any) -> pd.DataFrame:
         """Students by attributes: each student's most likely pattern, as 0 and 1."""
-        # Rounding lets exact ties fall to the first pattern: the one with fewest skills.
-        best, students = self._summarise(responses, lambda p: p.round(12).argmax(axis=1))
-        patterns = self._parts.table.patterns[best].astype(np.int64)
-        return pd.DataFrame(patterns, index=students, columns=self.q.columns)
+        answers = self._answers(responses)
+        best = self._scorer(answers).best(answers.codes, self._nothing_known(answers))
+        return pd.DataFrame(best.astype(np.int64), index=answers.students, columns=self.q.columns)
+
+    def _by_skill(self, values: Any, name: str) -> pd.Series:
+        return pd.Series(values, index=self.q.columns, name=name)
+
+    def query(self, known: Any = None, responses: Any = None) -> pd.Series:
+        """By attribute, P(mastery) given `known` skills and `responses`, each a mapping to 0 or 1.
+
+        Without evidence these are the population's mastery rates.
+        """
+        return self._by_skill(Student(self._parts, known, responses).mastery(), "mastery")
+
+    def probability(self, event: Any, known: Any = None, responses: Any = None) -> float:
+        """The probability that the skills in `event` all have the given states."""
+        states = read_states(event, self._parts.structure.dag.labels, "The event", "skill")
+        return float(Student(self._parts, known, responses).chances(states)[0])
+
+    def most_likely_pattern(self, known: Any = None, responses: Any = None) -> pd.Series:
+        """The most likely pattern given the evidence, as 0 or 1 by attribute."""
+        best = Student(self._parts, known, responses).best()
+        return self._by_skill(best.astype(np.int64), "pattern")
+
+    def ready_to_learn(self, known: Any = None, responses: Any = None) -> pd.Series:
+        """By attribute, the probability of having all its prerequisites but not the skill.
+
+        In a disjunctive or additive network, any one parent is enough.
+        """
+        return self._by_skill(Student(self._parts, known, responses).readiness(), "ready")
+
+    def information_gain(
+        self, known: Any = None, responses: Any = None, items: Iterable[Label] | None = None
+    ) -> pd.Series:
+        """The bits that each unanswered item is expected to tell of the pattern, most first.
+
+        `items` limits the choice.
+        """
+        student, labels = Student(self._parts, known, responses), self._parts.measurement.items
+        wanted = dict.fromkeys(labels if items is None else items, 1)
+        allowed = read_states(wanted, labels, "items", "item")[0] == 1
+        gains = {
+            labels[j]: student.information(j)
+            for j in label_order(labels)
+            if allowed[j] and student.codes[0, j] == MISSING
+        }
+        ranked = sorted(gains, key=lambda item: -round(gains[item], 12))
+        return pd.Series([gains[j] for j in ranked], label_index(ranked), float, name="bits")
+
+    def next_item(
+        self, known: Any = None, responses: Any = None, items: Iterable[Label] | None = None
+    ) -> Label:
+        """The unanswered item with the highest `information_gain`, or None if none is left."""
+        return next(iter(self.information_gain(known, responses, items).index), None)
+
+    def to_pgmpy(self, items: bool = True) -> Any:
+        """Return a pgmpy DiscreteBayesianNetwork: attributes as latents, `items` as leaves.
+
+        Nodes keep their labels, and states are 0 and 1. A node with over ten parents hangs from
+        a chain of latent helpers named ``gate_0``, ``gate_1`` and so on.
+        """
+        return build_network(self._parts, items)
+
+    def _skill_table(self) -> pd.DataFrame:
+        """By skill, prerequisites first: the mastery rate, and t where the structure has one."""
+        structure = self._parts.structure
+        table = self.query().to_frame("mastery rate")
+        if structure.hierarchical or isinstance(structure, Gated):
+            table["t"] = self.t.to_numpy()
+        return table.iloc[structure.dag.order]
+
+    def _repr_html_(self) -> str:
+        dag = self._parts.structure.dag
+        table = self._skill_table()
+        parents = [", ".join(str(dag.labels[p]) for p in dag.parents(k)) for k in dag.order]
+        table.insert(
+            0, "prerequisites" if self._parts.structure.hierarchical else "parents", parents
+        )
+        body = table.to_html(float_format="{:.3f}".format, escape=True)
+        return f"<div><p>{escape(repr(self)[1:-1])}</p>{body}</div>"

@@ -16,7 +16,7 @@ import pandas as pd
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.graph.labels import Bools, Floats, Ints, Label, label_order, listing
 from lcbn_graph.limits import MAX_TABLE_SKILLS, check_patterns, pattern_limit
-from lcbn_graph.model.rules import Rule, TableRule, rule_named
+from lcbn_graph.model.rules import CellRule, Rule, TableRule, rule_named
 
 
 def by_label(value: Any, labels: Sequence[Label], what: str) -> list[Any]:
@@ -71,6 +71,31 @@ class Measurement:
         sizes = (rule.size(len(own)) for rule, own in zip(self.rules, self.skills, strict=True))
         return np.cumsum([0, *sizes])
 
+    @cached_property
+    def owner(self) -> Ints:
+        """The item of each value."""
+        return np.arange(len(self.items)).repeat(np.diff(self.offsets))
+
+    @cached_property
+    def direct(self) -> Bools:
+        """Which values are chances of a right answer, rather than effects."""
+        return np.array([isinstance(rule, CellRule) for rule in self.rules])[self.owner]
+
+    @cached_property
+    def _tallies(self) -> tuple[Floats, Floats]:
+        """Each item's cell is ``weights @ pattern / unit``, rounded down."""
+        weights, units = np.zeros(self.needs.shape), np.ones((len(self.items), 1))
+        for j, (rule, skills) in enumerate(zip(self.rules, self.skills, strict=True)):
+            if isinstance(rule, CellRule):
+                weights[j, skills], units[j] = rule.tally(len(skills))
+        return weights, units
+
+    def cells(self, patterns: Bools) -> Ints:
+        """Items by patterns: the position of the value that is the chance, where `direct`."""
+        weights, units = self._tallies
+        cells = ((weights @ patterns.T + 0.5) / units).astype(np.intp) + self.offsets[:-1, None]
+        return np.minimum(cells, self.offsets[1:, None] - 1)
+
     def split(self, values: Floats) -> list[Floats]:
         """The values of each item."""
         return np.split(values, self.offsets[1:-1])
@@ -104,6 +129,10 @@ class Measurement:
         ends = np.repeat([[False], [True]], len(self.attributes), axis=1)
         low, high = self.probabilities(values, ends).T
         return low, high
+
+    def is_noisy(self, values: Floats) -> bool:
+        """Whether it is plain that no answer is ever certain, so that none is impossible."""
+        return bool(self.direct.all() and values.min() > 0 and values.max() < 1)
 
     def take(self, values: Floats, items: Ints, attributes: Ints) -> tuple[Measurement, Floats]:
         """Return the same measurement with its items and attributes in another order."""

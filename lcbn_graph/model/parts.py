@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from lcbn_graph.errors import LimitError
+from lcbn_graph.graph.binary import MISSING
 from lcbn_graph.graph.labels import Bools, Floats, Ints, label_order
 from lcbn_graph.limits import check_patterns, pattern_limit
 from lcbn_graph.model.answers import Codes
+from lcbn_graph.model.junction import JunctionTree
 from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.networks import Network
 from lcbn_graph.model.rules import TableRule, local_patterns
 from lcbn_graph.model.structure import Structure
 from lcbn_graph.model.table import PatternTable
+
+SMALL_TABLE = 2**12
+"""Up to this many patterns, inference lists them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +51,28 @@ class Parts:
         )
 
     @cached_property
+    def _small(self) -> bool:
+        try:
+            self.structure.support(min(SMALL_TABLE, pattern_limit(len(self.measurement.items))))
+        except LimitError:
+            return False
+        return True
+
+    def engine(self, codes: Codes) -> PatternTable | JunctionTree:
+        """The cheaper way to do exact inference on these answers."""
+        if not isinstance(self.structure, Network) or self._small:
+            return self.table
+        answered = np.logical_or.reduce(codes != MISSING, axis=0)
+        try:
+            return JunctionTree(
+                self.structure, self.structure_values, self.measurement, self.item_values, answered
+            )
+        except LimitError:
+            with suppress(LimitError):
+                return self.table
+            raise
+
+    @cached_property
     def reached(self) -> Bools:
         """Which item values some possible pattern uses. Only those are parameters."""
         measurement = self.measurement
@@ -68,6 +98,10 @@ class Parts:
             chances = measurement.rules[j].probabilities(own[j], patterns[:, measurement.skills[j]])
             codes[:, j] = rng.random(n) < chances
         return patterns, codes
+
+    def in_label_order(self) -> Parts:
+        """Return the same model with its items and attributes sorted by label."""
+        return self.take(label_order(self.measurement.items), self.structure.dag.by_label)
 
     def take(self, items: Ints, attributes: Ints) -> Parts:
         """Return the same model with its items and attributes in another order."""

@@ -87,8 +87,16 @@ class CellRule(Rule):
     """A rule that sorts local patterns into cells. Its values are the cells' probabilities."""
 
     @abstractmethod
+    def tally(self, n_skills: int) -> tuple[Ints, int]:
+        """A weight per skill and a unit: a pattern's cell is its whole units of weight.
+
+        A tally past the last cell falls in the last cell.
+        """
+
     def cell(self, local: Bools) -> Ints:
         """The cell of each local pattern. Cell `c` lies below `d` if its bits are a subset."""
+        weights, unit = self.tally(local.shape[1])
+        return np.minimum(local @ weights // unit, self.size(local.shape[1]) - 1)
 
     def probabilities(self, own: Floats, local: Bools) -> Floats:
         return own[self.cell(local)]
@@ -109,9 +117,8 @@ class GateRule(CellRule):
     def spread(self, low: float, high: float, n_skills: int) -> Floats:
         return np.array([low, high])
 
-    def cell(self, local: Bools) -> Ints:
-        gate = np.logical_and if self.needs_all else np.logical_or
-        return gate.reduce(local, axis=1).astype(np.intp)
+    def tally(self, n_skills: int) -> tuple[Ints, int]:
+        return np.ones(n_skills, dtype=np.intp), n_skills if self.needs_all else 1
 
 
 class TableRule(CellRule):
@@ -128,8 +135,8 @@ class TableRule(CellRule):
         start, end = self.link.forward(np.array([low, high]))
         return self.link.inverse(start + (end - start) * effects / effects[-1])
 
-    def cell(self, local: Bools) -> Ints:
-        return local_code(local)
+    def tally(self, n_skills: int) -> tuple[Ints, int]:
+        return 1 << np.arange(n_skills, dtype=np.intp), 1
 
 
 class MainEffectRule(Rule):

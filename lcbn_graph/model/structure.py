@@ -71,6 +71,10 @@ class Structure(ABC):
     def take(self, values: Floats, positions: Ints) -> tuple[Structure, Floats]:
         """Return the same distribution with its attributes in another order."""
 
+    def proportions(self, values: Floats) -> Floats:
+        """The probability of each of `patterns`."""
+        return np.exp(self.log_proportions(values))
+
     def log_prior(self, values: Floats) -> float:
         """What the M-step adds to the log-likelihood."""
         return 0.0

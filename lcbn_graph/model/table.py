@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from lcbn_graph.graph.binary import MISSING
 from lcbn_graph.graph.dag import compose
 from lcbn_graph.graph.labels import Bools, Floats
 from lcbn_graph.model.answers import Codes
@@ -29,26 +30,45 @@ class PatternTable:
         never = chances <= 0
         return np.log(np.where(never, 1, chances)), never
 
-    def log_joint(self, codes: Codes) -> Floats:
-        """Students by patterns: log P(pattern, answers), which is -inf where impossible."""
+    def _log_joint(self, codes: Codes, known: Codes | None) -> Floats:
         logs, never = self._log_chances
         given = np.hstack([codes == 1, codes == 0])
         joint = given @ logs + self.log_prior
         if never.any():
             joint[compose(given, never)] = -np.inf
+        if known is not None and (known != MISSING).any():
+            clashes = compose(known == 0, self.patterns.T) | compose(known == 1, ~self.patterns.T)
+            joint[clashes] = -np.inf
         return joint
 
-    def posteriors(self, codes: Codes) -> Iterator[tuple[slice, Floats, Floats]]:
-        """Yield chunks of students: their rows, posteriors over patterns and log-likelihoods.
+    def posteriors(
+        self, codes: Codes, known: Codes | None = None
+    ) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Yield chunks of students: their rows, posteriors over patterns and log evidence.
 
-        A student whose answers are impossible has log-likelihood -inf and a posterior of zeros.
+        A student whose evidence is impossible has log evidence -inf and a posterior of zeros.
         """
         step = max(CHUNK_CELLS // max(len(self.patterns), 2 * len(self.theta)), 1)
         for start in range(0, len(codes), step):
             rows = slice(start, start + step)
-            joint = self.log_joint(codes[rows])
+            joint = self._log_joint(codes[rows], None if known is None else known[rows])
             peak = joint.max(axis=1)
             possible = np.isfinite(peak)
             posterior = np.exp(joint - np.where(possible, peak, 0)[:, None])
             total = np.where(possible, posterior.sum(axis=1), 1)
             yield rows, posterior / total[:, None], peak + np.log(total)
+
+    def log_evidence(self, codes: Codes, known: Codes) -> Floats:
+        """By student, log P(answers, known skills)."""
+        return np.concatenate([logs for _, _, logs in self.posteriors(codes, known)])
+
+    def marginals(self, codes: Codes, known: Codes) -> Floats:
+        """Students by attributes: P(mastery), or zeros where the evidence is impossible."""
+        patterns = self.patterns.astype(float)
+        chunks = self.posteriors(codes, known)
+        return np.vstack([np.minimum(posterior @ patterns, 1) for _, posterior, _ in chunks])
+
+    def best(self, codes: Codes, known: Codes) -> Bools:
+        """Each student's most likely pattern. A tie goes to the one with fewest skills."""
+        chunks = self.posteriors(codes, known)
+        return np.vstack([self.patterns[p.round(12).argmax(axis=1)] for _, p, _ in chunks])

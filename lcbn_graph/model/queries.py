@@ -1,0 +1,132 @@
+"""Questions about one student, given some skills and some answers."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.errors import InputError, LimitError
+from lcbn_graph.graph.binary import MISSING
+from lcbn_graph.graph.labels import Bools, Floats, Label, listing, plain
+from lcbn_graph.limits import MAX_TABLE_SKILLS
+from lcbn_graph.model.answers import Codes
+from lcbn_graph.model.networks import BayesNet
+from lcbn_graph.model.parts import Parts
+from lcbn_graph.model.rules import GateRule, local_patterns
+
+
+def read_states(given: Any, labels: Sequence[Label], what: str, noun: str) -> Codes:
+    """Turn a mapping from labels to 0 or 1 into one row of codes. NaN or None says nothing."""
+    states = np.full((1, len(labels)), MISSING, dtype=np.int8)
+    if given is None:
+        return states
+    if isinstance(given, list | tuple | np.ndarray) and np.shape(given) == (len(labels),):
+        given = dict(zip(labels, given, strict=True))
+    if not isinstance(given, Mapping | pd.Series):
+        raise InputError(f"{what} must map {noun}s to 0 or 1, as {{{labels[0]!r}: 1}}.")
+    position = {label: i for i, label in enumerate(labels)}
+    for label, value in given.items():
+        if label not in position:
+            raise InputError(
+                f"{what} names {label!r}, which the model lacks. Its {noun}s are {listing(labels)}."
+            )
+        if not np.ndim(value) and pd.isna(value):
+            continue
+        if np.ndim(value) or value not in (0, 1):
+            raise InputError(f"{what} gives {plain(value)!r} for {label!r}. Use 0 or 1.")
+        if states[0, position[label]] == 1 - value:
+            raise InputError(f"{what} gives both 0 and 1 for {label!r}. Keep one.")
+        states[0, position[label]] = value
+    return states
+
+
+def _entropy(p: Floats) -> Floats:
+    """Of a binary outcome, in bits."""
+    both = np.clip([p, 1 - p], 1e-300, 1)
+    return -(both * np.log2(both)).sum(axis=0)
+
+
+class Student:
+    """One student's evidence, checked to be possible."""
+
+    def __init__(self, parts: Parts, known: Any, responses: Any) -> None:
+        self.parts, self.dag = parts, parts.structure.dag
+        self.known = read_states(known, self.dag.labels, "known", "skill")
+        self.codes = read_states(responses, parts.measurement.items, "responses", "item")
+        self.engine = parts.engine(self.codes)
+        self.log_evidence = self.engine.log_evidence(self.codes, self.known)[0]
+        if np.isinf(self.log_evidence):
+            raise InputError(f"The evidence is impossible under this model: {self._conflict()}.")
+
+    def _conflict(self) -> str:
+        """Drop each fact that the contradiction can do without, and name the rest."""
+        codes, known = self.codes.copy(), self.known.copy()
+        facts = []
+        for states, labels in ((codes, self.parts.measurement.items), (known, self.dag.labels)):
+            for i in np.flatnonzero(states[0] != MISSING):
+                value, states[0, i] = states[0, i], MISSING
+                if np.isfinite(self.engine.log_evidence(codes, known)[0]):
+                    states[0, i] = value
+                    facts.append(
+                        f"{'item' if states is codes else 'skill'} {labels[i]!r} = {value}"
+                    )
+        text = " together with ".join(facts) + " has probability 0"
+        broken = np.argwhere(self.dag.reach & np.outer(known[0] == 0, known[0] == 1))
+        if self.parts.structure.hierarchical and len(broken):
+            a, b = (self.dag.labels[k] for k in broken[0])
+            text += f", since {a!r} is a prerequisite of {b!r}"
+        return text
+
+    def chances(self, events: Codes) -> Floats:
+        """The probability of each row of skill states."""
+        stated = self.known != MISSING
+        clash = (stated & (events != MISSING) & (events != self.known)).any(axis=1)
+        codes = np.broadcast_to(self.codes, (len(events), self.codes.shape[1]))
+        logs = self.engine.log_evidence(codes, np.where(stated, self.known, events))
+        return np.where(clash, 0, np.minimum(np.exp(logs - self.log_evidence), 1))
+
+    def mastery(self) -> Floats:
+        """By skill, the probability of mastery."""
+        marginals = self.engine.marginals(self.codes, self.known)[0]
+        return np.where(self.known[0] == MISSING, marginals, self.known[0])
+
+    def best(self) -> Bools:
+        """The most likely pattern."""
+        return self.engine.best(self.codes, self.known)[0]
+
+    def readiness(self) -> Floats:
+        """By skill, the probability that it is not mastered though its parents allow it."""
+        if isinstance(self.parts.structure, BayesNet):
+            raise InputError(
+                "In an ordinary Bayesian network no skill waits for another, so being ready to "
+                "learn has no meaning. Use query for the skills that are not mastered."
+            )
+        needs_all = self.parts.structure.hierarchical
+        events = np.where(self.dag.edges.T, int(needs_all), MISSING).astype(np.int8)
+        np.fill_diagonal(events, 0)
+        if needs_all:
+            return self.chances(events)
+        shut_out = self.chances(events) * self.dag.edges.any(axis=0)
+        return np.maximum(1 - self.mastery() - shut_out, 0)
+
+    def information(self, j: int) -> float:
+        """The mutual information, in bits, between item `j` and the student's pattern."""
+        measurement = self.parts.measurement
+        rule, skills = measurement.rules[j], measurement.skills[j]
+        own = self.parts.item_values[measurement.offsets[j] : measurement.offsets[j + 1]]
+        if isinstance(rule, GateRule):
+            local = np.repeat([[rule.needs_all], [not rule.needs_all]], len(skills), axis=1)
+        elif len(skills) <= MAX_TABLE_SKILLS:
+            local = local_patterns(len(skills))
+        else:
+            raise LimitError(
+                f"Item {measurement.items[j]!r} adds up {len(skills)} skills, and information "
+                f"gain takes at most {MAX_TABLE_SKILLS}. Leave it out of the items to choose from."
+            )
+        events = np.full((len(local) - 1, len(self.dag)), MISSING, dtype=np.int8)
+        events[:, skills] = local[:-1]
+        shares = self.chances(events)
+        shares = np.append(shares, max(1 - shares.sum(), 0))
+        theta = rule.probabilities(own, local)
+        return max(float(_entropy(shares @ theta) - shares @ _entropy(theta)), 0.0)
