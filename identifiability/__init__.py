@@ -1,0 +1,1 @@
+"""Whether a test design can recover its parameters."""

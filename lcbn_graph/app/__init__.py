@@ -1,0 +1,1 @@
+"""The lcbn command and the HTML report."""

@@ -1,0 +1,3 @@
+"""How far to trust a fit."""
+
+__all__: list[str] = []

@@ -1,0 +1,1 @@
+"""Estimation: the E-step, the EM loop, and learning the hierarchy and Q."""

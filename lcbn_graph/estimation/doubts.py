@@ -1,0 +1,103 @@
+"""Reasons to doubt a fit, each as the warning that says so."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from math import log
+
+import numpy as np
+
+from lcbn_graph.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    HierarchyWarning,
+    ItemWarning,
+    LCBNWarning,
+)
+from lcbn_graph.estimation.ability import CommonAbility
+from lcbn_graph.estimation.em import Estimate, Problem
+from lcbn_graph.estimation.path import MOST_LISTED_SKILLS
+from lcbn_graph.graph.binary import MISSING
+from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.labels import label_index, listing
+from lcbn_graph.model.answers import Answers
+from lcbn_graph.model.parts import Parts
+from lcbn_graph.model.structure import Unstructured
+
+CLEAR_BIC = 10.0
+"""A lead in BIC of this much is taken as clear (Kass and Raftery, 1995)."""
+
+
+def data_doubts(answers: Answers, parts: Parts) -> Iterator[LCBNWarning]:
+    """Empty students, empty or constant items, and too few students."""
+    items = label_index(answers.items)
+    blank = ~(answers.codes != MISSING).any(axis=1)
+    if blank.any():
+        yield DataWarning(
+            f"No answers from {blank.sum()} of the students: {listing(answers.students[blank])}. "
+            "They are left out of the fit, and their mastery is the population's."
+        )
+    counted = answers.codes[answers.weights > 0]
+    right, wrong = (counted == 1).any(axis=0), (counted == 0).any(axis=0)
+    for found, what in (
+        (~right & ~wrong, "Nobody saw"),
+        (right & ~wrong, "Everyone who saw them was right on"),
+        (~right & wrong, "Everyone who saw them was wrong on"),
+    ):
+        if found.any():
+            yield DataWarning(
+                f"{what} these items, which say nothing of skills: {listing(items[found])}."
+            )
+    unmeasured = ~parts.measurement.needs[right & wrong].any(axis=0)
+    if unmeasured.any():
+        yield DataWarning(
+            f"No informative item measures {listing(parts.measurement.q.columns[unmeasured])}. "
+            "Do not use the mastery or the edges of these skills."
+        )
+    if answers.n_students < max(100, parts.n_parameters):
+        yield DataWarning(
+            f"{answers.n_students} students are few for {parts.n_parameters} parameters. Estimates "
+            "are rough, and mastery probabilities look surer than they are."
+        )
+
+
+def estimate_doubts(parts: Parts, converged: bool, max_iter: int) -> Iterator[LCBNWarning]:
+    """The iteration cap, and items that work the wrong way round."""
+    if not converged:
+        yield ConvergenceWarning(
+            f"EM had not converged at the cap of {max_iter} iterations. Raise max_iter."
+        )
+    low, high = parts.measurement.extremes(parts.item_values)
+    if (reversed_ := high < low - 1e-6).any():
+        yield ItemWarning(
+            "Students with all of the item's skills score below those with none on "
+            f"{listing(parts.measurement.q.index[reversed_])}. Check the scoring key and Q, "
+            "or fit with monotone item parameters."
+        )
+
+
+def rival_doubts(problem: Problem, estimate: Estimate, worth: float) -> Iterator[LCBNWarning]:
+    """Warn if a model without prerequisites clearly beats a learned hierarchy on BIC.
+
+    `worth` is the effective sample size per student. Unequal weights bring it below 1, and
+    would otherwise inflate the rival's gain.
+    """
+    blank = Dag.empty(problem.measurement.attributes)
+    if len(blank) > MOST_LISTED_SKILLS:
+        return
+    own, price = estimate.parts, log(problem.sample.size)
+    for rival, name in (
+        (Unstructured(blank), "the saturated model, which has no prerequisites,"),
+        (CommonAbility(blank), "a model with one general ability and no prerequisites"),
+    ):
+        size = replace(own, structure=rival, structure_values=rival.start()).n_parameters
+        level = estimate.log_likelihood + (size - own.n_parameters) * price / 2 / worth
+        needed = level + CLEAR_BIC / 2 / worth
+        found = replace(problem, rough=True).solve(rival, None, own.item_values, 0.03, 300, needed)
+        if found.log_likelihood > needed:
+            lead = 2 * worth * (found.log_likelihood - level)
+            yield HierarchyWarning(
+                f"The skills may be merely correlated: {name} beats the learned hierarchy by "
+                f"{np.floor(lead):.0f} in BIC. An LCBN can express correlation only through edges, "
+                "so do not read its edges as prerequisites without checking the edge evidence."
+            )
+            return

@@ -1,0 +1,108 @@
+"""Learning a hierarchy: the paper's path, then, by default, the search."""
+
+from dataclasses import dataclass, field, replace
+
+import pandas as pd
+
+from lcbn_graph.errors import ConvergenceWarning, LCBNWarning, LimitError
+from lcbn_graph.estimation.em import Problem
+from lcbn_graph.estimation.path import Stop, penalized_path, pilot_fit
+from lcbn_graph.estimation.search import MARGIN, Search, plain_starts, search_hierarchies
+from lcbn_graph.estimation.workers import Progress
+from lcbn_graph.graph.dag import Dag, reduction
+from lcbn_graph.graph.labels import Bools, Floats
+from lcbn_graph.limits import MAX_LEARNED_SKILLS
+
+FIRST_LOOK = 20_000
+"""A larger sample is explored through this many students, before the search ends on all."""
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """A hierarchy, values to start its final fit from, and what was seen on the way."""
+
+    dag: Dag
+    t: Floats | None
+    item_values: Floats | None
+    path: pd.DataFrame | None = None
+    alternatives: pd.DataFrame | None = None
+    doubts: list[LCBNWarning] = field(default_factory=list)
+
+
+def _path_table(stops: list[Stop], chosen: Stop) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "lambda": [round(stop.penalty, 6) for stop in stops],
+            "n_patterns": [len(stop.selected) for stop in stops],
+            "log_likelihood": [stop.estimate.log_likelihood for stop in stops],
+            "ebic": [stop.ebic for stop in stops],
+            "selected": [stop is chosen for stop in stops],
+            "edges": [stop.dag.pairs() for stop in stops],
+        }
+    )
+
+
+def _alternatives(search: Search) -> pd.DataFrame:
+    best, *others = search.ranked()
+
+    def pairs(relation: Bools) -> list:
+        return [
+            tuple(search.blank.labels[k] for k in at)
+            for at in zip(*relation.nonzero(), strict=True)
+        ]
+
+    rows = [
+        (
+            best.score - other.score,
+            pairs(other.reach & ~best.reach),
+            pairs(best.reach & ~other.reach),
+            search.blank.with_edges(reduction(other.reach)).pairs(),
+        )
+        for other in others
+        if other.score > best.score - MARGIN
+    ]
+    return pd.DataFrame(rows, columns=["score_gap", "added", "dropped", "edges"])
+
+
+def learn_hierarchy(
+    problem: Problem, method: str, seed: int, n_jobs: int, progress: Progress
+) -> Learned:
+    """Learn the hierarchy by `method`, "search" or "two-step"."""
+    n_skills = len(problem.measurement.attributes)
+    if n_skills > MAX_LEARNED_SKILLS:
+        raise LimitError(
+            f"A hierarchy of {n_skills} skills cannot be learned; the limit is "
+            f"{MAX_LEARNED_SKILLS}. Give the hierarchy, merge skills, or split the test."
+        )
+    first = whole = replace(problem, rough=True)
+    if method == "search":
+        first = replace(whole, sample=whole.sample.thinned(FIRST_LOOK, seed))
+    progress("Penalized path", 0, None)
+    pilot = pilot_fit(first)
+    stops = penalized_path(first, pilot, progress)
+    chosen = min(stops, key=lambda stop: stop.ebic)
+    path = _path_table(stops, chosen)
+    if method == "two-step":
+        return Learned(chosen.dag, None, chosen.estimate.parts.item_values, path)
+
+    starts = [stop.dag.reach for stop in stops] + plain_starts(pilot)
+    search = search_hierarchies([first, whole], starts, chosen.estimate, n_jobs, progress)
+    best = search.ranked()[0]
+    doubts: list[LCBNWarning] = []
+    if best.reach.tobytes() in search.hemmed_in:
+        doubts.append(
+            ConvergenceWarning(
+                f"The search does not examine hierarchies with over {search.limit:,} patterns, "
+                "and it ended at that limit. Some edges may be there only to stay under it. "
+                "Merge skills, or split the test."
+            )
+        )
+    parts = best.estimate.parts
+    return Learned(
+        parts.structure.dag,
+        parts.structure_values,
+        parts.item_values,
+        path,
+        _alternatives(search),
+        doubts,
+    )

@@ -1,0 +1,72 @@
+"""The M-step of ACDM, LLM and R-RUM items: Newton's method, for many items at once."""
+
+import numpy as np
+
+from lcbn_graph.graph.labels import Bools, Floats, Ints
+from lcbn_graph.model.rules import IDENTITY, LOG, Link
+
+BARRIER = 1e-5
+"""The weight of the logarithmic barrier that keeps chances, and monotone effects, in range."""
+
+
+class MainEffects:
+    """Items that share a link and a number of skills, on one list of patterns."""
+
+    def __init__(self, link: Link, slots: Ints, locals_: list[Bools], monotone: bool) -> None:
+        self.link, self.slots, self.monotone = link, slots, monotone
+        width = max(len(local) for local in locals_)
+        # Short items repeat their own rows. No pattern points at a repeat, so it gets no counts.
+        padded = np.array([np.resize(local, (width, local.shape[1])) for local in locals_])
+        self.design = np.concatenate([np.ones((len(slots), width, 1)), padded], axis=2)
+
+    def chances(self, effects: Floats) -> Floats:
+        """Items by local patterns."""
+        return self.link.inverse((self.design @ effects[:, :, None])[:, :, 0])
+
+    def objective(self, effects: Floats, right: Floats | float, wrong: Floats | float) -> Floats:
+        """By item, the expected log-likelihood plus the barrier; -inf out of range."""
+        chances = self.chances(effects)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            terms = (right + BARRIER) * np.log(chances) + (wrong + BARRIER) * np.log1p(-chances)
+            total = terms.sum(axis=1)
+            if self.monotone:
+                total += BARRIER * np.log(effects[:, 1:]).sum(axis=1)
+        return np.where(np.isnan(total), -np.inf, total)
+
+    def _newton(self, effects: Floats, right: Floats, wrong: Floats) -> Floats:
+        p = self.chances(effects)
+        right, wrong = right + BARRIER, wrong + BARRIER
+        slope = (right / p - wrong / (1 - p)) * self.link.slope(p)
+        if self.link == IDENTITY:
+            curvature = right / p**2 + wrong / (1 - p) ** 2
+        elif self.link == LOG:
+            curvature = wrong * p / (1 - p) ** 2
+        else:
+            curvature = (right + wrong) * p * (1 - p)
+        across = self.design.transpose(0, 2, 1)
+        gradient = across @ slope[:, :, None]
+        hessian = (across * curvature[:, None, :]) @ self.design
+        at = np.arange(effects.shape[1])
+        if self.monotone:
+            gradient[:, 1:, 0] += BARRIER / effects[:, 1:]
+            hessian[:, at[1:], at[1:]] += BARRIER / effects[:, 1:] ** 2
+        hessian[:, at, at] += 1e-9 + 1e-13 * hessian[:, at, at]
+        return np.linalg.solve(hessian, gradient)[:, :, 0]
+
+    def maximize(self, effects: Floats, right: Floats, wrong: Floats) -> Floats:
+        """Take Newton steps, each shortened until it gains, while a bound is in the way."""
+        value = self.objective(effects, right, wrong)
+        for _ in range(8):
+            step, blocked = self._newton(effects, right, wrong), False
+            for _ in range(40):
+                reached = self.objective(effects + step, right, wrong)
+                worse = reached < value - 1e-12 * np.abs(value)
+                if not worse.any():
+                    break
+                step[worse] *= 0.4
+                blocked = True
+            effects = np.where(worse[:, None], effects, effects + step)
+            value = np.where(worse, value, reached)
+            if not blocked:
+                break
+        return effects

@@ -1,0 +1,96 @@
+"""The paper's first step: penalized EM over a path of λ, judged by EBIC."""
+
+from dataclasses import dataclass
+from math import lgamma, log
+
+import numpy as np
+
+from lcbn_graph.estimation.em import Estimate, Problem
+from lcbn_graph.estimation.screening import screen_patterns
+from lcbn_graph.estimation.workers import Progress
+from lcbn_graph.graph.dag import Dag, reduction
+from lcbn_graph.graph.labels import Bools, Floats
+from lcbn_graph.graph.patterns import implied_order
+from lcbn_graph.model.structure import Unstructured
+
+LAMBDAS = tuple(-0.4 * step for step in range(1, 11))
+FLOOR = 0.01
+"""The paper's c: the least pseudo-count that a pattern keeps."""
+TOLERANCE = 0.05
+MOST_LISTED_SKILLS = 12
+"""Up to this many skills the path starts from all patterns, and beyond it from screened ones."""
+
+
+class Listed(Unstructured):
+    """Free proportions over any list of patterns, with the log penalty of weight `penalty`."""
+
+    def __init__(self, dag: Dag, patterns: Bools, penalty: float = 0.0, rho: float = 1.0) -> None:
+        super().__init__(dag)
+        self.patterns, self.penalty, self.rho = patterns, penalty, rho
+
+    def maximize(self, counts: Floats, values: Floats) -> Floats:
+        if not self.penalty:
+            return super().maximize(counts, values)
+        kept = np.maximum(counts + self.penalty, FLOOR)
+        return kept / kept.sum()
+
+    def log_prior(self, values: Floats) -> float:
+        return self.penalty * float(np.log(np.maximum(values, self.rho) / self.rho).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Stop:
+    """The penalized fit at one λ."""
+
+    penalty: float
+    estimate: Estimate
+    selected: Bools
+    ebic: float
+    dag: Dag
+
+
+def ebic(log_likelihood: float, n_structure: int, n_items: int, n_skills: int, n: float) -> float:
+    """The paper's extended BIC, from the numbers of structural and of item parameters."""
+    used, possible = n_structure + n_items, max(2**n_skills - 1, n_structure) + n_items
+    if possible < 2**40:
+        choices = lgamma(possible + 1) - lgamma(used + 1) - lgamma(possible - used + 1)
+    else:  # The difference of two such log-gammas is lost to rounding.
+        choices = used * log(possible) - lgamma(used + 1)
+    return -2 * log_likelihood + used * log(n) + 2 * choices
+
+
+def pilot_fit(problem: Problem) -> Estimate:
+    """A short, unpenalized fit without a hierarchy, from neutral values."""
+    dag = Dag.empty(problem.measurement.attributes)
+    if len(dag) <= MOST_LISTED_SKILLS:
+        return problem.solve(Unstructured(dag), tol=0.5, max_iter=13)
+    values = problem.measurement.spread(0.2, 0.8)
+    for _ in range(2):
+        structure = Listed(dag, screen_patterns(problem, values))
+        estimate = problem.solve(structure, None, values, tol=0.5, max_iter=13)
+        values = estimate.parts.item_values
+    return estimate
+
+
+def penalized_path(problem: Problem, pilot: Estimate, progress: Progress) -> list[Stop]:
+    """Fit each λ from the fit before it. Patterns that the penalty has emptied are left behind."""
+    n, dag = problem.sample.size, pilot.parts.structure.dag
+    rho = 1 / (2 * n)
+    parts, stops = pilot.parts, []
+    kept = np.ones(len(parts.structure_values), dtype=bool)
+    for done, penalty in enumerate(LAMBDAS):
+        progress("Penalized path", done, len(LAMBDAS))
+        shares = parts.structure_values[kept]
+        structure = Listed(dag, parts.structure.patterns[kept], penalty, rho)
+        estimate = problem.solve(
+            structure, shares / shares.sum(), parts.item_values, TOLERANCE, 300
+        )
+        parts = estimate.parts
+        kept = parts.structure_values >= min(rho, parts.structure_values.max())
+        selected = structure.patterns[kept]
+        score = ebic(
+            estimate.log_likelihood, len(selected) - 1, len(parts.item_values), len(dag), n
+        )
+        implied = dag.with_edges(reduction(implied_order(selected)))
+        stops.append(Stop(penalty, estimate, selected, score, implied))
+    return stops

@@ -1,0 +1,102 @@
+"""What `fit` returns."""
+
+from dataclasses import dataclass
+from html import escape
+from math import log
+
+import networkx as nx
+import pandas as pd
+
+from lcbn_graph.errors import LCBNWarning
+from lcbn_graph.estimation.em import MAX_ITER
+from lcbn_graph.estimation.path import ebic
+from lcbn_graph.estimation.summary import summarise
+from lcbn_graph.model.answers import Answers
+from lcbn_graph.model.lcbn import LCBN
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of a fit. `method` is None when the hierarchy is given."""
+
+    structure: str = "conjunctive"
+    method: str | None = None
+    monotone: bool = False
+    seed: int = 0
+    n_starts: int = 1
+    tol: float | None = None
+    max_iter: int = MAX_ITER
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model, with the data behind it and the reasons to doubt it."""
+
+    model: LCBN
+    log_likelihood: float
+    converged: bool
+    n_iter: int
+    warnings: tuple[LCBNWarning, ...]
+    path: pd.DataFrame | None
+    """For a learned hierarchy, the penalized fit at each λ."""
+    alternatives: pd.DataFrame | None
+    """After a search, the other hierarchies that scored almost as well."""
+    _answers: Answers
+    _settings: Settings
+    notes: tuple[str, ...] = ()
+    """What else a reader of the result should know."""
+
+    @property
+    def hierarchy(self) -> nx.DiGraph:
+        """The graph, learned or given."""
+        return self.model.hierarchy
+
+    @property
+    def method(self) -> str | None:
+        """How the hierarchy was learned, or None if it was given."""
+        return self._settings.method
+
+    @property
+    def n_students(self) -> int:
+        """Students with an answer and a weight above 0."""
+        return self._answers.n_students
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of free parameters."""
+        return self.model.n_parameters
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return -2 * self.log_likelihood + 2 * self.n_parameters
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion."""
+        return -2 * self.log_likelihood + log(self.n_students) * self.n_parameters
+
+    @property
+    def ebic(self) -> float:
+        """The paper's extended BIC."""
+        structure = self.model._parts.structure
+        n_items = self.n_parameters - structure.n_parameters
+        sizes = structure.n_parameters, n_items, len(structure.dag)
+        return ebic(self.log_likelihood, *sizes, self.n_students)
+
+    def mastery(self) -> pd.DataFrame:
+        """The fitted students by attributes: the posterior probability of mastery."""
+        return self.model._mastery(self._answers)
+
+    def summary(self) -> str:
+        """Describe the fit in plain text, warnings first."""
+        return summarise(self)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Fit of {self.model!r}: log-likelihood {self.log_likelihood:.2f}, "
+            f"{len(self.warnings)} warnings>"
+        )
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(self.summary())}</pre>"

@@ -1,0 +1,103 @@
+"""Responses laid out for the E-step: equal rows merged, students grouped by the items they saw."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lcbn_graph.graph.binary import MISSING
+from lcbn_graph.graph.labels import Floats, Ints
+from lcbn_graph.model.answers import Codes
+
+SMALLEST_BOOKLET = 48
+"""Below this many distinct rows, a block of its own costs more in overhead than it saves."""
+
+CACHED_CELLS = 2**23
+"""Samples up to this size keep their answers as floats; larger ones convert chunk by chunk."""
+
+SPARSE_BELOW = 0.1
+"""Pooled students who saw a smaller share of the items are held as a sparse matrix."""
+
+
+@dataclass(eq=False)
+class Block:
+    """Students whose log-likelihood is one matrix product.
+
+    The rows of `features` are the right answers to `items`, then a row of ones, then, in a
+    `ragged` block, whether each item was seen.
+    """
+
+    items: Ints
+    features: Any
+    weights: Floats
+    ragged: bool
+    cached: bool
+    _chunks: dict[tuple[int, type], list[tuple[Any, Floats]]] = field(default_factory=dict)
+
+    def chunks(self, size: int, dtype: type) -> Iterator[tuple[Any, Floats]]:
+        """Yield the features and weights of at most `size` students at a time."""
+        size = min(size, len(self.weights))
+        made = (
+            (self.features[:, at : at + size].astype(dtype), self.weights[at : at + size])
+            for at in range(0, len(self.weights), size)
+        )
+        if not self.cached:
+            return made
+        if (size, dtype) not in self._chunks:
+            # Chunk sizes follow the number of classes, so keep only the latest few layouts.
+            self._chunks = dict(list(self._chunks.items())[-2:]) | {(size, dtype): list(made)}
+        return iter(self._chunks.get((size, dtype), made))
+
+
+class Sample:
+    """The distinct rows of answers, in an order that does not depend on the students' order."""
+
+    def __init__(self, codes: Codes, weights: Floats) -> None:
+        seen = np.packbits(codes != MISSING, axis=1)
+        keys = np.ascontiguousarray(np.hstack([seen, np.packbits(codes == 1, axis=1)]))
+        counted = np.flatnonzero(weights > 0)
+        _, first, inverse = np.unique(
+            keys[counted].view(f"V{keys.shape[1]}").ravel(), return_index=True, return_inverse=True
+        )
+        self.codes: Codes = codes[counted[first]]
+        self.weights: Floats = np.bincount(inverse, weights[counted]).astype(float)
+        self.size = float(self.weights.sum())
+        seen = seen[counted[first]]
+        changes = np.flatnonzero((seen[1:] != seen[:-1]).any(axis=1)) + 1
+        self.blocks = list(self._blocks(np.concatenate([[0], changes, [len(seen)]])))
+
+    @cached_property
+    def exposure(self) -> Floats:
+        """By item, the share of students who saw it."""
+        return np.array([self.weights @ (column != MISSING) for column in self.codes.T]) / self.size
+
+    def _blocks(self, bounds: Ints) -> Iterator[Block]:
+        sizes = np.diff(bounds)
+        own = (sizes >= SMALLEST_BOOKLET) | (len(sizes) == 1)
+        for start, size in zip(bounds[:-1][own], sizes[own], strict=True):
+            yield self._block(slice(start, start + size), ragged=False)
+        if not own.all():
+            yield self._block(np.flatnonzero(np.repeat(~own, sizes)), ragged=True)
+
+    def _block(self, rows: slice | Ints, ragged: bool) -> Block:
+        codes = self.codes[rows]
+        items = np.flatnonzero((codes != MISSING).any(axis=0))
+        answers = np.ascontiguousarray(codes.T[items])
+        parts = [answers == 1, np.ones((1, len(codes)), dtype=bool)]
+        features: Any = np.vstack([*parts, answers != MISSING] if ragged else parts)
+        if ragged and features[len(items) + 1 :].mean() < SPARSE_BELOW:
+            from scipy.sparse import csc_array
+
+            features = csc_array(features)
+        return Block(items, features, self.weights[rows], ragged, self.codes.size <= CACHED_CELLS)
+
+    def thinned(self, size: int, seed: int) -> Sample:
+        """Return a random part with about `size` students, or the whole if it has few rows."""
+        if len(self.weights) <= size:
+            return self
+        draws = np.random.default_rng(seed).multinomial(size, self.weights / self.size)
+        return Sample(self.codes, draws.astype(float))

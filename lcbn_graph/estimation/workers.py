@@ -1,0 +1,92 @@
+"""Running independent jobs: the same result in one process, in many, or on a cluster."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from numbers import Integral
+from typing import Any, TypeVar
+
+import numpy as np
+
+from lcbn_graph.errors import InputError
+from lcbn_graph.graph.generators import check_count
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+Progress = Callable[[str, int, int | None], None]
+"""Called with the name of a stage, the steps done, and the steps in all if that is known."""
+
+
+def silent(stage: str, done: int, total: int | None) -> None:
+    """Report no progress."""
+
+
+@cache
+def _controller() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread until the last thread of this process has left the block.
+
+    Our products are cache-sized, so more threads only contend, and would change the rounding.
+    """
+    with _lock:
+        _limits.append(None if _limits else _controller().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            if (limit := _limits.pop()) is not None:
+                limit.restore_original_limits()
+
+
+def check_jobs(n_jobs: Any) -> None:
+    """Refuse a number of workers that joblib would not take."""
+    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise InputError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
+
+
+def seeds(seed: int, count: int, stream: int = 0) -> list[int]:
+    """Derive one seed per job. Jobs of different streams are independent."""
+    sequence = np.random.SeedSequence([check_count(seed, "seed", 0), stream])
+    return [int(value) for value in sequence.generate_state(count)]
+
+
+def _run(job: Callable[[Task], Result], task: Task) -> Result:
+    with one_blas_thread():
+        return job(task)
+
+
+def run_all(
+    job: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    n_jobs: int = 1,
+    progress: Progress = silent,
+    stage: str = "",
+    threads: bool = False,
+) -> list[Result]:
+    """Apply `job` to each task, in order. `threads` suits short jobs on shared data."""
+    check_jobs(n_jobs)
+    tasks = list(tasks)
+    outcomes: Iterable[Result] = (_run(job, task) for task in tasks)
+    if n_jobs != 1 and len(tasks) > 1:
+        from joblib import Parallel, delayed
+
+        pool = Parallel(n_jobs, return_as="generator", require="sharedmem" if threads else None)
+        outcomes = pool(delayed(_run)(job, task) for task in tasks)
+    results: list[Result] = []
+    progress(stage, 0, len(tasks))
+    for outcome in outcomes:
+        results.append(outcome)
+        progress(stage, len(results), len(tasks))
+    return results

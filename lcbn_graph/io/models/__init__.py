@@ -1,0 +1,3 @@
+"""Model files and exports."""
+
+__all__: list[str] = []

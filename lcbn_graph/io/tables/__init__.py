@@ -1,0 +1,3 @@
+"""Tables and hierarchies as users save them."""
+
+__all__: list[str] = []
