@@ -1,1 +1,16 @@
-"""Whether a test design can recover its parameters."""
+"""Whether a test design can recover the parameters of an LCBN, and what to add if not."""
+
+from identifiability.algebra import Symbolic
+from identifiability.checking import check, critical_items
+from identifiability.repairing import RepairWarning, minimal_design, repair
+from identifiability.report import Report
+
+__all__ = [
+    "RepairWarning",
+    "Report",
+    "Symbolic",
+    "check",
+    "critical_items",
+    "minimal_design",
+    "repair",
+]

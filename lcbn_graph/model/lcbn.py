@@ -132,21 +132,9 @@ class LCBN(Constructors):
 
     def parameters(self) -> pd.DataFrame:
         """List every parameter, in the columns ``parameter``, ``name`` and ``estimate``."""
-        parts = self._parts
-        rows = list(zip(parts.structure.names(), parts.structure_values, strict=True))
-        items = zip(parts.measurement.names(), parts.item_values, parts.reached, strict=True)
-        rows += [
-            (("slip", item), 1 - value) if name == "1 - slip" else ((name, item), value)
-            for (name, item), value, reached in items
-            if reached
-        ]
-        return pd.DataFrame(
-            {
-                "parameter": [parameter for (parameter, _), _ in rows],
-                "name": label_index(name for (_, name), _ in rows),
-                "estimate": [value for _, value in rows],
-            }
-        )
+        kinds, names = zip(*self._parts.names(), strict=True)
+        values = np.where(np.array(kinds) == "slip", 1 - self._parts.values, self._parts.values)
+        return pd.DataFrame({"parameter": kinds, "name": label_index(names), "estimate": values})
 
     def response_probabilities(self) -> pd.DataFrame:
         """Items by possible patterns: the chance of a right answer."""

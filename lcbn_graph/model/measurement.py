@@ -124,6 +124,12 @@ class Measurement:
         parts = zip(self.rules, self.split(values), self.skills, strict=True)
         return np.array([rule.probabilities(own, patterns[:, at]) for rule, own, at in parts])
 
+    def gradient(self, values: Floats, patterns: Bools) -> Floats:
+        """Values by patterns: the derivative of the chance of the value's own item."""
+        check_patterns(len(patterns), pattern_limit(len(values)))
+        parts = zip(self.rules, self.split(values), self.skills, strict=True)
+        return np.vstack([rule.gradient(own, patterns[:, at]) for rule, own, at in parts])
+
     def extremes(self, values: Floats) -> tuple[Floats, Floats]:
         """Each item's chance of a right answer with none of its skills, and with all."""
         ends = np.repeat([[False], [True]], len(self.attributes), axis=1)

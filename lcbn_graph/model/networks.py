@@ -70,6 +70,16 @@ class Network(Structure):
                 total += np.log(np.where(self.patterns[:, k], mastery, 1 - mastery))
         return total
 
+    def log_gradient(self, values: Floats) -> Floats:
+        """Patterns by values: the derivative of `log_proportions`."""
+        columns = []
+        for k, own in enumerate(self.split(values)):
+            parents = self.patterns[:, self.dag.parents(k)]
+            signed = self.conditional(own, parents) - ~self.patterns[:, k]
+            # Every conditional is linear in the node's own values.
+            columns += [self.conditional(unit, parents) / signed for unit in np.eye(len(own))]
+        return np.column_stack(columns)
+
     def sample(self, values: Floats, n: int, rng: np.random.Generator) -> Bools:
         patterns = np.zeros((n, len(self.dag)), dtype=bool)
         own = self.split(values)

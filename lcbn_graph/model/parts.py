@@ -5,12 +5,13 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from lcbn_graph.errors import LimitError
 from lcbn_graph.graph.binary import MISSING
-from lcbn_graph.graph.labels import Bools, Floats, Ints, label_order
+from lcbn_graph.graph.labels import Bools, Floats, Ints, Label, label_order
 from lcbn_graph.limits import check_patterns, pattern_limit
 from lcbn_graph.model.answers import Codes
 from lcbn_graph.model.junction import JunctionTree
@@ -87,6 +88,21 @@ class Parts:
     def n_parameters(self) -> int:
         """The number of free parameters."""
         return self.structure.n_parameters + int(self.reached.sum())
+
+    @property
+    def values(self) -> Floats:
+        """The parameters: the structure's values, then the item values that are reached."""
+        return np.concatenate([self.structure_values, self.item_values[self.reached]])
+
+    def with_values(self, values: Floats) -> Parts:
+        """Return the model with other `values`."""
+        n, items = len(self.structure_values), self.item_values.copy()
+        items[self.reached] = values[n:]
+        return Parts(self.structure, values[:n], self.measurement, items)
+
+    def names(self) -> list[tuple[str, Label]]:
+        """Name each of `values`. A value named "slip" is held as 1 − slip."""
+        return self.structure.names() + list(compress(self.measurement.names(), self.reached))
 
     def sample(self, n: int, rng: np.random.Generator) -> tuple[Bools, Codes]:
         """Draw patterns and answers. Draws follow labels, so the order of Q does not matter."""

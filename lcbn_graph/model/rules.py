@@ -82,6 +82,10 @@ class Rule(ABC):
     def probabilities(self, own: Floats, local: Bools) -> Floats:
         """P(right answer) at each local pattern, for an item with values `own`."""
 
+    @abstractmethod
+    def gradient(self, own: Floats, local: Bools) -> Floats:
+        """Values by local patterns: the derivative of `probabilities`."""
+
 
 class CellRule(Rule):
     """A rule that sorts local patterns into cells. Its values are the cells' probabilities."""
@@ -101,6 +105,9 @@ class CellRule(Rule):
     def probabilities(self, own: Floats, local: Bools) -> Floats:
         return own[self.cell(local)]
 
+    def gradient(self, own: Floats, local: Bools) -> Floats:
+        return (np.arange(len(own))[:, None] == self.cell(local)).astype(float)
+
 
 @dataclass(frozen=True)
 class GateRule(CellRule):
@@ -112,7 +119,7 @@ class GateRule(CellRule):
         return 2
 
     def names(self, skills: Sequence[Label]) -> list[str]:
-        return ["guess", "1 - slip"]
+        return ["guess", "slip"]
 
     def spread(self, low: float, high: float, n_skills: int) -> Floats:
         return np.array([low, high])
@@ -155,6 +162,10 @@ class MainEffectRule(Rule):
     def probabilities(self, own: Floats, local: Bools) -> Floats:
         # Only rounding, or a local pattern that the hierarchy forbids, can leave the range.
         return np.clip(self.link.inverse(own[0] + local @ own[1:]), 0, 1)
+
+    def gradient(self, own: Floats, local: Bools) -> Floats:
+        slope = self.link.slope(self.probabilities(own, local))
+        return np.vstack([slope, local.T * slope])
 
 
 RULES: dict[str, Rule] = {

@@ -1,0 +1,229 @@
+"""A design as SymPy expressions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import chain, combinations, islice
+from math import comb, prod
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from identifiability.design import read_design
+from identifiability.field import PRIME, null_space
+from identifiability.gamma import gamma
+from identifiability.rank import Jacobian
+from lcbn_graph.errors import InputError, LimitError
+from lcbn_graph.graph.generators import check_count
+from lcbn_graph.graph.labels import Ints, Label, listing, pattern_names
+from lcbn_graph.model.rules import IDENTITY, LOG, CellRule, GateRule
+
+MOST_PATTERNS = 256
+MOST_TERMS = 50_000
+"""Moments times patterns."""
+MOST_COMBINED = 60
+"""Parameters of a design whose identified combinations are worked out."""
+
+_LATEX = {char: "\\" + char for char in "#$%&_{}"} | {"\\": "/", "^": "-", "~": "-"}
+
+
+def _sympy() -> Any:
+    import sympy
+
+    return sympy
+
+
+def _text(label: Label) -> str:
+    return r"\text{" + "".join(_LATEX.get(char, char) for char in str(label)) + "}"
+
+
+class Symbolic:
+    """The model of a small design, in symbols. Patterns are in the order of `patterns`.
+
+    Symbols are ``t_skill``; ``g_item`` and ``s_item`` for DINA and DINO; ``p_item{skills}`` for
+    G-DINA and LCDM; and ``d_item{}``, ``d_item{skill}`` for main effects. For R-RUM and LLM, d
+    is the exponential of the effect, which keeps every expression rational.
+
+    Examples
+    --------
+    >>> model = Symbolic([[1, 0], [0, 1]], nx.DiGraph([(0, 1)]))
+    >>> list(model.proportions)
+    [1 - t_0, t_0*(1 - t_1), t_0*t_1]
+    """
+
+    def __init__(self, q: Any, g: nx.DiGraph | None = None, measurement: Any = "dina") -> None:
+        self._design = read_design(q, g, measurement)
+        self._rank = Jacobian(self._design)
+        try:
+            self._patterns = self._rank.structure.support(MOST_PATTERNS)
+        except LimitError:
+            raise LimitError(
+                f"The symbolic form takes at most {MOST_PATTERNS} patterns. Use check instead."
+            ) from None
+        self._tex: dict[Any, str] = {}
+        self.patterns: list[str] = list(pattern_names(self._patterns, self._design.dag.labels))
+        self._t = [self._symbol("t", label) for label in self._design.dag.labels]
+        self._items = [self._item_values(j) for j in range(len(self._design.needs))]
+
+    def _symbol(self, letter: str, label: Label, skills: str = "") -> Any:
+        name = f"{letter}_{label}{skills}"
+        while _sympy().Symbol(name) in self._tex:  # The labels 1 and "1" are written alike.
+            name += "'"
+        self._tex[_sympy().Symbol(name)] = f"{letter}_{{{_text(f'{label}{skills}')}}}"
+        return _sympy().Symbol(name)
+
+    def _item_values(self, j: int) -> list[Any]:
+        measurement = self._design.measurement
+        rule, item, skills = measurement.rules[j], measurement.items[j], measurement.skill_labels(j)
+        if isinstance(rule, GateRule):
+            return [self._symbol("g", item), 1 - self._symbol("s", item)]
+        if isinstance(rule, CellRule):
+            return [self._symbol("p", item, name[1:]) for name in rule.names(skills)]
+        return [self._symbol("d", item, f"{{{skill}}}") for skill in ["", *skills]]
+
+    @cached_property
+    def _values(self) -> list[Any]:
+        """An expression for each of the model's values."""
+        items = zip(chain(*self._items), self._rank.parts.reached, strict=True)
+        return self._t + [value for value, reached in items if reached]
+
+    @property
+    def parameters(self) -> list[Any]:
+        """The symbols: t, then the item parameters that some pattern reaches."""
+        return [next(iter(value.free_symbols)) for value in self._values]
+
+    @property
+    def gamma(self) -> Any:
+        """Items by patterns: 1 where the item is at its highest probability."""
+        return _sympy().ImmutableMatrix(gamma(self._design, self._patterns).astype(int))
+
+    @cached_property
+    def proportions(self) -> Any:
+        """A column of the patterns' probabilities."""
+        gates = zip(self._patterns, self._rank.structure.open_gates(), strict=True)
+        return _sympy().ImmutableMatrix(
+            [
+                prod(
+                    t if has else 1 - t
+                    for t, has, open_ in zip(self._t, *row, strict=True)
+                    if open_
+                )
+                for row in gates
+            ]
+        )
+
+    @cached_property
+    def theta(self) -> Any:
+        """Items by patterns: the chance of a right answer."""
+        measurement, rows = self._design.measurement, []
+        for rule, own, skills in zip(
+            measurement.rules, self._items, measurement.skills, strict=True
+        ):
+            local = self._patterns[:, skills]
+            if isinstance(rule, CellRule):
+                rows.append([own[cell] for cell in rule.cell(local)])
+                continue
+            terms = [[own[0], *(own[1 + i] for i in np.flatnonzero(row))] for row in local]
+            row = [sum(some) if rule.link == IDENTITY else prod(some) for some in terms]
+            rows.append(row if rule.link in (IDENTITY, LOG) else [x / (1 + x) for x in row])
+        return _sympy().ImmutableMatrix(rows)
+
+    def _moment(self, rows: Sequence[int]) -> Any:
+        return sum(p * prod(self.theta[j, a] for j in rows) for a, p in enumerate(self.proportions))
+
+    def moment(self, *items: Label) -> Any:
+        """The chance that all of `items` are answered rightly."""
+        labels = self._design.measurement.items
+        if unknown := [item for item in items if item not in labels]:
+            raise InputError(f"Q lacks the items {listing(unknown)}.")
+        return self._moment([labels.index(item) for item in dict.fromkeys(items)])
+
+    def _subsets(self, order: int) -> Iterator[tuple[int, ...]]:
+        sizes = range(1, order + 1)
+        return chain.from_iterable(combinations(range(len(self._items)), size) for size in sizes)
+
+    def moments(self, order: int | None = None) -> dict[tuple[Label, ...], Any]:
+        """The moment of each set of at most `order` items; of every set by default."""
+        n_items = len(self._items)
+        order = n_items if order is None else min(check_count(order, "order"), n_items)
+        if sum(comb(n_items, size + 1) for size in range(order)) * len(self.patterns) > MOST_TERMS:
+            raise LimitError(f"Moments up to order {order} are too many to write. Lower the order.")
+        return {tuple(self._design.items(list(s))): self._moment(s) for s in self._subsets(order)}
+
+    def jacobian(self, order: int | None = None) -> Any:
+        """The derivatives of `moments` (rows) in `parameters` (columns)."""
+        return (
+            _sympy().ImmutableMatrix(list(self.moments(order).values())).jacobian(self.parameters)
+        )
+
+    def _invariant_products(self, basis: Ints) -> list[Any]:
+        """Products of simple factors that are constant along the null space at many points."""
+        loose = basis.sum(axis=0) > 0
+        unit = np.eye(len(self._values), dtype=np.intp)
+        n_t = len(self._t)
+        forms = [(0, unit[k]) for k in np.flatnonzero(loose[:n_t])]
+        forms += [(1, -form) for _, form in forms]
+        starts = n_t + np.cumsum([0, *self._rank.sizes])
+        for rule, start, stop in zip(
+            self._design.measurement.rules, starts, starts[1:], strict=False
+        ):
+            if isinstance(rule, CellRule) and loose[start:stop].any():
+                forms += [(0, unit[cell] - unit[start]) for cell in range(start + 1, stop)]
+        slopes = []
+        for seed in range(len(forms) + 2):
+            point, vectors = (array.astype(object) for array in self._rank.null_space(seed))
+            scales = [pow(int(constant + form @ point), -1, PRIME) for constant, form in forms]
+            slopes += [
+                [form @ v * s % PRIME for (_, form), s in zip(forms, scales, strict=True)]
+                for v in vectors
+            ]
+        factors = [constant + form.astype(object) @ self._values for constant, form in forms]
+        powers = (null_space(np.array(slopes, dtype=np.intp)) + 2) % PRIME - 2
+        return [
+            prod(f ** int(n) for f, n in zip(factors, row, strict=True))
+            for row in powers
+            if row.max() <= 2
+        ]
+
+    def identified(self) -> list[Any]:
+        """Independent quantities that the data fix, as many as the Jacobian's rank.
+
+        Single parameters come first, then products such as ``t_a*t_b``, then moments.
+        """
+        parameters = self.parameters
+        if len(parameters) > MOST_COMBINED:
+            raise LimitError(
+                f"Combinations are worked out for at most {MOST_COMBINED} parameters. "
+                "check(...).rank.unidentified names the parameters at fault."
+            )
+        _, basis = self._rank.null_space(0)
+        loose = [p for p, moves in zip(parameters, basis.sum(axis=0) > 0, strict=True) if moves]
+        found = [p for p in parameters if p not in loose]
+        if not loose:
+            return found
+        draws = np.random.default_rng(0).integers(2, 10**6, len(parameters)).tolist()
+        point = dict(zip(parameters, map(_sympy().Integer, draws), strict=True))
+        slopes: list[list[int]] = []
+        moments = map(self._moment, islice(self._subsets(len(self._items)), 2000))
+        for candidate in chain(self._invariant_products(basis), moments):
+            if len(found) == len(parameters) - len(basis):
+                break
+            exact = [candidate.diff(p).xreplace(point) for p in loose]
+            slope = [x.p * pow(x.q, -1, PRIME) % PRIME for x in exact]
+            if len(null_space(np.array([*slopes, slope]))) < len(loose) - len(slopes):
+                slopes.append(slope)
+                found.append(candidate)
+        return found
+
+    def latex(self, expression: Any = None) -> str:
+        """Write an expression in LaTeX with the user's labels; by default Γ, p and Θ."""
+        if expression is not None:
+            return str(_sympy().latex(expression, symbol_names=self._tex))
+        parts = {r"\Gamma": self.gamma, "p": self.proportions, r"\Theta": self.theta}
+        lines = r" \\ ".join(f"{name} &= {self.latex(matrix)}" for name, matrix in parts.items())
+        return rf"\begin{{aligned}} {lines} \end{{aligned}}"
+
+    def _repr_latex_(self) -> str:
+        return f"$${self.latex()}$$"

@@ -1,0 +1,26 @@
+"""Carrying a theorem from one booklet to a whole design."""
+
+import numpy as np
+
+from identifiability.design import Design, unit_rows
+from lcbn_graph.graph.dag import compose
+from lcbn_graph.graph.labels import Bools
+
+
+def linked(design: Design, anchor: Bools) -> Bools:
+    """The items whose parameters follow once t and the `anchor` items are identified.
+
+    An item's joint moments with identified items are linear in its response probabilities. For
+    a DINA item one identified DINA item that shares a skill or a prerequisite is enough. Any
+    other needs, in its booklet, an identified item of each skill alone.
+    """
+    dina, known = design.follows("dina"), anchor.copy()
+    units = unit_rows(design.sparse) & dina[:, None]
+    while True:
+        before = known.sum()
+        for mask in design.masks:
+            shared = compose(design.dense, design.dense[mask & known & dina].T).any(axis=1)
+            complete = np.all(units[mask & known].any(axis=0))
+            known |= mask & ((dina & shared) | complete)
+        if known.sum() == before:
+            return known

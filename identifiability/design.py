@@ -1,0 +1,127 @@
+"""A test design: Q, a hierarchy, a rule per item, and which items are shown together."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.errors import InputError
+from lcbn_graph.graph.binary import binary_frame
+from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.labels import Bools, Ints, Label, label_order, listing
+from lcbn_graph.graph.qmatrix import check_design, dense_rows, sparse_rows
+from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.rules import GateRule
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A validated design."""
+
+    measurement: Measurement
+    dag: Dag
+    booklets: dict[Label, Bools] | None = None
+    """For each booklet, which items it holds. None if every student sees every item."""
+
+    @property
+    def needs(self) -> Bools:
+        return self.measurement.needs
+
+    @cached_property
+    def sparse(self) -> Bools:
+        return sparse_rows(self.needs, self.dag.reach)
+
+    @cached_property
+    def dense(self) -> Bools:
+        return dense_rows(self.needs, self.dag.reach)
+
+    @cached_property
+    def single(self) -> Bools:
+        """Items that name one skill. Every rule is the same model for them."""
+        return self.needs.sum(axis=1) == 1
+
+    def follows(self, kind: str) -> Bools:
+        """Which items behave as the rule `kind`."""
+        return self.single | np.array([k == kind for k in self.measurement.kinds], dtype=bool)
+
+    @cached_property
+    def flexible(self) -> Bools:
+        """Items with more than two response probabilities."""
+        gates = np.array([isinstance(r, GateRule) for r in self.measurement.rules], dtype=bool)
+        return ~gates & ~self.single
+
+    @property
+    def is_dina(self) -> bool:
+        return bool(self.follows("dina").all())
+
+    @property
+    def masks(self) -> list[Bools]:
+        """The distinct sets of items that are seen together."""
+        if self.booklets is None:
+            return [np.ones(len(self.needs), dtype=bool)]
+        return list(np.unique(list(self.booklets.values()), axis=0))
+
+    def items(self, which: Bools | Ints | list[int]) -> list[Label]:
+        """Label items, given as a mask or as positions."""
+        return [self.measurement.items[j] for j in np.arange(len(self.needs))[which]]
+
+    def skills(self, which: Bools | Ints | list[int]) -> list[Label]:
+        """Label skills, given as a mask or as positions."""
+        return [self.dag.labels[k] for k in np.arange(len(self.dag))[which]]
+
+    def only(self, kept: Bools, together: bool = False) -> Design:
+        """Keep some items; with `together`, as one form without booklets."""
+        kinds = list(compress(self.measurement.kinds, kept))
+        booklets = self.booklets and {name: mask[kept] for name, mask in self.booklets.items()}
+        measurement = Measurement(self.measurement.q.iloc[np.flatnonzero(kept)], kinds)
+        return Design(measurement, self.dag, None if together else booklets)
+
+    def in_label_order(self) -> Design:
+        """Sort items, skills and booklets, so that no result depends on their order."""
+        items, skills = label_order(self.measurement.items), self.dag.by_label
+        kinds = [self.measurement.rules[j].kind for j in items]
+        booklets = None
+        if self.booklets is not None:
+            names = list(self.booklets)
+            booklets = {names[b]: self.booklets[names[b]][items] for b in label_order(names)}
+        measurement = Measurement(self.measurement.q.iloc[items, skills], kinds)
+        return Design(measurement, self.dag.take(skills), booklets)
+
+
+def unit_rows(sparse: Bools) -> Bools:
+    """Items by skills: whether the item's sparsified row holds that skill alone."""
+    return sparse & (sparse.sum(axis=1) == 1)[:, None]
+
+
+def _read_booklets(booklets: Any, items: tuple[Label, ...]) -> dict[Label, Bools]:
+    if isinstance(booklets, pd.DataFrame):
+        table = binary_frame(booklets, "The booklet table")
+        booklets = {name: list(table.index[column == 1]) for name, column in table.items()}
+    if not isinstance(booklets, Iterable):
+        raise InputError("booklets must list, for each booklet, the items that it holds.")
+    position, masks = {item: j for j, item in enumerate(items)}, {}
+    for name, held in booklets.items() if isinstance(booklets, Mapping) else enumerate(booklets, 1):
+        if isinstance(held, str) or not isinstance(held, Iterable):
+            raise InputError(f"Booklet {name!r} must be a list of items, not {held!r}.")
+        held = list(held)
+        if unknown := [item for item in held if item not in position]:
+            raise InputError(f"Booklet {name!r} holds items that Q lacks: {listing(unknown)}.")
+        masks[name] = np.isin(np.arange(len(items)), [position[item] for item in held])
+    if not any(mask.any() for mask in masks.values()):
+        raise InputError("No booklet holds an item. List the items of each booklet.")
+    return masks
+
+
+def read_design(q: Any, g: nx.DiGraph | None, measurement: Any, booklets: Any = None) -> Design:
+    """Validate a design. A skill without items is allowed: it is for the verdict to judge."""
+    frame, dag = check_design(q, nx.DiGraph() if g is None else g, unmeasured_ok=True)
+    items = Measurement(frame, measurement)
+    masks = None if booklets is None else _read_booklets(booklets, items.items)
+    return Design(items, dag.reduced(), masks)

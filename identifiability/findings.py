@@ -1,0 +1,55 @@
+"""What a theorem, a condition or the rank test found."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from lcbn_graph.graph.labels import Label
+
+HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
+NOT_APPLICABLE = "not applicable"
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One condition of a theorem."""
+
+    name: str
+    statement: str
+    status: str
+    """Either "holds", "fails" or "undecided"."""
+    evidence: str
+    """Why, in plain words and the user's labels."""
+    details: dict[str, Any] = field(default_factory=dict)
+    """The same evidence as data, such as the items of Q0, S1 and S2."""
+
+
+@dataclass(frozen=True)
+class Theorem:
+    """A sufficient set of conditions. It has none if it does not apply to the design."""
+
+    name: str
+    scope: str
+    conditions: tuple[Condition, ...] = ()
+
+    @property
+    def status(self) -> str:
+        """Either "holds", "fails", "undecided" or "not applicable"."""
+        found = {condition.status for condition in self.conditions}
+        return next((s for s in (FAILS, UNDECIDED, HOLDS) if s in found), NOT_APPLICABLE)
+
+
+@dataclass(frozen=True)
+class RankTest:
+    """The rank of the response distribution's Jacobian, over a prime field."""
+
+    n_parameters: int
+    rank: int | None
+    """None if the test was out of reach."""
+    unidentified: list[tuple[str, Label]]
+    """The parameters, as (parameter, name), that can move without moving the distribution."""
+    note: str
+
+    @property
+    def full(self) -> bool:
+        """Whether the test ran and found full rank."""
+        return self.rank == self.n_parameters

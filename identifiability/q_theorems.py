@@ -1,0 +1,114 @@
+"""The DINA theorems, which read Q and never list patterns: 1, S.3 and Proposition 1."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from identifiability.design import Design, unit_rows
+from identifiability.findings import FAILS, HOLDS, Condition, Theorem
+from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.labels import Bools, Ints, listing
+
+
+def items_needed(dag: Dag) -> Ints:
+    """Condition B: 1 for an intermediate skill, 2 for an ancestor or a leaf, 3 for a singleton."""
+    return 3 - np.minimum(dag.reach.sum(axis=0), 1) - np.minimum(dag.reach.sum(axis=1), 1)
+
+
+def outside_q0(sparse: Bools) -> Bools:
+    """Mark the items of Q*. Any choice of Q0 leaves the same densified rows."""
+    units = unit_rows(sparse)
+    outside = np.ones(len(sparse), dtype=bool)
+    outside[[column.argmax() for column in units.T if column.any()]] = False
+    return outside
+
+
+def equal_columns(matrix: Bools, among: Bools) -> list[list[int]]:
+    """Group the columns marked in `among` that are equal, leaving out those that stand alone."""
+    groups = defaultdict(list)
+    for k in np.flatnonzero(among).tolist():
+        groups[matrix[:, k].tobytes()].append(k)
+    return [group for group in groups.values() if len(group) > 1]
+
+
+def _complete(design: Design, name: str) -> Condition:
+    statement = "Each skill has an item that needs nothing else but its prerequisites."
+    units = unit_rows(design.sparse)
+    if lacking := design.skills(units.sum(axis=0) == 0):
+        evidence = f"No such item for {listing(lacking)}."
+        return Condition(name, statement, FAILS, evidence, {"skills": lacking})
+    q0 = dict(zip(design.dag.labels, design.items(units.argmax(axis=0)), strict=True))
+    return Condition(name, statement, HOLDS, f"Q0 is {listing(q0.values())}.", {"Q0": q0})
+
+
+def _repeated(design: Design, name: str, statement: str, needed: Ints) -> Condition:
+    counts, labels = design.sparse.sum(axis=0), design.dag.labels
+    short = np.flatnonzero(counts < needed)
+    if not len(short):
+        details = {"counts": dict(zip(labels, counts.tolist(), strict=True))}
+        return Condition(name, statement, HOLDS, "No skill is short of items.", details)
+    words = [f"{labels[k]!r} has {counts[k]} of {needed[k]}" for k in short[:8]]
+    evidence = f"Short of items: {', '.join(words)}{', and more' if len(short) > 8 else ''}."
+    details = {"short": {labels[k]: int(needed[k] - counts[k]) for k in short}}
+    return Condition(name, statement, FAILS, evidence, details)
+
+
+def _distinct(design: Design, name: str, statement: str, among: Bools) -> Condition:
+    found = equal_columns(design.dense[outside_q0(design.sparse)], among)
+    if not found:
+        evidence = "Their columns differ." if among.sum() > 1 else "There are not two such skills."
+        return Condition(name, statement, HOLDS, evidence)
+    groups = [design.skills(group) for group in found]
+    evidence = f"No item outside Q0 separates {'; nor '.join(map(listing, groups[:4]))}."
+    return Condition(name, statement, FAILS, evidence, {"groups": groups})
+
+
+def theorem_1(design: Design) -> Theorem:
+    """Strict identifiability under DINA, with C+ added to the paper's conditions."""
+    name, scope = "Theorem 1", "strict identifiability under DINA"
+    if not design.is_dina:
+        return Theorem(name, scope)
+    needed = items_needed(design.dag)
+    repeated = (
+        "In the sparsified Q an intermediate skill has an item, an ancestor or a leaf two, "
+        "and a singleton three."
+    )
+    singletons = "Singleton skills have distinct columns outside Q0."
+    roots = "Skills without prerequisites have distinct columns in the densified Q outside Q0."
+    conditions = (
+        _complete(design, "A"),
+        _repeated(design, "B", repeated, needed),
+        _distinct(design, "C", singletons, needed == 3),
+        _distinct(design, "C+", roots, design.dag.reach.sum(axis=0) == 0),
+    )
+    return Theorem(name, scope, conditions)
+
+
+def proposition_1(design: Design) -> Theorem:
+    """On a chain of two skills or more, conditions that are necessary as well."""
+    name, scope = "Proposition 1", "necessary and sufficient on a chain under DINA"
+    size = len(design.dag)
+    if not design.is_dina or size < 2 or design.dag.reach.sum() != size * (size - 1) // 2:
+        return Theorem(name, scope)
+    statement = "In the sparsified Q the first skill and the last each have two items."
+    needed = np.where(items_needed(design.dag) == 2, 2, 0)
+    return Theorem(
+        name, scope, (_complete(design, "A"), _repeated(design, "B*", statement, needed))
+    )
+
+
+def theorem_s3(design: Design) -> Theorem:
+    """Strict identifiability under DINA when Q is unknown, up to Q's equivalence."""
+    name, scope = "Theorem S.3", "strict identifiability under DINA with Q unknown"
+    if not design.is_dina:
+        return Theorem(name, scope)
+    size = len(design.dag)
+    distinct = "All skills have distinct columns in the densified Q outside Q0."
+    conditions = (
+        _complete(design, "A1"),
+        _repeated(
+            design, "B1", "In the sparsified Q each skill has three items.", np.full(size, 3)
+        ),
+        _distinct(design, "C1", distinct, np.ones(size, dtype=bool)),
+    )
+    return Theorem(name, scope, conditions)

@@ -1,0 +1,151 @@
+"""The exact rank of the Jacobian, without the 2^J table of response probabilities.
+
+``F(z) = sum over patterns of p * prod_j (z_j + theta_j)`` determines the response distribution.
+Its gradient is taken at random parameters and random z in a prime field. Full rank proves
+generic local identifiability; a deficit refutes it, up to the Schwartz-Zippel chance.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from identifiability.design import Design
+from identifiability.field import PRIME, inverse, null_space, reduce
+from identifiability.findings import RankTest
+from lcbn_graph.errors import LimitError
+from lcbn_graph.graph.labels import Bools, Ints
+from lcbn_graph.limits import pattern_limit
+from lcbn_graph.model.networks import Conjunctive
+from lcbn_graph.model.parts import Parts
+from lcbn_graph.model.rules import IDENTITY, LOG, CellRule, Rule
+
+SPARE_POINTS = 4
+MOST_PRODUCTS = 2 * 10**9
+"""Evaluation points times patterns times items."""
+MOST_PARAMETERS = 2500
+CHUNK_CELLS = 2**17
+
+
+@dataclass(frozen=True, eq=False)
+class _Item:
+    """An item at random values: each pattern's cell, the cells' chances, and their gradient."""
+
+    cell: Ints
+    theta: Ints
+    values: Ints
+    design: Ints | None = None
+    slope: Ints | None = None
+
+
+def _random_item(rule: Rule, local: Bools, rng: np.random.Generator) -> _Item:
+    if isinstance(rule, CellRule):
+        used, cell = np.unique(rule.cell(local), return_inverse=True)
+        theta = rng.integers(2, PRIME, len(used))
+        return _Item(cell, theta, theta)
+    cells, cell = np.unique(local, axis=0, return_inverse=True)
+    design = np.column_stack([np.ones(len(cells), dtype=np.intp), cells])
+    values = rng.integers(2, PRIME, size=(design.shape[1],))
+    if rule.link == IDENTITY:
+        theta, slope = reduce(design @ values), np.ones(len(cells), dtype=np.intp)
+    else:  # The values stand for the exponentials of the effects.
+        theta = slope = _product(np.where(design, values, 1))
+        if rule.link != LOG:
+            theta = reduce(theta * inverse(theta + 1))
+            slope = reduce(theta * (1 - theta))
+    return _Item(cell.ravel(), theta, values, design, slope)
+
+
+def _product(factors: Ints) -> Ints:
+    """Multiply along each row."""
+    total = np.ones(len(factors), dtype=np.intp)
+    for column in factors.T:
+        total = reduce(total * column)
+    return total
+
+
+def _sums(weights: Ints, members: Bools) -> Ints:
+    """Add up `weights` over each column of `members`. Below 2^53, floats are exact."""
+    return reduce((weights.astype(float) @ members).astype(np.intp))
+
+
+class Jacobian:
+    """The Jacobian of one design, at a new random point on each call."""
+
+    def __init__(self, design: Design) -> None:
+        self.design, self.structure = design, Conjunctive(design.dag)
+        measurement = design.measurement
+        t = np.full(len(design.dag), 0.5)
+        self.parts = Parts(self.structure, t, measurement, measurement.spread(0.2, 0.8))
+        self.sizes = np.bincount(measurement.owner[self.parts.reached])
+
+    def _points(self, mask: Bools) -> int:
+        return len(self.design.dag) + int(self.sizes[mask].sum()) + SPARE_POINTS
+
+    def out_of_reach(self) -> str | None:
+        """Say which limit the design passes, if any."""
+        if self.parts.n_parameters > MOST_PARAMETERS:
+            return f"the design has over {MOST_PARAMETERS:,} parameters"
+        work = sum(self._points(mask) * int(mask.sum()) for mask in self.design.masks)
+        widest = max(len(self.parts.item_values), len(self.design.dag))
+        limit = min(MOST_PRODUCTS // work, pattern_limit(widest))
+        try:
+            self.structure.patterns = self.structure.support(limit)
+        except LimitError:
+            return f"the hierarchy has over {limit:,} patterns, the most for a test of this size"
+        return None
+
+    def null_space(self, seed: int) -> tuple[Ints, Ints]:
+        """Return random parameters, laid out as `parts.values`, and the null space there."""
+        rng, measurement = np.random.default_rng(seed), self.design.measurement
+        patterns, t = self.structure.patterns, rng.integers(2, PRIME, len(self.design.dag))
+        items = [
+            _random_item(rule, patterns[:, skills], rng)
+            for rule, skills in zip(measurement.rules, measurement.skills, strict=True)
+        ]
+        failed = self.structure.open_gates() & ~patterns
+        shares = _product(np.where(patterns, t, np.where(failed, reduce(1 - t), 1)))
+        if_mastered, if_failed = inverse(t), inverse(t - 1)
+        starts = len(t) + np.cumsum([0, *self.sizes])
+        blocks = []
+        for mask in self.design.masks:
+            n_points, shown = self._points(mask), np.flatnonzero(mask)
+            factors = {
+                j: reduce(rng.integers(PRIME, size=(n_points, 1)) + items[j].theta) for j in shown
+            }
+            block = np.zeros((n_points, starts[-1]), dtype=np.intp)
+            sums = {j: np.zeros_like(factors[j]) for j in shown}
+            step = max(CHUNK_CELLS // n_points, 1)
+            for at in (slice(start, start + step) for start in range(0, len(patterns), step)):
+                terms = np.tile(shares[at], (n_points, 1))
+                for j in shown:
+                    terms = reduce(terms * factors[j].take(items[j].cell[at], axis=1))
+                block[:, : len(t)] += reduce(_sums(terms, patterns[at]) * if_mastered)
+                block[:, : len(t)] += reduce(_sums(terms, failed[at]) * if_failed)
+                cells = [items[j].cell[at, None] == np.arange(len(items[j].theta)) for j in shown]
+                if cells:
+                    totals = _sums(terms, np.hstack(cells))
+                    ends = np.cumsum([members.shape[1] for members in cells])[:-1]
+                    for j, total in zip(shown, np.hsplit(totals, ends), strict=True):
+                        sums[j] += total
+            for j in shown:
+                by_cell, item = reduce(reduce(sums[j]) * inverse(factors[j])), items[j]
+                if item.design is not None and item.slope is not None:
+                    by_cell = reduce(by_cell * item.slope) @ item.design
+                block[:, starts[j] : starts[j + 1]] = by_cell
+            blocks.append(block)
+        return np.concatenate([t, *(item.values for item in items)]), null_space(np.vstack(blocks))
+
+
+def rank_test(jacobian: Jacobian, seed: int) -> tuple[RankTest, Ints]:
+    """Run the test. Also return the null space, which is empty if the test was out of reach."""
+    size = jacobian.parts.n_parameters
+    if limit := jacobian.out_of_reach():
+        note = f"The rank test was out of reach: {limit}."
+        return RankTest(size, None, [], note), np.empty((0, size), dtype=np.intp)
+    _, basis = jacobian.null_space(seed)
+    if len(basis):  # Bad luck can only lower the rank, so look at a second point.
+        basis = min(basis, jacobian.null_space(seed + 1)[1], key=len)
+    names = jacobian.parts.names()
+    loose = [names[i] for i in np.flatnonzero(basis.any(axis=0))]
+    note = f"The Jacobian has rank {size - len(basis)} of {size}."
+    return RankTest(size, size - len(basis), loose, note), basis

@@ -1,0 +1,157 @@
+"""Items to add so that a design becomes identifiable."""
+
+import warnings
+from itertools import count, islice
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from identifiability.booklets import linked
+from identifiability.checking import TIME_LIMIT, check_time_limit
+from identifiability.covering import Cover
+from identifiability.design import Design, read_design, unit_rows
+from identifiability.gamma import orientation
+from identifiability.q_theorems import equal_columns, items_needed, outside_q0
+from identifiability.theorems import IDENTIFIABLE, support
+from lcbn_graph.errors import InputError, LCBNWarning
+from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.generators import check_count
+from lcbn_graph.graph.labels import Bools, Label, label_index
+from lcbn_graph.graph.qmatrix import sparse_rows
+from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.rules import rule_named
+
+
+class RepairWarning(LCBNWarning):
+    """A repair works, but a smaller one may exist."""
+
+
+def _for_theorem_1(design: Design, cap: int, time_limit: float) -> tuple[Bools, bool]:
+    """Condition A forces one item for each skill that lacks its own. The rest is a covering."""
+    dag = design.dag
+    lacking = unit_rows(design.sparse).sum(axis=0) == 0
+    short = np.maximum(items_needed(dag) - design.sparse.sum(axis=0) - lacking, 0)
+    tied = equal_columns(design.dense[outside_q0(design.sparse)], dag.reach.sum(axis=0) == 0)
+    rows, proven = Cover(dag, short, tied, cap).fewest(time_limit)
+    return np.vstack([np.eye(len(dag), dtype=bool)[lacking], rows]), proven
+
+
+def _for_theorem_s1(design: Design) -> tuple[Bools, bool]:
+    """A* and B* take three items of each skill's own, and C* that one of them names it alone."""
+    oriented, pure = orientation(design), unit_rows(design.needs).sum(axis=0)
+    own = unit_rows(sparse_rows(design.needs, oriented[0])).sum(axis=0) if oriented else pure
+    copies = np.maximum(3 - own, pure == 0)
+    return np.eye(len(design.dag), dtype=bool).repeat(copies, axis=0), oriented is not None
+
+
+def _for_one_form(design: Design, dina: bool, cap: int, time_limit: float) -> tuple[Bools, bool]:
+    if design.is_dina:
+        # Under any other rule, Theorem 1 applies only while every item names a single skill.
+        return _for_theorem_1(design, cap if dina else 1, time_limit)
+    return _for_theorem_s1(design)
+
+
+def _new_labels(taken: tuple[Label, ...], size: int) -> pd.Index:
+    names = (name for i in count(1) if (name := f"new{i}") not in taken)
+    return label_index(islice(names, size))
+
+
+def _extended(design: Design, rows: Bools) -> Design:
+    """The design with DINA items added to every booklet."""
+    q = design.measurement.q
+    added = pd.DataFrame(rows, _new_labels(design.measurement.items, len(rows)), q.columns)
+    kinds = design.measurement.kinds + ["dina"] * len(rows)
+    shown = np.ones(len(rows), dtype=bool)
+    booklets = {name: np.append(mask, shown) for name, mask in (design.booklets or {}).items()}
+    return Design(Measurement(pd.concat([q, added]), kinds), design.dag, booklets)
+
+
+def _for_booklets(design: Design, dina: bool, cap: int, time_limit: float) -> tuple[Bools, bool]:
+    """Repair the booklet that needs least, then link the other booklets to it."""
+    options, alone = [], np.eye(len(design.dag), dtype=bool)
+    for mask in design.masks:
+        form = design.only(mask, together=True)
+        rows, _ = _for_one_form(form, dina, cap, time_limit / len(design.masks))
+        for _ in alone:
+            whole = _extended(design, rows)
+            loose = ~linked(whole, np.append(mask, np.ones(len(rows), dtype=bool)))
+            if not loose.any():
+                break
+            unused = ~unit_rows(rows).any(axis=0)
+            rows = np.vstack(
+                [rows, alone[np.argmax(unused * (1 + whole.dense[loose].sum(axis=0)))]]
+            )
+        options.append(rows)
+    best = min(options, key=len)
+    return best, len(best) <= 1
+
+
+def _repair(given: Design, measurement: Any, cap: int | None, time_limit: float) -> pd.DataFrame:
+    design, size = given.only(np.any(given.masks, axis=0)).in_label_order(), len(given.dag)
+    cap = size if cap is None else check_count(cap, "max_attributes_per_item")
+    time_limit = check_time_limit(time_limit)
+    kinds = (
+        [rule_named(measurement).kind] if isinstance(measurement, str) else given.measurement.kinds
+    )
+    rows, proven = np.zeros((0, size), dtype=bool), True
+    if not len(design.needs) or support(design, True, time_limit).verdict != IDENTIFIABLE:
+        method = _for_one_form if design.booklets is None else _for_booklets
+        rows, proven = method(design, set(kinds) == {"dina"}, cap, time_limit)
+    if not proven:
+        message = f"These {len(rows)} items make the design identifiable, but fewer might do."
+        warnings.warn(message, RepairWarning, stacklevel=3)
+    q = given.measurement.q
+    labels = _new_labels(given.measurement.items, len(rows)).rename(q.index.name)
+    added = pd.DataFrame(
+        rows[:, np.argsort(given.dag.by_label)].astype(np.int64), labels, q.columns
+    )
+    added.attrs["minimal"] = proven
+    return added
+
+
+def repair(
+    q: Any,
+    g: nx.DiGraph | None = None,
+    measurement: Any = "dina",
+    max_attributes_per_item: int | None = None,
+    *,
+    booklets: Any = None,
+    time_limit: float = TIME_LIMIT,
+) -> pd.DataFrame:
+    """Return the fewest rows to add to Q for the verdict "identifiable".
+
+    ``attrs["minimal"]`` of the result says whether that minimum is proven, and a `RepairWarning`
+    is raised when it is not. With `booklets`, the new items go into every booklet.
+
+    Examples
+    --------
+    >>> repair([[1, 0], [1, 0], [0, 1]], nx.DiGraph([(0, 1)])).to_numpy().tolist()
+    [[0, 1]]
+    """
+    design = read_design(q, g, measurement, booklets)
+    return _repair(design, measurement, max_attributes_per_item, time_limit)
+
+
+def minimal_design(
+    g: nx.DiGraph,
+    measurement: str = "dina",
+    max_attributes_per_item: int | None = None,
+    *,
+    time_limit: float = TIME_LIMIT,
+) -> pd.DataFrame:
+    """Return a Q with the fewest items that make a bare hierarchy identifiable, as in `repair`.
+
+    Examples
+    --------
+    >>> len(minimal_design(nx.path_graph(5, create_using=nx.DiGraph)))
+    7
+    """
+    dag, kind = Dag.from_graph(g).reduced(), rule_named(measurement).kind
+    if not len(dag):
+        raise InputError("The hierarchy has no skills. Add them as nodes.")
+    empty = pd.DataFrame(np.zeros((0, len(dag)), dtype=np.int64), columns=label_index(dag.labels))
+    q = _repair(Design(Measurement(empty), dag), kind, max_attributes_per_item, time_limit)
+    q.index = label_index((f"item{j + 1}" for j in range(len(q))), "item")
+    return q

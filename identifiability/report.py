@@ -1,0 +1,127 @@
+"""The result of a check."""
+
+from collections import defaultdict
+from dataclasses import asdict, dataclass
+from html import escape
+from textwrap import fill
+from typing import Any
+
+import pandas as pd
+
+from identifiability.findings import Condition, RankTest, Theorem
+from lcbn_graph.estimation.summary import arrows
+from lcbn_graph.graph.labels import Label, listing
+from lcbn_graph.model.lcbn import LCBN
+
+
+def parameter_words(names: list[tuple[str, Label]]) -> str:
+    """Write parameters as ``t of 'a', 'b'; guess of 'i1'``, cutting a long list short."""
+    grouped = defaultdict(list)
+    for parameter, name in names:
+        grouped[parameter if parameter in ("t", "guess", "slip") else "some parameters"].append(
+            name
+        )
+    return "; ".join(f"{kind} of {listing(dict.fromkeys(own), 5)}" for kind, own in grouped.items())
+
+
+def _wrapped(text: str, indent: int = 0, hang: int = 0) -> str:
+    return fill(text, 96, initial_indent=" " * indent, subsequent_indent=" " * (indent + hang))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    """Whether a design is identifiable, and why."""
+
+    verdict: str
+    reason: str
+    theorems: dict[str, Theorem]
+    rank: RankTest
+    untestable_edges: list[tuple[Label, Label]]
+    """Edges for which a hierarchy without them gives the same response distribution."""
+    swappable: list[tuple[Label, Label]]
+    """Pairs of skills that could exchange names."""
+    witness: tuple[LCBN, LCBN] | None
+    """Two different models with the same response distribution."""
+    notes: tuple[str, ...]
+
+    @property
+    def conditions(self) -> dict[str, Condition]:
+        """The conditions by name. ``B*`` is Theorem S.1's; the chain's is under `theorems`."""
+        return {c.name: c for theorem in self.theorems.values() for c in theorem.conditions}
+
+    def remarks(self) -> list[str]:
+        """What a reader should know beyond the verdict."""
+        found = list(self.notes)
+        if self.untestable_edges:
+            found.append(
+                f"Untestable edges: {arrows(self.untestable_edges, 12)}. A hierarchy without such "
+                "an edge fits any data equally. To test one, give each of its two skills items "
+                "that need that skill alone."
+            )
+        if self.swappable:
+            pairs = "; ".join(f"{a!r} and {b!r}" for a, b in self.swappable[:6])
+            found.append(f"Skills that could swap names: {pairs}.")
+        return found
+
+    def differences(self) -> pd.DataFrame:
+        """The parameters in which the witness's two models differ; empty without a witness."""
+        columns = ["parameter", "name", "first", "second"]
+        if self.witness is None:
+            return pd.DataFrame(columns=columns)
+        first, second = (
+            {
+                (kind, name): value
+                for kind, name, value in model.parameters().itertuples(index=False)
+            }
+            for model in self.witness
+        )
+        rows = [(*key, first[key], second[key]) for key in first if key in second]
+        return pd.DataFrame([row for row in rows if abs(row[2] - row[3]) > 1e-9], columns=columns)
+
+    def summary(self) -> str:
+        """The verdict and its reason, then each condition with its evidence."""
+        blocks = [f"Verdict: {self.verdict}", _wrapped(self.reason), *map(_wrapped, self.remarks())]
+        for theorem in self.theorems.values():
+            lines = [f"{theorem.name} ({theorem.scope}): {theorem.status}"]
+            for c in theorem.conditions:
+                lines.append(
+                    _wrapped(f"{c.name:<4}{c.status:<10}{c.statement} {c.evidence}", 2, 14)
+                )
+            blocks.append("\n".join(lines))
+        blocks.append(_wrapped(self.rank.note))
+        if self.witness:
+            table = self.differences()
+            text = table.head(12).to_string(index=False, float_format="{:.4f}".format)
+            more = f"\n... and {len(table) - 12} more" if len(table) > 12 else ""
+            blocks.append(f"Two models that no data can tell apart differ in:\n{text}{more}")
+        return "\n\n".join(blocks)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The findings as plain data, with the witness as its differences."""
+        return {
+            "verdict": self.verdict,
+            "reason": self.reason,
+            "theorems": [asdict(t) | {"status": t.status} for t in self.theorems.values()],
+            "rank": asdict(self.rank),
+            "untestable_edges": self.untestable_edges,
+            "swappable": self.swappable,
+            "witness": self.differences().to_dict("records") if self.witness else None,
+            "notes": list(self.notes),
+        }
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        return f"<Report: {self.verdict}>"
+
+    def _repr_html_(self) -> str:
+        rows = [
+            (theorem.name, c.name, c.status, c.statement, c.evidence)
+            for theorem in self.theorems.values()
+            for c in theorem.conditions
+        ]
+        table = pd.DataFrame(rows, columns=["theorem", "condition", "status", "asks", "evidence"])
+        texts = [self.reason, *self.remarks(), self.rank.note]
+        words = "".join(f"<p>{escape(text)}</p>" for text in texts)
+        return f"<div><h4>Verdict: {self.verdict}</h4>{words}{table.to_html(index=False)}</div>"
