@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -10,12 +9,10 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
-import pandas as pd
 
-from lcbn_graph.errors import InputError
-from lcbn_graph.graph.binary import binary_frame
+from lcbn_graph.graph.booklets import check_booklets
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.graph.labels import Bools, Ints, Label, label_order, listing
+from lcbn_graph.graph.labels import Bools, Ints, Label, label_order
 from lcbn_graph.graph.qmatrix import check_design, dense_rows, sparse_rows
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.rules import GateRule
@@ -100,28 +97,9 @@ def unit_rows(sparse: Bools) -> Bools:
     return sparse & (sparse.sum(axis=1) == 1)[:, None]
 
 
-def _read_booklets(booklets: Any, items: tuple[Label, ...]) -> dict[Label, Bools]:
-    if isinstance(booklets, pd.DataFrame):
-        table = binary_frame(booklets, "The booklet table")
-        booklets = {name: list(table.index[column == 1]) for name, column in table.items()}
-    if not isinstance(booklets, Iterable):
-        raise InputError("booklets must list, for each booklet, the items that it holds.")
-    position, masks = {item: j for j, item in enumerate(items)}, {}
-    for name, held in booklets.items() if isinstance(booklets, Mapping) else enumerate(booklets, 1):
-        if isinstance(held, str) or not isinstance(held, Iterable):
-            raise InputError(f"Booklet {name!r} must be a list of items, not {held!r}.")
-        held = list(held)
-        if unknown := [item for item in held if item not in position]:
-            raise InputError(f"Booklet {name!r} holds items that Q lacks: {listing(unknown)}.")
-        masks[name] = np.isin(np.arange(len(items)), [position[item] for item in held])
-    if not any(mask.any() for mask in masks.values()):
-        raise InputError("No booklet holds an item. List the items of each booklet.")
-    return masks
-
-
 def read_design(q: Any, g: nx.DiGraph | None, measurement: Any, booklets: Any = None) -> Design:
     """Validate a design. A skill without items is allowed: it is for the verdict to judge."""
     frame, dag = check_design(q, nx.DiGraph() if g is None else g, unmeasured_ok=True)
     items = Measurement(frame, measurement)
-    masks = None if booklets is None else _read_booklets(booklets, items.items)
+    masks = None if booklets is None else check_booklets(booklets, items.items)
     return Design(items, dag.reduced(), masks)

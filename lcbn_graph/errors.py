@@ -9,6 +9,10 @@ class LimitError(InputError):
     """A job that is too large. The message says what to do instead."""
 
 
+class NoStructureError(InputError):
+    """The responses show no latent classes, so there are no skills to discover."""
+
+
 class LCBNWarning(UserWarning):
     """Base class of every warning about a doubtful result."""
 
@@ -19,6 +23,10 @@ class ConvergenceWarning(LCBNWarning):
 
 class DataWarning(LCBNWarning):
     """The data is usable, but part of it is empty, thin or open to another reading."""
+
+
+class PrecisionWarning(LCBNWarning):
+    """Some estimates have no valid standard error."""
 
 
 class ItemWarning(LCBNWarning):

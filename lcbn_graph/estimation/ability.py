@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.graph.labels import Bools, Floats, Ints, Label
 from lcbn_graph.model.rules import LOGIT
 from lcbn_graph.model.structure import Structure
@@ -12,6 +13,40 @@ _LEVELS = np.linspace(-4, 4, 25)
 _WEIGHTS = np.exp(-(_LEVELS**2) / 2) / np.exp(-(_LEVELS**2) / 2).sum()
 _DESIGN = np.column_stack([np.ones_like(_LEVELS), _LEVELS])
 _LARGEST = 20.0
+
+
+def _posterior(values: Floats, yes: Bools, no: Bools) -> tuple[Floats, Floats]:
+    """For rows of outcomes: the posterior over levels of ability, and the log probability."""
+    log_odds = values.reshape(-1, 2) @ _DESIGN.T
+    logs = np.log(_WEIGHTS) - yes @ np.logaddexp(0, -log_odds) - no @ np.logaddexp(0, log_odds)
+    peak = logs.max(axis=1, keepdims=True)
+    joint = np.exp(logs - peak)
+    total = joint.sum(axis=1, keepdims=True)
+    return joint / total, (peak + np.log(total))[:, 0]
+
+
+def _ascend(values: Floats, yes: Bools, no: Bools, weights: Floats) -> tuple[Floats, float]:
+    """Take a bounded Newton step. Also return the log-likelihood from before it."""
+    posterior, logs = _posterior(values, yes, no)
+    posterior *= weights[:, None]
+    chances, trials = LOGIT.inverse(values.reshape(-1, 2) @ _DESIGN.T), (yes | no).T @ posterior
+    gradients = (yes.T @ posterior - chances * trials) @ _DESIGN
+    spread = chances * (1 - chances) * trials
+    hessians = (_DESIGN.T * spread[:, None, :]) @ _DESIGN + 1e-6 * np.eye(2)
+    steps = np.linalg.solve(hessians, gradients[:, :, None])[:, :, 0]
+    steps /= np.maximum(np.abs(steps).max(axis=1, keepdims=True), 1)
+    return np.clip(values + steps.ravel(), -_LARGEST, _LARGEST), float(weights @ logs)
+
+
+def continuum_log_likelihood(sample: Sample) -> float:
+    """The fit of items that answer to the ability itself, with no skills: the 2PL model."""
+    values, best = np.tile([0.0, 1.0], sample.codes.shape[1]), -np.inf
+    for _ in range(100):
+        values, reached = _ascend(values, sample.codes == 1, sample.codes == 0, sample.weights)
+        if reached < best + 0.05:
+            break
+        best = reached
+    return best
 
 
 class CommonAbility(Structure):
@@ -32,28 +67,12 @@ class CommonAbility(Structure):
     def start(self) -> Floats:
         return np.tile([0.0, 1.5], len(self.dag))
 
-    def _log_odds(self, values: Floats) -> Floats:
-        return values.reshape(-1, 2) @ _DESIGN.T
-
-    def _joint(self, values: Floats) -> Floats:
-        """Patterns by levels of ability."""
-        log_odds = self._log_odds(values)
-        logs = self.patterns @ log_odds - np.logaddexp(0, log_odds).sum(axis=0)
-        return np.exp(np.maximum(logs, -600)) * _WEIGHTS
-
     def log_proportions(self, values: Floats) -> Floats:
-        return np.log(self._joint(values).sum(axis=1))
+        return _posterior(values, self.patterns, ~self.patterns)[1]
 
     def maximize(self, counts: Floats, values: Floats) -> Floats:
         for _ in range(3):
-            joint = self._joint(values)
-            joint *= (counts / joint.sum(axis=1))[:, None]
-            chances, students = LOGIT.inverse(self._log_odds(values)), joint.sum(axis=0)
-            residual = self.patterns.T @ joint - chances * students
-            spread = chances * (1 - chances) * students
-            hessians = (_DESIGN.T * spread[:, None, :]) @ _DESIGN + 1e-6 * np.eye(2)
-            step = np.linalg.solve(hessians, (residual @ _DESIGN)[:, :, None]).ravel()
-            values = self.from_free(values + step / max(np.abs(step).max(), 1.0), values)
+            values, _ = _ascend(values, self.patterns, ~self.patterns, counts)
         return values
 
     def sample(self, values: Floats, n: int, rng: np.random.Generator) -> Bools:

@@ -13,9 +13,10 @@ from lcbn_graph.errors import (
     ItemWarning,
     LCBNWarning,
 )
-from lcbn_graph.estimation.ability import CommonAbility
+from lcbn_graph.estimation.ability import CommonAbility, continuum_log_likelihood
 from lcbn_graph.estimation.em import Estimate, Problem
 from lcbn_graph.estimation.path import MOST_LISTED_SKILLS
+from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.graph.binary import MISSING
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.labels import label_index, listing
@@ -101,3 +102,15 @@ def rival_doubts(problem: Problem, estimate: Estimate, worth: float) -> Iterator
                 "so do not read its edges as prerequisites without checking the edge evidence."
             )
             return
+
+
+def continuum_doubts(sample: Sample, estimate: Estimate, worth: float) -> Iterator[LCBNWarning]:
+    """Warn if one continuous ability clearly beats discovered skills on BIC."""
+    saved = estimate.parts.n_parameters - 2 * sample.codes.shape[1]
+    gain = continuum_log_likelihood(sample) - estimate.log_likelihood
+    if (lead := 2 * worth * gain + saved * log(sample.size)) > CLEAR_BIC:
+        yield HierarchyWarning(
+            f"One continuous ability (the two-parameter logistic model) beats the discovered "
+            f"skills by {lead:.0f} in BIC. They are probably slices of that ability, not separate "
+            "skills. Do not teach or report by them."
+        )

@@ -26,7 +26,7 @@ from lcbn_graph.estimation.workers import (
 )
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.generators import check_count
-from lcbn_graph.graph.labels import label_order
+from lcbn_graph.graph.labels import Floats, label_order
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.model.answers import Answers, check_answers
 from lcbn_graph.model.lcbn import LCBN
@@ -138,22 +138,21 @@ def fit_answers(
     settings: Settings,
     n_jobs: int = 1,
     progress: Progress = silent,
+    start: Floats | None = None,
 ) -> Fit:
     """Fit validated input, keeping the warnings in the result. `dag` serves unless learning.
 
-    All work is done with items and skills in the order of their labels, so the user's order
-    cannot matter.
+    `start` holds item values to start from. All work is done with items and skills in the order
+    of their labels, so the user's order cannot matter.
     """
     if not answers.n_students:
         raise InputError("No student has both an answer and a weight above 0: nothing to fit.")
     items, skills = label_order(measurement.items), dag.by_label
-    problem = Problem(
-        Sample(answers.codes[:, items], answers.weights),
-        measurement.take(measurement.spread(0.2, 0.8), items, skills)[0],
-        settings.monotone,
-    )
+    neutral = measurement.spread(0.2, 0.8)
+    ordered, values = measurement.take(neutral if start is None else start, items, skills)
+    problem = Problem(Sample(answers.codes[:, items], answers.weights), ordered, settings.monotone)
     with one_blas_thread():
-        learned = Learned(dag.take(skills), None, None)
+        learned = Learned(dag.take(skills), None, values)
         if settings.method:
             learned = learn_hierarchy(problem, settings.method, settings.seed, n_jobs, progress)
         estimate = _final_fit(problem, learned, settings, n_jobs, progress)
@@ -213,10 +212,7 @@ def _final_fit(
 ) -> Estimate:
     structure, measurement = structure_family(settings.structure)(learned.dag), problem.measurement
     warm = learned.t if isinstance(structure, Conjunctive) else None
-    first = Point(
-        structure.start() if warm is None else warm,
-        measurement.spread(0.2, 0.8) if learned.item_values is None else learned.item_values,
-    )
+    first = Point(structure.start() if warm is None else warm, learned.item_values)
     others = seeds(settings.seed, settings.n_starts - 1)
     starts = [first, *(_random_start(measurement, structure, seed) for seed in others)]
     job = partial(converge, problem, structure, settings)

@@ -23,7 +23,7 @@ class Learned:
 
     dag: Dag
     t: Floats | None
-    item_values: Floats | None
+    item_values: Floats
     path: pd.DataFrame | None = None
     alternatives: pd.DataFrame | None = None
     doubts: list[LCBNWarning] = field(default_factory=list)

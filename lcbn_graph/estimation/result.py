@@ -7,7 +7,7 @@ from math import log
 import networkx as nx
 import pandas as pd
 
-from lcbn_graph.errors import LCBNWarning
+from lcbn_graph.errors import InputError, LCBNWarning
 from lcbn_graph.estimation.em import MAX_ITER
 from lcbn_graph.estimation.path import ebic
 from lcbn_graph.estimation.summary import summarise
@@ -90,7 +90,7 @@ class Fit:
 
     def summary(self) -> str:
         """Describe the fit in plain text, warnings first."""
-        return summarise(self)
+        return summarise(self, self.warnings)
 
     def __repr__(self) -> str:
         return (
@@ -100,3 +100,25 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(self.summary())}</pre>"
+
+
+def check_fit(fit: object, prerequisites_for: str = "") -> Fit:
+    """Refuse anything but a fit; and one without prerequisites, if they are needed."""
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"This needs the result of lg.fit, which holds the data, not {type(fit).__name__}."
+        )
+    if prerequisites_for and not fit.model._parts.structure.hierarchical:
+        raise InputError(
+            f"{prerequisites_for} has no meaning for the {fit.model.structure} structure, whose "
+            "edges are not strict prerequisites. Fit the conjunctive or unstructured one."
+        )
+    return fit
+
+
+def as_model(model: object) -> LCBN:
+    """Take a model, or a fit for its model."""
+    model = model.model if isinstance(model, Fit) else model
+    if not isinstance(model, LCBN):
+        raise InputError(f"Expected a model or a fit, not {type(model).__name__}.")
+    return model

@@ -58,7 +58,7 @@ def _paragraph(lead: str, text: object) -> str:
     return fill(f"{lead}: {text}", 96, subsequent_indent="  ", break_on_hyphens=False)
 
 
-def summarise(fit: Fit) -> str:
+def summarise(fit: Fit, doubts: Iterable[Warning]) -> str:
     """Warnings, then the model, its graph, its skills and its fit."""
     model = fit.model
     n_items, n_skills = model.q.shape
@@ -66,7 +66,7 @@ def summarise(fit: Fit) -> str:
     edges = [f"  {a} -> {b}" for a, b in model._parts.structure.dag.pairs()]
     ending = "converged" if fit.converged else "NOT converged"
     blocks = [
-        *(_paragraph("Warning", doubt) for doubt in fit.warnings),
+        *(_paragraph("Warning", doubt) for doubt in doubts),
         f"{fit.n_students:,} students, {n_items} items, {n_skills} skills; "
         f"{model.structure} structure, {'/'.join(sorted(set(model.measurement)))} items",
         "\n".join([f"Hierarchy ({origin}):", *(edges or ["  no edges"])]),

@@ -12,6 +12,9 @@ import numpy as np
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.labels import Bools, Ints, Label, label_order, listing, plain
 
+FROM_FILE = "read_from_file"
+"""A graph attribute. Where it is set, nodes match Q's skills despite case and spacing."""
+
 
 def compose(left: Bools, right: Bools) -> Bools:
     """Boolean matrix product, through BLAS."""

@@ -1,6 +1,8 @@
 """Users' labels: one order for all of them, and how messages and tables show them."""
 
 import re
+import unicodedata
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from numbers import Real
 from typing import Any
@@ -36,7 +38,7 @@ def label_order(labels: Sequence[Label]) -> Ints:
     return np.array(sorted(range(len(labels)), key=lambda i: label_key(labels[i])), dtype=np.intp)
 
 
-def label_index(labels: Iterable[Label], name: str | None = None) -> pd.Index:
+def label_index(labels: Iterable[Label], name: Label = None) -> pd.Index:
     """Make a flat index that keeps each label's type, tuples included."""
     labels = list(labels)
     uniform = {type(label) for label in labels} in ({str}, {int})
@@ -60,6 +62,39 @@ def check_unique(index: pd.Index, what: str) -> None:
     if index.has_duplicates:
         repeated = index[index.duplicated()].unique()
         raise InputError(f"{what} repeat: {listing(repeated)}. Give each its own label.")
+
+
+def loose_key(label: Label) -> str:
+    """A label as text, without case or spacing."""
+    return "".join(unicodedata.normalize("NFKC", str(label)).casefold().split())
+
+
+def match_labels(
+    texts: Iterable[Label], labels: Iterable[Label], source: str = "", many: bool = False
+) -> dict[Label, Label]:
+    """Match labels from a file to known ones: exactly, or else apart from case and spacing.
+
+    A loose match must be the only one on both sides, unless `many` texts may share a label.
+    """
+    texts, labels = list(dict.fromkeys(texts)), list(labels)
+    exact = {str(label): label for label in labels}
+    matched = {text: exact[str(text)] for text in texts if str(text) in exact}
+    taken, left, unmatched = set(matched.values()), defaultdict(list), defaultdict(list)
+    for label in labels:
+        if many or label not in taken:
+            left[loose_key(label)].append(label)
+    for text in texts:
+        if text not in matched and loose_key(text) in left:
+            unmatched[loose_key(text)].append(text)
+    for key, alike in unmatched.items():
+        if len(left[key]) > 1 or (len(alike) > 1 and not many):
+            raise InputError(
+                f"{source + ': ' if source else ''}{listing(alike)} and {listing(left[key])} "
+                "differ "
+                "only in case or spacing, and cannot be paired. Spell them the same in both files."
+            )
+        matched |= dict.fromkeys(alike, left[key][0])
+    return matched
 
 
 def pattern_names(patterns: Bools, labels: Sequence[Label]) -> pd.Index:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.graph.binary import binary_frame
-from lcbn_graph.graph.dag import Dag, check_graph, compose
+from lcbn_graph.graph.dag import FROM_FILE, Dag, check_graph, compose
 from lcbn_graph.graph.labels import (
     Bools,
     Label,
@@ -18,6 +18,7 @@ from lcbn_graph.graph.labels import (
     label_index,
     label_key,
     listing,
+    match_labels,
     pattern_names,
 )
 from lcbn_graph.graph.patterns import list_patterns
@@ -73,6 +74,8 @@ def check_design(q: Any, g: nx.DiGraph, unmeasured_ok: bool = False) -> tuple[pd
     check_graph(g)
     if not isinstance(q, pd.DataFrame):
         frame.columns = label_index(_positional_skills(g, frame.shape[1]))
+    if g.graph.get(FROM_FILE):
+        g = nx.relabel_nodes(g, match_labels(g, frame.columns, many=True))
     return frame, Dag.from_graph(g, list(frame.columns))
 
 

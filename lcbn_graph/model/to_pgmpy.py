@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lcbn_graph.errors import InputError
-from lcbn_graph.graph.labels import Floats, Label, listing
+from lcbn_graph.graph.labels import Floats, Label, label_index, listing
 from lcbn_graph.model.factors import Factors, Node
 from lcbn_graph.model.networks import Network
 from lcbn_graph.model.parts import Parts
@@ -33,19 +33,24 @@ def _chain_rule(parts: Parts) -> dict[int, Node]:
     return nodes
 
 
-def build_network(parts: Parts, items: bool) -> Any:
+def build_network(parts: Parts, items: bool, as_text: bool = False) -> Any:
     """Return a DiscreteBayesianNetwork in which every node but the items is latent."""
     from pgmpy.factors.discrete import TabularCPD
     from pgmpy.models import DiscreteBayesianNetwork
 
     structure, measurement = parts.structure, parts.measurement
-    if items and (both := [j for j in measurement.items if j in measurement.attributes]):
+    skill_names, item_names = (
+        [str(label) if as_text else label for label in labels]
+        for labels in (measurement.attributes, measurement.items)
+    )
+    nodes = label_index(skill_names + item_names * items)
+    if nodes.has_duplicates:
         raise InputError(
-            f"A network needs one node per label, but {listing(both)} name both an item and a "
-            "skill. Rename them in Q, or export without the items."
+            f"A network needs one node per label, but {listing(nodes[nodes.duplicated()])} would "
+            "name two, such as both an item and a skill. Rename them, or leave the items out."
         )
     factors = Factors(measurement, parts.item_values)
-    taken = set(factors.names)
+    taken = set(nodes)
     tables: list[tuple[Label, Floats, dict[Label, int]]] = []
     if isinstance(structure, Network):
         factors.add_attributes(structure, parts.structure_values)
@@ -54,17 +59,21 @@ def build_network(parts: Parts, items: bool) -> Any:
     else:
         hub, size = _unused("pattern", taken), len(structure.patterns)
         tables.append((hub, parts.structure_values[:, None], {}))
-        for label, column in zip(structure.dag.labels, structure.patterns.T, strict=True):
+        for label, column in zip(skill_names, structure.patterns.T, strict=True):
             tables.append((label, np.array([~column, column], dtype=float), {hub: size}))
     for j in range(len(measurement.items) if items else 0):
         factors.add_item(j)
-    names = factors.names + [_unused(f"gate_{i}", taken) for i in range(len(factors.helpers))]
+    names = (
+        skill_names
+        + item_names
+        + [_unused(f"gate_{i}", taken) for i in range(len(factors.helpers))]
+    )
     for number, node in sorted(factors.nodes.items()):
         chance = node.chance.ravel()  # In C order the last parent varies fastest, as in pgmpy.
         parents = {names[parent]: 2 for parent in node.parents}
         tables.append((names[number], np.array([1 - chance, chance]), parents))
 
-    observed = set(measurement.items if items else ())
+    observed = set(item_names * items)
     network = DiscreteBayesianNetwork()
     for name, _, _ in tables:
         network.add_node(name)

@@ -1,0 +1,85 @@
+"""Comparing two designs whose skills may be named and ordered differently."""
+
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from lcbn_graph.errors import InputError
+from lcbn_graph.graph.labels import Bools, Label, label_order, listing
+from lcbn_graph.graph.qmatrix import check_design, dense_rows
+
+MOST_RELABELLINGS = 5040
+
+
+@dataclass(frozen=True)
+class DesignComparison:
+    """Two (Q, hierarchy) pairs, under the matching of skills that suits their Qs best."""
+
+    mapping: dict[Label, Label]
+    """From the first design's skills to the second's. Surplus skills are left out."""
+    same_hierarchy: bool
+    same_q: bool
+    row_agreement: float
+    """The share of items whose rows agree."""
+
+    @property
+    def equivalent(self) -> bool:
+        """Whether both the hierarchies and the Qs agree."""
+        return self.same_hierarchy and self.same_q
+
+
+def _padded(matrix: Bools, rows: int, columns: int) -> Bools:
+    return np.pad(matrix, [(0, rows - len(matrix)), (0, columns - matrix.shape[1])])
+
+
+def compare_designs(
+    first: tuple[Any, nx.DiGraph], second: tuple[Any, nx.DiGraph], up_to_equivalence: bool = True
+) -> DesignComparison:
+    """Compare two ``(q, hierarchy)`` pairs on the same items, up to relabelling of skills.
+
+    Rows agree if they are equal once densified, which is all that DINA can tell. For other
+    measurements pass ``up_to_equivalence=False``, and rows must be equal as written.
+
+    Examples
+    --------
+    >>> chain = nx.DiGraph([(0, 1)])
+    >>> compare_designs(([[1, 0], [0, 1]], chain), ([[0, 1], [1, 1]], chain.reverse())).equivalent
+    True
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in (first, second)):
+        raise InputError("Each design must be a pair (q, hierarchy).")
+    frames, dags = zip(
+        *(check_design(q, g, unmeasured_ok=True) for q, g in (first, second)), strict=True
+    )
+    if unshared := set(frames[0].index) ^ set(frames[1].index):
+        raise InputError(
+            f"The designs must have the same items, but only one has {listing(unshared)}."
+        )
+    size, rows, orders, names = max(map(len, dags)), [], [], []
+    for frame, dag in zip(frames, dags, strict=True):
+        needs = frame.to_numpy(dtype=bool)[label_order(list(frame.index))]
+        needs = dense_rows(needs, dag.reach) if up_to_equivalence else needs
+        ordered = dag.take(dag.by_label)
+        rows.append(_padded(needs[:, dag.by_label], len(needs), size))
+        orders.append(_padded(ordered.reach, size, size))
+        names.append(ordered.labels)
+    cost = (rows[0][:, :, None] != rows[1][:, None, :]).sum(axis=0)
+    matcher = nx.isomorphism.DiGraphMatcher(*(nx.DiGraph(order) for order in orders))
+    options = [
+        [found[k] for k in range(size)]
+        for found in islice(matcher.isomorphisms_iter(), MOST_RELABELLINGS)
+    ]
+    options.append(linear_sum_assignment(cost)[1].tolist())
+    match = min(options, key=lambda option: cost[range(size), option].sum())
+    agree, equal_size = (rows[0] == rows[1][:, match]).all(axis=1), len(dags[0]) == len(dags[1])
+    return DesignComparison(
+        {a: names[1][k] for a, k in zip(names[0], match, strict=False) if k < len(names[1])},
+        equal_size and np.array_equal(orders[0], orders[1][np.ix_(match, match)]),
+        equal_size and bool(agree.all()),
+        float(agree.mean()),
+    )
