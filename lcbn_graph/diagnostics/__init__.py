@@ -1,3 +1,1 @@
-"""How far to trust a fit."""
-
-__all__: list[str] = []
+"""How far to trust a fit, and how many students a design needs."""

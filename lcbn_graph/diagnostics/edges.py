@@ -1,0 +1,236 @@
+"""Whether the data bears out each prerequisite, and the hierarchy as a whole.
+
+Every test compares unstructured models, so none assumes that skills are otherwise independent.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.diagnostics.resampling import Study, check_level
+from lcbn_graph.errors import InputError
+from lcbn_graph.estimation.em import Estimate
+from lcbn_graph.estimation.learning import learn_hierarchy
+from lcbn_graph.estimation.neighbours import without_relation
+from lcbn_graph.estimation.result import Fit, check_fit
+from lcbn_graph.estimation.workers import Progress, one_blas_thread, run_all, seeds, silent
+from lcbn_graph.graph.dag import Dag, compose
+from lcbn_graph.graph.generators import check_count
+from lcbn_graph.graph.labels import Bools, Floats, label_index
+from lcbn_graph.model.structure import Unstructured
+from lcbn_graph.model.testability import untestable_edges
+
+TOLERANCE = 2e-3
+FEW_RELATIVE, FEW_ABSOLUTE = 0.25, 0.05
+"""Exceptions are few below this part of what independent skills would give, and of all students."""
+
+
+class _Loosened(Unstructured):
+    """Free proportions on a looser graph. `held` fixes the share that `strict` forbids."""
+
+    def __init__(self, dag: Dag, strict: Dag, held: float | None = None) -> None:
+        super().__init__(dag)
+        self.strict, self.held = strict, held
+        self.breaks: Bools = (compose(self.patterns, strict.reach.T) & ~self.patterns).sum(
+            axis=1
+        ) > 0
+
+    def split(self, values: Floats, share: float | None) -> Floats:
+        """Rescale so that the forbidden patterns have `share` in all."""
+        if share is None:
+            return values
+        outside, inside = values[self.breaks].sum(), values[~self.breaks].sum()
+        return values * np.where(self.breaks, share / outside, (1 - share) / inside)
+
+    def maximize(self, counts: Floats, values: Floats) -> Floats:
+        return self.split(super().maximize(counts, values), self.held)
+
+    def from_free(self, free: Floats, fallback: Floats) -> Floats:
+        return self.split(super().from_free(free, fallback), self.held)
+
+    def fit(self, study: Study, null: Estimate) -> Estimate:
+        """Start from the strict fit, with a few students let into the forbidden patterns."""
+        values = np.ones(len(self.patterns))
+        values[~self.breaks] = null.parts.structure_values  # Both lists are in one order.
+        start = self.split(values, self.held or 0.02)
+        return study.problem.solve(self, start, null.parts.item_values, TOLERANCE, 600)
+
+    def share(self, estimate: Estimate) -> float:
+        """The share of students in forbidden patterns."""
+        return float(estimate.parts.structure_values[self.breaks].sum())
+
+
+def _strict_fit(study: Study) -> Estimate:
+    parts, structure = study.parts, Unstructured(study.parts.structure.dag)
+    start = 0.98 * parts.structure.proportions(parts.structure_values) + 0.02 * structure.start()
+    items = 0.98 * parts.item_values + 0.02 * parts.measurement.spread(0.2, 0.8)
+    return study.problem.solve(structure, start, items, TOLERANCE, 600)
+
+
+def _ratios(null: Estimate, looser: Sequence[Estimate]) -> Floats:
+    return np.array([2 * max(other.log_likelihood - null.log_likelihood, 0) for other in looser])
+
+
+def _simulated_ratios(study: Study, rivals: list[_Loosened], seed: int) -> Floats:
+    drawn = study.simulated(seed)
+    null = _strict_fit(drawn)
+    return _ratios(null, [rival.fit(drawn, null) for rival in rivals])
+
+
+@dataclass(frozen=True, eq=False)
+class _Tests:
+    null: Estimate
+    looser: list[Estimate]
+    statistics: Floats
+    p_values: Floats
+
+
+def _bootstrap_tests(
+    study: Study, rivals: list[_Loosened], n_boot: int, seed: int, n_jobs: int, progress: Progress
+) -> _Tests:
+    """The null lies on the boundary, so its distribution is simulated, not taken as chi-square."""
+    with one_blas_thread():
+        null = _strict_fit(study)
+        looser = [rival.fit(study, null) for rival in rivals]
+    observed = _ratios(null, looser)
+    job = partial(_simulated_ratios, replace(study, parts=null.parts), rivals)
+    draws = run_all(job, seeds(seed, n_boot * bool(rivals)), n_jobs, progress, "Bootstrap tests")
+    as_large = sum(draw >= observed - 0.02 for draw in draws)
+    return _Tests(null, looser, observed, np.atleast_1d((1 + as_large) / (1 + n_boot)))
+
+
+def check_draws(n_boot: int, level: float) -> None:
+    """Refuse too few simulations for a test at this level."""
+    check_level(level)
+    if 1 / (check_count(n_boot, "n_boot") + 1) > level:
+        raise InputError(
+            f"With n_boot={n_boot} no test can reject at level {level}. "
+            f"Use at least {int(np.ceil(1 / level)) - 1}."
+        )
+
+
+def _relearned(study: Study, seed: int) -> Bools:
+    method = "two-step" if study.settings.method == "two-step" else "search"
+    return learn_hierarchy(study.resampled(seed).problem, method, seed, 1, silent).dag.reach
+
+
+def _few_exceptions(
+    study: Study,
+    null: Estimate,
+    loose: Estimate,
+    rival: _Loosened,
+    edge: tuple[int, int],
+    level: float,
+) -> bool:
+    """Whether a profile likelihood test shows the share of exceptions to be below "few"."""
+    prerequisite, dependent = (loose.parts.structure_values @ rival.patterns)[list(edge)]
+    few = min(FEW_RELATIVE * (1 - prerequisite) * dependent, FEW_ABSOLUTE)
+    if rival.share(loose) >= few:
+        return False
+    with one_blas_thread():
+        held = _Loosened(rival.dag, rival.strict, few).fit(study, null)
+    drop = max(loose.log_likelihood, null.log_likelihood) - held.log_likelihood
+    return 2 * drop * study.answers.worth > NormalDist().inv_cdf(1 - level) ** 2
+
+
+def edge_evidence(
+    fit: Fit,
+    seed: int = 0,
+    *,
+    n_boot: int = 99,
+    n_resamples: int = 30,
+    level: float = 0.05,
+    n_jobs: int = 1,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """Weigh the evidence for each edge of a fit, learned or given.
+
+    Returns
+    -------
+    DataFrame
+        One row an edge: ``prerequisite``, ``dependent``, ``status``, and
+
+        ``exceptions``
+            the share of students with the dependent skill but not the prerequisite, once the
+            edge is removed;
+        ``statistic``, ``p_value``
+            the likelihood-ratio test that this share is 0, by `n_boot` simulations;
+        ``stability``
+            the share of `n_resamples` bootstrap samples whose learned hierarchy has the
+            prerequisite before the dependent, directly or not.
+
+        The status is "untestable" if the design cannot show an exception, "contradicted" if the
+        test rejects at `level`, "supported" if exceptions are shown to be few (under 5% of the
+        students and under a quarter of what independent skills would give), and otherwise
+        "inconclusive".
+    """
+    check_draws(n_boot, level)
+    resamples = seeds(seed, check_count(n_resamples, "n_resamples", 0), stream=1)
+    study, progress = Study.of(check_fit(fit, "Edge evidence")), progress or silent
+    dag = study.parts.structure.dag
+    edges = [(dag.labels.index(a), dag.labels.index(b)) for a, b in dag.pairs()]
+    hidden = untestable_edges(study.parts.measurement, dag)
+    testable = [edge for edge in edges if not hidden[edge]]
+    rivals = [_Loosened(dag.with_edges(without_relation(dag.edges, *e)), dag) for e in testable]
+    tests = _bootstrap_tests(study, rivals, n_boot, seed, n_jobs, progress)
+    found = {}
+    for i, (edge, rival, loose) in enumerate(zip(testable, rivals, tests.looser, strict=True)):
+        status = "contradicted"
+        if tests.p_values[i] > level:
+            few = _few_exceptions(study, tests.null, loose, rival, edge, level)
+            status = "supported" if few else "inconclusive"
+        found[edge] = status, rival.share(loose), tests.statistics[i], tests.p_values[i]
+    table = pd.DataFrame(
+        [found.get(edge, ("untestable", np.nan, np.nan, np.nan)) for edge in edges],
+        columns=["status", "exceptions", "statistic", "p_value"],
+    )
+    graphs = run_all(
+        partial(_relearned, study), resamples if edges else [], n_jobs, progress, "Resampling"
+    )
+    table["stability"] = [
+        np.mean([g[edge] for g in graphs]) if graphs else np.nan for edge in edges
+    ]
+    for end, column in enumerate(("prerequisite", "dependent")):
+        table.insert(end, column, label_index(dag.labels[edge[end]] for edge in edges))
+    return table
+
+
+@dataclass(frozen=True)
+class HierarchyTest:
+    """A test of all of a hierarchy's prerequisites at once, against the saturated model."""
+
+    statistic: float
+    p_value: float
+    exceptions: float
+    """The share of students in forbidden patterns, once those are allowed."""
+    rejected: bool
+
+
+def hierarchy_test(
+    fit: Fit,
+    seed: int = 0,
+    *,
+    n_boot: int = 99,
+    level: float = 0.05,
+    n_jobs: int = 1,
+    progress: Progress | None = None,
+) -> HierarchyTest:
+    """Test that no student has a pattern that the hierarchy forbids, by parametric bootstrap.
+
+    Failing to reject does not support the hierarchy; `edge_evidence` can.
+    """
+    check_draws(n_boot, level)
+    study = Study.of(check_fit(fit, "A test of the hierarchy"))
+    dag = study.parts.structure.dag
+    if not dag.edges.any():
+        raise InputError("The hierarchy has no edges, so it forbids nothing that could be tested.")
+    rival = _Loosened(Dag.empty(dag.labels), dag)
+    tests = _bootstrap_tests(study, [rival], n_boot, seed, n_jobs, progress or silent)
+    p_value = float(tests.p_values[0])
+    return HierarchyTest(
+        float(tests.statistics[0]), p_value, rival.share(tests.looser[0]), p_value <= level
+    )

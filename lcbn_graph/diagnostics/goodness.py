@@ -1,0 +1,210 @@
+"""Absolute fit, from the items' first and second moments."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.diagnostics.resampling import Study
+from lcbn_graph.diagnostics.scores import structure_gradient
+from lcbn_graph.estimation.result import Fit, check_fit
+from lcbn_graph.estimation.workers import one_blas_thread
+from lcbn_graph.graph.binary import MISSING
+from lcbn_graph.graph.labels import Floats, Ints, label_index, label_order
+from lcbn_graph.limits import MAX_TABLE_CELLS
+
+FEWEST_TOGETHER = 10
+"""A pair of items counts if at least this many students saw both."""
+MOST_MOMENTS = 4000
+CHUNK = 4096
+
+
+class _Moments:
+    """Observed and expected moments. Each pair of items uses the students who saw both."""
+
+    def __init__(self, study: Study) -> None:
+        self.study, table = study, study.parts.table
+        self.shares, self.theta = np.exp(table.log_prior), table.theta
+        sums = np.zeros((4, len(self.theta), len(self.theta)))
+        for at in range(0, len(study.codes), CHUNK):
+            codes, weights = study.codes[at : at + CHUNK], study.weights[at : at + CHUNK, None]
+            seen, right = (codes != MISSING) * weights, (codes == 1) * weights
+            pairs = (
+                (seen, codes != MISSING),
+                (seen, seen),
+                (right, codes != MISSING),
+                (right, codes == 1),
+            )
+            sums += [left.T @ other for left, other in pairs]
+        self.together = sums[0]
+        self.effective = sums[0] ** 2 / np.maximum(sums[1], 1e-300)
+        self.means, self.observed = sums[2:] / np.maximum(sums[0], 1e-300)
+        self.expected = (self.theta * self.shares) @ self.theta.T
+        np.fill_diagonal(self.expected, self.theta @ self.shares)
+        spread = self.means * (1 - self.means)
+        self.usable = (self.effective > FEWEST_TOGETHER - 1e-6) & (
+            np.minimum(spread, spread.T) > 1e-9
+        )
+
+    @cached_property
+    def correlations(self) -> tuple[Floats, Floats]:
+        """Observed and expected, by pair of items; 0 where a pair is not usable."""
+        pairs = self.usable & ~np.eye(len(self.usable), dtype=bool)
+
+        def correlation(joint: Floats, means: Floats) -> Floats:
+            scale = np.sqrt(np.where(pairs, means * (1 - means) * means.T * (1 - means.T), 1))
+            return np.where(pairs, (joint - means * means.T) / scale, 0)
+
+        expected_means = np.diag(self.expected)[:, None] * np.ones(len(pairs))
+        return correlation(self.observed, self.means), correlation(self.expected, expected_means)
+
+    def chosen(self) -> tuple[Ints, Ints]:
+        """Each moment's two items, equal for a first moment. The best-seen come first."""
+        first, second = np.nonzero(np.triu(self.usable))
+        rank = np.lexsort(
+            [second - first, -self.effective[first, second].round(6), first != second]
+        )
+        kept = rank[: min(MOST_MOMENTS, MAX_TABLE_CELLS // len(self.shares))]
+        return first[kept], second[kept]
+
+    def m2(self) -> tuple[float, int]:
+        """The statistic of Maydeu-Olivares and Joe (2006), and its degrees of freedom."""
+        from scipy.linalg import cholesky, solve_triangular
+
+        parts, theta, (first, second) = self.study.parts, self.theta, self.chosen()
+        by_pattern = theta[first] * np.where((first == second)[:, None], 1, theta[second])
+        expected, weighted = by_pattern @ self.shares, by_pattern * self.shares
+        joint, owner = weighted @ by_pattern.T, parts.measurement.owner[parts.reached]
+        gradient = parts.measurement.gradient(parts.item_values, parts.table.patterns)[
+            parts.reached
+        ]
+        of_items = np.zeros((len(first), len(owner)))
+        for j in range(len(theta)):  # Moments that share item j: an answer squared is itself.
+            own = np.flatnonzero((first == j) | (second == j))
+            other = first[own] + second[own] - j
+            rest = np.where((other == j)[:, None], 1, theta[other])
+            joint[np.ix_(own, own)] = (rest * theta[j] * self.shares) @ rest.T
+            of_items[np.ix_(own, owner == j)] = (rest * self.shares) @ gradient[owner == j].T
+        np.fill_diagonal(joint, expected)
+        covariance = (joint - np.outer(expected, expected)) * self._overlap(first, second)
+        covariance[np.diag_indices(len(first))] *= 1 + 1e-10
+
+        slopes = np.hstack([weighted @ structure_gradient(parts), of_items])
+        both = np.column_stack([self.observed[first, second] - expected, slopes])
+        both = solve_triangular(cholesky(covariance, lower=True), both, lower=True)
+        residual, slopes = (
+            both[:, 0],
+            both[:, 1:] / np.maximum(np.linalg.norm(both[:, 1:], axis=0), 1e-9),
+        )
+        absorbed, _, rank, _ = np.linalg.lstsq(slopes, residual, rcond=1e-9)
+        return float(np.sum((residual - slopes @ absorbed) ** 2)), len(first) - int(rank)
+
+    def _overlap(self, first: Ints, second: Ints) -> Floats:
+        """What the covariance of two moments is scaled by; 1/N if nothing is missing."""
+        masks, kind = np.unique(self.study.codes != MISSING, axis=0, return_inverse=True)
+        roots = np.sqrt(np.bincount(kind.ravel(), self.study.weights**2))
+        overlap = np.zeros((len(first), len(first)))
+        for at in range(0, len(masks), CHUNK):
+            some = masks[at : at + CHUNK]
+            seen = (some[:, first] & some[:, second]) * roots[at : at + CHUNK, None]
+            overlap += seen.T @ seen
+        return overlap / np.outer(self.together[first, second], self.together[first, second])
+
+
+@dataclass(frozen=True)
+class FitStatistics:
+    """How well a model reproduces the items' means and pairwise associations.
+
+    A statistic that the data cannot give is None, and `note` says why.
+    """
+
+    m2: float | None
+    df: int
+    p_value: float | None
+    rmsea2: float | None
+    srmsr: float | None
+    note: str = ""
+
+
+def fit_statistics(fit: Fit) -> FitStatistics:
+    """M2 with RMSEA2, and SRMSR. Missing answers are taken as missing completely at random."""
+    from scipy.special import chdtrc
+
+    with one_blas_thread():
+        moments = _Moments(Study.of(check_fit(fit)))
+        pairs, chosen = np.triu(moments.usable, 1), moments.chosen()
+        if not pairs.any():
+            note = f"No two varying items were seen together by {FEWEST_TOGETHER} students."
+            return FitStatistics(None, 0, None, None, None, note)
+        srmsr = float(np.sqrt(np.mean(np.subtract(*moments.correlations)[pairs] ** 2)))
+        m2, df = moments.m2()
+    if df <= 0:
+        note = "M2 needs more item means and pairs than the model has parameters."
+        return FitStatistics(None, 0, None, None, srmsr, note)
+    available, size = int(np.triu(moments.usable).sum()), moments.effective[chosen].mean()
+    note = f"M2 uses the {len(chosen[0]):,} best-seen of {available:,} moments." * (
+        available > len(chosen[0])
+    )
+    rmsea2 = float(np.sqrt(max(m2 - df, 0) / (size * df)))
+    return FitStatistics(m2, df, float(chdtrc(df, m2)), rmsea2, srmsr, note)
+
+
+def item_fit(fit: Fit) -> pd.DataFrame:
+    """By item, how well the model reproduces its mean and its correlations with other items.
+
+    Returns
+    -------
+    DataFrame
+        ``students`` who saw it; ``observed`` and ``expected`` share right; ``srmsr`` over its
+        pairs; the ``partner`` with the largest residual, that residual's Fisher ``z``, and its
+        ``p_value`` after Bonferroni's correction for all pairs. An item without a usable pair
+        has no values in the last four.
+    """
+    from scipy.special import ndtr
+
+    study = Study.of(check_fit(fit))
+    moments, items = _Moments(study), study.parts.measurement.items
+    observed, expected = np.clip(moments.correlations, -0.999, 0.999)
+    z = (np.arctanh(observed) - np.arctanh(expected)) * np.sqrt(
+        np.maximum(moments.effective - 3, 0)
+    )
+    partners = moments.usable.sum(axis=1) - moments.usable.diagonal()
+    worst, students = np.abs(z).argmax(axis=1), (study.codes != MISSING).sum(axis=0)
+    largest = np.where(partners > 0, z[np.arange(len(z)), worst], np.nan)
+    table = pd.DataFrame(
+        {
+            "students": students,
+            "observed": np.where(students > 0, moments.observed.diagonal(), np.nan),
+            "expected": moments.expected.diagonal(),
+            "srmsr": np.sqrt(
+                ((observed - expected) ** 2).sum(axis=1) / np.where(partners, partners, np.nan)
+            ),
+            "partner": label_index(
+                items[k] if n else None for k, n in zip(worst, partners, strict=True)
+            ),
+            "z": largest,
+            "p_value": np.minimum(ndtr(-np.abs(largest)) * partners.sum(), 1),
+        }
+    )
+    q = fit.model.q
+    return table.iloc[np.argsort(label_order(list(q.index)))].set_axis(q.index)
+
+
+@dataclass(frozen=True, eq=False)
+class Accuracy:
+    """The share of students whom the most likely pattern gets right, if the model is true."""
+
+    pattern: float
+    skills: pd.Series
+
+
+def classification_accuracy(fit: Fit) -> Accuracy:
+    """Estimate classification accuracy from the posteriors, for whole patterns and by skill."""
+    answers, table = check_fit(fit)._answers, fit.model._parts.table
+    pattern, skills = 0.0, np.zeros(table.patterns.shape[1])
+    for rows, posterior, _ in table.posteriors(answers.codes):
+        weights, mastery = answers.weights[rows] / answers.n_students, posterior @ table.patterns
+        pattern += weights @ posterior.max(axis=1)
+        skills += weights @ np.where(table.patterns[posterior.argmax(axis=1)], mastery, 1 - mastery)
+    return Accuracy(float(pattern), pd.Series(skills, index=fit.model.q.columns, name="accuracy"))

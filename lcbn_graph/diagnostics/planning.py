@@ -1,0 +1,111 @@
+"""How many students a design needs, by simulation."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.errors import InputError
+from lcbn_graph.estimation.fitting import fit_answers
+from lcbn_graph.estimation.result import Settings
+from lcbn_graph.estimation.workers import Progress, run_all, seeds, silent
+from lcbn_graph.graph.binary import MISSING
+from lcbn_graph.graph.booklets import check_booklets
+from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.generators import check_count
+from lcbn_graph.graph.labels import Bools, label_index
+from lcbn_graph.graph.qmatrix import check_design
+from lcbn_graph.model.answers import check_answers
+from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.parts import Parts
+
+
+def _replicate(truth: Parts, forms: Bools, task: tuple[int, int]) -> list[Any]:
+    n, seed = task
+    rng, measurement = np.random.default_rng(seed), truth.measurement
+    patterns, codes = truth.sample(n, rng)
+    codes[~forms[np.arange(n) % len(forms)]] = MISSING
+    # The learner breaks ties on labels, so it gets labels that say nothing of the true order.
+    labels = label_index(rng.permutation(len(measurement.attributes)).tolist())
+    blind = Measurement(measurement.q.set_axis(labels, axis=1), measurement.kinds)
+    answers = check_answers(np.where(codes == MISSING, np.nan, codes), measurement.items)
+    fitted = fit_answers(
+        answers, blind, Dag.empty(list(labels)), Settings(method="search")
+    ).model._parts
+    right = fitted.table.best(codes, np.full(patterns.shape, MISSING, dtype=np.int8)) == patterns
+    ends = [np.array(parts.measurement.extremes(parts.item_values)) for parts in (fitted, truth)]
+    return [
+        np.array_equal(fitted.structure.dag.reach, truth.structure.dag.reach),
+        np.mean((fitted.structure_values - truth.structure_values) ** 2),
+        np.mean((ends[0] - ends[1]) ** 2),
+        right.mean(),
+        right.all(axis=1).mean(),
+    ]
+
+
+def sample_size_study(
+    q: Any,
+    g: nx.DiGraph,
+    sizes: Iterable[int] = (250, 500, 1000, 2000),
+    *,
+    t: Any = 0.7,
+    slip: Any = 0.2,
+    guess: Any = 0.2,
+    measurement: Any = "dina",
+    booklets: Any = None,
+    replications: int = 50,
+    seed: int = 0,
+    n_jobs: int = 1,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """Simulate a design under assumed item quality, learning the hierarchy each time.
+
+    Students take the `booklets` in turn.
+
+    Returns
+    -------
+    DataFrame
+        By sample size ``n``: ``recovery``, the chance of learning the exact hierarchy, and its
+        ``recovery_se``; ``rmse_t``; ``rmse_items``, over slips and guesses; ``skill_accuracy``
+        and ``pattern_accuracy`` of the students' most likely patterns.
+    """
+    frame, dag = check_design(q, g)
+    truth = LCBN.build(
+        dag.to_graph(), frame, t, slip, guess, measurement=measurement
+    )._parts.in_label_order()
+    items = truth.measurement.items
+    forms = np.unique(
+        list(check_booklets([items] if booklets is None else booklets, items).values()), axis=0
+    )
+    counts = sorted(
+        {
+            check_count(n, "A sample size", 2)
+            for n in (sizes if isinstance(sizes, Iterable) else [sizes])
+        }
+    )
+    if not counts:
+        raise InputError("sizes is empty. Give at least one sample size.")
+    replications = check_count(replications, "replications")
+    tasks = [(n, own) for n in counts for own in seeds(seed, replications, stream=n)]
+    runs = run_all(
+        partial(_replicate, truth, forms), tasks, n_jobs, progress or silent, "Simulating"
+    )
+    recovery, t_error, item_error, skill, pattern = (
+        np.reshape(runs, (len(counts), -1, 5)).mean(axis=1).T
+    )
+    smoothed = (recovery * replications + 1) / (replications + 2)
+    return pd.DataFrame(
+        {
+            "recovery": recovery,
+            "recovery_se": np.sqrt(smoothed * (1 - smoothed) / replications),
+            "rmse_t": np.sqrt(t_error),
+            "rmse_items": np.sqrt(item_error),
+            "skill_accuracy": skill,
+            "pattern_accuracy": pattern,
+        },
+        index=pd.Index(counts, name="n"),
+    )
