@@ -1,0 +1,98 @@
+"""What the text of one cell means."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from lcbn_graph.errors import InputError
+
+_TRUTH = {"true": 1, "false": 0, "yes": 1, "no": 0, "wahr": 1, "falsch": 0, "vrai": 1, "faux": 0}
+_TICKS = {"x": 1, "×": 1, "✓": 1, "✔": 1, "y": 1, "n": 0}
+_ABSENT = {"", "na", "n/a", "#n/a", "<na>", "nan", ".", "null"}
+_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]{1,3})?")
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_INVISIBLE = dict.fromkeys(map(ord, "\x00\u200b\ufeff")) | dict.fromkeys(
+    map(ord, "\xa0\u202f"), " "
+)
+
+
+def protect(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return "'" + text if _FORMULA.match(text) else text
+
+
+def clean(text: str) -> str:
+    """Trim a cell, give accents one form, and undo `protect`."""
+    if not text.isascii() or "\x00" in text:
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    text = text.strip()
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold().replace("\u2212", "-")
+
+
+def keyword(text: str) -> str:
+    """A column name without case, spaces or punctuation."""
+    return re.sub(r"[\W_]", "", _folded(text))
+
+
+def code(text: str) -> float | str:
+    """A cell as a number if it is one, so that 9 and 9.0 are the same code; else as text."""
+    text = _folded(text)
+    return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else text
+
+
+def is_absent(text: str) -> bool:
+    """Whether a cell is a usual way to write "no value"."""
+    return _folded(text) in _ABSENT
+
+
+def bit(text: str) -> int | None:
+    """The 0 or 1 that a cell spells, if it does."""
+    value = code(text)
+    if isinstance(value, str):
+        return _TRUTH.get(value)
+    return int(value) if value in (0, 1) else None
+
+
+def mark(text: str) -> int | None:
+    """As `bit`, for a matrix that may be ticked."""
+    return _TICKS.get(_folded(text), bit(text))
+
+
+def _in_style(text: str, point: str) -> float | None:
+    text = _folded(text)
+    group = "[, ']" if point == "." else "[. ']"
+    whole = rf"(?:[0-9]*|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+)"
+    if re.fullmatch(rf"[+-]?(?=.?[0-9]){whole}(?:\{point}[0-9]*)?(?:e[+-]?[0-9]{{1,3}})?", text):
+        try:
+            return float(re.sub(group, "", text).replace(point, "."))
+        except ValueError:
+            return None
+    return None
+
+
+def decimal_mark(texts: Iterable[str], option: str | None, separator: str, where: str) -> str:
+    """Tell a column's decimal mark from all of its values, or ask for it."""
+    if option is not None:
+        if option not in (".", ","):
+            raise InputError(f"The decimal mark must be '.' or ',', not {option!r}.")
+        return option
+    readings = [(text, _in_style(text, "."), _in_style(text, ",")) for text in texts]
+    for_point = sum(point is not None and comma is None for _, point, comma in readings)
+    for_comma = sum(comma is not None and point is None for _, point, comma in readings)
+    if for_point or for_comma:
+        return "." if for_point >= for_comma else ","
+    for text, point, comma in readings:
+        if point != comma and ("," in text or separator == ";"):
+            raise InputError(
+                f"{where}: {text!r} may be {point:g} or {comma:g}. Say which with --decimal."
+            )
+    return "."
+
+
+def numbers(texts: Sequence[str], point: str) -> list[float | None]:
+    """Read numbers with the given decimal mark and any thousands marks."""
+    return [_in_style(text, point) for text in texts]

@@ -1,0 +1,147 @@
+"""A matrix of marks, with or without a header and a column of labels."""
+
+import warnings
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from lcbn_graph.errors import DataWarning, InputError
+from lcbn_graph.graph.labels import Bools, label_index, listing
+from lcbn_graph.io.cells import bit, code, keyword, mark
+from lcbn_graph.io.grid import Grid
+
+ITEM_WORDS = {
+    stem + end
+    for stem in ("item", "question", "task")
+    for end in ("", "s", "id", "name", "no", "nr", "number", "code")
+}
+SKILL_WORDS = {stem + end for stem in ("skill", "attribute") for end in ("", "s", "id", "name")}
+_CORNERS = ITEM_WORDS | SKILL_WORDS | {"id", "name", "label", "unnamed0"}
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """Marks, and whichever labels the file gave."""
+
+    marks: Bools
+    rows: list[str] | None
+    columns: list[str] | None
+    corner: str
+
+
+def _counts_up(texts: list[str]) -> bool:
+    values = [code(text) for text in texts]
+    if not all(isinstance(value, float) for value in values):
+        return False
+    return (
+        len(values) > 1
+        and float(values[-1]) > 1
+        and all(float(b) == float(a) + 1 for a, b in pairwise(values))
+    )
+
+
+def _holds_labels(texts: list[str]) -> bool:
+    others = [text for text in texts if text and mark(text) is None]
+    return _counts_up(texts) or (
+        2 * len(others) > len(texts) and len(set(others)) > len(others) / 2
+    )
+
+
+def _is_header(grid: Grid) -> bool:
+    (corner, *rest), below = grid.row(0), grid.rows(slice(1, None))
+    if not len(below):
+        return all(bit(text) is None for text in rest or [corner])
+    if keyword(corner) in _CORNERS or (not corner and _holds_labels(below.column(0))):
+        return True
+    cells = [corner, *rest]
+    if (
+        not any(bit(text) is not None for text in cells)
+        and all(bit(text) is not None for text in below.row(0)[-1:])
+        and any(rest or [corner])
+    ):
+        return True
+    # The last column may hold the labels instead of the first.
+    labelled = [_holds_labels(below.column(k)) for k in range(grid.width)]
+    own = [text for text, label in zip(cells, labelled, strict=True) if not label]
+    others = [text for text in own if text and mark(text) is None]
+    words = [text for text in others if isinstance(code(text), str)]
+    return 2 * len(words) > len(own) or len(set(others)) > 1 or (len(own) > 2 and _counts_up(own))
+
+
+def _below_titles(grid: Grid) -> int:
+    """The first row that is no title: it has a mark, or a text above each column of marks."""
+    last = np.flatnonzero(grid.cells[len(grid) // 2 :].any(axis=0))
+    wordy = 0
+    for i in range(min(len(grid), 30)):
+        cells = grid.row(i)
+        if all(cells[k] for k in last[1:]) and (len(last) > 1 or cells[last[0]]):
+            return i
+        if any(mark(text) is not None for text in cells):
+            # A header with a gap is better reported than skipped.
+            return wordy if wordy or sum(map(bool, grid.row(0))) > 1 else i
+        wordy = i if sum(map(bool, cells)) > 1 else wordy
+    return 0
+
+
+def _marks(body: Grid, columns: list[int], header: list[str] | None) -> Bools:
+    values = np.array([body.read(k, lambda text: mark(text) if text else "") for k in columns]).T
+    ticked = not (values == 0).any()
+    for i, k in np.argwhere((values != 0) & (values != 1) & ~((values == "") & ticked))[:1]:
+        text = body.row(i)[columns[k]]
+        problem = f"{text!r} is not 0, 1 or x" if text else "the cell is empty, while others hold 0"
+        place = body.where(i, header[columns[k]] if header else columns[k] + 1)
+        raise InputError(f"{place}: {problem}. Write 1 or x for yes, and 0 for no.")
+    return np.asarray(values == 1, dtype=bool)
+
+
+def read_matrix(grid: Grid) -> Matrix:
+    """Find the header, the labels and the marks. Warn of columns that are left out."""
+    grid = grid.trimmed()
+    top, header = _below_titles(grid), None
+    if _is_header(grid.rows(slice(top, None))):
+        header, body = grid.under(top)
+    else:
+        body = grid.rows(slice(top, None))
+        body.check_widths(int(body.widths.max()), body.width)
+    if not len(body):
+        raise InputError(f"{grid.name} has a header but no rows below it.")
+    names = [keyword(text) for text in header or ["?"] * grid.width]
+    used = [k for k in range(grid.width) if body.cells[:, k].any() or (header and header[k])]
+    texts = [k for k in used if _holds_labels(body.column(k))]
+    named = [k for k in used if names[k] in _CORNERS or (k == used[0] and not names[k])]
+    named = [
+        k for k in named if k in texts or (len(used) > 1 and len(set(body.column(k))) == len(body))
+    ]
+    at = next(iter(sorted(named, key=lambda k: names[k] not in ITEM_WORDS) + texts), None)
+    if at is not None:
+        body = body.without_totals(at)
+
+    def is_remark(k: int) -> bool:
+        words = set(body.column(k)) - {""}
+        plain = all(mark(word) is None for word in words)
+        return bool(header) and plain and (len(words) > 1 or any(len(word) > 3 for word in words))
+
+    remarks = [k for k in used if k != at and is_remark(k)]
+    columns = [k for k in used if k != at and k not in remarks]
+    if not columns:
+        raise InputError(f"{grid.name} has no column of 0 and 1. Check the separator and the file.")
+    marks = _marks(body, columns, header)
+    labels = None if header is None else [header[k] for k in columns]
+    if labels and "" in labels:
+        raise InputError(
+            f"{grid.where(top)}: column {columns[labels.index('')] + 1} has no name. Give it one."
+        )
+    if labels and (index := label_index(labels)).has_duplicates:
+        raise InputError(
+            f"{grid.where(top)} repeats {listing(index[index.duplicated()])}. Give each column "
+            "its own name."
+        )
+    if header and remarks:
+        message = (
+            f"{grid.name}: left out columns without 0, 1 or x: "
+            f"{listing(header[k] for k in remarks)}."
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
+    rows = None if at is None else body.labels(at, "label", "Give each row its own.")
+    return Matrix(marks, rows, labels, "" if at is None else names[at])

@@ -1,0 +1,200 @@
+"""Model files: readable JSON that gives back exactly the model that was saved."""
+
+import json
+from math import isfinite
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.errors import InputError
+from lcbn_graph.estimation.result import Fit, as_model
+from lcbn_graph.graph.labels import Floats, Label, check_unique, label_index, plain
+from lcbn_graph.graph.qmatrix import check_design
+from lcbn_graph.io.sources import FilePath, read_bytes
+from lcbn_graph.io.writing import write_files
+from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.networks import Additive, Network, structure_family
+from lcbn_graph.model.parts import Parts
+from lcbn_graph.model.rules import MainEffectRule
+
+FORMAT = "lcbn-graph model"
+VERSION = 1
+
+
+def _encode(label: Label) -> Any:
+    label = plain(label)
+    if (
+        label is None
+        or isinstance(label, str | int)
+        or (isinstance(label, float) and isfinite(label))
+    ):
+        return label
+    if isinstance(label, tuple):
+        return {"tuple": [_encode(part) for part in label]}
+    if isinstance(label, frozenset):
+        return {"frozenset": sorted((_encode(part) for part in label), key=repr)}
+    raise InputError(
+        f"The label {label!r} cannot be saved. Use text, numbers, or tuples or frozensets of them."
+    )
+
+
+def _decode(label: Any) -> Label:
+    if isinstance(label, dict):
+        ((kind, parts),) = label.items()
+        return {"tuple": tuple, "frozenset": frozenset}[kind](map(_decode, parts))
+    hash(label)
+    return label
+
+
+def _entries(names: list[str], values: Floats) -> dict[str, Any]:
+    # A slip is held as 1 - slip, and the subtraction would not always come back exactly.
+    names = ["1 - slip" if name == "slip" else name for name in names]
+    return {"parameters": names, "values": values.tolist()}
+
+
+def _record(parts: Parts) -> dict[str, Any]:
+    structure, measurement, dag = parts.structure, parts.measurement, parts.structure.dag
+    skills = [
+        {"name": _encode(label), "parents": [_encode(dag.labels[p]) for p in dag.parents(k)]}
+        for k, label in enumerate(dag.labels)
+    ]
+    record = {"format": FORMAT, "version": VERSION, "structure": structure.kind, "skills": skills}
+    if isinstance(structure, Network):
+        names = [name for name, _ in structure.names()]
+        for skill, start, stop in zip(
+            skills, structure.offsets, structure.offsets[1:], strict=False
+        ):
+            skill |= _entries(names[start:stop], parts.structure_values[start:stop])
+    else:
+        pairs = zip(structure.names(), parts.structure_values.tolist(), strict=True)
+        record["proportions"] = [{"pattern": name, "value": value} for (_, name), value in pairs]
+    record["items"] = [
+        {
+            "name": _encode(measurement.items[j]),
+            "measurement": rule.kind,
+            "skills": [_encode(label) for label in measurement.skill_labels(j)],
+            **_entries(rule.names(measurement.skill_labels(j)), own),
+        }
+        for j, (rule, own) in enumerate(
+            zip(measurement.rules, measurement.split(parts.item_values), strict=True)
+        )
+    ]
+    return record | {
+        "axes": {
+            "items": _encode(measurement.q.index.name),
+            "skills": _encode(measurement.q.columns.name),
+        }
+    }
+
+
+def model_text(model: LCBN) -> str:
+    """The file's text, one skill, pattern or item a line."""
+    lines = []
+    for key, value in _record(model._parts).items():
+        text = json.dumps(value, ensure_ascii=False)
+        if isinstance(value, list):
+            text = (
+                "[\n"
+                + ",\n".join(f"    {json.dumps(row, ensure_ascii=False)}" for row in value)
+                + "\n  ]"
+            )
+        lines.append(f'  "{key}": {text}')
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def save(model: LCBN | Fit, path: FilePath) -> None:
+    """Save a model as JSON. An earlier file stays whole until the new one is complete."""
+    write_files({path: model_text(as_model(model))})
+
+
+def _numbers(values: list[Any]) -> Floats:
+    if not all(type(value) in (int, float) and isfinite(value) for value in values):
+        raise ValueError("a value is not a number")
+    return np.array(values, dtype=float)
+
+
+def _parts(record: dict[str, Any]) -> Parts:
+    skills, items = record["skills"], record["items"]
+    labels = label_index(
+        (_decode(skill["name"]) for skill in skills), _decode(record["axes"]["skills"])
+    )
+    check_unique(labels, "Skill labels")
+    needs = [{_decode(label) for label in item["skills"]} for item in items]
+    index = label_index((_decode(item["name"]) for item in items), _decode(record["axes"]["items"]))
+    table = pd.DataFrame([[int(label in own) for label in labels] for own in needs], index, labels)
+    g = nx.DiGraph(
+        [(_decode(p), _decode(skill["name"])) for skill in skills for p in skill["parents"]]
+    )
+    q, dag = check_design(table, g, unmeasured_ok=True)
+    structure = structure_family(record["structure"])(dag)
+    if isinstance(structure, Network):
+        shares = [value for skill in skills for value in skill["values"]]
+    else:
+        shares = [entry["value"] for entry in record["proportions"]]
+    values = _numbers([value for item in items for value in item["values"]])
+    return Parts(
+        structure, _numbers(shares), Measurement(q, [item["measurement"] for item in items]), values
+    )
+
+
+def _check(parts: Parts, record: dict[str, Any]) -> None:
+    """Refuse a record that the model would not write back, or whose values are out of range."""
+    structure, measurement, shares = parts.structure, parts.measurement, parts.structure_values
+    if len(shares) != len(structure.names()) or len(parts.item_values) != measurement.offsets[-1]:
+        raise ValueError("values are missing or left over")
+    for key, expected in _record(parts).items():
+        if expected != record[key]:
+            raise ValueError(f"its {key} do not fit the rest")
+    chances = np.concatenate([shares, parts.item_values[measurement.direct]])
+    if chances.min() < 0 or chances.max() > 1:
+        raise ValueError("a probability lies outside 0 to 1")
+    if not isinstance(structure, Network) and abs(shares.sum() - 1) > 1e-9:
+        raise ValueError("the proportions do not add up to 1")
+    if isinstance(structure, Additive) and max(map(sum, structure.split(shares))) > 1 + 1e-9:
+        raise ValueError("a skill's weights add up to more than 1")
+    for rule, own in zip(measurement.rules, measurement.split(parts.item_values), strict=True):
+        if isinstance(rule, MainEffectRule):
+            ends = rule.link.inverse(np.array([own[0], own.sum()]))
+            if np.abs(own).max() > 1e6 or ends.min() < -1e-9 or ends.max() > 1 + 1e-9:
+                raise ValueError("an item's effects give a probability outside 0 to 1")
+
+
+def load(path: FilePath) -> LCBN:
+    """Open a model file written by `save` or by ``lcbn fit``, in this release or an earlier one."""
+    data = read_bytes(path)
+    try:
+        record = json.loads(data)
+    except (ValueError, RecursionError) as error:
+        what = "a damaged model file" if FORMAT.encode() in data[:200] else "not a model file"
+        raise InputError(f"{path} is {what}: it is not valid JSON ({error!s:.100}).") from None
+    if not isinstance(record, dict) or record.get("format") != FORMAT:
+        raise InputError(
+            f"{path} is not a model file of lcbn-graph. Use one from lg.save or lcbn fit."
+        )
+    version = record.get("version")
+    if type(version) is int and version > VERSION:
+        raise InputError(
+            f"{path} has format version {version}, newer than this release's {VERSION}. Upgrade "
+            "lcbn-graph."
+        )
+    try:
+        parts = _parts(record)
+        _check(parts, record)
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+    ) as error:
+        problem = (
+            f"it lacks the entry {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+        )
+        raise InputError(
+            f"{path} is a damaged model file: {problem}. Save or fit the model again."
+        ) from None
+    return LCBN(parts)

@@ -1,3 +1,0 @@
-"""Model files and exports."""
-
-__all__: list[str] = []

@@ -1,3 +1,0 @@
-"""Tables and hierarchies as users save them."""
-
-__all__: list[str] = []

@@ -1,0 +1,98 @@
+"""Writing files so that text stays text, and a failure loses nothing."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lcbn_graph.errors import InputError
+from lcbn_graph.graph.labels import label_index
+from lcbn_graph.io.cells import protect
+from lcbn_graph.io.sources import FilePath
+
+
+def check_outputs(outputs: Iterable[FilePath], inputs: Iterable[FilePath | None] = ()) -> None:
+    """Refuse, before any work, an output that is an input, a folder, or beneath a file."""
+    sources = [Path(source) for source in inputs if source is not None and Path(source).exists()]
+    seen = set()
+    for output in map(Path, outputs):
+        if output.exists() and not output.is_file():
+            raise InputError(f"Cannot write {output}: it is a folder or a device. Name a file.")
+        if output.exists() and any(output.samefile(source) for source in sources):
+            raise InputError(f"Writing {output} would overwrite an input. Choose another place.")
+        if output.resolve() in seen:
+            raise InputError(f"Two outputs are both named {output}. Give each its own name.")
+        seen.add(output.resolve())
+        folder = next(parent for parent in output.absolute().parents if parent.exists())
+        if not folder.is_dir() or not os.access(folder, os.W_OK):
+            raise InputError(
+                f"Cannot write {output}: {folder} is not a folder that can be written to."
+            )
+
+
+def _stage(target: Path, content: str, stack: ExitStack) -> tuple[Path, Path]:
+    """Write the new content beside the target, and keep a copy of the old."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    folder = stack.enter_context(tempfile.TemporaryDirectory(prefix=".lcbn-", dir=target.parent))
+    new, old = Path(folder, "new"), Path(folder, "old")
+    with new.open("wb") as file:
+        file.write(content.encode("utf-8"))
+        file.flush()
+        os.fsync(file.fileno())
+    if target.exists():
+        shutil.copy2(target, old)
+        shutil.copymode(target, new)
+    return new, old
+
+
+def write_files(contents: Mapping[Any, str]) -> None:
+    """Write all of the files or none."""
+    check_outputs(contents)
+    try:
+        with ExitStack() as stack:
+            targets = {Path(path).resolve(): content for path, content in contents.items()}
+            staged = {target: _stage(target, content, stack) for target, content in targets.items()}
+            begun = []
+            try:
+                for target, (new, _) in staged.items():
+                    begun.append(target)
+                    _put(new, target)
+            except BaseException:
+                for target in begun:
+                    _put(staged[target][1], target)
+                raise
+    except (OSError, UnicodeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"Cannot write {', '.join(map(str, contents))}: {reason}. Nothing was changed."
+        ) from error
+
+
+def _put(source: Path, target: Path) -> None:
+    if source.exists():
+        os.replace(source, target)
+    else:
+        target.unlink(missing_ok=True)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, tuple):
+        value = "; ".join(map(str, value))
+    return protect(value) if isinstance(value, str) else value
+
+
+def csv_text(table: pd.DataFrame, index: bool = True) -> str:
+    """A table as CSV. Text outside ASCII brings a byte-order mark, which Excel needs to see it."""
+    safe = table.copy(deep=False)
+    for k, dtype in enumerate(table.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            safe.isetitem(k, [_cell(value) for value in table.iloc[:, k]])
+    safe.columns = label_index(map(_cell, table.columns))
+    safe.index = label_index(map(_cell, table.index), _cell(table.index.name))
+    text = safe.to_csv(index=index, float_format="%.6g", lineterminator="\n")
+    return text if text.isascii() else "\ufeff" + text
