@@ -1,0 +1,239 @@
+"""A fit with everything that the summary, the report and the result files say of it."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from textwrap import fill
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+import identifiability
+from identifiability.theorems import NOT_IDENTIFIABLE
+from lcbn_graph.app.console import table_text
+from lcbn_graph.diagnostics.comparison import compare_structures
+from lcbn_graph.diagnostics.edges import HierarchyTest
+from lcbn_graph.diagnostics.goodness import (
+    Accuracy,
+    FitStatistics,
+    classification_accuracy,
+    fit_statistics,
+    item_fit,
+)
+from lcbn_graph.errors import HierarchyWarning, LCBNWarning, LimitError
+from lcbn_graph.estimation.doubts import CLEAR_BIC
+from lcbn_graph.estimation.result import Fit
+from lcbn_graph.estimation.suggestions import QSuggestions
+from lcbn_graph.estimation.summary import arrows, remarks, summarise
+from lcbn_graph.estimation.workers import Progress
+from lcbn_graph.graph.binary import MISSING
+
+Result = TypeVar("Result")
+MOST_BOOKLETS = 40
+
+
+@dataclass(eq=False)
+class Analysis:
+    """The parts after `fit` are None where they were not asked for or are out of reach."""
+
+    fit: Fit
+    design: identifiability.Report | None = None
+    structures: pd.DataFrame | None = None
+    statistics: FitStatistics | None = None
+    accuracy: Accuracy | None = None
+    item_fit: pd.DataFrame | None = None
+    errors: pd.DataFrame | None = None
+    evidence: pd.DataFrame | None = None
+    test: HierarchyTest | None = None
+    suggestions: QSuggestions | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def attempt(self, what: str, job: Callable[[Fit], Result]) -> Result | None:
+        """Run one diagnostic. If it is past a limit, say so and keep the rest."""
+        try:
+            return job(self.fit)
+        except LimitError as error:
+            self.notes.append(f"{what} is left out. {error}")
+            return None
+
+    def add_usual(self, progress: Progress) -> None:
+        """Add the diagnostics that are quick enough for every run."""
+        progress("Checking the design", 0, None)
+        self.design = self._check_design()
+        progress("Measuring fit", 0, None)
+        self.structures = self.attempt("The comparison of structures", compare_structures)
+        self.statistics = self.attempt("M2", fit_statistics)
+        self.accuracy = self.attempt("Classification accuracy", classification_accuracy)
+        self.item_fit = self.attempt("Item fit", item_fit)
+
+    def _check_design(self) -> identifiability.Report | None:
+        model, answers = self.fit.model, self.fit._answers
+        if model.structure != "conjunctive":
+            self.notes.append("Identifiability is checked for the conjunctive structure only.")
+            return None
+        seen = answers.codes[answers.weights > 0] != MISSING
+        booklets = None
+        if not seen[:, seen.any(axis=0)].all(axis=1).any():
+            masks = np.unique(seen, axis=0)
+            if len(masks) <= MOST_BOOKLETS:
+                booklets = [list(model.q.index[mask]) for mask in masks]
+            else:
+                self.notes.append(
+                    "No student answered every item, but the design is judged as if some had."
+                )
+        q = model.q if booklets else model.q[seen.any(axis=0)]
+        q_known = self.fit.method != "discovery"
+        return identifiability.check(
+            q, model.hierarchy, model.measurement.loc[q.index].tolist(), q_known, booklets=booklets
+        )
+
+    def further_doubts(self) -> list[LCBNWarning]:
+        """Warnings that follow from the diagnostics, beyond the fit's own."""
+        found: list[LCBNWarning] = []
+        if self.design and self.design.verdict == NOT_IDENTIFIABLE:
+            found.append(
+                LCBNWarning(
+                    "The design is not identifiable, so other values would fit the data equally. "
+                    f"{self.design.reason} lcbn check shows what to add."
+                )
+            )
+        warned = any(isinstance(doubt, HierarchyWarning) for doubt in self.fit.warnings)
+        if self.structures is not None and "saturated" in self.structures.index and not warned:
+            lead = self.fit.bic - self.structures.loc["saturated", "bic"]
+            if lead > CLEAR_BIC and self.fit._answers.worth > 0.999:
+                found.append(
+                    HierarchyWarning(
+                        "The saturated model, which has no prerequisites, beats this one by "
+                        f"{lead:.0f} in BIC. The graph does not describe how the skills go "
+                        "together."
+                    )
+                )
+        if self.evidence is not None and len(
+            bad := self.evidence.query("status == 'contradicted'")
+        ):
+            edges = arrows(zip(bad["prerequisite"], bad["dependent"], strict=True), 8)
+            found.append(
+                HierarchyWarning(
+                    f"The data contradicts {edges} as strict prerequisites: up to "
+                    f"{bad['exceptions'].max():.1%} of students have the later skill without the "
+                    "earlier."
+                )
+            )
+        if self.test and self.test.rejected:
+            found.append(
+                HierarchyWarning(
+                    f"The hierarchy as a whole is rejected (p = {self.test.p_value:.2g}): about "
+                    f"{self.test.exceptions:.1%} of students have patterns that it forbids."
+                )
+            )
+        return found
+
+    def doubts(self) -> list[LCBNWarning]:
+        """All warnings, those about the hierarchy first."""
+        found = [*self.fit.warnings, *self.further_doubts()]
+        return sorted(found, key=lambda doubt: not isinstance(doubt, HierarchyWarning))
+
+    def announce(self) -> None:
+        """Raise the warnings that the fit itself has not."""
+        for doubt in self.further_doubts():
+            warnings.warn(doubt, stacklevel=2)
+
+    def findings(self) -> list[str]:
+        """The diagnostics in sentences."""
+        found = []
+        if self.design:
+            found.append(f"Design: {self.design.verdict}. {self.design.reason}")
+            found += self.design.remarks()
+            if (
+                unknown_q := self.design.theorems["Theorem S.3"]
+            ) and self.fit.method == "discovery":
+                found.append(f"Theorem S.3, on recovering Q itself: {unknown_q.status}.")
+        if self.accuracy:
+            skills = self.accuracy.skills
+            span = (
+                ""
+                if len(skills) < 2
+                else f", and each single skill for {skills.min():.0%} to {skills.max():.0%}"
+            )
+            found.append(
+                "If the model is true, the most likely pattern is right for "
+                f"{self.accuracy.pattern:.0%} of students{span}."
+            )
+        if s := self.statistics:
+            figures = (
+                [
+                    f"M2 {s.m2:,.1f} on {s.df:,} degrees of freedom (p = {s.p_value:.2g})",
+                    f"RMSEA2 {s.rmsea2:.4f}",
+                ]
+                if s.m2 is not None
+                else []
+            )
+            figures += [] if s.srmsr is None else [f"SRMSR {s.srmsr:.4f}"]
+            guide = " Below about 0.05, RMSEA2 and SRMSR are usually taken as good fit." * bool(
+                figures
+            )
+            found.append(f"Fit: {', '.join(figures) or 'not measured'}.{guide} {s.note}".strip())
+        if self.test and not self.test.rejected:
+            found.append(
+                f"The hierarchy as a whole is not rejected (p = {self.test.p_value:.2g}), which "
+                "does not prove it."
+            )
+        if self.suggestions and self.suggestions.changes.empty:
+            found.append("No change to a row of Q gains 10 in BIC.")
+        return found + self.notes
+
+    def item_table(self) -> pd.DataFrame:
+        """By item: its skills, parameters and fit."""
+        model = self.fit.model
+        table = pd.DataFrame(
+            {
+                "skills": [tuple(model.q.columns[row]) for row in model.q.to_numpy(dtype=bool)],
+                "measurement": model.measurement,
+                "guess": model.guess,
+                "slip": model.slip,
+            }
+        )
+        return pd.concat([table, self.item_fit], axis=1).rename_axis("item")
+
+    def summary(self) -> str:
+        """Everything, for the terminal."""
+        blocks = [summarise(self.fit, self.doubts()), *(fill(text, 96) for text in self.findings())]
+        if self.structures is not None and len(self.structures) > 1:
+            columns = ["log_likelihood", "n_parameters", "bic", "delta_bic"]
+            blocks.append(self.structures[columns].rename_axis(None).round(1).to_string())
+        if self.errors is not None:
+            shown = self.errors[self.errors["parameter"].isin(["t", "mastery"])]
+            blocks.append(
+                "Standard errors and 95% intervals, given the graph:\n" + table_text(shown, False)
+            )
+        if self.evidence is not None and len(self.evidence):
+            blocks.append("Evidence for each edge:\n" + table_text(self.evidence, False))
+        if self.suggestions and len(self.suggestions.changes):
+            blocks.append("Suggested changes to Q:\n" + table_text(self.suggestions.changes, False))
+        return "\n\n".join(blocks)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, for JSON."""
+        fit = self.fit
+        figures = "n_students", "log_likelihood", "n_parameters", "aic", "bic", "ebic", "converged"
+        skills = fit.model._skill_table()
+        return {
+            **{name: getattr(fit, name) for name in (*figures, "method")},
+            "structure": fit.model.structure,
+            "hierarchy": fit.model._parts.structure.dag.pairs(),
+            "t": skills.get("t"),
+            "mastery_rates": skills["mastery rate"],
+            "warnings": [str(doubt) for doubt in self.doubts()],
+            "notes": remarks(fit) + self.notes,
+            "identifiability": self.design and self.design.to_dict(),
+            "structures": None if self.structures is None else self.structures.reset_index(),
+            "fit_statistics": self.statistics and asdict(self.statistics),
+            "classification_accuracy": self.accuracy and vars(self.accuracy),
+            "standard_errors": self.errors,
+            "edge_evidence": self.evidence,
+            "hierarchy_test": self.test and asdict(self.test),
+            "q_suggestions": self.suggestions and self.suggestions.changes,
+        }

@@ -1,0 +1,35 @@
+"""The lcbn command."""
+
+import io
+import os
+import sys
+
+import typer
+
+from lcbn_graph.app.commands.check import check
+from lcbn_graph.app.commands.demo import demo
+from lcbn_graph.app.commands.discover import discover
+from lcbn_graph.app.commands.export import export
+from lcbn_graph.app.commands.fit import fit
+from lcbn_graph.app.commands.query import query
+from lcbn_graph.app.commands.score import score
+from lcbn_graph.app.commands.simulate import simulate
+from lcbn_graph.app.console import command
+
+app = typer.Typer(
+    help="Learn, check and query skill hierarchies. Start with: lcbn demo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for function in (demo, fit, check, score, query, export, simulate, discover):
+    app.command()(command(function))
+
+
+def main() -> None:
+    """Run the command line."""
+    os.environ["MPLBACKEND"] = "Agg"
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    app(prog_name="lcbn")

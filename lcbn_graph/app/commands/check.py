@@ -1,0 +1,143 @@
+"""lcbn check."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import networkx as nx
+import pandas as pd
+import typer
+
+import lcbn_graph as lg
+from lcbn_graph.app import options as o
+from lcbn_graph.app.console import answer, progress_bar, tell
+from lcbn_graph.graph.qmatrix import check_design
+from lcbn_graph.io.writing import check_outputs, csv_text, write_files
+
+EXIT_STATUS = {"not identifiable": 1, "undecided": 3}
+
+
+def _study(text: str, **more: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel="How many students (slower)", **more)
+
+
+def _sizes(text: str) -> list[int]:
+    try:
+        return [int(part) for part in text.split(",")]
+    except ValueError:
+        raise lg.InputError(
+            f"--sample-sizes takes numbers such as 250,500,1000, not {text!r}."
+        ) from None
+
+
+def check(
+    q: Annotated[
+        Path | None, typer.Option(help="The Q-matrix. Without one, a minimal design is built.")
+    ] = None,
+    hierarchy: Annotated[
+        Path | None, typer.Option(help="The hierarchy. Without one, no prerequisites.")
+    ] = None,
+    measurement: o.Measurement = "dina",
+    item_measurement: o.ItemMeasurement = None,
+    booklets: Annotated[
+        Path | None, typer.Option(help="Which items are shown together: booklet,item.")
+    ] = None,
+    unknown_q: Annotated[
+        bool, typer.Option("--unknown-q", help="Ask whether Q could be recovered too.")
+    ] = False,
+    max_attributes_per_item: Annotated[
+        int | None, typer.Option(help="The most skills in an added item.")
+    ] = None,
+    critical_items: Annotated[
+        bool, typer.Option("--critical-items", help="List the items that cannot be spared.")
+    ] = False,
+    report: Annotated[Path | None, typer.Option(help="An HTML file for the report.")] = None,
+    repaired_q: Annotated[
+        Path | None, typer.Option(help="A CSV file for Q with the added items.")
+    ] = None,
+    time_limit: Annotated[float, typer.Option(help="Seconds for each call of the solver.")] = 10.0,
+    seed: o.Seed = 0,
+    jobs: o.Jobs = 1,
+    as_json: o.Json = False,
+    sample_sizes: Annotated[
+        str | None, _study("Simulate these numbers of students.", metavar="250,500,...")
+    ] = None,
+    t: Annotated[float, _study("The assumed chance of mastery, given the prerequisites.")] = 0.7,
+    slip: Annotated[float, _study("The assumed slip of every item.")] = 0.2,
+    guess: Annotated[float, _study("The assumed guess of every item.")] = 0.2,
+    replications: Annotated[int, _study("Simulations for each number of students.")] = 50,
+    q_sheet: o.QSheet = None,
+    hierarchy_sheet: o.HierarchySheet = None,
+    encoding: o.Encoding = None,
+    transpose: o.Transpose = None,
+) -> None:
+    """Decide whether a design is identifiable, and what to add if not.
+
+    Exits with 1 if it is not identifiable, and with 3 if that is undecided.
+    """
+    import identifiability
+    from lcbn_graph.app.report import check_report
+    from lcbn_graph.app.review import Review
+
+    source = q or hierarchy
+    if source is None:
+        raise lg.InputError("Give a design with --q, a hierarchy with --hierarchy, or both.")
+    check_outputs(filter(None, [report, repaired_q]), [q, hierarchy, booklets])
+    sizes = None if sample_sizes is None else _sizes(sample_sizes)
+    g = (
+        nx.DiGraph()
+        if hierarchy is None
+        else lg.read_hierarchy(hierarchy, sheet=hierarchy_sheet, encoding=encoding)
+    )
+    if q is None:
+        needs = identifiability.minimal_design(
+            g, measurement, max_attributes_per_item, time_limit=time_limit
+        )
+    else:
+        needs = lg.read_q(q, sheet=q_sheet, encoding=encoding, transpose=transpose, skills=g)
+    g = check_design(needs, g, unmeasured_ok=True)[1].to_graph()
+    design = needs, g, o.measurements(needs, measurement, item_measurement)
+    forms = None if booklets is None else lg.read_booklets(booklets, needs, encoding=encoding)
+    shared: dict[str, Any] = {"booklets": forms, "time_limit": time_limit}
+
+    with progress_bar() as progress:
+        progress("Checking the design", 0, None)
+        found = identifiability.check(*design, not unknown_q, seed=seed, **shared)
+        added = (
+            needs
+            if q is None
+            else identifiability.repair(*design, max_attributes_per_item, **shared)
+        )
+        review = Review(needs, g, found, added, built=q is None, in_booklets=forms is not None)
+        if critical_items:
+            review.critical = identifiability.critical_items(*design, **shared)
+        if sizes and not needs.any().all():
+            tell("Sample sizes are not simulated, since some skill has no item.")
+        elif sizes:
+            review.study = lg.sample_size_study(
+                needs,
+                g,
+                sizes,
+                t=t,
+                slip=slip,
+                guess=guess,
+                measurement=design[2],
+                booklets=forms,
+                replications=replications,
+                seed=seed,
+                n_jobs=jobs,
+                progress=progress,
+            )
+            review.assumptions = (
+                f"Simulated {replications} times at each size, with t {t}, slip {slip} and guess "
+                f"{guess}:"
+            )
+    files = {report: check_report(review, source.name)} if report else {}
+    if repaired_q:
+        files[repaired_q] = csv_text(
+            (needs if q is None else pd.concat([needs, added])).rename_axis("item")
+        )
+    write_files(files)
+    answer(as_json, review.to_dict(), review.summary())
+    for path in files:
+        tell(f"Wrote {path}.")
+    raise typer.Exit(EXIT_STATUS.get(found.verdict, 0))

@@ -1,0 +1,60 @@
+"""lcbn discover."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import lcbn_graph as lg
+from lcbn_graph.app import options as o
+from lcbn_graph.app.console import answer, progress_bar
+from lcbn_graph.io.writing import check_outputs
+
+
+def discover(
+    responses: o.ResponseFile,
+    out: o.Folder = Path("results"),
+    skills: Annotated[
+        int | None, typer.Option(help="The number of skills, if it is known.")
+    ] = None,
+    measurement: Annotated[str, typer.Option(help="dina or gdina.")] = "dina",
+    ignore: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="A column that is not an item. Repeatable."),
+    ] = None,
+    weights: o.Weights = None,
+    seed: o.Seed = 0,
+    as_json: o.Json = False,
+    missing: o.Missing = None,
+    recode: o.Recode = None,
+    id_column: o.IdColumn = None,
+    no_ids: o.NoIds = False,
+    item_column: o.ItemColumn = None,
+    score_column: o.ScoreColumn = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
+) -> None:
+    """Find the skills, Q and the hierarchy from responses alone."""
+    given = dict(locals())
+    from lcbn_graph.app import results
+    from lcbn_graph.app.analysis import Analysis
+
+    check_outputs([out / name for name in (*results.ALWAYS, results.DISCOVERED_Q)], [responses])
+    survey = o.survey(responses, None, given)
+    try:
+        with progress_bar() as progress:
+            found = lg.discover(
+                survey.responses,
+                seed,
+                n_skills=skills,
+                measurement=measurement,
+                weights=survey.weights,
+                progress=progress,
+            )
+            analysis = Analysis(found)
+            analysis.add_usual(progress)
+    except lg.NoStructureError as finding:
+        answer(as_json, {"n_skills": 0, "notes": [str(finding)]}, str(finding))
+    else:
+        results.deliver(analysis, out, responses.name, as_json)

@@ -1,0 +1,32 @@
+"""lcbn export."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import lcbn_graph as lg
+from lcbn_graph.app import options as o
+from lcbn_graph.app.console import answer
+from lcbn_graph.io.writing import check_outputs
+
+
+def export(
+    model: o.ModelFile,
+    out: Annotated[Path, typer.Option(help="The file to write.")],
+    format: Annotated[
+        str | None,
+        typer.Option(
+            help="xmlbif or bif for the network; graphml, dot or csv for the hierarchy. By "
+            "default the suffix of --out."
+        ),
+    ] = None,
+    items: Annotated[
+        bool, typer.Option(help="Whether the network has the items as leaves.")
+    ] = True,
+    as_json: o.Json = False,
+) -> None:
+    """Write a model as a Bayesian network, or its hierarchy as a graph file."""
+    check_outputs([out], [model])
+    lg.export(lg.load(model), out, format, items)
+    answer(as_json, {"files": [out]}, f"Wrote {out}.")

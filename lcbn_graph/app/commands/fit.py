@@ -1,0 +1,146 @@
+"""lcbn fit."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import lcbn_graph as lg
+from lcbn_graph.app import options as o
+from lcbn_graph.app.console import progress_bar
+from lcbn_graph.diagnostics.edges import check_draws
+from lcbn_graph.estimation.em import MAX_ITER
+from lcbn_graph.graph.labels import label_index
+from lcbn_graph.io.writing import check_outputs
+from lcbn_graph.model.networks import structure_family
+
+
+def _trust(text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="How far to trust it (slower)")
+
+
+def fit(
+    responses: o.ResponseFile,
+    q: Annotated[Path, typer.Option(help="The Q-matrix: items by skills.")],
+    hierarchy: Annotated[
+        Path | None, typer.Option(help="A given hierarchy. Without one it is learned.")
+    ] = None,
+    out: o.Folder = Path("results"),
+    measurement: o.Measurement = "dina",
+    item_measurement: o.ItemMeasurement = None,
+    structure: Annotated[
+        str,
+        typer.Option(
+            help="conjunctive or unstructured; with --hierarchy also bayesnet, disjunctive or "
+            "additive."
+        ),
+    ] = "conjunctive",
+    method: Annotated[str, typer.Option(help="search, or the paper's two-step.")] = "search",
+    weights: o.Weights = None,
+    monotone: Annotated[
+        bool, typer.Option("--monotone", help="No skill may lower an item's chance.")
+    ] = False,
+    merge_redundant: Annotated[
+        bool,
+        typer.Option(
+            "--merge-redundant",
+            help="Merge skills with t above 0.95 into a prerequisite, and refit.",
+        ),
+    ] = False,
+    starts: Annotated[int, typer.Option(help="Starts of the final fit.")] = 1,
+    max_iter: Annotated[int, typer.Option(help="The most EM steps of the final fit.")] = MAX_ITER,
+    seed: o.Seed = 0,
+    jobs: o.Jobs = 1,
+    as_json: o.Json = False,
+    se: Annotated[bool, _trust("Standard errors and intervals.", "--se")] = False,
+    bootstrap_se: Annotated[bool, _trust("The same, by bootstrap.", "--bootstrap-se")] = False,
+    edge_evidence: Annotated[bool, _trust("Test each edge.", "--edge-evidence")] = False,
+    test_hierarchy: Annotated[
+        bool, _trust("Test the hierarchy as a whole.", "--test-hierarchy")
+    ] = False,
+    suggest_q: Annotated[bool, _trust("Suggest changes to rows of Q.", "--suggest-q")] = False,
+    draws: Annotated[int, _trust("Samples for each bootstrap.")] = 99,
+    resamples: Annotated[
+        int, _trust("Times that the graph is relearned for --edge-evidence.")
+    ] = 30,
+    missing: o.Missing = None,
+    recode: o.Recode = None,
+    id_column: o.IdColumn = None,
+    no_ids: o.NoIds = False,
+    item_column: o.ItemColumn = None,
+    score_column: o.ScoreColumn = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    q_sheet: o.QSheet = None,
+    hierarchy_sheet: o.HierarchySheet = None,
+    transpose: o.Transpose = None,
+    decimal: o.Decimal = None,
+) -> None:
+    """Learn a hierarchy from responses, or fit a given one, and score every student."""
+    given = dict(locals())
+    from lcbn_graph.app import results
+    from lcbn_graph.app.analysis import Analysis
+
+    asked = {
+        results.ERRORS: se or bootstrap_se,
+        results.EVIDENCE: edge_evidence,
+        results.SUGGESTED_Q: suggest_q,
+    }
+    names = [*results.ALWAYS, *(name for name, wanted in asked.items() if wanted)]
+    check_outputs([out / name for name in names], [responses, q, hierarchy])
+    if edge_evidence or test_hierarchy:
+        check_draws(draws, 0.05)
+    needs = lg.read_q(q, sheet=q_sheet, encoding=encoding, transpose=transpose)
+    survey = o.survey(responses, needs, given)
+    answers = survey.responses
+    if survey.titles and len(set(survey.titles)) == len(needs):
+        needs.index = answers.columns = label_index(survey.titles)
+    g = None
+    if hierarchy is not None:
+        reduce = structure_family(structure).hierarchical
+        g = lg.read_hierarchy(
+            hierarchy, needs, sheet=hierarchy_sheet, encoding=encoding, reduce=reduce
+        )
+    kinds = o.measurements(needs, measurement, item_measurement)
+
+    with progress_bar() as progress:
+        slow: dict[str, Any] = {"seed": seed, "n_jobs": jobs, "progress": progress}
+        fitted = lg.fit(
+            answers,
+            needs,
+            g,
+            kinds,
+            structure,
+            method,
+            survey.weights,
+            monotone=monotone,
+            n_starts=starts,
+            max_iter=max_iter,
+            **slow,
+        )
+        analysis = Analysis(lg.merge_skills(fitted) if merge_redundant else fitted)
+        if merge_redundant and analysis.fit is fitted:
+            analysis.notes.append("No skill is redundant, so none was merged.")
+        slow["n_boot"] = draws
+        if edge_evidence:
+            analysis.evidence = analysis.attempt(
+                "Edge evidence", partial(lg.edge_evidence, n_resamples=resamples, **slow)
+            )
+        if test_hierarchy and not analysis.fit.hierarchy.edges:
+            analysis.notes.append("The hierarchy has no edges, so there is nothing to test.")
+        elif test_hierarchy:
+            analysis.test = analysis.attempt(
+                "The test of the hierarchy", partial(lg.hierarchy_test, **slow)
+            )
+        if se or bootstrap_se:
+            how = "bootstrap" if bootstrap_se else "information"
+            analysis.errors = analysis.attempt(
+                "The table of standard errors", partial(lg.standard_errors, method=how, **slow)
+            )
+        if suggest_q:
+            analysis.suggestions = analysis.attempt(
+                "The review of Q", partial(lg.suggest_q, progress=progress)
+            )
+        analysis.add_usual(progress)
+    results.deliver(analysis, out, responses.name, as_json)

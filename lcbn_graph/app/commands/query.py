@@ -1,0 +1,54 @@
+"""lcbn query."""
+
+from typing import Annotated, Any
+
+import pandas as pd
+import typer
+
+import lcbn_graph as lg
+from lcbn_graph.app import options as o
+from lcbn_graph.app.console import answer, table_text, tell
+
+
+def query(
+    model: o.ModelFile,
+    known: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SKILL=0|1", help="A skill that is known. Repeatable."),
+    ] = None,
+    response: Annotated[
+        list[str] | None, typer.Option(metavar="ITEM=0|1", help="An answer. Repeatable.")
+    ] = None,
+    event: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="SKILL=0|1", help="Also give the probability of these states together."
+        ),
+    ] = None,
+    as_json: o.Json = False,
+) -> None:
+    """For one student: what is mastered, what to learn next, and which item to ask."""
+    fitted = lg.load(model)
+    items, skills = (list(labels) for labels in fitted.q.axes)
+    evidence = (
+        o.bits(o.labelled(known, "--known", skills), "--known"),
+        o.bits(o.labelled(response, "--response", items), "--response"),
+    )
+    states = o.bits(o.labelled(event, "--event", skills), "--event")
+    found: dict[str, Any] = {"mastery": fitted.query(*evidence)}
+    for name in ("most_likely_pattern", "ready_to_learn", "information_gain"):
+        try:
+            found[name] = getattr(fitted, name)(*evidence)
+        except lg.InputError as reason:
+            tell(f"Left out {name}: {reason}")
+    gains = found.pop("information_gain", pd.Series())
+    table = pd.DataFrame({name.replace("_", " "): column for name, column in found.items()})
+    blocks = [table_text(table.iloc[fitted._parts.structure.dag.order])]
+    found |= {"next_item": next(iter(gains.index), None), "information_gain": gains}
+    if len(gains):
+        blocks.append(f"Ask next: {gains.index[0]} (expected information {gains.iloc[0]:.3f} bits)")
+    if states:
+        found["probability"] = fitted.probability(states, *evidence)
+        asked = ", ".join(f"{skill}={state}" for skill, state in states.items())
+        blocks.append(f"P({asked}) = {found['probability']:.4f}")
+    answer(as_json, found, "\n\n".join(blocks))

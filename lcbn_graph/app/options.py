@@ -1,0 +1,116 @@
+"""Options that several commands share, and reading the files that they name."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+import typer
+
+from lcbn_graph.errors import InputError
+from lcbn_graph.graph.labels import Label, listing, match_labels
+from lcbn_graph.io.cells import clean
+from lcbn_graph.io.layouts import Roles
+from lcbn_graph.io.response_files import Survey, read_survey
+
+
+def reading(text: str, *names: str, **more: Any) -> Any:
+    """An option about how files are read."""
+    return typer.Option(*names, help=text, rich_help_panel="Reading files", **more)
+
+
+ResponseFile = Annotated[Path, typer.Argument(help="Students by items, or student, item, score.")]
+ModelFile = Annotated[Path, typer.Argument(help="A model.json written by lcbn fit.")]
+Folder = Annotated[Path, typer.Option(help="The folder for the results.")]
+Table = Annotated[Path | None, typer.Option(help="The CSV file to write, or else standard output.")]
+Json = Annotated[bool, typer.Option("--json", help="Write the result as JSON.")]
+Seed = Annotated[int, typer.Option(help="The seed of everything random.")]
+Jobs = Annotated[int, typer.Option("--jobs", "--n-jobs", help="Workers; -1 for all cores.")]
+Measurement = Annotated[str, typer.Option(help="dina, dino, acdm, llm, rrum, gdina or lcdm.")]
+ItemMeasurement = Annotated[
+    list[str] | None, typer.Option(metavar="ITEM=NAME", help="Another measurement for one item.")
+]
+Weights = Annotated[
+    str | None,
+    typer.Option("--weights", "--weight", metavar="COLUMN", help="The column of sampling weights."),
+]
+Missing = Annotated[
+    list[str] | None, reading("A code that means no answer, such as 9. Repeatable.", metavar="CODE")
+]
+Recode = Annotated[
+    list[str] | None,
+    reading("Score a code as 0 or 1, such as 2=1. Repeatable.", metavar="CODE=SCORE"),
+]
+IdColumn = Annotated[str | None, reading("The column of student IDs.")]
+NoIds = Annotated[bool, reading("Number the students instead of reading IDs.", "--no-ids")]
+ItemColumn = Annotated[str | None, reading("In long form, the column of items.")]
+ScoreColumn = Annotated[str | None, reading("In long form, the column of scores.")]
+Sheet = Annotated[str | None, reading("The sheet or R object with the responses.")]
+QSheet = Annotated[str | None, reading("The sheet or R object with Q.")]
+HierarchySheet = Annotated[str | None, reading("The sheet or R object with the hierarchy.")]
+Encoding = Annotated[str | None, reading("The encoding of text files that are not Unicode.")]
+Decimal = Annotated[str | None, reading("The decimal mark of the weights: . or ,")]
+Transpose = Annotated[
+    bool | None,
+    reading("Whether Q's rows are skills. By default it is found.", "--transpose/--no-transpose"),
+]
+
+
+def pairs(texts: Iterable[str] | None, option: str) -> dict[str, str]:
+    """Split each ``name=value`` at its last equals sign."""
+    found: dict[str, str] = {}
+    for text in texts or ():
+        name, equals, value = (clean(part) for part in text.rpartition("="))
+        if not (name and equals and value):
+            raise InputError(f"{option} takes NAME=VALUE, not {text!r}.")
+        if found.setdefault(name, value) != value:
+            raise InputError(f"{option} gives {name!r} two values. Keep one.")
+    return found
+
+
+def labelled(texts: Iterable[str] | None, option: str, labels: Sequence[Label]) -> dict[Label, str]:
+    """As `pairs`, with each name matched to one of `labels`."""
+    given = pairs(texts, option)
+    matched = match_labels(given, labels, option)
+    if unknown := [name for name in given if name not in matched]:
+        raise InputError(f"{option} names {listing(unknown)}, not among {listing(labels, 15)}.")
+    return {matched[name]: value for name, value in given.items()}
+
+
+def bits(given: dict[Any, str], option: str) -> dict[Any, int]:
+    """Read each value as 0 or 1."""
+    for name, value in given.items():
+        if value not in ("0", "1"):
+            raise InputError(f"{option} gives {value!r} for {name!r}. Use 0 or 1.")
+    return {name: int(value) for name, value in given.items()}
+
+
+def measurements(q: pd.DataFrame, usual: str, others: list[str] | None) -> Any:
+    """One measurement for all items, or one for each."""
+    if not others:
+        return usual
+    return dict.fromkeys(q.index, usual) | labelled(others, "--item-measurement", list(q.index))
+
+
+def survey(
+    path: Path, q: pd.DataFrame | None, given: dict[str, Any], partial: bool = False
+) -> Survey:
+    """Read responses under the reading options among a command's `given` parameters."""
+    student = False if given["no_ids"] else given["id_column"]
+    return read_survey(
+        path,
+        q,
+        Roles(
+            student,
+            given["item_column"],
+            given["score_column"],
+            given.get("weights"),
+            tuple(given.get("ignore") or ()),
+        ),
+        missing=given["missing"] or (),
+        recode=bits(pairs(given["recode"], "--recode"), "--recode"),
+        partial=partial,
+        sheet=given["sheet"],
+        encoding=given["encoding"],
+        decimal=given.get("decimal"),
+    )

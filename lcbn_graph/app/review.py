@@ -1,0 +1,80 @@
+"""A design with everything that `lcbn check` says of it."""
+
+from dataclasses import dataclass
+from textwrap import fill
+from typing import Any
+
+import networkx as nx
+import pandas as pd
+
+import identifiability
+from lcbn_graph.app.console import table_text
+from lcbn_graph.graph.labels import Label, listing
+
+
+@dataclass(eq=False)
+class Review:
+    """The parts after `report` are None where they were not asked for."""
+
+    q: pd.DataFrame
+    hierarchy: nx.DiGraph
+    report: identifiability.Report
+    added: pd.DataFrame | None = None
+    """Rows that repair the design; or the whole design, if it was `built` for a bare hierarchy."""
+    built: bool = False
+    in_booklets: bool = False
+    critical: list[Label] | None = None
+    study: pd.DataFrame | None = None
+    assumptions: str = ""
+
+    def new_items(self) -> pd.DataFrame | None:
+        """Each added item with its skills."""
+        if self.added is None:
+            return None
+        skills = [tuple(self.added.columns[row]) for row in self.added.to_numpy(dtype=bool)]
+        return pd.DataFrame({"item": self.added.index, "skills": skills})
+
+    def findings(self) -> list[str]:
+        """The repair and the critical items, in sentences."""
+        found = []
+        if self.added is not None and (size := len(self.added)):
+            items = f"{size} item{'s' * (size > 1)}"
+            proof = "No fewer will do." if self.added.attrs["minimal"] else "Fewer might do."
+            if self.built:
+                found.append(
+                    f"No Q was given, so this is a minimal design of {items}. {proof} Expect to "
+                    "need more for precise results."
+                )
+            else:
+                found.append(
+                    f"Adding {items}{' to every booklet' * self.in_booklets} gives the verdict "
+                    f'"identifiable", with Q known. {proof}'
+                )
+        if self.critical is not None:
+            found.append(
+                "Items whose loss would make the verdict worse: "
+                f"{listing(self.critical, 40) or 'none'}."
+            )
+        return found
+
+    def summary(self) -> str:
+        """Everything, for the terminal."""
+        blocks = [self.report.summary(), *(fill(text, 96) for text in self.findings())]
+        if (new := self.new_items()) is not None and len(new):
+            blocks.append(
+                "\n".join(
+                    f"  {item}: {', '.join(map(str, skills))}" for item, skills in new.to_numpy()
+                )
+            )
+        if self.study is not None:
+            blocks.append(f"{self.assumptions}\n{table_text(self.study.reset_index(), False)}")
+        return "\n\n".join(blocks)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, for JSON."""
+        return self.report.to_dict() | {
+            "repair": self.new_items(),
+            "repair_minimal": None if self.added is None else self.added.attrs["minimal"],
+            "critical_items": self.critical,
+            "sample_size": None if self.study is None else self.study.reset_index(),
+        }

@@ -1,0 +1,149 @@
+"""Pictures of tables: Q, Gamma, item parameters, the λ path and sample sizes."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.errors import InputError, LimitError
+from lcbn_graph.estimation.result import Fit, as_model, check_fit
+from lcbn_graph.graph.counting import count_patterns
+from lcbn_graph.graph.patterns import permissible_patterns
+from lcbn_graph.graph.qmatrix import check_design, check_q, gamma_matrix, sparse_rows
+from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.plot.canvas import BLUE, GREEN, GREY, ORANGE, RED, axes, caption
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_GAMMA_PATTERNS = 256
+
+
+def _matrix(table: pd.DataFrame, ax: Axes | None, columns: str) -> Axes:
+    from matplotlib.colors import ListedColormap
+
+    down, across = ([caption(label) for label in labels] for labels in table.axes)
+    room = [0.075 * max(map(len, labels)) + 0.7 for labels in (down, across)]
+    ax = axes(ax, 0.24 * max(len(across), 4) + room[0], 0.19 * max(len(down), 4) + room[1])
+    colours = ListedColormap(["#f1f4f7", BLUE])
+    ax.pcolormesh(table.to_numpy(), cmap=colours, vmin=0, vmax=1, edgecolors="white", linewidth=0.6)
+    ax.set_xticks(np.arange(len(across)) + 0.5, across, rotation=90, fontsize=9)
+    ax.set_yticks(np.arange(len(down)) + 0.5, down, fontsize=9)
+    ax.set(ylim=(len(down), 0), xlabel=columns, ylabel="item")
+    ax.xaxis.tick_top()
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    return ax
+
+
+def q_matrix(q: Any, ax: Axes | None = None) -> Axes:
+    """Draw Q: a dark cell is a skill that the item needs."""
+    return _matrix(check_q(q, unmeasured_ok=True), ax, "skill")
+
+
+def gamma(q: Any, g: nx.DiGraph, ax: Axes | None = None) -> Axes:
+    """Draw Gamma: a dark cell is a pattern with all the item's skills.
+
+    A pattern is named by its most advanced skills; it has their prerequisites too.
+    """
+    frame, dag = check_design(q, g, unmeasured_ok=True)
+    whole = dag.to_graph()
+    if (count := count_patterns(whole)) > MOST_GAMMA_PATTERNS:
+        raise LimitError(
+            f"{count:,} patterns are too many to draw; the limit is {MOST_GAMMA_PATTERNS}. Draw a "
+            "subgraph."
+        )
+    tops = sparse_rows(permissible_patterns(whole).to_numpy(dtype=bool), dag.reach)
+    names = [
+        " + ".join(
+            caption(skill, max(40 // row.sum() - 3, 6)).replace(r"\$", "$")
+            for skill in frame.columns[row]
+        )
+        or "(none)"
+        for row in tops
+    ]
+    return _matrix(
+        gamma_matrix(frame, whole).set_axis(names, axis=1),
+        ax,
+        "pattern, by its most advanced skills",
+    )
+
+
+def _tidy(ax: Axes, **labels: Any) -> Axes:
+    ax.set(**labels)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#e4e8ec")
+    ax.set_axisbelow(True)
+    return ax
+
+
+def items(source: LCBN | Fit, ax: Axes | None = None) -> Axes:
+    """Draw each item's chance of a right answer with none of its skills, and with all.
+
+    Over 60 items are drawn as a scatter plot instead of a row each.
+    """
+    model = as_model(source)
+    low, high = model.guess.to_numpy(), 1 - model.slip.to_numpy()
+    if len(low) > 60:
+        ax = axes(ax, 5.6, 5.2)
+        ax.plot([0, 1], [0, 1], color=GREY, linestyle=":", label="items on this line tell nothing")
+        ax.scatter(low, high, s=18, c=np.where(high < low, RED, BLUE), alpha=0.7, clip_on=False)
+        ax.legend(loc="lower right", frameon=False)
+        chance = "chance of a right answer with {} of the item's skills"
+        return _tidy(
+            ax, xlim=(0, 1), ylim=(0, 1), xlabel=chance.format("none"), ylabel=chance.format("all")
+        )
+    names, rows = [caption(item) for item in model.q.index], np.arange(len(low))
+    ax = axes(ax, 6 + 0.075 * max(map(len, names)), 0.2 * len(low) + 1.2)
+    ax.hlines(rows, low, high, color=np.where(high < low, RED, GREY))
+    ax.plot(low, rows, "o", color=ORANGE, label="none of its skills (guess)", clip_on=False)
+    ax.plot(high, rows, "s", color=BLUE, label="all of its skills (1 − slip)", clip_on=False)
+    ax.set_yticks(rows, names, fontsize=9)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    return _tidy(ax, xlim=(0, 1), ylim=(len(low) - 0.5, -0.5), xlabel="chance of a right answer")
+
+
+def path(fit: Fit, ax: Axes | None = None) -> Axes:
+    """Draw EBIC along the λ path, with the number of patterns kept at each point."""
+    if (table := check_fit(fit).path) is None:
+        raise InputError("This fit has no λ path, since its hierarchy was not learned by lg.fit.")
+    ax, chosen = axes(ax, 6.4, 3.6), table[table["selected"]]
+    ax.plot(table["lambda"], table["ebic"], "o-", color=BLUE, label="labels: patterns kept")
+    ax.plot(chosen["lambda"], chosen["ebic"], "o", color=ORANGE, markersize=11, label="lowest EBIC")
+    for x, y, kept in table[["lambda", "ebic", "n_patterns"]].itertuples(index=False):
+        ax.annotate(str(kept), (x, y), (0, 9), textcoords="offset points", ha="center", fontsize=9)
+    ax.margins(y=0.18)
+    ax.xaxis.set_inverted(True)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    return _tidy(ax, xlabel="λ (stronger penalty to the right)", ylabel="EBIC")
+
+
+def sample_size(study: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Draw the result of `lg.sample_size_study`, with a standard error on the recovery."""
+    ax = axes(ax, 7.4, 3.6)
+    recovery, se = study["recovery"], study["recovery_se"]
+    bars = np.minimum(se, recovery), np.minimum(se, 1 - recovery)
+    ax.errorbar(
+        study.index,
+        recovery,
+        bars,
+        fmt="o-",
+        color=BLUE,
+        capsize=3,
+        label="exact hierarchy learned",
+    )
+    for column, colour, style, label in (
+        ("skill_accuracy", GREEN, "s--", "skills classified rightly"),
+        ("pattern_accuracy", ORANGE, "^--", "whole patterns right"),
+        ("rmse_t", GREY, "d:", "error of t (RMSE)"),
+    ):
+        ax.plot(study.index, study[column], style, color=colour, label=label)
+    ax.set_xscale("log")
+    ax.set_xticks(study.index, [f"{n:,}" for n in study.index])
+    ax.minorticks_off()
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    return _tidy(ax, ylim=(0, 1.03), xlabel="students")

@@ -1,0 +1,196 @@
+"""Pictures of graphs: the hierarchy, one student on it, and the pattern lattice."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.errors import LimitError
+from lcbn_graph.estimation.result import Fit, as_model
+from lcbn_graph.graph.counting import count_patterns
+from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.labels import label_key
+from lcbn_graph.graph.patterns import pattern_lattice
+from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.plot.canvas import BLUE, GREEN, GREY, INK, ORANGE, PALE, RED, axes, caption
+from lcbn_graph.plot.layout import arrange
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_LATTICE_PATTERNS = 128
+FONT = 10.0
+_CHARACTER, _LINE = 0.082, 0.175
+"""Inches that a character and a line take at that font size."""
+
+_STYLES: dict[str, tuple[str, Any]] = {
+    "supported": (GREEN, "-"),
+    "contradicted": (RED, "--"),
+    "inconclusive": (ORANGE, "-."),
+    "untestable": (GREY, ":"),
+}
+
+
+@dataclass(frozen=True)
+class _Box:
+    text: str
+    fill: Any = PALE
+    ink: str = INK
+
+
+def _draw(
+    g: nx.DiGraph,
+    boxes: Mapping[Hashable, _Box],
+    statuses: Mapping[Any, str],
+    ax: Axes | None,
+    widest: int = 6,
+) -> Axes:
+    """Draw in inches, prerequisites on top. `boxes` must be in a topological order."""
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
+    from matplotlib.path import Path
+
+    texts = [box.text.split("\n") for box in boxes.values()] or [[""]]
+    width = max(len(line) for lines in texts for line in lines) * _CHARACTER + 0.28
+    height = max(map(len, texts)) * _LINE + 0.14
+    layout, step = arrange(g, list(boxes), widest), np.array([width + 0.25, -(height + 0.48)])
+    centres = np.array(list(layout.nodes.values()) or [(0, 0)]) * step
+    points = np.vstack([centres, *(np.array(route) * step for route in layout.routes.values())])
+    margin = np.array([width, height]) / 2 + 0.06
+    low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
+    shown = [status for status in _STYLES if status in statuses.values()]
+    if shown:
+        extra = max(1.45 * len(shown) - (high - low)[0], 0) / 2
+        low, high = low - [extra, 0.45], high + np.array([extra, 0])
+    size = high - low
+    given, ax = ax, axes(ax, size[0] + 0.1, size[1] + 0.1)
+    scale = 1.0 if given is None else float((np.array(ax.bbox.size) / ax.figure.dpi / size).min())
+
+    for (a, b), route in layout.routes.items():
+        stops = (np.array(route) * step)[:, None, :] + [[0, height / 2], [0, -height / 2]]
+        line = stops.reshape(-1, 2)[1:-1]
+        # Edges leave and enter a box towards their other end, so that arrowheads do not pile up.
+        for end, towards in ((0, 1), (-1, -2)):
+            line[end, 0] += (
+                0.36 * width * np.tanh((line[towards, 0] - line[end, 0]) / step[0] / 1.5)
+            )
+        colour, dashes = _STYLES.get(statuses.get((a, b), ""), ("#52606d", "-"))
+        ax.add_line(
+            Line2D(
+                line[:, 0],
+                line[:, 1],
+                color=colour,
+                linestyle=dashes,
+                linewidth=(1.7 if shown else 1.2) * scale,
+            )
+        )
+        tail = line[-1] - (line[-1] - line[-2]) / np.linalg.norm(line[-1] - line[-2]) * 0.06
+        ax.add_patch(
+            FancyArrowPatch(
+                path=Path([tail, line[-1]]),
+                arrowstyle="-|>",
+                mutation_scale=13 * scale,
+                color=colour,
+                linewidth=0,
+                zorder=3,
+            )
+        )
+    for (x, y), box in zip(centres, boxes.values(), strict=False):
+        corner = x - width / 2, y - height / 2
+        ax.add_patch(
+            FancyBboxPatch(
+                corner,
+                width,
+                height,
+                boxstyle="round,pad=0,rounding_size=0.07",
+                facecolor=box.fill,
+                edgecolor=BLUE,
+                linewidth=scale,
+                zorder=4,
+            )
+        )
+        ax.text(
+            x, y, box.text, ha="center", va="center", fontsize=FONT * scale, color=box.ink, zorder=5
+        )
+    if shown:
+        keys = [
+            Line2D([], [], color=_STYLES[s][0], linestyle=_STYLES[s][1], label=s) for s in shown
+        ]
+        ax.legend(
+            handles=keys, loc="lower center", ncols=len(keys), frameon=False, fontsize=9 * scale
+        )
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    ax.set_axis_off()
+    return ax
+
+
+def _name(label: Hashable) -> str:
+    return caption(label, 18, 3)
+
+
+def hierarchy(
+    source: nx.DiGraph | LCBN | Fit, ax: Axes | None = None, evidence: pd.DataFrame | None = None
+) -> Axes:
+    """Draw a hierarchy in layers; that of a model or a fit with t on its nodes.
+
+    `evidence`, the result of `lg.edge_evidence`, marks each edge with its status.
+    """
+    notes: dict[Hashable, str] = {}
+    if isinstance(source, nx.Graph):
+        dag = Dag.from_graph(source).reduced()
+    else:
+        model = as_model(source)
+        dag, table = model._parts.structure.dag, model._skill_table()
+        column, word = ("t", "t =") if "t" in table else ("mastery rate", "rate")
+        notes = {label: f"\n{word} {value:.2f}" for label, value in table[column].items()}
+    labels = [dag.labels[k] for k in dag.order]
+    boxes = {label: _Box(_name(label) + notes.get(label, "")) for label in labels}
+    rows = [] if evidence is None else evidence.itertuples()
+    return _draw(dag.to_graph(), boxes, {(r.prerequisite, r.dependent): r.status for r in rows}, ax)
+
+
+def student(
+    source: LCBN | Fit, responses: Any = None, known: Any = None, ax: Axes | None = None
+) -> Axes:
+    """Draw one student's probability of mastery on the hierarchy; darker is surer."""
+    from matplotlib import colormaps
+
+    model = as_model(source)
+    mastery = model.query(known, responses).iloc[model._parts.structure.dag.order]
+    boxes = {
+        label: _Box(
+            f"{_name(label)}\n{p:.0%}", colormaps["Blues"](0.9 * p), "white" if p > 0.62 else INK
+        )
+        for label, p in mastery.items()
+    }
+    return _draw(model.hierarchy, boxes, {}, ax)
+
+
+def lattice(source: nx.DiGraph | LCBN | Fit, ax: Axes | None = None) -> Axes:
+    """Draw the permissible patterns, from none on top to all, with a model's shares of students.
+
+    A pattern is named by its most advanced skills; it has their prerequisites too.
+    """
+    model = None if isinstance(source, nx.Graph) else as_model(source)
+    g = source if model is None else model.hierarchy
+    if (count := count_patterns(g)) > MOST_LATTICE_PATTERNS:
+        raise LimitError(
+            f"{count:,} patterns are too many to draw; the limit is {MOST_LATTICE_PATTERNS}. Draw "
+            "a subgraph."
+        )
+    shares = {}
+    if model and model._parts.structure.hierarchical:
+        patterns = model.patterns
+        pairs = zip(patterns.to_numpy(dtype=bool), model.proportions, strict=True)
+        shares = {frozenset(patterns.columns[row]): f"\n{share:.1%}" for row, share in pairs}
+    order, boxes = pattern_lattice(g), {}
+    for pattern in order:
+        tops = sorted((skill for _, _, skill in order.in_edges(pattern, "skill")), key=label_key)
+        text = "\n".join(caption(skill, 20) for skill in tops) or "(none)"
+        boxes[pattern] = _Box(text + shares.get(pattern, ""))
+    return _draw(order, boxes, {}, ax, widest=count)
