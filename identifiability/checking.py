@@ -92,7 +92,7 @@ def _unrefuted(found: Support, rank: RankTest, swaps: bool, q_known: bool) -> tu
     open_ = [c for t in found.theorems for c in t.conditions if c.status == UNDECIDED]
     why = f" (failing: {', '.join(failing)})" if failing else ""
     return found.verdict, (
-        "The Jacobian has full rank, so no small change of the parameters goes unseen. But no "
+        "No small change of the parameters goes unseen, as the exact rank test shows. But no "
         f"theorem applies{why}, so a distant "
         f"model{'' if q_known else ', or another Q,'} that fits equally is not ruled out."
         + (f" Condition {open_[0].name} is undecided: {open_[0].evidence}" if open_ else "")

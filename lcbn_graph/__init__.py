@@ -1,5 +1,4 @@
 """Latent Conjunctive Bayesian Networks: learn, check and query skill hierarchies."""
-# ruff: noqa: F401
 
 from lcbn_graph import plot
 from lcbn_graph.diagnostics.comparison import compare_fits, compare_structures
@@ -48,3 +47,60 @@ from lcbn_graph.io.model_files import load, save
 from lcbn_graph.io.q_files import read_booklets, read_q
 from lcbn_graph.io.response_files import read_responses, read_weights
 from lcbn_graph.model.lcbn import LCBN
+
+__all__ = [
+    "LCBN",
+    "ConvergenceWarning",
+    "DataWarning",
+    "Fit",
+    "HierarchyWarning",
+    "InputError",
+    "ItemWarning",
+    "LCBNWarning",
+    "LimitError",
+    "NoStructureError",
+    "PrecisionWarning",
+    "attribute_types",
+    "classification_accuracy",
+    "compare_designs",
+    "compare_fits",
+    "compare_structures",
+    "convergent_hierarchy",
+    "count_patterns",
+    "densify",
+    "diamond_hierarchy",
+    "discover",
+    "divergent_hierarchy",
+    "edge_evidence",
+    "export",
+    "fit",
+    "fit_observed",
+    "fit_statistics",
+    "gamma_matrix",
+    "hierarchy_distance",
+    "hierarchy_from_patterns",
+    "hierarchy_test",
+    "item_fit",
+    "iter_patterns",
+    "layered_hierarchy",
+    "linear_hierarchy",
+    "load",
+    "merge_skills",
+    "parameter_counts",
+    "pattern_lattice",
+    "permissible_patterns",
+    "plot",
+    "random_hierarchy",
+    "reachability_matrix",
+    "read_booklets",
+    "read_hierarchy",
+    "read_q",
+    "read_responses",
+    "read_weights",
+    "redundant_skills",
+    "sample_size_study",
+    "save",
+    "sparsify",
+    "standard_errors",
+    "suggest_q",
+]

@@ -35,6 +35,22 @@ Result = TypeVar("Result")
 MOST_BOOKLETS = 40
 
 
+def _fit_in_words(s: FitStatistics) -> str:
+    if s.srmsr is None:
+        return f"The model's fit could not be measured. {s.note}"
+    figures, worst = f"SRMSR {s.srmsr:.4f}", max(s.srmsr, s.rmsea2 or 0)
+    if s.m2 is not None and s.p_value is not None:
+        chance = "p < 0.001" if s.p_value < 0.001 else f"p = {s.p_value:.2g}"
+        figures += f", RMSEA2 {s.rmsea2:.4f}; M2 {s.m2:,.1f} on {s.df:,} df, {chance}"
+    if worst <= 0.05:
+        how = "closely"
+    elif s.p_value is not None and s.p_value > 0.05:
+        how = "within sampling error"
+    else:
+        how = "only roughly, past the usual limit of 0.05"
+    return f"The model reproduces how the items go together {how} ({figures}). {s.note}".strip()
+
+
 @dataclass(eq=False)
 class Analysis:
     """The parts after `fit` are None where they were not asked for or are out of reach."""
@@ -141,16 +157,17 @@ class Analysis:
         for doubt in self.further_doubts():
             warnings.warn(doubt, stacklevel=2)
 
-    def findings(self) -> list[str]:
-        """The diagnostics in sentences."""
+    def findings(self, reasons: bool = True) -> list[str]:
+        """The diagnostics in sentences, with or without the `reasons` for the design's verdict."""
         found = []
         if self.design:
-            found.append(f"Design: {self.design.verdict}. {self.design.reason}")
-            found += self.design.remarks()
-            if (
-                unknown_q := self.design.theorems["Theorem S.3"]
-            ) and self.fit.method == "discovery":
-                found.append(f"Theorem S.3, on recovering Q itself: {unknown_q.status}.")
+            found.append(
+                f"The design is {self.design.verdict}. {self.design.reason * reasons}".strip()
+            )
+            found += self.design.remarks()[0 if reasons else len(self.design.notes) :]
+            if self.fit.method == "discovery":
+                status = self.design.theorems["Theorem S.3"].status
+                found.append(f"Theorem S.3, on recovering Q itself under DINA: {status}.")
         if self.accuracy:
             skills = self.accuracy.skills
             span = (
@@ -162,20 +179,8 @@ class Analysis:
                 "If the model is true, the most likely pattern is right for "
                 f"{self.accuracy.pattern:.0%} of students{span}."
             )
-        if s := self.statistics:
-            figures = (
-                [
-                    f"M2 {s.m2:,.1f} on {s.df:,} degrees of freedom (p = {s.p_value:.2g})",
-                    f"RMSEA2 {s.rmsea2:.4f}",
-                ]
-                if s.m2 is not None
-                else []
-            )
-            figures += [] if s.srmsr is None else [f"SRMSR {s.srmsr:.4f}"]
-            guide = " Below about 0.05, RMSEA2 and SRMSR are usually taken as good fit." * bool(
-                figures
-            )
-            found.append(f"Fit: {', '.join(figures) or 'not measured'}.{guide} {s.note}".strip())
+        if self.statistics:
+            found.append(_fit_in_words(self.statistics))
         if self.test and not self.test.rejected:
             found.append(
                 f"The hierarchy as a whole is not rejected (p = {self.test.p_value:.2g}), which "

@@ -4,7 +4,6 @@ import base64
 import io
 import warnings
 from collections.abc import Callable
-from numbers import Integral, Real
 from typing import Any
 
 import pandas as pd
@@ -15,6 +14,7 @@ from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.review import Review
 from lcbn_graph.estimation.summary import arrows, remarks
 
+_LARGE = {"log_likelihood", "bic", "delta_bic", "gain", "bic_gain"}
 MOST_DRAWN = 60
 """Skills in a drawn graph, and items in a drawn Q."""
 
@@ -32,17 +32,15 @@ def _picture(draw: Callable[..., Any], *args: Any, **options: Any) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
 
 
-def _cell(value: Any) -> str:
+def _cell(value: Any, column: str) -> str:
     if isinstance(value, tuple):
         return ", ".join(map(str, value))
-    if isinstance(value, Real) and not isinstance(value, Integral):
-        return (
-            "–"
-            if pd.isna(value)
-            else f"{value:,.1f}"
-            if abs(float(value)) >= 100
-            else f"{value:.3f}"
-        )
+    if isinstance(value, float):
+        if pd.isna(value):
+            return "–"
+        if column == "p_value" and value < 0.001:
+            return "< 0.001"
+        return f"{value:,.1f}" if column in _LARGE else f"{value:.3f}"
     return "–" if value is None else str(value)
 
 
@@ -51,11 +49,11 @@ def _table(frame: pd.DataFrame | None, **titles: str) -> dict[str, Any] | None:
     if frame is None or frame.empty:
         return None
     if titles:
-        frame = frame[[column for column in titles if column in frame]].rename(columns=titles)
+        frame = frame[[column for column in titles if column in frame]]
     return {
-        "titles": [str(column) for column in frame.columns],
+        "titles": [titles.get(column, column) for column in frame.columns],
         "numeric": [pd.api.types.is_numeric_dtype(dtype) for dtype in frame.dtypes],
-        "rows": [[_cell(value) for value in row] for row in frame.itertuples(index=False)],
+        "rows": [list(map(_cell, row, frame.columns)) for row in frame.itertuples(index=False)],
     }
 
 
@@ -74,6 +72,9 @@ def _headline(analysis: Analysis) -> str:
     if not dag.edges.any():
         return f"{lead} has no edges."
     edges = arrows(dag.pairs(), 6)
+    if dag.edges.sum() > 6:
+        roots = [str(dag.labels[k]) for k in dag.order if not dag.parents(k).size]
+        edges = f"drawn below, with {dag.edges.sum()} edges starting from {', '.join(roots)}"
     if not fit.model._parts.structure.hierarchical:
         return f"{lead} is {edges}."
     caution = (
@@ -100,18 +101,15 @@ def _skills(analysis: Analysis) -> pd.DataFrame:
     table["items"] = model.q.sum().to_numpy()[dag.order]
     if analysis.accuracy:
         table["accuracy"] = analysis.accuracy.skills.to_numpy()[dag.order]
-    for parameter in ("mastery", "t") if analysis.errors is not None else ():
-        rows = (
-            analysis.errors[analysis.errors["parameter"] == parameter].itertuples()
-            if analysis.errors is not None
-            else ()
-        )
-        spans = {
-            r.name: f"{r.lower:.3f} to {r.upper:.3f}" if r.status == "ok" else r.status
-            for r in rows
-        }
-        if len(spans) == len(table):
-            table[f"{parameter}_interval"] = [spans[skill] for skill in table.index]
+    if analysis.errors is not None:
+        for parameter in ("mastery", "t"):
+            rows = analysis.errors[analysis.errors["parameter"] == parameter].itertuples()
+            spans = {
+                r.name: f"{r.lower:.3f} to {r.upper:.3f}" if r.status == "ok" else r.status
+                for r in rows
+            }
+            if len(spans) == len(table):
+                table[f"{parameter}_interval"] = [spans[skill] for skill in table.index]
     return table.rename(columns={"mastery rate": "rate"}).assign(skill=list(map(str, table.index)))
 
 
@@ -128,7 +126,7 @@ def fit_report(analysis: Analysis, source: str) -> str:
         doubts=[str(doubt).replace("->", "→") for doubt in analysis.doubts()],
         findings=[
             t.replace(" -> ", " → ")
-            for t in (_headline(analysis), *remarks(fit), *analysis.findings())
+            for t in (_headline(analysis), *remarks(fit), *analysis.findings(reasons=False))
         ],
         graph=drawn and _picture(plot.hierarchy, model, evidence=analysis.evidence),
         evidence=_table(

@@ -17,11 +17,18 @@ from lcbn_graph.graph.booklets import check_booklets
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.generators import check_count
 from lcbn_graph.graph.labels import Bools, label_index
-from lcbn_graph.graph.qmatrix import check_design
+from lcbn_graph.graph.qmatrix import check_design, dense_rows
 from lcbn_graph.model.answers import check_answers
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.parts import Parts
+
+
+def _same_hierarchy(measurement: Measurement, first: Bools, second: Bools) -> bool:
+    """Under DINA, hierarchies that densify Q alike are one model, so either counts."""
+    if set(measurement.kinds) == {"dina"}:
+        first, second = (dense_rows(measurement.needs, reach) for reach in (first, second))
+    return np.array_equal(first, second)
 
 
 def _replicate(truth: Parts, forms: Bools, task: tuple[int, int]) -> list[Any]:
@@ -39,7 +46,7 @@ def _replicate(truth: Parts, forms: Bools, task: tuple[int, int]) -> list[Any]:
     right = fitted.table.best(codes, np.full(patterns.shape, MISSING, dtype=np.int8)) == patterns
     ends = [np.array(parts.measurement.extremes(parts.item_values)) for parts in (fitted, truth)]
     return [
-        np.array_equal(fitted.structure.dag.reach, truth.structure.dag.reach),
+        _same_hierarchy(measurement, fitted.structure.dag.reach, truth.structure.dag.reach),
         np.mean((fitted.structure_values - truth.structure_values) ** 2),
         np.mean((ends[0] - ends[1]) ** 2),
         right.mean(),
@@ -69,7 +76,8 @@ def sample_size_study(
     Returns
     -------
     DataFrame
-        By sample size ``n``: ``recovery``, the chance of learning the exact hierarchy, and its
+        By sample size ``n``: ``recovery``, the chance of learning the exact hierarchy (under
+        DINA, apart from edges that the design cannot test), and its
         ``recovery_se``; ``rmse_t``; ``rmse_items``, over slips and guesses; ``skill_accuracy``
         and ``pattern_accuracy`` of the students' most likely patterns.
     """

@@ -136,10 +136,8 @@ def discover(
     with one_blas_thread():
         state, at_limit = _search(sample, kind, n_skills, answers.worth, seed, progress or silent)
         problem = Problem(sample, state.estimate.parts.measurement)
-        doubts = [
-            *continuum_doubts(sample, state.estimate, answers.worth),
-            *rival_doubts(problem, state.estimate, answers.worth),
-        ]
+        doubts, notes = rival_doubts(problem, state.estimate, answers.worth)
+        doubts[:0] = continuum_doubts(sample, state.estimate, answers.worth)
 
     sketch, parts = state.sketch, state.estimate.parts
     rates = state.estimate.counts.patterns @ parts.structure.patterns
@@ -167,7 +165,7 @@ def discover(
         replace(
             result,
             warnings=(*doubts, *result.warnings),
-            notes=(_NAMES, _EQUIVALENCE) if kind == "dina" else (_NAMES,),
+            notes=(_NAMES, *[_EQUIVALENCE] * (kind == "dina"), *notes),
             _settings=replace(result._settings, method="discovery"),
         )
     )

@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from math import log
 
-import numpy as np
-
 from lcbn_graph.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -17,12 +15,14 @@ from lcbn_graph.estimation.ability import CommonAbility, continuum_log_likelihoo
 from lcbn_graph.estimation.em import Estimate, Problem
 from lcbn_graph.estimation.path import MOST_LISTED_SKILLS
 from lcbn_graph.estimation.sample import Sample
+from lcbn_graph.estimation.summary import arrows
 from lcbn_graph.graph.binary import MISSING
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.labels import label_index, listing
 from lcbn_graph.model.answers import Answers
 from lcbn_graph.model.parts import Parts
 from lcbn_graph.model.structure import Unstructured
+from lcbn_graph.model.testability import untestable_edges
 
 CLEAR_BIC = 10.0
 """A lead in BIC of this much is taken as clear (Kass and Raftery, 1995)."""
@@ -76,32 +76,55 @@ def estimate_doubts(parts: Parts, converged: bool, max_iter: int) -> Iterator[LC
         )
 
 
-def rival_doubts(problem: Problem, estimate: Estimate, worth: float) -> Iterator[LCBNWarning]:
+def rival_doubts(
+    problem: Problem, estimate: Estimate, worth: float
+) -> tuple[list[LCBNWarning], list[str]]:
     """Warn if a model without prerequisites clearly beats a learned hierarchy on BIC.
 
-    `worth` is the effective sample size per student. Unequal weights bring it below 1, and
-    would otherwise inflate the rival's gain.
+    Also return a note if one general ability does so on AIC alone. `worth` is the effective
+    sample size per student; unequal weights would otherwise inflate a rival's gain.
     """
-    blank = Dag.empty(problem.measurement.attributes)
+    blank, own = Dag.empty(problem.measurement.attributes), estimate.parts
     if len(blank) > MOST_LISTED_SKILLS:
-        return
-    own, price = estimate.parts, log(problem.sample.size)
-    for rival, name in (
-        (Unstructured(blank), "the saturated model, which has no prerequisites,"),
-        (CommonAbility(blank), "a model with one general ability and no prerequisites"),
+        note = (
+            f"With over {MOST_LISTED_SKILLS} skills the hierarchy is not compared with models "
+            "without prerequisites. Its edges may reflect mere correlation."
+        )
+        return [], [note]
+    by_bic, notes = log(problem.sample.size), []
+    for rival, name, mildest in (
+        (Unstructured(blank), "the saturated model, which has no prerequisites,", by_bic),
+        (CommonAbility(blank), "a model with one general ability and no prerequisites", 2.0),
     ):
         size = replace(own, structure=rival, structure_values=rival.start()).n_parameters
-        level = estimate.log_likelihood + (size - own.n_parameters) * price / 2 / worth
-        needed = level + CLEAR_BIC / 2 / worth
+        extra = size - own.n_parameters
+        needed = estimate.log_likelihood + (extra * mildest + CLEAR_BIC) / 2 / worth
         found = replace(problem, rough=True).solve(rival, None, own.item_values, 0.03, 300, needed)
-        if found.log_likelihood > needed:
-            lead = 2 * worth * (found.log_likelihood - level)
-            yield HierarchyWarning(
+        gain = 2 * worth * (found.log_likelihood - estimate.log_likelihood)
+        if (lead := gain - extra * by_bic) > CLEAR_BIC:
+            message = (
                 f"The skills may be merely correlated: {name} beats the learned hierarchy by "
-                f"{np.floor(lead):.0f} in BIC. An LCBN can express correlation only through edges, "
-                "so do not read its edges as prerequisites without checking the edge evidence."
+                f"{lead:.0f} in BIC. An LCBN can express correlation only through edges, so do "
+                "not read its edges as prerequisites without checking the edge evidence."
             )
-            return
+            return [HierarchyWarning(message)], []
+        if found.log_likelihood > needed:
+            notes.append(
+                f"Some edges may reflect mere correlation: {name} fits better by AIC, though not "
+                "clearly by BIC. Check the edge evidence."
+            )
+    return [], notes
+
+
+def untestable_doubts(parts: Parts) -> Iterator[LCBNWarning]:
+    """Learned edges that are there only by the preference for few patterns."""
+    dag = parts.structure.dag
+    if edges := dag.with_edges(untestable_edges(parts.measurement, dag)).pairs():
+        yield DataWarning(
+            f"No item of this test can speak for {arrows(edges, 8)}: a hierarchy without such an "
+            "edge fits equally. It is kept only for having fewer patterns, and the mastery of "
+            "its dependent skill rests on that choice."
+        )
 
 
 def continuum_doubts(sample: Sample, estimate: Estimate, worth: float) -> Iterator[LCBNWarning]:

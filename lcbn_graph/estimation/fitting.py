@@ -10,8 +10,13 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.errors import InputError
-from lcbn_graph.estimation.doubts import data_doubts, estimate_doubts, rival_doubts
+from lcbn_graph.errors import InputError, LCBNWarning
+from lcbn_graph.estimation.doubts import (
+    data_doubts,
+    estimate_doubts,
+    rival_doubts,
+    untestable_doubts,
+)
 from lcbn_graph.estimation.em import MAX_ITER, Estimate, Point, Problem
 from lcbn_graph.estimation.learning import Learned, learn_hierarchy
 from lcbn_graph.estimation.result import Fit, Settings
@@ -156,10 +161,12 @@ def fit_answers(
         if settings.method:
             learned = learn_hierarchy(problem, settings.method, settings.seed, n_jobs, progress)
         estimate = _final_fit(problem, learned, settings, n_jobs, progress)
-        doubts = list(learned.doubts)
+        doubts: list[LCBNWarning] = []
+        notes: list[str] = []
         if settings.method:
             progress("Comparing with models without prerequisites", 0, None)
-            doubts[:0] = rival_doubts(problem, estimate, answers.worth)
+            doubts, notes = rival_doubts(problem, estimate, answers.worth)
+            doubts += [*learned.doubts, *untestable_doubts(estimate.parts)]
     parts = _blank_unseen(estimate.parts, problem).take(np.argsort(items), np.argsort(skills))
     doubts += [*estimate_doubts(parts, estimate.converged, settings.max_iter)]
     doubts += data_doubts(answers, parts)
@@ -173,6 +180,7 @@ def fit_answers(
         learned.alternatives,
         answers,
         settings,
+        tuple(notes),
     )
 
 

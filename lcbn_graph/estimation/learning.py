@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from lcbn_graph.errors import ConvergenceWarning, LCBNWarning, LimitError
+from lcbn_graph.errors import ConvergenceWarning, DataWarning, LCBNWarning, LimitError
 from lcbn_graph.estimation.em import Problem
 from lcbn_graph.estimation.path import Stop, penalized_path, pilot_fit
 from lcbn_graph.estimation.search import MARGIN, Search, plain_starts, search_hierarchies
@@ -13,6 +13,7 @@ from lcbn_graph.graph.dag import Dag, reduction
 from lcbn_graph.graph.labels import Bools, Floats
 from lcbn_graph.limits import MAX_LEARNED_SKILLS
 
+MANY_CLOSE_CALLS = 8
 FIRST_LOOK = 20_000
 """A larger sample is explored through this many students, before the search ends on all."""
 
@@ -97,12 +98,20 @@ def learn_hierarchy(
                 "Merge skills, or split the test."
             )
         )
+    alternatives = _alternatives(search)
+    if len(alternatives) >= MANY_CLOSE_CALLS:
+        doubts.append(
+            DataWarning(
+                f"The data does not single out a hierarchy: at least {len(alternatives)} others "
+                "fit almost as well. Read no single edge as a finding."
+            )
+        )
     parts = best.estimate.parts
     return Learned(
         parts.structure.dag,
         parts.structure_values,
         parts.item_values,
         path,
-        _alternatives(search),
+        alternatives,
         doubts,
     )

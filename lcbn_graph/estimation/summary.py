@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from textwrap import fill
 from typing import TYPE_CHECKING
 
-from lcbn_graph.estimation.path import MOST_LISTED_SKILLS
 from lcbn_graph.graph.labels import Label, listing
 from lcbn_graph.model.lcbn import LCBN
 
@@ -45,11 +44,6 @@ def remarks(fit: Fit) -> list[str]:
             f"Nearly everyone with the prerequisites has {listing(redundant)} (t above "
             f"{REDUNDANT_T}), so the data barely separates each from its prerequisites. "
             "Consider merging them."
-        )
-    if fit.method and fit.model.q.shape[1] > MOST_LISTED_SKILLS:
-        found.append(
-            f"With over {MOST_LISTED_SKILLS} skills the hierarchy is not compared with models "
-            "without prerequisites. Its edges may reflect mere correlation."
         )
     return found
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from textwrap import wrap
 from typing import TYPE_CHECKING
 
@@ -30,3 +31,32 @@ def caption(label: object, width: int = 40, lines: int = 1) -> str:
         room -= 1
         shown = text[: room - room // 3] + "…" + text[len(text) - room // 3 :]
     return "\n".join(wrap(shown, width)).replace("$", r"\$")
+
+
+def short_names(labels: Sequence[Hashable]) -> tuple[dict[Hashable, str], str]:
+    """Names to list several skills by, and their key: numbers if any label is long."""
+    if max(len(str(label)) for label in labels) <= 16:
+        return {label: caption(label) for label in labels}, ""
+    names = {label: str(k) for k, label in enumerate(labels, 1)}
+    return names, "\n".join(f"{name}  {caption(label, 64)}" for label, name in names.items())
+
+
+def add_key(ax: Axes, key: str) -> None:
+    """Write the key of `short_names` to the right of the axes."""
+    if key:
+        ax.annotate(
+            key,
+            (1, 1),
+            (10, 0),
+            "axes fraction",
+            "offset points",
+            va="top",
+            fontsize=9,
+            linespacing=1.5,
+        )
+
+
+def key_size(key: str) -> tuple[float, float]:
+    """The inches that a key takes."""
+    lines = key.splitlines()
+    return 0.07 * max(map(len, lines), default=0) + 0.2 * bool(lines), 0.2 * len(lines)

@@ -14,7 +14,18 @@ from lcbn_graph.graph.counting import count_patterns
 from lcbn_graph.graph.patterns import permissible_patterns
 from lcbn_graph.graph.qmatrix import check_design, check_q, gamma_matrix, sparse_rows
 from lcbn_graph.model.lcbn import LCBN
-from lcbn_graph.plot.canvas import BLUE, GREEN, GREY, ORANGE, RED, axes, caption
+from lcbn_graph.plot.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
+    add_key,
+    axes,
+    caption,
+    key_size,
+    short_names,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,12 +33,19 @@ if TYPE_CHECKING:
 MOST_GAMMA_PATTERNS = 256
 
 
-def _matrix(table: pd.DataFrame, ax: Axes | None, columns: str) -> Axes:
+def _matrix(
+    table: pd.DataFrame, across: list[str], columns: str, key: str, ax: Axes | None
+) -> Axes:
     from matplotlib.colors import ListedColormap
 
-    down, across = ([caption(label) for label in labels] for labels in table.axes)
+    down = [caption(item, 64) for item in table.index]
     room = [0.075 * max(map(len, labels)) + 0.7 for labels in (down, across)]
-    ax = axes(ax, 0.24 * max(len(across), 4) + room[0], 0.19 * max(len(down), 4) + room[1])
+    ax = axes(
+        ax,
+        0.24 * max(len(across), 8) + room[0] + key_size(key)[0],
+        max(0.19 * len(down), key_size(key)[1], 0.8) + room[1],
+    )
+    add_key(ax, key)
     colours = ListedColormap(["#f1f4f7", BLUE])
     ax.pcolormesh(table.to_numpy(), cmap=colours, vmin=0, vmax=1, edgecolors="white", linewidth=0.6)
     ax.set_xticks(np.arange(len(across)) + 0.5, across, rotation=90, fontsize=9)
@@ -41,7 +59,8 @@ def _matrix(table: pd.DataFrame, ax: Axes | None, columns: str) -> Axes:
 
 def q_matrix(q: Any, ax: Axes | None = None) -> Axes:
     """Draw Q: a dark cell is a skill that the item needs."""
-    return _matrix(check_q(q, unmeasured_ok=True), ax, "skill")
+    frame = check_q(q, unmeasured_ok=True)
+    return _matrix(frame, [caption(skill, 64) for skill in frame.columns], "skill", "", ax)
 
 
 def gamma(q: Any, g: nx.DiGraph, ax: Axes | None = None) -> Axes:
@@ -57,18 +76,10 @@ def gamma(q: Any, g: nx.DiGraph, ax: Axes | None = None) -> Axes:
             "subgraph."
         )
     tops = sparse_rows(permissible_patterns(whole).to_numpy(dtype=bool), dag.reach)
-    names = [
-        " + ".join(
-            caption(skill, max(40 // row.sum() - 3, 6)).replace(r"\$", "$")
-            for skill in frame.columns[row]
-        )
-        or "(none)"
-        for row in tops
-    ]
+    short, key = short_names(dag.labels)
+    names = [", ".join(short[skill] for skill in frame.columns[row]) or "(none)" for row in tops]
     return _matrix(
-        gamma_matrix(frame, whole).set_axis(names, axis=1),
-        ax,
-        "pattern, by its most advanced skills",
+        gamma_matrix(frame, whole), names, "pattern, by its most advanced skills", key, ax
     )
 
 

@@ -14,10 +14,22 @@ from lcbn_graph.errors import LimitError
 from lcbn_graph.estimation.result import Fit, as_model
 from lcbn_graph.graph.counting import count_patterns
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.graph.labels import label_key
 from lcbn_graph.graph.patterns import pattern_lattice
 from lcbn_graph.model.lcbn import LCBN
-from lcbn_graph.plot.canvas import BLUE, GREEN, GREY, INK, ORANGE, PALE, RED, axes, caption
+from lcbn_graph.plot.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    PALE,
+    RED,
+    add_key,
+    axes,
+    caption,
+    key_size,
+    short_names,
+)
 from lcbn_graph.plot.layout import arrange
 
 if TYPE_CHECKING:
@@ -49,6 +61,7 @@ def _draw(
     statuses: Mapping[Any, str],
     ax: Axes | None,
     widest: int = 6,
+    key: str = "",
 ) -> Axes:
     """Draw in inches, prerequisites on top. `boxes` must be in a topological order."""
     from matplotlib.lines import Line2D
@@ -68,7 +81,8 @@ def _draw(
         extra = max(1.45 * len(shown) - (high - low)[0], 0) / 2
         low, high = low - [extra, 0.45], high + np.array([extra, 0])
     size = high - low
-    given, ax = ax, axes(ax, size[0] + 0.1, size[1] + 0.1)
+    given, ax = ax, axes(ax, size[0] + key_size(key)[0] + 0.1, max(size[1], key_size(key)[1]) + 0.1)
+    add_key(ax, key)
     scale = 1.0 if given is None else float((np.array(ax.bbox.size) / ax.figure.dpi / size).min())
 
     for (a, b), route in layout.routes.items():
@@ -130,7 +144,12 @@ def _draw(
 
 
 def _name(label: Hashable) -> str:
-    return caption(label, 18, 3)
+    return caption(label, 18, 4)
+
+
+def _percent(p: float) -> str:
+    """Rounding must not turn likely into certain."""
+    return "<1%" if 0 < p < 0.005 else ">99%" if 0.995 < p < 1 else f"{p:.0%}"
 
 
 def hierarchy(
@@ -164,7 +183,9 @@ def student(
     mastery = model.query(known, responses).iloc[model._parts.structure.dag.order]
     boxes = {
         label: _Box(
-            f"{_name(label)}\n{p:.0%}", colormaps["Blues"](0.9 * p), "white" if p > 0.62 else INK
+            f"{_name(label)}\n{_percent(p)}",
+            colormaps["Blues"](0.9 * p),
+            "white" if p > 0.62 else INK,
         )
         for label, p in mastery.items()
     }
@@ -189,8 +210,10 @@ def lattice(source: nx.DiGraph | LCBN | Fit, ax: Axes | None = None) -> Axes:
         pairs = zip(patterns.to_numpy(dtype=bool), model.proportions, strict=True)
         shares = {frozenset(patterns.columns[row]): f"\n{share:.1%}" for row, share in pairs}
     order, boxes = pattern_lattice(g), {}
+    dag = Dag.from_graph(g)
+    names, key = short_names([dag.labels[k] for k in dag.order])
     for pattern in order:
-        tops = sorted((skill for _, _, skill in order.in_edges(pattern, "skill")), key=label_key)
-        text = "\n".join(caption(skill, 20) for skill in tops) or "(none)"
+        tops = {skill for _, _, skill in order.in_edges(pattern, "skill")}
+        text = (", " if key else "\n").join(names[k] for k in names if k in tops) or "(none)"
         boxes[pattern] = _Box(text + shares.get(pattern, ""))
-    return _draw(order, boxes, {}, ax, widest=count)
+    return _draw(order, boxes, {}, ax, count, key)
