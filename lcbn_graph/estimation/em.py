@@ -138,5 +138,5 @@ class Problem:
         )
         em = EM(structure, items, EStep(self.sample, items.cells, self.rough))
         if self.rough:
-            tol = max(tol, 2e-6 * self.sample.size)
+            tol = max(tol, 4e-7 * self.sample.size)  # Single precision sees no finer.
         return em.run(start, tol, max_iter, give_up_below)

@@ -63,12 +63,12 @@ class _Classes:
         """Yield features, weights, classes-by-students likelihoods and the log of their scale."""
         n_items = self.cells.shape[1]
         terms: Any = np.empty((len(self.cells), self.block.features.shape[0]), dtype=dtype)
-        terms[:, :n_items] = log_odds[self.cells]
+        terms[:, :n_items] = log_odds.take(self.cells)
         if self.block.ragged:
             terms[:, n_items] = log_prior
             terms[:, n_items + 1 :] = log_wrong[self.cells]
         else:
-            terms[:, n_items] = log_prior + log_wrong[self.cells].sum(axis=1)
+            terms[:, n_items] = log_prior + log_wrong.take(self.cells) @ np.ones(n_items)
         for features, weights in self.block.chunks(self.chunk, dtype):
             joint = terms @ features
             peak = joint.max(axis=0)
@@ -102,11 +102,16 @@ class EStep:
         for group in self.groups:
             prior = np.maximum(np.bincount(group.of_pattern, proportions), 1e-300)
             sums = np.zeros((len(prior), group.block.features.shape[0]))
+            ones: Any = np.ones(len(prior), dtype=self.dtype)
             chunks = group.likelihoods(log_odds, log_wrong, np.log(prior), self.dtype)
             for features, weights, joint, peak in chunks:
-                marginal = joint.sum(axis=0)
+                marginal = ones @ joint
                 total += weights @ (np.log(marginal, dtype=float) + peak)
-                joint *= (weights / marginal).astype(self.dtype, copy=False)
+                scale = (weights / marginal).astype(self.dtype, copy=False)
+                if len(joint) > features.shape[0]:  # Normalise whichever factor is smaller.
+                    features = features * scale
+                else:
+                    joint *= scale
                 sums += joint @ features.T
             cells, n_items = group.cells.ravel(), group.cells.shape[1]
             students = sums[:, n_items]

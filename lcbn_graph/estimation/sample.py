@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -39,8 +40,8 @@ class Block:
     _chunks: dict[tuple[int, type], list[tuple[Any, Floats]]] = field(default_factory=dict)
 
     def chunks(self, size: int, dtype: type) -> Iterator[tuple[Any, Floats]]:
-        """Yield the features and weights of at most `size` students at a time."""
-        size = min(size, len(self.weights))
+        """Yield the features and weights of about `size` students at a time."""
+        size = ceil(len(self.weights) / max(round(len(self.weights) / size), 1))
         made = (
             (self.features[:, at : at + size].astype(dtype), self.weights[at : at + size])
             for at in range(0, len(self.weights), size)

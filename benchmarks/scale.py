@@ -1,0 +1,88 @@
+"""Many students, many skills and large designs, all simulated. Memory needs Linux."""
+
+import resource
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from common import DIAMOND_T, blind_labels, main, paper_q, shuffled, simple_q, timed
+
+import identifiability
+import lcbn_graph as lg
+
+
+def _fit_many(n: int, learn: bool) -> tuple[float, float]:
+    g = lg.diamond_hierarchy()
+    q = pd.concat([paper_q(g), simple_q(g, 2)], ignore_index=True)
+    responses = lg.LCBN.dina(g, q, DIAMOND_T, 0.2, 0.2).simulate(n).responses
+    seconds, fit = timed(partial(lg.fit, responses, q, None if learn else g), 1 if n > 10**5 else 3)
+    fit.mastery()
+    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def students(options: Any) -> Iterator[dict[str, Any]]:
+    """The diamond with 40 items. Memory is a fresh process's peak, the responses included."""
+    for learn in (False, True):
+        before = None
+        for n in (10**3, 10**4, 10**5, 10**6):
+            with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+                seconds, memory = pool.submit(_fit_many, n, learn).result()
+            yield {
+                "Hierarchy": "learned" if learn else "given",
+                "Students": f"{n:,}",
+                "Seconds": f"{seconds:.2f}",
+                "Ratio to a tenth": f"{seconds / before:.1f}" if before else "",
+                "Peak GB": f"{memory:.2f}",
+            }
+            before = seconds
+
+
+def skills(options: Any) -> Iterator[dict[str, Any]]:
+    """24 skills in 8 layers of 3; t 0.9, 3 items a skill, r 0.1, N 5000."""
+    runs = []
+    for seed in range(options.replications):
+        g = lg.layered_hierarchy([3] * 8, blind_labels(24, seed))
+        truth = lg.LCBN.dina(g, simple_q(g, 3), 0.9, 0.1, 0.1)
+        seconds, fit = timed(
+            partial(lg.fit, truth.simulate(5000, seed).responses, shuffled(truth.q))
+        )
+        found, true = (set(nx.transitive_closure_dag(graph).edges) for graph in (fit.hierarchy, g))
+        runs.append([len(found & true) / len(found), len(found & true) / len(true), seconds])
+    precision, recall, times = np.transpose(runs)
+    yield {
+        "Runs": len(runs),
+        "Lowest precision": precision.min(),
+        "Lowest recall": recall.min(),
+        "Median seconds": f"{np.median(times):.1f}",
+    }
+
+
+def designs(options: Any) -> Iterator[dict[str, Any]]:
+    """identifiability.check under DINA: two items a skill, the rest on two random skills."""
+    rng, first = np.random.default_rng(0), None
+    for shape, make in (("chain", lg.linear_hierarchy), ("tree", lg.divergent_hierarchy)):
+        for n_skills, n_items in ((10, 50), (10, 100), (10, 500), (20, 100), (50, 250), (100, 500)):
+            g, eye = make(n_skills), np.eye(n_skills, dtype=int)
+            mixed = eye[rng.integers(n_skills, size=(n_items - 2 * n_skills, 2))].max(axis=1)
+            q = pd.DataFrame(np.vstack([eye, eye, mixed]), columns=list(g))
+            seconds, report = timed(partial(identifiability.check, q, g), 3)
+            first = first or seconds
+            yield {
+                "Hierarchy": shape,
+                "K": n_skills,
+                "J": n_items,
+                "Patterns": f"{lg.count_patterns(g):.3g}",
+                "Seconds": f"{seconds:.2f}",
+                "Ratio to the first": f"{seconds / first:.0f}",
+                "Verdict": report.verdict,
+                "Rank test": "out of reach" if report.rank.rank is None else "ran",
+            }
+
+
+if __name__ == "__main__":
+    main(__doc__, 5, students, skills, designs)
