@@ -13,6 +13,7 @@ from lcbn_graph.diagnostics.scores import structure_gradient, student_scores
 from lcbn_graph.errors import InputError, LimitError, PrecisionWarning
 from lcbn_graph.estimation.result import Fit, check_fit
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, run_all, seeds, silent
+from lcbn_graph.graph.binary import MISSING
 from lcbn_graph.graph.generators import check_count
 from lcbn_graph.graph.labels import Bools, Floats, label_index
 from lcbn_graph.model.networks import Additive, Network
@@ -45,7 +46,9 @@ def _information_errors(study: Study) -> Floats:
     With sampling weights this is the sandwich estimate.
     """
     information, scatter = np.zeros((2, len(study.parts.values), len(study.parts.values)))
-    for rows, _, scores in student_scores(study.parts, study.codes):
+    # An item that never varies has scores that only repeat those of t, and would pass for a tie.
+    varies = (study.codes == 0).any(axis=0) & (study.codes == 1).any(axis=0)
+    for rows, _, scores in student_scores(study.parts, np.where(varies, study.codes, MISSING)):
         weighted = scores * study.weights[rows, None]
         information += weighted.T @ scores
         scatter += weighted.T @ weighted

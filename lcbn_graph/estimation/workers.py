@@ -78,15 +78,16 @@ def run_all(
     """Apply `job` to each task, in order. `threads` suits short jobs on shared data."""
     check_jobs(n_jobs)
     tasks = list(tasks)
-    outcomes: Iterable[Result] = (_run(job, task) for task in tasks)
-    if n_jobs != 1 and len(tasks) > 1:
-        from joblib import Parallel, delayed
-
-        pool = Parallel(n_jobs, return_as="generator", require="sharedmem" if threads else None)
-        outcomes = pool(delayed(_run)(job, task) for task in tasks)
+    outcomes: Iterable[Result] = (job(task) for task in tasks)
     results: list[Result] = []
     progress(stage, 0, len(tasks))
-    for outcome in outcomes:
-        results.append(outcome)
-        progress(stage, len(results), len(tasks))
+    with one_blas_thread():
+        if n_jobs != 1 and len(tasks) > 1:
+            from joblib import Parallel, delayed
+
+            pool = Parallel(n_jobs, return_as="generator", require="sharedmem" if threads else None)
+            outcomes = pool(delayed(_run)(job, task) for task in tasks)
+        for outcome in outcomes:
+            results.append(outcome)
+            progress(stage, len(results), len(tasks))
     return results

@@ -31,6 +31,12 @@ def check_q(q: Any, unmeasured_ok: bool = False) -> pd.DataFrame:
     if frame.empty:
         raise InputError(f"Q has shape {frame.shape}. It needs at least one item and one skill.")
     check_unique(frame.index, "Q: item labels")
+    for axis, what in zip(frame.axes, ("an item", "a skill"), strict=True):
+        if label_index(axis).hasnans:
+            raise InputError(
+                f"Q has {what} without a label. pandas reads the name NA as missing: use "
+                "lg.read_q, or keep_default_na=False."
+            )
     needs = frame.to_numpy(dtype=bool)
     if not needs.any(axis=1).all():
         raise InputError(

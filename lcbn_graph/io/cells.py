@@ -21,11 +21,16 @@ def protect(text: str) -> str:
     return "'" + text if _FORMULA.match(text) else text
 
 
-def clean(text: str) -> str:
-    """Trim a cell, give accents one form, and undo `protect`."""
+def tidy(text: str) -> str:
+    """Trim text, and give its accents one form."""
     if not text.isascii() or "\x00" in text:
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
-    text = text.strip()
+    return text.strip()
+
+
+def clean(text: str) -> str:
+    """Tidy a cell, and undo `protect`."""
+    text = tidy(text)
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 

@@ -12,7 +12,7 @@ from lcbn_graph.errors import InputError
 from lcbn_graph.graph.dag import FROM_FILE, Dag
 from lcbn_graph.graph.labels import Label, listing, loose_key, match_labels
 from lcbn_graph.graph.qmatrix import check_design
-from lcbn_graph.io.cells import clean, keyword, mark
+from lcbn_graph.io.cells import clean, keyword, mark, tidy
 from lcbn_graph.io.grid import Grid, log
 from lcbn_graph.io.matrices import read_matrix
 from lcbn_graph.io.sources import FilePath, as_grid, open_source
@@ -54,7 +54,7 @@ def _from_graphml(text: str, name: str) -> list[Chain]:
         if len(set(values.values())) == len(g) and all(re.fullmatch(r"n?\d+", node) for node in g):
             labels = values
     return [
-        [clean(str(labels[node])) for node in chain] for chain in [*([n] for n in g), *g.edges()]
+        [tidy(str(labels[node])) for node in chain] for chain in [*([n] for n in g), *g.edges()]
     ]
 
 

@@ -285,11 +285,11 @@ def _headerless(grid: Grid, items: Sequence[Label] | None, roles: Roles) -> Layo
     first = start + labelled
     stop = max(used[-1] + 1, min(int(filled.widths.min()), first + len(items or ())))
     filled.check_widths(stop, grid.width)
-    items = items or range(1, stop - first + 1)
+    items = items or range(1, max(stop - first, 1) + 1)
     if stop - first != len(items):
         raise InputError(
-            f"{grid.name} has no header and {stop - first} columns of answers, but Q has "
-            f"{len(items)} items. Add a header that names the items."
+            f"{grid.name} has no header and {stop - first} columns of answers, but needs "
+            f"{len(items)}, one for each item. Add a header that names the items."
         )
     student = start if labelled and roles.student is not False else None
     return Layout(

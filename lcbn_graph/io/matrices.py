@@ -70,16 +70,17 @@ def _is_header(grid: Grid) -> bool:
 
 
 def _below_titles(grid: Grid) -> int:
-    """The first row that is no title: it has a mark, or a text above each column of marks."""
-    last = np.flatnonzero(grid.cells[len(grid) // 2 :].any(axis=0))
-    wordy = 0
+    """The row where the table begins: its header if it has one, else its first row of marks."""
+    used = np.flatnonzero(grid.cells[len(grid) // 2 :].any(axis=0))
+    wordy = None
     for i in range(min(len(grid), 30)):
         cells = grid.row(i)
-        if all(cells[k] for k in last[1:]) and (len(last) > 1 or cells[last[0]]):
+        full = all(cells[k] for k in used[1:]) and (len(used) > 1 or cells[used[0]])
+        if full and _is_header(grid.rows(slice(i, None))):
             return i
-        if any(mark(text) is not None for text in cells):
-            # A header with a gap is better reported than skipped.
-            return wordy if wordy or sum(map(bool, grid.row(0))) > 1 else i
+        if full or any(mark(text) is not None for text in cells):
+            # A header with a gap is better reported than skipped as a title.
+            return i if wordy is None else wordy
         wordy = i if sum(map(bool, cells)) > 1 else wordy
     return 0
 
@@ -111,7 +112,9 @@ def read_matrix(grid: Grid) -> Matrix:
     texts = [k for k in used if _holds_labels(body.column(k))]
     named = [k for k in used if names[k] in _CORNERS or (k == used[0] and not names[k])]
     named = [
-        k for k in named if k in texts or (len(used) > 1 and len(set(body.column(k))) == len(body))
+        k
+        for k in named
+        if k in texts or (len(used) > 1 and (names[k] or len(set(body.column(k))) == len(body)))
     ]
     at = next(iter(sorted(named, key=lambda k: names[k] not in ITEM_WORDS) + texts), None)
     if at is not None:

@@ -125,9 +125,9 @@ def _parts(record: dict[str, Any]) -> Parts:
     needs = [{_decode(label) for label in item["skills"]} for item in items]
     index = label_index((_decode(item["name"]) for item in items), _decode(record["axes"]["items"]))
     table = pd.DataFrame([[int(label in own) for label in labels] for own in needs], index, labels)
-    g = nx.DiGraph(
-        [(_decode(p), _decode(skill["name"])) for skill in skills for p in skill["parents"]]
-    )
+    g = nx.DiGraph()
+    for skill, label in zip(skills, labels, strict=True):
+        g.add_edges_from((_decode(parent), label) for parent in skill["parents"])
     q, dag = check_design(table, g, unmeasured_ok=True)
     structure = structure_family(record["structure"])(dag)
     if isinstance(structure, Network):

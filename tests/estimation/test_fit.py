@@ -102,7 +102,8 @@ def test_arrays_match_by_position_and_inputs_stay_as_they_were():
 def test_among_equal_fits_the_fewest_patterns_win():
     q = pd.DataFrame([[1, 0, 0], [1, 1, 0], [0, 0, 1]] * 4, columns=["z", "a", "m"])
     responses = lg.LCBN.dina(nx.DiGraph(), q, t=0.6).simulate(1500).responses
-    fit = lg.fit(responses, q)
+    with pytest.warns(lg.DataWarning, match="can speak for z -> a"):
+        fit = lg.fit(responses, q)
     assert list(fit.hierarchy.edges) == [("z", "a")]
     assert "Close call" in fit.summary() and "drops z -> a" in fit.summary()
 

@@ -1,0 +1,117 @@
+import joblib
+import networkx as nx
+import pandas as pd
+import pytest
+from threadpoolctl import threadpool_info
+
+import lcbn_graph as lg
+from lcbn_graph.estimation.workers import run_all
+from tests.support import correlated_skills, simple_q
+
+CHAIN = lg.linear_hierarchy("abc")
+TRUTH = lg.LCBN.dina(CHAIN, simple_q(CHAIN, 4), t=0.65, slip=0.1, guess=0.1)
+RESPONSES = TRUTH.simulate(1500, 1).responses
+QUICK = {"n_boot": 39, "n_resamples": 3}
+
+
+def test_true_edges_are_supported_and_stable():
+    table = lg.edge_evidence(lg.fit(RESPONSES, TRUTH.q), **QUICK)
+    assert table.iloc[:, :3].to_numpy().tolist() == [
+        ["a", "b", "supported"],
+        ["b", "c", "supported"],
+    ]
+    assert (table["stability"] == 1).all() and (table["exceptions"] < 0.01).all()
+
+
+def test_a_false_given_edge_is_contradicted_with_its_share():
+    fork = lg.LCBN.dina(nx.DiGraph([("a", "b"), ("a", "c")]), TRUTH.q, 0.65, 0.1, 0.1)
+    fit = lg.fit(fork.simulate(1500).responses, TRUTH.q, CHAIN)
+    table, share = lg.edge_evidence(fit, **QUICK), fork.probability({"b": 0, "c": 1})
+    assert table["status"][0] != "contradicted" == table["status"][1] and table["stability"][1] == 0
+    assert table["exceptions"][1] == pytest.approx(share, abs=0.03)
+    whole = lg.hierarchy_test(fit, n_boot=19)
+    assert whole.rejected and whole.exceptions == pytest.approx(share, abs=0.03)
+    assert not lg.hierarchy_test(lg.fit(RESPONSES, TRUTH.q, CHAIN), n_boot=19).rejected
+
+
+@pytest.mark.filterwarnings("ignore::lcbn_graph.LCBNWarning")
+def test_little_data_is_inconclusive_and_a_hidden_edge_untestable():
+    q = pd.DataFrame([[1, 0, 0], [0, 1, 0], [0, 1, 1]] * 3, columns=list("abc"))
+    responses = lg.LCBN.dina(CHAIN, q, 0.7, 0.25, 0.25).simulate(60).responses
+    table = lg.edge_evidence(lg.fit(responses, q, CHAIN), n_boot=39, n_resamples=0)
+    assert table["status"].tolist() == ["inconclusive", "untestable"]
+
+
+def test_mere_correlation_supports_no_edge_and_loses_to_the_saturated_model():
+    with pytest.warns(lg.HierarchyWarning):
+        fit = lg.fit(*correlated_skills(2000, 3))
+    status = lg.edge_evidence(fit, n_boot=19, n_resamples=0)["status"]
+    assert len(status) and (status == "contradicted").all()
+    table = lg.compare_structures(fit)
+    assert list(table.index) == ["conjunctive", "unstructured", "saturated"]
+    assert table["delta_bic"].idxmin() == "saturated"
+
+
+def test_features_without_meaning_and_bad_options_are_refused():
+    fit = lg.fit(RESPONSES, TRUTH.q, CHAIN, structure="bayesnet")
+    for function in (lg.edge_evidence, lg.hierarchy_test, lg.redundant_skills, lg.merge_skills):
+        with pytest.raises(lg.InputError, match="no meaning for the bayesnet"):
+            function(fit)
+    with pytest.raises(lg.InputError, match="Use at least 19"):
+        lg.edge_evidence(fit, n_boot=5)
+    with pytest.raises(lg.InputError, match="holds the data"):
+        lg.standard_errors(TRUTH)
+    assert lg.edge_evidence(lg.fit(RESPONSES, TRUTH.q, nx.DiGraph())).empty
+
+
+def test_more_students_recover_more():
+    study = lg.sample_size_study(simple_q(CHAIN), CHAIN, [1500, 40], replications=8)
+    assert study.loc[1500, "recovery"] > 0.8 > study.loc[40, "recovery"]
+    assert (
+        study["rmse_t"].is_monotonic_decreasing and study["skill_accuracy"].is_monotonic_increasing
+    )
+
+
+def everything(n_jobs, responses=RESPONSES, q=TRUTH.q):
+    fit = lg.fit(responses, q, n_starts=2, seed=3, n_jobs=n_jobs)
+    errors = lg.standard_errors(fit, "bootstrap", n_boot=4, seed=3, n_jobs=n_jobs)
+    return [
+        errors.sort_values(["parameter", "name"], ignore_index=True),
+        lg.edge_evidence(fit, 3, n_boot=19, n_resamples=2, n_jobs=n_jobs),
+        lg.sample_size_study(q, CHAIN, [100], replications=3, seed=3, n_jobs=n_jobs),
+    ]
+
+
+def test_one_seed_gives_one_result_in_one_process_in_two_and_on_dask():
+    from dask.distributed import Client, LocalCluster
+
+    alone, two = everything(1), everything(2)
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 2,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with (
+        LocalCluster(**options) as cluster,
+        Client(cluster) as client,
+        joblib.parallel_config("dask"),
+    ):
+        dask = everything(-1)
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
+    for tables in zip(alone, two, dask, strict=True):
+        assert tables[0].equals(tables[1]) and tables[0].equals(tables[2])
+
+
+def test_shuffling_changes_no_resampled_result():
+    shuffled = everything(1, RESPONSES.iloc[::-1, ::-1], TRUTH.q.iloc[::-1, ::-1])
+    for first, second in zip(everything(1), shuffled, strict=True):
+        pd.testing.assert_frame_equal(first, second)
+
+
+def test_jobs_hold_blas_to_one_thread_and_give_it_back():
+    def threads(_):
+        return min(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+
+    before = threads(None)
+    assert run_all(threads, range(4), 2, threads=True) == [1] * 4 and threads(None) == before
