@@ -131,7 +131,9 @@ def judge(design: Design, q_known: bool, time_limit: float, seed: int) -> Report
         reason,
         {theorem.name: theorem for theorem in found.theorems},
         rank,
-        design.dag.with_edges(untestable_edges(design.measurement, design.dag)).pairs(),
+        design.dag.with_edges(
+            untestable_edges(design.measurement, design.dag, design.together)
+        ).pairs(),
         [(design.dag.labels[a], design.dag.labels[b]) for a, b in swaps],
         witness,
         tuple(notes),

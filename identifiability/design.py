@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 
 from lcbn_graph.graph.booklets import check_booklets
-from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.dag import Dag, compose
 from lcbn_graph.graph.labels import Bools, Ints, Label, label_order
 from lcbn_graph.graph.qmatrix import check_design, dense_rows, sparse_rows
 from lcbn_graph.model.measurement import Measurement
@@ -64,6 +64,11 @@ class Design:
         if self.booklets is None:
             return [np.ones(len(self.needs), dtype=bool)]
         return list(np.unique(list(self.booklets.values()), axis=0))
+
+    @property
+    def together(self) -> Bools:
+        """Items by items: whether some booklet holds both."""
+        return compose(np.transpose(self.masks), np.array(self.masks))
 
     def items(self, which: Bools | Ints | list[int]) -> list[Label]:
         """Label items, given as a mask or as positions."""

@@ -9,8 +9,7 @@ from typing import Any
 import pandas as pd
 
 from identifiability.findings import Condition, RankTest, Theorem
-from lcbn_graph.estimation.summary import arrows
-from lcbn_graph.graph.labels import Label, listing
+from lcbn_graph.graph.labels import Label, arrows, listing
 from lcbn_graph.model.lcbn import LCBN
 
 
@@ -44,6 +43,12 @@ class Report:
     """Two different models with the same response distribution."""
     notes: tuple[str, ...]
 
+    _HOW_TO_READ = (
+        "The theorems are sufficient conditions: one that holds is enough, and one that fails "
+        "proves nothing. Q0 is a set of items, one for each skill. The sparsified Q drops from "
+        "each row the prerequisites of its own skills; the densified Q adds them."
+    )
+
     @property
     def conditions(self) -> dict[str, Condition]:
         """The conditions by name. ``B*`` is Theorem S.1's; the chain's is under `theorems`."""
@@ -56,7 +61,7 @@ class Report:
             found.append(
                 f"Untestable edges: {arrows(self.untestable_edges, 12)}. A hierarchy without such "
                 "an edge fits any data equally. To test one, give each of its two skills items "
-                "that need that skill alone."
+                "that need that skill alone, and show them together."
             )
         if self.swappable:
             pairs = "; ".join(f"{a!r} and {b!r}" for a, b in self.swappable[:6])
@@ -80,7 +85,12 @@ class Report:
 
     def summary(self) -> str:
         """The verdict and its reason, then each condition with its evidence."""
+        return self._summary([])
+
+    def _summary(self, advice: list[str]) -> str:
+        """The summary, with blocks of `advice` between the verdict and the details."""
         blocks = [f"Verdict: {self.verdict}", _wrapped(self.reason), *map(_wrapped, self.remarks())]
+        blocks += [*advice, _wrapped(f"Details. {self._HOW_TO_READ}")]
         for theorem in self.theorems.values():
             lines = [f"{theorem.name} ({theorem.scope}): {theorem.status}"]
             for c in theorem.conditions:

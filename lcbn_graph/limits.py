@@ -14,7 +14,7 @@ MAX_TABLE_SKILLS = 15
 MAX_LEARNED_SKILLS = 60
 """Skills in a hierarchy that is to be learned."""
 
-MAX_SEARCH_PATTERNS = 2**14
+MAX_SEARCH_PATTERNS = 2**15
 """Patterns of a hierarchy that the search will examine."""
 
 

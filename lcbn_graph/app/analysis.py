@@ -27,9 +27,10 @@ from lcbn_graph.errors import HierarchyWarning, LCBNWarning, LimitError
 from lcbn_graph.estimation.doubts import CLEAR_BIC
 from lcbn_graph.estimation.result import Fit
 from lcbn_graph.estimation.suggestions import QSuggestions
-from lcbn_graph.estimation.summary import arrows, remarks, summarise
+from lcbn_graph.estimation.summary import remarks, summarise
 from lcbn_graph.estimation.workers import Progress
 from lcbn_graph.graph.binary import MISSING
+from lcbn_graph.graph.labels import arrows
 
 Result = TypeVar("Result")
 MOST_BOOKLETS = 40
@@ -170,11 +171,10 @@ class Analysis:
                 found.append(f"Theorem S.3, on recovering Q itself under DINA: {status}.")
         if self.accuracy:
             skills = self.accuracy.skills
-            span = (
-                ""
-                if len(skills) < 2
-                else f", and each single skill for {skills.min():.0%} to {skills.max():.0%}"
+            ends = " to ".join(
+                dict.fromkeys(f"{share:.0%}" for share in (skills.min(), skills.max()))
             )
+            span = f", and each single skill for {ends}" if len(skills) > 1 else ""
             found.append(
                 "If the model is true, the most likely pattern is right for "
                 f"{self.accuracy.pattern:.0%} of students{span}."

@@ -18,6 +18,7 @@ import typer
 
 from lcbn_graph.errors import InputError, LCBNWarning
 from lcbn_graph.estimation.workers import Progress
+from lcbn_graph.graph.labels import counted
 from lcbn_graph.io.grid import log
 from lcbn_graph.io.writing import csv_text, write_files
 
@@ -129,7 +130,7 @@ def deliver_table(
         answer(
             as_json,
             {"students": len(table), "files": list(files)},
-            f"Wrote {len(table):,} students to {out}.",
+            f"Wrote {counted(len(table), 'student')} to {out}.",
         )
     else:
         rows = dict(table.iterrows()) if as_json else {}

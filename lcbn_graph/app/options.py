@@ -10,7 +10,7 @@ import typer
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.labels import Label, listing, match_labels
 from lcbn_graph.io.cells import clean
-from lcbn_graph.io.layouts import Roles
+from lcbn_graph.io.columns import Roles
 from lcbn_graph.io.response_files import Survey, read_survey
 
 

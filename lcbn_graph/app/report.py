@@ -12,7 +12,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from lcbn_graph import plot
 from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.review import Review
-from lcbn_graph.estimation.summary import arrows, remarks
+from lcbn_graph.estimation.summary import remarks
+from lcbn_graph.graph.labels import arrows
 
 _LARGE = {"log_likelihood", "bic", "delta_bic", "gain", "bic_gain"}
 MOST_DRAWN = 60

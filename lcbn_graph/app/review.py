@@ -9,7 +9,7 @@ import pandas as pd
 
 import identifiability
 from lcbn_graph.app.console import table_text
-from lcbn_graph.graph.labels import Label, listing
+from lcbn_graph.graph.labels import Label, counted, listing
 
 
 @dataclass(eq=False)
@@ -38,7 +38,7 @@ class Review:
         """The repair and the critical items, in sentences."""
         found = []
         if self.added is not None and (size := len(self.added)):
-            items = f"{size} item{'s' * (size > 1)}"
+            items = counted(size, "item")
             proof = "No fewer will do." if self.added.attrs["minimal"] else "Fewer might do."
             if self.built:
                 found.append(
@@ -59,7 +59,7 @@ class Review:
 
     def summary(self) -> str:
         """Everything, for the terminal."""
-        blocks = [self.report.summary(), *(fill(text, 96) for text in self.findings())]
+        blocks = [*(fill(text, 96) for text in self.findings())]
         if (new := self.new_items()) is not None and len(new):
             blocks.append(
                 "\n".join(
@@ -68,7 +68,7 @@ class Review:
             )
         if self.study is not None:
             blocks.append(f"{self.assumptions}\n{table_text(self.study.reset_index(), False)}")
-        return "\n\n".join(blocks)
+        return self.report._summary(blocks)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, for JSON."""

@@ -173,7 +173,7 @@ def edge_evidence(
     study, progress = Study.of(check_fit(fit, "Edge evidence")), progress or silent
     dag = study.parts.structure.dag
     edges = [(dag.labels.index(a), dag.labels.index(b)) for a, b in dag.pairs()]
-    hidden = untestable_edges(study.parts.measurement, dag)
+    hidden = untestable_edges(study.parts.measurement, dag, study.problem.sample.together)
     testable = [edge for edge in edges if not hidden[edge]]
     rivals = [_Loosened(dag.with_edges(without_relation(dag.edges, *e)), dag) for e in testable]
     tests = _bootstrap_tests(study, rivals, n_boot, seed, n_jobs, progress)

@@ -15,10 +15,9 @@ from lcbn_graph.estimation.ability import CommonAbility, continuum_log_likelihoo
 from lcbn_graph.estimation.em import Estimate, Problem
 from lcbn_graph.estimation.path import MOST_LISTED_SKILLS
 from lcbn_graph.estimation.sample import Sample
-from lcbn_graph.estimation.summary import arrows
 from lcbn_graph.graph.binary import MISSING
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.graph.labels import label_index, listing
+from lcbn_graph.graph.labels import arrows, label_index, listing
 from lcbn_graph.model.answers import Answers
 from lcbn_graph.model.parts import Parts
 from lcbn_graph.model.structure import Unstructured
@@ -116,10 +115,10 @@ def rival_doubts(
     return [], notes
 
 
-def untestable_doubts(parts: Parts) -> Iterator[LCBNWarning]:
+def untestable_doubts(parts: Parts, sample: Sample) -> Iterator[LCBNWarning]:
     """Learned edges that are there only by the preference for few patterns."""
     dag = parts.structure.dag
-    if edges := dag.with_edges(untestable_edges(parts.measurement, dag)).pairs():
+    if edges := dag.with_edges(untestable_edges(parts.measurement, dag, sample.together)).pairs():
         yield DataWarning(
             f"No item of this test can speak for {arrows(edges, 8)}: a hierarchy without such an "
             "edge fits equally. It is kept only for having fewer patterns, and the mastery of "

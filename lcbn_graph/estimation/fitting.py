@@ -166,7 +166,7 @@ def fit_answers(
         if settings.method:
             progress("Comparing with models without prerequisites", 0, None)
             doubts, notes = rival_doubts(problem, estimate, answers.worth)
-            doubts += [*learned.doubts, *untestable_doubts(estimate.parts)]
+            doubts += [*learned.doubts, *untestable_doubts(estimate.parts, problem.sample)]
     parts = _blank_unseen(estimate.parts, problem).take(np.argsort(items), np.argsort(skills))
     doubts += [*estimate_doubts(parts, estimate.converged, settings.max_iter)]
     doubts += data_doubts(answers, parts)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pandas as pd
 
 from lcbn_graph.errors import ConvergenceWarning, DataWarning, LCBNWarning, LimitError
@@ -9,9 +10,13 @@ from lcbn_graph.estimation.em import Problem
 from lcbn_graph.estimation.path import Stop, penalized_path, pilot_fit
 from lcbn_graph.estimation.search import MARGIN, Search, plain_starts, search_hierarchies
 from lcbn_graph.estimation.workers import Progress
-from lcbn_graph.graph.dag import Dag, reduction
+from lcbn_graph.graph.binary import MISSING
+from lcbn_graph.graph.counting import count_downsets
+from lcbn_graph.graph.dag import Dag, compose, reduction
 from lcbn_graph.graph.labels import Bools, Floats
-from lcbn_graph.limits import MAX_LEARNED_SKILLS
+from lcbn_graph.limits import MAX_LEARNED_SKILLS, MAX_PATTERNS, MAX_SEARCH_PATTERNS
+from lcbn_graph.model.networks import Conjunctive
+from lcbn_graph.model.parts import Parts
 
 MANY_CLOSE_CALLS = 8
 FIRST_LOOK = 20_000
@@ -65,6 +70,33 @@ def _alternatives(search: Search) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["score_gap", "added", "dropped", "edges"])
 
 
+def _check_width(problem: Problem, stop: Stop, chain: Bools) -> None:
+    """Refuse data whose hierarchy is plainly far too wide for the search to reach.
+
+    That is so when the path points to a vast graph, and that graph fits better than a chain.
+    """
+    parts, codes = stop.estimate.parts, problem.sample.codes
+    if count_downsets(stop.dag) <= MAX_PATTERNS:
+        return
+    patterns, counts = parts.structure.patterns, stop.estimate.counts.patterns
+    ready = counts @ ~compose(~patterns, stop.dag.edges)
+    t = (np.minimum(counts @ patterns, ready) + 1) / (ready + 2)
+    wide = Parts(Conjunctive(stop.dag), t, parts.measurement, parts.item_values)
+    try:
+        logs = wide.engine(codes).log_evidence(
+            codes, np.full((len(codes), len(t)), MISSING, np.int8)
+        )
+    except LimitError:
+        return
+    narrow = problem.solve(Conjunctive(stop.dag.with_edges(chain)), None, parts.item_values, 1.0)
+    if problem.sample.weights @ logs > narrow.log_likelihood:
+        raise LimitError(
+            f"These {len(t)} skills seem to have few prerequisites: the data points to over "
+            f"{MAX_PATTERNS:,} mastery patterns, and the search takes {MAX_SEARCH_PATTERNS:,}. "
+            "Merge skills, or split the test into parts with fewer skills."
+        )
+
+
 def learn_hierarchy(
     problem: Problem, method: str, seed: int, n_jobs: int, progress: Progress
 ) -> Learned:
@@ -87,6 +119,7 @@ def learn_hierarchy(
         return Learned(chosen.dag, None, chosen.estimate.parts.item_values, path)
 
     starts = [stop.dag.reach for stop in stops] + plain_starts(pilot)
+    _check_width(first, chosen, plain_starts(pilot)[0])
     search = search_hierarchies([first, whole], starts, chosen.estimate, n_jobs, progress)
     best = search.ranked()[0]
     doubts: list[LCBNWarning] = []

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from math import ceil
 from typing import Any
 
 import numpy as np
 
 from lcbn_graph.graph.binary import MISSING
-from lcbn_graph.graph.labels import Floats, Ints
+from lcbn_graph.graph.dag import compose
+from lcbn_graph.graph.labels import Bools, Floats, Ints
 from lcbn_graph.model.answers import Codes
 
 SMALLEST_BOOKLET = 48
@@ -75,6 +76,12 @@ class Sample:
     def exposure(self) -> Floats:
         """By item, the share of students who saw it."""
         return np.array([self.weights @ (column != MISSING) for column in self.codes.T]) / self.size
+
+    @cached_property
+    def together(self) -> Bools:
+        """Items by items: whether some student saw both."""
+        chunks = (self.codes[at : at + 8192] != MISSING for at in range(0, len(self.codes), 8192))
+        return reduce(np.logical_or, (compose(seen.T, seen) for seen in chunks))
 
     def _blocks(self, bounds: Ints) -> Iterator[Block]:
         sizes = np.diff(bounds)

@@ -14,7 +14,7 @@ from lcbn_graph.estimation.preview import Preview, pattern_codes, preview
 from lcbn_graph.estimation.shrinkage import learn_shrinkage
 from lcbn_graph.estimation.workers import Progress, run_all, silent
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.graph.labels import Bools, Floats
+from lcbn_graph.graph.labels import Bools, Floats, Ints
 from lcbn_graph.limits import MAX_SEARCH_PATTERNS, pattern_limit
 from lcbn_graph.model.networks import Conjunctive
 
@@ -23,6 +23,8 @@ MARGIN = 3.0
 DETOURS = 2
 """How many close calls are explored in vain before the search ends."""
 SHORTLIST = 40
+PREVIEW_BUDGET = 2**19
+"""Patterns, summed over the graphs of one look around."""
 REFITS = 4
 OBSERVED = 0.5
 """The share of an item cell's information taken to survive the skills being latent."""
@@ -77,13 +79,24 @@ class Search:
         cost = self.cost(seen.reach, structure.patterns, estimate.counts.patterns)
         return Candidate(seen.reach, estimate, estimate.trace[-1] - cost)
 
+    def _affordable(self, graphs: list[Bools], base: Estimate) -> list[tuple[Bools, Ints]]:
+        """New graphs with their patterns. Past a budget, those that `base` most belies are cut."""
+        fresh = {g.tobytes(): g for g in graphs if g.tobytes() not in self.fitted}
+        patterns = base.parts.structure.patterns
+        exceptions = ((~patterns).T * base.counts.patterns @ patterns).round(3)
+        listed, total = [], 0
+        for reach in sorted(fresh.values(), key=lambda g: exceptions[g].max(initial=0)):
+            if (codes := pattern_codes(reach, self.limit)) is None:
+                self.hemmed_in.add(base.parts.structure.dag.reach.tobytes())
+                continue
+            listed.append((reach, codes))
+            if (total := total + len(codes)) > PREVIEW_BUDGET:
+                break
+        return listed
+
     def examine(self, graphs: list[Bools], base: Estimate, refits: int, greedy: bool) -> None:
         """Preview the graphs at the item parameters of `base`, and refit the promising ones."""
-        fresh = {g.tobytes(): g for g in graphs if g.tobytes() not in self.fitted}
-        listed = [(g, pattern_codes(g, self.limit)) for g in fresh.values()]
-        small = [(g, codes) for g, codes in listed if codes is not None]
-        if len(small) < len(listed):
-            self.hemmed_in.add(base.parts.structure.dag.reach.tobytes())
+        small = self._affordable(graphs, base)
         seen = sorted(preview(self.problem, base, small), key=lambda p: -p.log_likelihood)
         seen = sorted(
             seen[:SHORTLIST],

@@ -6,19 +6,13 @@ from collections.abc import Iterable
 from textwrap import fill
 from typing import TYPE_CHECKING
 
-from lcbn_graph.graph.labels import Label, listing
+from lcbn_graph.graph.labels import Label, arrows, counted, listing
 from lcbn_graph.model.lcbn import LCBN
 
 if TYPE_CHECKING:
     from lcbn_graph.estimation.result import Fit
 
 REDUNDANT_T = 0.95
-
-
-def arrows(pairs: Iterable[tuple[Label, Label]], most: int = 4) -> str:
-    """Write pairs as ``a -> b``, cutting a long list short."""
-    shown = [f"{a} -> {b}" for a, b in pairs]
-    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if shown[most:] else "")
 
 
 def near_certain(model: LCBN, threshold: float = REDUNDANT_T) -> list[Label]:
@@ -61,7 +55,8 @@ def summarise(fit: Fit, doubts: Iterable[Warning]) -> str:
     ending = "converged" if fit.converged else "NOT converged"
     blocks = [
         *(_paragraph("Warning", doubt) for doubt in doubts),
-        f"{fit.n_students:,} students, {n_items} items, {n_skills} skills; "
+        f"{counted(fit.n_students, 'student')}, {counted(n_items, 'item')}, "
+        f"{counted(n_skills, 'skill')}; "
         f"{model.structure} structure, {'/'.join(sorted(set(model.measurement)))} items",
         "\n".join([f"Hierarchy ({origin}):", *(edges or ["  no edges"])]),
         model._skill_table().to_string(float_format="{:.3f}".format),

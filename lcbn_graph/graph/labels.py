@@ -57,6 +57,17 @@ def listing(labels: Iterable[Label], most: int = 8) -> str:
     return shown if len(labels) <= most else f"{shown} and {len(labels) - most} more"
 
 
+def arrows(pairs: Iterable[tuple[Label, Label]], most: int = 4) -> str:
+    """Write pairs as ``a -> b``, cutting a long list short."""
+    shown = [f"{a} -> {b}" for a, b in pairs]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if shown[most:] else "")
+
+
+def counted(n: int, noun: str) -> str:
+    """Write a count with its noun: ``1 item``, ``2 items``."""
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
 def check_unique(index: pd.Index, what: str) -> None:
     """Refuse repeated labels."""
     if index.has_duplicates:

@@ -8,7 +8,7 @@ from lcbn_graph.errors import InputError
 
 _TRUTH = {"true": 1, "false": 0, "yes": 1, "no": 0, "wahr": 1, "falsch": 0, "vrai": 1, "faux": 0}
 _TICKS = {"x": 1, "×": 1, "✓": 1, "✔": 1, "y": 1, "n": 0}
-_ABSENT = {"", "na", "n/a", "#n/a", "<na>", "nan", ".", "null"}
+_ABSENT = {"", "na", "n/a", "#n/a", "<na>", "nan", ".", "null", "#null!"}
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]{1,3})?")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _INVISIBLE = dict.fromkeys(map(ord, "\x00\u200b\ufeff")) | dict.fromkeys(

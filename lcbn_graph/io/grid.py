@@ -13,13 +13,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lcbn_graph.errors import InputError
-from lcbn_graph.graph.labels import Ints
-from lcbn_graph.io.cells import clean, keyword
+from lcbn_graph.graph.labels import Ints, counted
+from lcbn_graph.io.cells import clean, is_absent, keyword, mark
 
 log = logging.getLogger("lcbn_graph")
 """Readers say here, at level INFO, what they read and what they left out."""
 
-_TOTALS = {"total", "totals", "sum", "grandtotal", "mean", "average"}
+_TOTALS = {"total", "totals", "sum", "grandtotal", "mean", "average", "overallaverage"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,9 +112,13 @@ class Grid:
         if top:
             log.info("%s: skipped the rows above the header in row %d.", self.name, self.lines[top])
         filled, size = body.filled(), int(self.widths[top])
-        first = filled.cells[:, 0]
         one_short = self.separator and len(filled) and (filled.widths == size + 1).all()
-        if one_short and filled.cells[:, size].any() and first.all() and pd.Series(first).is_unique:
+        if (
+            one_short
+            and filled.cells[:, size].any()
+            and filled.cells[:, 0].all()
+            and filled.is_unique(0)
+        ):
             header = ["", *header[:-1]]  # R writes no name above its row names.
             log.info(
                 "%s: the header is one field short, so the first column holds labels.", self.name
@@ -129,17 +133,28 @@ class Grid:
         bad = (self.widths < least) | self.cells[:, most:].any(axis=1)
         for i in np.flatnonzero(bad)[:1] if self.separator else ():
             raise InputError(
-                f"{self.where(i)} has {self.widths[i]} fields, where {least} are expected. "
+                f"{self.where(i)} has {counted(self.widths[i], 'field')}, where {least} are "
+                "expected. "
                 "Look for a cut-off row, a note, or a separator inside unquoted text."
             )
 
-    def without_totals(self, k: int) -> Grid:
-        """Drop last rows that column `k` calls a total or a mean."""
-        end = len(self)
-        while end > 1 and keyword(self.words[self.cells[end - 1, k]]) in _TOTALS:
-            end -= 1
-            log.info("%s: left out row %d, which holds totals.", self.name, self.lines[end])
-        return self.rows(slice(end))
+    def is_unique(self, k: int) -> bool:
+        """Whether no two cells of a column are equal."""
+        return bool(pd.Series(self.cells[:, k]).is_unique)
+
+    def without_totals(self, columns: list[int]) -> Grid:
+        """Drop last rows that are called a total or a mean, unless they hold ordinary marks."""
+        kept = self
+        while len(kept) > 1 and _TOTALS & {keyword(text) for text in kept.row(-1)}:
+            above, last = kept.rows(slice(-1)), [kept.row(-1)[k] for k in columns]
+            sums = [above.read(k, lambda text: mark(text) or 0, int).sum() for k in columns]
+            if all(mark(t) is not None or is_absent(t) for t in last) and sums != list(
+                map(mark, last)
+            ):
+                break
+            log.info("%s: left out row %d, which holds totals.", self.name, kept.lines[-1])
+            kept = above
+        return kept
 
     def labels(self, k: int, what: str, mend: str) -> list[str]:
         """A column in which every row has a label of its own."""

@@ -1,18 +1,18 @@
 """Reading a hierarchy: an edge table, arrows, an adjacency matrix or GraphML."""
 
 import re
-from collections.abc import Iterable
-from itertools import pairwise
+import warnings
+from itertools import pairwise, product
 from typing import Any
 
 import networkx as nx
 import numpy as np
 
-from lcbn_graph.errors import InputError
+from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.graph.dag import FROM_FILE, Dag
-from lcbn_graph.graph.labels import Label, listing, loose_key, match_labels
+from lcbn_graph.graph.labels import Label, arrows, counted, listing, loose_key, match_labels
 from lcbn_graph.graph.qmatrix import check_design
-from lcbn_graph.io.cells import clean, keyword, mark, tidy
+from lcbn_graph.io.cells import clean, is_absent, keyword, mark, tidy
 from lcbn_graph.io.grid import Grid, log
 from lcbn_graph.io.matrices import read_matrix
 from lcbn_graph.io.sources import FilePath, as_grid, open_source
@@ -27,6 +27,7 @@ _EARLIER = {
     "parent",
     "before",
     "requires",
+    "needs",
     "dependson",
 }
 _LATER = {"dependent", "dependant", "dependents", "to", "target", "child", "after", "unlocks"}
@@ -72,16 +73,61 @@ def _from_arrows(text: str, name: str) -> list[Chain]:
     return chains
 
 
-def _edge_header(grid: Grid) -> tuple[int, int, int] | None:
+def _edge_header(grid: Grid) -> tuple[int, list[int], list[int]] | None:
     """The header's row, and the columns of prerequisites and of dependents."""
     for i in range(min(len(grid), 30)):
         names = [keyword(text) for text in grid.row(i)]
+        if (
+            names in (["v1", "v2"], ["x1", "x2"])
+            and i + 1 < len(grid)
+            and not np.isin(grid.cells[i], grid.cells[i + 1 :]).any()
+        ):
+            return i, [0], [1]  # R's names for unnamed columns.
+        stems = [name.rstrip("0123456789") for name in names]
         earlier, later, either = (
-            [k for k, n in enumerate(names) if n in words] for words in (_EARLIER, _LATER, _EITHER)
+            [k for k, stem in enumerate(stems) if stem in words]
+            for words in (_EARLIER, _LATER, _EITHER)
         )
         if (earlier or later) and (earlier or either) and (later or either):
-            return i, (earlier or either)[0], (later or either)[0]
+            return i, earlier or either[:1], later or either[:1]
     return None
+
+
+def _from_edges(
+    grid: Grid, top: int, earlier: list[int], later: list[int], skills: list[Label]
+) -> list[Chain]:
+    header, body = grid.under(top)
+    # In a table with a row for each skill, "NA" or "none" beside it means none, unless listed.
+    listed = [
+        text for k in earlier + later if keyword(header[k]) in _EITHER for text in body.column(k)
+    ]
+    known = {loose_key(skill) for skill in [*skills, *listed]}
+    chains: list[Chain] = []
+    for cells in map(body.row, range(len(body))):
+        sides = [[cells[k] for k in side if cells[k]] for side in (earlier, later)]
+        if known:
+            sides = [
+                [t for t in side if loose_key(t) in known or not _means_none(t)] for side in sides
+            ]
+        chains += [[text] for side in sides for text in side]
+        chains += map(list, product(*sides))
+    return chains
+
+
+def _means_none(text: str) -> bool:
+    return is_absent(text) or keyword(text) in ("", "none")
+
+
+def _without_lists(chains: list[Chain], skills: list[Label]) -> list[Chain]:
+    """Read a label such as "a, b" as two skills, if each is a skill and the whole is not."""
+    known = {loose_key(text) for text in skills or [t for chain in chains for t in chain]}
+
+    def parts(text: str) -> list[str]:
+        found = [part.strip() for part in re.split("[,;]", text)]
+        whole = bool(skills) and loose_key(text) in known
+        return found if not whole and all(loose_key(part) in known for part in found) else [text]
+
+    return [list(choice) for chain in chains for choice in product(*map(parts, chain))]
 
 
 def _from_matrix(grid: Grid) -> list[Chain]:
@@ -95,6 +141,8 @@ def _from_matrix(grid: Grid) -> list[Chain]:
             "such as a -> b, or a square matrix with the same skills on its rows and columns."
         )
     pairs = [[str(matched[rows[a]]), columns[b]] for a, b in np.argwhere(matrix.marks)]
+    if "requires" in matrix.corner or "needs" in matrix.corner:
+        pairs = [[b, a] for a, b in pairs]
     if sum(a == b for a, b in pairs) == len(columns):
         log.info("%s: ignored the diagonal of ones, as in a reachability matrix.", grid.name)
         pairs = [[a, b] for a, b in pairs if a != b]
@@ -104,12 +152,7 @@ def _from_matrix(grid: Grid) -> list[Chain]:
 def _from_table(grid: Grid, skills: list[Label]) -> list[Chain]:
     grid = grid.trimmed()
     if found := _edge_header(grid):
-        top, earlier, later = found
-        _, body = grid.under(top)
-        return [
-            [t for t in pair if t]
-            for pair in zip(body.column(earlier), body.column(later), strict=True)
-        ]
+        return _from_edges(grid, *found, skills)
     rows = [grid.row(i) for i in range(len(grid))]
     square = (
         len(rows) == 3
@@ -118,24 +161,20 @@ def _from_table(grid: Grid, skills: list[Label]) -> list[Chain]:
     )
     if grid.width > 2 or square or (len(rows) == 2 and not rows[0][0]):
         return _from_matrix(grid)
-    known = {loose_key(text) for text in skills or [t for row in rows[1:] for t in row]}
-    if len(rows) > 1 and skills and not any(loose_key(text) in known for text in rows[0]):
+    if grid.width == 1:
+        raise InputError(
+            f"{grid.name} has one column and no arrows. Write edges as a -> b, or as a,b."
+        )
+    known = {loose_key(skill) for skill in skills}
+    if len(rows) > 1 and known and not any(loose_key(text) in known for text in rows[0]):
         raise InputError(
             f"{grid.where(0)} ({listing(rows[0])}) holds neither skills of Q nor a header that "
             "gives the direction. Name the columns prerequisite and dependent."
         )
-    if (
-        grid.width == 1
-        and any(" " in row[0] for row in rows)
-        and not all(loose_key(row[0]) in known for row in rows if skills)
-    ):
-        raise InputError(
-            f"{grid.name} has one column and no arrows. Write edges as a -> b, or as a,b."
-        )
     return [[text for text in row if text] for row in rows]
 
 
-def _chains(source: Grid | str, path: FilePath, skills: list[Label]) -> Iterable[Chain]:
+def _chains(source: Grid | str, path: FilePath, skills: list[Label]) -> list[Chain]:
     if isinstance(source, str):
         if "<graphml" in source[:2000]:
             return _from_graphml(source, str(path))
@@ -182,14 +221,24 @@ def read_hierarchy(
     """
     skills = list(getattr(q, "columns", ()))
     g = nx.DiGraph(**{FROM_FILE: True})
-    for chain in _chains(open_source(path, sheet, encoding, skills), path, skills):
+    for chain in _without_lists(
+        _chains(open_source(path, sheet, encoding, skills), path, skills), skills
+    ):
         g.add_nodes_from(chain)
         g.add_edges_from(pairwise(chain))
     try:
         dag = Dag.from_graph(g) if q is None else check_design(q, g, unmeasured_ok=True)[1]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    log.info("%s: %d edges among %d skills.", path, g.number_of_edges(), len(g))
+    if len(g) and not g.edges:
+        message = f"{path} names skills but no edge between them, so it means no prerequisites."
+        warnings.warn(message, DataWarning, stacklevel=2)
+    log.info(
+        "%s: %s (%s).",
+        path,
+        counted(len(g.edges), "edge"),
+        arrows(g.edges, 6) or "no prerequisites",
+    )
     found = (dag.reduced() if reduce else dag).to_graph()
     found.graph.update(g.graph)
     return found

@@ -17,6 +17,7 @@ ITEM_WORDS = {
     for end in ("", "s", "id", "name", "no", "nr", "number", "code")
 }
 SKILL_WORDS = {stem + end for stem in ("skill", "attribute") for end in ("", "s", "id", "name")}
+_TALLIES = {"total", "points", "maxpoints", "maxscore", "no", "nr"}
 _CORNERS = ITEM_WORDS | SKILL_WORDS | {"id", "name", "label", "unnamed0"}
 
 
@@ -116,19 +117,29 @@ def read_matrix(grid: Grid) -> Matrix:
         for k in named
         if k in texts or (len(used) > 1 and (names[k] or len(set(body.column(k))) == len(body)))
     ]
-    at = next(iter(sorted(named, key=lambda k: names[k] not in ITEM_WORDS) + texts), None)
-    if at is not None:
-        body = body.without_totals(at)
+    texts.sort(key=lambda k: names[k] in _TALLIES)
+    at = next(
+        iter(sorted(named, key=lambda k: (names[k] not in ITEM_WORDS, not names[k])) + texts), None
+    )
+    body = body.without_totals([k for k in used if k != at and k not in texts])
 
     def is_remark(k: int) -> bool:
         words = set(body.column(k)) - {""}
         plain = all(mark(word) is None for word in words)
-        return bool(header) and plain and (len(words) > 1 or any(len(word) > 3 for word in words))
+        wordy = plain and (len(words) > 1 or any(len(word) > 3 for word in words))
+        return bool(header) and (wordy or names[k] in _TALLIES)
 
-    remarks = [k for k in used if k != at and is_remark(k)]
-    columns = [k for k in used if k != at and k not in remarks]
+    # R and spreadsheets number the rows beside their labels.
+    numbers = [
+        k for k in used if k != at and not (header and header[k]) and _counts_up(body.column(k))
+    ]
+    remarks = [k for k in used if k != at and k not in numbers and is_remark(k)]
+    columns = [k for k in used if k not in (at, *numbers, *remarks)]
     if not columns:
-        raise InputError(f"{grid.name} has no column of 0 and 1. Check the separator and the file.")
+        raise InputError(
+            f"{grid.name} has no column of 0 and 1. It must be a matrix, such as a row for each "
+            "item and a column for each skill."
+        )
     marks = _marks(body, columns, header)
     labels = None if header is None else [header[k] for k in columns]
     if labels and "" in labels:
@@ -142,7 +153,7 @@ def read_matrix(grid: Grid) -> Matrix:
         )
     if header and remarks:
         message = (
-            f"{grid.name}: left out columns without 0, 1 or x: "
+            f"{grid.name}: left out columns that seem to be remarks or tallies: "
             f"{listing(header[k] for k in remarks)}."
         )
         warnings.warn(message, DataWarning, stacklevel=3)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.errors import DataWarning, InputError
-from lcbn_graph.graph.labels import Label, label_index, listing, loose_key, match_labels
+from lcbn_graph.graph.labels import Label, counted, label_index, listing, loose_key, match_labels
 from lcbn_graph.graph.qmatrix import check_q
 from lcbn_graph.io.cells import keyword
 from lcbn_graph.io.grid import log
@@ -88,7 +88,12 @@ def read_q(
         check_q(q, unmeasured_ok=True)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    log.info("%s: %d items and %d skills (%s).", path, *q.shape, listing(q.columns, 15))
+    log.info(
+        "%s: %s and %s (%s).",
+        path,
+        *map(counted, q.shape, ("item", "skill")),
+        listing(q.columns, 15),
+    )
     return q
 
 
@@ -114,5 +119,5 @@ def read_booklets(
     booklets: dict[Label, list[Label]] = {}
     for name, text in pairs:
         booklets.setdefault(name, []).append(matched[text])
-    log.info("%s: %d booklets.", path, len(booklets))
+    log.info("%s: %s.", path, counted(len(booklets), "booklet"))
     return booklets

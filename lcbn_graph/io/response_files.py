@@ -1,5 +1,8 @@
 """Reading responses and sampling weights."""
 
+import functools
+import shlex
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,18 +10,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.errors import InputError
+from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.graph.binary import MISSING
-from lcbn_graph.graph.labels import Floats, label_index, listing, match_labels
+from lcbn_graph.graph.labels import Floats, counted, label_index
 from lcbn_graph.graph.qmatrix import check_q
-from lcbn_graph.io.cells import bit, clean, code, decimal_mark, is_absent, numbers
+from lcbn_graph.io.cells import bit, clean, code, decimal_mark, is_absent, keyword, numbers
+from lcbn_graph.io.columns import Layout, Roles
 from lcbn_graph.io.grid import Grid, log
-from lcbn_graph.io.layouts import Layout, Roles, find_layout
+from lcbn_graph.io.layouts import find_layout
+from lcbn_graph.io.long_form import pivot
 from lcbn_graph.io.sources import FilePath, as_grid, open_source
 from lcbn_graph.io.workbooks import Sheet
 from lcbn_graph.model.answers import Codes
 
 _UNKNOWN = 2
+_KEY_ROWS = {"answerkey", "pointspossible", "maxscore", "maxpoints", "correctanswer"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +38,17 @@ class Survey:
 
 
 def _scorer(missing: Any, recode: Mapping[Any, int] | None) -> Callable[[str], int]:
+    def key(value: Any) -> float | str:
+        text = clean(str(value))
+        return "" if is_absent(text) else code(text)
+
     given = [missing] if isinstance(missing, str) or not isinstance(missing, Iterable) else missing
-    chosen = {code(clean(str(value))): MISSING for value in given if value is not None}
+    chosen = {key(value): MISSING for value in given if value is not None}
     for value, score in (recode or {}).items():
-        if score not in (0, 1) or chosen.setdefault(code(clean(str(value))), int(score)) != score:
+        if (
+            score not in (0, 1)
+            or chosen.setdefault(key("" if value == "blank" else value), int(score)) != score
+        ):
             raise InputError(
                 f"The code {value!r} must be recoded to 0 or to 1, or be missing, and only one of "
                 "them."
@@ -43,26 +56,30 @@ def _scorer(missing: Any, recode: Mapping[Any, int] | None) -> Callable[[str], i
 
     def score_of(text: str) -> int:
         usual = MISSING if is_absent(text) else bit(text)
-        return chosen.get(code(text), _UNKNOWN if usual is None else usual)
+        return chosen.get(key(text), _UNKNOWN if usual is None else usual)
 
     return score_of
 
 
 def _scores(
-    body: Grid, header: list[str], columns: list[int], scorer: Callable[[str], int]
+    header: list[str], scorer: Callable[[str], int], body: Grid, columns: list[int]
 ) -> Codes:
     codes = np.column_stack([body.read(k, scorer, np.int8) for k in columns])
-    if (codes == _UNKNOWN).any():
-        i, k = np.unravel_index((codes == _UNKNOWN).argmax(), codes.shape)
-        text = body.row(int(i))[columns[k]]
-        raise InputError(
-            f"{body.where(int(i), header[columns[k]] or columns[k] + 1)}: {text!r} is not 0, 1 or "
-            "empty. If it means "
-            f"no answer, use --missing {text}. To score it, use --recode {text}=0 or --recode "
-            f"{text}=1. "
-            "(In Python: missing= and recode=.)"
-        )
-    return codes
+    if not (codes == _UNKNOWN).any():
+        return codes
+    i, k = divmod(int((codes == _UNKNOWN).argmax()), len(columns))
+    cells = [body.row(i)[column] for column in columns]
+    word = shlex.quote(cells[k])
+    mend = (
+        f"If it means no answer, use --missing {word}. To score it, use --recode {word}=0 or "
+        f"--recode {word}=1 (in Python: missing= and recode=)."
+    )
+    if not (codes == 0).any():
+        mend += " No cell holds 0; if 1 means wrong, add --recode 1=0."
+    if len(columns) > 2 and (codes[i] == _UNKNOWN).all() and len(set(cells)) > len(cells) / 2:
+        mend = "The whole row holds no answers. If it is a second header or a summary, remove it."
+    place = body.where(i, header[columns[k]] or columns[k] + 1)
+    raise InputError(f"{place}: {cells[k]!r} is not 0, 1 or empty. {mend}")
 
 
 def _weights(body: Grid, name: str, k: int, decimal: str | None) -> Floats:
@@ -84,52 +101,17 @@ def _weights(body: Grid, name: str, k: int, decimal: str | None) -> Floats:
 
 def _student_rows(layout: Layout) -> Grid:
     """The rows that are students. Without IDs a row of bare separators is one, to keep count."""
-    if layout.student is not None:
-        return layout.body.filled().without_totals(layout.student)
-    filled = np.flatnonzero(layout.body.cells.any(axis=1))
-    if layout.weight is not None or not len(filled):
-        return layout.body.filled()
-    return layout.body.rows(slice(filled[-1] + 1)).without_totals(0)
-
-
-def _from_long(
-    layout: Layout, body: Grid, items: pd.Index, scorer: Callable[[str], int], partial: bool
-) -> tuple[Codes, Any]:
-    """Return the answers, and each row's student."""
-    assert layout.item is not None and layout.score is not None and layout.student is not None
-    for k, what in ((layout.student, "student"), (layout.item, "item")):
-        for i in np.flatnonzero(body.cells[:, k] == 0)[:1]:
-            raise InputError(f"{body.where(i)} names no {what}. Fill it in, or remove the row.")
-    texts = list(dict.fromkeys(body.column(layout.item)))
-    matched = match_labels(texts, items, body.name, many=True)
-    unknown, absent = (
-        [t for t in texts if t not in matched],
-        [j for j in items if j not in set(matched.values())],
-    )
-    if unknown and absent and (not partial or not matched):
-        raise InputError(
-            f"{body.name} has items that Q lacks ({listing(unknown)}) and none of Q's "
-            f"{listing(absent)}. Make the labels agree."
-        )
-    if unknown:
-        log.info("%s: left out items that Q lacks: %s.", body.name, listing(unknown, 20))
-    position = {item: j for j, item in enumerate(items)}
-    item = body.read(
-        layout.item, lambda text: position[matched[text]] if text in matched else -1, np.intp
-    )
-    student, _ = pd.factorize(body.cells[:, layout.student])
-    rows = np.flatnonzero(item >= 0)
-    cell = student[rows] * len(items) + item[rows]
-    for i in np.flatnonzero(pd.Series(cell).duplicated())[:1]:
-        texts = body.row(rows[i])
-        raise InputError(
-            f"{body.where(rows[i])} repeats student {texts[layout.student]!r} on item "
-            f"{texts[layout.item]!r} "
-            f"of row {body.lines[rows[np.argmax(cell == cell[i])]]}. Keep one answer."
-        )
-    codes = np.full((student.max() + 1, len(items)), MISSING, dtype=np.int8)
-    codes.flat[cell] = _scores(body.rows(rows), layout.header, [layout.score], scorer)[:, 0]
-    return codes, student
+    body, filled = layout.body, np.flatnonzero(layout.body.cells.any(axis=1))
+    if layout.item is not None:
+        return body
+    numbered = layout.student is None and layout.weight is None and len(filled)
+    body = body.rows(slice(filled[-1] + 1)) if numbered else body.filled()
+    for i in reversed(range(min(len(body), 3))):
+        if labels := [text for text in body.row(i) if keyword(text) in _KEY_ROWS or text == "KEY"]:
+            message = f"{body.where(i)} is called {labels[0]!r}, so it was not taken as a student."
+            warnings.warn(message, DataWarning, stacklevel=4)
+            body = body.rows(np.arange(len(body)) != i)
+    return body.without_totals(list(layout.columns.values()))
 
 
 def read_survey(
@@ -153,7 +135,7 @@ def read_survey(
         raise InputError(f"{path} has a header but no students.")
     found = layout.columns if layout.item is None else dict.fromkeys(body.column(layout.item))
     items = label_index(found if q is None else q.index)
-    weights = None
+    scores, weights = functools.partial(_scores, header, scorer), None
     if layout.weight is not None:
         weights = _weights(body, header[layout.weight], layout.weight, decimal)
     if layout.item is None:
@@ -161,9 +143,9 @@ def read_survey(
         present = {
             j: layout.columns[item] for j, item in enumerate(items) if item in layout.columns
         }
-        codes[:, list(present)] = _scores(body, header, list(present.values()), scorer)
+        codes[:, list(present)] = scores(body, list(present.values()))
     else:
-        codes, student = _from_long(layout, body, items, scorer, partial)
+        codes, student = pivot(layout, body, items, scores, partial)
         first = np.unique(student, return_index=True)[1]
         if weights is not None:
             for i in np.flatnonzero(weights != weights[first][student])[:1]:
@@ -195,29 +177,36 @@ def read_survey(
 
 def _tell(layout: Layout, codes: Codes) -> None:
     header, name = layout.header, layout.body.name
+
+    def title(k: int) -> str:
+        return repr(header[k]) if header[k] else f"unnamed column {k + 1}"
+
     facts = [
-        f"{len(codes):,} students",
-        f"{(codes != MISSING).any(axis=0).sum()} items with answers",
+        counted(len(codes), "student"),
+        f"{counted((codes != MISSING).any(axis=0).sum(), 'item')} with answers",
+        f"{np.mean(codes == MISSING):.0%} of cells empty",
+        *["items matched to Q by position"] * layout.by_position,
+        *["students numbered from 1"] * (layout.student is None),
     ]
-    facts.append(f"{np.mean(codes == MISSING):.0%} of cells empty")
-    facts += ["long form"] * (layout.item is not None) + [
-        "items matched to Q by position"
-    ] * layout.by_position
-    facts.append(
-        "students numbered from 1"
-        if layout.student is None
-        else f"IDs from column {header[layout.student] or layout.student + 1!r}"
-    )
-    facts += [] if layout.weight is None else [f"weights from column {header[layout.weight]!r}"]
+    roles = {
+        "IDs": layout.student,
+        "items": layout.item,
+        "scores": layout.score,
+        "weights": layout.weight,
+    }
+    facts += [f"{role} from {title(k)}" for role, k in roles.items() if k is not None]
     log.info("%s: %s.", name, ", ".join(facts))
-    used = {layout.student, layout.weight, layout.item, layout.score, *layout.columns.values()}
-    left = [
-        header[k] or k + 1
-        for k in range(len(header))
-        if k not in used and (header[k] or layout.body.cells[:, k].any())
-    ]
-    if left:
-        log.info("%s: columns left out: %s.", name, listing(left, 30))
+    used = {*roles.values(), *layout.columns.values()}
+    others = (k for k in range(len(header)) if k not in used)
+    if left := [title(k) for k in others if header[k] or layout.body.cells[:, k].any()]:
+        more = f" and {len(left) - 30} more" if left[30:] else ""
+        log.info("%s: columns left out: %s%s.", name, ", ".join(left[:30]), more)
+    if np.count_nonzero(codes == 1) >= 10 and not (codes == 0).any():
+        message = (
+            f"{name} has no wrong answer at all. If a blank means wrong, use --recode blank=0; "
+            "if 1 does, use --recode 1=0."
+        )
+        warnings.warn(message, DataWarning, stacklevel=4)
 
 
 def read_responses(
@@ -242,7 +231,8 @@ def read_responses(
     missing
         Codes that mean no answer, such as ``[9, 99]``.
     recode
-        Codes to score as 0 or 1, such as ``{2: 1, 1: 0}`` for partial credit.
+        Codes to score as 0 or 1, such as ``{2: 1, 1: 0}`` for partial credit, or
+        ``{"blank": 0}`` if an empty cell is a wrong answer.
     id_column
         The column of student IDs. By default it is found; False numbers the students from 1.
     item_column, score_column

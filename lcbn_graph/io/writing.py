@@ -35,6 +35,22 @@ def check_outputs(outputs: Iterable[FilePath], inputs: Iterable[FilePath | None]
             )
 
 
+def check_csv_names(outputs: Iterable[Path | None]) -> None:
+    """Refuse to write CSV under the name of another format."""
+    for output in filter(None, outputs):
+        if output.suffix.lower() in (
+            ".xlsx",
+            ".xls",
+            ".ods",
+            ".sav",
+            ".rds",
+            ".rda",
+            ".json",
+            ".tsv",
+        ):
+            raise InputError(f"{output} would hold CSV text. Name it {output.with_suffix('.csv')}.")
+
+
 def _stage(target: Path, content: str, stack: ExitStack) -> tuple[Path, Path]:
     """Write the new content beside the target, and keep a copy of the old."""
     target.parent.mkdir(parents=True, exist_ok=True)

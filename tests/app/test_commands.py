@@ -179,6 +179,7 @@ def test_each_structure_goes_through_every_command(structure):
         ("query m.json --known NA", "NAME=VALUE"),
         ("query m.json --known NA=1 --known =1+1=0", "is a prerequisite of 'NA'"),
         ("export m.json --out n.bif", "BIF cannot carry"),
+        ("score m.json r.csv --out m.xlsx", "would hold CSV text"),
         ("check", "Give a design"),
     ],
 )

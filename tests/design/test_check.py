@@ -153,6 +153,17 @@ def test_untestable_edges_are_those_that_dina_cannot_miss(design):
         )
 
 
+def test_an_edge_whose_sides_are_never_seen_together_is_untestable():
+    g = lg.linear_hierarchy("abc")
+    q = simple_q(g)
+    booklets = [list(q.index[q["a"] == 1]), list(q.index[q["a"] == 0])]
+    assert identifiability.check(q, g, booklets=booklets).untestable_edges == [("a", "b")]
+    chain = lg.LCBN.dina(g, q, 0.7)
+    cut = lg.LCBN.dina(nx.DiGraph([("b", "c")]), q, {"a": 0.7, "b": 0.49, "c": 0.7})
+    for items in booklets:
+        assert distribution(chain, items) == pytest.approx(distribution(cut, items))
+
+
 def test_skills_that_could_swap_names_are_caught_despite_full_rank():
     q = q_of(*["ab"] * 6)
     report = identifiability.check(q, None, "gdina")

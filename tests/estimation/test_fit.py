@@ -207,6 +207,9 @@ def test_jobs_past_the_limits_are_refused():
     responses = np.ones((5, 40))
     with pytest.raises(lg.LimitError, match="more prerequisites"):
         lg.fit(responses, q, nx.DiGraph())
+    unrelated = lg.LCBN.dina(nx.DiGraph(), simple_q(range(40), 2), t=0.5)
+    with pytest.raises(lg.LimitError, match="seem to have few prerequisites"):
+        lg.fit(unrelated.simulate(300).responses, unrelated.q)
     q.iloc[0, :30] = 1
     with pytest.raises(lg.LimitError, match="'i1' needs 30 skills"):
         lg.fit(responses, q, measurement="gdina")

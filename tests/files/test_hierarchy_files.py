@@ -34,6 +34,26 @@ def test_forms_of_a_hierarchy(write, text):
     assert set(lg.read_hierarchy(write(text)).edges) == EDGES
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "skill,prerequisite,prerequisite2\na,,\nb,NA,NA\nc,a,b\n",
+        'Skill,Needs\na,none\nb,-\nc,"a, b"\n',
+        "V1,V2\na,c\nb,c\n",
+        "a\nb\na, b -> c\n",
+        "skill / requires,a,b,c\na,0,0,0\nb,0,0,0\nc,1,1,0\n",
+    ],
+)
+def test_several_prerequisites_in_a_row(write, text):
+    g = lg.read_hierarchy(write(text))
+    assert set(g.edges) == {("a", "c"), ("b", "c")} and len(g) == 3
+
+
+def test_an_emptied_column_does_not_pass_in_silence(write):
+    with pytest.warns(lg.DataWarning, match="no edge between them"):
+        assert not lg.read_hierarchy(write("prerequisite,dependent\na,\nb,\n")).edges
+
+
 def test_graphml_from_an_editor_uses_its_labels(tmp_path):
     g = nx.DiGraph([("n0", "n1")])
     nx.set_node_attributes(g, {"n0": "add", "n1": "multiply"}, "label")
@@ -55,6 +75,7 @@ def test_case_and_spacing_match_q_when_that_is_clear(write):
     ("text", "message"),
     [
         ("a -> b -> a\n", "cycle: a -> b -> a"),
+        ("prerequisite\na\nb\n", "one column and no arrows"),
         ("a,a\n", "self-loop"),
         ("a ->\n", "line 1: an arrow needs"),
         ("a,z\n", "Q lacks: 'z'"),

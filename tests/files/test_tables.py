@@ -80,6 +80,7 @@ def test_ordinary_savings_read_as_the_clean_file(write, saving):
         ("p,1,0\nq,0,1\nr,1,1\n", list("pqr"), ["1", "2"]),
         ('"","a","b"\n"1",1,0\n"2",0,1\n"3",1,1\n', list("123"), ["a", "b"]),
         ('"a" "b"\n"p" 1 0\n"q" 0 1\n"r" 1 1\n', list("pqr"), ["a", "b"]),
+        ('"","item","a","b"\n"1","p",1,0\n"2","q",0,1\n"3","r",1,1\n', list("pqr"), ["a", "b"]),
         ("item,1,2\n1,1,0\n2,0,1\n3,1,1\n", list("123"), ["1", "2"]),
         (",0,1\n0,1,0\n1,0,1\n2,1,1\n", list("012"), ["0", "1"]),
         ("item,a,b\np,x,\nq,,X\nr,x,x\n", list("pqr"), ["a", "b"]),
@@ -112,8 +113,10 @@ def test_a_q_transposed_by_shape_alone_says_so_and_can_be_overruled(write):
 
 
 def test_a_column_of_remarks_in_q_is_left_out_aloud(write):
-    with pytest.warns(lg.DataWarning, match="'text'"):
-        q = lg.read_q(write("item,text,a,b\np,Add two,1,0\nq,Halve it,0,1\nr,Both,1,1\n"))
+    with pytest.warns(lg.DataWarning, match="'No', 'text', 'Total'"):
+        q = lg.read_q(
+            write("No,item,text,a,b,Total\n1,p,Add,1,0,1\n2,q,Halve,0,1,1\n3,r,Both,1,1,2\n")
+        )
     assert q.shape == (3, 2)
 
 
@@ -220,6 +223,10 @@ def test_codes_are_never_guessed(write, code):
         (TEXT.replace("Ann", '"Ann'), "row 3: a quote is never closed"),
         (TEXT.split("\n")[0], "no students"),
         ("a,b,c\n1,0,1\n", "No column of"),
+        (TEXT.replace("0,,1", "A?,B?,C?"), "row 3.*whole row holds no answers"),
+        ("id,00592,word sum,i3\na,1,2,2\n", "if 1 means wrong, add --recode 1=0"),
+        ("student,item,response,is_right\nA,i3,1,0\nA,00592,0,1\n", "Name it with --score-column"),
+        ("id,who,item,score\n1,A,i3,1\n2,B,i3,0\n", "Name it with --id-column"),
         ("1,0\n0,1\n", "no header and 2 columns"),
         ("student,item,score\n" + LONG + "12,i3,1\n", "row 10 repeats student '12' on item 'i3'"),
         (TEXT.encode().replace("ë".encode(), b"\xeb"), "line 4: the bytes are not valid utf-8"),
@@ -230,6 +237,30 @@ def test_codes_are_never_guessed(write, code):
 def test_bad_response_files(write, text, message):
     with pytest.raises(lg.InputError, match=message):
         lg.read_responses(write(text), Q)
+
+
+def test_only_true_totals_and_keys_are_left_out(write):
+    text = "name,00592,word sum,i3\nKEY,1,1,1\nAda,1,1,0\nBo,1,0,0\nSum,0,1,1\n"
+    with pytest.warns(lg.DataWarning, match="'KEY', so it was not taken as a student"):
+        responses = lg.read_responses(write(text + "Overall average,0.7,0.7,0.3\n"), Q)
+    assert list(responses.index) == ["Ada", "Bo", "Sum"]
+
+
+def test_blanks_that_may_be_wrong_answers_are_noticed_and_can_be_scored(write):
+    path = write("00592,word sum,i3\n" + "1,,1\n1,NA,9\n" * 5)
+    with pytest.warns(lg.DataWarning, match="--recode blank=0"):
+        lg.read_responses(path, Q, missing=9)
+    for key in ("blank", "", np.nan):
+        assert lg.read_responses(path, Q, missing=9, recode={key: 0}).count().tolist() == [
+            10,
+            10,
+            5,
+        ]
+
+
+def test_a_first_student_with_only_codes_is_no_header(write):
+    q = lg.read_q(write("1,0\n0,1\n1,1\n"))
+    assert len(lg.read_responses(write("9,9,9\n1,0,1\n0,0,1\n1,1,1\n"), q, missing=9)) == 4
 
 
 def test_a_shorter_test_may_be_read_and_a_misspelt_item_is_noticed(write):

@@ -11,7 +11,7 @@ import lcbn_graph as lg
 from lcbn_graph.app import options as o
 from lcbn_graph.app.console import answer, progress_bar, tell
 from lcbn_graph.graph.qmatrix import check_design
-from lcbn_graph.io.writing import check_outputs, csv_text, write_files
+from lcbn_graph.io.writing import check_csv_names, check_outputs, csv_text, write_files
 
 EXIT_STATUS = {"not identifiable": 1, "undecided": 3}
 
@@ -81,6 +81,7 @@ def check(
     source = q or hierarchy
     if source is None:
         raise lg.InputError("Give a design with --q, a hierarchy with --hierarchy, or both.")
+    check_csv_names([repaired_q])
     check_outputs(filter(None, [report, repaired_q]), [q, hierarchy, booklets])
     sizes = None if sample_sizes is None else _sizes(sample_sizes)
     g = (

@@ -9,7 +9,7 @@ import lcbn_graph as lg
 from lcbn_graph.app import options as o
 from lcbn_graph.app.console import deliver_table
 from lcbn_graph.graph.labels import listing
-from lcbn_graph.io.writing import check_outputs
+from lcbn_graph.io.writing import check_csv_names, check_outputs
 
 
 def score(
@@ -31,6 +31,7 @@ def score(
 ) -> None:
     """Give each student's probability of mastering each skill. Items may be left out."""
     given = dict(locals())
+    check_csv_names([out])
     check_outputs([out] if out else [], [model, responses])
     fitted = lg.load(model)
     answers = o.survey(responses, fitted.q, given, partial=True).responses

@@ -9,7 +9,7 @@ import typer
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
 from lcbn_graph.app.console import deliver_table
-from lcbn_graph.io.writing import check_outputs, csv_text
+from lcbn_graph.io.writing import check_csv_names, check_outputs, csv_text
 
 
 def numbered(table: pd.DataFrame) -> pd.DataFrame:
@@ -28,6 +28,7 @@ def simulate(
     as_json: o.Json = False,
 ) -> None:
     """Draw simulated students' answers from a model."""
+    check_csv_names([out, attributes])
     check_outputs(filter(None, [out, attributes]), [model])
     drawn = lg.load(model).simulate(n, seed)
     others = {attributes: csv_text(numbered(drawn.attributes))} if attributes else {}
