@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field
+from math import log
 from textwrap import fill
 from typing import Any, TypeVar
 
@@ -107,45 +108,40 @@ class Analysis:
             q, model.hierarchy, model.measurement.loc[q.index].tolist(), q_known, booklets=booklets
         )
 
-    def further_doubts(self) -> list[LCBNWarning]:
-        """Warnings that follow from the diagnostics, beyond the fit's own."""
-        found: list[LCBNWarning] = []
-        if self.design and self.design.verdict == NOT_IDENTIFIABLE:
-            found.append(
-                LCBNWarning(
-                    "The design is not identifiable, so other values would fit the data equally. "
-                    f"{self.design.reason} lcbn check shows what to add."
-                )
-            )
+    def _against_the_hierarchy(self) -> Iterator[str]:
         warned = any(isinstance(doubt, HierarchyWarning) for doubt in self.fit.warnings)
         if self.structures is not None and "saturated" in self.structures.index and not warned:
-            lead = self.fit.bic - self.structures.loc["saturated", "bic"]
-            if lead > CLEAR_BIC and self.fit._answers.worth > 0.999:
-                found.append(
-                    HierarchyWarning(
-                        "The saturated model, which has no prerequisites, beats this one by "
-                        f"{lead:.0f} in BIC. The graph does not describe how the skills go "
-                        "together."
-                    )
+            saturated, fit = self.structures.loc["saturated"], self.fit
+            gain = 2 * fit._answers.worth * (saturated["log_likelihood"] - fit.log_likelihood)
+            lead = gain - (saturated["n_parameters"] - fit.n_parameters) * log(fit.n_students)
+            if lead > CLEAR_BIC:
+                yield (
+                    "The saturated model, which has no prerequisites, beats this one by "
+                    f"{lead:.0f} "
+                    "in BIC. The graph does not describe how the skills go together."
                 )
-        if self.evidence is not None and len(
-            bad := self.evidence.query("status == 'contradicted'")
-        ):
+        bad = None if self.evidence is None else self.evidence.query("status == 'contradicted'")
+        if bad is not None and len(bad):
             edges = arrows(zip(bad["prerequisite"], bad["dependent"], strict=True), 8)
-            found.append(
-                HierarchyWarning(
-                    f"The data contradicts {edges} as strict prerequisites: up to "
-                    f"{bad['exceptions'].max():.1%} of students have the later skill without the "
-                    "earlier."
-                )
+            yield (
+                f"The data contradicts {edges} as strict prerequisites: up to "
+                f"{bad['exceptions'].max():.1%} of students have the later skill without the other."
             )
         if self.test and self.test.rejected:
-            found.append(
-                HierarchyWarning(
-                    f"The hierarchy as a whole is rejected (p = {self.test.p_value:.2g}): about "
-                    f"{self.test.exceptions:.1%} of students have patterns that it forbids."
-                )
+            yield (
+                f"The hierarchy as a whole is rejected (p = {self.test.p_value:.2g}): about "
+                f"{self.test.exceptions:.1%} of students have patterns that it forbids."
             )
+
+    def further_doubts(self) -> list[LCBNWarning]:
+        """Warnings that follow from the diagnostics, beyond the fit's own."""
+        found: list[LCBNWarning] = list(map(HierarchyWarning, self._against_the_hierarchy()))
+        if self.design and self.design.verdict == NOT_IDENTIFIABLE:
+            message = (
+                "The design is not identifiable, so other values would fit the data equally. "
+                f"{self.design.reason} lcbn check shows what to add."
+            )
+            found.append(LCBNWarning(message))
         return found
 
     def doubts(self) -> list[LCBNWarning]:

@@ -43,6 +43,7 @@ def _counts_up(texts: list[str]) -> bool:
 
 
 def _holds_labels(texts: list[str]) -> bool:
+    """Whether a column numbers its rows, or is mostly distinct texts."""
     others = [text for text in texts if text and mark(text) is None]
     return _counts_up(texts) or (
         2 * len(others) > len(texts) and len(set(others)) > len(others) / 2
@@ -50,17 +51,15 @@ def _holds_labels(texts: list[str]) -> bool:
 
 
 def _is_header(grid: Grid) -> bool:
+    """Whether the first row holds names, and not marks with a mistake among them."""
     (corner, *rest), below = grid.row(0), grid.rows(slice(1, None))
     if not len(below):
         return all(bit(text) is None for text in rest or [corner])
     if keyword(corner) in _CORNERS or (not corner and _holds_labels(below.column(0))):
         return True
     cells = [corner, *rest]
-    if (
-        not any(bit(text) is not None for text in cells)
-        and all(bit(text) is not None for text in below.row(0)[-1:])
-        and any(rest or [corner])
-    ):
+    no_digits = all(bit(text) is None for text in cells) and any(rest or [corner])
+    if no_digits and bit(below.row(0)[-1]) is not None:
         return True
     # The last column may hold the labels instead of the first.
     labelled = [_holds_labels(below.column(k)) for k in range(grid.width)]

@@ -37,11 +37,6 @@ class Answers:
         """Kish's effective sample size, per student: 1 if weights are equal, else less."""
         return float(self.weights.sum() / (self.weights @ self.weights))
 
-    def to_frame(self) -> pd.DataFrame:
-        """Return the responses as 0, 1 and NaN."""
-        values = np.where(self.codes == MISSING, np.nan, self.codes)
-        return pd.DataFrame(values, index=self.students, columns=label_index(self.items))
-
 
 def check_answers(
     responses: Any, items: Sequence[Label], weights: Any = None, partial: bool = False

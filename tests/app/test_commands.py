@@ -88,6 +88,11 @@ def test_a_doubtful_hierarchy_leads_the_summary_and_the_report():
     assert text.index("merely correlated") < text.index("The hierarchy that best fits")
 
 
+def test_a_wrong_given_hierarchy_is_warned_of():
+    lg.export(G.reverse(), "h.csv")
+    assert "saturated model" in data("fit r.csv --q q.csv --hierarchy h.csv")["warnings"][0]
+
+
 def long_form():
     RESPONSES.reset_index().melt("student", var_name="item", value_name="score").to_csv(
         "r.csv", index=False
