@@ -41,7 +41,7 @@ def _statuses(fit: lg.Fit, seed: int) -> dict[str, Any]:
 
 def _shares(runs: pd.DataFrame) -> dict[str, Any]:
     counts = runs[list(STATUSES)].sum()
-    return {"Edges": int(counts.sum()), **(counts / counts.sum())}
+    return {"Edges": int(counts.sum()), **(counts / max(counts.sum(), 1))}
 
 
 def _true_edges(r: float, seed: int) -> dict[str, Any]:

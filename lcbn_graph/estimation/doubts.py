@@ -101,10 +101,15 @@ def rival_doubts(
         found = replace(problem, rough=True).solve(rival, None, own.item_values, 0.03, 300, needed)
         gain = 2 * worth * (found.log_likelihood - estimate.log_likelihood)
         if (lead := gain - extra * by_bic) > CLEAR_BIC:
+            advice = (
+                "do not read its edges as prerequisites without checking the edge evidence"
+                if own.structure.dag.edges.any()
+                else "this one takes the skills as independent. Use the unstructured model"
+            )
             message = (
                 f"The skills may be merely correlated: {name} beats the learned hierarchy by "
-                f"{lead:.0f} in BIC. An LCBN can express correlation only through edges, so do "
-                "not read its edges as prerequisites without checking the edge evidence."
+                f"{lead:.0f} in BIC. An LCBN can express correlation only through edges, so "
+                f"{advice}."
             )
             return [HierarchyWarning(message)], []
         if found.log_likelihood > needed:
