@@ -51,12 +51,12 @@ def supplement(options: Any) -> Iterator[dict[str, Any]]:
 
 
 def shapes(options: Any) -> Iterator[dict[str, Any]]:
-    """Other designs, at N 1000."""
+    """Other designs, at N 1000, with 0.4 of the replications."""
     cells = [(shape, "dina", 0.2) for shape in list(SHAPES)[1:]] + [
         (s, "gdina", 0.1) for s in SHAPES
     ]
     for shape, kind, r in cells:
-        mean = replicate(_discover, options, shape, kind, 1000, r).mean()
+        mean = replicate(_discover, options, shape, kind, 1000, r, times=0.4).mean()
         yield {"Design": shape, "Items": kind, "r": str(r), **mean}
 
 
@@ -71,7 +71,7 @@ def _restore(seed: int) -> dict[str, Any]:
     bad = q.copy()
     for j in rng.choice(len(q), 2 + (rng.random() < 0.4), replace=False):  # 10% of 24 rows.
         while True:  # Flip one or two entries, until the row is no longer equivalent.
-            bad.iloc[j] = q.iloc[j] ^ np.isin(range(8), rng.integers(8, size=2))
+            bad.iloc[j] = q.to_numpy()[j] ^ np.isin(range(8), rng.integers(8, size=2))
             if bad.iloc[j].any() and bad.any().all() and differs(bad).iloc[j]:
                 break
     corrupt, left = differs(bad), differs(lg.suggest_q(lg.fit(responses, bad, g)).q)

@@ -11,8 +11,6 @@ from common import DIAMOND_T, blind_labels, main, paper_q, replicate, shuffled, 
 import lcbn_graph as lg
 
 STATUSES = ("supported", "inconclusive", "contradicted")
-FEW_DRAWS = 39
-"""Enough for an exact 5% test, and quicker than the default."""
 
 
 def _diamond(r: float, seed: int) -> tuple[lg.LCBN, lg.Fit]:
@@ -28,14 +26,14 @@ def _covers(r: float, seed: int) -> dict[str, Any]:
 
 
 def coverage(options: Any) -> Iterator[dict[str, Any]]:
-    """Coverage of 95% intervals for t: the diamond, DINA, N 1000, ten times the replications."""
+    """Coverage of 95% intervals for t: the diamond, DINA, N 1000, twenty times the replications."""
     for r in (0.1, 0.2):
-        hits = replicate(_covers, options, r, times=10).mean()
+        hits = replicate(_covers, options, r, times=20).mean()
         yield {"r": str(r), "All": hits.mean(), **hits}
 
 
-def _statuses(fit: lg.Fit, seed: int) -> dict[str, Any]:
-    status = lg.edge_evidence(fit, seed, n_boot=FEW_DRAWS, n_resamples=0)["status"]
+def _statuses(fit: lg.Fit, seed: int, n_boot: int) -> dict[str, Any]:
+    status = lg.edge_evidence(fit, seed, n_boot=n_boot, n_resamples=0)["status"]
     return {name: (status == name).sum() for name in STATUSES}
 
 
@@ -45,7 +43,7 @@ def _shares(runs: pd.DataFrame) -> dict[str, Any]:
 
 
 def _true_edges(r: float, seed: int) -> dict[str, Any]:
-    return _statuses(_diamond(r, seed)[1], seed)
+    return _statuses(_diamond(r, seed)[1], seed, 99)
 
 
 def true_edges(options: Any) -> Iterator[dict[str, Any]]:
@@ -60,12 +58,12 @@ def _correlated(each: int, r: float, rates: tuple[float, ...], seed: int) -> dic
     able = (levels < [NormalDist().inv_cdf(rate) for rate in rates]) @ q.to_numpy().T
     fit = lg.fit(rng.random(able.shape) < np.where(able, 1 - r, r), shuffled(q))
     return {"warned": any(isinstance(w, lg.HierarchyWarning) for w in fit.warnings)} | _statuses(
-        fit, seed
+        fit, seed, 39
     )
 
 
 def correlated(options: Any) -> Iterator[dict[str, Any]]:
-    """Four skills correlated at 0.6 through one ability, no prerequisites, N 2000."""
+    """Four skills correlated at 0.6 through one ability, no prerequisites, N 2000; 39 draws."""
     even, spread = (0.5,) * 4, (0.7, 0.57, 0.43, 0.3)
     for each, r, rates in [(5, 0.1, even), (3, 0.2, even), (5, 0.1, spread), (3, 0.2, spread)]:
         runs = replicate(_correlated, options, each, r, rates)
@@ -88,8 +86,8 @@ def _lcbn(seed: int) -> dict[str, Any]:
 
 def false_alarms(options: Any) -> Iterator[dict[str, Any]]:
     """Warnings on data from random four-skill LCBNs: 3 items a skill, r 0.2, N 2000."""
-    yield replicate(_lcbn, options).mean().to_dict()
+    yield replicate(_lcbn, options, times=2).mean().to_dict()
 
 
 if __name__ == "__main__":
-    main(__doc__, 100, coverage, true_edges, correlated, false_alarms)
+    main(__doc__, 50, coverage, true_edges, correlated, false_alarms)

@@ -15,7 +15,6 @@ from lcbn_graph.diagnostics.resampling import Study, check_level
 from lcbn_graph.errors import InputError
 from lcbn_graph.estimation.em import Estimate
 from lcbn_graph.estimation.learning import learn_hierarchy
-from lcbn_graph.estimation.neighbours import without_relation
 from lcbn_graph.estimation.result import Fit, check_fit
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, run_all, seeds, silent
 from lcbn_graph.graph.dag import Dag, compose
@@ -99,17 +98,17 @@ def _bootstrap_tests(
     observed = _ratios(null, looser)
     job = partial(_simulated_ratios, replace(study, parts=null.parts), rivals)
     draws = run_all(job, seeds(seed, n_boot * bool(rivals)), n_jobs, progress, "Bootstrap tests")
-    as_large = sum(draw >= observed - 0.02 for draw in draws)
-    return _Tests(null, looser, observed, np.atleast_1d((1 + as_large) / (1 + n_boot)))
+    as_large = sum((draw >= observed - 0.02 for draw in draws), np.zeros(len(observed)))
+    return _Tests(null, looser, observed, (1 + as_large) / (1 + n_boot))
 
 
 def check_draws(n_boot: int, level: float) -> None:
     """Refuse too few simulations for a test at this level."""
     check_level(level)
-    if 1 / (check_count(n_boot, "n_boot") + 1) > level:
+    if 1 / (check_count(n_boot, "n_boot") + 1) >= level:
         raise InputError(
             f"With n_boot={n_boot} no test can reject at level {level}. "
-            f"Use at least {int(np.ceil(1 / level)) - 1}."
+            f"Use at least {int(1 / level)}."
         )
 
 
@@ -118,23 +117,39 @@ def _relearned(study: Study, seed: int) -> Bools:
     return learn_hierarchy(study.resampled(seed).problem, method, seed, 1, silent).dag.reach
 
 
-def _few_exceptions(
-    study: Study,
-    null: Estimate,
-    loose: Estimate,
-    rival: _Loosened,
-    edge: tuple[int, int],
-    level: float,
-) -> bool:
+def _without(dag: Dag, edges: Sequence[tuple[int, int]]) -> Dag:
+    kept = dag.edges.copy()
+    for edge in edges:
+        kept[edge] = False
+    return dag.with_edges(kept)
+
+
+def _few_exceptions(study: Study, null: Estimate, edge: tuple[int, int], level: float) -> bool:
     """Whether a profile likelihood test shows the share of exceptions to be below "few"."""
+    strict = null.parts.structure.dag
+    rival = _Loosened(_without(strict, [edge]), strict)
+    loose = rival.fit(study, null)
     prerequisite, dependent = (loose.parts.structure_values @ rival.patterns)[list(edge)]
     few = min(FEW_RELATIVE * (1 - prerequisite) * dependent, FEW_ABSOLUTE)
     if rival.share(loose) >= few:
         return False
-    with one_blas_thread():
-        held = _Loosened(rival.dag, rival.strict, few).fit(study, null)
+    held = _Loosened(rival.dag, strict, few).fit(study, null)
     drop = max(loose.log_likelihood, null.log_likelihood) - held.log_likelihood
     return 2 * drop * study.answers.worth > NormalDist().inv_cdf(1 - level) ** 2
+
+
+def _statuses(study: Study, tests: _Tests, edges: list[tuple[int, int]], level: float) -> list[str]:
+    """Support is judged without the contradicted edges, which could hide exceptions to others."""
+    dag, null = study.parts.structure.dag, tests.null
+    rejected = [edge for edge, p in zip(edges, tests.p_values, strict=True) if p < level]
+    with one_blas_thread():
+        if 0 < len(rejected) < len(edges):
+            null = _Loosened(_without(dag, rejected), dag).fit(study, null)
+        few = [edge not in rejected and _few_exceptions(study, null, edge, level) for edge in edges]
+    return [
+        "contradicted" if edge in rejected else "supported" if shown else "inconclusive"
+        for edge, shown in zip(edges, few, strict=True)
+    ]
 
 
 def edge_evidence(
@@ -175,15 +190,11 @@ def edge_evidence(
     edges = [(dag.labels.index(a), dag.labels.index(b)) for a, b in dag.pairs()]
     hidden = untestable_edges(study.parts.measurement, dag, study.problem.sample.together)
     testable = [edge for edge in edges if not hidden[edge]]
-    rivals = [_Loosened(dag.with_edges(without_relation(dag.edges, *e)), dag) for e in testable]
+    rivals = [_Loosened(_without(dag, [edge]), dag) for edge in testable]
     tests = _bootstrap_tests(study, rivals, n_boot, seed, n_jobs, progress)
-    found = {}
-    for i, (edge, rival, loose) in enumerate(zip(testable, rivals, tests.looser, strict=True)):
-        status = "contradicted"
-        if tests.p_values[i] > level:
-            few = _few_exceptions(study, tests.null, loose, rival, edge, level)
-            status = "supported" if few else "inconclusive"
-        found[edge] = status, rival.share(loose), tests.statistics[i], tests.p_values[i]
+    shares = [rival.share(loose) for rival, loose in zip(rivals, tests.looser, strict=True)]
+    columns = _statuses(study, tests, testable, level), shares, tests.statistics, tests.p_values
+    found = dict(zip(testable, zip(*columns, strict=True), strict=True))
     table = pd.DataFrame(
         [found.get(edge, ("untestable", np.nan, np.nan, np.nan)) for edge in edges],
         columns=["status", "exceptions", "statistic", "p_value"],
@@ -232,5 +243,5 @@ def hierarchy_test(
     tests = _bootstrap_tests(study, [rival], n_boot, seed, n_jobs, progress or silent)
     p_value = float(tests.p_values[0])
     return HierarchyTest(
-        float(tests.statistics[0]), p_value, rival.share(tests.looser[0]), p_value <= level
+        float(tests.statistics[0]), p_value, rival.share(tests.looser[0]), p_value < level
     )

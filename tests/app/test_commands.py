@@ -58,7 +58,7 @@ class Page(HTMLParser):
 
 def test_fit_writes_files_that_keep_text_and_read_back():
     result = lcbn(
-        "fit r.csv --q q.csv --se --edge-evidence --test-hierarchy --suggest-q --draws 19 "
+        "fit r.csv --q q.csv --se --edge-evidence --test-hierarchy --suggest-q --draws 20 "
         "--resamples 2"
     )
     assert "400 students" in result.stderr and "Evidence for each edge" in result.stdout

@@ -29,9 +29,9 @@ def test_a_false_given_edge_is_contradicted_with_its_share():
     table, share = lg.edge_evidence(fit, **QUICK), fork.probability({"b": 0, "c": 1})
     assert table["status"][0] != "contradicted" == table["status"][1] and table["stability"][1] == 0
     assert table["exceptions"][1] == pytest.approx(share, abs=0.03)
-    whole = lg.hierarchy_test(fit, n_boot=19)
+    whole = lg.hierarchy_test(fit, n_boot=20)
     assert whole.rejected and whole.exceptions == pytest.approx(share, abs=0.03)
-    assert not lg.hierarchy_test(lg.fit(RESPONSES, TRUTH.q, CHAIN), n_boot=19).rejected
+    assert not lg.hierarchy_test(lg.fit(RESPONSES, TRUTH.q, CHAIN), n_boot=20).rejected
 
 
 @pytest.mark.filterwarnings("ignore::lcbn_graph.LCBNWarning")
@@ -45,7 +45,7 @@ def test_little_data_is_inconclusive_and_a_hidden_edge_untestable():
 def test_mere_correlation_supports_no_edge_and_loses_to_the_saturated_model():
     with pytest.warns(lg.HierarchyWarning):
         fit = lg.fit(*correlated_skills(2000, 3))
-    status = lg.edge_evidence(fit, n_boot=19, n_resamples=0)["status"]
+    status = lg.edge_evidence(fit, n_boot=20, n_resamples=0)["status"]
     assert len(status) and (status == "contradicted").all()
     table = lg.compare_structures(fit)
     assert list(table.index) == ["conjunctive", "unstructured", "saturated"]
@@ -57,7 +57,7 @@ def test_features_without_meaning_and_bad_options_are_refused():
     for function in (lg.edge_evidence, lg.hierarchy_test, lg.redundant_skills, lg.merge_skills):
         with pytest.raises(lg.InputError, match="no meaning for the bayesnet"):
             function(fit)
-    with pytest.raises(lg.InputError, match="Use at least 19"):
+    with pytest.raises(lg.InputError, match="Use at least 20"):
         lg.edge_evidence(fit, n_boot=5)
     with pytest.raises(lg.InputError, match="holds the data"):
         lg.standard_errors(TRUTH)
@@ -77,7 +77,7 @@ def everything(n_jobs, responses=RESPONSES, q=TRUTH.q):
     errors = lg.standard_errors(fit, "bootstrap", n_boot=4, seed=3, n_jobs=n_jobs)
     return [
         errors.sort_values(["parameter", "name"], ignore_index=True),
-        lg.edge_evidence(fit, 3, n_boot=19, n_resamples=2, n_jobs=n_jobs),
+        lg.edge_evidence(fit, 3, n_boot=20, n_resamples=2, n_jobs=n_jobs),
         lg.sample_size_study(q, CHAIN, [100], replications=3, seed=3, n_jobs=n_jobs),
     ]
 
