@@ -8,6 +8,9 @@ from lcbn_graph.model.rules import IDENTITY, LOG, Link
 BARRIER = 1e-5
 """The weight of the logarithmic barrier that keeps chances, and monotone effects, in range."""
 
+TINY = 1e-100
+"""A smaller chance or monotone effect is out of range, since Newton's step would overflow."""
+
 
 class MainEffects:
     """Items that share a link and a number of skills, on one list of patterns."""
@@ -26,12 +29,14 @@ class MainEffects:
     def objective(self, effects: Floats, right: Floats | float, wrong: Floats | float) -> Floats:
         """By item, the expected log-likelihood plus the barrier; -inf out of range."""
         chances = self.chances(effects)
+        outside = (chances < TINY).any(axis=1)
         with np.errstate(divide="ignore", invalid="ignore"):
             terms = (right + BARRIER) * np.log(chances) + (wrong + BARRIER) * np.log1p(-chances)
             total = terms.sum(axis=1)
             if self.monotone:
                 total += BARRIER * np.log(effects[:, 1:]).sum(axis=1)
-        return np.where(np.isnan(total), -np.inf, total)
+                outside |= (effects[:, 1:] < TINY).any(axis=1)
+        return np.where(outside | np.isnan(total), -np.inf, total)
 
     def _newton(self, effects: Floats, right: Floats, wrong: Floats) -> Floats:
         p = self.chances(effects)

@@ -105,6 +105,18 @@ def test_the_monotone_m_step_is_the_constrained_maximum(measurement):
     assert loss(values) == pytest.approx(best.fun, abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("measurement", "leap"),
+    [("llm", [-709, 1]), ("rrum", [-730, 1]), ("acdm", [1e-200, 0.5]), ("llm", [0, 1e-200])],
+)
+def test_a_leap_to_where_newton_would_overflow_is_not_taken(measurement, leap):
+    parts = lg.LCBN.build(nx.DiGraph(), [[1]], measurement=measurement)._parts
+    items = Items(parts.measurement, parts.structure.patterns, monotone=True)
+    assert np.array_equal(
+        items.from_free(np.array(leap, float), parts.item_values), parts.item_values
+    )
+
+
 @given(dags(6))
 def test_neighbours_are_partial_orders_and_hold_the_basic_moves(g):
     reach = Dag.from_graph(g).reach
