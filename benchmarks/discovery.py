@@ -1,6 +1,7 @@
 """Discovery with Q unknown, and the repair of a corrupted Q; all simulated but ECPE."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -96,9 +97,9 @@ def ecpe(options: Any) -> Iterator[dict[str, Any]]:
     """Discovery on ECPE, beside the experts' Q."""
     responses, q = real_data("ecpe")
     runs = {
-        "The experts' Q": lambda: lg.fit(responses, q),
-        "Discovered, 3 skills asked for": lambda: lg.discover(responses, n_skills=3),
-        "Discovered": lambda: lg.discover(responses),
+        "The experts' Q": partial(lg.fit, responses, q),
+        "Discovered, 3 skills asked for": partial(lg.discover, responses, n_skills=3),
+        **{f"Discovered, seed {seed}": partial(lg.discover, responses, seed) for seed in range(5)},
     }
     for name, run in runs.items():
         seconds, fit = timed(run)

@@ -16,22 +16,24 @@ import identifiability
 import lcbn_graph as lg
 
 
-def _fit_many(n: int, learn: bool) -> tuple[float, float]:
+def _fit_many(n: int, learn: bool, seed: int) -> tuple[float, float]:
     g = lg.diamond_hierarchy()
     q = pd.concat([paper_q(g), simple_q(g, 2)], ignore_index=True)
-    responses = lg.LCBN.dina(g, q, DIAMOND_T, 0.2, 0.2).simulate(n).responses
-    seconds, fit = timed(partial(lg.fit, responses, q, None if learn else g), 1 if n > 10**5 else 3)
+    responses = lg.LCBN.dina(g, q, DIAMOND_T, 0.2, 0.2).simulate(n, seed).responses
+    lg.fit(responses[:100], q, g)  # Pays for the imports that a first fit makes.
+    seconds, fit = timed(partial(lg.fit, responses, q, None if learn else g))
     fit.mastery()
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def students(options: Any) -> Iterator[dict[str, Any]]:
-    """The diamond with 40 items. Memory is a fresh process's peak, the responses included."""
+    """The diamond with 40 items: median time, and the highest peak memory of a fresh process."""
     for learn in (False, True):
         before = None
         for n in (10**3, 10**4, 10**5, 10**6):
-            with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-                seconds, memory = pool.submit(_fit_many, n, learn).result()
+            with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+                runs = list(pool.map(partial(_fit_many, n, learn), range(options.replications)))
+            seconds, memory = np.median(runs, axis=0)[0], np.max(runs, axis=0)[1]
             yield {
                 "Hierarchy": "learned" if learn else "given",
                 "Students": f"{n:,}",

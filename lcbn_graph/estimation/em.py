@@ -103,6 +103,9 @@ class EM:
             gain = abs(best.objective - current.objective)
             # A failed leap leaves one plain step, whose small gain says less about the distance.
             converged = gain < (tol / 10 if failed and length > 1 else tol)
+            # EM loses only by rounding, and then this precision has no more to show.
+            rounding = float(np.finfo(self.estep.dtype).eps) * abs(current.objective)
+            converged |= 0 < current.objective - best.objective < rounding
             current = best
             trace.append(current.objective)
             if len(trace) > 2 and current.objective + 20 * gain < give_up_below:

@@ -59,16 +59,17 @@ class Sample:
     """The distinct rows of answers, in an order that does not depend on the students' order."""
 
     def __init__(self, codes: Codes, weights: Floats) -> None:
+        codes = np.ascontiguousarray(codes)  # Rows are about to be picked in sorted order.
         seen = np.packbits(codes != MISSING, axis=1)
         keys = np.ascontiguousarray(np.hstack([seen, np.packbits(codes == 1, axis=1)]))
         counted = np.flatnonzero(weights > 0)
         _, first, inverse = np.unique(
             keys[counted].view(f"V{keys.shape[1]}").ravel(), return_index=True, return_inverse=True
         )
-        self.codes: Codes = codes[counted[first]]
+        self.codes: Codes = codes.take(counted[first], axis=0)
         self.weights: Floats = np.bincount(inverse, weights[counted]).astype(float)
         self.size = float(self.weights.sum())
-        seen = seen[counted[first]]
+        seen = seen.take(counted[first], axis=0)
         changes = np.flatnonzero((seen[1:] != seen[:-1]).any(axis=1)) + 1
         self.blocks = list(self._blocks(np.concatenate([[0], changes, [len(seen)]])))
 
