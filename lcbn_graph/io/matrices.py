@@ -96,6 +96,33 @@ def _marks(body: Grid, columns: list[int], header: list[str] | None) -> Bools:
     return np.asarray(values == 1, dtype=bool)
 
 
+def _label_column(body: Grid, names: list[str], used: list[int], texts: list[int]) -> int | None:
+    """The column of row labels. A name alone never makes one of marks so: "ID" may be a skill."""
+
+    def is_named(k: int) -> bool:
+        cells, first = body.column(k), k == used[0]
+        if not (names[k] in _CORNERS or (first and not names[k])):
+            return False
+        if k in texts or len(used) == 1:
+            return k in texts
+        if first and len(set(cells)) == len(cells):
+            return True
+        return bool(names[k]) and (not any(cells) or any(t and mark(t) is None for t in cells))
+
+    named = sorted(filter(is_named, used), key=lambda k: (names[k] not in ITEM_WORDS, not names[k]))
+    return next(iter(named + sorted(texts, key=lambda k: names[k] in _TALLIES)), None)
+
+
+def _is_remark(name: str, cells: list[str]) -> bool:
+    """Whether a column is prose or a tally. A tally never says "no": "NR" may be a skill."""
+    words = set(cells) - {""}
+    if all(mark(word) is None for word in words) and (
+        len(words) > 1 or any(len(word) > 3 for word in words)
+    ):
+        return True
+    return name in _TALLIES and (_counts_up(cells) or all(t and mark(t) != 0 for t in cells))
+
+
 def read_matrix(grid: Grid) -> Matrix:
     """Find the header, the labels and the marks. Warn of columns that are left out."""
     grid = grid.trimmed()
@@ -110,29 +137,18 @@ def read_matrix(grid: Grid) -> Matrix:
     names = [keyword(text) for text in header or ["?"] * grid.width]
     used = [k for k in range(grid.width) if body.cells[:, k].any() or (header and header[k])]
     texts = [k for k in used if _holds_labels(body.column(k))]
-    named = [k for k in used if names[k] in _CORNERS or (k == used[0] and not names[k])]
-    named = [
-        k
-        for k in named
-        if k in texts or (len(used) > 1 and (names[k] or len(set(body.column(k))) == len(body)))
-    ]
-    texts.sort(key=lambda k: names[k] in _TALLIES)
-    at = next(
-        iter(sorted(named, key=lambda k: (names[k] not in ITEM_WORDS, not names[k])) + texts), None
-    )
+    at = _label_column(body, names, used, texts)
     body = body.without_totals([k for k in used if k != at and k not in texts])
-
-    def is_remark(k: int) -> bool:
-        words = set(body.column(k)) - {""}
-        plain = all(mark(word) is None for word in words)
-        wordy = plain and (len(words) > 1 or any(len(word) > 3 for word in words))
-        return bool(header) and (wordy or names[k] in _TALLIES)
 
     # R and spreadsheets number the rows beside their labels.
     numbers = [
         k for k in used if k != at and not (header and header[k]) and _counts_up(body.column(k))
     ]
-    remarks = [k for k in used if k != at and k not in numbers and is_remark(k)]
+    remarks = [
+        k
+        for k in used
+        if header and k not in (at, *numbers) and _is_remark(names[k], body.column(k))
+    ]
     columns = [k for k in used if k not in (at, *numbers, *remarks)]
     if not columns:
         raise InputError(
