@@ -109,11 +109,15 @@ def learn_misspecified(study: str, n: int, r: float, seed: int) -> dict[str, Any
     )
     responses, found = truth.simulate(n, seed).responses, {}
     for method in METHODS:
-        model = lg.fit(responses, shuffled(truth.q), method=method).model
+        fit = lg.fit(responses, shuffled(truth.q), method=method)
+        model = fit.model
         found[method] = set(truth.proportions.loc[lambda p: p > 0].index) <= set(
             model.patterns.index
         )
         found[f"{method} items"] = np.mean((np.append(model.slip, model.guess) - r) ** 2)
+        if fit.alternatives is not None:
+            doubted = fit.warnings or fit.notes or len(fit.alternatives)
+            found["silent"] = not (found[method] or doubted)
     return found
 
 
@@ -125,6 +129,7 @@ def misspecified(options: Any) -> Iterator[dict[str, Any]]:
             yield {
                 "Study": study, "N": n, "r": str(r), "All patterns kept: paper": f"{kept:.2f}",
                 **{method: f"{mean[method]:.2f}" for method in METHODS},
+                "Lost in silence": f"{mean['silent']:.2f}",
                 "RMSE of items: paper": rmse,
                 **{f"{method} ": mean[f"{method} items"] ** 0.5 for method in METHODS},
             }  # fmt: skip

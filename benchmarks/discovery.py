@@ -52,12 +52,12 @@ def supplement(options: Any) -> Iterator[dict[str, Any]]:
 
 
 def shapes(options: Any) -> Iterator[dict[str, Any]]:
-    """Other designs, at N 1000, with 0.4 of the replications."""
+    """Other designs, at N 1000."""
     cells = [(shape, "dina", 0.2) for shape in list(SHAPES)[1:]] + [
         (s, "gdina", 0.1) for s in SHAPES
     ]
     for shape, kind, r in cells:
-        mean = replicate(_discover, options, shape, kind, 1000, r, times=0.4).mean()
+        mean = replicate(_discover, options, shape, kind, 1000, r).mean()
         yield {"Design": shape, "Items": kind, "r": str(r), **mean}
 
 

@@ -26,14 +26,14 @@ def _covers(r: float, seed: int) -> dict[str, Any]:
 
 
 def coverage(options: Any) -> Iterator[dict[str, Any]]:
-    """Coverage of 95% intervals for t: the diamond, DINA, N 1000, twenty times the replications."""
+    """Coverage of 95% intervals for t: the diamond, DINA, N 1000, ten times the replications."""
     for r in (0.1, 0.2):
-        hits = replicate(_covers, options, r, times=20).mean()
+        hits = replicate(_covers, options, r, times=10).mean()
         yield {"r": str(r), "All": hits.mean(), **hits}
 
 
-def _statuses(fit: lg.Fit, seed: int, n_boot: int) -> dict[str, Any]:
-    status = lg.edge_evidence(fit, seed, n_boot=n_boot, n_resamples=0)["status"]
+def _statuses(fit: lg.Fit, seed: int) -> dict[str, Any]:
+    status = lg.edge_evidence(fit, seed, n_resamples=0)["status"]
     return {name: (status == name).sum() for name in STATUSES}
 
 
@@ -43,13 +43,13 @@ def _shares(runs: pd.DataFrame) -> dict[str, Any]:
 
 
 def _true_edges(r: float, seed: int) -> dict[str, Any]:
-    return _statuses(_diamond(r, seed)[1], seed, 99)
+    return _statuses(_diamond(r, seed)[1], seed)
 
 
 def true_edges(options: Any) -> Iterator[dict[str, Any]]:
-    """The status of true edges at level 0.05: the diamond, DINA, N 1000, half the replications."""
+    """The status of true edges at level 0.05: the diamond, DINA, N 1000, twice the replications."""
     for r in (0.1, 0.2):
-        yield {"r": str(r), **_shares(replicate(_true_edges, options, r, times=0.5))}
+        yield {"r": str(r), **_shares(replicate(_true_edges, options, r, times=2))}
 
 
 def _correlated(each: int, r: float, rates: tuple[float, ...], seed: int) -> dict[str, Any]:
@@ -58,12 +58,12 @@ def _correlated(each: int, r: float, rates: tuple[float, ...], seed: int) -> dic
     able = (levels < [NormalDist().inv_cdf(rate) for rate in rates]) @ q.to_numpy().T
     fit = lg.fit(rng.random(able.shape) < np.where(able, 1 - r, r), shuffled(q))
     return {"warned": any(isinstance(w, lg.HierarchyWarning) for w in fit.warnings)} | _statuses(
-        fit, seed, 39
+        fit, seed
     )
 
 
 def correlated(options: Any) -> Iterator[dict[str, Any]]:
-    """Four skills correlated at 0.6 through one ability, no prerequisites, N 2000; 39 draws."""
+    """Four skills correlated at 0.6 through one ability, no prerequisites, N 2000."""
     even, spread = (0.5,) * 4, (0.7, 0.57, 0.43, 0.3)
     for each, r, rates in [(5, 0.1, even), (3, 0.2, even), (5, 0.1, spread), (3, 0.2, spread)]:
         runs = replicate(_correlated, options, each, r, rates)
@@ -86,8 +86,8 @@ def _lcbn(seed: int) -> dict[str, Any]:
 
 def false_alarms(options: Any) -> Iterator[dict[str, Any]]:
     """Warnings on data from random four-skill LCBNs: 3 items a skill, r 0.2, N 2000."""
-    yield replicate(_lcbn, options, times=2).mean().to_dict()
+    yield replicate(_lcbn, options).mean().to_dict()
 
 
 if __name__ == "__main__":
-    main(__doc__, 50, coverage, true_edges, correlated, false_alarms)
+    main(__doc__, 100, coverage, true_edges, correlated, false_alarms)

@@ -112,7 +112,7 @@ def learn_hierarchy(
         first = replace(whole, sample=whole.sample.thinned(FIRST_LOOK, seed))
     progress("Penalized path", 0, None)
     pilot = pilot_fit(first)
-    stops = penalized_path(first, pilot, progress)
+    stops = penalized_path(first, pilot, method == "search", progress)
     chosen = min(stops, key=lambda stop: stop.ebic)
     path = _path_table(stops, chosen)
     if method == "two-step":

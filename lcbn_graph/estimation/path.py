@@ -72,22 +72,26 @@ def pilot_fit(problem: Problem) -> Estimate:
     return estimate
 
 
-def penalized_path(problem: Problem, pilot: Estimate, progress: Progress) -> list[Stop]:
-    """Fit each λ from the fit before it. Patterns that the penalty has emptied are left behind."""
+def penalized_path(problem: Problem, pilot: Estimate, warm: bool, progress: Progress) -> list[Stop]:
+    """Fit each λ on the pilot's patterns, from neutral values.
+
+    If `warm`, start from the fit before instead, without the patterns that it emptied. That is
+    several times quicker, but a false pattern that has fitted noise early is then seldom lost.
+    """
     n, dag = problem.sample.size, pilot.parts.structure.dag
-    rho = 1 / (2 * n)
-    parts, stops = pilot.parts, []
-    kept = np.ones(len(parts.structure_values), dtype=bool)
+    rho, stops = 1 / (2 * n), []
+    patterns = pilot.parts.structure.patterns
+    shares = pilot.parts.structure_values if warm else None
+    items = pilot.parts.item_values if warm else None
     for done, penalty in enumerate(LAMBDAS):
         progress("Penalized path", done, len(LAMBDAS))
-        shares = parts.structure_values[kept]
-        structure = Listed(dag, parts.structure.patterns[kept], penalty, rho)
-        estimate = problem.solve(
-            structure, shares / shares.sum(), parts.item_values, TOLERANCE, 300
-        )
+        estimate = problem.solve(Listed(dag, patterns, penalty, rho), shares, items, TOLERANCE, 300)
         parts = estimate.parts
         kept = parts.structure_values >= min(rho, parts.structure_values.max())
-        selected = structure.patterns[kept]
+        selected = patterns[kept]
+        if warm:
+            patterns, items = selected, parts.item_values
+            shares = parts.structure_values[kept] / parts.structure_values[kept].sum()
         score = ebic(
             estimate.log_likelihood, len(selected) - 1, len(parts.item_values), len(dag), n
         )

@@ -108,6 +108,13 @@ def test_among_equal_fits_the_fewest_patterns_win():
     assert "Close call" in fit.summary() and "drops z -> a" in fit.summary()
 
 
+def test_two_step_fits_each_penalty_afresh(monkeypatch):
+    whole = lg.fit(RESPONSES, Q, measurement="gdina", method="two-step").path
+    monkeypatch.setattr("lcbn_graph.estimation.path.LAMBDAS", (-4.0,))
+    alone = lg.fit(RESPONSES, Q, measurement="gdina", method="two-step").path
+    assert alone["log_likelihood"].item() == whole["log_likelihood"].iloc[-1]
+
+
 def test_learning_goes_past_two_to_the_k():
     g = lg.layered_hierarchy([3] * 6, [f"s{k * 7 % 18}" for k in range(18)])
     truth = lg.LCBN.dina(g, simple_q(g), 0.9, 0.1, 0.1)
