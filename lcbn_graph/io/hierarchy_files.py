@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections import Counter
 from itertools import pairwise, product
 from typing import Any
 
@@ -196,6 +197,16 @@ def _chains(source: Grid | str, path: FilePath, skills: list[Label]) -> list[Cha
     return _from_table(grid, skills)
 
 
+def _warn_of_spellings(g: nx.DiGraph, path: FilePath) -> None:
+    counts = Counter(map(loose_key, g))
+    if alike := [skill for skill in g if counts[loose_key(skill)] > 1]:
+        message = (
+            f"{path}: {listing(alike)} differ only in case or spacing. They stay separate skills "
+            "unless a Q has just one of them. If one skill is meant, spell it one way."
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
+
+
 def read_hierarchy(
     path: FilePath,
     q: Any = None,
@@ -230,6 +241,8 @@ def read_hierarchy(
         dag = Dag.from_graph(g) if q is None else check_design(q, g, unmeasured_ok=True)[1]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    if q is None:
+        _warn_of_spellings(g, path)
     if len(g) and not g.edges:
         message = f"{path} names skills but no edge between them, so it means no prerequisites."
         warnings.warn(message, DataWarning, stacklevel=2)

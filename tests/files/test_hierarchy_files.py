@@ -54,6 +54,16 @@ def test_an_emptied_column_does_not_pass_in_silence(write):
         assert not lg.read_hierarchy(write("prerequisite,dependent\na,\nb,\n")).edges
 
 
+@pytest.mark.parametrize("other", ["ADD", "a dd", "ａｄｄ"])
+def test_two_spellings_are_named_unless_q_settles_them(write, other, recwarn):
+    path = write(f"count -> add\n{other} -> multiply\n")
+    with pytest.warns(lg.DataWarning, match=f"'add', '{other}' differ only in case or spacing"):
+        assert len(lg.read_hierarchy(path)) == 4
+    chain = lg.linear_hierarchy(["count", "add", "multiply"])
+    assert set(lg.read_hierarchy(path, simple_q(chain)).edges) == set(chain.edges)
+    assert not recwarn
+
+
 def test_graphml_from_an_editor_uses_its_labels(tmp_path):
     g = nx.DiGraph([("n0", "n1")])
     nx.set_node_attributes(g, {"n0": "add", "n1": "multiply"}, "label")
