@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import typer
 from typer.testing import CliRunner
 
 import lcbn_graph as lg
@@ -266,3 +267,13 @@ def test_starting_up_loads_nothing_slow():
     )
     slow = {"pgmpy", "sympy", "matplotlib", "scipy", "joblib", "jinja2", "openpyxl"}
     assert "pandas" in loaded.stdout and not slow & set(loaded.stdout.split())
+
+
+@pytest.mark.parametrize("name", typer.main.get_command(app).commands)
+def test_each_command_has_help(name):
+    assert name in lcbn("--help").stdout
+    assert "Usage" in lcbn([name, "--help"]).stdout
+
+
+def test_a_missing_argument_is_a_usage_error():
+    assert "Missing argument" in lcbn("fit", 2).output
