@@ -75,7 +75,7 @@ def _headline(analysis: Analysis) -> str:
     edges = arrows(dag.pairs(), 6)
     if dag.edges.sum() > 6:
         roots = [str(dag.labels[k]) for k in dag.order if not dag.parents(k).size]
-        edges = f"drawn below, with {dag.edges.sum()} edges starting from {', '.join(roots)}"
+        edges = f"drawn below. It has {dag.edges.sum()} edges, and starts from {', '.join(roots)}"
     if not fit.model._parts.structure.hierarchical:
         return f"{lead} is {edges}."
     caution = (

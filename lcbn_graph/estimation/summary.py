@@ -31,7 +31,7 @@ def remarks(fit: Fit) -> list[str]:
         count = len(fit.alternatives)
         found.append(
             f"Close call: {count} other {'hierarchy fits' if count == 1 else 'hierarchies fit'} "
-            f"almost as well. The best {' and '.join(changes)}."
+            f"almost as well. The runner-up {' and '.join(changes)}."
         )
     if fit.model._parts.structure.hierarchical and (redundant := near_certain(fit.model)):
         found.append(
