@@ -50,6 +50,25 @@ def plain(label: Label) -> Label:
     return label.item() if isinstance(label, np.generic) else label
 
 
+def label_text(label: Label, quoted: bool = False) -> str:
+    """A label as text that is the same in every process, and after saving and loading.
+
+    `str` is not: it orders a frozenset by hash, and shows types that a file does not keep.
+    """
+    label = plain(label)
+    if isinstance(label, tuple):
+        inner = ", ".join(label_text(part, True) for part in label)
+        return f"({inner},)" if len(label) == 1 else f"({inner})"
+    if isinstance(label, frozenset):
+        inner = ", ".join(sorted(label_text(part, True) for part in label))
+        return f"frozenset({{{inner}}})"
+    if isinstance(label, str):
+        label = str.__str__(label)
+    elif isinstance(label, int | float) and not isinstance(label, bool):
+        label = label.real
+    return repr(label) if quoted else str(label)
+
+
 def listing(labels: Iterable[Label], most: int = 8) -> str:
     """Quote labels for a message, cutting a long list short."""
     labels = list(labels)
@@ -114,7 +133,7 @@ def pattern_names(patterns: Bools, labels: Sequence[Label]) -> pd.Index:
     packed = np.packbits(patterns[:, order], axis=1, bitorder="little")
     names = np.full(len(patterns), "", dtype=object)
     for byte in range(packed.shape[1]):
-        words = [f"{labels[k]}, " for k in order[8 * byte : 8 * byte + 8]]
+        words = [f"{label_text(labels[k])}, " for k in order[8 * byte : 8 * byte + 8]]
         table = ["".join(w for i, w in enumerate(words) if code >> i & 1) for code in range(256)]
         names += np.array(table, dtype=object)[packed[:, byte]]
     return pd.Index([f"{{{name[:-2]}}}" for name in names], name="pattern")

@@ -9,7 +9,7 @@ import numpy as np
 
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.graph.dag import Dag, compose
-from lcbn_graph.graph.labels import Bools, Floats, Ints, Label, pattern_names
+from lcbn_graph.graph.labels import Bools, Floats, Ints, Label, label_text, pattern_names
 from lcbn_graph.graph.patterns import all_parents, list_patterns
 from lcbn_graph.limits import MAX_TABLE_SKILLS
 from lcbn_graph.model.rules import local_code, local_patterns
@@ -214,7 +214,7 @@ class Additive(Network):
     def names(self) -> list[tuple[str, Label]]:
         names: list[tuple[str, Label]] = []
         for k, label in enumerate(self.dag.labels):
-            weights = [f"t from {self.dag.labels[p]}" for p in self.dag.parents(k)]
+            weights = [f"t from {label_text(self.dag.labels[p])}" for p in self.dag.parents(k)]
             names += [(weight, label) for weight in weights or ["t"]]
         return names
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lcbn_graph.errors import InputError
-from lcbn_graph.graph.labels import Bools, Floats, Ints, Label, pattern_names
+from lcbn_graph.graph.labels import Bools, Floats, Ints, Label, label_text, pattern_names
 
 
 def local_patterns(n_skills: int) -> Bools:
@@ -153,7 +153,7 @@ class MainEffectRule(Rule):
         return n_skills + 1
 
     def names(self, skills: Sequence[Label]) -> list[str]:
-        return ["intercept", *(f"effect of {skill}" for skill in skills)]
+        return ["intercept", *(f"effect of {label_text(skill)}" for skill in skills)]
 
     def spread(self, low: float, high: float, n_skills: int) -> Floats:
         start, end = self.link.forward(np.array([low, high]))

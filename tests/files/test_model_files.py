@@ -1,5 +1,7 @@
 import json
 import os
+from collections import namedtuple
+from enum import Enum
 from pathlib import Path
 
 import networkx as nx
@@ -42,6 +44,28 @@ def test_the_round_trip_is_exact(tmp_path, g, measurement, structure):
     assert list(map(type, back.q.columns)) == list(map(type, model.q.columns))
     assert list(back.hierarchy.edges) == list(model.hierarchy.edges)
     assert (back.structure, set(back.measurement)) == (structure, {measurement})
+
+
+@pytest.mark.parametrize(
+    ("label", "text"),
+    [
+        (frozenset([8, 0]), "frozenset({0, 8})"),  # These collide, so str follows insertion.
+        (frozenset("dcba"), "frozenset({'a', 'b', 'c', 'd'})"),
+        ((frozenset([8, 0]),), "(frozenset({0, 8}),)"),
+        ((np.int64(1), np.str_("x")), "(1, 'x')"),
+        (namedtuple("Cell", "row column")(1, 2), "(1, 2)"),
+        (Enum("Skill", {"ADD": "add"}, type=str).ADD, "add"),
+    ],
+)
+@pytest.mark.parametrize(
+    "kinds", [("gdina", "bayesnet"), ("acdm", "additive"), ("dina", "unstructured")]
+)
+def test_files_do_not_depend_on_how_a_label_prints(tmp_path, label, text, kinds):
+    model = random_model(nx.DiGraph([(label, "z")]), 0, *kinds)
+    lg.save(model, tmp_path / "m.json")
+    back = lg.load(tmp_path / "m.json")
+    assert back.proportions.equals(model.proportions)
+    assert f"{{{text}}}" in back.proportions.index
 
 
 @pytest.mark.parametrize("name", MEASUREMENTS + STRUCTURES[1:])
