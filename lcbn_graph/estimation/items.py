@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from lcbn_graph.estimation.estep import Counts
+from lcbn_graph.estimation.isotonic import isotonic
 from lcbn_graph.estimation.main_effects import MainEffects
 from lcbn_graph.graph.labels import Bools, Floats, Ints
 from lcbn_graph.limits import check_patterns, pattern_limit
@@ -135,19 +136,11 @@ class Items:
 
     def _order(self, chances: Floats, trials: Floats) -> None:
         """Make the chances monotone in place. Weighted isotonic regression is the exact M-step."""
-        from scipy.optimize import nnls
-
         item, lower, upper = self.steps
         for j in np.unique(item[chances[lower] > chances[upper]]):
             used, ends = np.unique([lower[item == j], upper[item == j]], return_inverse=True)
             below, above = ends.reshape(2, -1)
-            rises = np.eye(len(used))[:, above] - np.eye(len(used))[:, below]
-            root = np.sqrt(trials[used] + 1e-9 * (1 + trials[used].max()))
-            forces, _ = nnls(rises / root[:, None], -root * chances[used], maxiter=50 * len(below))
-            ordered = inside(chances[used] + rises @ forces / root**2)
-            while (ordered[below] > ordered[above]).any():  # Only by rounding.
-                np.maximum.at(ordered, above, ordered[below])
-            chances[used] = ordered
+            chances[used] = inside(isotonic(chances[used], trials[used], below, above))
 
     def to_free(self, values: Floats) -> Floats:
         """Map values to a scale without bounds."""
