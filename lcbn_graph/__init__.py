@@ -48,6 +48,8 @@ from lcbn_graph.io.q_files import read_booklets, read_q
 from lcbn_graph.io.response_files import read_responses, read_weights
 from lcbn_graph.model.lcbn import LCBN
 
+__version__ = "0.2.0"
+
 __all__ = [
     "LCBN",
     "ConvergenceWarning",

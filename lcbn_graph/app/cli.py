@@ -3,9 +3,11 @@
 import io
 import os
 import sys
+from typing import Annotated
 
 import typer
 
+from lcbn_graph import __version__
 from lcbn_graph.app.commands.check import check
 from lcbn_graph.app.commands.demo import demo
 from lcbn_graph.app.commands.discover import discover
@@ -24,6 +26,22 @@ app = typer.Typer(
 )
 for function in (demo, fit, check, score, query, export, simulate, discover):
     app.command()(command(function))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"lcbn-graph {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Options of the program itself."""
 
 
 def main() -> None:
