@@ -12,11 +12,11 @@ import pandas as pd
 from common import DIAMOND_T, main, paper_q, real_data, timed
 
 import lcbn_graph as lg
-from lcbn_graph.estimation.estep import EStep
-from lcbn_graph.estimation.items import Items
+from lcbn_graph.data.answers import check_answers
+from lcbn_graph.estimation.item_mstep import ItemMStep
 from lcbn_graph.estimation.sample import Sample
+from lcbn_graph.estimation.table_estep import TableEStep
 from lcbn_graph.estimation.workers import one_blas_thread
-from lcbn_graph.model.answers import check_answers
 
 
 def _peer(responses: pd.DataFrame, q: pd.DataFrame, repeats: int) -> tuple[float, float]:
@@ -75,7 +75,7 @@ def start_up(options: Any) -> Iterator[dict[str, Any]]:
         yield {"Command": name, "Seconds": own, "Ratio": f"{own / seconds[0]:.2f}"}
 
 
-def _bare(estep: EStep) -> Any:
+def _bare(estep: TableEStep) -> Any:
     """The E-step's two matrix products and one exponential, on arrays of the same shapes."""
     work = [
         (np.full((len(group.cells), features.shape[0]), -0.5, estep.dtype), features)
@@ -89,18 +89,18 @@ def e_step(options: Any) -> Iterator[dict[str, Any]]:
     """The saturated DINA E-step, against its bare matrix products and exponentials."""
     for name in ("ecpe", "fraction", "timss2011"):
         responses, q = real_data(name)
-        parts, answers = (
-            lg.LCBN.dina(nx.DiGraph(), q)._parts,
+        params, answers = (
+            lg.LCBN.dina(nx.DiGraph(), q)._parameters,
             check_answers(responses, list(q.index)),
         )
         items, sample = (
-            Items(parts.measurement, parts.table.patterns),
+            ItemMStep(params.measurement, params.table.patterns),
             Sample(answers.codes, answers.weights),
         )
         row: dict[str, Any] = {"Data": name}
-        for precision, rough in (("single", True), ("double", False)):
-            estep = EStep(sample, items.cells, rough)
-            step = partial(estep.expect, np.exp(parts.table.log_prior), parts.item_values)
+        for precision, single_precision in (("single", True), ("double", False)):
+            estep = TableEStep(sample, items.cells, single_precision)
+            step = partial(estep.expect, np.exp(params.table.log_prior), params.item_values)
             with one_blas_thread():
                 whole, bare = (
                     timed(job, 20 * options.replications)[0] for job in (step, _bare(estep))

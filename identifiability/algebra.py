@@ -15,9 +15,9 @@ from identifiability.design import read_design
 from identifiability.field import PRIME, null_space
 from identifiability.gamma import gamma
 from identifiability.rank import Jacobian
+from lcbn_graph.data.arguments import check_count
+from lcbn_graph.data.labels import Ints, Label, listing, pattern_names
 from lcbn_graph.errors import InputError, LimitError
-from lcbn_graph.graph.generators import check_count
-from lcbn_graph.graph.labels import Ints, Label, listing, pattern_names
 from lcbn_graph.model.rules import IDENTITY, LOG, CellRule, GateRule
 
 MOST_PATTERNS = 256
@@ -86,7 +86,7 @@ class Symbolic:
     @cached_property
     def _values(self) -> list[Any]:
         """An expression for each of the model's values."""
-        items = zip(chain(*self._items), self._rank.parts.reached, strict=True)
+        items = zip(chain(*self._items), self._rank.params.reached, strict=True)
         return self._t + [value for value, reached in items if reached]
 
     @property
@@ -221,8 +221,8 @@ class Symbolic:
         """Write an expression in LaTeX with the user's labels; by default Γ, p and Θ."""
         if expression is not None:
             return str(_sympy().latex(expression, symbol_names=self._tex))
-        parts = {r"\Gamma": self.gamma, "p": self.proportions, r"\Theta": self.theta}
-        lines = r" \\ ".join(f"{name} &= {self.latex(matrix)}" for name, matrix in parts.items())
+        params = {r"\Gamma": self.gamma, "p": self.proportions, r"\Theta": self.theta}
+        lines = r" \\ ".join(f"{name} &= {self.latex(matrix)}" for name, matrix in params.items())
         return rf"\begin{{aligned}} {lines} \end{{aligned}}"
 
     def _repr_latex_(self) -> str:

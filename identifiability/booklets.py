@@ -3,8 +3,8 @@
 import numpy as np
 
 from identifiability.design import Design, unit_rows
+from lcbn_graph.data.labels import Bools
 from lcbn_graph.graph.dag import compose
-from lcbn_graph.graph.labels import Bools
 
 
 def linked(design: Design, anchor: Bools) -> Bools:

@@ -27,12 +27,12 @@ from identifiability.witness import (
     swappable,
     swapped,
 )
+from lcbn_graph.data.arguments import check_count
+from lcbn_graph.data.labels import Ints, Label, label_order, listing
 from lcbn_graph.errors import InputError
 from lcbn_graph.estimation.workers import one_blas_thread
-from lcbn_graph.graph.generators import check_count
-from lcbn_graph.graph.labels import Ints, Label, label_order, listing
 from lcbn_graph.model.lcbn import LCBN
-from lcbn_graph.model.parts import Parts
+from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.testability import untestable_edges
 
 TIME_LIMIT = 10.0
@@ -47,7 +47,7 @@ def check_time_limit(time_limit: Any) -> float:
 
 def _candidates(
     design: Design, rank: RankTest, basis: Ints, swaps: list[tuple[int, int]], seed: int
-) -> Iterator[tuple[str, Parts, Parts]]:
+) -> Iterator[tuple[str, Parameters, Parameters]]:
     """Pairs of models that should be indistinguishable, each with its reason."""
     model = generic_model(design, np.random.default_rng(seed))
     loose = f"The data cannot fix {parameter_words(rank.unidentified)}." * bool(len(basis))

@@ -9,8 +9,8 @@ from time import monotonic
 import numpy as np
 
 from identifiability.program import Program
+from lcbn_graph.data.labels import Bools, Ints
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.graph.labels import Bools, Ints
 
 MOST_SOLVER_PAIRS = 20_000
 """Pairs of tied skills times items: past this, the solver is not asked."""

@@ -10,9 +10,9 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from lcbn_graph.graph.booklets import check_booklets
+from lcbn_graph.data.booklets import check_booklets
+from lcbn_graph.data.labels import Bools, Ints, Label, label_order
 from lcbn_graph.graph.dag import Dag, compose
-from lcbn_graph.graph.labels import Bools, Ints, Label, label_order
 from lcbn_graph.graph.qmatrix import check_design, dense_rows, sparse_rows
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.rules import GateRule

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lcbn_graph.graph.labels import Ints
+from lcbn_graph.data.labels import Ints
 
 PRIME = 2**31 - 1
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from lcbn_graph.graph.labels import Label
+from lcbn_graph.data.labels import Label
 
 HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
 NOT_APPLICABLE = "not applicable"

@@ -3,8 +3,8 @@
 import numpy as np
 
 from identifiability.design import Design
+from lcbn_graph.data.labels import Bools
 from lcbn_graph.graph.dag import compose
-from lcbn_graph.graph.labels import Bools
 from lcbn_graph.graph.qmatrix import covered
 
 

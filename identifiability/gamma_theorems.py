@@ -6,8 +6,8 @@ from identifiability.design import Design, unit_rows
 from identifiability.findings import FAILS, HOLDS, UNDECIDED, Condition, Theorem
 from identifiability.gamma import gamma, orientation
 from identifiability.item_sets import Sets, find_sets
+from lcbn_graph.data.labels import Bools, pattern_names
 from lcbn_graph.graph.dag import compose
-from lcbn_graph.graph.labels import Bools, pattern_names
 from lcbn_graph.graph.qmatrix import covered
 from lcbn_graph.model.rules import local_patterns
 

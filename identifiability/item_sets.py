@@ -16,9 +16,9 @@ from identifiability.design import Design, unit_rows
 from identifiability.findings import FAILS, HOLDS, UNDECIDED
 from identifiability.gamma import gamma, orientation
 from identifiability.program import Program
+from lcbn_graph.data.labels import Bools, Ints, listing, pattern_names
 from lcbn_graph.errors import LimitError
 from lcbn_graph.graph.dag import compose
-from lcbn_graph.graph.labels import Bools, Ints, listing, pattern_names
 from lcbn_graph.graph.patterns import list_patterns
 from lcbn_graph.graph.qmatrix import covered, sparse_rows
 from lcbn_graph.model.rules import TableRule, local_code, local_patterns

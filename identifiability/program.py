@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array
 
-from lcbn_graph.graph.labels import Bools, Ints
+from lcbn_graph.data.labels import Bools, Ints
 
 _INFEASIBLE = 2
 

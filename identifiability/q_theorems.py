@@ -6,8 +6,8 @@ import numpy as np
 
 from identifiability.design import Design, unit_rows
 from identifiability.findings import FAILS, HOLDS, Condition, Theorem
+from lcbn_graph.data.labels import Bools, Ints, listing
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.graph.labels import Bools, Ints, listing
 
 
 def items_needed(dag: Dag) -> Ints:

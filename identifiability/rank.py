@@ -12,11 +12,11 @@ import numpy as np
 from identifiability.design import Design
 from identifiability.field import PRIME, inverse, null_space, reduce
 from identifiability.findings import RankTest
+from lcbn_graph.data.labels import Bools, Ints
 from lcbn_graph.errors import LimitError
-from lcbn_graph.graph.labels import Bools, Ints
 from lcbn_graph.limits import pattern_limit
 from lcbn_graph.model.networks import Conjunctive
-from lcbn_graph.model.parts import Parts
+from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.rules import IDENTITY, LOG, CellRule, Rule
 
 SPARE_POINTS = 4
@@ -75,18 +75,18 @@ class Jacobian:
         self.design, self.structure = design, Conjunctive(design.dag)
         measurement = design.measurement
         t = np.full(len(design.dag), 0.5)
-        self.parts = Parts(self.structure, t, measurement, measurement.spread(0.2, 0.8))
-        self.sizes = np.bincount(measurement.owner[self.parts.reached])
+        self.params = Parameters(self.structure, t, measurement, measurement.spread(0.2, 0.8))
+        self.sizes = np.bincount(measurement.owner[self.params.reached])
 
     def _points(self, mask: Bools) -> int:
         return len(self.design.dag) + int(self.sizes[mask].sum()) + SPARE_POINTS
 
     def out_of_reach(self) -> str | None:
         """Say which limit the design passes, if any."""
-        if self.parts.n_parameters > MOST_PARAMETERS:
+        if self.params.n_parameters > MOST_PARAMETERS:
             return f"the design has over {MOST_PARAMETERS:,} parameters"
         work = sum(self._points(mask) * int(mask.sum()) for mask in self.design.masks)
-        widest = max(len(self.parts.item_values), len(self.design.dag))
+        widest = max(len(self.params.item_values), len(self.design.dag))
         limit = min(MOST_PRODUCTS // work, pattern_limit(widest))
         try:
             self.structure.patterns = self.structure.support(limit)
@@ -95,7 +95,7 @@ class Jacobian:
         return None
 
     def null_space(self, seed: int) -> tuple[Ints, Ints]:
-        """Return random parameters, laid out as `parts.values`, and the null space there."""
+        """Return random parameters, laid out as `params.values`, and the null space there."""
         rng, measurement = np.random.default_rng(seed), self.design.measurement
         patterns, t = self.structure.patterns, rng.integers(2, PRIME, len(self.design.dag))
         items = [
@@ -138,14 +138,14 @@ class Jacobian:
 
 def rank_test(jacobian: Jacobian, seed: int) -> tuple[RankTest, Ints]:
     """Run the test. Also return the null space, which is empty if the test was out of reach."""
-    size = jacobian.parts.n_parameters
+    size = jacobian.params.n_parameters
     if limit := jacobian.out_of_reach():
         note = f"The rank test was out of reach: {limit}."
         return RankTest(size, None, [], note), np.empty((0, size), dtype=np.intp)
     _, basis = jacobian.null_space(seed)
     if len(basis):  # Bad luck can only lower the rank, so look at a second point.
         basis = min(basis, jacobian.null_space(seed + 1)[1], key=len)
-    names = jacobian.parts.names()
+    names = jacobian.params.names()
     loose = [names[i] for i in np.flatnonzero(basis.any(axis=0))]
     note = f"The Jacobian has rank {size - len(basis)} of {size}."
     return RankTest(size, size - len(basis), loose, note), basis

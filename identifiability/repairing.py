@@ -15,10 +15,10 @@ from identifiability.design import Design, read_design, unit_rows
 from identifiability.gamma import orientation
 from identifiability.q_theorems import equal_columns, items_needed, outside_q0
 from identifiability.theorems import IDENTIFIABLE, support
+from lcbn_graph.data.arguments import check_count
+from lcbn_graph.data.labels import Bools, Label, label_index
 from lcbn_graph.errors import InputError, LCBNWarning
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.graph.generators import check_count
-from lcbn_graph.graph.labels import Bools, Label, label_index
 from lcbn_graph.graph.qmatrix import sparse_rows
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.rules import rule_named

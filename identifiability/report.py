@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from identifiability.findings import Condition, RankTest, Theorem
-from lcbn_graph.graph.labels import Label, arrows, listing
+from lcbn_graph.data.labels import Label, arrows, listing
 from lcbn_graph.model.lcbn import LCBN
 
 

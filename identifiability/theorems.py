@@ -7,7 +7,7 @@ from identifiability.design import Design
 from identifiability.findings import HOLDS, UNDECIDED, Theorem
 from identifiability.gamma_theorems import theorem_s1, theorem_s2
 from identifiability.q_theorems import proposition_1, theorem_1, theorem_s3
-from lcbn_graph.graph.labels import listing
+from lcbn_graph.data.labels import listing
 
 IDENTIFIABLE = "identifiable"
 GENERIC = "generically identifiable"

@@ -9,15 +9,15 @@ import numpy as np
 
 from identifiability.design import Design
 from identifiability.q_theorems import equal_columns
+from lcbn_graph.data.answers import Codes
+from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.labels import Floats, Ints
 from lcbn_graph.diagnostics.scores import student_scores
 from lcbn_graph.errors import LimitError
-from lcbn_graph.graph.binary import MISSING
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.graph.labels import Floats, Ints
 from lcbn_graph.graph.qmatrix import sparse_rows
-from lcbn_graph.model.answers import Codes
 from lcbn_graph.model.networks import Conjunctive
-from lcbn_graph.model.parts import Parts
+from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.rules import (
     GateRule,
     MainEffectRule,
@@ -32,7 +32,7 @@ EQUAL = 1e-9
 """The largest gap in log probability that counts as none."""
 
 
-def generic_model(design: Design, rng: np.random.Generator) -> Parts:
+def generic_model(design: Design, rng: np.random.Generator) -> Parameters:
     """An ordinary, strictly monotone model with no special relation among its values."""
     measurement, items = design.measurement, []
     for rule, skills in zip(measurement.rules, measurement.skills, strict=True):
@@ -47,10 +47,10 @@ def generic_model(design: Design, rng: np.random.Generator) -> Parts:
         items.append(own)
     depth = design.dag.reach.sum(axis=0).max()
     t = rng.uniform(0.45, 0.75, len(design.dag)) ** (3 / max(depth, 3))
-    return Parts(Conjunctive(design.dag), t, measurement, np.concatenate(items))
+    return Parameters(Conjunctive(design.dag), t, measurement, np.concatenate(items))
 
 
-def _vectors(design: Design, model: Parts, count: int, rng: np.random.Generator) -> Codes:
+def _vectors(design: Design, model: Parameters, count: int, rng: np.random.Generator) -> Codes:
     """Response vectors for each booklet: all of them, or a wide random sample."""
     found = []
     for mask in design.masks:
@@ -65,18 +65,18 @@ def _vectors(design: Design, model: Parts, count: int, rng: np.random.Generator)
     return np.vstack(found)
 
 
-def same_distribution(design: Design, first: Parts, second: Parts, seed: int) -> bool:
+def same_distribution(design: Design, first: Parameters, second: Parameters, seed: int) -> bool:
     """Compare the models on every response vector, or on thousands where there are too many."""
     codes = _vectors(design, first, 2**ALL_VECTORS_UP_TO, np.random.default_rng([seed, 1]))
     nothing = np.full((len(codes), len(design.dag)), MISSING, dtype=np.int8)
     try:
-        logs = [parts.engine(codes).log_evidence(codes, nothing) for parts in (first, second)]
+        logs = [params.engine(codes).log_evidence(codes, nothing) for params in (first, second)]
     except LimitError:
         return False
     return bool(np.abs(logs[0] - logs[1]).max() < EQUAL)
 
 
-def _valid(model: Parts) -> bool:
+def _valid(model: Parameters) -> bool:
     """Whether every chance lies well inside its range and every skill helps."""
     t, measurement = model.structure_values, model.measurement
     if t.min() < 1e-3 or t.max() > 1 - 1e-3:
@@ -94,7 +94,9 @@ def _valid(model: Parts) -> bool:
     return bool(theta.min() > 1e-3 and theta.max() < 1 - 1e-3)
 
 
-def along_null_space(design: Design, model: Parts, basis: Ints, seed: int) -> Iterator[Parts]:
+def along_null_space(
+    design: Design, model: Parameters, basis: Ints, seed: int
+) -> Iterator[Parameters]:
     """Move one unidentified parameter, and let Newton's method make the others compensate."""
     free = [int(np.flatnonzero(vector)[-1]) for vector in basis]
     followers = np.setdiff1d(np.flatnonzero(basis.any(axis=0)), free)
@@ -140,7 +142,7 @@ def swappable(design: Design) -> list[tuple[int, int]]:
     return pairs
 
 
-def swapped(model: Parts, a: int, b: int) -> Parts:
+def swapped(model: Parameters, a: int, b: int) -> Parameters:
     """The same model with two skills' names exchanged everywhere but in Q."""
     measurement, dag = model.measurement, model.structure.dag
     order = np.arange(len(dag))
@@ -157,14 +159,14 @@ def swapped(model: Parts, a: int, b: int) -> Parts:
             own[local_code(local_patterns(len(skills))[:, local]) if cells else [0, *local + 1]]
         )
     graph = Conjunctive(Dag(dag.labels, dag.edges[np.ix_(order, order)]))
-    return Parts(graph, model.structure_values[order], measurement, np.concatenate(items))
+    return Parameters(graph, model.structure_values[order], measurement, np.concatenate(items))
 
 
-def plain_flaws(design: Design, model: Parts) -> Iterator[tuple[str, Parts]]:
+def plain_flaws(design: Design, model: Parameters) -> Iterator[tuple[str, Parameters]]:
     """Flaws that can be read off Q, at any size: each in words, with the second model."""
     labels, t = design.dag.labels, model.structure_values
 
-    def scaled(factors: dict[Any, float]) -> Parts:
+    def scaled(factors: dict[Any, float]) -> Parameters:
         return replace(model, structure_values=t * [factors.get(k, 1) for k in range(len(t))])
 
     for k in np.flatnonzero(~design.dense.any(axis=0)):

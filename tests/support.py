@@ -10,6 +10,8 @@ import pytest
 from hypothesis import strategies as st
 
 import lcbn_graph as lg
+from lcbn_graph.data.answers import check_answers
+from lcbn_graph.estimation.sample import Sample
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 MEASUREMENTS = ["dina", "dino", "acdm", "llm", "rrum", "gdina", "lcdm"]
@@ -118,3 +120,8 @@ def correlated_skills(n, seed, n_skills=4, correlation=0.6, each=4):
     able = (levels > np.linspace(-0.5, 0.5, n_skills)) @ q.to_numpy().T
     answers = rng.random(able.shape) < np.where(able, 0.85, 0.15)
     return pd.DataFrame(answers.astype(int), columns=q.index), q
+
+
+def sample_of(model, responses, weights=None):
+    answers = check_answers(responses, list(model.q.index), weights)
+    return answers, Sample(answers.codes, answers.weights)

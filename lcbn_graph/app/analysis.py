@@ -15,6 +15,8 @@ import pandas as pd
 import identifiability
 from identifiability.theorems import NOT_IDENTIFIABLE
 from lcbn_graph.app.console import table_text
+from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.labels import arrows
 from lcbn_graph.diagnostics.comparison import compare_structures
 from lcbn_graph.diagnostics.edges import HierarchyTest
 from lcbn_graph.diagnostics.goodness import (
@@ -24,14 +26,11 @@ from lcbn_graph.diagnostics.goodness import (
     fit_statistics,
     item_fit,
 )
+from lcbn_graph.discovery.q_validation import QSuggestions
 from lcbn_graph.errors import HierarchyWarning, LCBNWarning, LimitError
-from lcbn_graph.estimation.doubts import CLEAR_BIC
-from lcbn_graph.estimation.result import Fit
-from lcbn_graph.estimation.suggestions import QSuggestions
-from lcbn_graph.estimation.summary import remarks, summarise
 from lcbn_graph.estimation.workers import Progress
-from lcbn_graph.graph.binary import MISSING
-from lcbn_graph.graph.labels import arrows
+from lcbn_graph.fitting.fit_warnings import CLEAR_BIC
+from lcbn_graph.fitting.result import Fit
 
 Result = TypeVar("Result")
 MOST_BOOKLETS = 40
@@ -112,7 +111,9 @@ class Analysis:
         warned = any(isinstance(doubt, HierarchyWarning) for doubt in self.fit.warnings)
         if self.structures is not None and "saturated" in self.structures.index and not warned:
             saturated, fit = self.structures.loc["saturated"], self.fit
-            gain = 2 * fit._answers.worth * (saturated["log_likelihood"] - fit.log_likelihood)
+            gain = (
+                2 / fit._answers.design_effect * (saturated["log_likelihood"] - fit.log_likelihood)
+            )
             lead = gain - (saturated["n_parameters"] - fit.n_parameters) * log(fit.n_students)
             if lead > CLEAR_BIC:
                 yield (
@@ -133,7 +134,7 @@ class Analysis:
                 f"{self.test.exceptions:.1%} of students have patterns that it forbids."
             )
 
-    def further_doubts(self) -> list[LCBNWarning]:
+    def further_warnings(self) -> list[LCBNWarning]:
         """Warnings that follow from the diagnostics, beyond the fit's own."""
         found: list[LCBNWarning] = list(map(HierarchyWarning, self._against_the_hierarchy()))
         if self.design and self.design.verdict == NOT_IDENTIFIABLE:
@@ -146,12 +147,12 @@ class Analysis:
 
     def doubts(self) -> list[LCBNWarning]:
         """All warnings, those about the hierarchy first."""
-        found = [*self.fit.warnings, *self.further_doubts()]
+        found = [*self.fit.warnings, *self.further_warnings()]
         return sorted(found, key=lambda doubt: not isinstance(doubt, HierarchyWarning))
 
     def announce(self) -> None:
         """Raise the warnings that the fit itself has not."""
-        for doubt in self.further_doubts():
+        for doubt in self.further_warnings():
             warnings.warn(doubt, stacklevel=2)
 
     def findings(self, reasons: bool = True) -> list[str]:
@@ -201,7 +202,7 @@ class Analysis:
 
     def summary(self) -> str:
         """Everything, for the terminal."""
-        blocks = [summarise(self.fit, self.doubts()), *(fill(text, 96) for text in self.findings())]
+        blocks = [self.fit._summary(self.doubts()), *(fill(text, 96) for text in self.findings())]
         if self.structures is not None and len(self.structures) > 1:
             columns = ["log_likelihood", "n_parameters", "bic", "delta_bic"]
             blocks.append(self.structures[columns].rename_axis(None).round(1).to_string())
@@ -224,11 +225,11 @@ class Analysis:
         return {
             **{name: getattr(fit, name) for name in (*figures, "method")},
             "structure": fit.model.structure,
-            "hierarchy": fit.model._parts.structure.dag.pairs(),
+            "hierarchy": fit.model._parameters.structure.dag.pairs(),
             "t": skills.get("t"),
             "mastery_rates": skills["mastery rate"],
             "warnings": [str(doubt) for doubt in self.doubts()],
-            "notes": remarks(fit) + self.notes,
+            "notes": fit._remarks() + self.notes,
             "identifiability": self.design and self.design.to_dict(),
             "structures": None if self.structures is None else self.structures.reset_index(),
             "fit_statistics": self.statistics and asdict(self.statistics),

@@ -16,10 +16,10 @@ import numpy as np
 import pandas as pd
 import typer
 
+from lcbn_graph.data.labels import counted
 from lcbn_graph.errors import InputError, LCBNWarning
 from lcbn_graph.estimation.workers import Progress
-from lcbn_graph.graph.labels import counted
-from lcbn_graph.io.grid import log
+from lcbn_graph.io.formats.grid import log
 from lcbn_graph.io.writing import csv_text, write_files
 
 BAD_INPUT, INTERNAL_ERROR = 2, 70

@@ -7,11 +7,11 @@ from typing import Annotated, Any
 import pandas as pd
 import typer
 
+from lcbn_graph.data.labels import Label, listing, match_labels
 from lcbn_graph.errors import InputError
-from lcbn_graph.graph.labels import Label, listing, match_labels
-from lcbn_graph.io.cells import clean
-from lcbn_graph.io.columns import Roles
-from lcbn_graph.io.response_files import Survey, read_survey
+from lcbn_graph.io.formats.cells import clean
+from lcbn_graph.io.tables.columns import Roles
+from lcbn_graph.io.tables.response_files import ResponseData, read_response_data
 
 
 def reading(text: str, *names: str, **more: Any) -> Any:
@@ -92,12 +92,12 @@ def measurements(q: pd.DataFrame, usual: str, others: list[str] | None) -> Any:
     return dict.fromkeys(q.index, usual) | labelled(others, "--item-measurement", list(q.index))
 
 
-def survey(
+def response_data(
     path: Path, q: pd.DataFrame | None, given: dict[str, Any], partial: bool = False
-) -> Survey:
+) -> ResponseData:
     """Read responses under the reading options among a command's `given` parameters."""
     student = False if given["no_ids"] else given["id_column"]
-    return read_survey(
+    return read_response_data(
         path,
         q,
         Roles(

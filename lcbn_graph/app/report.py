@@ -12,8 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from lcbn_graph import plot
 from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.review import Review
-from lcbn_graph.estimation.summary import remarks
-from lcbn_graph.graph.labels import arrows
+from lcbn_graph.data.labels import arrows
 
 _LARGE = {"log_likelihood", "bic", "delta_bic", "gain", "bic_gain"}
 MOST_DRAWN = 60
@@ -68,7 +67,7 @@ def _render(template: str, **values: Any) -> str:
 
 def _headline(analysis: Analysis) -> str:
     fit = analysis.fit
-    dag = fit.model._parts.structure.dag
+    dag = fit.model._parameters.structure.dag
     lead = "The hierarchy that best fits the answers" if fit.method else "The given graph"
     if not dag.edges.any():
         return f"{lead} has no edges."
@@ -76,7 +75,7 @@ def _headline(analysis: Analysis) -> str:
     if dag.edges.sum() > 6:
         roots = [str(dag.labels[k]) for k in dag.order if not dag.parents(k).size]
         edges = f"drawn below. It has {dag.edges.sum()} edges, and starts from {', '.join(roots)}"
-    if not fit.model._parts.structure.hierarchical:
+    if not fit.model._parameters.structure.hierarchical:
         return f"{lead} is {edges}."
     caution = (
         "Its edges have not been tested one by one."
@@ -97,7 +96,7 @@ def _headline(analysis: Analysis) -> str:
 
 def _skills(analysis: Analysis) -> pd.DataFrame:
     model = analysis.fit.model
-    dag, table = model._parts.structure.dag, model._skill_table()
+    dag, table = model._parameters.structure.dag, model._skill_table()
     table["parents"] = [tuple(dag.labels[p] for p in dag.parents(k)) or None for k in dag.order]
     table["items"] = model.q.sum().to_numpy()[dag.order]
     if analysis.accuracy:
@@ -127,7 +126,7 @@ def fit_report(analysis: Analysis, source: str) -> str:
         doubts=[str(doubt).replace("->", "→") for doubt in analysis.doubts()],
         findings=[
             t.replace(" -> ", " → ")
-            for t in (_headline(analysis), *remarks(fit), *analysis.findings(reasons=False))
+            for t in (_headline(analysis), *fit._remarks(), *analysis.findings(reasons=False))
         ],
         graph=drawn and _picture(plot.hierarchy, model, evidence=analysis.evidence),
         evidence=_table(

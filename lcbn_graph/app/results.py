@@ -24,7 +24,7 @@ def deliver(analysis: Analysis, out: Path, source: str, as_json: bool) -> None:
     fit = analysis.fit
     contents = (
         model_text(fit.model),
-        hierarchy_table(fit.model._parts.structure.dag),
+        hierarchy_table(fit.model._parameters.structure.dag),
         csv_text(fit.mastery()),
         csv_text(analysis.item_table()),
         fit_report(analysis, source),

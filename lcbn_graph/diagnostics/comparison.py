@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.diagnostics.resampling import Study
+from lcbn_graph.data.labels import Label, label_index
+from lcbn_graph.diagnostics.resampling import FittedSample
 from lcbn_graph.errors import InputError
-from lcbn_graph.estimation.fitting import fit_answers
-from lcbn_graph.estimation.path import MOST_LISTED_SKILLS
-from lcbn_graph.estimation.result import Fit, Settings, check_fit
+from lcbn_graph.fitting.fit import fit_answers
+from lcbn_graph.fitting.result import Fit, Settings, check_fit
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.graph.labels import Label, label_index
+from lcbn_graph.learning.path import MOST_LISTED_SKILLS
 
 _COLUMNS = ["log_likelihood", "n_parameters", "aic", "bic", "ebic", "converged"]
 
@@ -33,10 +33,10 @@ def compare_fits(fits: Mapping[Label, Fit] | Iterable[Fit]) -> pd.DataFrame:
         named := dict(fits if isinstance(fits, Mapping) else enumerate(fits))
     ):
         raise InputError("compare_fits takes a list or a mapping of fits.")
-    first, *others = (Study.of(check_fit(fit)) for fit in named.values())
-    for name, study in zip(list(named)[1:], others, strict=True):
+    first, *others = (FittedSample.of(check_fit(fit)) for fit in named.values())
+    for name, data in zip(list(named)[1:], others, strict=True):
         if not (
-            np.array_equal(study.codes, first.codes) and np.allclose(study.weights, first.weights)
+            np.array_equal(data.codes, first.codes) and np.allclose(data.weights, first.weights)
         ):
             raise InputError(
                 f"Fit {name!r} used other responses or weights than the first, so their "
@@ -52,12 +52,12 @@ def compare_structures(fit: Fit) -> pd.DataFrame:
     the second wins, the prerequisites themselves are in doubt. The saturated model is left out
     beyond 12 skills, and the other beyond as many patterns.
     """
-    parts, fits = check_fit(fit).model._parts, {fit.model.structure: fit}
-    dag, rivals = parts.structure.dag, {}
+    params, fits = check_fit(fit).model._parameters, {fit.model.structure: fit}
+    dag, rivals = params.structure.dag, {}
     if (
-        parts.structure.hierarchical
+        params.structure.hierarchical
         and dag.edges.any()
-        and len(parts.structure.patterns) <= 2**MOST_LISTED_SKILLS
+        and len(params.structure.patterns) <= 2**MOST_LISTED_SKILLS
     ):
         rivals["unstructured"] = dag
     if len(dag) <= MOST_LISTED_SKILLS:
@@ -66,6 +66,6 @@ def compare_structures(fit: Fit) -> pd.DataFrame:
     for name, graph in rivals.items():
         if name not in fits:
             fits[name] = fit_answers(
-                fit._answers, parts.measurement, graph, settings, start=parts.item_values
+                fit._answers, params.measurement, graph, settings, start=params.item_values
             )
     return _table(fits)

@@ -11,15 +11,15 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.diagnostics.resampling import Study, check_level
+from lcbn_graph.data.arguments import check_count, check_level
+from lcbn_graph.data.labels import Bools, Floats, label_index
+from lcbn_graph.diagnostics.resampling import FittedSample
 from lcbn_graph.errors import InputError
 from lcbn_graph.estimation.em import Estimate
-from lcbn_graph.estimation.learning import learn_hierarchy
-from lcbn_graph.estimation.result import Fit, check_fit
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, run_all, seeds, silent
+from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.graph.dag import Dag, compose
-from lcbn_graph.graph.generators import check_count
-from lcbn_graph.graph.labels import Bools, Floats, label_index
+from lcbn_graph.learning.hierarchy import learn_hierarchy
 from lcbn_graph.model.structure import Unstructured
 from lcbn_graph.model.testability import untestable_edges
 
@@ -51,31 +51,31 @@ class _Loosened(Unstructured):
     def from_free(self, free: Floats, fallback: Floats) -> Floats:
         return self.split(super().from_free(free, fallback), self.held)
 
-    def fit(self, study: Study, null: Estimate) -> Estimate:
+    def fit(self, data: FittedSample, null: Estimate) -> Estimate:
         """Start from the strict fit, with a few students let into the forbidden patterns."""
         values = np.ones(len(self.patterns))
-        values[~self.breaks] = null.parts.structure_values  # Both lists are in one order.
+        values[~self.breaks] = null.params.structure_values  # Both lists are in one order.
         start = self.split(values, self.held or 0.02)
-        return study.problem.solve(self, start, null.parts.item_values, TOLERANCE, 600)
+        return data.estimator.fit(self, start, null.params.item_values, TOLERANCE, 600)
 
     def share(self, estimate: Estimate) -> float:
         """The share of students in forbidden patterns."""
-        return float(estimate.parts.structure_values[self.breaks].sum())
+        return float(estimate.params.structure_values[self.breaks].sum())
 
 
-def _strict_fit(study: Study) -> Estimate:
-    parts, structure = study.parts, Unstructured(study.parts.structure.dag)
-    start = 0.98 * parts.structure.proportions(parts.structure_values) + 0.02 * structure.start()
-    items = 0.98 * parts.item_values + 0.02 * parts.measurement.spread(0.2, 0.8)
-    return study.problem.solve(structure, start, items, TOLERANCE, 600)
+def _strict_fit(data: FittedSample) -> Estimate:
+    params, structure = data.params, Unstructured(data.params.structure.dag)
+    start = 0.98 * params.structure.proportions(params.structure_values) + 0.02 * structure.start()
+    items = 0.98 * params.item_values + 0.02 * params.measurement.spread(0.2, 0.8)
+    return data.estimator.fit(structure, start, items, TOLERANCE, 600)
 
 
 def _ratios(null: Estimate, looser: Sequence[Estimate]) -> Floats:
     return np.array([2 * max(other.log_likelihood - null.log_likelihood, 0) for other in looser])
 
 
-def _simulated_ratios(study: Study, rivals: list[_Loosened], seed: int) -> Floats:
-    drawn = study.simulated(seed)
+def _simulated_ratios(data: FittedSample, rivals: list[_Loosened], seed: int) -> Floats:
+    drawn = data.simulated(seed)
     null = _strict_fit(drawn)
     return _ratios(null, [rival.fit(drawn, null) for rival in rivals])
 
@@ -89,14 +89,19 @@ class _Tests:
 
 
 def _bootstrap_tests(
-    study: Study, rivals: list[_Loosened], n_boot: int, seed: int, n_jobs: int, progress: Progress
+    data: FittedSample,
+    rivals: list[_Loosened],
+    n_boot: int,
+    seed: int,
+    n_jobs: int,
+    progress: Progress,
 ) -> _Tests:
     """The null lies on the boundary, so its distribution is simulated, not taken as chi-square."""
     with one_blas_thread():
-        null = _strict_fit(study)
-        looser = [rival.fit(study, null) for rival in rivals]
+        null = _strict_fit(data)
+        looser = [rival.fit(data, null) for rival in rivals]
     observed = _ratios(null, looser)
-    job = partial(_simulated_ratios, replace(study, parts=null.parts), rivals)
+    job = partial(_simulated_ratios, replace(data, params=null.params), rivals)
     draws = run_all(job, seeds(seed, n_boot * bool(rivals)), n_jobs, progress, "Bootstrap tests")
     as_large = sum((draw >= observed - 0.02 for draw in draws), np.zeros(len(observed)))
     return _Tests(null, looser, observed, (1 + as_large) / (1 + n_boot))
@@ -112,9 +117,9 @@ def check_draws(n_boot: int, level: float) -> None:
         )
 
 
-def _relearned(study: Study, seed: int) -> Bools:
-    method = "two-step" if study.settings.method == "two-step" else "search"
-    return learn_hierarchy(study.resampled(seed).problem, method, seed, 1, silent).dag.reach
+def _relearned(data: FittedSample, seed: int) -> Bools:
+    method = "two-step" if data.settings.method == "two-step" else "search"
+    return learn_hierarchy(data.resampled(seed).estimator, method, seed, 1, silent).dag.reach
 
 
 def _without(dag: Dag, edges: Sequence[tuple[int, int]]) -> Dag:
@@ -124,28 +129,32 @@ def _without(dag: Dag, edges: Sequence[tuple[int, int]]) -> Dag:
     return dag.with_edges(kept)
 
 
-def _few_exceptions(study: Study, null: Estimate, edge: tuple[int, int], level: float) -> bool:
+def _few_exceptions(
+    data: FittedSample, null: Estimate, edge: tuple[int, int], level: float
+) -> bool:
     """Whether a profile likelihood test shows the share of exceptions to be below "few"."""
-    strict = null.parts.structure.dag
+    strict = null.params.structure.dag
     rival = _Loosened(_without(strict, [edge]), strict)
-    loose = rival.fit(study, null)
-    prerequisite, dependent = (loose.parts.structure_values @ rival.patterns)[list(edge)]
+    loose = rival.fit(data, null)
+    prerequisite, dependent = (loose.params.structure_values @ rival.patterns)[list(edge)]
     few = min(FEW_RELATIVE * (1 - prerequisite) * dependent, FEW_ABSOLUTE)
     if rival.share(loose) >= few:
         return False
-    held = _Loosened(rival.dag, strict, few).fit(study, null)
+    held = _Loosened(rival.dag, strict, few).fit(data, null)
     drop = max(loose.log_likelihood, null.log_likelihood) - held.log_likelihood
-    return 2 * drop * study.answers.worth > NormalDist().inv_cdf(1 - level) ** 2
+    return 2 * drop / data.answers.design_effect > NormalDist().inv_cdf(1 - level) ** 2
 
 
-def _statuses(study: Study, tests: _Tests, edges: list[tuple[int, int]], level: float) -> list[str]:
+def _statuses(
+    data: FittedSample, tests: _Tests, edges: list[tuple[int, int]], level: float
+) -> list[str]:
     """Support is judged without the contradicted edges, which could hide exceptions to others."""
-    dag, null = study.parts.structure.dag, tests.null
+    dag, null = data.params.structure.dag, tests.null
     rejected = [edge for edge, p in zip(edges, tests.p_values, strict=True) if p < level]
     with one_blas_thread():
         if 0 < len(rejected) < len(edges):
-            null = _Loosened(_without(dag, rejected), dag).fit(study, null)
-        few = [edge not in rejected and _few_exceptions(study, null, edge, level) for edge in edges]
+            null = _Loosened(_without(dag, rejected), dag).fit(data, null)
+        few = [edge not in rejected and _few_exceptions(data, null, edge, level) for edge in edges]
     return [
         "contradicted" if edge in rejected else "supported" if shown else "inconclusive"
         for edge, shown in zip(edges, few, strict=True)
@@ -185,22 +194,22 @@ def edge_evidence(
     """
     check_draws(n_boot, level)
     resamples = seeds(seed, check_count(n_resamples, "n_resamples", 0), stream=1)
-    study, progress = Study.of(check_fit(fit, "Edge evidence")), progress or silent
-    dag = study.parts.structure.dag
+    data, progress = FittedSample.of(check_fit(fit, "Edge evidence")), progress or silent
+    dag = data.params.structure.dag
     edges = [(dag.labels.index(a), dag.labels.index(b)) for a, b in dag.pairs()]
-    hidden = untestable_edges(study.parts.measurement, dag, study.problem.sample.together)
+    hidden = untestable_edges(data.params.measurement, dag, data.estimator.sample.together)
     testable = [edge for edge in edges if not hidden[edge]]
     rivals = [_Loosened(_without(dag, [edge]), dag) for edge in testable]
-    tests = _bootstrap_tests(study, rivals, n_boot, seed, n_jobs, progress)
+    tests = _bootstrap_tests(data, rivals, n_boot, seed, n_jobs, progress)
     shares = [rival.share(loose) for rival, loose in zip(rivals, tests.looser, strict=True)]
-    columns = _statuses(study, tests, testable, level), shares, tests.statistics, tests.p_values
+    columns = _statuses(data, tests, testable, level), shares, tests.statistics, tests.p_values
     found = dict(zip(testable, zip(*columns, strict=True), strict=True))
     table = pd.DataFrame(
         [found.get(edge, ("untestable", np.nan, np.nan, np.nan)) for edge in edges],
         columns=["status", "exceptions", "statistic", "p_value"],
     )
     graphs = run_all(
-        partial(_relearned, study), resamples if edges else [], n_jobs, progress, "Resampling"
+        partial(_relearned, data), resamples if edges else [], n_jobs, progress, "Resampling"
     )
     table["stability"] = [
         np.mean([g[edge] for g in graphs]) if graphs else np.nan for edge in edges
@@ -235,12 +244,12 @@ def hierarchy_test(
     Failing to reject does not support the hierarchy; `edge_evidence` can.
     """
     check_draws(n_boot, level)
-    study = Study.of(check_fit(fit, "A test of the hierarchy"))
-    dag = study.parts.structure.dag
+    data = FittedSample.of(check_fit(fit, "A test of the hierarchy"))
+    dag = data.params.structure.dag
     if not dag.edges.any():
         raise InputError("The hierarchy has no edges, so it forbids nothing that could be tested.")
     rival = _Loosened(Dag.empty(dag.labels), dag)
-    tests = _bootstrap_tests(study, [rival], n_boot, seed, n_jobs, progress or silent)
+    tests = _bootstrap_tests(data, [rival], n_boot, seed, n_jobs, progress or silent)
     p_value = float(tests.p_values[0])
     return HierarchyTest(
         float(tests.statistics[0]), p_value, rival.share(tests.looser[0]), p_value < level

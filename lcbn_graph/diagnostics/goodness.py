@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.diagnostics.resampling import Study
+from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.labels import Floats, Ints, label_index, label_order
+from lcbn_graph.diagnostics.resampling import FittedSample
 from lcbn_graph.diagnostics.scores import structure_gradient
-from lcbn_graph.estimation.result import Fit, check_fit
 from lcbn_graph.estimation.workers import one_blas_thread
-from lcbn_graph.graph.binary import MISSING
-from lcbn_graph.graph.labels import Floats, Ints, label_index, label_order
+from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.limits import MAX_TABLE_CELLS
 
 FEWEST_TOGETHER = 10
@@ -23,12 +23,12 @@ CHUNK = 4096
 class _Moments:
     """Observed and expected moments. Each pair of items uses the students who saw both."""
 
-    def __init__(self, study: Study) -> None:
-        self.study, table = study, study.parts.table
+    def __init__(self, data: FittedSample) -> None:
+        self.data, table = data, data.params.table
         self.shares, self.theta = np.exp(table.log_prior), table.theta
         sums = np.zeros((4, len(self.theta), len(self.theta)))
-        for at in range(0, len(study.codes), CHUNK):
-            codes, weights = study.codes[at : at + CHUNK], study.weights[at : at + CHUNK, None]
+        for at in range(0, len(data.codes), CHUNK):
+            codes, weights = data.codes[at : at + CHUNK], data.weights[at : at + CHUNK, None]
             seen, right = (codes != MISSING) * weights, (codes == 1) * weights
             pairs = (
                 (seen, codes != MISSING),
@@ -72,12 +72,12 @@ class _Moments:
         """The statistic of Maydeu-Olivares and Joe (2006), and its degrees of freedom."""
         from scipy.linalg import cholesky, solve_triangular
 
-        parts, theta, (first, second) = self.study.parts, self.theta, self.chosen()
+        params, theta, (first, second) = self.data.params, self.theta, self.chosen()
         by_pattern = theta[first] * np.where((first == second)[:, None], 1, theta[second])
         expected, weighted = by_pattern @ self.shares, by_pattern * self.shares
-        joint, owner = weighted @ by_pattern.T, parts.measurement.owner[parts.reached]
-        gradient = parts.measurement.gradient(parts.item_values, parts.table.patterns)[
-            parts.reached
+        joint, owner = weighted @ by_pattern.T, params.measurement.owner[params.reached]
+        gradient = params.measurement.gradient(params.item_values, params.table.patterns)[
+            params.reached
         ]
         of_items = np.zeros((len(first), len(owner)))
         for j in range(len(theta)):  # Moments that share item j: an answer squared is itself.
@@ -90,7 +90,7 @@ class _Moments:
         covariance = (joint - np.outer(expected, expected)) * self._overlap(first, second)
         covariance[np.diag_indices(len(first))] *= 1 + 1e-10
 
-        slopes = np.hstack([weighted @ structure_gradient(parts), of_items])
+        slopes = np.hstack([weighted @ structure_gradient(params), of_items])
         both = np.column_stack([self.observed[first, second] - expected, slopes])
         both = solve_triangular(cholesky(covariance, lower=True), both, lower=True)
         residual, slopes = (
@@ -102,8 +102,8 @@ class _Moments:
 
     def _overlap(self, first: Ints, second: Ints) -> Floats:
         """What the covariance of two moments is scaled by; 1/N if nothing is missing."""
-        masks, kind = np.unique(self.study.codes != MISSING, axis=0, return_inverse=True)
-        roots = np.sqrt(np.bincount(kind.ravel(), self.study.weights**2))
+        masks, kind = np.unique(self.data.codes != MISSING, axis=0, return_inverse=True)
+        roots = np.sqrt(np.bincount(kind.ravel(), self.data.weights**2))
         overlap = np.zeros((len(first), len(first)))
         for at in range(0, len(masks), CHUNK):
             some = masks[at : at + CHUNK]
@@ -132,7 +132,7 @@ def fit_statistics(fit: Fit) -> FitStatistics:
     from scipy.special import chdtrc
 
     with one_blas_thread():
-        moments = _Moments(Study.of(check_fit(fit)))
+        moments = _Moments(FittedSample.of(check_fit(fit)))
         pairs, chosen = np.triu(moments.usable, 1), moments.chosen()
         if not pairs.any():
             note = f"No two varying items were seen together by {FEWEST_TOGETHER} students."
@@ -163,14 +163,14 @@ def item_fit(fit: Fit) -> pd.DataFrame:
     """
     from scipy.special import ndtr
 
-    study = Study.of(check_fit(fit))
-    moments, items = _Moments(study), study.parts.measurement.items
+    data = FittedSample.of(check_fit(fit))
+    moments, items = _Moments(data), data.params.measurement.items
     observed, expected = np.clip(moments.correlations, -0.999, 0.999)
     z = (np.arctanh(observed) - np.arctanh(expected)) * np.sqrt(
         np.maximum(moments.effective - 3, 0)
     )
     partners = moments.usable.sum(axis=1) - moments.usable.diagonal()
-    worst, students = np.abs(z).argmax(axis=1), (study.codes != MISSING).sum(axis=0)
+    worst, students = np.abs(z).argmax(axis=1), (data.codes != MISSING).sum(axis=0)
     largest = np.where(partners > 0, z[np.arange(len(z)), worst], np.nan)
     table = pd.DataFrame(
         {
@@ -201,7 +201,7 @@ class Accuracy:
 
 def classification_accuracy(fit: Fit) -> Accuracy:
     """Estimate classification accuracy from the posteriors, for whole patterns and by skill."""
-    answers, table = check_fit(fit)._answers, fit.model._parts.table
+    answers, table = check_fit(fit)._answers, fit.model._parameters.table
     pattern, skills = 0.0, np.zeros(table.patterns.shape[1])
     for rows, posterior, _ in table.posteriors(answers.codes):
         weights, mastery = answers.weights[rows] / answers.n_students, posterior @ table.patterns

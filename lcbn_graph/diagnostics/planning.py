@@ -8,20 +8,20 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.answers import check_answers
+from lcbn_graph.data.arguments import check_count
+from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.booklets import check_booklets
+from lcbn_graph.data.labels import Bools, label_index
 from lcbn_graph.errors import InputError
-from lcbn_graph.estimation.fitting import fit_answers
-from lcbn_graph.estimation.result import Settings
 from lcbn_graph.estimation.workers import Progress, run_all, seeds, silent
-from lcbn_graph.graph.binary import MISSING
-from lcbn_graph.graph.booklets import check_booklets
+from lcbn_graph.fitting.fit import fit_answers
+from lcbn_graph.fitting.result import Settings
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.graph.generators import check_count
-from lcbn_graph.graph.labels import Bools, label_index
 from lcbn_graph.graph.qmatrix import check_design, dense_rows
-from lcbn_graph.model.answers import check_answers
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.parts import Parts
+from lcbn_graph.model.parameters import Parameters
 
 
 def _same_hierarchy(measurement: Measurement, first: Bools, second: Bools) -> bool:
@@ -31,7 +31,7 @@ def _same_hierarchy(measurement: Measurement, first: Bools, second: Bools) -> bo
     return np.array_equal(first, second)
 
 
-def _replicate(truth: Parts, forms: Bools, task: tuple[int, int]) -> list[Any]:
+def _replicate(truth: Parameters, forms: Bools, task: tuple[int, int]) -> list[Any]:
     n, seed = task
     rng, measurement = np.random.default_rng(seed), truth.measurement
     patterns, codes = truth.sample(n, rng)
@@ -42,9 +42,9 @@ def _replicate(truth: Parts, forms: Bools, task: tuple[int, int]) -> list[Any]:
     answers = check_answers(np.where(codes == MISSING, np.nan, codes), measurement.items)
     fitted = fit_answers(
         answers, blind, Dag.empty(list(labels)), Settings(method="search")
-    ).model._parts
+    ).model._parameters
     right = fitted.table.best(codes, np.full(patterns.shape, MISSING, dtype=np.int8)) == patterns
-    ends = [np.array(parts.measurement.extremes(parts.item_values)) for parts in (fitted, truth)]
+    ends = [np.array(params.measurement.extremes(params.item_values)) for params in (fitted, truth)]
     return [
         _same_hierarchy(measurement, fitted.structure.dag.reach, truth.structure.dag.reach),
         np.mean((fitted.structure_values - truth.structure_values) ** 2),
@@ -84,7 +84,7 @@ def sample_size_study(
     frame, dag = check_design(q, g)
     truth = LCBN.build(
         dag.to_graph(), frame, t, slip, guess, measurement=measurement
-    )._parts.in_label_order()
+    )._parameters.in_label_order()
     items = truth.measurement.items
     forms = np.unique(
         list(check_booklets([items] if booklets is None else booklets, items).values()), axis=0

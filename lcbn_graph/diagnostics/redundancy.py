@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.diagnostics.resampling import check_level
+from lcbn_graph.data.arguments import check_level
+from lcbn_graph.data.labels import Label, check_unique, label_index, listing
 from lcbn_graph.errors import HierarchyWarning, InputError
-from lcbn_graph.estimation.fitting import announce, fit_answers
-from lcbn_graph.estimation.result import Fit, check_fit
-from lcbn_graph.estimation.summary import REDUNDANT_T, near_certain
+from lcbn_graph.fitting.fit import announce, fit_answers
+from lcbn_graph.fitting.result import Fit, check_fit
+from lcbn_graph.fitting.summary import REDUNDANT_T, near_certain
 from lcbn_graph.graph.dag import Dag, reduction
-from lcbn_graph.graph.labels import Label, check_unique, label_index, listing
 from lcbn_graph.model.measurement import Measurement
 
 
@@ -31,8 +31,8 @@ def merge_skills(
     ``"DK/DA"``. The remaining skills keep their order among themselves, so no cycle can arise.
     With nothing to merge, the fit itself comes back.
     """
-    parts = check_fit(fit, "Merging skills").model._parts
-    dag, rates = parts.structure.dag, fit.model.query().to_numpy()
+    params = check_fit(fit, "Merging skills").model._parameters
+    dag, rates = params.structure.dag, fit.model.query().to_numpy()
     merged = redundant_skills(fit, threshold) if skills is None else list(skills)
     able = [label for k, label in enumerate(dag.labels) if dag.edges[:, k].any()]
     if wrong := [label for label in merged if label not in able]:
@@ -50,11 +50,11 @@ def merge_skills(
         for group in groups
     )
     check_unique(labels, "After merging, skill labels")
-    needs = np.column_stack([parts.measurement.needs[:, group].any(axis=1) for group in groups])
-    q = pd.DataFrame(needs.astype(np.int64), parts.measurement.q.index, labels)
+    needs = np.column_stack([params.measurement.needs[:, group].any(axis=1) for group in groups])
+    q = pd.DataFrame(needs.astype(np.int64), params.measurement.q.index, labels)
     smaller = Dag(tuple(labels), reduction(dag.reach[np.ix_(kept, kept)]))
     settings = replace(fit._settings, method=None)
-    result = fit_answers(fit._answers, Measurement(q, parts.measurement.kinds), smaller, settings)
+    result = fit_answers(fit._answers, Measurement(q, params.measurement.kinds), smaller, settings)
     inherited = tuple(doubt for doubt in fit.warnings if isinstance(doubt, HierarchyWarning))
     note = f"The graph is an earlier fit's, with {listing(merged)} merged into prerequisites."
     return announce(replace(result, warnings=inherited + result.warnings, notes=(note,)))

@@ -1,1 +1,1 @@
-"""Estimation: the E-step, the EM loop, and learning the hierarchy and Q."""
+"""One EM loop, with its E-steps and M-steps."""

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from lcbn_graph.data.labels import Bools, Floats, Ints, Label
 from lcbn_graph.estimation.sample import Sample
-from lcbn_graph.graph.labels import Bools, Floats, Ints, Label
 from lcbn_graph.model.rules import LOGIT
 from lcbn_graph.model.structure import Structure
 

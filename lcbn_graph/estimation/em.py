@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcbn_graph.estimation.estep import Counts, EStep
-from lcbn_graph.estimation.items import Items, Shrinkage
+from lcbn_graph.data.labels import Floats
+from lcbn_graph.estimation.item_mstep import BetaPrior, ItemMStep
 from lcbn_graph.estimation.sample import Sample
-from lcbn_graph.graph.labels import Floats
+from lcbn_graph.estimation.table_estep import Counts, TableEStep
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.parts import Parts
+from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.structure import Structure
 
 MAX_ITER = 5000
@@ -38,7 +38,7 @@ class Step(NamedTuple):
 class Estimate:
     """Where an EM run ended."""
 
-    parts: Parts
+    params: Parameters
     counts: Counts
     trace: list[float]
     """The objective after each cycle: the log-likelihood plus any log prior."""
@@ -53,7 +53,7 @@ class Estimate:
 class EM:
     """Joins a structure to items through an E-step."""
 
-    def __init__(self, structure: Structure, items: Items, estep: EStep) -> None:
+    def __init__(self, structure: Structure, items: ItemMStep, estep: TableEStep) -> None:
         self.structure, self.items, self.estep = structure, items, estep
         self.n_iter = 0
 
@@ -71,7 +71,7 @@ class EM:
         )
         return Step(point, counts.log_likelihood + prior, counts, following)
 
-    def leap(self, first: Step, second: Step, longest: float) -> tuple[Point, float]:
+    def extrapolate(self, first: Step, second: Step, longest: float) -> tuple[Point, float]:
         """Extrapolate from two steps. Return the point and the length of the leap."""
         a, b, c = (
             np.concatenate([self.structure.to_free(p.structure), self.items.to_free(p.items)])
@@ -87,7 +87,7 @@ class EM:
         )
         return point, length
 
-    def run(self, start: Point, tol: float, max_iter: int, give_up_below: float) -> Estimate:
+    def run(self, start: Point, tol: float, max_iter: int, abandon_below: float) -> Estimate:
         """Climb until a cycle gains less than `tol`. A leap that would lose is not taken."""
         current, longest, converged = self.step(start), 4.0, False
         trace = [current.objective]
@@ -95,7 +95,7 @@ class EM:
             best = plain = self.step(current.following)
             failed = False
             if self.n_iter + 2 <= max_iter:
-                point, length = self.leap(current, plain, longest)
+                point, length = self.extrapolate(current, plain, longest)
                 landed = self.step(self.step(point).following)
                 failed = not landed.objective >= plain.objective
                 best = plain if failed else landed
@@ -108,38 +108,40 @@ class EM:
             converged |= 0 < current.objective - best.objective < rounding
             current = best
             trace.append(current.objective)
-            if len(trace) > 2 and current.objective + 20 * gain < give_up_below:
+            if len(trace) > 2 and current.objective + 20 * gain < abandon_below:
                 break
-        parts = Parts(self.structure, current.point[0], self.items.measurement, current.point[1])
-        return Estimate(parts, current.counts, trace, self.n_iter, converged)
+        params = Parameters(
+            self.structure, current.point[0], self.items.measurement, current.point[1]
+        )
+        return Estimate(params, current.counts, trace, self.n_iter, converged)
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Estimator:
     """A sample and a measurement, to be fitted under one structure or many."""
 
     sample: Sample
     measurement: Measurement
     monotone: bool = False
-    shrinkage: Shrinkage | None = None
-    rough: bool = False
+    prior: BetaPrior | None = None
+    single_precision: bool = False
 
-    def solve(
+    def fit(
         self,
         structure: Structure,
         structure_values: Floats | None = None,
         item_values: Floats | None = None,
         tol: float = 1e-4,
         max_iter: int = MAX_ITER,
-        give_up_below: float = -np.inf,
+        abandon_below: float = -np.inf,
     ) -> Estimate:
         """Run EM from the given values, or from neutral ones."""
-        items = Items(self.measurement, structure.patterns, self.monotone, self.shrinkage)
+        items = ItemMStep(self.measurement, structure.patterns, self.monotone, self.prior)
         start = Point(
             structure.start() if structure_values is None else structure_values,
             self.measurement.spread(0.2, 0.8) if item_values is None else items.valid(item_values),
         )
-        em = EM(structure, items, EStep(self.sample, items.cells, self.rough))
-        if self.rough:
+        em = EM(structure, items, TableEStep(self.sample, items.cells, self.single_precision))
+        if self.single_precision:
             tol = max(tol, 4e-7 * self.sample.size)  # Single precision sees no finer.
-        return em.run(start, tol, max_iter, give_up_below)
+        return em.run(start, tol, max_iter, abandon_below)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lcbn_graph.graph.labels import Floats, Ints
+from lcbn_graph.data.labels import Floats, Ints
 
 
 def isotonic(values: Floats, weights: Floats, below: Ints, above: Ints) -> Floats:

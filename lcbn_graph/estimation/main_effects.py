@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lcbn_graph.graph.labels import Bools, Floats, Ints
+from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.model.rules import IDENTITY, LOG, Link
 
 BARRIER = 1e-5

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from lcbn_graph.graph.binary import MISSING
+from lcbn_graph.data.answers import Codes
+from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.graph.dag import compose
-from lcbn_graph.graph.labels import Bools, Floats, Ints
-from lcbn_graph.model.answers import Codes
 
 SMALLEST_BOOKLET = 48
 """Below this many distinct rows, a block of its own costs more in overhead than it saves."""
@@ -104,7 +104,7 @@ class Sample:
             features = csc_array(features)
         return Block(items, features, self.weights[rows], ragged, self.codes.size <= CACHED_CELLS)
 
-    def thinned(self, size: int, seed: int) -> Sample:
+    def subsample(self, size: int, seed: int) -> Sample:
         """Return a random part with about `size` students, or the whole if it has few rows."""
         if len(self.weights) <= size:
             return self

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from lcbn_graph.data.arguments import check_count
 from lcbn_graph.errors import InputError
-from lcbn_graph.graph.generators import check_count
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

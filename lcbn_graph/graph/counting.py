@@ -6,8 +6,8 @@ from math import prod
 import networkx as nx
 import numpy as np
 
+from lcbn_graph.data.labels import Bools
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.graph.labels import Bools
 
 
 def _masks(relation: Bools) -> list[int]:

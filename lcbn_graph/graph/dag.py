@@ -9,8 +9,8 @@ from functools import cached_property
 import networkx as nx
 import numpy as np
 
+from lcbn_graph.data.labels import Bools, Ints, Label, label_order, listing, plain
 from lcbn_graph.errors import InputError
-from lcbn_graph.graph.labels import Bools, Ints, Label, label_order, listing, plain
 
 FROM_FILE = "read_from_file"
 """A graph attribute. Where it is set, nodes match Q's skills despite case and spacing."""

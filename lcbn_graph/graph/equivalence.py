@@ -7,8 +7,8 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from lcbn_graph.data.labels import Bools, Label, label_order, listing
 from lcbn_graph.errors import InputError
-from lcbn_graph.graph.labels import Bools, Label, label_order, listing
 from lcbn_graph.graph.qmatrix import check_design, dense_rows
 
 MOST_RELABELLINGS = 5040

@@ -5,24 +5,16 @@ Each generator takes `skills`: the labels, or a number `n` for the labels ``A1``
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise, product
-from numbers import Integral
-from typing import Any
 
 import networkx as nx
 import numpy as np
 
+from lcbn_graph.data.arguments import check_count
+from lcbn_graph.data.labels import Label, check_unique, label_index
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.graph.labels import Label, check_unique, label_index
 
 Skills = int | Iterable[Label]
-
-
-def check_count(value: Any, name: str, least: int = 1) -> int:
-    """Refuse anything but a whole number of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
 
 
 def _labels(skills: Skills) -> list[Label]:

@@ -7,10 +7,10 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.binary import binary_frame
+from lcbn_graph.data.labels import Bools, Label, label_index, pattern_names
 from lcbn_graph.errors import InputError
-from lcbn_graph.graph.binary import binary_frame
 from lcbn_graph.graph.dag import Dag, compose, reduction
-from lcbn_graph.graph.labels import Bools, Label, label_index, pattern_names
 from lcbn_graph.limits import check_patterns, pattern_limit
 
 Gate = Callable[[Bools], Bools]

@@ -8,10 +8,8 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.errors import DataWarning, InputError
-from lcbn_graph.graph.binary import binary_frame
-from lcbn_graph.graph.dag import FROM_FILE, Dag, check_graph, compose
-from lcbn_graph.graph.labels import (
+from lcbn_graph.data.binary import binary_frame
+from lcbn_graph.data.labels import (
     Bools,
     Label,
     check_unique,
@@ -21,6 +19,8 @@ from lcbn_graph.graph.labels import (
     match_labels,
     pattern_names,
 )
+from lcbn_graph.errors import DataWarning, InputError
+from lcbn_graph.graph.dag import FROM_FILE, Dag, check_graph, compose
 from lcbn_graph.graph.patterns import list_patterns
 from lcbn_graph.limits import pattern_limit
 

@@ -4,8 +4,8 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.labels import Label, label_index
 from lcbn_graph.graph.dag import Dag, check_graph
-from lcbn_graph.graph.labels import Label, label_index
 
 _TYPES = {
     (False, True): "ancestor",

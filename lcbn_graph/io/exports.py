@@ -10,11 +10,11 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.labels import Label, check_unique, label_index, listing
 from lcbn_graph.errors import InputError
-from lcbn_graph.estimation.result import Fit, as_model
+from lcbn_graph.fitting.result import Fit, as_model
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.graph.labels import Label, check_unique, label_index, listing
-from lcbn_graph.io.sources import FilePath
+from lcbn_graph.io.formats.sources import FilePath
 from lcbn_graph.io.writing import csv_text, write_files
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.to_pgmpy import build_network
@@ -72,7 +72,7 @@ def _same_tables(network: Any, other: Any) -> bool:
 
 def _network_text(model: LCBN, kind: str, items: bool) -> str:
     """Write the network, and return it only if pgmpy reads the same tables back."""
-    network = build_network(model._parts, items, as_text=True)
+    network = build_network(model._parameters, items, as_text=True)
     _check_names(network, kind)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # pgmpy's notices about its own deprecated parts.
@@ -118,7 +118,7 @@ def export(
         dag = (
             Dag.from_graph(source)
             if isinstance(source, nx.Graph)
-            else as_model(source)._parts.structure.dag
+            else as_model(source)._parameters.structure.dag
         )
         _check_names(dag.labels, kind)
         text = _GRAPH_WRITERS[kind](dag)

@@ -8,16 +8,16 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.labels import Floats, Label, check_unique, label_index, plain
 from lcbn_graph.errors import InputError
-from lcbn_graph.estimation.result import Fit, as_model
-from lcbn_graph.graph.labels import Floats, Label, check_unique, label_index, plain
+from lcbn_graph.fitting.result import Fit, as_model
 from lcbn_graph.graph.qmatrix import check_design
-from lcbn_graph.io.sources import FilePath, read_bytes
+from lcbn_graph.io.formats.sources import FilePath, read_bytes
 from lcbn_graph.io.writing import write_files
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import Additive, Network, structure_family
-from lcbn_graph.model.parts import Parts
+from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.rules import MainEffectRule
 
 FORMAT = "lcbn-graph model"
@@ -43,8 +43,8 @@ def _encode(label: Label) -> Any:
 
 def _decode(label: Any) -> Label:
     if isinstance(label, dict):
-        ((kind, parts),) = label.items()
-        return {"tuple": tuple, "frozenset": frozenset}[kind](map(_decode, parts))
+        ((kind, params),) = label.items()
+        return {"tuple": tuple, "frozenset": frozenset}[kind](map(_decode, params))
     hash(label)
     return label
 
@@ -55,8 +55,8 @@ def _entries(names: list[str], values: Floats) -> dict[str, Any]:
     return {"parameters": names, "values": values.tolist()}
 
 
-def _record(parts: Parts) -> dict[str, Any]:
-    structure, measurement, dag = parts.structure, parts.measurement, parts.structure.dag
+def _record(params: Parameters) -> dict[str, Any]:
+    structure, measurement, dag = params.structure, params.measurement, params.structure.dag
     skills = [
         {"name": _encode(label), "parents": [_encode(dag.labels[p]) for p in dag.parents(k)]}
         for k, label in enumerate(dag.labels)
@@ -67,9 +67,9 @@ def _record(parts: Parts) -> dict[str, Any]:
         for skill, start, stop in zip(
             skills, structure.offsets, structure.offsets[1:], strict=False
         ):
-            skill |= _entries(names[start:stop], parts.structure_values[start:stop])
+            skill |= _entries(names[start:stop], params.structure_values[start:stop])
     else:
-        pairs = zip(structure.names(), parts.structure_values.tolist(), strict=True)
+        pairs = zip(structure.names(), params.structure_values.tolist(), strict=True)
         record["proportions"] = [{"pattern": name, "value": value} for (_, name), value in pairs]
     record["items"] = [
         {
@@ -79,7 +79,7 @@ def _record(parts: Parts) -> dict[str, Any]:
             **_entries(rule.names(measurement.skill_labels(j)), own),
         }
         for j, (rule, own) in enumerate(
-            zip(measurement.rules, measurement.split(parts.item_values), strict=True)
+            zip(measurement.rules, measurement.split(params.item_values), strict=True)
         )
     ]
     return record | {
@@ -93,7 +93,7 @@ def _record(parts: Parts) -> dict[str, Any]:
 def model_text(model: LCBN) -> str:
     """The file's text, one skill, pattern or item a line."""
     lines = []
-    for key, value in _record(model._parts).items():
+    for key, value in _record(model._parameters).items():
         text = json.dumps(value, ensure_ascii=False)
         if isinstance(value, list):
             text = (
@@ -116,7 +116,7 @@ def _numbers(values: list[Any]) -> Floats:
     return np.array(values, dtype=float)
 
 
-def _parts(record: dict[str, Any]) -> Parts:
+def _parameters(record: dict[str, Any]) -> Parameters:
     skills, items = record["skills"], record["items"]
     labels = label_index(
         (_decode(skill["name"]) for skill in skills), _decode(record["axes"]["skills"])
@@ -135,27 +135,27 @@ def _parts(record: dict[str, Any]) -> Parts:
     else:
         shares = [entry["value"] for entry in record["proportions"]]
     values = _numbers([value for item in items for value in item["values"]])
-    return Parts(
+    return Parameters(
         structure, _numbers(shares), Measurement(q, [item["measurement"] for item in items]), values
     )
 
 
-def _check(parts: Parts, record: dict[str, Any]) -> None:
+def _check(params: Parameters, record: dict[str, Any]) -> None:
     """Refuse a record that the model would not write back, or whose values are out of range."""
-    structure, measurement, shares = parts.structure, parts.measurement, parts.structure_values
-    if len(shares) != len(structure.names()) or len(parts.item_values) != measurement.offsets[-1]:
+    structure, measurement, shares = params.structure, params.measurement, params.structure_values
+    if len(shares) != len(structure.names()) or len(params.item_values) != measurement.offsets[-1]:
         raise ValueError("values are missing or left over")
-    for key, expected in _record(parts).items():
+    for key, expected in _record(params).items():
         if expected != record[key]:
             raise ValueError(f"its {key} do not fit the rest")
-    chances = np.concatenate([shares, parts.item_values[measurement.direct]])
+    chances = np.concatenate([shares, params.item_values[measurement.direct]])
     if chances.min() < 0 or chances.max() > 1:
         raise ValueError("a probability lies outside 0 to 1")
     if not isinstance(structure, Network) and abs(shares.sum() - 1) > 1e-9:
         raise ValueError("the proportions do not add up to 1")
     if isinstance(structure, Additive) and max(map(sum, structure.split(shares))) > 1 + 1e-9:
         raise ValueError("a skill's weights add up to more than 1")
-    for rule, own in zip(measurement.rules, measurement.split(parts.item_values), strict=True):
+    for rule, own in zip(measurement.rules, measurement.split(params.item_values), strict=True):
         if isinstance(rule, MainEffectRule):
             ends = rule.link.inverse(np.array([own[0], own.sum()]))
             if np.abs(own).max() > 1e6 or ends.min() < -1e-9 or ends.max() > 1 + 1e-9:
@@ -181,8 +181,8 @@ def load(path: FilePath) -> LCBN:
             "lcbn-graph."
         )
     try:
-        parts = _parts(record)
-        _check(parts, record)
+        params = _parameters(record)
+        _check(params, record)
     except (
         ValueError,
         TypeError,
@@ -197,4 +197,4 @@ def load(path: FilePath) -> LCBN:
         raise InputError(
             f"{path} is a damaged model file: {problem}. Save or fit the model again."
         ) from None
-    return LCBN(parts)
+    return LCBN(params)

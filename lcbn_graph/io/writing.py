@@ -10,10 +10,10 @@ from typing import Any
 
 import pandas as pd
 
+from lcbn_graph.data.labels import label_index
 from lcbn_graph.errors import InputError
-from lcbn_graph.graph.labels import label_index
-from lcbn_graph.io.cells import protect
-from lcbn_graph.io.sources import FilePath
+from lcbn_graph.io.formats.cells import protect
+from lcbn_graph.io.formats.sources import FilePath
 
 
 def check_outputs(outputs: Iterable[FilePath], inputs: Iterable[FilePath | None] = ()) -> None:

@@ -7,18 +7,18 @@ import networkx as nx
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import structure_family
-from lcbn_graph.model.parts import Parts
+from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.specify import item_values, structure_values
 
 
 class Constructors:
     """Builds a model from parameters as users write them."""
 
-    __slots__ = ("_parts",)
-    _parts: Parts
+    __slots__ = ("_parameters",)
+    _parameters: Parameters
 
-    def __init__(self, parts: Parts) -> None:
-        object.__setattr__(self, "_parts", parts)
+    def __init__(self, params: Parameters) -> None:
+        object.__setattr__(self, "_parameters", params)
 
     @classmethod
     def build(
@@ -64,7 +64,7 @@ class Constructors:
         frame, dag = check_design(q, g, unmeasured_ok=True)
         family, items = structure_family(structure)(dag), Measurement(frame, measurement)
         return cls(
-            Parts(
+            Parameters(
                 family,
                 structure_values(family, t, proportions),
                 items,

@@ -9,19 +9,19 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.answers import Answers, Codes, check_answers
+from lcbn_graph.data.arguments import check_count
+from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.labels import Label, label_index, label_order, pattern_names, plain
 from lcbn_graph.errors import InputError
-from lcbn_graph.graph.binary import MISSING
 from lcbn_graph.graph.dag import compose
-from lcbn_graph.graph.generators import check_count
-from lcbn_graph.graph.labels import Label, label_index, label_order, pattern_names, plain
 from lcbn_graph.graph.patterns import pattern_frame
-from lcbn_graph.model.answers import Answers, Codes, check_answers
 from lcbn_graph.model.constructors import Constructors
-from lcbn_graph.model.junction import JunctionTree
+from lcbn_graph.model.inference.junction import JunctionTree
+from lcbn_graph.model.inference.table import PatternTable
 from lcbn_graph.model.networks import Gated
-from lcbn_graph.model.parts import Parts
+from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.queries import Student, read_states
-from lcbn_graph.model.table import PatternTable
 from lcbn_graph.model.to_pgmpy import build_network
 
 
@@ -54,13 +54,13 @@ class LCBN(Constructors):
     def __delattr__(self, name: str) -> None:
         raise AttributeError("A model is immutable. Build another with a constructor.")
 
-    def __reduce__(self) -> tuple[type, tuple[Parts]]:
-        return type(self), (self._parts,)
+    def __reduce__(self) -> tuple[type, tuple[Parameters]]:
+        return type(self), (self._parameters,)
 
     def __repr__(self) -> str:
-        items, attributes = self._parts.measurement.q.shape
-        kinds = "/".join(sorted(set(self._parts.measurement.kinds)))
-        edges = self._parts.structure.dag.edges.sum()
+        items, attributes = self._parameters.measurement.q.shape
+        kinds = "/".join(sorted(set(self._parameters.measurement.kinds)))
+        edges = self._parameters.structure.dag.edges.sum()
         return (
             f"<LCBN {self.structure}, {kinds}: {attributes} skills, {edges} edges, {items} items>"
         )
@@ -68,27 +68,27 @@ class LCBN(Constructors):
     @property
     def hierarchy(self) -> nx.DiGraph:
         """A copy of the graph."""
-        return self._parts.structure.dag.to_graph()
+        return self._parameters.structure.dag.to_graph()
 
     @property
     def q(self) -> pd.DataFrame:
         """A copy of the Q-matrix."""
-        return self._parts.measurement.q.copy()
+        return self._parameters.measurement.q.copy()
 
     @property
     def structure(self) -> str:
         """The name of the structure."""
-        return self._parts.structure.kind
+        return self._parameters.structure.kind
 
     @property
     def measurement(self) -> pd.Series:
         """The name of each item's measurement model."""
-        return pd.Series(self._parts.measurement.kinds, index=self.q.index, name="measurement")
+        return pd.Series(self._parameters.measurement.kinds, index=self.q.index, name="measurement")
 
     @property
     def t(self) -> pd.Series:
         """By attribute, the chance of mastery for a student who has its prerequisites."""
-        structure, values = self._parts.structure, self._parts.structure_values
+        structure, values = self._parameters.structure, self._parameters.structure_values
         if isinstance(structure, Gated):
             return self._by_skill(values.copy(), "t")
         if not structure.hierarchical:
@@ -102,49 +102,55 @@ class LCBN(Constructors):
     @property
     def guess(self) -> pd.Series:
         """By item, the chance of a right answer with none of its skills."""
-        low, _ = self._parts.measurement.extremes(self._parts.item_values)
+        low, _ = self._parameters.measurement.extremes(self._parameters.item_values)
         return pd.Series(low, index=self.q.index, name="guess")
 
     @property
     def slip(self) -> pd.Series:
         """By item, the chance of a wrong answer with all of its skills."""
-        _, high = self._parts.measurement.extremes(self._parts.item_values)
+        _, high = self._parameters.measurement.extremes(self._parameters.item_values)
         return pd.Series(1 - high, index=self.q.index, name="slip")
 
     @property
     def patterns(self) -> pd.DataFrame:
         """The possible patterns, by attributes."""
-        return pattern_frame(self._parts.structure.patterns, self._parts.structure.dag.labels)
+        return pattern_frame(
+            self._parameters.structure.patterns, self._parameters.structure.dag.labels
+        )
 
     @property
     def proportions(self) -> pd.Series:
         """The share of students with each possible pattern."""
-        shares = self._parts.structure.proportions(self._parts.structure_values)
+        shares = self._parameters.structure.proportions(self._parameters.structure_values)
         return pd.Series(shares, index=self._pattern_names(), name="proportion")
 
     @property
     def n_parameters(self) -> int:
         """The number of free parameters. Item values that no pattern reaches do not count."""
-        return self._parts.n_parameters
+        return self._parameters.n_parameters
 
     def _pattern_names(self) -> pd.Index:
-        return pattern_names(self._parts.structure.patterns, self._parts.structure.dag.labels)
+        return pattern_names(
+            self._parameters.structure.patterns, self._parameters.structure.dag.labels
+        )
 
     def parameters(self) -> pd.DataFrame:
         """List every parameter, in the columns ``parameter``, ``name`` and ``estimate``."""
-        kinds, names = zip(*self._parts.names(), strict=True)
-        values = np.where(np.array(kinds) == "slip", 1 - self._parts.values, self._parts.values)
+        kinds, names = zip(*self._parameters.names(), strict=True)
+        values = np.where(
+            np.array(kinds) == "slip", 1 - self._parameters.values, self._parameters.values
+        )
         return pd.DataFrame({"parameter": kinds, "name": label_index(names), "estimate": values})
 
     def response_probabilities(self) -> pd.DataFrame:
         """Items by possible patterns: the chance of a right answer."""
-        theta = self._parts.table.theta.copy()
+        theta = self._parameters.table.theta.copy()
         return pd.DataFrame(theta, index=self.q.index, columns=self._pattern_names())
 
     def simulate(self, n: int, seed: int = 0) -> Simulation:
         """Draw `n` students."""
         rng = np.random.default_rng(check_count(seed, "seed", 0))
-        patterns, codes = self._parts.sample(check_count(n, "The number of students"), rng)
+        patterns, codes = self._parameters.sample(check_count(n, "The number of students"), rng)
         q = self.q
         return Simulation(
             pd.DataFrame(codes.astype(np.int64), columns=q.index, copy=False),
@@ -152,28 +158,28 @@ class LCBN(Constructors):
         )
 
     def _answers(self, responses: Any, weights: Any = None) -> Answers:
-        return check_answers(responses, self._parts.measurement.items, weights, partial=True)
+        return check_answers(responses, self._parameters.measurement.items, weights, partial=True)
 
     def _nothing_known(self, answers: Answers) -> Codes:
-        shape = len(answers.codes), len(self._parts.structure.dag)
+        shape = len(answers.codes), len(self._parameters.structure.dag)
         return np.broadcast_to(np.int8(MISSING), shape)
 
     def log_likelihood(self, responses: Any, weights: Any = None) -> float:
         """The log-likelihood of the responses. Weights are scaled to average 1."""
         answers = self._answers(responses, weights)
-        engine = self._parts.engine(answers.codes)
+        engine = self._parameters.engine(answers.codes)
         logs = engine.log_evidence(answers.codes, self._nothing_known(answers))
         return float(answers.weights @ np.where(answers.weights > 0, logs, 0))
 
     def _scorer(self, answers: Answers) -> PatternTable | JunctionTree:
         """An engine for these answers, once none of them is impossible."""
-        engine = self._parts.engine(answers.codes)
-        if not self._parts.measurement.is_noisy(self._parts.item_values):
+        engine = self._parameters.engine(answers.codes)
+        if not self._parameters.measurement.is_noisy(self._parameters.item_values):
             logs = engine.log_evidence(answers.codes, self._nothing_known(answers))
             for i in np.flatnonzero(np.isinf(logs))[:1]:
                 given = np.where(answers.codes[i] == MISSING, np.nan, answers.codes[i])
                 try:
-                    Student(self._parts, None, given)
+                    Student(self._parameters, None, given)
                 except InputError as error:
                     raise InputError(f"Student {plain(answers.students[i])!r}: {error}") from None
         return engine
@@ -203,16 +209,16 @@ class LCBN(Constructors):
 
         Without evidence these are the population's mastery rates.
         """
-        return self._by_skill(Student(self._parts, known, responses).mastery(), "mastery")
+        return self._by_skill(Student(self._parameters, known, responses).mastery(), "mastery")
 
     def probability(self, event: Any, known: Any = None, responses: Any = None) -> float:
         """The probability that the skills in `event` all have the given states."""
-        states = read_states(event, self._parts.structure.dag.labels, "The event", "skill")
-        return float(Student(self._parts, known, responses).chances(states)[0])
+        states = read_states(event, self._parameters.structure.dag.labels, "The event", "skill")
+        return float(Student(self._parameters, known, responses).chances(states)[0])
 
     def most_likely_pattern(self, known: Any = None, responses: Any = None) -> pd.Series:
         """The most likely pattern given the evidence, as 0 or 1 by attribute."""
-        best = Student(self._parts, known, responses).best()
+        best = Student(self._parameters, known, responses).best()
         return self._by_skill(best.astype(np.int64), "pattern")
 
     def ready_to_learn(self, known: Any = None, responses: Any = None) -> pd.Series:
@@ -220,7 +226,7 @@ class LCBN(Constructors):
 
         In a disjunctive or additive network, any one parent is enough.
         """
-        return self._by_skill(Student(self._parts, known, responses).readiness(), "ready")
+        return self._by_skill(Student(self._parameters, known, responses).readiness(), "ready")
 
     def information_gain(
         self, known: Any = None, responses: Any = None, items: Iterable[Label] | None = None
@@ -229,7 +235,10 @@ class LCBN(Constructors):
 
         `items` limits the choice.
         """
-        student, labels = Student(self._parts, known, responses), self._parts.measurement.items
+        student, labels = (
+            Student(self._parameters, known, responses),
+            self._parameters.measurement.items,
+        )
         wanted = dict.fromkeys(labels if items is None else items, 1)
         allowed = read_states(wanted, labels, "items", "item")[0] == 1
         gains = {
@@ -252,22 +261,22 @@ class LCBN(Constructors):
         Nodes keep their labels, and states are 0 and 1. A node with over ten parents hangs from
         a chain of latent helpers named ``gate_0``, ``gate_1`` and so on.
         """
-        return build_network(self._parts, items)
+        return build_network(self._parameters, items)
 
     def _skill_table(self) -> pd.DataFrame:
         """By skill, prerequisites first: the mastery rate, and t where the structure has one."""
-        structure = self._parts.structure
+        structure = self._parameters.structure
         table = self.query().to_frame("mastery rate")
         if structure.hierarchical or isinstance(structure, Gated):
             table["t"] = self.t.to_numpy()
         return table.iloc[structure.dag.order]
 
     def _repr_html_(self) -> str:
-        dag = self._parts.structure.dag
+        dag = self._parameters.structure.dag
         table = self._skill_table()
         parents = [", ".join(str(dag.labels[p]) for p in dag.parents(k)) for k in dag.order]
         table.insert(
-            0, "prerequisites" if self._parts.structure.hierarchical else "parents", parents
+            0, "prerequisites" if self._parameters.structure.hierarchical else "parents", parents
         )
         body = table.to_html(float_format="{:.3f}".format, escape=True)
         return f"<div><p>{escape(repr(self)[1:-1])}</p>{body}</div>"

@@ -6,37 +6,16 @@ Q alone, so the same values serve under any hierarchy.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.errors import InputError, LimitError
-from lcbn_graph.graph.labels import Bools, Floats, Ints, Label, label_order, listing
+from lcbn_graph.data.labels import Bools, Floats, Ints, Label, by_label, label_order
+from lcbn_graph.errors import LimitError
 from lcbn_graph.limits import MAX_TABLE_SKILLS, check_patterns, pattern_limit
 from lcbn_graph.model.rules import CellRule, Rule, TableRule, rule_named
-
-
-def by_label(value: Any, labels: Sequence[Label], what: str) -> list[Any]:
-    """Spread one value over `labels`, match a mapping by label, or a sequence by position."""
-    if isinstance(value, pd.Series):
-        if value.index.has_duplicates:
-            raise InputError(f"{what} repeats {listing(value.index[value.index.duplicated()])}.")
-        value = dict(value.items())
-    if isinstance(value, Mapping):
-        known = set(labels)
-        if unknown := [label for label in value if label not in known]:
-            raise InputError(f"{what} names {listing(unknown)}, not among {listing(labels)}.")
-        if absent := [label for label in labels if label not in value]:
-            raise InputError(f"{what} has no value for {listing(absent)}. Give one for each.")
-        return [value[label] for label in labels]
-    if isinstance(value, list | tuple) or np.ndim(value):
-        if len(value) != len(labels):
-            raise InputError(f"{what} has {len(value)} values, but {len(labels)} are needed.")
-        return list(value)
-    return [value] * len(labels)
 
 
 class Measurement:
@@ -115,20 +94,20 @@ class Measurement:
     def spread(self, low: Floats | float, high: Floats | float) -> Floats:
         """Values that rise by equal effects from `low`, with no skill, to `high`, with all."""
         lows, highs = np.broadcast_to(low, len(self.items)), np.broadcast_to(high, len(self.items))
-        parts = zip(self.rules, lows, highs, self.skills, strict=True)
-        return np.concatenate([rule.spread(a, b, len(own)) for rule, a, b, own in parts])
+        params = zip(self.rules, lows, highs, self.skills, strict=True)
+        return np.concatenate([rule.spread(a, b, len(own)) for rule, a, b, own in params])
 
     def probabilities(self, values: Floats, patterns: Bools) -> Floats:
         """Items by patterns: the chance of a right answer."""
         check_patterns(len(patterns), pattern_limit(len(self.items)))
-        parts = zip(self.rules, self.split(values), self.skills, strict=True)
-        return np.array([rule.probabilities(own, patterns[:, at]) for rule, own, at in parts])
+        params = zip(self.rules, self.split(values), self.skills, strict=True)
+        return np.array([rule.probabilities(own, patterns[:, at]) for rule, own, at in params])
 
     def gradient(self, values: Floats, patterns: Bools) -> Floats:
         """Values by patterns: the derivative of the chance of the value's own item."""
         check_patterns(len(patterns), pattern_limit(len(values)))
-        parts = zip(self.rules, self.split(values), self.skills, strict=True)
-        return np.vstack([rule.gradient(own, patterns[:, at]) for rule, own, at in parts])
+        params = zip(self.rules, self.split(values), self.skills, strict=True)
+        return np.vstack([rule.gradient(own, patterns[:, at]) for rule, own, at in params])
 
     def extremes(self, values: Floats) -> tuple[Floats, Floats]:
         """Each item's chance of a right answer with none of its skills, and with all."""

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from lcbn_graph.data.labels import Bools, Floats, Ints, Label, label_text, pattern_names
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.graph.dag import Dag, compose
-from lcbn_graph.graph.labels import Bools, Floats, Ints, Label, label_text, pattern_names
 from lcbn_graph.graph.patterns import all_parents, list_patterns
 from lcbn_graph.limits import MAX_TABLE_SKILLS
 from lcbn_graph.model.rules import local_code, local_patterns

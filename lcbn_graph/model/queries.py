@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.answers import Codes
+from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.labels import Bools, Floats, Label, listing, plain
 from lcbn_graph.errors import InputError, LimitError
-from lcbn_graph.graph.binary import MISSING
-from lcbn_graph.graph.labels import Bools, Floats, Label, listing, plain
 from lcbn_graph.limits import MAX_TABLE_SKILLS
-from lcbn_graph.model.answers import Codes
 from lcbn_graph.model.networks import BayesNet
-from lcbn_graph.model.parts import Parts
+from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.rules import GateRule, local_patterns
 
 
@@ -50,11 +50,11 @@ def _entropy(p: Floats) -> Floats:
 class Student:
     """One student's evidence, checked to be possible."""
 
-    def __init__(self, parts: Parts, known: Any, responses: Any) -> None:
-        self.parts, self.dag = parts, parts.structure.dag
+    def __init__(self, params: Parameters, known: Any, responses: Any) -> None:
+        self.params, self.dag = params, params.structure.dag
         self.known = read_states(known, self.dag.labels, "known", "skill")
-        self.codes = read_states(responses, parts.measurement.items, "responses", "item")
-        self.engine = parts.engine(self.codes)
+        self.codes = read_states(responses, params.measurement.items, "responses", "item")
+        self.engine = params.engine(self.codes)
         self.log_evidence = self.engine.log_evidence(self.codes, self.known)[0]
         if np.isinf(self.log_evidence):
             raise InputError(f"The evidence is impossible under this model: {self._conflict()}.")
@@ -63,7 +63,7 @@ class Student:
         """Drop each fact that the contradiction can do without, and name the rest."""
         codes, known = self.codes.copy(), self.known.copy()
         facts = []
-        for states, labels in ((codes, self.parts.measurement.items), (known, self.dag.labels)):
+        for states, labels in ((codes, self.params.measurement.items), (known, self.dag.labels)):
             for i in np.flatnonzero(states[0] != MISSING):
                 value, states[0, i] = states[0, i], MISSING
                 if np.isfinite(self.engine.log_evidence(codes, known)[0]):
@@ -73,7 +73,7 @@ class Student:
                     )
         text = " together with ".join(facts) + " has probability 0"
         broken = np.argwhere(self.dag.reach & np.outer(known[0] == 0, known[0] == 1))
-        if self.parts.structure.hierarchical and len(broken):
+        if self.params.structure.hierarchical and len(broken):
             a, b = (self.dag.labels[k] for k in broken[0])
             text += f", since {a!r} is a prerequisite of {b!r}"
         return text
@@ -97,12 +97,12 @@ class Student:
 
     def readiness(self) -> Floats:
         """By skill, the probability that it is not mastered though its parents allow it."""
-        if isinstance(self.parts.structure, BayesNet):
+        if isinstance(self.params.structure, BayesNet):
             raise InputError(
                 "In an ordinary Bayesian network no skill waits for another, so being ready to "
                 "learn has no meaning. Use query for the skills that are not mastered."
             )
-        needs_all = self.parts.structure.hierarchical
+        needs_all = self.params.structure.hierarchical
         events = np.where(self.dag.edges.T, int(needs_all), MISSING).astype(np.int8)
         np.fill_diagonal(events, 0)
         if needs_all:
@@ -112,9 +112,9 @@ class Student:
 
     def information(self, j: int) -> float:
         """The mutual information, in bits, between item `j` and the student's pattern."""
-        measurement = self.parts.measurement
+        measurement = self.params.measurement
         rule, skills = measurement.rules[j], measurement.skills[j]
-        own = self.parts.item_values[measurement.offsets[j] : measurement.offsets[j + 1]]
+        own = self.params.item_values[measurement.offsets[j] : measurement.offsets[j + 1]]
         if isinstance(rule, GateRule):
             local = np.repeat([[rule.needs_all], [not rule.needs_all]], len(skills), axis=1)
         elif len(skills) <= MAX_TABLE_SKILLS:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lcbn_graph.data.labels import Bools, Floats, Ints, Label, label_text, pattern_names
 from lcbn_graph.errors import InputError
-from lcbn_graph.graph.labels import Bools, Floats, Ints, Label, label_text, pattern_names
 
 
 def local_patterns(n_skills: int) -> Bools:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lcbn_graph.graph.labels import Floats
+from lcbn_graph.data.labels import Floats
 
 EDGE = 1e-6
 """Estimated probabilities stay this far from 0 and 1, so that no answer becomes impossible."""

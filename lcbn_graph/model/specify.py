@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.labels import Floats, Label, by_label, listing
 from lcbn_graph.errors import InputError
-from lcbn_graph.graph.labels import Floats, Label, listing
-from lcbn_graph.model.measurement import Measurement, by_label
+from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import Additive, BayesNet, Network
 from lcbn_graph.model.rules import IDENTITY, GateRule, MainEffectRule, Rule
 from lcbn_graph.model.structure import Structure
@@ -87,8 +87,8 @@ def _node_values(structure: Network, own: Any, parents: list[Label], what: str) 
             raise InputError(f"{what} adds up to {weights.sum():.6g}, but may not exceed 1.")
         return weights
     size = structure.size(len(parents))
-    parts = size if isinstance(structure, Additive) else 1
-    return np.full(size, _probability(own, what) / parts)
+    params = size if isinstance(structure, Additive) else 1
+    return np.full(size, _probability(own, what) / params)
 
 
 def item_values(

@@ -12,8 +12,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from lcbn_graph.data.labels import Bools, Floats, Ints, Label, pattern_names
 from lcbn_graph.graph.dag import Dag, compose
-from lcbn_graph.graph.labels import Bools, Floats, Ints, Label, pattern_names
 from lcbn_graph.graph.patterns import list_patterns
 from lcbn_graph.model.scale import from_angle, to_angle
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from lcbn_graph.data.labels import Bools
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.graph.labels import Bools
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.rules import TableRule
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from lcbn_graph.data.labels import Floats, Label, label_index, listing
 from lcbn_graph.errors import InputError
-from lcbn_graph.graph.labels import Floats, Label, label_index, listing
-from lcbn_graph.model.factors import Factors, Node
+from lcbn_graph.model.inference.factors import Factors, Node
 from lcbn_graph.model.networks import Network
-from lcbn_graph.model.parts import Parts
+from lcbn_graph.model.parameters import Parameters
 
 MOST_CHAINED_SKILLS = 12
 """Up to this many skills, free proportions are written by the chain rule."""
@@ -20,11 +20,11 @@ def _unused(name: str, taken: set[Label]) -> str:
     return name
 
 
-def _chain_rule(parts: Parts) -> dict[int, Node]:
+def _chain_rule(params: Parameters) -> dict[int, Node]:
     """Each attribute given all before it."""
-    order = parts.structure.dag.order
+    order = params.structure.dag.order
     joint = np.zeros((2,) * len(order))
-    joint[tuple(parts.structure.patterns[:, order].T.astype(int))] = parts.structure_values
+    joint[tuple(params.structure.patterns[:, order].T.astype(int))] = params.structure_values
     nodes = {}
     for depth in reversed(range(len(order))):
         mastered, joint = joint[..., 1], joint.sum(axis=-1)
@@ -33,12 +33,12 @@ def _chain_rule(parts: Parts) -> dict[int, Node]:
     return nodes
 
 
-def build_network(parts: Parts, items: bool, as_text: bool = False) -> Any:
+def build_network(params: Parameters, items: bool, as_text: bool = False) -> Any:
     """Return a DiscreteBayesianNetwork in which every node but the items is latent."""
     from pgmpy.factors.discrete import TabularCPD
     from pgmpy.models import DiscreteBayesianNetwork
 
-    structure, measurement = parts.structure, parts.measurement
+    structure, measurement = params.structure, params.measurement
     skill_names, item_names = (
         [str(label) if as_text else label for label in labels]
         for labels in (measurement.attributes, measurement.items)
@@ -49,16 +49,16 @@ def build_network(parts: Parts, items: bool, as_text: bool = False) -> Any:
             f"A network needs one node per label, but {listing(nodes[nodes.duplicated()])} would "
             "name two, such as both an item and a skill. Rename them, or leave the items out."
         )
-    factors = Factors(measurement, parts.item_values)
+    factors = Factors(measurement, params.item_values)
     taken = set(nodes)
     tables: list[tuple[Label, Floats, dict[Label, int]]] = []
     if isinstance(structure, Network):
-        factors.add_attributes(structure, parts.structure_values)
+        factors.add_attributes(structure, params.structure_values)
     elif len(structure.dag) <= MOST_CHAINED_SKILLS:
-        factors.nodes |= _chain_rule(parts)
+        factors.nodes |= _chain_rule(params)
     else:
         hub, size = _unused("pattern", taken), len(structure.patterns)
-        tables.append((hub, parts.structure_values[:, None], {}))
+        tables.append((hub, params.structure_values[:, None], {}))
         for label, column in zip(skill_names, structure.patterns.T, strict=True):
             tables.append((label, np.array([~column, column], dtype=float), {hub: size}))
     for j in range(len(measurement.items) if items else 0):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.errors import InputError, LimitError
-from lcbn_graph.estimation.result import Fit, as_model, check_fit
+from lcbn_graph.fitting.result import Fit, as_model, check_fit
 from lcbn_graph.graph.counting import count_patterns
 from lcbn_graph.graph.patterns import permissible_patterns
 from lcbn_graph.graph.qmatrix import check_design, check_q, gamma_matrix, sparse_rows

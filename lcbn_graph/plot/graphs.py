@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.errors import LimitError
-from lcbn_graph.estimation.result import Fit, as_model
+from lcbn_graph.fitting.result import Fit, as_model
 from lcbn_graph.graph.counting import count_patterns
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.patterns import pattern_lattice
@@ -164,7 +164,7 @@ def hierarchy(
         dag = Dag.from_graph(source).reduced()
     else:
         model = as_model(source)
-        dag, table = model._parts.structure.dag, model._skill_table()
+        dag, table = model._parameters.structure.dag, model._skill_table()
         column, word = ("t", "t =") if "t" in table else ("mastery rate", "rate")
         notes = {label: f"\n{word} {value:.2f}" for label, value in table[column].items()}
     labels = [dag.labels[k] for k in dag.order]
@@ -180,7 +180,7 @@ def student(
     from matplotlib import colormaps
 
     model = as_model(source)
-    mastery = model.query(known, responses).iloc[model._parts.structure.dag.order]
+    mastery = model.query(known, responses).iloc[model._parameters.structure.dag.order]
     boxes = {
         label: _Box(
             f"{_name(label)}\n{_percent(p)}",
@@ -205,7 +205,7 @@ def lattice(source: nx.DiGraph | LCBN | Fit, ax: Axes | None = None) -> Axes:
             "a subgraph."
         )
     shares = {}
-    if model and model._parts.structure.hierarchical:
+    if model and model._parameters.structure.hierarchical:
         patterns = model.patterns
         pairs = zip(patterns.to_numpy(dtype=bool), model.proportions, strict=True)
         shares = {frozenset(patterns.columns[row]): f"\n{share:.1%}" for row, share in pairs}

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lcbn_graph as lg
+from lcbn_graph.data.answers import check_answers
 from lcbn_graph.diagnostics.scores import student_scores
-from lcbn_graph.model.answers import check_answers
 from tests.support import (
     MEASUREMENTS,
     STRUCTURES,
@@ -54,12 +54,14 @@ def test_ecpe_fit_matches_the_reference(ecpe):
 @given(dags(4), st.sampled_from(MEASUREMENTS), st.sampled_from(STRUCTURES))
 def test_scores_are_the_derivatives_of_the_log_likelihood(g, measurement, structure):
     model = random_model(g, 1, measurement, structure)
-    parts, responses = model._parts, with_holes(model.simulate(5).responses, 0.2)
-    ((_, _, scores),) = student_scores(parts, check_answers(responses, list(model.q.index)).codes)
-    direction = np.random.default_rng(0).normal(size=len(parts.values)) * 1e-7
+    params, responses = model._parameters, with_holes(model.simulate(5).responses, 0.2)
+    ((_, _, scores),) = student_scores(params, check_answers(responses, list(model.q.index)).codes)
+    direction = np.random.default_rng(0).normal(size=len(params.values)) * 1e-7
     if structure == "unstructured":
-        direction[: len(parts.structure_values)] -= direction[: len(parts.structure_values)].mean()
-    up, down = (lg.LCBN(parts.with_values(parts.values + s * direction)) for s in (1, -1))
+        direction[: len(params.structure_values)] -= direction[
+            : len(params.structure_values)
+        ].mean()
+    up, down = (lg.LCBN(params.with_values(params.values + s * direction)) for s in (1, -1))
     change = (up.log_likelihood(responses) - down.log_likelihood(responses)) / 2
     assert scores.sum(axis=0) @ direction == pytest.approx(change, rel=1e-5, abs=1e-13)
 
@@ -102,14 +104,16 @@ def test_m2_agrees_with_the_full_table_of_responses():
     q = pd.concat([simple_q("ab", 2), paper_q("ab").head(2).set_axis(["x", "y"])])
     responses = lg.LCBN.gdina(nx.DiGraph(), q, 0.6).simulate(800).responses
     fit = lg.fit(responses, q, nx.DiGraph())
-    vectors, parts = np.array(list(product([0, 1], repeat=6))), fit.model._parts
+    vectors, params = np.array(list(product([0, 1], repeat=6))), fit.model._parameters
 
     def law(values):
-        return np.exp([lg.LCBN(parts.with_values(values)).log_likelihood([v]) for v in vectors])
+        return np.exp([lg.LCBN(params.with_values(values)).log_likelihood([v]) for v in vectors])
 
     sets = [[j] for j in range(6)] + [list(pair) for pair in combinations(range(6), 2)]
-    margins, p = np.array([vectors[:, s].all(axis=1) for s in sets]), law(parts.values)
-    slopes = margins @ np.transpose([(law(parts.values + 1e-7 * e) - p) / 1e-7 for e in np.eye(14)])
+    margins, p = np.array([vectors[:, s].all(axis=1) for s in sets]), law(params.values)
+    slopes = margins @ np.transpose(
+        [(law(params.values + 1e-7 * e) - p) / 1e-7 for e in np.eye(14)]
+    )
     inverse = np.linalg.inv(margins @ (np.diag(p) - np.outer(p, p)) @ margins.T)
     weight = inverse - inverse @ slopes @ np.linalg.solve(
         slopes.T @ inverse @ slopes, slopes.T @ inverse

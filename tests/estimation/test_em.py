@@ -6,42 +6,40 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import lcbn_graph as lg
-from lcbn_graph.estimation import estep, sample
-from lcbn_graph.estimation.em import Problem
-from lcbn_graph.estimation.items import Items
-from lcbn_graph.estimation.neighbours import neighbours
-from lcbn_graph.estimation.preview import pattern_codes, preview
-from lcbn_graph.graph.dag import Dag, closure
-from lcbn_graph.model.answers import check_answers
-from lcbn_graph.model.networks import Conjunctive
-from tests.support import MEASUREMENTS, STRUCTURES, dags, paper_q, random_model, with_holes
-
-
-def sample_of(model, responses, weights=None):
-    answers = check_answers(responses, list(model.q.index), weights)
-    return answers, sample.Sample(answers.codes, answers.weights)
+from lcbn_graph.estimation import sample
+from lcbn_graph.estimation import table_estep as estep
+from lcbn_graph.estimation.em import Estimator
+from lcbn_graph.estimation.item_mstep import ItemMStep
+from tests.support import (
+    MEASUREMENTS,
+    STRUCTURES,
+    dags,
+    random_model,
+    sample_of,
+    with_holes,
+)
 
 
 @pytest.mark.parametrize("layout", ["complete", "booklets", "ragged", "sparse", "uncached"])
 @settings(max_examples=12)
 @given(dags(4), st.sampled_from(MEASUREMENTS), st.booleans())
-def test_the_e_step_agrees_with_brute_force(layout, g, measurement, rough):
+def test_the_e_step_agrees_with_brute_force(layout, g, measurement, single_precision):
     model = random_model(g, 5, measurement, n_items=9)
     responses = model.simulate(150).responses.astype(float)
     if layout == "booklets":
         responses.iloc[:70, :3] = responses.iloc[70:145, 6:] = np.nan
     elif layout != "complete":
         responses = with_holes(responses, 0.4)
-    parts = model._parts
-    items = Items(parts.measurement, parts.structure.patterns)
-    chances, prior = items.chances(parts.item_values), model.proportions.to_numpy()
+    params = model._parameters
+    items = ItemMStep(params.measurement, params.structure.patterns)
+    chances, prior = items.chances(params.item_values), model.proportions.to_numpy()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sample, "SMALLEST_BOOKLET", 6)
         patch.setattr(sample, "SPARSE_BELOW", 1 if layout == "sparse" else 0)
         patch.setattr(sample, "CACHED_CELLS", 0 if layout == "uncached" else 2**20)
         patch.setattr(estep, "CHUNK_CELLS", 1)
         answers, rows = sample_of(model, responses, np.random.default_rng(0).random(150))
-        counts = estep.EStep(rows, items.cells, rough).expect(prior, chances)
+        counts = estep.TableEStep(rows, items.cells, single_precision).expect(prior, chances)
 
     theta, total, patterns = model.response_probabilities().to_numpy(), 0, np.zeros(len(prior))
     right, trials = np.zeros((2, len(chances)))
@@ -55,7 +53,7 @@ def test_the_e_step_agrees_with_brute_force(layout, g, measurement, rough):
         for j in np.flatnonzero(row >= 0):
             np.add.at(trials, items.cells[j], share)
             np.add.at(right, items.cells[j], share * row[j])
-    close = {"rel": 1e-4 if rough else 1e-10, "abs": 1e-5 if rough else 1e-10}
+    close = {"rel": 1e-4 if single_precision else 1e-10, "abs": 1e-5 if single_precision else 1e-10}
     assert counts.log_likelihood == pytest.approx(total, **close)
     for ours, theirs in [
         (counts.patterns, patterns),
@@ -69,10 +67,10 @@ def test_the_e_step_agrees_with_brute_force(layout, g, measurement, rough):
 def test_em_never_lowers_the_objective(g, measurement, structure, monotone):
     model = random_model(g, 7, measurement, structure)
     responses = with_holes(model.simulate(120).responses, 0.1)
-    problem = Problem(sample_of(model, responses)[1], model._parts.measurement, monotone)
-    estimate = problem.solve(model._parts.structure, max_iter=60)
+    estimator = Estimator(sample_of(model, responses)[1], model._parameters.measurement, monotone)
+    estimate = estimator.fit(model._parameters.structure, max_iter=60)
     assert np.diff(estimate.trace).min() > -1e-6
-    fitted = lg.LCBN(estimate.parts)
+    fitted = lg.LCBN(estimate.params)
     assert fitted.log_likelihood(responses) == pytest.approx(estimate.log_likelihood)
     if monotone:
         theta, patterns = fitted.response_probabilities().to_numpy(), fitted.patterns.to_numpy()
@@ -83,8 +81,10 @@ def test_em_never_lowers_the_objective(g, measurement, structure, monotone):
 @pytest.mark.parametrize("measurement", ["gdina", "acdm", "llm", "rrum"])
 def test_the_monotone_m_step_is_the_constrained_maximum(measurement):
     model = lg.LCBN.build(nx.DiGraph(), [[1, 1, 1]], measurement=measurement)
-    items = Items(model._parts.measurement, model._parts.structure.patterns, monotone=True)
-    values, cells = model._parts.item_values.copy(), items.cells[0]
+    items = ItemMStep(
+        model._parameters.measurement, model._parameters.structure.patterns, monotone=True
+    )
+    values, cells = model._parameters.item_values.copy(), items.cells[0]
     rates, trials = np.array([0.3, 0.1, 0.6, 0.2, 0.4, 0.3, 0.9, 0.6]), np.arange(10.0, 90, 10)
     size = len(items.chances(values))
     right, seen = np.bincount(cells, rates * trials, size), np.bincount(cells, trials, size)
@@ -110,33 +110,8 @@ def test_the_monotone_m_step_is_the_constrained_maximum(measurement):
     [("llm", [-709, 1]), ("rrum", [-730, 1]), ("acdm", [1e-200, 0.5]), ("llm", [0, 1e-200])],
 )
 def test_a_leap_to_where_newton_would_overflow_is_not_taken(measurement, leap):
-    parts = lg.LCBN.build(nx.DiGraph(), [[1]], measurement=measurement)._parts
-    items = Items(parts.measurement, parts.structure.patterns, monotone=True)
+    params = lg.LCBN.build(nx.DiGraph(), [[1]], measurement=measurement)._parameters
+    items = ItemMStep(params.measurement, params.structure.patterns, monotone=True)
     assert np.array_equal(
-        items.from_free(np.array(leap, float), parts.item_values), parts.item_values
+        items.from_free(np.array(leap, float), params.item_values), params.item_values
     )
-
-
-@given(dags(6))
-def test_neighbours_are_partial_orders_and_hold_the_basic_moves(g):
-    reach = Dag.from_graph(g).reach
-    for other in neighbours(reach, wide=True):
-        assert not other.diagonal().any() and np.array_equal(closure(other), other)
-    near = neighbours(reach)
-    dropped = [other for other in near if (other <= reach).all() and (other != reach).sum() == 1]
-    assert len(dropped) == nx.transitive_reduction(g).number_of_edges()
-    assert len(pattern_codes(reach, 64)) == lg.count_patterns(g)
-
-
-def test_a_preview_comes_close_to_a_fit_of_t_alone():
-    g = lg.linear_hierarchy(3)
-    model = lg.LCBN.dina(g, paper_q(g), t=0.7)
-    responses = model.simulate(400).responses
-    problem = Problem(sample_of(model, responses)[1], model._parts.measurement)
-    base = problem.solve(model._parts.structure)
-    fitted, dag = lg.LCBN(base.parts), model._parts.structure.dag
-    graphs = [(reach, pattern_codes(reach, 8)) for reach in neighbours(dag.reach)]
-    for seen in preview(problem, base, graphs):
-        other = Conjunctive(dag.with_edges(seen.reach)).dag.to_graph()
-        exact = lg.LCBN.dina(other, model.q, seen.t, fitted.slip, fitted.guess)
-        assert -0.01 < exact.log_likelihood(responses) - seen.log_likelihood < 2

@@ -106,7 +106,7 @@ def test_only_reached_item_cells_count(g, structure):
     cells = [
         len(model.patterns.loc[:, row == 1].drop_duplicates()) for _, row in model.q.iterrows()
     ]
-    assert model.n_parameters == model._parts.structure.n_parameters + sum(cells)
+    assert model.n_parameters == model._parameters.structure.n_parameters + sum(cells)
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)

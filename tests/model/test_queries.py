@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from pgmpy.inference import VariableElimination
 
 import lcbn_graph as lg
-from lcbn_graph.model import factors, parts
+from lcbn_graph.model import parameters as parts
+from lcbn_graph.model.inference import factors
 from tests.support import (
     MEASUREMENTS,
     STRUCTURES,

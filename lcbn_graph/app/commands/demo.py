@@ -23,7 +23,7 @@ def demo(out: o.Folder = Path("lcbn-demo"), seed: o.Seed = 0, as_json: o.Json = 
         {
             responses: csv_text(numbered(truth.simulate(STUDENTS, seed).responses)),
             q: csv_text(truth.q),
-            out / "true_hierarchy.csv": hierarchy_table(truth._parts.structure.dag),
+            out / "true_hierarchy.csv": hierarchy_table(truth._parameters.structure.dag),
         }
     )
     tell(f"Simulated {STUDENTS:,} students on an arithmetic test. Now running:")

@@ -41,15 +41,15 @@ def discover(
     from lcbn_graph.app.analysis import Analysis
 
     check_outputs([out / name for name in (*results.ALWAYS, results.DISCOVERED_Q)], [responses])
-    survey = o.survey(responses, None, given)
+    response_data = o.response_data(responses, None, given)
     try:
         with progress_bar() as progress:
             found = lg.discover(
-                survey.responses,
+                response_data.responses,
                 seed,
                 n_skills=skills,
                 measurement=measurement,
-                weights=survey.weights,
+                weights=response_data.weights,
                 progress=progress,
             )
             analysis = Analysis(found)

@@ -9,9 +9,9 @@ import typer
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
 from lcbn_graph.app.console import progress_bar
+from lcbn_graph.data.labels import label_index
 from lcbn_graph.diagnostics.edges import check_draws
 from lcbn_graph.estimation.em import MAX_ITER
-from lcbn_graph.graph.labels import label_index
 from lcbn_graph.io.writing import check_outputs
 from lcbn_graph.model.networks import structure_family
 
@@ -92,10 +92,10 @@ def fit(
     if edge_evidence or test_hierarchy:
         check_draws(draws, 0.05)
     needs = lg.read_q(q, sheet=q_sheet, encoding=encoding, transpose=transpose)
-    survey = o.survey(responses, needs, given)
-    answers = survey.responses
-    if survey.titles and len(set(survey.titles)) == len(needs):
-        needs.index = answers.columns = label_index(survey.titles)
+    response_data = o.response_data(responses, needs, given)
+    answers = response_data.responses
+    if response_data.titles and len(set(response_data.titles)) == len(needs):
+        needs.index = answers.columns = label_index(response_data.titles)
     g = None
     if hierarchy is not None:
         reduce = structure_family(structure).hierarchical
@@ -113,7 +113,7 @@ def fit(
             kinds,
             structure,
             method,
-            survey.weights,
+            response_data.weights,
             monotone=monotone,
             n_starts=starts,
             max_iter=max_iter,

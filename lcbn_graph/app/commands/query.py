@@ -43,7 +43,7 @@ def query(
             tell(f"Left out {name}: {reason}")
     gains = found.pop("information_gain", pd.Series())
     table = pd.DataFrame({name.replace("_", " "): column for name, column in found.items()})
-    blocks = [table_text(table.iloc[fitted._parts.structure.dag.order])]
+    blocks = [table_text(table.iloc[fitted._parameters.structure.dag.order])]
     found |= {"next_item": next(iter(gains.index), None), "information_gain": gains}
     if len(gains):
         blocks.append(f"Ask next: {gains.index[0]} (expected information {gains.iloc[0]:.3f} bits)")

@@ -8,7 +8,7 @@ import typer
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
 from lcbn_graph.app.console import deliver_table
-from lcbn_graph.graph.labels import listing
+from lcbn_graph.data.labels import listing
 from lcbn_graph.io.writing import check_csv_names, check_outputs
 
 
@@ -34,7 +34,7 @@ def score(
     check_csv_names([out])
     check_outputs([out] if out else [], [model, responses])
     fitted = lg.load(model)
-    answers = o.survey(responses, fitted.q, given, partial=True).responses
+    answers = o.response_data(responses, fitted.q, given, partial=True).responses
     if len(blank := answers.index[answers.isna().all(axis=1)]):
         message = f"No answers from {listing(blank)}. Their mastery is the population's."
         warnings.warn(message, lg.DataWarning, stacklevel=1)

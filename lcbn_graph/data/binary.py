@@ -1,0 +1,58 @@
+"""Validation of tables that hold 0 and 1."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from lcbn_graph.data.labels import check_unique, plain
+from lcbn_graph.errors import InputError
+
+MISSING = -1
+"""How an absent answer is coded in an array of answers."""
+
+
+def as_frame(table: Any, what: str) -> pd.DataFrame:
+    """Return a DataFrame as it is, and an array or nested list labelled by position."""
+    if isinstance(table, pd.DataFrame):
+        check_unique(table.columns, f"{what}: column labels")
+        return table
+    if isinstance(table, np.ma.MaskedArray):
+        table = np.ma.filled(table.astype(float), np.nan)
+    try:
+        array = np.asarray(table)
+    except ValueError:
+        raise InputError(f"{what} has rows of different lengths. Make them equal.") from None
+    if array.ndim != 2:
+        got = f"shape {array.shape}" if array.ndim else type(table).__name__
+        raise InputError(f"{what} must be a DataFrame or a two-dimensional array, not {got}.")
+    return pd.DataFrame(array, copy=False)
+
+
+def binary_values(frame: pd.DataFrame, what: str, missing: bool = False) -> NDArray[np.int8]:
+    """Return the cells as 0, 1 and, where `missing` allows it, MISSING. One column at a time."""
+    values = np.empty(frame.shape, dtype=np.int8, order="F")
+    for j, (label, column) in enumerate(frame.items()):
+        absent = column.isna().to_numpy()
+        numeric = column
+        if not pd.api.types.is_numeric_dtype(column):
+            numeric = pd.to_numeric(column.astype(object), errors="coerce")
+        numbers = numeric.to_numpy(dtype=float, na_value=np.nan)
+        bad = (numbers != 0) & (numbers != 1) & ~(absent & missing)
+        if bad.any():
+            i = int(bad.argmax())
+            mend = "0, 1, or NaN for an item that was not presented" if missing else "0 or 1"
+            raise InputError(
+                f"{what} has {plain(column.iloc[i])!r} in row {plain(frame.index[i])!r}, "
+                f"column {plain(label)!r}. Each value must be {mend}."
+            )
+        values[:, j] = np.where(absent, MISSING, numbers)
+    return values
+
+
+def binary_frame(table: Any, what: str) -> pd.DataFrame:
+    """Return a new DataFrame of 0 and 1 with the labels of `table`."""
+    frame = as_frame(table, what)
+    values = binary_values(frame, what).astype(np.int64)
+    return pd.DataFrame(values, index=frame.index.copy(), columns=frame.columns.copy())

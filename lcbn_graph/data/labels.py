@@ -1,0 +1,159 @@
+"""Users' labels: one order for all of them, and how messages and tables show them."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from lcbn_graph.errors import InputError
+
+Label = Hashable
+Bools = NDArray[np.bool_]
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+
+
+def label_key(label: Label) -> tuple[Any, ...]:
+    """Sort key that orders labels of any mix of types, with ``a2`` before ``a10``."""
+    if isinstance(label, Real):
+        return (0, label)
+    if isinstance(label, str):
+        parts = re.split(r"([0-9]{1,18})", label)
+        return (1, [int(part) if i % 2 else part for i, part in enumerate(parts)], label)
+    if isinstance(label, tuple):
+        return (2, [label_key(part) for part in label])
+    if isinstance(label, frozenset):
+        return (3, sorted(label_key(part) for part in label))
+    return (4, type(label).__name__, repr(label))
+
+
+def label_order(labels: Sequence[Label]) -> Ints:
+    """Return the positions of `labels` in sorted order."""
+    return np.array(sorted(range(len(labels)), key=lambda i: label_key(labels[i])), dtype=np.intp)
+
+
+def label_index(labels: Iterable[Label], name: Label = None) -> pd.Index:
+    """Make a flat index that keeps each label's type, tuples included."""
+    labels = list(labels)
+    uniform = {type(label) for label in labels} in ({str}, {int})
+    return pd.Index(labels, dtype=None if uniform else object, name=name, tupleize_cols=False)
+
+
+def plain(label: Label) -> Label:
+    """Return a NumPy scalar as the Python value that it equals."""
+    return label.item() if isinstance(label, np.generic) else label
+
+
+def label_text(label: Label, quoted: bool = False) -> str:
+    """A label as text that is the same in every process, and after saving and loading.
+
+    `str` is not: it orders a frozenset by hash, and shows types that a file does not keep.
+    """
+    label = plain(label)
+    if isinstance(label, tuple):
+        inner = ", ".join(label_text(part, True) for part in label)
+        return f"({inner},)" if len(label) == 1 else f"({inner})"
+    if isinstance(label, frozenset):
+        inner = ", ".join(sorted(label_text(part, True) for part in label))
+        return f"frozenset({{{inner}}})"
+    if isinstance(label, str):
+        label = str.__str__(label)
+    elif isinstance(label, int | float) and not isinstance(label, bool):
+        label = label.real
+    return repr(label) if quoted else str(label)
+
+
+def listing(labels: Iterable[Label], most: int = 8) -> str:
+    """Quote labels for a message, cutting a long list short."""
+    labels = list(labels)
+    shown = ", ".join(repr(plain(label)) for label in labels[:most])
+    return shown if len(labels) <= most else f"{shown} and {len(labels) - most} more"
+
+
+def arrows(pairs: Iterable[tuple[Label, Label]], most: int = 4) -> str:
+    """Write pairs as ``a -> b``, cutting a long list short."""
+    shown = [f"{a} -> {b}" for a, b in pairs]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if shown[most:] else "")
+
+
+def counted(n: int, noun: str) -> str:
+    """Write a count with its noun: ``1 item``, ``2 items``."""
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
+def by_label(value: Any, labels: Sequence[Label], what: str) -> list[Any]:
+    """Spread one value over `labels`, match a mapping by label, or a sequence by position."""
+    if isinstance(value, pd.Series):
+        if value.index.has_duplicates:
+            raise InputError(f"{what} repeats {listing(value.index[value.index.duplicated()])}.")
+        value = dict(value.items())
+    if isinstance(value, Mapping):
+        known = set(labels)
+        if unknown := [label for label in value if label not in known]:
+            raise InputError(f"{what} names {listing(unknown)}, not among {listing(labels)}.")
+        if absent := [label for label in labels if label not in value]:
+            raise InputError(f"{what} has no value for {listing(absent)}. Give one for each.")
+        return [value[label] for label in labels]
+    if isinstance(value, list | tuple) or np.ndim(value):
+        if len(value) != len(labels):
+            raise InputError(f"{what} has {len(value)} values, but {len(labels)} are needed.")
+        return list(value)
+    return [value] * len(labels)
+
+
+def check_unique(index: pd.Index, what: str) -> None:
+    """Refuse repeated labels."""
+    if index.has_duplicates:
+        repeated = index[index.duplicated()].unique()
+        raise InputError(f"{what} repeat: {listing(repeated)}. Give each its own label.")
+
+
+def loose_key(label: Label) -> str:
+    """A label as text, without case or spacing."""
+    return "".join(unicodedata.normalize("NFKC", str(label)).casefold().split())
+
+
+def match_labels(
+    texts: Iterable[Label], labels: Iterable[Label], source: str = "", many: bool = False
+) -> dict[Label, Label]:
+    """Match labels from a file to known ones: exactly, or else apart from case and spacing.
+
+    A loose match must be the only one on both sides, unless `many` texts may share a label.
+    """
+    texts, labels = list(dict.fromkeys(texts)), list(labels)
+    exact = {str(label): label for label in labels}
+    matched = {text: exact[str(text)] for text in texts if str(text) in exact}
+    taken, left, unmatched = set(matched.values()), defaultdict(list), defaultdict(list)
+    for label in labels:
+        if many or label not in taken:
+            left[loose_key(label)].append(label)
+    for text in texts:
+        if text not in matched and loose_key(text) in left:
+            unmatched[loose_key(text)].append(text)
+    for key, alike in unmatched.items():
+        if len(left[key]) > 1 or (len(alike) > 1 and not many):
+            raise InputError(
+                f"{source + ': ' if source else ''}{listing(alike)} and {listing(left[key])} "
+                "differ "
+                "only in case or spacing, and cannot be paired. Spell them the same in both files."
+            )
+        matched |= dict.fromkeys(alike, left[key][0])
+    return matched
+
+
+def pattern_names(patterns: Bools, labels: Sequence[Label]) -> pd.Index:
+    """Name each pattern by the skills it has, as ``{a, b}``, whatever the column order."""
+    order = label_order(labels)
+    packed = np.packbits(patterns[:, order], axis=1, bitorder="little")
+    names = np.full(len(patterns), "", dtype=object)
+    for byte in range(packed.shape[1]):
+        words = [f"{label_text(labels[k])}, " for k in order[8 * byte : 8 * byte + 8]]
+        table = ["".join(w for i, w in enumerate(words) if code >> i & 1) for code in range(256)]
+        names += np.array(table, dtype=object)[packed[:, byte]]
+    return pd.Index([f"{{{name[:-2]}}}" for name in names], name="pattern")

@@ -1,0 +1,1 @@
+"""Finding skills and Q from answers, and reviewing a given Q."""

@@ -1,0 +1,180 @@
+"""`discover`: skills, Q and a hierarchy from responses alone."""
+
+from dataclasses import replace
+from math import log
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.data.answers import check_answers
+from lcbn_graph.data.arguments import check_count
+from lcbn_graph.data.binary import as_frame
+from lcbn_graph.data.labels import Bools, label_index, label_order
+from lcbn_graph.discovery.latent_classes import latent_classes, read_gamma, read_skills
+from lcbn_graph.discovery.skill_search import (
+    MOST_PATTERNS,
+    CandidateDesign,
+    FittedDesign,
+    SkillSearch,
+)
+from lcbn_graph.errors import (
+    ConvergenceWarning,
+    InputError,
+    NoStructureError,
+)
+from lcbn_graph.estimation.em import Estimator
+from lcbn_graph.estimation.sample import Sample
+from lcbn_graph.estimation.workers import Progress, one_blas_thread, silent
+from lcbn_graph.fitting.fit import announce, fit_answers
+from lcbn_graph.fitting.fit_warnings import CLEAR_BIC, continuum_warnings, rival_warnings
+from lcbn_graph.fitting.result import Fit, Settings
+from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.qmatrix import sparse_rows
+from lcbn_graph.learning.hierarchy import SUBSAMPLE
+from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.rules import rule_named
+
+MOST_SKILLS = 12
+
+_NAMES = (
+    "Discovered skills are latent classes put in order. Their names are arbitrary: read each "
+    "skill's items before giving it a meaning."
+)
+_EQUIVALENCE = (
+    "Under DINA, Q is identified only up to equivalence under the hierarchy. This Q is the "
+    "sparsified form: a row lists no prerequisite of its own skills, though the item needs them "
+    "too. An edge a -> b says that every item that needs b also needs a."
+)
+
+
+def _check_structure(sample: Sample, one_skill: FittedDesign, design_effect: float) -> None:
+    """Refuse to go on unless two classes clearly beat independent items."""
+    right, wrong = sample.weights @ (sample.codes == 1), sample.weights @ (sample.codes == 0)
+    counts = np.array([right, wrong])
+    independent = (
+        counts * np.log(np.maximum(counts, 1e-300) / np.maximum(right + wrong, 1e-300))
+    ).sum()
+    gain = 2 / design_effect * (one_skill.estimate.log_likelihood - independent)
+    if gain - (len(right) + 1) * log(sample.size) < CLEAR_BIC:
+        raise NoStructureError(
+            "These responses show no class structure: two latent classes fit them no better, by "
+            "BIC, than independent items do. There are no skills to report. More students or "
+            "more discriminating items might show some."
+        )
+
+
+def _design(needs: Bools) -> CandidateDesign:
+    """The hierarchy that a densified Q implies, with the Q sparsified."""
+    size = needs.shape[1]
+    dense = CandidateDesign(
+        needs, np.zeros((size, size), dtype=bool), np.full(size, 0.6)
+    ).canonical(True)
+    return replace(dense, needs=sparse_rows(dense.needs, dense.reach))
+
+
+def _search(
+    sample: Sample, kind: str, size: int | None, design_effect: float, seed: int, progress: Progress
+) -> tuple[FittedDesign, bool]:
+    """Return the best model found, and whether a limit stood in the way of a better one."""
+    search, n_items = SkillSearch(sample, kind, progress), sample.codes.shape[1]
+    first = search.fit(_design(np.ones((n_items, 1), dtype=bool)), (0.3, 0.7))
+    assert first is not None
+    _check_structure(sample, first, design_effect)
+    most = min(MOST_SKILLS, n_items, size + 1 if size else MOST_SKILLS)
+    gammas = (read_gamma(*found) for found in latent_classes(sample, seed))
+    designs = (_design(read_skills(gamma, most)) for gamma in gammas)
+    state = search.climb(search.best_of(first, designs, first.score, greedy=False) or first, most)
+    if size is None:
+        return state, search.at_size_limit or state.n_skills == MOST_SKILLS
+    if (exact := search.resized(state, size)) is None:
+        raise InputError(
+            f"The items cannot be made to tell {size} skills apart; the data suggests "
+            f"{state.n_skills}. Ask for fewer, or leave the number open."
+        )
+    return exact, False
+
+
+def discover(
+    responses: Any,
+    seed: int = 0,
+    *,
+    n_skills: int | None = None,
+    measurement: str = "dina",
+    weights: Any = None,
+    progress: Progress | None = None,
+) -> Fit:
+    """Find the skills, Q and the hierarchy from responses alone, and fit the LCBN.
+
+    Skills are named ``S1``, ``S2`` and so on, prerequisites first. Q is ``fit.model.q``.
+
+    Parameters
+    ----------
+    responses, weights, progress
+        As in `fit`.
+    seed
+        For the starts of the latent classes, and the students looked at if there are over 20,000.
+    n_skills
+        The number of skills, if it is known.
+    measurement
+        "dina" or "gdina".
+
+    Raises
+    ------
+    NoStructureError
+        If the responses show no latent classes.
+    """
+    kind = rule_named(measurement).kind
+    if kind not in ("dina", "gdina"):
+        raise InputError(f"discover takes the measurement dina or gdina, not {measurement!r}.")
+    items = label_index(as_frame(responses, "The response table").columns)
+    if len(items) < 3:
+        raise InputError(f"Discovery needs at least three items, and there are {len(items)}.")
+    if n_skills is not None and check_count(n_skills, "n_skills") > min(MOST_SKILLS, len(items)):
+        raise InputError(
+            f"n_skills is {n_skills}, but at most {min(MOST_SKILLS, len(items))} can be found."
+        )
+    answers, order = check_answers(responses, list(items), weights), label_order(list(items))
+    if not answers.n_students:
+        raise InputError("No student has both an answer and a weight above 0: nothing to fit.")
+    sample = Sample(answers.codes[:, order], answers.weights).subsample(
+        SUBSAMPLE, check_count(seed, "seed", 0)
+    )
+    with one_blas_thread():
+        state, at_limit = _search(
+            sample, kind, n_skills, answers.design_effect, seed, progress or silent
+        )
+        estimator = Estimator(sample, state.estimate.params.measurement)
+        doubts, notes = rival_warnings(estimator, state.estimate, answers.design_effect)
+        doubts[:0] = continuum_warnings(sample, state.estimate, answers.design_effect)
+
+    design, params = state.design, state.estimate.params
+    rates = state.estimate.counts.patterns @ params.structure.patterns
+    skills = np.lexsort([-rates.round(3), design.reach.sum(axis=0)])
+    needs = sparse_rows(design.needs, design.reach) if kind == "dina" else design.needs
+    # A skill that only ever comes with its dependents would be left without a mark.
+    needs = needs | (design.needs & (needs.sum(axis=0) == 0))
+    labels = tuple(f"S{k + 1}" for k in range(len(skills)))
+    q = pd.DataFrame(
+        needs[np.argsort(order)][:, skills].astype(np.int64), items, label_index(labels)
+    )
+    found, dag = Measurement(q, kind), Dag(labels, design.reach[np.ix_(skills, skills)])
+    low, high = np.clip(params.measurement.extremes(params.item_values), 0.02, 0.98)[
+        :, np.argsort(order)
+    ]
+    result = fit_answers(answers, found, dag, Settings(seed=seed), start=found.spread(low, high))
+    if at_limit:
+        doubts.append(
+            ConvergenceWarning(
+                f"Discovery looks at no more than {MOST_SKILLS} skills and {MOST_PATTERNS} "
+                "patterns, and met that limit. Split the test, or give a Q."
+            )
+        )
+    return announce(
+        replace(
+            result,
+            warnings=(*doubts, *result.warnings),
+            notes=(_NAMES, *[_EQUIVALENCE] * (kind == "dina"), *notes),
+            _settings=replace(result._settings, method="discovery"),
+        )
+    )

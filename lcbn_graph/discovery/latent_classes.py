@@ -1,0 +1,97 @@
+"""The paper's Algorithm 3: latent classes, Gamma from their probabilities, skills from Gamma.
+
+Classes are added by splitting and counted by BIC, in place of the paper's two penalties.
+"""
+
+from collections.abc import Iterator
+from math import log
+
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.data.labels import Bools, Floats
+from lcbn_graph.estimation.em import Estimate, Estimator
+from lcbn_graph.estimation.sample import Sample
+from lcbn_graph.graph.dag import Dag, compose
+from lcbn_graph.learning.path import LatentClasses
+from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.rules import local_patterns
+
+CLASS_BITS = 4
+"""A class is a pattern of this many stand-in skills, all of which every G-DINA item needs."""
+SPLITS = 4
+OVERSHOOT = 2
+"""Classes are added until this many in a row have not improved BIC, which undercounts them."""
+
+
+def latent_classes(sample: Sample, seed: int) -> Iterator[tuple[Floats, Floats]]:
+    """Yield class shares and items-by-classes probabilities, for ever more classes."""
+    rng, n_items, codes = (
+        np.random.default_rng(seed),
+        sample.codes.shape[1],
+        local_patterns(CLASS_BITS),
+    )
+    free = Measurement(pd.DataFrame(np.ones((n_items, CLASS_BITS), dtype=bool)), "gdina")
+    estimator, blank = Estimator(sample, free, single_precision=True), Dag.empty(range(CLASS_BITS))
+
+    def fit(shares: Floats, table: Floats, max_iter: int) -> Estimate:
+        return estimator.fit(
+            LatentClasses(blank, codes[: len(shares)]), shares, table.ravel(), 0.1, max_iter
+        )
+
+    def split(parent: Estimate, which: int) -> Estimate:
+        shares, table = (
+            parent.params.structure_values,
+            parent.params.item_values.reshape(n_items, -1),
+        )
+        shares, table = np.append(shares, shares[which] / 2), np.clip(table, 0.03, 0.97)
+        shares[which] /= 2
+        nudge = (
+            np.clip(rng.normal(0.3, 0.6, n_items), -0.9, 0.9)
+            * table[:, which]
+            * (1 - table[:, which])
+        )
+        table[:, len(shares) - 1] = table[:, which] + nudge
+        table[:, which] -= nudge
+        return fit(shares, table, 13)
+
+    current = fit(np.ones(1), np.full((n_items, len(codes)), 0.5), 2)
+    best, vain = -np.inf, 0
+    for size in range(2, len(codes) + 1):
+        largest = np.argsort(-current.params.structure_values.round(6), kind="stable")
+        trial = max(
+            (split(current, c) for c in np.resize(largest, max(SPLITS, size - 1)).tolist()),
+            key=lambda e: e.log_likelihood,
+        )
+        current = fit(trial.params.structure_values, trial.params.item_values, 100)
+        yield (
+            current.params.structure_values,
+            current.params.item_values.reshape(n_items, -1)[:, :size],
+        )
+        score = current.log_likelihood - size * (n_items + 1) * log(sample.size) / 2
+        best, vain = max(best, score), 0 if score > best else vain + 1
+        if vain == OVERSHOOT:
+            return
+
+
+def read_gamma(shares: Floats, theta: Floats) -> Bools:
+    """Items by classes: the upper of the two levels into which an item's classes fall best."""
+    order = np.argsort(theta, axis=1, kind="stable")
+    ranked, mass = np.take_along_axis(theta, order, axis=1), shares[order]
+    below, total = mass.cumsum(axis=1)[:, :-1], (mass * ranked).cumsum(axis=1)
+    between = (total[:, :-1] - below * total[:, -1:]) ** 2 / np.maximum(below * (1 - below), 1e-12)
+    return np.argsort(order, axis=1) > between.argmax(axis=1)[:, None]
+
+
+def read_skills(gamma: Bools, most: int) -> Bools:
+    """Items by skills, densified, with at most `most` skills.
+
+    The classes that can do an item are those that have all its skills. So the skills are the
+    rows of Gamma that are not the intersection of the larger rows. Rare rows are taken as noise.
+    """
+    rows, counts = np.unique(gamma, axis=0, return_counts=True)
+    common = np.argsort(-counts, kind="stable")[: max(np.sum(counts > 1), 1)]
+    rows = rows[common]
+    larger = ~compose(rows, ~rows.T) & ~np.eye(len(rows), dtype=bool)
+    skills = rows[(~compose(larger, ~rows) != rows).any(axis=1)][:most]
+    return ~compose(gamma, ~(skills if len(skills) else rows[:1]).T)

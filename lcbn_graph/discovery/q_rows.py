@@ -1,0 +1,162 @@
+"""Scoring other rows of Q for each item, with the rest of the model held fixed.
+
+Given a student's other answers, the chance of a right answer is linear in the item's cell
+probabilities. So least squares fits every candidate row at once, without an EM run.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations
+from math import log
+
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.labels import Bools, Floats, Ints
+from lcbn_graph.estimation.sample import Sample
+from lcbn_graph.graph.qmatrix import covered, dense_rows, sparse_rows
+from lcbn_graph.model.inference.table import PatternTable
+from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.rules import GateRule, MainEffectRule, Rule
+
+MOST_PATTERNS = 256
+"""The scan keeps the commonest patterns only."""
+MOST_ROWS = 300
+MOST_CELL_SKILLS = 6
+SHORTLIST = 5
+
+
+def canonical_rows(rows: Bools, rule: Rule, reach: Bools) -> Bools:
+    """One form for rows that the hierarchy makes equivalent under the rule."""
+    if not isinstance(rule, GateRule):
+        return rows
+    return sparse_rows(rows, reach if rule.needs_all else reach.T)
+
+
+def _candidates(current: Bools, rule: Rule, reach: Bools) -> Bools:
+    """The current row, then the rows nearest to it and the smallest rows, each once."""
+    size, found = len(current), [current[None]]
+    starts = [current, np.zeros(size, dtype=bool)]
+    if isinstance(rule, GateRule):
+        starts += [
+            canonical_rows(current[None], rule, reach)[0],
+            dense_rows(current[None], reach)[0],
+        ]
+    for changes in range(1, min(size, 4) + 1):
+        flips = np.eye(size, dtype=bool)[list(combinations(range(size), changes))].sum(axis=1) > 0
+        if changes > 1 and len(flips) > MOST_ROWS // 2:
+            break
+        found += [start ^ flips for start in starts]
+    rows = canonical_rows(np.vstack(found), rule, reach)
+    widest = size if isinstance(rule, GateRule) else max(MOST_CELL_SKILLS, int(current.sum()))
+    rows = rows[(rows.sum(axis=1) > 0) & (rows.sum(axis=1) <= widest)]
+    packed = np.packbits(rows, axis=1)
+    _, first = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True)
+    return rows[np.sort(first)[:MOST_ROWS]]
+
+
+def _cells(rows: Bools, rule: Rule, patterns: Bools) -> Ints:
+    """Rows by patterns: cells numbered from 0, the cell with all of the row's skills last."""
+    if isinstance(rule, GateRule):
+        opened = covered(rows, patterns) if rule.needs_all else ~covered(rows, ~patterns)
+        return opened.astype(np.intp)
+    codes = (rows << np.maximum(rows.cumsum(axis=1) - 1, 0)) @ patterns.T
+    return np.array([np.unique(row, return_inverse=True)[1] for row in codes])
+
+
+class RowScan:
+    """The candidate rows of each item under one fitted model."""
+
+    def __init__(self, sample: Sample, params: Parameters) -> None:
+        self.sample, self.params, table = sample, params, params.table
+        common = np.sort(np.argsort(-table.log_prior.round(9), kind="stable")[:MOST_PATTERNS])
+        self.patterns = table.patterns[common]
+        self.theta = np.clip(table.theta[:, common], 1e-6, 1 - 1e-6)
+        chunks = PatternTable(self.patterns, table.log_prior[common], self.theta).posteriors(
+            sample.codes
+        )
+        self.posterior = np.vstack([posterior for _, posterior, _ in chunks])
+        self._options: dict[tuple[str, bytes], tuple[Bools, Floats, Ints]] = {}
+
+    def _designs(self, j: int) -> tuple[Bools, Floats, Ints]:
+        """Item `j`'s candidates, their cells as rows by patterns by cells, and their sizes."""
+        rule, current = self.params.measurement.rules[j], self.params.measurement.needs[j]
+        key = rule.kind, current.tobytes()
+        if key not in self._options:
+            structure = self.params.structure
+            rows = _candidates(current, rule, structure.dag.reach & structure.hierarchical)
+            cells = _cells(rows, rule, self.patterns)
+            members = (cells[:, :, None] == np.arange(max(cells.max() + 1, 2))).astype(float)
+            self._options[key] = rows, members, np.maximum(cells.max(axis=1), 1) + 1
+        return self._options[key]
+
+    def without(self, j: int) -> tuple[Floats, Bools, Floats]:
+        """For those who saw item `j`: posteriors from the other items, answers and weights."""
+        seen = self.sample.codes[:, j] != MISSING
+        right = self.sample.codes[seen, j] == 1
+        undo = 1 / np.array([1 - self.theta[j], self.theta[j]])
+        others = (self.posterior if seen.all() else self.posterior[seen]) * undo.take(right, axis=0)
+        others /= (others @ np.ones(others.shape[1]))[:, None]
+        return others, right, self.sample.weights[seen]
+
+    def gains(self, j: int) -> tuple[Bools, Floats]:
+        """Candidate rows, the current one first, and how much each would gain on half of BIC."""
+        rows, members, sizes = self._designs(j)
+        others, right, weights = self.without(j)
+        if not weights.sum():
+            return rows[:1], np.zeros(1)
+        weighted, across = others.T * weights, members.transpose(0, 2, 1)
+        mean, ridge = weights @ right / weights.sum(), 0.05
+        normal = across @ (weighted @ others) @ members + ridge * np.eye(members.shape[2])
+        target = across @ (weighted @ right) + ridge * mean
+        chances = np.clip(np.linalg.solve(normal, target[:, :, None]), 0.005, 0.995)
+        backwards = chances[np.arange(len(rows)), sizes - 1, 0] < chances[:, 0, 0]
+        if isinstance(self.params.measurement.rules[j], MainEffectRule):
+            sizes = rows.sum(axis=1) + 1
+        price = np.where(backwards, np.inf, sizes * log(self.sample.size) / 2)
+        price[0] = sizes[0] * log(self.sample.size) / 2
+        # Squared error, on the scale of a log-likelihood, picks the few to be scored exactly.
+        explained = ((2 * target - (normal @ chances)[:, :, 0]) * chances[:, :, 0]).sum(axis=1)
+        rough = explained / max(1.5 * mean * (1 - mean), 1e-6) - price
+        few = np.union1d([0], np.argsort(-rough.round(6), kind="stable")[:SHORTLIST])
+        predicted = (members[few] @ chances[few])[:, :, 0] @ others.T
+        scores = np.log(np.abs(predicted - ~right).astype(np.float32)) @ weights - price[few]
+        return rows[few], scores - scores[0]
+
+    def improvements(self, least: float) -> Iterator[tuple[float, int, Bools]]:
+        """Yield the gain, the item and its best row, for each item that gains over `least`."""
+        for j in range(len(self.theta)):
+            rows, gains = self.gains(j)
+            if gains.max() > least:
+                yield float(gains.max()), j, rows[gains.round(6).argmax()]
+
+    def associations(self) -> Floats:
+        """Items by items: z scores of the association that the model leaves unexplained."""
+        codes, weights = self.sample.codes, self.sample.weights
+        sums, spread = np.zeros((2, len(self.theta), len(self.theta)))
+        step = max(2**21 // self.theta.size, 1)
+        for at in (slice(start, start + step) for start in range(0, len(codes), step)):
+            # The score test for a covariance within patterns: residuals over the answer's chance.
+            answer = codes[at, None, :]
+            pull = (answer == 1) / self.theta.T - (answer == 0) / (1 - self.theta.T)
+            pull *= np.sqrt(self.theta * (1 - self.theta)).T
+            mass = self.posterior[at, :, None] * weights[at, None, None]
+            flat = pull.reshape(-1, len(self.theta))
+            sums += (pull * mass).reshape(flat.shape).T @ flat
+            seen = codes[at] != MISSING
+            spread += (seen.T * weights[at]) @ seen
+        return sums / np.sqrt(np.maximum(spread, 1)) * ~np.eye(len(sums), dtype=bool)
+
+
+def with_rows(params: Parameters, needs: Bools) -> tuple[Measurement, Floats]:
+    """The measurement with another Q on the same skills, and values to start it from."""
+    old = params.measurement
+    measurement = Measurement(
+        pd.DataFrame(needs.astype(np.int64), old.q.index, old.q.columns), old.kinds
+    )
+    low, high = np.clip(old.extremes(params.item_values), 0.02, 0.98)
+    fresh = measurement.split(measurement.spread(low, high))
+    same = (needs == old.needs).all(axis=1)
+    pairs = zip(old.split(params.item_values), fresh, same, strict=True)
+    return measurement, np.concatenate([own if kept else new for own, new, kept in pairs])

@@ -1,0 +1,155 @@
+"""The measurement's side of EM: chances for the E-step, and the items' M-step."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lcbn_graph.data.labels import Bools, Floats, Ints
+from lcbn_graph.estimation.isotonic import isotonic
+from lcbn_graph.estimation.main_effects import MainEffects
+from lcbn_graph.estimation.table_estep import Counts
+from lcbn_graph.limits import check_patterns, pattern_limit
+from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.rules import CellRule, Link
+from lcbn_graph.model.scale import from_angle, inside, share, to_angle
+
+
+@dataclass(frozen=True, eq=False)
+class BetaPrior:
+    """A Beta prior on each item value: `strength` imagined answers, `centre` of them right."""
+
+    centre: Floats
+    strength: Floats
+
+    def log_density(self, chances: Floats) -> float:
+        """The log prior, taken as 0 at the centre."""
+        m = self.centre
+        gaps = m * np.log(chances / m) + (1 - m) * np.log((1 - chances) / (1 - m))
+        return float(self.strength @ gaps)
+
+
+class ItemMStep:
+    """A measurement on one list of patterns.
+
+    The array of chances starts with the item values, which are chances already for DINA, DINO,
+    G-DINA and LCDM. The cells of main-effect items follow.
+    """
+
+    def __init__(
+        self,
+        measurement: Measurement,
+        patterns: Bools,
+        monotone: bool = False,
+        prior: BetaPrior | None = None,
+    ) -> None:
+        check_patterns(len(patterns), pattern_limit(len(measurement.items)))
+        self.measurement, self.monotone, self.prior = measurement, monotone, prior
+        self.size = int(measurement.offsets[-1])
+        self.cells = measurement.cells(patterns)
+        self.direct = measurement.direct
+        alike: dict[tuple[Link, int], list[int]] = defaultdict(list)
+        for j in np.flatnonzero(~self.direct[measurement.offsets[:-1]]):
+            alike[measurement.rules[j].link, len(measurement.skills[j])].append(int(j))
+        self.groups: list[tuple[MainEffects, slice]] = []
+        for (link, n_skills), items in alike.items():
+            self._add_group(link, n_skills, items, patterns)
+
+    def _add_group(self, link: Link, n_skills: int, items: list[int], patterns: Bools) -> None:
+        locals_ = []
+        for j in items:
+            local = patterns[:, self.measurement.skills[j]]
+            packed = np.ascontiguousarray(np.packbits(local, axis=1))
+            _, first, self.cells[j] = np.unique(
+                packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True
+            )
+            locals_.append(local[first])
+        slots = self.measurement.offsets[items, None] + np.arange(n_skills + 1)
+        group = MainEffects(link, slots, locals_, self.monotone)
+        start, width = self.groups[-1][1].stop if self.groups else self.size, group.design.shape[1]
+        self.cells[items] += start + width * np.arange(len(items))[:, None]
+        self.groups.append((group, slice(start, start + width * len(items))))
+
+    def _direct(self, values: Floats) -> Floats:
+        return np.where(self.direct, values, 0.5) if self.groups else values
+
+    def chances(self, values: Floats) -> Floats:
+        """The chance of a right answer in each cell."""
+        if not self.groups:
+            return values
+        effects = [group.chances(values[group.slots]).ravel() for group, _ in self.groups]
+        return np.clip(np.concatenate([self._direct(values), *effects]), 1e-15, 1 - 1e-15)
+
+    def valid(self, values: Floats) -> Floats:
+        """Move values that were fitted under another graph, or by hand, into range."""
+        values = np.where(self.direct, inside(values), values)
+        if self.monotone:
+            self._order(values, np.ones(self.size))
+        for group, _ in self.groups:
+            neutral = self.measurement.spread(0.2, 0.8)[group.slots]
+            effects = values[group.slots]
+            for pull in (1e-4, 1e-2, 0.1, 0.5, 1.0):
+                outside = np.isinf(group.objective(effects, 0, 0))
+                effects[outside] += pull * (neutral - effects)[outside]
+            values[group.slots] = effects
+        return values
+
+    def log_prior(self, values: Floats) -> float:
+        """What the M-step adds to the log-likelihood."""
+        total = sum(group.objective(values[group.slots], 0, 0).sum() for group, _ in self.groups)
+        return total + (self.prior.log_density(self._direct(values)) if self.prior else 0)
+
+    def maximize(self, counts: Counts, values: Floats) -> Floats:
+        """The M-step."""
+        right, trials = counts.right[: self.size], counts.trials[: self.size]
+        if self.prior:
+            right = right + self.prior.strength * self.prior.centre
+            trials = trials + self.prior.strength
+        updated = share(right, trials, values)
+        if self.monotone:
+            self._order(updated, trials)
+        for group, at in self.groups:
+            right, trials = (
+                c[at].reshape(len(group.slots), -1) for c in (counts.right, counts.trials)
+            )
+            updated[group.slots] = group.maximize(values[group.slots], right, trials - right)
+        return updated
+
+    @cached_property
+    def steps(self) -> tuple[Ints, Ints, Ints]:
+        """Pairs of used cells in which the second has more skills: item, lower and upper cell."""
+        found = [np.empty((3, 0), dtype=np.intp)]
+        for j, rule in enumerate(self.measurement.rules):
+            if isinstance(rule, CellRule):
+                start = self.measurement.offsets[j]
+                used = np.unique(self.cells[j]) - start
+                lower = used.repeat(len(self.measurement.skills[j]))
+                upper = lower | np.tile(1 << np.arange(len(self.measurement.skills[j])), len(used))
+                keep = (upper != lower) & np.isin(upper, used)
+                found.append(np.array([np.full(keep.sum(), j), lower[keep], upper[keep]]))
+                found[-1][1:] += start
+        item, lower, upper = np.hstack(found)
+        return item, lower, upper
+
+    def _order(self, chances: Floats, trials: Floats) -> None:
+        """Make the chances monotone in place. Weighted isotonic regression is the exact M-step."""
+        item, lower, upper = self.steps
+        for j in np.unique(item[chances[lower] > chances[upper]]):
+            used, ends = np.unique([lower[item == j], upper[item == j]], return_inverse=True)
+            below, above = ends.reshape(2, -1)
+            chances[used] = inside(isotonic(chances[used], trials[used], below, above))
+
+    def to_free(self, values: Floats) -> Floats:
+        """Map values to a scale without bounds."""
+        return np.where(self.direct, to_angle(self._direct(values)), values)
+
+    def from_free(self, free: Floats, fallback: Floats) -> Floats:
+        """Map any point of the free scale to values that the E-step can take."""
+        values = np.where(self.direct, from_angle(free), free)
+        for group, _ in self.groups:
+            outside = group.slots[np.isinf(group.objective(values[group.slots], 0, 0))]
+            values[outside] = fallback[outside]
+        return values

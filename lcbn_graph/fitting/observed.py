@@ -1,0 +1,67 @@
+"""The fully observed conjunctive network, in closed form (Beerenwinkel and others, 2007)."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.data.answers import check_answers
+from lcbn_graph.data.binary import binary_frame
+from lcbn_graph.data.labels import listing, plain
+from lcbn_graph.errors import DataWarning, InputError
+from lcbn_graph.graph.dag import Dag, compose
+from lcbn_graph.graph.patterns import hierarchy_from_patterns
+
+
+@dataclass(frozen=True, eq=False)
+class ObservedFit:
+    """A conjunctive network fitted to known mastery patterns."""
+
+    hierarchy: nx.DiGraph
+    t: pd.Series
+    """NaN for a skill whose prerequisites nobody has."""
+    log_likelihood: float
+
+
+def fit_observed(
+    patterns: Any, hierarchy: nx.DiGraph | None = None, weights: Any = None
+) -> ObservedFit:
+    """Fit the hierarchy and t to a table of students by skills whose mastery is known.
+
+    `a` precedes `b` when nobody has `b` without `a`, so one wrong entry removes an edge.
+
+    Examples
+    --------
+    >>> found = fit_observed(pd.DataFrame({"a": [0, 1, 1, 1], "b": [0, 0, 0, 1]}))
+    >>> list(found.hierarchy.edges), found.t.round(2).tolist()
+    ([('a', 'b')], [0.75, 0.33])
+    """
+    frame = binary_frame(patterns, "The pattern table")
+    shares = check_answers(frame, list(frame.columns), weights).weights
+    frame, shares = frame[shares > 0], shares[shares > 0]
+    has = frame.to_numpy(dtype=bool)
+    dag = Dag.from_graph(
+        hierarchy_from_patterns(frame) if hierarchy is None else hierarchy, list(frame.columns)
+    )
+    ready = ~compose(~has, dag.reach)
+    for i, k in np.argwhere(has & ~ready)[:1]:
+        raise InputError(
+            f"Row {plain(frame.index[i])!r} has {dag.labels[k]!r} without all of its "
+            "prerequisites, which the hierarchy forbids. Correct the row or drop the edge."
+        )
+    unclear = frame.T.duplicated(keep=False).to_numpy() | (frame.nunique().to_numpy() == 1)
+    if hierarchy is None and unclear.any():
+        message = (
+            f"The table cannot place {listing(frame.columns[unclear])}: each is constant or equal "
+            "to another skill. Their missing edges are not evidence of independence."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
+    counts = np.array([shares @ has, shares @ (ready & ~has)])
+    chances = counts / np.where(counts.sum(axis=0) > 0, counts.sum(axis=0), np.nan)
+    total = float(counts[counts > 0] @ np.log(chances[counts > 0]))
+    return ObservedFit(
+        dag.reduced().to_graph(), pd.Series(chances[0], frame.columns, name="t"), total
+    )

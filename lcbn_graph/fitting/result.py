@@ -1,0 +1,140 @@
+"""What `fit` returns."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from html import escape
+from math import log
+
+import networkx as nx
+import pandas as pd
+
+from lcbn_graph.data.answers import Answers
+from lcbn_graph.errors import InputError, LCBNWarning
+from lcbn_graph.estimation.em import MAX_ITER
+from lcbn_graph.fitting.summary import model_blocks, paragraph, remarks
+from lcbn_graph.learning.path import ebic
+from lcbn_graph.model.lcbn import LCBN
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of a fit. `method` is None when the hierarchy is given."""
+
+    structure: str = "conjunctive"
+    method: str | None = None
+    monotone: bool = False
+    seed: int = 0
+    n_starts: int = 1
+    tol: float | None = None
+    max_iter: int = MAX_ITER
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model, with the data behind it and the reasons to doubt it."""
+
+    model: LCBN
+    log_likelihood: float
+    converged: bool
+    n_iter: int
+    warnings: tuple[LCBNWarning, ...]
+    path: pd.DataFrame | None
+    """For a learned hierarchy, the penalized fit at each λ."""
+    alternatives: pd.DataFrame | None
+    """After a search, the other hierarchies that scored almost as well."""
+    _answers: Answers
+    _settings: Settings
+    notes: tuple[str, ...] = ()
+    """What else a reader of the result should know."""
+
+    @property
+    def hierarchy(self) -> nx.DiGraph:
+        """The graph, learned or given."""
+        return self.model.hierarchy
+
+    @property
+    def method(self) -> str | None:
+        """How the hierarchy was learned, or None if it was given."""
+        return self._settings.method
+
+    @property
+    def n_students(self) -> int:
+        """Students with an answer and a weight above 0."""
+        return self._answers.n_students
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of free parameters."""
+        return self.model.n_parameters
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return -2 * self.log_likelihood + 2 * self.n_parameters
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion."""
+        return -2 * self.log_likelihood + log(self.n_students) * self.n_parameters
+
+    @property
+    def ebic(self) -> float:
+        """The paper's extended BIC."""
+        structure = self.model._parameters.structure
+        n_items = self.n_parameters - structure.n_parameters
+        sizes = structure.n_parameters, n_items, len(structure.dag)
+        return ebic(self.log_likelihood, *sizes, self.n_students)
+
+    def mastery(self) -> pd.DataFrame:
+        """The fitted students by attributes: the posterior probability of mastery."""
+        return self.model._mastery(self._answers)
+
+    def summary(self) -> str:
+        """Describe the fit in plain text, warnings first."""
+        return self._summary(self.warnings)
+
+    def _remarks(self) -> list[str]:
+        """What a reader should know beyond the warnings."""
+        return [*self.notes, *remarks(self.model, self.alternatives)]
+
+    def _summary(self, warnings: Iterable[Warning]) -> str:
+        ending = "converged" if self.converged else "NOT converged"
+        blocks = [
+            *(paragraph("Warning", warning) for warning in warnings),
+            *model_blocks(self.model, self.n_students, self.method),
+            f"Log-likelihood {self.log_likelihood:,.2f} with {self.n_parameters} parameters, "
+            f"{ending}\nAIC {self.aic:,.1f}   BIC {self.bic:,.1f}   EBIC {self.ebic:,.1f}",
+            *(paragraph("Note", remark) for remark in self._remarks()),
+        ]
+        return "\n\n".join(blocks)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Fit of {self.model!r}: log-likelihood {self.log_likelihood:.2f}, "
+            f"{len(self.warnings)} warnings>"
+        )
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(self.summary())}</pre>"
+
+
+def check_fit(fit: object, prerequisites_for: str = "") -> Fit:
+    """Refuse anything but a fit; and one without prerequisites, if they are needed."""
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"This needs the result of lg.fit, which holds the data, not {type(fit).__name__}."
+        )
+    if prerequisites_for and not fit.model._parameters.structure.hierarchical:
+        raise InputError(
+            f"{prerequisites_for} has no meaning for the {fit.model.structure} structure, whose "
+            "edges are not strict prerequisites. Fit the conjunctive or unstructured one."
+        )
+    return fit
+
+
+def as_model(model: object) -> LCBN:
+    """Take a model, or a fit for its model."""
+    model = model.model if isinstance(model, Fit) else model
+    if not isinstance(model, LCBN):
+        raise InputError(f"Expected a model or a fit, not {type(model).__name__}.")
+    return model

@@ -1,0 +1,57 @@
+"""A fit in plain text."""
+
+from textwrap import fill
+
+import pandas as pd
+
+from lcbn_graph.data.labels import Label, arrows, counted, listing
+from lcbn_graph.model.lcbn import LCBN
+
+REDUNDANT_T = 0.95
+"""Above this t, a skill splits off too few students to be told from its prerequisites."""
+
+
+def near_certain(model: LCBN, threshold: float = REDUNDANT_T) -> list[Label]:
+    """Skills that nearly everyone with their prerequisites has."""
+    dag = model._parameters.structure.dag
+    t = model.t.to_numpy()
+    return [dag.labels[k] for k in dag.order if t[k] > threshold and dag.edges[:, k].any()]
+
+
+def remarks(model: LCBN, alternatives: pd.DataFrame | None) -> list[str]:
+    """Close calls and redundant skills, in sentences."""
+    found = []
+    if alternatives is not None and len(alternatives):
+        added, dropped = alternatives.loc[0, ["added", "dropped"]]
+        changes = [f"{verb} {arrows(c)}" for verb, c in (("adds", added), ("drops", dropped)) if c]
+        count = len(alternatives)
+        found.append(
+            f"Close call: {count} other {'hierarchy fits' if count == 1 else 'hierarchies fit'} "
+            f"almost as well. The runner-up {' and '.join(changes)}."
+        )
+    if model._parameters.structure.hierarchical and (redundant := near_certain(model)):
+        found.append(
+            f"Nearly everyone with the prerequisites has {listing(redundant)} (t above "
+            f"{REDUNDANT_T}), so the data barely separates each from its prerequisites. "
+            "Consider merging them."
+        )
+    return found
+
+
+def paragraph(lead: str, text: object) -> str:
+    """A wrapped paragraph under a leading word."""
+    return fill(f"{lead}: {text}", 96, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def model_blocks(model: LCBN, n_students: int, method: str | None) -> list[str]:
+    """The model's size, its graph and its skills."""
+    n_items, n_skills = model.q.shape
+    origin = f"learned by {method}" if method else "given"
+    edges = [f"  {a} -> {b}" for a, b in model._parameters.structure.dag.pairs()]
+    return [
+        f"{counted(n_students, 'student')}, {counted(n_items, 'item')}, "
+        f"{counted(n_skills, 'skill')}; "
+        f"{model.structure} structure, {'/'.join(sorted(set(model.measurement)))} items",
+        "\n".join([f"Hierarchy ({origin}):", *(edges or ["  no edges"])]),
+        model._skill_table().to_string(float_format="{:.3f}".format),
+    ]

@@ -1,0 +1,176 @@
+"""A matrix of marks, with or without a header and a column of labels."""
+
+import warnings
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from lcbn_graph.data.labels import Bools, label_index, listing
+from lcbn_graph.errors import DataWarning, InputError
+from lcbn_graph.io.formats.cells import bit, code, keyword, mark
+from lcbn_graph.io.formats.grid import Grid
+
+ITEM_WORDS = {
+    stem + end
+    for stem in ("item", "question", "task")
+    for end in ("", "s", "id", "name", "no", "nr", "number", "code")
+}
+SKILL_WORDS = {stem + end for stem in ("skill", "attribute") for end in ("", "s", "id", "name")}
+_TALLIES = {"total", "points", "maxpoints", "maxscore", "no", "nr"}
+_CORNERS = ITEM_WORDS | SKILL_WORDS | {"id", "name", "label", "unnamed0"}
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """Marks, and whichever labels the file gave."""
+
+    marks: Bools
+    rows: list[str] | None
+    columns: list[str] | None
+    corner: str
+
+
+def _counts_up(texts: list[str]) -> bool:
+    values = [code(text) for text in texts]
+    if not all(isinstance(value, float) for value in values):
+        return False
+    return (
+        len(values) > 1
+        and float(values[-1]) > 1
+        and all(float(b) == float(a) + 1 for a, b in pairwise(values))
+    )
+
+
+def _holds_labels(texts: list[str]) -> bool:
+    """Whether a column numbers its rows, or is mostly distinct texts."""
+    others = [text for text in texts if text and mark(text) is None]
+    return _counts_up(texts) or (
+        2 * len(others) > len(texts) and len(set(others)) > len(others) / 2
+    )
+
+
+def _is_header(grid: Grid) -> bool:
+    """Whether the first row holds names, and not marks with a mistake among them."""
+    (corner, *rest), below = grid.row(0), grid.rows(slice(1, None))
+    if not len(below):
+        return all(bit(text) is None for text in rest or [corner])
+    if keyword(corner) in _CORNERS or (not corner and _holds_labels(below.column(0))):
+        return True
+    cells = [corner, *rest]
+    no_digits = all(bit(text) is None for text in cells) and any(rest or [corner])
+    if no_digits and bit(below.row(0)[-1]) is not None:
+        return True
+    # The last column may hold the labels instead of the first.
+    labelled = [_holds_labels(below.column(k)) for k in range(grid.width)]
+    own = [text for text, label in zip(cells, labelled, strict=True) if not label]
+    others = [text for text in own if text and mark(text) is None]
+    words = [text for text in others if isinstance(code(text), str)]
+    return 2 * len(words) > len(own) or len(set(others)) > 1 or (len(own) > 2 and _counts_up(own))
+
+
+def _below_titles(grid: Grid) -> int:
+    """The row where the table begins: its header if it has one, else its first row of marks."""
+    used = np.flatnonzero(grid.cells[len(grid) // 2 :].any(axis=0))
+    wordy = None
+    for i in range(min(len(grid), 30)):
+        cells = grid.row(i)
+        full = all(cells[k] for k in used[1:]) and (len(used) > 1 or cells[used[0]])
+        if full and _is_header(grid.rows(slice(i, None))):
+            return i
+        if full or any(mark(text) is not None for text in cells):
+            # A header with a gap is better reported than skipped as a title.
+            return i if wordy is None else wordy
+        wordy = i if sum(map(bool, cells)) > 1 else wordy
+    return 0
+
+
+def _marks(body: Grid, columns: list[int], header: list[str] | None) -> Bools:
+    values = np.array([body.read(k, lambda text: mark(text) if text else "") for k in columns]).T
+    ticked = not (values == 0).any()
+    for i, k in np.argwhere((values != 0) & (values != 1) & ~((values == "") & ticked))[:1]:
+        text = body.row(i)[columns[k]]
+        problem = f"{text!r} is not 0, 1 or x" if text else "the cell is empty, while others hold 0"
+        place = body.where(i, header[columns[k]] if header else columns[k] + 1)
+        raise InputError(f"{place}: {problem}. Write 1 or x for yes, and 0 for no.")
+    return np.asarray(values == 1, dtype=bool)
+
+
+def _label_column(body: Grid, names: list[str], used: list[int], texts: list[int]) -> int | None:
+    """The column of row labels. A name alone never makes one of marks so: "ID" may be a skill."""
+
+    def is_named(k: int) -> bool:
+        cells, first = body.column(k), k == used[0]
+        if not (names[k] in _CORNERS or (first and not names[k])):
+            return False
+        if k in texts or len(used) == 1:
+            return k in texts
+        if first and len(set(cells)) == len(cells):
+            return True
+        return bool(names[k]) and (not any(cells) or any(t and mark(t) is None for t in cells))
+
+    named = sorted(filter(is_named, used), key=lambda k: (names[k] not in ITEM_WORDS, not names[k]))
+    return next(iter(named + sorted(texts, key=lambda k: names[k] in _TALLIES)), None)
+
+
+def _is_remark(name: str, cells: list[str]) -> bool:
+    """Whether a column is prose or a tally. A tally never says "no": "NR" may be a skill."""
+    words = set(cells) - {""}
+    if all(mark(word) is None for word in words) and (
+        len(words) > 1 or any(len(word) > 3 for word in words)
+    ):
+        return True
+    return name in _TALLIES and (_counts_up(cells) or all(t and mark(t) != 0 for t in cells))
+
+
+def read_matrix(grid: Grid) -> Matrix:
+    """Find the header, the labels and the marks. Warn of columns that are left out."""
+    grid = grid.trimmed()
+    top, header = _below_titles(grid), None
+    if _is_header(grid.rows(slice(top, None))):
+        header, body = grid.under(top)
+    else:
+        body = grid.rows(slice(top, None))
+        body.check_widths(int(body.widths.max()), body.width)
+    if not len(body):
+        raise InputError(f"{grid.name} has a header but no rows below it.")
+    names = [keyword(text) for text in header or ["?"] * grid.width]
+    used = [k for k in range(grid.width) if body.cells[:, k].any() or (header and header[k])]
+    texts = [k for k in used if _holds_labels(body.column(k))]
+    at = _label_column(body, names, used, texts)
+    body = body.without_totals([k for k in used if k != at and k not in texts])
+
+    # R and spreadsheets number the rows beside their labels.
+    numbers = [
+        k for k in used if k != at and not (header and header[k]) and _counts_up(body.column(k))
+    ]
+    remarks = [
+        k
+        for k in used
+        if header and k not in (at, *numbers) and _is_remark(names[k], body.column(k))
+    ]
+    columns = [k for k in used if k not in (at, *numbers, *remarks)]
+    if not columns:
+        raise InputError(
+            f"{grid.name} has no column of 0 and 1. It must be a matrix, such as a row for each "
+            "item and a column for each skill."
+        )
+    marks = _marks(body, columns, header)
+    labels = None if header is None else [header[k] for k in columns]
+    if labels and "" in labels:
+        raise InputError(
+            f"{grid.where(top)}: column {columns[labels.index('')] + 1} has no name. Give it one."
+        )
+    if labels and (index := label_index(labels)).has_duplicates:
+        raise InputError(
+            f"{grid.where(top)} repeats {listing(index[index.duplicated()])}. Give each column "
+            "its own name."
+        )
+    if header and remarks:
+        message = (
+            f"{grid.name}: left out columns that seem to be remarks or tallies: "
+            f"{listing(header[k] for k in remarks)}."
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
+    rows = None if at is None else body.labels(at, "label", "Give each row its own.")
+    return Matrix(marks, rows, labels, "" if at is None else names[at])

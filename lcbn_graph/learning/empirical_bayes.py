@@ -1,0 +1,66 @@
+"""An empirical Bayes prior on item parameters, used only to compare hierarchies.
+
+Without it a looser graph wins by fitting noise in item cells that hold a handful of students.
+The prior pulls each cell towards what the other items suggest, as hard as the items are alike.
+"""
+
+import numpy as np
+
+from lcbn_graph.data.labels import Floats
+from lcbn_graph.estimation.em import Estimate
+from lcbn_graph.estimation.item_mstep import BetaPrior
+from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.rules import TableRule, local_patterns
+
+WEAKEST = 2.0
+STRONGEST_END = 30.0
+"""The most imagined answers for a cell with none of an item's skills, or all."""
+STRONGEST_BETWEEN = 60.0
+HALF_TRUST = 20.0
+"""A cell with this many answers has half a say in the prior."""
+POWERS = 2 ** np.arange(-3, 3.1, 0.25)
+"""Cells in between follow (share of skills) ** power, which runs from DINO-like to DINA-like."""
+
+
+def _mastered_share(measurement: Measurement) -> Floats:
+    """By value, the share of the item's skills that its cell stands for."""
+    shares = [
+        local_patterns(len(skills)).mean(axis=1)
+        if isinstance(rule, TableRule)
+        else np.linspace(0, 1, rule.size(len(skills)))
+        for rule, skills in zip(measurement.rules, measurement.skills, strict=True)
+    ]
+    return np.concatenate(shares)
+
+
+def _strength(chances: Floats, trials: Floats, centre: Floats, most: float) -> float:
+    """Match the prior's variance to the scatter of the cells beyond their sampling noise."""
+    say = trials / (trials + HALF_TRUST)
+    if say.sum() < 4:
+        return WEAKEST
+    excess = (chances - centre) ** 2 / (centre * (1 - centre)) - 1 / np.maximum(trials, 1)
+    return float(np.clip(1 / max(say @ excess / say.sum(), 1e-9) - 1, WEAKEST, most))
+
+
+def empirical_prior(estimate: Estimate) -> BetaPrior:
+    """Fit the prior to the expected counts of an estimate. Main-effect items get none."""
+    measurement = estimate.params.measurement
+    direct, owner, share = measurement.direct, measurement.owner, _mastered_share(measurement)
+    right, trials = estimate.counts.right[: len(direct)], estimate.counts.trials[: len(direct)]
+    chances, say = (right + 1e-9) / (trials + 2e-9), trials / (trials + HALF_TRUST)
+    centre, strength = np.full(len(direct), 0.5), np.zeros(len(direct))
+
+    ends = np.zeros((2, len(measurement.items)))
+    for end, neutral in enumerate((0.2, 0.8)):
+        at = direct & (share == end)
+        mean = (say[at] @ chances[at] + 0.1 * neutral) / (say[at].sum() + 0.1)
+        centre[at] = np.clip(mean, 0.02, 0.98)
+        strength[at] = _strength(chances[at], trials[at], centre[at], STRONGEST_END)
+        ends[end, owner[at]] = (right + strength * centre)[at] / (trials + strength)[at]
+
+    at = direct & (share > 0) & (share < 1)
+    low, high = ends[:, owner[at]]
+    curves = low + (high - low) * share[at] ** POWERS[:, None]
+    centre[at] = np.clip(curves[np.argmin((curves - chances[at]) ** 2 @ say[at])], 0.02, 0.98)
+    strength[at] = _strength(chances[at], trials[at], centre[at], STRONGEST_BETWEEN)
+    return BetaPrior(centre, strength)

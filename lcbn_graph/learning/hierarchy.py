@@ -1,0 +1,150 @@
+"""Learning a hierarchy: the paper's path, then, by default, the search."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.labels import Bools, Floats
+from lcbn_graph.errors import ConvergenceWarning, DataWarning, LCBNWarning, LimitError
+from lcbn_graph.estimation.em import Estimator
+from lcbn_graph.estimation.workers import Progress
+from lcbn_graph.graph.counting import count_downsets
+from lcbn_graph.graph.dag import Dag, compose, reduction
+from lcbn_graph.learning.path import PathPoint, penalized_path, pilot_fit
+from lcbn_graph.learning.search import MARGIN, Search, plain_starts, search_hierarchies
+from lcbn_graph.limits import MAX_LEARNED_SKILLS, MAX_PATTERNS, MAX_SEARCH_PATTERNS
+from lcbn_graph.model.networks import Conjunctive
+from lcbn_graph.model.parameters import Parameters
+
+MANY_CLOSE_CALLS = 8
+SUBSAMPLE = 20_000
+"""A larger sample is explored through this many students, before the search ends on all."""
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """A hierarchy, values to start its final fit from, and what was seen on the way."""
+
+    dag: Dag
+    t: Floats | None
+    item_values: Floats
+    path: pd.DataFrame | None = None
+    alternatives: pd.DataFrame | None = None
+    doubts: list[LCBNWarning] = field(default_factory=list)
+
+
+def _path_table(points: list[PathPoint], chosen: PathPoint) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "lambda": [round(point.penalty, 6) for point in points],
+            "n_patterns": [len(point.selected) for point in points],
+            "log_likelihood": [point.estimate.log_likelihood for point in points],
+            "ebic": [point.ebic for point in points],
+            "selected": [point is chosen for point in points],
+            "edges": [point.dag.pairs() for point in points],
+        }
+    )
+
+
+def _alternatives(search: Search) -> pd.DataFrame:
+    best, *others = search.ranked()
+
+    def pairs(relation: Bools) -> list:
+        return [
+            tuple(search.blank.labels[k] for k in at)
+            for at in zip(*relation.nonzero(), strict=True)
+        ]
+
+    rows = [
+        (
+            best.score - other.score,
+            pairs(other.reach & ~best.reach),
+            pairs(best.reach & ~other.reach),
+            search.blank.with_edges(reduction(other.reach)).pairs(),
+        )
+        for other in others
+        if other.score > best.score - MARGIN
+    ]
+    return pd.DataFrame(rows, columns=["score_gap", "added", "dropped", "edges"])
+
+
+def _check_width(estimator: Estimator, point: PathPoint, chain: Bools) -> None:
+    """Refuse data whose hierarchy is plainly far too wide for the search to reach.
+
+    That is so when the path points to a vast graph, and that graph fits better than a chain.
+    """
+    params, codes = point.estimate.params, estimator.sample.codes
+    if count_downsets(point.dag) <= MAX_PATTERNS:
+        return
+    patterns, counts = params.structure.patterns, point.estimate.counts.patterns
+    ready = counts @ ~compose(~patterns, point.dag.edges)
+    t = (np.minimum(counts @ patterns, ready) + 1) / (ready + 2)
+    wide = Parameters(Conjunctive(point.dag), t, params.measurement, params.item_values)
+    try:
+        logs = wide.engine(codes).log_evidence(
+            codes, np.full((len(codes), len(t)), MISSING, np.int8)
+        )
+    except LimitError:
+        return
+    narrow = estimator.fit(Conjunctive(point.dag.with_edges(chain)), None, params.item_values, 1.0)
+    if estimator.sample.weights @ logs > narrow.log_likelihood:
+        raise LimitError(
+            f"These {len(t)} skills seem to have few prerequisites: the data points to over "
+            f"{MAX_PATTERNS:,} mastery patterns, and the search takes {MAX_SEARCH_PATTERNS:,}. "
+            "Merge skills, or split the test into parts with fewer skills."
+        )
+
+
+def learn_hierarchy(
+    estimator: Estimator, method: str, seed: int, n_jobs: int, progress: Progress
+) -> Learned:
+    """Learn the hierarchy by `method`, "search" or "two-step"."""
+    n_skills = len(estimator.measurement.attributes)
+    if n_skills > MAX_LEARNED_SKILLS:
+        raise LimitError(
+            f"A hierarchy of {n_skills} skills cannot be learned; the limit is "
+            f"{MAX_LEARNED_SKILLS}. Give the hierarchy, merge skills, or split the test."
+        )
+    first = whole = replace(estimator, single_precision=True)
+    if method == "search":
+        first = replace(whole, sample=whole.sample.subsample(SUBSAMPLE, seed))
+    progress("Penalized path", 0, None)
+    pilot = pilot_fit(first)
+    points = penalized_path(first, pilot, method == "search", progress)
+    chosen = min(points, key=lambda point: point.ebic)
+    path = _path_table(points, chosen)
+    if method == "two-step":
+        return Learned(chosen.dag, None, chosen.estimate.params.item_values, path)
+
+    starts = [point.dag.reach for point in points] + plain_starts(pilot)
+    _check_width(first, chosen, plain_starts(pilot)[0])
+    search = search_hierarchies([first, whole], starts, chosen.estimate, n_jobs, progress)
+    best = search.ranked()[0]
+    doubts: list[LCBNWarning] = []
+    if best.reach.tobytes() in search.at_size_limit:
+        doubts.append(
+            ConvergenceWarning(
+                f"The search does not examine hierarchies with over {search.limit:,} patterns, "
+                "and it ended at that limit. Some edges may be there only to stay under it. "
+                "Merge skills, or split the test."
+            )
+        )
+    alternatives = _alternatives(search)
+    if len(alternatives) >= MANY_CLOSE_CALLS:
+        doubts.append(
+            DataWarning(
+                f"The data does not single out a hierarchy: at least {len(alternatives)} others "
+                "fit almost as well. Read no single edge as a finding."
+            )
+        )
+    params = best.estimate.params
+    return Learned(
+        params.structure.dag,
+        params.structure_values,
+        params.item_values,
+        path,
+        alternatives,
+        doubts,
+    )

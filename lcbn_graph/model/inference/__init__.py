@@ -1,0 +1,1 @@
+"""Posteriors of skills given answers."""

@@ -1,0 +1,74 @@
+"""Exact inference over a listed table of patterns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lcbn_graph.data.answers import Codes
+from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.labels import Bools, Floats
+from lcbn_graph.graph.dag import compose
+
+CHUNK_CELLS = 2**19
+
+
+@dataclass(frozen=True, eq=False)
+class PatternTable:
+    """A model written out pattern by pattern."""
+
+    patterns: Bools
+    log_prior: Floats
+    theta: Floats
+    """Items by patterns: the chance of a right answer."""
+
+    @cached_property
+    def _log_chances(self) -> tuple[Floats, Bools]:
+        """For right answers, then wrong ones: the log chance, and where the chance is 0."""
+        chances = np.vstack([self.theta, 1 - self.theta])
+        never = chances <= 0
+        return np.log(np.where(never, 1, chances)), never
+
+    def _log_joint(self, codes: Codes, known: Codes | None) -> Floats:
+        logs, never = self._log_chances
+        given = np.hstack([codes == 1, codes == 0])
+        joint = given @ logs + self.log_prior
+        if never.any():
+            joint[compose(given, never)] = -np.inf
+        if known is not None and (known != MISSING).any():
+            clashes = compose(known == 0, self.patterns.T) | compose(known == 1, ~self.patterns.T)
+            joint[clashes] = -np.inf
+        return joint
+
+    def posteriors(
+        self, codes: Codes, known: Codes | None = None
+    ) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Yield chunks of students: their rows, posteriors over patterns and log evidence.
+
+        A student whose evidence is impossible has log evidence -inf and a posterior of zeros.
+        """
+        step = max(CHUNK_CELLS // max(len(self.patterns), 2 * len(self.theta)), 1)
+        for start in range(0, len(codes), step):
+            rows = slice(start, start + step)
+            joint = self._log_joint(codes[rows], None if known is None else known[rows])
+            peak = joint.max(axis=1)
+            possible = np.isfinite(peak)
+            posterior = np.exp(joint - np.where(possible, peak, 0)[:, None])
+            total = np.where(possible, posterior.sum(axis=1), 1)
+            yield rows, posterior / total[:, None], peak + np.log(total)
+
+    def log_evidence(self, codes: Codes, known: Codes) -> Floats:
+        """By student, log P(answers, known skills)."""
+        return np.concatenate([logs for _, _, logs in self.posteriors(codes, known)])
+
+    def marginals(self, codes: Codes, known: Codes) -> Floats:
+        """Students by attributes: P(mastery), or zeros where the evidence is impossible."""
+        patterns = self.patterns.astype(float)
+        chunks = self.posteriors(codes, known)
+        return np.vstack([np.minimum(posterior @ patterns, 1) for _, posterior, _ in chunks])
+
+    def best(self, codes: Codes, known: Codes) -> Bools:
+        """Each student's most likely pattern. A tie goes to the one with fewest skills."""
+        chunks = self.posteriors(codes, known)
+        return np.vstack([self.patterns[p.round(12).argmax(axis=1)] for _, p, _ in chunks])
