@@ -1,4 +1,4 @@
-"""A fit with everything that the summary, the report and the result files say of it."""
+"""A fit with its diagnostics and warnings. `findings` puts them into words."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field
 from math import log
-from textwrap import fill
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,7 +13,6 @@ import pandas as pd
 
 import identifiability
 from identifiability.theorems import NOT_IDENTIFIABLE
-from lcbn_graph.app.console import table_text
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import arrows
 from lcbn_graph.diagnostics.comparison import compare_structures
@@ -34,22 +32,6 @@ from lcbn_graph.fitting.result import Fit
 
 Result = TypeVar("Result")
 MOST_BOOKLETS = 40
-
-
-def _fit_in_words(s: FitStatistics) -> str:
-    if s.srmsr is None:
-        return f"The model's fit could not be measured. {s.note}"
-    figures, worst = f"SRMSR {s.srmsr:.4f}", max(s.srmsr, s.rmsea2 or 0)
-    if s.m2 is not None and s.p_value is not None:
-        chance = "p < 0.001" if s.p_value < 0.001 else f"p = {s.p_value:.2g}"
-        figures += f", RMSEA2 {s.rmsea2:.4f}; M2 {s.m2:,.1f} on {s.df:,} df, {chance}"
-    if worst <= 0.05:
-        how = "closely"
-    elif s.p_value is not None and s.p_value > 0.05:
-        how = "within sampling error"
-    else:
-        how = "only roughly, past the usual limit of 0.05"
-    return f"The model reproduces how the items go together {how} ({figures}). {s.note}".strip()
 
 
 @dataclass(eq=False)
@@ -155,38 +137,6 @@ class Analysis:
         for doubt in self.further_warnings():
             warnings.warn(doubt, stacklevel=2)
 
-    def findings(self, reasons: bool = True) -> list[str]:
-        """The diagnostics in sentences, with or without the `reasons` for the design's verdict."""
-        found = []
-        if self.design:
-            found.append(
-                f"The design is {self.design.verdict}. {self.design.reason * reasons}".strip()
-            )
-            found += self.design.remarks()[0 if reasons else len(self.design.notes) :]
-            if self.fit.method == "discovery":
-                status = self.design.theorems["Theorem S.3"].status
-                found.append(f"Theorem S.3, on recovering Q itself under DINA: {status}.")
-        if self.accuracy:
-            skills = self.accuracy.skills
-            ends = " to ".join(
-                dict.fromkeys(f"{share:.0%}" for share in (skills.min(), skills.max()))
-            )
-            span = f", and each single skill for {ends}" if len(skills) > 1 else ""
-            found.append(
-                "If the model is true, the most likely pattern is right for "
-                f"{self.accuracy.pattern:.0%} of students{span}."
-            )
-        if self.statistics:
-            found.append(_fit_in_words(self.statistics))
-        if self.test and not self.test.rejected:
-            found.append(
-                f"The hierarchy as a whole is not rejected (p = {self.test.p_value:.2g}), which "
-                "does not prove it."
-            )
-        if self.suggestions and self.suggestions.changes.empty:
-            found.append("No change to a row of Q gains 10 in BIC.")
-        return found + self.notes
-
     def item_table(self) -> pd.DataFrame:
         """By item: its skills, parameters and fit."""
         model = self.fit.model
@@ -199,23 +149,6 @@ class Analysis:
             }
         )
         return pd.concat([table, self.item_fit], axis=1).rename_axis("item")
-
-    def summary(self) -> str:
-        """Everything, for the terminal."""
-        blocks = [self.fit._summary(self.doubts()), *(fill(text, 96) for text in self.findings())]
-        if self.structures is not None and len(self.structures) > 1:
-            columns = ["log_likelihood", "n_parameters", "bic", "delta_bic"]
-            blocks.append(self.structures[columns].rename_axis(None).round(1).to_string())
-        if self.errors is not None:
-            shown = self.errors[self.errors["parameter"].isin(["t", "mastery"])]
-            blocks.append(
-                "Standard errors and 95% intervals, given the graph:\n" + table_text(shown, False)
-            )
-        if self.evidence is not None and len(self.evidence):
-            blocks.append("Evidence for each edge:\n" + table_text(self.evidence, False))
-        if self.suggestions and len(self.suggestions.changes):
-            blocks.append("Suggested changes to Q:\n" + table_text(self.suggestions.changes, False))
-        return "\n\n".join(blocks)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, for JSON."""

@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from lcbn_graph import plot
 from lcbn_graph.app.analysis import Analysis
+from lcbn_graph.app.findings import findings
 from lcbn_graph.app.review import Review
 from lcbn_graph.data.labels import arrows
 
@@ -126,7 +127,7 @@ def fit_report(analysis: Analysis, source: str) -> str:
         doubts=[str(doubt).replace("->", "→") for doubt in analysis.doubts()],
         findings=[
             t.replace(" -> ", " → ")
-            for t in (_headline(analysis), *fit._remarks(), *analysis.findings(reasons=False))
+            for t in (_headline(analysis), *fit._remarks(), *findings(analysis, reasons=False))
         ],
         graph=drawn and _picture(plot.hierarchy, model, evidence=analysis.evidence),
         evidence=_table(

@@ -5,6 +5,7 @@ from pathlib import Path
 from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.console import answer, tell
 from lcbn_graph.app.report import fit_report
+from lcbn_graph.app.summary import summary
 from lcbn_graph.io.exports import hierarchy_table
 from lcbn_graph.io.model_files import model_text
 from lcbn_graph.io.writing import csv_text, write_files
@@ -39,7 +40,7 @@ def deliver(analysis: Analysis, out: Path, source: str, as_json: bool) -> None:
         files[DISCOVERED_Q] = csv_text(fit.model.q.rename_axis("item"))
     write_files({out / name: content for name, content in files.items()})
     answer(
-        as_json, analysis.to_dict() | {"files": [out / name for name in files]}, analysis.summary()
+        as_json, analysis.to_dict() | {"files": [out / name for name in files]}, summary(analysis)
     )
     tell(f"\nWrote {', '.join(files)} to {out}. Open {out / 'report.html'} in a browser.")
     if stale := [name for name in ON_REQUEST if name not in files and (out / name).exists()]:

@@ -1,0 +1,51 @@
+"""What an analysis shows, in sentences."""
+
+from lcbn_graph.app.analysis import Analysis
+from lcbn_graph.diagnostics.goodness import FitStatistics
+
+
+def _fit_in_words(s: FitStatistics) -> str:
+    if s.srmsr is None:
+        return f"The model's fit could not be measured. {s.note}"
+    figures, worst = f"SRMSR {s.srmsr:.4f}", max(s.srmsr, s.rmsea2 or 0)
+    if s.m2 is not None and s.p_value is not None:
+        chance = "p < 0.001" if s.p_value < 0.001 else f"p = {s.p_value:.2g}"
+        figures += f", RMSEA2 {s.rmsea2:.4f}; M2 {s.m2:,.1f} on {s.df:,} df, {chance}"
+    if worst <= 0.05:
+        how = "closely"
+    elif s.p_value is not None and s.p_value > 0.05:
+        how = "within sampling error"
+    else:
+        how = "only roughly, past the usual limit of 0.05"
+    return f"The model reproduces how the items go together {how} ({figures}). {s.note}".strip()
+
+
+def findings(analysis: Analysis, reasons: bool = True) -> list[str]:
+    """The diagnostics in sentences, with or without the `reasons` for the design's verdict."""
+    found = []
+    if analysis.design:
+        found.append(
+            f"The design is {analysis.design.verdict}. {analysis.design.reason * reasons}".strip()
+        )
+        found += analysis.design.remarks()[0 if reasons else len(analysis.design.notes) :]
+        if analysis.fit.method == "discovery":
+            status = analysis.design.theorems["Theorem S.3"].status
+            found.append(f"Theorem S.3, on recovering Q itself under DINA: {status}.")
+    if analysis.accuracy:
+        skills = analysis.accuracy.skills
+        ends = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (skills.min(), skills.max())))
+        span = f", and each single skill for {ends}" if len(skills) > 1 else ""
+        found.append(
+            "If the model is true, the most likely pattern is right for "
+            f"{analysis.accuracy.pattern:.0%} of students{span}."
+        )
+    if analysis.statistics:
+        found.append(_fit_in_words(analysis.statistics))
+    if analysis.test and not analysis.test.rejected:
+        found.append(
+            f"The hierarchy as a whole is not rejected (p = {analysis.test.p_value:.2g}), which "
+            "does not prove it."
+        )
+    if analysis.suggestions and analysis.suggestions.changes.empty:
+        found.append("No change to a row of Q gains 10 in BIC.")
+    return found + analysis.notes
