@@ -36,6 +36,7 @@ class Roles:
     weight: str | None = None
     ignored: tuple[str, ...] = ()
     """Columns that are not items, for when there is no Q to say so."""
+    counts: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

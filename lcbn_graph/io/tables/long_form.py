@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.answers import Codes
-from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Ints, Label, listing, loose_key, match_labels
 from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import bit, is_absent, keyword
@@ -111,17 +110,18 @@ def pivot(
     items: pd.Index,
     scores: Callable[[Grid, list[int]], Codes],
     partial: bool,
-) -> tuple[Codes, Ints]:
-    """Return the answers as students by items, and each row's student."""
+) -> tuple[tuple[Ints, Ints, Codes], Ints]:
+    """Return each answer's student, item and score, and each row's student."""
     assert layout.item is not None and layout.score is not None and layout.student is not None
     for k, what in ((layout.student, "student"), (layout.item, "item")):
         for i in np.flatnonzero(body.cells[:, k] == 0)[:1]:
             raise InputError(f"{body.where(i)} names no {what}. Fill it in, or remove the row.")
     texts = list(dict.fromkeys(body.column(layout.item)))
     matched = match_labels(texts, items, body.name, many=True)
+    seen = set(matched.values())
     unknown, absent = (
         [t for t in texts if t not in matched],
-        [j for j in items if j not in set(matched.values())],
+        [j for j in items if j not in seen],
     )
     if unknown and absent and (not partial or not matched):
         raise InputError(
@@ -144,6 +144,4 @@ def pivot(
             f"{texts[layout.item]!r} "
             f"of row {body.lines[rows[np.argmax(cell == cell[i])]]}. Keep one answer."
         )
-    codes = np.full((student.max() + 1, len(items)), MISSING, dtype=np.int8)
-    codes.flat[cell] = scores(body.rows(rows), [layout.score])[:, 0]
-    return codes, student
+    return (student[rows], item[rows], scores(body.rows(rows), [layout.score])[:, 0]), student

@@ -4,7 +4,7 @@ import functools
 import shlex
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,8 @@ from lcbn_graph.io.formats.cells import bit, clean, code, decimal_mark, is_absen
 from lcbn_graph.io.formats.grid import Grid, log
 from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
 from lcbn_graph.io.formats.workbooks import Sheet
-from lcbn_graph.io.tables.columns import Layout, Roles
+from lcbn_graph.io.tables.columns import Layout, Roles, named_column
+from lcbn_graph.io.tables.frames import sparse_frame
 from lcbn_graph.io.tables.layouts import find_layout
 from lcbn_graph.io.tables.long_form import pivot
 
@@ -35,6 +36,8 @@ class ResponseData:
     weights: pd.Series | None
     titles: list[str] | None
     """The names of the columns that served for Q's items, if they were matched by position."""
+    counts: pd.Series | None = None
+    """How many students each row stands for."""
 
 
 def _scorer(missing: Any, recode: Mapping[Any, int] | None) -> Callable[[str], int]:
@@ -125,10 +128,13 @@ def read_response_data(
     sheet: Sheet = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    sparse: bool = False,
 ) -> ResponseData:
     """Read responses and weights in one pass."""
     q, scorer = None if q is None else check_q(q, unmeasured_ok=True), _scorer(missing, recode)
     grid = as_grid(open_source(path, sheet, encoding, () if q is None else q.index), path)
+    if roles.counts:
+        roles = replace(roles, ignored=(*roles.ignored, roles.counts))
     layout = find_layout(grid, q, roles, partial)
     header, body = layout.header, _student_rows(layout)
     if not len(body):
@@ -144,8 +150,10 @@ def read_response_data(
             j: layout.columns[item] for j, item in enumerate(items) if item in layout.columns
         }
         codes[:, list(present)] = scores(body, list(present.values()))
+        who, what = np.nonzero(codes != MISSING)
+        given = codes[who, what]
     else:
-        codes, student = pivot(layout, body, items, scores, partial)
+        (who, what, given), student = pivot(layout, body, items, scores, partial)
         first = np.unique(student, return_index=True)[1]
         if weights is not None:
             for i in np.flatnonzero(weights != weights[first][student])[:1]:
@@ -156,7 +164,7 @@ def read_response_data(
             weights = weights[first]
         body = body.rows(first)
 
-    students: pd.Index = pd.RangeIndex(1, len(codes) + 1, name="student")
+    students: pd.Index = pd.RangeIndex(1, len(body) + 1, name="student")
     if layout.student is not None:
         mend = (
             "Give each student an ID of their own, choose another column with --id-column, or "
@@ -165,26 +173,39 @@ def read_response_data(
         students = label_index(
             body.labels(layout.student, "student ID", mend), header[layout.student] or "student"
         )
-    _tell(layout, codes)
+    who, what, given = (part[given != MISSING] for part in (who, what, given))
+    _tell(layout, what, given, (len(students), len(items)))
+    if sparse:
+        table = sparse_frame(who, what, given.astype(float), students, items)
+    else:
+        dense = np.full((len(students), len(items)), np.nan)
+        dense[who, what] = given
+        table = pd.DataFrame(dense, students, items, copy=False)
+    counts = None
+    if (k := named_column(header, roles.counts, body)) is not None:
+        counts = pd.Series(_weights(body, header[k], k, decimal), students, name="count")
+        for i in np.flatnonzero(counts % 1)[:1]:
+            raise InputError(f"{body.where(i, header[k])}: a count must be a whole number.")
     return ResponseData(
-        pd.DataFrame(np.where(codes == MISSING, np.nan, codes), students, items, copy=False),
+        table,
         None if weights is None else pd.Series(weights, students, name="weight"),
         [header[k] for k in layout.columns.values()]
         if layout.by_position and any(header)
         else None,
+        None if counts is None else counts.astype(np.int64),
     )
 
 
-def _tell(layout: Layout, codes: Codes) -> None:
+def _tell(layout: Layout, what: Any, codes: Codes, shape: tuple[int, int]) -> None:
     header, name = layout.header, layout.body.name
 
     def title(k: int) -> str:
         return repr(header[k]) if header[k] else f"unnamed column {k + 1}"
 
     facts = [
-        counted(len(codes), "student"),
-        f"{counted((codes != MISSING).any(axis=0).sum(), 'item')} with answers",
-        f"{np.mean(codes == MISSING):.0%} of cells empty",
+        counted(shape[0], "student"),
+        f"{counted(len(np.unique(what)), 'item')} with answers",
+        f"{1 - len(codes) / (shape[0] * shape[1]):.0%} of cells empty",
         *["items matched to Q by position"] * layout.by_position,
         *["students numbered from 1"] * (layout.student is None),
     ]
@@ -221,6 +242,7 @@ def read_responses(
     partial: bool = False,
     sheet: Sheet = None,
     encoding: str | None = None,
+    sparse: bool = False,
 ) -> pd.DataFrame:
     """Read responses, in wide or long form, as students by Q's items: 0, 1 or NaN.
 
@@ -241,6 +263,8 @@ def read_responses(
         Whether items of Q may be absent from the file, as when scoring a shorter test.
     sheet, encoding
         As in `read_q`.
+    sparse
+        Whether the columns are sparse arrays, which hold only the answers given.
     """
     roles = Roles(id_column, item_column, score_column)
     return read_response_data(
@@ -252,6 +276,7 @@ def read_responses(
         partial=partial,
         sheet=sheet,
         encoding=encoding,
+        sparse=sparse,
     ).responses
 
 

@@ -1,0 +1,25 @@
+import pandas as pd
+import pytest
+
+import lcbn_graph as lg
+from lcbn_graph.io.tables.columns import Roles
+from lcbn_graph.io.tables.response_files import read_response_data
+from tests.io.tables.test_tables import LONG, TEXT, Q
+
+
+@pytest.mark.parametrize("text", [TEXT, LONG])
+def test_sparse_columns_hold_the_same_answers(write, text):
+    sparse = lg.read_responses(write(text), Q, sparse=True)
+    assert set(sparse.dtypes) == {pd.SparseDtype(float)}
+    assert [column.array.npoints for _, column in sparse.items()] == [3, 2, 3]
+    assert sparse.sparse.to_dense().equals(lg.read_responses(write(text), Q))
+
+
+@pytest.mark.parametrize("q", [Q, None])
+def test_counts(write, q):
+    text = "00592,word sum,i3,freq\n1,0,1,{}\n0,0,1,1\n1,1,1,0\n"
+    found = read_response_data(write(text.format(53)), q, Roles(counts="freq"))
+    assert found.counts.to_dict() == {1: 53, 2: 1, 3: 0} and found.responses.shape == (3, 3)
+    for bad in ("1.5", "-1", ""):
+        with pytest.raises(lg.InputError, match="row 2, column 'freq'"):
+            read_response_data(write(text.format(bad)), q, Roles(counts="freq"))
