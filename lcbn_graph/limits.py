@@ -11,6 +11,9 @@ MAX_TABLE_CELLS = 2**25
 MAX_TABLE_SKILLS = 15
 """Skills in one G-DINA or LCDM item, and parents of one node in an ordinary Bayesian network."""
 
+MAX_MESSAGE_SKILLS = 8
+"""Skills in one item that is neither DINA nor DINO, where patterns are not listed."""
+
 MAX_LEARNED_SKILLS = 60
 """Skills in a hierarchy that is to be learned."""
 
