@@ -20,6 +20,21 @@ MAX_LEARNED_SKILLS = 60
 MAX_SEARCH_PATTERNS = 2**15
 """Patterns of a hierarchy that the search will examine."""
 
+MAX_FILE_BYTES = 2**30
+"""Bytes of an input file, once it is unpacked."""
+
+MAX_FILE_CELLS = 2**28
+"""Cells of a table in a file, and of the dense table of students by items that is made of it."""
+
+MAX_FILE_COLUMNS = 2**17
+"""Columns of a table in a file."""
+
+MAX_SHEET_BYTES = 2**29
+"""Bytes of a workbook, once it is unpacked."""
+
+MAX_SHEET_CELLS = 2**24
+"""Cells between the corners of a sheet's values. A workbook's cell takes far more than a text's."""
+
 
 def pattern_limit(width: int) -> int:
     """Return how many patterns fit in a table with `width` items or skills."""
