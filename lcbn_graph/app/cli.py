@@ -3,9 +3,10 @@
 import io
 import os
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from lcbn_graph import __version__
 from lcbn_graph.app.commands.check import check
@@ -18,14 +19,34 @@ from lcbn_graph.app.commands.score import score
 from lcbn_graph.app.commands.simulate import simulate
 from lcbn_graph.app.console import command
 
+
+def _bare_switches(params: list[Any]) -> list[Any]:
+    """A switch takes no value, so its help should show no type."""
+    for param in params:
+        if getattr(param, "is_flag", False):
+            param.metavar = ""
+    return params
+
+
+class _Program(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _bare_switches(super().get_params(ctx))
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _bare_switches(super().get_params(ctx))
+
+
 app = typer.Typer(
+    cls=_Program,
     help="Learn, check and query skill hierarchies. Start with: lcbn demo",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
 )
 for function in (demo, fit, check, score, query, export, simulate, discover):
-    app.command()(command(function))
+    app.command(cls=_Command)(command(function))
 
 
 def _show_version(asked: bool) -> None:

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import typer
 
+from lcbn_graph.app.warning_lines import each_warning_once, release_warnings, show_warning
 from lcbn_graph.data.labels import counted
 from lcbn_graph.errors import InputError, LCBNWarning
 from lcbn_graph.estimation.workers import Progress
@@ -40,19 +41,13 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(function)
     def run(*args: Any, **options: Any) -> None:
-        handler, level, said = _Teller(), log.level, set()
-
-        def show(message: Warning | str, *_: Any, **__: Any) -> None:
-            if str(message) not in said:
-                said.add(str(message))
-                tell(f"Warning: {message}")
-
+        handler, level = _Teller(), log.level
         log.addHandler(handler)
         log.setLevel(logging.INFO)
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), each_warning_once():
                 warnings.simplefilter("always", LCBNWarning)
-                warnings.showwarning = show
+                warnings.showwarning = show_warning
                 function(*args, **options)
         except InputError as error:
             tell(f"Error: {error}")
@@ -75,6 +70,7 @@ def progress_bar() -> Iterator[Progress]:
     from rich import progress as bars
     from rich.console import Console
 
+    release_warnings()
     console, stages = Console(stderr=True), [""]
     columns = bars.TextColumn("{task.description}"), bars.BarColumn(), bars.MofNCompleteColumn()
     with bars.Progress(
@@ -112,7 +108,9 @@ def _plain(value: Any) -> Any:
 
 def answer(as_json: bool, data: dict[str, Any], text: str) -> None:
     """Write a command's result."""
-    print(json.dumps(_plain(data), indent=2, default=str) if as_json else text)
+    output = json.dumps(_plain(data), indent=2, default=str) if as_json else text
+    release_warnings(output)
+    print(output)
 
 
 def table_text(table: pd.DataFrame, index: bool = True) -> str:

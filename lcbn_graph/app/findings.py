@@ -1,22 +1,32 @@
-"""What an analysis shows, in sentences."""
+"""An analysis's statistics in sentences. They follow the answers of `lead`."""
 
 from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.diagnostics.goodness import FitStatistics
+
+CLOSE_FIT = 0.05
+"""The usual limit for SRMSR and RMSEA2."""
+
+
+def _close(s: FitStatistics) -> bool:
+    return max(s.srmsr or 0, s.rmsea2 or 0) <= CLOSE_FIT
+
+
+def fits_roughly(s: FitStatistics | None) -> bool:
+    """Whether the misfit is past the usual limit, and not known to be sampling error."""
+    return s is not None and not _close(s) and (s.p_value is None or s.p_value <= 0.05)
 
 
 def _fit_in_words(s: FitStatistics) -> str:
     if s.srmsr is None:
         return f"The model's fit could not be measured. {s.note}"
-    figures, worst = f"SRMSR {s.srmsr:.4f}", max(s.srmsr, s.rmsea2 or 0)
+    figures = f"SRMSR {s.srmsr:.4f}"
     if s.m2 is not None and s.p_value is not None:
         chance = "p < 0.001" if s.p_value < 0.001 else f"p = {s.p_value:.2g}"
         figures += f", RMSEA2 {s.rmsea2:.4f}; M2 {s.m2:,.1f} on {s.df:,} df, {chance}"
-    if worst <= 0.05:
-        how = "closely"
-    elif s.p_value is not None and s.p_value > 0.05:
-        how = "within sampling error"
+    if fits_roughly(s):
+        how = f"only roughly, past the usual limit of {CLOSE_FIT}"
     else:
-        how = "only roughly, past the usual limit of 0.05"
+        how = "closely" if _close(s) else "within sampling error"
     return f"The model reproduces how the items go together {how} ({figures}). {s.note}".strip()
 
 
@@ -31,14 +41,6 @@ def findings(analysis: Analysis, reasons: bool = True) -> list[str]:
         if analysis.fit.method == "discovery":
             status = analysis.design.theorems["Theorem S.3"].status
             found.append(f"Theorem S.3, on recovering Q itself under DINA: {status}.")
-    if analysis.accuracy:
-        skills = analysis.accuracy.skills
-        ends = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (skills.min(), skills.max())))
-        span = f", and each single skill for {ends}" if len(skills) > 1 else ""
-        found.append(
-            "If the model is true, the most likely pattern is right for "
-            f"{analysis.accuracy.pattern:.0%} of students{span}."
-        )
     if analysis.statistics:
         found.append(_fit_in_words(analysis.statistics))
     if analysis.test and not analysis.test.rejected:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from lcbn_graph.app.analysis import Analysis
+from lcbn_graph.app.class_view import fitted_class_view
 from lcbn_graph.app.console import answer, tell
 from lcbn_graph.app.report import fit_report
 from lcbn_graph.app.summary import summary
@@ -11,15 +12,18 @@ from lcbn_graph.io.model_files import model_text
 from lcbn_graph.io.writing import csv_text, write_files
 
 ALWAYS = ("model.json", "hierarchy.csv", "mastery.csv", "items.csv", "report.html")
-ERRORS, EVIDENCE, SUGGESTED_Q, DISCOVERED_Q = ON_REQUEST = (
+ERRORS, EVIDENCE, SUGGESTED_Q, DISCOVERED_Q, STUDENTS = ON_REQUEST = (
     "standard_errors.csv",
     "edge_evidence.csv",
     "suggested_q.csv",
     "discovered_q.csv",
+    "students.html",
 )
 
 
-def deliver(analysis: Analysis, out: Path, source: str, as_json: bool) -> None:
+def deliver(
+    analysis: Analysis, out: Path, source: str, as_json: bool, students: bool = False
+) -> None:
     """Write all the files or none, then the summary."""
     analysis.announce()
     fit = analysis.fit
@@ -38,6 +42,8 @@ def deliver(analysis: Analysis, out: Path, source: str, as_json: bool) -> None:
         files[SUGGESTED_Q] = csv_text(analysis.suggestions.q.rename_axis("item"))
     if fit.method == "discovery":
         files[DISCOVERED_Q] = csv_text(fit.model.q.rename_axis("item"))
+    if students:
+        files[STUDENTS] = fitted_class_view(analysis, source)
     write_files({out / name: content for name, content in files.items()})
     answer(
         as_json, analysis.to_dict() | {"files": [out / name for name in files]}, summary(analysis)

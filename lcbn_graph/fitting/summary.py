@@ -9,6 +9,9 @@ from lcbn_graph.model.lcbn import LCBN
 
 REDUNDANT_T = 0.95
 """Above this t, a skill splits off too few students to be told from its prerequisites."""
+WIDTH = 96
+MOST_ROWS = 40
+"""Rows of a list or table in a summary: about a screen."""
 
 
 def near_certain(model: LCBN, threshold: float = REDUNDANT_T) -> list[Label]:
@@ -40,18 +43,30 @@ def remarks(model: LCBN, alternatives: pd.DataFrame | None) -> list[str]:
 
 def paragraph(lead: str, text: object) -> str:
     """A wrapped paragraph under a leading word."""
-    return fill(f"{lead}: {text}", 96, subsequent_indent="  ", break_on_hyphens=False)
+    return fill(f"{lead}: {text}", WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def sizes(model: LCBN, n_students: int) -> str:
+    """The size of the data and the kind of model, in a line."""
+    n_items, n_skills = model.q.shape
+    kinds = "/".join(sorted(set(model.measurement))).upper().replace("GDINA", "G-DINA")
+    return (
+        f"{counted(n_students, 'student')}, {counted(n_items, 'item')}, "
+        f"{counted(n_skills, 'skill')}; {model.structure} structure, {kinds} items"
+    )
+
+
+def rows_left_out(n_rows: int) -> str:
+    """The last line of a list that was cut at `MOST_ROWS`, or nothing."""
+    return f"\n  ... and {n_rows - MOST_ROWS:,} more" if n_rows > MOST_ROWS else ""
 
 
 def model_blocks(model: LCBN, n_students: int, method: str | None) -> list[str]:
     """The model's size, its graph and its skills."""
-    n_items, n_skills = model.q.shape
-    origin = f"learned by {method}" if method else "given"
-    edges = [f"  {a} -> {b}" for a, b in model._parameters.structure.dag.pairs()]
+    origin, skills = f"learned by {method}" if method else "given", model._skill_table()
+    edges = [f"  {a} -> {b}" for a, b in model._parameters.structure.dag.pairs()] or ["  no edges"]
     return [
-        f"{counted(n_students, 'student')}, {counted(n_items, 'item')}, "
-        f"{counted(n_skills, 'skill')}; "
-        f"{model.structure} structure, {'/'.join(sorted(set(model.measurement)))} items",
-        "\n".join([f"Hierarchy ({origin}):", *(edges or ["  no edges"])]),
-        model._skill_table().to_string(float_format="{:.3f}".format),
+        sizes(model, n_students),
+        "\n".join([f"Hierarchy ({origin}):", *edges[:MOST_ROWS]]) + rows_left_out(len(edges)),
+        skills.head(MOST_ROWS).to_string(float_format="{:.3f}".format) + rows_left_out(len(skills)),
     ]

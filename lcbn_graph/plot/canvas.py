@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 INK, GREY, PALE = "#1f2933", "#8793a0", "#e8f0f8"
-BLUE, ORANGE, GREEN, RED = "#2166ac", "#d9820b", "#1b7f4b", "#c0392b"
+BLUE, ORANGE, GREEN, RED, VIOLET = "#2166ac", "#d9820b", "#1b7f4b", "#c0392b", "#6b4fa8"
 
 
 def axes(ax: Axes | None, width: float, height: float) -> Axes:
@@ -31,6 +31,11 @@ def caption(label: object, width: int = 40, lines: int = 1) -> str:
         room -= 1
         shown = text[: room - room // 3] + "…" + text[len(text) - room // 3 :]
     return "\n".join(wrap(shown, width)).replace("$", r"\$")
+
+
+def percent(p: float) -> str:
+    """Rounding must not turn likely into certain."""
+    return "<1%" if 0 < p < 0.005 else ">99%" if 0.995 <= p < 1 else f"{p:.0%}"
 
 
 def short_names(labels: Sequence[Hashable]) -> tuple[dict[Hashable, str], str]:

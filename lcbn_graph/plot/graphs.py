@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.errors import LimitError
+from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.fitting.result import Fit, as_model
 from lcbn_graph.graph.counting import count_patterns
 from lcbn_graph.graph.dag import Dag
@@ -24,10 +24,12 @@ from lcbn_graph.plot.canvas import (
     ORANGE,
     PALE,
     RED,
+    VIOLET,
     add_key,
     axes,
     caption,
     key_size,
+    percent,
     short_names,
 )
 from lcbn_graph.plot.layout import arrange
@@ -40,12 +42,19 @@ FONT = 10.0
 _CHARACTER, _LINE = 0.082, 0.175
 """Inches that a character and a line take at that font size."""
 
-_STYLES: dict[str, tuple[str, Any]] = {
-    "supported": (GREEN, "-"),
-    "contradicted": (RED, "--"),
-    "inconclusive": (ORANGE, "-."),
-    "untestable": (GREY, ":"),
+_PLAIN = "#52606d", "-", 1.2
+_STYLES: dict[str, tuple[str, Any, float]] = {
+    "supported": (GREEN, "-", 2.3),
+    "assumed": (VIOLET, (0, (9, 2)), 1.4),
+    "inconclusive": (ORANGE, "--", 1.4),
+    "contradicted": (RED, "-.", 1.4),
+    "untestable": (GREY, ":", 1.4),
+    "keep": _PLAIN,
+    "add": (BLUE, "-", 3.0),
+    "drop": (RED, ":", 2.0),
+    "reverse to this": (VIOLET, "--", 2.3),
 }
+"""Colour, dashes and width, by an edge's status or suggested change."""
 
 
 @dataclass(frozen=True)
@@ -62,8 +71,12 @@ def _draw(
     ax: Axes | None,
     widest: int = 6,
     key: str = "",
+    upward: Collection[Any] = (),
 ) -> Axes:
-    """Draw in inches, prerequisites on top. `boxes` must be in a topological order."""
+    """Draw in inches, prerequisites on top. `boxes` must be in a topological order.
+
+    The edges in `upward` are drawn with their arrows the other way.
+    """
     from matplotlib.lines import Line2D
     from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
     from matplotlib.path import Path
@@ -93,14 +106,15 @@ def _draw(
             line[end, 0] += (
                 0.36 * width * np.tanh((line[towards, 0] - line[end, 0]) / step[0] / 1.5)
             )
-        colour, dashes = _STYLES.get(statuses.get((a, b), ""), ("#52606d", "-"))
+        line = line[::-1] if (a, b) in upward else line
+        colour, dashes, weight = _STYLES.get(statuses.get((a, b), ""), _PLAIN)
         ax.add_line(
             Line2D(
                 line[:, 0],
                 line[:, 1],
                 color=colour,
                 linestyle=dashes,
-                linewidth=(1.7 if shown else 1.2) * scale,
+                linewidth=weight * scale,
             )
         )
         tail = line[-1] - (line[-1] - line[-2]) / np.linalg.norm(line[-1] - line[-2]) * 0.06
@@ -133,7 +147,9 @@ def _draw(
         )
     if shown:
         keys = [
-            Line2D([], [], color=_STYLES[s][0], linestyle=_STYLES[s][1], label=s) for s in shown
+            Line2D([], [], color=colour, linestyle=dashes, linewidth=weight, label=status)
+            for status, (colour, dashes, weight) in _STYLES.items()
+            if status in shown
         ]
         ax.legend(
             handles=keys, loc="lower center", ncols=len(keys), frameon=False, fontsize=9 * scale
@@ -147,18 +163,61 @@ def _name(label: Hashable) -> str:
     return caption(label, 18, 4)
 
 
-def _percent(p: float) -> str:
-    """Rounding must not turn likely into certain."""
-    return "<1%" if 0 < p < 0.005 else ">99%" if 0.995 < p < 1 else f"{p:.0%}"
+def _revised(given: nx.DiGraph, changes: pd.DataFrame) -> tuple[Dag, dict[Any, str]]:
+    """The graph after the changes, and what becomes of each edge of either graph."""
+    columns = ["change", "prerequisite", "dependent"]
+    if not isinstance(changes, pd.DataFrame) or not set(columns) <= set(changes):
+        raise InputError(f"changes must be a table with the columns {', '.join(columns)}.")
+    fates = dict.fromkeys(given.edges, "keep")
+    for change, a, b in changes[columns].itertuples(index=False):
+        if change == "add" and a in given and b in given:
+            fates[a, b] = "add"
+        elif change == "drop" and (a, b) in fates:
+            fates[a, b] = "drop"
+        elif change == "reverse" and (a, b) in fates:
+            del fates[a, b]
+            fates[b, a] = "reverse to this"
+        else:
+            raise InputError(
+                f"Cannot {change} {a} -> {b} in this graph. Give the graph that the changes were "
+                "suggested for; a change is add, drop or reverse."
+            )
+    revised = nx.empty_graph(given.nodes, nx.DiGraph)
+    revised.add_edges_from(edge for edge, fate in fates.items() if fate != "drop")
+    return Dag.from_graph(revised), fates
+
+
+def _draw_changes(
+    given: nx.DiGraph, boxes: Mapping[Hashable, _Box], changes: pd.DataFrame, ax: Axes | None
+) -> Axes:
+    """Lay both graphs out in the revised order. A dropped edge may have to point upwards."""
+    revised, fates = _revised(given, changes)
+    rank = {revised.labels[k]: place for place, k in enumerate(revised.order)}
+    both, statuses, upward = nx.empty_graph(rank, nx.DiGraph), {}, []
+    for (a, b), fate in fates.items():
+        if rank[a] < rank[b]:
+            statuses[a, b] = fate
+        elif (b, a) not in fates:
+            statuses[b, a] = fate
+            upward.append((b, a))
+    both.add_edges_from(statuses)
+    return _draw(both, {label: boxes[label] for label in rank}, statuses, ax, upward=upward)
 
 
 def hierarchy(
-    source: nx.DiGraph | LCBN | Fit, ax: Axes | None = None, evidence: pd.DataFrame | None = None
+    source: nx.DiGraph | LCBN | Fit,
+    ax: Axes | None = None,
+    evidence: pd.DataFrame | None = None,
+    *,
+    changes: pd.DataFrame | None = None,
 ) -> Axes:
     """Draw a hierarchy in layers; that of a model or a fit with t on its nodes.
 
-    `evidence`, the result of `lg.edge_evidence`, marks each edge with its status.
+    `evidence`, the result of `lg.edge_evidence`, marks each edge with its status. `changes`, from
+    `lg.suggest_edges`, draws the given and the revised graph as one instead.
     """
+    if evidence is not None and changes is not None:
+        raise InputError("An edge can show its evidence or its change. Draw a picture for each.")
     notes: dict[Hashable, str] = {}
     if isinstance(source, nx.Graph):
         dag = Dag.from_graph(source).reduced()
@@ -169,6 +228,8 @@ def hierarchy(
         notes = {label: f"\n{word} {value:.2f}" for label, value in table[column].items()}
     labels = [dag.labels[k] for k in dag.order]
     boxes = {label: _Box(_name(label) + notes.get(label, "")) for label in labels}
+    if changes is not None:
+        return _draw_changes(dag.to_graph(), boxes, changes, ax)
     rows = [] if evidence is None else evidence.itertuples()
     return _draw(dag.to_graph(), boxes, {(r.prerequisite, r.dependent): r.status for r in rows}, ax)
 
@@ -183,7 +244,7 @@ def student(
     mastery = model.query(known, responses).iloc[model._parameters.structure.dag.order]
     boxes = {
         label: _Box(
-            f"{_name(label)}\n{_percent(p)}",
+            f"{_name(label)}\n{percent(p)}",
             colormaps["Blues"](0.9 * p),
             "white" if p > 0.62 else INK,
         )

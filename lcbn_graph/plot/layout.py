@@ -7,8 +7,9 @@ from itertools import pairwise
 from statistics import fmean
 
 import networkx as nx
+import numpy as np
 
-_BEND_WIDTH = 0.22
+BEND_WIDTH = 0.22
 """The room that a passing edge takes in a layer, where a node takes 1."""
 
 
@@ -36,7 +37,16 @@ def _levels(g: nx.DiGraph, order: Sequence[Hashable], widest: int) -> dict[Hasha
             level += 1
         levels[node] = level
         filled[level] += 1
-    return levels
+    # A node with more edges out than in moves down to its children, which shortens the edges.
+    for node in reversed(order):
+        if g.out_degree(node) > g.in_degree(node):
+            lower = range(min(levels[child] for child in g.succ[node]) - 1, levels[node], -1)
+            level = next((own for own in lower if filled[own] < widest), levels[node])
+            filled[levels[node]] -= 1
+            filled[level] += 1
+            levels[node] = level
+    used = {level: place for place, level in enumerate(sorted(set(levels.values())))}
+    return {node: used[level] for node, level in levels.items()}
 
 
 def _spaced(row: list[Hashable], wanted: list[float]) -> list[float]:
@@ -45,9 +55,7 @@ def _spaced(row: list[Hashable], wanted: list[float]) -> list[float]:
 
     offsets = [0.0]
     for pair in pairwise(row):
-        offsets.append(
-            offsets[-1] + fmean(_BEND_WIDTH if isinstance(n, _Bend) else 1 for n in pair)
-        )
+        offsets.append(offsets[-1] + fmean(BEND_WIDTH if isinstance(n, _Bend) else 1 for n in pair))
     fitted = isotonic_regression([x - at for x, at in zip(wanted, offsets, strict=True)]).x
     return [float(x + at) for x, at in zip(fitted, offsets, strict=True)]
 
@@ -75,7 +83,8 @@ def arrange(g: nx.DiGraph, order: Sequence[Hashable], widest: int) -> Layout:
         ends = [
             [(across[a], across[b]) for a in row for b in links.succ[a]] for row in rows.values()
         ]
-        return sum(a < c and b > d for row in ends for a, b in row for c, d in row)
+        sides = (np.transpose(row) for row in ends if row)
+        return sum(int((np.less.outer(a, a) & np.greater.outer(b, b)).sum()) for a, b in sides)
 
     best, fewest = dict(across), float("inf")
     for sweep in range(13):

@@ -54,7 +54,7 @@ class Page(HTMLParser):
         self.links += [value for name, value in attrs if name in ("src", "href")]
 
     def handle_data(self, text):
-        self.text += text
+        self.text += text * (self.lasttag not in ("script", "style"))
 
 
 def test_fit_writes_files_that_keep_text_and_read_back():
@@ -72,8 +72,10 @@ def test_fit_writes_files_that_keep_text_and_read_back():
         cells = pd.read_csv(f"results/{name}.csv").to_numpy().ravel()
         assert not any(isinstance(cell, str) and cell.startswith("=") for cell in cells)
     page = Page("results/report.html")
-    assert "script" not in page.tags and SKILLS[0] in page.text and "supported" in page.text
-    assert len(page.links) == 3 and all(link.startswith("data:") for link in page.links)
+    assert SKILLS[0] not in Path("results/report.html").read_text("utf-8")
+    assert SKILLS[0] in page.text and "supported" in page.text
+    assert sum(link.startswith("data:") for link in page.links) == 3
+    assert all(link.startswith(("data:", "#")) for link in page.links)
     assert "came from an earlier run" in lcbn("fit r.csv --q q.csv").stderr
 
 
@@ -86,7 +88,7 @@ def test_a_doubtful_hierarchy_leads_the_summary_and_the_report():
         result.stdout.startswith("Warning: The skills may be merely") and "merely" in result.stderr
     )
     text = Page("results/report.html").text
-    assert text.index("merely correlated") < text.index("The hierarchy that best fits")
+    assert text.index("merely correlated") < text.index("Which prerequisites are supported?")
 
 
 def test_a_wrong_given_hierarchy_is_warned_of():
@@ -186,6 +188,7 @@ def test_each_structure_goes_through_every_command(structure):
         ("query m.json --known NA=1 --known =1+1=0", "is a prerequisite of 'NA'"),
         ("export m.json --out n.bif", "BIF cannot carry"),
         ("score m.json r.csv --out m.xlsx", "would hold CSV text"),
+        ("score m.json r.csv --students class.csv", "does not end in .html"),
         ("check", "Give a design"),
     ],
 )
@@ -272,7 +275,8 @@ def test_starting_up_loads_nothing_slow():
 @pytest.mark.parametrize("name", typer.main.get_command(app).commands)
 def test_each_command_has_help(name):
     assert name in lcbn("--help").stdout
-    assert "Usage" in lcbn([name, "--help"]).stdout
+    text = lcbn([name, "--help"]).stdout
+    assert "Usage" in text and "bool" not in (text + lcbn("--help").stdout).lower()
 
 
 def test_a_missing_argument_is_a_usage_error():

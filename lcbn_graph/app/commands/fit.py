@@ -27,6 +27,10 @@ def fit(
         Path | None, typer.Option(help="A given hierarchy. Without one it is learned.")
     ] = None,
     out: o.Folder = Path("results"),
+    students: Annotated[
+        bool,
+        typer.Option("--students", help="Also write students.html, a class view with student IDs."),
+    ] = False,
     measurement: o.Measurement = "dina",
     item_measurement: o.ItemMeasurement = None,
     structure: Annotated[
@@ -81,11 +85,13 @@ def fit(
     given = dict(locals())
     from lcbn_graph.app import results
     from lcbn_graph.app.analysis import Analysis
+    from lcbn_graph.app.class_view import check_class_size
 
     asked = {
         results.ERRORS: se or bootstrap_se,
         results.EVIDENCE: edge_evidence,
         results.SUGGESTED_Q: suggest_q,
+        results.STUDENTS: students,
     }
     names = [*results.ALWAYS, *(name for name, wanted in asked.items() if wanted)]
     check_outputs([out / name for name in names], [responses, q, hierarchy])
@@ -96,6 +102,8 @@ def fit(
     answers = response_data.responses
     if response_data.titles and len(set(response_data.titles)) == len(needs):
         needs.index = answers.columns = label_index(response_data.titles)
+    if students:
+        check_class_size(len(answers), len(needs.columns))
     g = None
     if hierarchy is not None:
         reduce = structure_family(structure).hierarchical
@@ -143,4 +151,4 @@ def fit(
                 "The review of Q", partial(lg.suggest_q, progress=progress)
             )
         analysis.add_usual(progress)
-    results.deliver(analysis, out, responses.name, as_json)
+    results.deliver(analysis, out, responses.name, as_json, students)

@@ -1,13 +1,14 @@
 """lcbn score."""
 
 import warnings
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
-from lcbn_graph.app.console import deliver_table
+from lcbn_graph.app.console import deliver_table, tell
 from lcbn_graph.data.labels import listing
 from lcbn_graph.io.writing import check_csv_names, check_outputs
 
@@ -19,6 +20,10 @@ def score(
     patterns: Annotated[
         bool, typer.Option("--patterns", help="Give the most likely pattern, not probabilities.")
     ] = False,
+    students: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.html", help="Also write a class view with student IDs."),
+    ] = None,
     as_json: o.Json = False,
     missing: o.Missing = None,
     recode: o.Recode = None,
@@ -32,10 +37,23 @@ def score(
     """Give each student's probability of mastering each skill. Items may be left out."""
     given = dict(locals())
     check_csv_names([out])
-    check_outputs([out] if out else [], [model, responses])
+    if students and students.suffix.lower() not in (".html", ".htm"):
+        raise lg.InputError(
+            f"--students names the web page to write, and {students} does not end in .html. "
+            "Try --students students.html."
+        )
+    check_outputs([path for path in (out, students) if path], [model, responses])
     fitted = lg.load(model)
     answers = o.response_data(responses, fitted.q, given, partial=True).responses
     if len(blank := answers.index[answers.isna().all(axis=1)]):
         message = f"No answers from {listing(blank)}. Their mastery is the population's."
         warnings.warn(message, lg.DataWarning, stacklevel=1)
-    deliver_table(fitted.classify(answers) if patterns else fitted.mastery(answers), out, as_json)
+    pages = {}
+    if students:
+        from lcbn_graph.app.class_view import class_view
+
+        pages[students] = class_view(fitted, fitted._answers(answers), responses.name)
+    table = fitted.classify(answers) if patterns else fitted.mastery(answers)
+    deliver_table(table, out, as_json, pages)
+    if students:
+        tell(f"Open {students} in a browser.")

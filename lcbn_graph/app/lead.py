@@ -1,0 +1,176 @@
+"""What the summary and the report open with: three questions of a test designer, answered."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from identifiability.theorems import NOT_IDENTIFIABLE
+from lcbn_graph.app.analysis import Analysis
+from lcbn_graph.app.findings import fits_roughly
+from lcbn_graph.data.labels import Label, arrows, counted, listing
+from lcbn_graph.errors import HierarchyWarning, ItemWarning
+from lcbn_graph.plot.canvas import percent
+
+GOOD_ACCURACY, FAIR_ACCURACY = 0.9, 0.8
+"""Shares of right calls on a skill: one wrong in ten, and one in five."""
+MOST_LISTED = 160
+"""Characters of a list of edges that can be taken in at a glance."""
+_STATUSES = ("supported", "assumed", "contradicted", "inconclusive", "untestable")
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A verdict in one sentence, and its grounds."""
+
+    verdict: str
+    grounds: list[str]
+
+
+@dataclass(frozen=True)
+class Lead:
+    """`alarms` are the warnings about the hierarchy, which come before all else."""
+
+    alarms: list[str]
+    prerequisites: Answer
+    mastery: Answer
+    steps: list[str]
+    cautions: list[str]
+    """The other warnings."""
+
+
+def _edges(analysis: Analysis, status: str) -> list[tuple[Label, Label]]:
+    if (evidence := analysis.evidence) is None:
+        return []
+    rows = evidence[evidence["status"] == status]
+    return list(zip(rows["prerequisite"], rows["dependent"], strict=True))
+
+
+def _named(kind: str, edges: list[tuple[Label, Label]]) -> str:
+    """The edges by name, or only their number if the list is long."""
+    names = arrows(edges, len(edges))
+    shown = names if len(names) <= MOST_LISTED else counted(len(edges), "edge")
+    return f"{kind.capitalize()}: {shown}."
+
+
+def _one_ability(analysis: Analysis) -> bool:
+    return False
+
+
+def _prerequisites(analysis: Analysis) -> Answer:
+    structure = analysis.fit.model._parameters.structure
+    pairs, origin = structure.dag.pairs(), "learned" if analysis.fit.method else "given"
+    if not pairs:
+        return Answer(f"The {origin} graph has no edges.", [])
+    if not structure.hierarchical:
+        return Answer(
+            f"The edges of the {structure.kind} structure are not strict prerequisites.",
+            [_named("given", pairs)],
+        )
+    edges = counted(len(pairs), f"{origin} edge")
+    if analysis.evidence is None:
+        return Answer("None has been tested.", [_named(origin, pairs)])
+    groups = {status: found for status in _STATUSES if (found := _edges(analysis, status))}
+    grounds = [_named(status, own) for status, own in groups.items()]
+    n = len(groups.get("supported", ()))
+    if _one_ability(analysis):
+        verdict = "None: the graph only orders the skills from easy to hard."
+    elif len(pairs) == 1:
+        verdict = f"The one {origin} edge is {next(iter(groups))}."
+    elif n == len(pairs):
+        verdict = f"All {edges} are supported."
+    else:
+        verdict = f"{n or 'None'} of the {edges} {'are' if n > 1 else 'is'} supported."
+    return Answer(verdict, grounds)
+
+
+def _unidentified(analysis: Analysis) -> bool:
+    return analysis.design is not None and analysis.design.verdict == NOT_IDENTIFIABLE
+
+
+def _weak_skills(analysis: Analysis) -> list[Label]:
+    """Those that are too often called wrongly, the worst first."""
+    if analysis.accuracy is None:
+        return []
+    skills = analysis.accuracy.skills
+    return list(skills[skills.round(2) < GOOD_ACCURACY].sort_values().index)
+
+
+def _mastery(analysis: Analysis) -> Answer:
+    grounds, accuracy, rough = [], analysis.accuracy, fits_roughly(analysis.statistics)
+    if accuracy:
+        ends = " to ".join(dict.fromkeys(map(percent, accuracy.skills.agg(["min", "max"]))))
+        whole = f", and all skills at once for {percent(accuracy.pattern)}"
+        grounds.append(
+            f"If the model is true, a skill is called rightly for {ends} of students"
+            f"{whole * (len(accuracy.skills) > 1)}."
+        )
+    if rough:
+        grounds.append("The model fits only roughly, so the scores look surer than they are.")
+    if doubts := analysis.doubts():
+        grounds.append(f"The fit has {counted(len(doubts), 'warning')} to read first.")
+    if _one_ability(analysis):
+        verdict = "Not as separate skills: they tell little more than one overall score."
+    elif _unidentified(analysis):
+        verdict = "Not yet: other scores would fit these answers equally well."
+    elif accuracy is None:
+        verdict = "Their accuracy could not be measured."
+    elif round(accuracy.skills.min(), 2) < FAIR_ACCURACY:
+        verdict = "Too unsure, for some skills, to decide about single students."
+    elif rough or doubts:
+        verdict = "With caution: check a score before you act on it."
+    elif _weak_skills(analysis):
+        verdict = "Fairly reliable: a guide for teaching, not for high stakes."
+    else:
+        verdict = "Reliable for every skill."
+    return Answer(verdict, grounds)
+
+
+def _steps_for_the_graph(analysis: Analysis) -> Iterator[str]:
+    if _one_ability(analysis):
+        yield (
+            "Report one overall score, and do not teach by the arrows. To tell skills apart, write "
+            "easy and hard items for each."
+        )
+        return
+    if edges := _edges(analysis, "contradicted"):
+        yield f"Drop {arrows(edges)} from the hierarchy, and fit again."
+    if _edges(analysis, "untestable"):
+        yield "To test an untestable edge, add items that need each of its two skills alone."
+    if _edges(analysis, "inconclusive"):
+        yield "Take inconclusive edges as guesses, until more students or items settle them."
+    structure = analysis.fit.model._parameters.structure
+    if analysis.evidence is None and structure.hierarchical and structure.dag.edges.any():
+        yield "Test the edges before you teach by them: lcbn fit --edge-evidence."
+
+
+def _steps(analysis: Analysis) -> Iterator[str]:
+    """The most pressing first."""
+    if any(isinstance(doubt, ItemWarning) for doubt in analysis.doubts()):
+        yield "Check the scoring key and Q of the items that work the wrong way round."
+    if _unidentified(analysis):
+        yield "Add the items that lcbn check lists, so that the design is identifiable."
+    yield from _steps_for_the_graph(analysis)
+    if _one_ability(analysis):
+        return
+    if weak := _weak_skills(analysis):
+        yield f"Add items for the skills that are measured least well: {listing(weak, 4)}."
+    if analysis.suggestions and len(changes := analysis.suggestions.changes):
+        yield f"Review the rows of Q for {listing(changes['item'], 4)}; see suggested_q.csv."
+    elif analysis.suggestions is None and fits_roughly(analysis.statistics):
+        yield "Look for the cause of the misfit in Q: lcbn fit --suggest-q."
+    if not _unidentified(analysis):
+        yield (
+            "See each student's skills in mastery.csv. With --students, students.html shows who "
+            "is ready for which skill."
+        )
+
+
+def lead(analysis: Analysis) -> Lead:
+    """Answer the three questions."""
+    doubts = analysis.doubts()
+    return Lead(
+        [str(doubt) for doubt in doubts if isinstance(doubt, HierarchyWarning)],
+        _prerequisites(analysis),
+        _mastery(analysis),
+        list(_steps(analysis)),
+        [str(doubt) for doubt in doubts if not isinstance(doubt, HierarchyWarning)],
+    )

@@ -1,0 +1,107 @@
+"""A model as plain data, for the scripts of the pages. Skills come prerequisites first."""
+
+from math import sqrt
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.data.labels import Bools, counted, label_order
+from lcbn_graph.errors import LimitError
+from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.model.networks import BayesNet
+from lcbn_graph.plot.layout import BEND_WIDTH, arrange
+
+MOST_PATTERNS = 2**12
+MOST_CELLS = 2**25
+"""Items times rows of the table. Each click visits them all, and must feel immediate."""
+TOO_LARGE = (
+    "This model is too large to query in a page, so the graph shows the mastery rates of all "
+    "students. Live queries need lcbn query."
+)
+
+
+def graph_data(model: LCBN, evidence: pd.DataFrame | None = None) -> dict[str, Any]:
+    """The graph, laid out, with what is known of each skill and edge."""
+    structure, skills = model._parameters.structure, model._skill_table()
+    labels = [structure.dag.labels[k] for k in structure.dag.order]
+    place = {label: k for k, label in enumerate(labels)}
+    # Layers of about the root of the size keep a shallow graph near the shape of a screen.
+    layout = arrange(model.hierarchy, labels, max(5, round(sqrt(len(labels)))))
+    n_items = model._parameters.measurement.needs.sum(axis=0)[structure.dag.order]
+    rows = [] if evidence is None else evidence.to_dict("records")
+    verdicts = {
+        (row["prerequisite"], row["dependent"]): {
+            key: row[key] for key in ("status", "reason") if key in row
+        }
+        for row in rows
+    }
+
+    def about(k: int) -> str:
+        row = skills.iloc[k]
+        gated = "t" in row and structure.dag.parents(structure.dag.order[k]).size
+        given = f", and by {row['t']:.0%} of those who have what it needs" if gated else ""
+        return (
+            f"Mastered by {row['mastery rate']:.0%} of students{given}. "
+            f"Measured by {counted(n_items[k], 'item')}."
+        )
+
+    return {
+        "strict": structure.hierarchical,
+        "bendWidth": BEND_WIDTH,
+        "skills": [
+            {"name": str(label), "x": round(x, 3), "level": level, "about": about(place[label])}
+            for label, (x, level) in layout.nodes.items()
+        ],
+        "edges": [
+            {"from": place[a], "to": place[b], "bends": [round(x, 3) for x, _ in route[1:-1]]}
+            | verdicts.get((a, b), {})
+            for (a, b), route in layout.routes.items()
+        ],
+    }
+
+
+def few_patterns(model: LCBN) -> Bools | None:
+    """The model's patterns, or None if they are too many for a page."""
+    try:
+        patterns = model._parameters.structure.support(MOST_PATTERNS)
+    except LimitError:
+        return None
+    return patterns if len(patterns) * len(model.q) <= MOST_CELLS else None
+
+
+def needs_all(model: LCBN) -> bool | None:
+    """Whether a skill waits for all its parents or for any one; None if it waits for none."""
+    structure = model._parameters.structure
+    return None if isinstance(structure, BayesNet) else structure.hierarchical
+
+
+def table_data(model: LCBN) -> dict[str, Any] | None:
+    """What `static/inference.js` needs for exact queries, or None if the model is too large.
+
+    An item has one chance for each state of its own skills, in the order in which the patterns
+    first show those states.
+    """
+    params = model._parameters
+    if (patterns := few_patterns(model)) is None:
+        return None
+    measurement, order = params.measurement, params.structure.dag.order
+    place, values = np.argsort(order), measurement.split(params.item_values)
+    items = []
+    for j in label_order(measurement.items):
+        local = patterns[:, measurement.skills[j]]
+        states = local[np.sort(np.unique(local, axis=0, return_index=True)[1])]
+        items.append(
+            {
+                "name": str(measurement.items[j]),
+                "skills": place[measurement.skills[j]].tolist(),
+                "chances": measurement.rules[j].probabilities(values[j], states).tolist(),
+            }
+        )
+    return {
+        "patterns": ["".join(row) for row in np.where(patterns[:, order], "1", "0")],
+        "nodes": [0],
+        "logPrior": [x if np.isfinite(x) else None for x in params.table.log_prior.round(9)],
+        "items": items,
+        "needsAll": needs_all(model),
+    }

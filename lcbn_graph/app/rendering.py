@@ -1,0 +1,82 @@
+"""Making one self-contained HTML file from a template, scripts, styles, tables and pictures."""
+
+import base64
+import hashlib
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from importlib.resources import files
+from typing import Any
+
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+_LARGE = {"log_likelihood", "bic", "delta_bic", "gain", "bic_gain", "support"}
+GRAPH_FILES = ("graph.css", "dom.js", "layout.js", "viewport.js", "graph.js", "explorer.js")
+"""What a page needs to show the graph."""
+
+
+def picture(draw: Callable[..., Any], *args: Any, **options: Any) -> str:
+    """A picture as a data URL. Its text stays text, so the browser's fonts serve any script."""
+    from matplotlib import pyplot, rc_context
+
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "lcbn"}
+    with warnings.catch_warnings(), rc_context(settings):
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure, image = draw(*args, **options).figure, io.BytesIO()
+        figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
+        pyplot.close(figure)
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+
+
+def _cell(value: Any, column: str) -> str:
+    if isinstance(value, tuple):
+        return ", ".join(map(str, value))
+    if isinstance(value, float):
+        if pd.isna(value):
+            return "–"
+        if column == "p_value" and value < 0.001:
+            return "< 0.001"
+        return f"{value:,.1f}" if column in _LARGE else f"{value:.3f}"
+    if isinstance(value, int) and column in ("students", "n_parameters"):
+        return f"{value:,}"
+    return "–" if value is None else str(value)
+
+
+def table(frame: pd.DataFrame | None, **titles: str) -> dict[str, Any] | None:
+    """A table for the template: the columns named in `titles` under those titles, or all."""
+    if frame is None or frame.empty:
+        return None
+    if titles:
+        frame = frame[[column for column in titles if column in frame]]
+    return {
+        "titles": [titles.get(column, column) for column in frame.columns],
+        "numeric": [pd.api.types.is_numeric_dtype(dtype) for dtype in frame.dtypes],
+        "prose": [column == "reason" for column in frame.columns],
+        "rows": [list(map(_cell, row, frame.columns)) for row in frame.itertuples(index=False)],
+    }
+
+
+def _digest(script: str) -> str:
+    return base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+
+
+def render(template: str, static: Sequence[str] = (), **values: Any) -> str:
+    """Fill a template, with the `static` files inlined. No other script may run on the page."""
+    folder = files("lcbn_graph.app") / "static"
+    sources = {name: (folder / name).read_text("utf-8") for name in ("page.css", *static)}
+    scripts = [text for name, text in sources.items() if name.endswith(".js")]
+    environment = Environment(
+        loader=PackageLoader("lcbn_graph.app"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters["arrows"] = lambda text: str(text).replace(" -> ", "\u00a0→\u00a0")
+    return environment.get_template(template).render(
+        styles=[text for name, text in sources.items() if name.endswith(".css")],
+        scripts=scripts,
+        digests=list(map(_digest, scripts)),
+        **values,
+    )

@@ -1,0 +1,164 @@
+// The class view: a sortable heat map, and one student on the graph.
+"use strict";
+
+const PAGE_CELLS = 12000; // A browser lays out a table of this size without a pause.
+const PAGE_ROWS = 50;
+
+class ClassView {
+  constructor() {
+    Object.assign(this, DATA.students);
+    this.explorer = new Explorer(DATA.graph);
+    this.skills = DATA.graph.skills;
+    this.sorting = null;
+    byId("student-search").oninput = () => this.arrange();
+    byId("skill-search").oninput = () => this.arrange();
+    byId("shown").onchange = () => this.arrange();
+    for (const [id, step] of [["previous-student", -1], ["next-student", 1]]) {
+      byId(id).onclick = () => this.step(step);
+    }
+    for (const link of document.querySelectorAll("a[data-student]")) {
+      link.onclick = () => this.choose(Number(link.dataset.student));
+    }
+    for (const link of document.querySelectorAll("a[data-ready-for]")) {
+      link.onclick = () => {
+        byId("shown").value = "ready";
+        byId("student-search").value = "";
+        const many = !byId("skill-search").hidden;
+        byId("skill-search").value = many ? this.skills[link.dataset.readyFor].name : "";
+        this.sorting = { key: `skill ${link.dataset.readyFor}`, descending: true };
+        this.arrange();
+      };
+    }
+    this.chosen = 0;
+    this.arrange();
+    this.choose(0);
+  }
+
+  isReady(i, k) {
+    return Boolean(this.ready && this.answered[i] && this.ready[i][k] > this.likely);
+  }
+
+  /** The heat map's columns: what each is called, sorts by and shows. */
+  columns() {
+    const values = byId("shown").value === "ready" ? this.ready : this.mastery;
+    const figure = (key, digits, of) => ({
+      key,
+      title: key,
+      value: (i) => of[i],
+      cell: (i) => html("td", { class: "number" }, of[i].toFixed(digits)),
+    });
+    const student = (i) => html("a", { href: "#student", onclick: () => this.choose(i) }, html("bdi", {}, this.names[i]));
+    const heat = (i, k) => {
+      const cell = html(
+        "td",
+        { class: "heat", "data-probability": values[i][k] },
+        this.isReady(i, k) && html("span", { role: "img", "aria-label": "ready" }, "▲ "),
+        percent(values[i][k]),
+      );
+      cell.style.setProperty("--p", values[i][k]);
+      return cell;
+    };
+    const who = {
+      key: "Student",
+      title: "Student",
+      value: (i) => this.ranks[i],
+      cell: (i) => html("th", { scope: "row" }, student(i)),
+    };
+    const figures = [figure("Answers", 0, this.answered), figure("Skills", 1, this.totals)];
+    if (this.abilities) figures.push(figure("Ability", 2, this.abilities));
+    const skills = this.skills.map(({ name }, k) => ({
+      key: `skill ${k}`,
+      title: name,
+      isSkill: true,
+      value: (i) => values[i][k],
+      cell: (i) => heat(i, k),
+    }));
+    const onPhone = matchMedia("(max-width: 40rem)").matches;
+    return onPhone ? [who, ...skills, ...figures] : [who, ...figures, ...skills];
+  }
+
+  sortBy(key) {
+    const again = this.sorting?.key === key;
+    this.sorting = { key, descending: again ? !this.sorting.descending : key !== "Student" };
+    this.arrange();
+  }
+
+  /** Filter and sort the students, and go to the first page. */
+  arrange() {
+    const text = folded(byId("student-search").value.trim());
+    this.order = range(this.names.length).filter((i) => !text || folded(this.names[i]).includes(text));
+    if (this.sorting) {
+      const { value } = this.columns().find(({ key }) => key === this.sorting.key);
+      this.order.sort((a, b) => (value(a) - value(b)) * (this.sorting.descending ? -1 : 1));
+    }
+    this.turnTo(0);
+  }
+
+  turnTo(first, everyone = false) {
+    const text = folded(byId("skill-search").value.trim());
+    const columns = this.columns().filter(({ title, isSkill }) => !isSkill || folded(title).includes(text));
+    const size = everyone ? Infinity : clamp(Math.floor(PAGE_CELLS / columns.length), 10, PAGE_ROWS);
+    const heading = ({ key, title }) => {
+      const sorted = this.sorting?.key === key && (this.sorting.descending ? "descending" : "ascending");
+      const sort = button(html("bdi", {}, title), () => this.sortBy(key), { "data-key": key, title });
+      return html("th", { scope: "col", "aria-sort": sorted || "none" }, sort);
+    };
+    const shown = this.order.slice(first, first + size);
+    const rows = shown.map((i) => html("tr", { "data-student": i }, columns.map(({ cell }) => cell(i))));
+    const frame = byId("heat-map");
+    const { scrollLeft } = frame;
+    refill(frame, html("table", {}, html("thead", {}, html("tr", {}, columns.map(heading))), html("tbody", {}, rows)));
+    frame.scrollTo(scrollLeft, 0);
+
+    const total = this.order.length;
+    const turn = (text, ...to) => button(text, () => this.turnTo(...to), { "data-key": text });
+    const span = shown.length < total ? `${first + 1} to ${first + shown.length} of ` : "";
+    refill(
+      byId("pager"),
+      html("span", { class: "aside" }, span + counted(total, "student")),
+      first > 0 && turn("Previous page", first - size),
+      first + size < total && turn("Next page", first + size),
+      shown.length < total && total * columns.length <= 10 * PAGE_CELLS && turn("Show all", 0, true),
+    );
+    this.outline();
+  }
+
+  outline() {
+    for (const row of byId("heat-map").querySelectorAll("tbody tr")) {
+      row.classList.toggle("chosen", Number(row.dataset.student) === this.chosen);
+    }
+  }
+
+  /** Go to a neighbour in the heat map's order. */
+  step(by) {
+    const { order } = this;
+    if (order.length) this.choose(order.at((order.indexOf(this.chosen) + by) % order.length));
+  }
+
+  choose(i) {
+    this.chosen = i;
+    const mastery = this.mastery[i];
+    this.explorer.graph.paint(mastery, (k) => (this.isReady(i, k) ? { state: "ready" } : null));
+    const next = range(mastery.length)
+      .filter((k) => this.isReady(i, k))
+      .sort((a, b) => this.ready[i][b] - this.ready[i][a]);
+    const row = (k) => html("li", {}, this.explorer.link(k), ` ${percent(this.ready[i][k])} ready`);
+    const about = this.answered[i]
+      ? `${counted(this.answered[i], "answer")}; about ${this.totals[i].toFixed(1)} of ${counted(mastery.length, "skill")}.`
+      : "No answers, so these are the rates of all students.";
+    refill(
+      byId("profile"),
+      html("h3", {}, "Student ", html("bdi", {}, this.names[i])),
+      html("p", { class: "aside" }, about),
+      this.ready && [
+        html("h4", {}, "Learn next"),
+        next.length
+          ? html("ul", { class: "plain" }, next.map(row))
+          : html("p", {}, "No skill is more likely than not to be next."),
+      ],
+    );
+    this.outline();
+  }
+}
+
+new ClassView();
