@@ -108,6 +108,8 @@ def _draw(
             )
         line = line[::-1] if (a, b) in upward else line
         colour, dashes, weight = _STYLES.get(statuses.get((a, b), ""), _PLAIN)
+        tip, back = line[-1].copy(), (line[-2] - line[-1]) / np.linalg.norm(line[-2] - line[-1])
+        line[-1] += back * 0.06  # The line stops inside the arrowhead, whose point stays sharp.
         ax.add_line(
             Line2D(
                 line[:, 0],
@@ -117,12 +119,11 @@ def _draw(
                 linewidth=weight * scale,
             )
         )
-        tail = line[-1] - (line[-1] - line[-2]) / np.linalg.norm(line[-1] - line[-2]) * 0.06
         ax.add_patch(
             FancyArrowPatch(
-                path=Path([tail, line[-1]]),
+                path=Path([line[-1], tip]),
                 arrowstyle="-|>",
-                mutation_scale=13 * scale,
+                mutation_scale=(9 + 3.5 * weight) * scale,
                 color=colour,
                 linewidth=0,
                 zorder=3,

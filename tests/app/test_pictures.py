@@ -1,5 +1,8 @@
 from itertools import combinations
 
+import networkx as nx
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from matplotlib import pyplot
@@ -72,3 +75,33 @@ def test_each_picture_draws_on_the_axes_it_is_given():
     assert "&lt;b&gt;" in model._repr_html_()
     with pytest.raises(lg.LimitError, match="too many to draw"):
         lg.plot.lattice(lg.random_hierarchy(15, 0))
+
+
+def arrows_drawn(ax):
+    """Each arrow as (from, to, its word in the legend), read off the picture."""
+    centres = {text.get_text(): np.array(text.get_position()) for text in ax.texts}
+    words = {line.get_color(): line.get_label() for line in ax.get_legend().get_lines()}
+
+    def nearest(point):
+        return min(centres, key=lambda name: np.abs(centres[name] - point).sum())
+
+    return {
+        (*map(nearest, line.get_xydata()[[0, -1]]), words[line.get_color()]) for line in ax.lines
+    }
+
+
+def test_the_given_and_the_revised_graph_are_one_picture():
+    given = nx.DiGraph(["ab", "bc", "cd", "ae"])
+    rows = [("reverse", "b", "c"), ("drop", "a", "b"), ("add", "d", "a")]
+    changes = pd.DataFrame(rows, columns=["change", "prerequisite", "dependent"])
+    assert arrows_drawn(lg.plot.hierarchy(given, changes=changes)) == {
+        ("c", "b", "reverse to this"),
+        ("a", "b", "drop"),
+        ("d", "a", "add"),
+        ("c", "d", "keep"),
+        ("a", "e", "keep"),
+    }
+    with pytest.raises(lg.InputError, match="Cannot reverse b -> c"):
+        lg.plot.hierarchy(given.reverse(), changes=changes)
+    with pytest.raises(lg.InputError, match="a picture for each"):
+        lg.plot.hierarchy(given, evidence=changes, changes=changes)

@@ -2,7 +2,9 @@
 "use strict";
 
 const PAGE_CELLS = 12000; // A browser lays out a table of this size without a pause.
+const MOST_CELLS = 60000; // And one of this size in a few seconds.
 const PAGE_ROWS = 50;
+const PAPER_COLUMNS = 9;
 
 class ClassView {
   constructor() {
@@ -29,6 +31,11 @@ class ClassView {
         this.arrange();
       };
     }
+    addEventListener("beforeprint", () => {
+      const { first, everyone } = this;
+      this.turnTo(this.allFit ? 0 : first, this.allFit, PAPER_COLUMNS);
+      addEventListener("afterprint", () => this.turnTo(first, everyone), { once: true });
+    });
     this.chosen = 0;
     this.arrange();
     this.choose(0);
@@ -94,7 +101,8 @@ class ClassView {
     this.turnTo(0);
   }
 
-  turnTo(first, everyone = false) {
+  /** Show a page of students, or everyone, in tables of at most `across` columns. */
+  turnTo(first, everyone = false, across = Infinity) {
     const text = folded(byId("skill-search").value.trim());
     const columns = this.columns().filter(({ title, isSkill }) => !isSkill || folded(title).includes(text));
     const size = everyone ? Infinity : clamp(Math.floor(PAGE_CELLS / columns.length), 10, PAGE_ROWS);
@@ -104,13 +112,23 @@ class ClassView {
       return html("th", { scope: "col", "aria-sort": sorted || "none" }, sort);
     };
     const shown = this.order.slice(first, first + size);
-    const rows = shown.map((i) => html("tr", { "data-student": i }, columns.map(({ cell }) => cell(i))));
+    const table = (own) =>
+      html(
+        "table",
+        {},
+        html("thead", {}, html("tr", {}, own.map(heading))),
+        html("tbody", {}, shown.map((i) => html("tr", { "data-student": i }, own.map(({ cell }) => cell(i))))),
+      );
+    const [who, ...rest] = columns;
+    const tables = [];
+    while (rest.length) tables.push(table([who, ...rest.splice(0, across)]));
     const frame = byId("heat-map");
     const { scrollLeft } = frame;
-    refill(frame, html("table", {}, html("thead", {}, html("tr", {}, columns.map(heading))), html("tbody", {}, rows)));
+    refill(frame, tables);
     frame.scrollTo(scrollLeft, 0);
 
     const total = this.order.length;
+    Object.assign(this, { first, everyone, allFit: total * columns.length <= MOST_CELLS });
     const turn = (text, ...to) => button(text, () => this.turnTo(...to), { "data-key": text });
     const span = shown.length < total ? `${first + 1} to ${first + shown.length} of ` : "";
     refill(
@@ -118,7 +136,7 @@ class ClassView {
       html("span", { class: "aside" }, span + counted(total, "student")),
       first > 0 && turn("Previous page", first - size),
       first + size < total && turn("Next page", first + size),
-      shown.length < total && total * columns.length <= 10 * PAGE_CELLS && turn("Show all", 0, true),
+      shown.length < total && this.allFit && turn("Show all", 0, true),
     );
     this.outline();
   }

@@ -1,0 +1,53 @@
+"""Building pages from made-up models, and reading them as a user does."""
+
+import re
+
+import pandas as pd
+
+from lcbn_graph.app.analysis import Analysis
+from lcbn_graph.app.report import fit_report
+from lcbn_graph.fitting.result import Fit, Settings
+
+PHONE = {"viewport": {"width": 360, "height": 740}, "has_touch": True, "is_mobile": True}
+ODD_NAMES = [
+    "</script><script>alert(1)</script>",
+    '"><img src=x onerror=alert(2)>',
+    "__proto__",
+    "<!-- 分数 &amp; {{ 7 * 7 }}",
+]
+
+
+def report(model, evidence=None):
+    answers = model._answers(model.simulate(5).responses)
+    fit = Fit(model, -1.0, True, 1, (), None, None, answers, Settings())
+    return fit_report(Analysis(fit, evidence=evidence), "simulated.csv")
+
+
+def skill(page, name):
+    exact = re.compile(f"^{re.escape(name)}$".replace("/", r"\/"))
+    return page.locator(".skill").filter(has=page.locator(".name", has_text=exact))
+
+
+def on_graph(page):
+    """The probability on each skill that is shown."""
+    pairs = page.locator(".skill:not([hidden])").evaluate_all(
+        "all => all.map(s => [s.querySelector('.name').textContent, s.dataset.probability])"
+    )
+    return pd.Series({name: float(p or "nan") for name, p in pairs})
+
+
+def assert_same(shown, expected):
+    assert set(shown.index) == set(expected.index)
+    assert all(abs(shown[key] - value) < 1e-6 for key, value in expected.items())
+
+
+def fits_the_window(page):
+    return page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
+
+
+def within(inner, outer):
+    a, b = inner.bounding_box(), outer.bounding_box()
+    return all(
+        b[start] - 1 <= a[start] and a[start] + a[size] <= b[start] + b[size] + 1
+        for start, size in (("x", "width"), ("y", "height"))
+    )
