@@ -14,8 +14,8 @@ from common import DIAMOND_T, main, paper_q, real_data, timed
 import lcbn_graph as lg
 from lcbn_graph.data.answers import check_answers
 from lcbn_graph.estimation.item_mstep import ItemMStep
+from lcbn_graph.estimation.mixture import Mixture
 from lcbn_graph.estimation.sample import Sample
-from lcbn_graph.estimation.table_estep import TableEStep
 from lcbn_graph.estimation.workers import one_blas_thread
 
 
@@ -75,11 +75,11 @@ def start_up(options: Any) -> Iterator[dict[str, Any]]:
         yield {"Command": name, "Seconds": own, "Ratio": f"{own / seconds[0]:.2f}"}
 
 
-def _bare(estep: TableEStep) -> Any:
+def _bare(estep: Mixture) -> Any:
     """The E-step's two matrix products and one exponential, on arrays of the same shapes."""
     work = [
         (np.full((len(group.cells), features.shape[0]), -0.5, estep.dtype), features)
-        for group in estep.groups
+        for group in estep.blocks
         for features, _ in group.block.chunks(group.chunk, estep.dtype)
     ]
     return lambda: [np.exp(terms @ features) @ features.T for terms, features in work]
@@ -99,8 +99,8 @@ def e_step(options: Any) -> Iterator[dict[str, Any]]:
         )
         row: dict[str, Any] = {"Data": name}
         for precision, single_precision in (("single", True), ("double", False)):
-            estep = TableEStep(sample, items.cells, single_precision)
-            step = partial(estep.expect, np.exp(params.table.log_prior), params.item_values)
+            estep = Mixture(sample, items.cells, single_precision)
+            step = partial(estep.count, np.exp(params.table.log_prior), params.item_values)
             with one_blas_thread():
                 whole, bare = (
                     timed(job, 20 * options.replications)[0] for job in (step, _bare(estep))

@@ -2,7 +2,8 @@
 
 from lcbn_graph import plot
 from lcbn_graph.diagnostics.comparison import compare_fits, compare_structures
-from lcbn_graph.diagnostics.edges import edge_evidence, hierarchy_test
+from lcbn_graph.diagnostics.edges import edge_evidence
+from lcbn_graph.diagnostics.exceptions import hierarchy_test
 from lcbn_graph.diagnostics.goodness import classification_accuracy, fit_statistics, item_fit
 from lcbn_graph.diagnostics.planning import sample_size_study
 from lcbn_graph.diagnostics.redundancy import merge_skills, redundant_skills

@@ -35,3 +35,7 @@ class ItemWarning(LCBNWarning):
 
 class HierarchyWarning(LCBNWarning):
     """The data does not back the hierarchy, or part of it."""
+
+
+class OneAbilityWarning(HierarchyWarning):
+    """The skills are not shown to add anything to one continuous ability."""

@@ -16,7 +16,7 @@ from identifiability.theorems import NOT_IDENTIFIABLE
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import arrows
 from lcbn_graph.diagnostics.comparison import compare_structures
-from lcbn_graph.diagnostics.edges import HierarchyTest
+from lcbn_graph.diagnostics.exceptions import HierarchyTest
 from lcbn_graph.diagnostics.goodness import (
     Accuracy,
     FitStatistics,
@@ -27,8 +27,8 @@ from lcbn_graph.diagnostics.goodness import (
 from lcbn_graph.discovery.q_validation import QSuggestions
 from lcbn_graph.errors import HierarchyWarning, LCBNWarning, LimitError
 from lcbn_graph.estimation.workers import Progress
-from lcbn_graph.fitting.fit_warnings import CLEAR_BIC
 from lcbn_graph.fitting.result import Fit
+from lcbn_graph.fitting.rivals import CLEAR_BIC
 
 Result = TypeVar("Result")
 MOST_BOOKLETS = 40

@@ -9,11 +9,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lcbn_graph.data.binary import MISSING, as_frame, binary_values
-from lcbn_graph.data.labels import Floats, Label, by_label, label_index, listing, plain
+from lcbn_graph.data.labels import Floats, Ints, Label, by_label, label_index, listing, plain
 from lcbn_graph.errors import InputError
 
 Codes = NDArray[np.int8]
 """Students by items: 0, 1 or MISSING."""
+
+LARGEST_COUNT = 10**10
+"""More students than there are people: such a number is an ID or a code."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,21 +27,34 @@ class Answers:
     students: pd.Index
     items: tuple[Label, ...]
     weights: Floats
-    """Sampling weights. They average 1 over the students who count, and are 0 for the rest."""
+    """Each row's count times its sampling weight. These weights average 1 over the students who
+    have an answer, and are 0 for the rest."""
+    counts: Ints | None = None
+    """How many students each row stands for, unless that is one."""
 
     @property
     def n_students(self) -> int:
         """Students who count: those with an answer and a weight above 0."""
-        return int(np.count_nonzero(self.weights))
+        counted = self.weights > 0
+        return int(counted.sum() if self.counts is None else self.counts[counted].sum())
+
+    @property
+    def own_weights(self) -> Floats:
+        """The weight of one student of each row."""
+        return self.weights if self.counts is None else self.weights / np.maximum(self.counts, 1)
 
     @property
     def design_effect(self) -> float:
         """Kish's: the students over the effective sample size. 1 if the weights are equal."""
-        return float(self.weights @ self.weights / self.weights.sum())
+        return float(self.weights @ self.own_weights / self.weights.sum())
 
 
 def check_answers(
-    responses: Any, items: Sequence[Label], weights: Any = None, partial: bool = False
+    responses: Any,
+    items: Sequence[Label],
+    weights: Any = None,
+    partial: bool = False,
+    counts: Any = None,
 ) -> Answers:
     """Match responses to `items`. With `partial`, an absent column is an item not presented."""
     if isinstance(responses, pd.Series | Mapping):
@@ -57,12 +73,14 @@ def check_answers(
         raise InputError("The response table has no students. Give at least one row.")
     codes = np.full((len(frame), len(items)), MISSING, dtype=np.int8)
     codes[:, columns] = binary_values(frame, "The response table", missing=True)
-    sampled = _check_weights(weights, frame.index, isinstance(responses, pd.DataFrame))
-    sampled = sampled * (codes != MISSING).any(axis=1)
-    if sampled.any():
-        sampled /= sampled.max()
-        sampled *= np.count_nonzero(sampled) / sampled.sum()
-    return Answers(codes, frame.index.copy(), tuple(items), sampled)
+    labelled = isinstance(responses, pd.DataFrame)
+    sampled = _by_student(weights, frame.index, labelled, "weight")
+    copies = _check_counts(counts, frame.index, labelled)
+    students = (codes != MISSING).any(axis=1) * (sampled > 0) * (1 if copies is None else copies)
+    if students.any():
+        sampled = sampled / sampled[students > 0].max()
+        sampled *= students.sum() / (sampled * students).sum()
+    return Answers(codes, frame.index.copy(), tuple(items), sampled * students, copies)
 
 
 def _one_student(answers: pd.Series | Mapping[Label, Any]) -> pd.DataFrame:
@@ -95,25 +113,38 @@ def _match(columns: list[Label], items: Sequence[Label], partial: bool) -> list[
     return [position[column] for column in columns]
 
 
-def _check_weights(weights: Any, students: pd.Index, labelled: bool) -> Floats:
-    if weights is None:
+def _by_student(given: Any, students: pd.Index, labelled: bool, noun: str) -> Floats:
+    """Read a weight or a count for each row."""
+    if given is None:
         return np.ones(len(students))
-    if isinstance(weights, pd.Series) and (not labelled or weights.index.equals(students)):
-        weights = weights.to_numpy()
-    if isinstance(weights, pd.Series | Mapping):
-        weights = by_label(weights, list(students), "weights")
-    if np.shape(weights) != (len(students),):
-        got = f"shape {np.shape(weights)}" if np.ndim(weights) else repr(weights)
-        raise InputError(f"weights must hold one number per student, {len(students)}, not {got}.")
-    given = pd.Series(weights)
-    numbers = pd.to_numeric(given, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    if isinstance(given, pd.Series) and (not labelled or given.index.equals(students)):
+        given = given.to_numpy()
+    if isinstance(given, pd.Series | Mapping):
+        given = by_label(given, list(students), f"{noun}s")
+    if np.shape(given) != (len(students),):
+        got = f"shape {np.shape(given)}" if np.ndim(given) else repr(given)
+        raise InputError(f"{noun}s must hold one number per student, {len(students)}, not {got}.")
+    column = pd.Series(given)
+    numbers = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     bad = ~np.isfinite(numbers) | (numbers < 0)
     if bad.any():
         i = int(bad.argmax())
         raise InputError(
-            f"Student {plain(students[i])!r} has the weight {plain(given.iloc[i])!r}. "
-            "Weights must be numbers, none negative or missing."
+            f"Student {plain(students[i])!r} has the {noun} {plain(column.iloc[i])!r}. "
+            f"{noun.capitalize()}s must be numbers, none negative or missing."
         )
     if not numbers.any():
-        raise InputError("Every weight is 0. Give at least one student a positive weight.")
+        raise InputError(f"Every {noun} is 0. Give at least one student a positive {noun}.")
     return numbers
+
+
+def _check_counts(counts: Any, students: pd.Index, labelled: bool) -> Ints | None:
+    if counts is None:
+        return None
+    numbers = _by_student(counts, students, labelled, "count")
+    for i in np.flatnonzero((numbers != numbers.round()) | (numbers > LARGEST_COUNT))[:1]:
+        raise InputError(
+            f"Row {plain(students[i])!r} has the count {numbers[i]:g}. A count is a whole number "
+            f"of students, at most {LARGEST_COUNT:,}. Give sampling weights as weights."
+        )
+    return numbers.astype(np.intp)

@@ -1,6 +1,9 @@
-"""Relative fit: several fits side by side, and an LCBN beside its unstructured rivals."""
+"""Relative fit: several fits side by side, and a fit beside its rivals."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from math import log
 from typing import Any
 
 import numpy as np
@@ -8,20 +11,35 @@ import pandas as pd
 
 from lcbn_graph.data.labels import Label, label_index
 from lcbn_graph.diagnostics.resampling import FittedSample
-from lcbn_graph.errors import InputError
-from lcbn_graph.fitting.fit import fit_answers
-from lcbn_graph.fitting.result import Fit, Settings, check_fit
+from lcbn_graph.errors import InputError, LimitError
+from lcbn_graph.estimation.counts import Point
+from lcbn_graph.estimation.em import Estimate, StoppingRule
+from lcbn_graph.estimation.estimator import first_ability
+from lcbn_graph.estimation.priors import Prior
+from lcbn_graph.estimation.two_pl import NoSkill
+from lcbn_graph.estimation.workers import one_blas_thread
+from lcbn_graph.fitting.one_ability import ONE_STEP
+from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.learning.path import MOST_LISTED_SKILLS
+from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.model.networks import Conjunctive
+from lcbn_graph.model.scale import off_bounds
+from lcbn_graph.model.structure import Structure, Unstructured
 
+RULE = StoppingRule(0.005)
+"""Keeps a rival's log-likelihood right to the tenth that tables show."""
 _COLUMNS = ["log_likelihood", "n_parameters", "aic", "bic", "ebic", "converged"]
 
 
-def _table(fits: Mapping[Any, Fit]) -> pd.DataFrame:
-    rows = [[getattr(fit, column) for column in _COLUMNS] for fit in fits.values()]
-    table = pd.DataFrame(rows, label_index(fits, "model"), _COLUMNS)
+def _table(rows: Mapping[Any, list[Any]]) -> pd.DataFrame:
+    table = pd.DataFrame(list(rows.values()), label_index(rows, "model"), _COLUMNS)
     table.insert(4, "delta_bic", table["bic"] - table["bic"].min())
     return table
+
+
+def _row(fit: Fit) -> list[Any]:
+    return [getattr(fit, column) for column in _COLUMNS]
 
 
 def compare_fits(fits: Mapping[Label, Fit] | Iterable[Fit]) -> pd.DataFrame:
@@ -42,30 +60,73 @@ def compare_fits(fits: Mapping[Label, Fit] | Iterable[Fit]) -> pd.DataFrame:
                 f"Fit {name!r} used other responses or weights than the first, so their "
                 "likelihoods cannot be compared. Fit all to the same data."
             )
-    return _table(named)
+    return _table({name: _row(fit) for name, fit in named.items()})
+
+
+def _rivals(fit: Fit) -> Iterator[tuple[str, Structure, Point]]:
+    """Each rival's name, its structure and its start."""
+    own = fit._comparison.params
+    dag, items = own.structure.dag, own.item_values
+    blank, able = Dag.empty(dag.labels), first_ability("skills", own.measurement)
+    free: dict[str, Structure] = {}
+    if own.structure.hierarchical and dag.edges.any():
+        with suppress(LimitError):
+            own.structure.support(2**MOST_LISTED_SKILLS)
+            free["unstructured"] = Unstructured(dag)
+    if len(dag) <= MOST_LISTED_SKILLS:
+        free["saturated"] = Unstructured(blank)
+    for name, structure in free.items():
+        yield name, structure, Point(structure.start(), items)
+    if not own.structure.hierarchical:
+        return
+    network = own.structure if isinstance(own.structure, Conjunctive) else Conjunctive(dag)
+    t = off_bounds(own.structure_values) if network is own.structure else network.start()
+    if own.ability:
+        yield "conjunctive", network, Point(t, items)
+    yield "ability on skills", network, Point(t, items, able)
+    if dag.edges.any() and len(dag) <= MOST_LISTED_SKILLS:
+        independent = Conjunctive(blank)
+        yield "ability without edges", independent, Point(independent.start(), items, able)
+    with suppress(LimitError):
+        richest = fit._comparison.with_ability
+        yield "ability on answers", richest.params.structure, richest.point
+
+
+def _rival_row(fit: Fit, estimate: Estimate) -> list[Any]:
+    """The figures of an estimate, on all of the fit's students."""
+    params, whole = estimate.params, fit._comparison.whole
+    if fit._comparison.estimator.sample is not whole.sample:
+        whole = replace(whole, measurement=params.measurement, prior=Prior(), monotone=False)
+        reached = whole.fit(params.structure, *estimate.point, rule=ONE_STEP).log_likelihood
+    else:
+        reached = estimate.log_likelihood
+    row = _row(
+        replace(fit, model=LCBN(params), log_likelihood=reached, converged=estimate.converged)
+    )
+    if isinstance(params.structure, NoSkill):
+        size, n = 2 * len(params.measurement.items), fit.n_students
+        bic = -2 * reached + size * log(n)
+        row[1:5] = size, -2 * reached + 2 * size, bic, bic
+    return row
 
 
 def compare_structures(fit: Fit) -> pd.DataFrame:
-    """Compare a fit with the unstructured model on its graph and with the saturated model.
+    """Compare a fit, in the first row, with other ways for its skills to go together.
 
-    If the first wins, the prerequisites may hold but skills are not otherwise independent. If
-    the second wins, the prerequisites themselves are in doubt. The saturated model is left out
-    beyond 12 skills, and the other beyond as many patterns.
+    ``conjunctive``, ``ability on skills`` and ``ability on answers`` are its graph with each kind
+    of general ability. ``unstructured`` keeps the prerequisites and frees all else. ``ability
+    without edges`` and ``saturated`` have no prerequisites, and the ``2PL`` has no skills. Rivals
+    with too many patterns are left out. Beyond 10,000 students, rivals are fitted to that many
+    and scored on all.
     """
-    params, fits = check_fit(fit).model._parameters, {fit.model.structure: fit}
-    dag, rivals = params.structure.dag, {}
-    if (
-        params.structure.hierarchical
-        and dag.edges.any()
-        and len(params.structure.patterns) <= 2**MOST_LISTED_SKILLS
-    ):
-        rivals["unstructured"] = dag
-    if len(dag) <= MOST_LISTED_SKILLS:
-        rivals["saturated"] = Dag.empty(dag.labels)
-    settings = Settings("unstructured", monotone=fit._settings.monotone, tol=0.005)
-    for name, graph in rivals.items():
-        if name not in fits:
-            fits[name] = fit_answers(
-                fit._answers, params.measurement, graph, settings, start=params.item_values
-            )
-    return _table(fits)
+    model, comparison = check_fit(fit).model, fit._comparison
+    own = model.structure if model.ability == "none" else f"ability on {model.ability}"
+    rows = {own: _row(fit)}
+    with one_blas_thread():
+        for name, structure, start in _rivals(fit):
+            if name not in rows:
+                with suppress(LimitError):
+                    estimate = comparison.estimator.fit_resolved(structure, start, RULE)
+                    rows[name] = _rival_row(fit, estimate)
+        rows["2PL"] = _rival_row(fit, comparison.two_pl)
+    return _table(rows)

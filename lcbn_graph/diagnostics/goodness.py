@@ -9,7 +9,7 @@ import pandas as pd
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Floats, Ints, label_index, label_order
 from lcbn_graph.diagnostics.resampling import FittedSample
-from lcbn_graph.diagnostics.scores import structure_gradient
+from lcbn_graph.diagnostics.scores import item_gradient, structure_gradient
 from lcbn_graph.estimation.workers import one_blas_thread
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.limits import MAX_TABLE_CELLS
@@ -17,7 +17,9 @@ from lcbn_graph.limits import MAX_TABLE_CELLS
 FEWEST_TOGETHER = 10
 """A pair of items counts if at least this many students saw both."""
 MOST_MOMENTS = 4000
+"""M2 factors their covariance matrix, which takes seconds at this size."""
 CHUNK = 4096
+"""Students turned into floats at a time."""
 
 
 class _Moments:
@@ -75,10 +77,7 @@ class _Moments:
         params, theta, (first, second) = self.data.params, self.theta, self.chosen()
         by_pattern = theta[first] * np.where((first == second)[:, None], 1, theta[second])
         expected, weighted = by_pattern @ self.shares, by_pattern * self.shares
-        joint, owner = weighted @ by_pattern.T, params.measurement.owner[params.reached]
-        gradient = params.measurement.gradient(params.item_values, params.table.patterns)[
-            params.reached
-        ]
+        joint, (owner, gradient) = weighted @ by_pattern.T, item_gradient(params)
         of_items = np.zeros((len(first), len(owner)))
         for j in range(len(theta)):  # Moments that share item j: an answer squared is itself.
             own = np.flatnonzero((first == j) | (second == j))
@@ -202,9 +201,11 @@ class Accuracy:
 def classification_accuracy(fit: Fit) -> Accuracy:
     """Estimate classification accuracy from the posteriors, for whole patterns and by skill."""
     answers, table = check_fit(fit)._answers, fit.model._parameters.table
-    pattern, skills = 0.0, np.zeros(table.patterns.shape[1])
-    for rows, posterior, _ in table.posteriors(answers.codes):
-        weights, mastery = answers.weights[rows] / answers.n_students, posterior @ table.patterns
+    patterns = table.patterns[:: table.n_nodes]
+    pattern, skills = 0.0, np.zeros(patterns.shape[1])
+    for rows, classes, _ in table.posteriors(answers.codes):
+        posterior = table.by_pattern(classes)
+        weights, mastery = answers.weights[rows] / answers.n_students, posterior @ patterns
         pattern += weights @ posterior.max(axis=1)
-        skills += weights @ np.where(table.patterns[posterior.argmax(axis=1)], mastery, 1 - mastery)
+        skills += weights @ np.where(patterns[posterior.argmax(axis=1)], mastery, 1 - mastery)
     return Accuracy(float(pattern), pd.Series(skills, index=fit.model.q.columns, name="accuracy"))

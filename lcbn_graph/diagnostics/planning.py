@@ -15,10 +15,11 @@ from lcbn_graph.data.booklets import check_booklets
 from lcbn_graph.data.labels import Bools, label_index
 from lcbn_graph.errors import InputError
 from lcbn_graph.estimation.workers import Progress, run_all, seeds, silent
-from lcbn_graph.fitting.fit import fit_answers
+from lcbn_graph.fitting.pipeline import fit_answers
 from lcbn_graph.fitting.result import Settings
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_design, dense_rows
+from lcbn_graph.model.averages import average_t
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.parameters import Parameters
@@ -41,13 +42,13 @@ def _replicate(truth: Parameters, forms: Bools, task: tuple[int, int]) -> list[A
     blind = Measurement(measurement.q.set_axis(labels, axis=1), measurement.kinds)
     answers = check_answers(np.where(codes == MISSING, np.nan, codes), measurement.items)
     fitted = fit_answers(
-        answers, blind, Dag.empty(list(labels)), Settings(method="search")
+        answers, blind, Dag.empty(list(labels)), Settings(method="search", ability="auto")
     ).model._parameters
     right = fitted.table.best(codes, np.full(patterns.shape, MISSING, dtype=np.int8)) == patterns
     ends = [np.array(params.measurement.extremes(params.item_values)) for params in (fitted, truth)]
     return [
         _same_hierarchy(measurement, fitted.structure.dag.reach, truth.structure.dag.reach),
-        np.mean((fitted.structure_values - truth.structure_values) ** 2),
+        np.mean((average_t(fitted) - truth.structure_values) ** 2),
         np.mean((ends[0] - ends[1]) ** 2),
         right.mean(),
         right.all(axis=1).mean(),

@@ -9,7 +9,7 @@ import pandas as pd
 from lcbn_graph.data.arguments import check_level
 from lcbn_graph.data.labels import Label, check_unique, label_index, listing
 from lcbn_graph.errors import HierarchyWarning, InputError
-from lcbn_graph.fitting.fit import announce, fit_answers
+from lcbn_graph.fitting.pipeline import announce, fit_answers
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.fitting.summary import REDUNDANT_T, near_certain
 from lcbn_graph.graph.dag import Dag, reduction
@@ -53,8 +53,10 @@ def merge_skills(
     needs = np.column_stack([params.measurement.needs[:, group].any(axis=1) for group in groups])
     q = pd.DataFrame(needs.astype(np.int64), params.measurement.q.index, labels)
     smaller = Dag(tuple(labels), reduction(dag.reach[np.ix_(kept, kept)]))
-    settings = replace(fit._settings, method=None)
+    settings = replace(fit._settings, method=None, ability=fit.model.ability, constraints=None)
     result = fit_answers(fit._answers, Measurement(q, params.measurement.kinds), smaller, settings)
     inherited = tuple(doubt for doubt in fit.warnings if isinstance(doubt, HierarchyWarning))
     note = f"The graph is an earlier fit's, with {listing(merged)} merged into prerequisites."
-    return announce(replace(result, warnings=inherited + result.warnings, notes=(note,)))
+    return announce(
+        replace(result, warnings=inherited + result.warnings, notes=(note, *result.notes))
+    )

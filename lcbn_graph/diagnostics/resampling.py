@@ -11,10 +11,14 @@ import pandas as pd
 from lcbn_graph.data.answers import Answers, Codes
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Floats, label_order
-from lcbn_graph.estimation.em import Estimator
+from lcbn_graph.errors import LimitError
+from lcbn_graph.estimation.estimator import Estimator
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.fitting.result import Fit, Settings
 from lcbn_graph.model.parameters import Parameters
+
+MOST_EXPANDED_ANSWERS = 2**29
+"""Counted rows are written out student by student, at a byte an answer."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,20 +34,24 @@ class FittedSample:
     def of(cls, fit: Fit) -> FittedSample:
         """Sort a fit's items and skills by label, and its students by their answers."""
         answers = fit._answers
-        counted = answers.weights > 0
-        codes, weights = (
-            answers.codes[counted][:, label_order(answers.items)],
-            answers.weights[counted],
-        )
+        counted = np.flatnonzero(answers.weights > 0)
+        if answers.counts is not None:
+            if answers.n_students * len(answers.items) > MOST_EXPANDED_ANSWERS:
+                raise LimitError(
+                    f"The counts stand for {answers.n_students:,} students, too many to list one "
+                    "by one as this analysis does."
+                )
+            counted = counted.repeat(answers.counts[counted])
+        codes = answers.codes[:, label_order(answers.items)][counted]
+        weights = answers.own_weights[counted]
         rows = np.lexsort([weights.round(9), *codes.T])
-        return cls(
-            fit.model._parameters.in_label_order(), codes[rows], weights[rows], fit._settings
-        )
+        params = fit.model._parameters.in_label_order()
+        return cls(params, codes[rows], weights[rows], fit._settings)
 
     @cached_property
     def estimator(self) -> Estimator:
-        """The data, ready for quick fits."""
-        sample = Sample(self.codes, self.weights)
+        """The data, ready for quick fits by maximum likelihood, which tests need."""
+        sample = Sample(self.codes, self.weights, self.answers.design_effect)
         return Estimator(
             sample, self.params.measurement, self.settings.monotone, single_precision=True
         )

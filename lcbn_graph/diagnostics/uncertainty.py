@@ -12,32 +12,38 @@ from lcbn_graph.data.arguments import check_count, check_level
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, label_index
 from lcbn_graph.diagnostics.resampling import FittedSample
-from lcbn_graph.diagnostics.scores import structure_gradient, student_scores
+from lcbn_graph.diagnostics.scores import reported_gradient, student_scores
 from lcbn_graph.errors import InputError, LimitError, PrecisionWarning
+from lcbn_graph.estimation.em import StoppingRule
+from lcbn_graph.estimation.item_mstep import NEUTRAL
+from lcbn_graph.estimation.slopes import STEEPEST
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, run_all, seeds, silent
+from lcbn_graph.fitting.pipeline import estimator_for
 from lcbn_graph.fitting.result import Fit, check_fit
-from lcbn_graph.model.networks import Additive, Network
+from lcbn_graph.model.averages import average_values
+from lcbn_graph.model.networks import Additive
 from lcbn_graph.model.parameters import Parameters
 
 MOST_PARAMETERS = 4000
+"""The information matrix is decomposed, which takes seconds at this size."""
 AT_BOUND = 1e-5
+"""Ten times the distance that estimates keep from 0 and 1."""
+SLIVER, WIDEST_SLIVER = 1 / 20, 5e-3
+"""EM nears a bound slowly, so an estimate within this part of its error of one is on it."""
+NO_INFORMATION, UNDETERMINED = 1e-11, 1e-4
+"""A direction has no information below this part of the largest eigenvalue, and a quantity with
+this part of its gradient along such directions is not determined."""
+TIED, NO_EFFECT, NO_ROOM = 1e-9, 1e-4, 1e-3
+"""How near a constraint holds two chances, a monotone effect and 0, or summed weights and 1."""
+RESTART = 0.05
+"""A refit starts this far back towards neutral values, since EM leaves a bound only slowly."""
+BOOTSTRAP_RULE = StoppingRule(1e-3)
+"""Leaves each estimate within a twentieth of a standard error."""
 
 
 def _quantities(params: Parameters) -> Floats:
-    """The parameters, then the mastery rates."""
-    shares = params.structure.proportions(params.structure_values)
-    return np.concatenate([params.values, shares @ params.structure.patterns])
-
-
-def _slopes(params: Parameters) -> Floats:
-    """The derivatives of `_quantities` in the parameters."""
-    n, structure = len(params.structure_values), params.structure
-    shares = structure.proportions(params.structure_values)[:, None] * structure_gradient(params)
-    slopes = np.eye(len(params.values) + len(structure.dag), len(params.values))
-    slopes[len(params.values) :, :n] = structure.patterns.T @ shares
-    if not isinstance(structure, Network):
-        slopes[:n, :n] = shares
-    return slopes
+    """The parameters as reported, then the mastery rates."""
+    return np.concatenate([average_values(params), params.proportions @ params.structure.patterns])
 
 
 def _information_errors(data: FittedSample) -> Floats:
@@ -54,11 +60,11 @@ def _information_errors(data: FittedSample) -> Floats:
         scatter += weighted.T @ weighted
     scale = np.sqrt(np.maximum(np.diag(information), 1e-12))
     sizes, axes = np.linalg.eigh(information / np.outer(scale, scale))
-    firm, slopes = sizes > 1e-11 * sizes.max(), _slopes(data.params) / scale
+    firm, slopes = sizes > NO_INFORMATION * sizes.max(), reported_gradient(data.params) / scale
     along = slopes @ axes
     influence = (along[:, firm] / sizes[firm]) @ axes[:, firm].T / scale
     errors = np.sqrt(np.maximum(((influence @ scatter) * influence).sum(axis=1), 0))
-    loose = np.linalg.norm(along[:, ~firm], axis=1) > 1e-4 * np.linalg.norm(along, axis=1)
+    loose = np.linalg.norm(along[:, ~firm], axis=1) > UNDETERMINED * np.linalg.norm(along, axis=1)
     return np.where(loose, np.inf, errors)
 
 
@@ -66,21 +72,29 @@ def _constrained(data: FittedSample) -> Bools:
     """Values that are held by a constraint other than their own range."""
     params, measurement = data.params, data.params.measurement
     held = np.zeros(len(params.item_values), dtype=bool)
-    extreme = np.minimum(params.table.theta, 1 - params.table.theta).min(axis=1) < AT_BOUND
+    theta = measurement.probabilities(params.item_values, params.structure.patterns)
+    extreme = np.minimum(theta, 1 - theta).min(axis=1) < AT_BOUND
     held |= extreme[measurement.owner] & ~measurement.direct
     for j, own in enumerate(
         measurement.split(params.item_values) if data.settings.monotone else []
     ):
         at = slice(measurement.offsets[j], measurement.offsets[j + 1])
         if measurement.direct[at.start]:
-            held[at] |= (np.abs(own[:, None] - own[params.reached[at]]) < 1e-9).sum(axis=1) > 1
+            held[at] |= (np.abs(own[:, None] - own[params.reached[at]]) < TIED).sum(axis=1) > 1
         else:
-            held[at][1:] |= own[1:] < 1e-4
+            held[at][1:] |= own[1:] < NO_EFFECT
     full = np.zeros(len(params.structure_values), dtype=bool)
     if isinstance(params.structure, Additive):
         nodes = params.structure.split(params.structure_values)
-        full = np.concatenate([np.full(len(own), own.sum() > 1 - 1e-3) for own in nodes])
-    return np.concatenate([full, held[params.reached], np.zeros(len(params.structure.dag), bool)])
+        full = np.concatenate([np.full(len(own), own.sum() > 1 - NO_ROOM) for own in nodes])
+    slopes, values = _is_slope(params), params.values
+    at_bound = slopes & ((values == 0) | (np.abs(values) >= STEEPEST))
+    at_bound[~slopes] = np.concatenate([full, held[params.reached]])
+    return np.append(at_bound, np.zeros(len(params.structure.dag), dtype=bool))
+
+
+def _is_slope(params: Parameters) -> Bools:
+    return np.array([kind in ("skill slope", "item slope") for kind, _ in params.names()])
 
 
 def _intervals(estimate: Floats, se: Floats, chance: Bools, level: float) -> Floats:
@@ -92,10 +106,16 @@ def _intervals(estimate: Floats, se: Floats, chance: Bools, level: float) -> Flo
 
 
 def _replicate(data: FittedSample, seed: int) -> Floats:
-    params, estimator = data.params, replace(data.resampled(seed).estimator, single_precision=False)
-    start = 0.95 * params.structure_values + 0.05 * params.structure.start()
-    items = 0.95 * params.item_values + 0.05 * params.measurement.spread(0.2, 0.8)
-    return _quantities(estimator.fit(params.structure, start, items, 1e-3).params)
+    """Refit to resampled students. The answers that a prior imagines are drawn afresh too."""
+    params, measurement = data.params, data.params.measurement
+    estimator = estimator_for(data.resampled(seed).estimator.sample, measurement, data.settings)
+    prior = estimator.prior.redrawn(measurement, np.random.default_rng([seed, 1]))
+    start = (1 - RESTART) * params.structure_values + RESTART * params.structure.start()
+    items = (1 - RESTART) * params.item_values + RESTART * measurement.spread(*NEUTRAL)
+    refit = replace(estimator, prior=prior).fit(
+        params.structure, start, items, params.ability, rule=BOOTSTRAP_RULE
+    )
+    return _quantities(refit.params)
 
 
 def standard_errors(
@@ -133,12 +153,12 @@ def standard_errors(
     with one_blas_thread():
         se = _information_errors(data)
     chance = np.ones(len(estimate), dtype=bool)
-    chance[len(params.structure_values) : len(params.values)] = params.measurement.direct[
-        params.reached
-    ]
+    chance[: len(params.values)] = ~_is_slope(params)
+    chance[np.flatnonzero(chance)[len(params.structure_values) : -len(params.structure.dag)]] = (
+        params.measurement.direct[params.reached]
+    )
     singular, room = np.isinf(se), np.where(chance, np.minimum(estimate, 1 - estimate), np.inf)
-    # EM nears a bound slowly, so an estimate within a sliver of its error of one is on it.
-    sliver = np.clip(np.where(singular, 0, se) / 20, AT_BOUND, 5e-3)
+    sliver = np.clip(np.where(singular, 0, se) * SLIVER, AT_BOUND, WIDEST_SLIVER)
     status = np.select(
         [(room < sliver) | _constrained(data), singular], ["boundary", "singular"], "ok"
     )

@@ -1,5 +1,6 @@
 """`discover`: skills, Q and a hierarchy from responses alone."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from math import log
 from typing import Any
@@ -21,21 +22,30 @@ from lcbn_graph.discovery.skill_search import (
 from lcbn_graph.errors import (
     ConvergenceWarning,
     InputError,
+    LCBNWarning,
     NoStructureError,
+    OneAbilityWarning,
 )
-from lcbn_graph.estimation.em import Estimator
+from lcbn_graph.estimation.estimator import Estimator
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, silent
-from lcbn_graph.fitting.fit import announce, fit_answers
-from lcbn_graph.fitting.fit_warnings import CLEAR_BIC, continuum_warnings, rival_warnings
+from lcbn_graph.fitting.one_ability import AbilityComparison
+from lcbn_graph.fitting.pipeline import announce, fit_answers
 from lcbn_graph.fitting.result import Fit, Settings
+from lcbn_graph.fitting.rivals import CLEAR_BIC, against_correlation, two_pl_lead
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import sparse_rows
 from lcbn_graph.learning.hierarchy import SUBSAMPLE
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.rules import rule_named
+from lcbn_graph.model.scale import off_bounds
 
 MOST_SKILLS = 12
+"""The latent classes that a usual sample shows cannot tell more skills apart."""
+ONE_SKILL_START = 0.3, 0.7
+"""Items start close together, since one skill stands in for all."""
+FIRST_T = 0.6
+"""Keeps students in every class of a hierarchy a few layers deep."""
 
 _NAMES = (
     "Discovered skills are latent classes put in order. Their names are arbitrary: read each "
@@ -48,14 +58,14 @@ _EQUIVALENCE = (
 )
 
 
-def _check_structure(sample: Sample, one_skill: FittedDesign, design_effect: float) -> None:
+def _check_structure(sample: Sample, one_skill: FittedDesign) -> None:
     """Refuse to go on unless two classes clearly beat independent items."""
     right, wrong = sample.weights @ (sample.codes == 1), sample.weights @ (sample.codes == 0)
     counts = np.array([right, wrong])
     independent = (
         counts * np.log(np.maximum(counts, 1e-300) / np.maximum(right + wrong, 1e-300))
     ).sum()
-    gain = 2 / design_effect * (one_skill.estimate.log_likelihood - independent)
+    gain = 2 / sample.design_effect * (one_skill.estimate.log_likelihood - independent)
     if gain - (len(right) + 1) * log(sample.size) < CLEAR_BIC:
         raise NoStructureError(
             "These responses show no class structure: two latent classes fit them no better, by "
@@ -64,23 +74,33 @@ def _check_structure(sample: Sample, one_skill: FittedDesign, design_effect: flo
         )
 
 
+def _continuum_warnings(comparison: AbilityComparison) -> Iterator[OneAbilityWarning]:
+    """Discovered skills are free to slice an ability, so they must beat it outright."""
+    if (lead := two_pl_lead(comparison)) > CLEAR_BIC:
+        yield OneAbilityWarning(
+            f"One continuous ability (the two-parameter logistic model) beats the discovered "
+            f"skills by {lead:.0f} in BIC. They are probably slices of that ability, not separate "
+            "skills. Do not teach or report by them."
+        )
+
+
 def _design(needs: Bools) -> CandidateDesign:
     """The hierarchy that a densified Q implies, with the Q sparsified."""
     size = needs.shape[1]
     dense = CandidateDesign(
-        needs, np.zeros((size, size), dtype=bool), np.full(size, 0.6)
+        needs, np.zeros((size, size), dtype=bool), np.full(size, FIRST_T)
     ).canonical(True)
     return replace(dense, needs=sparse_rows(dense.needs, dense.reach))
 
 
 def _search(
-    sample: Sample, kind: str, size: int | None, design_effect: float, seed: int, progress: Progress
+    sample: Sample, kind: str, size: int | None, seed: int, progress: Progress
 ) -> tuple[FittedDesign, bool]:
     """Return the best model found, and whether a limit stood in the way of a better one."""
     search, n_items = SkillSearch(sample, kind, progress), sample.codes.shape[1]
-    first = search.fit(_design(np.ones((n_items, 1), dtype=bool)), (0.3, 0.7))
+    first = search.fit(_design(np.ones((n_items, 1), dtype=bool)), ONE_SKILL_START)
     assert first is not None
-    _check_structure(sample, first, design_effect)
+    _check_structure(sample, first)
     most = min(MOST_SKILLS, n_items, size + 1 if size else MOST_SKILLS)
     gammas = (read_gamma(*found) for found in latent_classes(sample, seed))
     designs = (_design(read_skills(gamma, most)) for gamma in gammas)
@@ -137,19 +157,16 @@ def discover(
     answers, order = check_answers(responses, list(items), weights), label_order(list(items))
     if not answers.n_students:
         raise InputError("No student has both an answer and a weight above 0: nothing to fit.")
-    sample = Sample(answers.codes[:, order], answers.weights).subsample(
-        SUBSAMPLE, check_count(seed, "seed", 0)
-    )
+    sample = Sample.of(answers).subsample(SUBSAMPLE, check_count(seed, "seed", 0))
     with one_blas_thread():
-        state, at_limit = _search(
-            sample, kind, n_skills, answers.design_effect, seed, progress or silent
-        )
+        state, at_limit = _search(sample, kind, n_skills, seed, progress or silent)
         estimator = Estimator(sample, state.estimate.params.measurement)
-        doubts, notes = rival_warnings(estimator, state.estimate, answers.design_effect)
-        doubts[:0] = continuum_warnings(sample, state.estimate, answers.design_effect)
+        comparison = AbilityComparison(estimator, state.estimate.params, seed)
+        findings = against_correlation(comparison)
+        doubts: list[LCBNWarning] = [*_continuum_warnings(comparison), *findings.warnings]
 
     design, params = state.design, state.estimate.params
-    rates = state.estimate.counts.patterns @ params.structure.patterns
+    rates = state.estimate.pattern_counts @ params.structure.patterns
     skills = np.lexsort([-rates.round(3), design.reach.sum(axis=0)])
     needs = sparse_rows(design.needs, design.reach) if kind == "dina" else design.needs
     # A skill that only ever comes with its dependents would be left without a mark.
@@ -159,7 +176,7 @@ def discover(
         needs[np.argsort(order)][:, skills].astype(np.int64), items, label_index(labels)
     )
     found, dag = Measurement(q, kind), Dag(labels, design.reach[np.ix_(skills, skills)])
-    low, high = np.clip(params.measurement.extremes(params.item_values), 0.02, 0.98)[
+    low, high = off_bounds(np.array(params.measurement.extremes(params.item_values)))[
         :, np.argsort(order)
     ]
     result = fit_answers(answers, found, dag, Settings(seed=seed), start=found.spread(low, high))
@@ -174,7 +191,7 @@ def discover(
         replace(
             result,
             warnings=(*doubts, *result.warnings),
-            notes=(_NAMES, *[_EQUIVALENCE] * (kind == "dina"), *notes),
+            notes=(_NAMES, *[_EQUIVALENCE] * (kind == "dina"), *findings.notes, *result.notes),
             _settings=replace(result._settings, method="discovery"),
         )
     )

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.labels import Bools, Floats
-from lcbn_graph.estimation.em import Estimate, Estimator
+from lcbn_graph.estimation.em import Estimate, StoppingRule
+from lcbn_graph.estimation.estimator import Estimator
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.graph.dag import Dag, compose
 from lcbn_graph.learning.path import LatentClasses
@@ -20,6 +21,14 @@ from lcbn_graph.model.rules import local_patterns
 CLASS_BITS = 4
 """A class is a pattern of this many stand-in skills, all of which every G-DINA item needs."""
 SPLITS = 4
+"""The fewest random splits that are tried for each new class."""
+TRIAL_RULE, CLASS_RULE = StoppingRule(0.1, 13), StoppingRule(0.1, 100)
+"""Four cycles show which split takes off; the best is then fitted further."""
+NUDGE, WIDEST_NUDGE = (0.3, 0.6), 0.9
+"""A split moves each item's log odds by a normal draw. Its mean favours a higher and a lower half,
+and its bound keeps chances in range."""
+SPLIT_MARGIN = 0.03
+"""Chances leave the bounds before a split, or the two halves could not part."""
 OVERSHOOT = 2
 """Classes are added until this many in a row have not improved BIC, which undercounts them."""
 
@@ -34,9 +43,9 @@ def latent_classes(sample: Sample, seed: int) -> Iterator[tuple[Floats, Floats]]
     free = Measurement(pd.DataFrame(np.ones((n_items, CLASS_BITS), dtype=bool)), "gdina")
     estimator, blank = Estimator(sample, free, single_precision=True), Dag.empty(range(CLASS_BITS))
 
-    def fit(shares: Floats, table: Floats, max_iter: int) -> Estimate:
+    def fit(shares: Floats, table: Floats, rule: StoppingRule) -> Estimate:
         return estimator.fit(
-            LatentClasses(blank, codes[: len(shares)]), shares, table.ravel(), 0.1, max_iter
+            LatentClasses(blank, codes[: len(shares)]), shares, table.ravel(), rule=rule
         )
 
     def split(parent: Estimate, which: int) -> Estimate:
@@ -44,18 +53,21 @@ def latent_classes(sample: Sample, seed: int) -> Iterator[tuple[Floats, Floats]]
             parent.params.structure_values,
             parent.params.item_values.reshape(n_items, -1),
         )
-        shares, table = np.append(shares, shares[which] / 2), np.clip(table, 0.03, 0.97)
+        shares, table = (
+            np.append(shares, shares[which] / 2),
+            np.clip(table, SPLIT_MARGIN, 1 - SPLIT_MARGIN),
+        )
         shares[which] /= 2
         nudge = (
-            np.clip(rng.normal(0.3, 0.6, n_items), -0.9, 0.9)
+            np.clip(rng.normal(*NUDGE, n_items), -WIDEST_NUDGE, WIDEST_NUDGE)
             * table[:, which]
             * (1 - table[:, which])
         )
         table[:, len(shares) - 1] = table[:, which] + nudge
         table[:, which] -= nudge
-        return fit(shares, table, 13)
+        return fit(shares, table, TRIAL_RULE)
 
-    current = fit(np.ones(1), np.full((n_items, len(codes)), 0.5), 2)
+    current = fit(np.ones(1), np.full((n_items, len(codes)), 0.5), StoppingRule(max_iter=2))
     best, vain = -np.inf, 0
     for size in range(2, len(codes) + 1):
         largest = np.argsort(-current.params.structure_values.round(6), kind="stable")
@@ -63,7 +75,7 @@ def latent_classes(sample: Sample, seed: int) -> Iterator[tuple[Floats, Floats]]
             (split(current, c) for c in np.resize(largest, max(SPLITS, size - 1)).tolist()),
             key=lambda e: e.log_likelihood,
         )
-        current = fit(trial.params.structure_values, trial.params.item_values, 100)
+        current = fit(trial.params.structure_values, trial.params.item_values, CLASS_RULE)
         yield (
             current.params.structure_values,
             current.params.item_values.reshape(n_items, -1)[:, :size],

@@ -5,6 +5,7 @@ probabilities. So least squares fits every candidate row at once, without an EM 
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations
 from math import log
 
@@ -15,16 +16,29 @@ from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.graph.qmatrix import covered, dense_rows, sparse_rows
+from lcbn_graph.model.averages import average_item_values
 from lcbn_graph.model.inference.table import PatternTable
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.rules import GateRule, MainEffectRule, Rule
+from lcbn_graph.model.scale import EDGE, inside, off_bounds
 
 MOST_PATTERNS = 256
 """The scan keeps the commonest patterns only."""
-MOST_ROWS = 300
+MOST_ROWS, MOST_CHANGES = 300, 4
+"""Candidate rows for an item, and skills changed in one. Nearer rows come first."""
 MOST_CELL_SKILLS = 6
+"""Skills in a candidate with a cell for each subset. More would leave most cells empty."""
 SHORTLIST = 5
+"""Rows that are scored by likelihood, after least squares has ranked all."""
+RIDGE = 0.05
+"""Imagined students at the item's mean, so that an empty cell has a chance."""
+CHANCE_MARGIN = 0.005
+"""Least squares can leave the range of probabilities, and is clipped to this far inside it."""
+ERROR_SCALE = 1.5
+"""Squared error over this many variances of the item is about a log-likelihood."""
+CHUNK_CELLS = 2**21
+"""Students by patterns by items that are held at once."""
 
 
 def canonical_rows(rows: Bools, rule: Rule, reach: Bools) -> Bools:
@@ -43,7 +57,7 @@ def _candidates(current: Bools, rule: Rule, reach: Bools) -> Bools:
             canonical_rows(current[None], rule, reach)[0],
             dense_rows(current[None], reach)[0],
         ]
-    for changes in range(1, min(size, 4) + 1):
+    for changes in range(1, min(size, MOST_CHANGES) + 1):
         flips = np.eye(size, dtype=bool)[list(combinations(range(size), changes))].sum(axis=1) > 0
         if changes > 1 and len(flips) > MOST_ROWS // 2:
             break
@@ -69,10 +83,13 @@ class RowScan:
     """The candidate rows of each item under one fitted model."""
 
     def __init__(self, sample: Sample, params: Parameters) -> None:
+        if params.ability and params.item_slopes is not None:  # The screen knows only cells.
+            ability = replace(params.ability, item_slopes=None)
+            params = replace(params, item_values=average_item_values(params), ability=ability)
         self.sample, self.params, table = sample, params, params.table
         common = np.sort(np.argsort(-table.log_prior.round(9), kind="stable")[:MOST_PATTERNS])
         self.patterns = table.patterns[common]
-        self.theta = np.clip(table.theta[:, common], 1e-6, 1 - 1e-6)
+        self.theta = inside(table.theta[:, common])
         chunks = PatternTable(self.patterns, table.log_prior[common], self.theta).posteriors(
             sample.codes
         )
@@ -107,10 +124,12 @@ class RowScan:
         if not weights.sum():
             return rows[:1], np.zeros(1)
         weighted, across = others.T * weights, members.transpose(0, 2, 1)
-        mean, ridge = weights @ right / weights.sum(), 0.05
-        normal = across @ (weighted @ others) @ members + ridge * np.eye(members.shape[2])
-        target = across @ (weighted @ right) + ridge * mean
-        chances = np.clip(np.linalg.solve(normal, target[:, :, None]), 0.005, 0.995)
+        mean = weights @ right / weights.sum()
+        normal = across @ (weighted @ others) @ members + RIDGE * np.eye(members.shape[2])
+        target = across @ (weighted @ right) + RIDGE * mean
+        chances = np.clip(
+            np.linalg.solve(normal, target[:, :, None]), CHANCE_MARGIN, 1 - CHANCE_MARGIN
+        )
         backwards = chances[np.arange(len(rows)), sizes - 1, 0] < chances[:, 0, 0]
         if isinstance(self.params.measurement.rules[j], MainEffectRule):
             sizes = rows.sum(axis=1) + 1
@@ -118,8 +137,8 @@ class RowScan:
         price[0] = sizes[0] * log(self.sample.size) / 2
         # Squared error, on the scale of a log-likelihood, picks the few to be scored exactly.
         explained = ((2 * target - (normal @ chances)[:, :, 0]) * chances[:, :, 0]).sum(axis=1)
-        rough = explained / max(1.5 * mean * (1 - mean), 1e-6) - price
-        few = np.union1d([0], np.argsort(-rough.round(6), kind="stable")[:SHORTLIST])
+        screened = explained / max(ERROR_SCALE * mean * (1 - mean), EDGE) - price
+        few = np.union1d([0], np.argsort(-screened.round(6), kind="stable")[:SHORTLIST])
         predicted = (members[few] @ chances[few])[:, :, 0] @ others.T
         scores = np.log(np.abs(predicted - ~right).astype(np.float32)) @ weights - price[few]
         return rows[few], scores - scores[0]
@@ -135,7 +154,7 @@ class RowScan:
         """Items by items: z scores of the association that the model leaves unexplained."""
         codes, weights = self.sample.codes, self.sample.weights
         sums, spread = np.zeros((2, len(self.theta), len(self.theta)))
-        step = max(2**21 // self.theta.size, 1)
+        step = max(CHUNK_CELLS // self.theta.size, 1)
         for at in (slice(start, start + step) for start in range(0, len(codes), step)):
             # The score test for a covariance within patterns: residuals over the answer's chance.
             answer = codes[at, None, :]
@@ -155,7 +174,7 @@ def with_rows(params: Parameters, needs: Bools) -> tuple[Measurement, Floats]:
     measurement = Measurement(
         pd.DataFrame(needs.astype(np.int64), old.q.index, old.q.columns), old.kinds
     )
-    low, high = np.clip(old.extremes(params.item_values), 0.02, 0.98)
+    low, high = off_bounds(np.array(old.extremes(params.item_values)))
     fresh = measurement.split(measurement.spread(low, high))
     same = (needs == old.needs).all(axis=1)
     pairs = zip(old.split(params.item_values), fresh, same, strict=True)

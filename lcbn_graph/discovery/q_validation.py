@@ -8,13 +8,23 @@ import pandas as pd
 
 from lcbn_graph.data.labels import Bools, Label, label_index, label_order
 from lcbn_graph.discovery.q_rows import RowScan, canonical_rows, with_rows
-from lcbn_graph.estimation.em import Estimate, Estimator
+from lcbn_graph.estimation.counts import Point
+from lcbn_graph.estimation.em import Estimate, StoppingRule
+from lcbn_graph.estimation.estimator import Estimator
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, silent
 from lcbn_graph.fitting.result import Fit, check_fit
 
 LEAST_GAIN = 5.0
 """A change must gain this in log-likelihood beyond its parameters' price: 10 in BIC."""
+PROMISING, MOST_TRIED = 1.0, 12
+"""The screened gain that earns a row a refit, and the rows refitted before giving up."""
+RULE, TIE = StoppingRule(0.01, 300), 0.1
+"""Refits are ten times finer than the gain that counts as none."""
+RESTART = 0.1
+"""A refit starts this far back towards neutral values, since EM leaves a bound only slowly."""
+CHANGES_PER_ITEM = 3
+"""A cap that only a search going in circles meets."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,27 +39,23 @@ class QSuggestions:
 
 
 class _Reviser:
-    def __init__(self, estimator: Estimator, design_effect: float) -> None:
-        self.estimator, self.design_effect, self.given = (
-            estimator,
-            design_effect,
-            estimator.measurement.needs,
-        )
+    def __init__(self, estimator: Estimator) -> None:
+        self.estimator, self.given = estimator, estimator.measurement.needs
 
     def refit(self, base: Estimate, j: int, row: Bools) -> Estimate:
         needs = base.params.measurement.needs.copy()
         needs[j] = row
         measurement, values = with_rows(base.params, needs)
         structure = base.params.structure
-        start = 0.9 * base.params.structure_values + 0.1 * structure.start()
+        start = (1 - RESTART) * base.params.structure_values + RESTART * structure.start()
         return replace(self.estimator, measurement=measurement).fit(
-            structure, start, values, 0.01, 300
+            structure, start, values, base.params.ability, rule=RULE
         )
 
     def merit(self, estimate: Estimate) -> float:
         """Minus half of BIC."""
         price = estimate.params.n_parameters * log(self.estimator.sample.size) / 2
-        return estimate.log_likelihood / self.design_effect - price
+        return estimate.log_likelihood / self.estimator.sample.design_effect - price
 
     def score(self, estimate: Estimate) -> float:
         changed = (estimate.params.measurement.needs != self.given).any(axis=1).sum()
@@ -68,16 +74,16 @@ class _Reviser:
         """Make the most promising change that holds up in a refit, or take an old one back."""
         needs = base.params.measurement.needs
         found = sorted(
-            RowScan(self.estimator.sample, base.params).improvements(1.0), key=lambda c: -c[0]
+            RowScan(self.estimator.sample, base.params).improvements(PROMISING), key=lambda c: -c[0]
         )
-        options = [(j, self.closest(base, j, row)) for _, j, row in found[:12]]
+        options = [(j, self.closest(base, j, row)) for _, j, row in found[:MOST_TRIED]]
         options += [
             (int(j), self.given[j]) for j in np.flatnonzero((needs != self.given).any(axis=1))
         ]
         for j, row in options:
             if (np.delete(needs, j, axis=0).any(axis=0) | row).all():
                 other = self.refit(base, j, row)
-                if self.score(other) > self.score(base) + 0.1:
+                if self.score(other) > self.score(base) + TIE:
                     return other
         return None
 
@@ -91,20 +97,17 @@ def suggest_q(fit: Fit, progress: Progress | None = None) -> QSuggestions:
     """
     own, answers = check_fit(fit).model._parameters, fit._answers
     params, items = own.in_label_order(), label_order(answers.items)
-    sample = Sample(answers.codes[:, items], answers.weights)
-    reviser = _Reviser(
-        Estimator(sample, params.measurement, fit._settings.monotone, single_precision=True),
-        answers.design_effect,
-    )
+    sample, monotone = Sample.of(answers), fit._settings.monotone
+    reviser = _Reviser(Estimator(sample, params.measurement, monotone, single_precision=True))
 
     def skills(row: Bools) -> tuple[Label, ...]:
         return tuple(params.measurement.attributes[k] for k in np.flatnonzero(row))
 
     with one_blas_thread():
         best = reviser.estimator.fit(
-            params.structure, params.structure_values, params.item_values, 0.01
+            params.structure, *Point.of(params), rule=StoppingRule(RULE.tol)
         )
-        for done in range(3 * len(items)):
+        for done in range(CHANGES_PER_ITEM * len(items)):
             (progress or silent)("Revising Q", done, None)
             if (better := reviser.improve(best)) is None:
                 break

@@ -18,7 +18,8 @@ import pandas as pd
 from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.discovery.q_rows import RowScan
 from lcbn_graph.errors import LimitError
-from lcbn_graph.estimation.em import Estimate, Estimator
+from lcbn_graph.estimation.em import Estimate, StoppingRule
+from lcbn_graph.estimation.estimator import Estimator
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.estimation.workers import Progress
 from lcbn_graph.graph.dag import Dag, compose, reduction
@@ -26,11 +27,26 @@ from lcbn_graph.graph.qmatrix import dense_rows, sparse_rows
 from lcbn_graph.learning.neighbours import neighbours
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import Conjunctive
+from lcbn_graph.model.scale import off_bounds
 
 MOST_PATTERNS = 512
+"""Hundreds of designs are fitted, so each must take a fraction of a second."""
 GROUPS = 4
 """Groups of associated items that are tried for a new skill."""
 POLISHED = 5
+"""The removals, and the rewirings, whose rows are revised before they are judged."""
+RULE = StoppingRule(0.1, 60)
+"""Designs differ by whole parameters, each of which costs several units."""
+T_MARGIN = 0.05
+"""A starting t stays this far from 0 and 1, so that every class begins with students."""
+MOST_REVISIONS = 12
+"""Rounds of revising rows. They end by themselves long before, unless they go in a circle."""
+LEAST_ROW_GAIN, LEAST_GAIN, CLEAR_GAIN = 0.3, 0.5, 10.0
+"""Gains in score: that a row needs to be tried, that a move needs, and that ends the looking."""
+GROUP_LOADING = 0.4
+"""An item joins a group if it loads this share as much as the item that loads most."""
+NEW_LEAF_T, NEW_PREREQUISITE_T = 0.7, 0.85
+"""A new prerequisite starts commoner than a new leaf, so as not to empty the skills above it."""
 HOPELESS = 40.0
 """A proposal that falls this far behind before its rows are revised twice is dropped."""
 
@@ -112,7 +128,7 @@ class SkillSearch:
         if design.key not in self.fitted:
             self.progress("Discovering skills", len(self.fitted), None)
             try:
-                self.fitted[design.key] = self._fit(design, np.clip(ends, 0.02, 0.98))
+                self.fitted[design.key] = self._fit(design, off_bounds(np.array(ends)))
             except LimitError:
                 self.fitted[design.key], self.at_size_limit = None, True
         return self.fitted[design.key]
@@ -124,9 +140,9 @@ class SkillSearch:
         measurement = Measurement(pd.DataFrame(design.needs), self.kind)
         estimator, t = (
             Estimator(self.sample, measurement, single_precision=True),
-            np.clip(design.t, 0.05, 0.95),
+            np.clip(design.t, T_MARGIN, 1 - T_MARGIN),
         )
-        estimate = estimator.fit(structure, t, measurement.spread(*ends), 0.1, 60)
+        estimate = estimator.fit(structure, t, measurement.spread(*ends), rule=RULE)
         # Half of BIC, with t counted twice since each skill is the best of many proposals; and
         # the cost of naming each item's row among the rows that differ.
         rows = len(structure.patterns) if self.dina else 2**n_skills
@@ -144,11 +160,11 @@ class SkillSearch:
     def polish(self, state: FittedDesign, to_beat: float = -np.inf) -> FittedDesign:
         """Revise rows of Q while that gains: all at once, or else the best one alone."""
         start = state.design.key
-        for turn in range(12):
+        for turn in range(MOST_REVISIONS):
             if state.design.key in self.polished:
                 state = self.polished[state.design.key]
                 break
-            changes = sorted(state.scan.improvements(0.3), key=lambda change: -change[0])
+            changes = sorted(state.scan.improvements(LEAST_ROW_GAIN), key=lambda change: -change[0])
             if (
                 state.score + 2 * sum(gain for gain, _, _ in changes) + HOPELESS / (1 + turn)
                 < to_beat
@@ -176,16 +192,16 @@ class SkillSearch:
         for _ in range(GROUPS):
             pull = np.maximum(z, 0)
             loading = np.abs(np.linalg.eigh(pull**2)[1][:, -1])
-            group = loading >= min(0.4 * loading.max(), np.sort(loading)[-2])
+            group = loading >= min(GROUP_LOADING * loading.max(), np.sort(loading)[-2])
             z = np.where(np.outer(group, group), 0, z)
             shared = np.logical_and.reduce(dense[group], axis=0)
-            yield design.adding(group, shared, nothing, 0.7)
+            yield design.adding(group, shared, nothing, NEW_LEAF_T)
             # Or the group needs less than it seemed to: a skill beside its hardest, or below it.
             for k in np.flatnonzero(sparse_rows(shared[None], design.reach)[0]):
                 later = design.reach[k] | (np.arange(state.n_skills) == k)
                 lighter = replace(design, needs=design.needs & ~np.outer(group, later))
                 yield lighter.adding(group, shared & ~later, nothing, design.t[k])
-                yield lighter.adding(group, design.reach[:, k], later, 0.85)
+                yield lighter.adding(group, design.reach[:, k], later, NEW_PREREQUISITE_T)
 
         roots = design.reach.sum(axis=0) == 0
         shared_by = [roots] if roots.sum() > 1 else []
@@ -193,7 +209,9 @@ class SkillSearch:
         for siblings in shared_by:
             later = siblings | design.reach[siblings].any(axis=0)
             earlier = np.logical_and.reduce(design.reach[:, siblings], axis=1)
-            yield design.adding(np.zeros(len(dense), dtype=bool), earlier, later, 0.85)
+            yield design.adding(
+                np.zeros(len(dense), dtype=bool), earlier, later, NEW_PREREQUISITE_T
+            )
 
     def removals(self, state: FittedDesign) -> Iterator[CandidateDesign]:
         """The sketch without each of its skills."""
@@ -237,7 +255,7 @@ class SkillSearch:
             for option in options:
                 if option.score > to_beat and size in (None, option.n_skills):
                     best, to_beat = option, option.score
-            if greedy and best and best.score > state.score + 10:
+            if greedy and best and best.score > state.score + CLEAR_GAIN:
                 break
         return best
 
@@ -250,7 +268,7 @@ class SkillSearch:
                 self.promising(state, self.removals(state)),
                 self.promising(state, self.rewirings(state)),
             )
-            if (better := self.best_of(state, moves, state.score + 0.5, size)) is None:
+            if (better := self.best_of(state, moves, state.score + LEAST_GAIN, size)) is None:
                 return state
             state = better
 

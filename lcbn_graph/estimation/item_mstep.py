@@ -9,27 +9,29 @@ from functools import cached_property
 import numpy as np
 
 from lcbn_graph.data.labels import Bools, Floats, Ints
+from lcbn_graph.estimation.counts import CellCounts
 from lcbn_graph.estimation.isotonic import isotonic
 from lcbn_graph.estimation.main_effects import MainEffects
-from lcbn_graph.estimation.table_estep import Counts
 from lcbn_graph.limits import check_patterns, pattern_limit
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.rules import CellRule, Link
-from lcbn_graph.model.scale import from_angle, inside, share, to_angle
+from lcbn_graph.model.scale import NEAREST, TINY, from_angle, inside, share, to_angle
+
+NEUTRAL = 0.2, 0.8
+"""An item's chances without its skills and with them, before any data."""
+PULLS = 1e-4, 1e-2, 0.1, 0.5, 1.0
+"""Shares of the way to neutral effects, tried in turn until an item's chances are in range."""
 
 
 @dataclass(frozen=True, eq=False)
 class BetaPrior:
-    """A Beta prior on each item value: `strength` imagined answers, `centre` of them right."""
+    """Imagined answers: `strength` of them for each item value, as the values `centre` predict.
+
+    A main-effect item spreads the sum of its strengths over its local patterns.
+    """
 
     centre: Floats
     strength: Floats
-
-    def log_density(self, chances: Floats) -> float:
-        """The log prior, taken as 0 at the centre."""
-        m = self.centre
-        gaps = m * np.log(chances / m) + (1 - m) * np.log((1 - chances) / (1 - m))
-        return float(self.strength @ gaps)
 
 
 class ItemMStep:
@@ -47,7 +49,7 @@ class ItemMStep:
         prior: BetaPrior | None = None,
     ) -> None:
         check_patterns(len(patterns), pattern_limit(len(measurement.items)))
-        self.measurement, self.monotone, self.prior = measurement, monotone, prior
+        self.measurement, self.monotone = measurement, monotone
         self.size = int(measurement.offsets[-1])
         self.cells = measurement.cells(patterns)
         self.direct = measurement.direct
@@ -57,6 +59,29 @@ class ItemMStep:
         self.groups: list[tuple[MainEffects, slice]] = []
         for (link, n_skills), items in alike.items():
             self._add_group(link, n_skills, items, patterns)
+        self.imagined = None if prior is None else self._imagined(prior)
+        """The prior as counts by cell."""
+
+    @cached_property
+    def owner(self) -> Ints:
+        """The item of each cell."""
+        owner = self.measurement.owner
+        later = (owner[group.slots[:, 0]].repeat(group.design.shape[1]) for group, _ in self.groups)
+        return np.concatenate([owner, *later])
+
+    @property
+    def free(self) -> Bools:
+        """The cells whose chance no constraint ties to another's."""
+        return np.pad(self.direct & (not self.monotone), (0, len(self.owner) - self.size))
+
+    def _imagined(self, prior: BetaPrior) -> CellCounts:
+        trials = [prior.strength * self.direct]
+        for group, _ in self.groups:
+            width = group.design.shape[1]
+            trials.append((prior.strength[group.slots].sum(axis=1) / width).repeat(width))
+        return CellCounts(
+            np.concatenate(trials) * self.chances(prior.centre), np.concatenate(trials)
+        )
 
     def _add_group(self, link: Link, n_skills: int, items: list[int], patterns: Bools) -> None:
         locals_ = []
@@ -81,7 +106,7 @@ class ItemMStep:
         if not self.groups:
             return values
         effects = [group.chances(values[group.slots]).ravel() for group, _ in self.groups]
-        return np.clip(np.concatenate([self._direct(values), *effects]), 1e-15, 1 - 1e-15)
+        return np.clip(np.concatenate([self._direct(values), *effects]), NEAREST, 1 - NEAREST)
 
     def valid(self, values: Floats) -> Floats:
         """Move values that were fitted under another graph, or by hand, into range."""
@@ -89,9 +114,9 @@ class ItemMStep:
         if self.monotone:
             self._order(values, np.ones(self.size))
         for group, _ in self.groups:
-            neutral = self.measurement.spread(0.2, 0.8)[group.slots]
+            neutral = self.measurement.spread(*NEUTRAL)[group.slots]
             effects = values[group.slots]
-            for pull in (1e-4, 1e-2, 0.1, 0.5, 1.0):
+            for pull in PULLS:
                 outside = np.isinf(group.objective(effects, 0, 0))
                 effects[outside] += pull * (neutral - effects)[outside]
             values[group.slots] = effects
@@ -100,22 +125,25 @@ class ItemMStep:
     def log_prior(self, values: Floats) -> float:
         """What the M-step adds to the log-likelihood."""
         total = sum(group.objective(values[group.slots], 0, 0).sum() for group, _ in self.groups)
-        return total + (self.prior.log_density(self._direct(values)) if self.prior else 0)
+        if self.imagined is None:
+            return total
+        # The log density is taken as 0 at the centre.
+        right, trials, chances = self.imagined.successes, self.imagined.trials, self.chances(values)
+        centre = inside(right / np.maximum(trials, TINY))
+        gaps = right @ np.log(chances / centre)
+        return total + float(gaps + (trials - right) @ np.log((1 - chances) / (1 - centre)))
 
-    def maximize(self, counts: Counts, values: Floats) -> Floats:
+    def maximize(self, counts: CellCounts, values: Floats) -> Floats:
         """The M-step."""
-        right, trials = counts.right[: self.size], counts.trials[: self.size]
-        if self.prior:
-            right = right + self.prior.strength * self.prior.centre
-            trials = trials + self.prior.strength
-        updated = share(right, trials, values)
+        right, trials = counts.successes, counts.trials
+        if self.imagined is not None:
+            right, trials = right + self.imagined.successes, trials + self.imagined.trials
+        updated = share(right[: self.size], trials[: self.size], values)
         if self.monotone:
             self._order(updated, trials)
         for group, at in self.groups:
-            right, trials = (
-                c[at].reshape(len(group.slots), -1) for c in (counts.right, counts.trials)
-            )
-            updated[group.slots] = group.maximize(values[group.slots], right, trials - right)
+            hits, seen = (c[at].reshape(len(group.slots), -1) for c in (right, trials))
+            updated[group.slots] = group.maximize(values[group.slots], hits, seen - hits)
         return updated
 
     @cached_property

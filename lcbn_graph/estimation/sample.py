@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from lcbn_graph.data.answers import Codes
+from lcbn_graph.data.answers import Answers, Codes
 from lcbn_graph.data.binary import MISSING
-from lcbn_graph.data.labels import Bools, Floats, Ints
+from lcbn_graph.data.labels import Bools, Floats, Ints, label_order
 from lcbn_graph.graph.dag import compose
 
 SMALLEST_BOOKLET = 48
@@ -20,6 +20,9 @@ SMALLEST_BOOKLET = 48
 
 CACHED_CELLS = 2**23
 """Samples up to this size keep their answers as floats; larger ones convert chunk by chunk."""
+
+CHUNK_ROWS = 8192
+"""Rows turned into floats at a time, which bounds the memory of a pass over all answers."""
 
 SPARSE_BELOW = 0.1
 """Pooled students who saw a smaller share of the items are held as a sparse matrix."""
@@ -58,7 +61,9 @@ class Block:
 class Sample:
     """The distinct rows of answers, in an order that does not depend on the students' order."""
 
-    def __init__(self, codes: Codes, weights: Floats) -> None:
+    def __init__(self, codes: Codes, weights: Floats, design_effect: float = 1.0) -> None:
+        self.design_effect = design_effect
+        """What unequal sampling weights inflate a gain in log-likelihood by."""
         codes = np.ascontiguousarray(codes)  # Rows are about to be picked in sorted order.
         seen = np.packbits(codes != MISSING, axis=1)
         keys = np.ascontiguousarray(np.hstack([seen, np.packbits(codes == 1, axis=1)]))
@@ -73,6 +78,12 @@ class Sample:
         changes = np.flatnonzero((seen[1:] != seen[:-1]).any(axis=1)) + 1
         self.blocks = list(self._blocks(np.concatenate([[0], changes, [len(seen)]])))
 
+    @classmethod
+    def of(cls, answers: Answers) -> Sample:
+        """Lay out checked answers, with their items in the order of the labels."""
+        codes = answers.codes[:, label_order(answers.items)]
+        return cls(codes, answers.weights, answers.design_effect)
+
     @cached_property
     def exposure(self) -> Floats:
         """By item, the share of students who saw it."""
@@ -81,7 +92,8 @@ class Sample:
     @cached_property
     def together(self) -> Bools:
         """Items by items: whether some student saw both."""
-        chunks = (self.codes[at : at + 8192] != MISSING for at in range(0, len(self.codes), 8192))
+        starts = range(0, len(self.codes), CHUNK_ROWS)
+        chunks = (self.codes[at : at + CHUNK_ROWS] != MISSING for at in starts)
         return reduce(np.logical_or, (compose(seen.T, seen) for seen in chunks))
 
     def _blocks(self, bounds: Ints) -> Iterator[Block]:
@@ -109,4 +121,4 @@ class Sample:
         if len(self.weights) <= size:
             return self
         draws = np.random.default_rng(seed).multinomial(size, self.weights / self.size)
-        return Sample(self.codes, draws.astype(float))
+        return Sample(self.codes, draws.astype(float), self.design_effect)

@@ -1,46 +1,33 @@
 """`fit`: from responses and Q to a fitted model."""
 
-import warnings
 from dataclasses import replace
-from functools import partial
 from numbers import Real
 from typing import Any
 
 import networkx as nx
-import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.answers import Answers, check_answers
-from lcbn_graph.data.arguments import check_count
-from lcbn_graph.data.labels import Floats, label_order
-from lcbn_graph.errors import InputError, LCBNWarning
-from lcbn_graph.estimation.em import MAX_ITER, Estimate, Estimator, Point
-from lcbn_graph.estimation.sample import Sample
+from lcbn_graph.data.answers import check_answers
+from lcbn_graph.data.arguments import check_choice, check_count
+from lcbn_graph.errors import InputError
+from lcbn_graph.estimation.em import MAX_ITER
 from lcbn_graph.estimation.workers import (
     Progress,
     check_jobs,
-    one_blas_thread,
-    run_all,
-    seeds,
     silent,
 )
-from lcbn_graph.fitting.fit_warnings import (
-    data_warnings,
-    estimate_warnings,
-    rival_warnings,
-    untestable_warnings,
-)
+from lcbn_graph.fitting.pipeline import announce, fit_answers
 from lcbn_graph.fitting.result import Fit, Settings
-from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_design
-from lcbn_graph.learning.hierarchy import Learned, learn_hierarchy
-from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.learning.constraints import check_constraints
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import Conjunctive, structure_family
-from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.specify import check_gated
 from lcbn_graph.model.structure import Structure
 
 METHODS = ("search", "two-step")
+ABILITIES = ("auto", "none", "skills", "answers")
+PRIORS = ("auto", "none")
 
 
 def fit(
@@ -59,8 +46,14 @@ def fit(
     tol: float | None = None,
     max_iter: int = MAX_ITER,
     progress: Progress | None = None,
+    ability: str | None = None,
+    prior: str = "auto",
+    counts: Any = None,
+    required: Any = None,
+    forbidden: Any = None,
+    tiers: Any = None,
 ) -> Fit:
-    """Fit a model by maximum likelihood, learning the hierarchy unless one is given.
+    """Fit a model, learning the hierarchy unless one is given.
 
     Parameters
     ----------
@@ -92,10 +85,24 @@ def fit(
         The most E-steps for one start of the final fit.
     progress
         Called with a stage's name, its steps done, and its steps in all or None.
+    ability
+        What a general ability acts on: "none", "skills", "answers" (skills and answers), or
+        "auto" for skills if the data wants it. By default "auto" for a conjunctive model that
+        is learned by search, and otherwise "none".
+    prior
+        "auto" steadies estimates that rest on under 500 answers, and pools the slopes of an
+        ability. "none" is plain maximum likelihood.
+    counts
+        How many students each row stands for, as in a table of answer patterns.
+    required, forbidden
+        Pairs ``(a, b)``, or a graph of them: `a` must, or must not, precede `b`, directly or not.
+    tiers
+        Lists of skills, earliest first. No skill precedes one of an earlier tier.
 
     Examples
     --------
     >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
+    >>> from lcbn_graph import LCBN
     >>> truth = LCBN.dina(nx.DiGraph([("add", "multiply")]), q, t=0.6)
     >>> list(fit(truth.simulate(500).responses, q).hierarchy.edges)
     [('add', 'multiply')]
@@ -106,8 +113,7 @@ def fit(
             f"The {family.kind} structure needs a given graph, since only prerequisites can be "
             "learned. Pass a hierarchy, or use the conjunctive structure."
         )
-    if method not in METHODS:
-        raise InputError(f"Unknown method {method!r}. Choose from {', '.join(METHODS)}.")
+    check_choice(method, METHODS, "method")
     if tol is not None and not (isinstance(tol, Real) and float(tol) >= 0):
         raise InputError(f"tol must be a number of at least 0, not {tol!r}.")
     check_jobs(n_jobs)
@@ -119,128 +125,35 @@ def fit(
         check_count(n_starts, "n_starts"),
         tol,
         check_count(max_iter, "max_iter"),
+        _ability(ability, family, method if hierarchy is None else None),
+        check_choice(prior, PRIORS, "prior"),
     )
     frame, dag = check_design(q, nx.DiGraph() if hierarchy is None else hierarchy)
     labelled = isinstance(responses, pd.DataFrame) and responses.columns.is_unique
     if labelled and not isinstance(q, pd.DataFrame) and responses.shape[1] == len(frame):
         frame.index = responses.columns.copy()
     items = Measurement(frame, measurement)
-    answers = check_answers(responses, items.items, weights)
-    return announce(fit_answers(answers, items, dag, settings, n_jobs, progress or silent))
+    given = None if hierarchy is None else dag
+    if constraints := check_constraints(required, forbidden, tiers, dag.labels, given):
+        if settings.method == "two-step" or not family.hierarchical:
+            raise InputError(
+                "Required and forbidden relations and tiers are about prerequisites, and bind the "
+                "search. Use method='search' with the conjunctive or unstructured structure."
+            )
+        settings = replace(settings, constraints=constraints.take(dag.by_label))
+    answers = check_answers(responses, items.items, weights, counts=counts)
+    report = progress or silent
+    return announce(fit_answers(answers, items, dag, settings, n_jobs, report, compare=True))
 
 
-def announce(result: Fit) -> Fit:
-    """Raise a fit's warnings, at the line that called the public function."""
-    for doubt in result.warnings:
-        warnings.warn(doubt, stacklevel=3)
-    return result
-
-
-def fit_answers(
-    answers: Answers,
-    measurement: Measurement,
-    dag: Dag,
-    settings: Settings,
-    n_jobs: int = 1,
-    progress: Progress = silent,
-    start: Floats | None = None,
-) -> Fit:
-    """Fit validated input, keeping the warnings in the result. `dag` serves unless learning.
-
-    `start` holds item values to start from. All work is done with items and skills in the order
-    of their labels, so the user's order cannot matter.
-    """
-    if not answers.n_students:
-        raise InputError("No student has both an answer and a weight above 0: nothing to fit.")
-    items, skills = label_order(measurement.items), dag.by_label
-    neutral = measurement.spread(0.2, 0.8)
-    ordered, values = measurement.take(neutral if start is None else start, items, skills)
-    estimator = Estimator(
-        Sample(answers.codes[:, items], answers.weights), ordered, settings.monotone
-    )
-    with one_blas_thread():
-        learned = Learned(dag.take(skills), None, values)
-        if settings.method:
-            learned = learn_hierarchy(estimator, settings.method, settings.seed, n_jobs, progress)
-        estimate = _final_fit(estimator, learned, settings, n_jobs, progress)
-        doubts: list[LCBNWarning] = []
-        notes: list[str] = []
-        if settings.method:
-            progress("Comparing with models without prerequisites", 0, None)
-            doubts, notes = rival_warnings(estimator, estimate, answers.design_effect)
-            doubts += [*learned.doubts, *untestable_warnings(estimate.params, estimator.sample)]
-    params = _blank_unseen(estimate.params, estimator).take(np.argsort(items), np.argsort(skills))
-    doubts += [*estimate_warnings(params, estimate.converged, settings.max_iter)]
-    doubts += data_warnings(answers, params)
-    return Fit(
-        LCBN(params),
-        estimate.log_likelihood,
-        estimate.converged,
-        estimate.n_iter,
-        tuple(doubts),
-        learned.path,
-        learned.alternatives,
-        answers,
-        settings,
-        tuple(notes),
-    )
-
-
-def _blank_unseen(params: Parameters, estimator: Estimator) -> Parameters:
-    """An item that nobody saw must not keep its starting values, or it would score students."""
-    measurement = params.measurement
-    unseen = estimator.sample.exposure[measurement.owner] == 0
-    values = np.where(unseen, measurement.spread(0.5, 0.5), params.item_values)
-    return replace(params, item_values=values)
-
-
-def converge(
-    estimator: Estimator, structure: Structure, settings: Settings, start: Point
-) -> Estimate:
-    """Climb in single precision while that is fine enough, then finish in double."""
-    tol, spent = settings.tol, 0
-    if tol is None:
-        size = Parameters(
-            structure, start.structure, estimator.measurement, start.items
-        ).n_parameters
-        tol = max(2e-6 * size, 1e-8 * estimator.sample.size)
-    if settings.max_iter > 8:
-        single_precision = replace(estimator, single_precision=True).fit(
-            structure, *start, tol, settings.max_iter - 4
-        )
-        start, spent = (
-            Point(single_precision.params.structure_values, single_precision.params.item_values),
-            single_precision.n_iter,
-        )
-    exact = estimator.fit(structure, *start, tol, settings.max_iter - spent)
-    return replace(exact, n_iter=spent + exact.n_iter)
-
-
-def _random_start(measurement: Measurement, structure: Structure, seed: int) -> Point:
-    rng = np.random.default_rng(seed)
-    rates = rng.uniform(0.15, 0.85, len(structure.dag))
-    shares = np.where(structure.patterns, rates, 1 - rates) ** (8 / max(len(rates), 8))
-    sizes = shares.prod(axis=1) * rng.exponential(size=len(shares))
-    low, miss = rng.uniform(0.05, 0.45, (2, len(measurement.items)))
-    values = structure.maximize(sizes / sizes.sum(), structure.start())
-    return Point(values, measurement.spread(low, 1 - miss))
-
-
-def _final_fit(
-    estimator: Estimator, learned: Learned, settings: Settings, n_jobs: int, progress: Progress
-) -> Estimate:
-    structure, measurement = (
-        structure_family(settings.structure)(learned.dag),
-        estimator.measurement,
-    )
-    warm = learned.t if isinstance(structure, Conjunctive) else None
-    first = Point(structure.start() if warm is None else warm, learned.item_values)
-    others = seeds(settings.seed, settings.n_starts - 1)
-    starts = [first, *(_random_start(measurement, structure, seed) for seed in others)]
-    job = partial(converge, estimator, structure, settings)
-    best, *rest = run_all(job, starts, n_jobs, progress, "Fitting")
-    for estimate in rest:
-        # A start that only ties may have turned a skill upside down.
-        if estimate.log_likelihood > best.log_likelihood + 0.01:
-            best = estimate
-    return best
+def _ability(asked: str | None, family: type[Structure], method: str | None) -> str:
+    if asked is None:
+        return "auto" if method == "search" and family is Conjunctive else "none"
+    if check_choice(asked, ABILITIES, "ability") != "none":
+        check_gated(family)
+        if method == "two-step":
+            raise InputError(
+                "The two-step method cannot allow for an ability. Use method='search', or give "
+                "the hierarchy."
+            )
+    return asked

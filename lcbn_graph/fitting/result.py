@@ -11,7 +11,9 @@ import pandas as pd
 from lcbn_graph.data.answers import Answers
 from lcbn_graph.errors import InputError, LCBNWarning
 from lcbn_graph.estimation.em import MAX_ITER
+from lcbn_graph.fitting.one_ability import AbilityComparison
 from lcbn_graph.fitting.summary import model_blocks, paragraph, remarks
+from lcbn_graph.learning.constraints import Constraints
 from lcbn_graph.learning.path import ebic
 from lcbn_graph.model.lcbn import LCBN
 
@@ -27,6 +29,11 @@ class Settings:
     n_starts: int = 1
     tol: float | None = None
     max_iter: int = MAX_ITER
+    ability: str = "none"
+    """As asked for, so possibly "auto"."""
+    prior: str = "auto"
+    constraints: Constraints | None = None
+    """On the skills in the order of their labels."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +51,7 @@ class Fit:
     """After a search, the other hierarchies that scored almost as well."""
     _answers: Answers
     _settings: Settings
+    _comparison: AbilityComparison
     notes: tuple[str, ...] = ()
     """What else a reader of the result should know."""
 
@@ -81,8 +89,8 @@ class Fit:
     def ebic(self) -> float:
         """The paper's extended BIC."""
         structure = self.model._parameters.structure
-        n_items = self.n_parameters - structure.n_parameters
-        sizes = structure.n_parameters, n_items, len(structure.dag)
+        n_structure = structure.n_parameters + len(structure.dag) * (self.model.ability != "none")
+        sizes = n_structure, self.n_parameters - n_structure, len(structure.dag)
         return ebic(self.log_likelihood, *sizes, self.n_students)
 
     def mastery(self) -> pd.DataFrame:

@@ -14,14 +14,15 @@ from lcbn_graph.fitting.result import Fit, as_model
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.io.formats.sources import FilePath, read_bytes
 from lcbn_graph.io.writing import write_files
+from lcbn_graph.model.ability import MOST_NODES, STEEPEST_SLOPE, Ability
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.networks import Additive, Network, structure_family
+from lcbn_graph.model.networks import Additive, Gated, Network, structure_family
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.rules import MainEffectRule
 
 FORMAT = "lcbn-graph model"
-VERSION = 1
+VERSION = 2
 
 
 def _encode(label: Label) -> Any:
@@ -71,7 +72,7 @@ def _record(params: Parameters) -> dict[str, Any]:
     else:
         pairs = zip(structure.names(), params.structure_values.tolist(), strict=True)
         record["proportions"] = [{"pattern": name, "value": value} for (_, name), value in pairs]
-    record["items"] = [
+    record["items"] = items = [
         {
             "name": _encode(measurement.items[j]),
             "measurement": rule.kind,
@@ -82,6 +83,11 @@ def _record(params: Parameters) -> dict[str, Any]:
             zip(measurement.rules, measurement.split(params.item_values), strict=True)
         )
     ]
+    record["ability"] = None
+    if ability := params.ability:
+        record["ability"] = {"acts on": ability.kind, "nodes": ability.n_nodes}
+        for entry, slope in zip([*skills, *items], ability.slopes.tolist(), strict=False):
+            entry["slope"] = slope
     return record | {
         "axes": {
             "items": _encode(measurement.q.index.name),
@@ -116,6 +122,24 @@ def _numbers(values: list[Any]) -> Floats:
     return np.array(values, dtype=float)
 
 
+def _ability(record: dict[str, Any]) -> Ability | None:
+    if (entry := record["ability"]) is None:
+        return None
+    if type(entry["nodes"]) is not int or not 2 <= entry["nodes"] <= MOST_NODES:
+        raise ValueError(f"its ability must have 2 to {MOST_NODES} nodes")
+    skills = _numbers([skill["slope"] for skill in record["skills"]])
+    if entry["acts on"] != "answers":
+        return Ability(skills, None, entry["nodes"])
+    return Ability(skills, _numbers([item["slope"] for item in record["items"]]), entry["nodes"])
+
+
+def _migrated(record: dict[str, Any]) -> dict[str, Any]:
+    """A record of any released version in the present one."""
+    if record.get("version") == 1:
+        record = record | {"version": 2, "ability": None}
+    return record
+
+
 def _parameters(record: dict[str, Any]) -> Parameters:
     skills, items = record["skills"], record["items"]
     labels = label_index(
@@ -135,9 +159,8 @@ def _parameters(record: dict[str, Any]) -> Parameters:
     else:
         shares = [entry["value"] for entry in record["proportions"]]
     values = _numbers([value for item in items for value in item["values"]])
-    return Parameters(
-        structure, _numbers(shares), Measurement(q, [item["measurement"] for item in items]), values
-    )
+    measurement = Measurement(q, [item["measurement"] for item in items])
+    return Parameters(structure, _numbers(shares), measurement, values, _ability(record))
 
 
 def _check(params: Parameters, record: dict[str, Any]) -> None:
@@ -155,6 +178,10 @@ def _check(params: Parameters, record: dict[str, Any]) -> None:
         raise ValueError("the proportions do not add up to 1")
     if isinstance(structure, Additive) and max(map(sum, structure.split(shares))) > 1 + 1e-9:
         raise ValueError("a skill's weights add up to more than 1")
+    if params.ability and not isinstance(structure, Gated):
+        raise ValueError("its structure cannot have an ability")
+    if params.ability and np.abs(params.ability.slopes).max() > STEEPEST_SLOPE:
+        raise ValueError("a slope is too steep")
     for rule, own in zip(measurement.rules, measurement.split(params.item_values), strict=True):
         if isinstance(rule, MainEffectRule):
             ends = rule.link.inverse(np.array([own[0], own.sum()]))
@@ -181,6 +208,7 @@ def load(path: FilePath) -> LCBN:
             "lcbn-graph."
         )
     try:
+        record = _migrated(record)
         params = _parameters(record)
         _check(params, record)
     except (

@@ -8,14 +8,21 @@ import numpy as np
 
 from lcbn_graph.data.labels import Floats
 from lcbn_graph.estimation.em import Estimate
-from lcbn_graph.estimation.item_mstep import BetaPrior
+from lcbn_graph.estimation.item_mstep import NEUTRAL, BetaPrior
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.rules import TableRule, local_patterns
+from lcbn_graph.model.scale import off_bounds
 
 WEAKEST = 2.0
+"""The fewest imagined answers for a cell."""
 STRONGEST_END = 30.0
 """The most imagined answers for a cell with none of an item's skills, or all."""
 STRONGEST_BETWEEN = 60.0
+"""The most for the other cells, which are thinner and follow a curve between the two ends."""
+FEWEST_CELLS = 4
+"""With less say than this many full cells, their scatter cannot be told."""
+NEUTRAL_SAY = 0.1
+"""The say of the neutral chances in the prior's centre, for a test without answers."""
 HALF_TRUST = 20.0
 """A cell with this many answers has half a say in the prior."""
 POWERS = 2 ** np.arange(-3, 3.1, 0.25)
@@ -36,7 +43,7 @@ def _mastered_share(measurement: Measurement) -> Floats:
 def _strength(chances: Floats, trials: Floats, centre: Floats, most: float) -> float:
     """Match the prior's variance to the scatter of the cells beyond their sampling noise."""
     say = trials / (trials + HALF_TRUST)
-    if say.sum() < 4:
+    if say.sum() < FEWEST_CELLS:
         return WEAKEST
     excess = (chances - centre) ** 2 / (centre * (1 - centre)) - 1 / np.maximum(trials, 1)
     return float(np.clip(1 / max(say @ excess / say.sum(), 1e-9) - 1, WEAKEST, most))
@@ -46,21 +53,22 @@ def empirical_prior(estimate: Estimate) -> BetaPrior:
     """Fit the prior to the expected counts of an estimate. Main-effect items get none."""
     measurement = estimate.params.measurement
     direct, owner, share = measurement.direct, measurement.owner, _mastered_share(measurement)
-    right, trials = estimate.counts.right[: len(direct)], estimate.counts.trials[: len(direct)]
+    cells = estimate.counts.items
+    right, trials = cells.successes[: len(direct)], cells.trials[: len(direct)]
     chances, say = (right + 1e-9) / (trials + 2e-9), trials / (trials + HALF_TRUST)
     centre, strength = np.full(len(direct), 0.5), np.zeros(len(direct))
 
     ends = np.zeros((2, len(measurement.items)))
-    for end, neutral in enumerate((0.2, 0.8)):
+    for end, neutral in enumerate(NEUTRAL):
         at = direct & (share == end)
-        mean = (say[at] @ chances[at] + 0.1 * neutral) / (say[at].sum() + 0.1)
-        centre[at] = np.clip(mean, 0.02, 0.98)
+        mean = (say[at] @ chances[at] + NEUTRAL_SAY * neutral) / (say[at].sum() + NEUTRAL_SAY)
+        centre[at] = off_bounds(mean)
         strength[at] = _strength(chances[at], trials[at], centre[at], STRONGEST_END)
         ends[end, owner[at]] = (right + strength * centre)[at] / (trials + strength)[at]
 
     at = direct & (share > 0) & (share < 1)
     low, high = ends[:, owner[at]]
     curves = low + (high - low) * share[at] ** POWERS[:, None]
-    centre[at] = np.clip(curves[np.argmin((curves - chances[at]) ** 2 @ say[at])], 0.02, 0.98)
+    centre[at] = off_bounds(curves[np.argmin((curves - chances[at]) ** 2 @ say[at])])
     strength[at] = _strength(chances[at], trials[at], centre[at], STRONGEST_BETWEEN)
     return BetaPrior(centre, strength)

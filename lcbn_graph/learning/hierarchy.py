@@ -1,5 +1,6 @@
 """Learning a hierarchy: the paper's path, then, by default, the search."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,17 +9,24 @@ import pandas as pd
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.errors import ConvergenceWarning, DataWarning, LCBNWarning, LimitError
-from lcbn_graph.estimation.em import Estimator
-from lcbn_graph.estimation.workers import Progress
+from lcbn_graph.estimation.em import Estimate, StoppingRule
+from lcbn_graph.estimation.estimator import Estimator
+from lcbn_graph.estimation.priors import Prior
 from lcbn_graph.graph.counting import count_downsets
 from lcbn_graph.graph.dag import Dag, compose, reduction
+from lcbn_graph.learning.ability_search import ability_cost, search_with_ability
+from lcbn_graph.learning.empirical_bayes import empirical_prior
 from lcbn_graph.learning.path import PathPoint, penalized_path, pilot_fit
-from lcbn_graph.learning.search import MARGIN, Search, plain_starts, search_hierarchies
+from lcbn_graph.learning.search import MARGIN, Search, SearchSpace, plain_starts
 from lcbn_graph.limits import MAX_LEARNED_SKILLS, MAX_PATTERNS, MAX_SEARCH_PATTERNS
+from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.networks import Conjunctive
 from lcbn_graph.model.parameters import Parameters
 
 MANY_CLOSE_CALLS = 8
+"""With this many graphs about as good as the best, listing them would not help a reader."""
+CHAIN_RULE = StoppingRule(1.0)
+"""For telling a vast graph from a chain, which differ by hundreds."""
 SUBSAMPLE = 20_000
 """A larger sample is explored through this many students, before the search ends on all."""
 
@@ -30,9 +38,10 @@ class Learned:
     dag: Dag
     t: Floats | None
     item_values: Floats
+    ability: Ability | None = None
     path: pd.DataFrame | None = None
     alternatives: pd.DataFrame | None = None
-    doubts: list[LCBNWarning] = field(default_factory=list)
+    warnings: list[LCBNWarning] = field(default_factory=list)
 
 
 def _path_table(points: list[PathPoint], chosen: PathPoint) -> pd.DataFrame:
@@ -78,7 +87,7 @@ def _check_width(estimator: Estimator, point: PathPoint, chain: Bools) -> None:
     params, codes = point.estimate.params, estimator.sample.codes
     if count_downsets(point.dag) <= MAX_PATTERNS:
         return
-    patterns, counts = params.structure.patterns, point.estimate.counts.patterns
+    patterns, counts = params.structure.patterns, point.estimate.pattern_counts
     ready = counts @ ~compose(~patterns, point.dag.edges)
     t = (np.minimum(counts @ patterns, ready) + 1) / (ready + 2)
     wide = Parameters(Conjunctive(point.dag), t, params.measurement, params.item_values)
@@ -88,7 +97,9 @@ def _check_width(estimator: Estimator, point: PathPoint, chain: Bools) -> None:
         )
     except LimitError:
         return
-    narrow = estimator.fit(Conjunctive(point.dag.with_edges(chain)), None, params.item_values, 1.0)
+    narrow = estimator.fit(
+        Conjunctive(point.dag.with_edges(chain)), None, params.item_values, rule=CHAIN_RULE
+    )
     if estimator.sample.weights @ logs > narrow.log_likelihood:
         raise LimitError(
             f"These {len(t)} skills seem to have few prerequisites: the data points to over "
@@ -97,8 +108,61 @@ def _check_width(estimator: Estimator, point: PathPoint, chain: Bools) -> None:
         )
 
 
+def _search_warnings(search: Search, n_close_calls: int) -> Iterator[LCBNWarning]:
+    if search.ranked()[0].reach.tobytes() in search.at_size_limit:
+        yield ConvergenceWarning(
+            f"The search does not examine hierarchies with over {search.limit:,} patterns, "
+            "and it ended at that limit. Some edges may be there only to stay under it. "
+            "Merge skills, or split the test."
+        )
+    if n_close_calls >= MANY_CLOSE_CALLS:
+        yield DataWarning(
+            f"The data does not single out a hierarchy: at least {n_close_calls} others "
+            "fit almost as well. Read no single edge as a finding."
+        )
+
+
+def _search_again(search: Search, estimator: Estimator) -> Search:
+    """Search from the best graphs, under the prior that the very best suggests."""
+    base = search.ranked()[0].estimate
+    again = Search(estimator, empirical_prior(base), search.space)
+    again.run(search.leaders(), base)
+    return again
+
+
+def _search(
+    first: Estimator,
+    whole: Estimator,
+    starts: list[Bools],
+    base: Estimate,
+    ability: str,
+    space: SearchSpace,
+) -> Search:
+    """Search on `first` and then on `whole`, keeping an "auto" ability if it pays its cost."""
+    search = Search(first, empirical_prior(base), space)
+    search.run(starts, base)
+    if not search.fitted:
+        raise LimitError(
+            f"Every hierarchy to start from under these constraints has over {search.limit:,} "
+            "patterns. Forbid fewer relations, or merge skills."
+        )
+    plain = _search_again(search, whole)
+    if ability == "none":
+        return plain
+    kind = "skills" if ability == "auto" else ability
+    if first.sample is whole.sample:
+        able = search_with_ability(plain, starts, kind)
+    else:
+        able = Search(whole, plain.prior, space)
+        explored = search_with_ability(search, starts, kind)
+        able.run([*explored.leaders(), *plain.leaders()], explored.ranked()[0].estimate)
+    if ability == "auto" and able.top_score - plain.top_score <= ability_cost(whole.sample):
+        return plain
+    return able
+
+
 def learn_hierarchy(
-    estimator: Estimator, method: str, seed: int, n_jobs: int, progress: Progress
+    estimator: Estimator, method: str, ability: str, seed: int, space: SearchSpace
 ) -> Learned:
     """Learn the hierarchy by `method`, "search" or "two-step"."""
     n_skills = len(estimator.measurement.attributes)
@@ -107,44 +171,20 @@ def learn_hierarchy(
             f"A hierarchy of {n_skills} skills cannot be learned; the limit is "
             f"{MAX_LEARNED_SKILLS}. Give the hierarchy, merge skills, or split the test."
         )
-    first = whole = replace(estimator, single_precision=True)
+    first = whole = replace(estimator, prior=Prior(), single_precision=True)
     if method == "search":
         first = replace(whole, sample=whole.sample.subsample(SUBSAMPLE, seed))
-    progress("Penalized path", 0, None)
+    space.progress("Penalized path", 0, None)
     pilot = pilot_fit(first)
-    points = penalized_path(first, pilot, method == "search", progress)
+    points = penalized_path(first, pilot, method == "search", space.progress)
     chosen = min(points, key=lambda point: point.ebic)
     path = _path_table(points, chosen)
     if method == "two-step":
-        return Learned(chosen.dag, None, chosen.estimate.params.item_values, path)
+        return Learned(chosen.dag, None, chosen.estimate.params.item_values, None, path)
 
     starts = [point.dag.reach for point in points] + plain_starts(pilot)
     _check_width(first, chosen, plain_starts(pilot)[0])
-    search = search_hierarchies([first, whole], starts, chosen.estimate, n_jobs, progress)
-    best = search.ranked()[0]
-    doubts: list[LCBNWarning] = []
-    if best.reach.tobytes() in search.at_size_limit:
-        doubts.append(
-            ConvergenceWarning(
-                f"The search does not examine hierarchies with over {search.limit:,} patterns, "
-                "and it ended at that limit. Some edges may be there only to stay under it. "
-                "Merge skills, or split the test."
-            )
-        )
-    alternatives = _alternatives(search)
-    if len(alternatives) >= MANY_CLOSE_CALLS:
-        doubts.append(
-            DataWarning(
-                f"The data does not single out a hierarchy: at least {len(alternatives)} others "
-                "fit almost as well. Read no single edge as a finding."
-            )
-        )
-    params = best.estimate.params
-    return Learned(
-        params.structure.dag,
-        params.structure_values,
-        params.item_values,
-        path,
-        alternatives,
-        doubts,
-    )
+    search = _search(first, whole, starts, chosen.estimate, ability, space)
+    best, alternatives = search.ranked()[0].estimate, _alternatives(search)
+    warnings = list(_search_warnings(search, len(alternatives)))
+    return Learned(best.params.structure.dag, *best.point, path, alternatives, warnings)

@@ -22,7 +22,8 @@ def without_relation(reach: Bools, a: int, b: int) -> Bools:
     return looser
 
 
-def _swapped(reach: Bools, a: int, b: int) -> Bools:
+def swapped(reach: Bools, a: int, b: int) -> Bools:
+    """Put each of two skills in the place of the other."""
     order = np.arange(len(reach))
     order[[a, b]] = b, a
     return reach[order][:, order]
@@ -42,11 +43,11 @@ def _moves(reach: Bools, wide: bool) -> Iterator[Bools]:
         yield with_relation(reach, a, b)
         if wide:
             yield _beside(reach, a, b)
-            yield _swapped(reach, a, b)
+            yield swapped(reach, a, b)
     for a, b in np.argwhere(covers):
         looser = without_relation(reach, a, b)
         yield looser
-        yield _swapped(reach, a, b)
+        yield swapped(reach, a, b)
         yield _beside(reach, a, b)
         yield _beside(reach, b, a)
         if wide:

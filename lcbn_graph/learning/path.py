@@ -6,7 +6,9 @@ from math import lgamma, log
 import numpy as np
 
 from lcbn_graph.data.labels import Bools, Floats
-from lcbn_graph.estimation.em import Estimate, Estimator
+from lcbn_graph.estimation.em import Estimate, StoppingRule
+from lcbn_graph.estimation.estimator import Estimator
+from lcbn_graph.estimation.item_mstep import NEUTRAL
 from lcbn_graph.estimation.workers import Progress
 from lcbn_graph.graph.dag import Dag, reduction
 from lcbn_graph.graph.patterns import implied_order
@@ -14,9 +16,15 @@ from lcbn_graph.learning.screening import screen_patterns
 from lcbn_graph.model.structure import Unstructured
 
 LAMBDAS = tuple(-0.4 * step for step in range(1, 11))
+"""The paper's grid of penalties."""
 FLOOR = 0.01
 """The paper's c: the least pseudo-count that a pattern keeps."""
-TOLERANCE = 0.05
+PATH_RULE = StoppingRule(0.05, 300)
+"""Each λ needs only to settle which patterns stay."""
+PILOT_RULE = StoppingRule(0.5, 13)
+"""Four cycles: enough to tell masters from the rest, and too few to fit noise."""
+SCREENING_ROUNDS = 2
+"""The second round screens patterns with items that have seen the data."""
 MOST_LISTED_SKILLS = 12
 """Up to this many skills the path starts from all patterns, and beyond it from screened ones."""
 
@@ -28,10 +36,10 @@ class LatentClasses(Unstructured):
         super().__init__(dag)
         self.patterns, self.penalty, self.rho = patterns, penalty, rho
 
-    def maximize(self, counts: Floats, values: Floats) -> Floats:
+    def maximize(self, successes: Floats, trials: Floats, values: Floats) -> Floats:
         if not self.penalty:
-            return super().maximize(counts, values)
-        kept = np.maximum(counts + self.penalty, FLOOR)
+            return super().maximize(successes, trials, values)
+        kept = np.maximum(successes + self.penalty, FLOOR)
         return kept / kept.sum()
 
     def log_prior(self, values: Floats) -> float:
@@ -63,11 +71,11 @@ def pilot_fit(estimator: Estimator) -> Estimate:
     """A short, unpenalized fit without a hierarchy, from neutral values."""
     dag = Dag.empty(estimator.measurement.attributes)
     if len(dag) <= MOST_LISTED_SKILLS:
-        return estimator.fit(Unstructured(dag), tol=0.5, max_iter=13)
-    values = estimator.measurement.spread(0.2, 0.8)
-    for _ in range(2):
+        return estimator.fit(Unstructured(dag), rule=PILOT_RULE)
+    values = estimator.measurement.spread(*NEUTRAL)
+    for _ in range(SCREENING_ROUNDS):
         structure = LatentClasses(dag, screen_patterns(estimator, values))
-        estimate = estimator.fit(structure, None, values, tol=0.5, max_iter=13)
+        estimate = estimator.fit(structure, None, values, rule=PILOT_RULE)
         values = estimate.params.item_values
     return estimate
 
@@ -88,7 +96,7 @@ def penalized_path(
     for done, penalty in enumerate(LAMBDAS):
         progress("Penalized path", done, len(LAMBDAS))
         estimate = estimator.fit(
-            LatentClasses(dag, patterns, penalty, rho), shares, items, TOLERANCE, 300
+            LatentClasses(dag, patterns, penalty, rho), shares, items, rule=PATH_RULE
         )
         params = estimate.params
         kept = params.structure_values >= min(rho, params.structure_values.max())

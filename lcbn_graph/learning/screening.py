@@ -4,10 +4,13 @@ import numpy as np
 
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats
-from lcbn_graph.estimation.em import Estimator
+from lcbn_graph.estimation.estimator import Estimator
 from lcbn_graph.model.scale import inside
 
 MOST_CANDIDATES = 1024
+"""A path over this many patterns takes seconds."""
+SWEEPS = 3
+"""Passes over the skills, after which a student's pattern seldom changes."""
 
 
 def _best_patterns(estimator: Estimator, item_values: Floats, mastered: bool) -> Bools:
@@ -25,7 +28,7 @@ def _best_patterns(estimator: Estimator, item_values: Floats, mastered: bool) ->
             total += (codes[:, j] != MISSING) * np.log(np.where(codes[:, j], chance, 1 - chance))
         return total
 
-    for _ in range(3):
+    for _ in range(SWEEPS):
         for k in range(patterns.shape[1]):
             gain = fit_of(k, True) - fit_of(k, False)
             patterns[:, k] = np.where(np.abs(gain) < 1e-9, mastered, gain > 0)

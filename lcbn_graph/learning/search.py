@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from math import comb, log
@@ -9,10 +10,13 @@ from math import comb, log
 import numpy as np
 
 from lcbn_graph.data.labels import Bools, Floats, Ints
-from lcbn_graph.estimation.em import Estimate, Estimator
+from lcbn_graph.estimation.em import Estimate, StoppingRule
+from lcbn_graph.estimation.estimator import Estimator
+from lcbn_graph.estimation.item_mstep import BetaPrior
+from lcbn_graph.estimation.priors import Prior
 from lcbn_graph.estimation.workers import Progress, run_all, silent
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.learning.empirical_bayes import empirical_prior
+from lcbn_graph.learning.constraints import Constraints
 from lcbn_graph.learning.neighbours import neighbours
 from lcbn_graph.learning.profiles import Profile, pattern_codes, profile_fits
 from lcbn_graph.limits import MAX_SEARCH_PATTERNS, pattern_limit
@@ -20,12 +24,18 @@ from lcbn_graph.model.networks import Conjunctive
 
 MARGIN = 3.0
 """Graphs that score within this of the best are close calls, and worth a look around."""
+CLEAR_GAIN = 2.0
+"""A neighbour that gains this much is moved to at once."""
 DETOURS = 2
 """How many close calls are explored in vain before the search ends."""
 SHORTLIST = 40
+"""The best profiles, whose costs are then worked out."""
 PROFILE_BUDGET = 2**19
 """Patterns, summed over the graphs of one look around."""
 REFITS = 4
+"""Graphs fitted in full in one look around; twice as many in a wide one."""
+REFIT_RULE = StoppingRule(0.03, 200)
+"""A hundredth of `MARGIN`."""
 OBSERVED = 0.5
 """The share of an item cell's information taken to survive the skills being latent."""
 
@@ -39,15 +49,23 @@ class Candidate:
     score: float
 
 
-class Search:
-    """The hierarchies tried under one prior on the items."""
+@dataclass(frozen=True, eq=False)
+class SearchSpace:
+    """Which graphs a search may visit, and how it runs."""
 
-    def __init__(
-        self, estimator: Estimator, base: Estimate, n_jobs: int, progress: Progress
-    ) -> None:
-        self.prior = empirical_prior(base)
-        self.estimator = replace(estimator, prior=self.prior)
-        self.n_jobs, self.progress = n_jobs, progress
+    constraints: Constraints
+    n_jobs: int = 1
+    progress: Progress = silent
+    surcharge: Callable[[Bools], float] | None = None
+    """A further cost of each graph."""
+
+
+class Search:
+    """The hierarchies tried under one prior on the items, all with an ability or all without."""
+
+    def __init__(self, estimator: Estimator, prior: BetaPrior, space: SearchSpace) -> None:
+        self.prior, self.space = prior, space
+        self.estimator = replace(estimator, prior=Prior(prior))
         self.blank = Dag.empty(estimator.measurement.attributes)
         self.limit = min(MAX_SEARCH_PATTERNS, pattern_limit(len(estimator.measurement.items)))
         self.fitted: dict[bytes, Candidate] = {}
@@ -72,22 +90,32 @@ class Search:
         # There are many ways to drop a relation from a dense order, so one may win by luck.
         pairs = comb(len(reach), 2)
         choices = log(comb(pairs, max(int(reach.sum()), pairs // 2))) / 2
-        return float(item_cells) + choices + log(len(patterns))
+        further = self.space.surcharge(reach) if self.space.surcharge else 0.0
+        return float(item_cells) + choices + log(len(patterns)) + further
 
-    def _refit(self, item_values: Floats, to_beat: float, seen: Profile) -> Candidate:
-        structure = Conjunctive(self.blank.with_edges(seen.reach))
-        hopeless = to_beat - MARGIN + self.cost(seen.reach, seen.patterns, seen.counts)
-        estimate = self.estimator.fit(structure, seen.t, item_values, 0.03, 200, hopeless)
-        cost = self.cost(seen.reach, structure.patterns, estimate.counts.patterns)
-        return Candidate(seen.reach, estimate, estimate.trace[-1] - cost)
+    def add(self, estimate: Estimate) -> None:
+        """Score a graph that has been fitted by this search's estimator."""
+        structure = estimate.params.structure
+        reach = structure.dag.reach
+        score = estimate.trace[-1] - self.cost(reach, structure.patterns, estimate.pattern_counts)
+        self.fitted[reach.tobytes()] = Candidate(reach, estimate, score)
+
+    def _refit(self, base: Estimate, to_beat: float, seen: Profile) -> Estimate:
+        return self.estimator.fit(
+            Conjunctive(self.blank.with_edges(seen.reach)),
+            *base.point._replace(structure=seen.t),
+            rule=REFIT_RULE,
+            abandon_below=to_beat - MARGIN + self.cost(seen.reach, seen.patterns, seen.counts),
+        )
 
     def _affordable(self, graphs: list[Bools], base: Estimate) -> list[tuple[Bools, Ints]]:
         """New graphs with their patterns. Past a budget, those that `base` most belies are cut."""
         fresh = {g.tobytes(): g for g in graphs if g.tobytes() not in self.fitted}
+        allowed = filter(self.space.constraints.allow, fresh.values())
         patterns = base.params.structure.patterns
-        exceptions = ((~patterns).T * base.counts.patterns @ patterns).round(3)
+        exceptions = ((~patterns).T * base.pattern_counts @ patterns).round(3)
         listed, total = [], 0
-        for reach in sorted(fresh.values(), key=lambda g: exceptions[g].max(initial=0)):
+        for reach in sorted(allowed, key=lambda g: exceptions[g].max(initial=0)):
             if (codes := pattern_codes(reach, self.limit)) is None:
                 self.at_size_limit.add(base.params.structure.dag.reach.tobytes())
                 continue
@@ -97,7 +125,7 @@ class Search:
         return listed
 
     def examine(self, graphs: list[Bools], base: Estimate, refits: int, greedy: bool) -> None:
-        """Preview the graphs at the item parameters of `base`, and refit the promising ones."""
+        """Profile the graphs at the items and slopes of `base`, and refit the promising ones."""
         small = self._affordable(graphs, base)
         seen = sorted(profile_fits(self.estimator, base, small), key=lambda p: -p.log_likelihood)
         seen = sorted(
@@ -106,18 +134,20 @@ class Search:
         )
         before = self.top_score
         for batch in (seen[:1], seen[1:refits]):
-            refit = partial(self._refit, base.params.item_values, self.top_score)
-            for candidate in run_all(refit, batch, self.n_jobs, threads=True):
-                self.fitted[candidate.reach.tobytes()] = candidate
-            self.progress("Searching hierarchies", len(self.fitted), None)
-            if greedy and self.top_score > before + 2:
+            refit = partial(self._refit, base, self.top_score)
+            for estimate in run_all(refit, batch, self.space.n_jobs, threads=True):
+                self.add(estimate)
+            stage = "Searching hierarchies" + " with a general ability" * bool(base.params.ability)
+            self.space.progress(stage, len(self.fitted), None)
+            if greedy and self.top_score > before + CLEAR_GAIN:
                 break
 
-    def climb(self) -> None:
-        """Look near the best graph, then further from it, then near the close calls."""
+    def run(self, starts: list[Bools], base: Estimate) -> None:
+        """From the best of `starts`, look near, then further off, then near the close calls."""
+        self.examine(list(map(self.space.constraints.impose, starts)), base, REFITS, greedy=False)
+        self.at_size_limit.clear()
         done: set[tuple[Candidate, bool]] = set()
-        while True:
-            ranked = self.ranked()
+        while ranked := self.ranked():
             close = [c for c in ranked[1 : DETOURS + 1] if c.score > ranked[0].score - MARGIN]
             agenda = [(ranked[0], False), (ranked[0], True), *((c, False) for c in close)]
             left = [look for look in agenda if look not in done]
@@ -127,27 +157,13 @@ class Search:
             centre, wide = left[0]
             self.examine(neighbours(centre.reach, wide), centre.estimate, REFITS << wide, True)
 
+    def leaders(self) -> list[Bools]:
+        """The best few graphs, for another search to start from."""
+        return [candidate.reach for candidate in self.ranked()[:REFITS]]
+
 
 def plain_starts(pilot: Estimate) -> list[Bools]:
     """The chain from the commonest skill to the rarest, and the graph without edges."""
-    rates = (pilot.counts.patterns @ pilot.params.structure.patterns).round(3)
+    rates = (pilot.pattern_counts @ pilot.params.structure.patterns).round(3)
     rank = np.argsort(np.argsort(-rates, kind="stable"))
     return [rank[:, None] < rank, np.zeros((len(rank), len(rank)), dtype=bool)]
-
-
-def search_hierarchies(
-    estimators: list[Estimator],
-    starts: list[Bools],
-    base: Estimate,
-    n_jobs: int = 1,
-    progress: Progress = silent,
-) -> Search:
-    """Search on each problem in turn, refitting the prior to the best graph of the last."""
-    for estimator in estimators:
-        search = Search(estimator, base, n_jobs, progress)
-        search.examine(starts, base, REFITS, greedy=False)
-        search.at_size_limit.clear()
-        search.climb()
-        ranked = search.ranked()
-        base, starts = ranked[0].estimate, [candidate.reach for candidate in ranked[:REFITS]]
-    return search

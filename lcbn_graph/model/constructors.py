@@ -8,7 +8,7 @@ from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.parameters import Parameters
-from lcbn_graph.model.specify import item_values, structure_values
+from lcbn_graph.model.specify import item_values, read_ability, structure_values
 
 
 class Constructors:
@@ -34,6 +34,8 @@ class Constructors:
         proportions: Any = None,
         effects: Any = None,
         probabilities: Any = None,
+        skill_slopes: Any = None,
+        item_slopes: Any = None,
     ) -> Self:
         """Build any model.
 
@@ -60,6 +62,10 @@ class Constructors:
         probabilities
             By G-DINA or LCDM item: a mapping from each tuple of mastered skills to the chance
             of a right answer.
+        skill_slopes, item_slopes
+            One number, or one by skill or item: what a standard deviation of general ability adds
+            to the log odds of mastery, and of a right answer. The other arguments then describe a
+            student of average ability.
         """
         frame, dag = check_design(q, g, unmeasured_ok=True)
         family, items = structure_family(structure)(dag), Measurement(frame, measurement)
@@ -69,6 +75,7 @@ class Constructors:
                 structure_values(family, t, proportions),
                 items,
                 item_values(items, slip, guess, effects, probabilities),
+                read_ability(family, items, skill_slopes, item_slopes),
             )
         )
 

@@ -16,12 +16,13 @@ from lcbn_graph.data.labels import Label, label_index, label_order, pattern_name
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.dag import compose
 from lcbn_graph.graph.patterns import pattern_frame
+from lcbn_graph.model import averages
 from lcbn_graph.model.constructors import Constructors
 from lcbn_graph.model.inference.junction import JunctionTree
 from lcbn_graph.model.inference.table import PatternTable
 from lcbn_graph.model.networks import Gated
 from lcbn_graph.model.parameters import Parameters
-from lcbn_graph.model.queries import Student, read_states
+from lcbn_graph.model.queries import Student, read_event, read_states
 from lcbn_graph.model.to_pgmpy import build_network
 
 
@@ -31,6 +32,8 @@ class Simulation:
 
     responses: pd.DataFrame
     attributes: pd.DataFrame
+    abilities: pd.Series | None = None
+    """Their general abilities, if the model has one."""
 
 
 class LCBN(Constructors):
@@ -61,9 +64,16 @@ class LCBN(Constructors):
         items, attributes = self._parameters.measurement.q.shape
         kinds = "/".join(sorted(set(self._parameters.measurement.kinds)))
         edges = self._parameters.structure.dag.edges.sum()
+        ability = "" if self.ability == "none" else f", ability on {self.ability}"
         return (
-            f"<LCBN {self.structure}, {kinds}: {attributes} skills, {edges} edges, {items} items>"
+            f"<LCBN {self.structure}, {kinds}{ability}: {attributes} skills, {edges} edges, "
+            f"{items} items>"
         )
+
+    @property
+    def ability(self) -> str:
+        """What a general ability acts on: "none", "skills", or "answers" (skills and answers)."""
+        return self._parameters.ability.kind if self._parameters.ability else "none"
 
     @property
     def hierarchy(self) -> nx.DiGraph:
@@ -87,10 +97,10 @@ class LCBN(Constructors):
 
     @property
     def t(self) -> pd.Series:
-        """By attribute, the chance of mastery for a student who has its prerequisites."""
+        """By attribute, the share who master it among students who have its prerequisites."""
         structure, values = self._parameters.structure, self._parameters.structure_values
         if isinstance(structure, Gated):
-            return self._by_skill(values.copy(), "t")
+            return self._by_skill(averages.average_t(self._parameters).copy(), "t")
         if not structure.hierarchical:
             raise InputError(
                 f"The {self.structure} structure has no single t per skill. "
@@ -102,13 +112,13 @@ class LCBN(Constructors):
     @property
     def guess(self) -> pd.Series:
         """By item, the chance of a right answer with none of its skills."""
-        low, _ = self._parameters.measurement.extremes(self._parameters.item_values)
+        low, _ = averages.average_extremes(self._parameters)
         return pd.Series(low, index=self.q.index, name="guess")
 
     @property
     def slip(self) -> pd.Series:
         """By item, the chance of a wrong answer with all of its skills."""
-        _, high = self._parameters.measurement.extremes(self._parameters.item_values)
+        _, high = averages.average_extremes(self._parameters)
         return pd.Series(1 - high, index=self.q.index, name="slip")
 
     @property
@@ -121,7 +131,7 @@ class LCBN(Constructors):
     @property
     def proportions(self) -> pd.Series:
         """The share of students with each possible pattern."""
-        shares = self._parameters.structure.proportions(self._parameters.structure_values)
+        shares = self._parameters.proportions
         return pd.Series(shares, index=self._pattern_names(), name="proportion")
 
     @property
@@ -137,24 +147,26 @@ class LCBN(Constructors):
     def parameters(self) -> pd.DataFrame:
         """List every parameter, in the columns ``parameter``, ``name`` and ``estimate``."""
         kinds, names = zip(*self._parameters.names(), strict=True)
-        values = np.where(
-            np.array(kinds) == "slip", 1 - self._parameters.values, self._parameters.values
-        )
+        values = averages.average_values(self._parameters)
+        values = np.where(np.array(kinds) == "slip", 1 - values, values)
         return pd.DataFrame({"parameter": kinds, "name": label_index(names), "estimate": values})
 
     def response_probabilities(self) -> pd.DataFrame:
         """Items by possible patterns: the chance of a right answer."""
-        theta = self._parameters.table.theta.copy()
+        theta = averages.pattern_chances(self._parameters)
         return pd.DataFrame(theta, index=self.q.index, columns=self._pattern_names())
 
     def simulate(self, n: int, seed: int = 0) -> Simulation:
         """Draw `n` students."""
         rng = np.random.default_rng(check_count(seed, "seed", 0))
-        patterns, codes = self._parameters.sample(check_count(n, "The number of students"), rng)
+        n = check_count(n, "The number of students")
+        abilities = rng.standard_normal(n) if self._parameters.ability else None
+        patterns, codes = self._parameters.sample(n, rng, abilities)
         q = self.q
         return Simulation(
             pd.DataFrame(codes.astype(np.int64), columns=q.index, copy=False),
             pd.DataFrame(patterns.astype(np.int64), columns=q.columns, copy=False),
+            None if abilities is None else pd.Series(abilities, name="ability"),
         )
 
     def _answers(self, responses: Any, weights: Any = None) -> Answers:
@@ -201,6 +213,27 @@ class LCBN(Constructors):
         best = self._scorer(answers).best(answers.codes, self._nothing_known(answers))
         return pd.DataFrame(best.astype(np.int64), index=answers.students, columns=self.q.columns)
 
+    def predict(self, responses: Any) -> pd.DataFrame:
+        """Students by items: the chance of a right answer on a new attempt, given all answers."""
+        answers = self._answers(responses)
+        self._scorer(answers)
+        chances = self._parameters.table.predictions(answers.codes)
+        return pd.DataFrame(chances, index=answers.students, columns=self.q.index)
+
+    def abilities(self, responses: Any) -> pd.DataFrame:
+        """By student, the posterior ``mean`` and ``sd`` of general ability.
+
+        In the population it has mean 0 and standard deviation 1.
+        """
+        if self.ability == "none":
+            raise InputError(
+                "This model has no general ability. Fit one with ability='skills' or 'answers'."
+            )
+        answers = self._answers(responses)
+        self._scorer(answers)
+        found = self._parameters.table.abilities(answers.codes)
+        return pd.DataFrame(found, index=answers.students, columns=["mean", "sd"])
+
     def _by_skill(self, values: Any, name: str) -> pd.Series:
         return pd.Series(values, index=self.q.columns, name=name)
 
@@ -212,9 +245,12 @@ class LCBN(Constructors):
         return self._by_skill(Student(self._parameters, known, responses).mastery(), "mastery")
 
     def probability(self, event: Any, known: Any = None, responses: Any = None) -> float:
-        """The probability that the skills in `event` all have the given states."""
-        states = read_states(event, self._parameters.structure.dag.labels, "The event", "skill")
-        return float(Student(self._parameters, known, responses).chances(states)[0])
+        """The probability that the skills and the items in `event` all have the given states.
+
+        A label that names both a skill and an item means the skill.
+        """
+        states, answers = read_event(event, self._parameters)
+        return float(Student(self._parameters, known, responses).chances(states, answers)[0])
 
     def most_likely_pattern(self, known: Any = None, responses: Any = None) -> pd.Series:
         """The most likely pattern given the evidence, as 0 or 1 by attribute."""
@@ -259,7 +295,8 @@ class LCBN(Constructors):
         """Return a pgmpy DiscreteBayesianNetwork: attributes as latents, `items` as leaves.
 
         Nodes keep their labels, and states are 0 and 1. A node with over ten parents hangs from
-        a chain of latent helpers named ``gate_0``, ``gate_1`` and so on.
+        a chain of latent helpers named ``gate_0``, ``gate_1`` and so on. A general ability is the
+        latent node ``ability``, whose states are the nodes of its quadrature, lowest first.
         """
         return build_network(self._parameters, items)
 

@@ -12,9 +12,13 @@ from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.graph.dag import Dag, compose
 from lcbn_graph.graph.patterns import all_parents, list_patterns
 from lcbn_graph.limits import MAX_TABLE_SKILLS
+from lcbn_graph.model.ability import Ability, shifted
 from lcbn_graph.model.rules import local_code, local_patterns
-from lcbn_graph.model.scale import EDGE, inside, share
-from lcbn_graph.model.structure import Structure, Unstructured
+from lcbn_graph.model.scale import EDGE, TINY, inside, share
+from lcbn_graph.model.structure import PRIOR_TRIALS, Structure, Unstructured
+
+ADDITIVE_STEPS = 5
+"""Ascent steps in one M-step of the additive network; each is far cheaper than an E-step."""
 
 
 class Network(Structure):
@@ -60,7 +64,23 @@ class Network(Structure):
         return [("t", label) for label in self.dag.labels]
 
     def start(self) -> Floats:
-        return self.maximize(np.ones(len(self.patterns)), np.full(self.n_parameters, 0.5))
+        uniform = self.tally(np.ones(len(self.patterns)))
+        return self.maximize(*uniform, np.full(self.n_parameters, 0.5))
+
+    def cell_chances(self, values: Floats) -> Floats:
+        """P(mastery) in each cell."""
+        return values
+
+    def maximize(self, successes: Floats, trials: Floats, values: Floats) -> Floats:
+        return share(successes, trials, values)
+
+    def cell_log_likelihood(self, successes: Floats, trials: Floats, values: Floats) -> float:
+        chances = inside(self.cell_chances(values))
+        return float(successes @ np.log(chances) + (trials - successes) @ np.log1p(-chances))
+
+    def prior_counts(self) -> tuple[Floats, Floats]:
+        trials = np.full(self.n_parameters, PRIOR_TRIALS)
+        return trials / 2, trials
 
     def log_proportions(self, values: Floats) -> Floats:
         total = np.zeros(len(self.patterns))
@@ -80,11 +100,15 @@ class Network(Structure):
             columns += [self.conditional(unit, parents) / signed for unit in np.eye(len(own))]
         return np.column_stack(columns)
 
-    def sample(self, values: Floats, n: int, rng: np.random.Generator) -> Bools:
+    def sample(
+        self, values: Floats, n: int, rng: np.random.Generator, shifts: Floats | None = None
+    ) -> Bools:
+        """Draw `n` patterns. `shifts`, students by skills, are added to the log odds."""
         patterns = np.zeros((n, len(self.dag)), dtype=bool)
         own = self.split(values)
         for k in self.dag.order:
             mastery = self.conditional(own[k], patterns[:, self.dag.parents(k)])
+            mastery = mastery if shifts is None else shifted(mastery, shifts[:, k])
             patterns[:, k] = rng.random(n) < mastery
         return patterns
 
@@ -119,9 +143,19 @@ class Gated(Network):
             return self._outcomes @ np.log(chances)
         return super().log_proportions(values)
 
-    def maximize(self, counts: Floats, values: Floats) -> Floats:
-        mastered, failed = (counts @ self._outcomes).reshape(2, -1)
-        return share(mastered, mastered + failed, values)
+    def joint_proportions(self, values: Floats, ability: Ability) -> Floats:
+        """Patterns by nodes of ability: the probability of the two together."""
+        shifts = ability.skill_slopes[:, None] * ability.nodes
+        chances = np.vstack(
+            [shifted(values[:, None], shifts), shifted(1 - values[:, None], -shifts)]
+        )
+        return np.exp(self._outcomes @ np.log(np.maximum(chances, TINY))) * ability.weights
+
+    def tally(self, pattern_counts: Floats) -> tuple[Floats, Floats]:
+        """A cell is a node with its gate open. Counts may have a further axis, for ability."""
+        outcomes = self._outcomes.T @ pattern_counts
+        mastered, failed = outcomes[: len(self.dag)], outcomes[len(self.dag) :]
+        return mastered, mastered + failed
 
 
 class Conjunctive(Gated):
@@ -184,11 +218,15 @@ class BayesNet(Network):
         codes = [local_code(self.patterns[:, self.dag.parents(k)]) for k in range(len(self.dag))]
         return np.column_stack(codes) + self.offsets[:-1]
 
-    def maximize(self, counts: Floats, values: Floats) -> Floats:
-        cells = self._cells.ravel()
-        mastered = np.bincount(cells, (counts[:, None] * self.patterns).ravel(), len(values))
-        trials = np.bincount(cells, np.repeat(counts, len(self.dag)), len(values))
-        return share(mastered.astype(float), trials.astype(float), values)
+    def tally(self, pattern_counts: Floats) -> tuple[Floats, Floats]:
+        return _tally(self._cells, self.patterns, pattern_counts, self.n_parameters)
+
+
+def _tally(cells: Ints, patterns: Bools, counts: Floats, size: int) -> tuple[Floats, Floats]:
+    """Masters and students by cell, from the cell that each pattern has at each node."""
+    mastered = np.bincount(cells.ravel(), (counts[:, None] * patterns).ravel(), size)
+    trials = np.bincount(cells.ravel(), np.repeat(counts, patterns.shape[1]), size)
+    return mastered.astype(float), trials.astype(float)
 
 
 class Additive(Network):
@@ -221,17 +259,44 @@ class Additive(Network):
     def start(self) -> Floats:
         return np.concatenate([np.full(n, 0.7 / n) for n in np.diff(self.offsets)])
 
-    def maximize(self, counts: Floats, values: Floats) -> Floats:
+    @cached_property
+    def _cells(self) -> tuple[list[Bools], Ints, Ints]:
+        """Each node's possible states of parents, where they begin, and each pattern's cells."""
+        found = [
+            np.unique(self.patterns[:, self.dag.parents(k)], axis=0, return_inverse=True)
+            for k in range(len(self.dag))
+        ]
+        bounds = np.cumsum([0, *(len(states) for states, _ in found)])
+        cells = np.column_stack([which.ravel() for _, which in found]) + bounds[:-1]
+        return [states for states, _ in found], bounds, cells
+
+    def cell_chances(self, values: Floats) -> Floats:
+        nodes = zip(self.split(values), self._cells[0], strict=True)
+        return np.concatenate([self.conditional(own, states) for own, states in nodes])
+
+    def tally(self, pattern_counts: Floats) -> tuple[Floats, Floats]:
+        _, bounds, cells = self._cells
+        return _tally(cells, self.patterns, pattern_counts, int(bounds[-1]))
+
+    def prior_counts(self) -> tuple[Floats, Floats]:
+        _, bounds, _ = self._cells
+        chances, sizes = self.cell_chances(self.start()), np.diff(bounds)
+        trials = (PRIOR_TRIALS * np.diff(self.offsets) / sizes).repeat(sizes) * (chances > 0)
+        return trials * chances, trials
+
+    def maximize(self, successes: Floats, trials: Floats, values: Floats) -> Floats:
         # A student draws one parent, or none, with these weights, and masters the node if that
         # parent is mastered. Treating the draw as missing data gives a closed-form ascent step.
-        updated = []
+        updated, (states, bounds, _) = [], self._cells
         for k, own in enumerate(self.split(values)):
-            routes = self._routes(self.patterns[:, self.dag.parents(k)])
-            routes = np.column_stack([routes, np.zeros(len(routes))])
-            agrees = np.where(self.patterns[:, [k]], routes, 1 - routes)
+            at = slice(bounds[k], bounds[k + 1])
+            routes = np.column_stack([self._routes(states[k]), np.zeros(len(states[k]))])
+            agrees = np.vstack([routes, 1 - routes])
+            counts = np.concatenate([successes[at], np.maximum(trials[at] - successes[at], 0)])
             weights = np.append(own, max(1 - own.sum(), EDGE))
-            for _ in range(5):
-                weights = inside(weights * ((counts / (agrees @ weights)) @ agrees) / counts.sum())
+            for _ in range(ADDITIVE_STEPS):
+                pull = (counts / np.maximum(agrees @ weights, TINY)) @ agrees
+                weights = inside(weights * pull / counts.sum())
                 weights /= weights.sum()
             updated.append(weights[:-1])
         return np.concatenate(updated)

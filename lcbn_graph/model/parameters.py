@@ -1,9 +1,9 @@
-"""A model as the package computes with it: two families and their values."""
+"""A model as the package computes with it: two families, their values and any ability."""
 
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 
@@ -14,11 +14,13 @@ from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, Ints, Label, label_order
 from lcbn_graph.errors import LimitError
 from lcbn_graph.limits import check_patterns, pattern_limit
+from lcbn_graph.model.ability import Ability, shifted
 from lcbn_graph.model.inference.junction import JunctionTree
 from lcbn_graph.model.inference.table import PatternTable
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.networks import Network
+from lcbn_graph.model.networks import Gated, Network
 from lcbn_graph.model.rules import TableRule, local_patterns
+from lcbn_graph.model.scale import TINY
 from lcbn_graph.model.structure import Structure
 
 SMALL_TABLE = 2**12
@@ -27,12 +29,16 @@ SMALL_TABLE = 2**12
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
-    """A structure and a measurement on the same attributes, each with its values."""
+    """A structure and a measurement on the same attributes, each with its values.
+
+    With an `ability`, the structure is gated, and the values are those at ability 0.
+    """
 
     structure: Structure
     structure_values: Floats
     measurement: Measurement
     item_values: Floats
+    ability: Ability | None = None
 
     def __post_init__(self) -> None:
         for name in ("structure_values", "item_values"):
@@ -40,15 +46,50 @@ class Parameters:
             values.flags.writeable = False
             object.__setattr__(self, name, values)
 
+    @property
+    def item_slopes(self) -> Floats | None:
+        """How ability acts on each item, if it does."""
+        return self.ability.item_slopes if self.ability else None
+
+    @cached_property
+    def joint_proportions(self) -> Floats:
+        """Patterns by nodes of ability: the probability of the two together."""
+        assert self.ability and isinstance(self.structure, Gated)
+        check_patterns(len(self.structure.patterns), pattern_limit(self.ability.n_nodes))
+        return self.structure.joint_proportions(self.structure_values, self.ability)
+
+    @property
+    def proportions(self) -> Floats:
+        """The probability of each of the structure's patterns."""
+        if self.ability:
+            return self.joint_proportions.sum(axis=1)
+        return self.structure.proportions(self.structure_values)
+
     @cached_property
     def table(self) -> PatternTable:
-        """The model pattern by pattern. Raises LimitError if there are too many."""
-        patterns = self.structure.patterns
-        check_patterns(len(patterns), pattern_limit(len(self.measurement.items)))
+        """The model class by class. Raises LimitError if there are too many."""
+        patterns, ability, slopes = self.structure.patterns, self.ability, self.item_slopes
+        n_nodes = ability.n_nodes if ability and slopes is not None else 1
+        check_patterns(len(patterns), pattern_limit(len(self.measurement.items) * n_nodes))
+        theta = self.measurement.probabilities(self.item_values, patterns)
+        if ability is None:
+            logs = self.structure.log_proportions(self.structure_values)
+            return PatternTable(patterns, logs, theta)
+        joint, powers = self.joint_proportions, ability.nodes[:, None] ** np.array([1, 2])
+        # A t of exactly 0 or 1 rules patterns out at every ability.
+        possible = np.isfinite(self.structure.log_proportions(self.structure_values))
+        if slopes is None:
+            shares = np.maximum(joint.sum(axis=1), TINY)
+            logs = np.where(possible, np.log(shares), -np.inf)
+            return PatternTable(patterns, logs, theta, 1, joint @ powers / shares[:, None])
         return PatternTable(
-            patterns,
-            self.structure.log_proportions(self.structure_values),
-            self.measurement.probabilities(self.item_values, patterns),
+            patterns.repeat(n_nodes, axis=0),
+            np.where(possible[:, None], np.log(np.maximum(joint, TINY)), -np.inf).ravel(),
+            shifted(theta[:, :, None], slopes[:, None, None] * ability.nodes).reshape(
+                len(theta), -1
+            ),
+            n_nodes,
+            np.tile(powers, (len(patterns), 1)),
         )
 
     @cached_property
@@ -61,7 +102,7 @@ class Parameters:
 
     def engine(self, codes: Codes) -> PatternTable | JunctionTree:
         """The cheaper way to do exact inference on these answers."""
-        if not isinstance(self.structure, Network) or self._small:
+        if not isinstance(self.structure, Network) or self._small or self.ability:
             return self.table
         answered = np.logical_or.reduce(codes != MISSING, axis=0)
         try:
@@ -87,31 +128,58 @@ class Parameters:
     @property
     def n_parameters(self) -> int:
         """The number of free parameters."""
-        return self.structure.n_parameters + int(self.reached.sum())
+        n_slopes = len(self.ability.slopes) if self.ability else 0
+        return self.structure.n_parameters + int(self.reached.sum()) + n_slopes
 
     @property
     def values(self) -> Floats:
-        """The parameters: the structure's values, then the item values that are reached."""
-        return np.concatenate([self.structure_values, self.item_values[self.reached]])
+        """The parameters: the structure's values and slopes, then the items' that are reached."""
+        return self.laid_out(self.structure_values, self.item_values)
+
+    def laid_out(self, structure_values: Floats, item_values: Floats) -> Floats:
+        """These values and the model's slopes, in the order of `values`."""
+        skills = self.ability.skill_slopes if self.ability else np.empty(0)
+        items = np.empty(0) if self.item_slopes is None else self.item_slopes
+        return np.concatenate([structure_values, skills, item_values[self.reached], items])
 
     def with_values(self, values: Floats) -> Parameters:
         """Return the model with other `values`."""
         n, items = len(self.structure_values), self.item_values.copy()
-        items[self.reached] = values[n:]
-        return Parameters(self.structure, values[:n], self.measurement, items)
+        ends = np.cumsum([n, n if self.ability else 0, self.reached.sum()])
+        structure_values, skill_slopes, items[self.reached], item_slopes = np.split(values, ends)
+        ability = self.ability and self.ability.with_slopes(np.append(skill_slopes, item_slopes))
+        return replace(self, structure_values=structure_values, item_values=items, ability=ability)
 
     def names(self) -> list[tuple[str, Label]]:
         """Name each of `values`. A value named "slip" is held as 1 − slip."""
-        return self.structure.names() + list(compress(self.measurement.names(), self.reached))
+        names = self.structure.names()
+        if self.ability:
+            names += [("skill slope", skill) for skill in self.measurement.attributes]
+        names += compress(self.measurement.names(), self.reached)
+        if self.item_slopes is not None:
+            names += [("item slope", item) for item in self.measurement.items]
+        return names
 
-    def sample(self, n: int, rng: np.random.Generator) -> tuple[Bools, Codes]:
-        """Draw patterns and answers. Draws follow labels, so the order of Q does not matter."""
-        measurement = self.measurement
-        patterns = self.structure.sample(self.structure_values, n, rng)
+    def sample(
+        self, n: int, rng: np.random.Generator, abilities: Floats | None = None
+    ) -> tuple[Bools, Codes]:
+        """Draw patterns and answers. Draws follow labels, so the order of Q does not matter.
+
+        A model with ability takes its students' `abilities`, or else draws them.
+        """
+        measurement, structure, slopes = self.measurement, self.structure, self.item_slopes
+        if self.ability:
+            assert isinstance(structure, Gated)
+            abilities = rng.standard_normal(n) if abilities is None else abilities
+            shifts = np.outer(abilities, self.ability.skill_slopes)
+            patterns = structure.sample(self.structure_values, n, rng, shifts)
+        else:
+            patterns = structure.sample(self.structure_values, n, rng)
         codes = np.empty((n, len(measurement.items)), dtype=np.int8)
         own = measurement.split(self.item_values)
         for j in label_order(measurement.items):
             chances = measurement.rules[j].probabilities(own[j], patterns[:, measurement.skills[j]])
+            chances = chances if slopes is None else shifted(chances, slopes[j] * abilities)
             codes[:, j] = rng.random(n) < chances
         return patterns, codes
 
@@ -124,4 +192,5 @@ class Parameters:
         return Parameters(
             *self.structure.take(self.structure_values, attributes),
             *self.measurement.take(self.item_values, items, attributes),
+            self.ability and self.ability.take(items, attributes),
         )

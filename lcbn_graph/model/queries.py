@@ -1,6 +1,7 @@
 """Questions about one student, given some skills and some answers."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,13 @@ import pandas as pd
 
 from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.binary import MISSING
-from lcbn_graph.data.labels import Bools, Floats, Label, listing, plain
+from lcbn_graph.data.labels import Bools, Floats, Label, label_index, listing, plain
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.limits import MAX_TABLE_SKILLS
 from lcbn_graph.model.networks import BayesNet
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.rules import GateRule, local_patterns
+from lcbn_graph.model.scale import TINY
 
 
 def read_states(given: Any, labels: Sequence[Label], what: str, noun: str) -> Codes:
@@ -41,10 +43,41 @@ def read_states(given: Any, labels: Sequence[Label], what: str, noun: str) -> Co
     return states
 
 
+def read_event(event: Any, params: Parameters) -> tuple[Codes, Codes]:
+    """Split an event into one row of states of the skills and one of the items."""
+    skills, items = params.measurement.attributes, params.measurement.items
+    answers = None
+    if isinstance(event, Mapping | pd.Series):
+        named = set(items) - set(skills)
+        answers = pd.Series(*_entries(event, named, True), dtype=object)
+        event = pd.Series(*_entries(event, named, False), dtype=object)
+    return (
+        read_states(event, skills, "The event", "skill"),
+        read_states(answers, items, "The event", "item"),
+    )
+
+
+def _entries(given: Any, labels: set[Label], among: bool) -> tuple[list[Any], pd.Index]:
+    kept = [(label, value) for label, value in given.items() if (label in labels) == among]
+    return [value for _, value in kept], label_index(label for label, _ in kept)
+
+
+def _merged(given: Codes, events: Codes) -> tuple[Codes, Bools]:
+    """Each event joined to the evidence, and whether it contradicts it."""
+    stated = given != MISSING
+    clash = (stated & (events != MISSING) & (events != given)).any(axis=1)
+    return np.where(stated, given, events), clash
+
+
 def _entropy(p: Floats) -> Floats:
     """Of a binary outcome, in bits."""
-    both = np.clip([p, 1 - p], 1e-300, 1)
+    both = np.clip([p, 1 - p], TINY, 1)
     return -(both * np.log2(both)).sum(axis=0)
+
+
+def _information(shares: Floats, chances: Floats) -> float:
+    """The mutual information between groups of these `shares` and an outcome of these `chances`."""
+    return max(float(_entropy(shares @ chances) - shares @ _entropy(chances)), 0.0)
 
 
 class Student:
@@ -78,12 +111,14 @@ class Student:
             text += f", since {a!r} is a prerequisite of {b!r}"
         return text
 
-    def chances(self, events: Codes) -> Floats:
-        """The probability of each row of skill states."""
-        stated = self.known != MISSING
-        clash = (stated & (events != MISSING) & (events != self.known)).any(axis=1)
-        codes = np.broadcast_to(self.codes, (len(events), self.codes.shape[1]))
-        logs = self.engine.log_evidence(codes, np.where(stated, self.known, events))
+    def chances(self, events: Codes, answers: Codes | None = None) -> Floats:
+        """The probability of each row of skill states, together with any row of `answers`."""
+        known, clash = _merged(self.known, events)
+        codes, engine = self.codes, self.engine
+        if answers is not None and (answers != MISSING).any():
+            codes, answered_otherwise = _merged(self.codes, answers)
+            clash, engine = clash | answered_otherwise, self.params.engine(codes)
+        logs = engine.log_evidence(np.broadcast_to(codes, (len(events), codes.shape[1])), known)
         return np.where(clash, 0, np.minimum(np.exp(logs - self.log_evidence), 1))
 
     def mastery(self) -> Floats:
@@ -112,6 +147,11 @@ class Student:
 
     def information(self, j: int) -> float:
         """The mutual information, in bits, between item `j` and the student's pattern."""
+        if self.params.item_slopes is not None:
+            table = self.params.table
+            shares = table.by_pattern(self._posterior)
+            right = table.by_pattern(self._posterior * table.theta[j])
+            return _information(shares, right / np.maximum(shares, TINY))
         measurement = self.params.measurement
         rule, skills = measurement.rules[j], measurement.skills[j]
         own = self.params.item_values[measurement.offsets[j] : measurement.offsets[j + 1]]
@@ -128,5 +168,9 @@ class Student:
         events[:, skills] = local[:-1]
         shares = self.chances(events)
         shares = np.append(shares, max(1 - shares.sum(), 0))
-        theta = rule.probabilities(own, local)
-        return max(float(_entropy(shares @ theta) - shares @ _entropy(theta)), 0.0)
+        return _information(shares, rule.probabilities(own, local))
+
+    @cached_property
+    def _posterior(self) -> Floats:
+        ((_, posterior, _),) = self.params.table.posteriors(self.codes, self.known)
+        return posterior[0]

@@ -6,11 +6,22 @@ from lcbn_graph.data.labels import Floats
 
 EDGE = 1e-6
 """Estimated probabilities stay this far from 0 and 1, so that no answer becomes impossible."""
+START_MARGIN = 0.02
+"""Starting values stay this far from 0 and 1, since EM leaves a bound only slowly."""
+NEAREST = 1e-15
+"""The closest to 1 that a chance can be, and still leave 1 − chance its sign."""
+TINY = 1e-300
+"""Stands in for 0 under a logarithm or a division."""
 
 
 def inside(probabilities: Floats) -> Floats:
     """Clip probabilities to the range of estimates."""
     return np.minimum(np.maximum(probabilities, EDGE), 1 - EDGE)
+
+
+def off_bounds(probabilities: Floats) -> Floats:
+    """Clip probabilities to where EM can start from them, or a prior be centred."""
+    return np.clip(probabilities, START_MARGIN, 1 - START_MARGIN)
 
 
 def share(successes: Floats, trials: Floats, previous: Floats) -> Floats:

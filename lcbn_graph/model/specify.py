@@ -9,8 +9,9 @@ import pandas as pd
 
 from lcbn_graph.data.labels import Floats, Label, by_label, listing
 from lcbn_graph.errors import InputError
+from lcbn_graph.model.ability import STEEPEST_SLOPE, Ability
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.networks import Additive, BayesNet, Network
+from lcbn_graph.model.networks import Additive, BayesNet, Gated, Network
 from lcbn_graph.model.rules import IDENTITY, GateRule, MainEffectRule, Rule
 from lcbn_graph.model.structure import Structure
 
@@ -89,6 +90,36 @@ def _node_values(structure: Network, own: Any, parents: list[Label], what: str) 
     size = structure.size(len(parents))
     params = size if isinstance(structure, Additive) else 1
     return np.full(size, _probability(own, what) / params)
+
+
+def check_gated(family: type[Structure]) -> None:
+    """Refuse an ability for a structure that has no chance of mastery for it to act on."""
+    if not issubclass(family, Gated):
+        raise InputError(
+            f"The {family.kind} structure cannot have an ability, which acts on each skill's t. "
+            "Use the conjunctive or the disjunctive structure, or leave the ability out."
+        )
+
+
+def _slopes(value: Any, labels: Sequence[Label], what: str) -> Floats:
+    pairs = zip(by_label(value, labels, what), labels, strict=True)
+    slopes = np.array([_number(own, f"{what} of {label!r}") for own, label in pairs])
+    if np.abs(slopes).max() > STEEPEST_SLOPE:
+        raise InputError(f"{what} must lie between -{STEEPEST_SLOPE:g} and {STEEPEST_SLOPE:g}.")
+    return slopes
+
+
+def read_ability(
+    structure: Structure, measurement: Measurement, skill_slopes: Any, item_slopes: Any
+) -> Ability | None:
+    """Read the slopes. Without any there is no ability."""
+    if skill_slopes is None and item_slopes is None:
+        return None
+    check_gated(type(structure))
+    return Ability(
+        _slopes(0 if skill_slopes is None else skill_slopes, structure.dag.labels, "skill_slopes"),
+        None if item_slopes is None else _slopes(item_slopes, measurement.items, "item_slopes"),
+    ).resolved()
 
 
 def item_values(

@@ -1,7 +1,8 @@
 """Structures: how mastery patterns are distributed.
 
 A structure is a family of distributions on one graph. Its parameters travel beside it as one
-flat array, `values`, so that the EM loop can treat all structures alike.
+flat array, `values`, so that the EM loop can treat all structures alike. The M-step takes counts
+by *cell*: a node with a state of its parents in a network, and a pattern otherwise.
 """
 
 from __future__ import annotations
@@ -16,6 +17,11 @@ from lcbn_graph.data.labels import Bools, Floats, Ints, Label, pattern_names
 from lcbn_graph.graph.dag import Dag, compose
 from lcbn_graph.graph.patterns import list_patterns
 from lcbn_graph.model.scale import from_angle, to_angle
+
+PRIOR_TRIALS = 2.0
+"""Imagined students for each chance of mastery, half of them masters: a Beta(2, 2) prior."""
+RAREST_PATTERN = 1e-14
+"""The least proportion, since EM cannot revive an exact zero."""
 
 
 class Structure(ABC):
@@ -60,8 +66,20 @@ class Structure(ABC):
         """The log probability of each of `patterns`."""
 
     @abstractmethod
-    def maximize(self, counts: Floats, values: Floats) -> Floats:
-        """The M-step, from the expected number of students with each of `patterns`."""
+    def tally(self, pattern_counts: Floats) -> tuple[Floats, Floats]:
+        """Successes and trials by cell, from the number of students with each of `patterns`."""
+
+    @abstractmethod
+    def maximize(self, successes: Floats, trials: Floats, values: Floats) -> Floats:
+        """The M-step, from the expected counts by cell."""
+
+    @abstractmethod
+    def cell_log_likelihood(self, successes: Floats, trials: Floats, values: Floats) -> float:
+        """What `maximize` raises."""
+
+    @abstractmethod
+    def prior_counts(self) -> tuple[Floats, Floats]:
+        """The imagined successes and trials that steady a fit to few students."""
 
     @abstractmethod
     def sample(self, values: Floats, n: int, rng: np.random.Generator) -> Bools:
@@ -107,8 +125,18 @@ class Unstructured(Structure):
         with np.errstate(divide="ignore"):
             return np.log(values)
 
-    def maximize(self, counts: Floats, values: Floats) -> Floats:
-        return _proportions(counts)
+    def tally(self, pattern_counts: Floats) -> tuple[Floats, Floats]:
+        return pattern_counts, np.full(len(pattern_counts), pattern_counts.sum())
+
+    def maximize(self, successes: Floats, trials: Floats, values: Floats) -> Floats:
+        return _proportions(successes)
+
+    def cell_log_likelihood(self, successes: Floats, trials: Floats, values: Floats) -> float:
+        return float(successes @ np.log(values))
+
+    def prior_counts(self) -> tuple[Floats, Floats]:
+        # The total grows as the root of the patterns, so that many of them do not swamp the data.
+        return self.tally(np.full(len(self.patterns), PRIOR_TRIALS / np.sqrt(len(self.patterns))))
 
     def sample(self, values: Floats, n: int, rng: np.random.Generator) -> Bools:
         return self.patterns[rng.choice(len(values), size=n, p=values)]
@@ -124,6 +152,6 @@ class Unstructured(Structure):
 
 
 def _proportions(sizes: Floats) -> Floats:
-    """Normalise, keeping every pattern possible: EM cannot revive an exact zero."""
-    kept = np.maximum(sizes, 1e-14 * sizes.sum())
+    """Normalise, keeping every pattern possible."""
+    kept = np.maximum(sizes, RAREST_PATTERN * sizes.sum())
     return kept / kept.sum()

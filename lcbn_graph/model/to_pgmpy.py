@@ -6,6 +6,7 @@ import numpy as np
 
 from lcbn_graph.data.labels import Floats, Label, label_index, listing
 from lcbn_graph.errors import InputError
+from lcbn_graph.model.ability import shifted
 from lcbn_graph.model.inference.factors import Factors, Node
 from lcbn_graph.model.networks import Network
 from lcbn_graph.model.parameters import Parameters
@@ -62,15 +63,21 @@ def build_network(params: Parameters, items: bool, as_text: bool = False) -> Any
         for label, column in zip(skill_names, structure.patterns.T, strict=True):
             tables.append((label, np.array([~column, column], dtype=float), {hub: size}))
     for j in range(len(measurement.items) if items else 0):
-        factors.add_item(j)
+        factors.add_item(j, mixing=params.item_slopes is None)
     names = (
         skill_names
         + item_names
         + [_unused(f"gate_{i}", taken) for i in range(len(factors.helpers))]
     )
+    trait, ability = _unused("ability", taken), params.ability
+    if ability:
+        tables.append((trait, ability.weights[:, None], {}))
     for number, node in sorted(factors.nodes.items()):
         chance = node.chance.ravel()  # In C order the last parent varies fastest, as in pgmpy.
         parents = {names[parent]: 2 for parent in node.parents}
+        if ability and number < len(ability.slopes):
+            chance = shifted(chance[:, None], ability.slopes[number] * ability.nodes).ravel()
+            parents[trait] = ability.n_nodes
         tables.append((names[number], np.array([1 - chance, chance]), parents))
 
     observed = set(item_names * items)

@@ -44,12 +44,13 @@ def test_little_data_is_inconclusive_and_a_hidden_edge_untestable():
 
 def test_mere_correlation_supports_no_edge_and_loses_to_the_saturated_model():
     with pytest.warns(lg.HierarchyWarning):
-        fit = lg.fit(*correlated_skills(2000, 3))
+        fit = lg.fit(*correlated_skills(2000, 3), ability="none")
     status = lg.edge_evidence(fit, n_boot=20, n_resamples=0)["status"]
     assert len(status) and (status == "contradicted").all()
     table = lg.compare_structures(fit)
-    assert list(table.index) == ["conjunctive", "unstructured", "saturated"]
-    assert table["delta_bic"].idxmin() == "saturated"
+    assert list(table.index[:3]) == ["conjunctive", "unstructured", "saturated"]
+    assert table["delta_bic"][:3].idxmin() == "saturated"
+    assert table["delta_bic"].idxmin() == "ability without edges"
 
 
 def test_features_without_meaning_and_bad_options_are_refused():

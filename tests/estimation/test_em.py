@@ -6,9 +6,10 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import lcbn_graph as lg
-from lcbn_graph.estimation import sample
-from lcbn_graph.estimation import table_estep as estep
-from lcbn_graph.estimation.em import Estimator
+from lcbn_graph.estimation import mixture, sample
+from lcbn_graph.estimation.counts import CellCounts
+from lcbn_graph.estimation.em import StoppingRule
+from lcbn_graph.estimation.estimator import Estimator
 from lcbn_graph.estimation.item_mstep import ItemMStep
 from tests.support import (
     MEASUREMENTS,
@@ -37,9 +38,9 @@ def test_the_e_step_agrees_with_brute_force(layout, g, measurement, single_preci
         patch.setattr(sample, "SMALLEST_BOOKLET", 6)
         patch.setattr(sample, "SPARSE_BELOW", 1 if layout == "sparse" else 0)
         patch.setattr(sample, "CACHED_CELLS", 0 if layout == "uncached" else 2**20)
-        patch.setattr(estep, "CHUNK_CELLS", 1)
+        patch.setattr(mixture, "CHUNK_CELLS", 1)
         answers, rows = sample_of(model, responses, np.random.default_rng(0).random(150))
-        counts = estep.TableEStep(rows, items.cells, single_precision).expect(prior, chances)
+        counts = mixture.Mixture(rows, items.cells, single_precision).count(prior, chances)
 
     theta, total, patterns = model.response_probabilities().to_numpy(), 0, np.zeros(len(prior))
     right, trials = np.zeros((2, len(chances)))
@@ -68,7 +69,7 @@ def test_em_never_lowers_the_objective(g, measurement, structure, monotone):
     model = random_model(g, 7, measurement, structure)
     responses = with_holes(model.simulate(120).responses, 0.1)
     estimator = Estimator(sample_of(model, responses)[1], model._parameters.measurement, monotone)
-    estimate = estimator.fit(model._parameters.structure, max_iter=60)
+    estimate = estimator.fit(model._parameters.structure, rule=StoppingRule(max_iter=60))
     assert np.diff(estimate.trace).min() > -1e-6
     fitted = lg.LCBN(estimate.params)
     assert fitted.log_likelihood(responses) == pytest.approx(estimate.log_likelihood)
@@ -101,7 +102,7 @@ def test_the_monotone_m_step_is_the_constrained_maximum(measurement):
     }
     best = minimize(loss, values, constraints=rises, method="SLSQP", options={"ftol": 1e-12})
     for _ in range(10):
-        values = items.maximize(estep.Counts(0, trials, right, seen), values)
+        values = items.maximize(CellCounts(right, seen), values)
     assert loss(values) == pytest.approx(best.fun, abs=1e-3)
 
 

@@ -166,7 +166,7 @@ def test_empty_and_constant_data_in_a_class_of_25(measurement):
 @pytest.mark.parametrize("n_skills", [4, 7])
 def test_mere_correlation_is_warned_of_first(n_skills):
     with pytest.warns(lg.HierarchyWarning, match="merely correlated"):
-        fit = lg.fit(*correlated_skills(2000, 0, n_skills))
+        fit = lg.fit(*correlated_skills(2000, 0, n_skills), ability="none")
     assert fit.summary().startswith("Warning: The skills may be merely correlated")
 
 

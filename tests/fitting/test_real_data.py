@@ -26,7 +26,7 @@ def test_reference_mastery():
 
 @pytest.mark.parametrize("measurement", ["dina", "gdina"])
 def test_ecpe_gives_the_known_chain(measurement):
-    fit = lg.fit(*real_data("ecpe"), measurement=measurement)
+    fit = lg.fit(*real_data("ecpe"), measurement=measurement, ability="none")
     assert set(fit.hierarchy.edges) == set(real_hierarchy("ecpe").edges) and not fit.warnings
 
 

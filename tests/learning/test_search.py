@@ -3,7 +3,7 @@ import numpy as np
 from hypothesis import given
 
 import lcbn_graph as lg
-from lcbn_graph.estimation.em import Estimator
+from lcbn_graph.estimation.estimator import Estimator
 from lcbn_graph.graph.dag import Dag, closure
 from lcbn_graph.learning.neighbours import neighbours
 from lcbn_graph.learning.profiles import pattern_codes, profile_fits

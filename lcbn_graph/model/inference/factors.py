@@ -76,13 +76,13 @@ class Factors:
                 chain = _sum(0.0, own)
             self._add(k, parents, partial(network.conditional, own), chain)
 
-    def add_item(self, j: int) -> None:
-        """Add a node for item `j`."""
+    def add_item(self, j: int, mixing: bool = True) -> None:
+        """Add a node for item `j`. Without `mixing`, its table holds only its own chances."""
         rule, own, skills = self.measurement.rules[j], self.own[j], self.measurement.skills[j]
         chain = None
         if isinstance(rule, GateRule):
             chain = _gate(len(skills), rule.needs_all, own[0], own[1])
-        elif isinstance(rule, MainEffectRule) and rule.link in (IDENTITY, LOG):
+        elif mixing and isinstance(rule, MainEffectRule) and rule.link in (IDENTITY, LOG):
             chain = (_sum if rule.link == IDENTITY else _product)(own[0], own[1:])
         number = len(self.measurement.attributes) + j
         self._add(number, skills, partial(rule.probabilities, own), chain)

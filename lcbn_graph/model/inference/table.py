@@ -12,16 +12,28 @@ from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.graph.dag import compose
 
 CHUNK_CELLS = 2**19
+"""Students are taken in chunks whose posteriors have about this many cells."""
 
 
 @dataclass(frozen=True, eq=False)
 class PatternTable:
-    """A model written out pattern by pattern."""
+    """A model written out by latent class.
+
+    A class is a pattern. Where ability acts on answers it is a pattern at one of `n_nodes` nodes
+    of ability, and the classes of one pattern lie together.
+    """
 
     patterns: Bools
     log_prior: Floats
     theta: Floats
-    """Items by patterns: the chance of a right answer."""
+    """Items by classes: the chance of a right answer."""
+    n_nodes: int = 1
+    ability_moments: Floats | None = None
+    """Classes by two: the mean ability and its mean square."""
+
+    def by_pattern(self, values: Floats) -> Floats:
+        """Sum the last axis, of classes, over ability."""
+        return values.reshape(*values.shape[:-1], -1, self.n_nodes).sum(axis=-1)
 
     @cached_property
     def _log_chances(self) -> tuple[Floats, Bools]:
@@ -44,7 +56,7 @@ class PatternTable:
     def posteriors(
         self, codes: Codes, known: Codes | None = None
     ) -> Iterator[tuple[slice, Floats, Floats]]:
-        """Yield chunks of students: their rows, posteriors over patterns and log evidence.
+        """Yield chunks of students: their rows, posteriors over classes and log evidence.
 
         A student whose evidence is impossible has log evidence -inf and a posterior of zeros.
         """
@@ -70,5 +82,17 @@ class PatternTable:
 
     def best(self, codes: Codes, known: Codes) -> Bools:
         """Each student's most likely pattern. A tie goes to the one with fewest skills."""
-        chunks = self.posteriors(codes, known)
-        return np.vstack([self.patterns[p.round(12).argmax(axis=1)] for _, p, _ in chunks])
+        patterns, chunks = self.patterns[:: self.n_nodes], self.posteriors(codes, known)
+        return np.vstack(
+            [patterns[self.by_pattern(p).round(12).argmax(axis=1)] for _, p, _ in chunks]
+        )
+
+    def predictions(self, codes: Codes) -> Floats:
+        """Students by items: the chance of a right answer on a new attempt."""
+        return np.vstack([np.minimum(p @ self.theta.T, 1) for _, p, _ in self.posteriors(codes)])
+
+    def abilities(self, codes: Codes) -> Floats:
+        """Students by two: the posterior mean of ability, and its standard deviation."""
+        assert self.ability_moments is not None
+        mean, square = np.vstack([p @ self.ability_moments for _, p, _ in self.posteriors(codes)]).T
+        return np.column_stack([mean, np.sqrt(np.maximum(square - mean**2, 0))])

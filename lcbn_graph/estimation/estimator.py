@@ -1,0 +1,84 @@
+"""Fitting models to one sample: the start, the choice of E-step, and the EM run."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from lcbn_graph.data.labels import Floats
+from lcbn_graph.estimation.counts import EStep, Point
+from lcbn_graph.estimation.em import EM, Estimate, StoppingRule
+from lcbn_graph.estimation.item_mstep import NEUTRAL, ItemMStep
+from lcbn_graph.estimation.mstep import MStep
+from lcbn_graph.estimation.priors import Prior
+from lcbn_graph.estimation.sample import Sample
+from lcbn_graph.estimation.table_estep import TableEStep
+from lcbn_graph.model.ability import FEWEST_NODES, Ability
+from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.structure import Structure
+
+SINGLE_RESOLUTION = 4e-7
+"""Per student, the least gain in log-likelihood that single precision can see."""
+FIRST_SKILL_SLOPE, FIRST_ITEM_SLOPE = 1.0, 0.5
+"""Slopes start well off 0, which is a stationary point of the likelihood."""
+TO_CONVERGENCE = StoppingRule()
+
+
+def first_ability(
+    kind: str, measurement: Measurement, n_nodes: int = FEWEST_NODES
+) -> Ability | None:
+    """Starting values for an ability of this kind: "none", "skills" or "answers"."""
+    if kind == "none":
+        return None
+    items = np.full(len(measurement.items), FIRST_ITEM_SLOPE) if kind == "answers" else None
+    return Ability(np.full(len(measurement.attributes), FIRST_SKILL_SLOPE), items, n_nodes)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """A sample and a measurement, to be fitted under one structure or many."""
+
+    sample: Sample
+    measurement: Measurement
+    monotone: bool = False
+    prior: Prior = field(default_factory=Prior)
+    single_precision: bool = False
+
+    def _steps(self, structure: Structure) -> tuple[EStep, ItemMStep]:
+        items = ItemMStep(self.measurement, structure.patterns, self.monotone, self.prior.items)
+        return TableEStep(self.sample, structure, items, self.single_precision), items
+
+    def fit(
+        self,
+        structure: Structure,
+        structure_values: Floats | None = None,
+        item_values: Floats | None = None,
+        ability: Ability | None = None,
+        *,
+        rule: StoppingRule = TO_CONVERGENCE,
+        abandon_below: float = -np.inf,
+    ) -> Estimate:
+        """Run EM from the given values, or from neutral ones. With `ability`, fit that too."""
+        estep, items = self._steps(structure)
+        start = Point(
+            structure.start() if structure_values is None else structure_values,
+            self.measurement.spread(*NEUTRAL) if item_values is None else items.valid(item_values),
+            ability,
+        )
+        if self.single_precision:
+            rule = rule._replace(tol=max(rule.tol, SINGLE_RESOLUTION * self.sample.size))
+        mstep = MStep(structure, items, ability, self.prior)
+        return EM(estep, mstep).run(start, rule, abandon_below)
+
+    def fit_resolved(self, structure: Structure, start: Point, rule: StoppingRule) -> Estimate:
+        """Run EM, and go on with a finer quadrature for as long as the slopes call for one."""
+        estimate, spent = self.fit(structure, *start, rule=rule), 0
+        while ability := estimate.params.ability:
+            finer, left = ability.resolved(self.sample.exposure), rule.max_iter - spent
+            if finer.n_nodes <= ability.n_nodes or estimate.n_iter >= left:
+                break
+            spent += estimate.n_iter
+            start = estimate.point._replace(ability=finer)
+            estimate = self.fit(
+                structure, *start, rule=rule._replace(max_iter=rule.max_iter - spent)
+            )
+        return replace(estimate, n_iter=spent + estimate.n_iter)

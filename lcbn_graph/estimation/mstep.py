@@ -1,0 +1,86 @@
+"""The whole M-step: the structure's, the items' and that of any ability."""
+
+import numpy as np
+
+from lcbn_graph.data.labels import Floats
+from lcbn_graph.estimation.counts import CellCounts, Counts, Point
+from lcbn_graph.estimation.item_mstep import ItemMStep
+from lcbn_graph.estimation.priors import Prior
+from lcbn_graph.estimation.slopes import STEEPEST, SlopeMStep
+from lcbn_graph.model.ability import Ability
+from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.structure import Structure
+
+SLOPE_SCALE = 0.2
+"""A slope times this moves a chance about as much as a value on the arcsine scale does."""
+
+
+class MStep:
+    """For one structure and measurement, and points that have an ability like `ability`."""
+
+    def __init__(
+        self, structure: Structure, items: ItemMStep, ability: Ability | None, prior: Prior
+    ) -> None:
+        self.structure, self.items, self.imagined = structure, items, None
+        if prior.structure:
+            self.imagined = CellCounts(*(prior.structure * c for c in structure.prior_counts()))
+        if ability:
+            skills = np.arange(len(structure.dag))
+            # Ability points the way in which skills rise. An item may still run against it.
+            self.skill_slopes = SlopeMStep(skills, skills >= 0, ability.nodes, 0.0, prior.pooled)
+            self.item_slopes = SlopeMStep(
+                items.owner, items.free, ability.nodes, -STEEPEST, prior.pooled
+            )
+
+    def maximize(self, counts: Counts, point: Point) -> Point:
+        """The next point."""
+        skills, answers, ability = counts.structure, counts.items, point.ability
+        if ability:
+            skill_slopes, skills = self.skill_slopes.maximize(
+                skills, point.structure, ability.skill_slopes, self.imagined
+            )
+            if (item_slopes := ability.item_slopes) is not None:
+                item_slopes, answers = self.item_slopes.maximize(
+                    answers, self.items.chances(point.items), item_slopes, self.items.imagined
+                )
+            ability = Ability(skill_slopes, item_slopes, ability.n_nodes)
+        successes, trials = skills.successes, skills.trials
+        if self.imagined is not None:
+            successes, trials = successes + self.imagined.successes, trials + self.imagined.trials
+        structure = self.structure.maximize(successes, trials, point.structure)
+        return Point(structure, self.items.maximize(answers, point.items), ability)
+
+    def log_prior(self, point: Point) -> float:
+        """What the M-step adds to the log-likelihood."""
+        total = self.structure.log_prior(point.structure) + self.items.log_prior(point.items)
+        if (imagined := self.imagined) is not None:
+            total += self.structure.cell_log_likelihood(*imagined[:2], point.structure)
+        if ability := point.ability:
+            total += self.skill_slopes.log_prior(ability.skill_slopes)
+            if ability.item_slopes is not None:
+                total += self.item_slopes.log_prior(ability.item_slopes)
+        return total
+
+    def to_free(self, point: Point) -> Floats:
+        """A point as one vector, on a scale without bounds."""
+        slopes = SLOPE_SCALE * point.ability.slopes if point.ability else np.empty(0)
+        structure, items = self.structure.to_free(point.structure), self.items.to_free(point.items)
+        return np.concatenate([structure, items, slopes])
+
+    def from_free(self, free: Floats, fallback: Point) -> Point:
+        """Map any such vector to a valid point."""
+        n, end = len(fallback.structure), len(fallback.structure) + len(fallback.items)
+        if ability := fallback.ability:
+            slopes = self.item_slopes.bounded(free[end:] / SLOPE_SCALE)
+            slopes[:n] = self.skill_slopes.bounded(slopes[:n])
+            ability = ability.with_slopes(slopes)
+        return Point(
+            self.structure.from_free(free[:n], fallback.structure),
+            self.items.from_free(free[n:end], fallback.items),
+            ability,
+        )
+
+    def parameters(self, point: Point) -> Parameters:
+        """The model at a point."""
+        measurement = self.items.measurement
+        return Parameters(self.structure, point.structure, measurement, point.items, point.ability)

@@ -1,0 +1,100 @@
+"""The fit of one graph, to convergence."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from lcbn_graph.estimation.counts import Point
+from lcbn_graph.estimation.em import Estimate, StoppingRule
+from lcbn_graph.estimation.estimator import Estimator, first_ability
+from lcbn_graph.estimation.workers import Progress, run_all, seeds
+from lcbn_graph.fitting.result import Settings
+from lcbn_graph.learning.ability_search import ability_cost
+from lcbn_graph.learning.hierarchy import Learned
+from lcbn_graph.model.ability import FEWEST_NODES
+from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.networks import Conjunctive, Gated, structure_family
+from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.scale import off_bounds
+from lcbn_graph.model.structure import Structure
+
+TOL_PER_PARAMETER, TOL_PER_STUDENT = 2e-6, 1e-8
+"""The default tolerance is the larger of the two products: far inside any standard error."""
+FINISHING_STEPS = 4
+"""E-steps of the cap that are kept for one cycle in double precision."""
+TIE = 0.01
+"""A random start must gain this much, since one that only ties may have a skill upside down."""
+RANDOM_RATES, RANDOM_ERRORS = (0.15, 0.85), (0.05, 0.45)
+"""The ranges of a random start's mastery rates, and of its slips and guesses."""
+SPREAD_SKILLS = 8
+"""Beyond this many skills a random start is tempered, or a few patterns would hold everyone."""
+
+
+def _converge(
+    estimator: Estimator, structure: Structure, settings: Settings, start: Point
+) -> Estimate:
+    """Climb in single precision while that is fine enough, then finish in double."""
+    tol, spent = settings.tol, 0
+    if tol is None:
+        params = Parameters(structure, start.structure, estimator.measurement, *start[1:])
+        tol = max(TOL_PER_PARAMETER * params.n_parameters, TOL_PER_STUDENT * estimator.sample.size)
+    if settings.max_iter > 2 * FINISHING_STEPS:
+        rule = StoppingRule(tol, settings.max_iter - FINISHING_STEPS)
+        first = replace(estimator, single_precision=True).fit_resolved(structure, start, rule)
+        start, spent = first.point, first.n_iter
+    last = estimator.fit_resolved(structure, start, StoppingRule(tol, settings.max_iter - spent))
+    return replace(last, n_iter=spent + last.n_iter)
+
+
+def _random_start(measurement: Measurement, structure: Structure, first: Point, seed: int) -> Point:
+    rng = np.random.default_rng(seed)
+    rates = rng.uniform(*RANDOM_RATES, len(structure.dag))
+    power = SPREAD_SKILLS / max(len(rates), SPREAD_SKILLS)
+    shares = np.where(structure.patterns, rates, 1 - rates) ** power
+    sizes = shares.prod(axis=1) * rng.exponential(size=len(shares))
+    low, miss = rng.uniform(*RANDOM_ERRORS, (2, len(measurement.items)))
+    values = structure.maximize(*structure.tally(sizes / sizes.sum()), structure.start())
+    return Point(values, measurement.spread(low, 1 - miss), first.ability)
+
+
+def _best_start(
+    estimator: Estimator,
+    structure: Structure,
+    first: Point,
+    settings: Settings,
+    n_jobs: int,
+    progress: Progress,
+) -> Estimate:
+    others = seeds(settings.seed, settings.n_starts - 1)
+    starts = [first, *(_random_start(estimator.measurement, structure, first, s) for s in others)]
+    job = partial(_converge, estimator, structure, settings)
+    best, *rest = run_all(job, starts, n_jobs, progress, "Fitting")
+    for estimate in rest:
+        if estimate.trace[-1] > best.trace[-1] + TIE:
+            best = estimate
+    return best
+
+
+def final_fit(
+    estimator: Estimator, learned: Learned, settings: Settings, n_jobs: int, progress: Progress
+) -> Estimate:
+    """Fit the learned or given graph. A search has already settled an "auto" ability."""
+    structure = structure_family(settings.structure)(learned.dag)
+    warm = learned.t if isinstance(structure, Conjunctive) else None
+    ability, kind = learned.ability, "none" if settings.method else settings.ability
+    if ability:
+        ability = replace(ability, n_nodes=max(ability.n_nodes, FEWEST_NODES))
+    elif kind != "auto":
+        ability = first_ability(kind, estimator.measurement)
+    start = Point(structure.start() if warm is None else warm, learned.item_values, ability)
+    estimate = _best_start(estimator, structure, start, settings, n_jobs, progress)
+    if kind != "auto":
+        return estimate
+    assert isinstance(structure, Gated)
+    params, ability = estimate.params, first_ability("skills", estimator.measurement)
+    start = Point(off_bounds(params.structure_values), params.item_values, ability)
+    able = _best_start(estimator, structure, start, settings, n_jobs, progress)
+    return (
+        able if able.trace[-1] - estimate.trace[-1] > ability_cost(estimator.sample) else estimate
+    )

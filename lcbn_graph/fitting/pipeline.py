@@ -1,0 +1,148 @@
+"""From checked input to a result: learn the graph, fit it, and look for reasons to doubt it."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from lcbn_graph.data.answers import Answers
+from lcbn_graph.data.labels import Floats, counted, label_order
+from lcbn_graph.errors import InputError
+from lcbn_graph.estimation.em import Estimate, StoppingRule
+from lcbn_graph.estimation.estimator import Estimator
+from lcbn_graph.estimation.item_mstep import NEUTRAL
+from lcbn_graph.estimation.priors import MAXIMUM_LIKELIHOOD, Prior, small_sample_prior
+from lcbn_graph.estimation.sample import Sample
+from lcbn_graph.estimation.workers import Progress, one_blas_thread, silent
+from lcbn_graph.fitting.final_fit import final_fit
+from lcbn_graph.fitting.fit_warnings import data_warnings, estimate_warnings, untestable_warnings
+from lcbn_graph.fitting.one_ability import AbilityComparison
+from lcbn_graph.fitting.result import Fit, Settings
+from lcbn_graph.fitting.rivals import Findings, against_correlation, against_one_ability
+from lcbn_graph.graph.dag import Dag
+from lcbn_graph.learning.constraints import Constraints
+from lcbn_graph.learning.hierarchy import Learned, learn_hierarchy
+from lcbn_graph.learning.search import SearchSpace
+from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.parameters import Parameters
+
+NOTICEABLE = 0.01
+"""A prior has mattered if one EM step without it moves a chance by this much."""
+
+
+def announce(result: Fit) -> Fit:
+    """Raise a fit's warnings, at the line that called the public function."""
+    for warning in result.warnings:
+        warnings.warn(warning, stacklevel=3)
+    return result
+
+
+def estimator_for(sample: Sample, measurement: Measurement, settings: Settings) -> Estimator:
+    """The estimator of a final fit. Items and skills are in the order of their labels."""
+    plain = settings.prior == "none"
+    prior = MAXIMUM_LIKELIHOOD if plain else small_sample_prior(sample, measurement)
+    return Estimator(sample, measurement, settings.monotone, prior)
+
+
+def learn(
+    estimator: Estimator, settings: Settings, n_jobs: int = 1, progress: Progress = silent
+) -> Learned:
+    """Learn the hierarchy as `settings` ask; by the search unless they ask for two steps."""
+    constraints = settings.constraints or Constraints.none(len(estimator.measurement.attributes))
+    method = "two-step" if settings.method == "two-step" else "search"
+    space = SearchSpace(constraints, n_jobs, progress)
+    return learn_hierarchy(estimator, method, settings.ability, settings.seed, space)
+
+
+def fit_answers(
+    answers: Answers,
+    measurement: Measurement,
+    dag: Dag,
+    settings: Settings,
+    n_jobs: int = 1,
+    progress: Progress = silent,
+    start: Floats | None = None,
+    compare: bool = False,
+) -> Fit:
+    """Fit validated input, keeping the warnings in the result. `dag` serves unless learning.
+
+    `start` holds item values to start from. With `compare`, a hierarchy is set beside its rivals.
+    All work is done with items and skills in the order of their labels, so the user's order
+    cannot matter.
+    """
+    if not answers.n_students:
+        raise InputError("No student has both an answer and a weight above 0: nothing to fit.")
+    items, skills = label_order(measurement.items), dag.by_label
+    values = measurement.spread(*NEUTRAL) if start is None else start
+    ordered, values = measurement.take(values, items, skills)
+    estimator, found = estimator_for(Sample.of(answers), ordered, settings), Findings()
+    with one_blas_thread():
+        learned = Learned(dag.take(skills), None, values)
+        if settings.method:
+            learned = learn(estimator, settings, n_jobs, progress)
+        estimate = final_fit(estimator, learned, settings, n_jobs, progress)
+        comparison = AbilityComparison(estimator, estimate.params, settings.seed)
+        structure = estimate.params.structure
+        if compare and structure.hierarchical and (settings.method or structure.dag.edges.any()):
+            progress("Comparing with models without prerequisites", 0, None)
+            found = against_one_ability(comparison)
+            if settings.method and not found.warnings:
+                found.extend(against_correlation(comparison))
+        found.notes += _prior_notes(estimator, estimate)
+    if settings.method:
+        found.warnings += learned.warnings
+        found.warnings += untestable_warnings(
+            estimate.params, estimator.sample, settings.constraints
+        )
+    params = _blank_unseen(estimate.params, estimator).take(np.argsort(items), np.argsort(skills))
+    found.warnings += estimate_warnings(params, estimate.converged, settings.max_iter)
+    found.warnings += data_warnings(answers, params, settings.prior != "none")
+    return Fit(
+        LCBN(params),
+        estimate.log_likelihood,
+        estimate.converged,
+        estimate.n_iter,
+        tuple(found.warnings),
+        learned.path,
+        learned.alternatives,
+        answers,
+        settings,
+        comparison,
+        tuple(found.notes),
+    )
+
+
+def _prior_notes(estimator: Estimator, estimate: Estimate) -> Iterator[str]:
+    if estimator.prior.items is None:
+        return
+    plain = replace(estimator, prior=Prior())
+    freed = plain.fit(estimate.params.structure, *estimate.point, rule=StoppingRule(max_iter=2))
+    before, after = (
+        np.array(estimator.measurement.extremes(own.params.item_values))
+        for own in (estimate, freed)
+    )
+    moved = (np.abs(after - before).max(axis=0) > NOTICEABLE) & (estimator.sample.exposure > 0)
+    gaps = np.abs(freed.params.structure_values - estimate.params.structure_values)
+    steadied = [counted(int(moved.sum()), "item")] * bool(moved.any())
+    steadied += ["the skills' shares"] * bool(gaps.max() > NOTICEABLE)
+    if steadied:
+        yield (
+            f"Answers are few, so a prior has steadied the estimates of {' and '.join(steadied)}. "
+            "The log-likelihood does not include it. For plain maximum likelihood, set prior to "
+            "none."
+        )
+
+
+def _blank_unseen(params: Parameters, estimator: Estimator) -> Parameters:
+    """An item that nobody saw must not keep its starting values, or it would score students."""
+    measurement, unseen, ability = (
+        params.measurement,
+        estimator.sample.exposure == 0,
+        params.ability,
+    )
+    values = np.where(unseen[measurement.owner], measurement.spread(0.5, 0.5), params.item_values)
+    if ability and ability.item_slopes is not None:
+        ability = replace(ability, item_slopes=np.where(unseen, 0.0, ability.item_slopes))
+    return replace(params, item_values=values, ability=ability)

@@ -1,0 +1,147 @@
+"""What a user knows of a hierarchy beforehand: relations that must hold, and that must not."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from lcbn_graph.data.labels import Bools, Floats, Ints, Label, listing, match_labels, plain
+from lcbn_graph.errors import InputError
+from lcbn_graph.graph.dag import FROM_FILE, Dag, closure, reduction
+from lcbn_graph.learning.neighbours import with_relation
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """Both matrices are about "a precedes b", directly or not."""
+
+    required: Bools
+    """Transitively closed."""
+    forbidden: Bools
+
+    @classmethod
+    def none(cls, n_skills: int) -> Constraints:
+        return cls(*np.zeros((2, n_skills, n_skills), dtype=bool))
+
+    def __bool__(self) -> bool:
+        return bool(self.required.any() or self.forbidden.any())
+
+    def take(self, positions: Ints) -> Constraints:
+        """Return the same constraints with the skills in another order."""
+        at = np.ix_(positions, positions)
+        return Constraints(self.required[at], self.forbidden[at])
+
+    def allow(self, reach: Bools) -> bool:
+        """Whether a strict partial order meets them."""
+        return not (reach & self.forbidden).any() and not (self.required & ~reach).any()
+
+    def impose(self, reach: Bools) -> Bools:
+        """The required relations, and as many of those of `reach` as are then allowed."""
+        if self.allow(reach):
+            return reach
+        kept, edges = self.required, reduction(reach)
+        for a, b in [*np.argwhere(edges), *np.argwhere(reach & ~edges)]:
+            if not (kept[a, b] or kept[b, a]) and self.allow(wider := with_relation(kept, a, b)):
+                kept = wider
+        return kept
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes)
+
+
+def _positions(named: Iterable[Label], labels: Sequence[Label], what: str) -> list[int]:
+    position, named = {label: k for k, label in enumerate(labels)}, list(named)
+    if unknown := [name for name in named if _is_unknown(name, position)]:
+        raise InputError(
+            f"{what} names {listing(unknown)}, which Q lacks. Q's skills are {listing(labels)}."
+        )
+    return [position[name] for name in named]
+
+
+def _is_unknown(name: Any, position: dict[Label, int]) -> bool:
+    try:
+        return name not in position
+    except TypeError:
+        return True
+
+
+def _relation(given: Any, labels: Sequence[Label], what: str) -> Bools:
+    relation = np.zeros((len(labels), len(labels)), dtype=bool)
+    if isinstance(given, nx.DiGraph):
+        if given.graph.get(FROM_FILE):
+            given = nx.relabel_nodes(given, match_labels(given, labels, many=True))
+        given = given.edges()
+    elif hasattr(given, "itertuples"):
+        given = given.itertuples(index=False)
+    if given is None:
+        return relation
+    if isinstance(given, nx.Graph) or not _is_list(given):
+        raise InputError(f"{what} must be a list of (a, b) pairs or a networkx.DiGraph.")
+    for pair in given:
+        if not _is_list(pair) or len(ends := list(pair)) != 2:
+            raise InputError(f"{what} must hold (a, b) pairs of skills, not {plain(pair)!r}.")
+        relation[tuple(_positions(ends, labels, what))] = True
+    return relation
+
+
+def _tier_numbers(tiers: Any, labels: Sequence[Label]) -> Floats:
+    """Each skill's tier, counted from 1, or NaN."""
+    numbers = np.full(len(labels), np.nan)
+    if tiers is None:
+        return numbers
+    if not _is_list(tiers) or not all(map(_is_list, tiers := list(tiers))):
+        raise InputError("tiers must be lists of skills, earliest first, as [['a'], ['b', 'c']].")
+    for number, tier in enumerate(tiers, 1):
+        for k in _positions(tier, labels, "tiers"):
+            if numbers[k] < number:
+                raise InputError(
+                    f"Skill {labels[k]!r} is in tier {numbers[k]:.0f} and in tier {number}. "
+                    "Keep it in one."
+                )
+            numbers[k] = number
+    return numbers
+
+
+def _route(edges: Bools, a: int, b: int, labels: Sequence[Label]) -> str:
+    return " -> ".join(str(labels[k]) for k in nx.shortest_path(nx.DiGraph(edges), a, b))
+
+
+def check_constraints(
+    required: Any, forbidden: Any, tiers: Any, labels: Sequence[Label], given: Dag | None = None
+) -> Constraints:
+    """Read the constraints. Refuse those that contradict each other, or a `given` hierarchy."""
+    edges, barred = (
+        _relation(required, labels, "required"),
+        _relation(forbidden, labels, "forbidden"),
+    )
+    tier, reach = _tier_numbers(tiers, labels), closure(edges)
+    if reach.diagonal().any():
+        cycle = [labels[a] for a, _ in nx.find_cycle(nx.DiGraph(edges))]
+        raise InputError(
+            f"The required relations form a cycle: {' -> '.join(map(str, [*cycle, cycle[0]]))}. "
+            "Remove one of them."
+        )
+    backwards = tier[:, None] > tier
+    graphs = {"The required relations have": edges}
+    if given is not None:
+        graphs["The given hierarchy has"] = given.edges
+        for a, b in np.argwhere(edges & ~given.reach)[:1]:
+            raise InputError(
+                f"{labels[a]} -> {labels[b]} is required, but the given hierarchy lacks it. "
+                "Add it there, or leave the hierarchy to be learned."
+            )
+    for lead, own in graphs.items():
+        for a, b in np.argwhere(closure(own) & (barred | backwards))[:1]:
+            why = (
+                f"{labels[a]} -> {labels[b]} is forbidden"
+                if barred[a, b]
+                else f"{labels[a]!r} is in tier {tier[a]:.0f}, after {labels[b]!r} in tier "
+                f"{tier[b]:.0f}"
+            )
+            raise InputError(f"{lead} {_route(own, a, b, labels)}, but {why}. Drop one of the two.")
+    return Constraints(reach, barred | backwards)

@@ -1,0 +1,93 @@
+"""A general ability: a standard normal trait that adds to log odds, and its quadrature.
+
+A model's t and item values are the chances of a student of ability 0. At ability x a chance p
+becomes ``logistic(logit(p) + slope * x)``; a chance of 0 or 1 stays.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cache
+from math import ceil, pi, sqrt
+
+import numpy as np
+
+from lcbn_graph.data.labels import Floats, Ints
+
+WIDEST_RANGE = 5.0
+"""Nodes reach this far from 0. Under one student in a million lies beyond."""
+FEWEST_NODES, MOST_NODES = 21, 161
+NODE_SPACING = 1.4
+"""In posterior standard deviations. A likelihood is then right to about a part in 10,000."""
+TYPICAL_VARIANCE = 0.16
+"""Of one outcome: what a squared slope is multiplied by to give its information on ability."""
+STEEPEST_SLOPE = 20.0
+"""The most that a model may have, so that its chances stay apart from 0 and 1 in floating point."""
+
+
+@cache
+def quadrature(n_nodes: int) -> tuple[Floats, Floats]:
+    """Equally spaced nodes with normal weights. Few nodes span less, which balances the errors."""
+    reach = min(WIDEST_RANGE, 0.9 * sqrt(pi * n_nodes / 2))
+    nodes = np.linspace(-reach, reach, n_nodes)
+    weights = np.exp(-(nodes**2) / 2)
+    weights /= weights.sum()
+    nodes.flags.writeable = weights.flags.writeable = False
+    return nodes, weights
+
+
+def nodes_needed(squared_slopes: float) -> int:
+    """The nodes that resolve a student's posterior, from the summed squares of the slopes met."""
+    spacing = NODE_SPACING / sqrt(1 + TYPICAL_VARIANCE * squared_slopes)
+    return min(max(2 * ceil(WIDEST_RANGE / spacing) + 1, FEWEST_NODES), MOST_NODES)
+
+
+def shifted(chances: Floats, shifts: Floats) -> Floats:
+    """Add `shifts` to the log odds of `chances`, broadcasting the two."""
+    raised = chances * np.exp(shifts)
+    return raised / (raised + (1 - chances))
+
+
+@dataclass(frozen=True, eq=False)
+class Ability:
+    """The slopes by which ability acts on each skill and, if it does, on each item."""
+
+    skill_slopes: Floats
+    item_slopes: Floats | None = None
+    n_nodes: int = FEWEST_NODES
+
+    @property
+    def kind(self) -> str:
+        return "skills" if self.item_slopes is None else "answers"
+
+    @property
+    def nodes(self) -> Floats:
+        return quadrature(self.n_nodes)[0]
+
+    @property
+    def weights(self) -> Floats:
+        return quadrature(self.n_nodes)[1]
+
+    @property
+    def slopes(self) -> Floats:
+        """Those of the skills, then any of the items."""
+        if self.item_slopes is None:
+            return self.skill_slopes
+        return np.concatenate([self.skill_slopes, self.item_slopes])
+
+    def with_slopes(self, slopes: Floats) -> Ability:
+        """Return the ability with other `slopes`."""
+        n = len(self.skill_slopes)
+        return Ability(slopes[:n], None if self.item_slopes is None else slopes[n:], self.n_nodes)
+
+    def resolved(self, exposure: Floats | float = 1.0) -> Ability:
+        """Return it with the nodes needed by students who see each item with chance `exposure`."""
+        squares = float(self.skill_slopes @ self.skill_slopes)
+        if self.item_slopes is not None:
+            squares += float(np.sum(exposure * self.item_slopes**2))
+        return replace(self, n_nodes=nodes_needed(squares))
+
+    def take(self, items: Ints, attributes: Ints) -> Ability:
+        """Return the same ability with the items and attributes in another order."""
+        item_slopes = None if self.item_slopes is None else self.item_slopes[items]
+        return Ability(self.skill_slopes[attributes], item_slopes, self.n_nodes)

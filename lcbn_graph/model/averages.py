@@ -1,0 +1,69 @@
+"""A model's chances as users read them: averaged over the abilities of those whom they concern.
+
+So t is the share of masters among students who have the prerequisites, and a slip the share of
+wrong answers among students who have the item's skills, whether or not there is an ability.
+"""
+
+import numpy as np
+
+from lcbn_graph.data.labels import Floats, Ints
+from lcbn_graph.model.networks import Gated
+from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.scale import TINY
+
+
+def average_t(params: Parameters) -> Floats:
+    """The structure's values."""
+    if params.ability is None:
+        return params.structure_values
+    assert isinstance(params.structure, Gated)
+    mastered, ready = params.structure.tally(params.proportions)
+    return np.where(ready > TINY, mastered / np.maximum(ready, TINY), params.structure_values)
+
+
+def _average(params: Parameters, cells: Ints, otherwise: Floats) -> Floats:
+    """The share of right answers in each cell, from the cell of each item and class."""
+    shares = np.broadcast_to(np.exp(params.table.log_prior), cells.shape)
+    right, trials = (
+        np.bincount(cells.ravel(), weights.ravel(), len(otherwise))
+        for weights in (shares * params.table.theta, shares)
+    )
+    return np.where(trials > 0, right / np.maximum(trials, TINY), otherwise)
+
+
+def average_item_values(params: Parameters) -> Floats:
+    """The item values. Effects, which are no chances, stay as they are at ability 0."""
+    if params.item_slopes is None:
+        return params.item_values
+    measurement = params.measurement
+    averages = _average(params, measurement.cells(params.table.patterns), params.item_values)
+    return np.where(measurement.direct, averages, params.item_values)
+
+
+def average_extremes(params: Parameters) -> tuple[Floats, Floats]:
+    """Each item's guess, and 1 − its slip."""
+    measurement = params.measurement
+    low, high = measurement.extremes(average_item_values(params))
+    if params.item_slopes is None or measurement.direct.all():
+        return low, high
+    held = measurement.needs.astype(np.intp) @ params.table.patterns.T
+    # Three cells an item: none of its skills, some, and all.
+    cells = (held > 0).astype(np.intp) + (held == measurement.needs.sum(axis=1, keepdims=True))
+    cells += 3 * np.arange(len(low))[:, None]
+    none, _, every = _average(params, cells, np.array([low, low, high]).T.ravel()).reshape(-1, 3).T
+    direct = measurement.direct[measurement.offsets[:-1]]
+    return np.where(direct, low, none), np.where(direct, high, every)
+
+
+def average_values(params: Parameters) -> Floats:
+    """All parameters, laid out as `params.values`."""
+    return params.laid_out(average_t(params), average_item_values(params))
+
+
+def pattern_chances(params: Parameters) -> Floats:
+    """Items by patterns: the chance of a right answer."""
+    table = params.table
+    if table.n_nodes == 1:
+        return table.theta.copy()
+    shares = np.maximum(np.exp(table.log_prior), TINY)
+    return table.by_pattern(table.theta * shares) / table.by_pattern(shares)
