@@ -48,6 +48,8 @@ class Analysis:
     evidence: pd.DataFrame | None = None
     test: HierarchyTest | None = None
     suggestions: QSuggestions | None = None
+    edge_suggestions: Any = None
+    """The result of `lg.suggest_edges`."""
     notes: list[str] = field(default_factory=list)
 
     def attempt(self, what: str, job: Callable[[Fit], Result]) -> Result | None:
@@ -121,7 +123,7 @@ class Analysis:
         found: list[LCBNWarning] = list(map(HierarchyWarning, self._against_the_hierarchy()))
         if self.design and self.design.verdict == NOT_IDENTIFIABLE:
             message = (
-                "The design is not identifiable, so other values would fit the data equally. "
+                "The design is not identifiable, so another model would fit the data equally. "
                 f"{self.design.reason} lcbn check shows what to add."
             )
             found.append(LCBNWarning(message))
@@ -136,6 +138,11 @@ class Analysis:
         """Raise the warnings that the fit itself has not."""
         for doubt in self.further_warnings():
             warnings.warn(doubt, stacklevel=2)
+
+    def edge_changes(self) -> pd.DataFrame | None:
+        """The suggested changes to the graph, if there are any."""
+        found = self.edge_suggestions
+        return None if found is None or found.changes.empty else found.changes
 
     def item_table(self) -> pd.DataFrame:
         """By item: its skills, parameters and fit."""
@@ -171,4 +178,5 @@ class Analysis:
             "edge_evidence": self.evidence,
             "hierarchy_test": self.test and asdict(self.test),
             "q_suggestions": self.suggestions and self.suggestions.changes,
+            "edge_suggestions": self.edge_suggestions and self.edge_suggestions.changes,
         }

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.app.analysis import Analysis
-from lcbn_graph.app.lead import lead
+from lcbn_graph.app.lead import BEYOND_ABILITY, lead
 from lcbn_graph.app.page_data import few_patterns, graph_data, needs_all
 from lcbn_graph.app.rendering import GRAPH_FILES, render
 from lcbn_graph.data.answers import Answers
@@ -116,6 +116,9 @@ def class_view(
         "ready": None if ready is None else _embedded(ready),
         "likely": LIKELY,
     }
+    if model.ability != "none":
+        responses = np.where(answers.codes == MISSING, np.float32("nan"), answers.codes)
+        students["abilities"] = model.abilities(responses)["mean"].round(3).tolist()
     plain = zip(names, mastery[: MOST_PLAIN_CELLS // len(order)].tolist(), strict=False)
     return render(
         "students.html",
@@ -129,6 +132,7 @@ def class_view(
         percent=percent,
         groups=None if ready is None else _groups(mastery, ready, answered, names),
         exact=exact,
+        beyond_ability=model.ability == "answers" and BEYOND_ABILITY,
         blank=int((answered == 0).sum()),
     )
 
@@ -136,7 +140,7 @@ def class_view(
 def fitted_class_view(analysis: Analysis, source: str) -> str:
     """The page for the students of a fit, with the report's word on their scores."""
     fit, answers = analysis.fit, lead(analysis)
+    grounds = [ground for ground in answers.mastery.grounds if ground != BEYOND_ABILITY]
+    trust = " ".join([answers.mastery.verdict, *grounds])
     warnings = [*answers.alarms, *answers.cautions]
-    return class_view(
-        fit.model, fit._answers, source, analysis.evidence, answers.mastery.verdict, warnings
-    )
+    return class_view(fit.model, fit._answers, source, analysis.evidence, trust, warnings)

@@ -7,13 +7,19 @@ from identifiability.theorems import NOT_IDENTIFIABLE
 from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.findings import fits_roughly
 from lcbn_graph.data.labels import Label, arrows, counted, listing
-from lcbn_graph.errors import HierarchyWarning, ItemWarning
+from lcbn_graph.errors import HierarchyWarning, ItemWarning, OneAbilityWarning
+from lcbn_graph.fitting.rivals import CLEAR_BIC
 from lcbn_graph.plot.canvas import percent
 
 GOOD_ACCURACY, FAIR_ACCURACY = 0.9, 0.8
 """Shares of right calls on a skill: one wrong in ten, and one in five."""
+MOST_NAMED = 4
 MOST_LISTED = 160
 """Characters of a list of edges that can be taken in at a glance."""
+BEYOND_ABILITY = (
+    "Ability acts on the answers in this model, so mastery means doing better on a skill's items "
+    "than general ability explains. For reports on students, fit ability on skills only."
+)
 _STATUSES = ("supported", "assumed", "contradicted", "inconclusive", "untestable")
 
 
@@ -52,11 +58,13 @@ def _named(kind: str, edges: list[tuple[Label, Label]]) -> str:
 
 
 def _one_ability(analysis: Analysis) -> bool:
-    return False
+    return any(isinstance(doubt, OneAbilityWarning) for doubt in analysis.doubts())
 
 
 def _prerequisites(analysis: Analysis) -> Answer:
     structure = analysis.fit.model._parameters.structure
+    if _one_ability(analysis) and structure.hierarchical and structure.dag.edges.any():
+        return Answer("None: the graph only orders the skills from easy to hard.", [])
     pairs, origin = structure.dag.pairs(), "learned" if analysis.fit.method else "given"
     if not pairs:
         return Answer(f"The {origin} graph has no edges.", [])
@@ -70,10 +78,10 @@ def _prerequisites(analysis: Analysis) -> Answer:
         return Answer("None has been tested.", [_named(origin, pairs)])
     groups = {status: found for status in _STATUSES if (found := _edges(analysis, status))}
     grounds = [_named(status, own) for status, own in groups.items()]
+    if analysis.edge_suggestions and analysis.edge_changes() is None:
+        grounds.append("The review of the graph finds no edge to add, drop or reverse.")
     n = len(groups.get("supported", ()))
-    if _one_ability(analysis):
-        verdict = "None: the graph only orders the skills from easy to hard."
-    elif len(pairs) == 1:
+    if len(pairs) == 1:
         verdict = f"The one {origin} edge is {next(iter(groups))}."
     elif n == len(pairs):
         verdict = f"All {edges} are supported."
@@ -94,8 +102,27 @@ def _weak_skills(analysis: Analysis) -> list[Label]:
     return list(skills[skills.round(2) < GOOD_ACCURACY].sort_values().index)
 
 
+def _behind_one_ability(analysis: Analysis) -> bool:
+    rivals = analysis.structures
+    if rivals is None or "2PL" not in rivals.index or _one_ability(analysis):
+        return False
+    return bool(rivals["bic"].iloc[0] - rivals.loc["2PL", "bic"] > CLEAR_BIC)
+
+
+def _reservations(analysis: Analysis) -> Iterator[str]:
+    """Why the scores may be worse than their accuracy says."""
+    if fits_roughly(analysis.statistics):
+        yield "The model fits only roughly, so the scores look surer than they are."
+    if _behind_one_ability(analysis):
+        yield "One continuous ability fits better, so much of each score is general ability."
+    if analysis.fit.model.ability == "answers":
+        yield BEYOND_ABILITY
+    if doubts := analysis.doubts():
+        yield f"The fit has {counted(len(doubts), 'warning')} to read first."
+
+
 def _mastery(analysis: Analysis) -> Answer:
-    grounds, accuracy, rough = [], analysis.accuracy, fits_roughly(analysis.statistics)
+    grounds, accuracy, reservations = [], analysis.accuracy, list(_reservations(analysis))
     if accuracy:
         ends = " to ".join(dict.fromkeys(map(percent, accuracy.skills.agg(["min", "max"]))))
         whole = f", and all skills at once for {percent(accuracy.pattern)}"
@@ -103,25 +130,21 @@ def _mastery(analysis: Analysis) -> Answer:
             f"If the model is true, a skill is called rightly for {ends} of students"
             f"{whole * (len(accuracy.skills) > 1)}."
         )
-    if rough:
-        grounds.append("The model fits only roughly, so the scores look surer than they are.")
-    if doubts := analysis.doubts():
-        grounds.append(f"The fit has {counted(len(doubts), 'warning')} to read first.")
     if _one_ability(analysis):
         verdict = "Not as separate skills: they tell little more than one overall score."
     elif _unidentified(analysis):
-        verdict = "Not yet: other scores would fit these answers equally well."
+        verdict = "Not yet: another model would fit these answers equally well."
     elif accuracy is None:
         verdict = "Their accuracy could not be measured."
     elif round(accuracy.skills.min(), 2) < FAIR_ACCURACY:
         verdict = "Too unsure, for some skills, to decide about single students."
-    elif rough or doubts:
+    elif reservations:
         verdict = "With caution: check a score before you act on it."
     elif _weak_skills(analysis):
         verdict = "Fairly reliable: a guide for teaching, not for high stakes."
     else:
         verdict = "Reliable for every skill."
-    return Answer(verdict, grounds)
+    return Answer(verdict, grounds + reservations)
 
 
 def _steps_for_the_graph(analysis: Analysis) -> Iterator[str]:
@@ -131,7 +154,12 @@ def _steps_for_the_graph(analysis: Analysis) -> Iterator[str]:
             "easy and hard items for each."
         )
         return
-    if edges := _edges(analysis, "contradicted"):
+    if (changes := analysis.edge_changes()) is not None:
+        rows = changes.head(MOST_NAMED).itertuples()
+        named = [f"{row.change} {row.prerequisite} -> {row.dependent}" for row in rows]
+        more = f", and {len(changes) - MOST_NAMED} more" * (len(changes) > MOST_NAMED)
+        yield f"Review the suggested changes to the graph: {', '.join(named)}{more}."
+    elif edges := _edges(analysis, "contradicted"):
         yield f"Drop {arrows(edges)} from the hierarchy, and fit again."
     if _edges(analysis, "untestable"):
         yield "To test an untestable edge, add items that need each of its two skills alone."
@@ -139,7 +167,7 @@ def _steps_for_the_graph(analysis: Analysis) -> Iterator[str]:
         yield "Take inconclusive edges as guesses, until more students or items settle them."
     structure = analysis.fit.model._parameters.structure
     if analysis.evidence is None and structure.hierarchical and structure.dag.edges.any():
-        yield "Test the edges before you teach by them: lcbn fit --edge-evidence."
+        yield "Take the edges as guesses: they have not been tested."
 
 
 def _steps(analysis: Analysis) -> Iterator[str]:
@@ -152,9 +180,10 @@ def _steps(analysis: Analysis) -> Iterator[str]:
     if _one_ability(analysis):
         return
     if weak := _weak_skills(analysis):
-        yield f"Add items for the skills that are measured least well: {listing(weak, 4)}."
+        yield f"Add items for the skills that are measured least well: {listing(weak, MOST_NAMED)}."
     if analysis.suggestions and len(changes := analysis.suggestions.changes):
-        yield f"Review the rows of Q for {listing(changes['item'], 4)}; see suggested_q.csv."
+        items = listing(changes["item"], MOST_NAMED)
+        yield f"Review the rows of Q for {items}; see suggested_q.csv."
     elif analysis.suggestions is None and fits_roughly(analysis.statistics):
         yield "Look for the cause of the misfit in Q: lcbn fit --suggest-q."
     if not _unidentified(analysis):
@@ -166,7 +195,7 @@ def _steps(analysis: Analysis) -> Iterator[str]:
 
 def lead(analysis: Analysis) -> Lead:
     """Answer the three questions."""
-    doubts = analysis.doubts()
+    doubts = sorted(analysis.doubts(), key=lambda doubt: not isinstance(doubt, OneAbilityWarning))
     return Lead(
         [str(doubt) for doubt in doubts if isinstance(doubt, HierarchyWarning)],
         _prerequisites(analysis),

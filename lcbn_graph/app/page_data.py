@@ -61,13 +61,20 @@ def graph_data(model: LCBN, evidence: pd.DataFrame | None = None) -> dict[str, A
     }
 
 
+def _nodes(model: LCBN) -> list[float]:
+    """The levels of ability that the table tells apart. On skills alone, it is averaged out."""
+    ability = model._parameters.ability
+    return ability.nodes.tolist() if ability and model.ability == "answers" else [0.0]
+
+
 def few_patterns(model: LCBN) -> Bools | None:
     """The model's patterns, or None if they are too many for a page."""
     try:
         patterns = model._parameters.structure.support(MOST_PATTERNS)
     except LimitError:
         return None
-    return patterns if len(patterns) * len(model.q) <= MOST_CELLS else None
+    cells = len(patterns) * len(_nodes(model)) * len(model._parameters.measurement.items)
+    return patterns if cells <= MOST_CELLS else None
 
 
 def needs_all(model: LCBN) -> bool | None:
@@ -79,8 +86,8 @@ def needs_all(model: LCBN) -> bool | None:
 def table_data(model: LCBN) -> dict[str, Any] | None:
     """What `static/inference.js` needs for exact queries, or None if the model is too large.
 
-    An item has one chance for each state of its own skills, in the order in which the patterns
-    first show those states.
+    An item has one chance, at ability 0, for each state of its own skills, in the order in which
+    the patterns first show those states.
     """
     params = model._parameters
     if (patterns := few_patterns(model)) is None:
@@ -96,11 +103,12 @@ def table_data(model: LCBN) -> dict[str, Any] | None:
                 "name": str(measurement.items[j]),
                 "skills": place[measurement.skills[j]].tolist(),
                 "chances": measurement.rules[j].probabilities(values[j], states).tolist(),
+                "slope": 0 if params.item_slopes is None else params.item_slopes[j],
             }
         )
     return {
         "patterns": ["".join(row) for row in np.where(patterns[:, order], "1", "0")],
-        "nodes": [0],
+        "nodes": _nodes(model),
         "logPrior": [x if np.isfinite(x) else None for x in params.table.log_prior.round(9)],
         "items": items,
         "needsAll": needs_all(model),

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import networkx as nx
 import pandas as pd
 
 from lcbn_graph import plot
@@ -38,11 +39,21 @@ def _skills(analysis: Analysis) -> pd.DataFrame:
     )
 
 
+def _revision_picture(given: nx.DiGraph, changes: pd.DataFrame) -> str | None:
+    """Both graphs as one. Of a large graph, only the changed edges and their neighbours."""
+    if len(given) > MOST_DRAWN:
+        ends = {*changes["prerequisite"], *changes["dependent"]}
+        near = ends.union(*(nx.all_neighbors(given, skill) for skill in ends))
+        given = given.subgraph(near if len(near) <= MOST_DRAWN else ends)
+    return picture(plot.hierarchy, given, changes=changes) if len(given) <= MOST_DRAWN else None
+
+
 def fit_report(analysis: Analysis, source: str) -> str:
     """The report of a fit: the answers, the live graph, the design, the skills, the items."""
     fit, model = analysis.fit, analysis.fit.model
     drawn = len(model.hierarchy) <= MOST_DRAWN
     changes = analysis.suggestions.changes if analysis.suggestions else None
+    revision = analysis.edge_changes()
     data: dict[str, Any] = {
         "graph": graph_data(model, analysis.evidence),
         "table": table_data(model),
@@ -70,6 +81,14 @@ def fit_report(analysis: Analysis, source: str) -> str:
             stability="Stability",
             reason="Reason",
         ),
+        edge_changes=table(
+            revision,
+            change="Change",
+            prerequisite="Prerequisite",
+            dependent="Dependent",
+            gain="Gain",
+        ),
+        revision=revision is not None and _revision_picture(model.hierarchy, revision),
         design=analysis.design,
         witness=analysis.design and table(analysis.design.differences()),
         skills=table(

@@ -35,6 +35,8 @@ def _titled(title: str, table: pd.DataFrame) -> str:
 
 
 def _tables(analysis: Analysis) -> Iterator[str]:
+    if (changes := analysis.edge_changes()) is not None:
+        yield _titled("Suggested changes to the graph", changes)
     if analysis.evidence is not None and len(analysis.evidence):
         figures = analysis.evidence.drop(columns="reason", errors="ignore")
         yield _titled("Evidence for each edge", figures.dropna(axis=1, how="all"))

@@ -53,6 +53,8 @@ def sizes(model: LCBN, n_students: int) -> str:
     return (
         f"{counted(n_students, 'student')}, {counted(n_items, 'item')}, "
         f"{counted(n_skills, 'skill')}; {model.structure} structure, {kinds} items"
+        + f", ability on {model.ability}"
+        * (model.ability != "none")
     )
 
 

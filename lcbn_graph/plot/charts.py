@@ -98,11 +98,13 @@ def items(source: LCBN | Fit, ax: Axes | None = None) -> Axes:
     """
     model = as_model(source)
     low, high = model.guess.to_numpy(), 1 - model.slip.to_numpy()
+    averaged = ", averaged over ability" * (model.ability == "answers")
     if len(low) > 60:
         ax = axes(ax, 5.6, 5.2)
         ax.plot([0, 1], [0, 1], color=GREY, linestyle=":", label="items on this line tell nothing")
         ax.scatter(low, high, s=18, c=np.where(high < low, RED, BLUE), alpha=0.7, clip_on=False)
         ax.legend(loc="lower right", frameon=False)
+        ax.set_title(f"Chances{averaged}" if averaged else "", fontsize=10)
         chance = "chance of a right answer with {} of the item's skills"
         return _tidy(
             ax, xlim=(0, 1), ylim=(0, 1), xlabel=chance.format("none"), ylabel=chance.format("all")
@@ -114,7 +116,9 @@ def items(source: LCBN | Fit, ax: Axes | None = None) -> Axes:
     ax.plot(high, rows, "s", color=BLUE, label="all of its skills (1 − slip)", clip_on=False)
     ax.set_yticks(rows, names, fontsize=9)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
-    return _tidy(ax, xlim=(0, 1), ylim=(len(low) - 0.5, -0.5), xlabel="chance of a right answer")
+    return _tidy(
+        ax, xlim=(0, 1), ylim=(len(low) - 0.5, -0.5), xlabel=f"chance of a right answer{averaged}"
+    )
 
 
 def path(fit: Fit, ax: Axes | None = None) -> Axes:

@@ -72,10 +72,11 @@ def _draw(
     widest: int = 6,
     key: str = "",
     upward: Collection[Any] = (),
+    note: str = "",
 ) -> Axes:
     """Draw in inches, prerequisites on top. `boxes` must be in a topological order.
 
-    The edges in `upward` are drawn with their arrows the other way.
+    The edges in `upward` are drawn with their arrows the other way. `note` goes on top.
     """
     from matplotlib.lines import Line2D
     from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
@@ -93,6 +94,9 @@ def _draw(
     if shown:
         extra = max(1.45 * len(shown) - (high - low)[0], 0) / 2
         low, high = low - [extra, 0.45], high + np.array([extra, 0])
+    if note:
+        extra = max(len(note) * 0.9 * _CHARACTER - (high - low)[0], 0) / 2
+        low, high = low - [extra, 0], high + np.array([extra, 0.3])
     size = high - low
     given, ax = ax, axes(ax, size[0] + key_size(key)[0] + 0.1, max(size[1], key_size(key)[1]) + 0.1)
     add_key(ax, key)
@@ -155,6 +159,8 @@ def _draw(
         ax.legend(
             handles=keys, loc="lower center", ncols=len(keys), frameon=False, fontsize=9 * scale
         )
+    if note:
+        ax.text(low[0], high[1] - 0.04, note, va="top", fontsize=9 * scale, color=_PLAIN[0])
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set_axis_off()
     return ax
@@ -162,6 +168,13 @@ def _draw(
 
 def _name(label: Hashable) -> str:
     return caption(label, 18, 4)
+
+
+def _ability_note(source: nx.DiGraph | LCBN | Fit) -> str:
+    """Edges are not the only tie between skills where there is an ability."""
+    ability = "none" if isinstance(source, nx.Graph) else as_model(source).ability
+    acts_on = {"skills": "every skill", "answers": "every skill and answer"}.get(ability)
+    return f"A general ability also acts on {acts_on}." if acts_on else ""
 
 
 def _revised(given: nx.DiGraph, changes: pd.DataFrame) -> tuple[Dag, dict[Any, str]]:
@@ -189,7 +202,11 @@ def _revised(given: nx.DiGraph, changes: pd.DataFrame) -> tuple[Dag, dict[Any, s
 
 
 def _draw_changes(
-    given: nx.DiGraph, boxes: Mapping[Hashable, _Box], changes: pd.DataFrame, ax: Axes | None
+    given: nx.DiGraph,
+    boxes: Mapping[Hashable, _Box],
+    changes: pd.DataFrame,
+    ax: Axes | None,
+    note: str,
 ) -> Axes:
     """Lay both graphs out in the revised order. A dropped edge may have to point upwards."""
     revised, fates = _revised(given, changes)
@@ -202,7 +219,9 @@ def _draw_changes(
             statuses[b, a] = fate
             upward.append((b, a))
     both.add_edges_from(statuses)
-    return _draw(both, {label: boxes[label] for label in rank}, statuses, ax, upward=upward)
+    return _draw(
+        both, {label: boxes[label] for label in rank}, statuses, ax, upward=upward, note=note
+    )
 
 
 def hierarchy(
@@ -230,9 +249,10 @@ def hierarchy(
     labels = [dag.labels[k] for k in dag.order]
     boxes = {label: _Box(_name(label) + notes.get(label, "")) for label in labels}
     if changes is not None:
-        return _draw_changes(dag.to_graph(), boxes, changes, ax)
+        return _draw_changes(dag.to_graph(), boxes, changes, ax, _ability_note(source))
     rows = [] if evidence is None else evidence.itertuples()
-    return _draw(dag.to_graph(), boxes, {(r.prerequisite, r.dependent): r.status for r in rows}, ax)
+    statuses = {(row.prerequisite, row.dependent): row.status for row in rows}
+    return _draw(dag.to_graph(), boxes, statuses, ax, note=_ability_note(source))
 
 
 def student(
@@ -251,7 +271,7 @@ def student(
         )
         for label, p in mastery.items()
     }
-    return _draw(model.hierarchy, boxes, {}, ax)
+    return _draw(model.hierarchy, boxes, {}, ax, note=_ability_note(model))
 
 
 def lattice(source: nx.DiGraph | LCBN | Fit, ax: Axes | None = None) -> Axes:
@@ -278,4 +298,4 @@ def lattice(source: nx.DiGraph | LCBN | Fit, ax: Axes | None = None) -> Axes:
         tops = {skill for _, _, skill in order.in_edges(pattern, "skill")}
         text = (", " if key else "\n").join(names[k] for k in names if k in tops) or "(none)"
         boxes[pattern] = _Box(text + shares.get(pattern, ""))
-    return _draw(order, boxes, {}, ax, count, key)
+    return _draw(order, boxes, {}, ax, count, key, note=_ability_note(source))

@@ -105,3 +105,14 @@ def test_the_given_and_the_revised_graph_are_one_picture():
         lg.plot.hierarchy(given.reverse(), changes=changes)
     with pytest.raises(lg.InputError, match="a picture for each"):
         lg.plot.hierarchy(given, evidence=changes, changes=changes)
+
+
+@pytest.mark.parametrize("draw", [lg.plot.hierarchy, lg.plot.student, lg.plot.lattice])
+def test_a_picture_says_when_there_is_an_ability(draw):
+    g = lg.linear_hierarchy(["a", "b"])
+    for slope in (None, 1.0):
+        ax = draw(lg.LCBN.dina(g, simple_q(g), 0.7, skill_slopes=slope))
+        ax.figure.canvas.draw()
+        notes = [text for text in ax.texts if "general ability" in text.get_text()]
+        assert len(notes) == bool(slope)
+        assert all(note.get_window_extent().x1 < ax.figure.bbox.x1 for note in notes)

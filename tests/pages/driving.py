@@ -1,12 +1,15 @@
 """Building pages from made-up models, and reading them as a user does."""
 
 import re
+from dataclasses import replace
+from functools import cache
 
 import pandas as pd
 
+import lcbn_graph as lg
 from lcbn_graph.app.analysis import Analysis
+from lcbn_graph.app.arithmetic import arithmetic_test
 from lcbn_graph.app.report import fit_report
-from lcbn_graph.fitting.result import Fit, Settings
 
 PHONE = {"viewport": {"width": 360, "height": 740}, "has_touch": True, "is_mobile": True}
 ODD_NAMES = [
@@ -17,9 +20,15 @@ ODD_NAMES = [
 ]
 
 
+@cache
+def _any_fit():
+    model = arithmetic_test()
+    return lg.fit(model.simulate(300).responses, model.q, model.hierarchy)
+
+
 def report(model, evidence=None):
-    answers = model._answers(model.simulate(5).responses)
-    fit = Fit(model, -1.0, True, 1, (), None, None, answers, Settings())
+    """The report of a fit that had come out at exactly this model."""
+    fit = replace(_any_fit(), model=model, _answers=model._answers(model.simulate(5).responses))
     return fit_report(Analysis(fit, evidence=evidence), "simulated.csv")
 
 

@@ -70,6 +70,19 @@ def test_one_student_on_the_graph(visit, text):
     assert "No answers" in page.inner_text("#profile") and not page.locator("[onerror]").count()
 
 
+@pytest.mark.parametrize("item_slopes", [None, 0.8])
+def test_with_ability(visit, item_slopes):
+    model = lg.LCBN.dina(MODEL.hierarchy, MODEL.q, 0.7, skill_slopes=1.5, item_slopes=item_slopes)
+    page = visit(class_view.class_view(model, model._answers(RESPONSES), "simulated.csv"))
+    assert_same(on_graph(page), model.query(responses=RESPONSES.iloc[0]))
+    assert ("than general ability explains" in page.inner_text(".box")) == bool(item_slopes)
+    page.select_option("#shown", "ready")
+    page.get_by_role("button", name="Ability").click()
+    shown = heat_map(page)
+    assert_same(shown.stack(), ready_by_query(model).loc[shown.index].stack())
+    assert model.abilities(RESPONSES)["mean"].round(3)[shown.index].is_monotonic_decreasing
+
+
 @pytest.mark.parametrize("scripts", [True, False])
 def test_who_is_ready_with_and_without_scripts(visit, text, scripts):
     page = visit(text, java_script_enabled=scripts)

@@ -51,20 +51,32 @@ def assert_agrees(page, model, known, responses):
         assert_same(advised, ready[ready >= 0.05])
 
 
+Q = DEMO.q.iloc[::-1, [4, 0, 5, 2, 1, 3]]
+
+
+def fitted(measurement, structure):
+    return lg.fit(DEMO.simulate(300).responses, Q, DEMO.hierarchy, measurement, structure).model
+
+
+def with_ability(item_slopes):
+    slopes = {"skill_slopes": np.linspace(0.5, 2.5, 6), "item_slopes": item_slopes}
+    return lg.LCBN.dina(DEMO.hierarchy, Q, DEMO.t, DEMO.slip, DEMO.guess, **slopes)
+
+
+MODELS = {
+    "no ability": lambda: fitted("dina", "conjunctive"),
+    "ability on skills": lambda: with_ability(None),
+    "ability on answers": lambda: with_ability(np.linspace(0, 1.5, 24)),
+    "unstructured": lambda: fitted("gdina", "unstructured"),
+    "disjunctive": lambda: fitted("llm", "disjunctive"),
+    "bayesnet": lambda: fitted("dino", "bayesnet"),
+}
+
+
 @pytest.mark.filterwarnings("ignore::lcbn_graph.LCBNWarning")
-@pytest.mark.parametrize(
-    "options",
-    [
-        {},
-        {"measurement": "gdina", "structure": "unstructured"},
-        {"measurement": "llm", "structure": "disjunctive"},
-        {"measurement": "dino", "structure": "bayesnet"},
-    ],
-    ids=str,
-)
-def test_the_page_answers_as_the_model_does(visit, options):
-    q = DEMO.q.iloc[::-1, [4, 0, 5, 2, 1, 3]]
-    model = lg.fit(DEMO.simulate(300).responses, q, DEMO.hierarchy, **options).model
+@pytest.mark.parametrize("kind", MODELS)
+def test_the_page_answers_as_the_model_does(visit, kind):
+    model = MODELS[kind]()
     page, known, responses = visit(report(model)), {}, {}
     assert_agrees(page, model, known, responses)
     for item, value in (("Q22", 1), ("Q3", 0), ("Q24", 0)):
@@ -96,6 +108,7 @@ def test_thousands_of_patterns_are_live_and_more_are_not(visit):
 
 def test_impossible_evidence_names_only_the_marks_that_clash(visit, demo):
     page = visit(demo)
+    assert page.locator(".panel").bounding_box()["y"] == page.locator("#frame").bounding_box()["y"]
     answer(page, "Q1", 1)
     skill(page, "counting").click()
     skill(page, "division").click()
