@@ -4,6 +4,9 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+from numpy.typing import NDArray
+
 from lcbn_graph.errors import InputError
 
 _TRUTH = {"true": 1, "false": 0, "yes": 1, "no": 0, "wahr": 1, "falsch": 0, "vrai": 1, "faux": 0}
@@ -34,7 +37,20 @@ def clean(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
+def clean_all(texts: NDArray[np.object_]) -> NDArray[np.object_]:
+    """`clean` for many cells. Few need it, and one search over all of them tells if any does."""
+    joined = "\x02".join(["", *texts, ""])
+    if joined.isascii() and not any(
+        odd in joined and (f"\x02{odd}" in joined or f"{odd}\x02" in joined or odd == "\x00")
+        for odd in " \t\n\r\x0b\x0c\x00'"
+    ):
+        return texts
+    return np.array([clean(text) for text in texts], dtype=object)
+
+
 def _folded(text: str) -> str:
+    if text.isascii():
+        return text.lower()
     return unicodedata.normalize("NFKC", text).casefold().replace("\u2212", "-")
 
 
@@ -47,6 +63,11 @@ def code(text: str) -> float | str:
     """A cell as a number if it is one, so that 9 and 9.0 are the same code; else as text."""
     text = _folded(text)
     return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else text
+
+
+def is_number(text: str) -> bool:
+    """Whether a cell is a number, with either decimal mark."""
+    return isinstance(code(text), float)
 
 
 def is_absent(text: str) -> bool:

@@ -20,6 +20,7 @@ _RARER_PAGES = ["cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"]
 _WESTERN = re.compile(
     "[\u00c0-\u00ff\u0152\u0153\u0160\u0161\u2013\u2014\u2019\u201c\u201d\u00a0\u00b0\u00b5\u20ac]{1,3}"
 )
+_ESCAPE = re.compile(rb"\x1b\$[@AB()]")
 _FOREIGN_WORD = re.compile(rb"[^\x00-\x2f:;<=>?]*[\x80-\xff][^\x00-\x2f:;<=>?]*")
 
 
@@ -100,12 +101,29 @@ def _legacy(data: bytes, name: str, expected: Iterable[object]) -> str:
     return guess
 
 
+def _is_seven_bit(encoding: str) -> bool:
+    """Whether an encoding writes every text in ASCII's bytes, which pass for UTF-8."""
+    try:
+        return codecs.lookup(encoding).name.startswith(("iso2022", "utf-7", "hz"))
+    except LookupError:
+        raise InputError(f"Unknown encoding {encoding!r}. Try utf-8 or cp1252.") from None
+
+
 def decode(data: bytes, name: str, encoding: str | None, expected: Iterable[object] = ()) -> str:
     """Decode a file. `encoding` serves for files that are neither marked nor valid UTF-8."""
     if marked := _marked(data):
         return _strictly(data, marked, name)
+    if encoding and _is_seven_bit(encoding) and data.isascii():
+        return _strictly(data, encoding, name)
     if data[:4096].count(0) > max(len(data[:4096]) / 50, 8):
+        if encoding and codecs.lookup(encoding).name.startswith(("utf-16", "utf-32")):
+            return _strictly(data, encoding, name)
         raise InputError(f"{name} is not a text file. Save the table as CSV or xlsx.")
+    if data.isascii() and _ESCAPE.search(data, 0, 2**16):
+        raise InputError(
+            f"{name} has the escape codes of ISO 2022. Name its encoding, as in --encoding "
+            "iso-2022-jp, or save the file as UTF-8."
+        )
     try:
         return data.decode("utf-8")
     except UnicodeError:

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,14 @@ from numpy.typing import NDArray
 
 from lcbn_graph.data.labels import Ints, counted
 from lcbn_graph.errors import InputError
-from lcbn_graph.io.formats.cells import clean, is_absent, keyword, mark
+from lcbn_graph.io.formats.collecting import Cells, Collector, Words, check_size
 
 log = logging.getLogger("lcbn_graph")
 """Readers say here, at level INFO, what they read and what they left out."""
 
-_TOTALS = {"total", "totals", "sum", "grandtotal", "mean", "average", "overallaverage"}
+UNCALCULATED = "=formula in "
+"""With its cell's name, this stands for a formula that has no saved result."""
+_SAMPLE_ROWS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,42 +28,44 @@ class Grid:
     """Cells are positions in `words`, so each distinct text is held and judged once. 0 is blank."""
 
     name: str
-    words: list[str]
-    cells: NDArray[np.int32]
+    words: Words
+    cells: Cells
     lines: Ints
     """The number that each row has in the file."""
     widths: Ints
     """How many fields each row had."""
     separator: str = ""
     """Empty for formats that have none."""
+    uncalculated: tuple[int, ...] = ()
+    """The words that stand for formulas without a result."""
 
     @classmethod
-    def build(
-        cls, name: str, rows: Iterable[tuple[int, Sequence[str]]], separator: str = ""
+    def of(
+        cls,
+        name: str,
+        words: Words,
+        cells: Cells,
+        lines: Ints,
+        widths: Ints | None = None,
+        separator: str = "",
     ) -> Grid:
-        """Collect numbered rows, a few thousand at a time."""
-        known, blocks, rows = {"": 0}, [], iter(rows)
-        lines: list[int] = []
-        widths: list[int] = []
-        while chunk := list(islice(rows, 8192)):
-            sizes = np.array([len(row) for _, row in chunk])
-            flat = list(chain.from_iterable(row for _, row in chunk))
-            found = {
-                text: known.setdefault(clean(text), len(known)) for text in dict.fromkeys(flat)
-            }
-            block = np.zeros((len(chunk), sizes.max()), dtype=np.int32)
-            block[np.arange(sizes.max()) < sizes[:, None]] = np.fromiter(
-                map(found.__getitem__, flat), np.int32, len(flat)
-            )
-            blocks.append(block)
-            lines += [line for line, _ in chunk]
-            widths += sizes.tolist()
-        if len(known) == 1:
+        """Make a grid, unless every cell is blank."""
+        if not any(column.any() for column in cells.T):
             raise InputError(f"{name} is empty.")
-        cells = np.vstack(
-            [np.pad(block, [(0, 0), (0, max(widths) - block.shape[1])]) for block in blocks]
-        )
-        return cls(name, list(known), cells, np.array(lines), np.array(widths), separator)
+        widths = np.full(len(cells), cells.shape[1]) if widths is None else widths
+        return cls(name, words, cells, lines, widths, separator)
+
+    @classmethod
+    def from_columns(cls, name: str, titles: Sequence[str] | None, columns: Sequence[Any]) -> Grid:
+        """Make a grid of typed columns. Their titles, if any, are row 0."""
+        top, size = int(titles is not None), len(columns[0]) if columns else 0
+        check_size(name, size, len(columns))
+        found = Collector(top + size, len(columns))
+        if titles:
+            found.put(0, np.arange(len(titles)), titles)
+        for k, column in enumerate(columns):
+            found.put_values((slice(top, None), k), column)
+        return cls.of(name, *found.finish(), np.arange(1 - top, size + 1))
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -71,24 +74,31 @@ class Grid:
     def width(self) -> int:
         return self.cells.shape[1]
 
-    def row(self, i: int) -> list[str]:
+    def row(self, i: int | np.integer) -> list[str]:
         """The texts of one row."""
-        return [self.words[word] for word in self.cells[i].tolist()]
+        return list(self.words[self.cells[i]])
 
     def column(self, k: int) -> list[str]:
         """The texts of one column."""
-        return [self.words[word] for word in self.cells[:, k].tolist()]
+        return list(self.words[self.cells[:, k]])
 
-    def read(self, k: int, meaning: Callable[[str], Any], dtype: type = object) -> NDArray[Any]:
-        """Apply `meaning` to a column, once for each distinct text."""
-        at, words = pd.factorize(self.cells[:, k])
-        return np.array([meaning(self.words[word]) for word in words], dtype=dtype)[at]
+    def distinct(self, k: Any) -> Ints:
+        """The words that occur in a column, or in several."""
+        present = np.zeros(len(self.words), dtype=bool)
+        present[self.cells[:, k]] = True
+        return np.flatnonzero(present)
+
+    def read(self, k: Any, meaning: Callable[[str], Any], dtype: type = object) -> NDArray[Any]:
+        """Apply `meaning` to a column, or to several, once for each distinct text."""
+        cells = self.cells[:, k]
+        at, words = pd.factorize(cells.ravel())
+        found: NDArray[Any] = np.array([meaning(text) for text in self.words[words]], dtype=dtype)
+        return found[at].reshape(cells.shape)
 
     def rows(self, which: Any) -> Grid:
         """Keep some rows."""
-        return replace(
-            self, cells=self.cells[which], lines=self.lines[which], widths=self.widths[which]
-        )
+        cells = self.cells[which] if isinstance(which, slice) else self.cells.T[:, which].T
+        return replace(self, cells=cells, lines=self.lines[which], widths=self.widths[which])
 
     def filled(self) -> Grid:
         """Drop blank rows."""
@@ -101,7 +111,7 @@ class Grid:
         widths = np.searchsorted(used, self.widths)
         return replace(self, cells=self.cells[:, used], widths=widths).filled()
 
-    def where(self, i: int, column: object = None) -> str:
+    def where(self, i: int | np.integer, column: object = None) -> str:
         """Name a row, or a cell, for a message."""
         place = f"{self.name}, row {self.lines[i]}"
         return place if column is None else f"{place}, column {column!r}"
@@ -109,8 +119,6 @@ class Grid:
     def under(self, top: int) -> tuple[list[str], Grid]:
         """Split into the header in row `top` and the rows below it."""
         header, body = self.row(top), self.rows(slice(top + 1, None))
-        if top:
-            log.info("%s: skipped the rows above the header in row %d.", self.name, self.lines[top])
         filled, size = body.filled(), int(self.widths[top])
         one_short = self.separator and len(filled) and (filled.widths == size + 1).all()
         if (
@@ -120,11 +128,8 @@ class Grid:
             and filled.is_unique(0)
         ):
             header = ["", *header[:-1]]  # R writes no name above its row names.
-            log.info(
-                "%s: the header is one field short, so the first column holds labels.", self.name
-            )
             size += 1
-        named = max(k + 1 for k, text in enumerate(header) if text)
+        named = max((k + 1 for k, text in enumerate(header) if text), default=0)
         filled.check_widths(named, size)
         return header, body
 
@@ -140,28 +145,36 @@ class Grid:
 
     def is_unique(self, k: int) -> bool:
         """Whether no two cells of a column are equal."""
-        return bool(pd.Series(self.cells[:, k]).is_unique)
+        return bool(np.bincount(self.cells[:, k]).max(initial=0) <= 1)
 
-    def without_totals(self, columns: list[int]) -> Grid:
-        """Drop last rows that are called a total or a mean, unless they hold ordinary marks."""
-        kept = self
-        while len(kept) > 1 and _TOTALS & {keyword(text) for text in kept.row(-1)}:
-            above, last = kept.rows(slice(-1)), [kept.row(-1)[k] for k in columns]
-            sums = [above.read(k, lambda text: mark(text) or 0, int).sum() for k in columns]
-            if all(mark(t) is not None or is_absent(t) for t in last) and sums != list(
-                map(mark, last)
-            ):
-                break
-            log.info("%s: left out row %d, which holds totals.", self.name, kept.lines[-1])
-            kept = above
-        return kept
+    def sample(self) -> Grid:
+        """Filled rows from all over the table, enough to judge what a column holds."""
+        if len(self) <= _SAMPLE_ROWS:
+            return self.filled()
+        # Even steps could fall in with the period of a sorted file.
+        chosen = np.random.default_rng(0).choice(len(self), _SAMPLE_ROWS, replace=False)
+        return self.rows(np.sort(chosen)).filled()
 
-    def labels(self, k: int, what: str, mend: str) -> list[str]:
+    def check_calculated(self, columns: Sequence[int]) -> None:
+        """Refuse formulas without a result in the columns that are used."""
+        if not self.uncalculated:
+            return
+        block = self.cells[:, list(columns)]
+        for i, k in np.argwhere(np.isin(block, self.uncalculated))[:1]:
+            raise InputError(
+                f"{self.name}, cell {self.words[block[i, k]].removeprefix(UNCALCULATED)}: the "
+                "formula has no saved result. Open the file in a spreadsheet program, "
+                "recalculate it and save it again."
+            )
+
+    def labels(self, k: int, what: str, mend: str) -> Words:
         """A column in which every row has a label of its own."""
+        self.check_calculated([k])
         for i in np.flatnonzero(self.cells[:, k] == 0)[:1]:
             raise InputError(f"{self.where(i)} has no {what}. {mend}")
-        for i in np.flatnonzero(pd.Series(self.cells[:, k]).duplicated())[:1]:
+        if not self.is_unique(k):
+            i = int(pd.Series(self.cells[:, k]).duplicated().argmax())
             first = self.lines[np.argmax(self.cells[:, k] == self.cells[i, k])]
             text = self.words[self.cells[i, k]]
             raise InputError(f"{self.where(i)} repeats the {what} {text!r} of row {first}. {mend}")
-        return self.column(k)
+        return self.words[self.cells[:, k]]

@@ -1,26 +1,64 @@
 """Opening a user's file, whatever its format."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from lcbn_graph.errors import InputError
+from lcbn_graph.io.formats.archives import ZIP, Sheet, check_bytes, unpacked
+from lcbn_graph.io.formats.data_files import read_parquet, read_r, read_spss
 from lcbn_graph.io.formats.decoding import decode
 from lcbn_graph.io.formats.delimited import split_text, unfenced
 from lcbn_graph.io.formats.grid import Grid
-from lcbn_graph.io.formats.workbooks import Sheet, read_r, read_spss, read_xlsx
+from lcbn_graph.io.formats.workbooks import read_workbook
+from lcbn_graph.limits import MAX_FILE_BYTES
 
 FilePath = str | os.PathLike[str]
+
+_READERS: list[tuple[tuple[bytes, ...], Callable[[bytes, str, Sheet], Grid], str]] = [
+    ((ZIP,), read_workbook, "a workbook"),
+    ((b"\xd0\xcf\x11\xe0",), read_workbook, "an Excel file without a password"),
+    ((b"$FL2", b"$FL3"), read_spss, "an SPSS file"),
+    ((b"PAR1\x15",), read_parquet, "a Parquet file"),
+]
+
+
+def home_path(path: FilePath) -> Path:
+    """A path in which a leading ~ is the home folder."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a file, not {type(path).__name__}.")
+    return Path(os.path.expanduser(path))
 
 
 def read_bytes(path: FilePath) -> bytes:
     """Read a whole file, or say why not."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"Expected the path of a file, not {type(path).__name__}.")
+    place = home_path(path)
     try:
-        return Path(path).read_bytes()
+        size = place.stat().st_size
+        with place.open("rb") as file:
+            blocks = [file.read()] if 0 < size <= MAX_FILE_BYTES else []
+            # A pipe tells its size only as it is read.
+            while size <= MAX_FILE_BYTES and (block := file.read(2**24)):
+                blocks.append(block)
+                size += len(block)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
+    check_bytes(str(path), size)
+    return b"".join(blocks)
+
+
+@contextmanager
+def _damage_reported(name: str, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, MemoryError, KeyboardInterrupt, SystemExit, Warning):
+        raise
+    except BaseException as error:  # Libraries report damage by every type, even a Rust panic.
+        raise InputError(
+            f"{name} cannot be read as {kind}; it may be damaged ({error!r:.120}). "
+            "Save it as xlsx or CSV."
+        ) from error
 
 
 def open_source(
@@ -31,32 +69,19 @@ def open_source(
 ) -> Grid | str:
     """Return the table of a binary file, or the text of a text file."""
     data, name = read_bytes(path), str(path)
-    suffix = Path(name).suffix.lower()
-    if not data.strip():
+    with _damage_reported(name, "a zip, gz or workbook file"):
+        data, inner, sheet = unpacked(data, name, sheet)
+    if not data or data.isspace():
         raise InputError(f"{name} is empty.")
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(
-            f"{name} is an old or password-protected Excel file. Save it as xlsx or CSV."
-        )
-    if data.startswith(b"PK\x03\x04"):
-        reader, kind = read_xlsx, "an xlsx"
-    elif data.startswith((b"$FL2", b"$FL3")):
-        reader, kind = read_spss, "an SPSS"
-    elif suffix in (".rda", ".rdata", ".rds"):
-        reader, kind = read_r, "an R"
-    elif sheet is not None:
+    readers = [(reader, kind) for marks, reader, kind in _READERS if data.startswith(marks)]
+    if Path(inner).suffix.lower() in (".rda", ".rdata", ".rds"):
+        readers.append((read_r, "an R file"))
+    for reader, kind in readers:
+        with _damage_reported(name, kind):
+            return reader(data, name, sheet)
+    if sheet is not None:
         raise InputError(f"{name} is a text file, so it has no sheet {sheet!r}.")
-    else:
-        return unfenced(decode(data, name, encoding, expected))
-    try:
-        return reader(data, name, sheet)
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # The libraries report damage with errors of every type.
-        raise InputError(
-            f"{name} cannot be read as {kind} file; it may be damaged ({error!r:.120}). "
-            "Save it again, or as CSV."
-        ) from error
+    return unfenced(decode(data, name, encoding, expected))
 
 
 def as_grid(source: Grid | str, path: FilePath) -> Grid:

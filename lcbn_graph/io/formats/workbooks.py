@@ -1,138 +1,93 @@
-"""Tables inside Excel, R and SPSS files."""
+"""Sheets of xlsx, xls and ods files, as a spreadsheet shows them."""
 
-import importlib
 import io
-import re
-import warnings
-from collections.abc import Iterator, Mapping
-from datetime import datetime, time
+import zipfile
+from dataclasses import replace
 from itertools import chain
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
+from numpy.typing import NDArray
 
-from lcbn_graph.data.labels import listing
 from lcbn_graph.errors import InputError
-from lcbn_graph.io.formats.grid import Grid
+from lcbn_graph.io.formats.archives import ZIP, Sheet, check_bytes, choose
+from lcbn_graph.io.formats.collecting import Collector, check_size
+from lcbn_graph.io.formats.grid import UNCALCULATED, Grid, log
+from lcbn_graph.io.formats.sheet_markup import Markup, OdsMarkup, Place, XlsxMarkup, cell_name
+from lcbn_graph.limits import MAX_SHEET_BYTES, MAX_SHEET_CELLS
 
-Sheet = str | int | None
-"""A sheet or an R object, by name or by its position from 0."""
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, str):
-        return value
-    if pd.isna(value):
-        return ""
-    if isinstance(value, float | np.floating):
-        return str(int(value)) if float(value).is_integer() else repr(float(value))
-    if isinstance(value, datetime) and value.time() == time():
-        return value.date().isoformat()
-    return str(value)
+_Values = NDArray[np.object_]
 
 
-def _choose(names: list[str], sheet: Sheet, name: str, what: str) -> str:
-    if not names:
-        raise InputError(f"{name} holds no table.")
-    if sheet in names:
-        return str(sheet)
-    if isinstance(sheet, int) and 0 <= sheet < len(names):
-        return names[sheet]
-    if sheet is None and len(names) == 1:
-        return names[0]
-    problem = f"holds several {what}s" if sheet is None else f"has no {what} {sheet!r}. It has"
-    raise InputError(
-        f"{name} {problem}: {listing(names, 20)}. Choose one with sheet=, or on the command "
-        "line with --sheet, --q-sheet or --hierarchy-sheet."
-    )
+def _markup(data: bytes, name: str) -> XlsxMarkup | OdsMarkup | None:
+    if not data.startswith(ZIP):
+        return None
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    check_bytes(name, sum(part.file_size for part in archive.infolist()), MAX_SHEET_BYTES)
+    return (OdsMarkup if "content.xml" in archive.namelist() else XlsxMarkup)(archive, name)
 
 
-def _shown(cell: Any) -> str:
-    """A cell as Excel shows it, so that a format such as 00000 keeps its zeros."""
-    text = _text(cell.value)
-    if isinstance(cell.value, int) and re.fullmatch("00+", cell.number_format or ""):
-        return text.zfill(len(cell.number_format))
-    return text
+def _pad_numbers(values: _Values, markup: Markup) -> None:
+    """Keep the zeros of labels such as 007 and 1.10. No number is rounded."""
+    for (before, after), places in markup.digits.items():
+        inside = (p for p in places if p[0] < values.shape[0] and p[1] < values.shape[1])
+        numbers = {p: values[p] for p in inside if type(values[p]) in (int, float)}
+        fractional = {column for (_, column), value in numbers.items() if value % 1}
+        for place, value in numbers.items():
+            decimals = after if place[1] in fractional else 0
+            shown = f"{value:0{before + decimals + bool(decimals)}.{decimals}f}"
+            if float(shown) == value:
+                values[place] = shown
 
 
-def read_xlsx(data: bytes, name: str, sheet: Sheet) -> Grid:
-    """Read one sheet. Sheets without values do not count."""
-    from openpyxl import load_workbook
+def _fill_merged(values: _Values, ranges: list[tuple[Place, Place]]) -> None:
+    """A merged cell counts for its whole range, unless it is a title, alone in its row."""
+    filled = (values != "").sum(axis=1) if ranges else np.empty(0)
+    for (top, left), (bottom, right) in ranges:
+        if top < values.shape[0] and left < values.shape[1] and (filled[top] > 1 or left == right):
+            values[top : bottom + 1, left : right + 1] = values[top, left]
 
-    def cells(title: str, book: Any) -> Iterator[Any]:
-        book[title].reset_dimensions()  # Some writers state them wrongly.
-        return iter(book[title].iter_rows())
 
-    values, formulas = (
-        load_workbook(io.BytesIO(data), read_only=True, data_only=v) for v in (True, False)
-    )
-    titles = [page.title for page in formulas.worksheets]
-    titles = [
-        t
-        for t in titles
-        if any(cell.value is not None for row in cells(t, formulas) for cell in row)
+def _values(page: Any, markup: Markup, name: str) -> _Values:
+    corners = [page.end or (0, 0), *markup.uncalculated]
+    height, width = (max(side) + 1 for side in zip(*corners, strict=True))
+    check_size(name, height, width, MAX_SHEET_CELLS)
+    values = np.full((height, width), "", dtype=object)
+    if rows := page.to_python(skip_empty_area=False):
+        # True equals 1, so as a value it would be taken for one.
+        cells = (str(v) if v is True or v is False else v for v in chain.from_iterable(rows))
+        values[: len(rows), : len(rows[0])] = np.fromiter(cells, object).reshape(len(rows), -1)
+    _pad_numbers(values, markup)
+    for place in markup.uncalculated:
+        values[place] = UNCALCULATED + cell_name(place)
+    _fill_merged(values, markup.merged or page.merged_cell_ranges or [])
+    return values
+
+
+def read_workbook(data: bytes, name: str, sheet: Sheet) -> Grid:
+    """Read one sheet. Hidden and empty sheets are read only when they are asked for."""
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    markup = _markup(data, name)
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    sheets = [s for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
+    filled = [
+        s
+        for s in sheets
+        if (markup.has_values(s.name) if markup else book.get_sheet_by_name(s.name).end)
     ]
-    title = _choose(titles, sheet, name, "sheet")
-
-    def rows() -> Iterator[tuple[int, list[str]]]:
-        for line, pair in enumerate(
-            zip(cells(title, values), cells(title, formulas), strict=True), 1
-        ):
-            for cell, formula in zip(*pair, strict=True):
-                if cell.value is None and formula.data_type == "f" and cell.data_type == "n":
-                    raise InputError(
-                        f"{name}, cell {formula.coordinate}: the formula has no saved result. "
-                        "Open the file in a spreadsheet program and save it again."
-                    )
-            yield line, [_shown(cell) for cell in pair[0]]
-
-    return Grid.build(name, rows())
-
-
-def _extra(module: str, extra: str, name: str) -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise InputError(
-            f"Reading {name} needs the extra '{extra}' of lcbn-graph: "
-            f'pip install ".[{extra}]" in its folder, or pip install {module}.'
-        ) from None
-
-
-def _from_frame(frame: pd.DataFrame, name: str) -> Grid:
-    """Row and column names that are mere positions are left out."""
-    rows = ([_text(value) for value in row] for row in frame.itertuples(index=False))
-    header = [] if isinstance(frame.columns, pd.RangeIndex) else [[_text(c) for c in frame.columns]]
-    labels = [_text(label) for label in frame.index]
-    if labels not in ([str(i + start) for i in range(len(frame))] for start in (0, 1)):
-        rows = ([label, *row] for label, row in zip(labels, rows, strict=True))
-        header = [["", *row] for row in header]
-    return Grid.build(name, enumerate(chain(header, rows), 1 - len(header)))
-
-
-def _r_tables(value: Any, path: str) -> Iterator[tuple[str, pd.DataFrame]]:
-    if isinstance(value, Mapping):
-        for key, inner in value.items():
-            yield from _r_tables(inner, f"{path}${key}" if path else str(key))
-    elif isinstance(value, pd.DataFrame):
-        yield path, value
-    elif getattr(value, "ndim", 0) == 2:
-        yield path, value.to_pandas() if hasattr(value, "to_pandas") else pd.DataFrame(value)
-
-
-def read_r(data: bytes, name: str, sheet: Sheet) -> Grid:
-    """Read a data frame or a matrix. One inside a list is named as in R: ``data.ecpe$q.matrix``."""
-    rdata = _extra("rdata", "r", name)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Of R classes that hold no table.
-        parsed = rdata.parser.parse_data(data, extension=Path(name).suffix.lower())
-        tables = dict(_r_tables(rdata.conversion.convert(parsed), ""))
-    return _from_frame(tables[_choose(list(tables), sheet, name, "table")], name)
-
-
-def read_spss(data: bytes, name: str, sheet: Sheet) -> Grid:
-    """Read the values, not their labels. Values that the file declares missing are missing."""
-    frame, _ = _extra("pyreadstat", "spss", name).read_sav(io.BytesIO(data))
-    return _from_frame(frame, name)
+    shown = [s.name for s in filled if s.visible == SheetVisibleEnum.Visible]
+    title = choose(
+        [s.name for s in sheets], shown or [s.name for s in filled], sheet, name, "sheet"
+    )
+    if title not in [s.name for s in filled]:
+        raise InputError(f"{name}: the sheet {title!r} is empty.")
+    if len(filled) > 1:
+        log.info("%s: read the sheet %r.", name, title)
+    extras = markup.read(title) if markup else Markup()
+    values = _values(book.get_sheet_by_name(title), extras, name)
+    found = Collector(*values.shape)
+    for k, column in enumerate(values.T):
+        found.put_values((slice(None), k), column)
+    grid = Grid.of(name, *found.finish(), np.arange(1, len(values) + 1))
+    return replace(grid, uncalculated=tuple(grid.cells[place] for place in extras.uncalculated))

@@ -1,11 +1,12 @@
 """The roles that the columns of a response file can have, and the signs of each."""
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass
 
-from lcbn_graph.data.labels import Label, listing, match_labels
+from lcbn_graph.data.labels import listing, match_labels
 from lcbn_graph.errors import InputError
-from lcbn_graph.io.formats.cells import bit, is_absent, keyword
+from lcbn_graph.io.formats.cells import code, keyword
 from lcbn_graph.io.formats.grid import Grid
 
 _PEOPLE = (
@@ -22,40 +23,47 @@ _ID_NAMES = [
         f"({_PEOPLE}|full)?name",
     )
 ]
-_BACKGROUND = re.compile("booklet|form|weight|wgt|totwgt|sex|gender|group|class|school")
-HEADER_WITHIN = 50
+WEIGHT_NAMES = re.compile("(sampling|sample|student|final)?(weight|wgt)s?|totwgt")
+COUNT_NAMES = re.compile("freq|frequency|counts?|nstudents")
+ATTEMPT_NAMES = re.compile("(attempt|try|trial)(no|nr|num|number|id|index)?")
+TIME_NAMES = re.compile(
+    "(start|end|submit|first|completion)?(time|date|datetime|timestamp)|orderid"
+    "|(submitted|started|created|completed|answered)(at|on)?"
+)
+TOTAL_NAMES = re.compile("(total|raw|sum)(score|points)?|score|points|ncorrect|nincorrect")
+_BACKGROUND = re.compile("booklet|form|sex|gender|female|male|group|class|school|attempt|freq")
 
 
 @dataclass(frozen=True)
 class Roles:
-    """Columns that the user has named. `student` is False to number the students instead."""
+    """Columns that the user has named."""
 
-    student: str | bool | None = None
+    student: str | Iterable[str] | bool | None = None
+    """One column or several; False numbers the students instead."""
     item: str | None = None
     score: str | None = None
     weight: str | None = None
     ignored: tuple[str, ...] = ()
-    """Columns that are not items, for when there is no Q to say so."""
+    """Columns that are not items."""
     counts: str | None = None
 
+    @property
+    def ids(self) -> list[str]:
+        """The columns of the ID."""
+        if isinstance(self.student, bool | None):
+            return []
+        several = isinstance(self.student, Iterable) and not isinstance(self.student, str)
+        return list(map(str, self.student)) if several else [str(self.student)]  # type: ignore[arg-type]
 
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """A table in wide form, with `columns` by item, or in long form, with `item` and `score`."""
-
-    header: list[str]
-    body: Grid
-    student: int | None
-    weight: int | None
-    columns: dict[Label, int] = field(default_factory=dict)
-    item: int | None = None
-    score: int | None = None
-    by_position: bool = False
+    @property
+    def others(self) -> list[str]:
+        """The columns that are known to hold neither items nor answers."""
+        return [*self.ids, *filter(None, (self.weight, self.counts)), *self.ignored]
 
 
-def named_column(header: list[str], name: str | bool | None, grid: Grid) -> int | None:
+def named_column(header: list[str], name: str | None, grid: Grid) -> int | None:
     """The column that the user has named, if any."""
-    if not isinstance(name, str):
+    if name is None:
         return None
     matched = match_labels([name], [text for text in dict.fromkeys(header) if text])
     if name not in matched or header.count(str(matched[name])) > 1:
@@ -65,27 +73,42 @@ def named_column(header: list[str], name: str | bool | None, grid: Grid) -> int 
     return header.index(str(matched[name]))
 
 
-def is_answers(body: Grid, k: int) -> bool:
-    """Whether a column is mostly 0, 1 and blanks."""
-    usual = body.read(k, lambda text: bit(text) is not None or is_absent(text), bool)
-    return len(body) > 0 and bool(usual.mean() >= 0.7)
+def named_columns(header: list[str], names: Iterable[str | None], grid: Grid) -> list[int]:
+    """As `named_column`, for several."""
+    return [k for name in names if (k := named_column(header, name, grid)) is not None]
+
+
+def called(header: list[str], names: re.Pattern[str], among: Iterable[int]) -> list[int]:
+    """The columns whose titles match."""
+    return [k for k in among if names.fullmatch(keyword(header[k]))]
 
 
 def id_columns(header: list[str], among: list[int]) -> list[int]:
     """The columns whose names suggest a student's ID, the likeliest first."""
-    return [k for name in _ID_NAMES for k in among if name.fullmatch(keyword(header[k]))]
+    return [k for names in _ID_NAMES for k in called(header, names, among)]
 
 
 def is_background(title: str) -> bool:
     """Whether a column's name says that it is about the student, and not an item."""
-    return any(name.fullmatch(keyword(title)) for name in [_BACKGROUND, *_ID_NAMES])
+    word = keyword(title)
+    return any(names.fullmatch(word) for names in (_BACKGROUND, WEIGHT_NAMES, *_ID_NAMES))
 
 
-def header_rows(grid: Grid) -> range:
-    """The rows above the first that repeats an answer, as no header would."""
-    most = min(len(grid), HEADER_WITHIN)
-    for i in range(most):
-        answers = [bit(text) for text in grid.row(i)]
-        if max(answers.count(0), answers.count(1)) > 1:
-            return range(i)
-    return range(most)
+def _is_fraction(text: str) -> bool:
+    value = code(text)
+    return isinstance(value, float) and not value.is_integer()
+
+
+def student_column(header: list[str], body: Grid, free: list[int]) -> int | None:
+    """In wide form: a column named as an ID, or else a first column of distinct labels."""
+    for k in id_columns(header, free):
+        # Students may well share a name or a school subject, which then is no ID.
+        if not keyword(header[k]).endswith(("name", "subject")) or body.is_unique(k):
+            return k
+    for k in free[:1]:
+        leads = k == 0 or not header[k]
+        about = is_background(header[k]) or COUNT_NAMES.fullmatch(keyword(header[k]))
+        labels = leads and not about and body.cells[:, k].all() and body.is_unique(k)
+        if labels and not body.sample().read(k, _is_fraction, bool).any():
+            return k
+    return None

@@ -1,8 +1,9 @@
-"""Reading a hierarchy: an edge table, arrows, an adjacency matrix or GraphML."""
+"""Reading a hierarchy: an edge table, arrows, an adjacency matrix, GraphML or DOT."""
 
 import re
 import warnings
 from collections import Counter
+from collections.abc import Sequence
 from itertools import pairwise, product
 from typing import Any
 
@@ -13,134 +14,54 @@ from lcbn_graph.data.labels import Label, arrows, counted, listing, loose_key, m
 from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.graph.dag import FROM_FILE, Dag
 from lcbn_graph.graph.qmatrix import check_design
-from lcbn_graph.io.formats.cells import clean, is_absent, keyword, mark, tidy
+from lcbn_graph.io.formats.archives import Sheet
+from lcbn_graph.io.formats.cells import mark
 from lcbn_graph.io.formats.grid import Grid, log
 from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
-from lcbn_graph.io.formats.workbooks import Sheet
+from lcbn_graph.io.tables.edge_tables import from_pairs, from_titled_edges, has_edge_titles
+from lcbn_graph.io.tables.graph_formats import ARROW, Chain, from_arrows, from_dot, from_graphml
 from lcbn_graph.io.tables.matrices import read_matrix
+from lcbn_graph.io.tables.q_files import UNNAMED_SKILLS
 
-_EARLIER = {
-    "prerequisite",
-    "prerequisites",
-    "prereq",
-    "from",
-    "source",
-    "parent",
-    "before",
-    "requires",
-    "needs",
-    "dependson",
-}
-_LATER = {"dependent", "dependant", "dependents", "to", "target", "child", "after", "unlocks"}
-_EITHER = {"skill", "attribute", "node"}
-_ARROW = re.compile(r"(-+>|=>|→|⟶|<-+|←)")
-
-Chain = list[str]
-"""Skills of which each is a prerequisite of the next. One alone is a skill without edges."""
+FROM_ZERO = "skills_count_from_0"
+"""A graph attribute, set where the file's skill 0 became the skill "1" of an unlabelled Q."""
 
 
-def _from_graphml(text: str, name: str) -> list[Chain]:
-    try:
-        if "<!ENTITY" in text:
-            raise ValueError("it declares entities")
-        g = nx.parse_graphml(re.sub(r"^\s*<\?xml.*?\?>", "", text, flags=re.DOTALL))
-    except Exception as error:  # The parser reports damage with errors of every type.
-        raise InputError(
-            f"{name} is not valid GraphML ({error!s:.120}). Export it again."
-        ) from error
-    if not g.is_directed():
-        raise InputError(f"{name} is an undirected graph. Save it as a directed one.")
-    labels = {node: node for node in g}
-    for key in ("label", "name"):  # Graph editors number their nodes and keep the names here.
-        values = nx.get_node_attributes(g, key)
-        if len(set(values.values())) == len(g) and all(re.fullmatch(r"n?\d+", node) for node in g):
-            labels = values
-    return [
-        [tidy(str(labels[node])) for node in chain] for chain in [*([n] for n in g), *g.edges()]
-    ]
-
-
-def _from_arrows(text: str, name: str) -> list[Chain]:
-    chains = []
-    for number, line in enumerate(text.splitlines(), 1):
-        if not clean(line) or clean(line).startswith("#"):
-            continue
-        parts = [clean(part) for part in _ARROW.split(line.strip().rstrip(";"))]
-        if "" in parts:
-            raise InputError(f"{name}, line {number}: an arrow needs a skill on each side.")
-        chains += [[skill] for skill in parts[::2]]
-        for left, arrow, right in zip(parts[::2], parts[1::2], parts[2::2], strict=False):
-            chains.append([right, left] if arrow[0] in "<←" else [left, right])
-    return chains
-
-
-def _edge_header(grid: Grid) -> tuple[int, list[int], list[int]] | None:
-    """The header's row, and the columns of prerequisites and of dependents."""
-    for i in range(min(len(grid), 30)):
-        names = [keyword(text) for text in grid.row(i)]
-        if (
-            names in (["v1", "v2"], ["x1", "x2"])
-            and i + 1 < len(grid)
-            and not np.isin(grid.cells[i], grid.cells[i + 1 :]).any()
-        ):
-            return i, [0], [1]  # R's names for unnamed columns.
-        stems = [name.rstrip("0123456789") for name in names]
-        earlier, later, either = (
-            [k for k, stem in enumerate(stems) if stem in words]
-            for words in (_EARLIER, _LATER, _EITHER)
-        )
-        if (earlier or later) and (earlier or either) and (later or either):
-            return i, earlier or either[:1], later or either[:1]
-    return None
-
-
-def _from_edges(
-    grid: Grid, top: int, earlier: list[int], later: list[int], skills: list[Label]
-) -> list[Chain]:
-    header, body = grid.under(top)
-    # In a table with a row for each skill, "NA" or "none" beside it means none, unless listed.
-    listed = [
-        text for k in earlier + later if keyword(header[k]) in _EITHER for text in body.column(k)
-    ]
-    known = {loose_key(skill) for skill in [*skills, *listed]}
-    chains: list[Chain] = []
-    for cells in map(body.row, range(len(body))):
-        sides = [[cells[k] for k in side if cells[k]] for side in (earlier, later)]
-        if known:
-            sides = [
-                [t for t in side if loose_key(t) in known or not _means_none(t)] for side in sides
-            ]
-        chains += [[text] for side in sides for text in side]
-        chains += map(list, product(*sides))
-    return chains
-
-
-def _means_none(text: str) -> bool:
-    return is_absent(text) or keyword(text) in ("", "none")
-
-
-def _without_lists(chains: list[Chain], skills: list[Label]) -> list[Chain]:
+def _without_lists(chains: list[Chain], skills: list[Label], name: str) -> list[Chain]:
     """Read a label such as "a, b" as two skills, if each is a skill and the whole is not."""
-    known = {loose_key(text) for text in skills or [t for chain in chains for t in chain]}
+    labels = {text for chain in chains for text in chain}
+    known = {loose_key(text) for text in skills or labels}
 
-    def parts(text: str) -> list[str]:
-        found = [part.strip() for part in re.split("[,;]", text)]
+    def parts(text: str, between: str) -> list[str]:
+        found = [part.strip() for part in re.split(between, text)]
         whole = bool(skills) and loose_key(text) in known
         return found if not whole and all(loose_key(part) in known for part in found) else [text]
 
-    return [list(choice) for chain in chains for choice in product(*map(parts, chain))]
+    if either := sorted(text for text in labels if len(parts(text, r"(?i)\sor\s")) > 1):
+        raise InputError(
+            f"{name}: {listing(either)} gives alternatives, but a skill needs all of its "
+            "prerequisites. List each as an edge, and use the structure 'disjunctive'."
+        )
+    split = {text: parts(text, r"[,;&+]|\sand\s") for text in labels}
+    split = {text: parts(text, "[,;]") if len(own) == 1 else own for text, own in split.items()}
+    return [list(choice) for chain in chains for choice in product(*map(split.__getitem__, chain))]
 
 
-def _from_matrix(grid: Grid) -> list[Chain]:
+def _from_matrix(grid: Grid) -> list[Chain] | None:
+    """A square of marks, with the skills' names above it."""
+    inner = grid.rows(slice(1, None))
+    marks = len(inner) and inner.read(slice(1, None), lambda t: not t or mark(t) is not None, bool)
+    small = len(grid) == 2 and not grid.row(0)[0]
+    if not small and (grid.width < 2 or np.size(marks) < 2 or np.mean(marks) < 0.9):
+        return None
+    if grid.width == 2 and not small and (len(grid) != 3 or None in map(mark, inner.column(0))):
+        return None
     matrix = read_matrix(grid)
     columns = matrix.columns or []
     rows = matrix.rows or columns
     matched = match_labels(rows, columns)
     if not columns or matrix.marks.shape != (len(columns),) * 2 or len(matched) < len(rows):
-        raise InputError(
-            f"{grid.name} is not a hierarchy. Give the columns prerequisite and dependent, lines "
-            "such as a -> b, or a square matrix with the same skills on its rows and columns."
-        )
+        return None
     pairs = [[str(matched[rows[a]]), columns[b]] for a, b in np.argwhere(matrix.marks)]
     if "requires" in matrix.corner or "needs" in matrix.corner:
         pairs = [[b, a] for a, b in pairs]
@@ -151,50 +72,58 @@ def _from_matrix(grid: Grid) -> list[Chain]:
 
 
 def _from_table(grid: Grid, skills: list[Label]) -> list[Chain]:
-    grid = grid.trimmed()
-    if found := _edge_header(grid):
-        return _from_edges(grid, *found, skills)
-    rows = [grid.row(i) for i in range(len(grid))]
-    square = (
-        len(rows) == 3
-        and grid.width == 2
-        and all(mark(t) is not None for row in rows[1:] for t in row)
-    )
-    if grid.width > 2 or square or (len(rows) == 2 and not rows[0][0]):
-        return _from_matrix(grid)
+    known, fault = {loose_key(skill) for skill in skills}, None
     if grid.width == 1:
+        if chains := from_arrows("\n".join(grid.column(0)), grid.name, known):
+            return chains
         raise InputError(
             f"{grid.name} has one column and no arrows. Write edges as a -> b, or as a,b."
         )
-    known = {loose_key(skill) for skill in skills}
-    if len(rows) > 1 and known and not any(loose_key(text) in known for text in rows[0]):
-        raise InputError(
-            f"{grid.where(0)} ({listing(rows[0])}) holds neither skills of Q nor a header that "
-            "gives the direction. Name the columns prerequisite and dependent."
-        )
-    return [[text for text in row if text] for row in rows]
+    if not has_edge_titles(grid.row(0)) or len(grid) - grid.width in (0, 1):
+        try:
+            with warnings.catch_warnings(record=True) as doubts:
+                warnings.simplefilter("always")
+                chains = _from_matrix(grid)
+        except InputError as error:
+            chains, fault = None, error
+        # Its labels stand on both of its sides, so a matrix cannot be mistaken.
+        if chains and not (doubts and has_edge_titles(grid.row(0))):
+            for doubt in doubts:
+                warnings.warn(doubt.message, stacklevel=2)
+            return chains
+    for recognise in (from_titled_edges, from_pairs):
+        if (chains := recognise(grid, known)) is not None:
+            return chains
+    raise fault or InputError(
+        f"{grid.name} is not a hierarchy. Give the columns prerequisite and dependent, lines "
+        "such as a -> b, or a square matrix with the same skills on its rows and columns."
+    )
 
 
 def _chains(source: Grid | str, path: FilePath, skills: list[Label]) -> list[Chain]:
     if isinstance(source, str):
-        if "<graphml" in source[:2000]:
-            return _from_graphml(source, str(path))
-        if re.match(r"\s*(strict\s+)?(di)?graph\b[^\n]*\{", source):
-            raise InputError(
-                f"{path} is a DOT file, which cannot be read. Use GraphML or an edge table."
-            )
-        first = {
-            keyword(text)
-            for text in re.split(
-                r"[,;\t]", source.lstrip().splitlines()[0] if source.strip() else ""
-            )
-        }
-        if _ARROW.search(source) and not (first & _EARLIER and first & _LATER):
-            return _from_arrows(source, str(path))
-    grid = as_grid(source, path)
-    if grid.trimmed().width == 1 and any(_ARROW.search(word) for word in grid.words):
-        return _from_arrows("\n".join(grid.trimmed().column(0)), str(path))
-    return _from_table(grid, skills)
+        first = next(iter(source.strip().splitlines()), "")
+        titled = has_edge_titles(re.split(r"[,;\t]", first)) and not ARROW.search(first)
+        for recognise in (from_graphml, from_dot, *[from_arrows] * (not titled)):
+            chains = recognise(source, str(path), {loose_key(skill) for skill in skills})
+            if chains is not None:
+                return chains
+    return _from_table(as_grid(source, path).trimmed(), skills)
+
+
+def _from_one(g: nx.DiGraph, q: Any, skills: Sequence[Label], path: FilePath) -> nx.DiGraph:
+    """Renumber a graph that counts from 0 the skills of a Q that has no names for them."""
+    size = len(skills)
+    if "0" not in g or list(skills) != [str(k + 1) for k in range(size)] or str(size) in g:
+        return g
+    if not getattr(q, "attrs", {}).get(UNNAMED_SKILLS):
+        raise InputError(
+            f"{path} counts the skills from 0, but Q calls them 1 to {size}. Make the names agree."
+        )
+    log.info("%s counts the skills from 0, so its skill 0 is the first column of Q.", path)
+    g = nx.relabel_nodes(g, {str(k): str(k + 1) for k in range(size)})
+    g.graph[FROM_ZERO] = True
+    return g
 
 
 def _warn_of_spellings(g: nx.DiGraph, path: FilePath) -> None:
@@ -215,7 +144,7 @@ def read_hierarchy(
     encoding: str | None = None,
     reduce: bool = True,
 ) -> nx.DiGraph:
-    """Read a hierarchy from an edge table, arrows, a labelled adjacency matrix or GraphML.
+    """Read a hierarchy from an edge table, arrows, a labelled adjacency matrix, GraphML or DOT.
 
     Labels stay text. When the graph later meets a Q, labels that differ only in case or spacing
     are matched.
@@ -232,11 +161,11 @@ def read_hierarchy(
     """
     skills = list(getattr(q, "columns", ()))
     g = nx.DiGraph(**{FROM_FILE: True})
-    for chain in _without_lists(
-        _chains(open_source(path, sheet, encoding, skills), path, skills), skills
-    ):
+    chains = _chains(open_source(path, sheet, encoding, skills), path, skills)
+    for chain in _without_lists(chains, skills, str(path)):
         g.add_nodes_from(chain)
         g.add_edges_from(pairwise(chain))
+    edges, g = list(g.edges), _from_one(g, q, skills, path)
     try:
         dag = Dag.from_graph(g) if q is None else check_design(q, g, unmeasured_ok=True)[1]
     except InputError as error:
@@ -250,7 +179,7 @@ def read_hierarchy(
         "%s: %s (%s).",
         path,
         counted(len(g.edges), "edge"),
-        arrows(g.edges, 6) or "no prerequisites",
+        arrows(edges, 6) or "no prerequisites",
     )
     found = (dag.reduced() if reduce else dag).to_graph()
     found.graph.update(g.graph)

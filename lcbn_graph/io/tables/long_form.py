@@ -1,147 +1,132 @@
 """Response files with a row for each answer: student, item, score."""
 
-from collections.abc import Callable, Sequence
+import re
 
-import numpy as np
-import pandas as pd
-
-from lcbn_graph.data.answers import Codes
-from lcbn_graph.data.labels import Ints, Label, listing, loose_key, match_labels
+from lcbn_graph.data.labels import listing, loose_key
 from lcbn_graph.errors import InputError
-from lcbn_graph.io.formats.cells import bit, is_absent, keyword
-from lcbn_graph.io.formats.grid import Grid, log
+from lcbn_graph.io.formats.cells import bit, keyword
+from lcbn_graph.io.formats.grid import Grid
 from lcbn_graph.io.tables.columns import (
-    Layout,
-    Roles,
-    header_rows,
+    called,
     id_columns,
-    is_answers,
     is_background,
     named_column,
+    named_columns,
 )
+from lcbn_graph.io.tables.margins import is_key_label, is_maximum_label
 from lcbn_graph.io.tables.matrices import ITEM_WORDS
+from lcbn_graph.io.tables.table import Layout, Table
 
-_SCORE_WORDS = {"score", "correct", "iscorrect", "points"}
-_ANSWER_WORDS = {"response", "resp", "answer", "value", "result"}
+_SCORE_NAMES = re.compile("(item)?(score|correct|iscorrect|points)|correctfirstattempt")
+ANSWER_NAMES = re.compile("(student|user)?(response|resp|answer|choice)|value|result")
 """Names that may stand for the score, or for the raw answer beside it."""
 
 
-def _only(options: list[int], what: str, option: str, grid: Grid) -> int:
+def declares_long_form(row: list[str]) -> bool:
+    """Whether a row is a header that names an item column and a column of answers."""
+    words = [keyword(text) for text in row if not text[-1:].isdigit()]
+    scores = any(_SCORE_NAMES.fullmatch(w) or ANSWER_NAMES.fullmatch(w) for w in words)
+    return scores and not ITEM_WORDS.isdisjoint(words)
+
+
+def _only(options: list[int], what: str, option: str, header: list[str], grid: Grid) -> int:
     if len(options) != 1:
+        among = f" ({listing(header[k] for k in options)})" if options and any(header) else ""
         raise InputError(
             f"{grid.name} lists the items down a column, but which column holds the {what} is "
-            f"unclear. Name it with {option}; or, if each column is a student, transpose the table."
+            f"unclear{among}. Name it with {option}; or, if each column is a student, transpose "
+            "the table."
         )
     return options[0]
 
 
-def _split(grid: Grid, roles: Roles) -> tuple[list[str], Grid] | None:
-    """The header and the body, if a header names an item column or there are three columns."""
+def _split(table: Table) -> tuple[int, list[str], Grid] | None:
+    """The header's row, the header and the body, if the header names roles or has three columns."""
+    grid, roles = table.grid, table.roles
     wanted = {keyword(roles.item)} if roles.item else ITEM_WORDS
-    for top in header_rows(grid):
-        if wanted & {keyword(text) for text in grid.row(top)}:
-            return grid.under(top)
-    if roles.item:
-        named_column(grid.row(0), roles.item, grid)
-    grid = grid.trimmed()
-    if grid.width != 3:
+    for top, row in enumerate(table.first_rows):
+        if wanted & set(map(keyword, row)):
+            return top, *grid.under(top)
+    named_column(grid.row(0), roles.item, grid)
+    for top, row in enumerate(table.first_rows):
+        scores = roles.score in row or called(row, _SCORE_NAMES, range(len(row)))
+        if scores and (roles.ids or id_columns(row, list(range(len(row))))):
+            return top, *grid.under(top)
+    if grid.cells.any(axis=0).sum() != 3:
         return None
-    last = grid.row(0)[-1]
-    return grid.under(0) if bit(last) is None and not is_absent(last) else (["", "", ""], grid)
+    grid = grid.trimmed()
+    return (0, ["", "", ""], grid) if table.is_answer(grid.row(0)[-1]) else (0, *grid.under(0))
 
 
-def _item_columns(header: list[str], body: Grid, items: Sequence[Label]) -> list[int]:
-    keys = {loose_key(item) for item in items}
+def _item_columns(table: Table, header: list[str], body: Grid, free: list[int]) -> list[int]:
+    """Columns that are called an item's and hold Q's labels; else those that do either."""
+    sample, declared = body.sample(), declares_long_form(header)
+    named = [k for k in free if keyword(header[k]) in ITEM_WORDS]
+
+    def is_labels(k: int) -> bool:
+        texts = sample.column(k)
+        bits = sum(bit(text) is not None or not text for text in texts)
+        return (declared and k in named) or bits < 0.7 * len(texts)
+
+    def share(k: int) -> float:
+        return float(sample.read(k, lambda text: loose_key(text) in table.item_keys, bool).mean())
+
+    if table.items is None:
+        return list(filter(is_labels, named))
+    if declared and "1" in table.item_keys:  # Any column of small numbers would seem to fit.
+        free = named
+    answers = table.answer_columns(sample)
+    people = id_columns(header, free)
     found = [
         k
-        for k in range(body.width if len(body) else 0)
-        if not is_answers(body, k)
-        and body.read(k, lambda text: loose_key(text) in keys, bool).mean() > 0.5
+        for k in (free if len(header) <= 3 or named or answers.sum() < len(table.items) else ())
+        if k not in people and (k in named or not answers[k]) and is_labels(k) and share(k) > 0.5
     ]
-    return [k for k in found if keyword(header[k]) in ITEM_WORDS] or found
+    return [k for k in found if k in named] or found or (named if declared else [])
 
 
-def _score_columns(header: list[str], body: Grid, free: list[int]) -> list[int]:
-    binary = [k for k in free if is_answers(body, k) and not is_background(header[k])]
-    sure, possible = (
-        [k for k in free if keyword(header[k]) in words] for words in (_SCORE_WORDS, _ANSWER_WORDS)
-    )
-    return sure or binary or possible
+def _score_columns(table: Table, header: list[str], body: Grid, free: list[int]) -> list[int]:
+    free = [k for k in free if not is_key_label(header[k]) and not is_maximum_label(header[k])]
+    answers = table.answer_columns(body)
+    sure, possible = (called(header, names, free) for names in (_SCORE_NAMES, ANSWER_NAMES))
+    if possible and not sure and (table.keyed or any(map(is_key_label, header))):
+        return possible
+    return sure or [k for k in free if answers[k] and not is_background(header[k])] or possible
 
 
 def _student_columns(header: list[str], body: Grid, free: list[int], item: int) -> list[int]:
     if len(free) == 1:
         return free
     # A column that never repeats only numbers the rows, unless one student wrote them all.
-    return [k for k in id_columns(header, free) if not body.is_unique(k) or body.is_unique(item)][
-        :1
-    ]
+    named = id_columns(header, free)
+    return [k for k in named if not body.is_unique(k) or body.is_unique(item)][:1]
 
 
-def long_layout(grid: Grid, items: Sequence[Label], roles: Roles) -> Layout | None:
-    """The layout of a long file, or None if no column holds the items."""
-    if (parts := _split(grid, roles)) is None:
+def long_form(table: Table) -> Layout | None:
+    """A column of items, one of students and one of scores."""
+    if (parts := _split(table)) is None or not len(body := parts[2].filled()):
         return None
-    header, body = parts[0], parts[1].filled()
-    student, item, score, weight = (
-        named_column(header, name, grid)
-        for name in (roles.student, roles.item, roles.score, roles.weight)
-    )
+    (top, header, _), grid, roles = parts, table.grid, table.roles
+    item, score = (named_column(header, name, grid) for name in (roles.item, roles.score))
+    taken = [item, score, *named_columns(header, roles.others, grid)]
+    free = [k for k in range(body.width) if k not in taken and body.cells[:, k].any()]
     if item is None:
-        if not (options := _item_columns(header, body, items)):
+        if not (options := _item_columns(table, header, body, free)):
             return None
-        item = _only(options, "items", "--item-column", grid)
-    free = [
-        k
-        for k in range(body.width)
-        if k not in (student, item, score, weight) and body.cells[:, k].any()
-    ]
+        people = id_columns(header, list(range(len(header))))
+        if (
+            table.answer_columns(body, True).sum() > 3
+            and people
+            and all(map(body.is_unique, people))
+        ):
+            return None  # One row a student, with a column that happens to be called "task".
+        item = _only(options, "items", "--item-column", header, grid)
+    free = [k for k in free if k != item]
     if score is None:
-        score = _only(_score_columns(header, body, free), "scores", "--score-column", grid)
-    if student is None:
+        options = _score_columns(table, header, body, free)
+        score = _only(options, "scores", "--score-column", header, grid)
+    student = None
+    if not roles.ids:
         options = _student_columns(header, body, [k for k in free if k != score], item)
-        student = _only(options, "students", "--id-column", grid)
-    return Layout(header, body, student, weight, item=item, score=score)
-
-
-def pivot(
-    layout: Layout,
-    body: Grid,
-    items: pd.Index,
-    scores: Callable[[Grid, list[int]], Codes],
-    partial: bool,
-) -> tuple[tuple[Ints, Ints, Codes], Ints]:
-    """Return each answer's student, item and score, and each row's student."""
-    assert layout.item is not None and layout.score is not None and layout.student is not None
-    for k, what in ((layout.student, "student"), (layout.item, "item")):
-        for i in np.flatnonzero(body.cells[:, k] == 0)[:1]:
-            raise InputError(f"{body.where(i)} names no {what}. Fill it in, or remove the row.")
-    texts = list(dict.fromkeys(body.column(layout.item)))
-    matched = match_labels(texts, items, body.name, many=True)
-    seen = set(matched.values())
-    unknown, absent = (
-        [t for t in texts if t not in matched],
-        [j for j in items if j not in seen],
-    )
-    if unknown and absent and (not partial or not matched):
-        raise InputError(
-            f"{body.name} has items that Q lacks ({listing(unknown)}) and none of Q's "
-            f"{listing(absent)}. Make the labels agree."
-        )
-    if unknown:
-        log.info("%s: left out items that Q lacks: %s.", body.name, listing(unknown, 20))
-    position = {item: j for j, item in enumerate(items)}
-    item = body.read(
-        layout.item, lambda text: position[matched[text]] if text in matched else -1, np.intp
-    )
-    student, _ = pd.factorize(body.cells[:, layout.student])
-    rows = np.flatnonzero(item >= 0)
-    cell = student[rows] * len(items) + item[rows]
-    for i in np.flatnonzero(pd.Series(cell).duplicated())[:1]:
-        texts = body.row(rows[i])
-        raise InputError(
-            f"{body.where(rows[i])} repeats student {texts[layout.student]!r} on item "
-            f"{texts[layout.item]!r} "
-            f"of row {body.lines[rows[np.argmax(cell == cell[i])]]}. Keep one answer."
-        )
-    return (student[rows], item[rows], scores(body.rows(rows), [layout.score])[:, 0]), student
+        student = _only(options, "students", "--id-column", header, grid)
+    return Layout(header, body, top, item=item, score=score, student=student)

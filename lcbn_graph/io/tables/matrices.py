@@ -1,6 +1,7 @@
 """A matrix of marks, with or without a header and a column of labels."""
 
 import warnings
+from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -8,12 +9,13 @@ import numpy as np
 
 from lcbn_graph.data.labels import Bools, label_index, listing
 from lcbn_graph.errors import DataWarning, InputError
-from lcbn_graph.io.formats.cells import bit, code, keyword, mark
+from lcbn_graph.io.formats.cells import bit, code, is_absent, keyword, mark
 from lcbn_graph.io.formats.grid import Grid
+from lcbn_graph.io.tables.margins import without_totals
 
 ITEM_WORDS = {
     stem + end
-    for stem in ("item", "question", "task")
+    for stem in ("item", "question", "task", "problem", "exercise", "exer")
     for end in ("", "s", "id", "name", "no", "nr", "number", "code")
 }
 SKILL_WORDS = {stem + end for stem in ("skill", "attribute") for end in ("", "s", "id", "name")}
@@ -32,6 +34,8 @@ class Matrix:
 
 
 def _counts_up(texts: list[str]) -> bool:
+    if len(set(texts)) < len(texts):
+        return False
     values = [code(text) for text in texts]
     if not all(isinstance(value, float) for value in values):
         return False
@@ -44,10 +48,8 @@ def _counts_up(texts: list[str]) -> bool:
 
 def _holds_labels(texts: list[str]) -> bool:
     """Whether a column numbers its rows, or is mostly distinct texts."""
-    others = [text for text in texts if text and mark(text) is None]
-    return _counts_up(texts) or (
-        2 * len(others) > len(texts) and len(set(others)) > len(others) / 2
-    )
+    others = [n for text, n in Counter(texts).items() if text and mark(text) is None]
+    return _counts_up(texts) or (2 * sum(others) > len(texts) and len(others) > sum(others) / 2)
 
 
 def _is_header(grid: Grid) -> bool:
@@ -69,6 +71,10 @@ def _is_header(grid: Grid) -> bool:
     return 2 * len(words) > len(own) or len(set(others)) > 1 or (len(own) > 2 and _counts_up(own))
 
 
+def _is_second_header(grid: Grid, i: int) -> bool:
+    return i + 1 < len(grid) and all(bit(text) is None for text in grid.row(i)[1:])
+
+
 def _below_titles(grid: Grid) -> int:
     """The row where the table begins: its header if it has one, else its first row of marks."""
     used = np.flatnonzero(grid.cells[len(grid) // 2 :].any(axis=0))
@@ -77,6 +83,8 @@ def _below_titles(grid: Grid) -> int:
         cells = grid.row(i)
         full = all(cells[k] for k in used[1:]) and (len(used) > 1 or cells[used[0]])
         if full and _is_header(grid.rows(slice(i, None))):
+            if len(set(cells)) < len(cells) and _is_second_header(grid, i + 1):
+                continue  # Cells that are merged across name groups of columns.
             return i
         if full or any(mark(text) is not None for text in cells):
             # A header with a gap is better reported than skipped as a title.
@@ -86,9 +94,9 @@ def _below_titles(grid: Grid) -> int:
 
 
 def _marks(body: Grid, columns: list[int], header: list[str] | None) -> Bools:
-    values = np.array([body.read(k, lambda text: mark(text) if text else "") for k in columns]).T
+    values = body.read(columns, lambda text: -1 if mark(text) is None else mark(text), np.int8)
     ticked = not (values == 0).any()
-    for i, k in np.argwhere((values != 0) & (values != 1) & ~((values == "") & ticked))[:1]:
+    for i, k in np.argwhere((values < 0) & ~((body.cells[:, columns] == 0) & ticked))[:1]:
         text = body.row(i)[columns[k]]
         problem = f"{text!r} is not 0, 1 or x" if text else "the cell is empty, while others hold 0"
         place = body.where(i, header[columns[k]] if header else columns[k] + 1)
@@ -132,13 +140,18 @@ def read_matrix(grid: Grid) -> Matrix:
     else:
         body = grid.rows(slice(top, None))
         body.check_widths(int(body.widths.max()), body.width)
+    if any(sum(bit(text) is not None for text in grid.row(i)) > 1 for i in range(top)):
+        message = f"{grid.where(top)} begins the table, so rows of marks above it were left out."
+        warnings.warn(message, DataWarning, stacklevel=3)
     if not len(body):
         raise InputError(f"{grid.name} has a header but no rows below it.")
     names = [keyword(text) for text in header or ["?"] * grid.width]
     used = [k for k in range(grid.width) if body.cells[:, k].any() or (header and header[k])]
     texts = [k for k in used if _holds_labels(body.column(k))]
     at = _label_column(body, names, used, texts)
-    body = body.without_totals([k for k in used if k != at and k not in texts])
+    marked = [k for k in used if k != at and k not in texts]
+    body = without_totals(body, marked, lambda text: mark(text) is not None or is_absent(text))
+    body.check_calculated([k for k in used if names[k] not in _TALLIES])
 
     # R and spreadsheets number the rows beside their labels.
     numbers = [
@@ -172,5 +185,5 @@ def read_matrix(grid: Grid) -> Matrix:
             f"{listing(header[k] for k in remarks)}."
         )
         warnings.warn(message, DataWarning, stacklevel=3)
-    rows = None if at is None else body.labels(at, "label", "Give each row its own.")
+    rows = None if at is None else list(body.labels(at, "label", "Give each row its own."))
     return Matrix(marks, rows, labels, "" if at is None else names[at])

@@ -10,12 +10,19 @@ import pandas as pd
 from lcbn_graph.data.labels import Label, counted, label_index, listing, loose_key, match_labels
 from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.graph.qmatrix import check_q
+from lcbn_graph.io.formats.archives import Sheet
 from lcbn_graph.io.formats.cells import keyword
-from lcbn_graph.io.formats.grid import log
+from lcbn_graph.io.formats.grid import Grid, log
 from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
-from lcbn_graph.io.formats.workbooks import Sheet
+from lcbn_graph.io.tables.columns import called
 from lcbn_graph.io.tables.matrices import ITEM_WORDS, SKILL_WORDS, Matrix, read_matrix
+from lcbn_graph.io.tables.q_lists import read_list
+from lcbn_graph.io.tables.table import HEADER_WITHIN
 
+UNNAMED_SKILLS = "unnamed_skills"
+"""An entry in the `attrs` of a Q whose file gave the skills no names."""
+
+_BOOKLET_TITLE = re.compile("(booklet|form|testform|version)(id|no|nr|number|name)?")
 _ITEM_LIKE = re.compile(r"(item|question|task|i|q)\d+")
 _SKILL_LIKE = re.compile(r"(skill|attribute|attr|att|alpha)\d+")
 
@@ -56,7 +63,7 @@ def read_q(
     transpose: bool | None = None,
     skills: Iterable[Label] = (),
 ) -> pd.DataFrame:
-    """Read a Q-matrix as items by skills.
+    """Read a Q as items by skills, from a matrix, item-skill pairs or each item's list of skills.
 
     Labels stay text. Skills without names become ``"1"``, ``"2"`` and so on; items without
     labels become the integers from 1, and are matched to responses by position.
@@ -71,19 +78,28 @@ def read_q(
         True if the file's rows are the skills, False if they are the items. By default the
         labels decide, or else the shape.
     skills
-        Names known to be skills, such as a hierarchy's nodes, to help decide that.
+        Names known to be skills, such as a hierarchy's nodes, to help decide that. If they count
+        from 0, so do skills without names.
     """
     skills = list(skills)
-    matrix = read_matrix(as_grid(open_source(path, sheet, encoding, skills), path))
+    grid = as_grid(open_source(path, sheet, encoding, skills), path)
+    listed = None if transpose else read_list(grid, skills)
+    matrix = listed or read_matrix(grid)
     marks, items, names = matrix.marks, matrix.rows, matrix.columns
-    if _is_transposed(matrix, skills, str(path)) if transpose is None else transpose:
+    if transpose is None and not listed:
+        transpose = _is_transposed(matrix, skills, str(path))
+    if transpose:
         marks, items, names = marks.T, names, items
         log.info("%s: read as transposed, with skills in rows.", path)
+    size = marks.shape[1]
+    first = 0 if "0" in skills and str(size) not in skills else 1
     q = pd.DataFrame(
         marks.astype(np.int64),
         label_index(items or range(1, len(marks) + 1), "item"),
-        label_index(names or [str(k + 1) for k in range(marks.shape[1])]),
+        label_index(names or [str(k + first) for k in range(size)]),
     )
+    if not names:
+        q.attrs[UNNAMED_SKILLS] = True
     try:
         check_q(q, unmeasured_ok=True)
     except InputError as error:
@@ -97,18 +113,35 @@ def read_q(
     return q
 
 
+def _booklet_pairs(grid: Grid) -> list[tuple[str, str]] | None:
+    """Read the columns booklet and item. A blank booklet is the one above it."""
+    for top in range(min(len(grid), HEADER_WITHIN)):
+        header = grid.row(top)
+        if called(header, _BOOKLET_TITLE, range(grid.width)) and ITEM_WORDS & {
+            *map(keyword, header)
+        }:
+            break
+    else:
+        return None
+    header, body = grid.under(top)
+    item = next(k for k, title in enumerate(header) if keyword(title) in ITEM_WORDS)
+    booklet = called(header, _BOOKLET_TITLE, range(grid.width))[0]
+    body.check_calculated([booklet, item])
+    names = pd.Series(body.column(booklet), dtype=object)
+    for i in np.flatnonzero(names == "")[:1]:
+        if not i:
+            raise InputError(f"{body.where(i)} names no booklet. Fill it in.")
+        message = f"{body.where(i)} names no booklet. Each such row went to the booklet above it."
+        warnings.warn(message, DataWarning, stacklevel=3)
+    return list(zip(names.where(names != "").ffill(), body.column(item), strict=True))
+
+
 def read_booklets(
     path: FilePath, q: pd.DataFrame, *, sheet: Sheet = None, encoding: str | None = None
 ) -> dict[Label, list[Label]]:
     """Read each booklet's items: the columns ``booklet`` and ``item``, or items by booklets."""
     grid = as_grid(open_source(path, sheet, encoding, q.index), path).trimmed()
-    names = [keyword(text) for text in grid.row(0)]
-    item = next((k for k, name in enumerate(names) if name in ITEM_WORDS), None)
-    booklet = next((k for k, name in enumerate(names) if name in ("booklet", "form")), None)
-    if item is not None and booklet is not None:
-        _, body = grid.under(0)
-        pairs = list(zip(body.column(booklet), body.column(item), strict=True))
-    else:
+    if (pairs := _booklet_pairs(grid)) is None:
         matrix = read_matrix(grid)
         if matrix.rows is None or matrix.columns is None:
             raise InputError(f"{path} needs the columns booklet and item, or a labelled matrix.")

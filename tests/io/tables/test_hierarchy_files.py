@@ -91,7 +91,8 @@ def test_case_and_spacing_match_q_when_that_is_clear(write):
         ("a,z\n", "Q lacks: 'z'"),
         ("left,right\na,b\n", "nor a header that gives the direction"),
         (",a,b\na,0,1\nc,0,0\n", "not a hierarchy"),
-        ("digraph { a -> b }", "DOT file"),
+        ("digraph { a -> }", "not one valid DOT graph"),
+        ("graph { a -- b }", "undirected"),
         ("<graphml><graph", "not valid GraphML"),
     ],
 )

@@ -1,0 +1,95 @@
+"""Rows at a table's edges that are not data: totals, the key and the items' points."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lcbn_graph.data.labels import Label
+from lcbn_graph.errors import DataWarning, InputError
+from lcbn_graph.io.formats.cells import bit, code, is_absent, is_number, keyword, mark
+from lcbn_graph.io.formats.grid import Grid, log
+
+_TOTALS = {"total", "totals", "sum", "grandtotal", "mean", "average"}
+_AVERAGES = {"overallaverage", "groupaverage", "classaverage"}
+"""Moodle's and teachers' last rows, which no student is called."""
+_KEYS = {"answerkey", "correctanswer", "correctanswers", "rightanswer", "scoringkey"}
+_MAXIMA = {"pointspossible", "possiblepoints", "outof", "fullmarks"} | {
+    most + what for most in ("max", "maximum") for what in ("score", "points", "marks", "grade")
+}
+_EDGE_ROWS = 3
+
+
+def is_key_label(text: str) -> bool:
+    """Whether a row or a column with this label may hold the right answers."""
+    return keyword(text) in _KEYS or text.lower() == "key"
+
+
+def is_maximum_label(text: str) -> bool:
+    """Whether a row or a column with this label holds the items' points."""
+    return keyword(text) in _MAXIMA
+
+
+def without_totals(body: Grid, columns: list[int], is_value: Callable[[str], bool]) -> Grid:
+    """Drop last rows that are called a total or a mean, unless they hold ordinary values."""
+    while len(body) > 1 and (labels := {keyword(t) for t in body.row(-1)} & (_TOTALS | _AVERAGES)):
+        above, row = body.rows(slice(-1)), body.row(-1)
+        last = [row[k] for k in columns]
+        if all(map(is_value, last)) and not labels & _AVERAGES:
+            sums = above.read(columns, lambda text: mark(text) or 0, np.int8).sum(axis=0)
+            if sums.tolist() != list(map(mark, last)):
+                break
+            message = f"{body.where(-1)} holds the sums of the rows above, so it was left out."
+            warnings.warn(message, DataWarning, stacklevel=2)
+        else:
+            log.info("%s: left out row %d, which holds totals.", body.name, body.lines[-1])
+        body = above
+    return body
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """What a wide table says of its items in rows of their own."""
+
+    key: dict[Label, str]
+    maxima: dict[Label, float]
+    students: Grid
+
+
+def _is_key(label: str, cells: list[str], place: str) -> bool:
+    """Key is a surname too. Its row is the key if its label or its cells leave no doubt."""
+    if not is_key_label(label):
+        return False
+    scores = all(is_absent(t) or (bit(t) is not None and is_number(t)) for t in cells)
+    if scores and label != "KEY" and label.lower() == "key":
+        message = f"{place} was taken as a student. If it holds the right answers, call it KEY."
+        warnings.warn(message, DataWarning, stacklevel=2)
+        return False
+    return True
+
+
+def margins(above: Grid, body: Grid, columns: dict[Label, int]) -> Margins:
+    """Take the key and the points from the rows `above` the header or at the ends of `body`."""
+    key: dict[Label, str] = {}
+    maxima: dict[Label, float] = {}
+    taken, kept = set(columns.values()), np.ones(len(body), dtype=bool)
+    ends = sorted({*range(len(body))[:_EDGE_ROWS], *range(len(body))[-_EDGE_ROWS:]})
+    for grid, i in [*((above, i) for i in range(len(above))), *((body, i) for i in ends)]:
+        row = grid.row(i)
+        cells = {item: row[k] for item, k in columns.items() if not is_absent(row[k])}
+        labels = [text for k, text in enumerate(row) if text and k not in taken]
+        if found := [text for text in labels if _is_key(text, [*cells.values()], grid.where(i))]:
+            if key and key != cells:
+                raise InputError(f"{grid.where(i)} is a second key. Keep one key a file.")
+            key = cells
+        elif found := [text for text in labels if is_maximum_label(text)]:
+            maxima = {j: most for j, t in cells.items() if isinstance(most := code(t), float)}
+        elif grid is above and 2 * sum(bit(t) is not None for t in cells.values()) > len(columns):
+            message = f"{grid.where(i)} looks like answers, but was left out: the header is below."
+            warnings.warn(message, DataWarning, stacklevel=2)
+        if found and grid is body:
+            kept[i] = False
+            message = f"{grid.where(i)} is called {found[0]!r}, so it was not taken as a student."
+            warnings.warn(message, DataWarning, stacklevel=2)
+    return Margins(key, maxima, body if kept.all() else body.rows(kept))
