@@ -35,6 +35,21 @@ MAX_SHEET_BYTES = 2**29
 MAX_SHEET_CELLS = 2**24
 """Cells between the corners of a sheet's values. A workbook's cell takes far more than a text's."""
 
+MAX_SIMULATED_CELLS = 2**28
+"""Students, times items and skills, that one simulation draws."""
+
+MAX_COUNTING_STEPS = 2**21
+"""Skills visited while patterns are counted, which takes a few seconds."""
+
+
+def check_simulation(students: int, columns: int) -> None:
+    """Refuse to simulate more than a table can hold."""
+    if students * columns > MAX_SIMULATED_CELLS:
+        raise LimitError(
+            f"{students:,} students are too many to simulate at once; for this model the limit is "
+            f"{MAX_SIMULATED_CELLS // columns:,}. Draw several smaller samples, each with its seed."
+        )
+
 
 def pattern_limit(width: int) -> int:
     """Return how many patterns fit in a table with `width` items or skills."""

@@ -16,7 +16,12 @@ import numpy as np
 import pandas as pd
 import typer
 
-from lcbn_graph.app.warning_lines import each_warning_once, release_warnings, show_warning
+from lcbn_graph.app.warning_lines import (
+    each_warning_once,
+    release_warnings,
+    show_warning,
+    write_line,
+)
 from lcbn_graph.data.labels import counted
 from lcbn_graph.errors import InputError, LCBNWarning
 from lcbn_graph.estimation.workers import Progress
@@ -28,7 +33,7 @@ BAD_INPUT, INTERNAL_ERROR = 2, 70
 
 def tell(text: object) -> None:
     """Write a line to standard error."""
-    print(text, file=sys.stderr)
+    write_line(text, sys.stderr)
 
 
 class _Teller(logging.Handler):
@@ -52,7 +57,10 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
         except InputError as error:
             tell(f"Error: {error}")
             raise typer.Exit(BAD_INPUT) from None
-        except (typer.Exit, BrokenPipeError):
+        except MemoryError:
+            tell("Error: There is not enough memory for this job. Split the data, or free some.")
+            raise typer.Exit(BAD_INPUT) from None
+        except typer.Exit:
             raise
         except Exception:  # Left alone it would exit with 1, which means "not identifiable".
             traceback.print_exc()
@@ -110,7 +118,8 @@ def answer(as_json: bool, data: dict[str, Any], text: str) -> None:
     """Write a command's result."""
     output = json.dumps(_plain(data), indent=2, default=str) if as_json else text
     release_warnings(output)
-    print(output)
+    if error := write_line(output, sys.stdout):
+        raise InputError(f"Cannot write to standard output: {error.strerror}.")
 
 
 def table_text(table: pd.DataFrame, index: bool = True) -> str:

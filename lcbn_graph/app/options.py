@@ -1,5 +1,6 @@
 """Options that several commands share, and reading the files that they name."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,9 +9,9 @@ import pandas as pd
 import typer
 
 from lcbn_graph.data.labels import Label, listing, match_labels
-from lcbn_graph.errors import InputError
-from lcbn_graph.io.formats.cells import clean
-from lcbn_graph.io.tables.columns import Roles
+from lcbn_graph.errors import DataWarning, InputError
+from lcbn_graph.io.formats.cells import clean, keyword
+from lcbn_graph.io.tables.columns import WEIGHT_NAMES, Roles
 from lcbn_graph.io.tables.response_files import ResponseData, read_response_data
 
 
@@ -34,6 +35,10 @@ Weights = Annotated[
     str | None,
     typer.Option("--weights", "--weight", metavar="COLUMN", help="The column of sampling weights."),
 ]
+Counts = Annotated[
+    str | None,
+    typer.Option(metavar="COLUMN", help="The column that says how many students a row stands for."),
+]
 Missing = Annotated[
     list[str] | None, reading("A code that means no answer, such as 9. Repeatable.", metavar="CODE")
 ]
@@ -41,7 +46,16 @@ Recode = Annotated[
     list[str] | None,
     reading("Score a code as 0 or 1, such as 2=1. Repeatable.", metavar="CODE=SCORE"),
 ]
-IdColumn = Annotated[str | None, reading("The column of student IDs.")]
+IdColumn = Annotated[
+    list[str] | None, reading("The column of student IDs. Repeat it for student and occasion.")
+]
+Attempt = Annotated[
+    str | None, reading("Which of a student's repeated answers counts.", metavar="first|last")
+]
+Key = Annotated[Path | None, reading("A file of the right answers, to score raw ones.")]
+Ignore = Annotated[
+    list[str] | None, reading("A column that is not an item. Repeatable.", metavar="COLUMN")
+]
 NoIds = Annotated[bool, reading("Number the students instead of reading IDs.", "--no-ids")]
 ItemColumn = Annotated[str | None, reading("In long form, the column of items.")]
 ScoreColumn = Annotated[str | None, reading("In long form, the column of scores.")]
@@ -93,11 +107,20 @@ def measurements(q: pd.DataFrame, usual: str, others: list[str] | None) -> Any:
 
 
 def response_data(
-    path: Path, q: pd.DataFrame | None, given: dict[str, Any], partial: bool = False
+    path: Path,
+    q: pd.DataFrame | None,
+    given: dict[str, Any],
+    partial: bool = False,
+    key: dict[Label, str] | None = None,
 ) -> ResponseData:
-    """Read responses under the reading options among a command's `given` parameters."""
-    student = False if given["no_ids"] else given["id_column"]
-    return read_response_data(
+    """Read responses under the reading options among a command's `given` parameters.
+
+    `key` is the one that a model remembers.
+    """
+    if given["no_ids"] and given["id_column"]:
+        raise InputError("--no-ids and --id-column cannot be combined. Keep one.")
+    student = False if given["no_ids"] else given["id_column"] or None
+    data = read_response_data(
         path,
         q,
         Roles(
@@ -106,6 +129,7 @@ def response_data(
             given["score_column"],
             given.get("weights"),
             tuple(given.get("ignore") or ()),
+            given.get("counts"),
         ),
         missing=given["missing"] or (),
         recode=bits(pairs(given["recode"], "--recode"), "--recode"),
@@ -113,4 +137,15 @@ def response_data(
         sheet=given["sheet"],
         encoding=given["encoding"],
         decimal=given.get("decimal"),
+        attempt=given["attempt"],
+        key=given["key"],
+        remembered_key=key,
     )
+    unused = [title for title in data.unused if WEIGHT_NAMES.fullmatch(keyword(title))]
+    if unused and "weights" in given and data.weights is None:
+        message = (
+            f"{path}: every student counts the same, and {listing(unused)} was left out. Name "
+            "sampling weights with --weights, or the column with --ignore."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return data

@@ -11,17 +11,24 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from lcbn_graph.app.salvage import spared
+
 _LARGE = {"log_likelihood", "bic", "delta_bic", "gain", "bic_gain", "support"}
 GRAPH_FILES = ("graph.css", "dom.js", "layout.js", "viewport.js", "graph.js", "explorer.js")
 """What a page needs to show the graph."""
 
 
-def picture(draw: Callable[..., Any], *args: Any, **options: Any) -> str:
-    """A picture as a data URL. Its text stays text, so the browser's fonts serve any script."""
-    from matplotlib import pyplot, rc_context
+def picture(draw: Callable[..., Any], *args: Any, **options: Any) -> str | None:
+    """A picture as a data URL, or None and a warning if it cannot be drawn."""
+    return spared("A picture", lambda: _data_url(draw, *args, **options))
+
+
+def _data_url(draw: Callable[..., Any], *args: Any, **options: Any) -> str:
+    """Text stays text, so the browser's fonts serve any script. No user's style applies."""
+    from matplotlib import pyplot, style
 
     settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "lcbn"}
-    with warnings.catch_warnings(), rc_context(settings):
+    with warnings.catch_warnings(), style.context(["default", settings]):
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure, image = draw(*args, **options).figure, io.BytesIO()
         figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
@@ -74,9 +81,10 @@ def render(template: str, static: Sequence[str] = (), **values: Any) -> str:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters["arrows"] = lambda text: str(text).replace(" -> ", "\u00a0→\u00a0")
-    return environment.get_template(template).render(
+    page = environment.get_template(template).render(
         styles=[text for name, text in sources.items() if name.endswith(".css")],
         scripts=scripts,
         digests=list(map(_digest, scripts)),
         **values,
     )
+    return page.encode(errors="replace").decode()  # A file's name need not be Unicode.

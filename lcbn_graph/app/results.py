@@ -1,15 +1,20 @@
 """The folder of results that fit, discover and demo write."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.class_view import fitted_class_view
 from lcbn_graph.app.console import answer, tell
 from lcbn_graph.app.report import fit_report
+from lcbn_graph.app.salvage import spared
 from lcbn_graph.app.summary import summary
+from lcbn_graph.data.labels import Label
 from lcbn_graph.io.exports import hierarchy_table
 from lcbn_graph.io.model_files import model_text
 from lcbn_graph.io.writing import csv_text, write_files
+from lcbn_graph.model.lcbn import LCBN
 
 ALWAYS = ("model.json", "hierarchy.csv", "mastery.csv", "items.csv", "report.html")
 ERRORS, EVIDENCE, SUGGESTED_Q, DISCOVERED_Q, STUDENTS = ON_REQUEST = (
@@ -21,33 +26,50 @@ ERRORS, EVIDENCE, SUGGESTED_Q, DISCOVERED_Q, STUDENTS = ON_REQUEST = (
 )
 
 
-def deliver(
-    analysis: Analysis, out: Path, source: str, as_json: bool, students: bool = False
-) -> None:
-    """Write all the files or none, then the summary."""
-    analysis.announce()
-    fit = analysis.fit
-    contents = (
-        model_text(fit.model),
-        hierarchy_table(fit.model._parameters.structure.dag),
-        csv_text(fit.mastery()),
-        csv_text(analysis.item_table()),
-        fit_report(analysis, source),
-    )
-    files = dict(zip(ALWAYS, contents, strict=True))
-    for name, table in ((ERRORS, analysis.errors), (EVIDENCE, analysis.evidence)):
+def _extras(analysis: Analysis, source: str, students: bool) -> dict[str, Callable[[], str]]:
+    """How to make each file that is not the model or the students' mastery."""
+    fit, errors, evidence = analysis.fit, analysis.errors, analysis.evidence
+    jobs = {
+        "items.csv": lambda: csv_text(analysis.item_table()),
+        "report.html": lambda: fit_report(analysis, source),
+    }
+    for name, table in ((ERRORS, errors), (EVIDENCE, evidence)):
         if table is not None:
-            files[name] = csv_text(table, index=False)
+            jobs[name] = partial(csv_text, table, index=False)
     if analysis.suggestions:
-        files[SUGGESTED_Q] = csv_text(analysis.suggestions.q.rename_axis("item"))
+        jobs[SUGGESTED_Q] = partial(csv_text, analysis.suggestions.q.rename_axis("item"))
     if fit.method == "discovery":
-        files[DISCOVERED_Q] = csv_text(fit.model.q.rename_axis("item"))
+        jobs[DISCOVERED_Q] = partial(csv_text, fit.model.q.rename_axis("item"))
     if students:
-        files[STUDENTS] = fitted_class_view(analysis, source)
+        jobs[STUDENTS] = lambda: fitted_class_view(analysis, source)
+    return jobs
+
+
+def deliver(
+    analysis: Analysis,
+    out: Path,
+    source: str,
+    as_json: bool,
+    students: bool = False,
+    key: dict[Label, str] | None = None,
+) -> None:
+    """Write the files together, then the summary. Only a file that cannot be made is left out."""
+    spared("The review of the diagnostics", analysis.announce)
+    fit = analysis.fit
+    files = {
+        "model.json": model_text(LCBN(fit.model._parameters, key)),
+        "hierarchy.csv": hierarchy_table(fit.model._parameters.structure.dag),
+    }
+    jobs = {"mastery.csv": lambda: csv_text(fit.mastery()), **_extras(analysis, source, students)}
+    for name, job in jobs.items():
+        if (content := spared(name, job)) is not None:
+            files[name] = content
     write_files({out / name: content for name, content in files.items()})
-    answer(
-        as_json, analysis.to_dict() | {"files": [out / name for name in files]}, summary(analysis)
-    )
-    tell(f"\nWrote {', '.join(files)} to {out}. Open {out / 'report.html'} in a browser.")
-    if stale := [name for name in ON_REQUEST if name not in files and (out / name).exists()]:
+    data = (spared("The summary", analysis.to_dict) or {}) if as_json else {}
+    text = None if as_json else spared("The summary", lambda: summary(analysis))
+    answer(as_json, data | {"files": [out / name for name in files]}, text or "")
+    report = f" Open {out / 'report.html'} in a browser." * ("report.html" in files)
+    tell(f"\nWrote {', '.join(files)} to {out}.{report}")
+    known = (*ALWAYS, *ON_REQUEST)
+    if stale := [name for name in known if name not in files and (out / name).exists()]:
         tell(f"Warning: {', '.join(stale)} in {out} came from an earlier run, not from this one.")

@@ -8,10 +8,21 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TextIO
 
 _said: set[str] = set()
 _waiting: list[str] = []
+
+
+def write_line(text: object, stream: TextIO) -> OSError | None:
+    """Write a line, and return the error if that fails. A reader who has left is no error."""
+    try:
+        print(text, file=stream, flush=True)
+    except OSError as error:
+        # Python flushes once more as it exits, and would change the exit status.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        return None if isinstance(error, BrokenPipeError) else error
+    return None
 
 
 def _streams_meet() -> bool:
@@ -26,7 +37,7 @@ def release_warnings(output: str = "") -> None:
     shown = "".join(output.split()) if _waiting else ""
     while _waiting:
         if "".join((text := _waiting.pop(0)).split()) not in shown:
-            print(f"Warning: {text}", file=sys.stderr)
+            write_line(f"Warning: {text}", sys.stderr)
 
 
 def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

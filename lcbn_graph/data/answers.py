@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from lcbn_graph.data import other_frames
 from lcbn_graph.data.binary import MISSING, as_frame, binary_values
 from lcbn_graph.data.labels import Floats, Ints, Label, by_label, label_index, listing, plain
 from lcbn_graph.errors import InputError
@@ -57,6 +58,10 @@ def check_answers(
     counts: Any = None,
 ) -> Answers:
     """Match responses to `items`. With `partial`, an absent column is an item not presented."""
+    given, responses = responses, other_frames.labelled(responses)
+    unnamed = responses is not given and list(items) == list(range(len(items)))
+    if unnamed and isinstance(responses, pd.DataFrame) and set(responses).isdisjoint(items):
+        responses = responses.to_numpy()  # Items without labels have only their order.
     if isinstance(responses, pd.Series | Mapping):
         responses = _one_student(responses)
     frame = as_frame(responses, "The response table")

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lcbn_graph.data.labels import check_unique, plain
+from lcbn_graph.data.other_frames import labelled
 from lcbn_graph.errors import InputError
 
 MISSING = -1
@@ -15,7 +16,7 @@ MISSING = -1
 
 def as_frame(table: Any, what: str) -> pd.DataFrame:
     """Return a DataFrame as it is, and an array or nested list labelled by position."""
-    if isinstance(table, pd.DataFrame):
+    if isinstance(table := labelled(table), pd.DataFrame):
         check_unique(table.columns, f"{what}: column labels")
         return table
     if isinstance(table, np.ma.MaskedArray):
@@ -39,6 +40,8 @@ def binary_values(frame: pd.DataFrame, what: str, missing: bool = False) -> NDAr
         if not pd.api.types.is_numeric_dtype(column):
             numeric = pd.to_numeric(column.astype(object), errors="coerce")
         numbers = numeric.to_numpy(dtype=float, na_value=np.nan)
+        if column.dtype.kind == "f":  # A nullable column may hold NaN beside its own NA.
+            absent = np.isnan(numbers)
         bad = (numbers != 0) & (numbers != 1) & ~(absent & missing)
         if bad.any():
             i = int(bad.argmax())

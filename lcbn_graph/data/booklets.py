@@ -8,12 +8,13 @@ import pandas as pd
 
 from lcbn_graph.data.binary import binary_frame
 from lcbn_graph.data.labels import Bools, Label, listing
+from lcbn_graph.data.other_frames import labelled
 from lcbn_graph.errors import InputError
 
 
 def check_booklets(booklets: Any, items: tuple[Label, ...]) -> dict[Label, Bools]:
     """Mark each booklet's items, from lists, a mapping of lists, or items by booklets."""
-    if isinstance(booklets, pd.DataFrame):
+    if isinstance(booklets := labelled(booklets), pd.DataFrame):
         table = binary_frame(booklets, "The booklet table")
         booklets = {name: list(table.index[column == 1]) for name, column in table.items()}
     if not isinstance(booklets, Iterable):

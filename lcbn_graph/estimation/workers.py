@@ -85,7 +85,11 @@ def run_all(
         if n_jobs != 1 and len(tasks) > 1:
             from joblib import Parallel, delayed
 
-            pool = Parallel(n_jobs, return_as="generator", require="sharedmem" if threads else None)
+            need = "sharedmem" if threads else None
+            try:
+                pool = Parallel(n_jobs, return_as="generator", require=need)
+            except ValueError:  # The multiprocessing backend hands back only a whole list.
+                pool = Parallel(n_jobs, require=need)
             outcomes = pool(delayed(_run)(job, task) for task in tasks)
         for outcome in outcomes:
             results.append(outcome)

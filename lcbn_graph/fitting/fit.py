@@ -7,6 +7,7 @@ from typing import Any
 import networkx as nx
 import pandas as pd
 
+from lcbn_graph.data import other_frames
 from lcbn_graph.data.answers import check_answers
 from lcbn_graph.data.arguments import check_choice, check_count
 from lcbn_graph.errors import InputError
@@ -129,8 +130,9 @@ def fit(
         check_choice(prior, PRIORS, "prior"),
     )
     frame, dag = check_design(q, nx.DiGraph() if hierarchy is None else hierarchy)
+    responses = other_frames.labelled(responses)
     labelled = isinstance(responses, pd.DataFrame) and responses.columns.is_unique
-    if labelled and not isinstance(q, pd.DataFrame) and responses.shape[1] == len(frame):
+    if labelled and not other_frames.has_row_labels(q) and responses.shape[1] == len(frame):
         frame.index = responses.columns.copy()
     items = Measurement(frame, measurement)
     given = None if hierarchy is None else dag

@@ -1,13 +1,17 @@
 """Counting patterns and parameters without listing patterns."""
 
 from collections.abc import Iterator
+from itertools import islice
 from math import prod
 
 import networkx as nx
 import numpy as np
 
 from lcbn_graph.data.labels import Bools
+from lcbn_graph.errors import LimitError
 from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.patterns import iter_patterns
+from lcbn_graph.limits import MAX_COUNTING_STEPS
 
 
 def _masks(relation: Bools) -> list[int]:
@@ -22,6 +26,13 @@ def _members(mask: int) -> Iterator[int]:
         mask ^= low
 
 
+def _too_tangled() -> LimitError:
+    return LimitError(
+        "This graph is too wide and tangled to count its patterns in reasonable time. Count those "
+        "of a subgraph, or take some from lg.iter_patterns."
+    )
+
+
 class _Counter:
     """Counts the down-sets of parts of one partial order. Parts are bit masks."""
 
@@ -33,6 +44,7 @@ class _Counter:
         self.above = _masks(dag.reach | itself)
         self.below = _masks(dag.reach.T | itself)
         self.known: dict[int, int] = {}
+        self.steps = 0
 
     def count(self, part: int) -> int:
         """Multiply over the connected pieces of `part`."""
@@ -52,6 +64,9 @@ class _Counter:
     def _connected(self, part: int) -> int:
         if part not in self.known:
             nodes = list(_members(part))
+            self.steps += len(nodes)
+            if self.steps > MAX_COUNTING_STEPS:
+                raise _too_tangled()
             if sum((self.children[k] & part).bit_count() for k in nodes) == len(nodes) - 1:
                 self.known[part] = self._tree(nodes[0], part)
             else:
@@ -84,14 +99,22 @@ class _Counter:
 
 def count_downsets(dag: Dag) -> int:
     """Count the permissible patterns of a validated graph."""
-    return _Counter(dag).count((1 << len(dag)) - 1)
+    try:
+        return _Counter(dag).count((1 << len(dag)) - 1)
+    except RecursionError:
+        raise _too_tangled() from None
+
+
+def count_up_to(g: nx.DiGraph, most: int) -> int:
+    """Count the permissible patterns, but stop at one more than `most`."""
+    return sum(1 for _ in islice(iter_patterns(g), most + 1))
 
 
 def count_patterns(g: nx.DiGraph) -> int:
     """Count the permissible patterns without listing them.
 
     Trees, forests and layered graphs are counted at once. The problem is #P-complete, so a
-    wide, tangled graph of hundreds of skills can take long.
+    wide, tangled graph of a hundred skills or more may raise LimitError.
 
     Examples
     --------

@@ -19,6 +19,7 @@ from lcbn_graph.data.labels import (
     match_labels,
     pattern_names,
 )
+from lcbn_graph.data.other_frames import labelled
 from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.graph.dag import FROM_FILE, Dag, check_graph, compose
 from lcbn_graph.graph.patterns import list_patterns
@@ -76,7 +77,7 @@ def _positional_skills(g: nx.DiGraph, n_skills: int) -> list[Label]:
 
 def check_design(q: Any, g: nx.DiGraph, unmeasured_ok: bool = False) -> tuple[pd.DataFrame, Dag]:
     """Validate Q and a hierarchy together. The graph comes back in Q's column order."""
-    frame = check_q(q, unmeasured_ok)
+    frame = check_q(q := labelled(q), unmeasured_ok)
     check_graph(g)
     if not isinstance(q, pd.DataFrame):
         frame.columns = label_index(_positional_skills(g, frame.shape[1]))

@@ -56,7 +56,7 @@ def _entries(names: list[str], values: Floats) -> dict[str, Any]:
     return {"parameters": names, "values": values.tolist()}
 
 
-def _record(params: Parameters) -> dict[str, Any]:
+def _record(params: Parameters, key: dict[Label, str]) -> dict[str, Any]:
     structure, measurement, dag = params.structure, params.measurement, params.structure.dag
     skills = [
         {"name": _encode(label), "parents": [_encode(dag.labels[p]) for p in dag.parents(k)]}
@@ -83,6 +83,8 @@ def _record(params: Parameters) -> dict[str, Any]:
             zip(measurement.rules, measurement.split(params.item_values), strict=True)
         )
     ]
+    for label, item in zip(measurement.items, items, strict=True):
+        item |= {"key": key[label]} if label in key else {}
     record["ability"] = None
     if ability := params.ability:
         record["ability"] = {"acts on": ability.kind, "nodes": ability.n_nodes}
@@ -99,7 +101,7 @@ def _record(params: Parameters) -> dict[str, Any]:
 def model_text(model: LCBN) -> str:
     """The file's text, one skill, pattern or item a line."""
     lines = []
-    for key, value in _record(model._parameters).items():
+    for key, value in _record(model._parameters, model._key).items():
         text = json.dumps(value, ensure_ascii=False)
         if isinstance(value, list):
             text = (
@@ -148,7 +150,11 @@ def _parameters(record: dict[str, Any]) -> Parameters:
     check_unique(labels, "Skill labels")
     needs = [{_decode(label) for label in item["skills"]} for item in items]
     index = label_index((_decode(item["name"]) for item in items), _decode(record["axes"]["items"]))
-    table = pd.DataFrame([[int(label in own) for label in labels] for own in needs], index, labels)
+    position = {label: k for k, label in enumerate(labels)}
+    marks = np.zeros((len(items), len(labels)), dtype=np.int8)
+    for j, own in enumerate(needs):
+        marks[j, [position[label] for label in own if label in position]] = 1
+    table = pd.DataFrame(marks, index, labels)
     g = nx.DiGraph()
     for skill, label in zip(skills, labels, strict=True):
         g.add_edges_from((_decode(parent), label) for parent in skill["parents"])
@@ -163,12 +169,20 @@ def _parameters(record: dict[str, Any]) -> Parameters:
     return Parameters(structure, _numbers(shares), measurement, values, _ability(record))
 
 
+def _key(params: Parameters, record: dict[str, Any]) -> dict[Label, str]:
+    pairs = zip(params.measurement.items, record["items"], strict=True)
+    key = {label: item["key"] for label, item in pairs if "key" in item}
+    if not all(isinstance(right, str) and right for right in key.values()):
+        raise ValueError("an item's key is not text")
+    return key
+
+
 def _check(params: Parameters, record: dict[str, Any]) -> None:
     """Refuse a record that the model would not write back, or whose values are out of range."""
     structure, measurement, shares = params.structure, params.measurement, params.structure_values
     if len(shares) != len(structure.names()) or len(params.item_values) != measurement.offsets[-1]:
         raise ValueError("values are missing or left over")
-    for key, expected in _record(params).items():
+    for key, expected in _record(params, _key(params, record)).items():
         if expected != record[key]:
             raise ValueError(f"its {key} do not fit the rest")
     chances = np.concatenate([shares, params.item_values[measurement.direct]])
@@ -225,4 +239,4 @@ def load(path: FilePath) -> LCBN:
         raise InputError(
             f"{path} is a damaged model file: {problem}. Save or fit the model again."
         ) from None
-    return LCBN(params)
+    return LCBN(params, _key(params, record))

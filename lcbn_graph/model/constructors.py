@@ -14,11 +14,13 @@ from lcbn_graph.model.specify import item_values, read_ability, structure_values
 class Constructors:
     """Builds a model from parameters as users write them."""
 
-    __slots__ = ("_parameters",)
+    __slots__ = ("_key", "_parameters")
     _parameters: Parameters
+    _key: dict[Any, str]
 
-    def __init__(self, params: Parameters) -> None:
+    def __init__(self, params: Parameters, key: dict[Any, str] | None = None) -> None:
         object.__setattr__(self, "_parameters", params)
+        object.__setattr__(self, "_key", dict(key or {}))
 
     @classmethod
     def build(

@@ -16,6 +16,7 @@ from lcbn_graph.data.labels import Label, label_index, label_order, pattern_name
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.dag import compose
 from lcbn_graph.graph.patterns import pattern_frame
+from lcbn_graph.limits import check_simulation
 from lcbn_graph.model import averages
 from lcbn_graph.model.constructors import Constructors
 from lcbn_graph.model.inference.junction import JunctionTree
@@ -57,8 +58,8 @@ class LCBN(Constructors):
     def __delattr__(self, name: str) -> None:
         raise AttributeError("A model is immutable. Build another with a constructor.")
 
-    def __reduce__(self) -> tuple[type, tuple[Parameters]]:
-        return type(self), (self._parameters,)
+    def __reduce__(self) -> tuple[type, tuple[Parameters, dict[Any, str]]]:
+        return type(self), (self._parameters, self._key)
 
     def __repr__(self) -> str:
         items, attributes = self._parameters.measurement.q.shape
@@ -84,6 +85,11 @@ class LCBN(Constructors):
     def q(self) -> pd.DataFrame:
         """A copy of the Q-matrix."""
         return self._parameters.measurement.q.copy()
+
+    @property
+    def key(self) -> dict[Any, str] | None:
+        """The right answers by item, if ``lcbn fit`` scored raw ones; for `lg.read_responses`."""
+        return dict(self._key) or None
 
     @property
     def structure(self) -> str:
@@ -160,6 +166,7 @@ class LCBN(Constructors):
         """Draw `n` students."""
         rng = np.random.default_rng(check_count(seed, "seed", 0))
         n = check_count(n, "The number of students")
+        check_simulation(n, sum(self._parameters.measurement.q.shape))
         abilities = rng.standard_normal(n) if self._parameters.ability else None
         patterns, codes = self._parameters.sample(n, rng, abilities)
         q = self.q

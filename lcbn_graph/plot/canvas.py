@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from textwrap import wrap
 from typing import TYPE_CHECKING
+from unicodedata import east_asian_width
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,15 +23,28 @@ def axes(ax: Axes | None, width: float, height: float) -> Axes:
     return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
 
 
+_SECOND_HALF = "\x00"
+
+
+def _doubled(text: str) -> str:
+    """Text in which each wide character, as of Chinese or Japanese, takes two places."""
+    return "".join(c + _SECOND_HALF * (east_asian_width(c) in "WF") for c in text)
+
+
+def text_width(text: str) -> int:
+    """How many narrow characters the longest line of a text is as wide as."""
+    return max(len(_doubled(line)) for line in text.split("\n"))
+
+
 def caption(label: object, width: int = 40, lines: int = 1) -> str:
     """Wrap a label. One that is still too long loses its middle, since ends tell labels apart."""
     text = " ".join("".join(c if c.isprintable() else " " for c in str(label)).split())
     room = width * lines
     shown = text
-    while len(wrap(shown, width)) > lines:
+    while len(wrap(_doubled(shown), width)) > lines:
         room -= 1
         shown = text[: room - room // 3] + "…" + text[len(text) - room // 3 :]
-    return "\n".join(wrap(shown, width)).replace("$", r"\$")
+    return "\n".join(wrap(_doubled(shown), width)).replace(_SECOND_HALF, "").replace("$", r"\$")
 
 
 def percent(p: float) -> str:
@@ -40,7 +54,7 @@ def percent(p: float) -> str:
 
 def short_names(labels: Sequence[Hashable]) -> tuple[dict[Hashable, str], str]:
     """Names to list several skills by, and their key: numbers if any label is long."""
-    if max(len(str(label)) for label in labels) <= 16:
+    if max(text_width(str(label)) for label in labels) <= 16:
         return {label: caption(label) for label in labels}, ""
     names = {label: str(k) for k, label in enumerate(labels, 1)}
     return names, "\n".join(f"{name}  {caption(label, 64)}" for label, name in names.items())
@@ -64,4 +78,4 @@ def add_key(ax: Axes, key: str) -> None:
 def key_size(key: str) -> tuple[float, float]:
     """The inches that a key takes."""
     lines = key.splitlines()
-    return 0.07 * max(map(len, lines), default=0) + 0.2 * bool(lines), 0.2 * len(lines)
+    return 0.07 * text_width(key) + 0.2 * bool(lines), 0.2 * len(lines)

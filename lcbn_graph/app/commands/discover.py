@@ -18,10 +18,6 @@ def discover(
         int | None, typer.Option(help="The number of skills, if it is known.")
     ] = None,
     measurement: Annotated[str, typer.Option(help="dina or gdina.")] = "dina",
-    ignore: Annotated[
-        list[str] | None,
-        typer.Option(metavar="COLUMN", help="A column that is not an item. Repeatable."),
-    ] = None,
     weights: o.Weights = None,
     seed: o.Seed = 0,
     as_json: o.Json = False,
@@ -31,6 +27,9 @@ def discover(
     no_ids: o.NoIds = False,
     item_column: o.ItemColumn = None,
     score_column: o.ScoreColumn = None,
+    attempt: o.Attempt = None,
+    key: o.Key = None,
+    ignore: o.Ignore = None,
     sheet: o.Sheet = None,
     encoding: o.Encoding = None,
     decimal: o.Decimal = None,
@@ -40,7 +39,9 @@ def discover(
     from lcbn_graph.app import results
     from lcbn_graph.app.analysis import Analysis
 
-    check_outputs([out / name for name in (*results.ALWAYS, results.DISCOVERED_Q)], [responses])
+    check_outputs(
+        [out / name for name in (*results.ALWAYS, results.DISCOVERED_Q)], [responses, key]
+    )
     response_data = o.response_data(responses, None, given)
     try:
         with progress_bar() as progress:
@@ -57,4 +58,4 @@ def discover(
     except lg.NoStructureError as finding:
         answer(as_json, {"n_skills": 0, "notes": [str(finding)]}, str(finding))
     else:
-        results.deliver(analysis, out, responses.name, as_json)
+        results.deliver(analysis, out, responses.name, as_json, key=response_data.key)

@@ -9,7 +9,7 @@ import typer
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
 from lcbn_graph.app.console import progress_bar
-from lcbn_graph.data.labels import label_index
+from lcbn_graph.app.inputs import adopt_titles, given_hierarchy
 from lcbn_graph.diagnostics.edges import check_draws
 from lcbn_graph.estimation.em import MAX_ITER
 from lcbn_graph.io.writing import check_outputs
@@ -42,6 +42,7 @@ def fit(
     ] = "conjunctive",
     method: Annotated[str, typer.Option(help="search, or the paper's two-step.")] = "search",
     weights: o.Weights = None,
+    counts: o.Counts = None,
     monotone: Annotated[
         bool, typer.Option("--monotone", help="No skill may lower an item's chance.")
     ] = False,
@@ -74,6 +75,9 @@ def fit(
     no_ids: o.NoIds = False,
     item_column: o.ItemColumn = None,
     score_column: o.ScoreColumn = None,
+    attempt: o.Attempt = None,
+    key: o.Key = None,
+    ignore: o.Ignore = None,
     sheet: o.Sheet = None,
     encoding: o.Encoding = None,
     q_sheet: o.QSheet = None,
@@ -94,20 +98,19 @@ def fit(
         results.STUDENTS: students,
     }
     names = [*results.ALWAYS, *(name for name, wanted in asked.items() if wanted)]
-    check_outputs([out / name for name in names], [responses, q, hierarchy])
+    check_outputs([out / name for name in names], [responses, q, hierarchy, key])
     if edge_evidence or test_hierarchy:
         check_draws(draws, 0.05)
     needs = lg.read_q(q, sheet=q_sheet, encoding=encoding, transpose=transpose)
     response_data = o.response_data(responses, needs, given)
     answers = response_data.responses
-    if response_data.titles and len(set(response_data.titles)) == len(needs):
-        needs.index = answers.columns = label_index(response_data.titles)
+    adopt_titles(needs, response_data)
     if students:
         check_class_size(len(answers), len(needs.columns))
     g = None
     if hierarchy is not None:
         reduce = structure_family(structure).hierarchical
-        g = lg.read_hierarchy(
+        g = given_hierarchy(
             hierarchy, needs, sheet=hierarchy_sheet, encoding=encoding, reduce=reduce
         )
     kinds = o.measurements(needs, measurement, item_measurement)
@@ -125,6 +128,7 @@ def fit(
             monotone=monotone,
             n_starts=starts,
             max_iter=max_iter,
+            counts=response_data.counts,
             **slow,
         )
         analysis = Analysis(lg.merge_skills(fitted) if merge_redundant else fitted)
@@ -151,4 +155,4 @@ def fit(
                 "The review of Q", partial(lg.suggest_q, progress=progress)
             )
         analysis.add_usual(progress)
-    results.deliver(analysis, out, responses.name, as_json, students)
+    results.deliver(analysis, out, responses.name, as_json, students, response_data.key)

@@ -31,6 +31,9 @@ def score(
     no_ids: o.NoIds = False,
     item_column: o.ItemColumn = None,
     score_column: o.ScoreColumn = None,
+    attempt: o.Attempt = None,
+    key: o.Key = None,
+    ignore: o.Ignore = None,
     sheet: o.Sheet = None,
     encoding: o.Encoding = None,
 ) -> None:
@@ -42,9 +45,9 @@ def score(
             f"--students names the web page to write, and {students} does not end in .html. "
             "Try --students students.html."
         )
-    check_outputs([path for path in (out, students) if path], [model, responses])
+    check_outputs([path for path in (out, students) if path], [model, responses, key])
     fitted = lg.load(model)
-    answers = o.response_data(responses, fitted.q, given, partial=True).responses
+    answers = o.response_data(responses, fitted.q, given, partial=True, key=fitted.key).responses
     if len(blank := answers.index[answers.isna().all(axis=1)]):
         message = f"No answers from {listing(blank)}. Their mastery is the population's."
         warnings.warn(message, lg.DataWarning, stacklevel=1)
