@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import pandas as pd
+
 from identifiability.theorems import NOT_IDENTIFIABLE
 from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.findings import fits_roughly
@@ -48,6 +50,16 @@ def _edges(analysis: Analysis, status: str) -> list[tuple[Label, Label]]:
         return []
     rows = evidence[evidence["status"] == status]
     return list(zip(rows["prerequisite"], rows["dependent"], strict=True))
+
+
+def edges_by_status(analysis: Analysis) -> pd.DataFrame | None:
+    """The evidence to show: supported edges first, and no column that was not computed."""
+    if analysis.evidence is None:
+        return None
+    ordered = analysis.evidence.sort_values(
+        "status", key=lambda column: column.map(_STATUSES.index), kind="stable"
+    )
+    return ordered.dropna(axis=1, how="all")
 
 
 def _named(kind: str, edges: list[tuple[Label, Label]]) -> str:

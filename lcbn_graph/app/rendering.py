@@ -59,7 +59,7 @@ def table(frame: pd.DataFrame | None, **titles: str) -> dict[str, Any] | None:
     return {
         "titles": [titles.get(column, column) for column in frame.columns],
         "numeric": [pd.api.types.is_numeric_dtype(dtype) for dtype in frame.dtypes],
-        "prose": [column == "reason" for column in frame.columns],
+        "columns": list(frame.columns),
         "rows": [list(map(_cell, row, frame.columns)) for row in frame.itertuples(index=False)],
     }
 

@@ -8,7 +8,7 @@ import pandas as pd
 from lcbn_graph import plot
 from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.findings import findings
-from lcbn_graph.app.lead import lead
+from lcbn_graph.app.lead import edges_by_status, lead
 from lcbn_graph.app.page_data import TOO_LARGE, graph_data, table_data
 from lcbn_graph.app.rendering import GRAPH_FILES, picture, render, table
 from lcbn_graph.app.review import Review
@@ -71,7 +71,7 @@ def fit_report(analysis: Analysis, source: str) -> str:
         too_large=TOO_LARGE,
         graph=drawn and picture(plot.hierarchy, model, evidence=analysis.evidence),
         evidence=table(
-            None if analysis.evidence is None else analysis.evidence.dropna(axis=1, how="all"),
+            edges_by_status(analysis),
             prerequisite="Prerequisite",
             dependent="Dependent",
             status="Status",

@@ -8,7 +8,7 @@ import pandas as pd
 from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.console import table_text
 from lcbn_graph.app.findings import findings
-from lcbn_graph.app.lead import lead
+from lcbn_graph.app.lead import edges_by_status, lead
 from lcbn_graph.fitting.summary import MOST_ROWS, WIDTH, paragraph, rows_left_out
 
 _UNBROKEN_ARROW = "\0->\0"
@@ -37,9 +37,9 @@ def _titled(title: str, table: pd.DataFrame) -> str:
 def _tables(analysis: Analysis) -> Iterator[str]:
     if (changes := analysis.edge_changes()) is not None:
         yield _titled("Suggested changes to the graph", changes)
-    if analysis.evidence is not None and len(analysis.evidence):
-        figures = analysis.evidence.drop(columns="reason", errors="ignore")
-        yield _titled("Evidence for each edge", figures.dropna(axis=1, how="all"))
+    if (evidence := edges_by_status(analysis)) is not None and len(evidence):
+        figures = evidence.drop(columns="reason", errors="ignore")
+        yield _titled("Evidence for each edge (edge_evidence.csv gives the reasons)", figures)
     if analysis.structures is not None and len(analysis.structures) > 1:
         columns = ["log_likelihood", "n_parameters", "bic", "delta_bic"]
         rivals = analysis.structures[columns].rename_axis(None).round(1).to_string()

@@ -92,7 +92,13 @@ class Explorer {
     graph.show(new Set([k, ...kin]));
     refill(
       byId("focus"),
-      html("span", {}, "Focus on ", this.name(k), `: ${kin.length + 1} of ${graph.skills.length} skills`),
+      html(
+        "span",
+        {},
+        "Focus on ",
+        this.name(k),
+        `: ${kin.length + 1} of ${graph.skills.length} skills`,
+      ),
       button("Show all", () => this.focus(null)),
     );
     this.describeSkill(k);
@@ -113,7 +119,9 @@ class Explorer {
       const edges = graph.edges.filter((edge) => edge[own] === k);
       const all = graph.closure(k, links).size;
       const count = all > edges.length ? `${edges.length} directly, ${all} in all` : all || "none";
-      const rows = edges.map((edge) => html("li", {}, this.link(edge[other]), " ", this.evidence(edge)));
+      const rows = edges.map((edge) =>
+        html("li", {}, this.link(edge[other]), " ", this.evidence(edge)),
+      );
       return [html("h4", {}, `${title}: ${count}`), html("ul", { class: "plain" }, rows)];
     };
     const [above, below] = graph.data.strict ? ["Needs", "Unlocks"] : ["Depends on", "Bears on"];
@@ -123,9 +131,13 @@ class Explorer {
       byId("details"),
       html("h3", {}, this.name(k)),
       html("p", { class: "aside" }, graph.skills[k].about),
-      button(focused ? "Show all skills" : "Focus on this skill", () => this.focus(focused ? null : k), {
-        "data-key": "focus",
-      }),
+      button(
+        focused ? "Show all skills" : "Focus on this skill",
+        () => this.focus(focused ? null : k),
+        {
+          "data-key": "focus",
+        },
+      ),
       side(above, "to", "from", graph.parents),
       side(below, "from", "to", graph.children),
     );

@@ -142,9 +142,12 @@ class Graph {
     const ahead = [...this.places].filter(([, { x, level }]) =>
       down ? (level - here.level) * down > 0 : level === here.level && (x - here.x) * across > 0,
     );
-    const linked = ahead.filter(([n]) => this.parents[k].includes(n) || this.children[k].includes(n));
+    const linked = ahead.filter(
+      ([n]) => this.parents[k].includes(n) || this.children[k].includes(n),
+    );
     const [nearest] = (linked.length ? linked : ahead).sort(
-      ([, a], [, b]) => (a.level - b.level) * down || Math.abs(a.x - here.x) - Math.abs(b.x - here.x),
+      ([, a], [, b]) =>
+        (a.level - b.level) * down || Math.abs(a.x - here.x) - Math.abs(b.x - here.x),
     );
     if (!nearest) return;
     this.on.visit(nearest[0]);

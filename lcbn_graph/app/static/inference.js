@@ -90,7 +90,8 @@ class PatternTable {
     for (let a = 0; a < shares.length; a++) {
       if (!shares[a]) continue;
       let own = 0;
-      for (let n = 0; n < width; n++) own += posterior[a * width + n] * chances[cells[a] * width + n];
+      for (let n = 0; n < width; n++)
+        own += posterior[a * width + n] * chances[cells[a] * width + n];
       right += own;
       noise += shares[a] * entropy(own / shares[a]);
     }

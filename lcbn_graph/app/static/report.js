@@ -66,7 +66,10 @@ class LiveQuery {
         ? button("Clear all", clear, { class: "link" })
         : html("p", { class: "aside" }, "Nothing is marked, so these are all students' rates."),
     );
-    refill(byId("advice"), found ? [...this.learnNext(found), ...this.askNext(found)] : this.conflict());
+    refill(
+      byId("advice"),
+      found ? [...this.learnNext(found), ...this.askNext(found)] : this.conflict(),
+    );
     this.listItems();
   }
 
@@ -77,9 +80,18 @@ class LiveQuery {
       .sort((a, b) => ready[b] - ready[a])
       .slice(0, MOST_ADVISED);
     const row = (k) =>
-      html("li", { "data-skill": k, "data-ready": ready[k] }, this.explorer.link(k), ` ${percent(ready[k])} ready`);
+      html(
+        "li",
+        { "data-skill": k, "data-ready": ready[k] },
+        this.explorer.link(k),
+        ` ${percent(ready[k])} ready`,
+      );
     return [
-      html("h4", { title: "The chance of having what a skill needs, but not the skill" }, "Learn next"),
+      html(
+        "h4",
+        { title: "The chance of having what a skill needs, but not the skill" },
+        "Learn next",
+      ),
       best.length
         ? html("ul", { class: "plain" }, best.map(row))
         : html("p", {}, "No skill is likely to be next."),
@@ -107,8 +119,15 @@ class LiveQuery {
       had &&
       this.graph.closure(had.index, this.graph.parents).has(lacked.index);
     const why = broken
-      ? [this.name(lacked), " is a prerequisite of ", this.name(had), ", so nobody has the second without the first."]
-      : [`The model gives ${facts.length > 1 ? "these marks together" : "this mark"} a probability of 0.`];
+      ? [
+          this.name(lacked),
+          " is a prerequisite of ",
+          this.name(had),
+          ", so nobody has the second without the first.",
+        ]
+      : [
+          `The model gives ${facts.length > 1 ? "these marks together" : "this mark"} a probability of 0.`,
+        ];
     return html(
       "div",
       { class: "box warning", role: "alert" },
@@ -121,18 +140,27 @@ class LiveQuery {
     const { name, skills } = this.items[j];
     const now = this.valueOf("item", j);
     const answer = (value) =>
-      button(`${SIGNS[value]} ${WORDS.item[value]}`, () => this.mark("item", j, now === value ? undefined : value), {
-        "aria-label": `${name} ${WORDS.item[value]}`,
-        "aria-pressed": now === value,
-        "data-key": `${key} ${value}`,
-      });
+      button(
+        `${SIGNS[value]} ${WORDS.item[value]}`,
+        () => this.mark("item", j, now === value ? undefined : value),
+        {
+          "aria-label": `${name} ${WORDS.item[value]}`,
+          "aria-pressed": now === value,
+          "data-key": `${key} ${value}`,
+        },
+      );
     const gain = now === undefined ? this.gains?.[j] : undefined;
     const about = skills.map((k) => this.graph.skills[k].name).join(", ");
     const worth = gain === undefined ? "" : ` · ${gain.toFixed(2)}\u00a0bits`;
     return html(
       "div",
       { class: "item", "data-bits": gain ?? "" },
-      html("span", {}, html("bdi", {}, name), html("span", { class: "aside reason" }, about + worth)),
+      html(
+        "span",
+        {},
+        html("bdi", {}, name),
+        html("span", { class: "aside reason" }, about + worth),
+      ),
       answer(1),
       answer(0),
     );

@@ -5,6 +5,7 @@ const PAGE_CELLS = 12000; // A browser lays out a table of this size without a p
 const MOST_CELLS = 60000; // And one of this size in a few seconds.
 const PAGE_ROWS = 50;
 const PAPER_COLUMNS = 9;
+const PAPER_ROWS = 200; // More students are printed only after "Show all".
 
 class ClassView {
   constructor() {
@@ -15,7 +16,10 @@ class ClassView {
     byId("student-search").oninput = () => this.arrange();
     byId("skill-search").oninput = () => this.arrange();
     byId("shown").onchange = () => this.arrange();
-    for (const [id, step] of [["previous-student", -1], ["next-student", 1]]) {
+    for (const [id, step] of [
+      ["previous-student", -1],
+      ["next-student", 1],
+    ]) {
       byId(id).onclick = () => this.step(step);
     }
     for (const link of document.querySelectorAll("a[data-student]")) {
@@ -33,7 +37,8 @@ class ClassView {
     }
     addEventListener("beforeprint", () => {
       const { first, everyone } = this;
-      this.turnTo(this.allFit ? 0 : first, this.allFit, PAPER_COLUMNS);
+      const all = everyone || (this.allFit && this.order.length <= PAPER_ROWS);
+      this.turnTo(all ? 0 : first, all, PAPER_COLUMNS);
       addEventListener("afterprint", () => this.turnTo(first, everyone), { once: true });
     });
     this.chosen = 0;
@@ -54,7 +59,12 @@ class ClassView {
       value: (i) => of[i],
       cell: (i) => html("td", { class: "number" }, of[i].toFixed(digits)),
     });
-    const student = (i) => html("a", { href: "#student", onclick: () => this.choose(i) }, html("bdi", {}, this.names[i]));
+    const student = (i) =>
+      html(
+        "a",
+        { href: "#student", onclick: () => this.choose(i) },
+        html("bdi", {}, this.names[i]),
+      );
     const heat = (i, k) => {
       const cell = html(
         "td",
@@ -93,7 +103,9 @@ class ClassView {
   /** Filter and sort the students, and go to the first page. */
   arrange() {
     const text = folded(byId("student-search").value.trim());
-    this.order = range(this.names.length).filter((i) => !text || folded(this.names[i]).includes(text));
+    this.order = range(this.names.length).filter(
+      (i) => !text || folded(this.names[i]).includes(text),
+    );
     if (this.sorting) {
       const { value } = this.columns().find(({ key }) => key === this.sorting.key);
       this.order.sort((a, b) => (value(a) - value(b)) * (this.sorting.descending ? -1 : 1));
@@ -104,11 +116,19 @@ class ClassView {
   /** Show a page of students, or everyone, in tables of at most `across` columns. */
   turnTo(first, everyone = false, across = Infinity) {
     const text = folded(byId("skill-search").value.trim());
-    const columns = this.columns().filter(({ title, isSkill }) => !isSkill || folded(title).includes(text));
-    const size = everyone ? Infinity : clamp(Math.floor(PAGE_CELLS / columns.length), 10, PAGE_ROWS);
+    const columns = this.columns().filter(
+      ({ title, isSkill }) => !isSkill || folded(title).includes(text),
+    );
+    const size = everyone
+      ? Infinity
+      : clamp(Math.floor(PAGE_CELLS / columns.length), 10, PAGE_ROWS);
     const heading = ({ key, title }) => {
-      const sorted = this.sorting?.key === key && (this.sorting.descending ? "descending" : "ascending");
-      const sort = button(html("bdi", {}, title), () => this.sortBy(key), { "data-key": key, title });
+      const sorted =
+        this.sorting?.key === key && (this.sorting.descending ? "descending" : "ascending");
+      const sort = button(html("bdi", {}, title), () => this.sortBy(key), {
+        "data-key": key,
+        title,
+      });
       return html("th", { scope: "col", "aria-sort": sorted || "none" }, sort);
     };
     const shown = this.order.slice(first, first + size);
@@ -117,7 +137,17 @@ class ClassView {
         "table",
         {},
         html("thead", {}, html("tr", {}, own.map(heading))),
-        html("tbody", {}, shown.map((i) => html("tr", { "data-student": i }, own.map(({ cell }) => cell(i))))),
+        html(
+          "tbody",
+          {},
+          shown.map((i) =>
+            html(
+              "tr",
+              { "data-student": i },
+              own.map(({ cell }) => cell(i)),
+            ),
+          ),
+        ),
       );
     const [who, ...rest] = columns;
     const tables = [];

@@ -29,7 +29,11 @@ class Viewport {
 
   get fittingScale() {
     const { offsetWidth, offsetHeight } = this.frame;
-    return clamp(Math.min((offsetWidth - 4) / this.width, (offsetHeight - 4) / this.height), 0.01, 1);
+    return clamp(
+      Math.min((offsetWidth - 4) / this.width, (offsetHeight - 4) / this.height),
+      0.01,
+      1,
+    );
   }
 
   setScale(scale) {
