@@ -39,7 +39,7 @@ def clean(text: str) -> str:
 
 def clean_all(texts: NDArray[np.object_]) -> NDArray[np.object_]:
     """`clean` for many cells. Few need it, and one search over all of them tells if any does."""
-    joined = "\x02".join(["", *texts, ""])
+    joined = "\x02".join(["", *texts.tolist(), ""])
     if joined.isascii() and not any(
         odd in joined and (f"\x02{odd}" in joined or f"{odd}\x02" in joined or odd == "\x00")
         for odd in " \t\n\r\x0b\x0c\x00'"

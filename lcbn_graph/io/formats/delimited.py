@@ -1,4 +1,4 @@
-"""Splitting text into rows and fields, with pandas' parser."""
+"""Splitting text into rows and fields: its separator, its quotes and its line ends."""
 
 import csv
 import io
@@ -8,25 +8,21 @@ from collections import Counter
 from itertools import islice
 
 import numpy as np
-import pandas as pd
 
 from lcbn_graph.data.labels import Ints
 from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.io.formats.cells import bit, is_absent, is_number
-from lcbn_graph.io.formats.collecting import Collector, check_size
 from lcbn_graph.io.formats.grid import Grid
+from lcbn_graph.io.formats.parsing import END, OpenQuote, parse
 
 _SEPARATORS = "\t;|,"
 """A tie goes to the earlier one, since commas also mark decimals."""
-_END = "\x01"
-"""A field that is added to every line. pandas pads short rows, and this shows where each ended."""
-_CHUNK_CELLS = 2**21
-_FEWEST_CHUNK_ROWS = 2**11
-"""With fewer rows, a column costs more as a categorical than as plain text."""
+_PADDING_ALLOWED = 2**21
+"""Cells that may be spent on filling up short rows before their cause is looked for."""
 
 
 def _first_rows(text: str, separator: str) -> list[list[str]]:
-    lines = io.StringIO(text[: 2**18])
+    lines = (line[0] for line in re.finditer(r".*\n|.+", text[: 2**18]))
     try:
         return list(islice(csv.reader(lines, delimiter=separator, skipinitialspace=True), 200))
     except csv.Error:
@@ -42,7 +38,7 @@ def _is_spaced_table(rows: list[list[str]]) -> bool:
         if bit(text) is not None or is_absent(text):
             return True
         if pairs:  # "Skill 2" is a name, while "0001 1011" holds packed answers.
-            return len(text) > 2 and is_number(text.replace(".", ""))
+            return bool(re.fullmatch(r"[0-9A-F.*]{3,}", text))
         return is_number(text) or (len(text) == 1 and text not in _SEPARATORS)
 
     return bool(fields) and sum(n for f, n in fields.items() if is_value(f)) >= 0.7 * fields.total()
@@ -72,9 +68,12 @@ def _fields_by_line(data: bytes, separator: str) -> Ints:
         if separator == " ":
             splits[1:] &= ~splits[:-1]
         starts = np.r_[0, np.flatnonzero(block == ord("\n"))[:-1] + 1]
-        counts.append(np.add.reduceat(splits, starts, dtype=np.int32))
+        narrow = np.diff(starts, append=len(block)).max() < 2**8
+        counts.append(
+            np.add.reduceat(splits.view(np.uint8), starts, dtype="u1" if narrow else "u4")
+        )
         start = stop
-    return np.concatenate(counts) + 1
+    return np.concatenate(counts, dtype=np.intp) + 1
 
 
 def _without_padding(data: bytes, separator: str, fields: Ints) -> bytes:
@@ -84,80 +83,6 @@ def _without_padding(data: bytes, separator: str, fields: Ints) -> bytes:
         bare = lines[i].rstrip(separator.encode())
         lines[i] = bare + separator.encode() * (usual - 1 - bare.count(separator.encode()))
     return b"\n".join(lines)
-
-
-def _parse(data: bytes, separator: str, rows: int, width: int, plain: set[int]) -> Collector:
-    """Read up to `rows` rows of up to `width` fields, the columns in `plain` as plain text."""
-    found, start = Collector(rows, width), 0
-    coded = [k for k in range(width) if k not in plain] if rows >= _FEWEST_CHUNK_ROWS else []
-    others = sorted(set(range(width)) - set(coded))
-    with pd.read_csv(
-        io.BytesIO(data),
-        sep=separator,
-        header=0,
-        names=range(width),
-        dtype=dict.fromkeys(coded, "category") | dict.fromkeys(others, object) if coded else object,
-        na_filter=False,
-        skipinitialspace=True,
-        skip_blank_lines=False,
-        low_memory=False,
-        chunksize=max(_CHUNK_CELLS // width, _FEWEST_CHUNK_ROWS),
-    ) as chunks:
-        for chunk in chunks:
-            if not isinstance(chunk.index, pd.RangeIndex):  # Surplus fields became an index.
-                raise pd.errors.ParserError("Expected fewer fields")
-            here = slice(start, start := start + len(chunk))
-            for k in coded:
-                column = chunk[k].array
-                found.put((here, k), column.codes, column.categories)
-            block = (chunk[others] if coded else chunk).to_numpy(dtype=object)
-            if coded:
-                positions, texts = np.arange(block.size), block.ravel("F")
-            else:
-                positions, texts = pd.factorize(block.ravel("F"))
-            found.put((here, others), positions.reshape(block.shape, order="F"), texts)
-    found.cells = found.cells[:start]
-    return found
-
-
-def _widths(found: Collector) -> Ints:
-    """Take the added field off each row, and return where it stood; -1 if it is not there."""
-    widths, ends = np.full(len(found.cells), -1), found.texts == _END
-    for k in reversed(range(found.cells.shape[1])):
-        here = ends.take(found.cells[:, k])
-        widths[here], found.cells[here, k] = k, 0
-        if widths.min() >= 0:
-            break
-    return widths
-
-
-def _records(
-    text: str, data: bytes, name: str, separator: str, fields: Ints
-) -> tuple[Collector, Ints]:
-    """The rows, and how many fields each had."""
-    columns = zip(*_usual_rows(_first_rows(text, separator)), strict=True)
-    plain = {k for k, column in enumerate(columns) if len(set(column)) > 0.995 * len(column)}
-    marked = data.replace(b"\n", f"{separator}{_END}\n".encode())
-    width = int(fields.max()) + 1
-    while True:
-        check_size(name, len(fields), width - 1)
-        names = separator.join("x" * width).encode() + b"\n"
-        try:
-            found = _parse(names + marked, separator, len(fields), width, plain)
-            if (widths := _widths(found)).min() >= 0:
-                return found, widths
-        except pd.errors.ParserError as error:
-            if "Expected" not in str(error):
-                raise InputError(
-                    f"{name}, row {_open_quote(text, separator)}: a quote is never closed. "
-                    "Close it, or remove it."
-                ) from None
-        width *= 2  # A row that runs over several lines has more fields than any one of them.
-
-
-def _usual_rows(rows: list[list[str]]) -> list[list[str]]:
-    widths = Counter(map(len, rows))
-    return [row for row in rows if len(row) == widths.most_common(1)[0][0]]
 
 
 def _open_quote(text: str, separator: str) -> int:
@@ -188,31 +113,33 @@ def _check_quotes(grid: Grid, spans: Ints, fields: Ints) -> None:
 
 def unfenced(text: str) -> str:
     """Blank the code fence around text that was copied from a page."""
-    return re.sub(r"(?<![^\r\n])```\w*[ \t]*(?![^\r\n])", "", text) if "```" in text else text
+    return re.sub(r"(?<![^\r\n])```\w*[ \t]*(?![^\r\n])", "", text) if "`" in text else text
 
 
 def split_text(text: str, name: str) -> Grid:
     """Find the separator and split. Empty lines are dropped."""
-    for old, new in (("\r\n", "\n"), ("\r", "\n"), ("\x00", ""), (_END, "")):
+    for old, new in (("\r\n", "\n"), ("\r", "\n"), ("\x00", ""), (END, "")):
         text = text.replace(old, new) if old[0] in text else text
     if declared := re.match(r'"?sep=([\t -!#-~])"?[ \t,;]*(?=\n)', text, re.IGNORECASE):
         text = text[declared.end() :]
     separator = declared[1] if declared else _separator(text)
     data = text.encode(errors="replace") + (b"" if text.endswith("\n") else b"\n")
     fields = _fields_by_line(data, separator)
-    if len(fields) * int(fields.max()) > 2 * int(fields.sum()) + _CHUNK_CELLS:
+    if len(fields) * int(fields.max()) > 2 * int(fields.sum()) + _PADDING_ALLOWED:
         data = _without_padding(data, separator, fields)
         fields = _fields_by_line(data, separator)
-    found, widths = _records(text, data, name, separator, fields)
-
-    texts, spans = found.texts, np.ones(len(widths), dtype=np.intp)
-    if len(widths) < len(fields):  # Some quoted cells hold line breaks.
-        breaks = np.array([text.count("\n") for text in texts])
-        spans += sum(breaks.take(column) for column in found.cells.T)
-        texts[breaks > 0] = [t.replace(f"{separator}{_END}\n", "\n") for t in texts[breaks > 0]]
-    words, cells = found.finish(texts)
-    lines = np.cumsum(spans) - spans + 1
+    try:
+        words, cells, widths = parse(data, name, separator, fields, _first_rows(text, separator))
+    except OpenQuote:
+        raise InputError(
+            f"{name}, row {_open_quote(text, separator)}: a quote is never closed. Close it, or "
+            "remove it."
+        ) from None
+    lines = np.flatnonzero(widths >= 0) + 1
+    if len(lines) < len(widths):
+        cells, widths = np.asfortranarray(cells[lines - 1]), widths[lines - 1]
     grid = Grid.of(name, words, cells[:, : max(widths.max(), 1)], lines, widths, separator)
-    _check_quotes(grid, spans, fields)
+    if len(lines) < len(fields):
+        _check_quotes(grid, np.diff(lines, append=len(fields) + 1), fields)
     kept = (widths > 1) | (cells[:, 0] != 0)
     return grid if kept.all() else grid.rows(kept)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from lcbn_graph.data.labels import Ints, counted
 from lcbn_graph.errors import InputError
-from lcbn_graph.io.formats.collecting import Cells, Collector, Words, check_size
+from lcbn_graph.io.formats.collecting import Cells, Collector, Words, check_size, finish
 
 log = logging.getLogger("lcbn_graph")
 """Readers say here, at level INFO, what they read and what they left out."""
@@ -60,12 +60,12 @@ class Grid:
         """Make a grid of typed columns. Their titles, if any, are row 0."""
         top, size = int(titles is not None), len(columns[0]) if columns else 0
         check_size(name, size, len(columns))
-        found = Collector(top + size, len(columns))
+        found = Collector.blank(top + size, len(columns))
         if titles:
             found.put(0, np.arange(len(titles)), titles)
         for k, column in enumerate(columns):
             found.put_values((slice(top, None), k), column)
-        return cls.of(name, *found.finish(), np.arange(1 - top, size + 1))
+        return cls.of(name, finish([found]), found.cells, np.arange(1 - top, size + 1))
 
     def __len__(self) -> int:
         return len(self.cells)

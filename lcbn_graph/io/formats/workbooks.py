@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.archives import ZIP, Sheet, check_bytes, choose
-from lcbn_graph.io.formats.collecting import Collector, check_size
+from lcbn_graph.io.formats.collecting import Collector, check_size, finish
 from lcbn_graph.io.formats.grid import UNCALCULATED, Grid, log
 from lcbn_graph.io.formats.sheet_markup import Markup, OdsMarkup, Place, XlsxMarkup, cell_name
 from lcbn_graph.limits import MAX_SHEET_BYTES, MAX_SHEET_CELLS
@@ -86,8 +86,8 @@ def read_workbook(data: bytes, name: str, sheet: Sheet) -> Grid:
         log.info("%s: read the sheet %r.", name, title)
     extras = markup.read(title) if markup else Markup()
     values = _values(book.get_sheet_by_name(title), extras, name)
-    found = Collector(*values.shape)
+    found = Collector.blank(*values.shape)
     for k, column in enumerate(values.T):
         found.put_values((slice(None), k), column)
-    grid = Grid.of(name, *found.finish(), np.arange(1, len(values) + 1))
+    grid = Grid.of(name, finish([found]), found.cells, np.arange(1, len(values) + 1))
     return replace(grid, uncalculated=tuple(grid.cells[place] for place in extras.uncalculated))

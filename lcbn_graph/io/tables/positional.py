@@ -8,7 +8,7 @@ import numpy as np
 from lcbn_graph.data.labels import check_unique, label_index, listing, match_labels
 from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import bit, is_absent, is_number
-from lcbn_graph.io.formats.collecting import Collector, check_size
+from lcbn_graph.io.formats.collecting import Collector, check_size, finish
 from lcbn_graph.io.formats.grid import Grid
 from lcbn_graph.io.tables.margins import is_maximum_label
 from lcbn_graph.io.tables.table import Layout, Table, stem
@@ -24,6 +24,8 @@ def _titles_row(table: Table) -> int | None:
     def is_titles(cells: list[str]) -> bool:
         names = [text for text in cells if not table.scoring.is_answer(text)]
         answers = [text for text in cells if bit(text) is not None]
+        if all(map(is_number, names)) and 2 * len(set(names)) <= len(cells):
+            return False  # Answers, beside an ID or a code.
         return (
             2 * len(set(names)) > len(names)
             and 4 * len(names) > len(cells)
@@ -125,13 +127,13 @@ def packed(table: Table) -> Layout | None:
         )
     check_size(body.name, len(body), size)
     others = [c for c in range(body.width) if c != k and body.cells[:, c].any()]
-    found = Collector(len(body), len(others) + size)
+    found = Collector.blank(len(body), len(others) + size)
     for c in others:
         found.put((slice(None), 0), body.cells[:, c], body.words)
     letters = np.array(texts, dtype=f"U{size}").view("U1").reshape(-1, size)
     for j, column in enumerate(letters.T, len(others)):
         found.put_values((slice(None), j), column)
-    grid = Grid.of(body.name, *found.finish(), body.lines)
+    grid = Grid.of(body.name, finish([found]), found.cells, body.lines)
     title = [table.grid.row(0)[c] if start else "" for c in others]
     items = range(1, size + 1) if table.items is None else table.items
     columns = dict(zip(items, range(len(others), grid.width), strict=True))

@@ -163,6 +163,9 @@ def read_list(grid: Grid, skills: Sequence[Label]) -> Matrix | None:
         item = next((k for k in named if not _is_marks(body, k)), None)
         if item is None or not (at := _skill_columns(header, body, item, known)):
             return None
+        below = body.rows(slice(1, None))
+        if body.row(0)[item] in ("", header[item]) and all(_is_marks(below, k) for k in at):
+            return None  # "Skills" stands above the names of a matrix's columns.
         at += range(last + 1, grid.width) if runs_on and at == [last] else ()
         others = [k for k in range(grid.width) if k not in (item, *at) and header[k]]
         marked = [k for k in others if _is_marks(body, k) and len(body.distinct(k)) > 1]

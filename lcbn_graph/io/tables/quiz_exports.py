@@ -128,7 +128,7 @@ def _layout(table: Table, top: int, export: str, found: list[_Question]) -> Layo
             return None
         chosen = _in_order(table, [one for one in paired if _is_scored(table, top, one)])
         by_position = table.items is not None
-    if all(one.maximum is None and header[one.score] == j for j, one in chosen.items()):
+    if all(one.maximum is one.raw is None and header[one.score] == j for j, one in chosen.items()):
         return None  # Q names the score columns themselves, so this is plain wide form.
     header, body = table.grid.under(top)
     shift = int(header != table.grid.row(top))  # Under R's short header, every title has moved.

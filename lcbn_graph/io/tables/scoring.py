@@ -22,6 +22,7 @@ from lcbn_graph.io.tables.frames import Scores
 _OUT_OF = re.compile(r"([0-9.,]+|-+|)\s*/\s*([0-9.,]+)")
 """Points beside their maximum, as in 2.00 / 3. Dashes stand for points not yet given."""
 _UNREADABLE = np.inf
+_CACHED_CELLS = 2**15
 _TRUTH_LETTERS = {"t": 1, "f": 0, "y": 1, "n": 0}
 
 
@@ -106,14 +107,28 @@ class AnswerCells:
     def words(self) -> dict[int, str]:
         """The distinct texts."""
         present = np.zeros(len(self.body.words), dtype=bool)
-        present[self.cells] = True
+        for part in self._parts():
+            present[self.cells[part].astype(np.intp)] = True
         return {int(word): self.body.words[word] for word in np.flatnonzero(present)}
 
     def spread(self, values: Iterable[Any], dtype: type) -> Any:
         """Give each cell the value of its text, from one value for each of `words`."""
         table: Any = np.zeros(len(self.body.words), dtype=dtype)
         table[list(self.words)] = list(values)
-        return table.take(self.cells.T).T
+        found: Any = np.empty(self.cells.shape, dtype, order="F")
+        for part in self._parts():
+            found[part] = table.take(self.cells[part].T).T
+        return found
+
+    def _parts(self) -> list[Any]:
+        """Indexing widens its indices, which is quick only for a part that fits the cache."""
+        rows, columns = self.cells.shape
+        step = max(_CACHED_CELLS // max(rows, 1), 1)
+        return [
+            (slice(i, i + _CACHED_CELLS), slice(k, k + step))
+            for k in range(0, columns, step)
+            for i in range(0, rows, _CACHED_CELLS)
+        ]
 
     def items_where(self, which: Bools) -> Bools:
         """By item: whether any of its cells is among `which`."""
@@ -235,7 +250,9 @@ def right_or_wrong(points: Points) -> Scores:
     """Score full points as 1 and none as 0, and refuse everything else."""
     values = points.values
     full = np.nan_to_num(points.maxima, nan=1).astype(np.float32)[points.source.item]
-    bad = ((values != 0) & (values != full) | (full <= 0)) & (values == values)
+    bad = (values != 0) & (values != full) & (values == values)
+    if (full <= 0).any():
+        bad |= (full <= 0) & (values == values)
     if bad.any():
         raise _refusal(points, bad)
     return values if (full == 1).all() else values / np.where(full > 0, full, 1).astype("f4")

@@ -25,6 +25,11 @@ def _header_row(table: Table) -> int | None:
     while found[top + 1 : top + 2] == [named] and len(named) > 1:  # Cells merged downwards.
         top += 1
     row = grid.row(top)
+    if all(map(is_number, named)) and row[0] and not is_background(row[0]):
+        size = sum(map(bool, row))
+        for above in table.first_rows[:top]:
+            if len({t for t in above if t and not is_number(t)}) >= size > len(named):
+                return None  # Points or options, below a header of words.
     if len(named) >= len(table.items):
         return top
     coded = all(map(table.is_answer, row[1:])) and not is_background(row[0])
