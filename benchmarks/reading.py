@@ -82,8 +82,13 @@ def command(options: Any) -> Iterator[dict[str, Any]]:
         lg.export(HIERARCHY, Path(folder, "h.csv"))
         read, answers = timed(lambda: pd.read_csv(path, index_col=0))
         fit, _ = timed(lambda: lg.fit(answers, q, HIERARCHY))
-        line = [sys.executable, *["-m", "lcbn_graph", "fit", "r.csv", "--q", "q.csv", "--hierarchy", "h.csv"]]
-        whole, run = timed(lambda: subprocess.run(line, cwd=folder, capture_output=True, check=True))
+        line = [
+            sys.executable,
+            *["-m", "lcbn_graph", "fit", "r.csv", "--q", "q.csv", "--hierarchy", "h.csv"],
+        ]
+        whole, run = timed(
+            lambda: subprocess.run(line, cwd=folder, capture_output=True, check=True)
+        )
         assert b"is left out" not in run.stdout + run.stderr
     yield {
         "students": f"{n:,}",
