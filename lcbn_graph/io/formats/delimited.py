@@ -31,7 +31,7 @@ def _first_rows(text: str, separator: str) -> list[list[str]]:
 
 def _is_spaced_table(rows: list[list[str]]) -> bool:
     """Names hold spaces too, so spaces separate only what is mostly answers, codes or marks."""
-    fields = Counter(field for row in rows[1:] for field in row[1:] if field)
+    fields = Counter(field for row in rows[1:] or rows for field in row[1:] if field)
     pairs = max(map(len, rows), default=0) <= 2
 
     def is_value(text: str) -> bool:

@@ -20,6 +20,10 @@ _CELL = rb"<(?:\w+:)?c\b"
 _REFERENCE = rb"""\br=["']([A-Z]+)([0-9]+)["']"""
 _FILLED = re.compile(_CELL + rb"[^>]*?" + _REFERENCE + rb"[^>]*(?<!/)>(?!</)")
 _FORMULA = re.compile(_CELL + rb"([^>]*)(?<!/)>\s*<(?:\w+:)?f\b(.*?)</(?:\w+:)?c>", re.DOTALL)
+_ERROR = re.compile(
+    _CELL + rb"""(?=[^>]*\bt=["']e["'])[^>]*?""" + _REFERENCE + rb"[^>]*(?<!/)>.*?v>(#[^<]*)<",
+    re.DOTALL,
+)
 _RESULT = re.compile(rb"<(?:\w+:)?v>([^<]+)<")
 _DIGITS = re.compile(r"(0+)(?:\.(0+))?")
 """Number formats that pad with zeros, as labels have them."""
@@ -31,6 +35,8 @@ class Markup:
 
     has_values: bool = False
     uncalculated: list[Place] = field(default_factory=list)
+    errors: dict[Place, str] = field(default_factory=dict)
+    """Results such as #DIV/0!, which python-calamine reads as blanks."""
     digits: dict[tuple[int, int], list[Place]] = field(default_factory=lambda: defaultdict(list))
     """Cells by the fewest digits that they show before and after the decimal point."""
     merged: list[tuple[Place, Place]] = field(default_factory=list)
@@ -127,6 +133,8 @@ class XlsxMarkup:
         for block in self._blocks(title):
             for style, letters, row in styled.findall(block) if styles else ():
                 found.digits[styles[style]].append(_place(letters, row))
+            for letters, row, text in _ERROR.findall(block) if b"v>#" in block else ():
+                found.errors[_place(letters, row)] = text.decode()
             formulas = _FORMULA.findall(block) if b"f>" in block or b"<f " in block else ()
             for attributes, content in formulas:
                 result, at = _RESULT.search(content), re.search(_REFERENCE, attributes)

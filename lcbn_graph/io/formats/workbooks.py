@@ -49,7 +49,7 @@ def _fill_merged(values: _Values, ranges: list[tuple[Place, Place]]) -> None:
 
 
 def _values(page: Any, markup: Markup, name: str) -> _Values:
-    corners = [page.end or (0, 0), *markup.uncalculated]
+    corners = [page.end or (0, 0), *markup.uncalculated, *markup.errors]
     height, width = (max(side) + 1 for side in zip(*corners, strict=True))
     check_size(name, height, width, MAX_SHEET_CELLS)
     values = np.full((height, width), "", dtype=object)
@@ -58,6 +58,8 @@ def _values(page: Any, markup: Markup, name: str) -> _Values:
         cells = (str(v) if v is True or v is False else v for v in chain.from_iterable(rows))
         values[: len(rows), : len(rows[0])] = np.fromiter(cells, object).reshape(len(rows), -1)
     _pad_numbers(values, markup)
+    for place, text in markup.errors.items():
+        values[place] = text
     for place in markup.uncalculated:
         values[place] = UNCALCULATED + cell_name(place)
     _fill_merged(values, markup.merged or page.merged_cell_ranges or [])

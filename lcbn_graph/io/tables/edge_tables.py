@@ -31,6 +31,7 @@ _LATER = _titles(
     "|enables|leadsto|(is)?prerequisite(of|for)|requiredby|requiredfor|later|descendant"
 )
 _EITHER = re.compile(f"{_SKILL}{_LABEL}|id|code|name")
+_PLAINLY_SKILLS = {"skill", "attribute", "node", "concept"}
 _FLAG = re.compile("label|value|edge|weight|flag|y|(is)?(prerequisite|prereq|edge)|relation|exists")
 _REMARK = re.compile("notes?|comments?|remarks?|description|id|no|nr|index|")
 _HEADER_WITHIN = 30
@@ -64,9 +65,10 @@ def _counterpart(names: list[str], body: Grid, side: list[int], known: set[str])
         if k not in side and name and body.cells[:, k].any()
     }
     best = [k for k in fits if fits[k] == max(fits.values())]
-    if len(best) > 1 and any(body.column(k) != body.column(best[0]) for k in best):
+    unrelated = len(fits) > 1 and not fits[best[0]][0] and names[best[0]] not in _PLAINLY_SKILLS
+    if unrelated or any(body.column(k) != body.column(best[0]) for k in best):
         raise InputError(
-            f"{body.name}: the skills may be in any of {listing(names[k] for k in best)}. Name the "
+            f"{body.name}: the skills may be in any of {listing(names[k] for k in fits)}. Name the "
             "two columns that matter prerequisite and dependent."
         )
     return best[:1]
@@ -80,6 +82,9 @@ def _header(grid: Grid, known: set[str]) -> _Header | None:
         fresh = not np.isin(grid.cells[top][grid.cells[top] > 0], body.cells).any()
         if names in (["v1", "v2"], ["x1", "x2"]) and len(body) and fresh:
             return _Header(top, [0], [1], [])  # R's names for unnamed columns.
+        above = grid.cells[:top][grid.cells[:top] > 0]
+        if {*map(loose_key, row)} <= known or np.isin(above, grid.cells[top:]).any():
+            continue  # This is an edge, or edges have begun above.
         later = [k for k, name in enumerate(names) if _LATER.fullmatch(name)]
         earlier = [k for k, n in enumerate(names) if _EARLIER.fullmatch(n) and k not in later]
         if len(earlier) > 1:  # As in source, target, prerequisite: the last says yes or no.
@@ -87,7 +92,9 @@ def _header(grid: Grid, known: set[str]) -> _Header | None:
         if earlier and later:
             return _Header(top, earlier, later, [])
         # One such word may also be a skill, in a first row that is an edge.
-        sure = "skill" in names or (fresh and not known & set(map(loose_key, row)))
+        sure = bool(_PLAINLY_SKILLS & set(names)) or (
+            fresh and not known & set(map(loose_key, row))
+        )
         if (earlier or later) and sure and sum(map(bool, names)) > 1:
             own = _counterpart(names, body, earlier or later, known) if len(body) else [0]
             if own:

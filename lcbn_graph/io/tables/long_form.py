@@ -66,7 +66,7 @@ def _item_columns(table: Table, header: list[str], body: Grid, free: list[int]) 
     def is_labels(k: int) -> bool:
         texts = sample.column(k)
         bits = sum(bit(text) is not None or not text for text in texts)
-        return (declared and k in named) or bits < 0.7 * len(texts)
+        return bits < 0.7 * len(texts)
 
     def share(k: int) -> float:
         return float(sample.read(k, lambda text: loose_key(text) in table.item_keys, bool).mean())
@@ -82,7 +82,9 @@ def _item_columns(table: Table, header: list[str], body: Grid, free: list[int]) 
         for k in (free if len(header) <= 3 or named or answers.sum() < len(table.items) else ())
         if k not in people and (k in named or not answers[k]) and is_labels(k) and share(k) > 0.5
     ]
-    return [k for k in found if k in named] or found or (named if declared else [])
+    return (
+        [k for k in found if k in named] or found or [k for k in named if declared and is_labels(k)]
+    )
 
 
 def _score_columns(table: Table, header: list[str], body: Grid, free: list[int]) -> list[int]:
@@ -102,9 +104,24 @@ def _student_columns(header: list[str], body: Grid, free: list[int], item: int) 
     return [k for k in named if not body.is_unique(k) or body.is_unique(item)][:1]
 
 
+def _is_one_row_a_student(table: Table, header: list[str], body: Grid, item: int) -> bool:
+    """Whether this is a wide table, with a column that happens to be called "task"."""
+    people = id_columns(header, list(range(len(header)))) or [0]
+    if item in people or not all(map(body.is_unique, people)):
+        return False
+    if table.items is not None and not table.unlabelled:
+        return not table.item_keys & set(map(loose_key, body.sample().column(item)))
+    needed = 2 if table.items is None else len(table.items)
+    return bool(table.answer_columns(body).sum() >= needed)
+
+
 def long_form(table: Table) -> Layout | None:
     """A column of items, one of students and one of scores."""
-    if (parts := _split(table)) is None or not len(body := parts[2].filled()):
+    if (parts := _split(table)) is None:
+        return None
+    if not len(body := parts[2].filled()):
+        if declares_long_form(parts[1]):
+            raise InputError(f"{body.name} has a header but no students.")
         return None
     (top, header, _), grid, roles = parts, table.grid, table.roles
     item, score = (named_column(header, name, grid) for name in (roles.item, roles.score))
@@ -113,13 +130,8 @@ def long_form(table: Table) -> Layout | None:
     if item is None:
         if not (options := _item_columns(table, header, body, free)):
             return None
-        people = id_columns(header, list(range(len(header))))
-        if (
-            table.answer_columns(body, True).sum() > 3
-            and people
-            and all(map(body.is_unique, people))
-        ):
-            return None  # One row a student, with a column that happens to be called "task".
+        if _is_one_row_a_student(table, header, body, options[0]):
+            return None
         item = _only(options, "items", "--item-column", header, grid)
     free = [k for k in free if k != item]
     if score is None:

@@ -72,7 +72,7 @@ def _is_header(grid: Grid) -> bool:
 
 
 def _is_second_header(grid: Grid, i: int) -> bool:
-    return i + 1 < len(grid) and all(bit(text) is None for text in grid.row(i)[1:])
+    return i + 1 < len(grid) and all(text and mark(text) is None for text in grid.row(i)[1:])
 
 
 def _below_titles(grid: Grid) -> int:

@@ -40,9 +40,11 @@ def _titles_row(table: Table) -> int | None:
     ]
     # Rows of raw answers or of points may pass for names, but not once a header has been seen.
     plain = [i for i in found if not all(table.is_answer(t) or is_number(t) for t in rows[i][1:])]
-    if plain or table.keyed or table.key_row is not None:
-        full = [i for i in plain if all(rows[i][1:]) and len(set(rows[i])) == len(rows[i])]
-        return max(plain, default=None) if len(found) < len(rows) - 1 or not full else full[0]
+    if table.keyed:  # Answers in words look like names too, but lie below a row as full as they.
+        size = max((sum(map(bool, row)) for row in rows), default=0)
+        return next((i for i in plain if sum(map(bool, rows[i])) >= size - 1), None)
+    if plain or table.key_row is not None:
+        return max(plain, default=None)
     return min(found, default=None)
 
 
@@ -98,14 +100,15 @@ def _packed_column(table: Table, start: int) -> int | None:
     """The column, in a table of one or two, in which each character is an answer."""
     sample = table.grid.rows(slice(start, None)).sample()
     used = np.flatnonzero(sample.cells.any(axis=0))
-    for k in used[::-1] if len(used) <= 2 else ():
-        texts = sample.column(k)
-        characters = "".join(texts)
-        usual = sum(characters.count(c) for c in set(characters) if table.is_answer(c))
-        if min(map(len, texts)) >= _FEWEST_PACKED and usual >= 0.7 * len(characters):
-            decimals = all(re.fullmatch(r"[01][.,]0+", t) or is_absent(t) for t in texts)
-            return None if decimals else int(k)
-    return None
+    if not 0 < len(used) <= 2 or (table.items is not None and len(table.items) < _FEWEST_PACKED):
+        return None
+    texts = sample.column(used[-1])
+    characters = "".join(texts)
+    usual = sum(characters.count(c) for c in set(characters) if table.is_answer(c))
+    if min(map(len, texts)) < _FEWEST_PACKED or usual < 0.7 * len(characters) or " " in characters:
+        return None
+    single = all(is_absent(t) or (bit(t) is not None and not t.isdigit()) for t in texts)
+    return None if single else int(used[-1])
 
 
 def packed(table: Table) -> Layout | None:

@@ -82,6 +82,8 @@ def _names(cells: list[str], paired: bool, known: set[str], name: str) -> dict[s
     for text, parts in found.items():
         if loose_key(text) in known:
             found[text] = [text]
+        elif paired and not is_bracketed(text) and all(uses[part] == 1 for part in parts):
+            found[text] = [text]
         elif len(parts) > 1 and "," in text and not re.search(r"[;|\[({]|~~", text):
             listed = all(loose_key(p) in known or is_number(p) for p in parts)
             if not listed and (paired or surely or all(uses[part] == 1 for part in parts)):

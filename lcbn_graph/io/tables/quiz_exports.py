@@ -18,7 +18,7 @@ _SCORE_TITLES = [
     for pattern in (rf"(.+?)[\s_.:-]*[\[(]{_SCORE}[\])]", rf"(.+?)[\s_.:-]+{_SCORE}")
 ] + [re.compile(rf"{_SCORE}[\s_.:-]+(.+)", re.IGNORECASE | re.DOTALL)]
 _CANVAS_TITLE = re.compile(r"(\d+): ?(.*)", re.DOTALL)
-_MOODLE_TITLE = re.compile(r"(([^\W\d]{1,12})\.? ?(\d+)) ?/ ?([\d.,]+)")
+_MOODLE_TITLE = re.compile(r"(([^\W\d]{1,12})\.? ?(\d+))(?: / ?|/(?=\d+[.,]))([\d.,]+)")
 
 
 @dataclass(frozen=True)

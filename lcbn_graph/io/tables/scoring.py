@@ -68,7 +68,8 @@ class Scoring:
         """Whether a cell is a score or the lack of one."""
         if bit(text) is not None or is_absent(text) or self.is_chosen(text):
             return True
-        return _OUT_OF.fullmatch(text) is not None
+        # A bare 3/4 is as likely a date.
+        return bool(_OUT_OF.fullmatch(text)) and not text.replace("/", "").isdigit()
 
     def read(self, text: str) -> tuple[float, float]:
         """A cell's points, and the maximum that it states; NaN for what it lacks."""

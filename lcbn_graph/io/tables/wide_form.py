@@ -15,22 +15,25 @@ def _header_row(table: Table) -> int | None:
     assert table.items is not None
     grid, keys, found = table.grid, table.item_keys, []
     for row in table.first_rows:
-        found.append({text for text in row if loose_key(text) in keys})
+        own = {text for text in row if loose_key(text) in keys}
+        titled = not all(bit(text) is not None for text in own) or is_background(row[0])
+        found.append(own if titled or "0" in table.items else own - {"0"})
         if declares_long_form(row):
             break
     if not any(found):
         return None
     named = max(found, key=len)
     top = found.index(named)
-    while found[top + 1 : top + 2] == [named] and len(named) > 1:  # Cells merged downwards.
-        top += 1
+    while found[top + 1 : top + 2] == [named] and len(named) > 1 and not all(map(is_number, named)):
+        top += 1  # Cells are merged downwards.
     row = grid.row(top)
     if all(map(is_number, named)) and row[0] and not is_background(row[0]):
         size = sum(map(bool, row))
         for above in table.first_rows[:top]:
             if len({t for t in above if t and not is_number(t)}) >= size > len(named):
                 return None  # Points or options, below a header of words.
-    if len(named) >= len(table.items):
+    spare = "0" not in table.items and {"0", str(len(table.items))} <= named
+    if len(named) - spare >= len(table.items):
         return top
     coded = all(map(table.is_answer, row[1:])) and not is_background(row[0])
     if all(bit(text) is not None for text in named) or (coded and all(map(is_number, named))):

@@ -139,6 +139,11 @@ def test_formulas_matter_only_where_they_are_used(saved, tmp_path):
         lg.read_q(saved(book([["item", "a", "b"], ["p", 1, "=1"], ["q", 1, "=0"], ["r", 1, "=1"]])))
 
 
+def test_an_error_in_a_cell_is_no_blank(saved):
+    with pytest.raises(lg.InputError, match="row 2, column 'i3': '#DIV/0!'"):
+        lg.read_responses(saved(book([ROWS[0], ["a", 1, 0, "#DIV/0!"]])), Q)
+
+
 def test_hidden_and_empty_sheets_keep_their_numbers_but_need_no_choice(saved):
     made = book(ROWS)
     made.create_sheet("empty", 0)
