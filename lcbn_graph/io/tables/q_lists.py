@@ -80,9 +80,8 @@ def _names(cells: list[str], paired: bool, known: set[str], name: str) -> dict[s
     surely = any(is_bracketed(text) or re.search("[;|]|~~", text) for text in distinct)
     whole = []
     for text, parts in found.items():
-        if loose_key(text) in known:
-            found[text] = [text]
-        elif paired and not is_bracketed(text) and all(uses[part] == 1 for part in parts):
+        lone = paired and not is_bracketed(text) and all(uses[part] == 1 for part in parts)
+        if lone or loose_key(text) in known:
             found[text] = [text]
         elif len(parts) > 1 and "," in text and not re.search(r"[;|\[({]|~~", text):
             listed = all(loose_key(p) in known or is_number(p) for p in parts)
