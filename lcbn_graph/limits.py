@@ -8,14 +8,23 @@ MAX_PATTERNS = 2**20
 MAX_TABLE_CELLS = 2**25
 """Cells of an items-by-patterns or skills-by-patterns table."""
 
+MAX_FILLED_CELLS = 2**27
+"""Students times items of a sparse table that an analysis may fill, at a byte each."""
+
 MAX_TABLE_SKILLS = 15
 """Skills in one G-DINA or LCDM item, and parents of one node in an ordinary Bayesian network."""
+
+MAX_CLIQUE_STATES = 2**23
+"""States of all the cliques of a junction tree."""
 
 MAX_MESSAGE_SKILLS = 8
 """Skills in one item that is neither DINA nor DINO, where patterns are not listed."""
 
+MAX_SKILLS = 2000
+"""Skills in a fit. Graphs are held as square matrices, whose closure costs the cube of this."""
+
 MAX_LEARNED_SKILLS = 60
-"""Skills in a hierarchy that is to be learned."""
+"""Skills in a hierarchy that is to be learned from lists of patterns."""
 
 MAX_SEARCH_PATTERNS = 2**15
 """Patterns of a hierarchy that the search will examine."""
@@ -63,4 +72,13 @@ def check_patterns(count: int, limit: int) -> None:
             f"This job needs more than {limit:,} mastery patterns, too many to list. "
             "Give a hierarchy with more prerequisites, merge skills, or split the test into "
             "parts with fewer skills. lg.count_patterns counts patterns without listing them."
+        )
+
+
+def check_predictions(n_students: int, n_items: int) -> None:
+    """Refuse a table of predictions that would take gigabytes."""
+    if n_students * n_items > MAX_FILLED_CELLS:
+        raise LimitError(
+            f"Predictions for {n_students:,} students on {n_items:,} items would pass the limit of "
+            f"{MAX_FILLED_CELLS:,}. Name the pairs of student and item that you want."
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,21 @@ from numpy.typing import NDArray
 from lcbn_graph.data import other_frames
 from lcbn_graph.data.binary import MISSING, as_frame, binary_values
 from lcbn_graph.data.labels import Floats, Ints, Label, by_label, label_index, listing, plain
+from lcbn_graph.data.sparse import (
+    SparseCodes,
+    answer_counts,
+    as_dense,
+    as_sparse,
+    is_sparse,
+    sparse_values,
+)
 from lcbn_graph.errors import InputError
 
 Codes = NDArray[np.int8]
 """Students by items: 0, 1 or MISSING."""
+
+SMALL_TABLE_CELLS = 2**22
+"""A sparse table this small is filled, as that takes a few megabytes and less time."""
 
 LARGEST_COUNT = 10**10
 """More students than there are people: such a number is an ID or a code."""
@@ -24,7 +36,8 @@ LARGEST_COUNT = 10**10
 class Answers:
     """Validated responses, with columns in the order of `items`."""
 
-    codes: Codes
+    stored: Codes | SparseCodes
+    """As a table, unless they came as a sparse one that would be large if filled."""
     students: pd.Index
     items: tuple[Label, ...]
     weights: Floats
@@ -32,6 +45,16 @@ class Answers:
     have an answer, and are 0 for the rest."""
     counts: Ints | None = None
     """How many students each row stands for, unless that is one."""
+
+    @cached_property
+    def codes(self) -> Codes:
+        """The whole table. Raises LimitError for a log too large for that."""
+        return as_dense(self.stored)
+
+    @cached_property
+    def given(self) -> SparseCodes:
+        """The answers one by one."""
+        return as_sparse(self.stored)
 
     @property
     def n_students(self) -> int:
@@ -76,16 +99,24 @@ def check_answers(
         )
     if not len(frame):
         raise InputError("The response table has no students. Give at least one row.")
-    codes = np.full((len(frame), len(items)), MISSING, dtype=np.int8)
-    codes[:, columns] = binary_values(frame, "The response table", missing=True)
+    codes = _read_codes(frame, columns, len(items))
     labelled = isinstance(responses, pd.DataFrame)
     sampled = _by_student(weights, frame.index, labelled, "weight")
     copies = _check_counts(counts, frame.index, labelled)
-    students = (codes != MISSING).any(axis=1) * (sampled > 0) * (1 if copies is None else copies)
+    students = (answer_counts(codes) > 0) * (sampled > 0) * (1 if copies is None else copies)
     if students.any():
         sampled = sampled / sampled[students > 0].max()
         sampled *= students.sum() / (sampled * students).sum()
     return Answers(codes, frame.index.copy(), tuple(items), sampled * students, copies)
+
+
+def _read_codes(frame: pd.DataFrame, columns: list[int], n_items: int) -> Codes | SparseCodes:
+    if is_sparse(frame):
+        given = sparse_values(frame, "The response table", columns, n_items)
+        return given if len(frame) * n_items > SMALL_TABLE_CELLS else given.to_dense()
+    codes = np.full((len(frame), n_items), MISSING, dtype=np.int8)
+    codes[:, columns] = binary_values(frame, "The response table", missing=True)
+    return codes
 
 
 def _one_student(answers: pd.Series | Mapping[Label, Any]) -> pd.DataFrame:

@@ -46,6 +46,9 @@ class Counts(NamedTuple):
     items: CellCounts
     patterns: Floats | None = None
     """From an E-step that lists patterns: the expected number of students with each."""
+    exact: bool = True
+    unsettled: float = 0.0
+    """Under belief propagation, the share of students whose beliefs were still moving."""
 
 
 class EStep(Protocol):

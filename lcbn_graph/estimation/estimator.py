@@ -7,17 +7,22 @@ import numpy as np
 from lcbn_graph.data.labels import Floats
 from lcbn_graph.estimation.counts import EStep, Point
 from lcbn_graph.estimation.em import EM, Estimate, StoppingRule
+from lcbn_graph.estimation.engines import first_values, message_tolerance, message_work, uses_table
 from lcbn_graph.estimation.item_mstep import NEUTRAL, ItemMStep
+from lcbn_graph.estimation.message_estep import MessageEStep
 from lcbn_graph.estimation.mstep import MStep
 from lcbn_graph.estimation.priors import Prior
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.estimation.table_estep import TableEStep
 from lcbn_graph.model.ability import FEWEST_NODES, Ability
+from lcbn_graph.model.inference.messages import Plan
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.structure import Structure
 
 SINGLE_RESOLUTION = 4e-7
 """Per student, the least gain in log-likelihood that single precision can see."""
+BETHE_RESOLUTION = 1e-5
+"""The same under belief propagation, whose messages are never quite at rest."""
 FIRST_SKILL_SLOPE, FIRST_ITEM_SLOPE = 1.0, 0.5
 """Slopes start well off 0, which is a stationary point of the likelihood."""
 TO_CONVERGENCE = StoppingRule()
@@ -42,10 +47,20 @@ class Estimator:
     monotone: bool = False
     prior: Prior = field(default_factory=Prior)
     single_precision: bool = False
+    engine: str = "table"
+    """One of ENGINES."""
 
-    def _steps(self, structure: Structure) -> tuple[EStep, ItemMStep]:
-        items = ItemMStep(self.measurement, structure.patterns, self.monotone, self.prior.items)
-        return TableEStep(self.sample, structure, items, self.single_precision), items
+    def lists(self, structure: Structure, ability: Ability | None = None) -> bool:
+        """Whether this structure is fitted on a table of its patterns, rather than by messages."""
+        return uses_table(self.engine, structure, self.measurement, self.sample, ability)
+
+    def _steps(self, structure: Structure, ability: Ability | None) -> tuple[EStep, ItemMStep]:
+        if self.lists(structure, ability):
+            items = ItemMStep(self.measurement, structure.patterns, self.monotone, self.prior.items)
+            return TableEStep(self.sample, structure, items, self.single_precision), items
+        plan = Plan(structure.dag, self.measurement)
+        items = ItemMStep(self.measurement, plan.local_patterns, self.monotone, self.prior.items)
+        return MessageEStep(self.sample, plan, items, ability, self.single_precision), items
 
     def fit(
         self,
@@ -58,22 +73,33 @@ class Estimator:
         abandon_below: float = -np.inf,
     ) -> Estimate:
         """Run EM from the given values, or from neutral ones. With `ability`, fit that too."""
-        estep, items = self._steps(structure)
+        estep, items = self._steps(structure, ability)
         start = Point(
-            structure.start() if structure_values is None else structure_values,
+            first_values(structure) if structure_values is None else structure_values,
             self.measurement.spread(*NEUTRAL) if item_values is None else items.valid(item_values),
             ability,
         )
         if self.single_precision:
             rule = rule._replace(tol=max(rule.tol, SINGLE_RESOLUTION * self.sample.size))
+        if isinstance(estep, MessageEStep):
+            work = message_work(self.sample, structure, ability)
+            n_values = len(start.structure) + len(start.items)
+            least = message_tolerance(work, n_values) if self.single_precision else 0.0
+            blur = 0.0 if estep.cliques else BETHE_RESOLUTION * self.sample.size
+            rule = rule._replace(tol=max(rule.tol, least, blur))
         mstep = MStep(structure, items, ability, self.prior)
         return EM(estep, mstep).run(start, rule, abandon_below)
+
+    def resolved(self, ability: Ability) -> Ability:
+        """The ability with the nodes that these students need. Skills never asked add nothing."""
+        exposure = self.sample.exposure
+        return ability.resolved(exposure, np.minimum(exposure @ self.measurement.needs, 1))
 
     def fit_resolved(self, structure: Structure, start: Point, rule: StoppingRule) -> Estimate:
         """Run EM, and go on with a finer quadrature for as long as the slopes call for one."""
         estimate, spent = self.fit(structure, *start, rule=rule), 0
         while ability := estimate.params.ability:
-            finer, left = ability.resolved(self.sample.exposure), rule.max_iter - spent
+            finer, left = self.resolved(ability), rule.max_iter - spent
             if finer.n_nodes <= ability.n_nodes or estimate.n_iter >= left:
                 break
             spent += estimate.n_iter

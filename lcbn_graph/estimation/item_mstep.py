@@ -34,8 +34,17 @@ class BetaPrior:
     strength: Floats
 
 
+def _local_cells(measurement: Measurement, local: list[Bools]) -> Ints:
+    """As `Measurement.cells`. An item with fewer local patterns than others repeats its own."""
+    cells = np.zeros((len(local), max(map(len, local))), dtype=np.intp)
+    for j, rule in enumerate(measurement.rules):
+        if isinstance(rule, CellRule):
+            cells[j] = np.tile(rule.cell(local[j]), cells.shape[1] // len(local[j]))
+    return cells + measurement.offsets[:-1, None]
+
+
 class ItemMStep:
-    """A measurement on one list of patterns.
+    """A measurement on one list of patterns, or on a list of local patterns for each item.
 
     The array of chances starts with the item values, which are chances already for DINA, DINO,
     G-DINA and LCDM. The cells of main-effect items follow.
@@ -44,14 +53,17 @@ class ItemMStep:
     def __init__(
         self,
         measurement: Measurement,
-        patterns: Bools,
+        patterns: Bools | list[Bools],
         monotone: bool = False,
         prior: BetaPrior | None = None,
     ) -> None:
-        check_patterns(len(patterns), pattern_limit(len(measurement.items)))
         self.measurement, self.monotone = measurement, monotone
         self.size = int(measurement.offsets[-1])
-        self.cells = measurement.cells(patterns)
+        if isinstance(patterns, list):
+            self.cells = _local_cells(measurement, patterns)
+        else:
+            check_patterns(len(patterns), pattern_limit(len(measurement.items)))
+            self.cells = measurement.cells(patterns)
         self.direct = measurement.direct
         alike: dict[tuple[Link, int], list[int]] = defaultdict(list)
         for j in np.flatnonzero(~self.direct[measurement.offsets[:-1]]):
@@ -83,10 +95,15 @@ class ItemMStep:
             np.concatenate(trials) * self.chances(prior.centre), np.concatenate(trials)
         )
 
-    def _add_group(self, link: Link, n_skills: int, items: list[int], patterns: Bools) -> None:
+    def _add_group(
+        self, link: Link, n_skills: int, items: list[int], patterns: Bools | list[Bools]
+    ) -> None:
         locals_ = []
         for j in items:
-            local = patterns[:, self.measurement.skills[j]]
+            if isinstance(patterns, list):
+                local = np.resize(patterns[j], (self.cells.shape[1], n_skills))
+            else:
+                local = patterns[:, self.measurement.skills[j]]
             packed = np.ascontiguousarray(np.packbits(local, axis=1))
             _, first, self.cells[j] = np.unique(
                 packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True

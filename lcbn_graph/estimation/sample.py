@@ -13,6 +13,14 @@ import numpy as np
 from lcbn_graph.data.answers import Answers, Codes
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, Ints, label_order
+from lcbn_graph.data.sparse import (
+    SparseCodes,
+    as_dense,
+    as_sparse,
+    item_totals,
+    take_columns,
+    take_rows,
+)
 from lcbn_graph.graph.dag import compose
 
 SMALLEST_BOOKLET = 48
@@ -61,33 +69,52 @@ class Block:
 class Sample:
     """The distinct rows of answers, in an order that does not depend on the students' order."""
 
-    def __init__(self, codes: Codes, weights: Floats, design_effect: float = 1.0) -> None:
+    def __init__(
+        self, codes: Codes | SparseCodes, weights: Floats, design_effect: float = 1.0
+    ) -> None:
         self.design_effect = design_effect
         """What unequal sampling weights inflate a gain in log-likelihood by."""
-        codes = np.ascontiguousarray(codes)  # Rows are about to be picked in sorted order.
-        seen = np.packbits(codes != MISSING, axis=1)
-        keys = np.ascontiguousarray(np.hstack([seen, np.packbits(codes == 1, axis=1)]))
         counted = np.flatnonzero(weights > 0)
-        _, first, inverse = np.unique(
-            keys[counted].view(f"V{keys.shape[1]}").ravel(), return_index=True, return_inverse=True
-        )
-        self.codes: Codes = codes.take(counted[first], axis=0)
+        if isinstance(codes, SparseCodes):
+            keys = codes.fingerprints()[counted]
+        else:
+            codes = np.ascontiguousarray(codes)  # Rows are about to be picked in sorted order.
+            bits = np.hstack([np.packbits(codes != MISSING, 1), np.packbits(codes == 1, 1)])
+            keys = np.ascontiguousarray(bits[counted]).view(f"V{bits.shape[1]}").ravel()
+        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+        self.stored = take_rows(codes, counted[first])
         self.weights: Floats = np.bincount(inverse, weights[counted]).astype(float)
         self.size = float(self.weights.sum())
-        seen = seen.take(counted[first], axis=0)
-        changes = np.flatnonzero((seen[1:] != seen[:-1]).any(axis=1)) + 1
-        self.blocks = list(self._blocks(np.concatenate([[0], changes, [len(seen)]])))
 
     @classmethod
     def of(cls, answers: Answers) -> Sample:
         """Lay out checked answers, with their items in the order of the labels."""
-        codes = answers.codes[:, label_order(answers.items)]
+        codes = take_columns(answers.stored, label_order(answers.items))
         return cls(codes, answers.weights, answers.design_effect)
+
+    @cached_property
+    def codes(self) -> Codes:
+        """The whole table. Raises LimitError for a log too large for that."""
+        return as_dense(self.stored)
+
+    @cached_property
+    def given(self) -> SparseCodes:
+        """The answers one by one."""
+        return as_sparse(self.stored)
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """The students as the table's E-step takes them."""
+        if isinstance(self.stored, SparseCodes):
+            return [self._log_block(self.stored)]
+        seen = np.packbits(self.codes != MISSING, axis=1)
+        changes = np.flatnonzero((seen[1:] != seen[:-1]).any(axis=1)) + 1
+        return list(self._blocks(np.concatenate([[0], changes, [len(seen)]])))
 
     @cached_property
     def exposure(self) -> Floats:
         """By item, the share of students who saw it."""
-        return np.array([self.weights @ (column != MISSING) for column in self.codes.T]) / self.size
+        return np.add(*item_totals(self.stored, self.weights)) / self.size
 
     @cached_property
     def together(self) -> Bools:
@@ -103,6 +130,17 @@ class Sample:
             yield self._block(slice(start, start + size), ragged=False)
         if not own.all():
             yield self._block(np.flatnonzero(np.repeat(~own, sizes)), ragged=True)
+
+    def _log_block(self, given: SparseCodes) -> Block:
+        from scipy.sparse import csc_array, vstack
+
+        right, seen = (
+            csc_array((marks, given.items, given.starts), given.shape[::-1], copy=True)
+            for marks in (given.right > 0, given.right >= 0)
+        )
+        right.eliminate_zeros()
+        features = vstack([right, csc_array(np.ones((1, len(given)), dtype=bool)), seen], "csc")
+        return Block(np.arange(given.n_items), features, self.weights, True, True)
 
     def _block(self, rows: slice | Ints, ragged: bool) -> Block:
         codes = self.codes[rows]
@@ -121,4 +159,13 @@ class Sample:
         if len(self.weights) <= size:
             return self
         draws = np.random.default_rng(seed).multinomial(size, self.weights / self.size)
-        return Sample(self.codes, draws.astype(float), self.design_effect)
+        return Sample(self.stored, draws.astype(float), self.design_effect)
+
+    def part(self, rows: int, seed: int) -> Sample:
+        """Return at most so many rows, drawn without replacement, so that no gain is inflated."""
+        if len(self.weights) <= rows:
+            return self
+        # Fingerprints order the rows alike whether the answers came as a table or as a log.
+        order = np.argsort(self.given.fingerprints(), kind="stable")
+        drawn = np.random.default_rng(seed).choice(order, rows, replace=False)
+        return Sample(self.given.rows(drawn), self.weights[drawn], self.design_effect)

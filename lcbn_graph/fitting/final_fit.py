@@ -7,13 +7,13 @@ import numpy as np
 
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import Estimate, StoppingRule
+from lcbn_graph.estimation.engines import FINISHED_WORK, first_values, message_work
 from lcbn_graph.estimation.estimator import Estimator, first_ability
 from lcbn_graph.estimation.workers import Progress, run_all, seeds
 from lcbn_graph.fitting.result import Settings
-from lcbn_graph.learning.ability_search import ability_cost
+from lcbn_graph.learning.curriculum import slopes_cost
 from lcbn_graph.learning.hierarchy import Learned
-from lcbn_graph.model.ability import FEWEST_NODES
-from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.ability import FEWEST_NODES, shifted
 from lcbn_graph.model.networks import Conjunctive, Gated, structure_family
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import off_bounds
@@ -43,13 +43,20 @@ def _converge(
         rule = StoppingRule(tol, settings.max_iter - FINISHING_STEPS)
         first = replace(estimator, single_precision=True).fit_resolved(structure, start, rule)
         start, spent = first.point, first.n_iter
+        large = message_work(estimator.sample, structure, start.ability) > FINISHED_WORK
+        if large and settings.tol is None and first.counts.patterns is None:
+            return first
     last = estimator.fit_resolved(structure, start, StoppingRule(tol, settings.max_iter - spent))
     return replace(last, n_iter=spent + last.n_iter)
 
 
-def _random_start(measurement: Measurement, structure: Structure, first: Point, seed: int) -> Point:
-    rng = np.random.default_rng(seed)
+def _random_start(estimator: Estimator, structure: Structure, first: Point, seed: int) -> Point:
+    rng, measurement = np.random.default_rng(seed), estimator.measurement
     rates = rng.uniform(*RANDOM_RATES, len(structure.dag))
+    if not estimator.lists(structure, first.ability):
+        low, miss = rng.uniform(*RANDOM_ERRORS, (2, len(measurement.items)))
+        t = shifted(first_values(structure), np.log(rates / (1 - rates)))
+        return Point(t, measurement.spread(low, 1 - miss), first.ability)
     power = SPREAD_SKILLS / max(len(rates), SPREAD_SKILLS)
     shares = np.where(structure.patterns, rates, 1 - rates) ** power
     sizes = shares.prod(axis=1) * rng.exponential(size=len(shares))
@@ -67,7 +74,7 @@ def _best_start(
     progress: Progress,
 ) -> Estimate:
     others = seeds(settings.seed, settings.n_starts - 1)
-    starts = [first, *(_random_start(estimator.measurement, structure, first, s) for s in others)]
+    starts = [first, *(_random_start(estimator, structure, first, s) for s in others)]
     job = partial(_converge, estimator, structure, settings)
     best, *rest = run_all(job, starts, n_jobs, progress, "Fitting")
     for estimate in rest:
@@ -87,7 +94,7 @@ def final_fit(
         ability = replace(ability, n_nodes=max(ability.n_nodes, FEWEST_NODES))
     elif kind != "auto":
         ability = first_ability(kind, estimator.measurement)
-    start = Point(structure.start() if warm is None else warm, learned.item_values, ability)
+    start = Point(first_values(structure) if warm is None else warm, learned.item_values, ability)
     estimate = _best_start(estimator, structure, start, settings, n_jobs, progress)
     if kind != "auto":
         return estimate
@@ -95,6 +102,5 @@ def final_fit(
     params, ability = estimate.params, first_ability("skills", estimator.measurement)
     start = Point(off_bounds(params.structure_values), params.item_values, ability)
     able = _best_start(estimator, structure, start, settings, n_jobs, progress)
-    return (
-        able if able.trace[-1] - estimate.trace[-1] > ability_cost(estimator.sample) else estimate
-    )
+    cost = slopes_cost(estimator.sample, len(structure.dag))
+    return able if able.trace[-1] - estimate.trace[-1] > cost else estimate

@@ -12,6 +12,7 @@ from lcbn_graph.data.answers import check_answers
 from lcbn_graph.data.arguments import check_choice, check_count
 from lcbn_graph.errors import InputError
 from lcbn_graph.estimation.em import MAX_ITER
+from lcbn_graph.estimation.engines import ENGINES
 from lcbn_graph.estimation.workers import (
     Progress,
     check_jobs,
@@ -19,6 +20,7 @@ from lcbn_graph.estimation.workers import (
 )
 from lcbn_graph.fitting.pipeline import announce, fit_answers
 from lcbn_graph.fitting.result import Fit, Settings
+from lcbn_graph.fitting.size import check_size
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.learning.constraints import check_constraints
 from lcbn_graph.model.measurement import Measurement
@@ -53,6 +55,7 @@ def fit(
     required: Any = None,
     forbidden: Any = None,
     tiers: Any = None,
+    engine: str = "auto",
 ) -> Fit:
     """Fit a model, learning the hierarchy unless one is given.
 
@@ -99,6 +102,9 @@ def fit(
         Pairs ``(a, b)``, or a graph of them: `a` must, or must not, precede `b`, directly or not.
     tiers
         Lists of skills, earliest first. No skill precedes one of an earlier tier.
+    engine
+        "table" lists the patterns. "messages" does without, and takes hundreds of skills in a
+        conjunctive model. "auto" keeps the table wherever that is quick.
 
     Examples
     --------
@@ -128,6 +134,7 @@ def fit(
         check_count(max_iter, "max_iter"),
         _ability(ability, family, method if hierarchy is None else None),
         check_choice(prior, PRIORS, "prior"),
+        engine=check_choice(engine, ENGINES, "engine"),
     )
     frame, dag = check_design(q, nx.DiGraph() if hierarchy is None else hierarchy)
     responses = other_frames.labelled(responses)
@@ -136,6 +143,7 @@ def fit(
         frame.index = responses.columns.copy()
     items = Measurement(frame, measurement)
     given = None if hierarchy is None else dag
+    check_size(items, given, settings)
     if constraints := check_constraints(required, forbidden, tiers, dag.labels, given):
         if settings.method == "two-step" or not family.hierarchical:
             raise InputError(

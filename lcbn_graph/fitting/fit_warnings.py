@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from lcbn_graph.data.answers import Answers
-from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import arrows, label_index, listing
+from lcbn_graph.data.sparse import answer_counts, item_totals
 from lcbn_graph.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -21,20 +21,21 @@ from lcbn_graph.model.testability import untestable_edges
 
 FEW_STUDENTS = 100
 """Below this, or below the number of parameters, estimates are rough."""
+MANY_UNSETTLED = 0.05
+"""A smaller share of students whose messages still move does not sway the estimates."""
 
 
 def data_warnings(answers: Answers, params: Parameters, prior: bool) -> Iterator[LCBNWarning]:
     """Empty students, empty or constant items, and too few students."""
     items = label_index(answers.items)
-    blank = ~(answers.codes != MISSING).any(axis=1)
+    blank = answer_counts(answers.stored) == 0
     blank &= True if answers.counts is None else answers.counts > 0
     if blank.any():
         yield DataWarning(
             f"No answers from {blank.sum()} of the students: {listing(answers.students[blank])}. "
             "They are left out of the fit, and their mastery is the population's."
         )
-    counted = answers.codes[answers.weights > 0]
-    right, wrong = (counted == 1).any(axis=0), (counted == 0).any(axis=0)
+    wrong, right = np.array(item_totals(answers.stored, answers.weights)) > 0
     for found, what in (
         (~right & ~wrong, "Nobody saw"),
         (right & ~wrong, "Everyone who saw them was right on"),
@@ -75,6 +76,15 @@ def estimate_warnings(params: Parameters, converged: bool, max_iter: int) -> Ite
             "Students with all of the item's skills score below those with none on "
             f"{listing(params.measurement.q.index[reversed_])}. Check the scoring key and Q, "
             "or fit with monotone item parameters."
+        )
+
+
+def unsettled_warnings(share: float) -> Iterator[LCBNWarning]:
+    """Belief propagation that did not come to rest."""
+    if share > MANY_UNSETTLED:
+        yield ConvergenceWarning(
+            f"For {share:.0%} of the students the messages did not settle, even when damped, so "
+            "the estimates are rough. Use fewer items that span several skills, or merge skills."
         )
 
 

@@ -16,20 +16,33 @@ from lcbn_graph.estimation.priors import MAXIMUM_LIKELIHOOD, Prior, small_sample
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, silent
 from lcbn_graph.fitting.final_fit import final_fit
-from lcbn_graph.fitting.fit_warnings import data_warnings, estimate_warnings, untestable_warnings
+from lcbn_graph.fitting.fit_warnings import (
+    data_warnings,
+    estimate_warnings,
+    unsettled_warnings,
+    untestable_warnings,
+)
 from lcbn_graph.fitting.one_ability import AbilityComparison
 from lcbn_graph.fitting.result import Fit, Settings
 from lcbn_graph.fitting.rivals import Findings, against_correlation, against_one_ability
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.learning.constraints import Constraints
+from lcbn_graph.learning.curriculum import learn_by_messages, searches_by_messages, suits_the_table
 from lcbn_graph.learning.hierarchy import Learned, learn_hierarchy
+from lcbn_graph.learning.moves import Guidance
 from lcbn_graph.learning.search import SearchSpace
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.networks import Conjunctive
 from lcbn_graph.model.parameters import Parameters
 
 NOTICEABLE = 0.01
 """A prior has mattered if one EM step without it moves a chance by this much."""
+APPROXIMATE = (
+    "The graph and the items tie too many skills together for exact inference, so belief "
+    "propagation stood in. The estimates, the log-likelihood and the criteria built on it are "
+    "approximate, and so may the probabilities of mastery be."
+)
 
 
 def announce(result: Fit) -> Fit:
@@ -43,7 +56,7 @@ def estimator_for(sample: Sample, measurement: Measurement, settings: Settings) 
     """The estimator of a final fit. Items and skills are in the order of their labels."""
     plain = settings.prior == "none"
     prior = MAXIMUM_LIKELIHOOD if plain else small_sample_prior(sample, measurement)
-    return Estimator(sample, measurement, settings.monotone, prior)
+    return Estimator(sample, measurement, settings.monotone, prior, engine=settings.engine)
 
 
 def learn(
@@ -52,6 +65,14 @@ def learn(
     """Learn the hierarchy as `settings` ask; by the search unless they ask for two steps."""
     constraints = settings.constraints or Constraints.none(len(estimator.measurement.attributes))
     method = "two-step" if settings.method == "two-step" else "search"
+    conjunctive = settings.structure == Conjunctive.kind
+    estimator = replace(estimator, engine=settings.engine)
+    if method == "search" and conjunctive and searches_by_messages(estimator):
+        guidance = Guidance(constraints.required, constraints.forbidden)
+        learned = learn_by_messages(estimator, settings.ability, settings.seed, guidance, progress)
+        if not suits_the_table(estimator, learned):
+            return learned
+    estimator = replace(estimator, engine="table")
     space = SearchSpace(constraints, n_jobs, progress)
     return learn_hierarchy(estimator, method, settings.ability, settings.seed, space)
 
@@ -99,6 +120,10 @@ def fit_answers(
     params = _blank_unseen(estimate.params, estimator).take(np.argsort(items), np.argsort(skills))
     found.warnings += estimate_warnings(params, estimate.converged, settings.max_iter)
     found.warnings += data_warnings(answers, params, settings.prior != "none")
+    found.warnings += unsettled_warnings(estimate.counts.unsettled)
+    exact = estimate.counts.exact
+    if estimate.counts.patterns is None:
+        exact = exact and params.engine(answers.stored).exact
     return Fit(
         LCBN(params),
         estimate.log_likelihood,
@@ -110,7 +135,8 @@ def fit_answers(
         answers,
         settings,
         comparison,
-        tuple(found.notes),
+        (*found.notes, *([] if exact else [APPROXIMATE])),
+        exact,
     )
 
 

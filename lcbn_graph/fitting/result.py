@@ -34,6 +34,7 @@ class Settings:
     prior: str = "auto"
     constraints: Constraints | None = None
     """On the skills in the order of their labels."""
+    engine: str = "auto"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +55,8 @@ class Fit:
     _comparison: AbilityComparison
     notes: tuple[str, ...] = ()
     """What else a reader of the result should know."""
+    exact: bool = True
+    """False if belief propagation stood in for exact inference, as the log-likelihood's did too."""
 
     @property
     def hierarchy(self) -> nx.DiGraph:
@@ -110,7 +113,8 @@ class Fit:
         blocks = [
             *(paragraph("Warning", warning) for warning in warnings),
             *model_blocks(self.model, self.n_students, self.method),
-            f"Log-likelihood {self.log_likelihood:,.2f} with {self.n_parameters} parameters, "
+            f"Log-likelihood {'' if self.exact else 'about '}{self.log_likelihood:,.2f} "
+            f"with {self.n_parameters} parameters, "
             f"{ending}\nAIC {self.aic:,.1f}   BIC {self.bic:,.1f}   EBIC {self.ebic:,.1f}",
             *(paragraph("Note", remark) for remark in self._remarks()),
         ]

@@ -80,9 +80,12 @@ class Ability:
         n = len(self.skill_slopes)
         return Ability(slopes[:n], None if self.item_slopes is None else slopes[n:], self.n_nodes)
 
-    def resolved(self, exposure: Floats | float = 1.0) -> Ability:
-        """Return it with the nodes needed by students who see each item with chance `exposure`."""
-        squares = float(self.skill_slopes @ self.skill_slopes)
+    def resolved(self, exposure: Floats | float = 1.0, asked: Floats | float = 1.0) -> Ability:
+        """Return it with the nodes needed by students who see each item with chance `exposure`.
+
+        `asked` is the same for each skill.
+        """
+        squares = float(np.sum(asked * self.skill_slopes**2))
         if self.item_slopes is not None:
             squares += float(np.sum(exposure * self.item_slopes**2))
         return replace(self, n_nodes=nodes_needed(squares))

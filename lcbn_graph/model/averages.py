@@ -4,11 +4,17 @@ So t is the share of masters among students who have the prerequisites, and a sl
 wrong answers among students who have the item's skills, whether or not there is an ability.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from lcbn_graph.data.labels import Floats, Ints
-from lcbn_graph.model.networks import Gated
+from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.labels import Bools, Floats, Ints
+from lcbn_graph.model.ability import shifted
+from lcbn_graph.model.inference.elimination import safe_log
+from lcbn_graph.model.networks import Conjunctive, Gated
 from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.rules import CellRule
 from lcbn_graph.model.scale import TINY
 
 
@@ -17,7 +23,13 @@ def average_t(params: Parameters) -> Floats:
     if params.ability is None:
         return params.structure_values
     assert isinstance(params.structure, Gated)
-    mastered, ready = params.structure.tally(params.proportions)
+    if isinstance(params.structure, Conjunctive):
+        ability, t = params.ability, params.structure_values[:, None]
+        gates = shifted(t, ability.skill_slopes[:, None] * ability.nodes)
+        is_open = np.exp(params.structure.dag.reach.T @ safe_log(gates))
+        mastered, ready = (is_open * gates) @ ability.weights, is_open @ ability.weights
+    else:
+        mastered, ready = params.structure.tally(params.proportions)
     return np.where(ready > TINY, mastered / np.maximum(ready, TINY), params.structure_values)
 
 
@@ -31,11 +43,31 @@ def _average(params: Parameters, cells: Ints, otherwise: Floats) -> Floats:
     return np.where(trials > 0, right / np.maximum(trials, TINY), otherwise)
 
 
+def _by_messages(params: Parameters) -> Iterator[tuple[int, Bools, Floats, Floats]]:
+    """Yield each item, a local pattern for each cell, the cells' shares and their mean chances."""
+    every = np.ones(len(params.measurement.items), dtype=bool)
+    engine = params.message_engine(every, 1)
+    for j, shares, chances in engine.item_cells(
+        np.full((1, len(every)), MISSING, np.int8), None, every
+    ):
+        yield j, engine.plan.local_patterns[j], shares, chances
+
+
+def _unlisted(params: Parameters) -> bool:
+    return params.takes_messages and not params.small
+
+
 def average_item_values(params: Parameters) -> Floats:
     """The item values. Effects, which are no chances, stay as they are at ability 0."""
     if params.item_slopes is None:
         return params.item_values
     measurement = params.measurement
+    if _unlisted(params):
+        values = params.item_values.copy()
+        for j, local, _, chances in _by_messages(params):
+            if isinstance(rule := measurement.rules[j], CellRule):
+                values[measurement.offsets[j] + rule.cell(local)] = chances
+        return values
     averages = _average(params, measurement.cells(params.table.patterns), params.item_values)
     return np.where(measurement.direct, averages, params.item_values)
 
@@ -45,6 +77,11 @@ def average_extremes(params: Parameters) -> tuple[Floats, Floats]:
     measurement = params.measurement
     low, high = measurement.extremes(average_item_values(params))
     if params.item_slopes is None or measurement.direct.all():
+        return low, high
+    if _unlisted(params):
+        for j, _, _, chances in _by_messages(params):
+            if not isinstance(measurement.rules[j], CellRule):
+                low[j], high[j] = chances[0], chances[-1]
         return low, high
     held = measurement.needs.astype(np.intp) @ params.table.patterns.T
     # Three cells an item: none of its skills, some, and all.

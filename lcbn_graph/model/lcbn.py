@@ -12,17 +12,18 @@ import pandas as pd
 from lcbn_graph.data.answers import Answers, Codes, check_answers
 from lcbn_graph.data.arguments import check_count
 from lcbn_graph.data.binary import MISSING
-from lcbn_graph.data.labels import Label, label_index, label_order, pattern_names, plain
+from lcbn_graph.data.labels import Bools, Label, label_index, label_order, pattern_names, plain
+from lcbn_graph.data.pairs import check_pairs
+from lcbn_graph.data.sparse import answered_items, as_dense, take_rows
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.dag import compose
 from lcbn_graph.graph.patterns import pattern_frame
-from lcbn_graph.limits import check_simulation
+from lcbn_graph.limits import check_predictions, check_simulation
 from lcbn_graph.model import averages
 from lcbn_graph.model.constructors import Constructors
 from lcbn_graph.model.inference.junction import JunctionTree
-from lcbn_graph.model.inference.table import PatternTable
 from lcbn_graph.model.networks import Gated
-from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.parameters import Engine, Parameters
 from lcbn_graph.model.queries import Student, read_event, read_states
 from lcbn_graph.model.to_pgmpy import build_network
 
@@ -180,23 +181,24 @@ class LCBN(Constructors):
         return check_answers(responses, self._parameters.measurement.items, weights, partial=True)
 
     def _nothing_known(self, answers: Answers) -> Codes:
-        shape = len(answers.codes), len(self._parameters.structure.dag)
+        shape = len(answers.stored), len(self._parameters.structure.dag)
         return np.broadcast_to(np.int8(MISSING), shape)
 
     def log_likelihood(self, responses: Any, weights: Any = None) -> float:
         """The log-likelihood of the responses. Weights are scaled to average 1."""
         answers = self._answers(responses, weights)
-        engine = self._parameters.engine(answers.codes)
-        logs = engine.log_evidence(answers.codes, self._nothing_known(answers))
+        engine = self._parameters.engine(answers.stored)
+        logs = engine.log_evidence(answers.stored, self._nothing_known(answers))
         return float(answers.weights @ np.where(answers.weights > 0, logs, 0))
 
-    def _scorer(self, answers: Answers) -> PatternTable | JunctionTree:
+    def _scorer(self, answers: Answers, asked: Bools | bool = False) -> Engine:
         """An engine for these answers, once none of them is impossible."""
-        engine = self._parameters.engine(answers.codes)
+        engine = self._parameters.engine(answers.stored, asked)
         if not self._parameters.measurement.is_noisy(self._parameters.item_values):
-            logs = engine.log_evidence(answers.codes, self._nothing_known(answers))
+            logs = engine.log_evidence(answers.stored, self._nothing_known(answers))
             for i in np.flatnonzero(np.isinf(logs))[:1]:
-                given = np.where(answers.codes[i] == MISSING, np.nan, answers.codes[i])
+                (codes,) = as_dense(take_rows(answers.stored, slice(i, i + 1)))
+                given = np.where(codes == MISSING, np.nan, codes)
                 try:
                     Student(self._parameters, None, given)
                 except InputError as error:
@@ -204,7 +206,7 @@ class LCBN(Constructors):
         return engine
 
     def _mastery(self, answers: Answers) -> pd.DataFrame:
-        values = self._scorer(answers).marginals(answers.codes, self._nothing_known(answers))
+        values = self._scorer(answers).marginals(answers.stored, self._nothing_known(answers))
         return pd.DataFrame(values, index=answers.students, columns=self.q.columns)
 
     def mastery(self, responses: Any) -> pd.DataFrame:
@@ -217,15 +219,25 @@ class LCBN(Constructors):
     def classify(self, responses: Any) -> pd.DataFrame:
         """Students by attributes: each student's most likely pattern, as 0 and 1."""
         answers = self._answers(responses)
-        best = self._scorer(answers).best(answers.codes, self._nothing_known(answers))
+        best = self._scorer(answers).best(answers.stored, self._nothing_known(answers))
         return pd.DataFrame(best.astype(np.int64), index=answers.students, columns=self.q.columns)
 
-    def predict(self, responses: Any) -> pd.DataFrame:
-        """Students by items: the chance of a right answer on a new attempt, given all answers."""
-        answers = self._answers(responses)
-        self._scorer(answers)
-        chances = self._parameters.table.predictions(answers.codes)
-        return pd.DataFrame(chances, index=answers.students, columns=self.q.index)
+    def predict(self, responses: Any, pairs: Any = None) -> pd.DataFrame:
+        """Students by items: the chance of a right answer on a new attempt, given all answers.
+
+        With `pairs` of a student and an item, as a list or a table of two columns, only those are
+        worked out, and come back in the columns ``student``, ``item`` and ``probability``.
+        """
+        answers, items = self._answers(responses), self._parameters.measurement.q.index
+        if pairs is None:
+            check_predictions(len(answers.students), len(items))
+            chances = self._scorer(answers, True).predictions(answers.stored)
+            return pd.DataFrame(chances, index=answers.students, columns=items.copy())
+        table, asked, places = check_pairs(pairs, answers.students, items)
+        wanted = np.flatnonzero(asked.lengths)
+        engine = self._scorer(answers, answered_items(asked))
+        chances = engine.predict_pairs(take_rows(answers.stored, wanted), asked.rows(wanted))
+        return table.assign(probability=chances[places])
 
     def abilities(self, responses: Any) -> pd.DataFrame:
         """By student, the posterior ``mean`` and ``sd`` of general ability.
@@ -237,8 +249,9 @@ class LCBN(Constructors):
                 "This model has no general ability. Fit one with ability='skills' or 'answers'."
             )
         answers = self._answers(responses)
-        self._scorer(answers)
-        found = self._parameters.table.abilities(answers.codes)
+        engine = self._scorer(answers)
+        assert not isinstance(engine, JunctionTree)
+        found = engine.abilities(answers.stored)
         return pd.DataFrame(found, index=answers.students, columns=["mean", "sd"])
 
     def _by_skill(self, values: Any, name: str) -> pd.Series:
@@ -284,11 +297,8 @@ class LCBN(Constructors):
         )
         wanted = dict.fromkeys(labels if items is None else items, 1)
         allowed = read_states(wanted, labels, "items", "item")[0] == 1
-        gains = {
-            labels[j]: student.information(j)
-            for j in label_order(labels)
-            if allowed[j] and student.codes[0, j] == MISSING
-        }
+        bits = student.information(allowed & (student.codes[0] == MISSING))
+        gains = {labels[j]: bits[j] for j in label_order(labels).tolist() if j in bits}
         ranked = sorted(gains, key=lambda item: -round(gains[item], 12))
         return pd.Series([gains[j] for j in ranked], label_index(ranked), float, name="bits")
 

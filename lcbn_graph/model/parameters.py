@@ -10,21 +10,30 @@ from itertools import compress
 import numpy as np
 
 from lcbn_graph.data.answers import Codes
-from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, Ints, Label, label_order
+from lcbn_graph.data.sparse import SparseCodes, answered_items
 from lcbn_graph.errors import LimitError
 from lcbn_graph.limits import check_patterns, pattern_limit
 from lcbn_graph.model.ability import Ability, shifted
+from lcbn_graph.model.inference.evidence import Chances
 from lcbn_graph.model.inference.junction import JunctionTree
+from lcbn_graph.model.inference.message_engine import MessageEngine
+from lcbn_graph.model.inference.messages import Plan, takes_messages
 from lcbn_graph.model.inference.table import PatternTable
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.networks import Gated, Network
+from lcbn_graph.model.networks import Conjunctive, Gated, Network
 from lcbn_graph.model.rules import TableRule, local_patterns
 from lcbn_graph.model.scale import TINY
 from lcbn_graph.model.structure import Structure
 
 SMALL_TABLE = 2**12
 """Up to this many patterns, inference lists them."""
+EXACT_EFFORT = 2**29
+"""States of cliques times students and nodes of ability that an exact answer is worth: seconds."""
+TABLE_EFFORT = 2**36
+"""The same for patterns times students times items, which one matrix product handles."""
+
+Engine = PatternTable | JunctionTree | MessageEngine
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,26 +102,66 @@ class Parameters:
         )
 
     @cached_property
-    def _small(self) -> bool:
+    def small(self) -> bool:
+        """Whether the patterns are few enough to be listed as a matter of course."""
         try:
-            self.structure.support(min(SMALL_TABLE, pattern_limit(len(self.measurement.items))))
+            self.structure.support(min(SMALL_TABLE, self._most_patterns(1)))
         except LimitError:
             return False
         return True
 
-    def engine(self, codes: Codes) -> PatternTable | JunctionTree:
-        """The cheaper way to do exact inference on these answers."""
-        if not isinstance(self.structure, Network) or self._small or self.ability:
+    @cached_property
+    def takes_messages(self) -> bool:
+        """Whether the model is conjunctive, and its items are DINA, DINO or of few skills."""
+        return isinstance(self.structure, Conjunctive) and takes_messages(self.measurement)
+
+    @cached_property
+    def _messages(self) -> tuple[Plan, Chances]:
+        plan = Plan(self.structure.dag, self.measurement)
+        return plan, plan.chances(self.structure_values, self.item_values, self.ability)
+
+    def message_engine(
+        self, items: Bools, n_students: int, effort: int = EXACT_EFFORT
+    ) -> MessageEngine:
+        """The engine that passes messages for these `items`."""
+        plan, chances = self._messages
+        nodes = self.ability.nodes if self.ability else np.zeros(1)
+        cliques = plan.cliques(items, n_students * len(nodes), effort)
+        return MessageEngine(plan, chances, nodes, cliques)
+
+    def engine(self, codes: Codes | SparseCodes, asked: Bools | bool = False) -> Engine:
+        """The cheapest way to exact inference on these answers, or else belief propagation.
+
+        `asked` marks further items, whose answers are to be predicted.
+        """
+        small = not isinstance(self.structure, Network) or self.small
+        if small and not isinstance(codes, SparseCodes):
             return self.table
-        answered = np.logical_or.reduce(codes != MISSING, axis=0)
+        items = answered_items(codes) | asked
+        if self.takes_messages:
+            messages = self.message_engine(items, len(codes))
+            if not messages.exact:
+                with suppress(LimitError):
+                    self.structure.support(self._most_patterns(len(codes)))
+                    return self.table
+            return messages
+        if small or self.ability:
+            return self.table
+        assert isinstance(self.structure, Network)
         try:
             return JunctionTree(
-                self.structure, self.structure_values, self.measurement, self.item_values, answered
+                self.structure, self.structure_values, self.measurement, self.item_values, items
             )
         except LimitError:
             with suppress(LimitError):
                 return self.table
             raise
+
+    def _most_patterns(self, n_students: int) -> int:
+        """How many patterns a table may have, and score these students within `TABLE_EFFORT`."""
+        n_nodes = self.ability.n_nodes if self.ability and self.item_slopes is not None else 1
+        width = max(len(self.measurement.items) * n_nodes, len(self.structure.dag))
+        return min(TABLE_EFFORT // (n_students * width), pattern_limit(width))
 
     @cached_property
     def reached(self) -> Bools:

@@ -12,6 +12,7 @@ from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, Label, label_index, listing, plain
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.limits import MAX_TABLE_SKILLS
+from lcbn_graph.model.inference.message_engine import MessageEngine
 from lcbn_graph.model.networks import BayesNet
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.rules import GateRule, local_patterns
@@ -145,8 +146,18 @@ class Student:
         shut_out = self.chances(events) * self.dag.edges.any(axis=0)
         return np.maximum(1 - self.mastery() - shut_out, 0)
 
-    def information(self, j: int) -> float:
-        """The mutual information, in bits, between item `j` and the student's pattern."""
+    def information(self, items: Bools) -> dict[int, float]:
+        """The mutual information, in bits, between each of these items and the student's pattern.
+
+        Where ability acts on answers and the patterns are many, it is that with the item's cell.
+        """
+        engine = self.params.engine(self.codes, items) if self.params.takes_messages else None
+        if isinstance(engine, MessageEngine):
+            cells = engine.item_cells(self.codes, self.known, items)
+            return {j: _information(shares, chances) for j, shares, chances in cells}
+        return {j: self._information(j) for j in np.flatnonzero(items).tolist()}
+
+    def _information(self, j: int) -> float:
         if self.params.item_slopes is not None:
             table = self.params.table
             shares = table.by_pattern(self._posterior)

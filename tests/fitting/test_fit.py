@@ -83,8 +83,8 @@ def test_shuffling_changes_nothing(method, measurement):
 
 def test_weights_act_as_copies_and_their_scale_is_void():
     counts = np.random.default_rng(1).integers(0, 4, len(RESPONSES))
-    copies = lg.fit(RESPONSES.loc[RESPONSES.index.repeat(counts)], Q, FORK, tol=1e-8)
-    weighted = lg.fit(RESPONSES, Q, FORK, weights=counts, tol=1e-8)
+    copies = lg.fit(RESPONSES.loc[RESPONSES.index.repeat(counts)], Q, FORK, tol=1e-8, prior="none")
+    weighted = lg.fit(RESPONSES, Q, FORK, weights=counts, tol=1e-8, prior="none")
     assert np.allclose(copies.model.t, weighted.model.t, atol=1e-4)
     small, large = (lg.fit(RESPONSES, Q, weights=counts * scale) for scale in (1e-6, 1e6))
     assert set(small.hierarchy.edges) == set(large.hierarchy.edges)
@@ -214,12 +214,12 @@ def test_jobs_past_the_limits_are_refused():
     q = simple_q(range(40), 1)
     responses = np.ones((5, 40))
     with pytest.raises(lg.LimitError, match="more prerequisites"):
-        lg.fit(responses, q, nx.DiGraph())
+        lg.fit(responses, q, nx.DiGraph(), engine="table")
     unrelated = lg.LCBN.dina(nx.DiGraph(), simple_q(range(40), 2), t=0.5)
     with pytest.raises(lg.LimitError, match="seem to have few prerequisites"):
-        lg.fit(unrelated.simulate(300).responses, unrelated.q)
+        lg.fit(unrelated.simulate(300).responses, unrelated.q, engine="table")
     q.iloc[0, :30] = 1
     with pytest.raises(lg.LimitError, match="'i1' needs 30 skills"):
         lg.fit(responses, q, measurement="gdina")
     with pytest.raises(lg.LimitError, match="61 skills cannot be learned"):
-        lg.fit(np.ones((5, 61)), np.eye(61))
+        lg.fit(np.ones((5, 61)), np.eye(61), engine="table")

@@ -9,6 +9,7 @@ import numpy as np
 from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats
+from lcbn_graph.data.sparse import SparseCodes, as_dense, take_rows
 from lcbn_graph.graph.dag import compose
 
 CHUNK_CELLS = 2**19
@@ -30,6 +31,8 @@ class PatternTable:
     n_nodes: int = 1
     ability_moments: Floats | None = None
     """Classes by two: the mean ability and its mean square."""
+
+    exact = True
 
     def by_pattern(self, values: Floats) -> Floats:
         """Sum the last axis, of classes, over ability."""
@@ -54,7 +57,7 @@ class PatternTable:
         return joint
 
     def posteriors(
-        self, codes: Codes, known: Codes | None = None
+        self, codes: Codes | SparseCodes, known: Codes | None = None
     ) -> Iterator[tuple[slice, Floats, Floats]]:
         """Yield chunks of students: their rows, posteriors over classes and log evidence.
 
@@ -63,35 +66,41 @@ class PatternTable:
         step = max(CHUNK_CELLS // max(len(self.patterns), 2 * len(self.theta)), 1)
         for start in range(0, len(codes), step):
             rows = slice(start, start + step)
-            joint = self._log_joint(codes[rows], None if known is None else known[rows])
+            chunk = as_dense(take_rows(codes, rows))
+            joint = self._log_joint(chunk, None if known is None else known[rows])
             peak = joint.max(axis=1)
             possible = np.isfinite(peak)
             posterior = np.exp(joint - np.where(possible, peak, 0)[:, None])
             total = np.where(possible, posterior.sum(axis=1), 1)
             yield rows, posterior / total[:, None], peak + np.log(total)
 
-    def log_evidence(self, codes: Codes, known: Codes) -> Floats:
+    def log_evidence(self, codes: Codes | SparseCodes, known: Codes) -> Floats:
         """By student, log P(answers, known skills)."""
         return np.concatenate([logs for _, _, logs in self.posteriors(codes, known)])
 
-    def marginals(self, codes: Codes, known: Codes) -> Floats:
+    def marginals(self, codes: Codes | SparseCodes, known: Codes) -> Floats:
         """Students by attributes: P(mastery), or zeros where the evidence is impossible."""
         patterns = self.patterns.astype(float)
         chunks = self.posteriors(codes, known)
         return np.vstack([np.minimum(posterior @ patterns, 1) for _, posterior, _ in chunks])
 
-    def best(self, codes: Codes, known: Codes) -> Bools:
+    def best(self, codes: Codes | SparseCodes, known: Codes) -> Bools:
         """Each student's most likely pattern. A tie goes to the one with fewest skills."""
         patterns, chunks = self.patterns[:: self.n_nodes], self.posteriors(codes, known)
         return np.vstack(
             [patterns[self.by_pattern(p).round(12).argmax(axis=1)] for _, p, _ in chunks]
         )
 
-    def predictions(self, codes: Codes) -> Floats:
+    def predictions(self, codes: Codes | SparseCodes) -> Floats:
         """Students by items: the chance of a right answer on a new attempt."""
         return np.vstack([np.minimum(p @ self.theta.T, 1) for _, p, _ in self.posteriors(codes)])
 
-    def abilities(self, codes: Codes) -> Floats:
+    def predict_pairs(self, codes: Codes | SparseCodes, asked: SparseCodes) -> Floats:
+        """For each pair of student and item in `asked`, the chance of a right answer."""
+        chunks = ((asked.rows(rows), p @ self.theta.T) for rows, p, _ in self.posteriors(codes))
+        return np.minimum(np.concatenate([own[at.students, at.items] for at, own in chunks]), 1)
+
+    def abilities(self, codes: Codes | SparseCodes) -> Floats:
         """Students by two: the posterior mean of ability, and its standard deviation."""
         assert self.ability_moments is not None
         mean, square = np.vstack([p @ self.ability_moments for _, p, _ in self.posteriors(codes)]).T

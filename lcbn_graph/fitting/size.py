@@ -1,0 +1,45 @@
+"""Whether a fit is within the limits, as far as Q, the graph and the options tell."""
+
+from lcbn_graph.errors import InputError, LimitError
+from lcbn_graph.fitting.result import Settings
+from lcbn_graph.graph.dag import Dag
+from lcbn_graph.limits import MAX_LEARNED_SKILLS, MAX_SKILLS, pattern_limit
+from lcbn_graph.model.inference.messages import check_messages, takes_messages
+from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.networks import Conjunctive, structure_family
+
+
+def check_size(measurement: Measurement, dag: Dag | None, settings: Settings) -> None:
+    """Refuse a fit that cannot be done, before any answer is looked at. No `dag` is to learn it."""
+    family, (n_items, n_skills) = structure_family(settings.structure), measurement.needs.shape
+    if n_skills > MAX_SKILLS:
+        raise LimitError(
+            f"Q has {n_skills:,} skills, and a fit takes at most {MAX_SKILLS:,}. Merge skills, or "
+            "split the curriculum."
+        )
+    suited = family is Conjunctive and settings.method != "two-step"
+    if settings.engine == "messages":
+        if not suited:
+            raise InputError(
+                "Messages serve the conjunctive structure, with its graph given or learned by "
+                "search. For another structure, or the two-step method, leave the engine at auto."
+            )
+        check_messages(measurement)
+    if suited and settings.engine != "table" and takes_messages(measurement):
+        return
+    if not suited:
+        mend = "The conjunctive structure, given or learned by search, needs no such list."
+    elif settings.engine == "table":
+        mend = "Leave the engine at auto, which needs no such list."
+    else:
+        mend = "With dina or dino for the items that need many skills, no such list is needed."
+    if dag is None and n_skills > MAX_LEARNED_SKILLS:
+        raise LimitError(
+            f"A hierarchy of {n_skills} skills cannot be learned from a list of patterns; the "
+            f"limit is {MAX_LEARNED_SKILLS}. {mend}"
+        )
+    if dag is not None:
+        try:
+            family(dag).support(pattern_limit(max(n_items, n_skills)))
+        except LimitError as error:
+            raise LimitError(f"{error} {mend}") from None

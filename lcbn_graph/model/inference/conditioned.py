@@ -1,0 +1,92 @@
+"""Belief propagation at each node of ability in turn.
+
+As one more variable, ability closes a loop with every edge, which biases the beliefs of students
+with few answers. Holding it fixed opens those loops, at the cost of one run for each likely node.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lcbn_graph.data.answers import Codes
+from lcbn_graph.data.labels import Floats
+from lcbn_graph.graph.dag import Dag
+from lcbn_graph.model.inference.elimination import safe_log
+from lcbn_graph.model.inference.evidence import Chances, Sites
+from lcbn_graph.model.inference.propagation import Beliefs, Settling
+
+ROUGHLY = Settling(0.05, 4)
+UNLIKELY = 1e-12
+"""A node is left out for a student if a rough first run gives it less than this. That run is too
+sure of itself, hence so small a number."""
+
+
+def rough_ability(
+    dag: Dag, sites: list[Sites], chances: Chances, known: Codes | None = None
+) -> Floats:
+    """Nodes by students: the belief in ability, with ability as one more variable."""
+    beliefs = Beliefs(dag, sites, np.float32, known)
+    beliefs.load(chances)
+    beliefs.settle(ROUGHLY)
+    return beliefs.ability
+
+
+class Conditioned:
+    """What belief propagation makes of some students. It answers as `TreePosterior` does."""
+
+    def __init__(
+        self,
+        dag: Dag,
+        sites: list[Sites],
+        chances: Chances,
+        settling: Settling,
+        dtype: type,
+        known: Codes | None = None,
+    ) -> None:
+        n, n_nodes = sites[0].n_students, len(chances.weights)
+        likely = np.ones((1, n), dtype=bool)
+        if n_nodes > 1:
+            likely = rough_ability(dag, sites, chances, known) > UNLIKELY
+        self.sites, self.widths = sites, [own.shape[2] for own in chances.items]
+        self.students, self.nodes = likely.T.nonzero()
+        self.copies = [own.copied(self.students, self.nodes) for own in sites]
+        self.beliefs = Beliefs(
+            dag, self.copies, dtype, None if known is None else known[self.students]
+        )
+        self.beliefs.load(chances, self.nodes)
+        moving = self.beliefs.settle(settling)
+        totals = np.full((n_nodes, n), -np.inf)
+        totals[self.nodes, self.students] = self.beliefs.log_evidence()
+        totals += safe_log(chances.weights)[:, None]
+        self._log_evidence: Floats = np.logaddexp.reduce(totals, axis=0)
+        self.ability: Floats = np.exp(totals - self._log_evidence)
+        self.shares = self.ability[self.nodes, self.students]
+        self.movement = np.bincount(self.students, self.shares * moving, n).astype(float)
+        """By student, how far a belief still moved in the last sweep."""
+
+    def log_evidence(self) -> Floats:
+        """By student, the log probability of the answers and the known skills."""
+        return self._log_evidence
+
+    @property
+    def mastery(self) -> Floats:
+        """Skills by students: the probability of mastery."""
+        starts = np.flatnonzero(np.diff(self.students, prepend=-1))
+        return np.minimum(np.add.reduceat(self.beliefs.mastery * self.shares, starts, axis=1), 1)
+
+    def expectations(self, weights: Floats) -> tuple[Floats, list[Floats]]:
+        """The gates' counts and the sites' posteriors, as `Beliefs.expectations` gives them."""
+        by_node = np.zeros((len(self.nodes), len(self.ability)))
+        by_node[np.arange(len(self.nodes)), self.nodes] = self.shares * weights[self.students]
+        counts, by_copy = self.beliefs.expectations(by_node)
+        posteriors = []
+        for own, copy, width, cells in zip(
+            self.sites, self.copies, self.widths, by_copy, strict=True
+        ):
+            places = copy.origins + len(own) * copy.nodes * (width > 1)
+            sums = [
+                np.bincount(places, cell[0] * self.shares[copy.students], width * len(own))
+                for cell in cells
+            ]
+            posteriors.append(np.reshape(sums, (len(cells), width, len(own))).astype(float))
+        return counts, posteriors

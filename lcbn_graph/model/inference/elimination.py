@@ -1,0 +1,218 @@
+"""A junction tree as variable elimination (Dechter, 1999), in log space, over many students.
+
+Each clique sums one binary variable out, and lists only the states that the hierarchy permits.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lcbn_graph.data.labels import Bools, Floats, Ints
+from lcbn_graph.errors import LimitError
+
+WIDEST_CLIQUE = 62
+"""A clique's states are the bits of one integer."""
+
+
+SUREST: dict[Any, float] = {np.dtype(np.float32): 40.0, np.dtype(np.float64): 300.0}
+"""Log odds are cut to this before they leave the log scale, so that no product overflows."""
+
+NEVER = -1e30
+"""The logarithm of 0. It is finite, so that differences of logarithms are never NaN."""
+
+NEGLIGIBLE = 1e-100
+"""A probability below this is what the cut on log odds leaves of a 0."""
+
+TIE = 1e-12
+
+
+def safe_log(chances: Floats) -> Floats:
+    """The logarithm, with NEVER for 0."""
+    return np.log(chances, out=np.full(np.shape(chances), NEVER), where=chances > 0)
+
+
+class Factor(NamedTuple):
+    """A function of some variables, which sorts their states into `n_cells` cells."""
+
+    scope: tuple[int, ...]
+    n_cells: int
+    cell: Callable[[Bools], Ints]
+
+
+def _too_wide() -> LimitError:
+    return LimitError(
+        "This model has too many patterns to list, and its graph and items tie too many skills "
+        "together for exact inference. Merge skills, or use fewer of the items that span several."
+    )
+
+
+def _eliminations(n_variables: int, scopes: list[tuple[int, ...]]) -> Iterator[list[int]]:
+    """Yield each variable after its neighbours of the time, taking the least fill-in first."""
+    near: list[set[int]] = [set() for _ in range(n_variables)]
+    for scope in scopes:
+        for v in scope:
+            near[v].update(scope)
+
+    def cost(v: int) -> tuple[float, int, int]:
+        wide = len(near[v]) > WIDEST_CLIQUE
+        return np.inf if wide else sum(len(near[v] - near[u]) for u in near[v]), len(near[v]), v
+
+    costs = {v: cost(v) for v in range(n_variables)}
+    heap = sorted(costs.values())
+    while costs:
+        fill, _, v = entry = heapq.heappop(heap)
+        if costs.get(v) != entry:
+            continue
+        if fill == np.inf:
+            raise _too_wide()
+        del costs[v]
+        others = near[v] - {v}
+        yield [*sorted(others), v]
+        for u in others:
+            near[u] = (near[u] | others) - {v}
+        for u in others:
+            costs[u] = cost(u)
+            heapq.heappush(heap, costs[u])
+
+
+def _states(precedes: Bools, limit: int) -> tuple[Ints, int]:
+    """A clique's permitted states, and how many pairs of them differ in the last variable alone.
+
+    The states are those pairs' lower halves, then their upper halves, then the rest.
+    """
+    codes, bits = np.zeros(1, dtype=np.int64), 1 << np.arange(len(precedes), dtype=np.int64)
+    for i, bit in enumerate(bits):
+        needs, needed_by = precedes[:i, i] @ bits[:i], precedes[i, :i] @ bits[:i]
+        off, on = codes & needed_by == 0, codes & needs == needs
+        both = codes[off & on]
+        codes = np.concatenate([both, both | bit, codes[off & ~on], codes[on & ~off] | bit])
+        if len(codes) > limit:
+            raise _too_wide()
+    return codes, len(both)
+
+
+def _total(parts: list[Floats], shape: tuple[int, ...]) -> Floats:
+    """Add temporary arrays that broadcast to `shape`, the smallest first."""
+    total, *others = sorted(parts, key=np.size)
+    for part in others:
+        total = np.add(total, part, out=part if part.shape == shape else None)
+    return total if total.shape == shape else np.broadcast_to(total, shape).copy()
+
+
+@dataclass(eq=False)
+class _Input:
+    """A factor or a message that a clique takes in: `rows` is its row for each of the states."""
+
+    source: int
+    rows: Ints
+    size: int
+    _matrix: Any = None
+
+    def gather(self, posterior: Floats) -> Floats:
+        """Sum a posterior over the clique's states into the input's rows."""
+        if self._matrix is None:
+            from scipy.sparse import csr_array
+
+            ones, columns = np.ones(len(self.rows), np.float32), np.arange(len(self.rows))
+            if self.size <= 16:
+                self._matrix = np.zeros((self.size, len(ones)), np.float32)
+                self._matrix[self.rows, columns] = 1
+            else:
+                self._matrix = csr_array((ones, (self.rows, columns)), (self.size, len(ones)))
+        sums = self._matrix @ posterior.reshape(len(posterior), -1)
+        return sums.reshape(self.size, *posterior.shape[1:])
+
+
+@dataclass(eq=False)
+class _Clique:
+    variables: list[int]
+    codes: Ints
+    pairs: int
+    inputs: list[_Input] = field(default_factory=list)
+
+    def states(self, scope: Sequence[int]) -> Bools:
+        shifts = np.array([self.variables.index(v) for v in scope], dtype=np.int64)
+        return (self.codes[:, None] >> shifts & 1).astype(bool)
+
+    def rows_of(self, below: _Clique) -> Ints:
+        """For each state, the row of the message from `below`."""
+        bits = 1 << np.arange(len(below.variables) - 1, dtype=np.int64)
+        sent = below.codes[below.pairs :] & bits.sum()
+        order = np.argsort(sent)
+        return order[np.searchsorted(sent[order], self.states(below.variables[:-1]) @ bits)]
+
+
+class CliqueTree:
+    """The cliques for some factors. Raises LimitError past `limit` states in all.
+
+    ``precedes[a, b]`` says that `b` is never 1 without `a`, and must be transitive. Every variable
+    must lie in some factor.
+    """
+
+    def __init__(self, factors: list[Factor], precedes: Bools, limit: int) -> None:
+        self.cliques: list[_Clique] = []
+        self.n_factors, self.size = len(factors), 0
+        for variables in _eliminations(len(precedes), [factor.scope for factor in factors]):
+            codes, pairs = _states(precedes[np.ix_(variables, variables)], limit - self.size)
+            self.cliques.append(_Clique(variables, codes, pairs))
+            self.size += len(codes)
+        turn = {clique.variables[-1]: c for c, clique in enumerate(self.cliques)}
+        for f, factor in enumerate(factors):
+            home = self.cliques[min(turn[v] for v in factor.scope)]
+            home.inputs.append(_Input(f, factor.cell(home.states(factor.scope)), factor.n_cells))
+        for c, clique in enumerate(self.cliques):
+            if len(clique.variables) > 1:
+                home = self.cliques[min(turn[v] for v in clique.variables[:-1])]
+                size = len(clique.codes) - clique.pairs
+                home.inputs.append(_Input(len(factors) + c, home.rows_of(clique), size))
+
+    def collect(
+        self, logs: list[Floats], shape: tuple[int, ...], maximize: bool = False
+    ) -> tuple[Floats, list[Floats]]:
+        """Sum every variable out of the factors, each given as cells by (what broadcasts to) shape.
+
+        Return the log of the total, and for `distribute` each variable's chance given the rest of
+        its clique. With `maximize`, maxima take the place of sums, and a tie goes to 0.
+        """
+        tables, total, chances = dict(enumerate(logs)), np.zeros(shape), []
+        surest = SUREST[logs[0].dtype]
+        for c, clique in enumerate(self.cliques):
+            parts = [tables.pop(own.source).take(own.rows, axis=0) for own in clique.inputs]
+            joint = _total(parts, (len(clique.codes), *shape))
+            off, on = joint[: clique.pairs], joint[clique.pairs : 2 * clique.pairs]
+            lead = on - off
+            if maximize:
+                np.maximum(on, off, out=on)
+                chances.append((lead > TIE).astype(joint.dtype))
+            else:
+                # The log of the sum is `off` + log(1 + odds), unless `on` leads by more than that.
+                odds = np.exp(lead.clip(-surest, surest, out=lead), out=lead)
+                either = odds + 1
+                chances.append(np.divide(odds, either, out=odds))
+                off += np.log(either, out=either)
+                np.maximum(on, off, out=on)
+            if len(clique.variables) > 1:
+                tables[self.n_factors + c] = joint[clique.pairs :]
+            else:
+                total += joint[-1]
+        return total, chances
+
+    def distribute(self, chances: list[Floats], mass: Floats) -> Iterator[tuple[int, Floats]]:
+        """Yield each factor's number and its cells' posterior, scaled to sum to `mass`."""
+        waiting: dict[int, Floats] = {}
+        for c, clique in reversed(list(enumerate(self.cliques))):
+            rest = waiting.pop(self.n_factors + c, mass[None])
+            n, posterior = clique.pairs, np.empty((len(clique.codes), *mass.shape), mass.dtype)
+            np.multiply(rest[:n], chances[c], out=posterior[n : 2 * n])
+            np.subtract(rest[:n], posterior[n : 2 * n], out=posterior[:n])
+            posterior[2 * n :] = rest[n:]
+            for own in clique.inputs:
+                if own.source < self.n_factors:
+                    yield own.source, own.gather(posterior)
+                else:
+                    waiting[own.source] = own.gather(posterior)

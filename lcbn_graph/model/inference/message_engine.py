@@ -1,0 +1,178 @@
+"""Scoring and queries for the conjunctive model, without a table of patterns."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from lcbn_graph.data.answers import Codes
+from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.labels import Bools, Floats, counted
+from lcbn_graph.data.sparse import SparseCodes, as_sparse
+from lcbn_graph.errors import ConvergenceWarning
+from lcbn_graph.graph.dag import compose
+from lcbn_graph.model.inference.cliques import Cliques, TreePosterior
+from lcbn_graph.model.inference.conditioned import Conditioned, rough_ability
+from lcbn_graph.model.inference.elimination import NEGLIGIBLE
+from lcbn_graph.model.inference.evidence import Chances, Sites
+from lcbn_graph.model.inference.messages import CHUNK_CELLS, Plan
+from lcbn_graph.model.inference.propagation import Settling
+
+Posterior = TreePosterior | Conditioned
+
+FINELY = Settling(1e-4, 100, 1e-3)
+UNSETTLED = 0.01
+"""A student's beliefs have not settled if the last sweep moved one by more than this."""
+CANDIDATE = 0.02
+"""A node of ability offers its best pattern if that is this likely beside the best node's."""
+
+
+class MessageEngine:
+    """Exact with `cliques`, which must cover the items answered or asked about."""
+
+    def __init__(
+        self, plan: Plan, chances: Chances, nodes: Floats, cliques: Cliques | None
+    ) -> None:
+        self.plan, self.chances, self.nodes, self.cliques = plan, chances, nodes, cliques
+        self.exact = cliques is not None
+
+    def _chunks(
+        self, codes: Codes | SparseCodes, known: Codes | None, asked: SparseCodes | None = None
+    ) -> Iterator[tuple[slice, list[Sites], Codes | None]]:
+        given, known = as_sparse(codes), known if known is None or known.max() >= 0 else None
+        lengths = given.lengths + (asked.lengths if asked else 0)
+        for rows in self.plan.chunks(lengths, self.cliques, self.chances, conditioned=True):
+            sites = self.plan.sites(given.rows(rows), asked and asked.rows(rows))
+            yield rows, sites, None if known is None else known[rows]
+
+    def posteriors(
+        self,
+        codes: Codes | SparseCodes,
+        known: Codes | None = None,
+        asked: SparseCodes | None = None,
+    ) -> Iterator[tuple[slice, list[Sites], Posterior]]:
+        """Yield chunks of students: their rows, their sites and their posterior."""
+        unsettled = 0
+        for rows, sites, states in self._chunks(codes, known, asked):
+            if self.cliques:
+                yield (
+                    rows,
+                    sites,
+                    TreePosterior(self.cliques, sites, self.chances, np.float64, states),
+                )
+                continue
+            found = Conditioned(self.plan.dag, sites, self.chances, FINELY, np.float64, states)
+            unsettled += int((found.movement > UNSETTLED).sum())
+            yield rows, sites, found
+        if unsettled:
+            message = (
+                f"For {counted(unsettled, 'student')} the messages did not settle, even when "
+                "damped. Their probabilities are rough; more answers from them would mend that."
+            )
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+
+    def _impossible(self, known: Codes) -> Bools:
+        """By student: whether a skill is known to be mastered and a prerequisite to be lacking."""
+        return (compose(known == 1, self.plan.dag.reach.T) & (known == 0)).any(axis=1)
+
+    def log_evidence(self, codes: Codes | SparseCodes, known: Codes) -> Floats:
+        """By student, log P(answers, known skills)."""
+        logs = np.concatenate([own.log_evidence() for *_, own in self.posteriors(codes, known)])
+        return (
+            logs
+            if self.exact or known.max() < 0
+            else np.where(self._impossible(known), -np.inf, logs)
+        )
+
+    def marginals(self, codes: Codes | SparseCodes, known: Codes) -> Floats:
+        """Students by attributes: P(mastery), or zeros where the evidence is impossible."""
+        given, mastery = as_sparse(codes), np.empty(known.shape)
+        for rows, _, posterior in self.posteriors(given, known):
+            own = posterior.mastery
+            if not self.exact:
+                # Loops can lift a skill above its prerequisite, which no student can be.
+                for k in self.plan.dag.order:
+                    own[k] = np.minimum(own[k], own[self.plan.dag.edges[:, k]].min(0, initial=1))
+            mastery[rows] = (own * (own > NEGLIGIBLE)).T
+        if not self.exact:
+            blank = (given.lengths == 0) & (known.max(axis=1) == MISSING)
+            mastery[blank] = self.chances.mastery_rates(self.plan.dag.reach) @ self.chances.weights
+        return mastery
+
+    def best(self, codes: Codes | SparseCodes, known: Codes) -> Bools:
+        """Each student's most likely pattern.
+
+        With ability it is the most likely of those that are best at some node. Without a junction
+        tree it is the skills that are more likely mastered than not.
+        """
+        if not self.cliques:
+            return self.marginals(codes, known) > 0.5
+        given, best = as_sparse(codes), np.empty(known.shape, dtype=bool)
+        for rows, sites, states in self._chunks(given, known):
+            found = TreePosterior(self.cliques, sites, self.chances, np.float64, states, True)
+            patterns = found.patterns.transpose(2, 1, 0)
+            if len(self.nodes) == 1:
+                best[rows] = patterns[:, 0]
+                continue
+            offered = (found.ability >= CANDIDATE * found.ability.max(axis=0)).T
+            offered[:, 1:] &= ~offered[:, :-1] | (patterns[:, 1:] != patterns[:, :-1]).any(axis=2)
+            students, logs = offered.nonzero()[0], np.full(offered.shape, -np.inf)
+            logs[offered] = self.log_evidence(
+                given.rows(rows.start + students), patterns[offered].astype(np.int8)
+            )
+            best[rows] = patterns[np.arange(len(logs)), logs.argmax(axis=1)]
+        return best
+
+    def rough_abilities(self, codes: SparseCodes) -> Floats:
+        """Nodes of ability by students: the posterior, as quickly as it can be had."""
+        found = []
+        for rows in self.plan.chunks(codes.lengths, self.cliques, self.chances, conditioned=False):
+            sites = self.plan.sites(codes.rows(rows))
+            if self.cliques:
+                found.append(TreePosterior(self.cliques, sites, self.chances, np.float32).ability)
+            else:
+                found.append(rough_ability(self.plan.dag, sites, self.chances))
+        return np.hstack(found)
+
+    def abilities(self, codes: Codes | SparseCodes) -> Floats:
+        """Students by two: the posterior mean of ability, and its standard deviation."""
+        beliefs = np.hstack([posterior.ability for *_, posterior in self.posteriors(codes)])
+        mean, square = np.array([self.nodes, self.nodes**2]) @ beliefs
+        return np.column_stack([mean, np.sqrt(np.maximum(square - mean**2, 0))])
+
+    def predict_pairs(self, codes: Codes | SparseCodes, asked: SparseCodes) -> Floats:
+        """For each pair of student and item in `asked`, the chance of a right answer."""
+        predicted = np.empty(len(asked.items))
+        for rows, sites, posterior in self.posteriors(codes, None, asked):
+            by_site = posterior.expectations(np.zeros(sites[0].n_students))[1]
+            for own, cells, chances in zip(sites, by_site, self.chances.items, strict=True):
+                predicted[asked.starts[rows.start] + own.asked_at] = own.predict(cells, chances)
+        return predicted.clip(0, 1)
+
+    def predictions(self, codes: Codes | SparseCodes) -> Floats:
+        """Students by items: the chance of a right answer on a new attempt."""
+        given = as_sparse(codes)
+        predicted, step = np.empty(given.shape), max(CHUNK_CELLS // given.n_items, 1)
+        for start in range(0, len(given), step):
+            part = given.rows(slice(start, start + step))
+            asked = SparseCodes.from_dense(np.zeros(part.shape, np.int8))
+            predicted[start : start + step] = self.predict_pairs(part, asked).reshape(part.shape)
+        return predicted
+
+    def item_cells(
+        self, codes: Codes, known: Codes | None, items: Bools
+    ) -> Iterator[tuple[int, Floats, Floats]]:
+        """For one student, yield each of `items`, and by cell its probability and that of a right
+        answer in it. The cells are those of `Plan.local_patterns`."""
+        asked = SparseCodes.from_dense(np.where(items, 0, MISSING).astype(np.int8)[None])
+        ((_, sites, posterior),) = self.posteriors(codes, known, asked)
+        by_site = posterior.expectations(np.zeros(1))[1]
+        for own, cells, chances in zip(sites, by_site, self.chances.items, strict=True):
+            for member, site in zip(own.asked_items, own.asked_sites, strict=True):
+                joint = np.maximum(cells[:, :, site], 0)
+                shares, right = joint.sum(axis=1), (joint * chances[member]).sum(axis=1)
+                usual = chances[member][:, chances.shape[2] // 2].copy()
+                chance = np.divide(right, shares, out=usual, where=shares > NEGLIGIBLE)
+                yield int(own.group.items[member]), shares, chance

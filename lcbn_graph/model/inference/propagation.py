@@ -1,0 +1,263 @@
+"""Belief propagation (Pearl, 1988) on the conjunctive model, for many students at once.
+
+A gate is an AND factor, so its messages cost one product over its parents. Ability is one more
+variable, whose messages are vectors over its nodes. A *cavity* is a variable's belief without the
+message of the factor at hand. Students lie along the last axis of every array.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lcbn_graph.data.answers import Codes
+from lcbn_graph.data.labels import Floats, Ints
+from lcbn_graph.graph.dag import Dag
+from lcbn_graph.model.inference.elimination import SUREST, safe_log
+from lcbn_graph.model.inference.evidence import Chances, CopiedSites, Sites
+from lcbn_graph.model.inference.item_messages import ItemMessages, chance_of, odds_of
+
+ITEM_STEP = 0.7
+"""Items on several skills all speak at once and would overshoot, so they move this far."""
+
+FREE_SWEEPS, CLOSING, DAMPED_STEP = 3, 0.9, 0.5
+"""Once a later sweep than these fails to shrink the movement to that part, messages move only
+this far towards their new values."""
+
+FAINTEST_NODE = -30.0
+"""A node of ability keeps this log probability relative to the best, to stay clear of underflow."""
+
+SHORT_SUM = 16
+"""Logs are added in runs of this many, as longer sums lose digits in single precision."""
+
+KNOWN = 1e4
+"""The log odds of a skill that is known to be mastered: more than any answers could outweigh."""
+
+
+class Settling(NamedTuple):
+    """Sweeps stop once at most `stragglers` of the students have a belief that moves by `tol`."""
+
+    tol: float
+    max_sweeps: int
+    stragglers: float = 0.02
+
+
+class Beliefs:
+    """The messages for some students. They are kept, so a small change needs few sweeps."""
+
+    def __init__(
+        self,
+        dag: Dag,
+        sites: Sequence[Sites | CopiedSites],
+        dtype: type,
+        known: Codes | None = None,
+    ) -> None:
+        shape = len(dag), sites[0].n_students
+        self.dtype, self.order = dtype, dag.order
+        self.parents = [dag.parents(k) for k in range(len(dag))]
+        self.items = [ItemMessages(own, dtype) for own in sites]
+        self.log_odds: Floats = np.zeros(shape, dtype)
+        """Skills by students: the belief in mastery, which is the sum of all messages."""
+        self.down: Floats = np.zeros(shape, dtype)
+        """The message of each gate to its own skill."""
+        self.up: list[Floats] = [np.zeros((len(own), shape[1]), dtype) for own in self.parents]
+        """The messages of each gate to its parents."""
+        self.gain: Floats = np.ones(shape, dtype)
+        """For each gate, the likelihood of passing it if it is open, over that of failing."""
+        self.ability: Floats = np.ones((1, shape[1]), dtype)
+        """Nodes by students: the belief in ability."""
+        self.step, self.known_terms = 1.0, np.zeros(shape[1])
+        if known is not None:
+            self.log_odds += KNOWN * ((known == 1).T.astype(dtype) - (known == 0).T)
+            self.known_terms -= KNOWN * (known == 1).sum(axis=1)
+
+    def load(self, chances: Chances, nodes: Ints | None = None) -> None:
+        """Take the model's probabilities, keeping the messages.
+
+        With `nodes`, each student's ability is known to be at one of them, as in `CopiedSites`.
+        """
+        margin = 8 * float(np.finfo(self.dtype).eps)
+        self.gates = np.clip(chances.gates, margin**2, 1 - margin)
+        self.log_weights = safe_log(chances.weights)
+        self.against: Floats = (1 / self.gates - 1).astype(self.dtype)[:, :, None]
+        self.t: Floats = (self.gates @ chances.weights).astype(self.dtype)[:, None]
+        """Skills by students, or by 1: the chance of passing, averaged over ability's cavity."""
+        if nodes is not None:
+            self.t, self.log_weights = (
+                self.gates.astype(self.dtype).take(nodes, axis=1),
+                np.zeros(1),
+            )
+        self.ability_terms: Floats | float = 0.0
+        logs = chances.item_logs(self.dtype, -SUREST[self.log_odds.dtype])
+        for messages, own in zip(self.items, logs, strict=True):
+            messages.load(own)
+        if len(self.ability) > 1:
+            self.pass_ability()
+
+    def unload(self) -> None:
+        """Free what `load` took."""
+        del self.t
+        for messages in self.items:
+            messages.unload()
+
+    @property
+    def mastery(self) -> Floats:
+        """Skills by students: the probability of mastery."""
+        return chance_of(self.log_odds.copy())
+
+    def parent_chances(self, k: int) -> Floats:
+        """Parents by students: the cavities of gate `k`."""
+        cavity = self.log_odds.take(self.parents[k], axis=0)
+        cavity -= self.up[k]
+        return chance_of(cavity)
+
+    def likelihood_ratio(self, k: int) -> Floats:
+        """What everything but its gate says for skill `k`."""
+        return odds_of(self.log_odds[k] - self.down[k])
+
+    def pass_down(self, skills: Iterable[int]) -> None:
+        """Update the message of each gate to its skill."""
+        tiny = np.finfo(self.dtype).tiny
+        for k in skills:
+            prior = self.t[k]
+            if len(self.parents[k]):
+                prior = self.parent_chances(k).prod(axis=0) * prior + tiny
+            change = np.log(prior / (1 - prior)) - self.down[k]
+            if self.step < 1:
+                change *= self.step
+            self.down[k] += change
+            self.log_odds[k] += change
+
+    def pass_up(self, skills: Iterable[int]) -> None:
+        """Update the messages of each gate to its parents."""
+        for k in skills:
+            ratio = self.likelihood_ratio(k)
+            if not len(self.parents[k]):
+                self.gain[k] = ratio
+                continue
+            chances = self.parent_chances(k)
+            is_open = chances.prod(axis=0)
+            self.gain[k] = 1 - is_open + is_open * ratio
+            if_open = 1 - self.t[k] + self.t[k] * ratio
+            if len(chances) > 1:
+                others = np.minimum(is_open / chances, 1)
+                if_open = 1 - others + others * if_open
+            change = np.log(if_open) - self.up[k]
+            if self.step < 1:
+                change *= self.step
+            self.up[k] += change
+            for parent, own in zip(self.parents[k], change, strict=True):
+                self.log_odds[parent] += own
+
+    def pass_ability(self) -> None:
+        """Gather the messages to ability, and send its cavities back.
+
+        A gate's message is 1 − t + t·gain, which is t·(against + gain) with the odds against t.
+        """
+        n_nodes, n = len(self.log_weights), self.log_odds.shape[1]
+        logs = np.tile((self.log_weights + np.log(self.gates).sum(axis=0))[:, None], n)
+        work: Floats = np.zeros((n_nodes, n), self.dtype)
+        partial = work.copy()
+        for k in range(len(self.gates)):
+            partial += np.log(np.add(self.against[k], self.gain[k], out=work), out=work)
+            if (k + 1) % SHORT_SUM == 0:
+                logs += partial
+                partial[:] = 0
+        logs += partial
+        on_answers = [messages for messages in self.items if messages.by_node]
+        for messages in on_answers:
+            logs += messages.to_ability(self.log_odds)
+        peak = logs.max(axis=0)
+        belief = np.exp(np.maximum(logs - peak, FAINTEST_NODE))
+        total = belief.sum(axis=0)
+        self.ability, terms = (belief / total).astype(self.dtype), peak + np.log(total)
+        self.t = np.empty_like(self.log_odds)
+        sides = np.stack([np.ones_like(self.gates), 1 / self.gates], axis=1).astype(work.dtype)
+        for k in range(len(self.gates)):
+            passing, scale = sides[k] @ self._over_message(k, work)
+            np.divide(passing, scale, out=self.t[k])
+            terms += np.log(scale)
+        for messages in on_answers:
+            terms += messages.from_ability(self.ability)
+        self.ability_terms = terms
+
+    def _over_message(self, k: int, work: Floats) -> Floats:
+        """Ability's cavity at gate `k`, times t and before it is scaled to sum to 1."""
+        return np.divide(self.ability, np.add(self.against[k], self.gain[k], out=work), out=work)
+
+    def sweep(self) -> None:
+        """Update every message once: items, gates down the order and up again, then ability."""
+        for messages in self.items:
+            messages.to_skills(self.log_odds, ITEM_STEP * self.step)
+        self.pass_down(self.order)
+        self.pass_up(self.order[::-1])
+        if len(self.log_weights) > 1:
+            self.pass_ability()
+
+    def settle(self, rule: Settling) -> Floats:
+        """Sweep until `rule` says to stop, and return each student's last movement.
+
+        Messages that stop closing in are damped.
+        """
+        before, last = self.mastery, np.inf
+        for sweeps in range(rule.max_sweeps):
+            self.sweep()
+            now = self.mastery
+            moved, before = np.abs(now - before).max(axis=0), now
+            if (moved > rule.tol).mean() <= rule.stragglers:
+                break
+            if sweeps >= FREE_SWEEPS and moved.mean() > CLOSING * last:
+                self.step = DAMPED_STEP
+            last = moved.mean()
+        return moved
+
+    def log_evidence(self) -> Floats:
+        """By student, the Bethe approximation to the log-likelihood. It is exact on a tree."""
+        total = self.known_terms + self.ability_terms
+        total += sum(own.log_evidence(self.log_odds) for own in self.items)
+        surest = SUREST[self.log_odds.dtype]
+        for k, parents in enumerate(self.parents):
+            chances = self.parent_chances(k)
+            prior = chances.prod(axis=0) * self.t[k]
+            terms = np.log(1 - prior + prior * self.likelihood_ratio(k))
+            terms += np.maximum(self.log_odds[k] - self.down[k] - surest, 0)
+            if len(parents):
+                overlap = 1 - chances + chances * odds_of(self.up[k].copy())
+                terms -= np.log(overlap).sum(axis=0)
+            total += terms
+        return np.asarray(total)
+
+    def expectations(self, weights: Floats) -> tuple[Floats, list[Floats]]:
+        """The expected students behind each open gate, as skills by (failed, passed) by nodes.
+
+        Also, for each group of items, its sites' posteriors as cells by nodes by sites. Students
+        who are held at nodes have their `weights` in a table of students by nodes.
+        """
+        counts, work = [], self.ability.copy()
+        weights = weights.astype(self.dtype)
+        for k in range(len(self.gates)):
+            is_open, ratio = self.parent_chances(k).prod(axis=0), self.likelihood_ratio(k)
+            prior = is_open * self.t[k]
+            share = is_open / (1 - prior + prior * ratio)
+            if len(self.ability) == 1:
+                outcomes = np.array([share * (1 - self.t[k]), share * self.t[k] * ratio])
+                counts.append((outcomes @ weights).reshape(2, -1))
+            else:
+                cavity, against = self._over_message(k, work), self.against[k, :, 0]
+                share *= weights / ((1 + against) @ cavity)
+                counts.append(np.array([cavity @ share * against, cavity @ (share * ratio)]))
+        posteriors = [own.posterior(self.log_odds, self.ability) for own in self.items]
+        return np.array(counts, dtype=float), posteriors
+
+    def silence(self, k: int) -> None:
+        """Take back what gate `k` has told its parents."""
+        self.log_odds[self.parents[k]] -= self.up[k]
+        self.up[k][:] = 0
+
+    def rewire(self, k: int, parents: Ints) -> None:
+        """Give gate `k` other parents. The caller sees to `order`."""
+        self.silence(k)
+        self.parents[k] = parents
+        self.up[k] = np.zeros((len(parents), self.log_odds.shape[1]), self.dtype)
