@@ -16,7 +16,7 @@ from lcbn_graph.model.scale import inside
 
 STEEPEST = 4.0
 """The bound on estimated slopes. Unbounded ones could imitate any chain of prerequisites."""
-SPREAD = 0.5
+SPREAD = 1.0
 """Slopes are pooled: each is normal about their mean, with this standard deviation. Free slopes of
 skills are not identified on most graphs of up to four skills."""
 TYPICAL_MEAN, MEAN_SPREAD = 1.0, 2.0

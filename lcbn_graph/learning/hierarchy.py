@@ -14,7 +14,7 @@ from lcbn_graph.estimation.estimator import Estimator
 from lcbn_graph.estimation.priors import Prior
 from lcbn_graph.graph.counting import count_downsets
 from lcbn_graph.graph.dag import Dag, compose, reduction
-from lcbn_graph.learning.ability_search import ability_cost, search_with_ability
+from lcbn_graph.learning.ability_search import AbilitySearch, ability_cost, search_with_ability
 from lcbn_graph.learning.empirical_bayes import empirical_prior
 from lcbn_graph.learning.path import PathPoint, penalized_path, pilot_fit
 from lcbn_graph.learning.search import MARGIN, Search, SearchSpace, plain_starts
@@ -153,10 +153,10 @@ def _search(
     if first.sample is whole.sample:
         able = search_with_ability(plain, starts, kind)
     else:
-        able = Search(whole, plain.prior, space)
+        able = AbilitySearch(whole, plain.prior, space)
         explored = search_with_ability(search, starts, kind)
         able.run([*explored.leaders(), *plain.leaders()], explored.ranked()[0].estimate)
-    if ability == "auto" and able.top_score - plain.top_score <= ability_cost(whole.sample):
+    if ability == "auto" and able.lead_over(plain) <= ability_cost(whole.sample):
         return plain
     return able
 

@@ -63,6 +63,8 @@ class SearchSpace:
 class Search:
     """The hierarchies tried under one prior on the items, all with an ability or all without."""
 
+    looks: tuple[str, ...] = ("near", "wide")
+
     def __init__(self, estimator: Estimator, prior: BetaPrior, space: SearchSpace) -> None:
         self.prior, self.space = prior, space
         self.estimator = replace(estimator, prior=Prior(prior))
@@ -80,6 +82,11 @@ class Search:
     def top_score(self) -> float:
         return max((candidate.score for candidate in self.fitted.values()), default=-np.inf)
 
+    def order_cost(self, reach: Bools) -> float:
+        """There are many ways to drop a relation from a dense order, so one may win by luck."""
+        pairs = comb(len(reach), 2)
+        return log(comb(pairs, max(int(reach.sum()), pairs // 2))) / 2
+
     def cost(self, reach: Bools, patterns: Bools, counts: Floats) -> float:
         """What a graph pays for its freedom, in units of log-likelihood."""
         measurement = self.estimator.measurement
@@ -87,11 +94,8 @@ class Search:
         trials = np.bincount(measurement.cells(patterns).ravel(), answers, len(measurement.direct))
         at = measurement.direct
         item_cells = np.log1p(OBSERVED * trials[at] / self.prior.strength[at]).sum() / 2
-        # There are many ways to drop a relation from a dense order, so one may win by luck.
-        pairs = comb(len(reach), 2)
-        choices = log(comb(pairs, max(int(reach.sum()), pairs // 2))) / 2
         further = self.space.surcharge(reach) if self.space.surcharge else 0.0
-        return float(item_cells) + choices + log(len(patterns)) + further
+        return float(item_cells) + self.order_cost(reach) + log(len(patterns)) + further
 
     def add(self, estimate: Estimate) -> None:
         """Score a graph that has been fitted by this search's estimator."""
@@ -146,16 +150,20 @@ class Search:
         """From the best of `starts`, look near, then further off, then near the close calls."""
         self.examine(list(map(self.space.constraints.impose, starts)), base, REFITS, greedy=False)
         self.at_size_limit.clear()
-        done: set[tuple[Candidate, bool]] = set()
+        done: set[tuple[Candidate, str]] = set()
         while ranked := self.ranked():
             close = [c for c in ranked[1 : DETOURS + 1] if c.score > ranked[0].score - MARGIN]
-            agenda = [(ranked[0], False), (ranked[0], True), *((c, False) for c in close)]
+            agenda = [*((ranked[0], way) for way in self.looks), *((c, "near") for c in close)]
             left = [look for look in agenda if look not in done]
             if not left:
                 return
             done.add(left[0])
-            centre, wide = left[0]
-            self.examine(neighbours(centre.reach, wide), centre.estimate, REFITS << wide, True)
+            self.look(*left[0])
+
+    def look(self, centre: Candidate, way: str) -> None:
+        """Examine the neighbours of a graph, in one of the ways of `looks`."""
+        wide = way == "wide"
+        self.examine(neighbours(centre.reach, wide), centre.estimate, REFITS << wide, True)
 
     def leaders(self) -> list[Bools]:
         """The best few graphs, for another search to start from."""

@@ -1,0 +1,159 @@
+"""Telling prerequisites from general ability. All data is simulated, but for the real sets."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from common import DIAMOND_T, blind_labels, main, paper_q, real_data, replicate, shuffled, timed
+from scipy.special import expit, logit
+
+import lcbn_graph as lg
+from lcbn_graph.errors import OneAbilityWarning
+
+
+class Truth(NamedTuple):
+    """How students are simulated. Abilities correlated below 1 each act on half of the skills."""
+
+    slopes: tuple[float, float] = (0, 0)
+    edge_chance: float = 0.3
+    item_slope: float = 0
+    correlation: float = 1
+
+
+TRUTHS = {
+    "An LCBN": Truth(),
+    "Slopes from 1 to 2": Truth((1, 2)),
+    "Slopes from 1.6 to 3.2": Truth((1.6, 3.2)),
+    "Slopes from 1 to 2, no edges": Truth((1, 2), edge_chance=0),
+    "Slopes from 1 to 2, 0.4 on answers": Truth((1, 2), item_slope=0.4),
+    "Two abilities correlated at 0.7": Truth((1, 2), correlation=0.7),
+}
+
+
+def design(n_skills: int, rng: np.random.Generator, labels: list[str]) -> pd.DataFrame:
+    """Three items for each skill alone, and one for it with another."""
+    eye = np.eye(n_skills, dtype=int)
+    others = (np.arange(n_skills) + rng.integers(1, n_skills, n_skills)) % n_skills
+    return pd.DataFrame(np.vstack([eye, eye, eye, eye + eye[others]]), columns=labels)
+
+
+def with_skills(truth: Truth, n: int, seed: int) -> tuple[pd.DataFrame, pd.DataFrame, nx.DiGraph]:
+    """Responses, Q and the graph, drawn here so that they owe nothing to the package's model."""
+    rng, size = np.random.default_rng([seed, 3]), 5 + seed % 4
+    labels = blind_labels(size, seed)
+    g, q = lg.random_hierarchy(labels, truth.edge_chance, seed), design(size, rng, labels)
+    first, noise = rng.standard_normal((2, n))
+    second = truth.correlation * first + np.sqrt(1 - truth.correlation**2) * noise
+    has = pd.DataFrame(False, range(n), labels)
+    for k, skill in enumerate(labels):
+        shift = rng.uniform(*truth.slopes) * (second if k % 2 else first)
+        able = rng.random(n) < expit(logit(rng.uniform(0.55, 0.8)) + shift)
+        has[skill] = able & has[list(g.pred[skill])].all(axis=1)
+    slip, guess = rng.uniform(0.15, 0.35, (2, len(q)))
+    chances = np.where((~has).to_numpy() @ q.to_numpy().T == 0, 1 - slip, guess)
+    chances = expit(logit(chances) + truth.item_slope * first[:, None])
+    return pd.DataFrame((rng.random(chances.shape) < chances).astype(int)), shuffled(q), g
+
+
+def without_skills(size: int, guess: float, n: int, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Answers from one ability alone, and a Q whose skills differ only in how hard they are."""
+    rng = np.random.default_rng([seed, 4])
+    q = pd.DataFrame(np.tile(np.eye(size, dtype=int), (5, 1)), columns=blind_labels(size, seed))
+    hardness = q.to_numpy() @ np.linspace(-1, 1, size) + rng.normal(0, 0.4, len(q))
+    log_odds = rng.uniform(0.8, 2, len(q)) * (rng.standard_normal((n, 1)) - hardness)
+    answers = rng.random(log_odds.shape) < guess + (1 - guess) * expit(log_odds)
+    return pd.DataFrame(answers.astype(int)), shuffled(q)
+
+
+def judge(responses: pd.DataFrame, q: pd.DataFrame, g: nx.DiGraph) -> dict[str, Any]:
+    """Learn by default, and count the edges that the quick evidence supports."""
+    fit = lg.fit(responses, q)
+    table = lg.edge_evidence(fit, n_boot=0, n_resamples=0).query("status == 'supported'")
+    supported = list(zip(table["prerequisite"], table["dependent"], strict=True))
+    true = nx.transitive_closure_dag(g)
+    return {
+        "exact": lg.hierarchy_distance(fit.hierarchy, g) == 0,
+        "ability": fit.model.ability != "none",
+        "warns": any(isinstance(w, lg.HierarchyWarning) for w in fit.warnings),
+        "one ability": any(isinstance(w, OneAbilityWarning) for w in fit.warnings),
+        "supported": len(supported),
+        "false": sum(not true.has_edge(*edge) for edge in supported),
+        "found": sum(g.has_edge(*edge) for edge in supported),
+        "edges": g.number_of_edges(),
+    }
+
+
+def learn(truth: Truth, n: int, seed: int) -> dict[str, Any]:
+    return judge(*with_skills(truth, n, seed))
+
+
+def recovery(options: Any) -> Iterator[dict[str, Any]]:
+    """Random DAGs of 5 to 8 skills."""
+    for n in (2000, 300):
+        for name, truth in TRUTHS.items():
+            runs = replicate(learn, options, truth, n)
+            mean, total = runs.mean(), runs.sum()
+            yield {
+                "The truth": name, "N": n, "Exact": f"{mean['exact']:.2f}",
+                "Ability kept": f"{mean['ability']:.2f}", "Warned": f"{mean['warns']:.2f}",
+                "True edges supported": f"{total['found']:.0f} of {total['edges']:.0f}",
+                "False ones": f"{total['false']:.0f}",
+            }  # fmt: skip
+
+
+def learn_from_nothing(size: int, guess: float, n: int, seed: int) -> dict[str, Any]:
+    responses, q = without_skills(size, guess, n, seed)
+    return judge(responses, q, nx.empty_graph(q.columns, nx.DiGraph))
+
+
+def no_skills(options: Any) -> Iterator[dict[str, Any]]:
+    """Answers from one continuous ability, five items a skill."""
+    for size, guess, n in ((5, 0, 2000), (14, 0, 2000), (5, 0, 300), (5, 0.2, 2000)):
+        runs = replicate(learn_from_nothing, options, size, guess, n)
+        yield {
+            "Skills": size, "Guessing": str(guess), "N": n,
+            "Warned": f"{runs['one ability'].mean():.2f}",
+            "Any edge supported": f"{(runs['supported'] > 0).mean():.2f}",
+        }  # fmt: skip
+
+
+def cost(options: Any) -> Iterator[dict[str, Any]]:
+    """The default fit against ability="none", by the median of three."""
+    g = lg.diamond_hierarchy()
+    diamond = lg.LCBN.dina(g, paper_q(g), DIAMOND_T, 0.2, 0.2)
+    sets = {"The diamond, N 2000, r 0.2": (diamond.simulate(2000).responses, diamond.q)}
+    for name, data in (sets | {name: real_data(name) for name in ("ecpe", "timss2011")}).items():
+        plain, default = (timed(partial(lg.fit, *data, ability=a), 3)[0] for a in ("none", None))
+        yield {
+            "Data": name,
+            "None (s)": plain,
+            "Default (s)": default,
+            "Ratio": f"{default / plain:.1f}",
+        }
+
+
+def real(options: Any) -> Iterator[dict[str, Any]]:
+    """What holds beyond ability in the real sets, under DINA."""
+    for name in ("ecpe", "fraction", "timss2011", "timss2007", "chess"):
+        responses, q = real_data(name)
+        fit = lg.fit(responses, q)
+        rivals = lg.compare_structures(fit)["log_likelihood"].map("{:,.0f}".format)
+        table = lg.edge_evidence(fit, n_boot=0, n_resamples=0)
+        supported = table.query("status == 'supported'")
+        yield {
+            "Data": name, "Ability kept": fit.model.ability,
+            "Log-likelihood": f"{fit.log_likelihood:,.0f}", "2PL": rivals["2PL"],
+            "Ability on answers": rivals["ability on answers"],
+            "Skills add": not any(isinstance(w, OneAbilityWarning) for w in fit.warnings),
+            "Edges": len(table), "Contradicted": (table["status"] == "contradicted").sum(),
+            "Supported": ", ".join(supported["prerequisite"] + " → " + supported["dependent"]),
+        }  # fmt: skip
+    fit = lg.fit(*real_data("ecpe"), ability="answers")
+    print(f"\necpe learned with ability on answers: {fit.log_likelihood:,.0f}", fit.hierarchy.edges)
+
+
+if __name__ == "__main__":
+    main(__doc__, 100, recovery, no_skills, cost, real)
