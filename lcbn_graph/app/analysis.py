@@ -13,6 +13,7 @@ import pandas as pd
 
 import identifiability
 from identifiability.theorems import NOT_IDENTIFIABLE
+from lcbn_graph.app.salvage import left_out
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import arrows
 from lcbn_graph.diagnostics.comparison import compare_structures
@@ -53,17 +54,19 @@ class Analysis:
     notes: list[str] = field(default_factory=list)
 
     def attempt(self, what: str, job: Callable[[Fit], Result]) -> Result | None:
-        """Run one diagnostic. If it is past a limit, say so and keep the rest."""
+        """Run one diagnostic. If it is past a limit or fails, say so and keep the rest."""
         try:
             return job(self.fit)
         except LimitError as error:
             self.notes.append(f"{what} is left out. {error}")
-            return None
+        except Exception as error:
+            left_out(what, error)
+        return None
 
     def add_usual(self, progress: Progress) -> None:
         """Add the diagnostics that are quick enough for every run."""
         progress("Checking the design", 0, None)
-        self.design = self._check_design()
+        self.design = self.attempt("The check of the design", lambda _: self._check_design())
         progress("Measuring fit", 0, None)
         self.structures = self.attempt("The comparison of structures", compare_structures)
         self.statistics = self.attempt("M2", fit_statistics)
@@ -78,7 +81,8 @@ class Analysis:
         seen = answers.codes[answers.weights > 0] != MISSING
         booklets = None
         if not seen[:, seen.any(axis=0)].all(axis=1).any():
-            masks = np.unique(seen, axis=0)
+            packed = np.ascontiguousarray(np.packbits(seen, axis=1))
+            masks = seen[np.unique(packed.view(f"V{packed.shape[1]}").ravel(), True)[1]]
             if len(masks) <= MOST_BOOKLETS:
                 booklets = [list(model.q.index[mask]) for mask in masks]
             else:

@@ -14,6 +14,8 @@ from lcbn_graph.app.rendering import GRAPH_FILES, picture, render, table
 from lcbn_graph.app.review import Review
 from lcbn_graph.fitting.summary import sizes
 
+MOST_ITEMS_DRAWN = 500
+"""Items in the picture of their chances, which gives each a line."""
 MOST_DRAWN = 60
 """Skills in a graph, and items in a Q, that is drawn as a fixed picture."""
 
@@ -110,7 +112,7 @@ def fit_report(analysis: Analysis, source: str) -> str:
             bic="BIC",
             delta_bic="Behind the best",
         ),
-        item_picture=picture(plot.items, model),
+        item_picture=len(model.q) <= MOST_ITEMS_DRAWN and picture(plot.items, model),
         items=table(
             analysis.item_table().reset_index(),
             item="Item",

@@ -13,6 +13,10 @@ from lcbn_graph.errors import InputError
 MISSING = -1
 """How an absent answer is coded in an array of answers."""
 
+_FEW_ROWS = 2**14
+"""With fewer rows, going through many columns costs more than checking them all at once."""
+_PLAIN_TYPES = set(map(np.dtype, (bool, np.int8, np.int64, np.float64)))
+
 
 def as_frame(table: Any, what: str) -> pd.DataFrame:
     """Return a DataFrame as it is, and an array or nested list labelled by position."""
@@ -33,6 +37,11 @@ def as_frame(table: Any, what: str) -> pd.DataFrame:
 
 def binary_values(frame: pd.DataFrame, what: str, missing: bool = False) -> NDArray[np.int8]:
     """Return the cells as 0, 1 and, where `missing` allows it, MISSING. One column at a time."""
+    if len(frame) < _FEW_ROWS and set(frame.dtypes) <= _PLAIN_TYPES:
+        block = frame.to_numpy()
+        absent = block != block
+        if ((block == 0) | (block == 1) | (absent & missing)).all():
+            return np.asfortranarray(np.where(absent, np.int8(MISSING), block == 1))
     values = np.empty(frame.shape, dtype=np.int8, order="F")
     for j, (label, column) in enumerate(frame.items()):
         absent = column.isna().to_numpy()

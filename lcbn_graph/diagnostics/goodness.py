@@ -10,6 +10,7 @@ from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Floats, Ints, label_index, label_order
 from lcbn_graph.diagnostics.resampling import FittedSample
 from lcbn_graph.diagnostics.scores import item_gradient, structure_gradient
+from lcbn_graph.errors import LimitError
 from lcbn_graph.estimation.workers import one_blas_thread
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.limits import MAX_TABLE_CELLS
@@ -18,6 +19,8 @@ FEWEST_TOGETHER = 10
 """A pair of items counts if at least this many students saw both."""
 MOST_MOMENTS = 4000
 """M2 factors their covariance matrix, which takes seconds at this size."""
+MOST_ITEMS = 3000
+"""The moments are several tables of items by items, which take a gigabyte at this size."""
 CHUNK = 4096
 """Students turned into floats at a time."""
 
@@ -26,6 +29,11 @@ class _Moments:
     """Observed and expected moments. Each pair of items uses the students who saw both."""
 
     def __init__(self, data: FittedSample) -> None:
+        if data.codes.shape[1] > MOST_ITEMS:
+            raise LimitError(
+                f"Fit statistics compare every pair of items, and {data.codes.shape[1]:,} items "
+                f"are past the limit of {MOST_ITEMS:,}. Fit a part of the test to see them."
+            )
         self.data, table = data, data.params.table
         self.shares, self.theta = np.exp(table.log_prior), table.theta
         sums = np.zeros((4, len(self.theta), len(self.theta)))
@@ -101,7 +109,9 @@ class _Moments:
 
     def _overlap(self, first: Ints, second: Ints) -> Floats:
         """What the covariance of two moments is scaled by; 1/N if nothing is missing."""
-        masks, kind = np.unique(self.data.codes != MISSING, axis=0, return_inverse=True)
+        packed = np.ascontiguousarray(np.packbits(self.data.codes != MISSING, axis=1))
+        _, rows, kind = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), True, True)
+        masks = self.data.codes[rows] != MISSING
         roots = np.sqrt(np.bincount(kind.ravel(), self.data.weights**2))
         overlap = np.zeros((len(first), len(first)))
         for at in range(0, len(masks), CHUNK):

@@ -9,10 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from lcbn_graph.data.labels import Bools, Floats, Ints
+from lcbn_graph.errors import LimitError
 from lcbn_graph.estimation.counts import CellCounts
 from lcbn_graph.estimation.isotonic import isotonic
 from lcbn_graph.estimation.main_effects import MainEffects
-from lcbn_graph.limits import check_patterns, pattern_limit
+from lcbn_graph.limits import MAX_MONOTONE_CELLS, check_patterns, pattern_limit
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.rules import CellRule, Link
 from lcbn_graph.model.scale import NEAREST, TINY, from_angle, inside, share, to_angle
@@ -171,6 +172,12 @@ class ItemMStep:
             if isinstance(rule, CellRule):
                 start = self.measurement.offsets[j]
                 used = np.unique(self.cells[j]) - start
+                if self.monotone and len(used) > MAX_MONOTONE_CELLS:
+                    raise LimitError(
+                        f"Item {self.measurement.items[j]!r} has {len(used):,} chances to keep "
+                        f"monotone, past the limit of {MAX_MONOTONE_CELLS:,} (10 free skills). "
+                        "Give it DINA or a main-effect measurement, or fit without monotone."
+                    )
                 lower = used.repeat(len(self.measurement.skills[j]))
                 upper = lower | np.tile(1 << np.arange(len(self.measurement.skills[j])), len(used))
                 keep = (upper != lower) & np.isin(upper, used)

@@ -15,6 +15,9 @@ from lcbn_graph.errors import InputError
 FROM_FILE = "read_from_file"
 """A graph attribute. Where it is set, nodes match Q's skills despite case and spacing."""
 
+_SMALL = 128
+"""Up to this many nodes, matrix products are quicker than a walk over the nodes."""
+
 
 def compose(left: Bools, right: Bools) -> Bools:
     """Boolean matrix product, through BLAS."""
@@ -86,7 +89,16 @@ class Dag:
     @cached_property
     def reach(self) -> Bools:
         """``reach[a, b]``: `a` precedes `b`, directly or not. The diagonal is false."""
-        return closure(self.edges)
+        if len(self) <= _SMALL:
+            return closure(self.edges)
+        reach, waiting = self.edges.copy(), self.edges.sum(axis=1)
+        done = np.flatnonzero(waiting == 0).tolist()
+        for k in done:  # A node is done once all its children are.
+            parents = np.flatnonzero(self.edges[:, k])
+            reach[parents] |= reach[k]
+            waiting[parents] -= 1
+            done += parents[waiting[parents] == 0].tolist()
+        return reach
 
     @cached_property
     def by_label(self) -> Ints:
@@ -111,7 +123,10 @@ class Dag:
 
     def reduced(self) -> Dag:
         """Return the graph without its redundant edges."""
-        return self.with_edges(reduction(self.reach))
+        if len(self) <= _SMALL:
+            return self.with_edges(reduction(self.reach))
+        beyond = np.array([self.reach[children].any(axis=0) for children in self.edges])
+        return self.with_edges(self.edges & ~beyond)
 
     def take(self, positions: Ints) -> Dag:
         """Return the same graph with its nodes in another order."""

@@ -10,7 +10,7 @@ import pandas as pd
 
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.fitting.result import Fit, as_model, check_fit
-from lcbn_graph.graph.counting import count_patterns
+from lcbn_graph.graph.counting import count_up_to
 from lcbn_graph.graph.patterns import permissible_patterns
 from lcbn_graph.graph.qmatrix import check_design, check_q, gamma_matrix, sparse_rows
 from lcbn_graph.model.lcbn import LCBN
@@ -25,6 +25,7 @@ from lcbn_graph.plot.canvas import (
     caption,
     key_size,
     short_names,
+    text_width,
 )
 
 if TYPE_CHECKING:
@@ -70,10 +71,9 @@ def gamma(q: Any, g: nx.DiGraph, ax: Axes | None = None) -> Axes:
     """
     frame, dag = check_design(q, g, unmeasured_ok=True)
     whole = dag.to_graph()
-    if (count := count_patterns(whole)) > MOST_GAMMA_PATTERNS:
+    if count_up_to(whole, MOST_GAMMA_PATTERNS) > MOST_GAMMA_PATTERNS:
         raise LimitError(
-            f"{count:,} patterns are too many to draw; the limit is {MOST_GAMMA_PATTERNS}. Draw a "
-            "subgraph."
+            f"More than {MOST_GAMMA_PATTERNS} patterns are too many to draw. Draw a subgraph."
         )
     tops = sparse_rows(permissible_patterns(whole).to_numpy(dtype=bool), dag.reach)
     short, key = short_names(dag.labels)
@@ -110,7 +110,7 @@ def items(source: LCBN | Fit, ax: Axes | None = None) -> Axes:
             ax, xlim=(0, 1), ylim=(0, 1), xlabel=chance.format("none"), ylabel=chance.format("all")
         )
     names, rows = [caption(item) for item in model.q.index], np.arange(len(low))
-    ax = axes(ax, 6 + 0.075 * max(map(len, names)), 0.2 * len(low) + 1.2)
+    ax = axes(ax, 6 + 0.075 * max(map(text_width, names)), 0.2 * len(low) + 1.2)
     ax.hlines(rows, low, high, color=np.where(high < low, RED, GREY))
     ax.plot(low, rows, "o", color=ORANGE, label="none of its skills (guess)", clip_on=False)
     ax.plot(high, rows, "s", color=BLUE, label="all of its skills (1 − slip)", clip_on=False)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.fitting.result import Fit, as_model
-from lcbn_graph.graph.counting import count_patterns
+from lcbn_graph.graph.counting import count_up_to
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.patterns import pattern_lattice
 from lcbn_graph.model.lcbn import LCBN
@@ -31,6 +31,7 @@ from lcbn_graph.plot.canvas import (
     key_size,
     percent,
     short_names,
+    text_width,
 )
 from lcbn_graph.plot.layout import arrange
 
@@ -83,7 +84,7 @@ def _draw(
     from matplotlib.path import Path
 
     texts = [box.text.split("\n") for box in boxes.values()] or [[""]]
-    width = max(len(line) for lines in texts for line in lines) * _CHARACTER + 0.28
+    width = max(text_width(line) for lines in texts for line in lines) * _CHARACTER + 0.28
     height = max(map(len, texts)) * _LINE + 0.14
     layout, step = arrange(g, list(boxes), widest), np.array([width + 0.25, -(height + 0.48)])
     centres = np.array(list(layout.nodes.values()) or [(0, 0)]) * step
@@ -281,10 +282,9 @@ def lattice(source: nx.DiGraph | LCBN | Fit, ax: Axes | None = None) -> Axes:
     """
     model = None if isinstance(source, nx.Graph) else as_model(source)
     g = source if model is None else model.hierarchy
-    if (count := count_patterns(g)) > MOST_LATTICE_PATTERNS:
+    if (count := count_up_to(g, MOST_LATTICE_PATTERNS)) > MOST_LATTICE_PATTERNS:
         raise LimitError(
-            f"{count:,} patterns are too many to draw; the limit is {MOST_LATTICE_PATTERNS}. Draw "
-            "a subgraph."
+            f"More than {MOST_LATTICE_PATTERNS} patterns are too many to draw. Draw a subgraph."
         )
     shares = {}
     if model and model._parameters.structure.hierarchical:
