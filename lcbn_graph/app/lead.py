@@ -129,6 +129,8 @@ def _reservations(analysis: Analysis) -> Iterator[str]:
         yield "One continuous ability fits better, so much of each score is general ability."
     if analysis.fit.model.ability == "answers":
         yield BEYOND_ABILITY
+    if not analysis.fit.exact:
+        yield "The scores are approximate: this model is too large for exact inference."
     if doubts := analysis.doubts():
         yield f"The fit has {counted(len(doubts), 'warning')} to read first."
 

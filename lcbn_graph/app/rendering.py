@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import io
+import unicodedata
 import warnings
 from collections.abc import Callable, Sequence
 from importlib.resources import files
@@ -64,6 +65,12 @@ def table(frame: pd.DataFrame | None, **titles: str) -> dict[str, Any] | None:
     }
 
 
+def _with_arrows(text: str) -> str:
+    """Real arrows. Marks between right-to-left names keep them from swapping sides."""
+    mark = "\u200e" * any(unicodedata.bidirectional(c) in ("R", "AL") for c in text)
+    return text.replace(" -> ", f"{mark}\u00a0→\u00a0").replace(", ", f"{mark}, ")
+
+
 def _digest(script: str) -> str:
     return base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
 
@@ -80,7 +87,7 @@ def render(template: str, static: Sequence[str] = (), **values: Any) -> str:
         trim_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.filters["arrows"] = lambda text: str(text).replace(" -> ", "\u00a0→\u00a0")
+    environment.filters["arrows"] = _with_arrows
     page = environment.get_template(template).render(
         styles=[text for name, text in sources.items() if name.endswith(".css")],
         scripts=scripts,

@@ -131,7 +131,7 @@ def test_an_edge_shows_its_status_and_reason_without_colour(visit, demo):
     page, dashes = visit(demo), {}
     for row in EVIDENCE.itertuples():
         name = f"{row.prerequisite} → {row.dependent}"
-        edge = page.locator("g.edge").filter(has_text=name)
+        edge = page.locator("g.edge").filter(has_text=name.replace(" →", "\u200e →"))
         edge.locator(".head").click()
         text = page.inner_text("#details")
         assert name in text and row.status in text and row.reason in text

@@ -45,6 +45,14 @@ function percent(p) {
   return `${Math.round(100 * p)}%`;
 }
 
+/** A long name loses its middle, since ends tell names apart. */
+function shortened(name) {
+  const letters = [...name];
+  return letters.length > 48
+    ? [...letters.slice(0, 30), "…", ...letters.slice(-15)].join("")
+    : name;
+}
+
 /** Text without case or accents, for searching. */
 const folded = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
 

@@ -33,7 +33,7 @@ class Graph {
   makeNode(k) {
     const { name } = this.skills[k];
     const parts = [
-      html("bdi", { class: "name" }, name),
+      html("bdi", { class: "name" }, shortened(name)),
       " ",
       html("span", { class: "figure" }, "\u00a0"),
     ];
@@ -44,7 +44,7 @@ class Graph {
 
   makeLine(e) {
     const { from, to, status, reason } = this.edges[e];
-    const title = `${this.skills[from].name} → ${this.skills[to].name}`;
+    const title = `${this.skills[from].name}\u200e → ${this.skills[to].name}`;
     return svg(
       "g",
       { class: `edge ${status ?? ""}`, "data-edge": e, onclick: () => this.on.edge(e) },

@@ -159,7 +159,7 @@ class LiveQuery {
         "span",
         {},
         html("bdi", {}, name),
-        html("span", { class: "aside reason" }, about + worth),
+        html("span", { class: "aside reason" }, html("bdi", {}, about), worth),
       ),
       answer(1),
       answer(0),

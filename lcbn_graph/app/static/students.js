@@ -125,7 +125,7 @@ class ClassView {
     const heading = ({ key, title }) => {
       const sorted =
         this.sorting?.key === key && (this.sorting.descending ? "descending" : "ascending");
-      const sort = button(html("bdi", {}, title), () => this.sortBy(key), {
+      const sort = button(html("bdi", {}, shortened(title)), () => this.sortBy(key), {
         "data-key": key,
         title,
       });
