@@ -11,8 +11,8 @@ from lcbn_graph.app.lead import BEYOND_ABILITY, lead
 from lcbn_graph.app.page_data import few_patterns, graph_data, needs_all
 from lcbn_graph.app.rendering import GRAPH_FILES, render
 from lcbn_graph.data.answers import Answers
-from lcbn_graph.data.binary import MISSING
-from lcbn_graph.data.labels import Floats, counted, label_order
+from lcbn_graph.data.labels import Floats, Ints, counted, label_order
+from lcbn_graph.data.sparse import answer_counts
 from lcbn_graph.errors import LimitError
 from lcbn_graph.graph.dag import compose
 from lcbn_graph.model.lcbn import LCBN
@@ -53,7 +53,7 @@ def readiness(model: LCBN, answers: Answers, mastery: Floats) -> tuple[Floats | 
         has = params.table.patterns
         lacks = compose(~has, edges) if waits_for_all else ~compose(has, edges) & edges.any(axis=0)
         ready = (~has & ~lacks).astype(float)
-        return np.vstack([p @ ready for _, p, _ in params.table.posteriors(answers.codes)]), True
+        return np.vstack([p @ ready for _, p, _ in params.table.posteriors(answers.stored)]), True
     if waits_for_all:
         allowed = 1 - (1 - mastery) @ edges
     else:
@@ -70,7 +70,7 @@ def _embedded(probabilities: Floats) -> list[list[float]]:
 
 
 def _groups(
-    mastery: Floats, ready: Floats, answered: Any, names: list[str]
+    mastery: Floats, ready: Floats, answered: Ints, names: list[str]
 ) -> list[dict[str, Any]]:
     """By skill: how many have it, who is ready for it (the surest first), and how many are left."""
     groups = []
@@ -106,7 +106,7 @@ def class_view(
     mastery = model._mastery(answers).to_numpy()
     ready, exact = readiness(model, answers, mastery)
     mastery, ready = mastery[:, order], None if ready is None else ready[:, order]
-    names, answered = list(map(str, answers.students)), (answers.codes != MISSING).sum(axis=1)
+    names, answered = list(map(str, answers.students)), answer_counts(answers.stored)
     students = {
         "names": names,
         "ranks": np.argsort(label_order(list(answers.students))).tolist(),
@@ -117,8 +117,7 @@ def class_view(
         "likely": LIKELY,
     }
     if model.ability != "none":
-        responses = np.where(answers.codes == MISSING, np.float32("nan"), answers.codes)
-        students["abilities"] = model.abilities(responses)["mean"].round(3).tolist()
+        students["abilities"] = model._abilities(answers)["mean"].round(3).tolist()
     plain = zip(names, mastery[: MOST_PLAIN_CELLS // len(order)].tolist(), strict=False)
     return render(
         "students.html",

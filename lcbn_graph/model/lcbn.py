@@ -248,7 +248,9 @@ class LCBN(Constructors):
             raise InputError(
                 "This model has no general ability. Fit one with ability='skills' or 'answers'."
             )
-        answers = self._answers(responses)
+        return self._abilities(self._answers(responses))
+
+    def _abilities(self, answers: Answers) -> pd.DataFrame:
         engine = self._scorer(answers)
         assert not isinstance(engine, JunctionTree)
         found = engine.abilities(answers.stored)
