@@ -12,6 +12,7 @@ from lcbn_graph.diagnostics.exceptions import Exceptions, check_draws, edge_exce
 from lcbn_graph.diagnostics.resampling import FittedSample
 from lcbn_graph.diagnostics.support import edge_losses
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, run_all, seeds, silent
+from lcbn_graph.fitting.one_ability import AbilityComparison
 from lcbn_graph.fitting.pipeline import learn
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.model.testability import untestable_edges
@@ -24,23 +25,28 @@ UNTESTED = Exceptions(np.nan, np.nan, np.nan, False)
 
 def _relearned(data: FittedSample, seed: int) -> Bools:
     settings = data.settings
-    if settings.method not in ("search", "two-step"):
-        settings = replace(
-            settings, ability="auto" if settings.ability == "none" else settings.ability
-        )
+    if settings.method is None and settings.ability == "none":  # Learn as a user would by default.
+        settings = replace(settings, ability="auto")
     return learn(data.resampled(seed).estimator, settings).dag.reach
 
 
-def _verdict(found: Exceptions, losses: Floats, skills_add: bool, level: float) -> tuple[str, str]:
+def _verdict(
+    found: Exceptions, losses: Floats, comparison: AbilityComparison, level: float
+) -> tuple[str, str]:
     """The status of a testable edge, and the reason."""
     if found.p_value < level:
         return "contradicted", (
             f"About {found.share:.1%} of students have the later skill without the earlier one."
         )
-    if not skills_add:
+    if not comparison.skills_add:
         return "inconclusive", (
             "The skills add nothing beyond one continuous ability, so the edge only says which "
             "skill is easier."
+        )
+    if not comparison.skills_differ:
+        return "inconclusive", (
+            "Beside general ability, a single skill fits as well as these separate ones, so their "
+            "order cannot be told."
         )
     if losses.min() <= LEAST_SUPPORT:
         change = "without it" if losses[0] <= losses[1] else "with its ends swapped"
@@ -96,9 +102,9 @@ def edge_evidence(
 
         The status is "assumed" if the edge was required, "untestable" if the design cannot show
         an exception, and "contradicted" if the test rejects at `level`. It is "supported" if the
-        skills add something to one continuous ability, the support is above 3, and exceptions
-        are shown to be few (under 5% of the students and under a quarter of what independent
-        skills would give). Otherwise it is "inconclusive".
+        skills add more to one continuous ability than a single skill does, the support is above
+        3, and exceptions are shown to be few (under 5% of the students and under a quarter of
+        what independent skills would give). Otherwise it is "inconclusive".
     """
     check_level(level)
     if check_count(n_boot, "n_boot", 0):
@@ -112,7 +118,6 @@ def edge_evidence(
     if testable:
         found = edge_exceptions(data, testable, level, n_boot, seed, n_jobs, progress)
         with one_blas_thread():
-            skills_add = fit._comparison.skills_add
             lost = edge_losses(fit._comparison, testable, n_jobs, progress)
         tests = dict(zip(testable, found, strict=True))
         losses = dict(zip(testable, lost, strict=True))
@@ -123,7 +128,7 @@ def edge_evidence(
         status, reason = "untestable", "No item could show the later skill without the earlier one."
         test, support = tests.get(edge, UNTESTED), np.nan
         if edge in tests:
-            status, reason = _verdict(test, losses[edge], skills_add, level)
+            status, reason = _verdict(test, losses[edge], fit._comparison, level)
             support = losses[edge].min()
         if constraints and constraints.required[edge]:
             against = f" The data speaks against it. {reason}" * (status == "contradicted")

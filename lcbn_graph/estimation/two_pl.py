@@ -1,4 +1,4 @@
-"""The two-parameter logistic model (2PL): one continuous ability and no skills."""
+"""Models of one dimension: the two-parameter logistic (2PL), and that with a single skill."""
 
 from dataclasses import replace
 
@@ -12,12 +12,17 @@ from lcbn_graph.estimation.estimator import Estimator
 from lcbn_graph.estimation.item_mstep import BetaPrior
 from lcbn_graph.estimation.priors import ITEM_STRENGTH, Prior
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.model.ability import Ability
+from lcbn_graph.model.ability import Ability, shifted
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.networks import Gated
+from lcbn_graph.model.networks import Conjunctive, Gated
+from lcbn_graph.model.scale import off_bounds
+from lcbn_graph.model.structure import PRIOR_TRIALS
 
 RULE = StoppingRule(0.05, 300)
 """Fine enough for comparisons, whose margins are several units of log-likelihood."""
+FIRST_STEP, FIRST_SLOPE, ITEM_SHARE = 0.5, 2.0, 0.8
+"""A single skill starts close to the 2PL: it moves log odds by this step either way, follows
+ability by this slope, and leaves the items this share of theirs."""
 
 
 class NoSkill(Gated):
@@ -30,15 +35,36 @@ class NoSkill(Gated):
         return np.zeros(len(parents), dtype=bool)
 
 
-def fit_two_pl(estimator: Estimator) -> Estimate:
-    """Fit the 2PL to the estimator's sample. Items that have a prior there have one here."""
+def _of_one_skill(estimator: Estimator) -> Estimator:
+    """The same sample, as if every item needed one skill. Items that have a prior keep one."""
     items, own = estimator.measurement.items, estimator.prior.items
-    measurement = Measurement(pd.DataFrame({"ability": 1}, label_index(items)), "dina")
-    even, prior = measurement.spread(0.5, 0.5), None
+    measurement, prior = Measurement(pd.DataFrame({"all": 1}, label_index(items)), "dina"), None
     if own is not None:
         share = np.minimum(own.strength[estimator.measurement.offsets[:-1]] / ITEM_STRENGTH, 1)
-        prior = BetaPrior(even, 2 * share[measurement.owner])
-    ability = Ability(np.ones(1), np.ones(len(items))).resolved(estimator.sample.exposure)
-    plain = replace(estimator, measurement=measurement, monotone=False, prior=Prior(prior))
-    start = Point(np.full(1, 0.5), even, ability)
-    return plain.fit_resolved(NoSkill(Dag.empty(measurement.attributes)), start, RULE)
+        prior = BetaPrior(measurement.spread(0.5, 0.5), PRIOR_TRIALS * share[measurement.owner])
+    return replace(
+        estimator, measurement=measurement, monotone=False, prior=Prior(prior), engine="table"
+    )
+
+
+def fit_two_pl(estimator: Estimator) -> Estimate:
+    """Fit the 2PL to the estimator's sample."""
+    plain = _of_one_skill(estimator)
+    ability = plain.resolved(Ability(np.ones(1), np.ones(len(plain.measurement.items))))
+    start = Point(np.full(1, 0.5), plain.measurement.spread(0.5, 0.5), ability)
+    return plain.fit_resolved(NoSkill(Dag.empty(plain.measurement.attributes)), start, RULE)
+
+
+def fit_single_skill(estimator: Estimator, two_pl: Estimate) -> Estimate:
+    """Add to the 2PL one skill that every item needs and that comes with ability.
+
+    That bends each item's curve, as guessing or an ability that is not normal would.
+    """
+    params, ability = two_pl.params, two_pl.params.ability
+    assert ability and ability.item_slopes is not None
+    chances = params.measurement.extremes(params.item_values)[0]
+    values = off_bounds(shifted(chances[:, None], np.array([-FIRST_STEP, FIRST_STEP]))).ravel()
+    ability = Ability(np.full(1, FIRST_SLOPE), ITEM_SHARE * ability.item_slopes, ability.n_nodes)
+    start = Point(np.full(1, 0.5), values, ability)
+    structure = Conjunctive(params.structure.dag)
+    return _of_one_skill(estimator).fit_resolved(structure, start, RULE)

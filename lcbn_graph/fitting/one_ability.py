@@ -9,7 +9,7 @@ import numpy as np
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import Estimate, StoppingRule
 from lcbn_graph.estimation.estimator import FIRST_SKILL_SLOPE, Estimator
-from lcbn_graph.estimation.two_pl import fit_two_pl
+from lcbn_graph.estimation.two_pl import fit_single_skill, fit_two_pl
 from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.networks import Conjunctive, Gated
 from lcbn_graph.model.parameters import Parameters
@@ -43,7 +43,7 @@ class AbilityComparison:
     @cached_property
     def estimator(self) -> Estimator:
         """For quick fits to the students who are looked at."""
-        sample = self.whole.sample.subsample(MOST_STUDENTS, self.seed)
+        sample = self.whole.sample.part(MOST_STUDENTS, self.seed)
         prior = replace(self.whole.prior, pooled=True)
         return replace(self.whole, sample=sample, prior=prior, single_precision=True)
 
@@ -69,7 +69,7 @@ class AbilityComparison:
                 structure = Conjunctive(structure.dag)
                 t = structure.start()
             skills = np.full(len(t), FIRST_SKILL_SLOPE)
-            ability = Ability(skills, ITEM_SHARE * slopes).resolved(self.estimator.sample.exposure)
+            ability = self.estimator.resolved(Ability(skills, ITEM_SHARE * slopes))
             items = params.measurement.extremes(params.item_values)
             start = Point(t, params.measurement.spread(*map(off_bounds, items)), ability)
         return self.estimator.fit_resolved(structure, start, RULE)
@@ -79,16 +79,18 @@ class AbilityComparison:
         gap = estimate.log_likelihood - self.two_pl.log_likelihood
         return gap / self.estimator.sample.design_effect
 
+    def _by_chance(self, n_kept: int) -> float:
+        """The most that all but `n_kept` of the skills would gain if they did not exist."""
+        measurement, seen = self.params.measurement, self.estimator.sample.exposure > 0
+        n_skills = len(measurement.attributes) - n_kept
+        cells = (self.params.reached & seen[measurement.owner]).sum() - (1 + n_kept) * seen.sum()
+        mean = max(cells + 2 * n_skills, 0) / 2  # Of half a chi-square, and its variance too.
+        return float(mean + STANDARD_DEVIATIONS * sqrt(mean) + CHANCE_PER_SKILL * n_skills)
+
     @property
     def chance_gain(self) -> float:
-        """The most that skills would gain over the 2PL if they did not exist."""
-        measurement = self.params.measurement
-        seen = self.estimator.sample.exposure > 0
-        n_skills = len(measurement.attributes)
-        extra = (self.params.reached & seen[measurement.owner]).sum() - seen.sum() + 2 * n_skills
-        return float(
-            extra / 2 + STANDARD_DEVIATIONS * sqrt(extra / 2) + CHANCE_PER_SKILL * n_skills
-        )
+        """The most that the skills would gain over the 2PL if they did not exist."""
+        return self._by_chance(0)
 
     @cached_property
     def skills_add(self) -> bool:
@@ -96,3 +98,14 @@ class AbilityComparison:
         if isinstance(self.params.structure, Gated) and self.gain(self.own) > self.chance_gain:
             return True
         return self.gain(self.with_ability) > self.chance_gain
+
+    @cached_property
+    def skills_differ(self) -> bool:
+        """Whether they add something, and more than a single skill would.
+
+        Guessing, or an ability that is not normal, makes any skill seem to add to the 2PL.
+        """
+        if not self.skills_add:
+            return False
+        single = self.gain(fit_single_skill(self.estimator, self.two_pl))
+        return self.gain(self.with_ability) - single > self._by_chance(1)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from math import comb, log
@@ -56,8 +55,6 @@ class SearchSpace:
     constraints: Constraints
     n_jobs: int = 1
     progress: Progress = silent
-    surcharge: Callable[[Bools], float] | None = None
-    """A further cost of each graph."""
 
 
 class Search:
@@ -94,8 +91,7 @@ class Search:
         trials = np.bincount(measurement.cells(patterns).ravel(), answers, len(measurement.direct))
         at = measurement.direct
         item_cells = np.log1p(OBSERVED * trials[at] / self.prior.strength[at]).sum() / 2
-        further = self.space.surcharge(reach) if self.space.surcharge else 0.0
-        return float(item_cells) + self.order_cost(reach) + log(len(patterns)) + further
+        return float(item_cells) + self.order_cost(reach) + log(len(patterns))
 
     def add(self, estimate: Estimate) -> None:
         """Score a graph that has been fitted by this search's estimator."""
