@@ -140,6 +140,7 @@ def response_data(
         attempt=given["attempt"],
         key=given["key"],
         remembered_key=key,
+        sparse=False if q is None else None,
     )
     unused = [title for title in data.unused if WEIGHT_NAMES.fullmatch(keyword(title))]
     if unused and "weights" in given and data.weights is None:

@@ -48,7 +48,7 @@ def score(
     check_outputs([path for path in (out, students) if path], [model, responses, key])
     fitted = lg.load(model)
     answers = o.response_data(responses, fitted.q, given, partial=True, key=fitted.key).responses
-    if len(blank := answers.index[answers.isna().all(axis=1)]):
+    if len(blank := answers.index[fitted._answers(answers).weights == 0]):
         message = f"No answers from {listing(blank)}. Their mastery is the population's."
         warnings.warn(message, lg.DataWarning, stacklevel=1)
     pages = {}

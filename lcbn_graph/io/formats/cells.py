@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,6 +55,7 @@ def _folded(text: str) -> str:
     return unicodedata.normalize("NFKC", text).casefold().replace("\u2212", "-")
 
 
+@lru_cache(maxsize=2**15)  # Each recogniser asks about the same titles.
 def keyword(text: str) -> str:
     """A column name without case, spaces or punctuation."""
     return re.sub(r"[\W_]", "", _folded(text))

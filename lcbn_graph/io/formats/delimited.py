@@ -132,8 +132,8 @@ def split_text(text: str, name: str) -> Grid:
         words, cells, widths = parse(data, name, separator, fields, _first_rows(text, separator))
     except OpenQuote:
         raise InputError(
-            f"{name}, row {_open_quote(text, separator)}: a quote is never closed. Close it, or "
-            "remove it."
+            f"{name}, row {_open_quote(text, separator)}: a quote is never closed, or a field is "
+            "too long. Close the quote, or remove it."
         ) from None
     lines = np.flatnonzero(widths >= 0) + 1
     if len(lines) < len(widths):

@@ -1,10 +1,11 @@
 """Running pandas' parser over delimited text, a block of lines in each thread."""
 
+import csv
 import io
 import os
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from itertools import pairwise, zip_longest
+from itertools import chain, pairwise, zip_longest
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ _BLOCK_BYTES = 2**21, 2**25
 _MOST_THREADS = 4
 _TITLE_LINES = 20
 _FEWEST_ROWS = 2**10
-"""With fewer rows in a block, reading its columns one by one costs more than it saves."""
+"""With fewer rows in a block, pandas costs more than it saves."""
 _TEXT, _CHARACTER, _SHORT = np.dtype(object), np.dtype("S2"), np.dtype("S8")
 """Fields of a few bytes are told apart as integers, without making a text of each."""
 
@@ -80,13 +81,28 @@ def _put_column(found: Collector, k: int, column: pd.Series, kind: np.dtype) -> 
     return True
 
 
+def _put_few_rows(found: Collector, marked: bytes, separator: str) -> int:
+    """The csv module has no cost for each column, which is all that pandas spends here."""
+    lines = io.StringIO(marked.decode(), newline="\n")
+    try:
+        names, *rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    except csv.Error:
+        raise OpenQuote from None
+    if rows[-1][-1] != END:
+        raise OpenQuote
+    sizes = np.array(list(map(len, rows)))
+    if sizes.max() > len(names):
+        raise _TooNarrow
+    texts = np.fromiter(chain.from_iterable(rows), object, sizes.sum())
+    found.put_texts(np.nonzero(np.arange(len(names)) < sizes[:, None]), texts)
+    return len(rows)
+
+
 def _put_block(found: Collector, marked: bytes, separator: str, kinds: list[np.dtype]) -> int:
     """Take a block's fields, and return how many rows it has."""
     lines, width = found.cells.shape
     if lines < _FEWEST_ROWS:
-        frame = _frame(marked, separator, width, _TEXT)
-        found.put_texts(slice(len(frame)), frame.to_numpy(dtype=object))
-        return len(frame)
+        return _put_few_rows(found, marked, separator)
     own, waiting = dict(enumerate(kinds)), list(range(width))
     while waiting:
         frame = _frame(marked, separator, width, own)

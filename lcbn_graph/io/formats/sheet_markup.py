@@ -10,6 +10,7 @@ from typing import Any
 
 from defusedxml import ElementTree
 
+from lcbn_graph.errors import LimitError
 from lcbn_graph.io.formats.collecting import check_size
 from lcbn_graph.limits import MAX_SHEET_CELLS
 
@@ -113,9 +114,13 @@ class XlsxMarkup:
         return any(re.search(rb"<(\w+:)?(v|is|f)[ >]", block) for block in self._blocks(title))
 
     def _check_extent(self, title: str) -> None:
-        count = sum(block.count(b"c>") for block in self._blocks(title))
-        if count > MAX_SHEET_CELLS:
-            check_size(f"{self._name}, taken as one column,", count, 1, MAX_SHEET_CELLS)
+        count = 0
+        for block in self._blocks(title):
+            if (count := count + block.count(b"/c>") + block.count(b":c>")) > MAX_SHEET_CELLS:
+                raise LimitError(
+                    f"{self._name} has more than {MAX_SHEET_CELLS:,} cells in the sheet {title!r}, "
+                    "which is the limit. Save it as CSV."
+                )
         corner = 0, 0
         for block in self._blocks(title):
             if places := _FILLED.findall(block):

@@ -15,9 +15,9 @@ from lcbn_graph.limits import MAX_FILE_CELLS
 Scores = NDArray[np.float32]
 """NaN is no answer."""
 
-_SPARSE_FROM = 2**23
+_SPARSE_FROM = 2**22
 """Cells from which a table may be held sparsely unasked. A smaller one is quick either way."""
-_SPARSE_SHARE = 0.2
+_SPARSE_SHARE = 0.25
 """The largest share of answered cells at which that is done."""
 
 

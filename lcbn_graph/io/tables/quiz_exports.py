@@ -32,7 +32,10 @@ class _Question:
 
 def _score_columns(header: list[str]) -> list[_Question]:
     """Google Forms' ``Q1 [Score]``, Microsoft Forms' ``Points - Q1``, and ``Q1_correct``."""
-    found, totals = [], called(header, TOTAL_NAMES, range(len(header)))
+    found: list[_Question] = []
+    if not re.search(_SCORE, "\n".join(header), re.IGNORECASE):
+        return found
+    totals = called(header, TOTAL_NAMES, range(len(header)))
     places = {text: k for k, text in enumerate(header)}
     for k, text in enumerate(header):
         parts = next(filter(None, (title.fullmatch(text) for title in _SCORE_TITLES)), None)

@@ -23,3 +23,11 @@ def test_counts(write, q):
     for bad in ("1.5", "-1", ""):
         with pytest.raises(lg.InputError, match="row 2, column 'freq'"):
             read_response_data(write(text.format(bad)), q, Roles(counts="freq"))
+
+
+def test_a_large_thin_table_may_be_left_to_become_sparse(write):
+    def kinds(n):
+        text = "user,item,score\n" + "".join(f"s{i},i{i},{i % 2}\n" for i in range(n))
+        return set(read_response_data(write(text), None, Roles(), sparse=None).responses.dtypes)
+
+    assert kinds(2100) == {pd.SparseDtype(float)} != kinds(50)
