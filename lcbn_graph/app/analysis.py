@@ -49,6 +49,8 @@ class Analysis:
     evidence: pd.DataFrame | None = None
     test: HierarchyTest | None = None
     suggestions: QSuggestions | None = None
+    validation: pd.DataFrame | None = None
+    """The result of `lg.cross_validate`."""
     edge_suggestions: Any = None
     """The result of `lg.suggest_edges`."""
     notes: list[str] = field(default_factory=list)
@@ -182,5 +184,8 @@ class Analysis:
             "edge_evidence": self.evidence,
             "hierarchy_test": self.test and asdict(self.test),
             "q_suggestions": self.suggestions and self.suggestions.changes,
+            "cross_validation": None
+            if self.validation is None
+            else self.validation.rename_axis("predictor").reset_index(),
             "edge_suggestions": self.edge_suggestions and self.edge_suggestions.changes,
         }

@@ -127,6 +127,9 @@ def _reservations(analysis: Analysis) -> Iterator[str]:
         yield "The model fits only roughly, so the scores look surer than they are."
     if _behind_one_ability(analysis):
         yield "One continuous ability fits better, so much of each score is general ability."
+    held_out = analysis.validation
+    if held_out is not None and held_out["log_loss"]["model"] >= held_out["log_loss"]["item means"]:
+        yield "The scores predict held-out answers no better than the items' means do."
     if analysis.fit.model.ability == "answers":
         yield BEYOND_ABILITY
     if not analysis.fit.exact:
@@ -143,6 +146,12 @@ def _mastery(analysis: Analysis) -> Answer:
         grounds.append(
             f"If the model is true, a skill is called rightly for {ends} of students"
             f"{whole * (len(accuracy.skills) > 1)}."
+        )
+    if analysis.validation is not None:
+        auc = analysis.validation["auc"]
+        grounds.append(
+            f"On held-out answers its AUC is {auc['model']:.3f}, against {auc['one ability']:.3f} "
+            f"for one ability and {auc['item means']:.3f} for item means."
         )
     if _one_ability(analysis):
         verdict = "Not as separate skills: they tell little more than one overall score."
@@ -162,12 +171,6 @@ def _mastery(analysis: Analysis) -> Answer:
 
 
 def _steps_for_the_graph(analysis: Analysis) -> Iterator[str]:
-    if _one_ability(analysis):
-        yield (
-            "Report one overall score, and do not teach by the arrows. To tell skills apart, write "
-            "easy and hard items for each."
-        )
-        return
     if (changes := analysis.edge_changes()) is not None:
         rows = changes.head(MOST_NAMED).itertuples()
         named = [f"{row.change} {row.prerequisite} -> {row.dependent}" for row in rows]
@@ -186,13 +189,18 @@ def _steps_for_the_graph(analysis: Analysis) -> Iterator[str]:
 
 def _steps(analysis: Analysis) -> Iterator[str]:
     """The most pressing first."""
+    if _one_ability(analysis):
+        yield (
+            "Report one overall score, and do not teach by the arrows. To tell skills apart, write "
+            "easy and hard items for each."
+        )
     if any(isinstance(doubt, ItemWarning) for doubt in analysis.doubts()):
         yield "Check the scoring key and Q of the items that work the wrong way round."
     if _unidentified(analysis):
         yield "Add the items that lcbn check lists, so that the design is identifiable."
-    yield from _steps_for_the_graph(analysis)
     if _one_ability(analysis):
         return
+    yield from _steps_for_the_graph(analysis)
     if weak := _weak_skills(analysis):
         yield f"Add items for the skills that are measured least well: {listing(weak, MOST_NAMED)}."
     if analysis.suggestions and len(changes := analysis.suggestions.changes):

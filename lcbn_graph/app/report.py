@@ -55,7 +55,7 @@ def fit_report(analysis: Analysis, source: str) -> str:
     fit, model = analysis.fit, analysis.fit.model
     drawn = len(model.hierarchy) <= MOST_DRAWN
     changes = analysis.suggestions.changes if analysis.suggestions else None
-    revision = analysis.edge_changes()
+    revision, held_out = analysis.edge_changes(), analysis.validation
     data: dict[str, Any] = {
         "graph": graph_data(model, analysis.evidence),
         "table": table_data(model),
@@ -111,6 +111,13 @@ def fit_report(analysis: Analysis, source: str) -> str:
             n_parameters="Parameters",
             bic="BIC",
             delta_bic="Behind the best",
+        ),
+        validation=table(
+            None if held_out is None else held_out.rename_axis("predictor").reset_index(),
+            predictor="Predictor",
+            auc="AUC",
+            log_loss="Log loss",
+            accuracy="Accuracy",
         ),
         item_picture=len(model.q) <= MOST_ITEMS_DRAWN and picture(plot.items, model),
         items=table(

@@ -44,6 +44,8 @@ def _tables(analysis: Analysis) -> Iterator[str]:
         columns = ["log_likelihood", "n_parameters", "bic", "delta_bic"]
         rivals = analysis.structures[columns].rename_axis(None).round(1).to_string()
         yield f"Rival models (lower BIC is better):\n{rivals}"
+    if analysis.validation is not None:
+        yield f"Predicting held-out answers:\n{table_text(analysis.validation.rename_axis(None))}"
     if analysis.errors is not None:
         shown = analysis.errors[analysis.errors["parameter"].isin(["t", "mastery"])]
         yield _titled("Standard errors and 95% intervals, given the graph", shown)

@@ -80,7 +80,20 @@ def test_skills_that_add_nothing_to_one_ability_lead_everything():
     found = lead(analysis)
     assert "only orders the skills from easy to hard" in found.prerequisites.verdict
     assert found.mastery.verdict.startswith("Not as separate skills")
-    assert found.steps[-1].startswith("Report one overall score")
+    assert found.steps[0].startswith("Report one overall score")
+
+
+def test_held_out_figures_are_shown_and_bear_on_the_verdict(sound):
+    def validated(log_loss):
+        figures = {"auc": [0.812, 0.8, 0.7], "log_loss": [log_loss, 0.55, 0.6], "accuracy": 0.7}
+        table = pd.DataFrame(figures, ["model", "one ability", "item means"])
+        return replace(sound, validation=table)
+
+    good = validated(0.456)
+    for text in (summary(good), fit_report(good, "simulated.csv")):
+        assert "AUC is 0.812" in text and "0.456" in text and "Reliable for every" in text
+    assert good.to_dict()["cross_validation"]["predictor"][0] == "model"
+    assert "With caution" in lead(validated(0.61)).mastery.verdict
 
 
 def test_suggested_changes_to_the_graph_are_shown(sound):

@@ -144,6 +144,7 @@ def test_only_a_request_writes_students_into_a_page(tmp_path, monkeypatch):
     scored = lcbn("score results/model.json r.csv --students class.html")
     assert "pupil 7" in scored.stdout and "pupil 7" in Path("class.html").read_text("utf-8")
 
+    assert "a row stands for many" in lcbn(f"{fit} --students --counts n", 2).stderr
     monkeypatch.setattr(class_view, "MOST_CELLS", 100)
     for line in (
         f"{fit} --students --out big",

@@ -91,6 +91,11 @@ def fit(
     from lcbn_graph.app.analysis import Analysis
     from lcbn_graph.app.class_view import check_class_size
 
+    if students and counts:
+        raise lg.InputError(
+            "--students shows single students, but with --counts a row stands for many. "
+            "Leave one of the two out."
+        )
     asked = {
         results.ERRORS: se or bootstrap_se,
         results.EVIDENCE: edge_evidence,
