@@ -2,12 +2,14 @@
 
 from lcbn_graph import plot
 from lcbn_graph.diagnostics.comparison import compare_fits, compare_structures
+from lcbn_graph.diagnostics.edge_review import suggest_edges
 from lcbn_graph.diagnostics.edges import edge_evidence
 from lcbn_graph.diagnostics.exceptions import hierarchy_test
 from lcbn_graph.diagnostics.goodness import classification_accuracy, fit_statistics, item_fit
 from lcbn_graph.diagnostics.planning import sample_size_study
 from lcbn_graph.diagnostics.redundancy import merge_skills, redundant_skills
 from lcbn_graph.diagnostics.uncertainty import standard_errors
+from lcbn_graph.diagnostics.validation import cross_validate
 from lcbn_graph.discovery.discover import discover
 from lcbn_graph.discovery.q_validation import suggest_q
 from lcbn_graph.errors import (
@@ -70,6 +72,7 @@ __all__ = [
     "compare_structures",
     "convergent_hierarchy",
     "count_patterns",
+    "cross_validate",
     "densify",
     "diamond_hierarchy",
     "discover",
@@ -105,5 +108,6 @@ __all__ = [
     "save",
     "sparsify",
     "standard_errors",
+    "suggest_edges",
     "suggest_q",
 ]

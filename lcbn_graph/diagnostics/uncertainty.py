@@ -14,10 +14,12 @@ from lcbn_graph.data.labels import Bools, Floats, label_index
 from lcbn_graph.diagnostics.resampling import FittedSample
 from lcbn_graph.diagnostics.scores import reported_gradient, student_scores
 from lcbn_graph.errors import InputError, LimitError, PrecisionWarning
+from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import StoppingRule
 from lcbn_graph.estimation.item_mstep import NEUTRAL
 from lcbn_graph.estimation.slopes import STEEPEST
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, run_all, seeds, silent
+from lcbn_graph.fitting.final_fit import with_centred_prior
 from lcbn_graph.fitting.pipeline import estimator_for
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.model.averages import average_values
@@ -109,6 +111,7 @@ def _replicate(data: FittedSample, seed: int) -> Floats:
     """Refit to resampled students. The answers that a prior imagines are drawn afresh too."""
     params, measurement = data.params, data.params.measurement
     estimator = estimator_for(data.resampled(seed).estimator.sample, measurement, data.settings)
+    estimator = with_centred_prior(estimator, params.structure, Point.of(params))
     prior = estimator.prior.redrawn(measurement, np.random.default_rng([seed, 1]))
     start = (1 - RESTART) * params.structure_values + RESTART * params.structure.start()
     items = (1 - RESTART) * params.item_values + RESTART * measurement.spread(*NEUTRAL)

@@ -5,15 +5,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lcbn_graph.data.labels import Floats
-from lcbn_graph.estimation.item_mstep import NEUTRAL, BetaPrior
+from lcbn_graph.estimation.item_mstep import BetaPrior
 from lcbn_graph.estimation.sample import Sample
+from lcbn_graph.model.ability import shifted
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.scale import inside
+from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.rules import LOGIT
+from lcbn_graph.model.scale import inside, off_bounds
 
 FEW_ANSWERS, PLENTY = 200, 500
 """The prior has its full strength up to the first number of answers, and none from the second."""
-ITEM_STRENGTH = 6.0
+ITEM_STRENGTH = 8.0
 """Imagined answers for each of an item's chances."""
+CENTRE = 0.25, 0.75
+"""An item's chances without its skills and with them. Real items tend to be a little better, and
+expecting less keeps a scored student's probabilities from looking surer than they are."""
+MOST_UNDONE = 0.6
+"""Shrinkage is undone by at most this share, since a few answers say little of difficulty."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +32,24 @@ class Prior:
     structure: float = 0.0
     """The share of the structure's `prior_counts` that is imagined."""
     pooled: bool = True
+
+    def following(self, pilot: Parameters, sample: Sample) -> "Prior":
+        """The prior with each item's centre moved to how easy the item is in a first fit.
+
+        Both of its chances move alike in log odds, so the prior still holds them apart.
+        """
+        if self.items is None:
+            return self
+        measurement, neutral = pilot.measurement, np.array(CENTRE)[:, None]
+        ends = off_bounds(np.array(measurement.extremes(pilot.item_values)))
+        ease = (LOGIT.forward(ends) - LOGIT.forward(neutral)).mean(axis=0)
+        # This prior has shrunk the first fit, by about the share of the answers that it imagined.
+        imagined = 2 * self.items.strength[measurement.offsets[:-1]]
+        undone = 1 + np.minimum(
+            imagined / np.maximum(sample.exposure * sample.size, 1), MOST_UNDONE
+        )
+        centre = measurement.spread(*shifted(neutral, ease * undone))
+        return replace(self, items=BetaPrior(centre, self.items.strength))
 
     def redrawn(self, measurement: Measurement, rng: np.random.Generator) -> "Prior":
         """The prior with its centre drawn from itself, as a bootstrap must to show its spread."""
@@ -50,5 +76,5 @@ def small_sample_prior(sample: Sample, measurement: Measurement) -> Prior:
         return Prior()
     by_skill = np.minimum(answers @ measurement.needs, sample.size)
     strength = ITEM_STRENGTH * shares[measurement.owner]
-    items = BetaPrior(measurement.spread(*NEUTRAL), strength)
+    items = BetaPrior(measurement.spread(*CENTRE), strength)
     return Prior(items, float(_fading(by_skill.min())))

@@ -13,6 +13,7 @@ from lcbn_graph.estimation.workers import Progress, run_all, seeds
 from lcbn_graph.fitting.result import Settings
 from lcbn_graph.learning.curriculum import slopes_cost
 from lcbn_graph.learning.hierarchy import Learned
+from lcbn_graph.learning.path import PILOT_RULE
 from lcbn_graph.model.ability import FEWEST_NODES, shifted
 from lcbn_graph.model.networks import Conjunctive, Gated, structure_family
 from lcbn_graph.model.parameters import Parameters
@@ -83,6 +84,14 @@ def _best_start(
     return best
 
 
+def with_centred_prior(estimator: Estimator, structure: Structure, start: Point) -> Estimator:
+    """Move any prior on the items to their difficulties, which a short fit shows."""
+    if estimator.prior.items is None:
+        return estimator
+    pilot = replace(estimator, single_precision=True).fit(structure, *start, rule=PILOT_RULE)
+    return replace(estimator, prior=estimator.prior.following(pilot.params, estimator.sample))
+
+
 def final_fit(
     estimator: Estimator, learned: Learned, settings: Settings, n_jobs: int, progress: Progress
 ) -> Estimate:
@@ -95,6 +104,7 @@ def final_fit(
     elif kind != "auto":
         ability = first_ability(kind, estimator.measurement)
     start = Point(first_values(structure) if warm is None else warm, learned.item_values, ability)
+    estimator = with_centred_prior(estimator, structure, start)
     estimate = _best_start(estimator, structure, start, settings, n_jobs, progress)
     if kind != "auto":
         return estimate

@@ -1,0 +1,121 @@
+"""Cross-validation: how well a model predicts answers that it was not fitted to."""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.data.answers import Answers
+from lcbn_graph.data.arguments import check_count
+from lcbn_graph.data.labels import Bools, Floats, Ints, label_order
+from lcbn_graph.data.sparse import SparseCodes, Stored, answered_items, item_totals
+from lcbn_graph.errors import DataWarning, InputError, LimitError
+from lcbn_graph.estimation.two_pl import fit_two_pl
+from lcbn_graph.estimation.workers import Progress, run_all, silent
+from lcbn_graph.fitting.pipeline import fit_answers
+from lcbn_graph.fitting.result import Fit, Settings, check_fit
+from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.scale import inside
+
+MODELS, MEASURES = ["model", "one ability", "item means"], ["auc", "log_loss", "accuracy"]
+MOST_ANSWERS = 2**27
+"""Counted rows are written out answer by answer, at about 20 bytes each."""
+DECIMALS = 9
+"""Predictions are rounded, so that rounding errors do not break ties."""
+
+
+def area_under_curve(predicted: Floats, right: Bools, weights: Floats) -> float:
+    """The chance that a right answer was predicted higher than a wrong one; a tie counts half."""
+    _, rank = np.unique(predicted.round(DECIMALS), return_inverse=True)
+    wrong_at, right_at = np.bincount(rank, weights * ~right), np.bincount(rank, weights * right)
+    pairs = wrong_at.sum() * right_at.sum()
+    return float(right_at @ (wrong_at.cumsum() - wrong_at / 2) / pairs) if pairs else np.nan
+
+
+def _measures(predicted: Floats, right: Bools, weights: Floats) -> list[float]:
+    chances = inside(np.where(right, predicted, 1 - predicted))
+    hits = (np.sign(chances.round(DECIMALS) - 0.5) + 1) / 2
+    means = (float(np.average(own, weights=weights)) for own in (-np.log(chances), hits))
+    return [area_under_curve(predicted, right, weights), *means]
+
+
+def _predicted(params: Parameters, known: Stored, asked: SparseCodes) -> Floats:
+    return params.engine(known, answered_items(asked)).predict_pairs(known, asked)
+
+
+@dataclass(frozen=True, eq=False)
+class _Folds:
+    """A fit's students in an order of their own, with each answer given to a fold."""
+
+    params: Parameters
+    settings: Settings
+    given: SparseCodes
+    weights: Floats
+    fold: Ints
+    dense: bool
+
+
+def _folds(fit: Fit, n_folds: int, seed: int) -> _Folds:
+    answers = fit._answers
+    given, weights = answers.given.columns(label_order(answers.items)), answers.own_weights
+    rows = np.lexsort([weights.round(DECIMALS), given.fingerprints()])
+    rows = rows[weights[rows] > 0]
+    if answers.counts is not None:
+        if answers.counts[rows] @ given.lengths[rows] > MOST_ANSWERS:
+            raise LimitError(
+                f"The counts stand for over {MOST_ANSWERS:,} answers, too many to hold out one by "
+                "one. Cross-validate a table with smaller counts."
+            )
+        rows = rows.repeat(answers.counts[rows])
+    given = given.rows(rows)
+    if len(given.items) < n_folds:
+        raise InputError(f"{n_folds} folds need as many answers, and there are {len(given.items)}.")
+    fold = np.random.default_rng(seed).permutation(len(given.items)) % n_folds
+    dense = not isinstance(answers.stored, SparseCodes)
+    params = fit.model._parameters.in_label_order()
+    return _Folds(params, fit._settings, given, weights[rows], fold, dense)
+
+
+def _held_out(folds: _Folds, number: int) -> list[list[float]]:
+    """Refit without one fold, and measure each of `MODELS` on it."""
+    kept, asked = (folds.given.where(mask) for mask in (folds.fold != number, folds.fold == number))
+    known, measurement = kept.to_dense() if folds.dense else kept, folds.params.measurement
+    weights = folds.weights * (kept.lengths > 0)
+    answers = Answers(known, pd.RangeIndex(len(kept)), measurement.items, weights)
+    refit = fit_answers(answers, measurement, folds.params.structure.dag, folds.settings)
+    whole = replace(refit._comparison.estimator, sample=refit._comparison.whole.sample)
+    wrong, right = item_totals(kept, weights)
+    predictions = (
+        _predicted(refit.model._parameters, known, asked),
+        _predicted(fit_two_pl(whole).params, known, asked),
+        ((right + 1) / (right + wrong + 2))[asked.items],
+    )
+    answer_weights = folds.weights.repeat(asked.lengths)
+    return [_measures(own, asked.right > 0, answer_weights) for own in predictions]
+
+
+def cross_validate(
+    fit: Fit, folds: int = 5, seed: int = 0, *, n_jobs: int = 1, progress: Progress | None = None
+) -> pd.DataFrame:
+    """Predict each answer from the student's others, by a model that was fitted without it.
+
+    The answers are dealt at random into `folds`. Each refit has the options of `fit`, and learns
+    the graph again if it was learned.
+
+    Returns
+    -------
+    DataFrame
+        For the ``model``, for ``one ability`` (the 2PL) and for the ``item means``: the ``auc``,
+        ``log_loss`` and ``accuracy`` on held-out answers. Each is the mean over the folds, since
+        pooling them would pull an AUC below one half.
+    """
+    check_count(folds, "folds", 2)
+    if check_fit(fit).method == "discovery":
+        message = "Q was discovered from all the answers, so the model's figures flatter it."
+        warnings.warn(message, DataWarning, stacklevel=2)
+    job = partial(_held_out, _folds(fit, folds, check_count(seed, "seed", 0)))
+    found = run_all(job, range(folds), n_jobs, progress or silent, "Cross-validating")
+    tables = pd.concat([pd.DataFrame(rows, MODELS, MEASURES) for rows in found])
+    return tables.groupby(level=0, sort=False).mean()
