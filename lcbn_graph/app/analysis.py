@@ -17,6 +17,7 @@ from lcbn_graph.app.salvage import left_out
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import arrows
 from lcbn_graph.diagnostics.comparison import compare_structures
+from lcbn_graph.diagnostics.edge_review import EdgeSuggestions
 from lcbn_graph.diagnostics.exceptions import HierarchyTest
 from lcbn_graph.diagnostics.goodness import (
     Accuracy,
@@ -33,6 +34,9 @@ from lcbn_graph.fitting.rivals import CLEAR_BIC
 
 Result = TypeVar("Result")
 MOST_BOOKLETS = 40
+"""More distinct sets of seen items than this are holes in the answers, not a design."""
+FALSE_ALARMS = 0.01
+"""The share of true graphs that the quick evidence, which runs unasked, may warn of."""
 
 
 @dataclass(eq=False)
@@ -51,8 +55,9 @@ class Analysis:
     suggestions: QSuggestions | None = None
     validation: pd.DataFrame | None = None
     """The result of `lg.cross_validate`."""
-    edge_suggestions: Any = None
-    """The result of `lg.suggest_edges`."""
+    edge_suggestions: EdgeSuggestions | None = None
+    quick: bool = False
+    """Whether `evidence` is the quick form, which nobody asked for."""
     notes: list[str] = field(default_factory=list)
 
     def attempt(self, what: str, job: Callable[[Fit], Result]) -> Result | None:
@@ -92,6 +97,11 @@ class Analysis:
                     "No student answered every item, but the design is judged as if some had."
                 )
         q = model.q if booklets else model.q[seen.any(axis=0)]
+        if model.ability != "none":
+            self.notes.append(
+                "The verdict on the design is about the model without ability, and does not cover "
+                "the slopes. Standard errors show which of them the data determines."
+            )
         q_known = self.fit.method != "discovery"
         return identifiability.check(
             q, model.hierarchy, model.measurement.loc[q.index].tolist(), q_known, booklets=booklets
@@ -104,7 +114,11 @@ class Analysis:
             gain = (
                 2 / fit._answers.design_effect * (saturated["log_likelihood"] - fit.log_likelihood)
             )
-            lead = gain - (saturated["n_parameters"] - fit.n_parameters) * log(fit.n_students)
+            extra = saturated["n_parameters"] - fit.n_parameters
+            # Pooled slopes are not wholly free, so they never make a model the larger one.
+            lead = gain - (extra if fit.model.ability == "none" else max(extra, 1)) * log(
+                fit.n_students
+            )
             if lead > CLEAR_BIC:
                 yield (
                     "The saturated model, which has no prerequisites, beats this one by "
@@ -112,6 +126,8 @@ class Analysis:
                     "in BIC. The graph does not describe how the skills go together."
                 )
         bad = None if self.evidence is None else self.evidence.query("status == 'contradicted'")
+        if bad is not None and self.evidence is not None and self.quick:
+            bad = bad[bad["p_value"] * len(self.evidence) < FALSE_ALARMS]
         if bad is not None and len(bad):
             edges = arrows(zip(bad["prerequisite"], bad["dependent"], strict=True), 8)
             yield (
@@ -171,6 +187,7 @@ class Analysis:
         return {
             **{name: getattr(fit, name) for name in (*figures, "method")},
             "structure": fit.model.structure,
+            "ability": fit.model.ability,
             "hierarchy": fit.model._parameters.structure.dag.pairs(),
             "t": skills.get("t"),
             "mastery_rates": skills["mastery rate"],

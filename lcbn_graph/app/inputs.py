@@ -7,8 +7,9 @@ import networkx as nx
 import pandas as pd
 
 from lcbn_graph.data.labels import label_index
-from lcbn_graph.io.tables.hierarchy_files import FROM_ZERO, read_hierarchy
+from lcbn_graph.io.tables.hierarchy_files import FROM_ZERO, read_hierarchy, read_relations
 from lcbn_graph.io.tables.response_files import ResponseData
+from lcbn_graph.io.tables.tier_files import read_tiers
 
 
 def adopt_titles(q: pd.DataFrame, data: ResponseData) -> None:
@@ -29,3 +30,18 @@ def given_hierarchy(path: Path, q: pd.DataFrame, **options: Any) -> nx.DiGraph:
         q.columns = label_index(names.values())
         return nx.relabel_nodes(g, names)
     return g
+
+
+def read_constraints(
+    q: pd.DataFrame,
+    require: Path | None,
+    forbid: Path | None,
+    tiers: Path | None,
+    encoding: str | None,
+) -> dict[str, Any]:
+    """Read the files that bind a search, as the arguments of `lg.fit`."""
+    return {
+        "required": require and read_relations(require, q, encoding),
+        "forbidden": forbid and read_relations(forbid, q, encoding),
+        "tiers": tiers and read_tiers(tiers, list(q.columns), encoding),
+    }

@@ -11,19 +11,27 @@ from lcbn_graph.app.report import fit_report
 from lcbn_graph.app.salvage import spared
 from lcbn_graph.app.summary import summary
 from lcbn_graph.data.labels import Label
+from lcbn_graph.graph.dag import Dag
 from lcbn_graph.io.exports import hierarchy_table
 from lcbn_graph.io.model_files import model_text
 from lcbn_graph.io.writing import csv_text, write_files
 from lcbn_graph.model.lcbn import LCBN
 
 ALWAYS = ("model.json", "hierarchy.csv", "mastery.csv", "items.csv", "report.html")
-ERRORS, EVIDENCE, SUGGESTED_Q, DISCOVERED_Q, STUDENTS = ON_REQUEST = (
+ERRORS, EVIDENCE, ABILITIES, VALIDATION, STUDENTS = _FINDINGS = (
     "standard_errors.csv",
     "edge_evidence.csv",
-    "suggested_q.csv",
-    "discovered_q.csv",
+    "abilities.csv",
+    "cross_validation.csv",
     "students.html",
 )
+SUGGESTED_Q, DISCOVERED_Q, EDGE_CHANGES, SUGGESTED_HIERARCHY = _DESIGNS = (
+    "suggested_q.csv",
+    "discovered_q.csv",
+    "suggested_edges.csv",
+    "suggested_hierarchy.csv",
+)
+OPTIONAL = (*_FINDINGS, *_DESIGNS)
 
 
 def _extras(analysis: Analysis, source: str, students: bool) -> dict[str, Callable[[], str]]:
@@ -36,6 +44,13 @@ def _extras(analysis: Analysis, source: str, students: bool) -> dict[str, Callab
     for name, table in ((ERRORS, errors), (EVIDENCE, evidence)):
         if table is not None:
             jobs[name] = partial(csv_text, table, index=False)
+    if fit.model.ability != "none":
+        jobs[ABILITIES] = lambda: csv_text(fit.model._abilities(fit._answers))
+    if analysis.validation is not None:
+        jobs[VALIDATION] = partial(csv_text, analysis.validation.rename_axis("predictor"))
+    if review := analysis.edge_suggestions:
+        jobs[EDGE_CHANGES] = partial(csv_text, review.changes, index=False)
+        jobs[SUGGESTED_HIERARCHY] = partial(hierarchy_table, Dag.from_graph(review.hierarchy))
     if analysis.suggestions:
         jobs[SUGGESTED_Q] = partial(csv_text, analysis.suggestions.q.rename_axis("item"))
     if fit.method == "discovery":
@@ -70,6 +85,6 @@ def deliver(
     answer(as_json, data | {"files": [out / name for name in files]}, text or "")
     report = f" Open {out / 'report.html'} in a browser." * ("report.html" in files)
     tell(f"\nWrote {', '.join(files)} to {out}.{report}")
-    known = (*ALWAYS, *ON_REQUEST)
+    known = (*ALWAYS, *OPTIONAL)
     if stale := [name for name in known if name not in files and (out / name).exists()]:
         tell(f"Warning: {', '.join(stale)} in {out} came from an earlier run, not from this one.")

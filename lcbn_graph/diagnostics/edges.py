@@ -20,7 +20,7 @@ from lcbn_graph.model.testability import untestable_edges
 LEAST_SUPPORT = 3.0
 """The log-likelihood that an edge must be worth: its graph is 20 times as likely as the next."""
 COLUMNS = ["status", "exceptions", "statistic", "p_value", "stability", "support", "reason"]
-UNTESTED = Exceptions(np.nan, np.nan, np.nan, False)
+UNTESTED = Exceptions(np.nan, np.nan, np.nan, False, False)
 
 
 def _relearned(data: FittedSample, seed: int) -> Bools:
@@ -30,11 +30,9 @@ def _relearned(data: FittedSample, seed: int) -> Bools:
     return learn(data.resampled(seed).estimator, settings).dag.reach
 
 
-def _verdict(
-    found: Exceptions, losses: Floats, comparison: AbilityComparison, level: float
-) -> tuple[str, str]:
+def _verdict(found: Exceptions, losses: Floats, comparison: AbilityComparison) -> tuple[str, str]:
     """The status of a testable edge, and the reason."""
-    if found.p_value < level:
+    if found.rejected:
         return "contradicted", (
             f"About {found.share:.1%} of students have the later skill without the earlier one."
         )
@@ -101,7 +99,8 @@ def edge_evidence(
             why it has its status, in words.
 
         The status is "assumed" if the edge was required, "untestable" if the design cannot show
-        an exception, and "contradicted" if the test rejects at `level`. It is "supported" if the
+        an exception, and "contradicted" if the test rejects at `level` (in the quick form, for all
+        edges together). It is "supported" if the
         skills add more to one continuous ability than a single skill does, the support is above
         3, and exceptions are shown to be few (under 5% of the students and under a quarter of
         what independent skills would give). Otherwise it is "inconclusive".
@@ -128,7 +127,7 @@ def edge_evidence(
         status, reason = "untestable", "No item could show the later skill without the earlier one."
         test, support = tests.get(edge, UNTESTED), np.nan
         if edge in tests:
-            status, reason = _verdict(test, losses[edge], fit._comparison, level)
+            status, reason = _verdict(test, losses[edge], fit._comparison)
             support = losses[edge].min()
         if constraints and constraints.required[edge]:
             against = f" The data speaks against it. {reason}" * (status == "contradicted")

@@ -152,6 +152,8 @@ class Exceptions:
     share: float
     statistic: float
     p_value: float
+    rejected: bool
+    """Whether they are shown to exist."""
     few: bool
     """Whether they are shown to be few."""
 
@@ -176,7 +178,10 @@ def edge_exceptions(
     n_jobs: int,
     progress: Progress,
 ) -> list[Exceptions]:
-    """Test each edge by `n_boot` simulations, or with none by the large-sample distribution."""
+    """Test each edge by `n_boot` simulations, or with none by the large-sample distribution.
+
+    That quick form runs unasked on every edge of a graph, so its level holds for all together.
+    """
     dag = data.params.structure.dag
     rivals = [_Loosened(_without(dag, [edge]), dag) for edge in edges]
     tests = _bootstrap_tests(data, rivals, n_boot, seed, n_jobs, progress)
@@ -186,7 +191,8 @@ def edge_exceptions(
         p_values = [
             _asymptotic_p(x, tests.null, own) for x, own in zip(scaled, tests.looser, strict=True)
         ]
-    rejected = [edge for edge, p in zip(edges, p_values, strict=True) if p < level]
+    each = level if n_boot else level / len(edges)
+    rejected = [edge for edge, p in zip(edges, p_values, strict=True) if p < each]
     null, found = tests.null, []
     with one_blas_thread():
         # Fewness is judged without the rejected edges, which could hide exceptions to others.
@@ -196,7 +202,9 @@ def edge_exceptions(
             loose = tests.looser[i] if null is tests.null else None
             few = edge not in rejected and _few_exceptions(data, null, loose, edge, level)
             share = rivals[i].share(tests.looser[i])
-            found.append(Exceptions(share, float(tests.statistics[i]), p_values[i], few))
+            found.append(
+                Exceptions(share, float(tests.statistics[i]), p_values[i], edge in rejected, few)
+            )
     return found
 
 

@@ -77,7 +77,8 @@ def run_all(
 ) -> list[Result]:
     """Apply `job` to each task, in order. `threads` suits short jobs on shared data."""
     check_jobs(n_jobs)
-    tasks = list(tasks)
+    if not (tasks := list(tasks)):
+        return []
     outcomes: Iterable[Result] = (job(task) for task in tasks)
     results: list[Result] = []
     progress(stage, 0, len(tasks))

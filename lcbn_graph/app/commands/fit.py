@@ -9,8 +9,9 @@ import typer
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
 from lcbn_graph.app.console import progress_bar
-from lcbn_graph.app.inputs import adopt_titles, given_hierarchy
-from lcbn_graph.diagnostics.edges import check_draws
+from lcbn_graph.app.inputs import adopt_titles, given_hierarchy, read_constraints
+from lcbn_graph.data.arguments import check_count
+from lcbn_graph.diagnostics.exceptions import check_draws
 from lcbn_graph.estimation.em import MAX_ITER
 from lcbn_graph.io.writing import check_outputs
 from lcbn_graph.model.networks import structure_family
@@ -18,6 +19,10 @@ from lcbn_graph.model.networks import structure_family
 
 def _trust(text: str, *names: str) -> Any:
     return typer.Option(*names, help=text, rich_help_panel="How far to trust it (slower)")
+
+
+def _known(text: str) -> Any:
+    return typer.Option(help=text, metavar="FILE", rich_help_panel="What is known beforehand")
 
 
 def fit(
@@ -41,6 +46,21 @@ def fit(
         ),
     ] = "conjunctive",
     method: Annotated[str, typer.Option(help="search, or the paper's two-step.")] = "search",
+    ability: Annotated[
+        str | None,
+        typer.Option(
+            help="What a general ability acts on: none, skills, answers (skills and answers), or "
+            "auto (skills, if the data wants it). By default auto for a search, and else none."
+        ),
+    ] = None,
+    prior: Annotated[
+        str, typer.Option(help="auto steadies estimates from few answers; none is plain ML.")
+    ] = "auto",
+    require: Annotated[Path | None, _known("Pairs a -> b in which a must precede b.")] = None,
+    forbid: Annotated[Path | None, _known("Pairs a -> b in which a must not precede b.")] = None,
+    tiers: Annotated[
+        Path | None, _known("Columns skill,tier. No skill precedes one of an earlier tier.")
+    ] = None,
     weights: o.Weights = None,
     counts: o.Counts = None,
     monotone: Annotated[
@@ -60,11 +80,20 @@ def fit(
     as_json: o.Json = False,
     se: Annotated[bool, _trust("Standard errors and intervals.", "--se")] = False,
     bootstrap_se: Annotated[bool, _trust("The same, by bootstrap.", "--bootstrap-se")] = False,
-    edge_evidence: Annotated[bool, _trust("Test each edge.", "--edge-evidence")] = False,
+    edge_evidence: Annotated[
+        bool, _trust("Test each edge by bootstrap too.", "--edge-evidence")
+    ] = False,
     test_hierarchy: Annotated[
         bool, _trust("Test the hierarchy as a whole.", "--test-hierarchy")
     ] = False,
     suggest_q: Annotated[bool, _trust("Suggest changes to rows of Q.", "--suggest-q")] = False,
+    suggest_edges: Annotated[
+        bool, _trust("Suggest edges to add, drop or reverse.", "--suggest-edges")
+    ] = False,
+    cross_validate: Annotated[
+        bool, _trust("Predict held-out answers, beside one ability.", "--cross-validate")
+    ] = False,
+    folds: Annotated[int, _trust("Folds for --cross-validate.")] = 5,
     draws: Annotated[int, _trust("Samples for each bootstrap.")] = 99,
     resamples: Annotated[
         int, _trust("Times that the graph is relearned for --edge-evidence.")
@@ -98,14 +127,26 @@ def fit(
         )
     asked = {
         results.ERRORS: se or bootstrap_se,
-        results.EVIDENCE: edge_evidence,
+        results.EVIDENCE: True,
+        results.ABILITIES: True,
+        results.EDGE_CHANGES: suggest_edges,
+        results.SUGGESTED_HIERARCHY: suggest_edges,
+        results.VALIDATION: cross_validate,
         results.SUGGESTED_Q: suggest_q,
         results.STUDENTS: students,
     }
     names = [*results.ALWAYS, *(name for name, wanted in asked.items() if wanted)]
-    check_outputs([out / name for name in names], [responses, q, hierarchy, key])
+    check_outputs(
+        [out / name for name in names], [responses, q, hierarchy, key, require, forbid, tiers]
+    )
     if edge_evidence or test_hierarchy:
         check_draws(draws, 0.05)
+    check_count(folds, "--folds", 2)
+    if suggest_edges and not structure_family(structure).hierarchical:
+        raise lg.InputError(
+            f"--suggest-edges reviews prerequisites, and the {structure} structure has none. Use "
+            "the conjunctive one."
+        )
     needs = lg.read_q(q, sheet=q_sheet, encoding=encoding, transpose=transpose)
     response_data = o.response_data(responses, needs, given)
     answers = response_data.responses
@@ -119,6 +160,7 @@ def fit(
             hierarchy, needs, sheet=hierarchy_sheet, encoding=encoding, reduce=reduce
         )
     kinds = o.measurements(needs, measurement, item_measurement)
+    constraints = read_constraints(needs, require, forbid, tiers, encoding)
 
     with progress_bar() as progress:
         slow: dict[str, Any] = {"seed": seed, "n_jobs": jobs, "progress": progress}
@@ -133,16 +175,31 @@ def fit(
             monotone=monotone,
             n_starts=starts,
             max_iter=max_iter,
+            ability=ability,
+            prior=prior,
             counts=response_data.counts,
+            **constraints,
             **slow,
         )
         analysis = Analysis(lg.merge_skills(fitted) if merge_redundant else fitted)
         if merge_redundant and analysis.fit is fitted:
             analysis.notes.append("No skill is redundant, so none was merged.")
+        if cross_validate:
+            analysis.validation = analysis.attempt(
+                "Cross-validation", partial(lg.cross_validate, folds=folds, **slow)
+            )
+        if suggest_edges:
+            review = partial(lg.suggest_edges, n_jobs=jobs, progress=progress)
+            analysis.edge_suggestions = analysis.attempt("The review of the edges", review)
         slow["n_boot"] = draws
-        if edge_evidence:
-            analysis.evidence = analysis.attempt(
-                "Edge evidence", partial(lg.edge_evidence, n_resamples=resamples, **slow)
+        if edge_evidence or structure_family(structure).hierarchical:
+            depth: dict[str, Any] = (
+                {"n_resamples": resamples} if edge_evidence else {"n_boot": 0, "n_resamples": 0}
+            )
+            weigh = partial(lg.edge_evidence, **slow | depth)
+            analysis.evidence, analysis.quick = (
+                analysis.attempt("Edge evidence", weigh),
+                not edge_evidence,
             )
         if test_hierarchy and not analysis.fit.hierarchy.edges:
             analysis.notes.append("The hierarchy has no edges, so there is nothing to test.")

@@ -22,7 +22,8 @@ def query(
     event: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="SKILL=0|1", help="Also give the probability of these states together."
+            metavar="NAME=0|1",
+            help="Also give the probability of these skills and answers together.",
         ),
     ] = None,
     as_json: o.Json = False,
@@ -34,7 +35,7 @@ def query(
         o.bits(o.labelled(known, "--known", skills), "--known"),
         o.bits(o.labelled(response, "--response", items), "--response"),
     )
-    states = o.bits(o.labelled(event, "--event", skills), "--event")
+    states = o.bits(o.labelled(event, "--event", [*items, *skills]), "--event")
     found: dict[str, Any] = {"mastery": fitted.query(*evidence)}
     for name in ("most_likely_pattern", "ready_to_learn", "information_gain"):
         try:

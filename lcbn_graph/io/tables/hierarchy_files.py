@@ -184,3 +184,21 @@ def read_hierarchy(
     found = (dag.reduced() if reduce else dag).to_graph()
     found.graph.update(g.graph)
     return found
+
+
+def read_relations(path: FilePath, q: Any, encoding: str | None = None) -> nx.DiGraph:
+    """Read pairs of Q's skills in any form that a hierarchy has. They may run in a circle."""
+    skills, g = list(q.columns), nx.DiGraph()
+    chains = _chains(open_source(path, None, encoding, skills), path, skills)
+    for chain in _without_lists(chains, skills, str(path)):
+        nx.add_path(g, chain)
+    g = _from_one(g, q, skills, path)
+    matched = match_labels(g, skills, str(path), many=True)
+    if unknown := [text for text in g if text not in matched]:
+        raise InputError(
+            f"{path} names {listing(unknown)}, which Q lacks. Q's skills are {listing(skills)}."
+        )
+    if not g.edges:
+        raise InputError(f"{path} holds no pair of skills. Write each as a -> b, or as a,b.")
+    log.info("%s: %s (%s).", path, counted(len(g.edges), "pair"), arrows(g.edges, 6))
+    return nx.relabel_nodes(g, matched)
