@@ -83,7 +83,7 @@ def test_a_doubtful_hierarchy_leads_the_summary_and_the_report():
     responses, q = correlated_skills(2000, 0)
     responses.to_csv("r.csv")
     q.to_csv("q.csv")
-    result = lcbn("fit r.csv --q q.csv")
+    result = lcbn("fit r.csv --q q.csv --ability none")
     assert (
         result.stdout.startswith("Warning: The skills may be merely") and "merely" in result.stderr
     )
