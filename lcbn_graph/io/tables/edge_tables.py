@@ -33,6 +33,7 @@ _LATER = _titles(
 _EITHER = re.compile(f"{_SKILL}{_LABEL}|id|code|name")
 _PLAINLY_SKILLS = {"skill", "attribute", "node", "concept"}
 _FLAG = re.compile("label|value|edge|weight|flag|y|(is)?(prerequisite|prereq|edge)|relation|exists")
+_OTHER_RELATIONS = {"or", "any", "oneof", "alternative", "optional", "similar", "related"}
 _REMARK = re.compile("notes?|comments?|remarks?|description|id|no|nr|index|")
 _HEADER_WITHIN = 30
 
@@ -106,6 +107,10 @@ def _is_flags(body: Grid, k: int) -> bool:
     return len(body) > 0 and all(bit(text) is not None for text in body.words[body.distinct(k)])
 
 
+def _is_other(texts: np.ndarray) -> bool:
+    return any(keyword(text) in _OTHER_RELATIONS for text in texts)
+
+
 def _holding(header: list[str], body: Grid, found: _Header) -> np.ndarray:
     """Which rows are edges. Any other column that could bear on that is named."""
     holds, doubtful = np.ones(len(body), dtype=bool), []
@@ -118,7 +123,7 @@ def _holding(header: list[str], body: Grid, found: _Header) -> np.ndarray:
             pairs = [(row[found.earlier[0]], row[found.later[0]]) for row in rows]
             message = f"{body.name}: no edge was made of {arrows(pairs)}, where {header[k]!r} is 0."
             warnings.warn(message, DataWarning, stacklevel=2)
-        elif not _REMARK.fullmatch(name) and (len(texts) > 1 or zeros.any()):
+        elif not _REMARK.fullmatch(name) and (len(texts) > 1 or zeros.any() or _is_other(texts)):
             doubtful += [header[k]] * (not found.by_skill or not _EITHER.fullmatch(name))
     if doubtful:
         message = (
@@ -146,6 +151,11 @@ def from_titled_edges(grid: Grid, known: set[str]) -> list[Chain] | None:
         if not text or loose_key(text) in known or not known:
             return [text] * bool(text)
         parts = split_list(text)
+        if "|" in text:
+            message = (
+                f"{body.name}: {text!r} was read as needing all of these skills, not just one."
+            )
+            warnings.warn(message, DataWarning, stacklevel=2)
         listed = is_bracketed(text) or (
             found.by_skill and any(loose_key(p) in known for p in parts)
         )

@@ -15,6 +15,8 @@ _TOTALS = {"total", "totals", "sum", "grandtotal", "mean", "average"}
 _AVERAGES = {"overallaverage", "groupaverage", "classaverage"}
 """Moodle's and teachers' last rows, which no student is called."""
 _KEYS = {"answerkey", "correctanswer", "correctanswers", "rightanswer", "scoringkey"}
+_KEY_ROWS = {"key", "correct", "solution", "solutions", "answer", "answers"}
+"""Labels of a key's row that may mean something else as well."""
 _MAXIMA = {"pointspossible", "possiblepoints", "outof", "fullmarks"} | {
     most + what for most in ("max", "maximum") for what in ("score", "points", "marks", "grade")
 }
@@ -24,6 +26,11 @@ _EDGE_ROWS = 3
 def is_key_label(text: str) -> bool:
     """Whether a row or a column with this label may hold the right answers."""
     return keyword(text) in _KEYS or text.lower() == "key"
+
+
+def is_key_row(row: list[str]) -> bool:
+    """Whether a row's first cells call it the key."""
+    return any(map(is_key_label, row[:8])) or keyword(row[0]) in _KEY_ROWS
 
 
 def is_maximum_label(text: str) -> bool:
@@ -59,10 +66,10 @@ class Margins:
 
 def _is_key(label: str, cells: list[str], place: str) -> bool:
     """Key is a surname too. Its row is the key if its label or its cells leave no doubt."""
-    if not is_key_label(label):
+    if not is_key_row([label]):
         return False
     scores = all(is_absent(t) or (bit(t) is not None and is_number(t)) for t in cells)
-    if scores and label != "KEY" and label.lower() == "key":
+    if scores and label != "KEY" and keyword(label) in _KEY_ROWS:
         message = f"{place} was taken as a student. If it holds the right answers, call it KEY."
         warnings.warn(message, DataWarning, stacklevel=2)
         return False

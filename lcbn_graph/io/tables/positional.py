@@ -10,7 +10,8 @@ from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import bit, is_absent, is_number
 from lcbn_graph.io.formats.collecting import Collector, check_size, finish
 from lcbn_graph.io.formats.grid import Grid
-from lcbn_graph.io.tables.margins import is_maximum_label
+from lcbn_graph.io.tables.columns import is_background
+from lcbn_graph.io.tables.margins import is_key_row, is_maximum_label
 from lcbn_graph.io.tables.table import Layout, Table, stem
 
 _R_MATRIX_COLUMN = re.compile(r".*\[,\d+\]")
@@ -52,9 +53,7 @@ def _answer_columns(table: Table, header: list[str], body: Grid) -> list[int]:
     """The named columns that hold answers, and those that are numbered as they are."""
     free, answers = table.free_columns(header), table.answer_columns(body)
     if table.key_row is not None:
-        answers |= [
-            bool(text) and "key" not in text.lower() for text in table.grid.row(table.key_row)
-        ]
+        answers |= [bool(text) and not is_key_row([text]) for text in table.grid.row(table.key_row)]
     stems = {stem(header[k]) for k in free if answers[k]} - {None}
     sure = [k for k in free if answers[k]]
     alike = [k for k in free if answers[k] or stem(header[k]) in stems]
@@ -103,7 +102,9 @@ def _packed_column(table: Table, start: int) -> int | None:
     if not 0 < len(used) <= 2 or (table.items is not None and len(table.items) < _FEWEST_PACKED):
         return None
     texts = sample.column(used[-1])
-    characters = "".join(texts)
+    characters = "".join(
+        text[-len(table.items) :] if table.items is not None else text for text in texts
+    )
     usual = sum(characters.count(c) for c in set(characters) if table.is_answer(c))
     if min(map(len, texts)) < _FEWEST_PACKED or usual < 0.7 * len(characters) or " " in characters:
         return None
@@ -113,12 +114,10 @@ def _packed_column(table: Table, start: int) -> int | None:
 
 def packed(table: Table) -> Layout | None:
     """An optional ID, then all answers without separators, as in fixed-width files."""
-    start = next((i for i in (0, 1) if _packed_column(table, i) is not None), None)
-    if start and not any(re.search(r"[^\W\d]", t) for t in table.grid.row(0)):
-        start = 0
-    elif start == 0 and len(table.grid) > 1 and not table.is_answer(table.grid.row(0)[-1][:1]):
-        start = 1
-    if start is None or (k := _packed_column(table, start)) is None:
+    first = [text for text in table.grid.row(0) if text] or [""]
+    worded = 2 * sum(map(table.is_answer, first[-1])) < len(first[-1])
+    start = int(worded or (is_background(first[0]) and len(first) > 1))
+    if (k := _packed_column(table, start)) is None:
         return None
     body = table.grid.rows(slice(start, None)).filled()
     texts = body.column(k)

@@ -100,13 +100,23 @@ def _names(cells: list[str], paired: bool, known: set[str], name: str) -> dict[s
     }
 
 
-def _matrix(body: Grid, item: int, at: list[int], holds: np.ndarray, known: set[str]) -> Matrix:
+def _matrix(
+    body: Grid,
+    item: int,
+    at: list[int],
+    holds: np.ndarray,
+    known: set[str],
+    always_split: bool = False,
+) -> Matrix:
     body.check_calculated([item, *at])
     for i in np.flatnonzero(body.cells[:, item] == 0)[:1]:
         raise InputError(f"{body.where(i)} names no item. Fill it in, or remove the row.")
     items, columns = body.column(item), [body.column(k) for k in at]
     cells = [text for column in columns for text in column]
-    names = _names(cells, not body.is_unique(item), known, body.name)
+    if always_split:
+        names = {text: split_list(text) for text in cells}
+    else:
+        names = _names(cells, not body.is_unique(item), known, body.name)
     pairs = [
         (items[i], skill, holds[i])
         for i, row in enumerate(zip(*columns, strict=True))
@@ -131,14 +141,20 @@ def _matrix(body: Grid, item: int, at: list[int], holds: np.ndarray, known: set[
     return Matrix(marks, list(rows), skills, "item")
 
 
-def _without_header(grid: Grid, known: set[str]) -> Matrix | None:
-    """Two columns whose second is not marks, and whose first row is like the others."""
+def _two_columns(grid: Grid, known: set[str]) -> Matrix | None:
+    """Two columns whose second is not marks, and whose first row is plainly a header or an item."""
     if grid.width != 2 or len(grid) < 3 or _is_marks(below := grid.rows(slice(1, None)), 1):
         return None
     (item, skills), labels = grid.row(0), below.column(0)
     later = {part for text in below.column(1) for part in split_list(text)}
     if all(is_number(text) for text in later) and below.is_unique(0) and "0" in later:
         return None  # A matrix of one skill, with a mistake in it.
+    if keyword(item) in ITEM_WORDS and skills not in later:
+        if all(is_number(text) and len(text) == 1 for text in below.column(1)) and below.is_unique(
+            0
+        ):
+            return None  # Digits under a skill's own name are more likely its marks.
+        return _matrix(below, 0, [1], np.ones(len(below), dtype=bool), known)
     if set(split_list(skills)) & later or (stem(item) and stem(item) in map(stem, labels)):
         return _matrix(grid, 0, [1], np.ones(len(grid), dtype=bool), known)
     raise InputError(
@@ -175,5 +191,11 @@ def read_list(grid: Grid, skills: Sequence[Label]) -> Matrix | None:
         flag = _flag_column(header, body, others)
         holds = np.ones(len(body), bool) if flag is None else body.read(flag, mark, bool)
         log.info("%s: items from %r, skills from %r.", grid.name, header[item], header[at[0]])
+        plural = words[item].endswith("s") and len(at) == 1 and body.is_unique(at[0])
+        if plural and any(len(split_list(text)) > 1 for text in body.column(item)):
+            own = _matrix(
+                body, at[0], [item], holds, known, always_split=True
+            )  # Each skill's items.
+            return Matrix(own.marks.T, own.columns, own.rows, "item")
         return _matrix(body, item, at, holds, known)
-    return _without_header(grid, known)
+    return _two_columns(grid, known)

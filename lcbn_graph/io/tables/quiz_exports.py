@@ -15,8 +15,9 @@ MOODLE = "Moodle"
 _SCORE = "(?:score[ds]?|points?|marks?|correct|is.?correct)"
 _SCORE_TITLES = [
     re.compile(pattern, re.IGNORECASE | re.DOTALL)
-    for pattern in (rf"(.+?)[\s_.:-]*[\[(]{_SCORE}[\])]", rf"(.+?)[\s_.:-]+{_SCORE}")
+    for pattern in (rf"(.+?)[\s_.:-]*[\[(]{_SCORE}[\])]", rf"(.+?)(?:[\s_.:-]+|(?<=\d)){_SCORE}")
 ] + [re.compile(rf"{_SCORE}[\s_.:-]+(.+)", re.IGNORECASE | re.DOTALL)]
+_ANSWER_SUFFIX = re.compile(r"(?<=.)[\s_.:-]+(answer|response|resp|raw|choice)$", re.IGNORECASE)
 _CANVAS_TITLE = re.compile(r"(\d+): ?(.*)", re.DOTALL)
 _MOODLE_TITLE = re.compile(r"(([^\W\d]{1,12})\.? ?(\d+))(?: / ?|/(?=\d+[.,]))([\d.,]+)")
 
@@ -30,22 +31,26 @@ class _Question:
     maximum: float | str | None = None
 
 
-def _score_columns(header: list[str]) -> list[_Question]:
+def _score_columns(header: list[str], below: list[str]) -> list[_Question]:
     """Google Forms' ``Q1 [Score]``, Microsoft Forms' ``Points - Q1``, and ``Q1_correct``."""
     found: list[_Question] = []
-    if not re.search(_SCORE, "\n".join(header), re.IGNORECASE):
+    if not re.search(rf"{_SCORE}|\]", "\n".join(header), re.IGNORECASE):
         return found
-    totals = called(header, TOTAL_NAMES, range(len(header)))
-    places = {text: k for k, text in enumerate(header)}
+    totals, times = called(header, TOTAL_NAMES, range(len(header))), Counter(header)
+    places = {_ANSWER_SUFFIX.sub("", text): k for k, text in reversed(list(enumerate(header)))}
     for k, text in enumerate(header):
         parts = next(filter(None, (title.fullmatch(text) for title in _SCORE_TITLES)), None)
-        if parts and k not in totals:
+        if not parts and " / " in below[k]:  # Forms in other languages: Q1 [Punktzahl].
+            parts = re.fullmatch(r"(.+) \[.+\]", text, re.DOTALL)
+        if k and times[text] > 1 and re.fullmatch(_SCORE, text, re.IGNORECASE):
+            found.append(_Question(k, (header[k - 1],), k - 1))  # Q1, Score, Q2, Score.
+        elif parts and k not in totals:
             raw = k - 1 if header[k - 1] == parts[1] else places.get(parts[1])
             found.append(_Question(k, (parts[1], text), raw))
     return found
 
 
-def _canvas(header: list[str]) -> list[_Question]:
+def _canvas(header: list[str], below: list[str]) -> list[_Question]:
     """``410: Question text``, then a column of scores that is headed by the points possible."""
     return [
         _Question(k + 1, (text, parts[1], parts[2]), k, most)
@@ -55,7 +60,7 @@ def _canvas(header: list[str]) -> list[_Question]:
     ]
 
 
-def _moodle(header: list[str]) -> list[_Question]:
+def _moodle(header: list[str], below: list[str]) -> list[_Question]:
     """``Q. 1 /2.00``."""
     return [
         _Question(k, (parts[1], text, parts[2] + parts[3], parts[3]), None, code(parts[4]))
@@ -64,7 +69,7 @@ def _moodle(header: list[str]) -> list[_Question]:
     ]
 
 
-_EXPORTS: dict[str, Callable[[list[str]], list[_Question]]] = {
+_EXPORTS: dict[str, Callable[[list[str], list[str]], list[_Question]]] = {
     "Canvas": _canvas,
     MOODLE: _moodle,
     "score columns": _score_columns,
@@ -159,8 +164,14 @@ def _layout(table: Table, top: int, export: str, found: list[_Question]) -> Layo
 def quiz_export(table: Table) -> Layout | None:
     """A header in the style of one of the tools."""
     for top in range(min(len(table.first_rows) + 1, len(table.grid))):
+        header, below = table.grid.row(top), table.grid.row(min(top + 1, len(table.grid) - 1))
+        if {"Response 1", "Right answer 1"} <= set(header):
+            raise InputError(
+                f"{table.grid.name} is Moodle's report of responses, which has no scores by "
+                "question. Download the report of grades instead."
+            )
         for export, questions in _EXPORTS.items():
-            found = questions(table.grid.row(top))
+            found = questions(header, below)
             if found and (layout := _layout(table, top, export, found)):
                 return layout
     return None

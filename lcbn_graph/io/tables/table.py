@@ -14,7 +14,7 @@ from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.io.formats.cells import bit, is_absent
 from lcbn_graph.io.formats.grid import Grid, log
 from lcbn_graph.io.tables.columns import Roles, is_background, named_columns
-from lcbn_graph.io.tables.margins import is_key_label, is_maximum_label
+from lcbn_graph.io.tables.margins import is_key_label, is_key_row, is_maximum_label
 from lcbn_graph.io.tables.scoring import Scoring
 
 HEADER_WITHIN = 50
@@ -95,7 +95,7 @@ class Table:
         """The row near the top or the end that is called the key."""
         size = len(self.grid)
         near = (i for i in (*range(min(size, 12)), size - 1) if i or self.grid.row(0)[0] == "KEY")
-        return next((i for i in near if any(map(is_key_label, self.grid.row(i)[:8]))), None)
+        return next((i for i in near if is_key_row(self.grid.row(i))), None)
 
     def is_answer(self, text: str) -> bool:
         """Whether a cell is a score, a code that the user has named, or an option's letter."""

@@ -21,6 +21,11 @@ EXPORTS = {
     "Microsoft Forms": "ID,Total points,Q1,Points - Q1,Q2,Points - Q2,Q3,Points - Q3\n"
     "ada,3,No,1,Yes,1,No,1\nbo,1,Yes,0,,,No,1\n",
     "suffixes": "id,Q1,Q2,Q3,Q1_correct,Q2_correct,Q3_correct\nada,0,1,0,1,1,1\nbo,1,,0,0,,1\n",
+    "titles": "id,Q1 Answer,Q1Score,Q2 Answer,Q2Score,Q3 Answer,Q3Score\nada,No,1,No,1,No,1\n"
+    "bo,Yes,0,,,No,1\n",
+    "repeated": "id,Q1,Score,Q2,Score,Q3,Score\nada,No,1,No,1,No,1\nbo,Yes,0,,,No,1\n",
+    "German": "id;Q1;Q1 [Punkte];Q2;Q2 [Punkte];Q3;Q3 [Punkte]\n"
+    "ada;0;1,00 / 1;0;1,00 / 1;0;1,00 / 1\nbo;1;0,00 / 1;;;0;1,00 / 1\n",
     "Canvas": "name,id,attempt,410: Q1,1.0,411: Q2,2.5,412: Q3,1.0,n correct,score\n"
     "A,ada,1,True,1.0,False,2.5,0,1.0,3,4.5\nB,bo,1,False,0.0,,,0,1.0,1,1.0\n",
     "Moodle": "Surname;Email address;State;Grade/4,00;Q. 1 /1,00;Q. 2 /2,00;Q. 3 /1,00\n"
@@ -87,6 +92,7 @@ def test_the_attempts_of_an_export(write):
         "id,Q1,Q2,Q3\nKey,True,False,False\nada,T,F,FALSE\nbo,False,,False\n",
         "id,Q1,Q2,Q3\nKEY,2,1,4\nada,2,1,4.0\nbo,1,,4\n",
         "id,Q1,Q2,Q3\nKEY,red fox,pear,fig\nada,Red  Fox,pear,fig\nbo,owl,,fig\n",
+        "id,Q1,Q2,Q3\nCorrect,True,False,False\nada,True,False,False\nbo,False,,False\n",
         "KEY,A,B,C\nada,A,B,C\nbo,D,,C\n",
         "KEY ABC\nada ABC\nbo D.C\n",
         "id,Q1,Q2,Q3\nPoints Possible,1,2,5\nada,1,2,5\nbo,0,,5\n",

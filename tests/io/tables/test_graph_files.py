@@ -66,6 +66,7 @@ def test_forms_of_a_chain(write, text, with_q):
             "no edge was made of div -> add",
         ),
         ("from,to,group\nadd,mul,route1\nmul,div,route2\n", "'group' were not used"),
+        ("from,to,logic\nadd,mul,OR\nmul,div,OR\n", "'logic' were not used"),
         ("from,to\nadd,mul\n,div\nmul,div\n", "row 3, column 'from' is blank"),
         ("digraph { add -> mul -> div; div -> add [style=invis] }", "invisible edge"),
         (yed(NODES + node("n3", "") + node("n4", "")), "2 nodes without a label"),

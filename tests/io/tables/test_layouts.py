@@ -37,7 +37,9 @@ def test_codes_apply_before_the_layout_is_judged(write, text, q):
 
 def test_packed_answers_of_the_wrong_length_name_the_cause(write):
     with pytest.raises(lg.InputError, match="row 1 packs 5 characters"):
-        read(write, "01101\n10001\n11110\n")
+        read(write, "s1101\ns2001\ns3110\n")
+    with pytest.raises(lg.InputError, match=r"row 1, column 2: '\*'"):
+        read(write, "01 *01\n02 001\n03 110\n")
 
 
 @pytest.mark.parametrize("header", ["user_id,item_id,score\n", ""])
@@ -163,6 +165,7 @@ def test_a_dense_table_past_the_limit_points_to_sparse(write):
         "skill_id,skill_name,problem_id\n10,a,Q1\n11,b,Q2\n10,a,Q3\n11,b,Q3\n",
         "item,skill,value\nQ1,a,1\nQ1,b,0\nQ2,a,0\nQ2,b,1\nQ3,a,1\nQ3,b,1\n",
         "item,skills\nQ1,a\nQ2,b\nQ3,a;b\n",
+        "item,standard\nQ1,a\nQ2,b\nQ3,a;b\n",
         "item,skills\nQ1,a\nQ2,b\nQ3,a,b\n",
         'Title\n\nquestion,text,KC (Default)\nQ1,Add,a\nQ2,Halve,b\nQ3,Both,"a, b"\n',
         "item_id,knowledge_code\nQ1,['a']\nQ2,['b']\nQ3,\"['a', 'b']\"\n",
@@ -175,6 +178,10 @@ def test_q_as_a_list(write, text):
     q = lg.read_q(write(text))
     assert list(q.index) == list(Q.index) and q.to_numpy().tolist() == Q.to_numpy().tolist()
     assert list(q) in (["a", "b"], ["aa", "bb"], ["2", "10"], ["0", "1"])
+
+
+def test_q_as_each_skills_items(write):
+    assert lg.read_q(write('skill,items\na,"Q1, Q3"\nb,"Q2, Q3"\n')).sort_index().equals(Q)
 
 
 def test_a_comma_may_belong_to_a_skill(write):
