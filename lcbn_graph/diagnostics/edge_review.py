@@ -8,8 +8,10 @@ import pandas as pd
 
 from lcbn_graph.data.labels import Bools, label_index
 from lcbn_graph.errors import OneAbilityWarning
+from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import Estimate, StoppingRule
 from lcbn_graph.estimation.estimator import first_ability
+from lcbn_graph.estimation.item_mstep import NEUTRAL
 from lcbn_graph.estimation.workers import Progress, check_jobs, one_blas_thread, silent
 from lcbn_graph.fitting.one_ability import AbilityComparison
 from lcbn_graph.fitting.result import Fit, check_fit
@@ -69,20 +71,36 @@ def _proposal(comparison: AbilityComparison, space: SearchSpace) -> Bools:
 
 
 class _Scales:
-    """Weighs changes with ability on skills and answers, fitting each graph once."""
+    """Weighs changes with ability on skills and answers.
+
+    Under a wrong graph that ability can stand in for a skill, and EM does not find its way back.
+    So a revised graph is fitted afresh too, and each graph counts with the best of its fits.
+    """
 
     def __init__(self, comparison: AbilityComparison, space: SearchSpace) -> None:
-        self.estimator, self.base, self.space = comparison.estimator, comparison.with_ability, space
-        self.given: Dag = self.base.params.structure.dag
-        self.fitted = {self.given.reach.tobytes(): self.base}
+        self.estimator, self.space, base = comparison.estimator, space, comparison.with_ability
+        self.given: Dag = base.params.structure.dag
+        self.best = {self.given.reach.tobytes(): base}
 
-    def fit(self, reach: Bools, near: Estimate) -> Estimate:
-        if (key := reach.tobytes()) not in self.fitted:
-            self.space.progress("Weighing the changes", len(self.fitted), None)
-            start = near.point._replace(structure=off_bounds(near.point.structure))
-            structure = Conjunctive(self.given.with_edges(reach))
-            self.fitted[key] = self.estimator.fit(structure, *start, rule=RULE)
-        return self.fitted[key]
+    def refit(self, reach: Bools, start: Point) -> Estimate:
+        """Fit from one more start, and return the graph's best fit so far."""
+        self.space.progress("Weighing the changes", len(self.best), None)
+        structure, key = Conjunctive(self.given.with_edges(reach)), reach.tobytes()
+        start = start._replace(structure=off_bounds(start.structure))
+        found = self.estimator.fit(structure, *start, rule=RULE)
+        if key not in self.best or found.log_likelihood > self.best[key].log_likelihood:
+            self.best[key] = found
+        return self.best[key]
+
+    def fit(self, reach: Bools) -> Estimate:
+        """The best fit of a graph that is the given one, or stands for a whole revision."""
+        if reach.tobytes() in self.best:
+            return self.best[reach.tobytes()]
+        base, measurement = self.best[self.given.reach.tobytes()].point, self.estimator.measurement
+        assert base.ability
+        ability = first_ability("answers", measurement, base.ability.n_nodes)
+        self.refit(reach, Point(base.structure, measurement.spread(*NEUTRAL), ability))
+        return self.refit(reach, base)
 
     def without(self, reach: Bools, change: Change) -> Bools:
         """The graph with one change taken back; or the given one, if the others rest on it."""
@@ -93,14 +111,12 @@ class _Scales:
 
     def gains(self, reach: Bools) -> dict[Change, float]:
         """What each change gains, with the others made."""
-        whole = self.fit(reach, self.base)
-        return {
-            change: (
-                whole.log_likelihood - self.fit(self.without(reach, change), whole).log_likelihood
-            )
-            / self.estimator.sample.design_effect
-            for change in changes_between(self.given, reach)
-        }
+        whole, gains = self.fit(reach), {}
+        for change in changes_between(self.given, reach):
+            undone = self.refit(self.without(reach, change), whole.point)
+            gain = whole.log_likelihood - undone.log_likelihood
+            gains[change] = gain / self.estimator.sample.design_effect
+        return gains
 
     def clear_part(self, reach: Bools) -> tuple[Bools, dict[Change, float]]:
         """Take back the weakest change for as long as one is not clear."""
@@ -133,7 +149,7 @@ def suggest_edges(
         if len(given) > 1:
             scales = _Scales(comparison, space)
             reach, gains = scales.clear_part(_proposal(comparison, space))
-            revised = replace(comparison, params=scales.fit(reach, scales.base).params)
+            revised = replace(comparison, params=scales.fit(reach).params)
             if not revised.skills_differ:
                 reach, gains = given.reach, {}
                 message = (

@@ -14,6 +14,7 @@ from pgmpy.inference import VariableElimination
 
 import lcbn_graph as lg
 from lcbn_graph.io.writing import write_files
+from tests.ability_support import KINDS, able_model
 from tests.support import MEASUREMENTS, STRUCTURES, dags, random_model
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "version1"
@@ -142,3 +143,41 @@ def test_exports_reload_with_the_same_answers_or_are_refused(tmp_path, kind, nam
     theirs = VariableElimination(network).query([name], {"i0": "1", "i3": "0"}, show_progress=False)
     ours = model.query(responses={"i0": 1, "i3": 0})[name]
     assert theirs.get_value(**{name: "1"}) == pytest.approx(ours, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "log_likelihood"),
+    [
+        ("plain", -23.927259013),
+        ("ability_on_skills", -26.586074207),
+        ("ability_on_answers", -27.295819251),
+        ("ability_on_effects", -25.185477536),
+    ],
+)
+def test_version_2_files_open_whole(name, log_likelihood):
+    model = lg.load(FIXTURES.with_name("version2") / f"{name}.json")
+    assert model.log_likelihood(np.eye(7)) == pytest.approx(log_likelihood, abs=1e-8)
+
+
+@given(dags(3), st.sampled_from(MEASUREMENTS), st.sampled_from(KINDS))
+def test_an_ability_survives_the_round_trip(tmp_path, g, measurement, kind):
+    model = able_model(g, 3, measurement, kind)
+    lg.save(model, tmp_path / "m.json")
+    back = lg.load(tmp_path / "m.json")
+    assert back.ability == kind and back.parameters().equals(model.parameters())
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda r: r["ability"].update(nodes=10**9), "must have 2 to"),
+        (lambda r: r["items"][0].pop("slope"), "lacks the entry 'slope'"),
+        (lambda r: r["skills"][0].update(slope=1e6), "too steep"),
+        (lambda r: r.update(ability=None), "do not fit the rest"),
+    ],
+)
+def test_a_damaged_ability_is_refused(write, change, message):
+    record = json.loads((FIXTURES.with_name("version2") / "ability_on_answers.json").read_bytes())
+    change(record)
+    with pytest.raises(lg.InputError, match=message):
+        lg.load(write(json.dumps(record)))
