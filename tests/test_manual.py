@@ -24,6 +24,7 @@ BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.DOTALL | re.MULTILINE)
     [
         ("check_a_design", "Then it is identifiable."),
         ("fit_and_query", "multiply -> divide"),
+        ("review_a_graph", "is 0 relations from the truth"),
         ("graph_research", "learned in 24 orders"),
     ],
 )

@@ -11,6 +11,18 @@ BARRIER = 1e-5
 TINY = 1e-100
 """A smaller chance or monotone effect is out of range, since Newton's step would overflow."""
 
+RIDGE, RELATIVE_RIDGE = 1e-9, 1e-13
+"""Keep Newton's system solvable where the hierarchy never parts two of an item's skills."""
+
+MOST_STEPS = 8
+"""Newton steps in one M-step while a bound is in the way. The next M-step goes on from there."""
+
+SHORTENING, MOST_SHORTENINGS = 0.4, 40
+"""A step that loses is cut by this factor, until it is below the precision of the effects."""
+
+ROUNDING = 1e-12
+"""A loss of this share of the objective is none."""
+
 
 class MainEffects:
     """Items that share a link and a number of skills, on one list of patterns."""
@@ -55,20 +67,20 @@ class MainEffects:
         if self.monotone:
             gradient[:, 1:, 0] += BARRIER / effects[:, 1:]
             hessian[:, at[1:], at[1:]] += BARRIER / effects[:, 1:] ** 2
-        hessian[:, at, at] += 1e-9 + 1e-13 * hessian[:, at, at]
+        hessian[:, at, at] += RIDGE + RELATIVE_RIDGE * hessian[:, at, at]
         return np.linalg.solve(hessian, gradient)[:, :, 0]
 
     def maximize(self, effects: Floats, right: Floats, wrong: Floats) -> Floats:
         """Take Newton steps, each shortened until it gains, while a bound is in the way."""
         value = self.objective(effects, right, wrong)
-        for _ in range(8):
+        for _ in range(MOST_STEPS):
             step, blocked = self._newton(effects, right, wrong), False
-            for _ in range(40):
+            for _ in range(MOST_SHORTENINGS):
                 reached = self.objective(effects + step, right, wrong)
-                worse = reached < value - 1e-12 * np.abs(value)
+                worse = reached < value - ROUNDING * np.abs(value)
                 if not worse.any():
                     break
-                step[worse] *= 0.4
+                step[worse] *= SHORTENING
                 blocked = True
             effects = np.where(worse[:, None], effects, effects + step)
             value = np.where(worse, value, reached)
