@@ -21,10 +21,17 @@ from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.model.rules import IDENTITY, LOG, CellRule, GateRule
 
 MOST_PATTERNS = 256
+"""Each moment is a sum over the patterns, and a longer one is of no use to a reader."""
 MOST_TERMS = 50_000
-"""Moments times patterns."""
+"""Moments times patterns: about what SymPy builds in some seconds."""
 MOST_COMBINED = 60
 """Parameters of a design whose identified combinations are worked out."""
+MOST_MOMENTS_TRIED = 2000
+"""Moments tried as identified combinations. Low orders come first, and nearly always suffice."""
+HIGHEST_POWER = 2
+"""A product with a higher power of some factor is no simpler to read than a moment."""
+LARGEST_DRAW = 10**6
+"""Of the random integers at which slopes are compared: a chance zero is about one in this many."""
 
 _LATEX = {char: "\\" + char for char in "#$%&_{}"} | {"\\": "/", "^": "-", "~": "-"}
 
@@ -160,16 +167,16 @@ class Symbolic:
 
     def _invariant_products(self, basis: Ints) -> list[Any]:
         """Products of simple factors that are constant along the null space at many points."""
-        loose = basis.sum(axis=0) > 0
+        unidentified = basis.sum(axis=0) > 0
         unit = np.eye(len(self._values), dtype=np.intp)
         n_t = len(self._t)
-        forms = [(0, unit[k]) for k in np.flatnonzero(loose[:n_t])]
+        forms = [(0, unit[k]) for k in np.flatnonzero(unidentified[:n_t])]
         forms += [(1, -form) for _, form in forms]
         starts = n_t + np.cumsum([0, *self._rank.sizes])
         for rule, start, stop in zip(
             self._design.measurement.rules, starts, starts[1:], strict=False
         ):
-            if isinstance(rule, CellRule) and loose[start:stop].any():
+            if isinstance(rule, CellRule) and unidentified[start:stop].any():
                 forms += [(0, unit[cell] - unit[start]) for cell in range(start + 1, stop)]
         slopes = []
         for seed in range(len(forms) + 2):
@@ -180,11 +187,13 @@ class Symbolic:
                 for v in vectors
             ]
         factors = [constant + form.astype(object) @ self._values for constant, form in forms]
-        powers = (null_space(np.array(slopes, dtype=np.intp)) + 2) % PRIME - 2
+        powers = (
+            null_space(np.array(slopes, dtype=np.intp)) + HIGHEST_POWER
+        ) % PRIME - HIGHEST_POWER
         return [
             prod(f ** int(n) for f, n in zip(factors, row, strict=True))
             for row in powers
-            if row.max() <= 2
+            if row.max() <= HIGHEST_POWER
         ]
 
     def identified(self) -> list[Any]:
@@ -199,20 +208,22 @@ class Symbolic:
                 "check(...).rank.unidentified names the parameters at fault."
             )
         _, basis = self._rank.null_space(0)
-        loose = [p for p, moves in zip(parameters, basis.sum(axis=0) > 0, strict=True) if moves]
-        found = [p for p in parameters if p not in loose]
-        if not loose:
+        unidentified = [
+            p for p, moves in zip(parameters, basis.sum(axis=0) > 0, strict=True) if moves
+        ]
+        found = [p for p in parameters if p not in unidentified]
+        if not unidentified:
             return found
-        draws = np.random.default_rng(0).integers(2, 10**6, len(parameters)).tolist()
+        draws = np.random.default_rng(0).integers(2, LARGEST_DRAW, len(parameters)).tolist()
         point = dict(zip(parameters, map(_sympy().Integer, draws), strict=True))
         slopes: list[list[int]] = []
-        moments = map(self._moment, islice(self._subsets(len(self._items)), 2000))
+        moments = map(self._moment, islice(self._subsets(len(self._items)), MOST_MOMENTS_TRIED))
         for candidate in chain(self._invariant_products(basis), moments):
             if len(found) == len(parameters) - len(basis):
                 break
-            exact = [candidate.diff(p).xreplace(point) for p in loose]
+            exact = [candidate.diff(p).xreplace(point) for p in unidentified]
             slope = [x.p * pow(x.q, -1, PRIME) % PRIME for x in exact]
-            if len(null_space(np.array([*slopes, slope]))) < len(loose) - len(slopes):
+            if len(null_space(np.array([*slopes, slope]))) < len(unidentified) - len(slopes):
                 slopes.append(slope)
                 found.append(candidate)
         return found

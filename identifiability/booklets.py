@@ -4,7 +4,6 @@ import numpy as np
 
 from identifiability.design import Design, unit_rows
 from lcbn_graph.data.labels import Bools
-from lcbn_graph.graph.dag import compose
 
 
 def linked(design: Design, anchor: Bools) -> Bools:
@@ -19,8 +18,9 @@ def linked(design: Design, anchor: Bools) -> Bools:
     while True:
         before = known.sum()
         for mask in design.masks:
-            shared = compose(design.dense, design.dense[mask & known & dina].T).any(axis=1)
-            complete = np.all(units[mask & known].any(axis=0))
-            known |= mask & ((dina & shared) | complete)
+            waiting = np.flatnonzero(mask & ~known)
+            skills = design.dense[mask & known & dina].any(axis=0)
+            shared = (design.dense[waiting] & skills).any(axis=1)
+            known[waiting] = (dina[waiting] & shared) | np.all(units[mask & known].any(axis=0))
         if known.sum() == before:
             return known

@@ -1,4 +1,4 @@
-"""The fewest further items that satisfy conditions B and C+ of Theorem 1."""
+"""The fewest further items that satisfy conditions B and C' of Theorem 1."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from time import monotonic
 
 import numpy as np
 
-from identifiability.program import Program
+from identifiability.program import BinaryProgram
 from lcbn_graph.data.labels import Bools, Ints
 from lcbn_graph.graph.dag import Dag
 
@@ -17,7 +17,7 @@ MOST_SOLVER_PAIRS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
-class Cover:
+class CoveringProblem:
     """Rows must hold no skill with its prerequisite, and at most `cap` skills."""
 
     dag: Dag
@@ -68,7 +68,7 @@ class Cover:
     def _solve(self, n: int, time_limit: float) -> tuple[Bools | None, bool]:
         if n * sum(comb(len(group), 2) for group in self.tied) > MOST_SOLVER_PAIRS:
             return None, False
-        program = Program()
+        program = BinaryProgram()
         marks = program.variables(n, len(self.dag))
         for column, short in zip(marks.T, self.short, strict=True):
             program.require(column, least=short)

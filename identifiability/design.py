@@ -12,7 +12,7 @@ import numpy as np
 
 from lcbn_graph.data.booklets import check_booklets
 from lcbn_graph.data.labels import Bools, Ints, Label, label_order
-from lcbn_graph.graph.dag import Dag, compose
+from lcbn_graph.graph.dag import Dag, reduction
 from lcbn_graph.graph.qmatrix import check_design, dense_rows, sparse_rows
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.rules import GateRule
@@ -49,7 +49,29 @@ class Design:
         return self.single | np.array([k == kind for k in self.measurement.kinds], dtype=bool)
 
     @cached_property
-    def flexible(self) -> Bools:
+    def essential(self) -> Bools:
+        """Q without the marks that the hierarchy makes idle.
+
+        A DINA item loses the prerequisites of its skills, and a DINO item their dependents.
+        """
+        rows, dino = self.needs.copy(), self.follows("dino") & ~self.single
+        rows[dino] = sparse_rows(rows[dino], self.dag.reach.T)
+        return np.where(self.follows("dina")[:, None], self.sparse, rows)
+
+    @cached_property
+    def implied(self) -> Bools:
+        """Q with the marks that are idle under the hierarchy set, rather than cleared."""
+        rows, dino = self.needs.copy(), self.follows("dino") & ~self.single
+        rows[dino] = dense_rows(rows[dino], self.dag.reach.T)
+        return np.where(self.follows("dina")[:, None], self.dense, rows)
+
+    @cached_property
+    def relevant(self) -> Bools:
+        """Items by skills: whether the skill's t has a bearing on the item."""
+        return dense_rows(self.essential, self.dag.reach)
+
+    @cached_property
+    def multi_parameter(self) -> Bools:
         """Items with more than two response probabilities."""
         gates = np.array([isinstance(r, GateRule) for r in self.measurement.rules], dtype=bool)
         return ~gates & ~self.single
@@ -58,17 +80,23 @@ class Design:
     def is_dina(self) -> bool:
         return bool(self.follows("dina").all())
 
-    @property
+    @cached_property
     def masks(self) -> list[Bools]:
         """The distinct sets of items that are seen together."""
         if self.booklets is None:
             return [np.ones(len(self.needs), dtype=bool)]
-        return list(np.unique(list(self.booklets.values()), axis=0))
+        distinct = {mask.tobytes(): mask for mask in self.booklets.values()}
+        return [distinct[key] for key in sorted(distinct)]
 
     @property
     def together(self) -> Bools:
         """Items by items: whether some booklet holds both."""
-        return compose(np.transpose(self.masks), np.array(self.masks))
+        if self.booklets is None:
+            return np.broadcast_to(True, (len(self.needs),) * 2)
+        together = np.zeros((len(self.needs),) * 2, dtype=bool)
+        for mask in self.masks:
+            together[mask] |= mask
+        return together
 
     def items(self, which: Bools | Ints | list[int]) -> list[Label]:
         """Label items, given as a mask or as positions."""
@@ -84,6 +112,10 @@ class Design:
         booklets = self.booklets and {name: mask[kept] for name, mask in self.booklets.items()}
         measurement = Measurement(self.measurement.q.iloc[np.flatnonzero(kept)], kinds)
         return Design(measurement, self.dag, None if together else booklets)
+
+    def with_order(self, reach: Bools) -> Design:
+        """The same test under another hierarchy, given as its transitive closure."""
+        return Design(self.measurement, self.dag.with_edges(reduction(reach)), self.booklets)
 
     def in_label_order(self) -> Design:
         """Sort items, skills and booklets, so that no result depends on their order."""

@@ -21,6 +21,8 @@ class Condition:
     """Why, in plain words and the user's labels."""
     details: dict[str, Any] = field(default_factory=dict)
     """The same evidence as data, such as the items of Q0, S1 and S2."""
+    required: bool = True
+    """False if the condition is only reported, and the theorem does not rest on it."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Theorem:
     @property
     def status(self) -> str:
         """Either "holds", "fails", "undecided" or "not applicable"."""
-        found = {condition.status for condition in self.conditions}
+        found = {condition.status for condition in self.conditions if condition.required}
         return next((s for s in (FAILS, UNDECIDED, HOLDS) if s in found), NOT_APPLICABLE)
 
 
@@ -53,3 +55,24 @@ class RankTest:
     def full(self) -> bool:
         """Whether the test ran and found full rank."""
         return self.rank == self.n_parameters
+
+
+@dataclass(frozen=True)
+class TwinSearch:
+    """How far the numerical search for a second model with the same distribution went."""
+
+    hierarchies: int
+    starts: int
+    found: bool
+    timed_out: bool
+    """Whether the time limit ended it, in which case another run may go further."""
+
+    @property
+    def note(self) -> str:
+        """The outcome in a sentence."""
+        if self.timed_out and not self.starts:
+            return "The time limit left no room to search for one."
+        graphs = "this hierarchy" if self.hierarchies == 1 else f"{self.hierarchies} hierarchies"
+        cut = ", cut short by the time limit," * self.timed_out
+        outcome = "one" if self.found else "none, which proves nothing"
+        return f"A search from {self.starts} starts on {graphs}{cut} found {outcome}."

@@ -14,7 +14,7 @@ def gamma(design: Design, patterns: Bools) -> Bools:
     return np.where(design.follows("dino")[:, None], any_skill, covered(design.needs, patterns))
 
 
-def orientation(design: Design) -> tuple[Bools, bool] | None:
+def conjunctive_order(design: Design) -> tuple[Bools, bool] | None:
     """The order under which Gamma is conjunctive, and whether it is the mirror image.
 
     DINO on a hierarchy is DINA on the reversed hierarchy, with mastery and its lack exchanged.
@@ -24,3 +24,9 @@ def orientation(design: Design) -> tuple[Bools, bool] | None:
     if not (dino & ~design.single).any():
         return design.dag.reach, False
     return (design.dag.reach.T, True) if dino.all() else None
+
+
+def patterns_around(k: int, order: Bools, mirrored: bool) -> Bools:
+    """Two permissible patterns that differ in skill `k`, which only an item of its own parts."""
+    pair = np.array([order[:, k], order[:, k] | (np.arange(len(order)) == k)])
+    return ~pair[::-1] if mirrored else pair

@@ -7,6 +7,7 @@ Designs that mix rules can need more than that, and go to a mixed-integer solver
 
 from dataclasses import dataclass, field
 from itertools import combinations, product
+from math import comb
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -14,8 +15,8 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from identifiability.design import Design, unit_rows
 from identifiability.findings import FAILS, HOLDS, UNDECIDED
-from identifiability.gamma import gamma, orientation
-from identifiability.program import Program
+from identifiability.gamma import conjunctive_order, gamma, patterns_around
+from identifiability.program import BinaryProgram
 from lcbn_graph.data.labels import Bools, Ints, listing, pattern_names
 from lcbn_graph.errors import LimitError
 from lcbn_graph.graph.dag import compose
@@ -24,10 +25,17 @@ from lcbn_graph.graph.qmatrix import covered, sparse_rows
 from lcbn_graph.model.rules import TableRule, local_code, local_patterns
 
 MOST_SOLVER_PATTERNS = 64
+"""The program has constraints for each pair of patterns, so about 2,000 pairs."""
+MOST_SOLVER_ENTRIES = 2_000_000
+"""Pairs of patterns times candidate rows: past this, just writing the program takes seconds."""
+MOST_SKILLS_FOR_SUBSETS = 6
+"""An item with more is tried as each of its skills alone, and not as their 2^n conjunctions."""
+MOST_SKILLS_FOR_TABLES = 3
+"""Three skills have 18 monotone rows that are not constant, and four have 166."""
 
 
 @dataclass(frozen=True)
-class Sets:
+class ItemSets:
     """The outcome of a search for S1 and S2."""
 
     status: str
@@ -35,9 +43,9 @@ class Sets:
     details: dict = field(default_factory=dict)
 
 
-def _found(design: Design, first: Ints | list[int], second: Ints | list[int]) -> Sets:
+def _found(design: Design, first: Ints | list[int], second: Ints | list[int]) -> ItemSets:
     s1, s2 = design.items(first), design.items(second)
-    return Sets(HOLDS, f"S1 is {listing(s1)}; S2 is {listing(s2)}.", {"S1": s1, "S2": s2})
+    return ItemSets(HOLDS, f"S1 is {listing(s1)}; S2 is {listing(s2)}.", {"S1": s1, "S2": s2})
 
 
 def _match(slots: list[Bools]) -> Ints:
@@ -46,25 +54,24 @@ def _match(slots: list[Bools]) -> Ints:
     return maximum_bipartite_matching(graph, perm_type="column").reshape(len(slots), -1)
 
 
-def _short(design: Design, usable: Bools, chosen: Ints, order: Bools, mirrored: bool) -> Sets:
+def _short(design: Design, usable: Bools, chosen: Ints, order: Bools, mirrored: bool) -> ItemSets:
     k = int(np.nonzero(chosen < 0)[1].min())
-    pair = np.array([order[:, k], order[:, k] | (np.arange(len(order)) == k)])
-    lower, upper = pattern_names(~pair[::-1] if mirrored else pair, design.dag.labels)
+    lower, upper = pattern_names(patterns_around(k, order, mirrored), design.dag.labels)
     skill, items = design.dag.labels[k], design.items(usable[:, k])
     evidence = (
         f"Too few items are left to tell the patterns {lower} and {upper} apart "
         f"{'twice' if len(chosen) == 2 else 'outside S1 and S2'}: skill {skill!r} can draw on "
         f"{listing(items) or 'no item'}."
     )
-    return Sets(FAILS, evidence, {"patterns": [lower, upper], "skill": skill, "items": items})
+    return ItemSets(FAILS, evidence, {"patterns": [lower, upper], "skill": skill, "items": items})
 
 
-def find_sets(design: Design, alter: bool, third: bool, time_limit: float) -> Sets:
+def find_sets(design: Design, alter: bool, third: bool, time_limit: float) -> ItemSets:
     """Look for S1 and S2. With `alter`, as in Theorem S.2; with `third`, B must hold as well."""
-    oriented = orientation(design)
+    oriented = conjunctive_order(design)
     order, mirrored = oriented or (design.dag.reach, False)
     units = unit_rows(sparse_rows(design.needs, order) if oriented else design.needs)
-    usable = units | (design.needs & (alter & design.flexible)[:, None])
+    usable = units | (design.needs & (alter & design.multi_parameter)[:, None])
     chosen = _match([usable, usable, *[units] * third])
     if chosen.min() >= 0:
         return _found(design, chosen[0], chosen[1])
@@ -84,33 +91,36 @@ def _altered_rows(design: Design, j: int, patterns: Bools) -> tuple[Bools, bool]
     """The monotone rows of Gamma that item `j` can imitate, and whether those are all."""
     local = patterns[:, design.measurement.skills[j]]
     size, table = local.shape[1], isinstance(design.measurement.rules[j], TableRule)
-    if size > 6:
+    if size > MOST_SKILLS_FOR_SUBSETS:
         return local.T, False
     cells = local_patterns(size)
-    if not table or size > 3:
+    if not table or size > MOST_SKILLS_FOR_TABLES:
         return covered(cells[1:], local), not table
     tables = local_patterns(len(cells))[1:-1]
     rising = ~(compose(tables, covered(cells, cells)) & ~tables).any(axis=1)
     return tables[rising][:, local_code(local)], True
 
 
-def _solve(design: Design, alter: bool, third: bool, time_limit: float) -> Sets:
+def _solve(design: Design, alter: bool, third: bool, time_limit: float) -> ItemSets:
     try:
         patterns = list_patterns(design.dag, MOST_SOLVER_PATTERNS)
     except LimitError:
-        return Sets(UNDECIDED, f"The solver takes at most {MOST_SOLVER_PATTERNS} patterns.")
+        return ItemSets(UNDECIDED, f"The solver takes at most {MOST_SOLVER_PATTERNS} patterns.")
     original, owners, rows, exhaustive = gamma(design, patterns), [], [], True
+    most_rows = MOST_SOLVER_ENTRIES // comb(len(patterns), 2)
     for j, row in enumerate(original):
         options, every = row[None], True
-        if alter and design.flexible[j]:
+        if alter and design.multi_parameter[j]:
             options, every = _altered_rows(design, j, patterns)
         options = np.unique(options, axis=0)
         owners += [j] * len(options)
         rows += list(options)
         exhaustive &= every
+        if len(rows) > most_rows:
+            return ItemSets(UNDECIDED, "The design has too many items for the solver.")
     owner, altered = np.array(owners), np.array(rows)
 
-    program = Program()
+    program = BinaryProgram()
     used = program.variables(2, len(owner))
     for j in range(len(original)):
         program.require(plus=used[:, owner == j], most=1)
@@ -124,11 +134,15 @@ def _solve(design: Design, alter: bool, third: bool, time_limit: float) -> Sets:
         if third:
             differ = original[:, a] != original[:, b]
             program.require(plus=above, minus=used[:, differ[owner]], least=2 - int(differ.sum()))
+        if third and alter:  # Kruskal's theorem needs this of unordered patterns too.
+            cells = design.needs[:, patterns[a] != patterns[b]].any(axis=1)
+            differ = differ | (cells & design.multi_parameter)
+            program.require(plus=used[:, differ[owner]], most=int(differ.sum()) - 1)
     solution, decided = program.solve(time_limit)
     if solution is not None:
         return _found(design, owner[solution[used[0]]], owner[solution[used[1]]])
     if not decided:
-        return Sets(UNDECIDED, f"The solver found no sets within {time_limit:g} seconds.")
+        return ItemSets(UNDECIDED, f"The solver found no sets within {time_limit:g} seconds.")
     if not exhaustive:
-        return Sets(UNDECIDED, "No sets were found, but not every change to Gamma was tried.")
-    return Sets(FAILS, "The solver proved that no two sets of items will do.")
+        return ItemSets(UNDECIDED, "No sets were found, but not every change to Gamma was tried.")
+    return ItemSets(FAILS, "The solver proved that no two sets of items will do.")

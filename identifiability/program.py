@@ -9,10 +9,12 @@ from scipy.sparse import csr_array
 
 from lcbn_graph.data.labels import Bools, Ints
 
+RELATIVE_GAP = 0.1
+"""How far from its best the objective may end. It only breaks ties, so near enough will do."""
 _INFEASIBLE = 2
 
 
-class Program:
+class BinaryProgram:
     """Variables are numbers; a constraint bounds a sum of some less a sum of others."""
 
     def __init__(self) -> None:
@@ -54,7 +56,7 @@ class Program:
             constraints=LinearConstraint(matrix, least, most),
             integrality=np.ones(self.size),
             bounds=Bounds(0, 1),
-            options={"time_limit": time_limit, "mip_rel_gap": 0.1},
+            options={"time_limit": time_limit, "mip_rel_gap": RELATIVE_GAP},
         )
         if result.x is not None:
             return result.x > 0.5, True

@@ -1,6 +1,7 @@
 """The DINA theorems, which read Q and never list patterns: 1, S.3 and Proposition 1."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,15 +10,21 @@ from identifiability.findings import FAILS, HOLDS, Condition, Theorem
 from lcbn_graph.data.labels import Bools, Ints, listing
 from lcbn_graph.graph.dag import Dag
 
+MOST_NAMED = 8
+"""Skills that one line of evidence names. The details hold them all."""
+
 
 def items_needed(dag: Dag) -> Ints:
     """Condition B: 1 for an intermediate skill, 2 for an ancestor or a leaf, 3 for a singleton."""
     return 3 - np.minimum(dag.reach.sum(axis=0), 1) - np.minimum(dag.reach.sum(axis=1), 1)
 
 
-def outside_q0(sparse: Bools) -> Bools:
-    """Mark the items of Q*. Any choice of Q0 leaves the same densified rows."""
-    units = unit_rows(sparse)
+def outside_q0(sparse: Bools, among: Bools | slice = slice(None)) -> Bools:
+    """Mark the items left once each skill `among` has given up one item of its own.
+
+    Any choice of those items leaves the same densified rows.
+    """
+    units = unit_rows(sparse)[:, among]
     outside = np.ones(len(sparse), dtype=bool)
     outside[[column.argmax() for column in units.T if column.any()]] = False
     return outside
@@ -29,6 +36,12 @@ def equal_columns(matrix: Bools, among: Bools) -> list[list[int]]:
     for k in np.flatnonzero(among).tolist():
         groups[matrix[:, k].tobytes()].append(k)
     return [group for group in groups.values() if len(group) > 1]
+
+
+def tied_roots(design: Design) -> list[list[int]]:
+    """The groups of skills without prerequisites that break condition C'."""
+    roots = design.dag.reach.sum(axis=0) == 0
+    return equal_columns(design.dense[outside_q0(design.sparse, roots)], roots)
 
 
 def _complete(design: Design, name: str) -> Condition:
@@ -47,24 +60,29 @@ def _repeated(design: Design, name: str, statement: str, needed: Ints) -> Condit
     if not len(short):
         details = {"counts": dict(zip(labels, counts.tolist(), strict=True))}
         return Condition(name, statement, HOLDS, "No skill is short of items.", details)
-    words = [f"{labels[k]!r} has {counts[k]} of {needed[k]}" for k in short[:8]]
-    evidence = f"Short of items: {', '.join(words)}{', and more' if len(short) > 8 else ''}."
+    words = [f"{labels[k]!r} has {counts[k]} of {needed[k]}" for k in short[:MOST_NAMED]]
+    evidence = f"Short of items: {', '.join(words)}{', and more' * (len(short) > MOST_NAMED)}."
     details = {"short": {labels[k]: int(needed[k] - counts[k]) for k in short}}
     return Condition(name, statement, FAILS, evidence, details)
 
 
-def _distinct(design: Design, name: str, statement: str, among: Bools) -> Condition:
-    found = equal_columns(design.dense[outside_q0(design.sparse)], among)
+def _distinct(
+    design: Design, name: str, statement: str, among: Bools, whole_q0: bool = True
+) -> Condition:
+    """Compare columns outside Q0, or outside just the part of Q0 for the skills `among`."""
+    outside = outside_q0(design.sparse, slice(None) if whole_q0 else among)
+    found = equal_columns(design.dense[outside], among)
     if not found:
         evidence = "Their columns differ." if among.sum() > 1 else "There are not two such skills."
         return Condition(name, statement, HOLDS, evidence)
     groups = [design.skills(group) for group in found]
-    evidence = f"No item outside Q0 separates {'; nor '.join(map(listing, groups[:4]))}."
+    named = "; nor ".join(map(listing, groups[: MOST_NAMED // 2]))
+    evidence = f"No {'item outside Q0' if whole_q0 else 'other item'} separates {named}."
     return Condition(name, statement, FAILS, evidence, {"groups": groups})
 
 
 def theorem_1(design: Design) -> Theorem:
-    """Strict identifiability under DINA, with C+ added to the paper's conditions."""
+    """Strict identifiability under DINA, with C' added to the paper's conditions."""
     name, scope = "Theorem 1", "strict identifiability under DINA"
     if not design.is_dina:
         return Theorem(name, scope)
@@ -74,12 +92,15 @@ def theorem_1(design: Design) -> Theorem:
         "and a singleton three."
     )
     singletons = "Singleton skills have distinct columns outside Q0."
-    roots = "Skills without prerequisites have distinct columns in the densified Q outside Q0."
+    distinct = "Skills without prerequisites have distinct columns in the densified Q"
+    roots = design.dag.reach.sum(axis=0) == 0
+    stronger = f"{distinct} outside Q0. This asks more than C', and is not needed."
     conditions = (
         _complete(design, "A"),
         _repeated(design, "B", repeated, needed),
         _distinct(design, "C", singletons, needed == 3),
-        _distinct(design, "C+", roots, design.dag.reach.sum(axis=0) == 0),
+        _distinct(design, "C'", f"{distinct}, less one item of each alone.", roots, False),
+        replace(_distinct(design, "C+", stronger, roots), required=False),
     )
     return Theorem(name, scope, conditions)
 

@@ -20,10 +20,13 @@ from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.rules import IDENTITY, LOG, CellRule, Rule
 
 SPARE_POINTS = 4
-MOST_PRODUCTS = 2 * 10**9
-"""Evaluation points times patterns times items."""
-MOST_PARAMETERS = 2500
+"""Evaluation points beyond the number of parameters, against an unlucky one."""
+MOST_PRODUCTS = 4 * 10**8
+"""Evaluation points times patterns times items: a few seconds."""
+MOST_PARAMETERS = 1200
+"""Elimination takes the cube of this: a few seconds."""
 CHUNK_CELLS = 2**17
+"""Points times patterns in one pass, so that the arrays stay in the cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,13 +84,13 @@ class Jacobian:
     def _points(self, mask: Bools) -> int:
         return len(self.design.dag) + int(self.sizes[mask].sum()) + SPARE_POINTS
 
-    def out_of_reach(self) -> str | None:
-        """Say which limit the design passes, if any."""
-        if self.params.n_parameters > MOST_PARAMETERS:
-            return f"the design has over {MOST_PARAMETERS:,} parameters"
+    def out_of_reach(self, effort: float) -> str | None:
+        """Say which limit the design passes, if any, with `effort` times the usual work."""
+        if self.params.n_parameters > (most := int(effort ** (1 / 3) * MOST_PARAMETERS)):
+            return f"the design has over {most:,} parameters"
         work = sum(self._points(mask) * int(mask.sum()) for mask in self.design.masks)
         widest = max(len(self.params.item_values), len(self.design.dag))
-        limit = min(MOST_PRODUCTS // work, pattern_limit(widest))
+        limit = min(int(effort * MOST_PRODUCTS) // work, pattern_limit(widest))
         try:
             self.structure.patterns = self.structure.support(limit)
         except LimitError:
@@ -136,16 +139,16 @@ class Jacobian:
         return np.concatenate([t, *(item.values for item in items)]), null_space(np.vstack(blocks))
 
 
-def rank_test(jacobian: Jacobian, seed: int) -> tuple[RankTest, Ints]:
+def rank_test(jacobian: Jacobian, seed: int, effort: float) -> tuple[RankTest, Ints]:
     """Run the test. Also return the null space, which is empty if the test was out of reach."""
     size = jacobian.params.n_parameters
-    if limit := jacobian.out_of_reach():
+    if limit := jacobian.out_of_reach(effort):
         note = f"The rank test was out of reach: {limit}."
         return RankTest(size, None, [], note), np.empty((0, size), dtype=np.intp)
     _, basis = jacobian.null_space(seed)
     if len(basis):  # Bad luck can only lower the rank, so look at a second point.
         basis = min(basis, jacobian.null_space(seed + 1)[1], key=len)
     names = jacobian.params.names()
-    loose = [names[i] for i in np.flatnonzero(basis.any(axis=0))]
+    unidentified = [names[i] for i in np.flatnonzero(basis.any(axis=0))]
     note = f"The Jacobian has rank {size - len(basis)} of {size}."
-    return RankTest(size, size - len(basis), loose, note), basis
+    return RankTest(size, size - len(basis), unidentified, note), basis

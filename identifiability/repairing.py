@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from identifiability.booklets import linked
-from identifiability.checking import TIME_LIMIT, check_time_limit
-from identifiability.covering import Cover
+from identifiability.checking import check_time_limit
+from identifiability.covering import CoveringProblem
 from identifiability.design import Design, read_design, unit_rows
-from identifiability.gamma import orientation
-from identifiability.q_theorems import equal_columns, items_needed, outside_q0
-from identifiability.theorems import IDENTIFIABLE, support
+from identifiability.gamma import conjunctive_order
+from identifiability.q_theorems import items_needed, tied_roots
+from identifiability.theorems import IDENTIFIABLE, apply_theorems
+from identifiability.verdict import TIME_LIMIT
 from lcbn_graph.data.arguments import check_count
 from lcbn_graph.data.labels import Bools, Label, label_index
 from lcbn_graph.errors import InputError, LCBNWarning
@@ -22,6 +23,9 @@ from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import sparse_rows
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.rules import rule_named
+
+OWN_ITEMS = 3
+"""What Theorem S.1 asks for each skill: one item in S1, one in S2 and one outside both."""
 
 
 class RepairWarning(LCBNWarning):
@@ -32,17 +36,18 @@ def _for_theorem_1(design: Design, cap: int, time_limit: float) -> tuple[Bools, 
     """Condition A forces one item for each skill that lacks its own. The rest is a covering."""
     dag = design.dag
     lacking = unit_rows(design.sparse).sum(axis=0) == 0
-    short = np.maximum(items_needed(dag) - design.sparse.sum(axis=0) - lacking, 0)
-    tied = equal_columns(design.dense[outside_q0(design.sparse)], dag.reach.sum(axis=0) == 0)
-    rows, proven = Cover(dag, short, tied, cap).fewest(time_limit)
-    return np.vstack([np.eye(len(dag), dtype=bool)[lacking], rows]), proven
+    forced = np.eye(len(dag), dtype=bool)[lacking]
+    complete = _extended(design, forced)
+    short = np.maximum(items_needed(dag) - complete.sparse.sum(axis=0), 0)
+    rows, proven = CoveringProblem(dag, short, tied_roots(complete), cap).fewest(time_limit)
+    return np.vstack([forced, rows]), proven
 
 
 def _for_theorem_s1(design: Design) -> tuple[Bools, bool]:
     """A* and B* take three items of each skill's own, and C* that one of them names it alone."""
-    oriented, pure = orientation(design), unit_rows(design.needs).sum(axis=0)
+    oriented, pure = conjunctive_order(design), unit_rows(design.needs).sum(axis=0)
     own = unit_rows(sparse_rows(design.needs, oriented[0])).sum(axis=0) if oriented else pure
-    copies = np.maximum(3 - own, pure == 0)
+    copies = np.maximum(OWN_ITEMS - own, pure == 0)
     return np.eye(len(design.dag), dtype=bool).repeat(copies, axis=0), oriented is not None
 
 
@@ -65,7 +70,7 @@ def _extended(design: Design, rows: Bools) -> Design:
     kinds = design.measurement.kinds + ["dina"] * len(rows)
     shown = np.ones(len(rows), dtype=bool)
     booklets = {name: np.append(mask, shown) for name, mask in (design.booklets or {}).items()}
-    return Design(Measurement(pd.concat([q, added]), kinds), design.dag, booklets)
+    return Design(Measurement(pd.concat([q, added]), kinds), design.dag, booklets or None)
 
 
 def _for_booklets(design: Design, dina: bool, cap: int, time_limit: float) -> tuple[Bools, bool]:
@@ -76,12 +81,12 @@ def _for_booklets(design: Design, dina: bool, cap: int, time_limit: float) -> tu
         rows, _ = _for_one_form(form, dina, cap, time_limit / len(design.masks))
         for _ in alone:
             whole = _extended(design, rows)
-            loose = ~linked(whole, np.append(mask, np.ones(len(rows), dtype=bool)))
-            if not loose.any():
+            unlinked = ~linked(whole, np.append(mask, np.ones(len(rows), dtype=bool)))
+            if not unlinked.any():
                 break
             unused = ~unit_rows(rows).any(axis=0)
             rows = np.vstack(
-                [rows, alone[np.argmax(unused * (1 + whole.dense[loose].sum(axis=0)))]]
+                [rows, alone[np.argmax(unused * (1 + whole.dense[unlinked].sum(axis=0)))]]
             )
         options.append(rows)
     best = min(options, key=len)
@@ -96,7 +101,7 @@ def _repair(given: Design, measurement: Any, cap: int | None, time_limit: float)
         [rule_named(measurement).kind] if isinstance(measurement, str) else given.measurement.kinds
     )
     rows, proven = np.zeros((0, size), dtype=bool), True
-    if not len(design.needs) or support(design, True, time_limit).verdict != IDENTIFIABLE:
+    if not len(design.needs) or apply_theorems(design, True, time_limit).verdict != IDENTIFIABLE:
         method = _for_one_form if design.booklets is None else _for_booklets
         rows, proven = method(design, set(kinds) == {"dina"}, cap, time_limit)
     if not proven:

@@ -1,16 +1,40 @@
 """The result of a check."""
 
 from collections import defaultdict
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from html import escape
 from textwrap import fill
 from typing import Any
 
 import pandas as pd
 
-from identifiability.findings import Condition, RankTest, Theorem
+from identifiability.findings import Condition, RankTest, Theorem, TwinSearch
 from lcbn_graph.data.labels import Label, arrows, listing
 from lcbn_graph.model.lcbn import LCBN
+
+WIDTH = 96
+"""Characters in a line of the summary."""
+MOST_NAMED = 12
+"""Edges, pairs or rows that a text spells out. The report's fields hold them all."""
+MOST_NAMED_OF_A_KIND = 5
+"""Fewer for parameters, of which a sentence may name several kinds."""
+SAME_VALUE = 1e-9
+"""Two parameters this close differ by rounding only."""
+
+
+def relation_words(deciding_items: dict[tuple[Label, Label], Label]) -> str:
+    """Name the relations that no data can decide, and the items that would."""
+    skills = list(dict.fromkeys(deciding_items.values()))
+    items = (
+        f"An item that needs {skills[0]!r} alone"
+        if len(skills) == 1
+        else f"For each of {listing(skills, MOST_NAMED)}, an item that needs that skill alone"
+    )
+    return (
+        f"No data from this test can decide {arrows(deciding_items, MOST_NAMED)}: the hierarchy "
+        f"fits equally with {'that edge' if len(deciding_items) == 1 else 'such an edge'} added. "
+        f"{items} would tell them apart."
+    )
 
 
 def parameter_words(names: list[tuple[str, Label]]) -> str:
@@ -20,11 +44,14 @@ def parameter_words(names: list[tuple[str, Label]]) -> str:
         grouped[parameter if parameter in ("t", "guess", "slip") else "some parameters"].append(
             name
         )
-    return "; ".join(f"{kind} of {listing(dict.fromkeys(own), 5)}" for kind, own in grouped.items())
+    return "; ".join(
+        f"{kind} of {listing(dict.fromkeys(own), MOST_NAMED_OF_A_KIND)}"
+        for kind, own in grouped.items()
+    )
 
 
 def _wrapped(text: str, indent: int = 0, hang: int = 0) -> str:
-    return fill(text, 96, initial_indent=" " * indent, subsequent_indent=" " * (indent + hang))
+    return fill(text, WIDTH, initial_indent=" " * indent, subsequent_indent=" " * (indent + hang))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +69,12 @@ class Report:
     witness: tuple[LCBN, LCBN] | None
     """Two different models with the same response distribution."""
     notes: tuple[str, ...]
+    given_hierarchy: str = ""
+    """The verdict for someone who takes the hierarchy as known."""
+    deciding_items: dict[tuple[Label, Label], Label] = field(default_factory=dict)
+    """For each of `undecidable_relations`, the skill whose own item would decide it."""
+    search: TwinSearch | None = None
+    """The search for a distant twin; None if it was not needed or the design is too large."""
 
     _HOW_TO_READ = (
         "The theorems are sufficient conditions: one that holds is enough, and one that fails "
@@ -54,22 +87,32 @@ class Report:
         """The conditions by name. ``B*`` is Theorem S.1's; the chain's is under `theorems`."""
         return {c.name: c for theorem in self.theorems.values() for c in theorem.conditions}
 
+    @property
+    def undecidable_relations(self) -> list[tuple[Label, Label]]:
+        """Edges that the hierarchy lacks, and whose addition no data could detect."""
+        return list(self.deciding_items)
+
     def remarks(self) -> list[str]:
         """What a reader should know beyond the verdict."""
         found = list(self.notes)
+        if self.deciding_items and relation_words(self.deciding_items) not in self.reason:
+            found.append(relation_words(self.deciding_items))
         if self.untestable_edges:
             found.append(
-                f"Untestable edges: {arrows(self.untestable_edges, 12)}. A hierarchy without such "
-                "an edge fits any data equally. To test one, give each of its two skills items "
-                "that need that skill alone, and show them together."
+                f"Untestable edges: {arrows(self.untestable_edges, MOST_NAMED)}. A hierarchy "
+                "without such an edge can fit the data equally. To test one, give each of its two "
+                "skills items that need that skill alone, and show them together."
             )
         if self.swappable:
-            pairs = "; ".join(f"{a!r} and {b!r}" for a, b in self.swappable[:6])
+            pairs = "; ".join(f"{a!r} and {b!r}" for a, b in self.swappable[:MOST_NAMED])
             found.append(f"Skills that could swap names: {pairs}.")
         return found
 
     def differences(self) -> pd.DataFrame:
-        """The parameters in which the witness's two models differ; empty without a witness."""
+        """The edges and parameters in which the witness's two models differ.
+
+        An edge has 1 for the model in which it holds. The table is empty without a witness.
+        """
         columns = ["parameter", "name", "first", "second"]
         if self.witness is None:
             return pd.DataFrame(columns=columns)
@@ -80,8 +123,18 @@ class Report:
             }
             for model in self.witness
         )
-        rows = [(*key, first[key], second[key]) for key in first if key in second]
-        return pd.DataFrame([row for row in rows if abs(row[2] - row[3]) > 1e-9], columns=columns)
+        one, other = (model._parameters.structure.dag for model in self.witness)
+        rows = [
+            ("edge", arrows([pair]), float(dag is one), float(dag is other))
+            for dag, rival in ((one, other), (other, one))
+            for pair in dag.with_edges(dag.edges & ~rival.reach).pairs()
+        ]
+        rows += [
+            (*key, first[key], second[key])
+            for key in first
+            if key in second and abs(first[key] - second[key]) > SAME_VALUE
+        ]
+        return pd.DataFrame(rows, columns=columns)
 
     def summary(self) -> str:
         """The verdict and its reason, then each condition with its evidence."""
@@ -101,8 +154,8 @@ class Report:
         blocks.append(_wrapped(self.rank.note))
         if self.witness:
             table = self.differences()
-            text = table.head(12).to_string(index=False, float_format="{:.4f}".format)
-            more = f"\n... and {len(table) - 12} more" if len(table) > 12 else ""
+            text = table.head(MOST_NAMED).to_string(index=False, float_format="{:.4f}".format)
+            more = f"\n... and {len(table) - MOST_NAMED} more" if len(table) > MOST_NAMED else ""
             blocks.append(f"Two models that no data can tell apart differ in:\n{text}{more}")
         return "\n\n".join(blocks)
 
@@ -114,6 +167,10 @@ class Report:
             "theorems": [asdict(t) | {"status": t.status} for t in self.theorems.values()],
             "rank": asdict(self.rank),
             "untestable_edges": self.untestable_edges,
+            "undecidable_relations": self.undecidable_relations,
+            "deciding_items": list(self.deciding_items.values()),
+            "given_hierarchy": self.given_hierarchy,
+            "search": self.search and asdict(self.search),
             "swappable": self.swappable,
             "witness": self.differences().to_dict("records") if self.witness else None,
             "notes": list(self.notes),

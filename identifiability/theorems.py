@@ -7,7 +7,7 @@ from identifiability.design import Design
 from identifiability.findings import HOLDS, UNDECIDED, Theorem
 from identifiability.gamma_theorems import theorem_s1, theorem_s2
 from identifiability.q_theorems import proposition_1, theorem_1, theorem_s3
-from lcbn_graph.data.labels import listing
+from lcbn_graph.data.labels import Bools, Label, listing
 
 IDENTIFIABLE = "identifiable"
 GENERIC = "generically identifiable"
@@ -18,7 +18,7 @@ VERDICTS = (NOT_IDENTIFIABLE, UNDECIDED, LOCAL, GENERIC, IDENTIFIABLE)
 
 
 @dataclass(frozen=True)
-class Support:
+class Conclusion:
     """The theorems, the best verdict that one of them gives, and that theorem's name."""
 
     theorems: tuple[Theorem, ...]
@@ -32,33 +32,37 @@ class Support:
         return VERDICTS.index(self.verdict), holding
 
 
-def _one_form(design: Design, q_known: bool, time_limit: float) -> Support:
+def _one_form(design: Design, q_known: bool, time_limit: float) -> Conclusion:
     first, unknown_q = theorem_1(design), theorem_s3(design)
     strict, generic = theorem_s1(design, time_limit), theorem_s2(design, time_limit)
     theorems = first, proposition_1(design), strict, generic, unknown_q
     grants = [(first, IDENTIFIABLE), (strict, IDENTIFIABLE), (generic, GENERIC)]
     for theorem, verdict in grants if q_known else [(unknown_q, IDENTIFIABLE)]:
         if theorem.status == HOLDS:
-            return Support(theorems, verdict, theorem.name + " with C+" * (theorem is first))
-    return Support(theorems)
+            return Conclusion(theorems, verdict, theorem.name + " with C'" * (theorem is first))
+    return Conclusion(theorems)
 
 
-def support(design: Design, q_known: bool, time_limit: float) -> Support:
+def _worth_judging(booklets: dict[Label, Bools], n_skills: int) -> list[tuple[Label, Bools]]:
+    """Every theorem needs an item for each skill. If no booklet has that many, the longest."""
+    enough = [(name, mask) for name, mask in booklets.items() if mask.sum() >= n_skills]
+    return enough or [max(booklets.items(), key=lambda booklet: int(booklet[1].sum()))]
+
+
+def apply_theorems(design: Design, q_known: bool, time_limit: float) -> Conclusion:
     """Apply the theorems. They assume one form, so with booklets they judge the best booklet."""
     if design.booklets is None:
         return _one_form(design, q_known, time_limit)
     found = []
-    for name, mask in design.booklets.items():
-        if not mask.any():
-            continue
+    for name, mask in _worth_judging(design.booklets, len(design.dag)):
         own = _one_form(design.only(mask, together=True), q_known, time_limit)
         note = f"The theorems need items that are seen together, so they judge booklet {name!r}."
-        loose = ~(linked(design, mask) if q_known else mask)
-        if own.source and loose.any():
-            note += f" They do not carry over to {listing(design.items(loose))}."
-            found.append(Support(own.theorems, note=note))
+        unlinked = ~(linked(design, mask) if q_known and own.source else mask)
+        if own.source and unlinked.any():
+            note += f" They do not carry over to {listing(design.items(unlinked))}."
+            found.append(Conclusion(own.theorems, note=note))
         else:
-            found.append(Support(own.theorems, own.verdict, own.source, note))
+            found.append(Conclusion(own.theorems, own.verdict, own.source, note))
         if found[-1].verdict == IDENTIFIABLE:
             break
     return max(found, key=lambda one: one.strength)

@@ -154,6 +154,8 @@ def pattern_names(patterns: Bools, labels: Sequence[Label]) -> pd.Index:
     names = np.full(len(patterns), "", dtype=object)
     for byte in range(packed.shape[1]):
         words = [f"{label_text(labels[k])}, " for k in order[8 * byte : 8 * byte + 8]]
-        table = ["".join(w for i, w in enumerate(words) if code >> i & 1) for code in range(256)]
-        names += np.array(table, dtype=object)[packed[:, byte]]
+        table = np.empty(256, dtype=object)
+        for code in np.flatnonzero(np.bincount(packed[:, byte])).tolist():
+            table[code] = "".join(word for i, word in enumerate(words) if code >> i & 1)
+        names += table[packed[:, byte]]
     return pd.Index([f"{{{name[:-2]}}}" for name in names], name="pattern")

@@ -166,6 +166,10 @@ class Conjunctive(Gated):
     def gate(self, parents: Bools) -> Bools:
         return all_parents(parents)
 
+    def occurs(self, skills: Ints, local: Bools) -> Bools:
+        needs_absent = compose(~local, self.dag.reach[np.ix_(skills, skills)])
+        return ~np.logical_or.reduce(needs_absent & local, axis=1)
+
     def open_gates(self) -> Bools:
         return ~compose(~self.patterns, self.dag.edges)
 

@@ -3,32 +3,46 @@
 import numpy as np
 
 from lcbn_graph.data.labels import Bools
-from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.dag import Dag, compose
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.rules import TableRule
+
+
+def _seen_together(first: Bools, second: Bools, together: Bools) -> Bools:
+    """Skills by skills: whether a student sees an item of each, by the two Q-matrices."""
+    if together.all():
+        return np.outer(first.any(axis=0), second.any(axis=0))
+    return compose(np.array([together[items].any(axis=0) for items in first.T]), second)
 
 
 def untestable_edges(measurement: Measurement, dag: Dag, together: Bools) -> Bools:
     """Mark each edge for which a hierarchy without it gives the same response distribution.
 
     `together` says, items by items, which are ever seen by one student. ``a -> b`` is untestable
-    when no item can show `b` in a student who lacks `a`; or when no student is asked about both
-    sides of the edge, so that `a` can be folded into t of `b`.
+    if, to every item, a student with `b` but not `a` can pass for one with neither skill; or can
+    pass for one with both; or if no student is asked about both sides of the edge, so that `a`
+    can be folded into t of `b`.
     """
-    needs, reach, edges = (
-        measurement.needs & together.diagonal()[:, None],
-        dag.reach,
-        dag.reduced().edges,
-    )
-    dina = np.array([rule.kind == "dina" for rule in measurement.rules], dtype=bool)
+    needs, edges = measurement.needs & together.diagonal()[:, None], dag.reduced().edges
+    dina, dino = (np.array(measurement.kinds) == kind for kind in ("dina", "dino"))
     table = np.array([isinstance(rule, TableRule) for rule in measurement.rules], dtype=bool)
-    onwards, untestable = reach | np.eye(len(dag), dtype=bool), np.zeros_like(edges)
+    active = needs.copy()  # In a DINO item, a skill adds nothing to its own prerequisite.
+    active[dino] &= ~compose(needs[dino], dag.reach)
+    paired, counts = _seen_together(active, needs, together), active.sum(axis=0)
+    onwards, untestable = dag.reach | np.eye(len(dag), dtype=bool), np.zeros_like(edges)
     for a, b in np.argwhere(edges):
-        others = np.arange(len(dag)) != b
-        hides_b = (dina & needs[:, onwards[a] & others].any(axis=1)) | (table & needs[:, a])
-        beside = onwards[edges[a] & others].any(axis=0) | (np.arange(len(dag)) == a)
-        apart = not together[
-            np.ix_(needs[:, beside].any(axis=1), needs[:, onwards[b]].any(axis=1))
-        ].any()
-        untestable[a, b] = apart or hides_b[needs[:, b]].all()
+        but_a, but_b = (np.arange(len(dag)) != k for k in (a, b))
+        siblings = onwards[edges[a] & but_b].any(axis=0)
+        beside, of_b = siblings | ~but_a, np.flatnonzero(needs[:, b])
+        rows, acting = needs[of_b], active[of_b]
+        as_neither = (
+            (dina[of_b] & rows[:, onwards[a] & but_b].any(axis=1))
+            | (dino[of_b] & rows[:, dag.reach[:, b] & but_a].any(axis=1))
+            | (table[of_b] & rows[:, a])
+        ).all()
+        # Whatever shows a's side must be blind to it once b is mastered. With a second parent of
+        # b, the students without b would still give the edge away.
+        blind = dino[of_b] | (table[of_b] & ~rows[:, siblings].any(axis=1))
+        as_both = edges[:, b].sum() == 1 and acting[blind][:, beside].sum() == counts[beside].sum()
+        untestable[a, b] = as_neither or as_both or not paired[beside][:, onwards[b]].any()
     return untestable

@@ -21,6 +21,24 @@ def designs(draw, graphs=None, most_items=8):
     return pd.DataFrame(table, index=[f"i{j}" for j in range(len(rows))], columns=list(g)), g
 
 
+def q_of(*rows, skills=None):
+    skills = list(skills or sorted(set("".join(rows))))
+    table = [[int(k in row) for k in skills] for row in rows]
+    return pd.DataFrame(table, index=[f"i{j + 1}" for j in range(len(rows))], columns=skills)
+
+
+def assert_witness(report, q, booklets=(None,)):
+    first, second = report.witness
+    assert first.q.equals(q) and second.q.equals(q)
+    assert len(second.patterns) <= len(first.patterns)
+    gaps = report.differences()
+    assert (gaps["first"] - gaps["second"]).abs().max() > 1e-3
+    for items in booklets:
+        assert np.abs(distribution(first, items) - distribution(second, items)).max() < 1e-11
+    for model in report.witness:
+        assert model.t.between(0, 1, "neither").all() and (model.guess < 1 - model.slip).all()
+
+
 def distribution(model, items=None):
     theta = model.response_probabilities().loc[items or model.q.index].to_numpy()
     vectors = np.array(list(product([0, 1], repeat=len(theta))))[:, :, None]

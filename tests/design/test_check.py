@@ -9,37 +9,20 @@ from hypothesis import strategies as st
 
 import identifiability
 import lcbn_graph as lg
-from identifiability import checking, rank
-from identifiability.theorems import Support
-from tests.design.slow import designs, distribution, full_rank
+from identifiability import rank, verdict
+from identifiability.theorems import Conclusion
+from tests.design.slow import assert_witness, designs, distribution, full_rank, q_of
 from tests.support import MEASUREMENTS, paper_q, real_data, real_hierarchy, simple_q
 
 VEE = nx.DiGraph([("a", "c"), ("b", "c")])
-
-
-def q_of(*rows, skills=None):
-    skills = list(skills or sorted(set("".join(rows))))
-    table = [[int(k in row) for k in skills] for row in rows]
-    return pd.DataFrame(table, index=[f"i{j + 1}" for j in range(len(rows))], columns=skills)
-
-
-def assert_witness(report, q, booklets=(None,)):
-    first, second = report.witness
-    assert first.q.equals(q) and second.q.equals(q)
-    gaps = report.differences()
-    assert (gaps["first"] - gaps["second"]).abs().max() > 1e-3
-    for items in booklets:
-        assert np.abs(distribution(first, items) - distribution(second, items)).max() < 1e-11
-    for model in report.witness:
-        assert model.t.between(0, 1, "neither").all() and (model.guess < 1 - model.slip).all()
 
 
 def test_the_counterexample_to_theorem_1():
     q = q_of("a", "b", "c", "ab", "c")
     report = identifiability.check(q, VEE)
     assert report.verdict == "not identifiable"
-    statuses = [report.conditions[name].status for name in ("A", "B", "C", "C+")]
-    assert statuses == ["holds", "holds", "holds", "fails"]
+    statuses = [report.conditions[name].status for name in ("A", "B", "C", "C'", "C+")]
+    assert statuses == ["holds", "holds", "holds", "fails", "fails"]
     assert report.conditions["C+"].details == {"groups": [["a", "b"]]}
     assert report.rank.unidentified == [("t", "a"), ("t", "b"), ("guess", "i1"), ("guess", "i2")]
     assert_witness(report, q)
@@ -58,11 +41,11 @@ def test_the_counterexample_to_theorem_1():
 @given(designs())
 def test_no_verdict_is_at_odds_with_the_full_jacobian(kind, design):
     q, g = design
-    report = identifiability.check(q, g, kind)
+    report = identifiability.check(q, g, kind, time_limit=0)
     assert report.rank.full == full_rank(q, g, kind)
     assert report.verdict != "undecided" and not report.notes
     assert (report.verdict == "not identifiable") == (
-        not report.rank.full or bool(report.swappable)
+        not report.rank.full or bool(report.swappable or report.undecidable_relations)
     )
     if report.witness:
         assert_witness(report, q)
@@ -116,13 +99,13 @@ def test_timss_2011_is_identifiable():
     assert report.verdict == "identifiable" and report.rank.full and not report.untestable_edges
 
 
-@pytest.mark.parametrize(
-    ("name", "verdict"),
-    [("fraction", "locally identifiable"), ("timss2007", "locally identifiable")],
-)
-def test_real_designs_get_a_verdict_and_a_repair(name, verdict):
+@pytest.mark.parametrize(("name", "pairs"), [("fraction", 9), ("timss2007", 10)])
+def test_real_designs_get_a_verdict_and_a_repair(name, pairs):
     q = real_data(name)[1]
-    assert identifiability.check(q).verdict == verdict
+    report = identifiability.check(q)
+    nested = [(a, b) for a in q for b in q if a != b and (q[a] >= q[b]).all()]
+    assert sorted(report.undecidable_relations) == sorted(nested) and len(nested) == pairs
+    assert (report.verdict, report.given_hierarchy) == ("not identifiable", "locally identifiable")
     assert (
         identifiability.check(pd.concat([q, identifiability.repair(q)])).verdict == "identifiable"
     )
@@ -144,7 +127,8 @@ def test_untestable_edges_are_those_that_dina_cannot_miss(design):
         [q, q_of("x", skills="x").iloc[:, :0].assign(**dict.fromkeys(g, 1)).set_axis(["all"])]
     )
     t = np.linspace(0.4, 0.8, len(g))
-    law, found = distribution(lg.LCBN.dina(g, q, t)), identifiability.check(q, g).untestable_edges
+    law = distribution(lg.LCBN.dina(g, q, t))
+    found = identifiability.check(q, g, time_limit=0).untestable_edges
     for edge in nx.transitive_reduction(g).edges:
         looser = nx.transitive_closure_dag(g)
         looser.remove_edge(*edge)
@@ -200,8 +184,8 @@ def test_a_limit_gives_undecided_and_is_named(monkeypatch):
 
 
 def test_the_rank_overrules_a_theorem(monkeypatch):
-    claim = Support((), "identifiable", "Theorem 1")
-    monkeypatch.setattr(checking, "support", lambda *_: claim)
+    claim = Conclusion((), "identifiable", "Theorem 1")
+    monkeypatch.setattr(verdict, "apply_theorems", lambda *_: claim)
     report = identifiability.check(q_of("a", "b", "c", "ab", "c"), VEE)
     assert report.verdict == "not identifiable" and "overrules" in report.notes[0]
 

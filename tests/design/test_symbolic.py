@@ -5,7 +5,8 @@ import sympy
 
 import identifiability
 import lcbn_graph as lg
-from tests.design.test_check import VEE, q_of
+from tests.design.slow import q_of
+from tests.design.test_check import VEE
 from tests.support import MEASUREMENTS, random_model
 
 

@@ -9,8 +9,7 @@ import identifiability
 from identifiability.design import read_design
 from identifiability.gamma_theorems import condition_c
 from identifiability.item_sets import _solve, find_sets
-from tests.design.slow import designs
-from tests.design.test_check import q_of
+from tests.design.slow import designs, q_of
 from tests.support import brute_patterns, dags, subsets
 
 KINDS = st.sampled_from([["dina"], ["dino"], ["dina", "dino"]])
