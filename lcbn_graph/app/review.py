@@ -8,8 +8,12 @@ import networkx as nx
 import pandas as pd
 
 import identifiability
+from identifiability.report import WIDTH
 from lcbn_graph.app.console import table_text
 from lcbn_graph.data.labels import Label, counted, listing
+
+MOST_CRITICAL = 40
+"""Critical items that the text names: a few lines. The JSON has them all."""
 
 
 @dataclass(eq=False)
@@ -53,13 +57,13 @@ class Review:
         if self.critical is not None:
             found.append(
                 "Items whose loss would make the verdict worse: "
-                f"{listing(self.critical, 40) or 'none'}."
+                f"{listing(self.critical, MOST_CRITICAL) or 'none'}."
             )
         return found
 
     def summary(self) -> str:
         """Everything, for the terminal."""
-        blocks = [*(fill(text, 96) for text in self.findings())]
+        blocks = [*(fill(text, WIDTH) for text in self.findings())]
         if (new := self.new_items()) is not None and len(new):
             blocks.append(
                 "\n".join(

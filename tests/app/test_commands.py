@@ -228,7 +228,7 @@ def test_check_exits_by_verdict_and_its_repair_passes(monkeypatch):
         "check --q q.csv --hierarchy h.csv --sample-sizes 50,200 --replications 2 --report c.html"
     )
     assert [row["n"] for row in study["sample_size"]] == [50, 200]
-    paper_q("abc").head(6).to_csv("odd.csv")
+    paper_q("abc").head(7).to_csv("odd.csv")
     monkeypatch.setattr(rank, "MOST_PARAMETERS", 3)
     assert data("check --q odd.csv", 3)["verdict"] == "undecided"
 

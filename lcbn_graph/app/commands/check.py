@@ -54,7 +54,12 @@ def check(
     repaired_q: Annotated[
         Path | None, typer.Option(help="A CSV file for Q with the added items.")
     ] = None,
-    time_limit: Annotated[float, typer.Option(help="Seconds for each call of the solver.")] = 10.0,
+    time_limit: Annotated[
+        float,
+        typer.Option(
+            help="Seconds for each call of the solver, and for the search for a second model."
+        ),
+    ] = 10.0,
     seed: o.Seed = 0,
     jobs: o.Jobs = 1,
     as_json: o.Json = False,
