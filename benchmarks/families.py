@@ -66,3 +66,18 @@ def draw_answers(
     able = (~skills).to_numpy(np.float32) @ q.to_numpy(np.float32).T == 0
     right = able ^ (rng.random(able.shape) < noise)
     return pd.DataFrame(np.where(rng.random(able.shape) < seen, right, np.nan), columns=q.index)
+
+
+def draw_log(skills: pd.DataFrame, q: pd.DataFrame, each: int, seed: int) -> pd.DataFrame:
+    """One row an answer: every student meets `each` items of a large bank, of mixed quality."""
+    rng, n = np.random.default_rng([seed, 6]), len(skills)
+    strides = len(q) // each
+    items = rng.permutation(len(q))[
+        np.arange(each) * strides + rng.integers(strides, size=(n, each))
+    ]
+    students, items = np.arange(n).repeat(each), items.ravel()
+    first, last = q.to_numpy().argmax(axis=1), q.shape[1] - 1 - q.to_numpy()[:, ::-1].argmax(axis=1)
+    able = skills.to_numpy()[students, first[items]] & skills.to_numpy()[students, last[items]]
+    slip, guess = rng.uniform(0.05, 0.25, (2, len(q)))
+    right = rng.random(len(items)) < np.where(able, 1 - slip[items], guess[items])
+    return pd.DataFrame({"student": students, "item": q.index[items], "score": right.astype(int)})

@@ -185,7 +185,7 @@ class Analysis:
         figures = "n_students", "log_likelihood", "n_parameters", "aic", "bic", "ebic", "converged"
         skills = fit.model._skill_table()
         return {
-            **{name: getattr(fit, name) for name in (*figures, "method")},
+            **{name: getattr(fit, name) for name in (*figures, "method", "exact")},
             "structure": fit.model.structure,
             "ability": fit.model.ability,
             "hierarchy": fit.model._parameters.structure.dag.pairs(),

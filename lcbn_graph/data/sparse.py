@@ -14,6 +14,9 @@ from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.errors import LimitError
 from lcbn_graph.limits import MAX_FILLED_CELLS
 
+PRODUCT_CELLS = 2**23
+"""The most cells of a sparse product that are made at a time."""
+
 
 @dataclass(frozen=True, eq=False)
 class SparseCodes:
@@ -83,6 +86,15 @@ class SparseCodes:
         """The same students and items, with only the answers that are marked."""
         starts = np.append(0, kept.cumsum())[self.starts]
         return SparseCodes(starts, self.items[kept], self.right[kept], self.n_items)
+
+    def together(self) -> Bools:
+        """Items by items: whether some student answered both."""
+        from scipy.sparse import csr_array
+
+        seen = csr_array((self.right >= 0, self.items, self.starts), self.shape)
+        by_item, step = seen.T.tocsr(), max(PRODUCT_CELLS // self.n_items, 1)
+        chunks = (by_item[at : at + step] @ seen for at in range(0, self.n_items, step))
+        return np.vstack([chunk.toarray() for chunk in chunks])
 
     def fingerprints(self) -> NDArray[np.uint64]:
         """By student, 64 bits that equal answers share and, but for chance, no others."""

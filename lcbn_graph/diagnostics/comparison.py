@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.labels import Label, label_index
-from lcbn_graph.diagnostics.resampling import FittedSample
+from lcbn_graph.data.labels import Floats, Label, label_index
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import Estimate, StoppingRule
+from lcbn_graph.estimation.engines import first_values
 from lcbn_graph.estimation.estimator import first_ability
 from lcbn_graph.estimation.priors import Prior
 from lcbn_graph.estimation.two_pl import NoSkill
@@ -42,6 +42,13 @@ def _row(fit: Fit) -> list[Any]:
     return [getattr(fit, column) for column in _COLUMNS]
 
 
+def _students(fit: Fit) -> tuple[Any, Floats]:
+    """A fit's distinct rows of answers and their weights, in an order of their own."""
+    sample = fit._comparison.whole.sample
+    marks = sample.given.fingerprints()
+    return np.sort(marks), sample.weights[np.argsort(marks)]
+
+
 def compare_fits(fits: Mapping[Label, Fit] | Iterable[Fit]) -> pd.DataFrame:
     """Tabulate fits of the same data: log-likelihood, parameters, AIC, BIC and EBIC.
 
@@ -51,11 +58,9 @@ def compare_fits(fits: Mapping[Label, Fit] | Iterable[Fit]) -> pd.DataFrame:
         named := dict(fits if isinstance(fits, Mapping) else enumerate(fits))
     ):
         raise InputError("compare_fits takes a list or a mapping of fits.")
-    first, *others = (FittedSample.of(check_fit(fit)) for fit in named.values())
+    first, *others = (_students(check_fit(fit)) for fit in named.values())
     for name, data in zip(list(named)[1:], others, strict=True):
-        if not (
-            np.array_equal(data.codes, first.codes) and np.allclose(data.weights, first.weights)
-        ):
+        if not (np.array_equal(data[0], first[0]) and np.allclose(data[1], first[1])):
             raise InputError(
                 f"Fit {name!r} used other responses or weights than the first, so their "
                 "likelihoods cannot be compared. Fit all to the same data."
@@ -80,13 +85,13 @@ def _rivals(fit: Fit) -> Iterator[tuple[str, Structure, Point]]:
     if not own.structure.hierarchical:
         return
     network = own.structure if isinstance(own.structure, Conjunctive) else Conjunctive(dag)
-    t = off_bounds(own.structure_values) if network is own.structure else network.start()
+    t = off_bounds(own.structure_values) if network is own.structure else first_values(network)
     if own.ability:
         yield "conjunctive", network, Point(t, items)
     yield "ability on skills", network, Point(t, items, able)
-    if dag.edges.any() and len(dag) <= MOST_LISTED_SKILLS:
+    if dag.edges.any():
         independent = Conjunctive(blank)
-        yield "ability without edges", independent, Point(independent.start(), items, able)
+        yield "ability without edges", independent, Point(first_values(independent), items, able)
     with suppress(LimitError):
         richest = fit._comparison.with_ability
         yield "ability on answers", richest.params.structure, richest.point
@@ -97,6 +102,7 @@ def _rival_row(fit: Fit, estimate: Estimate) -> list[Any]:
     params, whole = estimate.params, fit._comparison.whole
     if fit._comparison.estimator.sample is not whole.sample:
         whole = replace(whole, measurement=params.measurement, prior=Prior(), monotone=False)
+        whole = replace(whole, single_precision=not whole.lists(params.structure, params.ability))
         reached = whole.fit(params.structure, *estimate.point, rule=ONE_STEP).log_likelihood
     else:
         reached = estimate.log_likelihood

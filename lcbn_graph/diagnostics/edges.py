@@ -9,6 +9,7 @@ import pandas as pd
 from lcbn_graph.data.arguments import check_count, check_level
 from lcbn_graph.data.labels import Bools, Floats, label_index
 from lcbn_graph.diagnostics.exceptions import Exceptions, check_draws, edge_exceptions
+from lcbn_graph.diagnostics.local_edges import FEWEST_ITEMS, local_evidence, weighs_locally
 from lcbn_graph.diagnostics.resampling import FittedSample
 from lcbn_graph.diagnostics.support import edge_losses
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, run_all, seeds, silent
@@ -45,6 +46,11 @@ def _verdict(found: Exceptions, losses: Floats, comparison: AbilityComparison) -
         return "inconclusive", (
             "Beside general ability, a single skill fits as well as these separate ones, so their "
             "order cannot be told."
+        )
+    if np.isnan(losses).any():
+        return "inconclusive", (
+            f"In a model of this size an edge is weighed only if each of its skills has "
+            f"{FEWEST_ITEMS} items or more."
         )
     if losses.min() <= LEAST_SUPPORT:
         change = "without it" if losses[0] <= losses[1] else "with its ends swapped"
@@ -109,19 +115,25 @@ def edge_evidence(
     if check_count(n_boot, "n_boot", 0):
         check_draws(n_boot, level)
     resamples = seeds(seed, check_count(n_resamples, "n_resamples", 0), stream=1)
-    data, progress = FittedSample.of(check_fit(fit, "Edge evidence")), progress or silent
-    dag, constraints = data.params.structure.dag, data.settings.constraints
+    comparison, progress = check_fit(fit, "Edge evidence")._comparison, progress or silent
+    dag, constraints = comparison.params.structure.dag, fit._settings.constraints
     edges = [(dag.labels.index(a), dag.labels.index(b)) for a, b in dag.pairs()]
-    hidden = untestable_edges(data.params.measurement, dag, data.estimator.sample.together)
+    hidden = untestable_edges(comparison.params.measurement, dag, comparison.whole.sample.together)
     testable, tests, losses = [edge for edge in edges if not hidden[edge]], {}, {}
     if testable:
-        found = edge_exceptions(data, testable, level, n_boot, seed, n_jobs, progress)
         with one_blas_thread():
-            lost = edge_losses(fit._comparison, testable, n_jobs, progress)
+            if not n_boot and weighs_locally(comparison):
+                found, lost = local_evidence(comparison, testable, level, progress)
+            else:
+                data = FittedSample.of(fit)
+                found = edge_exceptions(data, testable, level, n_boot, seed, n_jobs, progress)
+                lost = edge_losses(comparison, testable, n_jobs, progress)
         tests = dict(zip(testable, found, strict=True))
         losses = dict(zip(testable, lost, strict=True))
-    job = partial(_relearned, data)
-    graphs = run_all(job, resamples if edges else [], n_jobs, progress, "Resampling")
+    graphs = []
+    if edges and resamples:
+        job = partial(_relearned, FittedSample.of(fit))
+        graphs = run_all(job, resamples, n_jobs, progress, "Resampling")
     rows = []
     for edge in edges:
         status, reason = "untestable", "No item could show the later skill without the earlier one."

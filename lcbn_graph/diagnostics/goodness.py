@@ -21,6 +21,9 @@ MOST_MOMENTS = 4000
 """M2 factors their covariance matrix, which takes seconds at this size."""
 MOST_ITEMS = 3000
 """The moments are several tables of items by items, which take a gigabyte at this size."""
+JUDGED_WORK, FEWEST_JUDGED = 2**24, 2000
+"""Without a table, accuracy is judged on this many students times skills and nodes of ability, and
+on no fewer students than that."""
 CHUNK = 4096
 """Students turned into floats at a time."""
 
@@ -208,12 +211,34 @@ class Accuracy:
     skills: pd.Series
 
 
+def _accuracy_by_messages(fit: Fit) -> Accuracy:
+    params, whole = fit._comparison.params, fit._comparison.whole.sample
+    work = len(params.structure.dag) * (params.ability.n_nodes if params.ability else 1)
+    rows = np.argsort(whole.given.fingerprints())[: max(JUDGED_WORK // work, FEWEST_JUDGED)]
+    given, weights = whole.given.rows(rows), whole.weights[rows] / whole.weights[rows].sum()
+    engine = params.engine(given)
+    nothing = np.full((len(given), len(params.structure.dag)), MISSING, np.int8)
+    best, mastery = engine.best(given, nothing), engine.marginals(given, nothing)
+    logs = engine.log_evidence(given, best.astype(np.int8)) - engine.log_evidence(given, nothing)
+    skills = (weights @ np.where(best, mastery, 1 - mastery))[
+        np.argsort(fit.model._parameters.structure.dag.by_label)
+    ]
+    pattern = float(weights @ np.minimum(np.exp(logs), 1))
+    return Accuracy(pattern, pd.Series(skills, index=fit.model.q.columns, name="accuracy"))
+
+
 def classification_accuracy(fit: Fit) -> Accuracy:
-    """Estimate classification accuracy from the posteriors, for whole patterns and by skill."""
-    answers, table = check_fit(fit)._answers, fit.model._parameters.table
+    """Estimate classification accuracy from the posteriors, for whole patterns and by skill.
+
+    With too many patterns to list, a large sample is judged by a random part of its students.
+    """
+    params = check_fit(fit).model._parameters
+    if params.takes_messages and not params.small:
+        return _accuracy_by_messages(fit)
+    answers, table = fit._answers, params.table
     patterns = table.patterns[:: table.n_nodes]
     pattern, skills = 0.0, np.zeros(patterns.shape[1])
-    for rows, classes, _ in table.posteriors(answers.codes):
+    for rows, classes, _ in table.posteriors(answers.stored):
         posterior = table.by_pattern(classes)
         weights, mastery = answers.weights[rows] / answers.n_students, posterior @ patterns
         pattern += weights @ posterior.max(axis=1)

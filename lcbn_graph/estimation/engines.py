@@ -18,7 +18,7 @@ ALWAYS_QUICK = 2**10
 QUICK_WORK = 2**31
 """Past that, it is kept while patterns times rows times items stay below this, which makes an
 E-step of a tenth of a second; but only where messages would not be exact."""
-TOL_PER_WORK, COARSEST_TOL = 2e-11, 1e-3
+TOL_PER_WORK, COARSEST_TOL = 4e-11, 3e-3
 """Per parameter, how a tolerance grows with the work of an E-step, and where it stops."""
 FINISHED_WORK = 2**22
 """Up to this much work, a fit by messages is finished in double precision."""

@@ -11,7 +11,7 @@ from lcbn_graph.estimation.counts import CellCounts, Counts, Point
 from lcbn_graph.estimation.item_mstep import ItemMStep
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.model.ability import Ability
-from lcbn_graph.model.inference.cliques import TreePosterior
+from lcbn_graph.model.inference.cliques import TreePosterior, TreeSites
 from lcbn_graph.model.inference.conditioned import Conditioned
 from lcbn_graph.model.inference.evidence import Chances, Sites
 from lcbn_graph.model.inference.message_engine import Posterior
@@ -47,6 +47,7 @@ class MessageEStep:
         self.conditioned = n_nodes > 1 and not single_precision
         self.cells = [items.cells[group.items, : group.n_cells] for group in plan.groups]
         self.chunks: list[tuple[list[Sites], Floats]] = []
+        self.laid: dict[int, TreeSites] = {}
         self.beliefs: dict[int, Beliefs] = {}
 
     def _posteriors(
@@ -56,11 +57,13 @@ class MessageEStep:
         plan, given = self.plan, self.sample.given
         self.chunks = self.chunks or [
             (plan.sites(given.rows(rows)), self.sample.weights[rows])
-            for rows in plan.chunks(given.lengths, self.cliques, chances, self.conditioned)
+            for rows in plan.chunks(given.lengths, self.cliques, chances, self.conditioned, True)
         ]
         for c, (sites, weights) in enumerate(self.chunks):
             if self.cliques:
-                yield TreePosterior(self.cliques, sites, chances, self.dtype), 0.0, sites, weights
+                if c not in self.laid:
+                    self.laid[c] = TreeSites(self.cliques, sites, pooled=True)
+                yield TreePosterior(self.laid[c], chances, self.dtype), 0.0, sites, weights
             elif self.conditioned:
                 held = Conditioned(plan.dag, sites, chances, AFRESH, np.float32)
                 yield held, held.movement, sites, weights

@@ -32,6 +32,12 @@ CACHED_CELLS = 2**23
 CHUNK_ROWS = 8192
 """Rows turned into floats at a time, which bounds the memory of a pass over all answers."""
 
+ANSWERS_PER_ITEM = 100
+"""A part of a sparse log keeps enough students for this many, on average."""
+
+NEARLY = 0.05
+"""A sample is not cut to save less than this share of it."""
+
 SPARSE_BELOW = 0.1
 """Pooled students who saw a smaller share of the items are held as a sparse matrix."""
 
@@ -119,6 +125,8 @@ class Sample:
     @cached_property
     def together(self) -> Bools:
         """Items by items: whether some student saw both."""
+        if isinstance(self.stored, SparseCodes):
+            return self.stored.together()
         starts = range(0, len(self.codes), CHUNK_ROWS)
         chunks = (self.codes[at : at + CHUNK_ROWS] != MISSING for at in starts)
         return reduce(np.logical_or, (compose(seen.T, seen) for seen in chunks))
@@ -161,11 +169,19 @@ class Sample:
         draws = np.random.default_rng(seed).multinomial(size, self.weights / self.size)
         return Sample(self.stored, draws.astype(float), self.design_effect)
 
-    def part(self, rows: int, seed: int) -> Sample:
-        """Return at most so many rows, drawn without replacement, so that no gain is inflated."""
-        if len(self.weights) <= rows:
+    def part(self, size: int, seed: int) -> Sample:
+        """Return about `size` students, drawn without replacement so that no gain is inflated.
+
+        A sample with few rows stays whole, and a thin log keeps enough answers for each item.
+        """
+        if isinstance(self.stored, SparseCodes):
+            enough = ANSWERS_PER_ITEM * self.stored.n_items / self.stored.lengths.mean()
+            size = max(size, int(enough))
+        if len(self.weights) <= size * (1 + NEARLY):
             return self
         # Fingerprints order the rows alike whether the answers came as a table or as a log.
         order = np.argsort(self.given.fingerprints(), kind="stable")
-        drawn = np.random.default_rng(seed).choice(order, rows, replace=False)
-        return Sample(self.given.rows(drawn), self.weights[drawn], self.design_effect)
+        copies = np.maximum(self.weights[order].round(), 1).astype(np.int64)
+        kept = np.empty(len(order))
+        kept[order] = np.random.default_rng(seed).binomial(copies, size / copies.sum()) / copies
+        return Sample(self.stored, kept * self.weights, self.design_effect)

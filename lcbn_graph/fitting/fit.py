@@ -143,7 +143,7 @@ def fit(
         frame.index = responses.columns.copy()
     items = Measurement(frame, measurement)
     given = None if hierarchy is None else dag
-    check_size(items, given, settings)
+    check_size(items, given, family, settings.method, settings.engine)
     if constraints := check_constraints(required, forbidden, tiers, dag.labels, given):
         if settings.method == "two-step" or not family.hierarchical:
             raise InputError(

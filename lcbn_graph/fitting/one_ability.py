@@ -8,6 +8,7 @@ import numpy as np
 
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import Estimate, StoppingRule
+from lcbn_graph.estimation.engines import first_values
 from lcbn_graph.estimation.estimator import FIRST_SKILL_SLOPE, Estimator
 from lcbn_graph.estimation.two_pl import fit_single_skill, fit_two_pl
 from lcbn_graph.model.ability import Ability
@@ -67,7 +68,7 @@ class AbilityComparison:
                 t = off_bounds(params.structure_values)
             else:
                 structure = Conjunctive(structure.dag)
-                t = structure.start()
+                t = first_values(structure)
             skills = np.full(len(t), FIRST_SKILL_SLOPE)
             ability = self.estimator.resolved(Ability(skills, ITEM_SHARE * slopes))
             items = params.measurement.extremes(params.item_values)

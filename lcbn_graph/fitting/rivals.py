@@ -8,13 +8,13 @@ from math import log
 from lcbn_graph.errors import HierarchyWarning, LCBNWarning, LimitError, OneAbilityWarning
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import StoppingRule
+from lcbn_graph.estimation.engines import first_values
 from lcbn_graph.estimation.estimator import first_ability
 from lcbn_graph.fitting.one_ability import AbilityComparison
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.learning.path import MOST_LISTED_SKILLS
 from lcbn_graph.model.networks import Conjunctive
 from lcbn_graph.model.parameters import Parameters
-from lcbn_graph.model.scale import off_bounds
 from lcbn_graph.model.structure import Structure, Unstructured
 
 CLEAR_BIC = 10.0
@@ -62,10 +62,11 @@ def against_one_ability(comparison: AbilityComparison) -> Findings:
         )
         found.warnings.append(OneAbilityWarning(message))
     elif comparison.gain(comparison.own) < 0 and (lead := two_pl_lead(comparison)) > CLEAR_BIC:
+        beyond = "A single skill adds as much to it as these do, so no edge is supported."
         found.notes.append(
             f"One continuous ability (the 2PL) fits better than this model, by {lead:,.0f} in BIC, "
-            "so much of what is reported as mastery is general ability. The skills do add "
-            "something to it, as a fit with ability on answers shows."
+            "so much of what is reported as mastery is general ability. "
+            + ("The skills do add something to it." if comparison.skills_differ else beyond)
         )
     return found
 
@@ -78,14 +79,9 @@ def _rivals(own: Parameters) -> Iterator[tuple[str, Structure, Point]]:
         yield name, saturated, Point(saturated.start(), own.item_values)
     if own.ability:
         return
-    ability = first_ability("skills", own.measurement)
-    if len(blank) <= MOST_LISTED_SKILLS:
-        free = Conjunctive(blank)
-        name = "a model with one general ability and no prerequisites"
-        yield name, free, Point(free.start(), own.item_values, ability)
-    elif isinstance(own.structure, Conjunctive):
-        name = "the same graph with one general ability"
-        yield name, own.structure, Point(off_bounds(own.structure_values), own.item_values, ability)
+    ability, free = first_ability("skills", own.measurement), Conjunctive(blank)
+    name = "a model with one general ability and no prerequisites"
+    yield name, free, Point(first_values(free), own.item_values, ability)
 
 
 def against_correlation(comparison: AbilityComparison) -> Findings:

@@ -1,35 +1,58 @@
 """Whether a fit is within the limits, as far as Q, the graph and the options tell."""
 
+from typing import Any
+
+import networkx as nx
+
+from lcbn_graph.data.arguments import check_choice
 from lcbn_graph.errors import InputError, LimitError
-from lcbn_graph.fitting.result import Settings
+from lcbn_graph.estimation.engines import ENGINES
 from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.limits import MAX_LEARNED_SKILLS, MAX_SKILLS, pattern_limit
 from lcbn_graph.model.inference.messages import check_messages, takes_messages
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import Conjunctive, structure_family
+from lcbn_graph.model.structure import Structure
 
 
-def check_size(measurement: Measurement, dag: Dag | None, settings: Settings) -> None:
+def check_limits(
+    q: Any, g: nx.DiGraph | None, measurement: Any, structure: str, method: str, engine: str
+) -> None:
+    """`check_size` for the arguments of `fit`, so that a command need not read the responses."""
+    frame, dag = check_design(q, nx.DiGraph() if g is None else g)
+    items, family = Measurement(frame, measurement), structure_family(structure)
+    check_size(items, None if g is None else dag, family, method if g is None else None, engine)
+
+
+def check_size(
+    measurement: Measurement,
+    dag: Dag | None,
+    family: type[Structure],
+    method: str | None,
+    engine: str,
+) -> None:
     """Refuse a fit that cannot be done, before any answer is looked at. No `dag` is to learn it."""
-    family, (n_items, n_skills) = structure_family(settings.structure), measurement.needs.shape
+    n_items, n_skills = measurement.needs.shape
+    check_choice(engine, ENGINES, "engine")
     if n_skills > MAX_SKILLS:
         raise LimitError(
             f"Q has {n_skills:,} skills, and a fit takes at most {MAX_SKILLS:,}. Merge skills, or "
             "split the curriculum."
         )
-    suited = family is Conjunctive and settings.method != "two-step"
-    if settings.engine == "messages":
+    suited = family is Conjunctive and method != "two-step"
+    if engine == "messages":
         if not suited:
             raise InputError(
                 "Messages serve the conjunctive structure, with its graph given or learned by "
                 "search. For another structure, or the two-step method, leave the engine at auto."
             )
         check_messages(measurement)
-    if suited and settings.engine != "table" and takes_messages(measurement):
+    if suited and engine != "table" and takes_messages(measurement):
         return
     if not suited:
         mend = "The conjunctive structure, given or learned by search, needs no such list."
-    elif settings.engine == "table":
+    elif engine == "table":
         mend = "Leave the engine at auto, which needs no such list."
     else:
         mend = "With dina or dino for the items that need many skills, no such list is needed."

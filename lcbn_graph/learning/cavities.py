@@ -21,6 +21,8 @@ from lcbn_graph.model.scale import inside
 REACH = 3
 """When a gate is taken out, messages are renewed this many steps up. They fade with distance."""
 SETTLING = Settling(0.01, 10)
+CLAMP = 60.0
+"""Log odds that hold a skill at one state."""
 STRONGEST = 14.0
 """The most log odds that one message brings to the fit of two gates, which multiplies four."""
 
@@ -40,6 +42,23 @@ class Proposal(NamedTuple):
     gain: float
     parents: dict[int, Parents]
     values: dict[int, Floats]
+
+
+class Surroundings(NamedTuple):
+    """By student, the messages around an edge from a to b."""
+
+    own_a: Floats
+    """The odds of a from its items."""
+    below_a: Floats
+    """Those from its children but b."""
+    own_b: Floats
+    below_b: Floats
+    open_a: Floats
+    """The chance of having the parents of a."""
+    open_b: Floats
+    """That of having them and the other parents of b."""
+    others: Floats
+    """That of having the other parents of b."""
 
 
 def _drawn_nodes(params: Parameters, sample: Sample, seed: int) -> Ints:
@@ -66,11 +85,11 @@ class Cavities:
         self.order, ability = Order.of(dag.edges), params.ability
         # Scopes are not narrowed by the graph, as its relations are in question.
         plan = Plan(dag, params.measurement, narrow=False)
-        chances = plan.chances(params.structure_values, params.item_values, ability)
+        self.chances = plan.chances(params.structure_values, params.item_values, ability)
         nodes = _drawn_nodes(params, sample, seed)
         sites = [own.copied(np.arange(len(nodes)), nodes) for own in plan.sites(sample.given)]
         self.beliefs = Beliefs(dag, sites, np.float32)
-        self.beliefs.load(chances, nodes)
+        self.beliefs.load(self.chances, nodes)
         self.beliefs.settle(SETTLING)
         self.beliefs.step = 1.0
         t = inside(params.structure_values)
@@ -115,6 +134,35 @@ class Cavities:
                 self._joint[skills] = np.ones_like(self.weights)
         return self._joint[skills]
 
+    def sway(self, k: int) -> dict[int, Floats]:
+        """How skill `k`, whose gate is out, sways the skills that share a descendant with it.
+
+        For each, the factors on its chance if `k` is lacking, and if it is mastered. Without them a
+        common child would count for both its parents, and make one seem to need the other.
+        """
+        order, beliefs = self.order, self.beliefs
+        below = order.offspring(k, REACH)
+        joins = {d: order.beside(d, k) for d in below}
+        if not (others := {parent for parents in joins.values() for parent in parents}):
+            return {}
+        on_the_way = order.implied(d for d in below if joins[d])
+        below, above = [d for d in below if on_the_way >> d & 1], order.lineage(others, REACH)
+        chances = []
+        for shift in (-CLAMP, 2 * CLAMP, -CLAMP):
+            beliefs.log_odds[k] += shift
+            beliefs.pass_down(below)
+            beliefs.pass_up([*below[::-1], *above[::-1]])
+            chances.append(chance_of(beliefs.log_odds[above]))
+        return dict(zip(above, np.stack(chances[:2], axis=1) / chances[2][:, None], strict=True))
+
+    def effect(self, parents: Parents, ratio: Floats, sway: dict[int, Floats]) -> Floats:
+        """By student, what a unit of t adds to the likelihood, for a skill with these parents."""
+        implied, is_open = self.order.implied(parents), self.joint(parents)
+        if not (swayed := self.order.reduced(k for k in sway if implied >> k & 1)):
+            return is_open * (ratio - 1)
+        lacking, mastered = np.minimum(reduce(np.multiply, (sway[k] for k in swayed), is_open), 1)
+        return mastered * ratio - lacking
+
     def _heard(self, k: int, but: int | None = None) -> tuple[Floats, Floats]:
         """The odds of skill `k` from its items, and from its children other than `but`."""
         beliefs = self.beliefs
@@ -139,14 +187,18 @@ class Cavities:
         kept = {child: parents[child] | {a} for child in order.children[b]}
         return [{b: wider, a: frozenset([b])}, swapped, {b: wider} | kept, {b: wider}]
 
-    def weigh_edge(self, a: int, b: int) -> tuple[list[Proposal], float]:
-        """Set an edge against its rivals. Also return the share of students with `b` but not `a`,
-        were the edge to let some through. Both gates must have been taken out."""
+    def surroundings(self, a: int, b: int) -> Surroundings:
+        """What the rest of the model says of an edge's ends, once both gates are taken out."""
         parents = self.order.parents
-        (own_a, below_a), (own_b, below_b) = self._heard(a, b), self._heard(b)
-        all_a, all_b, moved_b = own_a * below_a, own_b * below_b, own_b * below_a
-        open_a, others = self.joint(parents[a]), self.joint(parents[b] - {a})
+        open_a = self.joint(parents[a]).astype(float)
         open_b = np.minimum(self.joint(self.order.reduced(parents[b] - {a} | parents[a])), open_a)
+        others = np.clip(self.joint(parents[b] - {a}), open_b, 1 - open_a + open_b)
+        return Surroundings(*self._heard(a, b), *self._heard(b), open_a, open_b, others)
+
+    def weigh_edge(self, a: int, b: int) -> list[Proposal]:
+        """Set an edge against its rivals, once both gates are taken out."""
+        own_a, below_a, own_b, below_b, open_a, open_b, _ = self.surroundings(a, b)
+        all_a, all_b, moved_b = own_a * below_a, own_b * below_b, own_b * below_a
         nothing = np.zeros_like(all_a)
         # One row for the edge as it is, then one for each rival: a gate alone, the other, both.
         first, second, both = np.array(
@@ -163,24 +215,10 @@ class Cavities:
             ]
         ).transpose(1, 0, 2)
         scores, before, after = self.students.fit_pair(first, second, both, self.values[[a, b]])
-        proposals = [
+        return [
             Proposal(scores[i] - scores[0], rival, {top: before[i], a + b - top: after[i]})
             for i, rival, top in zip((1, 2, 3, 4), self._rivals(a, b), (b, b, a, a), strict=True)
         ]
-        t, u = self.students.chances(np.array([before[0], after[0]]))
-        shut_out = np.maximum(others - open_b * t, 0) / (1 + t * first[0] + t * u * both[0])
-        return proposals, self._leak(shut_out, all_b)
-
-    def _leak(self, shut_out: Floats, odds: Floats) -> float:
-        """The share of students who pass a closed gate, at its most likely chance."""
-        effects, low, high = shut_out * (odds - 1), 0.0, 1.0
-        for _ in range(14):
-            middle = (low + high) / 2
-            rising = self.weights @ (effects / (1 + middle * effects)) > 0
-            low, high = (middle, high) if rising else (low, middle)
-        return float(
-            self.weights @ (low * shut_out * odds / (1 + low * effects)) / self.weights.sum()
-        )
 
     def adopt(self, order: Order, values: dict[int, Floats]) -> Iterable[int]:
         """Move to another graph and other values of some gates. Return the skills rewired."""

@@ -19,7 +19,7 @@ from lcbn_graph.estimation.workers import Progress, silent
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.learning.cavities import Cavities, Proposal
 from lcbn_graph.learning.moves import Guidance, Rules
-from lcbn_graph.learning.orders import Parents
+from lcbn_graph.learning.orders import Order, Parents
 from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.inference.item_messages import chance_of
 from lcbn_graph.model.networks import Conjunctive
@@ -32,7 +32,10 @@ CANDIDATES = 8
 ranks first."""
 MOST_MOVES, MOST_ROUNDS = 8, 8
 """Changes to one skill's parents at a time, and passes over all skills."""
+PATIENCE = 2
+"""The search also ends after this many rounds that gained less than one edge must."""
 BETWEEN_ROUNDS = StoppingRule(2.0, 10)
+"""EM goes on in the next round, so it need not converge in this one."""
 
 
 class Round:
@@ -81,11 +84,11 @@ class Round:
         """Choose the parents of `k` greedily."""
         cavities = self.cavities
         cavities.take_out(k)
-        ratio = cavities.beliefs.likelihood_ratio(k)
+        sway, ratio = cavities.sway(k), cavities.beliefs.likelihood_ratio(k)
         rewired = {k}
         for _ in range(MOST_MOVES):
             options = self._options(k, ratio)
-            effects = np.array([cavities.joint(parents) for parents in options]) * (ratio - 1)
+            effects = np.array([cavities.effect(parents, ratio, sway) for parents in options])
             scores, values = cavities.students.fit(effects, cavities.values[k])
             proposals = [
                 Proposal(score - scores[0], {k: parents}, {k: own})
@@ -106,7 +109,7 @@ class Round:
         if a not in cavities.order.parents[b]:
             return
         cavities.take_out(a, b)
-        chosen = self.rules.choose(cavities.order, cavities.weigh_edge(a, b)[0])
+        chosen = self.rules.choose(cavities.order, cavities.weigh_edge(a, b))
         rewired = cavities.adopt(chosen[1], chosen[0].values) if chosen else ()
         cavities.put_back(rewired)
 
@@ -137,19 +140,24 @@ def search_by_messages(
         dag, (t, items, ability) = start.params.structure.dag, start.point
     else:
         dag, t, items, ability = blank.with_edges(rules.first.edges), None, None, start
-    seen = set()
+    seen, best, best_score, stalled = set(), None, -np.inf, 0
     for done in range(MOST_ROUNDS + 1):
         progress("Searching hierarchies", done, None)
         estimate = estimator.fit(Conjunctive(dag), t, items, ability, rule=BETWEEN_ROUNDS)
-        if done == MOST_ROUNDS:
+        score = estimate.trace[-1] - rules.cost(Order.of(dag.edges))
+        stalled += score < best_score + rules.margin
+        if best is None or score > best_score:
+            best, best_score = estimate, score
+        if done == MOST_ROUNDS or stalled == PATIENCE:
             break
         seen.add(dag.edges.tobytes())
         cavities = Cavities(estimate.params, sample, seed)
         Round(cavities, rules).run()
         dag = blank.with_edges(cavities.order.edges)
         if dag.edges.tobytes() in seen:
-            return estimate, True
+            break
         t, items = inside(chance_of(cavities.values[:, 0].copy())), estimate.params.item_values
         if ability := estimate.params.ability:
             ability = replace(ability, skill_slopes=cavities.values[:, 1])
-    return estimate, False
+    assert best is not None
+    return best, done < MOST_ROUNDS

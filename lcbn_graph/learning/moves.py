@@ -1,5 +1,6 @@
 """Which changes the search by messages may make, and what each must gain."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from math import log
 
@@ -7,14 +8,16 @@ import numpy as np
 
 from lcbn_graph.data.labels import Bools
 from lcbn_graph.learning.cavities import Proposal
-from lcbn_graph.learning.orders import Order, bit_columns
+from lcbn_graph.learning.orders import Order, Parents, bit_columns
 
-MARGIN = 2.0
-"""A new parent must gain this much log-likelihood, plus the log of the number of skills, of which
-it was the best."""
-KEEP, SIDESTEP = 0.8, 0.2
-"""A parent stays while it is worth this part of that margin, and a change that neither tightens
-nor loosens must gain that part. Without the gaps the search would go round in circles."""
+ANCESTOR_COST, ANCESTOR_POWER = 2.0, 0.75
+"""In log-likelihood, a skill pays this times that power of its number of ancestors: a parent deep
+in the graph claims more than a root, but its ancestors were settled before. For each parent it
+also pays the log of the number of skills, of which that one was the best."""
+LEAST_GAIN = 0.5
+"""What a change must gain beyond its cost, so that the errors of messages start no circle."""
+HOPELESS = 4
+"""A change that loses this many times the price of an edge is not looked at."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +42,9 @@ class Rules:
         )
         self.required, self.forbidden = bit_columns(required), bit_columns(forbidden)
         self.origin, self.change_cost = Order.of(start), guidance.change_cost
-        self.margin = (MARGIN + log(n_skills)) * design_effect
+        self.design_effect = design_effect
+        self.margin = (ANCESTOR_COST + log(n_skills)) * design_effect
+        """The price of an edge from a root."""
         self.first = self.origin
         """The start, or else the required relations and as many of its edges as are allowed."""
         if not self.allow(self.first):
@@ -58,32 +63,31 @@ class Rules:
         pairs = zip(order.ancestors, self.origin.ancestors, strict=True)
         return sum((own ^ given).bit_count() for own, given in pairs)
 
-    def _price(self, order: Order, proposal: Proposal) -> float:
-        """What the change must gain, apart from any cost of leaving the start."""
-        if len(proposal.values) > 1:
-            a, b = proposal.values
-            turned = a in order.children[b]
-            return self.margin * (SIDESTEP if turned else -KEEP)
-        ((k, parents),) = proposal.parents.items()
-        before, after = order.ancestors[k], order.implied(parents)
-        if not before & ~after:
-            return self.margin
-        if not after & ~before:
-            return -KEEP * self.margin
-        return self.margin * (SIDESTEP + KEEP * (len(parents) - len(order.parents[k])))
+    def _price(self, order: Order, parents: Parents) -> float:
+        ancestors = ANCESTOR_COST * order.implied(parents).bit_count() ** ANCESTOR_POWER
+        return self.design_effect * (len(parents) * log(len(order.parents)) + ancestors)
+
+    def cost(self, order: Order, skills: Iterable[int] | None = None) -> float:
+        """What a graph pays: for leaving the start if that costs, or else for its relations."""
+        if self.change_cost:
+            return self.change_cost * self._distance(order)
+        skills = range(len(order.parents)) if skills is None else skills
+        return sum(self._price(order, order.parents[k]) for k in skills)
 
     def choose(self, order: Order, proposals: list[Proposal]) -> tuple[Proposal, Order] | None:
         """The best proposal that is allowed and worth its price, with the graph that it makes."""
-        # A graph under review keeps every edge that the data does not speak against.
-        least = SIDESTEP * self.margin if self.change_cost else -np.inf
-        worth = [p.gain - max(self._price(order, p), least) for p in proposals]
-        refund = self.change_cost * self._distance(order) if self.change_cost else 0.0
-        best, found = 0.0, None
-        for i in np.argsort(np.negative(worth), kind="stable"):
-            if not worth[i] + refund > best:
-                break
-            changed = order.changed(proposals[i].parents)
-            cost = self.change_cost * self._distance(changed) if self.change_cost else 0.0
-            if worth[i] + refund - cost > best and self.allow(changed):
-                best, found = worth[i] + refund - cost, (proposals[i], changed)
+        best, found = LEAST_GAIN * self.design_effect, None
+        for proposal in sorted(proposals, key=lambda own: -own.gain):
+            before = proposal.gain + self.cost(order, proposal.parents)
+            if not (before > best and proposal.gain > -HOPELESS * self.margin):
+                continue
+            # Most proposals fail on their own skill's price, which needs no new graph.
+            if len(proposal.parents) == 1 and not self.change_cost:
+                (parents,) = proposal.parents.values()
+                if before - self._price(order, parents) <= best:
+                    continue
+            changed = order.changed(proposal.parents)
+            worth = before - self.cost(changed, proposal.parents)
+            if worth > best and self.allow(changed):
+                best, found = worth, (proposal, changed)
         return found

@@ -81,6 +81,19 @@ class Order:
             found = found | edge
         return sorted(found, key=self._turns.__getitem__)
 
+    def offspring(self, k: int, depth: int) -> list[int]:
+        """The descendants of `k` within `depth` steps, prerequisites first."""
+        found: set[int] = set()
+        edge = {k}
+        for _ in range(depth):
+            edge = {child for own in edge for child in self.children[own]} - found
+            found |= edge
+        return sorted(found, key=self._turns.__getitem__)
+
+    def beside(self, child: int, k: int) -> list[int]:
+        """The parents of `child` that are neither `k` nor its descendants."""
+        return [p for p in self.parents[child] if p != k and not self.ancestors[p] >> k & 1]
+
     def changed(self, parents: Mapping[int, Parents]) -> Order:
         """Return the order with other parents for some skills. They must make no cycle."""
         return Order([parents.get(k, own) for k, own in enumerate(self.parents)])

@@ -13,6 +13,7 @@ from lcbn_graph.app.inputs import adopt_titles, given_hierarchy, read_constraint
 from lcbn_graph.data.arguments import check_count
 from lcbn_graph.diagnostics.exceptions import check_draws
 from lcbn_graph.estimation.em import MAX_ITER
+from lcbn_graph.fitting.size import check_limits
 from lcbn_graph.io.writing import check_outputs
 from lcbn_graph.model.networks import structure_family
 
@@ -55,6 +56,13 @@ def fit(
     ] = None,
     prior: Annotated[
         str, typer.Option(help="auto steadies estimates from few answers; none is plain ML.")
+    ] = "auto",
+    engine: Annotated[
+        str,
+        typer.Option(
+            help="table lists the patterns; messages takes hundreds of skills; auto keeps the "
+            "table where it is quick."
+        ),
     ] = "auto",
     require: Annotated[Path | None, _known("Pairs a -> b in which a must precede b.")] = None,
     forbid: Annotated[Path | None, _known("Pairs a -> b in which a must not precede b.")] = None,
@@ -148,17 +156,19 @@ def fit(
             "the conjunctive one."
         )
     needs = lg.read_q(q, sheet=q_sheet, encoding=encoding, transpose=transpose)
-    response_data = o.response_data(responses, needs, given)
-    answers = response_data.responses
-    adopt_titles(needs, response_data)
-    if students:
-        check_class_size(len(answers), len(needs.columns))
     g = None
     if hierarchy is not None:
         reduce = structure_family(structure).hierarchical
         g = given_hierarchy(
             hierarchy, needs, sheet=hierarchy_sheet, encoding=encoding, reduce=reduce
         )
+    # Single items may be named by titles in the responses, so here those count as the simplest.
+    check_limits(needs, g, "dina" if item_measurement else measurement, structure, method, engine)
+    response_data = o.response_data(responses, needs, given)
+    answers = response_data.responses
+    adopt_titles(needs, response_data)
+    if students:
+        check_class_size(len(answers), len(needs.columns))
     kinds = o.measurements(needs, measurement, item_measurement)
     constraints = read_constraints(needs, require, forbid, tiers, encoding)
 
@@ -177,6 +187,7 @@ def fit(
             max_iter=max_iter,
             ability=ability,
             prior=prior,
+            engine=engine,
             counts=response_data.counts,
             **constraints,
             **slow,
@@ -201,6 +212,10 @@ def fit(
                 analysis.attempt("Edge evidence", weigh),
                 not edge_evidence,
             )
+            if edge_evidence and analysis.evidence is None:
+                analysis.notes[-1] += " Its quick form is given instead."
+                weigh = partial(lg.edge_evidence, seed=seed, n_boot=0, n_resamples=0)
+                analysis.evidence, analysis.quick = analysis.attempt("That form", weigh), True
         if test_hierarchy and not analysis.fit.hierarchy.edges:
             analysis.notes.append("The hierarchy has no edges, so there is nothing to test.")
         elif test_hierarchy:

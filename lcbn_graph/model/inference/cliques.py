@@ -8,8 +8,10 @@ from functools import partial
 import numpy as np
 
 from lcbn_graph.data.answers import Codes
+from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.graph.dag import Dag, closure
+from lcbn_graph.model.inference.columns import lay_out
 from lcbn_graph.model.inference.elimination import NEVER, CliqueTree, Factor, safe_log
 from lcbn_graph.model.inference.evidence import (
     NONE,
@@ -76,6 +78,28 @@ class Cliques:
         return [last]
 
 
+class TreeSites:
+    """Some students' sites, laid out for a junction tree.
+
+    With `pooled`, students share a column wherever they have no answers, so that the cost follows
+    the answers. Totals and the sites' posteriors can then be had, but not each student's mastery.
+    """
+
+    def __init__(self, cliques: Cliques, sites: list[Sites], pooled: bool = False) -> None:
+        self.cliques, self.sites, self.n_students = cliques, sites, sites[0].n_students
+        self.picks: list[tuple[int, Ints]] = []
+        """For each scope's factor: its group, and its sites."""
+        students = {}
+        for g, (own, marks) in enumerate(zip(sites, cliques.used, strict=True)):
+            order = np.argsort(own.scopes, kind="stable")
+            starts = np.searchsorted(own.scopes[order], np.arange(len(marks) + 1))
+            for scope in np.flatnonzero(marks):
+                picked = order[starts[scope] : starts[scope + 1]]
+                students[cliques.n_skills + len(self.picks)] = own.students[picked]
+                self.picks.append((g, picked))
+        self.columns = lay_out(cliques.tree.sources(), students, self.n_students, pooled)
+
+
 class TreePosterior:
     """What the junction tree makes of some students. `known` is students by skills, as codes.
 
@@ -84,49 +108,45 @@ class TreePosterior:
 
     def __init__(
         self,
-        cliques: Cliques,
-        sites: list[Sites],
+        laid: TreeSites,
         chances: Chances,
         dtype: type,
         known: Codes | None = None,
         maximize: bool = False,
     ) -> None:
-        self.cliques, self.sites, self.dtype = cliques, sites, dtype
+        self.laid, self.cliques, self.dtype = laid, laid.cliques, dtype
         self.widths = [own.shape[2] for own in chances.items]
-        t, n = chances.gates, sites[0].n_students
+        t, n = chances.gates, laid.n_students
         gates = safe_log(np.stack([np.ones_like(t), 1 - t, t], axis=1))[..., None]
         logs: list[Floats] = list(gates.astype(dtype))
         if known is not None:
             for k in np.flatnonzero((known >= 0).any(axis=0)):
-                clash = known[:, k] == np.array([[1], [1], [0]])
+                clash = np.append(known[:, k], MISSING) == np.array([[1], [1], [0]])
                 logs[k] = logs[k] + np.where(clash, NEVER, 0).astype(dtype)[:, None]
-        offset = np.zeros(n)
-        for own, marks, values in zip(sites, cliques.used, chances.item_logs(dtype), strict=True):
-            table = np.zeros((marks.sum(), *values.shape[2:], n), dtype)
+        offset, tables = np.zeros(n), []
+        for own, values in zip(laid.sites, chances.item_logs(dtype), strict=True):
             by_site = own.log_likelihoods(values)
             peak = by_site.max(axis=(0, 1))
             offset += np.bincount(own.students, peak, n)
-            table[self._slots(own, marks), :, :, own.students] = (by_site - peak).transpose(2, 0, 1)
-            logs += list(table)
-        logs += [np.array([0, NEVER], dtype)[:, None, None]] * len(cliques.helpers)
-        totals, self._chances = cliques.tree.collect(logs, (t.shape[1], n), maximize)
-        totals += safe_log(chances.weights)[:, None]
+            tables.append(np.pad(by_site - peak, ((0, 0), (0, 0), (0, 1))))
+        logs += [tables[g].take(np.append(picked, -1), axis=2) for g, picked in laid.picks]
+        logs += [np.array([0, NEVER], dtype)[:, None, None]] * len(self.cliques.helpers)
+        shape = t.shape[1], n + 1
+        totals, self._chances = self.cliques.tree.collect(logs, shape, maximize, laid.columns)
+        totals = totals[:, :n] + safe_log(chances.weights)[:, None]
         peak = totals.max(axis=0)
         belief = np.exp(np.maximum(totals - peak, np.log(np.finfo(dtype).tiny) / 3))
-        logs_ = offset + peak + np.log(belief.sum(axis=0))
-        self._log_evidence = np.where(logs_ > NEVER / 2, logs_, -np.inf)
-        self.ability: Floats = (belief / belief.sum(axis=0) * (logs_ > NEVER / 2)).astype(dtype)
-
-    @staticmethod
-    def _slots(sites: Sites, marks: Bools) -> Ints:
-        return (marks.cumsum() - 1)[sites.scopes]
+        evidence = offset + peak + np.log(belief.sum(axis=0))
+        self._log_evidence = np.where(evidence > NEVER / 2, evidence, -np.inf)
+        self.ability: Floats = (belief / belief.sum(axis=0) * (evidence > NEVER / 2)).astype(dtype)
 
     def log_evidence(self) -> Floats:
         """By student, the log probability of the answers and the known skills."""
         return self._log_evidence
 
     def _factors(self, mass: Floats) -> Iterable[tuple[int, Floats]]:
-        return self.cliques.tree.distribute(self._chances, mass)
+        mass = np.pad(mass.astype(self.dtype), ((0, 0), (0, 1)))
+        return self.cliques.tree.distribute(self._chances, mass, self.laid.columns)
 
     @property
     def mastery(self) -> Floats:
@@ -134,7 +154,7 @@ class TreePosterior:
         mastery = np.empty((self.cliques.n_skills, self.ability.shape[1]))
         for f, posterior in self._factors(self.ability):
             if f < len(mastery):
-                mastery[f] = posterior[2].sum(axis=0)
+                mastery[f] = posterior[2].sum(axis=0)[:-1]
         return np.minimum(mastery, 1)
 
     @property
@@ -143,25 +163,24 @@ class TreePosterior:
         patterns = np.empty((self.cliques.n_skills, *self.ability.shape), dtype=bool)
         for f, posterior in self._factors(np.ones_like(self.ability)):
             if f < len(patterns):
-                patterns[f] = posterior[2] > 0.5
+                patterns[f] = posterior[2, :, :-1] > 0.5
         return patterns
 
     def expectations(self, weights: Floats) -> tuple[Floats, list[Floats]]:
         """The gates' counts and the sites' posteriors, as `Beliefs.expectations` gives them."""
-        n_nodes, n = self.ability.shape
-        counts, weights = np.empty((self.cliques.n_skills, 2, n_nodes)), weights.astype(self.dtype)
-        tables = [
-            np.empty((marks.sum(), own.group.n_cells, width, n), self.dtype)
-            for own, marks, width in zip(self.sites, self.cliques.used, self.widths, strict=True)
+        sites, picks = self.laid.sites, self.laid.picks
+        counts = np.empty((self.cliques.n_skills, 2, len(self.ability)))
+        by_site: list[Floats] = [
+            np.empty((own.group.n_cells, width, len(own)), self.dtype)
+            for own, width in zip(sites, self.widths, strict=True)
         ]
-        scopes = [scope for table in tables for scope in table]
-        for f, posterior in self._factors(self.ability):
+        for f, posterior in self._factors(self.ability * weights):
             if f < len(counts):
-                counts[f] = posterior[1:] @ weights
-            elif f - len(counts) < len(scopes):
-                scope = scopes[f - len(counts)]
-                scope[:] = posterior if scope.shape[1] > 1 else posterior.sum(axis=1, keepdims=True)
-        return counts, [
-            table[self._slots(own, marks), :, :, own.students].transpose(1, 2, 0)
-            for table, own, marks in zip(tables, self.sites, self.cliques.used, strict=True)
-        ]
+                counts[f] = posterior[1:] @ np.ones(posterior.shape[2], self.dtype)
+            elif f - len(counts) < len(picks):
+                g, picked = picks[f - len(counts)]
+                own = posterior if self.widths[g] > 1 else posterior.sum(axis=1, keepdims=True)
+                by_site[g][:, :, picked] = own[:, :, :-1]
+        for own_sites, cells in zip(sites, by_site, strict=True):
+            cells /= weights[own_sites.students].astype(self.dtype)
+        return counts, by_site

@@ -14,6 +14,7 @@ import numpy as np
 
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.errors import LimitError
+from lcbn_graph.model.inference.columns import EVERYONE, Columns
 
 WIDEST_CLIQUE = 62
 """A clique's states are the bits of one integer."""
@@ -171,8 +172,18 @@ class CliqueTree:
                 size = len(clique.codes) - clique.pairs
                 home.inputs.append(_Input(len(factors) + c, home.rows_of(clique), size))
 
+    def sources(self) -> Iterator[tuple[int, list[int], bool]]:
+        """Yield each clique's message and inputs, by number, and whether it is a root."""
+        for c, clique in enumerate(self.cliques):
+            inputs = [own.source for own in clique.inputs]
+            yield self.n_factors + c, inputs, len(clique.variables) == 1
+
     def collect(
-        self, logs: list[Floats], shape: tuple[int, ...], maximize: bool = False
+        self,
+        logs: list[Floats],
+        shape: tuple[int, ...],
+        maximize: bool = False,
+        columns: Columns = EVERYONE,
     ) -> tuple[Floats, list[Floats]]:
         """Sum every variable out of the factors, each given as cells by (what broadcasts to) shape.
 
@@ -182,8 +193,12 @@ class CliqueTree:
         tables, total, chances = dict(enumerate(logs)), np.zeros(shape), []
         surest = SUREST[logs[0].dtype]
         for c, clique in enumerate(self.cliques):
-            parts = [tables.pop(own.source).take(own.rows, axis=0) for own in clique.inputs]
-            joint = _total(parts, (len(clique.codes), *shape))
+            parts = [
+                columns.widen(own.source, tables.pop(own.source)).take(own.rows, axis=0)
+                for own in clique.inputs
+            ]
+            width = columns.widths.get(self.n_factors + c, shape[-1])
+            joint = _total(parts, (len(clique.codes), *shape[:-1], width))
             off, on = joint[: clique.pairs], joint[clique.pairs : 2 * clique.pairs]
             lead = on - off
             if maximize:
@@ -199,20 +214,23 @@ class CliqueTree:
             if len(clique.variables) > 1:
                 tables[self.n_factors + c] = joint[clique.pairs :]
             else:
-                total += joint[-1]
+                total += columns.widen(self.n_factors + c, joint[-1])
         return total, chances
 
-    def distribute(self, chances: list[Floats], mass: Floats) -> Iterator[tuple[int, Floats]]:
+    def distribute(
+        self, chances: list[Floats], mass: Floats, columns: Columns = EVERYONE
+    ) -> Iterator[tuple[int, Floats]]:
         """Yield each factor's number and its cells' posterior, scaled to sum to `mass`."""
         waiting: dict[int, Floats] = {}
         for c, clique in reversed(list(enumerate(self.cliques))):
-            rest = waiting.pop(self.n_factors + c, mass[None])
-            n, posterior = clique.pairs, np.empty((len(clique.codes), *mass.shape), mass.dtype)
+            source = self.n_factors + c
+            rest = columns.narrow(source, waiting.pop(source, mass[None]))
+            n, posterior = clique.pairs, np.empty((len(clique.codes), *rest.shape[1:]), mass.dtype)
             np.multiply(rest[:n], chances[c], out=posterior[n : 2 * n])
             np.subtract(rest[:n], posterior[n : 2 * n], out=posterior[:n])
             posterior[2 * n :] = rest[n:]
             for own in clique.inputs:
                 if own.source < self.n_factors:
-                    yield own.source, own.gather(posterior)
+                    yield own.source, columns.narrow(own.source, own.gather(posterior))
                 else:
                     waiting[own.source] = own.gather(posterior)

@@ -13,7 +13,7 @@ from lcbn_graph.data.labels import Bools, Floats, counted
 from lcbn_graph.data.sparse import SparseCodes, as_sparse
 from lcbn_graph.errors import ConvergenceWarning
 from lcbn_graph.graph.dag import compose
-from lcbn_graph.model.inference.cliques import Cliques, TreePosterior
+from lcbn_graph.model.inference.cliques import Cliques, TreePosterior, TreeSites
 from lcbn_graph.model.inference.conditioned import Conditioned, rough_ability
 from lcbn_graph.model.inference.elimination import NEGLIGIBLE
 from lcbn_graph.model.inference.evidence import Chances, Sites
@@ -39,11 +39,15 @@ class MessageEngine:
         self.exact = cliques is not None
 
     def _chunks(
-        self, codes: Codes | SparseCodes, known: Codes | None, asked: SparseCodes | None = None
+        self,
+        codes: Codes | SparseCodes,
+        known: Codes | None,
+        asked: SparseCodes | None = None,
+        pooled: bool = False,
     ) -> Iterator[tuple[slice, list[Sites], Codes | None]]:
-        given, known = as_sparse(codes), known if known is None or known.max() >= 0 else None
+        given = as_sparse(codes)
         lengths = given.lengths + (asked.lengths if asked else 0)
-        for rows in self.plan.chunks(lengths, self.cliques, self.chances, conditioned=True):
+        for rows in self.plan.chunks(lengths, self.cliques, self.chances, True, pooled):
             sites = self.plan.sites(given.rows(rows), asked and asked.rows(rows))
             yield rows, sites, None if known is None else known[rows]
 
@@ -52,16 +56,16 @@ class MessageEngine:
         codes: Codes | SparseCodes,
         known: Codes | None = None,
         asked: SparseCodes | None = None,
+        mastery: bool = False,
     ) -> Iterator[tuple[slice, list[Sites], Posterior]]:
-        """Yield chunks of students: their rows, their sites and their posterior."""
-        unsettled = 0
-        for rows, sites, states in self._chunks(codes, known, asked):
+        """Yield chunks of students: their rows, their sites and their posterior, which gives each
+        student's `mastery` only if that is asked for."""
+        unsettled, known = 0, known if known is None or known.max() >= 0 else None
+        pooled = known is None and not mastery
+        for rows, sites, states in self._chunks(codes, known, asked, pooled):
             if self.cliques:
-                yield (
-                    rows,
-                    sites,
-                    TreePosterior(self.cliques, sites, self.chances, np.float64, states),
-                )
+                laid = TreeSites(self.cliques, sites, pooled)
+                yield rows, sites, TreePosterior(laid, self.chances, np.float64, states)
                 continue
             found = Conditioned(self.plan.dag, sites, self.chances, FINELY, np.float64, states)
             unsettled += int((found.movement > UNSETTLED).sum())
@@ -89,7 +93,7 @@ class MessageEngine:
     def marginals(self, codes: Codes | SparseCodes, known: Codes) -> Floats:
         """Students by attributes: P(mastery), or zeros where the evidence is impossible."""
         given, mastery = as_sparse(codes), np.empty(known.shape)
-        for rows, _, posterior in self.posteriors(given, known):
+        for rows, _, posterior in self.posteriors(given, known, mastery=True):
             own = posterior.mastery
             if not self.exact:
                 # Loops can lift a skill above its prerequisite, which no student can be.
@@ -111,7 +115,9 @@ class MessageEngine:
             return self.marginals(codes, known) > 0.5
         given, best = as_sparse(codes), np.empty(known.shape, dtype=bool)
         for rows, sites, states in self._chunks(given, known):
-            found = TreePosterior(self.cliques, sites, self.chances, np.float64, states, True)
+            found = TreePosterior(
+                TreeSites(self.cliques, sites), self.chances, np.float64, states, True
+            )
             patterns = found.patterns.transpose(2, 1, 0)
             if len(self.nodes) == 1:
                 best[rows] = patterns[:, 0]
@@ -128,10 +134,14 @@ class MessageEngine:
     def rough_abilities(self, codes: SparseCodes) -> Floats:
         """Nodes of ability by students: the posterior, as quickly as it can be had."""
         found = []
-        for rows in self.plan.chunks(codes.lengths, self.cliques, self.chances, conditioned=False):
+        for rows in self.plan.chunks(codes.lengths, self.cliques, self.chances, False, True):
             sites = self.plan.sites(codes.rows(rows))
             if self.cliques:
-                found.append(TreePosterior(self.cliques, sites, self.chances, np.float32).ability)
+                found.append(
+                    TreePosterior(
+                        TreeSites(self.cliques, sites, True), self.chances, np.float32
+                    ).ability
+                )
             else:
                 found.append(rough_ability(self.plan.dag, sites, self.chances))
         return np.hstack(found)
@@ -146,7 +156,7 @@ class MessageEngine:
         """For each pair of student and item in `asked`, the chance of a right answer."""
         predicted = np.empty(len(asked.items))
         for rows, sites, posterior in self.posteriors(codes, None, asked):
-            by_site = posterior.expectations(np.zeros(sites[0].n_students))[1]
+            by_site = posterior.expectations(np.ones(sites[0].n_students))[1]
             for own, cells, chances in zip(sites, by_site, self.chances.items, strict=True):
                 predicted[asked.starts[rows.start] + own.asked_at] = own.predict(cells, chances)
         return predicted.clip(0, 1)
@@ -168,7 +178,7 @@ class MessageEngine:
         answer in it. The cells are those of `Plan.local_patterns`."""
         asked = SparseCodes.from_dense(np.where(items, 0, MISSING).astype(np.int8)[None])
         ((_, sites, posterior),) = self.posteriors(codes, known, asked)
-        by_site = posterior.expectations(np.zeros(1))[1]
+        by_site = posterior.expectations(np.ones(1))[1]
         for own, cells, chances in zip(sites, by_site, self.chances.items, strict=True):
             for member, site in zip(own.asked_items, own.asked_sites, strict=True):
                 joint = np.maximum(cells[:, :, site], 0)

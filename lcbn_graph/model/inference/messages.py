@@ -24,8 +24,9 @@ STATES_PER_SKILL = 48
 junction tree costs about what belief propagation takes to settle."""
 SMALL_JOB = 2**24
 """Up to this many states times students and nodes of ability, a tree takes a tenth of a second."""
-CHUNK_CELLS = 2**23
-"""The most cells of one chunk of students, in cliques or in sites."""
+CHUNK_CELLS, TREE_CELLS = 2**23, 2**27
+"""The most cells of one chunk of students in its sites, and in its cliques."""
+CLIQUES_PER_ANSWER = 1.5
 CHUNK_COLUMNS = 2**14
 """Students times nodes of ability in a chunk for the tree: enough to hide Python's own cost, and
 few enough for the processor's cache."""
@@ -118,16 +119,25 @@ class Plan:
         return tree if isinstance(tree, Cliques) and tree.tree.size <= limit else None
 
     def chunks(
-        self, lengths: Ints, cliques: Cliques | None, chances: Chances, conditioned: bool
+        self,
+        lengths: Ints,
+        cliques: Cliques | None,
+        chances: Chances,
+        conditioned: bool,
+        pooled: bool,
     ) -> Iterator[slice]:
-        """Split students with so many answers each into chunks."""
+        """Split students with so many answers each into chunks, for `Conditioned` or `Beliefs`,
+        or for a tree whose columns may be `pooled`."""
         n_nodes = len(chances.weights)
         copies = min(n_nodes, LIKELY_NODES) if conditioned and not cliques else 1
         per_site = max(own.shape[1] * max(own.shape[2], 4 * copies) for own in chances.items)
         scopes = sum(len(group.scopes) for group in self.groups)
         cells = np.maximum(np.minimum(lengths, scopes) * per_site, lengths)
         if cliques:
-            least = max(cliques.tree.size * n_nodes, CHUNK_CELLS * n_nodes // CHUNK_COLUMNS)
+            # Roughly the share of the cliques in which a student has a column of their own.
+            own = min(CLIQUES_PER_ANSWER * (lengths.mean() + 1) / len(self.dag), 1) if pooled else 1
+            columns = min(CHUNK_COLUMNS / own, TREE_CELLS / cliques.tree.size)
+            least = int(CHUNK_CELLS * n_nodes / columns) + 1
         else:
             least = copies * max(CHUNK_CELLS // CHUNK_STUDENTS, 4 * len(self.dag))
         ends = np.maximum(cells, least).cumsum()
