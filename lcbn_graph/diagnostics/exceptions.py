@@ -25,6 +25,8 @@ Edge = tuple[int, int]
 
 RULE = StoppingRule(2e-3, 600)
 """Test statistics are differences of fits, and small ones matter."""
+MOST_QUICK_STUDENTS = 100_000
+"""The quick form looks at a random this many, which show exceptions far rarer than matter."""
 TIE = 0.02
 """Statistics this close are equal, up to `RULE`."""
 RESTART = 0.02
@@ -183,6 +185,10 @@ def edge_exceptions(
     That quick form runs unasked on every edge of a graph, so its level holds for all together.
     """
     dag = data.params.structure.dag
+    if not n_boot and len(data.codes) > MOST_QUICK_STUDENTS:
+        rows = np.random.default_rng(seed).choice(len(data.codes), MOST_QUICK_STUDENTS, False)
+        weights = data.weights[rows := np.sort(rows)]
+        data = replace(data, codes=data.codes[rows], weights=weights / weights.mean())
     rivals = [_Loosened(_without(dag, [edge]), dag) for edge in edges]
     tests = _bootstrap_tests(data, rivals, n_boot, seed, n_jobs, progress)
     p_values = tests.p_values.tolist()
