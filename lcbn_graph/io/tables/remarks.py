@@ -20,6 +20,11 @@ def _warn(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=5)
 
 
+def _share(part: float) -> str:
+    """Rounding must not turn nearly all into all, or a few into none."""
+    return "under 1%" if 0 < part < 0.01 else "over 99%" if 0.99 < part < 1 else f"{part:.0%}"
+
+
 def _holds_codes(sample: Grid, k: int) -> bool:
     values = {code(text) for text in sample.column(k) if not is_absent(text)}
     return 0 in values and 1 < len(values) <= _FEW_CODES and 2 * len(values) < len(sample)
@@ -99,7 +104,7 @@ def tell(table: Table, layout: Layout, reading: Reading, n_students: int) -> lis
     facts = [
         counted(n_students, "student"),
         f"{counted(int((answered > 0).sum()), 'item')} with answers",
-        f"{1 - answered.sum() / (n_students * len(answered)):.0%} of cells empty",
+        f"{_share(1 - answered.sum() / (n_students * len(answered)))} of cells empty",
         *[f"scored by the export ({layout.export})"] * bool(layout.export),
         *["items matched to Q by position"] * (layout.by_position and table.items is not None),
         *["students numbered from 1"] * (not reading.ids),
