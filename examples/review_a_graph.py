@@ -16,6 +16,5 @@ print(evidence[["prerequisite", "dependent", "status"]], end="\n\n")
 
 review = lg.suggest_edges(fit)
 print(review.changes.round(1))
-print(
-    f"The revised graph is {lg.hierarchy_distance(review.hierarchy, truth)} relations from the truth."
-)
+distance = lg.hierarchy_distance(review.hierarchy, truth)
+print(f"The revised graph is {distance} relations from the truth.")
