@@ -62,8 +62,11 @@ def first_values(structure: Structure) -> Floats:
 
 
 def message_work(sample: Sample, structure: Structure, ability: Ability | None) -> int:
-    """The size of an E-step by messages: students times skills times nodes of ability."""
-    return len(sample.weights) * len(structure.dag) * (ability.n_nodes if ability else 1)
+    """The size of an E-step by messages: what must be worked out at each node of ability."""
+    cells = len(sample.weights) * len(structure.dag)
+    if ability and ability.item_slopes is not None:
+        cells += len(sample.given.items)
+    return cells * (ability.n_nodes if ability else 1)
 
 
 def message_tolerance(work: int, n_values: int) -> float:

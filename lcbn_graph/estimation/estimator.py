@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lcbn_graph.data.labels import Floats
+from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.estimation.counts import EStep, Point
 from lcbn_graph.estimation.em import EM, Estimate, StoppingRule
 from lcbn_graph.estimation.engines import first_values, message_tolerance, message_work, uses_table
@@ -81,11 +82,12 @@ class Estimator:
         )
         if self.single_precision:
             rule = rule._replace(tol=max(rule.tol, SINGLE_RESOLUTION * self.sample.size))
-        if isinstance(estep, MessageEStep):
+        if isinstance(estep, MessageEStep) or isinstance(self.sample.stored, SparseCodes):
             work = message_work(self.sample, structure, ability)
             n_values = len(start.structure) + len(start.items)
             least = message_tolerance(work, n_values) if self.single_precision else 0.0
-            blur = 0.0 if estep.cliques else BETHE_RESOLUTION * self.sample.size
+            loopy = isinstance(estep, MessageEStep) and not estep.cliques
+            blur = BETHE_RESOLUTION * self.sample.size * loopy
             rule = rule._replace(tol=max(rule.tol, least, blur))
         mstep = MStep(structure, items, ability, self.prior)
         return EM(estep, mstep).run(start, rule, abandon_below)

@@ -67,7 +67,8 @@ class BlockMixture:
         own = cells[block.items]
         first, self.of_pattern = distinct_columns(own)
         self.cells = np.ascontiguousarray(own[:, first].T)
-        width = max(len(first), block.features.shape[0] // 2)
+        filled = isinstance(block.features, np.ndarray)
+        width = max(len(first), block.features.shape[0] // 2 * filled)
         self.chunk = max(CHUNK_CELLS >> (width - 1).bit_length(), SMALLEST_CHUNK)
 
     def likelihoods(

@@ -67,7 +67,7 @@ def learn(
     method = "two-step" if settings.method == "two-step" else "search"
     conjunctive = settings.structure == Conjunctive.kind
     estimator = replace(estimator, engine=settings.engine)
-    if method == "search" and conjunctive and searches_by_messages(estimator):
+    if method == "search" and conjunctive and searches_by_messages(estimator, settings.ability):
         guidance = Guidance(constraints.required, constraints.forbidden)
         learned = learn_by_messages(estimator, settings.ability, settings.seed, guidance, progress)
         if not suits_the_table(estimator, learned):

@@ -26,15 +26,18 @@ from lcbn_graph.model.scale import inside
 ITEM_STRENGTH, SKILL_STRENGTH = 10.0, 0.5
 """The prior of the search: imagined answers for each item chance, and the share of the usual one on
 t. Without it the items of a rare skill drift off to describe some commoner group of students."""
+MOST_PLAIN_SKILLS = 16
+"""Without ability the table search takes seconds up to here. With it, it drifts to wide graphs."""
 NARROW_SKILLS, NARROW_PATTERNS = 20, 128
 """The table search, which looks further around, is still quick on graphs within both."""
 
 
-def searches_by_messages(estimator: Estimator) -> bool:
+def searches_by_messages(estimator: Estimator, ability: str = "auto") -> bool:
     """Whether the search starts from messages, for the estimator's engine."""
     if estimator.engine != "auto":
         return estimator.engine == "messages"
-    many = len(estimator.measurement.attributes) > MOST_LISTED_SKILLS
+    most = MOST_PLAIN_SKILLS if ability == "none" else MOST_LISTED_SKILLS
+    many = len(estimator.measurement.attributes) > most
     log = isinstance(estimator.sample.stored, SparseCodes)
     return (many or log) and takes_messages(estimator.measurement)
 
