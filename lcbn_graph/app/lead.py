@@ -178,7 +178,7 @@ def _steps_for_the_graph(analysis: Analysis) -> Iterator[str]:
         yield f"Review the suggested changes to the graph: {', '.join(named)}{more}."
     elif edges := _edges(analysis, "contradicted"):
         how = "Forbid {} with --forbid" if analysis.fit.method else "Drop {} from the hierarchy"
-        yield f"Do not rely on the contradicted edges. {how.format(arrows(edges))}, and fit again."
+        yield f"{how.format(arrows(edges))}, and fit again."
     if _edges(analysis, "untestable"):
         yield "To test an untestable edge, add items that need each of its two skills alone."
     if _edges(analysis, "inconclusive"):
