@@ -18,10 +18,10 @@ ALWAYS_QUICK = 2**10
 QUICK_WORK = 2**31
 """Past that, it is kept while patterns times rows times items stay below this, which makes an
 E-step of a tenth of a second; but only where messages would not be exact."""
-TOL_PER_WORK, COARSEST_TOL = 4e-11, 3e-3
+TOL_PER_WORK, COARSEST_TOL = 1e-10, 1e-2
 """Per parameter, how a tolerance grows with the work of an E-step, and where it stops."""
-FINISHED_WORK = 2**22
-"""Up to this much work, a fit by messages is finished in double precision."""
+LARGE_WORK = 2**22
+"""Past this much work in an E-step, a fit by messages makes no step that it can do without."""
 
 
 def uses_table(

@@ -8,7 +8,13 @@ from lcbn_graph.data.labels import Floats
 from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.estimation.counts import EStep, Point
 from lcbn_graph.estimation.em import EM, Estimate, StoppingRule
-from lcbn_graph.estimation.engines import first_values, message_tolerance, message_work, uses_table
+from lcbn_graph.estimation.engines import (
+    LARGE_WORK,
+    first_values,
+    message_tolerance,
+    message_work,
+    uses_table,
+)
 from lcbn_graph.estimation.item_mstep import NEUTRAL, ItemMStep
 from lcbn_graph.estimation.message_estep import MessageEStep
 from lcbn_graph.estimation.mstep import MStep
@@ -26,6 +32,8 @@ BETHE_RESOLUTION = 1e-5
 """The same under belief propagation, whose messages are never quite at rest."""
 FIRST_SKILL_SLOPE, FIRST_ITEM_SLOPE = 1.0, 0.5
 """Slopes start well off 0, which is a stationary point of the likelihood."""
+NODE_SLACK = 1.2
+"""A large fit is not run again for fewer than this many times its nodes of ability."""
 TO_CONVERGENCE = StoppingRule()
 
 
@@ -54,6 +62,11 @@ class Estimator:
     def lists(self, structure: Structure, ability: Ability | None = None) -> bool:
         """Whether this structure is fitted on a table of its patterns, rather than by messages."""
         return uses_table(self.engine, structure, self.measurement, self.sample, ability)
+
+    def is_large(self, structure: Structure, ability: Ability | None) -> bool:
+        """Whether this is a fit by messages whose every step takes a noticeable time."""
+        large = message_work(self.sample, structure, ability) > LARGE_WORK
+        return large and not self.lists(structure, ability)
 
     def _steps(self, structure: Structure, ability: Ability | None) -> tuple[EStep, ItemMStep]:
         if self.lists(structure, ability):
@@ -102,7 +115,8 @@ class Estimator:
         estimate, spent = self.fit(structure, *start, rule=rule), 0
         while ability := estimate.params.ability:
             finer, left = self.resolved(ability), rule.max_iter - spent
-            if finer.n_nodes <= ability.n_nodes or estimate.n_iter >= left:
+            slack = NODE_SLACK if self.is_large(structure, ability) else 1
+            if finer.n_nodes <= slack * ability.n_nodes or estimate.n_iter >= left:
                 break
             spent += estimate.n_iter
             start = estimate.point._replace(ability=finer)

@@ -7,7 +7,7 @@ import numpy as np
 
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import Estimate, StoppingRule
-from lcbn_graph.estimation.engines import FINISHED_WORK, first_values, message_work
+from lcbn_graph.estimation.engines import first_values
 from lcbn_graph.estimation.estimator import Estimator, first_ability
 from lcbn_graph.estimation.workers import Progress, run_all, seeds
 from lcbn_graph.fitting.result import Settings
@@ -30,6 +30,7 @@ RANDOM_RATES, RANDOM_ERRORS = (0.15, 0.85), (0.05, 0.45)
 """The ranges of a random start's mastery rates, and of its slips and guesses."""
 SPREAD_SKILLS = 8
 """Beyond this many skills a random start is tempered, or a few patterns would hold everyone."""
+LARGE_PILOT_RULE = StoppingRule(max_iter=4)
 
 
 def _converge(
@@ -44,8 +45,7 @@ def _converge(
         rule = StoppingRule(tol, settings.max_iter - FINISHING_STEPS)
         first = replace(estimator, single_precision=True).fit_resolved(structure, start, rule)
         start, spent = first.point, first.n_iter
-        large = message_work(estimator.sample, structure, start.ability) > FINISHED_WORK
-        if large and settings.tol is None and first.counts.patterns is None:
+        if settings.tol is None and estimator.is_large(structure, start.ability):
             return first
     last = estimator.fit_resolved(structure, start, StoppingRule(tol, settings.max_iter - spent))
     return replace(last, n_iter=spent + last.n_iter)
@@ -88,7 +88,16 @@ def with_centred_prior(estimator: Estimator, structure: Structure, start: Point)
     """Move any prior on the items to their difficulties, which a short fit shows."""
     if estimator.prior.items is None:
         return estimator
-    pilot = replace(estimator, single_precision=True).fit(structure, *start, rule=PILOT_RULE)
+    return _centred(estimator, _pilot(estimator, structure, start, PILOT_RULE))
+
+
+def _pilot(
+    estimator: Estimator, structure: Structure, start: Point, rule: StoppingRule
+) -> Estimate:
+    return replace(estimator, single_precision=True).fit(structure, *start, rule=rule)
+
+
+def _centred(estimator: Estimator, pilot: Estimate) -> Estimator:
     return replace(estimator, prior=estimator.prior.following(pilot.params, estimator.sample))
 
 
@@ -104,7 +113,15 @@ def final_fit(
     elif kind != "auto":
         ability = first_ability(kind, estimator.measurement)
     start = Point(first_values(structure) if warm is None else warm, learned.item_values, ability)
-    estimator = with_centred_prior(estimator, structure, start)
+    if estimator.is_large(structure, ability):
+        # A few steps show the difficulties and the nodes needed, and are not thrown away.
+        pilot = _pilot(estimator, structure, start, LARGE_PILOT_RULE)
+        start = pilot.point._replace(
+            ability=pilot.params.ability and estimator.resolved(pilot.params.ability)
+        )
+        estimator = _centred(estimator, pilot) if estimator.prior.items else estimator
+    else:
+        estimator = with_centred_prior(estimator, structure, start)
     estimate = _best_start(estimator, structure, start, settings, n_jobs, progress)
     if kind != "auto":
         return estimate
