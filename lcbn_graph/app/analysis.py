@@ -168,10 +168,10 @@ class Analysis:
 
     def item_table(self) -> pd.DataFrame:
         """By item: its skills, parameters and fit."""
-        model = self.fit.model
+        model, q = self.fit.model, self.fit.model.q
         table = pd.DataFrame(
             {
-                "skills": [tuple(model.q.columns[row]) for row in model.q.to_numpy(dtype=bool)],
+                "skills": [tuple(q.columns[row]) for row in q.to_numpy(dtype=bool)],
                 "measurement": model.measurement,
                 "guess": model.guess,
                 "slip": model.slip,

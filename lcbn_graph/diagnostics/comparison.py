@@ -132,7 +132,12 @@ def compare_structures(fit: Fit) -> pd.DataFrame:
         for name, structure, start in _rivals(fit):
             if name not in rows:
                 with suppress(LimitError):
-                    estimate = comparison.estimator.fit_resolved(structure, start, RULE)
+                    # A large fit has stopped as finely as it is going to.
+                    large = comparison.estimator.is_large(structure, start.ability)
+                    if large and name == "ability on answers":
+                        estimate = comparison.with_ability
+                    else:
+                        estimate = comparison.estimator.fit_resolved(structure, start, RULE)
                     rows[name] = _rival_row(fit, estimate)
         rows["2PL"] = _rival_row(fit, comparison.two_pl)
     return _table(rows)

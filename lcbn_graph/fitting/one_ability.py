@@ -62,6 +62,8 @@ class AbilityComparison:
         """The same graph with ability on skills and answers."""
         params, slopes = self.params, self.two_pl.params.item_slopes
         structure, start = params.structure, Point.of(params)
+        if params.item_slopes is not None and self.whole.is_large(structure, params.ability):
+            return self.own
         if params.item_slopes is None:
             assert slopes is not None
             if isinstance(structure, Gated):
