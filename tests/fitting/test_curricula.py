@@ -298,3 +298,21 @@ def test_the_command_keeps_the_fit_and_says_what_it_skipped(tmp_path):
         app, ["fit", "absent.csv", *common, "--engine", "messages", "--method", "two-step"]
     )
     assert "leave the engine at auto" in " ".join(refused.output.split())
+
+
+def test_a_large_graph_is_reviewed():
+    g, responses, skills, fit = curriculum(1.5)
+    roots = sorted((k for k in g if not g.degree[k]), key=lambda k: -skills[k].mean())
+    lost = next(edge for edge in g.edges if g.degree[edge[1]] == 1)
+    spoiled = nx.DiGraph([*(set(g.edges) - {lost}), tuple(roots[:2])])
+    review = lg.suggest_edges(lg.fit(responses, fit.model.q, spoiled, ability="skills"))
+    assert set(review.hierarchy.edges) == set(g.edges)
+
+
+def test_a_large_fit_skips_steps_and_ends_as_a_small_one(monkeypatch):
+    responses, q, _ = draw(FORK, 300, 1.5)
+    expected = lg.fit(responses, q, FORK, ability="answers", engine="messages")
+    monkeypatch.setattr("lcbn_graph.estimation.estimator.LARGE_WORK", 0)
+    fit = lg.fit(responses, q, FORK, ability="answers", engine="messages")
+    assert (fit.mastery() - expected.mastery()).abs().mean(axis=None) < 0.005
+    assert lg.compare_structures(fit)["log_likelihood"].notna().all()
