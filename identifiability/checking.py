@@ -1,5 +1,6 @@
 """`check` and `critical_items`."""
 
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from identifiability.design import Design, read_design
 from identifiability.report import Report
+from identifiability.steps import report_on_steps
 from identifiability.theorems import (
     GENERIC,
     IDENTIFIABLE,
@@ -18,6 +20,7 @@ from identifiability.theorems import (
 from identifiability.verdict import TIME_LIMIT, Assessment
 from lcbn_graph.data.arguments import check_count
 from lcbn_graph.data.labels import Bools, Label, label_order, listing
+from lcbn_graph.data.steps import rows_by_item
 from lcbn_graph.errors import InputError
 from lcbn_graph.estimation.workers import one_blas_thread
 from lcbn_graph.model.lcbn import LCBN
@@ -31,6 +34,15 @@ def check_time_limit(time_limit: Any) -> float:
 
 
 def _report(design: Design, q_known: bool, time_limit: float, seed: int) -> Report:
+    judge = partial(_report_on_items, q_known=q_known, time_limit=time_limit, seed=seed)
+    return (
+        report_on_steps(design, judge(design), judge, q_known, seed)
+        if design.steps
+        else judge(design)
+    )
+
+
+def _report_on_items(design: Design, q_known: bool, time_limit: float, seed: int) -> Report:
     notes = []
     shown = np.any(design.masks, axis=0)
     if not shown.all():
@@ -71,6 +83,8 @@ def check(
     booklets: Any = None,
     time_limit: float = TIME_LIMIT,
     seed: int = 0,
+    partial_credit: str | float | None = None,
+    points: Any = None,
 ) -> Report:
     """Decide whether a test can recover the parameters of an LCBN, before it has any data.
 
@@ -90,6 +104,8 @@ def check(
         search for a distant twin. That search also stops after a fixed amount of work.
     seed
         For the rank test's random points, the witness and the search.
+    partial_credit, points
+        As in `LCBN.build`. Only "steps" bears on the verdict.
 
     Examples
     --------
@@ -99,10 +115,22 @@ def check(
     >>> check([[1, 0], [1, 0], [0, 1]], chain).rank.unidentified
     [('t', 1), ('slip', 2)]
     """
-    design = read_design(q, g, measurement, booklets)
+    design = read_design(q, g, measurement, booklets, partial_credit, points)
     time_limit, seed = check_time_limit(time_limit), check_count(seed, "seed", 0)
     with one_blas_thread():
         return _report(design, bool(q_known), time_limit, seed)
+
+
+def _critical_with_steps(design: Design, time_limit: float) -> list[Label]:
+    """An item is lost with all its steps."""
+
+    def level(lost: list[Label]) -> int:
+        kept = design.only(~design.measurement.q.index.isin(lost))
+        return VERDICTS.index(_report(kept, True, time_limit, 0).verdict) if len(kept.needs) else -1
+
+    if VERDICTS[whole := level([])] == NOT_IDENTIFIABLE:
+        return []
+    return [j for j, rows in rows_by_item(design.measurement.items).items() if level(rows) < whole]
 
 
 def critical_items(
@@ -112,6 +140,8 @@ def critical_items(
     *,
     booklets: Any = None,
     time_limit: float = TIME_LIMIT,
+    partial_credit: str | float | None = None,
+    points: Any = None,
 ) -> list[Label]:
     """List the items whose loss would make the verdict of `check` worse.
 
@@ -120,8 +150,11 @@ def critical_items(
     >>> critical_items([[1, 0], [1, 0], [1, 0], [0, 1], [0, 1]], nx.DiGraph([(0, 1)]))
     [3, 4]
     """
-    design, time_limit = read_design(q, g, measurement, booklets), check_time_limit(time_limit)
-    design = design.only(np.any(design.masks, axis=0))
+    design = read_design(q, g, measurement, booklets, partial_credit, points)
+    design, time_limit = design.only(np.any(design.masks, axis=0)), check_time_limit(time_limit)
+    if design.steps:
+        with one_blas_thread():
+            return _critical_with_steps(design, time_limit)
 
     def level(kept: Bools, theorems_only: bool) -> int:
         reduced = design.only(kept).in_label_order()

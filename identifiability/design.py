@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 from typing import Any
@@ -11,7 +11,10 @@ import networkx as nx
 import numpy as np
 
 from lcbn_graph.data.booklets import check_booklets
+from lcbn_graph.data.credit import STEPS
 from lcbn_graph.data.labels import Bools, Ints, Label, label_order
+from lcbn_graph.data.points import credit_options
+from lcbn_graph.data.steps import Steps
 from lcbn_graph.graph.dag import Dag, reduction
 from lcbn_graph.graph.qmatrix import check_design, dense_rows, sparse_rows
 from lcbn_graph.model.measurement import Measurement
@@ -26,6 +29,16 @@ class Design:
     dag: Dag
     booklets: dict[Label, Bools] | None = None
     """For each booklet, which items it holds. None if every student sees every item."""
+    stepped: bool = False
+    """Whether rows that are labelled as steps of one item are tried one after the other."""
+
+    @cached_property
+    def steps(self) -> Steps | None:
+        return Steps.named_in(self.measurement.items) if self.stepped else None
+
+    def first_steps(self) -> Design:
+        """The rows that everyone tries."""
+        return replace(self.only(self.steps.depth == 0), stepped=False) if self.steps else self
 
     @property
     def needs(self) -> Bools:
@@ -111,11 +124,11 @@ class Design:
         kinds = list(compress(self.measurement.kinds, kept))
         booklets = self.booklets and {name: mask[kept] for name, mask in self.booklets.items()}
         measurement = Measurement(self.measurement.q.iloc[np.flatnonzero(kept)], kinds)
-        return Design(measurement, self.dag, None if together else booklets)
+        return Design(measurement, self.dag, None if together else booklets, self.stepped)
 
     def with_order(self, reach: Bools) -> Design:
         """The same test under another hierarchy, given as its transitive closure."""
-        return Design(self.measurement, self.dag.with_edges(reduction(reach)), self.booklets)
+        return replace(self, dag=self.dag.with_edges(reduction(reach)))
 
     def in_label_order(self) -> Design:
         """Sort items, skills and booklets, so that no result depends on their order."""
@@ -126,7 +139,7 @@ class Design:
             names = list(self.booklets)
             booklets = {names[b]: self.booklets[names[b]][items] for b in label_order(names)}
         measurement = Measurement(self.measurement.q.iloc[items, skills], kinds)
-        return Design(measurement, self.dag.take(skills), booklets)
+        return Design(measurement, self.dag.take(skills), booklets, self.stepped)
 
 
 def unit_rows(sparse: Bools) -> Bools:
@@ -134,9 +147,21 @@ def unit_rows(sparse: Bools) -> Bools:
     return sparse & (sparse.sum(axis=1) == 1)[:, None]
 
 
-def read_design(q: Any, g: nx.DiGraph | None, measurement: Any, booklets: Any = None) -> Design:
+def read_design(
+    q: Any,
+    g: nx.DiGraph | None,
+    measurement: Any,
+    booklets: Any = None,
+    partial_credit: Any = None,
+    points: Any = None,
+) -> Design:
     """Validate a design. A skill without items is allowed: it is for the verdict to judge."""
+    q, options = credit_options(q, partial_credit, points)
     frame, dag = check_design(q, nx.DiGraph() if g is None else g, unmeasured_ok=True)
+    rows, credit = list(frame.index), None
+    if options:
+        frame, credit = options.for_design(frame)
+        measurement = credit.by_row(measurement, rows)
     items = Measurement(frame, measurement)
-    masks = None if booklets is None else check_booklets(booklets, items.items)
-    return Design(items, dag.reduced(), masks)
+    masks = None if booklets is None else check_booklets(booklets, items.items, credit)
+    return Design(items, dag.reduced(), masks, bool(credit and credit.rule == STEPS))

@@ -39,6 +39,12 @@ class _Item:
     design: Ints | None = None
     slope: Ints | None = None
 
+    def by_value(self, by_cell: Ints) -> Ints:
+        """Turn a gradient by the cells' chances into one by the item's values."""
+        if self.design is None or self.slope is None:
+            return by_cell
+        return reduce(by_cell * self.slope) @ self.design
+
 
 def _random_item(rule: Rule, local: Bools, rng: np.random.Generator) -> _Item:
     if isinstance(rule, CellRule):
@@ -66,7 +72,7 @@ def _product(factors: Ints) -> Ints:
     return total
 
 
-def _sums(weights: Ints, members: Bools) -> Ints:
+def masked_sums(weights: Ints, members: Bools) -> Ints:
     """Add up `weights` over each column of `members`. Below 2^53, floats are exact."""
     return reduce((weights.astype(float) @ members).astype(np.intp))
 
@@ -97,9 +103,9 @@ class Jacobian:
             return f"the hierarchy has over {limit:,} patterns, the most for a test of this size"
         return None
 
-    def null_space(self, seed: int) -> tuple[Ints, Ints]:
-        """Return random parameters, laid out as `params.values`, and the null space there."""
-        rng, measurement = np.random.default_rng(seed), self.design.measurement
+    def random_point(self, rng: np.random.Generator) -> tuple[Ints, list[_Item], Ints, Bools]:
+        """Random t and items; then by pattern, its share and the open gates that it failed."""
+        measurement = self.design.measurement
         patterns, t = self.structure.patterns, rng.integers(2, PRIME, len(self.design.dag))
         items = [
             _random_item(rule, patterns[:, skills], rng)
@@ -107,6 +113,12 @@ class Jacobian:
         ]
         failed = self.structure.open_gates() & ~patterns
         shares = _product(np.where(patterns, t, np.where(failed, reduce(1 - t), 1)))
+        return t, items, shares, failed
+
+    def null_space(self, seed: int) -> tuple[Ints, Ints]:
+        """Return random parameters, laid out as `params.values`, and the null space there."""
+        rng, patterns = np.random.default_rng(seed), self.structure.patterns
+        t, items, shares, failed = self.random_point(rng)
         if_mastered, if_failed = inverse(t), inverse(t - 1)
         starts = len(t) + np.cumsum([0, *self.sizes])
         blocks = []
@@ -122,19 +134,17 @@ class Jacobian:
                 terms = np.tile(shares[at], (n_points, 1))
                 for j in shown:
                     terms = reduce(terms * factors[j].take(items[j].cell[at], axis=1))
-                block[:, : len(t)] += reduce(_sums(terms, patterns[at]) * if_mastered)
-                block[:, : len(t)] += reduce(_sums(terms, failed[at]) * if_failed)
+                block[:, : len(t)] += reduce(masked_sums(terms, patterns[at]) * if_mastered)
+                block[:, : len(t)] += reduce(masked_sums(terms, failed[at]) * if_failed)
                 cells = [items[j].cell[at, None] == np.arange(len(items[j].theta)) for j in shown]
                 if cells:
-                    totals = _sums(terms, np.hstack(cells))
+                    totals = masked_sums(terms, np.hstack(cells))
                     ends = np.cumsum([members.shape[1] for members in cells])[:-1]
                     for j, total in zip(shown, np.hsplit(totals, ends), strict=True):
                         sums[j] += total
             for j in shown:
-                by_cell, item = reduce(reduce(sums[j]) * inverse(factors[j])), items[j]
-                if item.design is not None and item.slope is not None:
-                    by_cell = reduce(by_cell * item.slope) @ item.design
-                block[:, starts[j] : starts[j + 1]] = by_cell
+                by_cell = reduce(reduce(sums[j]) * inverse(factors[j]))
+                block[:, starts[j] : starts[j + 1]] = items[j].by_value(by_cell)
             blocks.append(block)
         return np.concatenate([t, *(item.values for item in items)]), null_space(np.vstack(blocks))
 

@@ -20,6 +20,7 @@ from lcbn_graph.data.arguments import check_count
 from lcbn_graph.data.labels import Bools, Label, label_index
 from lcbn_graph.errors import InputError, LCBNWarning
 from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.levels import level_edges, with_level_entries
 from lcbn_graph.graph.qmatrix import sparse_rows
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.rules import rule_named
@@ -124,19 +125,25 @@ def repair(
     *,
     booklets: Any = None,
     time_limit: float = TIME_LIMIT,
+    partial_credit: str | float | None = None,
+    points: Any = None,
 ) -> pd.DataFrame:
     """Return the fewest rows to add to Q for the verdict "identifiable".
 
     ``attrs["minimal"]`` of the result says whether that minimum is proven, and a `RepairWarning`
-    is raised when it is not. With `booklets`, the new items go into every booklet.
+    is raised when it is not. With `booklets`, the new items go into every booklet. For items
+    with steps, the rows make the first steps identifiable by themselves.
 
     Examples
     --------
     >>> repair([[1, 0], [1, 0], [0, 1]], nx.DiGraph([(0, 1)])).to_numpy().tolist()
     [[0, 1]]
     """
-    design = read_design(q, g, measurement, booklets)
-    return _repair(design, measurement, max_attributes_per_item, time_limit)
+    design = read_design(q, g, measurement, booklets, partial_credit, points)
+    added = _repair(design.first_steps(), measurement, max_attributes_per_item, time_limit)
+    # Rows come in the form of the user's Q, which may have one column for all of a skill's levels.
+    expanded = level_edges(added.columns) and not level_edges(getattr(q, "columns", ()))
+    return with_level_entries(added) if expanded else added
 
 
 def minimal_design(

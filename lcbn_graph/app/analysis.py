@@ -15,7 +15,8 @@ import identifiability
 from identifiability.theorems import NOT_IDENTIFIABLE
 from lcbn_graph.app.salvage import left_out
 from lcbn_graph.data.binary import MISSING
-from lcbn_graph.data.labels import arrows
+from lcbn_graph.data.credit import STEPS
+from lcbn_graph.data.labels import arrows, label_index
 from lcbn_graph.diagnostics.comparison import compare_structures
 from lcbn_graph.diagnostics.edge_review import EdgeSuggestions
 from lcbn_graph.diagnostics.exceptions import HierarchyTest
@@ -86,12 +87,15 @@ class Analysis:
             self.notes.append("Identifiability is checked for the conjunctive structure only.")
             return None
         seen = answers.codes[answers.weights > 0] != MISSING
-        booklets = None
+        booklets, steps = None, model._steps
+        seen = seen[:, steps.first] if steps else seen
         if not seen[:, seen.any(axis=0)].all(axis=1).any():
             packed = np.ascontiguousarray(np.packbits(seen, axis=1))
             masks = seen[np.unique(packed.view(f"V{packed.shape[1]}").ravel(), True)[1]]
             if len(masks) <= MOST_BOOKLETS:
-                booklets = [list(model.q.index[mask]) for mask in masks]
+                items = label_index(model.points or model.q.index)
+                firsts = steps.depth == 0 if steps else slice(None)
+                booklets = [list(items[mask[firsts]]) for mask in masks]
             else:
                 self.notes.append(
                     "No student answered every item, but the design is judged as if some had."
@@ -102,9 +106,18 @@ class Analysis:
                 "The verdict on the design is about the model without ability, and does not cover "
                 "the slopes. Standard errors show which of them the data determines."
             )
+        scoring: dict[str, Any] = {}
+        if steps and model._credit:
+            shown = {j: len(own) for j, own in model._credit.parts.items() if own[0] in q.index}
+            scoring = {"partial_credit": STEPS, "points": shown}
         q_known = self.fit.method != "discovery"
         return identifiability.check(
-            q, model.hierarchy, model.measurement.loc[q.index].tolist(), q_known, booklets=booklets
+            q,
+            model.hierarchy,
+            model.measurement.loc[q.index].tolist(),
+            q_known,
+            booklets=booklets,
+            **scoring,
         )
 
     def _against_the_hierarchy(self) -> Iterator[str]:

@@ -9,9 +9,11 @@ import pandas as pd
 import typer
 
 from lcbn_graph.data.labels import Label, listing, match_labels
+from lcbn_graph.data.steps import HAS_STEPS, rows_by_item
 from lcbn_graph.errors import DataWarning, InputError
-from lcbn_graph.io.formats.cells import clean, keyword
+from lcbn_graph.io.formats.cells import clean, code, is_number, keyword
 from lcbn_graph.io.tables.columns import WEIGHT_NAMES, Roles
+from lcbn_graph.io.tables.credit import read_points
 from lcbn_graph.io.tables.response_files import ResponseData, read_response_data
 
 
@@ -53,6 +55,20 @@ Attempt = Annotated[
     str | None, reading("Which of a student's repeated answers counts.", metavar="first|last")
 ]
 Key = Annotated[Path | None, reading("A file of the right answers, to score raw ones.")]
+PartialCredit = Annotated[
+    str | None,
+    typer.Option(
+        metavar="full|SHARE|steps",
+        help="Score points: right at full marks, or at a share of them such as 0.5; or as steps.",
+    ),
+]
+Points = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="N|ITEM=N|FILE",
+        help="Items' maxima: for all, for one (repeatable), or in a file of item,points.",
+    ),
+]
 Ignore = Annotated[
     list[str] | None, reading("A column that is not an item. Repeatable.", metavar="COLUMN")
 ]
@@ -99,11 +115,42 @@ def bits(given: dict[Any, str], option: str) -> dict[Any, int]:
     return {name: int(value) for name, value in given.items()}
 
 
+def numbers(given: dict[Any, str], option: str) -> dict[Any, float]:
+    """Read each value as a number."""
+    for name, value in given.items():
+        if not is_number(value):
+            raise InputError(f"{option} gives {value!r} for {name!r}. Use a number.")
+    return {name: float(code(value)) for name, value in given.items()}
+
+
 def measurements(q: pd.DataFrame, usual: str, others: list[str] | None) -> Any:
-    """One measurement for all items, or one for each."""
+    """One measurement for all items, or one for each. An item's name stands for all its steps."""
     if not others:
         return usual
-    return dict.fromkeys(q.index, usual) | labelled(others, "--item-measurement", list(q.index))
+    rows = {row: [row] for row in q.index} | (rows_by_item(q.index) if HAS_STEPS in q.attrs else {})
+    named = labelled(others, "--item-measurement", list(rows))
+    return dict.fromkeys(q.index, usual) | {row: named[j] for j in named for row in rows[j]}
+
+
+def points_file(given: dict[str, Any]) -> Path | None:
+    """The file that --points names, if it names one."""
+    texts = given["points"] or []
+    if len(texts) == 1 and not is_number(texts[0]):
+        return None if "=" in texts[0] and not Path(texts[0]).is_file() else Path(texts[0])
+    return None
+
+
+def credit(given: dict[str, Any]) -> dict[str, Any]:
+    """The arguments `partial_credit` and `points`, from a command's `given` parameters."""
+    rule, texts = given["partial_credit"], given["points"] or []
+    points: Any = None
+    if path := points_file(given):
+        points = read_points(path, given["encoding"])
+    elif len(texts) == 1 and is_number(texts[0]):
+        points = code(texts[0])
+    elif texts:
+        points = numbers(pairs(texts, "--points"), "--points")
+    return {"partial_credit": rule and code(rule), "points": points}
 
 
 def response_data(
@@ -112,10 +159,11 @@ def response_data(
     given: dict[str, Any],
     partial: bool = False,
     key: dict[Label, str] | None = None,
+    scoring: dict[str, Any] | None = None,
 ) -> ResponseData:
     """Read responses under the reading options among a command's `given` parameters.
 
-    `key` is the one that a model remembers.
+    `key` and `scoring`, in the form of `credit`, are what a model remembers.
     """
     if given["no_ids"] and given["id_column"]:
         raise InputError("--no-ids and --id-column cannot be combined. Keep one.")
@@ -141,6 +189,7 @@ def response_data(
         key=given["key"],
         remembered_key=key,
         sparse=False if q is None else None,
+        **scoring or credit(given),
     )
     unused = [title for title in data.unused if WEIGHT_NAMES.fullmatch(keyword(title))]
     if unused and "weights" in given and data.weights is None:

@@ -87,15 +87,16 @@ def table_data(model: LCBN) -> dict[str, Any] | None:
     """What `static/inference.js` needs for exact queries, or None if the model is too large.
 
     An item has one chance, at ability 0, for each state of its own skills, in the order in which
-    the patterns first show those states.
+    the patterns first show those states. A later step names the one that it comes after.
     """
     params = model._parameters
     if (patterns := few_patterns(model)) is None:
         return None
     measurement, order = params.measurement, params.structure.dag.order
     place, values = np.argsort(order), measurement.split(params.item_values)
-    items = []
-    for j in label_order(measurement.items):
+    items, steps, by_label = [], model._steps, label_order(measurement.items)
+    listed = np.argsort(by_label)
+    for j in by_label:
         local = patterns[:, measurement.skills[j]]
         states = local[np.sort(np.unique(local, axis=0, return_index=True)[1])]
         items.append(
@@ -106,6 +107,8 @@ def table_data(model: LCBN) -> dict[str, Any] | None:
                 "slope": 0 if params.item_slopes is None else params.item_slopes[j],
             }
         )
+        if steps and steps.depth[j]:
+            items[-1]["after"] = int(listed[steps.before[j]])
     return {
         "patterns": ["".join(row) for row in np.where(patterns[:, order], "1", "0")],
         "nodes": _nodes(model),

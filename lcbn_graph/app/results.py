@@ -12,16 +12,18 @@ from lcbn_graph.app.salvage import spared
 from lcbn_graph.app.summary import summary
 from lcbn_graph.data.labels import Label
 from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.levels import level_edges
 from lcbn_graph.io.exports import hierarchy_table
 from lcbn_graph.io.model_files import model_text
 from lcbn_graph.io.writing import csv_text, write_files
 from lcbn_graph.model.lcbn import LCBN
 
 ALWAYS = ("model.json", "hierarchy.csv", "mastery.csv", "items.csv", "report.html")
-ERRORS, EVIDENCE, ABILITIES, VALIDATION, STUDENTS = _FINDINGS = (
+ERRORS, EVIDENCE, ABILITIES, LEVELS, VALIDATION, STUDENTS = _FINDINGS = (
     "standard_errors.csv",
     "edge_evidence.csv",
     "abilities.csv",
+    "levels.csv",
     "cross_validation.csv",
     "students.html",
 )
@@ -46,6 +48,8 @@ def _extras(analysis: Analysis, source: str, students: bool) -> dict[str, Callab
             jobs[name] = partial(csv_text, table, index=False)
     if fit.model.ability != "none":
         jobs[ABILITIES] = lambda: csv_text(fit.model._abilities(fit._answers))
+    if level_edges(fit.model._parameters.measurement.attributes):
+        jobs[LEVELS] = lambda: csv_text(fit.levels())
     if analysis.validation is not None:
         jobs[VALIDATION] = partial(csv_text, analysis.validation.rename_axis("predictor"))
     if review := analysis.edge_suggestions:
@@ -72,7 +76,7 @@ def deliver(
     spared("The review of the diagnostics", analysis.announce)
     fit = analysis.fit
     files = {
-        "model.json": model_text(LCBN(fit.model._parameters, key)),
+        "model.json": model_text(LCBN(fit.model._parameters, key, fit.model._credit)),
         "hierarchy.csv": hierarchy_table(fit.model._parameters.structure.dag),
     }
     jobs = {"mastery.csv": lambda: csv_text(fit.mastery()), **_extras(analysis, source, students)}

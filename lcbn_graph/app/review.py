@@ -11,6 +11,7 @@ import identifiability
 from identifiability.report import WIDTH
 from lcbn_graph.app.console import table_text
 from lcbn_graph.data.labels import Label, counted, listing
+from lcbn_graph.graph.levels import level_label
 
 MOST_CRITICAL = 40
 """Critical items that the text names: a few lines. The JSON has them all."""
@@ -27,6 +28,7 @@ class Review:
     """Rows that repair the design; or the whole design, if it was `built` for a bare hierarchy."""
     built: bool = False
     in_booklets: bool = False
+    stepped: bool = False
     critical: list[Label] | None = None
     study: pd.DataFrame | None = None
     assumptions: str = ""
@@ -35,7 +37,10 @@ class Review:
         """Each added item with its skills."""
         if self.added is None:
             return None
-        skills = [tuple(self.added.columns[row]) for row in self.added.to_numpy(dtype=bool)]
+        skills = [
+            tuple(level_label(skill, level) for skill, level in row.items() if level)
+            for _, row in self.added.iterrows()
+        ]
         return pd.DataFrame({"item": self.added.index, "skills": skills})
 
     def findings(self) -> list[str]:
@@ -48,6 +53,11 @@ class Review:
                 found.append(
                     f"No Q was given, so this is a minimal design of {items}. {proof} Expect to "
                     "need more for precise results."
+                )
+            elif self.stepped:
+                found.append(
+                    f"Adding {items}{' to every booklet' * self.in_booklets} makes the design "
+                    "identifiable by its first steps alone, with Q known."
                 )
             else:
                 found.append(

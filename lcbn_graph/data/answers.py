@@ -73,14 +73,10 @@ class Answers:
         return float(self.weights @ self.own_weights / self.weights.sum())
 
 
-def check_answers(
-    responses: Any,
-    items: Sequence[Label],
-    weights: Any = None,
-    partial: bool = False,
-    counts: Any = None,
-) -> Answers:
-    """Match responses to `items`. With `partial`, an absent column is an item not presented."""
+def match_responses(
+    responses: Any, items: Sequence[Label], partial: bool
+) -> tuple[pd.DataFrame, list[int], bool]:
+    """The responses as a table, each column's place among `items`, and whether it had labels."""
     given, responses = responses, other_frames.labelled(responses)
     unnamed = responses is not given and list(items) == list(range(len(items)))
     if unnamed and isinstance(responses, pd.DataFrame) and set(responses).isdisjoint(items):
@@ -99,8 +95,19 @@ def check_answers(
         )
     if not len(frame):
         raise InputError("The response table has no students. Give at least one row.")
+    return frame, columns, isinstance(responses, pd.DataFrame)
+
+
+def check_answers(
+    responses: Any,
+    items: Sequence[Label],
+    weights: Any = None,
+    partial: bool = False,
+    counts: Any = None,
+) -> Answers:
+    """Match responses to `items`. With `partial`, an absent column is an item not presented."""
+    frame, columns, labelled = match_responses(responses, items, partial)
     codes = _read_codes(frame, columns, len(items))
-    labelled = isinstance(responses, pd.DataFrame)
     sampled = _by_student(weights, frame.index, labelled, "weight")
     copies = _check_counts(counts, frame.index, labelled)
     students = (answer_counts(codes) > 0) * (sampled > 0) * (1 if copies is None else copies)

@@ -55,12 +55,28 @@ def binary_values(frame: pd.DataFrame, what: str, missing: bool = False) -> NDAr
         if bad.any():
             i = int(bad.argmax())
             mend = "0, 1, or NaN for an item that was not presented" if missing else "0 or 1"
+            mend += ". To score points, use partial_credit=" * (missing and bool(numbers[i] > 0))
             raise InputError(
                 f"{what} has {plain(column.iloc[i])!r} in row {plain(frame.index[i])!r}, "
                 f"column {plain(label)!r}. Each value must be {mend}."
             )
         values[:, j] = np.where(absent, MISSING, numbers)
     return values
+
+
+def graded_frame(table: Any, what: str, highest: int) -> pd.DataFrame:
+    """As `binary_frame`, but whole numbers up to `highest` are kept too."""
+    frame = as_frame(table, what)
+    try:
+        return binary_frame(frame, what)
+    except InputError:
+        values = frame.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
+    for i, j in np.argwhere(~np.isin(values, range(highest + 1)))[:1]:
+        raise InputError(
+            f"{what} has {plain(frame.iloc[i, j])!r} in row {plain(frame.index[i])!r}, column "
+            f"{plain(frame.columns[j])!r}. Each value must be 0 or 1, or a level up to {highest}."
+        )
+    return pd.DataFrame(values.astype(np.int64), frame.index.copy(), frame.columns.copy())
 
 
 def binary_frame(table: Any, what: str) -> pd.DataFrame:

@@ -7,13 +7,20 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.binary import binary_frame
+from lcbn_graph.data.credit import Credit
 from lcbn_graph.data.labels import Bools, Label, listing
 from lcbn_graph.data.other_frames import labelled
 from lcbn_graph.errors import InputError
 
 
-def check_booklets(booklets: Any, items: tuple[Label, ...]) -> dict[Label, Bools]:
-    """Mark each booklet's items, from lists, a mapping of lists, or items by booklets."""
+def check_booklets(
+    booklets: Any, items: tuple[Label, ...], credit: Credit | None = None
+) -> dict[Label, Bools]:
+    """Mark each booklet's items, from lists, a mapping of lists, or items by booklets.
+
+    With a `credit`, `items` are rows of Q, and a booklet holds all the steps of its items.
+    """
+    parts = credit.parts if credit else {item: [item] for item in items}
     if isinstance(booklets := labelled(booklets), pd.DataFrame):
         table = binary_frame(booklets, "The booklet table")
         booklets = {name: list(table.index[column == 1]) for name, column in table.items()}
@@ -24,9 +31,9 @@ def check_booklets(booklets: Any, items: tuple[Label, ...]) -> dict[Label, Bools
         if isinstance(held, str) or not isinstance(held, Iterable):
             raise InputError(f"Booklet {name!r} must be a list of items, not {held!r}.")
         held = list(held)
-        if unknown := [item for item in held if item not in position]:
+        if unknown := [item for item in held if item not in parts]:
             raise InputError(f"Booklet {name!r} holds items that Q lacks: {listing(unknown)}.")
-        masks[name] = np.isin(np.arange(len(items)), [position[item] for item in held])
+        masks[name] = np.isin(np.arange(len(items)), [position[p] for j in held for p in parts[j]])
     if not any(mask.any() for mask in masks.values()):
         raise InputError("No booklet holds an item. List the items of each booklet.")
     return masks

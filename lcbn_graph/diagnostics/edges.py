@@ -16,6 +16,7 @@ from lcbn_graph.estimation.workers import Progress, one_blas_thread, run_all, se
 from lcbn_graph.fitting.one_ability import AbilityComparison
 from lcbn_graph.fitting.pipeline import learn
 from lcbn_graph.fitting.result import Fit, check_fit
+from lcbn_graph.graph.levels import first_levels
 from lcbn_graph.model.testability import untestable_edges
 
 LEAST_SUPPORT = 3.0
@@ -134,7 +135,7 @@ def edge_evidence(
     if edges and resamples:
         job = partial(_relearned, FittedSample.of(fit))
         graphs = run_all(job, resamples, n_jobs, progress, "Resampling")
-    rows = []
+    rows, skill = [], first_levels(dag.labels)
     for edge in edges:
         status, reason = "untestable", "No item could show the later skill without the earlier one."
         test, support = tests.get(edge, UNTESTED), np.nan
@@ -143,7 +144,12 @@ def edge_evidence(
             support = losses[edge].min()
         if constraints and constraints.required[edge]:
             against = f" The data speaks against it. {reason}" * (status == "contradicted")
-            status, reason = "assumed", f"It was required, so it is not a finding.{against}"
+            why = (
+                "It joins two levels of one skill"
+                if skill[edge[0]] == skill[edge[1]]
+                else "It was required"
+            )
+            status, reason = "assumed", f"{why}, so it is not a finding.{against}"
         stability = np.mean([g[edge] for g in graphs]) if graphs else np.nan
         rows.append((status, test.share, test.statistic, test.p_value, stability, support, reason))
     table = pd.DataFrame(rows, columns=COLUMNS)

@@ -1,6 +1,6 @@
 """Absolute fit, from the items' first and second moments."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -140,11 +140,21 @@ class FitStatistics:
 
 
 def fit_statistics(fit: Fit) -> FitStatistics:
-    """M2 with RMSEA2, and SRMSR. Missing answers are taken as missing completely at random."""
+    """M2 with RMSEA2, and SRMSR. Missing answers are taken as missing completely at random.
+
+    Later steps of an item are not, so they are left out.
+    """
+    data = FittedSample.of(check_fit(fit))
+    found = _statistics(data.first_steps())
+    note = "Only each item's first step counts here, since later ones are not seen at random."
+    return replace(found, note=f"{found.note} {note}".strip()) if data.steps else found
+
+
+def _statistics(data: FittedSample) -> FitStatistics:
     from scipy.special import chdtrc
 
     with one_blas_thread():
-        moments = _Moments(FittedSample.of(check_fit(fit)))
+        moments = _Moments(data)
         pairs, chosen = np.triu(moments.usable, 1), moments.chosen()
         if not pairs.any():
             note = f"No two varying items were seen together by {FEWEST_TOGETHER} students."
@@ -171,11 +181,24 @@ def item_fit(fit: Fit) -> pd.DataFrame:
         ``students`` who saw it; ``observed`` and ``expected`` share right; ``srmsr`` over its
         pairs; the ``partner`` with the largest residual, that residual's Fisher ``z``, and its
         ``p_value`` after Bonferroni's correction for all pairs. An item without a usable pair
-        has no values in the last four.
+        has no values in the last four. A later step, which is not seen at random, has only the
+        first two.
     """
+    data, q = FittedSample.of(check_fit(fit)), fit.model.q
+    table = _item_fit(data.first_steps())
+    if data.steps:
+        seen = data.codes != MISSING
+        table = table.set_axis(np.flatnonzero(data.steps.depth == 0)).reindex(range(len(q)))
+        tried = np.where(seen.any(axis=0), data.weights @ seen, np.nan)
+        table = table.assign(
+            students=seen.sum(axis=0), observed=data.weights @ (data.codes == 1) / tried
+        )
+    return table.iloc[np.argsort(label_order(list(q.index)))].set_axis(q.index)
+
+
+def _item_fit(data: FittedSample) -> pd.DataFrame:
     from scipy.special import ndtr
 
-    data = FittedSample.of(check_fit(fit))
     moments, items = _Moments(data), data.params.measurement.items
     observed, expected = np.clip(moments.correlations, -0.999, 0.999)
     z = (np.arctanh(observed) - np.arctanh(expected)) * np.sqrt(
@@ -184,7 +207,7 @@ def item_fit(fit: Fit) -> pd.DataFrame:
     partners = moments.usable.sum(axis=1) - moments.usable.diagonal()
     worst, students = np.abs(z).argmax(axis=1), (data.codes != MISSING).sum(axis=0)
     largest = np.where(partners > 0, z[np.arange(len(z)), worst], np.nan)
-    table = pd.DataFrame(
+    return pd.DataFrame(
         {
             "students": students,
             "observed": np.where(students > 0, moments.observed.diagonal(), np.nan),
@@ -199,8 +222,6 @@ def item_fit(fit: Fit) -> pd.DataFrame:
             "p_value": np.minimum(ndtr(-np.abs(largest)) * partners.sum(), 1),
         }
     )
-    q = fit.model.q
-    return table.iloc[np.argsort(label_order(list(q.index)))].set_axis(q.index)
 
 
 @dataclass(frozen=True, eq=False)

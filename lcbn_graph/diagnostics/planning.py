@@ -12,13 +12,15 @@ from lcbn_graph.data.answers import check_answers
 from lcbn_graph.data.arguments import check_count
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.booklets import check_booklets
-from lcbn_graph.data.labels import Bools, label_index
+from lcbn_graph.data.labels import Bools, label_index, label_order
+from lcbn_graph.data.steps import Steps
 from lcbn_graph.errors import InputError
 from lcbn_graph.estimation.workers import Progress, run_all, seeds, silent
 from lcbn_graph.fitting.pipeline import fit_answers
 from lcbn_graph.fitting.result import Settings
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.graph.qmatrix import check_design, dense_rows
+from lcbn_graph.graph.qmatrix import check_q, dense_rows
+from lcbn_graph.learning.constraints import check_constraints
 from lcbn_graph.model.averages import average_t
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.measurement import Measurement
@@ -32,18 +34,22 @@ def _same_hierarchy(measurement: Measurement, first: Bools, second: Bools) -> bo
     return np.array_equal(first, second)
 
 
-def _replicate(truth: Parameters, forms: Bools, task: tuple[int, int]) -> list[Any]:
+def _replicate(
+    truth: Parameters, forms: Bools, steps: Steps | None, task: tuple[int, int]
+) -> list[Any]:
     n, seed = task
     rng, measurement = np.random.default_rng(seed), truth.measurement
     patterns, codes = truth.sample(n, rng)
     codes[~forms[np.arange(n) % len(forms)]] = MISSING
+    if steps:
+        steps.hide_unreached(codes)
     # The learner breaks ties on labels, so it gets labels that say nothing of the true order.
     labels = label_index(rng.permutation(len(measurement.attributes)).tolist())
     blind = Measurement(measurement.q.set_axis(labels, axis=1), measurement.kinds)
     answers = check_answers(np.where(codes == MISSING, np.nan, codes), measurement.items)
-    fitted = fit_answers(
-        answers, blind, Dag.empty(list(labels)), Settings(method="search", ability="auto")
-    ).model._parameters
+    levels = check_constraints(None, None, None, measurement.attributes).take(label_order(labels))
+    settings = Settings(method="search", ability="auto", constraints=levels or None)
+    fitted = fit_answers(answers, blind, Dag.empty(list(labels)), settings).model._parameters
     right = fitted.table.best(codes, np.full(patterns.shape, MISSING, dtype=np.int8)) == patterns
     ends = [np.array(params.measurement.extremes(params.item_values)) for params in (fitted, truth)]
     return [
@@ -69,10 +75,12 @@ def sample_size_study(
     seed: int = 0,
     n_jobs: int = 1,
     progress: Progress | None = None,
+    partial_credit: str | float | None = None,
+    points: Any = None,
 ) -> pd.DataFrame:
     """Simulate a design under assumed item quality, learning the hierarchy each time.
 
-    Students take the `booklets` in turn.
+    Students take the `booklets` in turn. `partial_credit` and `points` are as in `LCBN.build`.
 
     Returns
     -------
@@ -82,14 +90,15 @@ def sample_size_study(
         ``recovery_se``; ``rmse_t``; ``rmse_items``, over slips and guesses; ``skill_accuracy``
         and ``pattern_accuracy`` of the students' most likely patterns.
     """
-    frame, dag = check_design(q, g)
-    truth = LCBN.build(
-        dag.to_graph(), frame, t, slip, guess, measurement=measurement
-    )._parameters.in_label_order()
-    items = truth.measurement.items
-    forms = np.unique(
-        list(check_booklets([items] if booklets is None else booklets, items).values()), axis=0
+    model = LCBN.build(
+        g, q, t, slip, guess, measurement=measurement, partial_credit=partial_credit, points=points
     )
+    check_q(model.q)
+    truth, credit = model._parameters.in_label_order(), model._credit
+    items = truth.measurement.items
+    forms = np.ones((1, len(items)), dtype=bool)
+    if booklets is not None:
+        forms = np.unique(list(check_booklets(booklets, items, credit).values()), axis=0)
     counts = sorted(
         {
             check_count(n, "A sample size", 2)
@@ -101,7 +110,11 @@ def sample_size_study(
     replications = check_count(replications, "replications")
     tasks = [(n, own) for n in counts for own in seeds(seed, replications, stream=n)]
     runs = run_all(
-        partial(_replicate, truth, forms), tasks, n_jobs, progress or silent, "Simulating"
+        partial(_replicate, truth, forms, credit.steps(items) if credit else None),
+        tasks,
+        n_jobs,
+        progress or silent,
+        "Simulating",
     )
     recovery, t_error, item_error, skill, pattern = (
         np.reshape(runs, (len(counts), -1, 5)).mean(axis=1).T

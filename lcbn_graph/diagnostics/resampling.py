@@ -11,6 +11,7 @@ import pandas as pd
 from lcbn_graph.data.answers import Answers, Codes
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Floats, label_order
+from lcbn_graph.data.steps import Steps
 from lcbn_graph.errors import LimitError
 from lcbn_graph.estimation.estimator import Estimator
 from lcbn_graph.estimation.sample import Sample
@@ -56,6 +57,23 @@ class FittedSample:
             sample, self.params.measurement, self.settings.monotone, single_precision=True
         )
 
+    @cached_property
+    def steps(self) -> Steps | None:
+        return self.settings.steps(self.params.measurement.items)
+
+    def first_steps(self) -> FittedSample:
+        """Without the later steps, which are seen by the abler students only."""
+        if not self.steps:
+            return self
+        first, skills = (
+            np.flatnonzero(self.steps.depth == 0),
+            np.arange(len(self.params.structure.dag)),
+        )
+        settings = replace(self.settings, credit=None)
+        return FittedSample(
+            self.params.take(first, skills), self.codes[:, first], self.weights, settings
+        )
+
     @property
     def answers(self) -> Answers:
         students = pd.RangeIndex(len(self.codes))
@@ -70,5 +88,8 @@ class FittedSample:
     def simulated(self, seed: int) -> FittedSample:
         """Draw new answers from the model, keeping the weights and who saw which item."""
         _, codes = self.params.sample(len(self.codes), np.random.default_rng(seed))
-        codes[self.codes == MISSING] = MISSING
+        unseen = self.codes == MISSING
+        codes[unseen[:, self.steps.first] if self.steps else unseen] = MISSING
+        if self.steps:
+            self.steps.hide_unreached(codes)
         return replace(self, codes=codes)

@@ -10,7 +10,7 @@ import pandas as pd
 from lcbn_graph.data.answers import Answers
 from lcbn_graph.data.arguments import check_count
 from lcbn_graph.data.labels import Bools, Floats, Ints, label_order
-from lcbn_graph.data.sparse import SparseCodes, Stored, answered_items, item_totals
+from lcbn_graph.data.sparse import SparseCodes, answered_items, item_totals
 from lcbn_graph.errors import DataWarning, InputError, LimitError
 from lcbn_graph.estimation.two_pl import fit_two_pl
 from lcbn_graph.estimation.workers import Progress, run_all, silent
@@ -41,10 +41,6 @@ def _measures(predicted: Floats, right: Bools, weights: Floats) -> list[float]:
     return [area_under_curve(predicted, right, weights), *means]
 
 
-def _predicted(params: Parameters, known: Stored, asked: SparseCodes) -> Floats:
-    return params.engine(known, answered_items(asked)).predict_pairs(known, asked)
-
-
 @dataclass(frozen=True, eq=False)
 class _Folds:
     """A fit's students in an order of their own, with each answer given to a fold."""
@@ -70,12 +66,30 @@ def _folds(fit: Fit, n_folds: int, seed: int) -> _Folds:
             )
         rows = rows.repeat(answers.counts[rows])
     given = given.rows(rows)
-    if len(given.items) < n_folds:
-        raise InputError(f"{n_folds} folds need as many answers, and there are {len(given.items)}.")
-    fold = np.random.default_rng(seed).permutation(len(given.items)) % n_folds
+    params, answer = fit.model._parameters.in_label_order(), np.arange(len(given.items))
+    if steps := fit._settings.steps(params.measurement.items):
+        # That a step was tried gives away the one before, so an item's steps share a fold.
+        cells = given.students * given.n_items + steps.first[given.items]
+        answer = np.unique(cells, return_inverse=True)[1]
+    if (size := answer.max(initial=-1) + 1) < n_folds:
+        raise InputError(f"{n_folds} folds need as many answers, and there are {size}.")
+    fold = (np.random.default_rng(seed).permutation(size) % n_folds)[answer]
     dense = not isinstance(answers.stored, SparseCodes)
-    params = fit.model._parameters.in_label_order()
     return _Folds(params, fit._settings, given, weights[rows], fold, dense)
+
+
+def _predicted(params: Parameters, folds: _Folds, number: int) -> Floats:
+    """The answers of one fold, from those of the others. A step also knows the steps before it."""
+    given, held = folds.given, folds.fold == number
+    steps = folds.settings.steps(folds.params.measurement.items)
+    depth = steps.depth[given.items] if steps else np.zeros(len(held), np.int8)
+    chances = np.empty(int(held.sum()))
+    for level in np.unique(depth[held]):
+        kept, asked = given.where(~held | (depth < level)), given.where(held & (depth == level))
+        known = kept.to_dense() if folds.dense else kept
+        engine = params.engine(known, answered_items(asked))
+        chances[depth[held] == level] = engine.predict_pairs(known, asked)
+    return chances
 
 
 def _held_out(folds: _Folds, number: int) -> list[list[float]]:
@@ -88,8 +102,8 @@ def _held_out(folds: _Folds, number: int) -> list[list[float]]:
     whole = replace(refit._comparison.estimator, sample=refit._comparison.whole.sample)
     wrong, right = item_totals(kept, weights)
     predictions = (
-        _predicted(refit.model._parameters, known, asked),
-        _predicted(fit_two_pl(whole).params, known, asked),
+        _predicted(refit.model._parameters, folds, number),
+        _predicted(fit_two_pl(whole).params, folds, number),
         ((right + 1) / (right + wrong + 2))[asked.items],
     )
     answer_weights = folds.weights.repeat(asked.lengths)

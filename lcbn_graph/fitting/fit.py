@@ -10,6 +10,7 @@ import pandas as pd
 from lcbn_graph.data import other_frames
 from lcbn_graph.data.answers import check_answers
 from lcbn_graph.data.arguments import check_choice, check_count
+from lcbn_graph.data.points import credit_options
 from lcbn_graph.errors import InputError
 from lcbn_graph.estimation.em import MAX_ITER
 from lcbn_graph.estimation.engines import ENGINES
@@ -56,6 +57,8 @@ def fit(
     forbidden: Any = None,
     tiers: Any = None,
     engine: str = "auto",
+    partial_credit: str | float | None = None,
+    points: Any = None,
 ) -> Fit:
     """Fit a model, learning the hierarchy unless one is given.
 
@@ -64,7 +67,7 @@ def fit(
     responses
         Students by items: 0, 1, or NaN for an item that was not presented.
     q
-        Items by attributes: 1 where the item needs the skill.
+        Items by attributes: 1 where the item needs the skill, or the level that it asks for.
     hierarchy
         None learns it. A graph without edges means no prerequisites.
     measurement
@@ -105,6 +108,12 @@ def fit(
     engine
         "table" lists the patterns. "messages" does without, and takes hundreds of skills in a
         conjunctive model. "auto" keeps the table wherever that is quick.
+    partial_credit
+        For responses in points. "full" counts only an item's maximum as right, and a share such as
+        0.5 that much of it. Under "steps" each point is a step, tried after passing the one before,
+        and Q has a row for each item or for each step.
+    points
+        The maxima, as one number or by item. By default the highest scores seen.
 
     Examples
     --------
@@ -136,11 +145,15 @@ def fit(
         check_choice(prior, PRIORS, "prior"),
         engine=check_choice(engine, ENGINES, "engine"),
     )
-    frame, dag = check_design(q, nx.DiGraph() if hierarchy is None else hierarchy)
     responses = other_frames.labelled(responses)
+    q, options = credit_options(q, partial_credit, points, responses)
+    frame, dag = check_design(q, nx.DiGraph() if hierarchy is None else hierarchy)
     labelled = isinstance(responses, pd.DataFrame) and responses.columns.is_unique
     if labelled and not other_frames.has_row_labels(q) and responses.shape[1] == len(frame):
         frame.index = responses.columns.copy()
+    if options:
+        rows, (frame, credit, responses) = list(frame.index), options.for_fit(frame, responses)
+        measurement, settings = credit.by_row(measurement, rows), replace(settings, credit=credit)
     items = Measurement(frame, measurement)
     given = None if hierarchy is None else dag
     check_size(items, given, family, settings.method, settings.engine)

@@ -14,6 +14,7 @@ from lcbn_graph.errors import (
     LCBNWarning,
 )
 from lcbn_graph.estimation.sample import Sample
+from lcbn_graph.graph.levels import doubts_of_levels
 from lcbn_graph.learning.constraints import Constraints
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import EDGE
@@ -51,6 +52,7 @@ def data_warnings(answers: Answers, params: Parameters, prior: bool) -> Iterator
             f"No informative item measures {listing(params.measurement.q.columns[unmeasured])}. "
             "Do not use the mastery or the edges of these skills."
         )
+    yield from map(DataWarning, doubts_of_levels(params.measurement.q))
     if answers.n_students < max(FEW_STUDENTS, params.n_parameters):
         yield DataWarning(
             f"{answers.n_students} students are few for {params.n_parameters} parameters. "

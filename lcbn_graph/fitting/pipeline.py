@@ -125,7 +125,7 @@ def fit_answers(
     if estimate.counts.patterns is None:
         exact = exact and params.engine(answers.stored).exact
     return Fit(
-        LCBN(params),
+        LCBN(params, credit=settings.credit),
         estimate.log_likelihood,
         estimate.converged,
         estimate.n_iter,

@@ -1,6 +1,6 @@
 """What `fit` returns."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
 from math import log
@@ -9,10 +9,14 @@ import networkx as nx
 import pandas as pd
 
 from lcbn_graph.data.answers import Answers
+from lcbn_graph.data.credit import Credit
+from lcbn_graph.data.labels import Label
+from lcbn_graph.data.steps import Steps
 from lcbn_graph.errors import InputError, LCBNWarning
 from lcbn_graph.estimation.em import MAX_ITER
 from lcbn_graph.fitting.one_ability import AbilityComparison
 from lcbn_graph.fitting.summary import model_blocks, paragraph, remarks
+from lcbn_graph.graph.levels import most_likely_levels
 from lcbn_graph.learning.constraints import Constraints
 from lcbn_graph.learning.path import ebic
 from lcbn_graph.model.lcbn import LCBN
@@ -35,6 +39,11 @@ class Settings:
     constraints: Constraints | None = None
     """On the skills in the order of their labels."""
     engine: str = "auto"
+    credit: Credit | None = None
+
+    def steps(self, rows: Sequence[Label]) -> Steps | None:
+        """Which of these rows of Q wait for another, if any does."""
+        return self.credit.steps(rows) if self.credit else None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,6 +108,10 @@ class Fit:
     def mastery(self) -> pd.DataFrame:
         """The fitted students by attributes: the posterior probability of mastery."""
         return self.model._mastery(self._answers)
+
+    def levels(self) -> pd.DataFrame:
+        """The fitted students by skills: the most likely level, 0 for none."""
+        return most_likely_levels(self.mastery())
 
     def summary(self) -> str:
         """Describe the fit in plain text, warnings first."""

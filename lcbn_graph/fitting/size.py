@@ -8,6 +8,7 @@ from lcbn_graph.data.arguments import check_choice
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.estimation.engines import ENGINES
 from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.levels import level_edges
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.limits import MAX_LEARNED_SKILLS, MAX_SKILLS, pattern_limit
 from lcbn_graph.model.inference.messages import check_messages, takes_messages
@@ -39,6 +40,11 @@ def check_size(
         raise LimitError(
             f"Q has {n_skills:,} skills, and a fit takes at most {MAX_SKILLS:,}. Merge skills, or "
             "split the curriculum."
+        )
+    if level_edges(measurement.attributes) and (method == "two-step" or not family.hierarchical):
+        raise InputError(
+            "A skill's levels must form a chain of prerequisites. Use method='search' or a given "
+            "hierarchy, with the conjunctive or unstructured structure."
         )
     suited = family is Conjunctive and method != "two-step"
     if engine == "messages":

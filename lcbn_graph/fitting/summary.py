@@ -5,6 +5,7 @@ from textwrap import fill
 import pandas as pd
 
 from lcbn_graph.data.labels import Label, arrows, counted, listing
+from lcbn_graph.graph.levels import describe_levels
 from lcbn_graph.model.lcbn import LCBN
 
 REDUNDANT_T = 0.95
@@ -22,8 +23,9 @@ def near_certain(model: LCBN, threshold: float = REDUNDANT_T) -> list[Label]:
 
 
 def remarks(model: LCBN, alternatives: pd.DataFrame | None) -> list[str]:
-    """Close calls and redundant skills, in sentences."""
-    found = []
+    """How the input was understood, close calls and redundant skills, in sentences."""
+    found = [model._credit.describe()] if model._credit else []
+    found += filter(None, [describe_levels(model._parameters.measurement.attributes)])
     if alternatives is not None and len(alternatives):
         added, dropped = alternatives.loc[0, ["added", "dropped"]]
         changes = [f"{verb} {arrows(c)}" for verb, c in (("adds", added), ("drops", dropped)) if c]

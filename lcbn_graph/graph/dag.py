@@ -21,7 +21,9 @@ _SMALL = 128
 
 def compose(left: Bools, right: Bools) -> Bools:
     """Boolean matrix product, through BLAS."""
-    return left.astype(np.float32) @ right.astype(np.float32) > 0
+    # Zeros and ones cannot be invalid, but some BLAS kernels raise that flag for unused lanes.
+    with np.errstate(invalid="ignore"):
+        return left.astype(np.float32) @ right.astype(np.float32) > 0
 
 
 def closure(edges: Bools) -> Bools:

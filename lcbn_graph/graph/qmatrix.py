@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.binary import binary_frame
+from lcbn_graph.data.binary import graded_frame
 from lcbn_graph.data.labels import (
     Bools,
     Label,
@@ -22,13 +22,18 @@ from lcbn_graph.data.labels import (
 from lcbn_graph.data.other_frames import labelled
 from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.graph.dag import FROM_FILE, Dag, check_graph, compose
+from lcbn_graph.graph.levels import HIGHEST_LEVEL, level_edges, levels_by_skill, with_level_columns
 from lcbn_graph.graph.patterns import list_patterns
 from lcbn_graph.limits import pattern_limit
 
 
 def check_q(q: Any, unmeasured_ok: bool = False) -> pd.DataFrame:
-    """Return Q as a new DataFrame of 0 and 1, or refuse it."""
-    frame = binary_frame(q, "Q")
+    """Return Q as a new DataFrame of 0 and 1, with a column for each level, or refuse it."""
+    return _measured(with_level_columns(_entries(q)), unmeasured_ok)
+
+
+def _entries(q: Any) -> pd.DataFrame:
+    frame = graded_frame(q, "Q", HIGHEST_LEVEL)
     if frame.empty:
         raise InputError(f"Q has shape {frame.shape}. It needs at least one item and one skill.")
     check_unique(frame.index, "Q: item labels")
@@ -44,13 +49,23 @@ def check_q(q: Any, unmeasured_ok: bool = False) -> pd.DataFrame:
             f"In Q, these items need no skill: {listing(frame.index[~needs.any(axis=1)])}. "
             "Mark at least one skill for each, or remove the item."
         )
-    if not unmeasured_ok and not needs.any(axis=0).all():
-        raise InputError(
-            f"In Q, no item measures these skills: {listing(frame.columns[~needs.any(axis=0)])}. "
-            "Add an item for each, or remove the skill."
-        )
     frame.index = label_index(frame.index, frame.index.name)
     frame.columns = label_index(frame.columns, frame.columns.name)
+    return frame
+
+
+def _measured(frame: pd.DataFrame, unmeasured_ok: bool) -> pd.DataFrame:
+    if not unmeasured_ok and len(idle := frame.columns[~frame.to_numpy(dtype=bool).any(axis=0)]):
+        levels = levels_by_skill(list(frame.columns))
+        if skipped := [skill for skill in idle if len(levels.get(skill, ())) > 1]:
+            raise InputError(
+                f"In Q, no item asks for level 1 of {listing(skipped)}, though some ask for a "
+                "higher one. Number the levels from 1."
+            )
+        raise InputError(
+            f"In Q, no item measures these skills: {listing(idle)}. Add an item for each, or "
+            "remove the skill."
+        )
     return frame
 
 
@@ -76,13 +91,20 @@ def _positional_skills(g: nx.DiGraph, n_skills: int) -> list[Label]:
 
 
 def check_design(q: Any, g: nx.DiGraph, unmeasured_ok: bool = False) -> tuple[pd.DataFrame, Dag]:
-    """Validate Q and a hierarchy together. The graph comes back in Q's column order."""
-    frame = check_q(q := labelled(q), unmeasured_ok)
+    """Validate Q and a hierarchy together. The graph comes back in Q's column order.
+
+    It gains an edge from each level of a skill to the next.
+    """
+    frame = _entries(q := labelled(q))
     check_graph(g)
     if not isinstance(q, pd.DataFrame):
         frame.columns = label_index(_positional_skills(g, frame.shape[1]))
+    frame = _measured(with_level_columns(frame), unmeasured_ok)
     if g.graph.get(FROM_FILE):
         g = nx.relabel_nodes(g, match_labels(g, frame.columns, many=True))
+    if chains := level_edges(frame.columns):
+        g = nx.DiGraph(g)
+        g.add_edges_from(chains)
     return frame, Dag.from_graph(g, list(frame.columns))
 
 

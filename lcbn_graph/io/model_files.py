@@ -8,10 +8,12 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.credit import Credit, check_rule
 from lcbn_graph.data.labels import Floats, Label, check_unique, label_index, plain
 from lcbn_graph.errors import InputError
 from lcbn_graph.fitting.result import Fit, as_model
-from lcbn_graph.graph.qmatrix import check_design
+from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.qmatrix import check_q
 from lcbn_graph.io.formats.sources import FilePath, read_bytes
 from lcbn_graph.io.writing import write_files
 from lcbn_graph.model.ability import MOST_NODES, STEEPEST_SLOPE, Ability
@@ -56,7 +58,8 @@ def _entries(names: list[str], values: Floats) -> dict[str, Any]:
     return {"parameters": names, "values": values.tolist()}
 
 
-def _record(params: Parameters, key: dict[Label, str]) -> dict[str, Any]:
+def _record(model: LCBN) -> dict[str, Any]:
+    params, key, credit = model._parameters, model._key, model._credit
     structure, measurement, dag = params.structure, params.measurement, params.structure.dag
     skills = [
         {"name": _encode(label), "parents": [_encode(dag.labels[p]) for p in dag.parents(k)]}
@@ -85,6 +88,9 @@ def _record(params: Parameters, key: dict[Label, str]) -> dict[str, Any]:
     ]
     for label, item in zip(measurement.items, items, strict=True):
         item |= {"key": key[label]} if label in key else {}
+    if credit:
+        record["partial credit"] = credit.rule
+        record["points"] = [{"item": _encode(j), "maximum": n} for j, n in credit.maxima.items()]
     record["ability"] = None
     if ability := params.ability:
         record["ability"] = {"acts on": ability.kind, "nodes": ability.n_nodes}
@@ -101,7 +107,7 @@ def _record(params: Parameters, key: dict[Label, str]) -> dict[str, Any]:
 def model_text(model: LCBN) -> str:
     """The file's text, one skill, pattern or item a line."""
     lines = []
-    for key, value in _record(model._parameters, model._key).items():
+    for key, value in _record(model).items():
         text = json.dumps(value, ensure_ascii=False)
         if isinstance(value, list):
             text = (
@@ -158,7 +164,8 @@ def _parameters(record: dict[str, Any]) -> Parameters:
     g = nx.DiGraph()
     for skill, label in zip(skills, labels, strict=True):
         g.add_edges_from((_decode(parent), label) for parent in skill["parents"])
-    q, dag = check_design(table, g, unmeasured_ok=True)
+    q = check_q(table, unmeasured_ok=True)
+    dag = Dag.from_graph(g, list(q.columns))
     structure = structure_family(record["structure"])(dag)
     if isinstance(structure, Network):
         shares = [value for skill in skills for value in skill["values"]]
@@ -177,12 +184,28 @@ def _key(params: Parameters, record: dict[str, Any]) -> dict[Label, str]:
     return key
 
 
-def _check(params: Parameters, record: dict[str, Any]) -> None:
+def _credit(params: Parameters, record: dict[str, Any]) -> Credit | None:
+    if "partial credit" not in record and "points" not in record:
+        return None
+    if (rule := check_rule(record["partial credit"])) is None:
+        raise ValueError("its points have no rule")
+    items = [_decode(entry["item"]) for entry in record["points"]]
+    maxima = _numbers([entry["maximum"] for entry in record["points"]])
+    if not (maxima > 0).all():
+        raise ValueError("an item's maximum is not above 0")
+    credit = Credit(rule, dict(zip(items, maxima.tolist(), strict=True)))
+    if tuple(part for own in credit.parts.values() for part in own) != params.measurement.items:
+        raise ValueError("its points do not fit its items")
+    return credit
+
+
+def _check(model: LCBN, record: dict[str, Any]) -> None:
     """Refuse a record that the model would not write back, or whose values are out of range."""
+    params = model._parameters
     structure, measurement, shares = params.structure, params.measurement, params.structure_values
     if len(shares) != len(structure.names()) or len(params.item_values) != measurement.offsets[-1]:
         raise ValueError("values are missing or left over")
-    for key, expected in _record(params, _key(params, record)).items():
+    for key, expected in _record(model).items():
         if expected != record[key]:
             raise ValueError(f"its {key} do not fit the rest")
     chances = np.concatenate([shares, params.item_values[measurement.direct]])
@@ -224,7 +247,8 @@ def load(path: FilePath) -> LCBN:
     try:
         record = _migrated(record)
         params = _parameters(record)
-        _check(params, record)
+        model = LCBN(params, _key(params, record), _credit(params, record))
+        _check(model, record)
     except (
         ValueError,
         TypeError,
@@ -239,4 +263,4 @@ def load(path: FilePath) -> LCBN:
         raise InputError(
             f"{path} is a damaged model file: {problem}. Save or fit the model again."
         ) from None
-    return LCBN(params, _key(params, record))
+    return model

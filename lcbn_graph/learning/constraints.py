@@ -12,6 +12,7 @@ import numpy as np
 from lcbn_graph.data.labels import Bools, Floats, Ints, Label, listing, match_labels, plain
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.dag import FROM_FILE, Dag, closure, reduction
+from lcbn_graph.graph.levels import first_levels, level_edges
 from lcbn_graph.learning.neighbours import with_relation
 
 
@@ -114,12 +115,20 @@ def _route(edges: Bools, a: int, b: int, labels: Sequence[Label]) -> str:
 def check_constraints(
     required: Any, forbidden: Any, tiers: Any, labels: Sequence[Label], given: Dag | None = None
 ) -> Constraints:
-    """Read the constraints. Refuse those that contradict each other, or a `given` hierarchy."""
+    """Read the constraints. Refuse those that contradict each other, or a `given` hierarchy.
+
+    A skill's levels are required to form a chain. In a tier or a forbidden pair, the skill's own
+    label stands for all its levels.
+    """
     edges, barred = (
         _relation(required, labels, "required"),
         _relation(forbidden, labels, "forbidden"),
     )
-    tier, reach = _tier_numbers(tiers, labels), closure(edges)
+    tier, skill = _tier_numbers(tiers, labels), first_levels(labels)
+    edges |= _relation(level_edges(labels), labels, "levels")
+    widened = barred[skill] | barred[:, skill] | barred[np.ix_(skill, skill)]
+    barred |= widened & (skill[:, None] != skill)
+    tier, reach = np.where(np.isnan(tier), tier[skill], tier), closure(edges)
     if reach.diagonal().any():
         cycle = [labels[a] for a, _ in nx.find_cycle(nx.DiGraph(edges))]
         raise InputError(

@@ -4,6 +4,8 @@ from typing import Any, Self
 
 import networkx as nx
 
+from lcbn_graph.data.credit import Credit
+from lcbn_graph.data.points import credit_options
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import structure_family
@@ -14,11 +16,15 @@ from lcbn_graph.model.specify import item_values, read_ability, structure_values
 class Constructors:
     """Builds a model from parameters as users write them."""
 
-    __slots__ = ("_key", "_parameters")
+    __slots__ = ("_credit", "_key", "_parameters")
     _parameters: Parameters
     _key: dict[Any, str]
+    _credit: Credit | None
 
-    def __init__(self, params: Parameters, key: dict[Any, str] | None = None) -> None:
+    def __init__(
+        self, params: Parameters, key: dict[Any, str] | None = None, credit: Credit | None = None
+    ) -> None:
+        object.__setattr__(self, "_credit", credit)
         object.__setattr__(self, "_parameters", params)
         object.__setattr__(self, "_key", dict(key or {}))
 
@@ -38,6 +44,8 @@ class Constructors:
         probabilities: Any = None,
         skill_slopes: Any = None,
         item_slopes: Any = None,
+        partial_credit: str | float | None = None,
+        points: Any = None,
     ) -> Self:
         """Build any model.
 
@@ -68,8 +76,19 @@ class Constructors:
             One number, or one by skill or item: what a standard deviation of general ability adds
             to the log odds of mastery, and of a right answer. The other arguments then describe a
             student of average ability.
+        partial_credit, points
+            As in `lg.fit`; an item's maximum is 1 unless Q or `points` gives it. Under "steps",
+            whatever is given by item may also be given by step, as ``"Q1 (step 2)"``.
         """
+        q, options = credit_options(q, partial_credit, points)
         frame, dag = check_design(q, g, unmeasured_ok=True)
+        rows, credit = list(frame.index), None
+        if options:
+            frame, credit = options.for_design(frame)
+            by_item = measurement, slip, guess, effects, probabilities, item_slopes
+            measurement, slip, guess, effects, probabilities, item_slopes = (
+                credit.by_row(given, rows) for given in by_item
+            )
         family, items = structure_family(structure)(dag), Measurement(frame, measurement)
         return cls(
             Parameters(
@@ -78,7 +97,8 @@ class Constructors:
                 items,
                 item_values(items, slip, guess, effects, probabilities),
                 read_ability(family, items, skill_slopes, item_slopes),
-            )
+            ),
+            credit=credit,
         )
 
     @classmethod

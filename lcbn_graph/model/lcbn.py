@@ -14,16 +14,20 @@ from lcbn_graph.data.arguments import check_count
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Label, label_index, label_order, pattern_names, plain
 from lcbn_graph.data.pairs import check_pairs
+from lcbn_graph.data.points import scored_for_model
 from lcbn_graph.data.sparse import answered_items, as_dense, take_rows
+from lcbn_graph.data.steps import Steps
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.dag import compose
+from lcbn_graph.graph.levels import most_likely_levels
 from lcbn_graph.graph.patterns import pattern_frame
 from lcbn_graph.limits import check_predictions, check_simulation
 from lcbn_graph.model import averages
 from lcbn_graph.model.constructors import Constructors
 from lcbn_graph.model.inference.junction import JunctionTree
 from lcbn_graph.model.networks import Gated
-from lcbn_graph.model.parameters import Engine, Parameters
+from lcbn_graph.model.parameters import Engine
+from lcbn_graph.model.partial_credit import as_outcomes, predict_scores, score_information
 from lcbn_graph.model.queries import Student, read_event, read_states
 from lcbn_graph.model.to_pgmpy import build_network
 
@@ -59,8 +63,8 @@ class LCBN(Constructors):
     def __delattr__(self, name: str) -> None:
         raise AttributeError("A model is immutable. Build another with a constructor.")
 
-    def __reduce__(self) -> tuple[type, tuple[Parameters, dict[Any, str]]]:
-        return type(self), (self._parameters, self._key)
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return type(self), (self._parameters, self._key, self._credit)
 
     def __repr__(self) -> str:
         items, attributes = self._parameters.measurement.q.shape
@@ -84,13 +88,27 @@ class LCBN(Constructors):
 
     @property
     def q(self) -> pd.DataFrame:
-        """A copy of the Q-matrix."""
+        """A copy of the Q-matrix, with a row for each step and a column for each level."""
         return self._parameters.measurement.q.copy()
 
     @property
     def key(self) -> dict[Any, str] | None:
         """The right answers by item, if ``lcbn fit`` scored raw ones; for `lg.read_responses`."""
         return dict(self._key) or None
+
+    @property
+    def partial_credit(self) -> str | float | None:
+        """How points are scored: "full", a share, "steps", or None if answers are 0 and 1."""
+        return self._credit.rule if self._credit else None
+
+    @property
+    def points(self) -> dict[Any, float] | None:
+        """Under partial credit, each item's maximum."""
+        return dict(self._credit.maxima) if self._credit else None
+
+    @property
+    def _steps(self) -> Steps | None:
+        return self._credit.steps(self._parameters.measurement.items) if self._credit else None
 
     @property
     def structure(self) -> str:
@@ -164,20 +182,22 @@ class LCBN(Constructors):
         return pd.DataFrame(theta, index=self.q.index, columns=self._pattern_names())
 
     def simulate(self, n: int, seed: int = 0) -> Simulation:
-        """Draw `n` students."""
+        """Draw `n` students. Under partial credit their answers are points."""
         rng = np.random.default_rng(check_count(seed, "seed", 0))
         n = check_count(n, "The number of students")
         check_simulation(n, sum(self._parameters.measurement.q.shape))
         abilities = rng.standard_normal(n) if self._parameters.ability else None
         patterns, codes = self._parameters.sample(n, rng, abilities)
         q = self.q
+        responses = pd.DataFrame(codes.astype(np.int64), columns=q.index, copy=False)
         return Simulation(
-            pd.DataFrame(codes.astype(np.int64), columns=q.index, copy=False),
+            self._credit.points(responses) if self._credit else responses,
             pd.DataFrame(patterns.astype(np.int64), columns=q.columns, copy=False),
             None if abilities is None else pd.Series(abilities, name="ability"),
         )
 
     def _answers(self, responses: Any, weights: Any = None) -> Answers:
+        responses = scored_for_model(responses, self._credit) if self._credit else responses
         return check_answers(responses, self._parameters.measurement.items, weights, partial=True)
 
     def _nothing_known(self, answers: Answers) -> Codes:
@@ -216,6 +236,10 @@ class LCBN(Constructors):
         """
         return self._mastery(self._answers(responses))
 
+    def levels(self, responses: Any) -> pd.DataFrame:
+        """Students by skills: the most likely level, 0 for none. A plain skill has one level."""
+        return most_likely_levels(self.mastery(responses))
+
     def classify(self, responses: Any) -> pd.DataFrame:
         """Students by attributes: each student's most likely pattern, as 0 and 1."""
         answers = self._answers(responses)
@@ -227,8 +251,14 @@ class LCBN(Constructors):
 
         With `pairs` of a student and an item, as a list or a table of two columns, only those are
         worked out, and come back in the columns ``student``, ``item`` and ``probability``.
+
+        An item with steps has a column for each, with the chance of at least that score. In
+        `pairs`, its own label asks for the full score.
         """
         answers, items = self._answers(responses), self._parameters.measurement.q.index
+        if self._credit and self._steps:
+            self._scorer(answers)
+            return predict_scores(self._parameters, self._credit, answers, pairs)
         if pairs is None:
             check_predictions(len(answers.students), len(items))
             chances = self._scorer(answers, True).predictions(answers.stored)
@@ -256,27 +286,32 @@ class LCBN(Constructors):
         found = engine.abilities(answers.stored)
         return pd.DataFrame(found, index=answers.students, columns=["mean", "sd"])
 
+    def _student(self, known: Any, responses: Any) -> Student:
+        return Student(self._parameters, known, as_outcomes(responses, self._credit))
+
     def _by_skill(self, values: Any, name: str) -> pd.Series:
         return pd.Series(values, index=self.q.columns, name=name)
 
     def query(self, known: Any = None, responses: Any = None) -> pd.Series:
         """By attribute, P(mastery) given `known` skills and `responses`, each a mapping to 0 or 1.
 
-        Without evidence these are the population's mastery rates.
+        Without evidence these are the population's mastery rates. Under partial credit, responses
+        are points.
         """
-        return self._by_skill(Student(self._parameters, known, responses).mastery(), "mastery")
+        return self._by_skill(self._student(known, responses).mastery(), "mastery")
 
     def probability(self, event: Any, known: Any = None, responses: Any = None) -> float:
         """The probability that the skills and the items in `event` all have the given states.
 
         A label that names both a skill and an item means the skill.
         """
+        event = as_outcomes(event, self._credit, self._parameters.measurement.attributes)
         states, answers = read_event(event, self._parameters)
-        return float(Student(self._parameters, known, responses).chances(states, answers)[0])
+        return float(self._student(known, responses).chances(states, answers)[0])
 
     def most_likely_pattern(self, known: Any = None, responses: Any = None) -> pd.Series:
         """The most likely pattern given the evidence, as 0 or 1 by attribute."""
-        best = Student(self._parameters, known, responses).best()
+        best = self._student(known, responses).best()
         return self._by_skill(best.astype(np.int64), "pattern")
 
     def ready_to_learn(self, known: Any = None, responses: Any = None) -> pd.Series:
@@ -284,7 +319,7 @@ class LCBN(Constructors):
 
         In a disjunctive or additive network, any one parent is enough.
         """
-        return self._by_skill(Student(self._parameters, known, responses).readiness(), "ready")
+        return self._by_skill(self._student(known, responses).readiness(), "ready")
 
     def information_gain(
         self, known: Any = None, responses: Any = None, items: Iterable[Label] | None = None
@@ -293,13 +328,14 @@ class LCBN(Constructors):
 
         `items` limits the choice.
         """
-        student, labels = (
-            Student(self._parameters, known, responses),
-            self._parameters.measurement.items,
-        )
+        student, stepped = self._student(known, responses), self._steps and self._credit
+        labels = tuple(stepped.parts) if stepped else self._parameters.measurement.items
         wanted = dict.fromkeys(labels if items is None else items, 1)
         allowed = read_states(wanted, labels, "items", "item")[0] == 1
-        bits = student.information(allowed & (student.codes[0] == MISSING))
+        if stepped:
+            bits = score_information(student, stepped, allowed)
+        else:
+            bits = student.information(allowed & (student.codes[0] == MISSING))
         gains = {labels[j]: bits[j] for j in label_order(labels).tolist() if j in bits}
         ranked = sorted(gains, key=lambda item: -round(gains[item], 12))
         return pd.Series([gains[j] for j in ranked], label_index(ranked), float, name="bits")
@@ -316,6 +352,7 @@ class LCBN(Constructors):
         Nodes keep their labels, and states are 0 and 1. A node with over ten parents hangs from
         a chain of latent helpers named ``gate_0``, ``gate_1`` and so on. A general ability is the
         latent node ``ability``, whose states are the nodes of its quadrature, lowest first.
+        A step is a leaf that says whether it is passed if it is tried.
         """
         return build_network(self._parameters, items)
 

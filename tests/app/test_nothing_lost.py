@@ -1,5 +1,6 @@
 """A finished fit survives what comes after it, and a job past a limit is refused."""
 
+import logging
 import os
 import signal
 import subprocess
@@ -70,7 +71,9 @@ def test_a_failure_after_the_fit_costs_only_its_part(monkeypatch, owner, name, a
     assert len(pd.read_csv("results/mastery.csv")) == 60 and lg.load("results/model.json")
 
 
-def test_a_users_style_and_a_name_that_is_not_unicode_do_no_harm():
+def test_a_users_style_and_a_name_that_is_not_unicode_do_no_harm(monkeypatch):
+    # pytest's workers cannot pass on a captured log that holds such a name.
+    monkeypatch.setattr(logging.getLogger("lcbn_graph"), "propagate", False)
     os.rename("r.csv", name := os.fsdecode(b"r\xe9.csv"))
     with matplotlib.rc_context({"text.usetex": True}):
         assert "left out" not in lcbn(FIT.replace("r.csv", name) + " --json").stderr

@@ -159,6 +159,15 @@ def test_version_2_files_open_whole(name, log_likelihood):
     assert model.log_likelihood(np.eye(7)) == pytest.approx(log_likelihood, abs=1e-8)
 
 
+@pytest.mark.parametrize(
+    ("name", "log_likelihood"), [("steps", -13.617249693), ("share_and_levels", -9.416496314)]
+)
+def test_version_2_files_with_points_open_whole(name, log_likelihood):
+    model = lg.load(FIXTURES.with_name("version2") / f"{name}.json")
+    points = [[1, 2, 0, 1, 1], [0, 1, 2, 2, 0]]
+    assert model.log_likelihood(points) == pytest.approx(log_likelihood, abs=1e-8)
+
+
 @given(dags(3), st.sampled_from(MEASUREMENTS), st.sampled_from(KINDS))
 def test_an_ability_survives_the_round_trip(tmp_path, g, measurement, kind):
     model = able_model(g, 3, measurement, kind)

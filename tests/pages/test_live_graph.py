@@ -17,6 +17,7 @@ from tests.pages.driving import (
     skill,
     within,
 )
+from tests.steps_support import step_model
 from tests.support import simple_q
 
 DEMO = arithmetic_test()
@@ -246,3 +247,14 @@ def test_without_scripts_it_still_reads(visit, demo):
     assert not page.locator("button:visible, input:visible").count()
     text = page.inner_text("main")
     assert "2 of the 6 given edges are supported" in text and EVIDENCE["reason"][3] in text
+
+
+def test_a_step_is_tried_only_after_the_one_before(visit):
+    model = step_model()
+    page = visit(report(model))
+    answer(page, "i3 (step 3)", 0)
+    assert_same(on_graph(page), model.query(responses={"i3": 2}))
+    answer(page, "i3 (step 1)", 0)
+    assert_same(on_graph(page), model.query(responses={"i3": 0}))
+    assert page.locator("#marks .chip").count() == 1
+    assert "step 2" not in page.inner_text("#advice .item bdi")

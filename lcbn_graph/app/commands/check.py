@@ -10,6 +10,8 @@ import typer
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
 from lcbn_graph.app.console import answer, progress_bar, tell
+from lcbn_graph.data.credit import STEPS
+from lcbn_graph.data.steps import HAS_STEPS
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.io.writing import check_csv_names, check_outputs, csv_text, write_files
 
@@ -41,6 +43,8 @@ def check(
     booklets: Annotated[
         Path | None, typer.Option(help="Which items are shown together: booklet,item.")
     ] = None,
+    partial_credit: o.PartialCredit = None,
+    points: o.Points = None,
     unknown_q: Annotated[
         bool, typer.Option("--unknown-q", help="Ask whether Q could be recovered too.")
     ] = False,
@@ -79,6 +83,7 @@ def check(
 
     Exits with 1 if it is not identifiable, and with 3 if that is undecided.
     """
+    given = dict(locals())
     import identifiability
     from lcbn_graph.app.report import check_report
     from lcbn_graph.app.review import Review
@@ -87,7 +92,9 @@ def check(
     if source is None:
         raise lg.InputError("Give a design with --q, a hierarchy with --hierarchy, or both.")
     check_csv_names([repaired_q])
-    check_outputs(filter(None, [report, repaired_q]), [q, hierarchy, booklets])
+    check_outputs(
+        filter(None, [report, repaired_q]), [q, hierarchy, booklets, o.points_file(given)]
+    )
     sizes = None if sample_sizes is None else _sizes(sample_sizes)
     g = (
         nx.DiGraph()
@@ -100,10 +107,12 @@ def check(
         )
     else:
         needs = lg.read_q(q, sheet=q_sheet, encoding=encoding, transpose=transpose, skills=g)
-    g = check_design(needs, g, unmeasured_ok=True)[1].to_graph()
+    nodes, dag = check_design(needs, g, unmeasured_ok=True)
+    g, scoring = dag.to_graph(), o.credit(given)
+    stepped = HAS_STEPS in needs.attrs or scoring["partial_credit"] == STEPS
     design = needs, g, o.measurements(needs, measurement, item_measurement)
     forms = None if booklets is None else lg.read_booklets(booklets, needs, encoding=encoding)
-    shared: dict[str, Any] = {"booklets": forms, "time_limit": time_limit}
+    shared: dict[str, Any] = {"booklets": forms, "time_limit": time_limit} | scoring
 
     with progress_bar() as progress:
         progress("Checking the design", 0, None)
@@ -113,10 +122,10 @@ def check(
             if q is None
             else identifiability.repair(*design, max_attributes_per_item, **shared)
         )
-        review = Review(needs, g, found, added, built=q is None, in_booklets=forms is not None)
+        review = Review(nodes, g, found, added, q is None, forms is not None, stepped)
         if critical_items:
             review.critical = identifiability.critical_items(*design, **shared)
-        if sizes and not needs.any().all():
+        if sizes and not nodes.any().all():
             tell("Sample sizes are not simulated, since some skill has no item.")
         elif sizes:
             review.study = lg.sample_size_study(
@@ -132,6 +141,7 @@ def check(
                 seed=seed,
                 n_jobs=jobs,
                 progress=progress,
+                **scoring,
             )
             review.assumptions = (
                 f"Simulated {replications} times at each size, with t {t}, slip {slip} and guess "

@@ -1,5 +1,6 @@
 """lcbn discover."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,7 @@ import typer
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
 from lcbn_graph.app.console import answer, progress_bar
+from lcbn_graph.data.credit import STEPS
 from lcbn_graph.io.writing import check_outputs
 
 
@@ -19,6 +21,13 @@ def discover(
     ] = None,
     measurement: Annotated[str, typer.Option(help="dina or gdina.")] = "dina",
     weights: o.Weights = None,
+    partial_credit: Annotated[
+        str | None,
+        typer.Option(
+            metavar="full|SHARE", help="Score points: right at full marks, or at a share."
+        ),
+    ] = None,
+    points: o.Points = None,
     seed: o.Seed = 0,
     as_json: o.Json = False,
     missing: o.Missing = None,
@@ -40,20 +49,28 @@ def discover(
     from lcbn_graph.app.analysis import Analysis
 
     check_outputs(
-        [out / name for name in (*results.ALWAYS, results.DISCOVERED_Q)], [responses, key]
+        [out / name for name in (*results.ALWAYS, results.DISCOVERED_Q)],
+        [responses, key, o.points_file(given)],
     )
+    if o.credit(given)["partial_credit"] == STEPS:
+        raise lg.InputError(
+            "Steps need a Q. To discover one, use --partial-credit full or a share."
+        )
     response_data = o.response_data(responses, None, given)
+    answers, credit = response_data.responses, response_data.credit
     try:
         with progress_bar() as progress:
             found = lg.discover(
-                response_data.responses,
+                credit.score(answers) if credit else answers,
                 seed,
                 n_skills=skills,
                 measurement=measurement,
                 weights=response_data.weights,
                 progress=progress,
             )
-            analysis = Analysis(found)
+            analysis = Analysis(
+                replace(found, model=lg.LCBN(found.model._parameters, None, credit))
+            )
             analysis.add_usual(progress)
     except lg.NoStructureError as finding:
         answer(as_json, {"n_skills": 0, "notes": [str(finding)]}, str(finding))

@@ -71,6 +71,8 @@ def fit(
     ] = None,
     weights: o.Weights = None,
     counts: o.Counts = None,
+    partial_credit: o.PartialCredit = None,
+    points: o.Points = None,
     monotone: Annotated[
         bool, typer.Option("--monotone", help="No skill may lower an item's chance.")
     ] = False,
@@ -83,6 +85,9 @@ def fit(
     ] = False,
     starts: Annotated[int, typer.Option(help="Starts of the final fit.")] = 1,
     max_iter: Annotated[int, typer.Option(help="The most EM steps of the final fit.")] = MAX_ITER,
+    tol: Annotated[
+        float | None, typer.Option(help="EM stops when a cycle gains less log-likelihood.")
+    ] = None,
     seed: o.Seed = 0,
     jobs: o.Jobs = 1,
     as_json: o.Json = False,
@@ -137,6 +142,7 @@ def fit(
         results.ERRORS: se or bootstrap_se,
         results.EVIDENCE: True,
         results.ABILITIES: True,
+        results.LEVELS: True,
         results.EDGE_CHANGES: suggest_edges,
         results.SUGGESTED_HIERARCHY: suggest_edges,
         results.VALIDATION: cross_validate,
@@ -145,7 +151,8 @@ def fit(
     }
     names = [*results.ALWAYS, *(name for name, wanted in asked.items() if wanted)]
     check_outputs(
-        [out / name for name in names], [responses, q, hierarchy, key, require, forbid, tiers]
+        [out / name for name in names],
+        [responses, q, hierarchy, key, require, forbid, tiers, o.points_file(given)],
     )
     if edge_evidence or test_hierarchy:
         check_draws(draws, 0.05)
@@ -164,9 +171,8 @@ def fit(
         )
     # Single items may be named by titles in the responses, so here those count as the simplest.
     check_limits(needs, g, "dina" if item_measurement else measurement, structure, method, engine)
-    response_data = o.response_data(responses, needs, given)
-    answers = response_data.responses
-    adopt_titles(needs, response_data)
+    response_data = adopt_titles(needs, o.response_data(responses, needs, given))
+    answers, credit = response_data.responses, response_data.credit
     if students:
         check_class_size(len(answers), len(needs.columns))
     kinds = o.measurements(needs, measurement, item_measurement)
@@ -185,10 +191,13 @@ def fit(
             monotone=monotone,
             n_starts=starts,
             max_iter=max_iter,
+            tol=tol,
             ability=ability,
             prior=prior,
             engine=engine,
             counts=response_data.counts,
+            partial_credit=credit.rule if credit else None,
+            points=credit and credit.maxima,
             **constraints,
             **slow,
         )

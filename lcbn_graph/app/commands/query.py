@@ -17,7 +17,8 @@ def query(
         typer.Option(metavar="SKILL=0|1", help="A skill that is known. Repeatable."),
     ] = None,
     response: Annotated[
-        list[str] | None, typer.Option(metavar="ITEM=0|1", help="An answer. Repeatable.")
+        list[str] | None,
+        typer.Option(metavar="ITEM=0|1", help="An answer, or its points. Repeatable."),
     ] = None,
     event: Annotated[
         list[str] | None,
@@ -31,11 +32,15 @@ def query(
     """For one student: what is mastered, what to learn next, and which item to ask."""
     fitted = lg.load(model)
     items, skills = (list(labels) for labels in fitted.q.axes)
+    items, values = (
+        [*dict.fromkeys([*(fitted.points or ()), *items])],
+        o.numbers if fitted.points else o.bits,
+    )
     evidence = (
         o.bits(o.labelled(known, "--known", skills), "--known"),
-        o.bits(o.labelled(response, "--response", items), "--response"),
+        values(o.labelled(response, "--response", items), "--response"),
     )
-    states = o.bits(o.labelled(event, "--event", [*items, *skills]), "--event")
+    states = values(o.labelled(event, "--event", [*items, *skills]), "--event")
     found: dict[str, Any] = {"mastery": fitted.query(*evidence)}
     for name in ("most_likely_pattern", "ready_to_learn", "information_gain"):
         try:
@@ -50,6 +55,6 @@ def query(
         blocks.append(f"Ask next: {gains.index[0]} (expected information {gains.iloc[0]:.3f} bits)")
     if states:
         found["probability"] = fitted.probability(states, *evidence)
-        asked = ", ".join(f"{skill}={state}" for skill, state in states.items())
+        asked = ", ".join(f"{skill}={state:g}" for skill, state in states.items())
         blocks.append(f"P({asked}) = {found['probability']:.4f}")
     answer(as_json, found, "\n\n".join(blocks))

@@ -2,7 +2,7 @@
 
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import pandas as pd
 import typer
@@ -10,7 +10,8 @@ import typer
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
 from lcbn_graph.app.console import answer, deliver_table, tell
-from lcbn_graph.data.labels import counted, listing
+from lcbn_graph.data.credit import STEPS, check_rule
+from lcbn_graph.data.labels import counted, listing, match_labels
 from lcbn_graph.io.tables.pair_files import read_pairs
 from lcbn_graph.io.writing import check_csv_names, check_outputs, csv_text, write_files
 
@@ -25,6 +26,22 @@ def _deliver_pairs(
         answer(as_json, {"predictions": len(table), "files": list(files)}, wrote)
     else:
         answer(as_json, {"predictions": table}, text.lstrip("\ufeff").rstrip("\n"))
+
+
+def _scoring(model: lg.LCBN, partial_credit: Any, points: Any) -> dict[str, Any]:
+    """The model's rule and maxima. A file may have other maxima, unless they are steps."""
+    own, asked = model.partial_credit, check_rule(partial_credit)
+    if asked not in (None, own) and (own or asked == STEPS):
+        raise lg.InputError(
+            f"The model was fitted {f'with partial credit {own}' if own else 'without steps'}, so "
+            f"it cannot score by {partial_credit}. Leave --partial-credit out, or fit again."
+        )
+    if own == STEPS and points is not None:
+        raise lg.InputError("The model has a step for each point. Leave --points out.")
+    if model.points and isinstance(points, dict):
+        named = match_labels(points, model.points, "--points")
+        points = model.points | {named.get(text, text): most for text, most in points.items()}
+    return {"partial_credit": own or asked, "points": model.points if points is None else points}
 
 
 def score(
@@ -43,11 +60,16 @@ def score(
     abilities: Annotated[
         bool, typer.Option("--abilities", help="Give each student's general ability.")
     ] = False,
+    levels: Annotated[
+        bool, typer.Option("--levels", help="Give the most likely level of each skill.")
+    ] = False,
     students: Annotated[
         Path | None,
         typer.Option(metavar="FILE.html", help="Also write a class view with student IDs."),
     ] = None,
     as_json: o.Json = False,
+    partial_credit: o.PartialCredit = None,
+    points: o.Points = None,
     missing: o.Missing = None,
     recode: o.Recode = None,
     id_column: o.IdColumn = None,
@@ -62,17 +84,24 @@ def score(
 ) -> None:
     """Give each student's probability of mastering each skill. Items may be left out."""
     given = dict(locals())
-    if patterns + (predict or pairs is not None) + abilities > 1:
-        raise lg.InputError("--patterns, --predict and --abilities each give a table. Choose one.")
+    if patterns + (predict or pairs is not None) + abilities + levels > 1:
+        raise lg.InputError(
+            "--patterns, --predict, --abilities and --levels each give a table. Choose one."
+        )
     check_csv_names([out])
     if students and students.suffix.lower() not in (".html", ".htm"):
         raise lg.InputError(
             f"--students names the web page to write, and {students} does not end in .html. "
             "Try --students students.html."
         )
-    check_outputs([path for path in (out, students) if path], [model, responses, key, pairs])
+    check_outputs(
+        [path for path in (out, students) if path],
+        [model, responses, key, pairs, o.points_file(given)],
+    )
     fitted = lg.load(model)
-    answers = o.response_data(responses, fitted.q, given, partial=True, key=fitted.key).responses
+    scoring = _scoring(fitted, **o.credit(given))
+    data = o.response_data(responses, fitted.q, given, True, fitted.key, scoring)
+    answers, fitted = data.responses, lg.LCBN(fitted._parameters, None, data.credit)
     if len(blank := answers.index[fitted._answers(answers).weights == 0]):
         message = f"No answers from {listing(blank)}. Their mastery is the population's."
         warnings.warn(message, lg.DataWarning, stacklevel=1)
@@ -82,10 +111,17 @@ def score(
 
         pages[students] = class_view(fitted, fitted._answers(answers), responses.name)
     if pairs:
-        wanted = read_pairs(pairs, answers.index, fitted.q.index, encoding)
+        wanted = read_pairs(
+            pairs, answers.index, answers.columns.append(fitted.q.index).unique(), encoding
+        )
         _deliver_pairs(fitted.predict(answers, wanted), out, as_json, pages)
     else:
-        jobs = {fitted.classify: patterns, fitted.predict: predict, fitted.abilities: abilities}
+        jobs = {
+            fitted.classify: patterns,
+            fitted.predict: predict,
+            fitted.abilities: abilities,
+            fitted.levels: levels,
+        }
         job = next((job for job, asked in jobs.items() if asked), fitted.mastery)
         deliver_table(job(answers), out, as_json, pages)
     if students:

@@ -26,8 +26,23 @@ class LiveQuery {
   /** Set a mark, or take it back if `value` is undefined. */
   mark(kind, index, value) {
     this.facts = this.facts.filter((fact) => fact.kind !== kind || fact.index !== index);
-    if (value !== undefined) this.facts.push({ kind, index, value });
+    if (value !== undefined) {
+      const passed = kind === "item" ? this.stepsBefore(index) : [];
+      this.facts = this.facts.filter((fact) => fact.kind !== kind || !passed.includes(fact.index));
+      this.facts.push(...passed.map((j) => ({ kind, index: j, value: 1 })), { kind, index, value });
+    }
+    this.facts = this.facts.filter((fact) => fact.kind === "skill" || this.isReached(fact.index));
     this.update();
+  }
+
+  /** The steps that a student must pass to try this one, the first one first. */
+  stepsBefore(j) {
+    const { after } = this.items[j];
+    return after === undefined ? [] : [...this.stepsBefore(after), after];
+  }
+
+  isReached(j) {
+    return this.stepsBefore(j).every((step) => this.valueOf("item", step) === 1);
   }
 
   cycle(k) {
@@ -100,7 +115,9 @@ class LiveQuery {
 
   askNext({ gains }) {
     // Items come in the order of their labels, which settles ties as `model.next_item` does.
-    const open = range(gains.length).filter((j) => this.valueOf("item", j) === undefined);
+    const open = range(gains.length).filter(
+      (j) => this.valueOf("item", j) === undefined && this.isReached(j),
+    );
     const best = open.reduce((a, b) => (gains[b] > gains[a] + 1e-12 ? b : a), open[0]);
     const none = open.length ? "No item would tell more." : "Every item is answered.";
     return [
@@ -149,7 +166,7 @@ class LiveQuery {
           "data-key": `${key} ${value}`,
         },
       );
-    const gain = now === undefined ? this.gains?.[j] : undefined;
+    const gain = now === undefined && this.isReached(j) ? this.gains?.[j] : undefined;
     const about = skills.map((k) => this.graph.skills[k].name).join(", ");
     const worth = gain === undefined ? "" : ` · ${gain.toFixed(2)}\u00a0bits`;
     return html(

@@ -13,7 +13,7 @@ import numpy as np
 from lcbn_graph.data.labels import Label, arrows, counted, listing, loose_key, match_labels
 from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.graph.dag import FROM_FILE, Dag
-from lcbn_graph.graph.qmatrix import check_design
+from lcbn_graph.graph.qmatrix import check_design, check_q
 from lcbn_graph.io.formats.archives import Sheet
 from lcbn_graph.io.formats.cells import mark
 from lcbn_graph.io.formats.grid import Grid, log
@@ -193,6 +193,7 @@ def read_relations(path: FilePath, q: Any, encoding: str | None = None) -> nx.Di
     for chain in _without_lists(chains, skills, str(path)):
         nx.add_path(g, chain)
     g = _from_one(g, q, skills, path)
+    skills = list(check_q(q, unmeasured_ok=True).columns)
     matched = match_labels(g, skills, str(path), many=True)
     if unknown := [text for text in g if text not in matched]:
         raise InputError(

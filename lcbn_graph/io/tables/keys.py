@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.labels import Label, listing, match_labels
@@ -98,7 +99,14 @@ def applicable(key: Key, source: AnswerCells, scoring: Scoring, expected: bool) 
     """The key, or nothing if the cells are scores already. That is told if it is not `expected`."""
     if not key:
         return key
-    texts = [t for t in source.words.values() if not is_absent(t) and not scoring.is_chosen(t)]
+    words = list(source.words.values())
+    if scoring.graded:  # Only the items of the key can show it, as others may hold any number.
+        keyed = np.broadcast_to(source.items.isin(list(key))[source.item], source.cells.shape)
+        words, scoring = (
+            list(source.body.words[pd.unique(source.cells[keyed])]),
+            Scoring(scoring.chosen),
+        )
+    texts = [t for t in words if not is_absent(t) and not scoring.is_chosen(t)]
     name, options = source.body.name, {choice(text) for text in key.values()}
     if all(map(scoring.is_answer, texts)):
         digits = all(is_number(t) or bit(t) is None for t in texts)

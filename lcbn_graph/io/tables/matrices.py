@@ -4,12 +4,13 @@ import warnings
 from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from lcbn_graph.data.labels import Bools, label_index, listing
+from lcbn_graph.data.labels import label_index, listing
 from lcbn_graph.errors import DataWarning, InputError
-from lcbn_graph.io.formats.cells import bit, code, is_absent, keyword, mark
+from lcbn_graph.io.formats.cells import bit, code, is_absent, is_number, keyword, mark
 from lcbn_graph.io.formats.grid import Grid
 from lcbn_graph.io.tables.margins import without_totals
 
@@ -27,7 +28,8 @@ _CORNERS = ITEM_WORDS | SKILL_WORDS | {"id", "name", "label", "unnamed0"}
 class Matrix:
     """Marks, and whichever labels the file gave."""
 
-    marks: Bools
+    marks: Any
+    """0 and 1, and in a Q a skill's higher levels."""
     rows: list[str] | None
     columns: list[str] | None
     corner: str
@@ -93,15 +95,19 @@ def _below_titles(grid: Grid) -> int:
     return 0
 
 
-def _marks(body: Grid, columns: list[int], header: list[str] | None) -> Bools:
-    values = body.read(columns, lambda text: -1 if mark(text) is None else mark(text), np.int8)
+def _marks(body: Grid, columns: list[int], header: list[str] | None, highest: int) -> Any:
+    def entry(text: str) -> float | str | None:
+        return code(text) if code(text) in range(2, highest + 1) else mark(text)
+
+    values = body.read(columns, lambda text: -1 if entry(text) is None else entry(text), np.int8)
     ticked = not (values == 0).any()
     for i, k in np.argwhere((values < 0) & ~((body.cells[:, columns] == 0) & ticked))[:1]:
         text = body.row(i)[columns[k]]
         problem = f"{text!r} is not 0, 1 or x" if text else "the cell is empty, while others hold 0"
         place = body.where(i, header[columns[k]] if header else columns[k] + 1)
-        raise InputError(f"{place}: {problem}. Write 1 or x for yes, and 0 for no.")
-    return np.asarray(values == 1, dtype=bool)
+        levels = f" A level of a skill goes up to {highest}." * (highest > 1 and is_number(text))
+        raise InputError(f"{place}: {problem}. Write 1 or x for yes, and 0 for no.{levels}")
+    return np.maximum(values, 0)
 
 
 def _label_column(body: Grid, names: list[str], used: list[int], texts: list[int]) -> int | None:
@@ -131,8 +137,8 @@ def _is_remark(name: str, cells: list[str]) -> bool:
     return name in _TALLIES and (_counts_up(cells) or all(t and mark(t) != 0 for t in cells))
 
 
-def read_matrix(grid: Grid) -> Matrix:
-    """Find the header, the labels and the marks. Warn of columns that are left out."""
+def read_matrix(grid: Grid, highest: int = 1) -> Matrix:
+    """Find the header, the labels and the marks up to `highest`. Warn of columns left out."""
     grid = grid.trimmed()
     top, header = _below_titles(grid), None
     if _is_header(grid.rows(slice(top, None))):
@@ -168,7 +174,15 @@ def read_matrix(grid: Grid) -> Matrix:
             f"{grid.name} has no column of 0 and 1. It must be a matrix, such as a row for each "
             "item and a column for each skill."
         )
-    marks = _marks(body, columns, header)
+    marks = _marks(body, columns, header, highest)
+    first = [(header or body.row(0))[k] for k in columns]
+    if marks.max() > 1 and all(code(text) in range(highest + 1) for text in first):
+        titled = at is not None and names[at] in _CORNERS
+        if not titled and _counts_up(first) == (header is None):
+            raise InputError(
+                f"{grid.where(top)} may be a header, or an item that asks for levels. Add a header "
+                "that gives the skills names."
+            )
     labels = None if header is None else [header[k] for k in columns]
     if labels and "" in labels:
         raise InputError(

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.labels import Label, counted, label_index, listing, loose_key, match_labels
+from lcbn_graph.data.steps import HAS_STEPS, rows_by_item
 from lcbn_graph.errors import DataWarning, InputError
+from lcbn_graph.graph.levels import HIGHEST_LEVEL
 from lcbn_graph.graph.qmatrix import check_q
 from lcbn_graph.io.formats.archives import Sheet
 from lcbn_graph.io.formats.cells import keyword
@@ -17,6 +19,7 @@ from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
 from lcbn_graph.io.tables.columns import called
 from lcbn_graph.io.tables.matrices import ITEM_WORDS, SKILL_WORDS, Matrix, read_matrix
 from lcbn_graph.io.tables.q_lists import read_list
+from lcbn_graph.io.tables.q_steps import with_labelled_steps
 from lcbn_graph.io.tables.table import HEADER_WITHIN
 
 UNNAMED_SKILLS = "unnamed_skills"
@@ -66,7 +69,9 @@ def read_q(
     """Read a Q as items by skills, from a matrix, item-skill pairs or each item's list of skills.
 
     Labels stay text. Skills without names become ``"1"``, ``"2"`` and so on; items without
-    labels become the integers from 1, and are matched to responses by position.
+    labels become the integers from 1, and are matched to responses by position. An entry
+    above 1 is a level. If a column ``step`` numbers several rows of an item, they are labelled as
+    ``"Q1 (step 2)"``.
 
     Parameters
     ----------
@@ -83,8 +88,10 @@ def read_q(
     """
     skills = list(skills)
     grid = as_grid(open_source(path, sheet, encoding, skills), path)
+    stepped = None if transpose else with_labelled_steps(grid)
+    grid, transpose = (grid, transpose) if stepped is None else (stepped, False)
     listed = None if transpose else read_list(grid, skills)
-    matrix = listed or read_matrix(grid)
+    matrix = listed or read_matrix(grid, HIGHEST_LEVEL)
     marks, items, names = matrix.marks, matrix.rows, matrix.columns
     if transpose is None and not listed:
         transpose = _is_transposed(matrix, skills, str(path))
@@ -100,8 +107,11 @@ def read_q(
     )
     if not names:
         q.attrs[UNNAMED_SKILLS] = True
+    if stepped is not None:
+        q.attrs[HAS_STEPS] = True
     try:
         check_q(q, unmeasured_ok=True)
+        rows_by_item(q.index if stepped is not None else ())
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     log.info(
@@ -141,12 +151,13 @@ def read_booklets(
 ) -> dict[Label, list[Label]]:
     """Read each booklet's items: the columns ``booklet`` and ``item``, or items by booklets."""
     grid = as_grid(open_source(path, sheet, encoding, q.index), path).trimmed()
+    items = list(rows_by_item(q.index) if q.attrs.get(HAS_STEPS) else q.index)
     if (pairs := _booklet_pairs(grid)) is None:
         matrix = read_matrix(grid)
         if matrix.rows is None or matrix.columns is None:
             raise InputError(f"{path} needs the columns booklet and item, or a labelled matrix.")
         pairs = [(matrix.columns[b], matrix.rows[j]) for b, j in np.argwhere(matrix.marks.T)]
-    matched = match_labels({text for _, text in pairs}, q.index)
+    matched = match_labels({text for _, text in pairs}, items)
     if unknown := [text for _, text in pairs if text not in matched]:
         raise InputError(f"{path} has items that Q lacks: {listing(dict.fromkeys(unknown))}.")
     booklets: dict[Label, list[Label]] = {}

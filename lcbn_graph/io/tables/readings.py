@@ -6,18 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.credit import Credit
 from lcbn_graph.data.labels import Ints, Label, counted, label_index, listing
+from lcbn_graph.data.points import CreditOptions
 from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.io.formats.cells import code, is_absent
 from lcbn_graph.io.formats.grid import Grid
 from lcbn_graph.io.tables import attempts
 from lcbn_graph.io.tables.columns import called, named_columns, student_column
+from lcbn_graph.io.tables.credit import settle_credit
 from lcbn_graph.io.tables.frames import Scored, Scores
 from lcbn_graph.io.tables.keys import Key, applicable, key_for, settled_key
 from lcbn_graph.io.tables.long_form import ANSWER_NAMES
 from lcbn_graph.io.tables.margins import is_key_label, is_maximum_label, margins, without_totals
 from lcbn_graph.io.tables.quiz_exports import MOODLE
-from lcbn_graph.io.tables.scoring import AnswerCells, Scoring, points_of, right_or_wrong
+from lcbn_graph.io.tables.scoring import AnswerCells, points_of, right_or_wrong
 from lcbn_graph.io.tables.students import first_rows, student_numbers
 from lcbn_graph.io.tables.table import Layout, Table
 
@@ -30,6 +33,9 @@ class Rules:
     key: Key
     remembered: Key
     """A model's key, which serves only where a file has raw answers and no key of its own."""
+    credit: CreditOptions | None
+    rows: dict[Label, list[Label]] | None
+    """Under partial credit, each item's rows of Q."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +50,8 @@ class Reading:
     """Each row's student, in long form. In wide form each row is one."""
     key: Key
     titles: list[str] | None
+    credit: Credit | None
+    """If there is one, the scores are points."""
 
 
 def _scores(
@@ -53,15 +61,18 @@ def _scores(
     source: AnswerCells,
     own: Key,
     most: dict[Label, float],
-) -> tuple[Scores, Key]:
+) -> tuple[Scores, Key, Credit | None]:
     """Score the cells, given the file's `own` key and the `most` points that it states."""
     name, scoring = table.grid.name, table.scoring
     given = key_for(rules.key, source.items, layout.titles, name) if rules.key else {}
     key = settled_key(own, given, {} if layout.export else rules.remembered, name)
     if layout.export == MOODLE:  # Its dash is a question that was not answered.
-        scoring = Scoring({"-": np.nan, **scoring.chosen})
+        scoring = replace(scoring, chosen={"-": np.nan, **scoring.chosen})
     key = applicable(key, source, scoring, expected=not own and not given)
-    return right_or_wrong(points_of(source, scoring, key, most)), key
+    points = points_of(source, scoring, key, most)
+    if rules.credit is None:
+        return right_or_wrong(points), key, None
+    return points.values, key, settle_credit(points, rules.credit, rules.rows)
 
 
 def _wide_ids(table: Table, layout: Layout, body: Grid) -> list[int]:
@@ -103,8 +114,10 @@ def read_wide(table: Table, layout: Layout, rules: Rules) -> Reading:
     items = label_index(layout.columns) if table.items is None else label_index(table.items)
     item = np.array([j for j, label in enumerate(items) if label in layout.columns])
     source = AnswerCells(body, [layout.columns[j] for j in items[item]], header, items, item[None])
-    scores, key = _scores(table, layout, rules, source, edges.key, edges.maxima | layout.maxima)
-    return Reading(Scored(scores, item), items, ids, body, None, key, layout.titles)
+    scores, key, credit = _scores(
+        table, layout, rules, source, edges.key, edges.maxima | layout.maxima
+    )
+    return Reading(Scored(scores, item), items, ids, body, None, key, layout.titles, credit)
 
 
 def _long_items(
@@ -199,7 +212,9 @@ def read_long(table: Table, layout: Layout, rules: Rules) -> Reading:
     if not known.all():
         source, who = some(known), student[known]
     key, maxima = _long_margins(layout, source)
-    scores, key = _scores(table, replace(layout, titles=titles), rules, source, own | key, maxima)
+    scores, key, credit = _scores(
+        table, replace(layout, titles=titles), rules, source, own | key, maxima
+    )
     scores, item = scores[:, 0], source.item[:, 0]
     surplus = attempts.surplus_answers(
         header, source.body, who * len(items) + item, scores, rules.attempt, [*ids, layout.item]
@@ -207,7 +222,7 @@ def read_long(table: Table, layout: Layout, rules: Rules) -> Reading:
     if len(surplus):
         kept = np.delete(np.arange(len(scores)), surplus)
         scores, item, who = scores[kept], item[kept], who[kept]
-    return Reading(Scored(scores, item, who), items, ids, body, student, key, titles)
+    return Reading(Scored(scores, item, who), items, ids, body, student, key, titles, credit)
 
 
 def student_rows(reading: Reading) -> Grid:

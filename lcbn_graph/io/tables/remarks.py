@@ -133,5 +133,6 @@ def tell(table: Table, layout: Layout, reading: Reading, n_students: int) -> lis
                 f"{name}: each row was taken as one student, and {layout.title(k)} was left out. "
                 "If it says how many students a row stands for, name it with --counts."
             )
-    _warn_of_scores(layout, reading)
+    if not reading.credit:
+        _warn_of_scores(layout, reading)
     return [header[k] for k in left]

@@ -1,5 +1,6 @@
 """Reading responses, with their sampling weights or counts."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -7,13 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.credit import Credit
 from lcbn_graph.data.labels import Floats, label_index
+from lcbn_graph.data.points import as_read, credit_options
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.qmatrix import check_q
 from lcbn_graph.io.formats.archives import Sheet
 from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
 from lcbn_graph.io.tables.attempts import check_attempt
 from lcbn_graph.io.tables.columns import Roles, named_column
+from lcbn_graph.io.tables.credit import read_points
 from lcbn_graph.io.tables.keys import Key, read_key
 from lcbn_graph.io.tables.layouts import find_layout
 from lcbn_graph.io.tables.readings import Reading, Rules, read_long, read_wide, student_rows
@@ -37,6 +41,8 @@ class ResponseData:
     """The right answers, if raw ones were scored."""
     unused: list[str] = field(default_factory=list)
     """The columns that were left out without the user's asking."""
+    credit: Credit | None = None
+    """If there is one, the responses are points."""
 
 
 def _by_student(reading: Reading, title: str, k: int, decimal: str | None, what: str) -> Floats:
@@ -67,18 +73,26 @@ def read_response_data(
     attempt: str | None = None,
     key: Any = None,
     remembered_key: Key | None = None,
+    partial_credit: Any = None,
+    points: Any = None,
 ) -> ResponseData:
     """Apply the options, recognise the layout, and score the cells.
 
     With `sparse` None, the table is sparse if it is large and mostly empty.
     """
     check_attempt(attempt)
-    scoring, q = Scoring.of(missing, recode), None if q is None else check_q(q, unmeasured_ok=True)
-    items, skills = (None, ()) if q is None else q.axes
+    points = read_points(points, encoding) if isinstance(points, str | os.PathLike) else points
+    q, credit = credit_options(q, partial_credit, points)
+    scoring = Scoring.of(missing, recode, graded=credit is not None)
+    items, skills = (None, ()) if q is None else check_q(q, unmeasured_ok=True).axes
+    rows = None
+    if credit and items is not None:
+        rows = credit.rows(list(items))
+        items = label_index(rows, items.name)
     given = {} if key is None else read_key(key, items, encoding)
     if key is not None and not given:
         raise InputError("The key holds no answer. Give the right one for each item.")
-    rules = Rules(attempt, given, remembered_key or {})
+    rules = Rules(attempt, given, remembered_key or {}, credit, rows)
     grid = as_grid(open_source(path, sheet, encoding, () if items is None else items), path)
     table = Table(grid, items, skills, roles, scoring, partial, bool(given or remembered_key))
     if items is None and given:
@@ -96,7 +110,13 @@ def read_response_data(
     unused = tell(table, layout, reading, len(students))
     responses = reading.scored.frame(students, reading.items, sparse)
     return ResponseData(
-        responses, found.get("weight"), reading.titles, found.get("count"), reading.key, unused
+        responses,
+        found.get("weight"),
+        reading.titles,
+        found.get("count"),
+        reading.key,
+        unused,
+        reading.credit,
     )
 
 
@@ -120,6 +140,8 @@ def read_responses(
     attempt: str | None = None,
     key: Any = None,
     ignore: str | Iterable[str] = (),
+    partial_credit: str | float | None = None,
+    points: Any = None,
 ) -> pd.DataFrame:
     """Read responses, in wide or long form, as students by Q's items: 0, 1 or NaN.
 
@@ -149,9 +171,12 @@ def read_responses(
         The right answers, to score raw ones: a file, or a mapping by item.
     ignore
         Columns that are not items, though they may look like answers.
+    partial_credit, points
+        As in `lg.fit`. Maxima that the file states come first, and `points` may be a file. Under
+        "steps" the table holds the points. Give `lg.fit` the same rule for the model to keep it.
     """
     roles = Roles(id_column, item_column, score_column, ignored=_several(ignore))
-    return read_response_data(
+    data = read_response_data(
         path,
         q,
         roles,
@@ -163,7 +188,10 @@ def read_responses(
         sparse=sparse,
         attempt=attempt,
         key=key,
-    ).responses
+        partial_credit=partial_credit,
+        points=points,
+    )
+    return as_read(data.responses, data.credit) if data.credit else data.responses
 
 
 def read_weights(

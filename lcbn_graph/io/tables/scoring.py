@@ -22,6 +22,8 @@ from lcbn_graph.io.tables.frames import Scores
 _OUT_OF = re.compile(r"([0-9.,]+|-+|)\s*/\s*([0-9.,]+)")
 """Points beside their maximum, as in 2.00 / 3. Dashes stand for points not yet given."""
 _UNREADABLE = np.inf
+_MOST_POINTS = 100
+"""In finding the columns of answers, a larger number is more likely an ID."""
 _CACHED_CELLS = 2**15
 _TRUTH_LETTERS = {"t": 1, "f": 0, "y": 1, "n": 0}
 
@@ -44,9 +46,11 @@ class Scoring:
 
     chosen: Mapping[float | str, float] = field(default_factory=dict)
     """Codes that are right (1), wrong (0) or no answer (NaN), whatever an item's points."""
+    graded: bool = False
+    """Whether any number may be points, as under partial credit."""
 
     @classmethod
-    def of(cls, missing: Any, recode: Mapping[Any, int] | None) -> Scoring:
+    def of(cls, missing: Any, recode: Mapping[Any, int] | None, graded: bool = False) -> Scoring:
         """Check the options `missing` and `recode`."""
         several = isinstance(missing, Iterable) and not isinstance(missing, str)
         given = missing if several else [missing]
@@ -58,7 +62,12 @@ class Scoring:
                     f"The code {value!r} must be recoded to 0 or to 1, or be missing, and only one "
                     "of them."
                 )
-        return cls(chosen)
+        if graded and 1 in chosen.values():
+            raise InputError(
+                "With partial credit the points say what is right, so no code can be recoded to 1. "
+                "Leave one of the two options out."
+            )
+        return cls(chosen, graded)
 
     def is_chosen(self, text: str) -> bool:
         """Whether the user has said what a cell means."""
@@ -68,6 +77,8 @@ class Scoring:
         """Whether a cell is a score or the lack of one."""
         if bit(text) is not None or is_absent(text) or self.is_chosen(text):
             return True
+        if self.graded and isinstance(number := code(text), float):
+            return 0 <= number <= _MOST_POINTS
         # A bare 3/4 is as likely a date.
         return bool(_OUT_OF.fullmatch(text)) and not text.replace("/", "").isdigit()
 
@@ -216,7 +227,7 @@ def _warn_of_lost_items(source: AnswerCells, values: Scores) -> None:
     if len(lost := source.items[ones & zeros & ~source.items_where(values > 0)]):
         message = (
             f"{source.body.name}: with 1 recoded to 0, nobody is right on {listing(lost)}. If they "
-            "are worth one point, that recoding does not suit them."
+            "are worth one point, use --partial-credit full in place of that recoding."
         )
         warnings.warn(message, DataWarning, stacklevel=2)
 
@@ -233,6 +244,8 @@ def _refusal(points: Points, bad: Bools) -> InputError:
         f"If it means no answer, use --missing {word}. To score it, use --recode {word}=0 or "
         f"--recode {word}=1 (in Python: missing= and recode=)."
     )
+    if 0 < points.values[i, k] < np.inf:
+        mend += " If the cells are points, add --partial-credit full, 0.5 or steps."
     if len(cells) > 2 and bad[i].all() and not bad[i + 1 :].any() and len(bad) > 1:
         whole_row = len(set(cells)) > len(cells) / 2
     else:

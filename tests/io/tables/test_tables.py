@@ -123,8 +123,9 @@ def test_a_column_of_remarks_in_q_is_left_out_aloud(write):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("item,a,b\np,1,2\nq,0,1\n", "row 2, column 'b': '2' is not"),
-        ("p,1,2\nq,0,1\nr,1,0\n", "row 1, column 3: '2' is not"),
+        ("item,a,b\np,1,9\nq,0,1\n", "row 2, column 'b': '9' is not"),
+        ("p,3,2\nq,0,2\nr,1,0\n", "row 1 may be a header, or an item"),
+        ("p,1,2\nq,0,1\nr,1,0\n", "row 1 may be a header, or an item"),
         ("item,a,b\np,1,\nq,0,1\n", "row 2, column 'b': the cell is empty"),
         ("item,a,a\np,1,0\nq,0,1\n", "repeats 'a'"),
         ("item,a,\np,1,0\nq,0,1\n", "column 3 has no name"),

@@ -1,0 +1,120 @@
+"""Queries and predictions for a model whose items give points."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.data.answers import Answers
+from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.credit import STEPS, Credit
+from lcbn_graph.data.labels import Bools, Floats, Label, label_index, plain
+from lcbn_graph.data.pairs import check_pairs
+from lcbn_graph.data.sparse import Stored, as_dense, take_rows
+from lcbn_graph.data.steps import Steps
+from lcbn_graph.errors import InputError
+from lcbn_graph.limits import check_predictions
+from lcbn_graph.model.inference.table import PatternTable
+from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.queries import Student
+
+
+def _score(credit: Credit, item: Label, value: Any, what: str) -> Floats:
+    numeric = isinstance(value, int | float | np.number | np.bool_) and np.isfinite(value)
+    if not numeric or credit.impossible(item, np.array([float(value)]))[0]:
+        raise InputError(f"{what} gives {plain(value)!r} for {item!r}. Use {credit.allowed(item)}.")
+    return np.array([float(value)])
+
+
+def as_outcomes(given: Any, credit: Credit | None, skills: Any = None) -> Any:
+    """One student's points as right and wrong; or, beside `skills`, those of an event.
+
+    A step may be named too. Passed or failed, it says that the steps before it were passed.
+    """
+    if credit is None or given is None:
+        return given
+    what = "responses" if skills is None else "The event"
+    if isinstance(given, list | tuple | np.ndarray) and skills is None:
+        if np.shape(given) != (len(credit.maxima),):
+            raise InputError(f"responses must map items to points, or hold {len(credit.maxima)}.")
+        given = dict(zip(credit.maxima, given, strict=True))
+    if not isinstance(given, Mapping | pd.Series):
+        return given
+    earlier = {part: own[:s] for own in credit.parts.values() for s, part in enumerate(own)}
+    facts: list[tuple[Label, Any]] = []
+    for label, value in given.items():
+        if (skills is not None and label in skills) or (not np.ndim(value) and pd.isna(value)):
+            facts += [] if label in credit.maxima and skills is None else [(label, value)]
+        elif label in credit.maxima:
+            score, most = _score(credit, label, value, what), credit.maxima[label]
+            if skills is not None and credit.rule != STEPS and value not in (0, most):
+                raise InputError(
+                    f"The model knows only whether {label!r} counts as right. In an event, use "
+                    f"{most:g} for right and 0 for wrong."
+                )
+            outcomes = np.concatenate(credit.outcomes(label, score))
+            facts += zip(credit.parts[label], outcomes.tolist(), strict=True)
+        else:
+            facts += [*((part, 1) for part in earlier.get(label, ())), (label, value)]
+    return pd.Series([v for _, v in facts], label_index(k for k, _ in facts), dtype=object)
+
+
+def score_information(student: Student, credit: Credit, allowed: Bools) -> dict[int, float]:
+    """By unfinished item, the bits that its score tells of the pattern.
+
+    By the chain rule, that is each step's information, times the chance of reaching the step.
+    """
+    params, parts = student.params, list(credit.parts.values())
+    position = {row: j for j, row in enumerate(params.measurement.items)}
+    known, rows = (np.where(a == MISSING, np.nan, a)[0] for a in (student.known, student.codes))
+    gains: dict[int, float] = {}
+    for item in np.flatnonzero(allowed).tolist():
+        own, codes, now = [position[part] for part in parts[item]], rows.copy(), student
+        for j in [] if (codes[own] == 0).any() else [j for j in own if codes[j] != 1]:
+            reach = np.exp(now.log_evidence - student.log_evidence)
+            bits = now.information(np.arange(len(codes)) == j)[j]
+            gains[item], codes[j] = gains.get(item, 0.0) + reach * bits, 1
+            if j != own[-1]:
+                try:
+                    now = Student(params, known, codes)
+                except InputError:  # Nobody like this student passes the step.
+                    break
+    return gains
+
+
+def _chances_of_scores(params: Parameters, steps: Steps, stored: Stored) -> Floats:
+    """Students by steps: the chance of passing the step and all before it, on a new attempt."""
+    engine = params.engine(stored, True)
+    if isinstance(engine, PatternTable):
+        through = steps.reach(engine.theta) * engine.theta
+        return np.vstack([posterior @ through.T for _, posterior, _ in engine.posteriors(stored)])
+    chances, codes = engine.predictions(stored), as_dense(stored)
+    rows, skills = np.arange(codes.shape[1]), np.arange(len(params.structure.dag))
+    nothing = np.full((len(codes), len(skills)), MISSING, dtype=np.int8)
+    before = engine.log_evidence(codes, nothing)
+    for j in steps.later:  # The new attempt is a second copy of the steps, all of them passed.
+        again = rows[(steps.first == steps.first[j]) & (steps.depth <= steps.depth[j])]
+        both = np.hstack([codes, np.ones((len(codes), len(again)), dtype=np.int8)])
+        after = params.take(np.append(rows, again), skills).engine(both).log_evidence(both, nothing)
+        chances[:, j] = np.minimum(np.exp(after - before), chances[:, steps.before[j]])
+    return chances
+
+
+def predict_scores(
+    params: Parameters, credit: Credit, answers: Answers, pairs: Any
+) -> pd.DataFrame:
+    """`LCBN.predict` for items with steps."""
+    rows, steps = params.measurement.q.index, credit.steps(params.measurement.items)
+    assert steps
+    if pairs is None:
+        check_predictions(len(answers.students), len(rows))
+        chances = _chances_of_scores(params, steps, answers.stored)
+        return pd.DataFrame(chances, index=answers.students, columns=rows.copy())
+    last = {item: own[-1] for item, own in credit.parts.items()} | {row: row for row in rows}
+    table, asked, places = check_pairs(pairs, answers.students, label_index(last))
+    wanted, student = np.unique(asked.students, return_inverse=True)
+    check_predictions(len(wanted), len(rows))
+    chances = _chances_of_scores(params, steps, take_rows(answers.stored, wanted))
+    column = rows.get_indexer(label_index(last.values()))[asked.items]
+    return table.assign(probability=chances[student, column][places])
