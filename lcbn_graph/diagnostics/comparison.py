@@ -18,6 +18,7 @@ from lcbn_graph.estimation.estimator import first_ability
 from lcbn_graph.estimation.priors import Prior
 from lcbn_graph.estimation.two_pl import NoSkill
 from lcbn_graph.estimation.workers import one_blas_thread
+from lcbn_graph.fitting.final_fit import with_centred_prior
 from lcbn_graph.fitting.one_ability import ONE_STEP
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.graph.dag import Dag
@@ -129,15 +130,19 @@ def compare_structures(fit: Fit) -> pd.DataFrame:
     own = model.structure if model.ability == "none" else f"ability on {model.ability}"
     rows = {own: _row(fit)}
     with one_blas_thread():
+        estimator, params = comparison.estimator, comparison.params
+        if not estimator.is_large(params.structure, params.ability):
+            # Rivals get the prior that the fit had, or it would cost them more likelihood.
+            estimator = with_centred_prior(estimator, params.structure, Point.of(params))
         for name, structure, start in _rivals(fit):
             if name not in rows:
                 with suppress(LimitError):
                     # A large fit has stopped as finely as it is going to.
-                    large = comparison.estimator.is_large(structure, start.ability)
+                    large = estimator.is_large(structure, start.ability)
                     if large and name == "ability on answers":
                         estimate = comparison.with_ability
                     else:
-                        estimate = comparison.estimator.fit_resolved(structure, start, RULE)
+                        estimate = estimator.fit_resolved(structure, start, RULE)
                     rows[name] = _rival_row(fit, estimate)
         rows["2PL"] = _rival_row(fit, comparison.two_pl)
     return _table(rows)

@@ -96,3 +96,11 @@ def test_counts_give_the_results_of_the_expanded_data(weighted):
 def test_bad_counts_are_named(counts, message):
     with pytest.raises(lg.InputError, match=message):
         lg.fit(TRUTH.simulate(20).responses, Q, counts=counts)
+
+
+def test_rivals_of_a_small_fit_are_not_held_back_by_another_prior():
+    g = lg.linear_hierarchy(list("abc"))
+    q = simple_q(g, 4)
+    easy = lg.LCBN.dina(g, q, 0.7, slip=0.03, guess=0.6)
+    table = lg.compare_structures(lg.fit(easy.simulate(60).responses, q, g))["log_likelihood"]
+    assert table["unstructured"] == pytest.approx(table["conjunctive"], abs=0.5)  # One model.
