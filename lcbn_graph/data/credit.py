@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.labels import Floats, Label, by_label, counted, label_index, listing, plain
+from lcbn_graph.data.sparse import sparse_column
 from lcbn_graph.data.steps import MOST_STEPS, Steps, step_label, step_labels
 from lcbn_graph.errors import DataWarning, InputError
 
@@ -105,9 +106,8 @@ def column_scores(column: pd.Series) -> tuple[Floats, Callable[[Floats], Any]]:
     """The scores that a column holds, and how to make a column like it from other values."""
     array = column.array
     if isinstance(array, pd.arrays.SparseArray) and pd.isna(array.fill_value):
-        return array.sp_values.astype(float), lambda values: pd.arrays.SparseArray(
-            values, sparse_index=array.sp_index, fill_value=np.nan
-        )
+        rows = array.sp_index.to_int_index().indices
+        return array.sp_values.astype(float), lambda own: sparse_column(own, rows, len(array))
     if isinstance(array, pd.arrays.SparseArray):
         raise InputError(
             f"The sparse column {column.name!r} leaves out {array.fill_value!r}. With partial "

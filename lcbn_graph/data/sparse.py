@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -185,3 +186,14 @@ def item_totals(codes: Stored, weights: Floats) -> tuple[Floats, Floats]:
         return sums[::2], sums[1::2]
     wrong, right = np.array([[weights @ (column == c) for column in codes.T] for c in (0, 1)])
     return wrong, right
+
+
+def sparse_column(values: Any, rows: Any, length: int) -> Any:
+    """A column that holds `values` in these `rows`, and NaN elsewhere."""
+    kind = pd.arrays.SparseArray
+    if hasattr(kind, "from_indices"):
+        return kind.from_indices(values, rows, length, np.nan)
+    from scipy.sparse import csc_array  # Before pandas 3.1.
+
+    places = kind.from_spmatrix(csc_array((values, rows, [0, len(rows)]), (length, 1))).sp_index
+    return kind(values, sparse_index=places, fill_value=np.nan)

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from lcbn_graph.data.labels import Ints
+from lcbn_graph.data.sparse import sparse_column
 from lcbn_graph.errors import LimitError
 from lcbn_graph.limits import MAX_FILE_CELLS
 
@@ -19,16 +19,6 @@ _SPARSE_FROM = 2**22
 """Cells from which a table may be held sparsely unasked. A smaller one is quick either way."""
 _SPARSE_SHARE = 0.25
 """The largest share of answered cells at which that is done."""
-
-
-def _sparse_column(values: Any, rows: Any, length: int) -> Any:
-    kind = pd.arrays.SparseArray
-    if hasattr(kind, "from_indices"):
-        return kind.from_indices(values, rows, length, np.nan)
-    from scipy.sparse import csc_array  # Before pandas 3.1.
-
-    places = kind.from_spmatrix(csc_array((values, rows, [0, len(rows)]), (length, 1))).sp_index
-    return kind(values, sparse_index=places, fill_value=np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +64,7 @@ class Scored:
         )
         matrix.sort_indices()
         columns = (
-            _sparse_column(matrix.data[start:stop], matrix.indices[start:stop], len(students))
+            sparse_column(matrix.data[start:stop], matrix.indices[start:stop], len(students))
             for start, stop in pairwise(matrix.indptr)
         )
         frame = pd.DataFrame(dict(enumerate(columns)), copy=False)

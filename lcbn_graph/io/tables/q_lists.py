@@ -9,7 +9,8 @@ import numpy as np
 
 from lcbn_graph.data.labels import Label, label_key, listing, loose_key
 from lcbn_graph.errors import DataWarning, InputError
-from lcbn_graph.io.formats.cells import bit, is_number, keyword, mark
+from lcbn_graph.graph.levels import HIGHEST_LEVEL
+from lcbn_graph.io.formats.cells import bit, code, is_number, keyword, mark
 from lcbn_graph.io.formats.collecting import check_size
 from lcbn_graph.io.formats.grid import Grid, log
 from lcbn_graph.io.tables.lists import is_bracketed, means_none, split_list
@@ -146,6 +147,14 @@ def _two_columns(grid: Grid, known: set[str]) -> Matrix | None:
     if grid.width != 2 or len(grid) < 3 or _is_marks(below := grid.rows(slice(1, None)), 1):
         return None
     (item, skills), labels = grid.row(0), below.column(0)
+    small = all(code(text) in range(HIGHEST_LEVEL + 1) for text in (*labels, *below.column(1)))
+    if small and is_number(item):
+        raise InputError(
+            f"{grid.name} may list pairs of an item and a skill, or the levels of two skills. Add "
+            "a header: item,skill, or the two skills' names."
+        )
+    if small and keyword(item) not in ITEM_WORDS:
+        return None
     later = {part for text in below.column(1) for part in split_list(text)}
     if all(is_number(text) for text in later) and below.is_unique(0) and "0" in later:
         return None  # A matrix of one skill, with a mistake in it.

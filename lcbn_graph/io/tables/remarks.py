@@ -102,7 +102,7 @@ def tell(table: Table, layout: Layout, reading: Reading, n_students: int) -> lis
         "counts": names.named_columns(header, [roles.counts], table.grid),
     }
     facts = [
-        counted(n_students, "student"),
+        counted(n_students, "row" if roles.counts else "student"),
         f"{counted(int((answered > 0).sum()), 'item')} with answers",
         f"{_share(1 - answered.sum() / (n_students * len(answered)))} of cells empty",
         *[f"scored by the export ({layout.export})"] * bool(layout.export),

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.credit import MISSING_CODES
 from lcbn_graph.data.labels import Bools, Floats, Ints, Label, listing
 from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.io.formats.cells import bit, clean, code, is_absent, is_number
@@ -244,7 +245,7 @@ def _refusal(points: Points, bad: Bools) -> InputError:
         f"If it means no answer, use --missing {word}. To score it, use --recode {word}=0 or "
         f"--recode {word}=1 (in Python: missing= and recode=)."
     )
-    if 0 < points.values[i, k] < np.inf:
+    if 0 < points.values[i, k] < np.inf and points.values[i, k] not in MISSING_CODES:
         mend += " If the cells are points, add --partial-credit full, 0.5 or steps."
     if len(cells) > 2 and bad[i].all() and not bad[i + 1 :].any() and len(bad) > 1:
         whole_row = len(set(cells)) > len(cells) / 2

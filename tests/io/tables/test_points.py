@@ -104,6 +104,13 @@ def test_a_q_with_a_row_for_each_step(text):
 def test_a_q_keeps_its_levels_and_a_skill_called_step():
     q = lg.read_q(file("item,step,add\nQ1,1,0\nQ2,0,2\nQ3,1,1\n", "q.csv"))
     assert list(q) == ["step", "add"] and q["add"].tolist() == [0, 2, 1]
-    assert lg.read_q(file("2,0\n1,0\n0,1\n1,2\n", "b.csv")).sum().tolist() == [4, 3]
     g = lg.read_hierarchy(file("add (level 2) -> step\n", "h.txt"), q)
     assert set(g.edges) == {("add", "add (level 2)"), ("add (level 2)", "step")}
+
+
+def test_levels_in_a_q_without_labels():
+    rows = "2,0\n1,0\n0,1\n1,2\n"
+    assert lg.read_q(file("a,b\n" + rows)).sum().tolist() == [4, 3]
+    assert lg.read_q(file(rows.replace("\n", ",1\n"))).sum().tolist() == [4, 3, 4]
+    with pytest.raises(lg.InputError, match="may list pairs"):
+        lg.read_q(file(rows))
