@@ -1,6 +1,7 @@
 """Whether intervals, edge tests and warnings keep their promises, on simulated data."""
 
 from collections.abc import Iterator
+from itertools import product
 from statistics import NormalDist
 from typing import Any
 
@@ -47,16 +48,18 @@ def _true_edges(r: float, seed: int) -> dict[str, Any]:
 
 
 def true_edges(options: Any) -> Iterator[dict[str, Any]]:
-    """The status of true edges at level 0.05: the diamond, DINA, N 1000, twice the replications."""
+    """The status of true edges at level 0.05: the diamond, DINA, N 1000."""
     for r in (0.1, 0.2):
-        yield {"r": str(r), **_shares(replicate(_true_edges, options, r, times=2))}
+        yield {"r": str(r), **_shares(replicate(_true_edges, options, r))}
 
 
-def _correlated(each: int, r: float, rates: tuple[float, ...], seed: int) -> dict[str, Any]:
+def _correlated(
+    each: int, r: float, rates: tuple[float, ...], ability: str, seed: int
+) -> dict[str, Any]:
     rng, q = np.random.default_rng(seed), simple_q(lg.linear_hierarchy(blind_labels(4, seed)), each)
     levels = 0.6**0.5 * rng.normal(size=(2000, 1)) + 0.4**0.5 * rng.normal(size=(2000, 4))
     able = (levels < [NormalDist().inv_cdf(rate) for rate in rates]) @ q.to_numpy().T
-    fit = lg.fit(rng.random(able.shape) < np.where(able, 1 - r, r), shuffled(q))
+    fit = lg.fit(rng.random(able.shape) < np.where(able, 1 - r, r), shuffled(q), ability=ability)
     return {"warned": any(isinstance(w, lg.HierarchyWarning) for w in fit.warnings)} | _statuses(
         fit, seed
     )
@@ -65,9 +68,11 @@ def _correlated(each: int, r: float, rates: tuple[float, ...], seed: int) -> dic
 def correlated(options: Any) -> Iterator[dict[str, Any]]:
     """Four skills correlated at 0.6 through one ability, no prerequisites, N 2000."""
     even, spread = (0.5,) * 4, (0.7, 0.57, 0.43, 0.3)
-    for each, r, rates in [(5, 0.1, even), (3, 0.2, even), (5, 0.1, spread), (3, 0.2, spread)]:
-        runs = replicate(_correlated, options, each, r, rates)
+    designs = (3, 0.2, even), (5, 0.1, spread), (3, 0.2, spread)
+    for ability, (each, r, rates) in product(("auto", "none"), designs):
+        runs = replicate(_correlated, options, each, r, rates, ability)
         setting = {
+            "Ability": ability,
             "Items a skill": each,
             "r": str(r),
             "Mastery rates": f"{rates[-1]} to {rates[0]}",
@@ -90,4 +95,4 @@ def false_alarms(options: Any) -> Iterator[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    main(__doc__, 100, coverage, true_edges, correlated, false_alarms)
+    main(__doc__, 50, coverage, true_edges, correlated, false_alarms)

@@ -58,6 +58,8 @@ class Estimator:
     single_precision: bool = False
     engine: str = "table"
     """One of ENGINES."""
+    rough: bool = False
+    """Whether belief propagation may serve wherever it is quicker than a junction tree."""
 
     def lists(self, structure: Structure, ability: Ability | None = None) -> bool:
         """Whether this structure is fitted on a table of its patterns, rather than by messages."""
@@ -74,7 +76,9 @@ class Estimator:
             return TableEStep(self.sample, structure, items, self.single_precision), items
         plan = Plan(structure.dag, self.measurement)
         items = ItemMStep(self.measurement, plan.local_patterns, self.monotone, self.prior.items)
-        return MessageEStep(self.sample, plan, items, ability, self.single_precision), items
+        return MessageEStep(
+            self.sample, plan, items, ability, self.single_precision, self.rough
+        ), items
 
     def fit(
         self,

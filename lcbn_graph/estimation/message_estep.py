@@ -15,7 +15,7 @@ from lcbn_graph.model.inference.cliques import TreePosterior, TreeSites
 from lcbn_graph.model.inference.conditioned import Conditioned
 from lcbn_graph.model.inference.evidence import Chances, Sites
 from lcbn_graph.model.inference.message_engine import Posterior
-from lcbn_graph.model.inference.messages import SMALL_JOB, Plan
+from lcbn_graph.model.inference.messages import PATIENT_JOB, SMALL_JOB, Plan, small_states
 from lcbn_graph.model.inference.propagation import Beliefs, Settling
 
 AFRESH, GOING_ON = Settling(0.01, 12), Settling(0.01, 3)
@@ -38,11 +38,17 @@ class MessageEStep:
         items: ItemMStep,
         ability: Ability | None,
         single_precision: bool = False,
+        rough: bool = False,
     ) -> None:
         self.sample, self.plan, self.items = sample, plan, items
         n_nodes = ability.n_nodes if ability else 1
         effort = SMALL_JOB if single_precision else FINISHING_JOB
-        self.cliques = plan.cliques(sample.exposure > 0, len(sample.weights) * n_nodes, effort)
+        small = small_states(
+            sample.given.lengths, len(plan.dag), n_nodes, 0 if rough else PATIENT_JOB
+        )
+        self.cliques = plan.cliques(
+            sample.exposure > 0, len(sample.weights) * n_nodes, effort, small
+        )
         self.dtype: type = np.float32 if single_precision else np.float64
         self.conditioned = n_nodes > 1 and not single_precision
         self.cells = [items.cells[group.items, : group.n_cells] for group in plan.groups]

@@ -19,6 +19,7 @@ from lcbn_graph.fitting.summary import model_blocks, paragraph, remarks
 from lcbn_graph.graph.levels import most_likely_levels
 from lcbn_graph.learning.constraints import Constraints
 from lcbn_graph.learning.path import ebic
+from lcbn_graph.limits import MAX_LEARNED_SKILLS
 from lcbn_graph.model.lcbn import LCBN
 
 
@@ -128,7 +129,10 @@ class Fit:
             *model_blocks(self.model, self.n_students, self.method),
             f"Log-likelihood {'' if self.exact else 'about '}{self.log_likelihood:,.2f} "
             f"with {self.n_parameters} parameters, "
-            f"{ending}\nAIC {self.aic:,.1f}   BIC {self.bic:,.1f}   EBIC {self.ebic:,.1f}",
+            f"{ending}\nAIC {self.aic:,.1f}   BIC {self.bic:,.1f}"
+            # The EBIC charges for choosing among all patterns, which a larger search never lists.
+            + f"   EBIC {self.ebic:,.1f}"
+            * (len(self.hierarchy) <= MAX_LEARNED_SKILLS),
             *(paragraph("Note", remark) for remark in self._remarks()),
         ]
         return "\n\n".join(blocks)

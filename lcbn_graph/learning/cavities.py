@@ -13,7 +13,7 @@ from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.learning.gate_fits import Gates
 from lcbn_graph.learning.orders import Order, Parents
 from lcbn_graph.model.inference.item_messages import chance_of
-from lcbn_graph.model.inference.messages import SMALL_JOB, Plan
+from lcbn_graph.model.inference.messages import SMALL_JOB, Plan, small_states
 from lcbn_graph.model.inference.propagation import Beliefs, Settling
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import inside
@@ -66,7 +66,8 @@ def _drawn_nodes(params: Parameters, sample: Sample, seed: int) -> Ints:
     n = len(sample.weights)
     if params.ability is None:
         return np.zeros(n, dtype=np.intp)
-    engine = params.message_engine(sample.exposure > 0, n, SMALL_JOB)
+    small = small_states(sample.given.lengths, len(params.structure.dag), params.ability.n_nodes, 0)
+    engine = params.message_engine(sample.exposure > 0, n, SMALL_JOB, small)
     below = engine.rough_abilities(sample.given).cumsum(axis=0)[:-1]
     # Fingerprints order the students alike whether their answers came as a table or as a log.
     turns = np.argsort(np.argsort(sample.given.fingerprints(), kind="stable"))

@@ -11,14 +11,14 @@ import numpy as np
 
 from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.labels import Bools, Floats, Ints, Label, label_order
-from lcbn_graph.data.sparse import SparseCodes, answered_items
+from lcbn_graph.data.sparse import SparseCodes, answer_counts, answered_items
 from lcbn_graph.errors import LimitError
 from lcbn_graph.limits import check_patterns, pattern_limit
 from lcbn_graph.model.ability import Ability, shifted
 from lcbn_graph.model.inference.evidence import Chances
 from lcbn_graph.model.inference.junction import JunctionTree
 from lcbn_graph.model.inference.message_engine import MessageEngine
-from lcbn_graph.model.inference.messages import Plan, takes_messages
+from lcbn_graph.model.inference.messages import STATES_PER_SKILL, Plan, small_states, takes_messages
 from lcbn_graph.model.inference.table import PatternTable
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import Conjunctive, Gated, Network
@@ -121,12 +121,16 @@ class Parameters:
         return plan, plan.chances(self.structure_values, self.item_values, self.ability)
 
     def message_engine(
-        self, items: Bools, n_students: int, effort: int = EXACT_EFFORT
+        self,
+        items: Bools,
+        n_students: int,
+        effort: int = EXACT_EFFORT,
+        small: int = STATES_PER_SKILL,
     ) -> MessageEngine:
         """The engine that passes messages for these `items`."""
         plan, chances = self._messages
         nodes = self.ability.nodes if self.ability else np.zeros(1)
-        cliques = plan.cliques(items, n_students * len(nodes), effort)
+        cliques = plan.cliques(items, n_students * len(nodes), effort, small)
         return MessageEngine(plan, chances, nodes, cliques)
 
     def engine(self, codes: Codes | SparseCodes, asked: Bools | bool = False) -> Engine:
@@ -139,7 +143,9 @@ class Parameters:
             return self.table
         items = answered_items(codes) | asked
         if self.takes_messages:
-            messages = self.message_engine(items, len(codes))
+            n_nodes = self.ability.n_nodes if self.ability else 1
+            states = small_states(answer_counts(codes), len(self.structure.dag), n_nodes)
+            messages = self.message_engine(items, len(codes), small=states)
             if not messages.exact:
                 with suppress(LimitError):
                     self.structure.support(self._most_patterns(len(codes)))

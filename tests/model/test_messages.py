@@ -19,7 +19,7 @@ from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.model import parameters
 from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.inference import message_engine
-from lcbn_graph.model.inference.messages import Plan
+from lcbn_graph.model.inference.messages import STATES_PER_SKILL, Plan, small_states
 from lcbn_graph.model.inference.propagation import Beliefs, Settling
 from tests.support import MEASUREMENTS, dags, random_model, simple_q
 
@@ -247,3 +247,9 @@ def test_other_networks_predict_without_their_table(structure, monkeypatch):
     assert unlisted.predict(responses, [(4, "i1")])["probability"][0] == pytest.approx(
         expected.loc[4, "i1"]
     )
+
+
+def test_a_tree_that_is_dear_at_every_node_of_ability_gives_way_to_propagation():
+    whole, thin = np.full(5000, 2000), np.full(5000, 30)
+    assert small_states(whole, 500, 1) == small_states(whole[:50], 500, 61) == STATES_PER_SKILL
+    assert small_states(whole, 500, 61) < small_states(thin, 500, 61) == STATES_PER_SKILL

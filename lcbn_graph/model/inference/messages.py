@@ -22,6 +22,11 @@ from lcbn_graph.model.rules import GateRule
 STATES_PER_SKILL = 48
 """Cliques are small if they have this many states for each skill. Up to there a pass over the
 junction tree costs about what belief propagation takes to settle."""
+STATES_WITH_ABILITY = 8
+"""The same with an ability. The tree is passed at each of its nodes, while belief propagation takes
+it as one more variable."""
+PATIENT_JOB = 2**29
+"""Small cliques are still worth this many states times students and nodes: a few seconds a pass."""
 SMALL_JOB = 2**24
 """Up to this many states times students and nodes of ability, a tree takes a tenth of a second."""
 CHUNK_CELLS, TREE_CELLS = 2**23, 2**27
@@ -55,6 +60,19 @@ def check_messages(measurement: Measurement) -> None:
             f"a table of patterns a {measurement.kinds[j]} item takes at most "
             f"{MAX_MESSAGE_SKILLS}. Use dina or dino for it."
         )
+
+
+def _own_share(lengths: Ints, n_skills: int) -> float:
+    """Roughly the share of the cliques in which a student has a column of their own."""
+    return float(min(CLIQUES_PER_ANSWER * (lengths.mean() + 1) / n_skills, 1))
+
+
+def small_states(lengths: Ints, n_skills: int, n_nodes: int, patience: int = PATIENT_JOB) -> int:
+    """Up to how many states a skill a tree is preferred, for students with so many answers."""
+    if n_nodes == 1:
+        return STATES_PER_SKILL
+    worth = max(STATES_WITH_ABILITY, patience / (len(lengths) * n_skills * n_nodes))
+    return min(int(worth / _own_share(lengths, n_skills)), STATES_PER_SKILL)
 
 
 class Plan:
@@ -97,12 +115,14 @@ class Plan:
         gates = shifted(t[:, None], ability.skill_slopes[:, None] * ability.nodes)
         return Chances(ability.weights, gates, items)
 
-    def cliques(self, items: Bools, columns: int, effort: int = SMALL_JOB) -> Cliques | None:
+    def cliques(
+        self, items: Bools, columns: int, effort: int = SMALL_JOB, small: int = STATES_PER_SKILL
+    ) -> Cliques | None:
         """The junction tree for answers to these `items`, unless it is too large.
 
-        That is when its cliques are not small, and their states times `columns` pass `effort`.
+        That is with over `small` states a skill, if its states times `columns` also pass `effort`.
         """
-        limit = min(max(STATES_PER_SKILL * len(self.dag), effort // columns), MAX_CLIQUE_STATES)
+        limit = min(max(small * len(self.dag), effort // columns), MAX_CLIQUE_STATES)
         # A scope of one skill ties nothing together, so it is always there.
         used = [
             np.isin(np.arange(len(g.scopes)), g.scope_of[items[g.items]]) | (g.scopes.shape[1] == 1)
@@ -134,8 +154,7 @@ class Plan:
         scopes = sum(len(group.scopes) for group in self.groups)
         cells = np.maximum(np.minimum(lengths, scopes) * per_site, lengths)
         if cliques:
-            # Roughly the share of the cliques in which a student has a column of their own.
-            own = min(CLIQUES_PER_ANSWER * (lengths.mean() + 1) / len(self.dag), 1) if pooled else 1
+            own = _own_share(lengths, len(self.dag)) if pooled else 1
             columns = min(CHUNK_COLUMNS / own, TREE_CELLS / cliques.tree.size)
             least = int(CHUNK_CELLS * n_nodes / columns) + 1
         else:
