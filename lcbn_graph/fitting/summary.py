@@ -51,9 +51,12 @@ def paragraph(lead: str, text: object) -> str:
 def sizes(model: LCBN, n_students: int) -> str:
     """The size of the data and the kind of model, in a line."""
     n_items, n_skills = model.q.shape
+    items = counted(n_items, "item")
+    if model._steps and model.points:
+        items = f"{counted(len(model.points), 'item')} with {n_items:,} steps"
     kinds = "/".join(sorted(set(model.measurement))).upper().replace("GDINA", "G-DINA")
     return (
-        f"{counted(n_students, 'student')}, {counted(n_items, 'item')}, "
+        f"{counted(n_students, 'student')}, {items}, "
         f"{counted(n_skills, 'skill')}; {model.structure} structure, {kinds} items"
         + f", ability on {model.ability}"
         * (model.ability != "none")

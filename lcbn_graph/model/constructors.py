@@ -6,6 +6,8 @@ import networkx as nx
 
 from lcbn_graph.data.credit import Credit
 from lcbn_graph.data.points import credit_options
+from lcbn_graph.errors import InputError
+from lcbn_graph.graph.levels import level_edges
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import structure_family
@@ -90,6 +92,11 @@ class Constructors:
                 credit.by_row(given, rows) for given in by_item
             )
         family, items = structure_family(structure)(dag), Measurement(frame, measurement)
+        if level_edges(frame.columns) and not family.hierarchical:
+            raise InputError(
+                "A skill's levels must form a chain of prerequisites. Use the conjunctive or "
+                "unstructured structure."
+            )
         return cls(
             Parameters(
                 family,

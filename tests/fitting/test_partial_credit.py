@@ -148,3 +148,5 @@ def test_entries_that_may_not_be_levels_are_refused_or_doubted():
     for options in ({"method": "two-step"}, {"structure": "bayesnet", "hierarchy": nx.DiGraph()}):
         with pytest.raises(lg.InputError, match="must form a chain"):
             lg.fit(responses, LEVELS, **options)
+    with pytest.raises(lg.InputError, match="must form a chain"):
+        lg.LCBN.dina(nx.DiGraph(), LEVELS, structure="additive")
