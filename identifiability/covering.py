@@ -1,6 +1,7 @@
 """The fewest further items that satisfy conditions B and C' of Theorem 1."""
 
-from collections.abc import Iterator
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import combinations, count, islice
 from math import comb
@@ -14,6 +15,8 @@ from lcbn_graph.graph.dag import Dag
 
 MOST_SOLVER_PAIRS = 20_000
 """Pairs of tied skills times items: past this, the solver is not asked."""
+MOST_SOLVER_RELATIONS = 200_000
+"""The same for pairs of a skill and a prerequisite, times items."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +53,8 @@ class CoveringProblem:
         taken: set[tuple[int, bytes]] = set()
         for k in self.dag.order[::-1].tolist():
             implied, load = rows[:, self.dag.reach[k]].sum(axis=1) > 0, rows.sum(axis=1)
-            open_ = [
-                i for i in np.argsort(load, kind="stable") if load[i] < self.cap and not implied[i]
-            ]
+            emptiest = np.argsort(load, kind="stable")
+            open_ = emptiest[((load < self.cap) & ~implied)[emptiest]].tolist()
             for chosen in _subsets(open_, int(self.short[k])):
                 column = implied.copy()
                 column[chosen] = True
@@ -66,7 +68,8 @@ class CoveringProblem:
         return rows
 
     def _solve(self, n: int, time_limit: float) -> tuple[Bools | None, bool]:
-        if n * sum(comb(len(group), 2) for group in self.tied) > MOST_SOLVER_PAIRS:
+        pairs = sum(comb(len(group), 2) for group in self.tied)
+        if n * pairs > MOST_SOLVER_PAIRS or n * self.dag.reach.sum() > MOST_SOLVER_RELATIONS:
             return None, False
         program = BinaryProgram()
         marks = program.variables(n, len(self.dag))
@@ -93,8 +96,9 @@ class CoveringProblem:
 
     def fewest(self, time_limit: float) -> tuple[Bools, bool]:
         """Return the rows, and whether no fewer will do."""
-        least = next(n for n in count() if self._could_fit(n))
-        best = next(rows for n in count(least) if (rows := self._greedy(n)) is not None)
+        least = _first(self._could_fit, 0)
+        best = self._greedy(_first(lambda n: self._greedy(n) is not None, least))
+        assert best is not None
         best, deadline = best[best.any(axis=1)], monotonic() + time_limit
         while len(best) > least:
             fewer, decided = self._solve(len(best) - 1, deadline - monotonic())
@@ -102,6 +106,12 @@ class CoveringProblem:
                 return best, decided
             best = fewer
         return best, True
+
+
+def _first(enough: Callable[[int], bool], start: int) -> int:
+    """A number from `start` on that is `enough` while the one before is not, by bisection."""
+    high = next(start + 2**k - 1 for k in count() if enough(start + 2**k - 1))
+    return bisect_left(range(high), True, (start + high + 1) // 2, key=enough)
 
 
 def _subsets(options: list[int], least: int) -> Iterator[list[int]]:

@@ -1,6 +1,7 @@
 from itertools import combinations_with_replacement, product
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -85,3 +86,10 @@ def test_critical_items_are_those_whose_loss_lowers_the_verdict(design):
         if identifiability.check(q.drop(j), g).verdict != whole
     ]
     assert identifiability.critical_items(q, g) == ([] if whole == "not identifiable" else worse)
+
+
+def test_a_whole_curriculum_is_repaired():
+    g = lg.layered_hierarchy([3] * 100)
+    q = pd.DataFrame(np.eye(300, dtype=int), columns=list(g))
+    added = identifiability.repair(q, g, max_attributes_per_item=1)
+    assert len(added) == 6 and added.attrs["minimal"]
