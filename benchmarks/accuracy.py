@@ -86,10 +86,10 @@ def diamond(options: Any) -> Iterator[dict[str, Any]]:
 
 
 def graphs(options: Any) -> Iterator[dict[str, Any]]:
-    """Other hierarchies, at N 1000 and r 0.2."""
+    """Other hierarchies, at N 1000 and r 0.2, with half the replications."""
     shapes = "random", "random, uneven items", "no edges", "chain"
     for shape, kind in product(shapes, ("dina", "gdina")):
-        mean = replicate(learn, options, shape, kind, 1000, 0.2).mean()
+        mean = replicate(learn, options, shape, kind, 1000, 0.2, times=0.5).mean()
         recovery = {name: f"{mean[name]:.2f}" for name in METHODS}
         yield {
             "Hierarchy": shape,

@@ -180,7 +180,9 @@ class Sample:
         if len(self.weights) <= size * (1 + NEARLY):
             return self
         # Fingerprints order the rows alike whether the answers came as a table or as a log.
-        order = np.argsort(self.given.fingerprints(), kind="stable")
+        starts = range(0, len(self.weights), CHUNK_ROWS)
+        chunks = (as_sparse(take_rows(self.stored, slice(at, at + CHUNK_ROWS))) for at in starts)
+        order = np.argsort(np.concatenate([own.fingerprints() for own in chunks]), kind="stable")
         copies = np.maximum(self.weights[order].round(), 1).astype(np.int64)
         kept = np.empty(len(order))
         kept[order] = np.random.default_rng(seed).binomial(copies, size / copies.sum()) / copies
