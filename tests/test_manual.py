@@ -61,8 +61,12 @@ def test_the_code_of_each_page_runs(page, demo, tmp_path, monkeypatch):
 
 def test_links_lead_somewhere_and_the_reference_is_complete():
     for page in PAGES:
-        for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            target = page.parent / (name or page.name)
+            assert target.exists(), f"{page.name}: {name}"
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M) if anchor else [""]
+            slugs = [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+            assert anchor in slugs, f"{page.name}: {name}#{anchor}"
     words = set(re.findall(r"\w+", (ROOT / "docs" / "api.md").read_text("utf-8")))
     members = [name for kind in (lg.LCBN, lg.Fit) for name in dir(kind) if not name.startswith("_")]
     assert not {*lg.__all__, *lg.plot.__all__, *identifiability.__all__, *members} - words
