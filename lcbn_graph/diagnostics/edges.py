@@ -8,7 +8,7 @@ import pandas as pd
 
 from lcbn_graph.data.arguments import check_count, check_level
 from lcbn_graph.data.labels import Bools, Floats, label_index
-from lcbn_graph.diagnostics.exceptions import Exceptions, check_draws, edge_exceptions
+from lcbn_graph.diagnostics.exceptions import UNTESTED, Exceptions, check_draws, edge_exceptions
 from lcbn_graph.diagnostics.local_edges import FEWEST_ITEMS, local_evidence, weighs_locally
 from lcbn_graph.diagnostics.resampling import FittedSample
 from lcbn_graph.diagnostics.support import edge_losses
@@ -22,7 +22,6 @@ from lcbn_graph.model.testability import untestable_edges
 LEAST_SUPPORT = 3.0
 """The log-likelihood that an edge must be worth: its graph is 20 times as likely as the next."""
 COLUMNS = ["status", "exceptions", "statistic", "p_value", "stability", "support", "reason"]
-UNTESTED = Exceptions(np.nan, np.nan, np.nan, False, False)
 
 
 def _relearned(data: FittedSample, seed: int) -> Bools:

@@ -160,6 +160,9 @@ class Exceptions:
     """Whether they are shown to be few."""
 
 
+UNTESTED = Exceptions(np.nan, np.nan, np.nan, False, False)
+
+
 def _asymptotic_p(statistic: float, null: Estimate, looser: Estimate) -> float:
     """From a chi-bar-square: each new pattern has a share above 0 in half of all samples."""
     from scipy.special import binom, chdtrc

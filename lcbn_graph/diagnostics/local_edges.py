@@ -9,7 +9,14 @@ from lcbn_graph.data.labels import Floats
 from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.diagnostics import edge_refits as rival
 from lcbn_graph.diagnostics.edge_refits import Answered, EdgeRefit
-from lcbn_graph.diagnostics.exceptions import FEW_ABSOLUTE, FEW_RELATIVE, TIE, Edge, Exceptions
+from lcbn_graph.diagnostics.exceptions import (
+    FEW_ABSOLUTE,
+    FEW_RELATIVE,
+    TIE,
+    UNTESTED,
+    Edge,
+    Exceptions,
+)
 from lcbn_graph.errors import LimitError
 from lcbn_graph.estimation.workers import Progress
 from lcbn_graph.fitting.one_ability import AbilityComparison
@@ -20,8 +27,8 @@ from lcbn_graph.model.inference.messages import takes_messages
 MOST_REFITTED_PATTERNS = 256
 """Past this, and past a dozen skills, three refits an edge take minutes."""
 FEWEST_ITEMS = 3
-"""With fewer items on one of its ends, an edge gets no support from messages. The rest of the model
-could then take over much of what the edge does, and here it stands still."""
+"""With fewer items on one of its ends, messages neither support an edge nor contradict it. The rest
+of the model could then take over much of what the edge does, and here it stands still."""
 SILENT = 0.01
 """A student is left out of an edge's refit if no message moves a log odds by this much."""
 
@@ -98,9 +105,13 @@ def local_evidence(
         _OwnAnswers(cavities),
         cavities.beliefs.mastery @ cavities.weights / sample.size,
     )
-    tests, losses = [], np.empty((len(edges), 2))
+    n_items = (sample.exposure > 0) @ params.measurement.needs.astype(np.intp)
+    tests, losses = [], np.full((len(edges), 2), np.nan)
     for i, (a, b) in enumerate(edges):
         progress("Weighing the edges", i, len(edges))
+        if min(n_items[a], n_items[b]) < FEWEST_ITEMS:
+            tests.append(UNTESTED)
+            continue
         few = min(FEW_RELATIVE * (1 - rates[a]) * rates[b], FEW_ABSOLUTE)
         *reached, share = _refit(cavities, answers, (a, b), few)
         strict, dropped, swapped, leaky, held = np.array(reached) / sample.design_effect
@@ -110,6 +121,4 @@ def local_evidence(
         rare = share < few and 2 * (loosest - held) > NormalDist().inv_cdf(1 - level) ** 2
         rejected = p_value < level / len(edges)
         tests.append(Exceptions(float(share), float(statistic), p_value, rejected, bool(rare)))
-    n_items = (sample.exposure > 0) @ params.measurement.needs.astype(np.intp)
-    losses[n_items[edges].min(axis=1) < FEWEST_ITEMS] = np.nan
     return tests, losses

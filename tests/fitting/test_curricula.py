@@ -237,12 +237,12 @@ def test_local_evidence_supports_true_edges_and_no_false_one():
 
 
 @pytest.mark.filterwarnings("ignore::lcbn_graph.LCBNWarning")
-def test_skills_of_one_item_get_no_local_support():
+def test_skills_of_one_item_are_not_judged_locally():
     g = layers(18)
     responses, q, _ = draw(g, 500, each=1)
     table = lg.edge_evidence(lg.fit(responses, q, g), n_boot=0, n_resamples=0)
-    assert table["support"].isna().all()
-    assert "supported" not in set(table["status"])
+    assert table[["support", "p_value"]].isna().all().all()
+    assert set(table["status"]) == {"inconclusive"}
 
 
 def test_one_ability_is_not_passed_off_as_many_skills():

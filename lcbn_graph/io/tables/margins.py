@@ -38,12 +38,22 @@ def is_maximum_label(text: str) -> bool:
     return keyword(text) in _MAXIMA
 
 
-def without_totals(body: Grid, columns: list[int], is_value: Callable[[str], bool]) -> Grid:
-    """Drop last rows that are called a total or a mean, unless they hold ordinary values."""
+def without_totals(
+    body: Grid, columns: list[int], is_value: Callable[[str], bool], graded: bool = False
+) -> Grid:
+    """Drop last rows that are called a total or a mean, unless they hold ordinary values.
+
+    Where cells are `graded` in points, any total or mean would pass for such values.
+    """
     while len(body) > 1 and (labels := {keyword(t) for t in body.row(-1)} & (_TOTALS | _AVERAGES)):
         above, row = body.rows(slice(-1)), body.row(-1)
         last = [row[k] for k in columns]
-        if all(map(is_value, last)) and not labels & _AVERAGES:
+        if graded:
+            message = (
+                f"{body.where(-1)} is called a total or a mean, so it was not taken as a student."
+            )
+            warnings.warn(message, DataWarning, stacklevel=2)
+        elif all(map(is_value, last)) and not labels & _AVERAGES:
             sums = above.read(columns, lambda text: mark(text) or 0, np.int8).sum(axis=0)
             if sums.tolist() != list(map(mark, last)):
                 break

@@ -13,10 +13,17 @@ from lcbn_graph.io.tables.matrices import ITEM_WORDS
 from lcbn_graph.io.tables.table import HEADER_WITHIN
 
 
-def _numbered_steps(body: Grid, item: int, step: int) -> list[str] | None:
+def _numbered_steps(body: Grid, item: int, step: int, title: str) -> list[str] | None:
     """Each row's label, if the column tells rows of one item apart by whole numbers from 1."""
     numbers = [code(text) for text in body.column(step)]
-    if not all(isinstance(n, float) and n.is_integer() and n > 0 for n in numbers):
+    whole = [isinstance(n, float) and n.is_integer() and n > 0 for n in numbers]
+    if not all(whole):
+        if keyword(title) == "step" and 2 in numbers and not body.is_unique(item):
+            i = whole.index(False)
+            raise InputError(
+                f"{body.where(i, title)}: {body.row(i)[step]!r} is not the number of a step. Count "
+                "each item's steps from 1."
+            )
         return None
     items = pd.Series([text or None for text in body.column(item)], dtype=object).ffill()
     if pd.Series(numbers).groupby(items).nunique().max() < 2:
@@ -38,7 +45,7 @@ def with_labelled_steps(grid: Grid) -> Grid | None:
             next(k for k, title in enumerate(header) if keyword(title) in names)
             for names in (ITEM_WORDS, STEP_TITLES)
         )
-        if (labels := _numbered_steps(body, item, step)) is None:
+        if (labels := _numbered_steps(body, item, step, header[step])) is None:
             return None
         at, texts = pd.factorize(np.array([*header, *labels], dtype=object))
         places = np.where(texts[at] == "", 0, len(grid.words) + at)

@@ -98,7 +98,7 @@ def read_wide(table: Table, layout: Layout, rules: Rules) -> Reading:
     edges = margins(table.grid.rows(slice(layout.top)), layout.body, layout.columns)
     filled = np.flatnonzero(edges.students.cells.any(axis=1))
     body = edges.students.rows(slice(filled[-1] + 1 if len(filled) else 0))
-    body = without_totals(body, list(layout.columns.values()), table.is_answer)
+    body = without_totals(body, [*layout.columns.values()], table.is_answer, table.scoring.graded)
     if not len(body):
         raise InputError(f"{body.name} has a header but no students.")
     ids = _wide_ids(table, layout, body)

@@ -114,3 +114,15 @@ def test_levels_in_a_q_without_labels():
     assert lg.read_q(file(rows.replace("\n", ",1\n"))).sum().tolist() == [4, 3, 4]
     with pytest.raises(lg.InputError, match="may list pairs"):
         lg.read_q(file(rows))
+
+
+@pytest.mark.parametrize("last", ["Total,2,3,6", "Mean,0.67,1,2"])
+def test_a_row_of_totals_is_no_student_and_sets_no_maximum(last):
+    with pytest.warns(lg.DataWarning, match="highest score|called a total or a mean") as said:
+        found = lg.read_responses(file(f"{BARE}{last}\n"), Q, partial_credit="steps")
+    assert found.values.tolist() == POINTS and len(said) == 2
+
+
+def test_a_step_without_a_number_is_named():
+    with pytest.raises(lg.InputError, match="row 2, column 'step': '' is not the number of a step"):
+        lg.read_q(file("item,step,a\nQ1,,1\nQ2,1,1\nQ2,2,1\n"))
