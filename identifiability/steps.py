@@ -83,9 +83,7 @@ class _ScoreJacobian(Jacobian):
         self._draw(self.seed)
         steps = self.steps
         for j in steps.later.tolist():
-            used = (steps.depth == 0) | (steps.first == steps.first[j]) & (
-                steps.depth <= steps.depth[j]
-            )
+            used = (steps.depth == 0) | steps.up_to(j)
             n_points = len(self.items[j].theta) + SPARE_POINTS
             blocks = [self._gradient(m & used, n_points)[1][j] for m in self.design.masks if m[j]]
             if len(null_space(np.vstack(blocks))):

@@ -102,6 +102,12 @@ def warn_of_guessed(guessed: Mapping[Label, float]) -> None:
         warnings.warn(message, DataWarning, stacklevel=4)
 
 
+def impossible_scores(rule: Rule, scores: Any, maxima: Any) -> Any:
+    """Which scores lie outside 0 to their maximum, or are not whole steps. NaN is no answer."""
+    bad = (scores < 0) | (scores > maxima * (1 + ROUNDING))
+    return bad | (scores != scores.round()) & (scores == scores) if rule == STEPS else bad
+
+
 def column_scores(column: pd.Series) -> tuple[Floats, Callable[[Floats], Any]]:
     """The scores that a column holds, and how to make a column like it from other values."""
     array = column.array
@@ -176,8 +182,7 @@ class Credit:
 
     def impossible(self, item: Label, scores: Floats) -> Any:
         """Which of these scores the item cannot have. NaN is no answer."""
-        bad = (scores < 0) | (scores > self.maxima[item] * (1 + ROUNDING))
-        return bad | (np.abs(scores - scores.round()) > 0) if self.rule == STEPS else bad
+        return impossible_scores(self.rule, scores, self.maxima[item])
 
     def allowed(self, item: Label) -> str:
         """The scores that an item can have, in words."""
@@ -196,10 +201,9 @@ class Credit:
     def check(self, table: pd.DataFrame) -> None:
         """Refuse a table of points that holds an impossible score."""
         for item, column in table.items():
-            with np.errstate(invalid="ignore"):
-                if not self.impossible(item, column_scores(column)[0]).any():
-                    continue
-                i = int(self.impossible(item, column_scores(column.astype(object))[0]).argmax())
+            if not self.impossible(item, column_scores(column)[0]).any():
+                continue
+            i = int(self.impossible(item, column_scores(column.astype(object))[0]).argmax())
             raise InputError(
                 f"The response table has {plain(column.iloc[i])!r} in row "
                 f"{plain(table.index[i])!r}, column {plain(item)!r}. Its score must be "

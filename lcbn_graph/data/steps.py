@@ -16,7 +16,16 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.binary import MISSING
-from lcbn_graph.data.labels import Floats, Ints, Label, check_unique, label_index, label_text, plain
+from lcbn_graph.data.labels import (
+    Bools,
+    Floats,
+    Ints,
+    Label,
+    check_unique,
+    label_index,
+    label_text,
+    plain,
+)
 from lcbn_graph.data.other_frames import labelled
 from lcbn_graph.errors import InputError
 
@@ -133,6 +142,10 @@ class Steps:
     def later(self) -> Ints:
         """The rows that wait for another, each after that one."""
         return np.argsort(self.depth, kind="stable")[np.count_nonzero(self.depth == 0) :]
+
+    def up_to(self, j: int) -> Bools:
+        """Mark row `j` and the steps before it."""
+        return (self.first == self.first[j]) & (self.depth <= self.depth[j])
 
     def hide_unreached(self, codes: Any) -> None:
         """In students by rows, take out each answer that follows a step not passed."""

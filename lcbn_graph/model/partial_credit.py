@@ -94,7 +94,7 @@ def _chances_of_scores(params: Parameters, steps: Steps, stored: Stored) -> Floa
     nothing = np.full((len(codes), len(skills)), MISSING, dtype=np.int8)
     before = engine.log_evidence(codes, nothing)
     for j in steps.later:  # The new attempt is a second copy of the steps, all of them passed.
-        again = rows[(steps.first == steps.first[j]) & (steps.depth <= steps.depth[j])]
+        again = rows[steps.up_to(j)]
         both = np.hstack([codes, np.ones((len(codes), len(again)), dtype=np.int8)])
         after = params.take(np.append(rows, again), skills).engine(both).log_evidence(both, nothing)
         chances[:, j] = np.minimum(np.exp(after - before), chances[:, steps.before[j]])

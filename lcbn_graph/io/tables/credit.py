@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.credit import ROUNDING, STEPS, Credit
+from lcbn_graph.data.credit import Credit, impossible_scores
 from lcbn_graph.data.labels import Floats, Label, match_labels
 from lcbn_graph.data.points import CreditOptions, credit_for
 from lcbn_graph.errors import InputError
@@ -54,9 +54,7 @@ def _check_points(points: Points, credit: Credit) -> None:
     """Refuse the first cell whose item cannot have its score."""
     source, values = points.source, points.values
     most = np.array([credit.maxima[item] for item in source.items])[source.item]
-    bad = (values < 0) | (values > most * (1 + ROUNDING))
-    if credit.rule == STEPS:
-        bad |= (values != values.round()) & (values == values)
+    bad = impossible_scores(credit.rule, values, most)
     for i, k in np.argwhere(bad)[:1]:
         column = source.columns[k]
         item, text = source.items[np.broadcast_to(source.item, bad.shape)[i, k]], source.body.row(i)
