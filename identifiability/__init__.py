@@ -2,7 +2,7 @@
 
 from identifiability.algebra import Symbolic
 from identifiability.checking import check, critical_items
-from identifiability.repairing import RepairWarning, minimal_design, repair
+from identifiability.repairs.repairing import RepairWarning, minimal_design, repair
 from identifiability.report import Report
 
 __all__ = [

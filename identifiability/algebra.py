@@ -11,9 +11,9 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from identifiability.conditions.gamma import gamma
 from identifiability.design import read_design
 from identifiability.field import PRIME, null_space
-from identifiability.gamma import gamma
 from identifiability.rank import Jacobian
 from lcbn_graph.data.arguments import check_count
 from lcbn_graph.data.labels import Ints, Label, listing, pattern_names

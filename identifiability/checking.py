@@ -7,16 +7,16 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from identifiability.design import Design, read_design
-from identifiability.report import Report
-from identifiability.steps import report_on_steps
-from identifiability.theorems import (
+from identifiability.conditions.theorems import (
     GENERIC,
     IDENTIFIABLE,
     NOT_IDENTIFIABLE,
     VERDICTS,
     apply_theorems,
 )
+from identifiability.design import Design, read_design
+from identifiability.report import Report
+from identifiability.steps import report_on_steps
 from identifiability.verdict import TIME_LIMIT, Assessment
 from lcbn_graph.data.arguments import check_count
 from lcbn_graph.data.labels import Bools, Label, label_order, listing

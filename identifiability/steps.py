@@ -14,12 +14,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from identifiability.conditions.theorems import GENERIC, IDENTIFIABLE, LOCAL, NOT_IDENTIFIABLE
 from identifiability.design import Design
 from identifiability.field import PRIME, inverse, null_space, reduce
 from identifiability.findings import UNDECIDED
 from identifiability.rank import CHUNK_CELLS, SPARE_POINTS, Jacobian, masked_sums, rank_test
 from identifiability.report import Report, parameter_words
-from identifiability.theorems import GENERIC, IDENTIFIABLE, LOCAL, NOT_IDENTIFIABLE
 from lcbn_graph.data.labels import Bools, Ints
 from lcbn_graph.data.steps import Steps
 

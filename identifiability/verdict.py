@@ -7,24 +7,29 @@ from itertools import islice
 
 import numpy as np
 
-from identifiability.added_edges import AddedEdges
-from identifiability.design import Design
-from identifiability.findings import FAILS, HOLDS, UNDECIDED, TwinSearch
-from identifiability.label_swapping import renamed, replacements, rotation, swappable
-from identifiability.q_theorems import theorem_1
-from identifiability.rank import Jacobian, rank_test
-from identifiability.report import MOST_NAMED, parameter_words, relation_words
-from identifiability.sampling import generic_model
-from identifiability.theorems import (
+from identifiability.conditions.q_theorems import theorem_1
+from identifiability.conditions.theorems import (
     GENERIC,
     IDENTIFIABLE,
     LOCAL,
     NOT_IDENTIFIABLE,
     apply_theorems,
 )
-from identifiability.twin_search import Search
-from identifiability.verification import same_distribution
-from identifiability.witness import along_null_space, closed_form_twins
+from identifiability.counterexamples.added_edges import AddedEdges
+from identifiability.counterexamples.label_swapping import (
+    renamed,
+    replacements,
+    rotation,
+    swappable,
+)
+from identifiability.counterexamples.sampling import generic_model
+from identifiability.counterexamples.twin_search import Search
+from identifiability.counterexamples.verification import same_distribution
+from identifiability.counterexamples.witness import along_null_space, closed_form_twins
+from identifiability.design import Design
+from identifiability.findings import FAILS, HOLDS, UNDECIDED, TwinSearch
+from identifiability.rank import Jacobian, rank_test
+from identifiability.report import MOST_NAMED, parameter_words, relation_words
 from lcbn_graph.data.labels import Bools, arrows, listing
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.testability import untestable_edges

@@ -2,9 +2,9 @@
 
 from lcbn_graph import plot
 from lcbn_graph.diagnostics.comparison import compare_fits, compare_structures
-from lcbn_graph.diagnostics.edge_review import suggest_edges
-from lcbn_graph.diagnostics.edges import edge_evidence
-from lcbn_graph.diagnostics.exceptions import hierarchy_test
+from lcbn_graph.diagnostics.edges.evidence import edge_evidence
+from lcbn_graph.diagnostics.edges.review import suggest_edges
+from lcbn_graph.diagnostics.edges.violations import hierarchy_test
 from lcbn_graph.diagnostics.goodness import classification_accuracy, fit_statistics, item_fit
 from lcbn_graph.diagnostics.planning import sample_size_study
 from lcbn_graph.diagnostics.redundancy import merge_skills, redundant_skills
@@ -46,9 +46,9 @@ from lcbn_graph.graph.qmatrix import densify, gamma_matrix, sparsify
 from lcbn_graph.graph.relations import attribute_types, hierarchy_distance, reachability_matrix
 from lcbn_graph.io.exports import export
 from lcbn_graph.io.model_files import load, save
-from lcbn_graph.io.tables.hierarchy_files import read_hierarchy
-from lcbn_graph.io.tables.q_files import read_booklets, read_q
-from lcbn_graph.io.tables.response_files import read_responses, read_weights
+from lcbn_graph.io.tables.graphs.hierarchy_files import read_hierarchy
+from lcbn_graph.io.tables.q.q_files import read_booklets, read_q
+from lcbn_graph.io.tables.responses.response_files import read_responses, read_weights
 from lcbn_graph.model.lcbn import LCBN
 
 __version__ = "0.2.0"

@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 
 import identifiability
-from identifiability.theorems import NOT_IDENTIFIABLE
+from identifiability.conditions.theorems import NOT_IDENTIFIABLE
 from lcbn_graph.app.salvage import left_out
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.credit import STEPS
 from lcbn_graph.data.labels import arrows, label_index
 from lcbn_graph.diagnostics.comparison import compare_structures
-from lcbn_graph.diagnostics.edge_review import EdgeSuggestions
-from lcbn_graph.diagnostics.exceptions import HierarchyTest
+from lcbn_graph.diagnostics.edges.review import EdgeSuggestions
+from lcbn_graph.diagnostics.edges.violations import HierarchyTest
 from lcbn_graph.diagnostics.goodness import (
     Accuracy,
     FitStatistics,

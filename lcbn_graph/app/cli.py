@@ -18,7 +18,7 @@ from lcbn_graph.app.commands.fit import fit
 from lcbn_graph.app.commands.query import query
 from lcbn_graph.app.commands.score import score
 from lcbn_graph.app.commands.simulate import simulate
-from lcbn_graph.app.console import command
+from lcbn_graph.app.terminal.console import command
 
 
 def _bare_switches(params: list[Any]) -> list[Any]:

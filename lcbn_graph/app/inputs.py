@@ -9,9 +9,9 @@ import pandas as pd
 
 from lcbn_graph.data.labels import Label, label_index
 from lcbn_graph.graph.qmatrix import check_q
-from lcbn_graph.io.tables.hierarchy_files import FROM_ZERO, read_hierarchy, read_relations
-from lcbn_graph.io.tables.response_files import ResponseData
-from lcbn_graph.io.tables.tier_files import read_tiers
+from lcbn_graph.io.tables.graphs.hierarchy_files import FROM_ZERO, read_hierarchy, read_relations
+from lcbn_graph.io.tables.graphs.tier_files import read_tiers
+from lcbn_graph.io.tables.responses.response_files import ResponseData
 
 
 def adopt_titles(q: pd.DataFrame, data: ResponseData) -> ResponseData:

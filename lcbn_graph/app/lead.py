@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from identifiability.theorems import NOT_IDENTIFIABLE
+from identifiability.conditions.theorems import NOT_IDENTIFIABLE
 from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.findings import fits_roughly
 from lcbn_graph.data.labels import Label, arrows, counted, listing

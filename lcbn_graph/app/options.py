@@ -12,9 +12,9 @@ from lcbn_graph.data.labels import Label, listing, match_labels
 from lcbn_graph.data.steps import HAS_STEPS, rows_by_item
 from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.io.formats.cells import clean, code, is_number, keyword
-from lcbn_graph.io.tables.columns import WEIGHT_NAMES, Roles
-from lcbn_graph.io.tables.credit import read_points
-from lcbn_graph.io.tables.response_files import ResponseData, read_response_data
+from lcbn_graph.io.tables.responses.columns import WEIGHT_NAMES, Roles
+from lcbn_graph.io.tables.responses.credit import read_points
+from lcbn_graph.io.tables.responses.response_files import ResponseData, read_response_data
 
 
 def reading(text: str, *names: str, **more: Any) -> Any:

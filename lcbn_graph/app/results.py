@@ -5,11 +5,11 @@ from functools import partial
 from pathlib import Path
 
 from lcbn_graph.app.analysis import Analysis
-from lcbn_graph.app.class_view import fitted_class_view
-from lcbn_graph.app.console import answer, tell
-from lcbn_graph.app.report import fit_report
+from lcbn_graph.app.html.class_view import fitted_class_view
+from lcbn_graph.app.html.report import fit_report
 from lcbn_graph.app.salvage import spared
-from lcbn_graph.app.summary import summary
+from lcbn_graph.app.terminal.console import answer, tell
+from lcbn_graph.app.terminal.summary import summary
 from lcbn_graph.data.labels import Label
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.levels import level_edges

@@ -9,7 +9,7 @@ import pandas as pd
 
 import identifiability
 from identifiability.report import WIDTH
-from lcbn_graph.app.console import table_text
+from lcbn_graph.app.terminal.console import table_text
 from lcbn_graph.data.labels import Label, counted, listing
 from lcbn_graph.graph.levels import level_label
 

@@ -22,7 +22,7 @@ from lcbn_graph.fitting.final_fit import with_centred_prior
 from lcbn_graph.fitting.one_ability import ONE_STEP
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.learning.path import MOST_LISTED_SKILLS
+from lcbn_graph.learning.two_step.path import MOST_LISTED_SKILLS
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.networks import Conjunctive
 from lcbn_graph.model.scale import off_bounds

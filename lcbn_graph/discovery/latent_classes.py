@@ -14,7 +14,7 @@ from lcbn_graph.estimation.em import Estimate, StoppingRule
 from lcbn_graph.estimation.estimator import Estimator
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.graph.dag import Dag, compose
-from lcbn_graph.learning.path import LatentClasses
+from lcbn_graph.learning.two_step.path import LatentClasses
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.rules import local_patterns
 

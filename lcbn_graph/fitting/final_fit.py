@@ -11,9 +11,9 @@ from lcbn_graph.estimation.engines import first_values
 from lcbn_graph.estimation.estimator import Estimator, first_ability
 from lcbn_graph.estimation.workers import Progress, run_all, seeds
 from lcbn_graph.fitting.result import Settings
-from lcbn_graph.learning.curriculum import slopes_cost
 from lcbn_graph.learning.hierarchy import Learned
-from lcbn_graph.learning.path import PILOT_RULE
+from lcbn_graph.learning.messages.curriculum import slopes_cost
+from lcbn_graph.learning.two_step.path import PILOT_RULE
 from lcbn_graph.model.ability import FEWEST_NODES, shifted
 from lcbn_graph.model.networks import Conjunctive, Gated, structure_family
 from lcbn_graph.model.parameters import Parameters

@@ -27,10 +27,14 @@ from lcbn_graph.fitting.result import Fit, Settings
 from lcbn_graph.fitting.rivals import Findings, against_correlation, against_one_ability
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.learning.constraints import Constraints
-from lcbn_graph.learning.curriculum import learn_by_messages, searches_by_messages, suits_the_table
 from lcbn_graph.learning.hierarchy import Learned, learn_hierarchy
-from lcbn_graph.learning.moves import Guidance
-from lcbn_graph.learning.search import SearchSpace
+from lcbn_graph.learning.messages.curriculum import (
+    learn_by_messages,
+    searches_by_messages,
+    suits_the_table,
+)
+from lcbn_graph.learning.messages.moves import Guidance
+from lcbn_graph.learning.table.search import SearchSpace
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import Conjunctive

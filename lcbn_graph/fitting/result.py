@@ -18,7 +18,7 @@ from lcbn_graph.fitting.one_ability import AbilityComparison
 from lcbn_graph.fitting.summary import model_blocks, paragraph, remarks
 from lcbn_graph.graph.levels import most_likely_levels
 from lcbn_graph.learning.constraints import Constraints
-from lcbn_graph.learning.path import ebic
+from lcbn_graph.learning.two_step.path import ebic
 from lcbn_graph.limits import MAX_LEARNED_SKILLS
 from lcbn_graph.model.lcbn import LCBN
 

@@ -12,7 +12,7 @@ from lcbn_graph.estimation.engines import first_values
 from lcbn_graph.estimation.estimator import first_ability
 from lcbn_graph.fitting.one_ability import AbilityComparison
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.learning.path import MOST_LISTED_SKILLS
+from lcbn_graph.learning.two_step.path import MOST_LISTED_SKILLS
 from lcbn_graph.model.networks import Conjunctive
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.structure import Structure, Unstructured

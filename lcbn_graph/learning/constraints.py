@@ -13,7 +13,7 @@ from lcbn_graph.data.labels import Bools, Floats, Ints, Label, listing, match_la
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.dag import FROM_FILE, Dag, closure, reduction
 from lcbn_graph.graph.levels import first_levels, level_edges
-from lcbn_graph.learning.neighbours import with_relation
+from lcbn_graph.learning.table.neighbours import with_relation
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,10 +14,14 @@ from lcbn_graph.estimation.estimator import Estimator
 from lcbn_graph.estimation.priors import Prior
 from lcbn_graph.graph.counting import count_downsets
 from lcbn_graph.graph.dag import Dag, compose, reduction
-from lcbn_graph.learning.ability_search import AbilitySearch, ability_cost, search_with_ability
 from lcbn_graph.learning.empirical_bayes import empirical_prior
-from lcbn_graph.learning.path import PathPoint, penalized_path, pilot_fit
-from lcbn_graph.learning.search import MARGIN, Search, SearchSpace, plain_starts
+from lcbn_graph.learning.table.ability_search import (
+    AbilitySearch,
+    ability_cost,
+    search_with_ability,
+)
+from lcbn_graph.learning.table.search import MARGIN, Search, SearchSpace, plain_starts
+from lcbn_graph.learning.two_step.path import PathPoint, penalized_path, pilot_fit
 from lcbn_graph.limits import MAX_LEARNED_SKILLS, MAX_PATTERNS, MAX_SEARCH_PATTERNS
 from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.networks import Conjunctive

@@ -10,9 +10,9 @@ from lcbn_graph.data.labels import Bools
 from lcbn_graph.estimation.em import Estimate
 from lcbn_graph.estimation.estimator import Estimator
 from lcbn_graph.graph.dag import Dag, closure, reduction
-from lcbn_graph.learning.ability_search import AbilitySearch
 from lcbn_graph.learning.empirical_bayes import empirical_prior
-from lcbn_graph.learning.search import SearchSpace
+from lcbn_graph.learning.table.ability_search import AbilitySearch
+from lcbn_graph.learning.table.search import SearchSpace
 
 
 class Change(NamedTuple):

@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 import lcbn_graph as lg
-from lcbn_graph.app import warning_lines
 from lcbn_graph.app.analysis import Analysis
+from lcbn_graph.app.html.report import fit_report
 from lcbn_graph.app.lead import lead
-from lcbn_graph.app.report import fit_report
-from lcbn_graph.app.summary import summary
+from lcbn_graph.app.terminal import warning_lines
+from lcbn_graph.app.terminal.summary import summary
 from lcbn_graph.diagnostics.goodness import Accuracy, FitStatistics
 from tests.support import simple_q
 

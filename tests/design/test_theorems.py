@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import identifiability
+from identifiability.conditions.gamma_theorems import condition_c
+from identifiability.conditions.item_sets import _solve, find_sets
 from identifiability.design import read_design
-from identifiability.gamma_theorems import condition_c
-from identifiability.item_sets import _solve, find_sets
 from tests.design.slow import designs, q_of
 from tests.support import brute_patterns, dags, subsets
 

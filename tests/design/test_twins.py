@@ -14,11 +14,16 @@ from typer.testing import CliRunner
 
 import identifiability
 import lcbn_graph as lg
-from identifiability import twin_search, verification
-from identifiability.added_edges import AddedEdges
+from identifiability.counterexamples import twin_search, verification
+from identifiability.counterexamples.added_edges import AddedEdges
+from identifiability.counterexamples.label_swapping import (
+    renamed,
+    replacements,
+    rotation,
+    swappable,
+)
+from identifiability.counterexamples.sampling import generic_model
 from identifiability.design import read_design
-from identifiability.label_swapping import renamed, replacements, rotation, swappable
-from identifiability.sampling import generic_model
 from lcbn_graph.app.cli import app
 from tests.design.slow import assert_witness, designs, distribution, q_of
 from tests.design.twins import find_twin, fits_without

@@ -1,7 +1,7 @@
 import pytest
 
 import lcbn_graph as lg
-from lcbn_graph.diagnostics import exceptions
+from lcbn_graph.diagnostics.edges import violations as exceptions
 from tests.support import simple_q
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import lcbn_graph as lg
 from lcbn_graph.learning import hierarchy as learning
-from lcbn_graph.learning import search
+from lcbn_graph.learning.table import search
 from tests.support import (
     DIAMOND_T,
     MEASUREMENTS,
@@ -111,7 +111,7 @@ def test_among_equal_fits_the_fewest_patterns_win():
 
 def test_two_step_fits_each_penalty_afresh(monkeypatch):
     whole = lg.fit(RESPONSES, Q, measurement="gdina", method="two-step").path
-    monkeypatch.setattr("lcbn_graph.learning.path.LAMBDAS", (-4.0,))
+    monkeypatch.setattr("lcbn_graph.learning.two_step.path.LAMBDAS", (-4.0,))
     alone = lg.fit(RESPONSES, Q, measurement="gdina", method="two-step").path
     assert alone["log_likelihood"].item() == whole["log_likelihood"].iloc[-1]
 

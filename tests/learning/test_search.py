@@ -5,8 +5,8 @@ from hypothesis import given
 import lcbn_graph as lg
 from lcbn_graph.estimation.estimator import Estimator
 from lcbn_graph.graph.dag import Dag, closure
-from lcbn_graph.learning.neighbours import neighbours
-from lcbn_graph.learning.profiles import pattern_codes, profile_fits
+from lcbn_graph.learning.table.neighbours import neighbours
+from lcbn_graph.learning.table.profiles import pattern_codes, profile_fits
 from lcbn_graph.model.networks import Conjunctive
 from tests.support import (
     dags,

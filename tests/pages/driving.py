@@ -9,7 +9,7 @@ import pandas as pd
 import lcbn_graph as lg
 from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.arithmetic import arithmetic_test
-from lcbn_graph.app.report import fit_report
+from lcbn_graph.app.html.report import fit_report
 
 PHONE = {"viewport": {"width": 360, "height": 740}, "has_touch": True, "is_mobile": True}
 ODD_NAMES = [

@@ -7,9 +7,9 @@ import pytest
 from typer.testing import CliRunner
 
 import lcbn_graph as lg
-from lcbn_graph.app import class_view, page_data
 from lcbn_graph.app.arithmetic import arithmetic_test
 from lcbn_graph.app.cli import app
+from lcbn_graph.app.html import class_view, page_data
 from tests.pages.driving import ODD_NAMES, PHONE, assert_same, fits_the_window, on_graph
 
 MODEL = arithmetic_test()

@@ -9,7 +9,7 @@ import typer
 
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
-from lcbn_graph.app.console import answer, progress_bar, tell
+from lcbn_graph.app.terminal.console import answer, progress_bar, tell
 from lcbn_graph.data.credit import STEPS
 from lcbn_graph.data.steps import HAS_STEPS
 from lcbn_graph.graph.qmatrix import check_design
@@ -85,7 +85,7 @@ def check(
     """
     given = dict(locals())
     import identifiability
-    from lcbn_graph.app.report import check_report
+    from lcbn_graph.app.html.report import check_report
     from lcbn_graph.app.review import Review
 
     source = q or hierarchy

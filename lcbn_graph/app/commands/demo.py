@@ -8,7 +8,7 @@ from lcbn_graph.app import options as o
 from lcbn_graph.app.arithmetic import arithmetic_test
 from lcbn_graph.app.commands.fit import fit
 from lcbn_graph.app.commands.simulate import numbered
-from lcbn_graph.app.console import tell
+from lcbn_graph.app.terminal.console import tell
 from lcbn_graph.io.exports import hierarchy_table
 from lcbn_graph.io.writing import csv_text, write_files
 

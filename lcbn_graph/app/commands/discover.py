@@ -8,7 +8,7 @@ import typer
 
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
-from lcbn_graph.app.console import answer, progress_bar
+from lcbn_graph.app.terminal.console import answer, progress_bar
 from lcbn_graph.data.credit import STEPS
 from lcbn_graph.io.writing import check_outputs
 

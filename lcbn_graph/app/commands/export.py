@@ -7,7 +7,7 @@ import typer
 
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
-from lcbn_graph.app.console import answer
+from lcbn_graph.app.terminal.console import answer
 from lcbn_graph.io.writing import check_outputs
 
 

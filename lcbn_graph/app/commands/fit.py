@@ -8,10 +8,10 @@ import typer
 
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
-from lcbn_graph.app.console import progress_bar
 from lcbn_graph.app.inputs import adopt_titles, given_hierarchy, read_constraints
+from lcbn_graph.app.terminal.console import progress_bar
 from lcbn_graph.data.arguments import check_count
-from lcbn_graph.diagnostics.exceptions import check_draws
+from lcbn_graph.diagnostics.edges.violations import check_draws
 from lcbn_graph.estimation.em import MAX_ITER
 from lcbn_graph.fitting.size import check_limits
 from lcbn_graph.io.writing import check_outputs
@@ -131,7 +131,7 @@ def fit(
     given = dict(locals())
     from lcbn_graph.app import results
     from lcbn_graph.app.analysis import Analysis
-    from lcbn_graph.app.class_view import check_class_size
+    from lcbn_graph.app.html.class_view import check_class_size
 
     if students and counts:
         raise lg.InputError(

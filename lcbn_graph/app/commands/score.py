@@ -9,10 +9,10 @@ import typer
 
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
-from lcbn_graph.app.console import answer, deliver_table, tell
+from lcbn_graph.app.terminal.console import answer, deliver_table, tell
 from lcbn_graph.data.credit import STEPS, check_rule
 from lcbn_graph.data.labels import counted, listing, match_labels
-from lcbn_graph.io.tables.pair_files import read_pairs
+from lcbn_graph.io.tables.responses.pair_files import read_pairs
 from lcbn_graph.io.writing import check_csv_names, check_outputs, csv_text, write_files
 
 
@@ -107,7 +107,7 @@ def score(
         warnings.warn(message, lg.DataWarning, stacklevel=1)
     pages = {}
     if students:
-        from lcbn_graph.app.class_view import class_view
+        from lcbn_graph.app.html.class_view import class_view
 
         pages[students] = class_view(fitted, fitted._answers(answers), responses.name)
     if pairs:

@@ -8,7 +8,7 @@ import typer
 
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
-from lcbn_graph.app.console import deliver_table
+from lcbn_graph.app.terminal.console import deliver_table
 from lcbn_graph.io.writing import check_csv_names, check_outputs, csv_text
 
 

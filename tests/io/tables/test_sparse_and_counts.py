@@ -2,8 +2,8 @@ import pandas as pd
 import pytest
 
 import lcbn_graph as lg
-from lcbn_graph.io.tables.columns import Roles
-from lcbn_graph.io.tables.response_files import read_response_data
+from lcbn_graph.io.tables.responses.columns import Roles
+from lcbn_graph.io.tables.responses.response_files import read_response_data
 from tests.io.tables.test_tables import LONG, TEXT, Q
 
 

@@ -1,0 +1,1 @@
+"""Sufficient and necessary conditions for identifiability."""

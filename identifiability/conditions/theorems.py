@@ -1,0 +1,68 @@
+"""All the theorems on one design, and the verdict that they support."""
+
+from dataclasses import dataclass
+
+from identifiability.conditions.booklets import linked
+from identifiability.conditions.gamma_theorems import theorem_s1, theorem_s2
+from identifiability.conditions.q_theorems import proposition_1, theorem_1, theorem_s3
+from identifiability.design import Design
+from identifiability.findings import HOLDS, UNDECIDED, Theorem
+from lcbn_graph.data.labels import Bools, Label, listing
+
+IDENTIFIABLE = "identifiable"
+GENERIC = "generically identifiable"
+LOCAL = "locally identifiable"
+NOT_IDENTIFIABLE = "not identifiable"
+VERDICTS = (NOT_IDENTIFIABLE, UNDECIDED, LOCAL, GENERIC, IDENTIFIABLE)
+"""From worst to best."""
+
+
+@dataclass(frozen=True)
+class Conclusion:
+    """The theorems, the best verdict that one of them gives, and that theorem's name."""
+
+    theorems: tuple[Theorem, ...]
+    verdict: str = LOCAL
+    source: str = ""
+    note: str = ""
+
+    @property
+    def strength(self) -> tuple[int, int]:
+        holding = sum(c.status == HOLDS for theorem in self.theorems for c in theorem.conditions)
+        return VERDICTS.index(self.verdict), holding
+
+
+def _one_form(design: Design, q_known: bool, time_limit: float) -> Conclusion:
+    first, unknown_q = theorem_1(design), theorem_s3(design)
+    strict, generic = theorem_s1(design, time_limit), theorem_s2(design, time_limit)
+    theorems = first, proposition_1(design), strict, generic, unknown_q
+    grants = [(first, IDENTIFIABLE), (strict, IDENTIFIABLE), (generic, GENERIC)]
+    for theorem, verdict in grants if q_known else [(unknown_q, IDENTIFIABLE)]:
+        if theorem.status == HOLDS:
+            return Conclusion(theorems, verdict, theorem.name + " with C'" * (theorem is first))
+    return Conclusion(theorems)
+
+
+def _worth_judging(booklets: dict[Label, Bools], n_skills: int) -> list[tuple[Label, Bools]]:
+    """Every theorem needs an item for each skill. If no booklet has that many, the longest."""
+    enough = [(name, mask) for name, mask in booklets.items() if mask.sum() >= n_skills]
+    return enough or [max(booklets.items(), key=lambda booklet: int(booklet[1].sum()))]
+
+
+def apply_theorems(design: Design, q_known: bool, time_limit: float) -> Conclusion:
+    """Apply the theorems. They assume one form, so with booklets they judge the best booklet."""
+    if design.booklets is None:
+        return _one_form(design, q_known, time_limit)
+    found = []
+    for name, mask in _worth_judging(design.booklets, len(design.dag)):
+        own = _one_form(design.only(mask, together=True), q_known, time_limit)
+        note = f"The theorems need items that are seen together, so they judge booklet {name!r}."
+        unlinked = ~(linked(design, mask) if q_known and own.source else mask)
+        if own.source and unlinked.any():
+            note += f" They do not carry over to {listing(design.items(unlinked))}."
+            found.append(Conclusion(own.theorems, note=note))
+        else:
+            found.append(Conclusion(own.theorems, own.verdict, own.source, note))
+        if found[-1].verdict == IDENTIFIABLE:
+            break
+    return max(found, key=lambda one: one.strength)

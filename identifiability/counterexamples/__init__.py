@@ -1,0 +1,1 @@
+"""Pairs of different models with one response distribution."""

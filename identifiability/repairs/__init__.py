@@ -1,0 +1,1 @@
+"""Items to add to a design that is not identifiable."""

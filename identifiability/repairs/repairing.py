@@ -1,0 +1,169 @@
+"""Items to add so that a design becomes identifiable."""
+
+import warnings
+from itertools import count, islice
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from identifiability.checking import check_time_limit
+from identifiability.conditions.booklets import linked
+from identifiability.conditions.gamma import conjunctive_order
+from identifiability.conditions.q_theorems import items_needed, tied_roots
+from identifiability.conditions.theorems import IDENTIFIABLE, apply_theorems
+from identifiability.design import Design, read_design, unit_rows
+from identifiability.repairs.covering import CoveringProblem
+from identifiability.verdict import TIME_LIMIT
+from lcbn_graph.data.arguments import check_count
+from lcbn_graph.data.labels import Bools, Label, label_index
+from lcbn_graph.errors import InputError, LCBNWarning
+from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.levels import level_edges, with_level_entries
+from lcbn_graph.graph.qmatrix import sparse_rows
+from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.rules import rule_named
+
+OWN_ITEMS = 3
+"""What Theorem S.1 asks for each skill: one item in S1, one in S2 and one outside both."""
+
+
+class RepairWarning(LCBNWarning):
+    """A repair works, but a smaller one may exist."""
+
+
+def _for_theorem_1(design: Design, cap: int, time_limit: float) -> tuple[Bools, bool]:
+    """Condition A forces one item for each skill that lacks its own. The rest is a covering."""
+    dag = design.dag
+    lacking = unit_rows(design.sparse).sum(axis=0) == 0
+    forced = np.eye(len(dag), dtype=bool)[lacking]
+    complete = _extended(design, forced)
+    short = np.maximum(items_needed(dag) - complete.sparse.sum(axis=0), 0)
+    rows, proven = CoveringProblem(dag, short, tied_roots(complete), cap).fewest(time_limit)
+    return np.vstack([forced, rows]), proven
+
+
+def _for_theorem_s1(design: Design) -> tuple[Bools, bool]:
+    """A* and B* take three items of each skill's own, and C* that one of them names it alone."""
+    oriented, pure = conjunctive_order(design), unit_rows(design.needs).sum(axis=0)
+    own = unit_rows(sparse_rows(design.needs, oriented[0])).sum(axis=0) if oriented else pure
+    copies = np.maximum(OWN_ITEMS - own, pure == 0)
+    return np.eye(len(design.dag), dtype=bool).repeat(copies, axis=0), oriented is not None
+
+
+def _for_one_form(design: Design, dina: bool, cap: int, time_limit: float) -> tuple[Bools, bool]:
+    if design.is_dina:
+        # Under any other rule, Theorem 1 applies only while every item names a single skill.
+        return _for_theorem_1(design, cap if dina else 1, time_limit)
+    return _for_theorem_s1(design)
+
+
+def _new_labels(taken: tuple[Label, ...], size: int) -> pd.Index:
+    names = (name for i in count(1) if (name := f"new{i}") not in taken)
+    return label_index(islice(names, size))
+
+
+def _extended(design: Design, rows: Bools) -> Design:
+    """The design with DINA items added to every booklet."""
+    q = design.measurement.q
+    added = pd.DataFrame(rows, _new_labels(design.measurement.items, len(rows)), q.columns)
+    kinds = design.measurement.kinds + ["dina"] * len(rows)
+    shown = np.ones(len(rows), dtype=bool)
+    booklets = {name: np.append(mask, shown) for name, mask in (design.booklets or {}).items()}
+    return Design(Measurement(pd.concat([q, added]), kinds), design.dag, booklets or None)
+
+
+def _for_booklets(design: Design, dina: bool, cap: int, time_limit: float) -> tuple[Bools, bool]:
+    """Repair the booklet that needs least, then link the other booklets to it."""
+    options, alone = [], np.eye(len(design.dag), dtype=bool)
+    for mask in design.masks:
+        form = design.only(mask, together=True)
+        rows, _ = _for_one_form(form, dina, cap, time_limit / len(design.masks))
+        for _ in alone:
+            whole = _extended(design, rows)
+            unlinked = ~linked(whole, np.append(mask, np.ones(len(rows), dtype=bool)))
+            if not unlinked.any():
+                break
+            unused = ~unit_rows(rows).any(axis=0)
+            rows = np.vstack(
+                [rows, alone[np.argmax(unused * (1 + whole.dense[unlinked].sum(axis=0)))]]
+            )
+        options.append(rows)
+    best = min(options, key=len)
+    return best, len(best) <= 1
+
+
+def _repair(given: Design, measurement: Any, cap: int | None, time_limit: float) -> pd.DataFrame:
+    design, size = given.only(np.any(given.masks, axis=0)).in_label_order(), len(given.dag)
+    cap = size if cap is None else check_count(cap, "max_attributes_per_item")
+    time_limit = check_time_limit(time_limit)
+    kinds = (
+        [rule_named(measurement).kind] if isinstance(measurement, str) else given.measurement.kinds
+    )
+    rows, proven = np.zeros((0, size), dtype=bool), True
+    if not len(design.needs) or apply_theorems(design, True, time_limit).verdict != IDENTIFIABLE:
+        method = _for_one_form if design.booklets is None else _for_booklets
+        rows, proven = method(design, set(kinds) == {"dina"}, cap, time_limit)
+    if not proven:
+        message = f"These {len(rows)} items make the design identifiable, but fewer might do."
+        warnings.warn(message, RepairWarning, stacklevel=3)
+    q = given.measurement.q
+    labels = _new_labels(given.measurement.items, len(rows)).rename(q.index.name)
+    added = pd.DataFrame(
+        rows[:, np.argsort(given.dag.by_label)].astype(np.int64), labels, q.columns
+    )
+    added.attrs["minimal"] = proven
+    return added
+
+
+def repair(
+    q: Any,
+    g: nx.DiGraph | None = None,
+    measurement: Any = "dina",
+    max_attributes_per_item: int | None = None,
+    *,
+    booklets: Any = None,
+    time_limit: float = TIME_LIMIT,
+    partial_credit: str | float | None = None,
+    points: Any = None,
+) -> pd.DataFrame:
+    """Return the fewest rows to add to Q for the verdict "identifiable".
+
+    ``attrs["minimal"]`` of the result says whether that minimum is proven, and a `RepairWarning`
+    is raised when it is not. With `booklets`, the new items go into every booklet. For items
+    with steps, the rows make the first steps identifiable by themselves.
+
+    Examples
+    --------
+    >>> repair([[1, 0], [1, 0], [0, 1]], nx.DiGraph([(0, 1)])).to_numpy().tolist()
+    [[0, 1]]
+    """
+    design = read_design(q, g, measurement, booklets, partial_credit, points)
+    added = _repair(design.first_steps(), measurement, max_attributes_per_item, time_limit)
+    # Rows come in the form of the user's Q, which may have one column for all of a skill's levels.
+    expanded = level_edges(added.columns) and not level_edges(getattr(q, "columns", ()))
+    return with_level_entries(added) if expanded else added
+
+
+def minimal_design(
+    g: nx.DiGraph,
+    measurement: str = "dina",
+    max_attributes_per_item: int | None = None,
+    *,
+    time_limit: float = TIME_LIMIT,
+) -> pd.DataFrame:
+    """Return a Q with the fewest items that make a bare hierarchy identifiable, as in `repair`.
+
+    Examples
+    --------
+    >>> len(minimal_design(nx.path_graph(5, create_using=nx.DiGraph)))
+    7
+    """
+    dag, kind = Dag.from_graph(g).reduced(), rule_named(measurement).kind
+    if not len(dag):
+        raise InputError("The hierarchy has no skills. Add them as nodes.")
+    empty = pd.DataFrame(np.zeros((0, len(dag)), dtype=np.int64), columns=label_index(dag.labels))
+    q = _repair(Design(Measurement(empty), dag), kind, max_attributes_per_item, time_limit)
+    q.index = label_index((f"item{j + 1}" for j in range(len(q))), "item")
+    return q

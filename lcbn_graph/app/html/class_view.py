@@ -1,0 +1,145 @@
+"""students.html: who has mastered what, and who is ready for which skill."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.app.analysis import Analysis
+from lcbn_graph.app.html.page_data import few_patterns, graph_data, needs_all
+from lcbn_graph.app.html.rendering import GRAPH_FILES, render
+from lcbn_graph.app.lead import BEYOND_ABILITY, lead
+from lcbn_graph.data.answers import Answers
+from lcbn_graph.data.labels import Floats, Ints, counted, label_order
+from lcbn_graph.data.sparse import answer_counts
+from lcbn_graph.errors import LimitError
+from lcbn_graph.graph.dag import compose
+from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.plot.canvas import percent
+
+MOST_CELLS = 10**6
+"""Students times skills. A page of this size is under 25 MB."""
+MOST_PLAIN_CELLS = 50_000
+"""Cells of the table that a reader without scripts gets."""
+MOST_NAMED, FIRST_NAMED = 40, 8
+"""Those who are ready for a skill are all named if they make one class, or else the first few."""
+LIKELY = 0.5
+"""A student counts as a master, or as ready, where that is more likely than not."""
+DIGITS = 7
+
+
+def check_class_size(n_students: int, n_skills: int) -> None:
+    """Refuse a page that a browser could not open."""
+    if n_students * n_skills > MOST_CELLS:
+        raise LimitError(
+            f"{n_students:,} students by {counted(n_skills, 'skill')} are too many for --students, "
+            f"which takes {MOST_CELLS // n_skills:,} students here. Leave it out, then run "
+            "lcbn score --students on one class or school at a time."
+        )
+
+
+def readiness(model: LCBN, answers: Answers, mastery: Floats) -> tuple[Floats | None, bool]:
+    """Students by skills: `ready_to_learn`, and whether that is exact or a lower bound.
+
+    Without a table of patterns, the chance of having all of several parents is bounded by
+    Fréchet's inequality, and that of having any by the likeliest.
+    """
+    if (waits_for_all := needs_all(model)) is None:
+        return None, True
+    params = model._parameters
+    edges = params.structure.dag.edges
+    if few_patterns(model) is not None:
+        has = params.table.patterns
+        lacks = compose(~has, edges) if waits_for_all else ~compose(has, edges) & edges.any(axis=0)
+        ready = (~has & ~lacks).astype(float)
+        return np.vstack([p @ ready for _, p, _ in params.table.posteriors(answers.stored)]), True
+    if waits_for_all:
+        allowed = 1 - (1 - mastery) @ edges
+    else:
+        roots = np.ones(len(mastery))
+        allowed = np.column_stack(
+            [mastery[:, e].max(axis=1) if e.any() else roots for e in edges.T]
+        )
+    return np.maximum(allowed - mastery, 0), bool(edges.sum(axis=0).max() <= 1)
+
+
+def _embedded(probabilities: Floats) -> list[list[float]]:
+    """Rounded, but never to 0 or 1: no test makes a skill certain."""
+    return np.clip(probabilities, 10**-DIGITS, 1 - 10**-DIGITS).round(DIGITS).tolist()
+
+
+def _groups(
+    mastery: Floats, ready: Floats, answered: Ints, names: list[str]
+) -> list[dict[str, Any]]:
+    """By skill: how many have it, who is ready for it (the surest first), and how many are left."""
+    groups = []
+    for has, next_up in zip(mastery.T, ready.T, strict=True):
+        who = [
+            i for i in np.argsort(-next_up, kind="stable") if answered[i] and next_up[i] > LIKELY
+        ]
+        masters = int(((has > LIKELY) & (answered > 0)).sum())
+        groups.append(
+            {
+                "masters": masters,
+                "ready": len(who),
+                "others": np.count_nonzero(answered) - masters - len(who),
+                "named": [
+                    (i, names[i]) for i in who[: FIRST_NAMED if len(who) > MOST_NAMED else None]
+                ],
+            }
+        )
+    return groups
+
+
+def class_view(
+    model: LCBN,
+    answers: Answers,
+    source: str,
+    evidence: pd.DataFrame | None = None,
+    trust: str = "",
+    cautions: Sequence[str] = (),
+) -> str:
+    """The page. `trust` and the warnings in `cautions` say how far its figures can be trusted."""
+    order = model._parameters.structure.dag.order
+    check_class_size(len(answers.students), len(order))
+    mastery = model._mastery(answers).to_numpy()
+    ready, exact = readiness(model, answers, mastery)
+    mastery, ready = mastery[:, order], None if ready is None else ready[:, order]
+    names, answered = list(map(str, answers.students)), answer_counts(answers.stored)
+    students = {
+        "names": names,
+        "ranks": np.argsort(label_order(list(answers.students))).tolist(),
+        "answered": answered.tolist(),
+        "totals": mastery.sum(axis=1).round(3).tolist(),
+        "mastery": _embedded(mastery),
+        "ready": None if ready is None else _embedded(ready),
+        "likely": LIKELY,
+    }
+    if model.ability != "none":
+        students["abilities"] = model._abilities(answers)["mean"].round(3).tolist()
+    plain = zip(names, mastery[: MOST_PLAIN_CELLS // len(order)].tolist(), strict=False)
+    return render(
+        "students.html",
+        (*GRAPH_FILES, "students.css", "students.js"),
+        source=source,
+        data={"graph": graph_data(model, evidence), "students": students},
+        sizes=f"{counted(len(names), 'student')}, {counted(len(order), 'skill')}",
+        trust=trust,
+        cautions=cautions,
+        plain=list(plain),
+        percent=percent,
+        groups=None if ready is None else _groups(mastery, ready, answered, names),
+        exact=exact,
+        beyond_ability=model.ability == "answers" and BEYOND_ABILITY,
+        blank=int((answered == 0).sum()),
+    )
+
+
+def fitted_class_view(analysis: Analysis, source: str) -> str:
+    """The page for the students of a fit, with the report's word on their scores."""
+    fit, answers = analysis.fit, lead(analysis)
+    grounds = [ground for ground in answers.mastery.grounds if ground != BEYOND_ABILITY]
+    trust = " ".join([answers.mastery.verdict, *grounds])
+    warnings = [*answers.alarms, *answers.cautions]
+    return class_view(fit.model, fit._answers, source, analysis.evidence, trust, warnings)

@@ -1,0 +1,177 @@
+"""The reports of a fit and of a design. Neither holds anything about single students."""
+
+from typing import Any
+
+import networkx as nx
+import pandas as pd
+
+from lcbn_graph import plot
+from lcbn_graph.app.analysis import Analysis
+from lcbn_graph.app.findings import findings
+from lcbn_graph.app.html.page_data import TOO_LARGE, graph_data, table_data
+from lcbn_graph.app.html.rendering import GRAPH_FILES, picture, render, table
+from lcbn_graph.app.lead import edges_by_status, lead
+from lcbn_graph.app.review import Review
+from lcbn_graph.fitting.summary import sizes
+
+MOST_ITEMS_DRAWN = 500
+"""Items in the picture of their chances, which gives each a line."""
+MOST_DRAWN = 60
+"""Skills in a graph, and items in a Q, that is drawn as a fixed picture."""
+
+
+def _skills(analysis: Analysis) -> pd.DataFrame:
+    model = analysis.fit.model
+    dag, skills = model._parameters.structure.dag, model._skill_table()
+    skills["parents"] = [tuple(dag.labels[p] for p in dag.parents(k)) or None for k in dag.order]
+    skills["items"] = model.q.sum().to_numpy()[dag.order]
+    if analysis.accuracy:
+        skills["accuracy"] = analysis.accuracy.skills.to_numpy()[dag.order]
+    if analysis.errors is not None:
+        for parameter in ("mastery", "t"):
+            rows = analysis.errors[analysis.errors["parameter"] == parameter].itertuples()
+            spans = {
+                r.name: f"{r.lower:.3f} to {r.upper:.3f}" if r.status == "ok" else r.status
+                for r in rows
+            }
+            if len(spans) == len(skills):
+                skills[f"{parameter}_interval"] = [spans[skill] for skill in skills.index]
+    return skills.rename(columns={"mastery rate": "rate"}).assign(
+        skill=list(map(str, skills.index))
+    )
+
+
+def _revision_picture(given: nx.DiGraph, changes: pd.DataFrame) -> str | None:
+    """Both graphs as one. Of a large graph, only the changed edges and their neighbours."""
+    if len(given) > MOST_DRAWN:
+        ends = {*changes["prerequisite"], *changes["dependent"]}
+        near = ends.union(*(nx.all_neighbors(given, skill) for skill in ends))
+        given = given.subgraph(near if len(near) <= MOST_DRAWN else ends)
+    return picture(plot.hierarchy, given, changes=changes) if len(given) <= MOST_DRAWN else None
+
+
+def fit_report(analysis: Analysis, source: str) -> str:
+    """The report of a fit: the answers, the live graph, the design, the skills, the items."""
+    fit, model = analysis.fit, analysis.fit.model
+    drawn = len(model.hierarchy) <= MOST_DRAWN
+    changes = analysis.suggestions.changes if analysis.suggestions else None
+    revision, held_out = analysis.edge_changes(), analysis.validation
+    data: dict[str, Any] = {
+        "graph": graph_data(model, analysis.evidence),
+        "table": table_data(model),
+    }
+    data["rates"] = None if data["table"] else model._skill_table()["mastery rate"].tolist()
+    return render(
+        "fit.html",
+        (*GRAPH_FILES, "inference.js", "report.js"),
+        source=source,
+        fit=fit,
+        sizes=sizes(model, fit.n_students),
+        lead=lead(analysis),
+        statistics=[*fit._remarks(), *findings(analysis, reasons=False)],
+        data=data,
+        too_large=TOO_LARGE,
+        graph=drawn and picture(plot.hierarchy, model, evidence=analysis.evidence),
+        evidence=table(
+            edges_by_status(analysis),
+            prerequisite="Prerequisite",
+            dependent="Dependent",
+            status="Status",
+            support="Support",
+            exceptions="Exceptions",
+            p_value="p",
+            stability="Stability",
+            reason="Reason",
+        ),
+        edge_changes=table(
+            revision,
+            change="Change",
+            prerequisite="Prerequisite",
+            dependent="Dependent",
+            gain="Gain",
+        ),
+        revision=revision is not None and _revision_picture(model.hierarchy, revision),
+        design=analysis.design,
+        witness=analysis.design and table(analysis.design.differences()),
+        skills=table(
+            _skills(analysis),
+            skill="Skill",
+            parents="Needs",
+            items="Items",
+            rate="Mastery rate",
+            mastery_interval="95% interval of rate",
+            t="t",
+            t_interval="95% interval of t",
+            accuracy="Classified rightly",
+        ),
+        structures=table(
+            None if analysis.structures is None else analysis.structures.reset_index(),
+            model="Model",
+            log_likelihood="Log-likelihood",
+            n_parameters="Parameters",
+            bic="BIC",
+            delta_bic="Behind the best",
+        ),
+        validation=table(
+            None if held_out is None else held_out.rename_axis("predictor").reset_index(),
+            predictor="Predictor",
+            auc="AUC",
+            log_loss="Log loss",
+            accuracy="Accuracy",
+        ),
+        item_picture=len(model.q) <= MOST_ITEMS_DRAWN and picture(plot.items, model),
+        items=table(
+            analysis.item_table().reset_index(),
+            item="Item",
+            skills="Skills",
+            students="Students",
+            observed="Share right",
+            guess="Guess",
+            slip="Slip",
+            srmsr="SRMSR",
+            p_value="Misfit p",
+        ),
+        changes=table(
+            changes,
+            item="Item",
+            current="Now",
+            suggested="Suggested",
+            gain="Gain in log-likelihood",
+            bic_gain="Gain in BIC",
+        ),
+        path=fit.path is not None and picture(plot.path, fit),
+    )
+
+
+def check_report(review: Review, source: str) -> str:
+    """The report of a design: the verdict, the repair, the graph and each condition."""
+    q, study = review.q, review.study
+    g = review.hierarchy
+    untestable = pd.DataFrame(
+        review.report.untestable_edges, columns=["prerequisite", "dependent"]
+    ).assign(status="untestable")
+    return render(
+        "check.html",
+        source=source,
+        shape=q.shape,
+        design=review.report,
+        findings=[
+            text.replace(" -> ", " → ") for text in (*review.report.remarks(), *review.findings())
+        ],
+        repair=table(review.new_items(), item="New item", skills="Skills"),
+        witness=table(review.report.differences()),
+        graph=len(g) <= MOST_DRAWN and picture(plot.hierarchy, g, evidence=untestable),
+        q_picture=max(q.shape) <= MOST_DRAWN and picture(plot.q_matrix, q),
+        study_picture=study is not None and picture(plot.sample_size, study),
+        study=table(
+            None if study is None else study.reset_index(),
+            n="Students",
+            recovery="Exact hierarchy",
+            recovery_se="± standard error",
+            rmse_t="Error of t",
+            rmse_items="Error of items",
+            skill_accuracy="Skills right",
+            pattern_accuracy="Patterns right",
+        ),
+        assumptions=review.assumptions,
+    )

@@ -1,0 +1,75 @@
+"""An analysis for the terminal: the answers first, then the statistics."""
+
+from collections.abc import Iterable, Iterator
+from textwrap import fill
+
+import pandas as pd
+
+from lcbn_graph.app.analysis import Analysis
+from lcbn_graph.app.findings import findings
+from lcbn_graph.app.lead import edges_by_status, lead
+from lcbn_graph.app.terminal.console import table_text
+from lcbn_graph.fitting.summary import MOST_ROWS, WIDTH, paragraph, rows_left_out
+
+_UNBROKEN_ARROW = "\0->\0"
+
+
+def _indented(text: str, mark: str = "") -> str:
+    """Wrap a sentence, but never within an edge or a flag."""
+    lines = fill(
+        text.replace(" -> ", _UNBROKEN_ARROW),
+        WIDTH,
+        initial_indent=f"  {mark}",
+        subsequent_indent="  " + " " * (len(mark) or 2),
+        break_on_hyphens=False,
+    )
+    return lines.replace(_UNBROKEN_ARROW, " -> ")
+
+
+def _section(title: str, sentences: Iterable[str]) -> str:
+    return "\n".join([title, *map(_indented, sentences)])
+
+
+def _titled(title: str, table: pd.DataFrame) -> str:
+    return f"{title}:\n{table_text(table.head(MOST_ROWS), False)}{rows_left_out(len(table))}"
+
+
+def _tables(analysis: Analysis) -> Iterator[str]:
+    if (changes := analysis.edge_changes()) is not None:
+        yield _titled("Suggested changes to the graph", changes)
+    if (evidence := edges_by_status(analysis)) is not None and len(evidence):
+        figures = evidence.drop(columns="reason", errors="ignore")
+        yield _titled("Evidence for each edge (edge_evidence.csv gives the reasons)", figures)
+    if analysis.structures is not None and len(analysis.structures) > 1:
+        columns = ["log_likelihood", "n_parameters", "bic", "delta_bic"]
+        rivals = analysis.structures[columns].rename_axis(None).round(1).to_string()
+        yield f"Rival models (lower BIC is better):\n{rivals}"
+    if analysis.validation is not None:
+        yield f"Predicting held-out answers:\n{table_text(analysis.validation.rename_axis(None))}"
+    if analysis.errors is not None:
+        shown = analysis.errors[analysis.errors["parameter"].isin(["t", "mastery"])]
+        yield _titled("Standard errors and 95% intervals, given the graph", shown)
+    if analysis.suggestions and len(analysis.suggestions.changes):
+        yield _titled("Suggested changes to Q", analysis.suggestions.changes)
+
+
+def summary(analysis: Analysis) -> str:
+    """Everything, for the terminal."""
+    answers = lead(analysis)
+    edges, mastery = answers.prerequisites, answers.mastery
+    steps = [_indented(step, f"{n}. ") for n, step in enumerate(answers.steps, 1)]
+    blocks = [
+        *(paragraph("Warning", alarm) for alarm in answers.alarms),
+        _section("Which prerequisites are supported?", [edges.verdict, *edges.grounds]),
+        _section(
+            "How far can the mastery scores be trusted?",
+            [mastery.verdict, *mastery.grounds],
+        ),
+        "\n".join(["What to do next", *steps]),
+        *(paragraph("Warning", caution) for caution in answers.cautions),
+        "-- Statistics ".ljust(WIDTH, "-"),
+        analysis.fit._summary(()),
+        *(fill(text, WIDTH) for text in findings(analysis)),
+        *_tables(analysis),
+    ]
+    return "\n\n".join(blocks)

@@ -1,0 +1,1 @@
+"""Reading hierarchies and tiers."""

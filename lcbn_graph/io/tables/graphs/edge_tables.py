@@ -1,0 +1,213 @@
+"""Hierarchies as tables of edges, or of each skill's prerequisites."""
+
+import re
+import warnings
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from lcbn_graph.data.labels import arrows, listing, loose_key
+from lcbn_graph.errors import DataWarning, InputError
+from lcbn_graph.io.formats.cells import bit, is_number, keyword
+from lcbn_graph.io.formats.grid import Grid
+from lcbn_graph.io.tables.graphs.graph_formats import Chain
+from lcbn_graph.io.tables.lists import is_bracketed, means_none, split_list
+
+_SKILL = "(skill|attribute|node|concept|kc|knowledge(component|point)?|exercise|topic|competency)"
+_LABEL = r"(ids?|codes?|names?|labels?)?\d*"
+
+
+def _titles(words: str) -> re.Pattern[str]:
+    return re.compile(f"({_SKILL})?({words})s?({_SKILL}s?)?{_LABEL}")
+
+
+_EARLIER = _titles(
+    "prerequisite|prereq|pre|from|source|src|parent|before|require[ds]|needs|dependson|dependency"
+    "|dependencies|predecessor|precursor|antecedent|buildson|earlier|ancestor"
+)
+_LATER = _titles(
+    "depend[ae]nt|to|target|dst|child|children|after|unlocks|successor|postrequisite|post|next"
+    "|enables|leadsto|(is)?prerequisite(of|for)|requiredby|requiredfor|later|descendant"
+)
+_EITHER = re.compile(f"{_SKILL}{_LABEL}|id|code|name")
+_PLAINLY_SKILLS = {"skill", "attribute", "node", "concept"}
+_FLAG = re.compile("label|value|edge|weight|flag|y|(is)?(prerequisite|prereq|edge)|relation|exists")
+_OTHER_RELATIONS = {"or", "any", "oneof", "alternative", "optional", "similar", "related"}
+_REMARK = re.compile("notes?|comments?|remarks?|description|id|no|nr|index|")
+_HEADER_WITHIN = 30
+
+
+@dataclass(frozen=True)
+class _Header:
+    top: int
+    earlier: list[int]
+    later: list[int]
+    by_skill: list[int]
+    """The column that lists the skills, if the table has a row for each."""
+
+
+def has_edge_titles(row: list[str]) -> bool:
+    """Whether a row has two titles that belong to a table of edges."""
+    names = list(map(keyword, row))
+    return sum(any(map(titles.fullmatch, names)) for titles in (_EARLIER, _LATER, _EITHER)) > 1
+
+
+def _skills_in(grid: Grid, columns: list[int]) -> set[str]:
+    return {loose_key(s) for t in grid.words[grid.distinct(columns)] for s in (t, *split_list(t))}
+
+
+def _counterpart(names: list[str], body: Grid, side: list[int], known: set[str]) -> list[int]:
+    """The column of the skills themselves, beside one that names their neighbours."""
+    mentioned = (_skills_in(body, side) | known) - {""}
+    fits = {
+        k: (len(_skills_in(body, [k]) & mentioned), bool(_EITHER.fullmatch(name)))
+        for k, name in enumerate(names)
+        if k not in side and name and body.cells[:, k].any()
+    }
+    best = [k for k in fits if fits[k] == max(fits.values())]
+    unrelated = len(fits) > 1 and not fits[best[0]][0] and names[best[0]] not in _PLAINLY_SKILLS
+    if unrelated or any(body.column(k) != body.column(best[0]) for k in best):
+        raise InputError(
+            f"{body.name}: the skills may be in any of {listing(names[k] for k in fits)}. Name the "
+            "two columns that matter prerequisite and dependent."
+        )
+    return best[:1]
+
+
+def _header(grid: Grid, known: set[str]) -> _Header | None:
+    """The row whose titles give the edges a direction."""
+    for top in range(min(len(grid), _HEADER_WITHIN)):
+        row, body = grid.row(top), grid.rows(slice(top + 1, None))
+        names = list(map(keyword, row))
+        fresh = not np.isin(grid.cells[top][grid.cells[top] > 0], body.cells).any()
+        if names in (["v1", "v2"], ["x1", "x2"]) and len(body) and fresh:
+            return _Header(top, [0], [1], [])  # R's names for unnamed columns.
+        above = grid.cells[:top][grid.cells[:top] > 0]
+        if {*map(loose_key, row)} <= known or np.isin(above, grid.cells[top:]).any():
+            continue  # This is an edge, or edges have begun above.
+        later = [k for k, name in enumerate(names) if _LATER.fullmatch(name)]
+        earlier = [k for k, n in enumerate(names) if _EARLIER.fullmatch(n) and k not in later]
+        if len(earlier) > 1:  # As in source, target, prerequisite: the last says yes or no.
+            earlier = [k for k in earlier if not _is_flags(body, k)] or earlier
+        if earlier and later:
+            return _Header(top, earlier, later, [])
+        # One such word may also be a skill, in a first row that is an edge.
+        sure = bool(_PLAINLY_SKILLS & set(names)) or (
+            fresh and not known & set(map(loose_key, row))
+        )
+        if (earlier or later) and sure and sum(map(bool, names)) > 1:
+            own = _counterpart(names, body, earlier or later, known) if len(body) else [0]
+            if own:
+                return _Header(top, earlier or own, later or own, own)
+    return None
+
+
+def _is_flags(body: Grid, k: int) -> bool:
+    return len(body) > 0 and all(bit(text) is not None for text in body.words[body.distinct(k)])
+
+
+def _is_other(texts: np.ndarray) -> bool:
+    return any(keyword(text) in _OTHER_RELATIONS for text in texts)
+
+
+def _holding(header: list[str], body: Grid, found: _Header) -> np.ndarray:
+    """Which rows are edges. Any other column that could bear on that is named."""
+    holds, doubtful = np.ones(len(body), dtype=bool), []
+    for k in sorted(set(range(body.width)) - {*found.earlier, *found.later}):
+        name, texts = keyword(header[k]), body.words[body.distinct(k)]
+        zeros = body.read(k, lambda text: bit(text) == 0, bool)
+        if _FLAG.fullmatch(name) and zeros.any() and (_is_flags(body, k) or name == "weight"):
+            holds &= ~zeros
+            rows = map(body.row, np.flatnonzero(zeros))
+            pairs = [(row[found.earlier[0]], row[found.later[0]]) for row in rows]
+            message = f"{body.name}: no edge was made of {arrows(pairs)}, where {header[k]!r} is 0."
+            warnings.warn(message, DataWarning, stacklevel=2)
+        elif not _REMARK.fullmatch(name) and (len(texts) > 1 or zeros.any() or _is_other(texts)):
+            doubtful += [header[k]] * (not found.by_skill or not _EITHER.fullmatch(name))
+    if doubtful:
+        message = (
+            f"{body.name}: the columns {listing(doubtful)} were not used. Every row counts as an "
+            "edge, and a skill needs all of its prerequisites. Remove rows that are no edge; for "
+            "alternative routes see the structure 'disjunctive'."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return holds
+
+
+def from_titled_edges(grid: Grid, known: set[str]) -> list[Chain] | None:
+    """A table whose header says which way the edges go."""
+    if (found := _header(grid, known)) is None:
+        return None
+    header, body = grid.under(found.top)
+    if shift := int(header != grid.row(found.top)):  # R's header is one field short.
+        moved = ([k + shift for k in side] for side in (found.earlier, found.later, found.by_skill))
+        found = _Header(found.top, *moved)
+    body.check_calculated(found.earlier + found.later)
+    # In a table with a row for each skill, "NA" or "none" beside it means none, unless listed.
+    known = known | {loose_key(text) for k in found.by_skill for text in body.column(k)}
+
+    def skills(text: str) -> list[str]:
+        if not text or loose_key(text) in known or not known:
+            return [text] * bool(text)
+        parts = split_list(text)
+        if "|" in text:
+            message = (
+                f"{body.name}: {text!r} was read as needing all of these skills, not just one."
+            )
+            warnings.warn(message, DataWarning, stacklevel=2)
+        listed = is_bracketed(text) or (
+            found.by_skill and any(loose_key(p) in known for p in parts)
+        )
+        return [
+            t for t in (parts if listed else [text]) if loose_key(t) in known or not means_none(t)
+        ]
+
+    chains: list[Chain] = []
+    for i, holds in enumerate(_holding(header, body, found)):
+        row = body.row(i)
+        sides = [[s for k in side for s in skills(row[k])] for side in (found.earlier, found.later)]
+        chains += [[text] for side in sides for text in side]
+        chains += map(list, product(*sides) if holds else ())
+    _warn_of_gaps(header, body, found)
+    return chains
+
+
+def _warn_of_gaps(header: list[str], body: Grid, found: _Header) -> None:
+    """A spreadsheet saves a merged cell as one value with blanks below it."""
+    first = min(found.earlier + found.later)
+    blank = body.cells[:, first] == 0
+    others = body.cells[:, found.earlier + found.later].any(axis=1)
+    for i in np.flatnonzero(blank & others & np.maximum.accumulate(~blank))[:1]:
+        message = (
+            f"{body.where(i, header[first])} is blank, so the row gives no edge. If it means the "
+            "skill above, fill it in."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
+
+
+def from_pairs(grid: Grid, known: set[str]) -> list[Chain] | None:
+    """Two columns without a header: the prerequisite, then the dependent."""
+    if grid.width != 2:
+        return None
+    grid.check_calculated([0, 1])
+    first, *rest = rows = [grid.row(i) for i in range(len(grid))]
+    later = {text for row in rest for text in row if text}
+    unknown = not any(loose_key(text) in known for text in first)
+    if rest and unknown and (known or later.isdisjoint(first)):
+        numbered = all(map(is_number, later)) and not any(map(is_number, first))
+        titled = all(re.fullmatch(f"{_SKILL}[ab12]?", keyword(text)) for text in first)
+        titled = titled and not any(re.match(_SKILL, keyword(text)) for text in later)
+        if known or numbered or titled:
+            raise InputError(
+                f"{grid.where(0)} ({listing(first)}) holds neither skills{' of Q' * bool(known)} "
+                "nor a header that gives the direction. Name the columns prerequisite and "
+                "dependent."
+            )
+        if not any(map(is_number, first)):
+            message = (
+                f"{grid.where(0)} ({listing(first)}) was read as an edge. If it is a header, name "
+                "the columns prerequisite and dependent."
+            )
+            warnings.warn(message, DataWarning, stacklevel=2)
+    return [[text for text in row if text] for row in rows]

@@ -1,0 +1,211 @@
+"""Reading a hierarchy: an edge table, arrows, an adjacency matrix, GraphML or DOT."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise, product
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from lcbn_graph.data.labels import Label, arrows, counted, listing, loose_key, match_labels
+from lcbn_graph.errors import DataWarning, InputError
+from lcbn_graph.graph.dag import FROM_FILE, Dag
+from lcbn_graph.graph.qmatrix import check_design, check_q
+from lcbn_graph.io.formats.archives import Sheet
+from lcbn_graph.io.formats.cells import mark
+from lcbn_graph.io.formats.grid import Grid, log
+from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
+from lcbn_graph.io.tables.graphs.edge_tables import from_pairs, from_titled_edges, has_edge_titles
+from lcbn_graph.io.tables.graphs.graph_formats import (
+    ARROW,
+    Chain,
+    from_arrows,
+    from_dot,
+    from_graphml,
+)
+from lcbn_graph.io.tables.matrices import read_matrix
+from lcbn_graph.io.tables.q.q_files import UNNAMED_SKILLS
+
+FROM_ZERO = "skills_count_from_0"
+"""A graph attribute, set where the file's skill 0 became the skill "1" of an unlabelled Q."""
+
+
+def _without_lists(chains: list[Chain], skills: list[Label], name: str) -> list[Chain]:
+    """Read a label such as "a, b" as two skills, if each is a skill and the whole is not."""
+    labels = {text for chain in chains for text in chain}
+    known = {loose_key(text) for text in skills or labels}
+
+    def parts(text: str, between: str) -> list[str]:
+        found = [part.strip() for part in re.split(between, text)]
+        whole = bool(skills) and loose_key(text) in known
+        return found if not whole and all(loose_key(part) in known for part in found) else [text]
+
+    if either := sorted(text for text in labels if len(parts(text, r"(?i)\sor\s")) > 1):
+        raise InputError(
+            f"{name}: {listing(either)} gives alternatives, but a skill needs all of its "
+            "prerequisites. List each as an edge, and use the structure 'disjunctive'."
+        )
+    split = {text: parts(text, r"[,;&+]|\sand\s") for text in labels}
+    split = {text: parts(text, "[,;]") if len(own) == 1 else own for text, own in split.items()}
+    return [list(choice) for chain in chains for choice in product(*map(split.__getitem__, chain))]
+
+
+def _from_matrix(grid: Grid) -> list[Chain] | None:
+    """A square of marks, with the skills' names above it."""
+    inner = grid.rows(slice(1, None))
+    marks = len(inner) and inner.read(slice(1, None), lambda t: not t or mark(t) is not None, bool)
+    small = len(grid) == 2 and not grid.row(0)[0]
+    if not small and (grid.width < 2 or np.size(marks) < 2 or np.mean(marks) < 0.9):
+        return None
+    if grid.width == 2 and not small and (len(grid) != 3 or None in map(mark, inner.column(0))):
+        return None
+    matrix = read_matrix(grid)
+    columns = matrix.columns or []
+    rows = matrix.rows or columns
+    matched = match_labels(rows, columns)
+    if not columns or matrix.marks.shape != (len(columns),) * 2 or len(matched) < len(rows):
+        return None
+    pairs = [[str(matched[rows[a]]), columns[b]] for a, b in np.argwhere(matrix.marks)]
+    if "requires" in matrix.corner or "needs" in matrix.corner:
+        pairs = [[b, a] for a, b in pairs]
+    if sum(a == b for a, b in pairs) == len(columns):
+        log.info("%s: ignored the diagonal of ones, as in a reachability matrix.", grid.name)
+        pairs = [[a, b] for a, b in pairs if a != b]
+    return [[skill] for skill in columns] + pairs
+
+
+def _from_table(grid: Grid, skills: list[Label]) -> list[Chain]:
+    known, fault = {loose_key(skill) for skill in skills}, None
+    if grid.width == 1:
+        if chains := from_arrows("\n".join(grid.column(0)), grid.name, known):
+            return chains
+        raise InputError(
+            f"{grid.name} has one column and no arrows. Write edges as a -> b, or as a,b."
+        )
+    if not has_edge_titles(grid.row(0)) or len(grid) - grid.width in (0, 1):
+        try:
+            with warnings.catch_warnings(record=True) as doubts:
+                warnings.simplefilter("always")
+                chains = _from_matrix(grid)
+        except InputError as error:
+            chains, fault = None, error
+        # Its labels stand on both of its sides, so a matrix cannot be mistaken.
+        if chains and not (doubts and has_edge_titles(grid.row(0))):
+            for doubt in doubts:
+                warnings.warn(doubt.message, stacklevel=2)
+            return chains
+    for recognise in (from_titled_edges, from_pairs):
+        if (chains := recognise(grid, known)) is not None:
+            return chains
+    raise fault or InputError(
+        f"{grid.name} is not a hierarchy. Give the columns prerequisite and dependent, lines "
+        "such as a -> b, or a square matrix with the same skills on its rows and columns."
+    )
+
+
+def _chains(source: Grid | str, path: FilePath, skills: list[Label]) -> list[Chain]:
+    if isinstance(source, str):
+        first = next(iter(source.strip().splitlines()), "")
+        titled = has_edge_titles(re.split(r"[,;\t]", first)) and not ARROW.search(first)
+        for recognise in (from_graphml, from_dot, *[from_arrows] * (not titled)):
+            chains = recognise(source, str(path), {loose_key(skill) for skill in skills})
+            if chains is not None:
+                return chains
+    return _from_table(as_grid(source, path).trimmed(), skills)
+
+
+def _from_one(g: nx.DiGraph, q: Any, skills: Sequence[Label], path: FilePath) -> nx.DiGraph:
+    """Renumber a graph that counts from 0 the skills of a Q that has no names for them."""
+    size = len(skills)
+    if "0" not in g or list(skills) != [str(k + 1) for k in range(size)] or str(size) in g:
+        return g
+    if not getattr(q, "attrs", {}).get(UNNAMED_SKILLS):
+        raise InputError(
+            f"{path} counts the skills from 0, but Q calls them 1 to {size}. Make the names agree."
+        )
+    log.info("%s counts the skills from 0, so its skill 0 is the first column of Q.", path)
+    g = nx.relabel_nodes(g, {str(k): str(k + 1) for k in range(size)})
+    g.graph[FROM_ZERO] = True
+    return g
+
+
+def _warn_of_spellings(g: nx.DiGraph, path: FilePath) -> None:
+    counts = Counter(map(loose_key, g))
+    if alike := [skill for skill in g if counts[loose_key(skill)] > 1]:
+        message = (
+            f"{path}: {listing(alike)} differ only in case or spacing. They stay separate skills "
+            "unless a Q has just one of them. If one skill is meant, spell it one way."
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def read_hierarchy(
+    path: FilePath,
+    q: Any = None,
+    *,
+    sheet: Sheet = None,
+    encoding: str | None = None,
+    reduce: bool = True,
+) -> nx.DiGraph:
+    """Read a hierarchy from an edge table, arrows, a labelled adjacency matrix, GraphML or DOT.
+
+    Labels stay text. When the graph later meets a Q, labels that differ only in case or spacing
+    are matched.
+
+    Parameters
+    ----------
+    q
+        If given, the graph is checked against it and takes its skills and their spelling.
+    sheet, encoding
+        As in `read_q`.
+    reduce
+        False keeps redundant edges, which matter to the structures "bayesnet", "disjunctive"
+        and "additive".
+    """
+    skills = list(getattr(q, "columns", ()))
+    g = nx.DiGraph(**{FROM_FILE: True})
+    chains = _chains(open_source(path, sheet, encoding, skills), path, skills)
+    for chain in _without_lists(chains, skills, str(path)):
+        g.add_nodes_from(chain)
+        g.add_edges_from(pairwise(chain))
+    edges, g = list(g.edges), _from_one(g, q, skills, path)
+    try:
+        dag = Dag.from_graph(g) if q is None else check_design(q, g, unmeasured_ok=True)[1]
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if q is None:
+        _warn_of_spellings(g, path)
+    if len(g) and not g.edges:
+        message = f"{path} names skills but no edge between them, so it means no prerequisites."
+        warnings.warn(message, DataWarning, stacklevel=2)
+    log.info(
+        "%s: %s (%s).",
+        path,
+        counted(len(g.edges), "edge"),
+        arrows(edges, 6) or "no prerequisites",
+    )
+    found = (dag.reduced() if reduce else dag).to_graph()
+    found.graph.update(g.graph)
+    return found
+
+
+def read_relations(path: FilePath, q: Any, encoding: str | None = None) -> nx.DiGraph:
+    """Read pairs of Q's skills in any form that a hierarchy has. They may run in a circle."""
+    skills, g = list(q.columns), nx.DiGraph()
+    chains = _chains(open_source(path, None, encoding, skills), path, skills)
+    for chain in _without_lists(chains, skills, str(path)):
+        nx.add_path(g, chain)
+    g = _from_one(g, q, skills, path)
+    skills = list(check_q(q, unmeasured_ok=True).columns)
+    matched = match_labels(g, skills, str(path), many=True)
+    if unknown := [text for text in g if text not in matched]:
+        raise InputError(
+            f"{path} names {listing(unknown)}, which Q lacks. Q's skills are {listing(skills)}."
+        )
+    if not g.edges:
+        raise InputError(f"{path} holds no pair of skills. Write each as a -> b, or as a,b.")
+    log.info("%s: %s (%s).", path, counted(len(g.edges), "pair"), arrows(g.edges, 6))
+    return nx.relabel_nodes(g, matched)

@@ -1,0 +1,1 @@
+"""Reading Q-matrices and booklets."""

@@ -1,0 +1,167 @@
+"""Reading a Q-matrix, and the booklets of a design."""
+
+import re
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.data.labels import Label, counted, label_index, listing, loose_key, match_labels
+from lcbn_graph.data.steps import HAS_STEPS, rows_by_item
+from lcbn_graph.errors import DataWarning, InputError
+from lcbn_graph.graph.levels import HIGHEST_LEVEL
+from lcbn_graph.graph.qmatrix import check_q
+from lcbn_graph.io.formats.archives import Sheet
+from lcbn_graph.io.formats.cells import keyword
+from lcbn_graph.io.formats.grid import Grid, log
+from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
+from lcbn_graph.io.tables.matrices import ITEM_WORDS, SKILL_WORDS, Matrix, read_matrix
+from lcbn_graph.io.tables.q.q_lists import read_list
+from lcbn_graph.io.tables.q.q_steps import with_labelled_steps
+from lcbn_graph.io.tables.responses.columns import called
+from lcbn_graph.io.tables.responses.table import HEADER_WITHIN
+
+UNNAMED_SKILLS = "unnamed_skills"
+"""An entry in the `attrs` of a Q whose file gave the skills no names."""
+
+_BOOKLET_TITLE = re.compile("(booklet|form|testform|version)(id|no|nr|number|name)?")
+_ITEM_LIKE = re.compile(r"(item|question|task|i|q)\d+")
+_SKILL_LIKE = re.compile(r"(skill|attribute|attr|att|alpha)\d+")
+
+
+def _is_transposed(matrix: Matrix, skills: Iterable[Label], name: str) -> bool:
+    """Judge by known skills, then by what the labels call themselves, then by the shape."""
+    known = {loose_key(skill) for skill in skills}
+    sides = matrix.rows or [], matrix.columns or []
+
+    def lean(pattern: re.Pattern[str]) -> int:
+        rows, columns = (bool(s) and all(pattern.fullmatch(keyword(t)) for t in s) for s in sides)
+        return rows - columns
+
+    in_rows, in_columns = (sum(loose_key(text) in known for text in side) for side in sides)
+    for evidence in (
+        in_rows - in_columns,
+        lean(_SKILL_LIKE) - lean(_ITEM_LIKE),
+        # A spreadsheet's transposition leaves "item" in the corner, so that proves nothing.
+        matrix.corner in SKILL_WORDS and len(matrix.marks) <= matrix.marks.shape[1],
+    ):
+        if evidence:
+            return evidence > 0
+    n_rows, n_columns = matrix.marks.shape
+    if n_rows < n_columns:
+        message = (
+            f"{name} has {n_rows} rows and {n_columns} columns, so its rows were taken as the "
+            "skills. If they are the items, use --no-transpose."
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
+    return n_rows < n_columns
+
+
+def read_q(
+    path: FilePath,
+    *,
+    sheet: Sheet = None,
+    encoding: str | None = None,
+    transpose: bool | None = None,
+    skills: Iterable[Label] = (),
+) -> pd.DataFrame:
+    """Read a Q as items by skills, from a matrix, item-skill pairs or each item's list of skills.
+
+    Labels stay text. Skills without names become ``"1"``, ``"2"`` and so on; items without
+    labels become the integers from 1, and are matched to responses by position. An entry
+    above 1 is a level. If a column ``step`` numbers several rows of an item, they are labelled as
+    ``"Q1 (step 2)"``.
+
+    Parameters
+    ----------
+    sheet
+        The sheet of a workbook, or the object of an R file, if there are several.
+    encoding
+        The encoding of a text file that is not Unicode.
+    transpose
+        True if the file's rows are the skills, False if they are the items. By default the
+        labels decide, or else the shape.
+    skills
+        Names known to be skills, such as a hierarchy's nodes, to help decide that. If they count
+        from 0, so do skills without names.
+    """
+    skills = list(skills)
+    grid = as_grid(open_source(path, sheet, encoding, skills), path)
+    stepped = None if transpose else with_labelled_steps(grid)
+    grid, transpose = (grid, transpose) if stepped is None else (stepped, False)
+    listed = None if transpose else read_list(grid, skills)
+    matrix = listed or read_matrix(grid, HIGHEST_LEVEL)
+    marks, items, names = matrix.marks, matrix.rows, matrix.columns
+    if transpose is None and not listed:
+        transpose = _is_transposed(matrix, skills, str(path))
+    if transpose:
+        marks, items, names = marks.T, names, items
+        log.info("%s: read as transposed, with skills in rows.", path)
+    size = marks.shape[1]
+    first = 0 if "0" in skills and str(size) not in skills else 1
+    q = pd.DataFrame(
+        marks.astype(np.int64),
+        label_index(items or range(1, len(marks) + 1), "item"),
+        label_index(names or [str(k + first) for k in range(size)]),
+    )
+    if not names:
+        q.attrs[UNNAMED_SKILLS] = True
+    if stepped is not None:
+        q.attrs[HAS_STEPS] = True
+    try:
+        check_q(q, unmeasured_ok=True)
+        rows_by_item(q.index if stepped is not None else ())
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    log.info(
+        "%s: %s and %s (%s).",
+        path,
+        *map(counted, q.shape, ("item", "skill")),
+        listing(q.columns, 15),
+    )
+    return q
+
+
+def _booklet_pairs(grid: Grid) -> list[tuple[str, str]] | None:
+    """Read the columns booklet and item. A blank booklet is the one above it."""
+    for top in range(min(len(grid), HEADER_WITHIN)):
+        header = grid.row(top)
+        if called(header, _BOOKLET_TITLE, range(grid.width)) and ITEM_WORDS & {
+            *map(keyword, header)
+        }:
+            break
+    else:
+        return None
+    header, body = grid.under(top)
+    item = next(k for k, title in enumerate(header) if keyword(title) in ITEM_WORDS)
+    booklet = called(header, _BOOKLET_TITLE, range(grid.width))[0]
+    body.check_calculated([booklet, item])
+    names = pd.Series(body.column(booklet), dtype=object)
+    for i in np.flatnonzero(names == "")[:1]:
+        if not i:
+            raise InputError(f"{body.where(i)} names no booklet. Fill it in.")
+        message = f"{body.where(i)} names no booklet. Each such row went to the booklet above it."
+        warnings.warn(message, DataWarning, stacklevel=3)
+    return list(zip(names.where(names != "").ffill(), body.column(item), strict=True))
+
+
+def read_booklets(
+    path: FilePath, q: pd.DataFrame, *, sheet: Sheet = None, encoding: str | None = None
+) -> dict[Label, list[Label]]:
+    """Read each booklet's items: the columns ``booklet`` and ``item``, or items by booklets."""
+    grid = as_grid(open_source(path, sheet, encoding, q.index), path).trimmed()
+    items = list(rows_by_item(q.index) if q.attrs.get(HAS_STEPS) else q.index)
+    if (pairs := _booklet_pairs(grid)) is None:
+        matrix = read_matrix(grid)
+        if matrix.rows is None or matrix.columns is None:
+            raise InputError(f"{path} needs the columns booklet and item, or a labelled matrix.")
+        pairs = [(matrix.columns[b], matrix.rows[j]) for b, j in np.argwhere(matrix.marks.T)]
+    matched = match_labels({text for _, text in pairs}, items)
+    if unknown := [text for _, text in pairs if text not in matched]:
+        raise InputError(f"{path} has items that Q lacks: {listing(dict.fromkeys(unknown))}.")
+    booklets: dict[Label, list[Label]] = {}
+    for name, text in pairs:
+        booklets.setdefault(name, []).append(matched[text])
+    log.info("%s: %s.", path, counted(len(booklets), "booklet"))
+    return booklets

@@ -1,0 +1,129 @@
+"""The right answers, against which raw ones are scored."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.data.labels import Label, listing, match_labels
+from lcbn_graph.errors import DataWarning, InputError
+from lcbn_graph.io.formats.cells import bit, clean, is_absent, is_number, keyword
+from lcbn_graph.io.formats.collecting import text_of
+from lcbn_graph.io.formats.grid import log
+from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
+from lcbn_graph.io.tables.matrices import ITEM_WORDS
+from lcbn_graph.io.tables.responses.long_form import ANSWER_NAMES
+from lcbn_graph.io.tables.responses.margins import is_key_label
+from lcbn_graph.io.tables.responses.scoring import AnswerCells, Scoring, choice
+
+Key = dict[Label, str]
+
+
+def _is_answer_title(text: str) -> bool:
+    word = keyword(text)
+    return (
+        is_key_label(text) or word in ("correct", "solution") or bool(ANSWER_NAMES.fullmatch(word))
+    )
+
+
+def _pairs(path: FilePath, items: pd.Index | None, encoding: str | None) -> list[tuple[Any, str]]:
+    """Read two columns, a header above one row, or the answers alone in the order of Q."""
+    grid = as_grid(
+        open_source(path, None, encoding, () if items is None else items), path
+    ).trimmed()
+    rows = [grid.row(i) for i in range(len(grid))]
+    for top, row in enumerate(rows[:5]):
+        labels = [k for k, text in enumerate(row) if keyword(text) in ITEM_WORDS]
+        right = [k for k, text in enumerate(row) if _is_answer_title(text)]
+        if labels and right:
+            return [(below[labels[0]], below[right[0]]) for below in rows[top + 1 :]]
+    known = () if items is None else items
+    across, down = (len(match_labels(side, known)) for side in (rows[0], grid.column(0)))
+    if len(rows) == 2 and (across > down or grid.width > 2):
+        return [pair for pair in zip(*rows, strict=True) if not is_key_label(pair[1])]
+    if grid.width == 2 and (down or items is None):
+        return [(label, right) for label, right in rows]
+    alone = [text for row in rows for text in row if not _is_answer_title(text)]
+    alone = list(alone[0]) if len(alone) == 1 else alone
+    if items is None or min(len(rows), grid.width) > 1 or len(alone) != len(items):
+        raise InputError(f"{path} is not a key for Q's items. Give it the columns item and key.")
+    return list(zip(items, alone, strict=True))
+
+
+def read_key(key: Any, items: pd.Index | None, encoding: str | None) -> Key:
+    """A key from a file or a mapping, by Q's labels if there is a Q."""
+    if isinstance(key, str | os.PathLike):
+        name, pairs = str(key), _pairs(key, items, encoding)
+    elif isinstance(key, Mapping | pd.Series):
+        name, pairs = "The key", [(item, clean(text_of(right))) for item, right in key.items()]
+    else:
+        raise InputError(f"key must be a file or map items to answers, not {type(key).__name__}.")
+    found: Key = {}
+    for label, right in pairs:
+        if not is_absent(right) and choice(found.setdefault(label, right)) != choice(right):
+            raise InputError(f"{name} gives {label!r} two right answers. Keep one.")
+    return found
+
+
+def key_for(key: Key, items: pd.Index, titles: list[str] | None, name: str) -> Key:
+    """Match a key's labels to the items, or to what the response file calls them."""
+    matched = match_labels(key, items, "The key")
+    if titles and len(by_title := match_labels(key, titles, "The key")) > len(matched):
+        matched = {label: items[titles.index(str(title))] for label, title in by_title.items()}
+    if not matched:
+        raise InputError(
+            f"The key ({listing(key, 6)}) has none of the items of {name} ({listing(items, 6)}). "
+            "Make the labels agree."
+        )
+    return {item: key[label] for label, item in matched.items()}
+
+
+def settled_key(own: Key, given: Key, remembered: Key, name: str) -> Key:
+    """One key from the file's `own`, the one `given` for it, and the one that a model remembers."""
+
+    def differing(other: Key) -> str:
+        return listing(j for j in own if j in other and choice(own[j]) != choice(other[j]))
+
+    if items := differing(given):
+        raise InputError(f"The key in {name} and the given one differ on {items}. Keep one key.")
+    if items := differing(remembered):
+        message = f"{name} is scored by its own key, which differs from the model's on {items}."
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return remembered | own | given
+
+
+def applicable(key: Key, source: AnswerCells, scoring: Scoring, expected: bool) -> Key:
+    """The key, or nothing if the cells are scores already. That is told if it is not `expected`."""
+    if not key:
+        return key
+    words = list(source.words.values())
+    if scoring.graded:  # Only the items of the key can show it, as others may hold any number.
+        keyed = np.broadcast_to(source.items.isin(list(key))[source.item], source.cells.shape)
+        words, scoring = (
+            list(source.body.words[pd.unique(source.cells[keyed])]),
+            Scoring(scoring.chosen),
+        )
+    texts = [t for t in words if not is_absent(t) and not scoring.is_chosen(t)]
+    name, options = source.body.name, {choice(text) for text in key.values()}
+    if all(map(scoring.is_answer, texts)):
+        digits = all(is_number(t) or bit(t) is None for t in texts)
+        if digits and options == {1}:
+            return {}
+        if not options <= {0, 1} if digits else options.isdisjoint({"True", "False"}):
+            message = f"{name} holds scores and not raw answers, so the key was not applied."
+            if expected:
+                log.info("%s", message)
+            else:
+                warnings.warn(message, DataWarning, stacklevel=2)
+            return {}
+        if digits:
+            message = (
+                f"{name}: 0 and 1 were taken as raw answers, and scored against the key. If they "
+                "are scores already, leave the key out."
+            )
+            warnings.warn(message, DataWarning, stacklevel=2)
+    log.info("%s: scored %d items against the key.", name, len(key))
+    return key

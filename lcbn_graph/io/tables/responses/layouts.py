@@ -1,0 +1,69 @@
+"""Choosing the layout of a response file."""
+
+import warnings
+from collections.abc import Callable
+
+from lcbn_graph.data.labels import listing
+from lcbn_graph.errors import InputError, LimitError
+from lcbn_graph.io.tables.responses.long_form import long_form
+from lcbn_graph.io.tables.responses.positional import by_titles, headerless, packed
+from lcbn_graph.io.tables.responses.quiz_exports import quiz_export
+from lcbn_graph.io.tables.responses.table import Layout, Table
+from lcbn_graph.io.tables.responses.wide_form import by_header
+
+Recogniser = Callable[[Table], Layout | None]
+"""Returns None for a file of another kind, and raises InputError for a faulty one of its own."""
+
+_BY_EVIDENCE: tuple[tuple[Recogniser, ...], ...] = (
+    (quiz_export,),
+    (by_header, long_form),
+    (by_titles, packed, headerless),
+)
+"""Scores come before the raw answers beside them, and labels before positions."""
+
+
+def _describe(layout: Layout) -> str:
+    if layout.item is not None:
+        return f"as long form, with the items in {layout.title(layout.item)}"
+    return f"with a column for each of {listing(layout.columns, 4)}"
+
+
+def _one_of(recognisers: tuple[Recogniser, ...], table: Table) -> Layout | None:
+    """The layout that fits, if just one does. Only that one's warnings are passed on."""
+    fits, faults = [], []
+    for recognise in recognisers:
+        try:
+            with warnings.catch_warnings(record=True) as doubts:
+                warnings.simplefilter("always")
+                if layout := recognise(table):
+                    fits.append((layout, doubts))
+        except LimitError:
+            raise
+        except InputError as fault:
+            faults.append(fault)
+    fits = [fit for fit in fits if not fit[0].doubtful] or fits
+    if len(fits) > 1:
+        raise InputError(
+            f"{table.grid.name} can be read {', or '.join(_describe(fit) for fit, _ in fits)}. "
+            "For long form, use --item-column. Otherwise give each column its item's label, and "
+            "leave the others out with --ignore."
+        )
+    if faults and not fits:
+        raise faults[0]
+    for layout, doubts in fits:
+        for doubt in doubts:
+            warnings.warn(doubt.message, stacklevel=2)
+        return layout
+    return None
+
+
+def find_layout(table: Table, raw: bool = False) -> Layout:
+    """Recognise a file's layout. With `raw`, the answers are wanted and not their scores."""
+    long_only = table.roles.item or table.roles.score
+    for recognisers in ((long_form,),) if long_only else _BY_EVIDENCE[raw:]:
+        if layout := _one_of(recognisers, table):
+            return layout
+    raise InputError(
+        f"{table.grid.name} has no column of items above any answers. For long form, name it with "
+        "--item-column; otherwise leave out --item-column and --score-column."
+    )

@@ -1,0 +1,273 @@
+"""From cells to scores, whatever the layout: first to points, then to right or wrong."""
+
+from __future__ import annotations
+
+import re
+import shlex
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.data.credit import MISSING_CODES
+from lcbn_graph.data.labels import Bools, Floats, Ints, Label, listing
+from lcbn_graph.errors import DataWarning, InputError
+from lcbn_graph.io.formats.cells import bit, clean, code, is_absent, is_number
+from lcbn_graph.io.formats.grid import Grid
+from lcbn_graph.io.tables.responses.frames import Scores
+
+_OUT_OF = re.compile(r"([0-9.,]+|-+|)\s*/\s*([0-9.,]+)")
+"""Points beside their maximum, as in 2.00 / 3. Dashes stand for points not yet given."""
+_UNREADABLE = np.inf
+_MOST_POINTS = 100
+"""In finding the columns of answers, a larger number is more likely an ID."""
+_CACHED_CELLS = 2**15
+_TRUTH_LETTERS = {"t": 1, "f": 0, "y": 1, "n": 0}
+
+
+def _code(value: Any) -> float | str:
+    text = clean(str(value))
+    return "" if is_absent(text) else code(text)
+
+
+def choice(text: str) -> float | str:
+    """A raw answer, in the form in which it is compared with the key."""
+    if not is_number(text) and (truth := _TRUTH_LETTERS.get(text.lower(), bit(text))) is not None:
+        return str(bool(truth))
+    return " ".join(value.split()) if isinstance(value := code(text), str) else value
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """What the user has said that cells mean."""
+
+    chosen: Mapping[float | str, float] = field(default_factory=dict)
+    """Codes that are right (1), wrong (0) or no answer (NaN), whatever an item's points."""
+    graded: bool = False
+    """Whether any number may be points, as under partial credit."""
+
+    @classmethod
+    def of(cls, missing: Any, recode: Mapping[Any, int] | None, graded: bool = False) -> Scoring:
+        """Check the options `missing` and `recode`."""
+        several = isinstance(missing, Iterable) and not isinstance(missing, str)
+        given = missing if several else [missing]
+        chosen = {_code(value): np.nan for value in given if value is not None}
+        for value, score in (recode or {}).items():
+            own = _code("" if value == "blank" else value)
+            if score not in (0, 1) or chosen.setdefault(own, float(score)) != score:
+                raise InputError(
+                    f"The code {value!r} must be recoded to 0 or to 1, or be missing, and only one "
+                    "of them."
+                )
+        if graded and 1 in chosen.values():
+            raise InputError(
+                "With partial credit the points say what is right, so no code can be recoded to 1. "
+                "Leave one of the two options out."
+            )
+        return cls(chosen, graded)
+
+    def is_chosen(self, text: str) -> bool:
+        """Whether the user has said what a cell means."""
+        return bool(self.chosen) and _code(text) in self.chosen
+
+    def is_answer(self, text: str) -> bool:
+        """Whether a cell is a score or the lack of one."""
+        if bit(text) is not None or is_absent(text) or self.is_chosen(text):
+            return True
+        if self.graded and isinstance(number := code(text), float):
+            return 0 <= number <= _MOST_POINTS
+        # A bare 3/4 is as likely a date.
+        return bool(_OUT_OF.fullmatch(text)) and not text.replace("/", "").isdigit()
+
+    def read(self, text: str) -> tuple[float, float]:
+        """A cell's points, and the maximum that it states; NaN for what it lacks."""
+        if self.is_chosen(text):
+            return self.chosen[_code(text)], np.nan
+        if is_absent(text):
+            return np.nan, np.nan
+        most: float | str = np.nan
+        if parts := _OUT_OF.fullmatch(text):
+            text, most = parts[1].strip("-"), code(parts[2])
+        points = np.nan if not text else code(text) if bit(text) is None else bit(text)
+        if isinstance(points, str) or isinstance(most, str) or points is None or abs(points) > 1e9:
+            return _UNREADABLE, np.nan
+        return points, most
+
+
+@dataclass(frozen=True, eq=False)
+class AnswerCells:
+    """The cells that hold answers: some columns of `body`, and the item of each cell."""
+
+    body: Grid
+    columns: list[int]
+    header: list[str]
+    items: pd.Index
+    item: Ints
+    """Positions in `items`: a row of them in wide form, and a column in long form."""
+
+    @cached_property
+    def cells(self) -> Any:
+        """Each cell's word."""
+        first, last = self.columns[0], self.columns[-1]
+        adjacent = self.columns == list(range(first, last + 1))
+        return self.body.cells[:, slice(first, last + 1) if adjacent else self.columns]
+
+    @cached_property
+    def words(self) -> dict[int, str]:
+        """The distinct texts."""
+        present = np.zeros(len(self.body.words), dtype=bool)
+        for part in self._parts():
+            present[self.cells[part].astype(np.intp)] = True
+        return {int(word): self.body.words[word] for word in np.flatnonzero(present)}
+
+    def spread(self, values: Iterable[Any], dtype: type) -> Any:
+        """Give each cell the value of its text, from one value for each of `words`."""
+        table: Any = np.zeros(len(self.body.words), dtype=dtype)
+        table[list(self.words)] = list(values)
+        found: Any = np.empty(self.cells.shape, dtype, order="F")
+        for part in self._parts():
+            found[part] = table.take(self.cells[part].T).T
+        return found
+
+    def _parts(self) -> list[Any]:
+        """Indexing widens its indices, which is quick only for a part that fits the cache."""
+        rows, columns = self.cells.shape
+        step = max(_CACHED_CELLS // max(rows, 1), 1)
+        return [
+            (slice(i, i + _CACHED_CELLS), slice(k, k + step))
+            for k in range(0, columns, step)
+            for i in range(0, rows, _CACHED_CELLS)
+        ]
+
+    def items_where(self, which: Bools) -> Bools:
+        """By item: whether any of its cells is among `which`."""
+        return (
+            np.bincount(np.broadcast_to(self.item, which.shape)[which], None, len(self.items)) > 0
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """What each of the `source` cells earned, and the most that each item can earn."""
+
+    source: AnswerCells
+    values: Scores
+    """NaN is no answer, and infinity a cell that cannot be read."""
+    maxima: Floats
+    """By item. NaN where the file does not say."""
+
+
+def _against_key(
+    source: AnswerCells, key: Mapping[Label, str], scoring: Scoring
+) -> tuple[Any, Any]:
+    """Which cells are raw answers, and which of them agree with the key."""
+    known = {choice(text): i for i, text in enumerate(key.values())}
+    right = np.array([known[choice(key[j])] if j in key else -1 for j in source.items])[source.item]
+    texts = source.words.values()
+    raw = source.spread((not (is_absent(t) or scoring.is_chosen(t)) for t in texts), bool)
+    raw &= right >= 0
+    _warn_of_codes(source.body, source.body.words[pd.unique(source.cells[raw])], key)
+    return raw, source.spread((known.get(choice(t), -2) for t in texts), np.int32) == right
+
+
+def _warn_of_codes(body: Grid, given: Iterable[str], key: Mapping[Label, str]) -> None:
+    """A 9 or a dash among the options more likely means no answer than a wrong one."""
+    options = [choice(text) for text in key.values()]
+    numbers = [value for value in options if isinstance(value, float)]
+
+    def is_odd(text: str) -> bool:
+        value = choice(text)
+        if isinstance(value, str):
+            return not any(map(str.isalnum, value)) or len(numbers) == len(options)
+        if not numbers:
+            return all(len(text) == 1 or bit(text) is not None for text in key.values())
+        return min(numbers) >= 0 and max(numbers) < 7 and not 0 <= value < 7
+
+    if odd := [text for text in given if choice(text) not in options and is_odd(text)]:
+        message = (
+            f"{body.name}: {listing(odd)} differ from the key, so they were scored as wrong. "
+            "If one means no answer, name it with --missing."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
+
+
+def points_of(
+    source: AnswerCells, scoring: Scoring, key: Mapping[Label, str], maxima: Mapping[Label, float]
+) -> Points:
+    """Read each cell as points, by the user's codes first, then the `key`, then its own text."""
+    source.body.check_calculated(source.columns)
+    earned, out_of = zip(*map(scoring.read, source.words.values()), strict=True)
+    values = source.spread(earned, np.float32)
+    most = np.array([maxima.get(item, np.nan) for item in source.items], dtype=float)
+    if not np.isnan(out_of).all():
+        np.fmax.at(most, np.broadcast_to(source.item, values.shape), source.spread(out_of, float))
+    settled = [scoring.is_chosen(text) for text in source.words.values()]
+    if key:
+        raw, right = _against_key(source, key, scoring)
+        values[raw] = right[raw]
+        most[[item in key for item in source.items]] = 1
+    if (most[~np.isnan(most)] != 1).any():
+        # A recoded cell, or one that says "true", has all of its item's points or none.
+        words = zip(settled, source.words.values(), strict=True)
+        whole = source.spread((own or (bit(t) == 1 and not is_number(t)) for own, t in words), bool)
+        values *= np.where(whole, np.nan_to_num(most, nan=1)[source.item], 1)
+    if scoring.chosen.get(1.0) == 0:
+        _warn_of_lost_items(source, values)
+    return Points(source, values, most)
+
+
+def _warn_of_lost_items(source: AnswerCells, values: Scores) -> None:
+    ones, zeros = (
+        source.items_where(source.spread((code(t) == v for t in source.words.values()), bool))
+        for v in (1, 0)
+    )
+    if len(lost := source.items[ones & zeros & ~source.items_where(values > 0)]):
+        message = (
+            f"{source.body.name}: with 1 recoded to 0, nobody is right on {listing(lost)}. If they "
+            "are worth one point, use --partial-credit full in place of that recoding."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
+
+
+def _refusal(points: Points, bad: Bools) -> InputError:
+    source = points.source
+    i, k = divmod(int(bad.argmax()), bad.shape[1])
+    cells = [source.body.row(i)[column] for column in source.columns]
+    most = points.maxima[np.broadcast_to(source.item, bad.shape)[i, k]]
+    word, problem = shlex.quote(cells[k]), "is not 0, 1 or empty"
+    if np.isfinite(points.values[i, k]) and not np.isnan(most):
+        problem = f"is neither 0 nor the full {most:g} points" if most else "is of an unscored item"
+    mend = (
+        f"If it means no answer, use --missing {word}. To score it, use --recode {word}=0 or "
+        f"--recode {word}=1 (in Python: missing= and recode=)."
+    )
+    if 0 < points.values[i, k] < np.inf and points.values[i, k] not in MISSING_CODES:
+        mend += " If the cells are points, add --partial-credit full, 0.5 or steps."
+    if len(cells) > 2 and bad[i].all() and not bad[i + 1 :].any() and len(bad) > 1:
+        whole_row = len(set(cells)) > len(cells) / 2
+    else:
+        whole_row = False
+    if whole_row:
+        mend = "The whole row holds no answers. If it is a second header or a summary, remove it."
+    elif np.isinf(points.values).mean() > 0.5:
+        mend += " If these are raw answers, give the right ones in a row called KEY, or by --key."
+    elif not (points.values == 0).any():
+        mend += " No cell holds 0; if 1 means wrong, add --recode 1=0."
+    place = source.body.where(i, source.header[source.columns[k]] or source.columns[k] + 1)
+    return InputError(f"{place}: {cells[k]!r} {problem}. {mend}")
+
+
+def right_or_wrong(points: Points) -> Scores:
+    """Score full points as 1 and none as 0, and refuse everything else."""
+    values = points.values
+    full = np.nan_to_num(points.maxima, nan=1).astype(np.float32)[points.source.item]
+    bad = (values != 0) & (values != full) & (values == values)
+    if (full <= 0).any():
+        bad |= (full <= 0) & (values == values)
+    if bad.any():
+        raise _refusal(points, bad)
+    return values if (full == 1).all() else values / np.where(full > 0, full, 1).astype("f4")

@@ -1,0 +1,1 @@
+"""The search that weighs local changes by message passing."""

@@ -1,0 +1,233 @@
+"""Judging changes to a hierarchy by the messages around them, without fitting it again."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from lcbn_graph.data.labels import Floats, Ints
+from lcbn_graph.estimation.sample import Sample
+from lcbn_graph.learning.messages.gate_fits import Gates
+from lcbn_graph.learning.messages.orders import Order, Parents
+from lcbn_graph.model.inference.item_messages import chance_of
+from lcbn_graph.model.inference.messages import SMALL_JOB, Plan, small_states
+from lcbn_graph.model.inference.propagation import Beliefs, Settling
+from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.scale import inside
+
+REACH = 3
+"""When a gate is taken out, messages are renewed this many steps up. They fade with distance."""
+SETTLING = Settling(0.01, 10)
+CLAMP = 60.0
+"""Log odds that hold a skill at one state."""
+STRONGEST = 14.0
+"""The most log odds that one message brings to the fit of two gates, which multiplies four."""
+
+
+MOST_STUDENTS, MOST_BELIEFS = 20_000, 2**23
+"""Messages are held for all students at once, so a larger sample is judged by a part of it."""
+
+
+def most_students(n_skills: int) -> int:
+    """How many students' messages are held."""
+    return min(MOST_STUDENTS, MOST_BELIEFS // n_skills)
+
+
+class Proposal(NamedTuple):
+    """Other parents for some skills, other values for some gates, and what the two gain."""
+
+    gain: float
+    parents: dict[int, Parents]
+    values: dict[int, Floats]
+
+
+class Surroundings(NamedTuple):
+    """By student, the messages around an edge from a to b."""
+
+    own_a: Floats
+    """The odds of a from its items."""
+    below_a: Floats
+    """Those from its children but b."""
+    own_b: Floats
+    below_b: Floats
+    open_a: Floats
+    """The chance of having the parents of a."""
+    open_b: Floats
+    """That of having them and the other parents of b."""
+    others: Floats
+    """That of having the other parents of b."""
+
+
+def _drawn_nodes(params: Parameters, sample: Sample, seed: int) -> Ints:
+    """A node of ability for each student, drawn from their posterior."""
+    n = len(sample.weights)
+    if params.ability is None:
+        return np.zeros(n, dtype=np.intp)
+    small = small_states(sample.given.lengths, len(params.structure.dag), params.ability.n_nodes, 0)
+    engine = params.message_engine(sample.exposure > 0, n, SMALL_JOB, small)
+    below = engine.rough_abilities(sample.given).cumsum(axis=0)[:-1]
+    # Fingerprints order the students alike whether their answers came as a table or as a log.
+    turns = np.argsort(np.argsort(sample.given.fingerprints(), kind="stable"))
+    return (below < np.random.default_rng(seed).random(n)[turns]).sum(axis=0)
+
+
+class Cavities:
+    """A fitted conjunctive model's messages for a sample, kept current as its graph changes.
+
+    Each student's ability is drawn once from its posterior and then held, as in stochastic EM.
+    """
+
+    def __init__(self, params: Parameters, sample: Sample, seed: int) -> None:
+        dag = params.structure.dag
+        self.weights: Floats = sample.weights.astype(np.float32)  # type: ignore[assignment]
+        self.order, ability = Order.of(dag.edges), params.ability
+        # Scopes are not narrowed by the graph, as its relations are in question.
+        plan = Plan(dag, params.measurement, narrow=False)
+        self.chances = plan.chances(params.structure_values, params.item_values, ability)
+        nodes = _drawn_nodes(params, sample, seed)
+        sites = [own.copied(np.arange(len(nodes)), nodes) for own in plan.sites(sample.given)]
+        self.beliefs = Beliefs(dag, sites, np.float32)
+        self.beliefs.load(self.chances, nodes)
+        self.beliefs.settle(SETTLING)
+        self.beliefs.step = 1.0
+        t = inside(params.structure_values)
+        slopes = ability.skill_slopes if ability else 0 * t
+        self.values = np.column_stack([np.log(t / (1 - t)), slopes])
+        """By skill, its log odds of passing at ability 0, and its slope."""
+        abilities = ability.nodes[nodes] if ability else np.zeros(len(nodes))
+        self.students = Gates(self.weights, abilities, float(slopes.mean()))
+        self._out: tuple[int, ...] = ()
+        self._joint: dict[Parents, Floats] = {}
+        self._renewed: set[int] = set()
+
+    def take_out(self, *skills: int) -> None:
+        """Let the ancestors of these skills forget what the skills' gates told them."""
+        for k in skills:
+            self.beliefs.silence(k)
+        above = [k for k in self.order.lineage(skills, REACH) if k not in skills]
+        self.beliefs.pass_up(above[::-1])
+        self._out, self._joint, self._renewed = skills, {}, set(skills)
+
+    def put_back(self, rewired: Iterable[int] = ()) -> None:
+        """Renew the messages of the gates taken out, of others `rewired`, and of those above."""
+        skills = {*self._out, *rewired}
+        self.beliefs.pass_down(self.order.lineage(skills, 1))
+        self.beliefs.pass_up(self.order.lineage(skills, REACH)[::-1])
+
+    def joint(self, skills: Parents) -> Floats:
+        """By student, the chance of having all of these skills, none of which implies another."""
+        if skills not in self._joint:
+            if len(skills) > 1:
+                # Both factors hold the chance of their common ancestors, which must count once.
+                one, rest = max(skills), skills - {max(skills)}
+                own = self.joint(frozenset([one]))
+                common = np.maximum(self.joint(self.order.shared(one, rest)), own)
+                self._joint[skills] = self.joint(rest) * (own / np.maximum(common, 1e-30))
+            elif skills:
+                stale = [k for k in self.order.lineage(skills, REACH) if k not in self._renewed]
+                self.beliefs.pass_down(stale)
+                self._renewed.update(stale)
+                self._joint[skills] = chance_of(self.beliefs.log_odds[min(skills)].copy())
+            else:
+                self._joint[skills] = np.ones_like(self.weights)
+        return self._joint[skills]
+
+    def sway(self, k: int) -> dict[int, Floats]:
+        """How skill `k`, whose gate is out, sways the skills that share a descendant with it.
+
+        For each, the factors on its chance if `k` is lacking, and if it is mastered. Without them a
+        common child would count for both its parents, and make one seem to need the other.
+        """
+        order, beliefs = self.order, self.beliefs
+        below = order.offspring(k, REACH)
+        joins = {d: order.beside(d, k) for d in below}
+        if not (others := {parent for parents in joins.values() for parent in parents}):
+            return {}
+        on_the_way = order.implied(d for d in below if joins[d])
+        below, above = [d for d in below if on_the_way >> d & 1], order.lineage(others, REACH)
+        chances = []
+        for shift in (-CLAMP, 2 * CLAMP, -CLAMP):
+            beliefs.log_odds[k] += shift
+            beliefs.pass_down(below)
+            beliefs.pass_up([*below[::-1], *above[::-1]])
+            chances.append(chance_of(beliefs.log_odds[above]))
+        return dict(zip(above, np.stack(chances[:2], axis=1) / chances[2][:, None], strict=True))
+
+    def effect(self, parents: Parents, ratio: Floats, sway: dict[int, Floats]) -> Floats:
+        """By student, what a unit of t adds to the likelihood, for a skill with these parents."""
+        implied, is_open = self.order.implied(parents), self.joint(parents)
+        if not (swayed := self.order.reduced(k for k in sway if implied >> k & 1)):
+            return is_open * (ratio - 1)
+        lacking, mastered = np.minimum(reduce(np.multiply, (sway[k] for k in swayed), is_open), 1)
+        return mastered * ratio - lacking
+
+    def _heard(self, k: int, but: int | None = None) -> tuple[Floats, Floats]:
+        """The odds of skill `k` from its items, and from its children other than `but`."""
+        beliefs = self.beliefs
+        told = (
+            beliefs.up[child][beliefs.parents[child].tolist().index(k)]
+            for child in self.order.children[k]
+            if child != but
+        )
+        children = reduce(np.add, told, np.zeros(len(self.weights)))
+        items = beliefs.log_odds[k] - beliefs.down[k] - children
+        own, below = np.exp(np.clip([items, children], -STRONGEST, STRONGEST))
+        return own, below
+
+    def _rivals(self, a: int, b: int) -> list[dict[int, Parents]]:
+        """The edge reversed, its ends swapped, and dropped with and without what it implied."""
+        order, parents = self.order, self.order.parents
+        wider, trade = parents[b] - {a} | parents[a], {a: b, b: a}
+        swapped = {
+            trade.get(k, k): frozenset(trade.get(parent, parent) for parent in parents[k])
+            for k in {a, b, *order.children[a], *order.children[b]}
+        }
+        kept = {child: parents[child] | {a} for child in order.children[b]}
+        return [{b: wider, a: frozenset([b])}, swapped, {b: wider} | kept, {b: wider}]
+
+    def surroundings(self, a: int, b: int) -> Surroundings:
+        """What the rest of the model says of an edge's ends, once both gates are taken out."""
+        parents = self.order.parents
+        open_a = self.joint(parents[a]).astype(float)
+        open_b = np.minimum(self.joint(self.order.reduced(parents[b] - {a} | parents[a])), open_a)
+        others = np.clip(self.joint(parents[b] - {a}), open_b, 1 - open_a + open_b)
+        return Surroundings(*self._heard(a, b), *self._heard(b), open_a, open_b, others)
+
+    def weigh_edge(self, a: int, b: int) -> list[Proposal]:
+        """Set an edge against its rivals, once both gates are taken out."""
+        own_a, below_a, own_b, below_b, open_a, open_b, _ = self.surroundings(a, b)
+        all_a, all_b, moved_b = own_a * below_a, own_b * below_b, own_b * below_a
+        nothing = np.zeros_like(all_a)
+        # One row for the edge as it is, then one for each rival: a gate alone, the other, both.
+        first, second, both = np.array(
+            [
+                (open_a * (all_a - 1), nothing, open_b * all_a * (all_b - 1)),
+                (open_b * (all_b - 1), nothing, open_b * all_b * (all_a - 1)),
+                (open_a * (moved_b - 1), nothing, open_b * moved_b * (own_a * below_b - 1)),
+                (
+                    open_a * (all_a - 1),
+                    open_b * (own_b - 1),
+                    open_b * (all_a * (all_b - 1) - (own_b - 1)),
+                ),
+                (open_a * (all_a - 1), open_b * (all_b - 1), open_b * (all_a - 1) * (all_b - 1)),
+            ]
+        ).transpose(1, 0, 2)
+        scores, before, after = self.students.fit_pair(first, second, both, self.values[[a, b]])
+        return [
+            Proposal(scores[i] - scores[0], rival, {top: before[i], a + b - top: after[i]})
+            for i, rival, top in zip((1, 2, 3, 4), self._rivals(a, b), (b, b, a, a), strict=True)
+        ]
+
+    def adopt(self, order: Order, values: dict[int, Floats]) -> Iterable[int]:
+        """Move to another graph and other values of some gates. Return the skills rewired."""
+        rewired = [k for k, own in enumerate(order.parents) if own != self.order.parents[k]]
+        for k in rewired:
+            self.beliefs.rewire(k, np.array(sorted(order.parents[k]), dtype=np.intp))
+        for k, own in values.items():
+            self.values[k] = own
+            self.beliefs.t[k] = self.students.chances(own[None])[0]
+        self.order, self.beliefs.order = order, np.array(order.sequence)
+        return rewired

@@ -1,0 +1,1 @@
+"""The search that lists each hierarchy's patterns."""

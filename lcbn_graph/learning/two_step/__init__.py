@@ -1,0 +1,1 @@
+"""The first step of Lee and Gu's two-step method."""
