@@ -53,9 +53,9 @@ def with_skills(truth: Truth, n: int, seed: int) -> tuple[pd.DataFrame, pd.DataF
         able = rng.random(n) < expit(logit(rng.uniform(0.55, 0.8)) + shift)
         has[skill] = able & has[list(g.pred[skill])].all(axis=1)
     slip, guess = rng.uniform(0.15, 0.35, (2, len(q)))
-    chances = np.where((~has).to_numpy() @ q.to_numpy().T == 0, 1 - slip, guess)
-    chances = expit(logit(chances) + truth.item_slope * first[:, None])
-    return pd.DataFrame((rng.random(chances.shape) < chances).astype(int)), shuffled(q), g
+    probs = np.where((~has).to_numpy() @ q.to_numpy().T == 0, 1 - slip, guess)
+    probs = expit(logit(probs) + truth.item_slope * first[:, None])
+    return pd.DataFrame((rng.random(probs.shape) < probs).astype(int)), shuffled(q), g
 
 
 def without_skills(size: int, guess: float, n: int, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:

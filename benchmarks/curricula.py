@@ -25,7 +25,7 @@ from joblib import Parallel, delayed
 import lcbn_graph as lg
 from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.diagnostics.validation import area_under_curve
-from lcbn_graph.model.inference.messages import Plan
+from lcbn_graph.model.inference.factor_graph import FactorGraph
 from lcbn_graph.model.inference.propagation import Beliefs
 
 Rows = Iterator[dict[str, Any]]
@@ -149,15 +149,15 @@ def _sweep(n: int = 4000, each: int = 4, parents: int = 2) -> tuple[float, Belie
     for k in range(20, 100):
         g.add_edges_from((k // 20 * 20 - 20 + int(a), k) for a in rng.choice(20, parents, False))
     params = lg.LCBN.dina(g, draw_q(list(g), each, 0, 0), t=0.95)._parameters
-    plan = Plan(params.structure.dag, params.measurement)
-    chances = plan.chances(params.structure_values, params.item_values, None)
+    plan = FactorGraph(params.structure.dag, params.measurement)
+    probs = plan.probs(params.structure_values, params.item_values, None)
     given = SparseCodes.from_dense(params.sample(n, rng)[1])
-    rows = plan.chunks(given.lengths, None, chances, False, False)
+    rows = plan.chunks(given.lengths, None, probs, False, False)
     chunks = [Beliefs(plan.dag, plan.sites(given.rows(own)), np.float32) for own in rows]
 
     def sweep() -> None:
         for beliefs in chunks:
-            beliefs.load(chances)
+            beliefs.load(probs)
             beliefs.sweep()
 
     return min(cpu(sweep)[0] for _ in range(5)), chunks[0]
@@ -230,8 +230,8 @@ def _junyi(folder: Path, seed: int) -> list[dict[str, Any]]:
     responses, rows = wide.astype(pd.SparseDtype(float, np.nan)), []
 
     def add(name: str, seconds: float, model: lg.LCBN) -> None:
-        chances = model.predict(responses, test[["user_id", "exer_id"]])["probability"].to_numpy()
-        auc = area_under_curve(chances, test["score"].to_numpy() > 0, np.ones(len(test)))
+        probs = model.predict(responses, test[["user_id", "exer_id"]])["probability"].to_numpy()
+        auc = area_under_curve(probs, test["score"].to_numpy() > 0, np.ones(len(test)))
         rows.append(
             {"job": f"Junyi, {name}", "seconds": round(seconds), "result": f"AUC {auc:.4f}"}
         )

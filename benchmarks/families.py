@@ -41,9 +41,9 @@ def draw_skills(g: nx.DiGraph, family: str, n: int, ability: bool, seed: int) ->
     rng, skills = np.random.default_rng([seed, 3]), {}
     abilities = rng.standard_normal(n) * ability
     for skill in nx.topological_sort(g):
-        chance = expit(logit(rng.uniform(*T_RANGE[family])) + rng.uniform(1, 2) * abilities)
+        prob = expit(logit(rng.uniform(*T_RANGE[family])) + rng.uniform(1, 2) * abilities)
         ready = np.logical_and.reduce([skills[parent] for parent in g.pred[skill]])
-        skills[skill] = ready & (rng.random(n) < chance)
+        skills[skill] = ready & (rng.random(n) < prob)
     return pd.DataFrame(skills)[sorted(g)]
 
 

@@ -37,9 +37,9 @@ def small_class(kind: str, quality: str, n: int, seed: int) -> dict[str, Any]:
     found = {}
     for name, model in (models | {"true": truth}).items():
         mastery = model.mastery(new.responses)[q.columns].to_numpy()
-        chance = np.where(new.attributes, mastery, 1 - mastery)
-        found[f"{name} loss"] = -np.log(np.maximum(chance, 1e-15)).mean()
-        found[f"{name} wrong"] = (chance < 1 - SURE).mean()
+        prob = np.where(new.attributes, mastery, 1 - mastery)
+        found[f"{name} loss"] = -np.log(np.maximum(prob, 1e-15)).mean()
+        found[f"{name} wrong"] = (prob < 1 - SURE).mean()
     return found
 
 

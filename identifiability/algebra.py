@@ -18,7 +18,7 @@ from identifiability.rank import Jacobian
 from lcbn_graph.data.arguments import check_count
 from lcbn_graph.data.labels import Ints, Label, listing, pattern_names
 from lcbn_graph.errors import InputError, LimitError
-from lcbn_graph.model.rules import IDENTITY, LOG, CellRule, GateRule
+from lcbn_graph.model.item_models import IDENTITY, LOG, AndOrModel, CellModel
 
 MOST_PATTERNS = 256
 """Each moment is a sum over the patterns, and a longer one is of no use to a reader."""
@@ -64,7 +64,7 @@ class Symbolic:
         self._design = read_design(q, g, measurement)
         self._rank = Jacobian(self._design)
         try:
-            self._patterns = self._rank.structure.support(MOST_PATTERNS)
+            self._patterns = self._rank.structure.list_patterns(MOST_PATTERNS)
         except LimitError:
             raise LimitError(
                 f"The symbolic form takes at most {MOST_PATTERNS} patterns. Use check instead."
@@ -83,10 +83,14 @@ class Symbolic:
 
     def _item_values(self, j: int) -> list[Any]:
         measurement = self._design.measurement
-        rule, item, skills = measurement.rules[j], measurement.items[j], measurement.skill_labels(j)
-        if isinstance(rule, GateRule):
+        rule, item, skills = (
+            measurement.item_models[j],
+            measurement.items[j],
+            measurement.skill_labels(j),
+        )
+        if isinstance(rule, AndOrModel):
             return [self._symbol("g", item), 1 - self._symbol("s", item)]
-        if isinstance(rule, CellRule):
+        if isinstance(rule, CellModel):
             return [self._symbol("p", item, name[1:]) for name in rule.names(skills)]
         return [self._symbol("d", item, f"{{{skill}}}") for skill in ["", *skills]]
 
@@ -126,10 +130,10 @@ class Symbolic:
         """Items by patterns: the chance of a right answer."""
         measurement, rows = self._design.measurement, []
         for rule, own, skills in zip(
-            measurement.rules, self._items, measurement.skills, strict=True
+            measurement.item_models, self._items, measurement.skills, strict=True
         ):
             local = self._patterns[:, skills]
-            if isinstance(rule, CellRule):
+            if isinstance(rule, CellModel):
                 rows.append([own[cell] for cell in rule.cell(local)])
                 continue
             terms = [[own[0], *(own[1 + i] for i in np.flatnonzero(row))] for row in local]
@@ -174,9 +178,9 @@ class Symbolic:
         forms += [(1, -form) for _, form in forms]
         starts = n_t + np.cumsum([0, *self._rank.sizes])
         for rule, start, stop in zip(
-            self._design.measurement.rules, starts, starts[1:], strict=False
+            self._design.measurement.item_models, starts, starts[1:], strict=False
         ):
-            if isinstance(rule, CellRule) and unidentified[start:stop].any():
+            if isinstance(rule, CellModel) and unidentified[start:stop].any():
                 forms += [(0, unit[cell] - unit[start]) for cell in range(start + 1, stop)]
         slopes = []
         for seed in range(len(forms) + 2):

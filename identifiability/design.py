@@ -17,8 +17,8 @@ from lcbn_graph.data.points import credit_options
 from lcbn_graph.data.steps import Steps
 from lcbn_graph.graph.dag import Dag, reduction
 from lcbn_graph.graph.qmatrix import check_design, dense_rows, sparse_rows
+from lcbn_graph.model.item_models import AndOrModel
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.rules import GateRule
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +86,9 @@ class Design:
     @cached_property
     def multi_parameter(self) -> Bools:
         """Items with more than two response probabilities."""
-        gates = np.array([isinstance(r, GateRule) for r in self.measurement.rules], dtype=bool)
+        gates = np.array(
+            [isinstance(r, AndOrModel) for r in self.measurement.item_models], dtype=bool
+        )
         return ~gates & ~self.single
 
     @property
@@ -133,7 +135,7 @@ class Design:
     def in_label_order(self) -> Design:
         """Sort items, skills and booklets, so that no result depends on their order."""
         items, skills = label_order(self.measurement.items), self.dag.by_label
-        kinds = [self.measurement.rules[j].kind for j in items]
+        kinds = [self.measurement.item_models[j].kind for j in items]
         booklets = None
         if self.booklets is not None:
             names = list(self.booklets)

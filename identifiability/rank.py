@@ -15,9 +15,9 @@ from identifiability.findings import RankTest
 from lcbn_graph.data.labels import Bools, Ints
 from lcbn_graph.errors import LimitError
 from lcbn_graph.limits import pattern_limit
+from lcbn_graph.model.item_models import IDENTITY, LOG, CellModel, ItemModel
 from lcbn_graph.model.networks import Conjunctive
 from lcbn_graph.model.parameters import Parameters
-from lcbn_graph.model.rules import IDENTITY, LOG, CellRule, Rule
 
 SPARE_POINTS = 4
 """Evaluation points beyond the number of parameters, against an unlucky one."""
@@ -46,8 +46,8 @@ class _Item:
         return reduce(by_cell * self.slope) @ self.design
 
 
-def _random_item(rule: Rule, local: Bools, rng: np.random.Generator) -> _Item:
-    if isinstance(rule, CellRule):
+def _random_item(rule: ItemModel, local: Bools, rng: np.random.Generator) -> _Item:
+    if isinstance(rule, CellModel):
         used, cell = np.unique(rule.cell(local), return_inverse=True)
         theta = rng.integers(2, PRIME, len(used))
         return _Item(cell, theta, theta)
@@ -84,7 +84,9 @@ class Jacobian:
         self.design, self.structure = design, Conjunctive(design.dag)
         measurement = design.measurement
         t = np.full(len(design.dag), 0.5)
-        self.params = Parameters(self.structure, t, measurement, measurement.spread(0.2, 0.8))
+        self.params = Parameters(
+            self.structure, t, measurement, measurement.from_extremes(0.2, 0.8)
+        )
         self.sizes = np.bincount(measurement.owner[self.params.reached])
 
     def _points(self, mask: Bools) -> int:
@@ -98,7 +100,7 @@ class Jacobian:
         widest = max(len(self.params.item_values), len(self.design.dag))
         limit = min(int(effort * MOST_PRODUCTS) // work, pattern_limit(widest))
         try:
-            self.structure.patterns = self.structure.support(limit)
+            self.structure.patterns = self.structure.list_patterns(limit)
         except LimitError:
             return f"the hierarchy has over {limit:,} patterns, the most for a test of this size"
         return None
@@ -109,7 +111,7 @@ class Jacobian:
         patterns, t = self.structure.patterns, rng.integers(2, PRIME, len(self.design.dag))
         items = [
             _random_item(rule, patterns[:, skills], rng)
-            for rule, skills in zip(measurement.rules, measurement.skills, strict=True)
+            for rule, skills in zip(measurement.item_models, measurement.skills, strict=True)
         ]
         failed = self.structure.open_gates() & ~patterns
         shares = _product(np.where(patterns, t, np.where(failed, reduce(1 - t), 1)))

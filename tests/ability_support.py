@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from scipy.special import expit
+from tests.list_patterns import random_model, simple_q
 
 import lcbn_graph as lg
 from lcbn_graph.model.ability import Ability
-from tests.support import random_model, simple_q
 
 KINDS = ["skills", "answers"]
 
@@ -18,7 +18,7 @@ def able_model(g, seed=0, measurement="dina", kind="skills", n_items=6):
     rng = np.random.default_rng([seed, 1])
     params = random_model(g, seed, measurement, n_items=n_items)._parameters
     on_items = rng.uniform(0.2, 1.2, n_items) if kind == "answers" else None
-    ability = Ability(rng.uniform(0.5, 2.5, len(g)), on_items).resolved()
+    ability = Ability(rng.uniform(0.5, 2.5, len(g)), on_items).with_enough_nodes()
     return lg.LCBN(replace(params, ability=ability))
 
 

@@ -48,7 +48,7 @@ def score_chances(model):
 
 def joint(model, scores):
     """By pattern, the probability of having it and these scores."""
-    chances, weights = score_chances(model), model.proportions.to_numpy()
+    probs, weights = score_chances(model), model.proportions.to_numpy()
     for item, score in scores.items():
-        weights = weights if pd.isna(score) else weights * chances[item][int(score)]
+        weights = weights if pd.isna(score) else weights * probs[item][int(score)]
     return weights

@@ -9,7 +9,7 @@ from identifiability.findings import FAILS, HOLDS, UNDECIDED, Condition, Theorem
 from lcbn_graph.data.labels import Bools, pattern_names
 from lcbn_graph.graph.dag import compose
 from lcbn_graph.graph.qmatrix import covered, sparse_rows
-from lcbn_graph.model.rules import local_patterns
+from lcbn_graph.model.item_models import local_patterns
 
 MOST_LISTED_CELLS = 2**25
 """Items times all 2^K patterns, for a Gamma that has to be written out: about a second."""

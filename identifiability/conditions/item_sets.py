@@ -22,7 +22,7 @@ from lcbn_graph.errors import LimitError
 from lcbn_graph.graph.dag import compose
 from lcbn_graph.graph.patterns import list_patterns
 from lcbn_graph.graph.qmatrix import covered, sparse_rows
-from lcbn_graph.model.rules import TableRule, local_code, local_patterns
+from lcbn_graph.model.item_models import SaturatedModel, local_code, local_patterns
 
 MOST_SOLVER_PATTERNS = 64
 """The program has constraints for each pair of patterns, so about 2,000 pairs."""
@@ -90,7 +90,7 @@ def find_sets(design: Design, alter: bool, third: bool, time_limit: float) -> It
 def _altered_rows(design: Design, j: int, patterns: Bools) -> tuple[Bools, bool]:
     """The monotone rows of Gamma that item `j` can imitate, and whether those are all."""
     local = patterns[:, design.measurement.skills[j]]
-    size, table = local.shape[1], isinstance(design.measurement.rules[j], TableRule)
+    size, table = local.shape[1], isinstance(design.measurement.item_models[j], SaturatedModel)
     if size > MOST_SKILLS_FOR_SUBSETS:
         return local.T, False
     cells = local_patterns(size)

@@ -6,9 +6,9 @@ import numpy as np
 from identifiability.design import Design
 from lcbn_graph.data.labels import Bools
 from lcbn_graph.graph.dag import Dag, compose
+from lcbn_graph.model.item_models import AndOrModel, SaturatedModel, local_code, local_patterns
 from lcbn_graph.model.networks import Conjunctive
 from lcbn_graph.model.parameters import Parameters
-from lcbn_graph.model.rules import GateRule, TableRule, local_code, local_patterns
 
 
 def replacements(design: Design) -> Bools:
@@ -41,11 +41,11 @@ def renamed(model: Parameters, cycle: list[int]) -> Parameters:
     order[cycle] = np.roll(cycle, -1)
     items = measurement.split(model.item_values)
     for j in np.flatnonzero(measurement.needs[:, cycle].all(axis=1)):
-        rule, skills = measurement.rules[j], measurement.skills[j]
-        if isinstance(rule, GateRule):
+        rule, skills = measurement.item_models[j], measurement.skills[j]
+        if isinstance(rule, AndOrModel):
             continue
         local = np.array([skills.tolist().index(k) for k in order[skills]])
-        if isinstance(rule, TableRule):
+        if isinstance(rule, SaturatedModel):
             items[j] = items[j][local_code(local_patterns(len(skills))[:, np.argsort(local)])]
         else:
             items[j] = items[j][[0, *local + 1]]

@@ -14,9 +14,9 @@ from identifiability.counterexamples.witness import CONVERGED
 from identifiability.design import Design
 from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.labels import Floats, Ints
+from lcbn_graph.model.item_models import LOGIT, CellModel
 from lcbn_graph.model.networks import Conjunctive
 from lcbn_graph.model.parameters import Parameters
-from lcbn_graph.model.rules import LOGIT, CellRule
 
 MOST_STEPS = 150
 """Small designs are badly conditioned, and a start that ends at a twin can take a hundred."""
@@ -59,7 +59,9 @@ class LeastSquares:
         self.answers = np.hstack([codes == 1, codes == 0]).astype(float)
         self.right, self.wrong = ((codes[:, measurement.owner] == c).astype(float) for c in (1, 0))
         self.owners = np.eye(len(design.needs))[measurement.owner]
-        links = [LOGIT if isinstance(rule, CellRule) else rule.link for rule in measurement.rules]
+        links = [
+            LOGIT if isinstance(rule, CellModel) else rule.link for rule in measurement.item_models
+        ]
         self.links = {link: np.array([own == link for own in links]) for link in links}
         self.is_chance = np.append(np.ones(self.n_skills, dtype=bool), measurement.direct)
 
@@ -68,7 +70,9 @@ class LeastSquares:
         self.padding = np.full(shape, -np.inf)
         self.mastered, self.failed = np.zeros((2, *shape, self.n_skills))
         self.terms = np.zeros((*shape, len(measurement.owner)))
-        values = measurement.spread(0.25, 0.75)  # Any will do: only which slopes are 0 is read.
+        values = measurement.from_extremes(
+            0.25, 0.75
+        )  # Any will do: only which slopes are 0 is read.
         for s, structure in enumerate(structures):
             patterns = structure.patterns
             at = s, slice(len(patterns))

@@ -68,7 +68,7 @@ def rival_hierarchies(design: Design, n_patterns: int) -> list[Conjunctive]:
             continue
         structure = Conjunctive(rival.dag)
         try:
-            structure.patterns = structure.support(n_patterns)
+            structure.patterns = structure.list_patterns(n_patterns)
         except LimitError:
             continue
         if _n_parameters(design, structure) >= needed:

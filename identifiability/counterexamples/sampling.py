@@ -8,9 +8,9 @@ from identifiability.design import Design
 from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Floats
+from lcbn_graph.model.item_models import AndOrModel, SaturatedModel, local_patterns
 from lcbn_graph.model.networks import Conjunctive
 from lcbn_graph.model.parameters import Parameters
-from lcbn_graph.model.rules import GateRule, TableRule, local_patterns
 
 
 @dataclass(frozen=True)
@@ -45,14 +45,14 @@ def random_values(
     lows = rng.uniform(*ranges.guess, (len(design.needs), count, 1))
     highs = 1 - rng.uniform(*ranges.slip, lows.shape)
     for rule, own, low, high in zip(
-        measurement.rules, measurement.skills, lows, highs, strict=True
+        measurement.item_models, measurement.skills, lows, highs, strict=True
     ):
-        if isinstance(rule, GateRule):
+        if isinstance(rule, AndOrModel):
             items += [low, high]
             continue
         weights = rng.uniform(*ranges.weight, (count, len(own)))
         weights /= weights.sum(axis=1, keepdims=True)
-        if isinstance(rule, TableRule):
+        if isinstance(rule, SaturatedModel):
             additive = weights @ local_patterns(len(own)).T
             steps = np.sort(rng.random(additive.shape))
             steps[:, 0], steps[:, -1] = 0, 1

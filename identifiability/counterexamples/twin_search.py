@@ -57,7 +57,7 @@ class Search:
         if len(self.design.dag) > MOST_SKILLS or len(self.design.measurement.owner) > MOST_VALUES:
             return False
         try:
-            self.own.patterns = self.own.support(MOST_PATTERNS)
+            self.own.patterns = self.own.list_patterns(MOST_PATTERNS)
         except LimitError:
             return False
         return True

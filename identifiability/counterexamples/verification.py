@@ -11,8 +11,8 @@ from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.errors import LimitError
 from lcbn_graph.graph.dag import compose
 from lcbn_graph.graph.qmatrix import dense_rows
+from lcbn_graph.model.item_models import CellModel, local_patterns
 from lcbn_graph.model.parameters import Parameters
-from lcbn_graph.model.rules import CellRule, local_patterns
 
 EQUAL = 1e-9
 """The largest gap in log probability that counts as none: well above rounding."""
@@ -35,22 +35,22 @@ def is_valid(model: Parameters, strict: bool = True) -> bool:
 
     If `strict`, an item is also at its highest only where Gamma is 1, as the paper assumes.
     """
-    measurement, chances = model.measurement, [model.structure_values]
+    measurement, probs = model.measurement, [model.structure_values]
     values = measurement.split(model.item_values)
     reached = np.split(model.reached, measurement.offsets[1:-1])
-    for rule, own, used in zip(measurement.rules, values, reached, strict=True):
-        if isinstance(rule, CellRule):
+    for rule, own, used in zip(measurement.item_models, values, reached, strict=True):
+        if isinstance(rule, CellModel):
             cells = np.flatnonzero(used)
             above = cells[:, None] | 1 << np.arange(len(own).bit_length() - 1)
             rises = (own[above] - own[cells, None])[used[above]]
             last = own[-1] - own[cells[:-1]]
-            chances.append(own[cells])
+            probs.append(own[cells])
         else:
             rises = last = own[1:]
-            chances.append(rule.link.inverse(np.array([own[0], own.sum()])))
+            probs.append(rule.link.inverse(np.array([own[0], own.sum()])))
         if rises.min() < -EQUAL or (last.min() if strict else last.max()) < MARGIN:
             return False
-    every = np.concatenate(chances)
+    every = np.concatenate(probs)
     return bool(every.min() > MARGIN and every.max() < 1 - MARGIN)
 
 
@@ -73,7 +73,7 @@ def _marginal(design: Design, model: Parameters, items: list[int]) -> Floats:
     for j, local in zip(items, np.hsplit(states, ends[:-1]), strict=True):
         own = model.item_values[measurement.offsets[j] : measurement.offsets[j + 1]]
         local = np.broadcast_to(local, (len(local), len(measurement.skills[j])))
-        right = measurement.rules[j].probabilities(own, local)
+        right = measurement.item_models[j].probabilities(own, local)
         joint = np.vstack([joint * (1 - right), joint * right])
     return joint.sum(axis=1)
 
@@ -121,7 +121,9 @@ def same_distribution(design: Design, first: Parameters, second: Parameters, see
         return _same_marginals(design, first, second, rng)
     try:
         for model in (first, second):
-            model.structure.support(min(MOST_PRODUCTS // cells, MOST_CELLS // len(design.dag)))
+            model.structure.list_patterns(
+                min(MOST_PRODUCTS // cells, MOST_CELLS // len(design.dag))
+            )
         tables = first.table, second.table
     except LimitError:
         return _same_marginals(design, first, second, rng)

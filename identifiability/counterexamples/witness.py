@@ -15,8 +15,8 @@ from identifiability.design import Design
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Floats, Ints
 from lcbn_graph.diagnostics.scores import student_scores
+from lcbn_graph.model.item_models import CellModel
 from lcbn_graph.model.parameters import Parameters
-from lcbn_graph.model.rules import CellRule
 
 CONVERGED = EQUAL / 1000
 """Solvers aim well below what verification accepts, since it uses other response vectors."""
@@ -102,7 +102,7 @@ def closed_form_twins(design: Design, model: Parameters) -> Iterator[tuple[str, 
         )
     for k in np.flatnonzero(only_dina & (design.relevant.sum(axis=0) == 1)).tolist():
         j, factor = design.relevant[:, k].argmax(), t[k] ** -0.5
-        if isinstance(design.measurement.rules[j], CellRule):
+        if isinstance(design.measurement.item_models[j], CellModel):
             at, values = design.measurement.offsets[j], model.item_values.copy()
             values[at + 1] = values[at] + (values[at + 1] - values[at]) / factor
             words = f"Only item {design.measurement.items[j]!r} shows {labels[k]!r}"

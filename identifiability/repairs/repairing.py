@@ -22,8 +22,8 @@ from lcbn_graph.errors import InputError, LCBNWarning
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.levels import level_edges, with_level_entries
 from lcbn_graph.graph.qmatrix import sparse_rows
+from lcbn_graph.model.item_models import item_model_named
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.rules import rule_named
 
 OWN_ITEMS = 3
 """What Theorem S.1 asks for each skill: one item in S1, one in S2 and one outside both."""
@@ -99,7 +99,9 @@ def _repair(given: Design, measurement: Any, cap: int | None, time_limit: float)
     cap = size if cap is None else check_count(cap, "max_attributes_per_item")
     time_limit = check_time_limit(time_limit)
     kinds = (
-        [rule_named(measurement).kind] if isinstance(measurement, str) else given.measurement.kinds
+        [item_model_named(measurement).kind]
+        if isinstance(measurement, str)
+        else given.measurement.kinds
     )
     rows, proven = np.zeros((0, size), dtype=bool), True
     if not len(design.needs) or apply_theorems(design, True, time_limit).verdict != IDENTIFIABLE:
@@ -160,7 +162,7 @@ def minimal_design(
     >>> len(minimal_design(nx.path_graph(5, create_using=nx.DiGraph)))
     7
     """
-    dag, kind = Dag.from_graph(g).reduced(), rule_named(measurement).kind
+    dag, kind = Dag.from_graph(g).reduced(), item_model_named(measurement).kind
     if not len(dag):
         raise InputError("The hierarchy has no skills. Add them as nodes.")
     empty = pd.DataFrame(np.zeros((0, len(dag)), dtype=np.int64), columns=label_index(dag.labels))

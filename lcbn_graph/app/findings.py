@@ -21,8 +21,8 @@ def _fit_in_words(s: FitStatistics) -> str:
         return f"The model's fit could not be measured. {s.note}"
     figures = f"SRMSR {s.srmsr:.4f}"
     if s.m2 is not None and s.p_value is not None:
-        chance = "p < 0.001" if s.p_value < 0.001 else f"p = {s.p_value:.2g}"
-        figures += f", RMSEA2 {s.rmsea2:.4f}; M2 {s.m2:,.1f} on {s.df:,} df, {chance}"
+        prob = "p < 0.001" if s.p_value < 0.001 else f"p = {s.p_value:.2g}"
+        figures += f", RMSEA2 {s.rmsea2:.4f}; M2 {s.m2:,.1f} on {s.df:,} df, {prob}"
     if fits_roughly(s):
         how = f"only roughly, past the usual limit of {CLOSE_FIT}"
     else:

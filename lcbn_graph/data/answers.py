@@ -52,7 +52,7 @@ class Answers:
         return as_dense(self.stored)
 
     @cached_property
-    def given(self) -> SparseCodes:
+    def sparse(self) -> SparseCodes:
         """The answers one by one."""
         return as_sparse(self.stored)
 

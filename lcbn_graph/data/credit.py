@@ -23,10 +23,10 @@ ROUNDING = 1e-6
 MISSING_CODES = (7, 8, 9, 77, 88, 98, 99, 999)
 """What surveys write for no answer."""
 
-Rule = str | float
+ItemModel = str | float
 
 
-def check_rule(partial_credit: Any, points: Any = None) -> Rule | None:
+def check_rule(partial_credit: Any, points: Any = None) -> ItemModel | None:
     """Read the option `partial_credit`. A share of 1 is "full"."""
     if partial_credit is None:
         if points is not None:
@@ -102,7 +102,7 @@ def warn_of_guessed(guessed: Mapping[Label, float]) -> None:
         warnings.warn(message, DataWarning, stacklevel=4)
 
 
-def impossible_scores(rule: Rule, scores: Any, maxima: Any) -> Any:
+def impossible_scores(rule: ItemModel, scores: Any, maxima: Any) -> Any:
     """Which scores lie outside 0 to their maximum, or are not whole steps. NaN is no answer."""
     bad = (scores < 0) | (scores > maxima * (1 + ROUNDING))
     return bad | (scores != scores.round()) & (scores == scores) if rule == STEPS else bad
@@ -130,7 +130,7 @@ def column_scores(column: pd.Series) -> tuple[Floats, Callable[[Floats], Any]]:
 class Credit:
     """How a test's points become the right and wrong answers that a model describes."""
 
-    rule: Rule
+    rule: ItemModel
     maxima: Mapping[Label, float]
 
     def __post_init__(self) -> None:

@@ -14,7 +14,7 @@ from lcbn_graph.data.answers import match_responses
 from lcbn_graph.data.credit import (
     STEPS,
     Credit,
-    Rule,
+    ItemModel,
     check_rule,
     column_scores,
     highest_seen,
@@ -46,7 +46,9 @@ def as_read(table: pd.DataFrame, credit: Credit) -> pd.DataFrame:
     return table
 
 
-def _read_with(responses: Any, items: Sequence[Label]) -> tuple[Rule | None, dict[Label, float]]:
+def _read_with(
+    responses: Any, items: Sequence[Label]
+) -> tuple[ItemModel | None, dict[Label, float]]:
     if not isinstance(responses, pd.DataFrame | pd.Series) or READ_WITH not in responses.attrs:
         return None, {}
     rule, maxima = json.loads(responses.attrs[READ_WITH])
@@ -58,7 +60,7 @@ def _table(responses: Any, items: Sequence[Label], partial: bool) -> pd.DataFram
     return frame.set_axis(label_index(items[j] for j in columns), axis=1)
 
 
-def _is_scored(read: Rule | None, rule: Rule) -> bool:
+def _is_scored(read: ItemModel | None, rule: ItemModel) -> bool:
     """Whether reading has made 0 and 1 of the points already, as `rule` would."""
     if read not in (None, STEPS, rule):
         raise InputError(
@@ -69,7 +71,7 @@ def _is_scored(read: Rule | None, rule: Rule) -> bool:
 
 
 def credit_for(
-    rule: Rule,
+    rule: ItemModel,
     rows: dict[Label, list[Label]],
     stated: Mapping[Label, float],
     points: Any,
@@ -90,7 +92,7 @@ def credit_for(
 class CreditOptions:
     """What the user has said of partial credit."""
 
-    rule: Rule
+    rule: ItemModel
     points: Any
     items: Sequence[Label] = ()
     """Labels that the items of a Q with steps may have."""

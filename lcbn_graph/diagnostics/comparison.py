@@ -14,7 +14,7 @@ from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import Estimate, StoppingRule
 from lcbn_graph.estimation.engines import first_values
-from lcbn_graph.estimation.estimator import first_ability
+from lcbn_graph.estimation.fitter import first_ability
 from lcbn_graph.estimation.priors import Prior
 from lcbn_graph.estimation.two_pl import NoSkill
 from lcbn_graph.estimation.workers import one_blas_thread
@@ -46,7 +46,7 @@ def _row(fit: Fit) -> list[Any]:
 def _students(fit: Fit) -> tuple[Any, Floats]:
     """A fit's distinct rows of answers and their weights, in an order of their own."""
     sample = fit._comparison.whole.sample
-    marks = sample.given.fingerprints()
+    marks = sample.sparse.fingerprints()
     return np.sort(marks), sample.weights[np.argsort(marks)]
 
 
@@ -77,7 +77,7 @@ def _rivals(fit: Fit) -> Iterator[tuple[str, Structure, Point]]:
     free: dict[str, Structure] = {}
     if own.structure.hierarchical and dag.edges.any():
         with suppress(LimitError):
-            own.structure.support(2**MOST_LISTED_SKILLS)
+            own.structure.list_patterns(2**MOST_LISTED_SKILLS)
             free["unstructured"] = Unstructured(dag)
     if len(dag) <= MOST_LISTED_SKILLS:
         free["saturated"] = Unstructured(blank)
@@ -101,9 +101,11 @@ def _rivals(fit: Fit) -> Iterator[tuple[str, Structure, Point]]:
 def _rival_row(fit: Fit, estimate: Estimate) -> list[Any]:
     """The figures of an estimate, on all of the fit's students."""
     params, whole = estimate.params, fit._comparison.whole
-    if fit._comparison.estimator.sample is not whole.sample:
+    if fit._comparison.fitter.sample is not whole.sample:
         whole = replace(whole, measurement=params.measurement, prior=Prior(), monotone=False)
-        whole = replace(whole, single_precision=not whole.lists(params.structure, params.ability))
+        whole = replace(
+            whole, single_precision=not whole.enumerates(params.structure, params.ability)
+        )
         reached = whole.fit(params.structure, *estimate.point, rule=ONE_STEP).log_likelihood
     else:
         reached = estimate.log_likelihood
@@ -130,19 +132,19 @@ def compare_structures(fit: Fit) -> pd.DataFrame:
     own = model.structure if model.ability == "none" else f"ability on {model.ability}"
     rows = {own: _row(fit)}
     with one_blas_thread():
-        estimator, params = comparison.estimator, comparison.params
-        if not estimator.is_large(params.structure, params.ability):
+        fitter, params = comparison.fitter, comparison.params
+        if not fitter.is_large(params.structure, params.ability):
             # Rivals get the prior that the fit had, or it would cost them more likelihood.
-            estimator = with_centred_prior(estimator, params.structure, Point.of(params))
+            fitter = with_centred_prior(fitter, params.structure, Point.of(params))
         for name, structure, start in _rivals(fit):
             if name not in rows:
                 with suppress(LimitError):
                     # A large fit has stopped as finely as it is going to.
-                    large = estimator.is_large(structure, start.ability)
+                    large = fitter.is_large(structure, start.ability)
                     if large and name == "ability on answers":
                         estimate = comparison.with_ability
                     else:
-                        estimate = estimator.fit_resolved(structure, start, RULE)
+                        estimate = fitter.fit_with_enough_nodes(structure, start, RULE)
                     rows[name] = _rival_row(fit, estimate)
         rows["2PL"] = _rival_row(fit, comparison.two_pl)
     return _table(rows)

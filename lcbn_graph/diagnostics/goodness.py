@@ -235,8 +235,8 @@ class Accuracy:
 def _accuracy_by_messages(fit: Fit) -> Accuracy:
     params, whole = fit._comparison.params, fit._comparison.whole.sample
     work = len(params.structure.dag) * (params.ability.n_nodes if params.ability else 1)
-    rows = np.argsort(whole.given.fingerprints())[: max(JUDGED_WORK // work, FEWEST_JUDGED)]
-    given, weights = whole.given.rows(rows), whole.weights[rows] / whole.weights[rows].sum()
+    rows = np.argsort(whole.sparse.fingerprints())[: max(JUDGED_WORK // work, FEWEST_JUDGED)]
+    given, weights = whole.sparse.rows(rows), whole.weights[rows] / whole.weights[rows].sum()
     engine = params.engine(given)
     nothing = np.full((len(given), len(params.structure.dag)), MISSING, np.int8)
     best, mastery = engine.best(given, nothing), engine.marginals(given, nothing)

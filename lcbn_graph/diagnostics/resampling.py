@@ -13,7 +13,7 @@ from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Floats, label_order
 from lcbn_graph.data.steps import Steps
 from lcbn_graph.errors import LimitError
-from lcbn_graph.estimation.estimator import Estimator
+from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.fitting.result import Fit, Settings
 from lcbn_graph.model.parameters import Parameters
@@ -50,10 +50,10 @@ class FittedSample:
         return cls(params, codes[rows], weights[rows], fit._settings)
 
     @cached_property
-    def estimator(self) -> Estimator:
+    def fitter(self) -> EMFitter:
         """The data, ready for quick fits by maximum likelihood, which tests need."""
         sample = Sample(self.codes, self.weights, self.answers.design_effect)
-        return Estimator(
+        return EMFitter(
             sample, self.params.measurement, self.settings.monotone, single_precision=True
         )
 

@@ -23,8 +23,8 @@ def structure_gradient(params: Parameters) -> Floats:
     if ability is None:
         return structure.log_gradient(t)
     assert isinstance(structure, Gated)
-    chances = shifted(t, np.outer(ability.nodes, ability.skill_slopes))
-    residuals = structure.patterns[:, None, :] - structure.open_gates()[:, None, :] * chances
+    probs = shifted(t, np.outer(ability.nodes, ability.skill_slopes))
+    residuals = structure.patterns[:, None, :] - structure.open_gates()[:, None, :] * probs
     by_node = np.dstack([residuals / (t * (1 - t)), residuals * ability.nodes[:, None]])
     if ability.item_slopes is not None:
         return by_node.reshape(-1, by_node.shape[2])

@@ -20,7 +20,7 @@ from lcbn_graph.estimation.item_mstep import NEUTRAL
 from lcbn_graph.estimation.slopes import STEEPEST
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, run_all, seeds, silent
 from lcbn_graph.fitting.final_fit import with_centred_prior
-from lcbn_graph.fitting.pipeline import estimator_for
+from lcbn_graph.fitting.pipeline import fitter_for
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.model.averages import average_values
 from lcbn_graph.model.networks import Additive
@@ -99,10 +99,10 @@ def _is_slope(params: Parameters) -> Bools:
     return np.array([kind in ("skill slope", "item slope") for kind, _ in params.names()])
 
 
-def _intervals(estimate: Floats, se: Floats, chance: Bools, level: float) -> Floats:
+def _intervals(estimate: Floats, se: Floats, prob: Bools, level: float) -> Floats:
     """Wald's interval for effects; for probabilities Wilson's, which respects their range."""
     reach = np.outer([-1, 1], se) * NormalDist().inv_cdf((1 + level) / 2)
-    stretch = np.where(chance, reach**2 / np.maximum(estimate * (1 - estimate), 1e-12), 0)
+    stretch = np.where(prob, reach**2 / np.maximum(estimate * (1 - estimate), 1e-12), 0)
     spread = np.sign(reach) * np.sqrt(reach**2 + stretch**2 / 4)
     return (estimate + stretch / 2 + spread) / (1 + stretch)
 
@@ -110,12 +110,12 @@ def _intervals(estimate: Floats, se: Floats, chance: Bools, level: float) -> Flo
 def _replicate(data: FittedSample, seed: int) -> Floats:
     """Refit to resampled students. The answers that a prior imagines are drawn afresh too."""
     params, measurement = data.params, data.params.measurement
-    estimator = estimator_for(data.resampled(seed).estimator.sample, measurement, data.settings)
-    estimator = with_centred_prior(estimator, params.structure, Point.of(params))
-    prior = estimator.prior.redrawn(measurement, np.random.default_rng([seed, 1]))
+    fitter = fitter_for(data.resampled(seed).fitter.sample, measurement, data.settings)
+    fitter = with_centred_prior(fitter, params.structure, Point.of(params))
+    prior = fitter.prior.redrawn(measurement, np.random.default_rng([seed, 1]))
     start = (1 - RESTART) * params.structure_values + RESTART * params.structure.start()
-    items = (1 - RESTART) * params.item_values + RESTART * measurement.spread(*NEUTRAL)
-    refit = replace(estimator, prior=prior).fit(
+    items = (1 - RESTART) * params.item_values + RESTART * measurement.from_extremes(*NEUTRAL)
+    refit = replace(fitter, prior=prior).fit(
         params.structure, start, items, params.ability, rule=BOOTSTRAP_RULE
     )
     return _quantities(refit.params)
@@ -155,12 +155,12 @@ def standard_errors(
     estimate = _quantities(params)
     with one_blas_thread():
         se = _information_errors(data)
-    chance = np.ones(len(estimate), dtype=bool)
-    chance[: len(params.values)] = ~_is_slope(params)
-    chance[np.flatnonzero(chance)[len(params.structure_values) : -len(params.structure.dag)]] = (
+    prob = np.ones(len(estimate), dtype=bool)
+    prob[: len(params.values)] = ~_is_slope(params)
+    prob[np.flatnonzero(prob)[len(params.structure_values) : -len(params.structure.dag)]] = (
         params.measurement.direct[params.reached]
     )
-    singular, room = np.isinf(se), np.where(chance, np.minimum(estimate, 1 - estimate), np.inf)
+    singular, room = np.isinf(se), np.where(prob, np.minimum(estimate, 1 - estimate), np.inf)
     sliver = np.clip(np.where(singular, 0, se) * SLIVER, AT_BOUND, WIDEST_SLIVER)
     status = np.select(
         [(room < sliver) | _constrained(data), singular], ["boundary", "singular"], "ok"
@@ -172,7 +172,7 @@ def standard_errors(
         se = np.std(draws, axis=0, ddof=1)
         ends = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
     else:
-        ends = _intervals(estimate, np.where(singular, 0, se), chance, level)
+        ends = _intervals(estimate, np.where(singular, 0, se), prob, level)
 
     names = params.names() + [("mastery", label) for label in params.structure.dag.labels]
     slip = np.array([kind == "slip" for kind, _ in names])

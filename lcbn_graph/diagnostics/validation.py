@@ -35,9 +35,9 @@ def area_under_curve(predicted: Floats, right: Bools, weights: Floats) -> float:
 
 
 def _measures(predicted: Floats, right: Bools, weights: Floats) -> list[float]:
-    chances = inside(np.where(right, predicted, 1 - predicted))
-    hits = (np.sign(chances.round(DECIMALS) - 0.5) + 1) / 2
-    means = (float(np.average(own, weights=weights)) for own in (-np.log(chances), hits))
+    probs = inside(np.where(right, predicted, 1 - predicted))
+    hits = (np.sign(probs.round(DECIMALS) - 0.5) + 1) / 2
+    means = (float(np.average(own, weights=weights)) for own in (-np.log(probs), hits))
     return [area_under_curve(predicted, right, weights), *means]
 
 
@@ -55,7 +55,7 @@ class _Folds:
 
 def _folds(fit: Fit, n_folds: int, seed: int) -> _Folds:
     answers = fit._answers
-    given, weights = answers.given.columns(label_order(answers.items)), answers.own_weights
+    given, weights = answers.sparse.columns(label_order(answers.items)), answers.own_weights
     rows = np.lexsort([weights.round(DECIMALS), given.fingerprints()])
     rows = rows[weights[rows] > 0]
     if answers.counts is not None:
@@ -83,13 +83,13 @@ def _predicted(params: Parameters, folds: _Folds, number: int) -> Floats:
     given, held = folds.given, folds.fold == number
     steps = folds.settings.steps(folds.params.measurement.items)
     depth = steps.depth[given.items] if steps else np.zeros(len(held), np.int8)
-    chances = np.empty(int(held.sum()))
+    probs = np.empty(int(held.sum()))
     for level in np.unique(depth[held]):
         kept, asked = given.where(~held | (depth < level)), given.where(held & (depth == level))
         known = kept.to_dense() if folds.dense else kept
         engine = params.engine(known, answered_items(asked))
-        chances[depth[held] == level] = engine.predict_pairs(known, asked)
-    return chances
+        probs[depth[held] == level] = engine.predict_pairs(known, asked)
+    return probs
 
 
 def _held_out(folds: _Folds, number: int) -> list[list[float]]:
@@ -99,7 +99,7 @@ def _held_out(folds: _Folds, number: int) -> list[list[float]]:
     weights = folds.weights * (kept.lengths > 0)
     answers = Answers(known, pd.RangeIndex(len(kept)), measurement.items, weights)
     refit = fit_answers(answers, measurement, folds.params.structure.dag, folds.settings)
-    whole = replace(refit._comparison.estimator, sample=refit._comparison.whole.sample)
+    whole = replace(refit._comparison.fitter, sample=refit._comparison.whole.sample)
     wrong, right = item_totals(kept, weights)
     predictions = (
         _predicted(refit.model._parameters, folds, number),

@@ -26,7 +26,7 @@ from lcbn_graph.errors import (
     NoStructureError,
     OneAbilityWarning,
 )
-from lcbn_graph.estimation.estimator import Estimator
+from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, silent
 from lcbn_graph.fitting.one_ability import AbilityComparison
@@ -36,8 +36,8 @@ from lcbn_graph.fitting.rivals import CLEAR_BIC, against_correlation, two_pl_lea
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import sparse_rows
 from lcbn_graph.learning.hierarchy import SUBSAMPLE
+from lcbn_graph.model.item_models import item_model_named
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.rules import rule_named
 from lcbn_graph.model.scale import off_bounds
 
 MOST_SKILLS = 12
@@ -144,7 +144,7 @@ def discover(
     NoStructureError
         If the responses show no latent classes.
     """
-    kind = rule_named(measurement).kind
+    kind = item_model_named(measurement).kind
     if kind not in ("dina", "gdina"):
         raise InputError(f"discover takes the measurement dina or gdina, not {measurement!r}.")
     items = label_index(as_frame(responses, "The response table").columns)
@@ -160,8 +160,8 @@ def discover(
     sample = Sample.of(answers).subsample(SUBSAMPLE, check_count(seed, "seed", 0))
     with one_blas_thread():
         state, at_limit = _search(sample, kind, n_skills, seed, progress or silent)
-        estimator = Estimator(sample, state.estimate.params.measurement)
-        comparison = AbilityComparison(estimator, state.estimate.params, seed)
+        fitter = EMFitter(sample, state.estimate.params.measurement)
+        comparison = AbilityComparison(fitter, state.estimate.params, seed)
         findings = against_correlation(comparison)
         doubts: list[LCBNWarning] = [*_continuum_warnings(comparison), *findings.warnings]
 
@@ -179,7 +179,9 @@ def discover(
     low, high = off_bounds(np.array(params.measurement.extremes(params.item_values)))[
         :, np.argsort(order)
     ]
-    result = fit_answers(answers, found, dag, Settings(seed=seed), start=found.spread(low, high))
+    result = fit_answers(
+        answers, found, dag, Settings(seed=seed), start=found.from_extremes(low, high)
+    )
     if at_limit:
         doubts.append(
             ConvergenceWarning(

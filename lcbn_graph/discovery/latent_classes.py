@@ -11,12 +11,12 @@ import pandas as pd
 
 from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.estimation.em import Estimate, StoppingRule
-from lcbn_graph.estimation.estimator import Estimator
+from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.graph.dag import Dag, compose
 from lcbn_graph.learning.two_step.path import LatentClasses
+from lcbn_graph.model.item_models import local_patterns
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.rules import local_patterns
 
 CLASS_BITS = 4
 """A class is a pattern of this many stand-in skills, all of which every G-DINA item needs."""
@@ -41,10 +41,10 @@ def latent_classes(sample: Sample, seed: int) -> Iterator[tuple[Floats, Floats]]
         local_patterns(CLASS_BITS),
     )
     free = Measurement(pd.DataFrame(np.ones((n_items, CLASS_BITS), dtype=bool)), "gdina")
-    estimator, blank = Estimator(sample, free, single_precision=True), Dag.empty(range(CLASS_BITS))
+    fitter, blank = EMFitter(sample, free, single_precision=True), Dag.empty(range(CLASS_BITS))
 
     def fit(shares: Floats, table: Floats, rule: StoppingRule) -> Estimate:
-        return estimator.fit(
+        return fitter.fit(
             LatentClasses(blank, codes[: len(shares)]), shares, table.ravel(), rule=rule
         )
 

@@ -18,9 +18,9 @@ from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.graph.qmatrix import covered, dense_rows, sparse_rows
 from lcbn_graph.model.averages import average_item_values
 from lcbn_graph.model.inference.table import PatternTable
+from lcbn_graph.model.item_models import AndOrModel, ItemModel, MainEffectsModel
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.parameters import Parameters
-from lcbn_graph.model.rules import GateRule, MainEffectRule, Rule
 from lcbn_graph.model.scale import EDGE, inside, off_bounds
 
 MOST_PATTERNS = 256
@@ -41,18 +41,18 @@ CHUNK_CELLS = 2**21
 """Students by patterns by items that are held at once."""
 
 
-def canonical_rows(rows: Bools, rule: Rule, reach: Bools) -> Bools:
+def canonical_rows(rows: Bools, rule: ItemModel, reach: Bools) -> Bools:
     """One form for rows that the hierarchy makes equivalent under the rule."""
-    if not isinstance(rule, GateRule):
+    if not isinstance(rule, AndOrModel):
         return rows
     return sparse_rows(rows, reach if rule.needs_all else reach.T)
 
 
-def _candidates(current: Bools, rule: Rule, reach: Bools) -> Bools:
+def _candidates(current: Bools, rule: ItemModel, reach: Bools) -> Bools:
     """The current row, then the rows nearest to it and the smallest rows, each once."""
     size, found = len(current), [current[None]]
     starts = [current, np.zeros(size, dtype=bool)]
-    if isinstance(rule, GateRule):
+    if isinstance(rule, AndOrModel):
         starts += [
             canonical_rows(current[None], rule, reach)[0],
             dense_rows(current[None], reach)[0],
@@ -63,16 +63,16 @@ def _candidates(current: Bools, rule: Rule, reach: Bools) -> Bools:
             break
         found += [start ^ flips for start in starts]
     rows = canonical_rows(np.vstack(found), rule, reach)
-    widest = size if isinstance(rule, GateRule) else max(MOST_CELL_SKILLS, int(current.sum()))
+    widest = size if isinstance(rule, AndOrModel) else max(MOST_CELL_SKILLS, int(current.sum()))
     rows = rows[(rows.sum(axis=1) > 0) & (rows.sum(axis=1) <= widest)]
     packed = np.packbits(rows, axis=1)
     _, first = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True)
     return rows[np.sort(first)[:MOST_ROWS]]
 
 
-def _cells(rows: Bools, rule: Rule, patterns: Bools) -> Ints:
+def _cells(rows: Bools, rule: ItemModel, patterns: Bools) -> Ints:
     """Rows by patterns: cells numbered from 0, the cell with all of the row's skills last."""
-    if isinstance(rule, GateRule):
+    if isinstance(rule, AndOrModel):
         opened = covered(rows, patterns) if rule.needs_all else ~covered(rows, ~patterns)
         return opened.astype(np.intp)
     codes = (rows << np.maximum(rows.cumsum(axis=1) - 1, 0)) @ patterns.T
@@ -98,7 +98,7 @@ class RowScan:
 
     def _designs(self, j: int) -> tuple[Bools, Floats, Ints]:
         """Item `j`'s candidates, their cells as rows by patterns by cells, and their sizes."""
-        rule, current = self.params.measurement.rules[j], self.params.measurement.needs[j]
+        rule, current = self.params.measurement.item_models[j], self.params.measurement.needs[j]
         key = rule.kind, current.tobytes()
         if key not in self._options:
             structure = self.params.structure
@@ -127,19 +127,19 @@ class RowScan:
         mean = weights @ right / weights.sum()
         normal = across @ (weighted @ others) @ members + RIDGE * np.eye(members.shape[2])
         target = across @ (weighted @ right) + RIDGE * mean
-        chances = np.clip(
+        probs = np.clip(
             np.linalg.solve(normal, target[:, :, None]), CHANCE_MARGIN, 1 - CHANCE_MARGIN
         )
-        backwards = chances[np.arange(len(rows)), sizes - 1, 0] < chances[:, 0, 0]
-        if isinstance(self.params.measurement.rules[j], MainEffectRule):
+        backwards = probs[np.arange(len(rows)), sizes - 1, 0] < probs[:, 0, 0]
+        if isinstance(self.params.measurement.item_models[j], MainEffectsModel):
             sizes = rows.sum(axis=1) + 1
         price = np.where(backwards, np.inf, sizes * log(self.sample.size) / 2)
         price[0] = sizes[0] * log(self.sample.size) / 2
         # Squared error, on the scale of a log-likelihood, picks the few to be scored exactly.
-        explained = ((2 * target - (normal @ chances)[:, :, 0]) * chances[:, :, 0]).sum(axis=1)
+        explained = ((2 * target - (normal @ probs)[:, :, 0]) * probs[:, :, 0]).sum(axis=1)
         screened = explained / max(ERROR_SCALE * mean * (1 - mean), EDGE) - price
         few = np.union1d([0], np.argsort(-screened.round(6), kind="stable")[:SHORTLIST])
-        predicted = (members[few] @ chances[few])[:, :, 0] @ others.T
+        predicted = (members[few] @ probs[few])[:, :, 0] @ others.T
         scores = np.log(np.abs(predicted - ~right).astype(np.float32)) @ weights - price[few]
         return rows[few], scores - scores[0]
 
@@ -175,7 +175,7 @@ def with_rows(params: Parameters, needs: Bools) -> tuple[Measurement, Floats]:
         pd.DataFrame(needs.astype(np.int64), old.q.index, old.q.columns), old.kinds
     )
     low, high = off_bounds(np.array(old.extremes(params.item_values)))
-    fresh = measurement.split(measurement.spread(low, high))
+    fresh = measurement.split(measurement.from_extremes(low, high))
     same = (needs == old.needs).all(axis=1)
     pairs = zip(old.split(params.item_values), fresh, same, strict=True)
     return measurement, np.concatenate([own if kept else new for own, new, kept in pairs])

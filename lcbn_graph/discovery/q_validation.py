@@ -10,7 +10,7 @@ from lcbn_graph.data.labels import Bools, Label, label_index, label_order
 from lcbn_graph.discovery.q_rows import RowScan, canonical_rows, with_rows
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import Estimate, StoppingRule
-from lcbn_graph.estimation.estimator import Estimator
+from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, silent
 from lcbn_graph.fitting.result import Fit, check_fit
@@ -39,8 +39,8 @@ class QSuggestions:
 
 
 class _Reviser:
-    def __init__(self, estimator: Estimator) -> None:
-        self.estimator, self.given = estimator, estimator.measurement.needs
+    def __init__(self, fitter: EMFitter) -> None:
+        self.fitter, self.given = fitter, fitter.measurement.needs
 
     def refit(self, base: Estimate, j: int, row: Bools) -> Estimate:
         needs = base.params.measurement.needs.copy()
@@ -48,14 +48,14 @@ class _Reviser:
         measurement, values = with_rows(base.params, needs)
         structure = base.params.structure
         start = (1 - RESTART) * base.params.structure_values + RESTART * structure.start()
-        return replace(self.estimator, measurement=measurement).fit(
+        return replace(self.fitter, measurement=measurement).fit(
             structure, start, values, base.params.ability, rule=RULE
         )
 
     def merit(self, estimate: Estimate) -> float:
         """Minus half of BIC."""
-        price = estimate.params.n_parameters * log(self.estimator.sample.size) / 2
-        return estimate.log_likelihood / self.estimator.sample.design_effect - price
+        price = estimate.params.n_parameters * log(self.fitter.sample.size) / 2
+        return estimate.log_likelihood / self.fitter.sample.design_effect - price
 
     def score(self, estimate: Estimate) -> float:
         changed = (estimate.params.measurement.needs != self.given).any(axis=1).sum()
@@ -63,7 +63,7 @@ class _Reviser:
 
     def closest(self, estimate: Estimate, j: int, row: Bools) -> Bools:
         """The form of `row` that keeps as much of the given row as its equivalence allows."""
-        rule, structure = estimate.params.measurement.rules[j], estimate.params.structure
+        rule, structure = estimate.params.measurement.item_models[j], estimate.params.structure
         reach = structure.dag.reach & structure.hierarchical
         wider = row | (np.eye(len(row), dtype=bool) & self.given[j])
         return np.logical_or.reduce(
@@ -74,7 +74,7 @@ class _Reviser:
         """Make the most promising change that holds up in a refit, or take an old one back."""
         needs = base.params.measurement.needs
         found = sorted(
-            RowScan(self.estimator.sample, base.params).improvements(PROMISING), key=lambda c: -c[0]
+            RowScan(self.fitter.sample, base.params).improvements(PROMISING), key=lambda c: -c[0]
         )
         options = [(j, self.closest(base, j, row)) for _, j, row in found[:MOST_TRIED]]
         options += [
@@ -98,15 +98,13 @@ def suggest_q(fit: Fit, progress: Progress | None = None) -> QSuggestions:
     own, answers = check_fit(fit).model._parameters, fit._answers
     params, items = own.in_label_order(), label_order(answers.items)
     sample, monotone = Sample.of(answers), fit._settings.monotone
-    reviser = _Reviser(Estimator(sample, params.measurement, monotone, single_precision=True))
+    reviser = _Reviser(EMFitter(sample, params.measurement, monotone, single_precision=True))
 
     def skills(row: Bools) -> tuple[Label, ...]:
         return tuple(params.measurement.attributes[k] for k in np.flatnonzero(row))
 
     with one_blas_thread():
-        best = reviser.estimator.fit(
-            params.structure, *Point.of(params), rule=StoppingRule(RULE.tol)
-        )
+        best = reviser.fitter.fit(params.structure, *Point.of(params), rule=StoppingRule(RULE.tol))
         for done in range(CHANGES_PER_ITEM * len(items)):
             (progress or silent)("Revising Q", done, None)
             if (better := reviser.improve(best)) is None:

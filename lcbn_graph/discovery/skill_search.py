@@ -19,7 +19,7 @@ from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.discovery.q_rows import RowScan
 from lcbn_graph.errors import LimitError
 from lcbn_graph.estimation.em import Estimate, StoppingRule
-from lcbn_graph.estimation.estimator import Estimator
+from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.estimation.workers import Progress
 from lcbn_graph.graph.dag import Dag, compose, reduction
@@ -136,13 +136,13 @@ class SkillSearch:
     def _fit(self, design: CandidateDesign, ends: Floats) -> FittedDesign:
         n_items, n_skills = design.needs.shape
         structure = Conjunctive(Dag(tuple(range(n_skills)), design.reach))
-        structure.patterns = structure.support(MOST_PATTERNS)
+        structure.patterns = structure.list_patterns(MOST_PATTERNS)
         measurement = Measurement(pd.DataFrame(design.needs), self.kind)
-        estimator, t = (
-            Estimator(self.sample, measurement, single_precision=True),
+        fitter, t = (
+            EMFitter(self.sample, measurement, single_precision=True),
             np.clip(design.t, T_MARGIN, 1 - T_MARGIN),
         )
-        estimate = estimator.fit(structure, t, measurement.spread(*ends), rule=RULE)
+        estimate = fitter.fit(structure, t, measurement.from_extremes(*ends), rule=RULE)
         # Half of BIC, with t counted twice since each skill is the best of many proposals; and
         # the cost of naming each item's row among the rows that differ.
         rows = len(structure.patterns) if self.dina else 2**n_skills

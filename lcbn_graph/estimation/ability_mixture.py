@@ -106,10 +106,10 @@ class AbilityMixture:
         self.nodes, self.dtype = nodes, dtype
 
     def count(
-        self, joint: Floats, chances: Floats, slopes: Floats
+        self, joint: Floats, probs: Floats, slopes: Floats
     ) -> tuple[float, Floats, CellCounts]:
-        """Add up the blocks, from the `chances` at ability 0 and the `slopes`, both by cell."""
-        log_odds = np.log(chances) - np.log1p(-chances)
+        """Add up the blocks, from the `probs` at ability 0 and the `slopes`, both by cell."""
+        log_odds = np.log(probs) - np.log1p(-probs)
         log_wrong = -np.log1p(np.exp(log_odds[:, None] + slopes[:, None] * self.nodes))
         totals, students, items = zip(
             *(block.count(joint, log_odds, slopes, log_wrong, self.dtype) for block in self.blocks),

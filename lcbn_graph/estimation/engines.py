@@ -6,7 +6,7 @@ from lcbn_graph.errors import LimitError
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.limits import pattern_limit
 from lcbn_graph.model.ability import Ability
-from lcbn_graph.model.inference.messages import Plan, takes_messages
+from lcbn_graph.model.inference.factor_graph import FactorGraph, takes_messages
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import Conjunctive
 from lcbn_graph.model.structure import Structure
@@ -41,19 +41,19 @@ def uses_table(
     width = n_items * (n_nodes if ability and ability.item_slopes is not None else 1)
     most = min(max(QUICK_WORK // (rows * width), ALWAYS_QUICK), pattern_limit(width))
     try:
-        n_patterns = len(structure.support(most))
+        n_patterns = len(structure.list_patterns(most))
     except LimitError:
         return False
     if n_patterns <= ALWAYS_QUICK and not isinstance(sample.stored, SparseCodes):
         return True
-    return not Plan(structure.dag, measurement).cliques(sample.exposure > 0, rows * n_nodes)
+    return not FactorGraph(structure.dag, measurement).cliques(sample.exposure > 0, rows * n_nodes)
 
 
 def first_values(structure: Structure) -> Floats:
     """Neutral values. They give all patterns one share, if those are few enough to list."""
     if isinstance(structure, Conjunctive):
         try:
-            structure.support(ALWAYS_QUICK)
+            structure.list_patterns(ALWAYS_QUICK)
         except LimitError:
             # A skill with many dependents must be common, or none of them could be.
             below = structure.dag.reach.sum(axis=1)
@@ -65,7 +65,7 @@ def message_work(sample: Sample, structure: Structure, ability: Ability | None) 
     """The size of an E-step by messages: what must be worked out at each node of ability."""
     cells = len(sample.weights) * len(structure.dag)
     if ability and ability.item_slopes is not None:
-        cells += len(sample.given.items)
+        cells += len(sample.sparse.items)
     return cells * (ability.n_nodes if ability else 1)
 
 

@@ -14,8 +14,8 @@ from lcbn_graph.estimation.counts import CellCounts
 from lcbn_graph.estimation.isotonic import isotonic
 from lcbn_graph.estimation.main_effects import MainEffects
 from lcbn_graph.limits import MAX_MONOTONE_CELLS, check_patterns, pattern_limit
+from lcbn_graph.model.item_models import CellModel, Link
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.rules import CellRule, Link
 from lcbn_graph.model.scale import NEAREST, TINY, from_angle, inside, share, to_angle
 
 NEUTRAL = 0.2, 0.8
@@ -38,8 +38,8 @@ class BetaPrior:
 def _local_cells(measurement: Measurement, local: list[Bools]) -> Ints:
     """As `Measurement.cells`. An item with fewer local patterns than others repeats its own."""
     cells = np.zeros((len(local), max(map(len, local))), dtype=np.intp)
-    for j, rule in enumerate(measurement.rules):
-        if isinstance(rule, CellRule):
+    for j, rule in enumerate(measurement.item_models):
+        if isinstance(rule, CellModel):
             cells[j] = np.tile(rule.cell(local[j]), cells.shape[1] // len(local[j]))
     return cells + measurement.offsets[:-1, None]
 
@@ -68,11 +68,11 @@ class ItemMStep:
         self.direct = measurement.direct
         alike: dict[tuple[Link, int], list[int]] = defaultdict(list)
         for j in np.flatnonzero(~self.direct[measurement.offsets[:-1]]):
-            alike[measurement.rules[j].link, len(measurement.skills[j])].append(int(j))
+            alike[measurement.item_models[j].link, len(measurement.skills[j])].append(int(j))
         self.groups: list[tuple[MainEffects, slice]] = []
         for (link, n_skills), items in alike.items():
             self._add_group(link, n_skills, items, patterns)
-        self.imagined = None if prior is None else self._imagined(prior)
+        self.pseudo_counts = None if prior is None else self._pseudo_counts(prior)
         """The prior as counts by cell."""
 
     @cached_property
@@ -87,14 +87,12 @@ class ItemMStep:
         """The cells whose chance no constraint ties to another's."""
         return np.pad(self.direct & (not self.monotone), (0, len(self.owner) - self.size))
 
-    def _imagined(self, prior: BetaPrior) -> CellCounts:
+    def _pseudo_counts(self, prior: BetaPrior) -> CellCounts:
         trials = [prior.strength * self.direct]
         for group, _ in self.groups:
             width = group.design.shape[1]
             trials.append((prior.strength[group.slots].sum(axis=1) / width).repeat(width))
-        return CellCounts(
-            np.concatenate(trials) * self.chances(prior.centre), np.concatenate(trials)
-        )
+        return CellCounts(np.concatenate(trials) * self.probs(prior.centre), np.concatenate(trials))
 
     def _add_group(
         self, link: Link, n_skills: int, items: list[int], patterns: Bools | list[Bools]
@@ -119,11 +117,11 @@ class ItemMStep:
     def _direct(self, values: Floats) -> Floats:
         return np.where(self.direct, values, 0.5) if self.groups else values
 
-    def chances(self, values: Floats) -> Floats:
+    def probs(self, values: Floats) -> Floats:
         """The chance of a right answer in each cell."""
         if not self.groups:
             return values
-        effects = [group.chances(values[group.slots]).ravel() for group, _ in self.groups]
+        effects = [group.probs(values[group.slots]).ravel() for group, _ in self.groups]
         return np.clip(np.concatenate([self._direct(values), *effects]), NEAREST, 1 - NEAREST)
 
     def valid(self, values: Floats) -> Floats:
@@ -132,7 +130,7 @@ class ItemMStep:
         if self.monotone:
             self._order(values, np.ones(self.size))
         for group, _ in self.groups:
-            neutral = self.measurement.spread(*NEUTRAL)[group.slots]
+            neutral = self.measurement.from_extremes(*NEUTRAL)[group.slots]
             effects = values[group.slots]
             for pull in PULLS:
                 outside = np.isinf(group.objective(effects, 0, 0))
@@ -143,19 +141,23 @@ class ItemMStep:
     def log_prior(self, values: Floats) -> float:
         """What the M-step adds to the log-likelihood."""
         total = sum(group.objective(values[group.slots], 0, 0).sum() for group, _ in self.groups)
-        if self.imagined is None:
+        if self.pseudo_counts is None:
             return total
         # The log density is taken as 0 at the centre.
-        right, trials, chances = self.imagined.successes, self.imagined.trials, self.chances(values)
+        right, trials, probs = (
+            self.pseudo_counts.successes,
+            self.pseudo_counts.trials,
+            self.probs(values),
+        )
         centre = inside(right / np.maximum(trials, TINY))
-        gaps = right @ np.log(chances / centre)
-        return total + float(gaps + (trials - right) @ np.log((1 - chances) / (1 - centre)))
+        gaps = right @ np.log(probs / centre)
+        return total + float(gaps + (trials - right) @ np.log((1 - probs) / (1 - centre)))
 
     def maximize(self, counts: CellCounts, values: Floats) -> Floats:
         """The M-step."""
         right, trials = counts.successes, counts.trials
-        if self.imagined is not None:
-            right, trials = right + self.imagined.successes, trials + self.imagined.trials
+        if self.pseudo_counts is not None:
+            right, trials = right + self.pseudo_counts.successes, trials + self.pseudo_counts.trials
         updated = share(right[: self.size], trials[: self.size], values)
         if self.monotone:
             self._order(updated, trials)
@@ -168,8 +170,8 @@ class ItemMStep:
     def steps(self) -> tuple[Ints, Ints, Ints]:
         """Pairs of used cells in which the second has more skills: item, lower and upper cell."""
         found = [np.empty((3, 0), dtype=np.intp)]
-        for j, rule in enumerate(self.measurement.rules):
-            if isinstance(rule, CellRule):
+        for j, rule in enumerate(self.measurement.item_models):
+            if isinstance(rule, CellModel):
                 start = self.measurement.offsets[j]
                 used = np.unique(self.cells[j]) - start
                 if self.monotone and len(used) > MAX_MONOTONE_CELLS:
@@ -186,13 +188,13 @@ class ItemMStep:
         item, lower, upper = np.hstack(found)
         return item, lower, upper
 
-    def _order(self, chances: Floats, trials: Floats) -> None:
+    def _order(self, probs: Floats, trials: Floats) -> None:
         """Make the chances monotone in place. Weighted isotonic regression is the exact M-step."""
         item, lower, upper = self.steps
-        for j in np.unique(item[chances[lower] > chances[upper]]):
+        for j in np.unique(item[probs[lower] > probs[upper]]):
             used, ends = np.unique([lower[item == j], upper[item == j]], return_inverse=True)
             below, above = ends.reshape(2, -1)
-            chances[used] = inside(isotonic(chances[used], trials[used], below, above))
+            probs[used] = inside(isotonic(probs[used], trials[used], below, above))
 
     def to_free(self, values: Floats) -> Floats:
         """Map values to a scale without bounds."""

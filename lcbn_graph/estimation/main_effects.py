@@ -3,7 +3,7 @@
 import numpy as np
 
 from lcbn_graph.data.labels import Bools, Floats, Ints
-from lcbn_graph.model.rules import IDENTITY, LOG, Link
+from lcbn_graph.model.item_models import IDENTITY, LOG, Link
 
 BARRIER = 1e-5
 """The weight of the logarithmic barrier that keeps chances, and monotone effects, in range."""
@@ -34,16 +34,16 @@ class MainEffects:
         padded = np.array([np.resize(local, (width, local.shape[1])) for local in locals_])
         self.design = np.concatenate([np.ones((len(slots), width, 1)), padded], axis=2)
 
-    def chances(self, effects: Floats) -> Floats:
+    def probs(self, effects: Floats) -> Floats:
         """Items by local patterns."""
         return self.link.inverse((self.design @ effects[:, :, None])[:, :, 0])
 
     def objective(self, effects: Floats, right: Floats | float, wrong: Floats | float) -> Floats:
         """By item, the expected log-likelihood plus the barrier; -inf out of range."""
-        chances = self.chances(effects)
-        outside = (chances < TINY).any(axis=1)
+        probs = self.probs(effects)
+        outside = (probs < TINY).any(axis=1)
         with np.errstate(divide="ignore", invalid="ignore"):
-            terms = (right + BARRIER) * np.log(chances) + (wrong + BARRIER) * np.log1p(-chances)
+            terms = (right + BARRIER) * np.log(probs) + (wrong + BARRIER) * np.log1p(-probs)
             total = terms.sum(axis=1)
             if self.monotone:
                 total += BARRIER * np.log(effects[:, 1:]).sum(axis=1)
@@ -51,7 +51,7 @@ class MainEffects:
         return np.where(outside | np.isnan(total), -np.inf, total)
 
     def _newton(self, effects: Floats, right: Floats, wrong: Floats) -> Floats:
-        p = self.chances(effects)
+        p = self.probs(effects)
         right, wrong = right + BARRIER, wrong + BARRIER
         slope = (right / p - wrong / (1 - p)) * self.link.slope(p)
         if self.link == IDENTITY:

@@ -13,12 +13,17 @@ from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.inference.cliques import TreePosterior, TreeSites
 from lcbn_graph.model.inference.conditioned import Conditioned
-from lcbn_graph.model.inference.evidence import Chances, Sites
+from lcbn_graph.model.inference.evidence import Probabilities, Sites
+from lcbn_graph.model.inference.factor_graph import (
+    PATIENT_JOB,
+    SMALL_JOB,
+    FactorGraph,
+    small_states,
+)
 from lcbn_graph.model.inference.message_engine import Posterior
-from lcbn_graph.model.inference.messages import PATIENT_JOB, SMALL_JOB, Plan, small_states
-from lcbn_graph.model.inference.propagation import Beliefs, Settling
+from lcbn_graph.model.inference.propagation import Beliefs, SweepRule
 
-AFRESH, GOING_ON = Settling(0.01, 12), Settling(0.01, 3)
+AFRESH, GOING_ON = SweepRule(0.01, 12), SweepRule(0.01, 3)
 """Later E-steps go on from the messages of the last, so they settle along with the parameters."""
 FINISHING_JOB = 2**27
 """The few steps in double precision are worth a larger tree: up to a second each."""
@@ -34,7 +39,7 @@ class MessageEStep:
     def __init__(
         self,
         sample: Sample,
-        plan: Plan,
+        plan: FactorGraph,
         items: ItemMStep,
         ability: Ability | None,
         single_precision: bool = False,
@@ -44,7 +49,7 @@ class MessageEStep:
         n_nodes = ability.n_nodes if ability else 1
         effort = SMALL_JOB if single_precision else FINISHING_JOB
         small = small_states(
-            sample.given.lengths, len(plan.dag), n_nodes, 0 if rough else PATIENT_JOB
+            sample.sparse.lengths, len(plan.dag), n_nodes, 0 if rough else PATIENT_JOB
         )
         self.cliques = plan.cliques(
             sample.exposure > 0, len(sample.weights) * n_nodes, effort, small
@@ -57,38 +62,38 @@ class MessageEStep:
         self.beliefs: dict[int, Beliefs] = {}
 
     def _posteriors(
-        self, chances: Chances
+        self, probs: Probabilities
     ) -> Iterator[tuple[Beliefs | Posterior, Floats | float, list[Sites], Floats]]:
         """Yield each chunk's posterior, how far its beliefs still move, its sites and weights."""
-        plan, given = self.plan, self.sample.given
+        plan, given = self.plan, self.sample.sparse
         self.chunks = self.chunks or [
             (plan.sites(given.rows(rows)), self.sample.weights[rows])
-            for rows in plan.chunks(given.lengths, self.cliques, chances, self.conditioned, True)
+            for rows in plan.chunks(given.lengths, self.cliques, probs, self.conditioned, True)
         ]
         for c, (sites, weights) in enumerate(self.chunks):
             if self.cliques:
                 if c not in self.laid:
                     self.laid[c] = TreeSites(self.cliques, sites, pooled=True)
-                yield TreePosterior(self.laid[c], chances, self.dtype), 0.0, sites, weights
+                yield TreePosterior(self.laid[c], probs, self.dtype), 0.0, sites, weights
             elif self.conditioned:
-                held = Conditioned(plan.dag, sites, chances, AFRESH, np.float32)
+                held = Conditioned(plan.dag, sites, probs, AFRESH, np.float32)
                 yield held, held.movement, sites, weights
             else:
                 rule = GOING_ON if c in self.beliefs else AFRESH
                 if c not in self.beliefs:
                     self.beliefs[c] = Beliefs(plan.dag, sites, self.dtype)
-                self.beliefs[c].load(chances)
+                self.beliefs[c].load(probs)
                 yield self.beliefs[c], self.beliefs[c].settle(rule), sites, weights
                 self.beliefs[c].unload()
 
     def expect(self, point: Point) -> Counts:
         """The log-likelihood at `point`, and the counts expected there."""
-        flat, ability = self.items.chances(point.items), point.ability
-        chances = self.plan.by_node(point.structure, [flat[own] for own in self.cells], ability)
-        total, gates = 0.0, np.zeros((len(point.structure), 2, len(chances.weights)))
-        answers = [np.zeros((len(own), 2, *own.shape[1:])) for own in chances.items]
+        flat, ability = self.items.probs(point.items), point.ability
+        probs = self.plan.by_node(point.structure, [flat[own] for own in self.cells], ability)
+        total, gates = 0.0, np.zeros((len(point.structure), 2, len(probs.weights)))
+        answers = [np.zeros((len(own), 2, *own.shape[1:])) for own in probs.items]
         unsettled = 0.0
-        for posterior, movement, sites, weights in self._posteriors(chances):
+        for posterior, movement, sites, weights in self._posteriors(probs):
             unsettled += float((weights * (movement > AFRESH.tol)).sum()) / self.sample.size
             total += float(weights @ posterior.log_evidence())
             counts, by_site = posterior.expectations(weights)

@@ -118,10 +118,10 @@ class BlockMixture:
         )
 
 
-def log_chances(chances: Floats) -> tuple[Floats, Floats]:
+def log_probs(probs: Floats) -> tuple[Floats, Floats]:
     """The log odds of a right answer, and the log chance of a wrong one."""
-    log_wrong = np.log1p(-chances)
-    return np.log(chances) - log_wrong, log_wrong
+    log_wrong = np.log1p(-probs)
+    return np.log(probs) - log_wrong, log_wrong
 
 
 class Mixture:
@@ -134,9 +134,9 @@ class Mixture:
         self.blocks = [BlockMixture(block, cells) for block in sample.blocks]
         self.dtype: type = np.float32 if single_precision else np.float64
 
-    def count(self, proportions: Floats, chances: Floats) -> MixtureCounts:
+    def count(self, proportions: Floats, probs: Floats) -> MixtureCounts:
         """Add up the blocks. Every chance must lie strictly between 0 and 1."""
-        logs = log_chances(chances)
+        logs = log_probs(probs)
         first, *rest = (block.count(proportions, *logs, self.dtype) for block in self.blocks)
         total, patterns, right, trials = first
         for other in rest:
@@ -146,10 +146,8 @@ class Mixture:
             trials += other.trials
         return MixtureCounts(total, patterns, np.minimum(right, trials), trials)
 
-    def likelihoods(self, chances: Floats) -> Iterator[tuple[Floats, Any, Any]]:
+    def likelihoods(self, probs: Floats) -> Iterator[tuple[Floats, Any, Any]]:
         """Yield weights, patterns-by-students likelihoods, and the log of each student's scale."""
         for block in self.blocks:
-            for _, weights, joint, peak in block.likelihoods(
-                *log_chances(chances), 0.0, self.dtype
-            ):
+            for _, weights, joint, peak in block.likelihoods(*log_probs(probs), 0.0, self.dtype):
                 yield weights, joint[block.of_pattern], peak

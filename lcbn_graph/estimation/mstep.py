@@ -21,9 +21,11 @@ class MStep:
     def __init__(
         self, structure: Structure, items: ItemMStep, ability: Ability | None, prior: Prior
     ) -> None:
-        self.structure, self.items, self.imagined = structure, items, None
+        self.structure, self.items, self.pseudo_counts = structure, items, None
         if prior.structure:
-            self.imagined = CellCounts(*(prior.structure * c for c in structure.prior_counts()))
+            self.pseudo_counts = CellCounts(
+                *(prior.structure * c for c in structure.prior_counts())
+            )
         if ability:
             skills = np.arange(len(structure.dag))
             # Ability points the way in which skills rise. An item may still run against it.
@@ -37,24 +39,27 @@ class MStep:
         skills, answers, ability = counts.structure, counts.items, point.ability
         if ability:
             skill_slopes, skills = self.skill_slopes.maximize(
-                skills, point.structure, ability.skill_slopes, self.imagined
+                skills, point.structure, ability.skill_slopes, self.pseudo_counts
             )
             if (item_slopes := ability.item_slopes) is not None:
                 item_slopes, answers = self.item_slopes.maximize(
-                    answers, self.items.chances(point.items), item_slopes, self.items.imagined
+                    answers, self.items.probs(point.items), item_slopes, self.items.pseudo_counts
                 )
             ability = Ability(skill_slopes, item_slopes, ability.n_nodes)
         successes, trials = skills.successes, skills.trials
-        if self.imagined is not None:
-            successes, trials = successes + self.imagined.successes, trials + self.imagined.trials
+        if self.pseudo_counts is not None:
+            successes, trials = (
+                successes + self.pseudo_counts.successes,
+                trials + self.pseudo_counts.trials,
+            )
         structure = self.structure.maximize(successes, trials, point.structure)
         return Point(structure, self.items.maximize(answers, point.items), ability)
 
     def log_prior(self, point: Point) -> float:
         """What the M-step adds to the log-likelihood."""
         total = self.structure.log_prior(point.structure) + self.items.log_prior(point.items)
-        if (imagined := self.imagined) is not None:
-            total += self.structure.cell_log_likelihood(*imagined[:2], point.structure)
+        if (pseudo_counts := self.pseudo_counts) is not None:
+            total += self.structure.cell_log_likelihood(*pseudo_counts[:2], point.structure)
         if ability := point.ability:
             total += self.skill_slopes.log_prior(ability.skill_slopes)
             if ability.item_slopes is not None:

@@ -8,9 +8,9 @@ from lcbn_graph.data.labels import Floats
 from lcbn_graph.estimation.item_mstep import BetaPrior
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.model.ability import shifted
+from lcbn_graph.model.item_models import LOGIT
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.parameters import Parameters
-from lcbn_graph.model.rules import LOGIT
 from lcbn_graph.model.scale import inside, off_bounds
 
 FEW_ANSWERS, PLENTY = 200, 500
@@ -33,7 +33,7 @@ class Prior:
     """The share of the structure's `prior_counts` that is imagined."""
     pooled: bool = True
 
-    def following(self, pilot: Parameters, sample: Sample) -> "Prior":
+    def recentred(self, pilot: Parameters, sample: Sample) -> "Prior":
         """The prior with each item's centre moved to how easy the item is in a first fit.
 
         Both of its chances move alike in log odds, so the prior still holds them apart.
@@ -44,11 +44,11 @@ class Prior:
         ends = off_bounds(np.array(measurement.extremes(pilot.item_values)))
         ease = (LOGIT.forward(ends) - LOGIT.forward(neutral)).mean(axis=0)
         # This prior has shrunk the first fit, by about the share of the answers that it imagined.
-        imagined = 2 * self.items.strength[measurement.offsets[:-1]]
+        pseudo_counts = 2 * self.items.strength[measurement.offsets[:-1]]
         undone = 1 + np.minimum(
-            imagined / np.maximum(sample.exposure * sample.size, 1), MOST_UNDONE
+            pseudo_counts / np.maximum(sample.exposure * sample.size, 1), MOST_UNDONE
         )
-        centre = measurement.spread(*shifted(neutral, ease * undone))
+        centre = measurement.from_extremes(*shifted(neutral, ease * undone))
         return replace(self, items=BetaPrior(centre, self.items.strength))
 
     def redrawn(self, measurement: Measurement, rng: np.random.Generator) -> "Prior":
@@ -76,5 +76,5 @@ def small_sample_prior(sample: Sample, measurement: Measurement) -> Prior:
         return Prior()
     by_skill = np.minimum(answers @ measurement.needs, sample.size)
     strength = ITEM_STRENGTH * shares[measurement.owner]
-    items = BetaPrior(measurement.spread(*CENTRE), strength)
+    items = BetaPrior(measurement.from_extremes(*CENTRE), strength)
     return Prior(items, float(_fading(by_skill.min())))

@@ -104,7 +104,7 @@ class Sample:
         return as_dense(self.stored)
 
     @cached_property
-    def given(self) -> SparseCodes:
+    def sparse(self) -> SparseCodes:
         """The answers one by one."""
         return as_sparse(self.stored)
 

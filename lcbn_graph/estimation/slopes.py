@@ -67,18 +67,18 @@ class SlopeMStep:
         return np.minimum(np.maximum(step, -LONGEST_STEP), LONGEST_STEP)
 
     def maximize(
-        self, counts: CellCounts, chances: Floats, slopes: Floats, prior: CellCounts | None
+        self, counts: CellCounts, probs: Floats, slopes: Floats, prior: CellCounts | None
     ) -> tuple[Floats, CellCounts]:
         """Return the new slopes, and counts at ability 0 for the chances' own M-step."""
         trials, nodes, owner, n = counts.trials_by_node, self.nodes, self.owner, len(slopes)
         assert trials is not None and counts.ability_sums is not None
-        p = shifted(chances[:, None], slopes[owner, None] * nodes)
+        p = shifted(probs[:, None], slopes[owner, None] * nodes)
         expected = trials * p
         variance = expected * (1 - p)
         gradient, curvature = counts.successes - expected.sum(axis=1), variance.sum(axis=1) + RIDGE
         if prior is not None:
-            gradient = gradient + prior.successes - prior.trials * chances
-            curvature += prior.trials * chances * (1 - chances)
+            gradient = gradient + prior.successes - prior.trials * probs
+            curvature += prior.trials * probs * (1 - probs)
         cross = variance @ nodes
         centre = self.free * cross / curvature
         pull: Any = np.bincount(
@@ -88,13 +88,13 @@ class SlopeMStep:
         step = self._newton(slopes, pull, stiffness)
         updated = self.bounded(slopes + step)
 
-        chances = np.where(
-            self.free, inside(shifted(chances, -centre * (updated - slopes)[owner])), chances
+        probs = np.where(
+            self.free, inside(shifted(probs, -centre * (updated - slopes)[owner])), probs
         )
-        p = shifted(chances[:, None], updated[owner, None] * nodes)
+        p = shifted(probs[:, None], updated[owner, None] * nodes)
         expected = trials * p
         gradient = counts.successes - expected.sum(axis=1)
         # As many trials as give the same curvature, or more if the successes would not fit in.
-        needed = np.maximum(gradient * chances, gradient * (chances - 1))
-        size = np.maximum((expected * (1 - p)).sum(axis=1), 2 * needed) / (chances * (1 - chances))
-        return updated, CellCounts(size * chances + gradient, size)
+        needed = np.maximum(gradient * probs, gradient * (probs - 1))
+        size = np.maximum((expected * (1 - p)).sum(axis=1), 2 * needed) / (probs * (1 - probs))
+        return updated, CellCounts(size * probs + gradient, size)

@@ -31,10 +31,10 @@ class TableEStep:
 
     def expect(self, point: Point) -> Counts:
         """The log-likelihood at `point`, and the counts expected there."""
-        structure, ability, chances = self.structure, point.ability, self.items.chances(point.items)
+        structure, ability, probs = self.structure, point.ability, self.items.probs(point.items)
         if ability is None:
             total, patterns, *items = self.mixture.count(
-                structure.proportions(point.structure), chances
+                structure.proportions(point.structure), probs
             )
             return Counts(
                 total, CellCounts(*structure.tally(patterns)), CellCounts(*items), patterns
@@ -43,13 +43,13 @@ class TableEStep:
         joint = structure.joint_proportions(point.structure, ability)
         if ability.item_slopes is None:
             proportions = np.maximum(joint.sum(axis=1), TINY)
-            total, patterns, right, trials = self.mixture.count(proportions, chances)
+            total, patterns, right, trials = self.mixture.count(proportions, probs)
             students, answers = joint * (patterns / proportions)[:, None], CellCounts(right, trials)
         else:
             self._with_ability = self._with_ability or AbilityMixture(
-                self.sample, self.items.cells, len(chances), ability.nodes, self.dtype
+                self.sample, self.items.cells, len(probs), ability.nodes, self.dtype
             )
             slopes = ability.item_slopes[self.items.owner]
-            total, students, answers = self._with_ability.count(joint, chances, slopes)
+            total, students, answers = self._with_ability.count(joint, probs, slopes)
         skills = CellCounts.by_node(*structure.tally(students), ability.nodes)
         return Counts(total, skills, answers, students.sum(axis=1))

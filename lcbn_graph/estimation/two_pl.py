@@ -8,7 +8,7 @@ import pandas as pd
 from lcbn_graph.data.labels import Bools, label_index
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import Estimate, StoppingRule
-from lcbn_graph.estimation.estimator import Estimator
+from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.estimation.item_mstep import BetaPrior
 from lcbn_graph.estimation.priors import ITEM_STRENGTH, Prior
 from lcbn_graph.graph.dag import Dag
@@ -35,36 +35,40 @@ class NoSkill(Gated):
         return np.zeros(len(parents), dtype=bool)
 
 
-def _of_one_skill(estimator: Estimator) -> Estimator:
+def _of_one_skill(fitter: EMFitter) -> EMFitter:
     """The same sample, as if every item needed one skill. Items that have a prior keep one."""
-    items, own = estimator.measurement.items, estimator.prior.items
+    items, own = fitter.measurement.items, fitter.prior.items
     measurement, prior = Measurement(pd.DataFrame({"all": 1}, label_index(items)), "dina"), None
     if own is not None:
-        share = np.minimum(own.strength[estimator.measurement.offsets[:-1]] / ITEM_STRENGTH, 1)
-        prior = BetaPrior(measurement.spread(0.5, 0.5), PRIOR_TRIALS * share[measurement.owner])
+        share = np.minimum(own.strength[fitter.measurement.offsets[:-1]] / ITEM_STRENGTH, 1)
+        prior = BetaPrior(
+            measurement.from_extremes(0.5, 0.5), PRIOR_TRIALS * share[measurement.owner]
+        )
     return replace(
-        estimator, measurement=measurement, monotone=False, prior=Prior(prior), engine="table"
+        fitter, measurement=measurement, monotone=False, prior=Prior(prior), engine="table"
     )
 
 
-def fit_two_pl(estimator: Estimator) -> Estimate:
+def fit_two_pl(fitter: EMFitter) -> Estimate:
     """Fit the 2PL to the estimator's sample."""
-    plain = _of_one_skill(estimator)
-    ability = plain.resolved(Ability(np.ones(1), np.ones(len(plain.measurement.items))))
-    start = Point(np.full(1, 0.5), plain.measurement.spread(0.5, 0.5), ability)
-    return plain.fit_resolved(NoSkill(Dag.empty(plain.measurement.attributes)), start, RULE)
+    plain = _of_one_skill(fitter)
+    ability = plain.with_enough_nodes(Ability(np.ones(1), np.ones(len(plain.measurement.items))))
+    start = Point(np.full(1, 0.5), plain.measurement.from_extremes(0.5, 0.5), ability)
+    return plain.fit_with_enough_nodes(
+        NoSkill(Dag.empty(plain.measurement.attributes)), start, RULE
+    )
 
 
-def fit_single_skill(estimator: Estimator, two_pl: Estimate) -> Estimate:
+def fit_single_skill(fitter: EMFitter, two_pl: Estimate) -> Estimate:
     """Add to the 2PL one skill that every item needs and that comes with ability.
 
     That bends each item's curve, as guessing or an ability that is not normal would.
     """
     params, ability = two_pl.params, two_pl.params.ability
     assert ability and ability.item_slopes is not None
-    chances = params.measurement.extremes(params.item_values)[0]
-    values = off_bounds(shifted(chances[:, None], np.array([-FIRST_STEP, FIRST_STEP]))).ravel()
+    probs = params.measurement.extremes(params.item_values)[0]
+    values = off_bounds(shifted(probs[:, None], np.array([-FIRST_STEP, FIRST_STEP]))).ravel()
     ability = Ability(np.full(1, FIRST_SLOPE), ITEM_SHARE * ability.item_slopes, ability.n_nodes)
     start = Point(np.full(1, 0.5), values, ability)
     structure = Conjunctive(params.structure.dag)
-    return _of_one_skill(estimator).fit_resolved(structure, start, RULE)
+    return _of_one_skill(fitter).fit_with_enough_nodes(structure, start, RULE)

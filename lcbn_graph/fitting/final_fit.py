@@ -8,7 +8,7 @@ import numpy as np
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import Estimate, StoppingRule
 from lcbn_graph.estimation.engines import first_values
-from lcbn_graph.estimation.estimator import Estimator, first_ability
+from lcbn_graph.estimation.fitter import EMFitter, first_ability
 from lcbn_graph.estimation.workers import Progress, run_all, seeds
 from lcbn_graph.fitting.result import Settings
 from lcbn_graph.learning.hierarchy import Learned
@@ -33,41 +33,41 @@ SPREAD_SKILLS = 8
 LARGE_PILOT_RULE = StoppingRule(max_iter=4)
 
 
-def _converge(
-    estimator: Estimator, structure: Structure, settings: Settings, start: Point
-) -> Estimate:
+def _converge(fitter: EMFitter, structure: Structure, settings: Settings, start: Point) -> Estimate:
     """Climb in single precision while that is fine enough, then finish in double."""
     tol, spent = settings.tol, 0
     if tol is None:
-        params = Parameters(structure, start.structure, estimator.measurement, *start[1:])
-        tol = max(TOL_PER_PARAMETER * params.n_parameters, TOL_PER_STUDENT * estimator.sample.size)
+        params = Parameters(structure, start.structure, fitter.measurement, *start[1:])
+        tol = max(TOL_PER_PARAMETER * params.n_parameters, TOL_PER_STUDENT * fitter.sample.size)
     if settings.max_iter > 2 * FINISHING_STEPS:
         rule = StoppingRule(tol, settings.max_iter - FINISHING_STEPS)
-        first = replace(estimator, single_precision=True).fit_resolved(structure, start, rule)
+        first = replace(fitter, single_precision=True).fit_with_enough_nodes(structure, start, rule)
         start, spent = first.point, first.n_iter
-        if settings.tol is None and estimator.is_large(structure, start.ability):
+        if settings.tol is None and fitter.is_large(structure, start.ability):
             return first
-    last = estimator.fit_resolved(structure, start, StoppingRule(tol, settings.max_iter - spent))
+    last = fitter.fit_with_enough_nodes(
+        structure, start, StoppingRule(tol, settings.max_iter - spent)
+    )
     return replace(last, n_iter=spent + last.n_iter)
 
 
-def _random_start(estimator: Estimator, structure: Structure, first: Point, seed: int) -> Point:
-    rng, measurement = np.random.default_rng(seed), estimator.measurement
+def _random_start(fitter: EMFitter, structure: Structure, first: Point, seed: int) -> Point:
+    rng, measurement = np.random.default_rng(seed), fitter.measurement
     rates = rng.uniform(*RANDOM_RATES, len(structure.dag))
-    if not estimator.lists(structure, first.ability):
+    if not fitter.enumerates(structure, first.ability):
         low, miss = rng.uniform(*RANDOM_ERRORS, (2, len(measurement.items)))
         t = shifted(first_values(structure), np.log(rates / (1 - rates)))
-        return Point(t, measurement.spread(low, 1 - miss), first.ability)
+        return Point(t, measurement.from_extremes(low, 1 - miss), first.ability)
     power = SPREAD_SKILLS / max(len(rates), SPREAD_SKILLS)
     shares = np.where(structure.patterns, rates, 1 - rates) ** power
     sizes = shares.prod(axis=1) * rng.exponential(size=len(shares))
     low, miss = rng.uniform(*RANDOM_ERRORS, (2, len(measurement.items)))
     values = structure.maximize(*structure.tally(sizes / sizes.sum()), structure.start())
-    return Point(values, measurement.spread(low, 1 - miss), first.ability)
+    return Point(values, measurement.from_extremes(low, 1 - miss), first.ability)
 
 
 def _best_start(
-    estimator: Estimator,
+    fitter: EMFitter,
     structure: Structure,
     first: Point,
     settings: Settings,
@@ -75,8 +75,8 @@ def _best_start(
     progress: Progress,
 ) -> Estimate:
     others = seeds(settings.seed, settings.n_starts - 1)
-    starts = [first, *(_random_start(estimator, structure, first, s) for s in others)]
-    job = partial(_converge, estimator, structure, settings)
+    starts = [first, *(_random_start(fitter, structure, first, s) for s in others)]
+    job = partial(_converge, fitter, structure, settings)
     best, *rest = run_all(job, starts, n_jobs, progress, "Fitting")
     for estimate in rest:
         if estimate.trace[-1] > best.trace[-1] + TIE:
@@ -84,25 +84,23 @@ def _best_start(
     return best
 
 
-def with_centred_prior(estimator: Estimator, structure: Structure, start: Point) -> Estimator:
+def with_centred_prior(fitter: EMFitter, structure: Structure, start: Point) -> EMFitter:
     """Move any prior on the items to their difficulties, which a short fit shows."""
-    if estimator.prior.items is None:
-        return estimator
-    return _centred(estimator, _pilot(estimator, structure, start, PILOT_RULE))
+    if fitter.prior.items is None:
+        return fitter
+    return _centred(fitter, _pilot(fitter, structure, start, PILOT_RULE))
 
 
-def _pilot(
-    estimator: Estimator, structure: Structure, start: Point, rule: StoppingRule
-) -> Estimate:
-    return replace(estimator, single_precision=True).fit(structure, *start, rule=rule)
+def _pilot(fitter: EMFitter, structure: Structure, start: Point, rule: StoppingRule) -> Estimate:
+    return replace(fitter, single_precision=True).fit(structure, *start, rule=rule)
 
 
-def _centred(estimator: Estimator, pilot: Estimate) -> Estimator:
-    return replace(estimator, prior=estimator.prior.following(pilot.params, estimator.sample))
+def _centred(fitter: EMFitter, pilot: Estimate) -> EMFitter:
+    return replace(fitter, prior=fitter.prior.recentred(pilot.params, fitter.sample))
 
 
 def final_fit(
-    estimator: Estimator, learned: Learned, settings: Settings, n_jobs: int, progress: Progress
+    fitter: EMFitter, learned: Learned, settings: Settings, n_jobs: int, progress: Progress
 ) -> Estimate:
     """Fit the learned or given graph. A search has already settled an "auto" ability."""
     structure = structure_family(settings.structure)(learned.dag)
@@ -111,23 +109,23 @@ def final_fit(
     if ability:
         ability = replace(ability, n_nodes=max(ability.n_nodes, FEWEST_NODES))
     elif kind != "auto":
-        ability = first_ability(kind, estimator.measurement)
+        ability = first_ability(kind, fitter.measurement)
     start = Point(first_values(structure) if warm is None else warm, learned.item_values, ability)
-    if estimator.is_large(structure, ability):
+    if fitter.is_large(structure, ability):
         # A few steps show the difficulties and the nodes needed, and are not thrown away.
-        pilot = _pilot(estimator, structure, start, LARGE_PILOT_RULE)
+        pilot = _pilot(fitter, structure, start, LARGE_PILOT_RULE)
         start = pilot.point._replace(
-            ability=pilot.params.ability and estimator.resolved(pilot.params.ability)
+            ability=pilot.params.ability and fitter.with_enough_nodes(pilot.params.ability)
         )
-        estimator = _centred(estimator, pilot) if estimator.prior.items else estimator
+        fitter = _centred(fitter, pilot) if fitter.prior.items else fitter
     else:
-        estimator = with_centred_prior(estimator, structure, start)
-    estimate = _best_start(estimator, structure, start, settings, n_jobs, progress)
+        fitter = with_centred_prior(fitter, structure, start)
+    estimate = _best_start(fitter, structure, start, settings, n_jobs, progress)
     if kind != "auto":
         return estimate
     assert isinstance(structure, Gated)
-    params, ability = estimate.params, first_ability("skills", estimator.measurement)
+    params, ability = estimate.params, first_ability("skills", fitter.measurement)
     start = Point(off_bounds(params.structure_values), params.item_values, ability)
-    able = _best_start(estimator, structure, start, settings, n_jobs, progress)
-    cost = slopes_cost(estimator.sample, len(structure.dag))
+    able = _best_start(fitter, structure, start, settings, n_jobs, progress)
+    cost = slopes_cost(fitter.sample, len(structure.dag))
     return able if able.trace[-1] - estimate.trace[-1] > cost else estimate

@@ -60,8 +60,8 @@ def fit_observed(
         )
         warnings.warn(message, DataWarning, stacklevel=2)
     counts = np.array([shares @ has, shares @ (ready & ~has)])
-    chances = counts / np.where(counts.sum(axis=0) > 0, counts.sum(axis=0), np.nan)
-    total = float(counts[counts > 0] @ np.log(chances[counts > 0]))
+    probs = counts / np.where(counts.sum(axis=0) > 0, counts.sum(axis=0), np.nan)
+    total = float(counts[counts > 0] @ np.log(probs[counts > 0]))
     return ObservedFit(
-        dag.reduced().to_graph(), pd.Series(chances[0], frame.columns, name="t"), total
+        dag.reduced().to_graph(), pd.Series(probs[0], frame.columns, name="t"), total
     )

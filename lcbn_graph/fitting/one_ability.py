@@ -9,7 +9,7 @@ import numpy as np
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import Estimate, StoppingRule
 from lcbn_graph.estimation.engines import first_values
-from lcbn_graph.estimation.estimator import FIRST_SKILL_SLOPE, Estimator
+from lcbn_graph.estimation.fitter import FIRST_SKILL_SLOPE, EMFitter
 from lcbn_graph.estimation.two_pl import fit_single_skill, fit_two_pl
 from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.networks import Conjunctive, Gated
@@ -36,13 +36,13 @@ class AbilityComparison:
     Each model is fitted when it is first needed.
     """
 
-    whole: Estimator
+    whole: EMFitter
     params: Parameters
     """Like the estimator, with items and skills in the order of their labels."""
     seed: int
 
     @cached_property
-    def estimator(self) -> Estimator:
+    def fitter(self) -> EMFitter:
         """For quick fits to the students who are looked at."""
         sample = self.whole.sample.part(MOST_STUDENTS, self.seed)
         prior = replace(self.whole.prior, pooled=True)
@@ -51,11 +51,11 @@ class AbilityComparison:
     @cached_property
     def own(self) -> Estimate:
         """The fitted model itself."""
-        return self.estimator.fit(self.params.structure, *Point.of(self.params), rule=ONE_STEP)
+        return self.fitter.fit(self.params.structure, *Point.of(self.params), rule=ONE_STEP)
 
     @cached_property
     def two_pl(self) -> Estimate:
-        return fit_two_pl(self.estimator)
+        return fit_two_pl(self.fitter)
 
     @cached_property
     def with_ability(self) -> Estimate:
@@ -72,19 +72,19 @@ class AbilityComparison:
                 structure = Conjunctive(structure.dag)
                 t = first_values(structure)
             skills = np.full(len(t), FIRST_SKILL_SLOPE)
-            ability = self.estimator.resolved(Ability(skills, ITEM_SHARE * slopes))
+            ability = self.fitter.with_enough_nodes(Ability(skills, ITEM_SHARE * slopes))
             items = params.measurement.extremes(params.item_values)
-            start = Point(t, params.measurement.spread(*map(off_bounds, items)), ability)
-        return self.estimator.fit_resolved(structure, start, RULE)
+            start = Point(t, params.measurement.from_extremes(*map(off_bounds, items)), ability)
+        return self.fitter.fit_with_enough_nodes(structure, start, RULE)
 
     def gain(self, estimate: Estimate) -> float:
         """The log-likelihood that an estimate has over the 2PL, per effective student."""
         gap = estimate.log_likelihood - self.two_pl.log_likelihood
-        return gap / self.estimator.sample.design_effect
+        return gap / self.fitter.sample.design_effect
 
     def _by_chance(self, n_kept: int) -> float:
         """The most that all but `n_kept` of the skills would gain if they did not exist."""
-        measurement, seen = self.params.measurement, self.estimator.sample.exposure > 0
+        measurement, seen = self.params.measurement, self.fitter.sample.exposure > 0
         n_skills = len(measurement.attributes) - n_kept
         cells = (self.params.reached & seen[measurement.owner]).sum() - (1 + n_kept) * seen.sum()
         mean = max(cells + 2 * n_skills, 0) / 2  # Of half a chi-square, and its variance too.
@@ -110,5 +110,5 @@ class AbilityComparison:
         """
         if not self.skills_add:
             return False
-        single = self.gain(fit_single_skill(self.estimator, self.two_pl))
+        single = self.gain(fit_single_skill(self.fitter, self.two_pl))
         return self.gain(self.with_ability) - single > self._by_chance(1)

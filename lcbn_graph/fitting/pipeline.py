@@ -10,7 +10,7 @@ from lcbn_graph.data.answers import Answers
 from lcbn_graph.data.labels import Floats, counted, label_order
 from lcbn_graph.errors import InputError
 from lcbn_graph.estimation.em import Estimate, StoppingRule
-from lcbn_graph.estimation.estimator import Estimator
+from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.estimation.item_mstep import NEUTRAL
 from lcbn_graph.estimation.priors import MAXIMUM_LIKELIHOOD, Prior, small_sample_prior
 from lcbn_graph.estimation.sample import Sample
@@ -22,22 +22,14 @@ from lcbn_graph.fitting.fit_warnings import (
     unsettled_warnings,
     untestable_warnings,
 )
+from lcbn_graph.fitting.graph_learning import learn
 from lcbn_graph.fitting.one_ability import AbilityComparison
 from lcbn_graph.fitting.result import Fit, Settings
 from lcbn_graph.fitting.rivals import Findings, against_correlation, against_one_ability
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.learning.constraints import Constraints
-from lcbn_graph.learning.hierarchy import Learned, learn_hierarchy
-from lcbn_graph.learning.messages.curriculum import (
-    learn_by_messages,
-    searches_by_messages,
-    suits_the_table,
-)
-from lcbn_graph.learning.messages.moves import Guidance
-from lcbn_graph.learning.table.search import SearchSpace
+from lcbn_graph.learning.hierarchy import Learned
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.networks import Conjunctive
 from lcbn_graph.model.parameters import Parameters
 
 NOTICEABLE = 0.01
@@ -56,29 +48,11 @@ def announce(result: Fit) -> Fit:
     return result
 
 
-def estimator_for(sample: Sample, measurement: Measurement, settings: Settings) -> Estimator:
+def fitter_for(sample: Sample, measurement: Measurement, settings: Settings) -> EMFitter:
     """The estimator of a final fit. Items and skills are in the order of their labels."""
     plain = settings.prior == "none"
     prior = MAXIMUM_LIKELIHOOD if plain else small_sample_prior(sample, measurement)
-    return Estimator(sample, measurement, settings.monotone, prior, engine=settings.engine)
-
-
-def learn(
-    estimator: Estimator, settings: Settings, n_jobs: int = 1, progress: Progress = silent
-) -> Learned:
-    """Learn the hierarchy as `settings` ask; by the search unless they ask for two steps."""
-    constraints = settings.constraints or Constraints.none(len(estimator.measurement.attributes))
-    method = "two-step" if settings.method == "two-step" else "search"
-    conjunctive = settings.structure == Conjunctive.kind
-    estimator = replace(estimator, engine=settings.engine)
-    if method == "search" and conjunctive and searches_by_messages(estimator, settings.ability):
-        guidance = Guidance(constraints.required, constraints.forbidden)
-        learned = learn_by_messages(estimator, settings.ability, settings.seed, guidance, progress)
-        if not suits_the_table(estimator, learned):
-            return learned
-    estimator = replace(estimator, engine="table")
-    space = SearchSpace(constraints, n_jobs, progress)
-    return learn_hierarchy(estimator, method, settings.ability, settings.seed, space)
+    return EMFitter(sample, measurement, settings.monotone, prior, engine=settings.engine)
 
 
 def fit_answers(
@@ -100,28 +74,26 @@ def fit_answers(
     if not answers.n_students:
         raise InputError("No student has both an answer and a weight above 0: nothing to fit.")
     items, skills = label_order(measurement.items), dag.by_label
-    values = measurement.spread(*NEUTRAL) if start is None else start
+    values = measurement.from_extremes(*NEUTRAL) if start is None else start
     ordered, values = measurement.take(values, items, skills)
-    estimator, found = estimator_for(Sample.of(answers), ordered, settings), Findings()
+    fitter, found = fitter_for(Sample.of(answers), ordered, settings), Findings()
     with one_blas_thread():
         learned = Learned(dag.take(skills), None, values)
         if settings.method:
-            learned = learn(estimator, settings, n_jobs, progress)
-        estimate = final_fit(estimator, learned, settings, n_jobs, progress)
-        comparison = AbilityComparison(estimator, estimate.params, settings.seed)
+            learned = learn(fitter, settings, n_jobs, progress)
+        estimate = final_fit(fitter, learned, settings, n_jobs, progress)
+        comparison = AbilityComparison(fitter, estimate.params, settings.seed)
         structure = estimate.params.structure
         if compare and structure.hierarchical and (settings.method or structure.dag.edges.any()):
             progress("Comparing with models without prerequisites", 0, None)
             found = against_one_ability(comparison)
             if settings.method and not found.warnings:
                 found.extend(against_correlation(comparison))
-        found.notes += _prior_notes(estimator, estimate)
+        found.notes += _prior_notes(fitter, estimate)
     if settings.method:
         found.warnings += learned.warnings
-        found.warnings += untestable_warnings(
-            estimate.params, estimator.sample, settings.constraints
-        )
-    params = _blank_unseen(estimate.params, estimator).take(np.argsort(items), np.argsort(skills))
+        found.warnings += untestable_warnings(estimate.params, fitter.sample, settings.constraints)
+    params = _blank_unseen(estimate.params, fitter).take(np.argsort(items), np.argsort(skills))
     found.warnings += estimate_warnings(params, estimate.converged, settings.max_iter)
     found.warnings += data_warnings(answers, params, settings.prior != "none")
     found.warnings += unsettled_warnings(estimate.counts.unsettled)
@@ -144,16 +116,15 @@ def fit_answers(
     )
 
 
-def _prior_notes(estimator: Estimator, estimate: Estimate) -> Iterator[str]:
-    if estimator.prior.items is None:
+def _prior_notes(fitter: EMFitter, estimate: Estimate) -> Iterator[str]:
+    if fitter.prior.items is None:
         return
-    plain = replace(estimator, prior=Prior())
+    plain = replace(fitter, prior=Prior())
     freed = plain.fit(estimate.params.structure, *estimate.point, rule=StoppingRule(max_iter=2))
     before, after = (
-        np.array(estimator.measurement.extremes(own.params.item_values))
-        for own in (estimate, freed)
+        np.array(fitter.measurement.extremes(own.params.item_values)) for own in (estimate, freed)
     )
-    moved = (np.abs(after - before).max(axis=0) > NOTICEABLE) & (estimator.sample.exposure > 0)
+    moved = (np.abs(after - before).max(axis=0) > NOTICEABLE) & (fitter.sample.exposure > 0)
     gaps = np.abs(freed.params.structure_values - estimate.params.structure_values)
     steadied = [counted(int(moved.sum()), "item")] * bool(moved.any())
     steadied += ["the skills' shares"] * bool(gaps.max() > NOTICEABLE)
@@ -165,14 +136,16 @@ def _prior_notes(estimator: Estimator, estimate: Estimate) -> Iterator[str]:
         )
 
 
-def _blank_unseen(params: Parameters, estimator: Estimator) -> Parameters:
+def _blank_unseen(params: Parameters, fitter: EMFitter) -> Parameters:
     """An item that nobody saw must not keep its starting values, or it would score students."""
     measurement, unseen, ability = (
         params.measurement,
-        estimator.sample.exposure == 0,
+        fitter.sample.exposure == 0,
         params.ability,
     )
-    values = np.where(unseen[measurement.owner], measurement.spread(0.5, 0.5), params.item_values)
+    values = np.where(
+        unseen[measurement.owner], measurement.from_extremes(0.5, 0.5), params.item_values
+    )
     if ability and ability.item_slopes is not None:
         ability = replace(ability, item_slopes=np.where(unseen, 0.0, ability.item_slopes))
     return replace(params, item_values=values, ability=ability)

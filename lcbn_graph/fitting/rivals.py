@@ -9,7 +9,7 @@ from lcbn_graph.errors import HierarchyWarning, LCBNWarning, LimitError, OneAbil
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import StoppingRule
 from lcbn_graph.estimation.engines import first_values
-from lcbn_graph.estimation.estimator import first_ability
+from lcbn_graph.estimation.fitter import first_ability
 from lcbn_graph.fitting.one_ability import AbilityComparison
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.learning.two_step.path import MOST_LISTED_SKILLS
@@ -40,7 +40,7 @@ class Findings:
 def two_pl_lead(comparison: AbilityComparison) -> float:
     """By how much the 2PL beats the fitted model in BIC."""
     saved = comparison.params.n_parameters - 2 * len(comparison.params.measurement.items)
-    return saved * log(comparison.estimator.sample.size) - 2 * comparison.gain(comparison.own)
+    return saved * log(comparison.fitter.sample.size) - 2 * comparison.gain(comparison.own)
 
 
 def against_one_ability(comparison: AbilityComparison) -> Findings:
@@ -89,8 +89,8 @@ def against_correlation(comparison: AbilityComparison) -> Findings:
 
     Note it if one general ability does so on AIC alone.
     """
-    estimator, own, found = comparison.estimator, comparison.params, Findings()
-    by_bic, design_effect = log(estimator.sample.size), estimator.sample.design_effect
+    fitter, own, found = comparison.fitter, comparison.params, Findings()
+    by_bic, design_effect = log(fitter.sample.size), fitter.sample.design_effect
     reached = comparison.own.log_likelihood
     for name, rival, start in _rivals(own):
         size = replace(
@@ -101,7 +101,7 @@ def against_correlation(comparison: AbilityComparison) -> Findings:
         price = AIC_PRICE if start.ability else by_bic
         needed = reached + (extra * price + CLEAR_BIC) / 2 * design_effect
         with suppress(LimitError):
-            other = estimator.fit(rival, *start, rule=RULE, abandon_below=needed)
+            other = fitter.fit(rival, *start, rule=RULE, abandon_below=needed)
             lead = 2 * (other.log_likelihood - reached) / design_effect - extra * by_bic
             if lead > CLEAR_BIC:
                 return Findings([_merely_correlated(own, name, lead)])

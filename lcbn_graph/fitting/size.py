@@ -11,7 +11,7 @@ from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.levels import level_edges
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.limits import MAX_LEARNED_SKILLS, MAX_SKILLS, pattern_limit
-from lcbn_graph.model.inference.messages import check_messages, takes_messages
+from lcbn_graph.model.inference.factor_graph import check_messages, takes_messages
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import Conjunctive, structure_family
 from lcbn_graph.model.structure import Structure
@@ -69,6 +69,6 @@ def check_size(
         )
     if dag is not None:
         try:
-            family(dag).support(pattern_limit(max(n_items, n_skills)))
+            family(dag).list_patterns(pattern_limit(max(n_items, n_skills)))
         except LimitError as error:
             raise LimitError(f"{error} {mend}") from None

@@ -17,11 +17,11 @@ from lcbn_graph.graph.qmatrix import check_q
 from lcbn_graph.io.formats.sources import FilePath, read_bytes
 from lcbn_graph.io.writing import write_files
 from lcbn_graph.model.ability import MOST_NODES, STEEPEST_SLOPE, Ability
+from lcbn_graph.model.item_models import MainEffectsModel
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import Additive, Gated, Network, structure_family
 from lcbn_graph.model.parameters import Parameters
-from lcbn_graph.model.rules import MainEffectRule
 
 FORMAT = "lcbn-graph model"
 VERSION = 2
@@ -83,7 +83,7 @@ def _record(model: LCBN) -> dict[str, Any]:
             **_entries(rule.names(measurement.skill_labels(j)), own),
         }
         for j, (rule, own) in enumerate(
-            zip(measurement.rules, measurement.split(params.item_values), strict=True)
+            zip(measurement.item_models, measurement.split(params.item_values), strict=True)
         )
     ]
     for label, item in zip(measurement.items, items, strict=True):
@@ -208,8 +208,8 @@ def _check(model: LCBN, record: dict[str, Any]) -> None:
     for key, expected in _record(model).items():
         if expected != record[key]:
             raise ValueError(f"its {key} do not fit the rest")
-    chances = np.concatenate([shares, params.item_values[measurement.direct]])
-    if chances.min() < 0 or chances.max() > 1:
+    probs = np.concatenate([shares, params.item_values[measurement.direct]])
+    if probs.min() < 0 or probs.max() > 1:
         raise ValueError("a probability lies outside 0 to 1")
     if not isinstance(structure, Network) and abs(shares.sum() - 1) > 1e-9:
         raise ValueError("the proportions do not add up to 1")
@@ -219,8 +219,10 @@ def _check(model: LCBN, record: dict[str, Any]) -> None:
         raise ValueError("its structure cannot have an ability")
     if params.ability and np.abs(params.ability.slopes).max() > STEEPEST_SLOPE:
         raise ValueError("a slope is too steep")
-    for rule, own in zip(measurement.rules, measurement.split(params.item_values), strict=True):
-        if isinstance(rule, MainEffectRule):
+    for rule, own in zip(
+        measurement.item_models, measurement.split(params.item_values), strict=True
+    ):
+        if isinstance(rule, MainEffectsModel):
             ends = rule.link.inverse(np.array([own[0], own.sum()]))
             if np.abs(own).max() > 1e6 or ends.min() < -1e-9 or ends.max() > 1 + 1e-9:
                 raise ValueError("an item's effects give a probability outside 0 to 1")

@@ -9,8 +9,8 @@ import numpy as np
 from lcbn_graph.data.labels import Floats
 from lcbn_graph.estimation.em import Estimate
 from lcbn_graph.estimation.item_mstep import NEUTRAL, BetaPrior
+from lcbn_graph.model.item_models import SaturatedModel, local_patterns
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.rules import TableRule, local_patterns
 from lcbn_graph.model.scale import off_bounds
 
 WEAKEST = 2.0
@@ -33,19 +33,19 @@ def _mastered_share(measurement: Measurement) -> Floats:
     """By value, the share of the item's skills that its cell stands for."""
     shares = [
         local_patterns(len(skills)).mean(axis=1)
-        if isinstance(rule, TableRule)
+        if isinstance(rule, SaturatedModel)
         else np.linspace(0, 1, rule.size(len(skills)))
-        for rule, skills in zip(measurement.rules, measurement.skills, strict=True)
+        for rule, skills in zip(measurement.item_models, measurement.skills, strict=True)
     ]
     return np.concatenate(shares)
 
 
-def _strength(chances: Floats, trials: Floats, centre: Floats, most: float) -> float:
+def _strength(probs: Floats, trials: Floats, centre: Floats, most: float) -> float:
     """Match the prior's variance to the scatter of the cells beyond their sampling noise."""
     say = trials / (trials + HALF_TRUST)
     if say.sum() < FEWEST_CELLS:
         return WEAKEST
-    excess = (chances - centre) ** 2 / (centre * (1 - centre)) - 1 / np.maximum(trials, 1)
+    excess = (probs - centre) ** 2 / (centre * (1 - centre)) - 1 / np.maximum(trials, 1)
     return float(np.clip(1 / max(say @ excess / say.sum(), 1e-9) - 1, WEAKEST, most))
 
 
@@ -55,20 +55,20 @@ def empirical_prior(estimate: Estimate) -> BetaPrior:
     direct, owner, share = measurement.direct, measurement.owner, _mastered_share(measurement)
     cells = estimate.counts.items
     right, trials = cells.successes[: len(direct)], cells.trials[: len(direct)]
-    chances, say = (right + 1e-9) / (trials + 2e-9), trials / (trials + HALF_TRUST)
+    probs, say = (right + 1e-9) / (trials + 2e-9), trials / (trials + HALF_TRUST)
     centre, strength = np.full(len(direct), 0.5), np.zeros(len(direct))
 
     ends = np.zeros((2, len(measurement.items)))
     for end, neutral in enumerate(NEUTRAL):
         at = direct & (share == end)
-        mean = (say[at] @ chances[at] + NEUTRAL_SAY * neutral) / (say[at].sum() + NEUTRAL_SAY)
+        mean = (say[at] @ probs[at] + NEUTRAL_SAY * neutral) / (say[at].sum() + NEUTRAL_SAY)
         centre[at] = off_bounds(mean)
-        strength[at] = _strength(chances[at], trials[at], centre[at], STRONGEST_END)
+        strength[at] = _strength(probs[at], trials[at], centre[at], STRONGEST_END)
         ends[end, owner[at]] = (right + strength * centre)[at] / (trials + strength)[at]
 
     at = direct & (share > 0) & (share < 1)
     low, high = ends[:, owner[at]]
     curves = low + (high - low) * share[at] ** POWERS[:, None]
-    centre[at] = off_bounds(curves[np.argmin((curves - chances[at]) ** 2 @ say[at])])
-    strength[at] = _strength(chances[at], trials[at], centre[at], STRONGEST_BETWEEN)
+    centre[at] = off_bounds(curves[np.argmin((curves - probs[at]) ** 2 @ say[at])])
+    strength[at] = _strength(probs[at], trials[at], centre[at], STRONGEST_BETWEEN)
     return BetaPrior(centre, strength)

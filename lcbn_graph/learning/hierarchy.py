@@ -10,7 +10,7 @@ from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.errors import ConvergenceWarning, DataWarning, LCBNWarning, LimitError
 from lcbn_graph.estimation.em import Estimate, StoppingRule
-from lcbn_graph.estimation.estimator import Estimator
+from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.estimation.priors import Prior
 from lcbn_graph.graph.counting import count_downsets
 from lcbn_graph.graph.dag import Dag, compose, reduction
@@ -83,12 +83,12 @@ def _alternatives(search: Search) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["score_gap", "added", "dropped", "edges"])
 
 
-def _check_width(estimator: Estimator, point: PathPoint, chain: Bools) -> None:
+def _check_width(fitter: EMFitter, point: PathPoint, chain: Bools) -> None:
     """Refuse data whose hierarchy is plainly far too wide for the search to reach.
 
     That is so when the path points to a vast graph, and that graph fits better than a chain.
     """
-    params, codes = point.estimate.params, estimator.sample.codes
+    params, codes = point.estimate.params, fitter.sample.codes
     if count_downsets(point.dag) <= MAX_PATTERNS:
         return
     patterns, counts = params.structure.patterns, point.estimate.pattern_counts
@@ -101,10 +101,10 @@ def _check_width(estimator: Estimator, point: PathPoint, chain: Bools) -> None:
         )
     except LimitError:
         return
-    narrow = estimator.fit(
+    narrow = fitter.fit(
         Conjunctive(point.dag.with_edges(chain)), None, params.item_values, rule=CHAIN_RULE
     )
-    if estimator.sample.weights @ logs > narrow.log_likelihood:
+    if fitter.sample.weights @ logs > narrow.log_likelihood:
         raise LimitError(
             f"These {len(t)} skills seem to have few prerequisites: the data points to over "
             f"{MAX_PATTERNS:,} mastery patterns, and the search takes {MAX_SEARCH_PATTERNS:,}. "
@@ -126,17 +126,17 @@ def _search_warnings(search: Search, n_close_calls: int) -> Iterator[LCBNWarning
         )
 
 
-def _search_again(search: Search, estimator: Estimator) -> Search:
+def _search_again(search: Search, fitter: EMFitter) -> Search:
     """Search from the best graphs, under the prior that the very best suggests."""
     base = search.ranked()[0].estimate
-    again = Search(estimator, empirical_prior(base), search.space)
+    again = Search(fitter, empirical_prior(base), search.space)
     again.run(search.leaders(), base)
     return again
 
 
 def _search(
-    first: Estimator,
-    whole: Estimator,
+    first: EMFitter,
+    whole: EMFitter,
     starts: list[Bools],
     base: Estimate,
     ability: str,
@@ -166,16 +166,16 @@ def _search(
 
 
 def learn_hierarchy(
-    estimator: Estimator, method: str, ability: str, seed: int, space: SearchSpace
+    fitter: EMFitter, method: str, ability: str, seed: int, space: SearchSpace
 ) -> Learned:
     """Learn the hierarchy by `method`, "search" or "two-step"."""
-    n_skills = len(estimator.measurement.attributes)
+    n_skills = len(fitter.measurement.attributes)
     if n_skills > MAX_LEARNED_SKILLS:
         raise LimitError(
             f"A hierarchy of {n_skills} skills cannot be learned; the limit is "
             f"{MAX_LEARNED_SKILLS}. Give the hierarchy, merge skills, or split the test."
         )
-    first = whole = replace(estimator, prior=Prior(), single_precision=True)
+    first = whole = replace(fitter, prior=Prior(), single_precision=True)
     if method == "search":
         first = replace(whole, sample=whole.sample.subsample(SUBSAMPLE, seed))
     space.progress("Penalized path", 0, None)

@@ -8,7 +8,7 @@ import numpy as np
 
 from lcbn_graph.data.labels import Bools
 from lcbn_graph.estimation.em import Estimate
-from lcbn_graph.estimation.estimator import Estimator
+from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.graph.dag import Dag, closure, reduction
 from lcbn_graph.learning.empirical_bayes import empirical_prior
 from lcbn_graph.learning.table.ability_search import AbilitySearch
@@ -54,10 +54,10 @@ def changed(given: Dag, changes: Iterable[Change]) -> Bools | None:
 class Revision(AbilitySearch):
     """A search, with ability, in which the graph of `base` stays unless a change pays."""
 
-    def __init__(self, estimator: Estimator, base: Estimate, space: SearchSpace) -> None:
-        super().__init__(estimator, empirical_prior(base), space)
+    def __init__(self, fitter: EMFitter, base: Estimate, space: SearchSpace) -> None:
+        super().__init__(fitter, empirical_prior(base), space)
         self.given = base.params.structure.dag
 
     def order_cost(self, reach: Bools) -> float:
         count = sum(is_new(change, self.given) for change in changes_between(self.given, reach))
-        return count * least_gain(len(reach)) * self.estimator.sample.design_effect
+        return count * least_gain(len(reach)) * self.fitter.sample.design_effect

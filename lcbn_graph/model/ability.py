@@ -42,10 +42,10 @@ def nodes_needed(squared_slopes: float) -> int:
     return min(max(2 * ceil(WIDEST_RANGE / spacing) + 1, FEWEST_NODES), MOST_NODES)
 
 
-def shifted(chances: Floats, shifts: Floats) -> Floats:
-    """Add `shifts` to the log odds of `chances`, broadcasting the two."""
-    raised = chances * np.exp(shifts)
-    return raised / (raised + (1 - chances))
+def shifted(probs: Floats, shifts: Floats) -> Floats:
+    """Add `shifts` to the log odds of `probs`, broadcasting the two."""
+    raised = probs * np.exp(shifts)
+    return raised / (raised + (1 - probs))
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,9 @@ class Ability:
         n = len(self.skill_slopes)
         return Ability(slopes[:n], None if self.item_slopes is None else slopes[n:], self.n_nodes)
 
-    def resolved(self, exposure: Floats | float = 1.0, asked: Floats | float = 1.0) -> Ability:
+    def with_enough_nodes(
+        self, exposure: Floats | float = 1.0, asked: Floats | float = 1.0
+    ) -> Ability:
         """Return it with the nodes needed by students who see each item with chance `exposure`.
 
         `asked` is the same for each skill.

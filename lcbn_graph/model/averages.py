@@ -12,9 +12,9 @@ from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.model.ability import shifted
 from lcbn_graph.model.inference.elimination import safe_log
+from lcbn_graph.model.item_models import CellModel
 from lcbn_graph.model.networks import Conjunctive, Gated
 from lcbn_graph.model.parameters import Parameters
-from lcbn_graph.model.rules import CellRule
 from lcbn_graph.model.scale import TINY
 
 
@@ -47,10 +47,10 @@ def _by_messages(params: Parameters) -> Iterator[tuple[int, Bools, Floats, Float
     """Yield each item, a local pattern for each cell, the cells' shares and their mean chances."""
     every = np.ones(len(params.measurement.items), dtype=bool)
     engine = params.message_engine(every, 1)
-    for j, shares, chances in engine.item_cells(
+    for j, shares, probs in engine.item_cells(
         np.full((1, len(every)), MISSING, np.int8), None, every
     ):
-        yield j, engine.plan.local_patterns[j], shares, chances
+        yield j, engine.plan.local_patterns[j], shares, probs
 
 
 def _unlisted(params: Parameters) -> bool:
@@ -64,9 +64,9 @@ def average_item_values(params: Parameters) -> Floats:
     measurement = params.measurement
     if _unlisted(params):
         values = params.item_values.copy()
-        for j, local, _, chances in _by_messages(params):
-            if isinstance(rule := measurement.rules[j], CellRule):
-                values[measurement.offsets[j] + rule.cell(local)] = chances
+        for j, local, _, probs in _by_messages(params):
+            if isinstance(rule := measurement.item_models[j], CellModel):
+                values[measurement.offsets[j] + rule.cell(local)] = probs
         return values
     averages = _average(params, measurement.cells(params.table.patterns), params.item_values)
     return np.where(measurement.direct, averages, params.item_values)
@@ -79,9 +79,9 @@ def average_extremes(params: Parameters) -> tuple[Floats, Floats]:
     if params.item_slopes is None or measurement.direct.all():
         return low, high
     if _unlisted(params):
-        for j, _, _, chances in _by_messages(params):
-            if not isinstance(measurement.rules[j], CellRule):
-                low[j], high[j] = chances[0], chances[-1]
+        for j, _, _, probs in _by_messages(params):
+            if not isinstance(measurement.item_models[j], CellModel):
+                low[j], high[j] = probs[0], probs[-1]
         return low, high
     held = measurement.needs.astype(np.intp) @ params.table.patterns.T
     # Three cells an item: none of its skills, some, and all.
@@ -97,7 +97,7 @@ def average_values(params: Parameters) -> Floats:
     return params.laid_out(average_t(params), average_item_values(params))
 
 
-def pattern_chances(params: Parameters) -> Floats:
+def pattern_probs(params: Parameters) -> Floats:
     """Items by patterns: the chance of a right answer."""
     table = params.table
     if table.n_nodes == 1:

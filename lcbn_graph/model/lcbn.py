@@ -178,7 +178,7 @@ class LCBN(Constructors):
 
     def response_probabilities(self) -> pd.DataFrame:
         """Items by possible patterns: the chance of a right answer."""
-        theta = averages.pattern_chances(self._parameters)
+        theta = averages.pattern_probs(self._parameters)
         return pd.DataFrame(theta, index=self.q.index, columns=self._pattern_names())
 
     def simulate(self, n: int, seed: int = 0) -> Simulation:
@@ -261,13 +261,13 @@ class LCBN(Constructors):
             return predict_scores(self._parameters, self._credit, answers, pairs)
         if pairs is None:
             check_predictions(len(answers.students), len(items))
-            chances = self._scorer(answers, True).predictions(answers.stored)
-            return pd.DataFrame(chances, index=answers.students, columns=items.copy())
+            probs = self._scorer(answers, True).predictions(answers.stored)
+            return pd.DataFrame(probs, index=answers.students, columns=items.copy())
         table, asked, places = check_pairs(pairs, answers.students, items)
         wanted = np.flatnonzero(asked.lengths)
         engine = self._scorer(answers, answered_items(asked))
-        chances = engine.predict_pairs(take_rows(answers.stored, wanted), asked.rows(wanted))
-        return table.assign(probability=chances[places])
+        probs = engine.predict_pairs(take_rows(answers.stored, wanted), asked.rows(wanted))
+        return table.assign(probability=probs[places])
 
     def abilities(self, responses: Any) -> pd.DataFrame:
         """By student, the posterior ``mean`` and ``sd`` of general ability.
@@ -307,7 +307,7 @@ class LCBN(Constructors):
         """
         event = as_outcomes(event, self._credit, self._parameters.measurement.attributes)
         states, answers = read_event(event, self._parameters)
-        return float(self._student(known, responses).chances(states, answers)[0])
+        return float(self._student(known, responses).probs(states, answers)[0])
 
     def most_likely_pattern(self, known: Any = None, responses: Any = None) -> pd.Series:
         """The most likely pattern given the evidence, as 0 or 1 by attribute."""

@@ -15,7 +15,7 @@ import pandas as pd
 from lcbn_graph.data.labels import Bools, Floats, Ints, Label, by_label, label_order
 from lcbn_graph.errors import LimitError
 from lcbn_graph.limits import MAX_TABLE_SKILLS, check_patterns, pattern_limit
-from lcbn_graph.model.rules import CellRule, Rule, TableRule, rule_named
+from lcbn_graph.model.item_models import CellModel, ItemModel, SaturatedModel, item_model_named
 
 
 class Measurement:
@@ -26,14 +26,14 @@ class Measurement:
         self.items: tuple[Label, ...] = tuple(q.index)
         self.attributes: tuple[Label, ...] = tuple(q.columns)
         self.needs: Bools = q.to_numpy(dtype=bool)
-        self.rules: tuple[Rule, ...] = tuple(
-            rule_named(kind) for kind in by_label(kinds, self.items, "measurement")
+        self.item_models: tuple[ItemModel, ...] = tuple(
+            item_model_named(kind) for kind in by_label(kinds, self.items, "measurement")
         )
         order = label_order(self.attributes)
         self.skills: tuple[Ints, ...] = tuple(order[row[order]] for row in self.needs)
         """Each item's skills, as columns of Q in the order of their labels."""
-        for item, rule, skills in zip(self.items, self.rules, self.skills, strict=True):
-            if isinstance(rule, TableRule) and len(skills) > MAX_TABLE_SKILLS:
+        for item, rule, skills in zip(self.items, self.item_models, self.skills, strict=True):
+            if isinstance(rule, SaturatedModel) and len(skills) > MAX_TABLE_SKILLS:
                 raise LimitError(
                     f"Item {item!r} needs {len(skills)} skills, and a {rule.kind} item takes at "
                     f"most {MAX_TABLE_SKILLS}. Use dina, dino, acdm, llm or rrum for it."
@@ -42,12 +42,14 @@ class Measurement:
     @property
     def kinds(self) -> list[str]:
         """The name of each item's rule."""
-        return [rule.kind for rule in self.rules]
+        return [rule.kind for rule in self.item_models]
 
     @cached_property
     def offsets(self) -> Ints:
         """Where each item's values begin, and where the last end."""
-        sizes = (rule.size(len(own)) for rule, own in zip(self.rules, self.skills, strict=True))
+        sizes = (
+            rule.size(len(own)) for rule, own in zip(self.item_models, self.skills, strict=True)
+        )
         return np.cumsum([0, *sizes])
 
     @cached_property
@@ -58,14 +60,14 @@ class Measurement:
     @cached_property
     def direct(self) -> Bools:
         """Which values are chances of a right answer, rather than effects."""
-        return np.array([isinstance(rule, CellRule) for rule in self.rules])[self.owner]
+        return np.array([isinstance(rule, CellModel) for rule in self.item_models])[self.owner]
 
     @cached_property
     def _tallies(self) -> tuple[Floats, Floats]:
         """Each item's cell is ``weights @ pattern / unit``, rounded down."""
         weights, units = np.zeros(self.needs.shape), np.ones((len(self.items), 1))
-        for j, (rule, skills) in enumerate(zip(self.rules, self.skills, strict=True)):
-            if isinstance(rule, CellRule):
+        for j, (rule, skills) in enumerate(zip(self.item_models, self.skills, strict=True)):
+            if isinstance(rule, CellModel):
                 weights[j, skills], units[j] = rule.tally(len(skills))
         return weights, units
 
@@ -88,25 +90,25 @@ class Measurement:
         return [
             (name, item)
             for j, item in enumerate(self.items)
-            for name in self.rules[j].names(self.skill_labels(j))
+            for name in self.item_models[j].names(self.skill_labels(j))
         ]
 
-    def spread(self, low: Floats | float, high: Floats | float) -> Floats:
+    def from_extremes(self, low: Floats | float, high: Floats | float) -> Floats:
         """Values that rise by equal effects from `low`, with no skill, to `high`, with all."""
         lows, highs = np.broadcast_to(low, len(self.items)), np.broadcast_to(high, len(self.items))
-        params = zip(self.rules, lows, highs, self.skills, strict=True)
-        return np.concatenate([rule.spread(a, b, len(own)) for rule, a, b, own in params])
+        params = zip(self.item_models, lows, highs, self.skills, strict=True)
+        return np.concatenate([rule.from_extremes(a, b, len(own)) for rule, a, b, own in params])
 
     def probabilities(self, values: Floats, patterns: Bools) -> Floats:
         """Items by patterns: the chance of a right answer."""
         check_patterns(len(patterns), pattern_limit(len(self.items)))
-        params = zip(self.rules, self.split(values), self.skills, strict=True)
+        params = zip(self.item_models, self.split(values), self.skills, strict=True)
         return np.array([rule.probabilities(own, patterns[:, at]) for rule, own, at in params])
 
     def gradient(self, values: Floats, patterns: Bools) -> Floats:
         """Values by patterns: the derivative of the chance of the value's own item."""
         check_patterns(len(patterns), pattern_limit(len(values)))
-        params = zip(self.rules, self.split(values), self.skills, strict=True)
+        params = zip(self.item_models, self.split(values), self.skills, strict=True)
         return np.vstack([rule.gradient(own, patterns[:, at]) for rule, own, at in params])
 
     def extremes(self, values: Floats) -> tuple[Floats, Floats]:
@@ -122,5 +124,7 @@ class Measurement:
     def take(self, values: Floats, items: Ints, attributes: Ints) -> tuple[Measurement, Floats]:
         """Return the same measurement with its items and attributes in another order."""
         own = self.split(values)
-        other = Measurement(self.q.iloc[items, attributes], [self.rules[j].kind for j in items])
+        other = Measurement(
+            self.q.iloc[items, attributes], [self.item_models[j].kind for j in items]
+        )
         return other, np.concatenate([own[j] for j in items])

@@ -13,7 +13,7 @@ from lcbn_graph.graph.dag import Dag, compose
 from lcbn_graph.graph.patterns import all_parents, list_patterns
 from lcbn_graph.limits import MAX_TABLE_SKILLS
 from lcbn_graph.model.ability import Ability, shifted
-from lcbn_graph.model.rules import local_code, local_patterns
+from lcbn_graph.model.item_models import local_code, local_patterns
 from lcbn_graph.model.scale import EDGE, TINY, inside, share
 from lcbn_graph.model.structure import PRIOR_TRIALS, Structure, Unstructured
 
@@ -36,7 +36,7 @@ class Network(Structure):
         """How many values a node has."""
         return 1
 
-    def support(self, limit: int | None = None) -> Bools:
+    def list_patterns(self, limit: int | None = None) -> Bools:
         return list_patterns(self.dag, limit, self.gate)
 
     def occurs(self, skills: Ints, local: Bools) -> Bools:
@@ -67,7 +67,7 @@ class Network(Structure):
         uniform = self.tally(np.ones(len(self.patterns)))
         return self.maximize(*uniform, np.full(self.n_parameters, 0.5))
 
-    def cell_chances(self, values: Floats) -> Floats:
+    def cell_probs(self, values: Floats) -> Floats:
         """P(mastery) in each cell."""
         return values
 
@@ -75,8 +75,8 @@ class Network(Structure):
         return share(successes, trials, values)
 
     def cell_log_likelihood(self, successes: Floats, trials: Floats, values: Floats) -> float:
-        chances = inside(self.cell_chances(values))
-        return float(successes @ np.log(chances) + (trials - successes) @ np.log1p(-chances))
+        probs = inside(self.cell_probs(values))
+        return float(successes @ np.log(probs) + (trials - successes) @ np.log1p(-probs))
 
     def prior_counts(self) -> tuple[Floats, Floats]:
         trials = np.full(self.n_parameters, PRIOR_TRIALS)
@@ -138,18 +138,16 @@ class Gated(Network):
         return np.hstack([self.patterns, self.open_gates() & ~self.patterns]).astype(float)
 
     def log_proportions(self, values: Floats) -> Floats:
-        chances = np.concatenate([values, 1 - values])
-        if chances.min() > 0:
-            return self._outcomes @ np.log(chances)
+        probs = np.concatenate([values, 1 - values])
+        if probs.min() > 0:
+            return self._outcomes @ np.log(probs)
         return super().log_proportions(values)
 
     def joint_proportions(self, values: Floats, ability: Ability) -> Floats:
         """Patterns by nodes of ability: the probability of the two together."""
         shifts = ability.skill_slopes[:, None] * ability.nodes
-        chances = np.vstack(
-            [shifted(values[:, None], shifts), shifted(1 - values[:, None], -shifts)]
-        )
-        return np.exp(self._outcomes @ np.log(np.maximum(chances, TINY))) * ability.weights
+        probs = np.vstack([shifted(values[:, None], shifts), shifted(1 - values[:, None], -shifts)])
+        return np.exp(self._outcomes @ np.log(np.maximum(probs, TINY))) * ability.weights
 
     def tally(self, pattern_counts: Floats) -> tuple[Floats, Floats]:
         """A cell is a node with its gate open. Counts may have a further axis, for ability."""
@@ -274,7 +272,7 @@ class Additive(Network):
         cells = np.column_stack([which.ravel() for _, which in found]) + bounds[:-1]
         return [states for states, _ in found], bounds, cells
 
-    def cell_chances(self, values: Floats) -> Floats:
+    def cell_probs(self, values: Floats) -> Floats:
         nodes = zip(self.split(values), self._cells[0], strict=True)
         return np.concatenate([self.conditional(own, states) for own, states in nodes])
 
@@ -284,9 +282,9 @@ class Additive(Network):
 
     def prior_counts(self) -> tuple[Floats, Floats]:
         _, bounds, _ = self._cells
-        chances, sizes = self.cell_chances(self.start()), np.diff(bounds)
-        trials = (PRIOR_TRIALS * np.diff(self.offsets) / sizes).repeat(sizes) * (chances > 0)
-        return trials * chances, trials
+        probs, sizes = self.cell_probs(self.start()), np.diff(bounds)
+        trials = (PRIOR_TRIALS * np.diff(self.offsets) / sizes).repeat(sizes) * (probs > 0)
+        return trials * probs, trials
 
     def maximize(self, successes: Floats, trials: Floats, values: Floats) -> Floats:
         # A student draws one parent, or none, with these weights, and masters the node if that

@@ -15,14 +15,19 @@ from lcbn_graph.data.sparse import SparseCodes, answer_counts, answered_items
 from lcbn_graph.errors import LimitError
 from lcbn_graph.limits import check_patterns, pattern_limit
 from lcbn_graph.model.ability import Ability, shifted
-from lcbn_graph.model.inference.evidence import Chances
+from lcbn_graph.model.inference.evidence import Probabilities
+from lcbn_graph.model.inference.factor_graph import (
+    STATES_PER_SKILL,
+    FactorGraph,
+    small_states,
+    takes_messages,
+)
 from lcbn_graph.model.inference.junction import JunctionTree
 from lcbn_graph.model.inference.message_engine import MessageEngine
-from lcbn_graph.model.inference.messages import STATES_PER_SKILL, Plan, small_states, takes_messages
 from lcbn_graph.model.inference.table import PatternTable
+from lcbn_graph.model.item_models import SaturatedModel, local_patterns
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import Conjunctive, Gated, Network
-from lcbn_graph.model.rules import TableRule, local_patterns
 from lcbn_graph.model.scale import TINY
 from lcbn_graph.model.structure import Structure
 
@@ -105,7 +110,7 @@ class Parameters:
     def small(self) -> bool:
         """Whether the patterns are few enough to be listed as a matter of course."""
         try:
-            self.structure.support(min(SMALL_TABLE, self._most_patterns(1)))
+            self.structure.list_patterns(min(SMALL_TABLE, self._most_patterns(1)))
         except LimitError:
             return False
         return True
@@ -116,9 +121,9 @@ class Parameters:
         return isinstance(self.structure, Conjunctive) and takes_messages(self.measurement)
 
     @cached_property
-    def _messages(self) -> tuple[Plan, Chances]:
-        plan = Plan(self.structure.dag, self.measurement)
-        return plan, plan.chances(self.structure_values, self.item_values, self.ability)
+    def _messages(self) -> tuple[FactorGraph, Probabilities]:
+        plan = FactorGraph(self.structure.dag, self.measurement)
+        return plan, plan.probs(self.structure_values, self.item_values, self.ability)
 
     def message_engine(
         self,
@@ -128,10 +133,10 @@ class Parameters:
         small: int = STATES_PER_SKILL,
     ) -> MessageEngine:
         """The engine that passes messages for these `items`."""
-        plan, chances = self._messages
+        plan, probs = self._messages
         nodes = self.ability.nodes if self.ability else np.zeros(1)
         cliques = plan.cliques(items, n_students * len(nodes), effort, small)
-        return MessageEngine(plan, chances, nodes, cliques)
+        return MessageEngine(plan, probs, nodes, cliques)
 
     def engine(self, codes: Codes | SparseCodes, asked: Bools | bool = False) -> Engine:
         """The cheapest way to exact inference on these answers, or else belief propagation.
@@ -148,7 +153,7 @@ class Parameters:
             messages = self.message_engine(items, len(codes), small=states)
             if not messages.exact:
                 with suppress(LimitError):
-                    self.structure.support(self._most_patterns(len(codes)))
+                    self.structure.list_patterns(self._most_patterns(len(codes)))
                     return self.table
             return messages
         if small or self.ability:
@@ -174,8 +179,10 @@ class Parameters:
         """Which item values some possible pattern uses. Only those are parameters."""
         measurement = self.measurement
         reached = np.ones(len(self.item_values), dtype=bool)
-        for j, (rule, skills) in enumerate(zip(measurement.rules, measurement.skills, strict=True)):
-            if isinstance(rule, TableRule):
+        for j, (rule, skills) in enumerate(
+            zip(measurement.item_models, measurement.skills, strict=True)
+        ):
+            if isinstance(rule, SaturatedModel):
                 at = slice(measurement.offsets[j], measurement.offsets[j + 1])
                 reached[at] = self.structure.occurs(skills, local_patterns(len(skills)))
         return reached
@@ -233,9 +240,11 @@ class Parameters:
         codes = np.empty((n, len(measurement.items)), dtype=np.int8)
         own = measurement.split(self.item_values)
         for j in label_order(measurement.items):
-            chances = measurement.rules[j].probabilities(own[j], patterns[:, measurement.skills[j]])
-            chances = chances if slopes is None else shifted(chances, slopes[j] * abilities)
-            codes[:, j] = rng.random(n) < chances
+            probs = measurement.item_models[j].probabilities(
+                own[j], patterns[:, measurement.skills[j]]
+            )
+            probs = probs if slopes is None else shifted(probs, slopes[j] * abilities)
+            codes[:, j] = rng.random(n) < probs
         return patterns, codes
 
     def in_label_order(self) -> Parameters:

@@ -89,7 +89,7 @@ def _chances_of_scores(params: Parameters, steps: Steps, stored: Stored) -> Floa
     if isinstance(engine, PatternTable):
         through = steps.reach(engine.theta) * engine.theta
         return np.vstack([posterior @ through.T for _, posterior, _ in engine.posteriors(stored)])
-    chances, codes = engine.predictions(stored), as_dense(stored)
+    probs, codes = engine.predictions(stored), as_dense(stored)
     rows, skills = np.arange(codes.shape[1]), np.arange(len(params.structure.dag))
     nothing = np.full((len(codes), len(skills)), MISSING, dtype=np.int8)
     before = engine.log_evidence(codes, nothing)
@@ -97,8 +97,8 @@ def _chances_of_scores(params: Parameters, steps: Steps, stored: Stored) -> Floa
         again = rows[steps.up_to(j)]
         both = np.hstack([codes, np.ones((len(codes), len(again)), dtype=np.int8)])
         after = params.take(np.append(rows, again), skills).engine(both).log_evidence(both, nothing)
-        chances[:, j] = np.minimum(np.exp(after - before), chances[:, steps.before[j]])
-    return chances
+        probs[:, j] = np.minimum(np.exp(after - before), probs[:, steps.before[j]])
+    return probs
 
 
 def predict_scores(
@@ -109,12 +109,12 @@ def predict_scores(
     assert steps
     if pairs is None:
         check_predictions(len(answers.students), len(rows))
-        chances = _chances_of_scores(params, steps, answers.stored)
-        return pd.DataFrame(chances, index=answers.students, columns=rows.copy())
+        probs = _chances_of_scores(params, steps, answers.stored)
+        return pd.DataFrame(probs, index=answers.students, columns=rows.copy())
     last = {item: own[-1] for item, own in credit.parts.items()} | {row: row for row in rows}
     table, asked, places = check_pairs(pairs, answers.students, label_index(last))
     wanted, student = np.unique(asked.students, return_inverse=True)
     check_predictions(len(wanted), len(rows))
-    chances = _chances_of_scores(params, steps, take_rows(answers.stored, wanted))
+    probs = _chances_of_scores(params, steps, take_rows(answers.stored, wanted))
     column = rows.get_indexer(label_index(last.values()))[asked.items]
-    return table.assign(probability=chances[student, column][places])
+    return table.assign(probability=probs[student, column][places])

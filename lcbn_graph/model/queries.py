@@ -13,9 +13,9 @@ from lcbn_graph.data.labels import Bools, Floats, Label, label_index, listing, p
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.limits import MAX_TABLE_SKILLS
 from lcbn_graph.model.inference.message_engine import MessageEngine
+from lcbn_graph.model.item_models import AndOrModel, local_patterns
 from lcbn_graph.model.networks import BayesNet
 from lcbn_graph.model.parameters import Parameters
-from lcbn_graph.model.rules import GateRule, local_patterns
 from lcbn_graph.model.scale import TINY
 
 
@@ -76,9 +76,9 @@ def _entropy(p: Floats) -> Floats:
     return -(both * np.log2(both)).sum(axis=0)
 
 
-def _information(shares: Floats, chances: Floats) -> float:
-    """The mutual information between groups of these `shares` and an outcome of these `chances`."""
-    return max(float(_entropy(shares @ chances) - shares @ _entropy(chances)), 0.0)
+def _information(shares: Floats, probs: Floats) -> float:
+    """The mutual information between groups of these `shares` and an outcome of these `probs`."""
+    return max(float(_entropy(shares @ probs) - shares @ _entropy(probs)), 0.0)
 
 
 class Student:
@@ -112,7 +112,7 @@ class Student:
             text += f", since {a!r} is a prerequisite of {b!r}"
         return text
 
-    def chances(self, events: Codes, answers: Codes | None = None) -> Floats:
+    def probs(self, events: Codes, answers: Codes | None = None) -> Floats:
         """The probability of each row of skill states, together with any row of `answers`."""
         known, clash = _merged(self.known, events)
         codes, engine = self.codes, self.engine
@@ -142,8 +142,8 @@ class Student:
         events = np.where(self.dag.edges.T, int(needs_all), MISSING).astype(np.int8)
         np.fill_diagonal(events, 0)
         if needs_all:
-            return self.chances(events)
-        shut_out = self.chances(events) * self.dag.edges.any(axis=0)
+            return self.probs(events)
+        shut_out = self.probs(events) * self.dag.edges.any(axis=0)
         return np.maximum(1 - self.mastery() - shut_out, 0)
 
     def information(self, items: Bools) -> dict[int, float]:
@@ -154,7 +154,7 @@ class Student:
         engine = self.params.engine(self.codes, items) if self.params.takes_messages else None
         if isinstance(engine, MessageEngine):
             cells = engine.item_cells(self.codes, self.known, items)
-            return {j: _information(shares, chances) for j, shares, chances in cells}
+            return {j: _information(shares, probs) for j, shares, probs in cells}
         return {j: self._information(j) for j in np.flatnonzero(items).tolist()}
 
     def _information(self, j: int) -> float:
@@ -164,9 +164,9 @@ class Student:
             right = table.by_pattern(self._posterior * table.theta[j])
             return _information(shares, right / np.maximum(shares, TINY))
         measurement = self.params.measurement
-        rule, skills = measurement.rules[j], measurement.skills[j]
+        rule, skills = measurement.item_models[j], measurement.skills[j]
         own = self.params.item_values[measurement.offsets[j] : measurement.offsets[j + 1]]
-        if isinstance(rule, GateRule):
+        if isinstance(rule, AndOrModel):
             local = np.repeat([[rule.needs_all], [not rule.needs_all]], len(skills), axis=1)
         elif len(skills) <= MAX_TABLE_SKILLS:
             local = local_patterns(len(skills))
@@ -177,7 +177,7 @@ class Student:
             )
         events = np.full((len(local) - 1, len(self.dag)), MISSING, dtype=np.int8)
         events[:, skills] = local[:-1]
-        shares = self.chances(events)
+        shares = self.probs(events)
         shares = np.append(shares, max(1 - shares.sum(), 0))
         return _information(shares, rule.probabilities(own, local))
 

@@ -10,9 +10,9 @@ import pandas as pd
 from lcbn_graph.data.labels import Floats, Label, by_label, listing
 from lcbn_graph.errors import InputError
 from lcbn_graph.model.ability import STEEPEST_SLOPE, Ability
+from lcbn_graph.model.item_models import IDENTITY, AndOrModel, ItemModel, MainEffectsModel
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import Additive, BayesNet, Gated, Network
-from lcbn_graph.model.rules import IDENTITY, GateRule, MainEffectRule, Rule
 from lcbn_graph.model.structure import Structure
 
 
@@ -119,7 +119,7 @@ def read_ability(
     return Ability(
         _slopes(0 if skill_slopes is None else skill_slopes, structure.dag.labels, "skill_slopes"),
         None if item_slopes is None else _slopes(item_slopes, measurement.items, "item_slopes"),
-    ).resolved()
+    ).with_enough_nodes()
 
 
 def item_values(
@@ -141,14 +141,14 @@ def item_values(
         for what, given in (("guess", guess), ("slip", slip))
     )
     items = []
-    for j, (item, rule) in enumerate(zip(measurement.items, measurement.rules, strict=True)):
+    for j, (item, rule) in enumerate(zip(measurement.items, measurement.item_models, strict=True)):
         skills = measurement.skill_labels(j)
         if item in explicit:
             items.append(_explicit_item(rule, skills, *explicit[item], item))
         elif rule.link != IDENTITY and not (0 < lows[j] < 1 and 0 < slips[j] < 1):
             raise InputError(f"Under {rule.kind}, slip and guess of {item!r} may not be 0 or 1.")
         else:
-            items.append(rule.spread(lows[j], 1 - slips[j], len(skills)))
+            items.append(rule.from_extremes(lows[j], 1 - slips[j], len(skills)))
     return np.concatenate(items)
 
 
@@ -159,10 +159,12 @@ def _padded(given: Any, explicit: Mapping[Label, Any]) -> Any:
     return given
 
 
-def _explicit_item(rule: Rule, skills: list[Label], form: str, own: Any, item: Label) -> Floats:
+def _explicit_item(
+    rule: ItemModel, skills: list[Label], form: str, own: Any, item: Label
+) -> Floats:
     what = f"{form} of {item!r}"
-    main_effects = isinstance(rule, MainEffectRule)
-    if isinstance(rule, GateRule) or (main_effects and form == "probabilities"):
+    main_effects = isinstance(rule, MainEffectsModel)
+    if isinstance(rule, AndOrModel) or (main_effects and form == "probabilities"):
         takes = "effects, or slip and guess" if main_effects else "slip and guess"
         raise InputError(f"Item {item!r} is a {rule.kind} item, which takes {takes}, not {form}.")
     if form == "probabilities":
@@ -173,17 +175,17 @@ def _explicit_item(rule: Rule, skills: list[Label], form: str, own: Any, item: L
             raise InputError(f"{what} has an interaction, which {rule.kind} lacks. Use gdina.")
         values = np.array([coded.get(1 << i >> 1, 0.0) for i in range(len(skills) + 1)])
         ends = [np.minimum(values[1:], 0).sum(), np.maximum(values[1:], 0).sum()]
-        chances = rule.link.inverse(values[0] + np.array(ends))
+        probs = rule.link.inverse(values[0] + np.array(ends))
     else:
         codes = np.arange(2 ** len(skills))
         sums = np.zeros(len(codes))
         for code, value in coded.items():
             sums[codes & code == code] += value
-        chances = rule.link.inverse(sums)
-        values = np.clip(chances, 0, 1)
-    if chances.min() < -1e-12 or chances.max() > 1 + 1e-12:
+        probs = rule.link.inverse(sums)
+        values = np.clip(probs, 0, 1)
+    if probs.min() < -1e-12 or probs.max() > 1 + 1e-12:
         raise InputError(
-            f"{what} give chances from {chances.min():.4g} to {chances.max():.4g}. "
+            f"{what} give chances from {probs.min():.4g} to {probs.max():.4g}. "
             "They must stay between 0 and 1."
         )
     return values

@@ -34,14 +34,14 @@ class Structure(ABC):
     def __init__(self, dag: Dag) -> None:
         self.dag = dag.reduced() if self.hierarchical else dag
 
-    def support(self, limit: int | None = None) -> Bools:
+    def list_patterns(self, limit: int | None = None) -> Bools:
         """List the possible patterns, or raise LimitError if there are more than `limit`."""
         return list_patterns(self.dag, limit)
 
     @cached_property
     def patterns(self) -> Bools:
         """The possible patterns, listed on first use."""
-        return self.support()
+        return self.list_patterns()
 
     def occurs(self, skills: Ints, local: Bools) -> Bools:
         """Whether some possible pattern has each row of `local` as its states of `skills`."""

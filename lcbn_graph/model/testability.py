@@ -4,8 +4,8 @@ import numpy as np
 
 from lcbn_graph.data.labels import Bools
 from lcbn_graph.graph.dag import Dag, compose
+from lcbn_graph.model.item_models import SaturatedModel
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.rules import TableRule
 
 
 def _seen_together(first: Bools, second: Bools, together: Bools) -> Bools:
@@ -25,7 +25,9 @@ def untestable_edges(measurement: Measurement, dag: Dag, together: Bools) -> Boo
     """
     needs, edges = measurement.needs & together.diagonal()[:, None], dag.reduced().edges
     dina, dino = (np.array(measurement.kinds) == kind for kind in ("dina", "dino"))
-    table = np.array([isinstance(rule, TableRule) for rule in measurement.rules], dtype=bool)
+    table = np.array(
+        [isinstance(rule, SaturatedModel) for rule in measurement.item_models], dtype=bool
+    )
     active = needs.copy()  # In a DINO item, a skill adds nothing to its own prerequisite.
     active[dino] &= ~compose(needs[dino], dag.reach)
     paired, counts = _seen_together(active, needs, together), active.sum(axis=0)

@@ -29,8 +29,8 @@ def _chain_rule(params: Parameters) -> dict[int, Node]:
     nodes = {}
     for depth in reversed(range(len(order))):
         mastered, joint = joint[..., 1], joint.sum(axis=-1)
-        chance = np.asarray(mastered / np.where(joint > 0, joint, 1))
-        nodes[int(order[depth])] = Node(tuple(order[:depth].tolist()), chance)
+        prob = np.asarray(mastered / np.where(joint > 0, joint, 1))
+        nodes[int(order[depth])] = Node(tuple(order[:depth].tolist()), prob)
     return nodes
 
 
@@ -73,12 +73,12 @@ def build_network(params: Parameters, items: bool, as_text: bool = False) -> Any
     if ability:
         tables.append((trait, ability.weights[:, None], {}))
     for number, node in sorted(factors.nodes.items()):
-        chance = node.chance.ravel()  # In C order the last parent varies fastest, as in pgmpy.
+        prob = node.prob.ravel()  # In C order the last parent varies fastest, as in pgmpy.
         parents = {names[parent]: 2 for parent in node.parents}
         if ability and number < len(ability.slopes):
-            chance = shifted(chance[:, None], ability.slopes[number] * ability.nodes).ravel()
+            prob = shifted(prob[:, None], ability.slopes[number] * ability.nodes).ravel()
             parents[trait] = ability.n_nodes
-        tables.append((names[number], np.array([1 - chance, chance]), parents))
+        tables.append((names[number], np.array([1 - prob, prob]), parents))
 
     observed = set(item_names * items)
     network = DiscreteBayesianNetwork()

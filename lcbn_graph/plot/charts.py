@@ -105,9 +105,9 @@ def items(source: LCBN | Fit, ax: Axes | None = None) -> Axes:
         ax.scatter(low, high, s=18, c=np.where(high < low, RED, BLUE), alpha=0.7, clip_on=False)
         ax.legend(loc="lower right", frameon=False)
         ax.set_title(f"Chances{averaged}" if averaged else "", fontsize=10)
-        chance = "chance of a right answer with {} of the item's skills"
+        prob = "chance of a right answer with {} of the item's skills"
         return _tidy(
-            ax, xlim=(0, 1), ylim=(0, 1), xlabel=chance.format("none"), ylabel=chance.format("all")
+            ax, xlim=(0, 1), ylim=(0, 1), xlabel=prob.format("none"), ylabel=prob.format("all")
         )
     names, rows = [caption(item) for item in model.q.index], np.arange(len(low))
     ax = axes(ax, 6 + 0.075 * max(map(text_width, names)), 0.2 * len(low) + 1.2)

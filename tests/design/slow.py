@@ -5,8 +5,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 from hypothesis import strategies as st
-
-from tests.support import dags
+from tests.list_patterns import dags
 
 
 @st.composite
@@ -58,7 +57,7 @@ def full_rank(q, g, kind, booklets=None):
         def value(key, low, high):
             return point.setdefault(key, rng.uniform(low, high)) + 1e-30j * (key == nudged)
 
-        def chance(j, s):
+        def prob(j, s):
             needs = frozenset(q.columns[q.loc[j] == 1])
             if kind in ("acdm", "llm", "rrum"):
                 effects = sum(value((j, k), 0.4, 0.8) for k in needs & s) / len(needs)
@@ -82,7 +81,7 @@ def full_rank(q, g, kind, booklets=None):
         ]
         laws = []
         for items in booklets or [list(q.index)]:
-            theta = np.array([[chance(j, s) for s in patterns] for j in items])
+            theta = np.array([[prob(j, s) for s in patterns] for j in items])
             vectors = np.array(list(product([0, 1], repeat=len(items))))[:, :, None]
             laws.append(np.where(vectors, theta, 1 - theta).prod(axis=1) @ shares)
         return np.concatenate(laws)

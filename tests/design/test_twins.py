@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from tests.list_patterns import MEASUREMENTS, dags, paper_q
 from typer.testing import CliRunner
 
 import identifiability
@@ -27,11 +28,10 @@ from identifiability.design import read_design
 from lcbn_graph.app.cli import app
 from tests.design.slow import assert_witness, designs, distribution, q_of
 from tests.design.twins import find_twin, fits_without
-from tests.support import MEASUREMENTS, dags, paper_q
 
 NESTED = q_of("a", "a", "ab", "ab")
 DISTANT = q_of("ab", "c", "bc", "bc", "abc"), nx.DiGraph([("c", "b")]), "llm"
-RULES = st.lists(st.sampled_from(["dina", "dino"] * 3 + MEASUREMENTS), min_size=1, max_size=3)
+ITEM_MODELS = st.lists(st.sampled_from(["dina", "dino"] * 3 + MEASUREMENTS), min_size=1, max_size=3)
 
 
 def graph(*edges):
@@ -105,7 +105,7 @@ def test_skills_that_no_booklet_holds_together_could_be_linked():
 
 
 @settings(max_examples=120)
-@given(designs(dags(5), 6), RULES, st.booleans())
+@given(designs(dags(5), 6), ITEM_MODELS, st.booleans())
 def test_every_added_edge_and_renaming_keeps_the_distribution(design, kinds, split):
     q, g = design
     booklets = [list(q.index[:2]), list(q.index[min(2, len(q) - 1) :])] if split else None
@@ -145,7 +145,7 @@ def test_a_swap_under_mixed_rules():
     assert "i10" in identifiability.critical_items(mended, g, [*kinds, "dina"])
 
 
-@given(designs(dags(4), 4), RULES)
+@given(designs(dags(4), 4), ITEM_MODELS)
 def test_a_renaming_is_found_exactly_when_one_exists(design, kinds):
     q, g = design
     kinds = (kinds * len(q))[: len(q)]
@@ -242,7 +242,7 @@ def test_no_all_clear_has_a_twin(seed):
 
 
 @settings(max_examples=30)
-@given(designs(dags(4), 3), RULES)
+@given(designs(dags(4), 3), ITEM_MODELS)
 def test_marginals_by_inclusion_and_exclusion_match_the_table(design, kinds):
     q, g = design
     checked = read_design(q, g, (kinds * len(q))[: len(q)])

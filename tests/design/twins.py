@@ -89,13 +89,13 @@ class Family:
 
     def valid(self, point, strict):
         theta = np.array(self.theta(point[None]))[:, 0]
-        chances = np.append(theta, expit(point[: len(self.skills)]))
+        probs = np.append(theta, expit(point[: len(self.skills)]))
         for row, kind, own in zip(self.rows, self.kinds, theta, strict=True):
             for (s, low), (u, high) in permutations(zip(self.patterns, own, strict=True), 2):
                 top = self.cell(row, kind, s) != row == self.cell(row, kind, u)
                 if s < u and high - low < (0.005 if top and strict else -1e-7):
                     return False
-        return chances.min() > 0.005 and chances.max() < 0.995
+        return probs.min() > 0.005 and probs.max() < 0.995
 
     def fit(self, law, start, strict=True):
         """A valid point with exactly this law, or None."""

@@ -4,14 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
-
-import lcbn_graph as lg
-from lcbn_graph.estimation import mixture, sample
-from lcbn_graph.estimation.counts import CellCounts
-from lcbn_graph.estimation.em import StoppingRule
-from lcbn_graph.estimation.estimator import Estimator
-from lcbn_graph.estimation.item_mstep import ItemMStep
-from tests.support import (
+from tests.list_patterns import (
     MEASUREMENTS,
     STRUCTURES,
     dags,
@@ -19,6 +12,13 @@ from tests.support import (
     sample_of,
     with_holes,
 )
+
+import lcbn_graph as lg
+from lcbn_graph.estimation import mixture, sample
+from lcbn_graph.estimation.counts import CellCounts
+from lcbn_graph.estimation.em import StoppingRule
+from lcbn_graph.estimation.fitter import EMFitter
+from lcbn_graph.estimation.item_mstep import ItemMStep
 
 
 @pytest.mark.parametrize("layout", ["complete", "booklets", "ragged", "sparse", "uncached"])
@@ -33,17 +33,17 @@ def test_the_e_step_agrees_with_brute_force(layout, g, measurement, single_preci
         responses = with_holes(responses, 0.4)
     params = model._parameters
     items = ItemMStep(params.measurement, params.structure.patterns)
-    chances, prior = items.chances(params.item_values), model.proportions.to_numpy()
+    probs, prior = items.probs(params.item_values), model.proportions.to_numpy()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sample, "SMALLEST_BOOKLET", 6)
         patch.setattr(sample, "SPARSE_BELOW", 1 if layout == "sparse" else 0)
         patch.setattr(sample, "CACHED_CELLS", 0 if layout == "uncached" else 2**20)
         patch.setattr(mixture, "CHUNK_CELLS", 1)
         answers, rows = sample_of(model, responses, np.random.default_rng(0).random(150))
-        counts = mixture.Mixture(rows, items.cells, single_precision).count(prior, chances)
+        counts = mixture.Mixture(rows, items.cells, single_precision).count(prior, probs)
 
     theta, total, patterns = model.response_probabilities().to_numpy(), 0, np.zeros(len(prior))
-    right, trials = np.zeros((2, len(chances)))
+    right, trials = np.zeros((2, len(probs)))
     for row, weight in zip(answers.codes, answers.weights, strict=True):
         joint = prior.copy()
         for j in np.flatnonzero(row >= 0):
@@ -68,8 +68,8 @@ def test_the_e_step_agrees_with_brute_force(layout, g, measurement, single_preci
 def test_em_never_lowers_the_objective(g, measurement, structure, monotone):
     model = random_model(g, 7, measurement, structure)
     responses = with_holes(model.simulate(120).responses, 0.1)
-    estimator = Estimator(sample_of(model, responses)[1], model._parameters.measurement, monotone)
-    estimate = estimator.fit(model._parameters.structure, rule=StoppingRule(max_iter=60))
+    fitter = EMFitter(sample_of(model, responses)[1], model._parameters.measurement, monotone)
+    estimate = fitter.fit(model._parameters.structure, rule=StoppingRule(max_iter=60))
     assert np.diff(estimate.trace).min() > -1e-6
     fitted = lg.LCBN(estimate.params)
     assert fitted.log_likelihood(responses) == pytest.approx(estimate.log_likelihood)
@@ -87,18 +87,18 @@ def test_the_monotone_m_step_is_the_constrained_maximum(measurement):
     )
     values, cells = model._parameters.item_values.copy(), items.cells[0]
     rates, trials = np.array([0.3, 0.1, 0.6, 0.2, 0.4, 0.3, 0.9, 0.6]), np.arange(10.0, 90, 10)
-    size = len(items.chances(values))
+    size = len(items.probs(values))
     right, seen = np.bincount(cells, rates * trials, size), np.bincount(cells, trials, size)
 
     def loss(x):
-        theta = np.clip(items.chances(x)[cells], 1e-9, 1 - 1e-9)
+        theta = np.clip(items.probs(x)[cells], 1e-9, 1 - 1e-9)
         return -trials @ (rates * np.log(theta) + (1 - rates) * np.log(1 - theta))
 
     patterns = model.patterns.to_numpy()
     below, above = np.nonzero((patterns[:, None] <= patterns).all(axis=2) & ~np.eye(8, dtype=bool))
     rises = {
         "type": "ineq",
-        "fun": lambda x: np.diff(items.chances(x)[cells[[below, above]]], axis=0)[0],
+        "fun": lambda x: np.diff(items.probs(x)[cells[[below, above]]], axis=0)[0],
     }
     best = minimize(loss, values, constraints=rises, method="SLSQP", options={"ftol": 1e-12})
     for _ in range(10):

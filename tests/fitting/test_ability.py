@@ -4,11 +4,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-
-import lcbn_graph as lg
-from lcbn_graph.learning import hierarchy
-from tests.ability_support import one_ability
-from tests.support import (
+from tests.list_patterns import (
     MEASUREMENTS,
     correlated_skills,
     paper_q,
@@ -17,6 +13,10 @@ from tests.support import (
     simple_q,
     with_holes,
 )
+
+import lcbn_graph as lg
+from lcbn_graph.learning import hierarchy
+from tests.ability_support import one_ability
 
 G = nx.DiGraph([("z", "m"), ("z", "a"), ("k", "a")])
 G.add_node("b")

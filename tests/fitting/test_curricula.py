@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
+from tests.list_patterns import random_model, simple_q, with_holes
 from typer.testing import CliRunner
 
 import lcbn_graph as lg
@@ -18,9 +19,8 @@ from lcbn_graph.app.cli import app
 from lcbn_graph.data import answers, sparse
 from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.estimation import message_estep
-from lcbn_graph.model.inference.messages import Plan
-from lcbn_graph.model.inference.propagation import Settling
-from tests.support import random_model, simple_q, with_holes
+from lcbn_graph.model.inference.factor_graph import FactorGraph
+from lcbn_graph.model.inference.propagation import SweepRule
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcbn_graph.DataWarning")
 SPARSE = pd.SparseDtype(float, np.nan)
@@ -124,12 +124,12 @@ def test_an_approximate_fit_says_so(monkeypatch):
     exact = lg.fit(responses, truth.q, FORK, engine="messages", n_starts=2)
     assert exact.exact
     assert "approximate" not in exact.summary()
-    monkeypatch.setattr(Plan, "cliques", lambda *_: None)
+    monkeypatch.setattr(FactorGraph, "cliques", lambda *_: None)
     rough = lg.fit(responses, truth.q, FORK, engine="messages")
     assert not rough.exact
     assert "belief propagation" in " ".join(rough.summary().split())
     assert rough.log_likelihood == pytest.approx(exact.log_likelihood, rel=0.01)
-    monkeypatch.setattr(message_estep, "AFRESH", Settling(0.01, 1))
+    monkeypatch.setattr(message_estep, "AFRESH", SweepRule(0.01, 1))
     with pytest.warns(lg.ConvergenceWarning) as caught:
         lg.fit(responses, truth.q, FORK, engine="messages", max_iter=1)
     assert any("did not settle" in str(warning.message) for warning in caught)
@@ -312,7 +312,7 @@ def test_a_large_graph_is_reviewed():
 def test_a_large_fit_skips_steps_and_ends_as_a_small_one(monkeypatch):
     responses, q, _ = draw(FORK, 300, 1.5)
     expected = lg.fit(responses, q, FORK, ability="answers", engine="messages")
-    monkeypatch.setattr("lcbn_graph.estimation.estimator.LARGE_WORK", 0)
+    monkeypatch.setattr("lcbn_graph.estimation.fitter.LARGE_WORK", 0)
     fit = lg.fit(responses, q, FORK, ability="answers", engine="messages")
     assert (fit.mastery() - expected.mastery()).abs().mean(axis=None) < 0.005
     assert lg.compare_structures(fit)["log_likelihood"].notna().all()

@@ -4,9 +4,9 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from tests.list_patterns import MEASUREMENTS, STRUCTURES, paper_q, shared, simple_q
 
 import lcbn_graph as lg
-from tests.support import MEASUREMENTS, STRUCTURES, paper_q, shared, simple_q
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcbn_graph.LCBNWarning")
 
@@ -24,8 +24,8 @@ def test_a_class_of_25_gives_no_certain_answer_and_no_impossible_pattern(measure
     fit, plain = (
         lg.fit(responses, Q, G, measurement, structure, prior=prior) for prior in ("auto", "none")
     )
-    chances = [own.model.response_probabilities().to_numpy() for own in (fit, plain)]
-    assert np.abs(chances[0] - 0.5).max() < 0.49 < np.abs(chances[1] - 0.5).max()
+    probs = [own.model.response_probabilities().to_numpy() for own in (fit, plain)]
+    assert np.abs(probs[0] - 0.5).max() < 0.49 < np.abs(probs[1] - 0.5).max()
     assert fit.model.proportions.min() > 1e-3
     assert fit.log_likelihood == pytest.approx(fit.model.log_likelihood(responses))
     assert fit.log_likelihood < plain.log_likelihood
@@ -45,12 +45,12 @@ def test_plenty_of_answers_are_left_alone_but_a_rare_item_is_not():
 def test_small_classes_are_seldom_sure_and_wrong_even_on_very_easy_and_hard_items():
     q = simple_q("abc")
     truth = lg.LCBN.dina(G, q, 0.7, np.repeat([0.02, 0.2, 0.6], 3), np.repeat([0.6, 0.2, 0.02], 3))
-    new, chances = truth.simulate(1000, 99), []
+    new, probs = truth.simulate(1000, 99), []
     for model in (truth, *(lg.fit(truth.simulate(25, s).responses, q, G).model for s in range(15))):
         mastery = model.mastery(new.responses)
-        chances.append(np.where(new.attributes, mastery, 1 - mastery))
-    assert np.mean(np.array(chances[1:]) < 0.01) < 0.005
-    assert np.log(chances[1:]).mean() / np.log(chances[0]).mean() < 1.5
+        probs.append(np.where(new.attributes, mastery, 1 - mastery))
+    assert np.mean(np.array(probs[1:]) < 0.01) < 0.005
+    assert np.log(probs[1:]).mean() / np.log(probs[0]).mean() < 1.5
 
 
 def test_the_bootstrap_is_not_narrowed_by_the_prior():

@@ -2,11 +2,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-
-import lcbn_graph as lg
-from lcbn_graph.learning import hierarchy as learning
-from lcbn_graph.learning.table import search
-from tests.support import (
+from tests.list_patterns import (
     DIAMOND_T,
     MEASUREMENTS,
     STRUCTURES,
@@ -16,6 +12,10 @@ from tests.support import (
     simple_q,
     with_holes,
 )
+
+import lcbn_graph as lg
+from lcbn_graph.learning import hierarchy as learning
+from lcbn_graph.learning.table import search
 
 FORK = nx.DiGraph([("z", "m"), ("z", "a"), ("a", "b")])
 Q = paper_q(FORK)

@@ -1,18 +1,18 @@
 import networkx as nx
 import numpy as np
 from hypothesis import given
-
-import lcbn_graph as lg
-from lcbn_graph.estimation.estimator import Estimator
-from lcbn_graph.graph.dag import Dag, closure
-from lcbn_graph.learning.table.neighbours import neighbours
-from lcbn_graph.learning.table.profiles import pattern_codes, profile_fits
-from lcbn_graph.model.networks import Conjunctive
-from tests.support import (
+from tests.list_patterns import (
     dags,
     paper_q,
     sample_of,
 )
+
+import lcbn_graph as lg
+from lcbn_graph.estimation.fitter import EMFitter
+from lcbn_graph.graph.dag import Dag, closure
+from lcbn_graph.learning.table.neighbours import neighbours
+from lcbn_graph.learning.table.profiles import pattern_codes, profile_fits
+from lcbn_graph.model.networks import Conjunctive
 
 
 @given(dags(6))
@@ -30,11 +30,11 @@ def test_a_profile_comes_close_to_a_fit_of_t_alone():
     g = lg.linear_hierarchy(3)
     model = lg.LCBN.dina(g, paper_q(g), t=0.7)
     responses = model.simulate(400).responses
-    estimator = Estimator(sample_of(model, responses)[1], model._parameters.measurement)
-    base = estimator.fit(model._parameters.structure)
+    fitter = EMFitter(sample_of(model, responses)[1], model._parameters.measurement)
+    base = fitter.fit(model._parameters.structure)
     fitted, dag = lg.LCBN(base.params), model._parameters.structure.dag
     graphs = [(reach, pattern_codes(reach, 8)) for reach in neighbours(dag.reach)]
-    for seen in profile_fits(estimator, base, graphs):
+    for seen in profile_fits(fitter, base, graphs):
         other = Conjunctive(dag.with_edges(seen.reach)).dag.to_graph()
         exact = lg.LCBN.dina(other, model.q, seen.t, fitted.slip, fitted.guess)
         assert -0.01 < exact.log_likelihood(responses) - seen.log_likelihood < 2

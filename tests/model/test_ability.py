@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from pgmpy.inference import VariableElimination
 from scipy.special import expit, logit, logsumexp
 from scipy.stats import entropy, norm
+from tests.list_patterns import MEASUREMENTS, dags, random_model, simple_q, with_holes
 
 import lcbn_graph as lg
 from tests.ability_support import KINDS, able_model
-from tests.support import MEASUREMENTS, dags, random_model, simple_q, with_holes
 
 FINE = np.linspace(-8, 8, 801)
 
@@ -25,15 +25,15 @@ def written_out(g, measurement, kind, nodes=None):
     slopes = model.parameters().set_index(["parameter", "name"])["estimate"]
     nodes = model._parameters.ability.nodes if nodes is None else nodes
     weights, rows = norm.pdf(nodes) / norm.pdf(nodes).sum(), []
-    t, chances = plain.t, plain.response_probabilities()
+    t, probs = plain.t, plain.response_probabilities()
     on_items = slopes["item slope"].to_numpy() if kind == "answers" else 0
     for name, has in plain.patterns.iterrows():
         share = weights.copy()
         for skill in g:
-            chance = expit(logit(t[skill]) + slopes["skill slope", skill] * nodes)
-            chance *= all(has[parent] for parent in g.pred[skill])
-            share *= chance if has[skill] else 1 - chance
-        right = expit(logit(chances[name].to_numpy()) + on_items * nodes[:, None])
+            prob = expit(logit(t[skill]) + slopes["skill slope", skill] * nodes)
+            prob *= all(has[parent] for parent in g.pred[skill])
+            share *= prob if has[skill] else 1 - prob
+        right = expit(logit(probs[name].to_numpy()) + on_items * nodes[:, None])
         rows += [(has.to_numpy(), *row) for row in zip(nodes, share, right, strict=True)]
     return model, *map(np.array, zip(*rows, strict=True))
 

@@ -10,18 +10,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit, logit
+from tests.list_patterns import MEASUREMENTS, dags, random_model, simple_q
 
 import lcbn_graph as lg
 from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.estimation.counts import Point
-from lcbn_graph.estimation.estimator import Estimator
+from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.model import parameters
 from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.inference import message_engine
-from lcbn_graph.model.inference.messages import STATES_PER_SKILL, Plan, small_states
-from lcbn_graph.model.inference.propagation import Beliefs, Settling
-from tests.support import MEASUREMENTS, dags, random_model, simple_q
+from lcbn_graph.model.inference.factor_graph import STATES_PER_SKILL, FactorGraph, small_states
+from lcbn_graph.model.inference.propagation import Beliefs, SweepRule
 
 KINDS = ["none", "skills", "answers"]
 
@@ -59,9 +59,9 @@ def brute_force(params, codes, known):
     patterns = np.array(list(product([False, True], repeat=len(dag))))
     prior = np.tile(weights, (len(patterns), 1))
     for k, t in enumerate(params.structure_values):
-        chance = expit(logit(t) + (ability.skill_slopes[k] if ability else 0) * nodes)
-        chance = np.outer(patterns[:, dag.edges[:, k]].all(axis=1), chance)
-        prior *= np.where(patterns[:, [k]], chance, 1 - chance)
+        prob = expit(logit(t) + (ability.skill_slopes[k] if ability else 0) * nodes)
+        prob = np.outer(patterns[:, dag.edges[:, k]].all(axis=1), prob)
+        prior *= np.where(patterns[:, [k]], prob, 1 - prob)
     slopes = np.zeros(codes.shape[1]) if params.item_slopes is None else params.item_slopes
     theta = params.measurement.probabilities(params.item_values, patterns)
     theta = expit(logit(theta)[:, :, None] + slopes[:, None, None] * nodes)
@@ -117,7 +117,7 @@ def test_wide_gates_and_items_hang_from_helpers(kind, measurement):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("measurement", ["dina", "dino", "gdina", "rrum"])
 def test_belief_propagation_is_exact_where_the_factors_form_a_tree(kind, measurement, monkeypatch):
-    monkeypatch.setattr(message_engine, "FINELY", Settling(1e-10, 200, 0))
+    monkeypatch.setattr(message_engine, "FINELY", SweepRule(1e-10, 200, 0))
     g = nx.DiGraph([("a", "c"), ("b", "c"), ("c", "d"), ("e", "f")])
     g.add_node("g")
     spanning = pd.DataFrame([dict.fromkeys("dfg", 1)] * 2, ["x", "y"])
@@ -140,10 +140,10 @@ def test_belief_propagation_is_near_the_table_even_with_many_short_loops(kind):
 
 def expected_counts(params, codes, engine_name, single_precision=False):
     weights = np.random.default_rng(0).uniform(0.5, 2, len(codes))
-    estimator = Estimator(
+    fitter = EMFitter(
         Sample(codes, weights), params.measurement, False, single_precision=single_precision
     )
-    estep, items = replace(estimator, engine=engine_name)._steps(params.structure, params.ability)
+    estep, items = replace(fitter, engine=engine_name)._steps(params.structure, params.ability)
     counts = estep.expect(Point.of(params))
     by_item = [np.bincount(items.owner, own) for own in counts.items[:2]]
     if counts.items.ability_sums is not None:
@@ -176,7 +176,7 @@ def test_propagation_gives_the_tables_counts_on_a_tree(kind, single_precision, e
     params = with_ability(lg.LCBN.dina(g, simple_q(g), t=0.7), kind)
     codes = answers_of(params, 60, 0.6)
     expected = expected_counts(params, codes, "table")
-    monkeypatch.setattr(Plan, "cliques", lambda *_: None)
+    monkeypatch.setattr(FactorGraph, "cliques", lambda *_: None)
     found = expected_counts(params, codes, "messages", single_precision)
     np.testing.assert_allclose(found, expected, atol=0.02)
 
@@ -196,17 +196,17 @@ def test_overwhelming_and_contradictory_answers_give_no_nan(exact, kind):
     assert (mastery[:, 3] <= mastery[:, :3].min(axis=1) + 1e-9).all()
     if exact:
         np.testing.assert_allclose(mastery, params.table.marginals(codes, known), atol=1e-8)
-    plan = Plan(params.structure.dag, params.measurement)
+    plan = FactorGraph(params.structure.dag, params.measurement)
     beliefs = Beliefs(plan.dag, plan.sites(SparseCodes.from_dense(codes)), np.float32)
-    beliefs.load(found.chances)
-    beliefs.settle(Settling(0.01, 10))
+    beliefs.load(found.probs)
+    beliefs.settle(SweepRule(0.01, 10))
     assert np.isfinite(beliefs.log_evidence()).all()
     assert np.isfinite(beliefs.expectations(np.ones(len(codes)))[0]).all()
 
 
 def test_messages_that_do_not_settle_are_reported(monkeypatch):
     params = random_model(nx.empty_graph(8, nx.DiGraph), n_items=30)._parameters
-    monkeypatch.setattr(message_engine, "FINELY", Settling(1e-4, 2))
+    monkeypatch.setattr(message_engine, "FINELY", SweepRule(1e-4, 2))
     with pytest.warns(lg.ConvergenceWarning, match="did not settle"):
         engine(params, exact=False).marginals(answers_of(params, 20, 1.0), unknown(params, 20))
 

@@ -6,9 +6,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-
-import lcbn_graph as lg
-from tests.support import (
+from tests.list_patterns import (
     DIAMOND_T,
     MEASUREMENTS,
     STRUCTURES,
@@ -19,6 +17,8 @@ from tests.support import (
     simple_q,
     with_holes,
 )
+
+import lcbn_graph as lg
 
 PAIR = pd.DataFrame({"a": [1], "b": [1]}, index=["i"])
 FORK = nx.DiGraph([("a", "c"), ("b", "c")])
@@ -68,7 +68,7 @@ def test_explicit_effects_and_probabilities():
 
 
 def test_the_other_networks_follow_their_definitions():
-    def chance(structure, own, a, b):
+    def prob(structure, own, a, b):
         model = lg.LCBN.dina(
             FORK, simple_q("abc"), {"a": 0.5, "b": 0.5, "c": own}, structure=structure
         )
@@ -81,7 +81,7 @@ def test_the_other_networks_follow_their_definitions():
         ("additive", {"a": 0.2, "b": 0.5}, [0, 0.2, 0.5, 0.7]),
         ("bayesnet", table, [0.1, 0.2, 0.3, 0.4]),
     ]:
-        assert [chance(structure, own, *state) for state in states] == pytest.approx(expected)
+        assert [prob(structure, own, *state) for state in states] == pytest.approx(expected)
 
 
 @given(dags(5), st.sampled_from(MEASUREMENTS), st.sampled_from(STRUCTURES))

@@ -5,11 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pgmpy.inference import VariableElimination
-
-import lcbn_graph as lg
-from lcbn_graph.model import parameters as parts
-from lcbn_graph.model.inference import factors
-from tests.support import (
+from tests.list_patterns import (
     MEASUREMENTS,
     STRUCTURES,
     brute_posterior,
@@ -19,6 +15,10 @@ from tests.support import (
     with_holes,
 )
 
+import lcbn_graph as lg
+from lcbn_graph.model import parameters as parts
+from lcbn_graph.model.inference import factors
+
 
 def evidence_for(model, seed):
     drawn = model.simulate(1, seed)
@@ -26,8 +26,8 @@ def evidence_for(model, seed):
     return known, drawn.responses.iloc[0].iloc[::2].to_dict()
 
 
-def entropy(chances):
-    return -sum(p * np.log2(p) for p in chances if p > 0)
+def entropy(probs):
+    return -sum(p * np.log2(p) for p in probs if p > 0)
 
 
 @pytest.mark.parametrize("measurement", MEASUREMENTS)
@@ -68,7 +68,7 @@ def test_advice_agrees_with_brute_force(g, measurement, seed):
     )
     for item, gain in gains.items():
         outcomes = [brute_posterior(model, known, responses | {item: r}) for r in (0, 1)]
-        left = sum(chance / evidence * entropy(after.values()) for after, chance in outcomes)
+        left = sum(prob / evidence * entropy(after.values()) for after, prob in outcomes)
         assert gain == pytest.approx(entropy(posterior.values()) - left, abs=1e-9)
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import chisquare, entropy
+from tests.list_patterns import MEASUREMENTS, with_holes
 
 import lcbn_graph as lg
 from lcbn_graph.model.parameters import Parameters
 from tests.steps_support import STEPS, G, joint, score_chances, step_model, step_q
-from tests.support import MEASUREMENTS, with_holes
 
 ALL = pd.DataFrame(product(*(range(len(own) + 1) for own in STEPS.values())), columns=list(STEPS))
 
@@ -55,15 +55,15 @@ def test_queries_take_scores(engine):
     weights = joint(model, given)
     posterior = weights / weights.sum()
     assert np.allclose(model.query(responses=given), posterior @ model.patterns.to_numpy())
-    chances = score_chances(model)
+    probs = score_chances(model)
     for score in range(4):
         found = model.probability({"i3": score}, responses=given)
-        assert found == pytest.approx(posterior @ chances["i3"][score])
+        assert found == pytest.approx(posterior @ probs["i3"][score])
     found = model.probability({"i3 (step 2)": 1}, responses=given)
-    assert found == pytest.approx(posterior @ chances["i3"][2:].sum(axis=0))
+    assert found == pytest.approx(posterior @ probs["i3"][2:].sum(axis=0))
     bits = {
         item: entropy(own @ posterior, base=2) - posterior @ entropy(own, base=2)
-        for item, own in chances.items()
+        for item, own in probs.items()
         if item not in given
     }
     assert model.information_gain(responses=given).to_dict() == pytest.approx(bits)

@@ -70,7 +70,7 @@ def _nodes(model: LCBN) -> list[float]:
 def few_patterns(model: LCBN) -> Bools | None:
     """The model's patterns, or None if they are too many for a page."""
     try:
-        patterns = model._parameters.structure.support(MOST_PATTERNS)
+        patterns = model._parameters.structure.list_patterns(MOST_PATTERNS)
     except LimitError:
         return None
     cells = len(patterns) * len(_nodes(model)) * len(model._parameters.measurement.items)
@@ -103,7 +103,7 @@ def table_data(model: LCBN) -> dict[str, Any] | None:
             {
                 "name": str(measurement.items[j]),
                 "skills": place[measurement.skills[j]].tolist(),
-                "chances": measurement.rules[j].probabilities(values[j], states).tolist(),
+                "chances": measurement.item_models[j].probabilities(values[j], states).tolist(),
                 "slope": 0 if params.item_slopes is None else params.item_slopes[j],
             }
         )

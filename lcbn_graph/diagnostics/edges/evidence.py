@@ -8,8 +8,8 @@ import pandas as pd
 
 from lcbn_graph.data.arguments import check_count, check_level
 from lcbn_graph.data.labels import Bools, Floats, label_index
+from lcbn_graph.diagnostics.edges.list_patterns import edge_losses
 from lcbn_graph.diagnostics.edges.local import FEWEST_ITEMS, local_evidence, weighs_locally
-from lcbn_graph.diagnostics.edges.support import edge_losses
 from lcbn_graph.diagnostics.edges.violations import (
     UNTESTED,
     Exceptions,
@@ -18,8 +18,8 @@ from lcbn_graph.diagnostics.edges.violations import (
 )
 from lcbn_graph.diagnostics.resampling import FittedSample
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, run_all, seeds, silent
+from lcbn_graph.fitting.graph_learning import learn
 from lcbn_graph.fitting.one_ability import AbilityComparison
-from lcbn_graph.fitting.pipeline import learn
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.graph.levels import first_levels
 from lcbn_graph.model.testability import untestable_edges
@@ -33,7 +33,7 @@ def _relearned(data: FittedSample, seed: int) -> Bools:
     settings = data.settings
     if settings.method is None and settings.ability == "none":  # Learn as a user would by default.
         settings = replace(settings, ability="auto")
-    return learn(data.resampled(seed).estimator, settings).dag.reach
+    return learn(data.resampled(seed).fitter, settings).dag.reach
 
 
 def _verdict(found: Exceptions, losses: Floats, comparison: AbilityComparison) -> tuple[str, str]:

@@ -22,7 +22,7 @@ from lcbn_graph.estimation.workers import Progress
 from lcbn_graph.fitting.one_ability import AbilityComparison
 from lcbn_graph.learning.messages.cavities import Cavities, Surroundings, most_students
 from lcbn_graph.learning.two_step.path import MOST_LISTED_SKILLS
-from lcbn_graph.model.inference.messages import takes_messages
+from lcbn_graph.model.inference.factor_graph import takes_messages
 
 MOST_REFITTED_PATTERNS = 256
 """Past this, and past a dozen skills, three refits an edge take minutes."""
@@ -41,7 +41,7 @@ def weighs_locally(comparison: AbilityComparison) -> bool:
     if isinstance(comparison.whole.sample.stored, SparseCodes):
         return True
     try:
-        structure.support(MOST_REFITTED_PATTERNS)
+        structure.list_patterns(MOST_REFITTED_PATTERNS)
     except LimitError:
         return len(structure.dag) > MOST_LISTED_SKILLS
     return False
@@ -51,11 +51,11 @@ class _OwnAnswers:
     """For each skill, the answers to the items that need it alone."""
 
     def __init__(self, cavities: Cavities) -> None:
-        sites, chances = cavities.beliefs.items[0].sites, cavities.chances.items[0]
+        sites, probs = cavities.beliefs.items[0].sites, cavities.probs.items[0]
         self.n_students, alone = sites.n_students, sites.group.scopes.shape[1] == 1
         # Sites sum whatever is given for each item and answer, and so these four as well.
-        terms = np.ones((len(chances), 2, 4, chances.shape[2]))
-        terms[:, 0, 1], terms[:, :, 2:] = 0, chances[:, None, :2]
+        terms = np.ones((len(probs), 2, 4, probs.shape[2]))
+        terms[:, 0, 1], terms[:, :, 2:] = 0, probs[:, None, :2]
         skills = sites.group.scopes[sites.scopes, 0]
         order = np.argsort(skills, kind="stable")[: None if alone else 0]
         self.sums, self.students = sites.log_likelihoods(terms)[:, 0, order], sites.students[order]
@@ -97,7 +97,7 @@ def local_evidence(
 ) -> tuple[list[Exceptions], Floats]:
     """As the quick `edge_exceptions` and `edge_losses`, with ability on answers in both."""
     params = comparison.with_ability.params
-    sample = comparison.estimator.sample.part(
+    sample = comparison.fitter.sample.part(
         most_students(len(params.structure.dag)), comparison.seed
     )
     cavities = Cavities(params, sample, comparison.seed)

@@ -38,9 +38,9 @@ class Answered(NamedTuple):
 
     def shifted(self, shifts: Floats) -> tuple[Floats, Floats]:
         """For shifts as (without, with) by rivals: the log-likelihood gained, and its slope."""
-        chances, shifts = np.array([self.guess, self.success])[:, None], shifts[..., None]
-        raised = chances * np.exp(shifts)
-        scale = 1 - chances + raised
+        probs, shifts = np.array([self.guess, self.success])[:, None], shifts[..., None]
+        raised = probs * np.exp(shifts)
+        scale = 1 - probs + raised
         gained = shifts * self.right - self.given * np.log(scale)
         return gained, self.right - self.given * raised / scale
 

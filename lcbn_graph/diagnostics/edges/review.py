@@ -10,7 +10,7 @@ from lcbn_graph.data.labels import Bools, label_index
 from lcbn_graph.errors import OneAbilityWarning
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import Estimate, StoppingRule
-from lcbn_graph.estimation.estimator import first_ability
+from lcbn_graph.estimation.fitter import first_ability
 from lcbn_graph.estimation.item_mstep import NEUTRAL
 from lcbn_graph.estimation.workers import Progress, check_jobs, one_blas_thread, silent
 from lcbn_graph.fitting.one_ability import AbilityComparison
@@ -52,20 +52,20 @@ class EdgeSuggestions:
 
 def _proposal(comparison: AbilityComparison, space: SearchSpace) -> Bools:
     """The relations that a search from the fit's graph ends on, with ability on skills."""
-    estimator, given, known = (
-        comparison.estimator,
+    fitter, given, known = (
+        comparison.fitter,
         comparison.params.structure.dag,
         space.constraints,
     )
-    if searches_by_messages(estimator):
+    if searches_by_messages(fitter):
         guidance = Guidance(known.required, known.forbidden, given.reach, RELATION_COST)
         return learn_by_messages(
-            estimator, "skills", comparison.seed, guidance, space.progress
+            fitter, "skills", comparison.seed, guidance, space.progress
         ).dag.reach
-    estimator = replace(estimator, engine="table")
-    ability = first_ability("skills", estimator.measurement, SEARCH_NODES)
-    base = estimator.fit(Conjunctive(given), None, None, ability, rule=REFIT_RULE)
-    search = Revision(estimator, base, space)
+    fitter = replace(fitter, engine="table")
+    ability = first_ability("skills", fitter.measurement, SEARCH_NODES)
+    base = fitter.fit(Conjunctive(given), None, None, ability, rule=REFIT_RULE)
+    search = Revision(fitter, base, space)
     search.run([given.reach], base)
     return search.ranked()[0].reach
 
@@ -78,7 +78,7 @@ class _Scales:
     """
 
     def __init__(self, comparison: AbilityComparison, space: SearchSpace) -> None:
-        self.estimator, self.space, base = comparison.estimator, space, comparison.with_ability
+        self.fitter, self.space, base = comparison.fitter, space, comparison.with_ability
         self.given: Dag = base.params.structure.dag
         self.best = {self.given.reach.tobytes(): base}
 
@@ -87,7 +87,7 @@ class _Scales:
         self.space.progress("Weighing the changes", len(self.best), None)
         structure, key = Conjunctive(self.given.with_edges(reach)), reach.tobytes()
         start = start._replace(structure=off_bounds(start.structure))
-        found = self.estimator.fit(structure, *start, rule=RULE)
+        found = self.fitter.fit(structure, *start, rule=RULE)
         if key not in self.best or found.log_likelihood > self.best[key].log_likelihood:
             self.best[key] = found
         return self.best[key]
@@ -96,10 +96,10 @@ class _Scales:
         """The best fit of a graph that is the given one, or stands for a whole revision."""
         if reach.tobytes() in self.best:
             return self.best[reach.tobytes()]
-        base, measurement = self.best[self.given.reach.tobytes()].point, self.estimator.measurement
+        base, measurement = self.best[self.given.reach.tobytes()].point, self.fitter.measurement
         assert base.ability
         ability = first_ability("answers", measurement, base.ability.n_nodes)
-        self.refit(reach, Point(base.structure, measurement.spread(*NEUTRAL), ability))
+        self.refit(reach, Point(base.structure, measurement.from_extremes(*NEUTRAL), ability))
         return self.refit(reach, base)
 
     def without(self, reach: Bools, change: Change) -> Bools:
@@ -115,7 +115,7 @@ class _Scales:
         for change in changes_between(self.given, reach):
             undone = self.refit(self.without(reach, change), whole.point)
             gain = whole.log_likelihood - undone.log_likelihood
-            gains[change] = gain / self.estimator.sample.design_effect
+            gains[change] = gain / self.fitter.sample.design_effect
         return gains
 
     def clear_part(self, reach: Bools) -> tuple[Bools, dict[Change, float]]:

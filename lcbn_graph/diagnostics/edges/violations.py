@@ -63,7 +63,7 @@ class _Loosened(Unstructured):
         values = np.ones(len(self.patterns))
         values[~self.breaks] = null.params.structure_values  # Both lists are in one order.
         start = self.split(values, self.held or RESTART)
-        return data.estimator.fit(self, start, null.params.item_values, rule=RULE)
+        return data.fitter.fit(self, start, null.params.item_values, rule=RULE)
 
     def share(self, estimate: Estimate) -> float:
         """The share of students in forbidden patterns."""
@@ -73,8 +73,10 @@ class _Loosened(Unstructured):
 def _strict_fit(data: FittedSample) -> Estimate:
     params, structure = data.params, Unstructured(data.params.structure.dag)
     start = (1 - RESTART) * params.proportions + RESTART * structure.start()
-    items = (1 - RESTART) * params.item_values + RESTART * params.measurement.spread(*NEUTRAL)
-    return data.estimator.fit(structure, start, items, rule=RULE)
+    items = (1 - RESTART) * params.item_values + RESTART * params.measurement.from_extremes(
+        *NEUTRAL
+    )
+    return data.fitter.fit(structure, start, items, rule=RULE)
 
 
 def _ratios(null: Estimate, looser: Sequence[Estimate]) -> Floats:

@@ -12,15 +12,15 @@ from lcbn_graph.data.labels import Floats, Ints
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.learning.messages.gate_fits import Gates
 from lcbn_graph.learning.messages.orders import Order, Parents
-from lcbn_graph.model.inference.item_messages import chance_of
-from lcbn_graph.model.inference.messages import SMALL_JOB, Plan, small_states
-from lcbn_graph.model.inference.propagation import Beliefs, Settling
+from lcbn_graph.model.inference.factor_graph import SMALL_JOB, FactorGraph, small_states
+from lcbn_graph.model.inference.item_messages import probability_of
+from lcbn_graph.model.inference.propagation import Beliefs, SweepRule
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import inside
 
 REACH = 3
 """When a gate is taken out, messages are renewed this many steps up. They fade with distance."""
-SETTLING = Settling(0.01, 10)
+SETTLING = SweepRule(0.01, 10)
 CLAMP = 60.0
 """Log odds that hold a skill at one state."""
 STRONGEST = 14.0
@@ -66,11 +66,13 @@ def _drawn_nodes(params: Parameters, sample: Sample, seed: int) -> Ints:
     n = len(sample.weights)
     if params.ability is None:
         return np.zeros(n, dtype=np.intp)
-    small = small_states(sample.given.lengths, len(params.structure.dag), params.ability.n_nodes, 0)
+    small = small_states(
+        sample.sparse.lengths, len(params.structure.dag), params.ability.n_nodes, 0
+    )
     engine = params.message_engine(sample.exposure > 0, n, SMALL_JOB, small)
-    below = engine.rough_abilities(sample.given).cumsum(axis=0)[:-1]
+    below = engine.rough_abilities(sample.sparse).cumsum(axis=0)[:-1]
     # Fingerprints order the students alike whether their answers came as a table or as a log.
-    turns = np.argsort(np.argsort(sample.given.fingerprints(), kind="stable"))
+    turns = np.argsort(np.argsort(sample.sparse.fingerprints(), kind="stable"))
     return (below < np.random.default_rng(seed).random(n)[turns]).sum(axis=0)
 
 
@@ -85,12 +87,12 @@ class Cavities:
         self.weights: Floats = sample.weights.astype(np.float32)  # type: ignore[assignment]
         self.order, ability = Order.of(dag.edges), params.ability
         # Scopes are not narrowed by the graph, as its relations are in question.
-        plan = Plan(dag, params.measurement, narrow=False)
-        self.chances = plan.chances(params.structure_values, params.item_values, ability)
+        plan = FactorGraph(dag, params.measurement, narrow=False)
+        self.probs = plan.probs(params.structure_values, params.item_values, ability)
         nodes = _drawn_nodes(params, sample, seed)
-        sites = [own.copied(np.arange(len(nodes)), nodes) for own in plan.sites(sample.given)]
+        sites = [own.copied(np.arange(len(nodes)), nodes) for own in plan.sites(sample.sparse)]
         self.beliefs = Beliefs(dag, sites, np.float32)
-        self.beliefs.load(self.chances, nodes)
+        self.beliefs.load(self.probs, nodes)
         self.beliefs.settle(SETTLING)
         self.beliefs.step = 1.0
         t = inside(params.structure_values)
@@ -130,7 +132,7 @@ class Cavities:
                 stale = [k for k in self.order.lineage(skills, REACH) if k not in self._renewed]
                 self.beliefs.pass_down(stale)
                 self._renewed.update(stale)
-                self._joint[skills] = chance_of(self.beliefs.log_odds[min(skills)].copy())
+                self._joint[skills] = probability_of(self.beliefs.log_odds[min(skills)].copy())
             else:
                 self._joint[skills] = np.ones_like(self.weights)
         return self._joint[skills]
@@ -148,13 +150,13 @@ class Cavities:
             return {}
         on_the_way = order.implied(d for d in below if joins[d])
         below, above = [d for d in below if on_the_way >> d & 1], order.lineage(others, REACH)
-        chances = []
+        probs = []
         for shift in (-CLAMP, 2 * CLAMP, -CLAMP):
             beliefs.log_odds[k] += shift
             beliefs.pass_down(below)
             beliefs.pass_up([*below[::-1], *above[::-1]])
-            chances.append(chance_of(beliefs.log_odds[above]))
-        return dict(zip(above, np.stack(chances[:2], axis=1) / chances[2][:, None], strict=True))
+            probs.append(probability_of(beliefs.log_odds[above]))
+        return dict(zip(above, np.stack(probs[:2], axis=1) / probs[2][:, None], strict=True))
 
     def effect(self, parents: Parents, ratio: Floats, sway: dict[int, Floats]) -> Floats:
         """By student, what a unit of t adds to the likelihood, for a skill with these parents."""
@@ -228,6 +230,6 @@ class Cavities:
             self.beliefs.rewire(k, np.array(sorted(order.parents[k]), dtype=np.intp))
         for k, own in values.items():
             self.values[k] = own
-            self.beliefs.t[k] = self.students.chances(own[None])[0]
+            self.beliefs.t[k] = self.students.probs(own[None])[0]
         self.order, self.beliefs.order = order, np.array(order.sequence)
         return rewired

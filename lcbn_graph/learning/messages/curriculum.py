@@ -7,7 +7,7 @@ import numpy as np
 from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.errors import ConvergenceWarning, LCBNWarning, LimitError
 from lcbn_graph.estimation.em import Estimate
-from lcbn_graph.estimation.estimator import Estimator, first_ability
+from lcbn_graph.estimation.fitter import EMFitter, first_ability
 from lcbn_graph.estimation.item_mstep import NEUTRAL, BetaPrior
 from lcbn_graph.estimation.priors import Prior
 from lcbn_graph.estimation.sample import Sample
@@ -24,7 +24,7 @@ from lcbn_graph.learning.messages.moves import Guidance
 from lcbn_graph.learning.table.ability_search import ability_cost
 from lcbn_graph.learning.two_step.path import MOST_LISTED_SKILLS
 from lcbn_graph.model.averages import average_t
-from lcbn_graph.model.inference.messages import takes_messages
+from lcbn_graph.model.inference.factor_graph import takes_messages
 from lcbn_graph.model.scale import inside
 
 ITEM_STRENGTH, SKILL_STRENGTH = 10.0, 0.5
@@ -36,19 +36,19 @@ NARROW_SKILLS, NARROW_PATTERNS = 20, 128
 """The table search, which looks further around, is still quick on graphs within both."""
 
 
-def searches_by_messages(estimator: Estimator, ability: str = "auto") -> bool:
+def searches_by_messages(fitter: EMFitter, ability: str = "auto") -> bool:
     """Whether the search starts from messages, for the estimator's engine."""
-    if estimator.engine != "auto":
-        return estimator.engine == "messages"
+    if fitter.engine != "auto":
+        return fitter.engine == "messages"
     most = MOST_PLAIN_SKILLS if ability == "none" else MOST_LISTED_SKILLS
-    many = len(estimator.measurement.attributes) > most
-    log = isinstance(estimator.sample.stored, SparseCodes)
-    return (many or log) and takes_messages(estimator.measurement)
+    many = len(fitter.measurement.attributes) > most
+    log = isinstance(fitter.sample.stored, SparseCodes)
+    return (many or log) and takes_messages(fitter.measurement)
 
 
-def suits_the_table(estimator: Estimator, learned: Learned) -> bool:
+def suits_the_table(fitter: EMFitter, learned: Learned) -> bool:
     """Whether the graph that messages found is so narrow that the table search should have a go."""
-    if estimator.engine != "auto" or isinstance(estimator.sample.stored, SparseCodes):
+    if fitter.engine != "auto" or isinstance(fitter.sample.stored, SparseCodes):
         return False
     try:
         list_patterns(learned.dag, NARROW_PATTERNS)
@@ -63,21 +63,21 @@ def slopes_cost(sample: Sample, n_skills: int) -> float:
     return ability_cost(sample) + sample.design_effect * max(n_skills - MOST_LISTED_SKILLS, 0)
 
 
-def _without_ability(estimator: Estimator, able: Estimate) -> Estimate:
+def _without_ability(fitter: EMFitter, able: Estimate) -> Estimate:
     params = able.params
     t = inside(average_t(params))
-    return estimator.fit(params.structure, t, params.item_values, rule=BETWEEN_ROUNDS)
+    return fitter.fit(params.structure, t, params.item_values, rule=BETWEEN_ROUNDS)
 
 
 def learn_by_messages(
-    estimator: Estimator, ability: str, seed: int, guidance: Guidance, progress: Progress = silent
+    fitter: EMFitter, ability: str, seed: int, guidance: Guidance, progress: Progress = silent
 ) -> Learned:
     """Learn the hierarchy with an `ability` of this kind. "auto" keeps it if the data wants it."""
-    measurement, n_skills = estimator.measurement, len(estimator.measurement.attributes)
-    neutral = measurement.spread(*NEUTRAL)
+    measurement, n_skills = fitter.measurement, len(fitter.measurement.attributes)
+    neutral = measurement.from_extremes(*NEUTRAL)
     quick = replace(
-        estimator,
-        sample=estimator.sample.part(most_students(n_skills), seed),
+        fitter,
+        sample=fitter.sample.part(most_students(n_skills), seed),
         prior=Prior(BetaPrior(neutral, np.full(len(neutral), ITEM_STRENGTH)), SKILL_STRENGTH),
         single_precision=True,
         engine="messages",

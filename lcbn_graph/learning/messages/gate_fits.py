@@ -15,7 +15,7 @@ from lcbn_graph.estimation.slopes import SPREAD, STEEPEST
 
 NEWTON_STEPS, ENOUGH, LONGEST_STEP = 12, 0.02, 1.5
 """Newton's method stops once no step promises ENOUGH log-likelihood. Steps are in log odds."""
-IMAGINED = 0.5
+PSEUDO_COUNT = 0.5
 """Students imagined on each side of a gate, which keep its log odds finite."""
 SUREST = 11.0
 """The largest log odds of passing, so that 1 − t keeps some digits in single precision."""
@@ -37,7 +37,7 @@ class Gates:
         powers = (abilities ** np.arange(3)[:, None]).astype(np.float32)
         self.design, self.moments = powers[:2], np.ascontiguousarray((weights * powers).T)
 
-    def chances(self, values: Floats) -> Floats:
+    def probs(self, values: Floats) -> Floats:
         """Proposals by students: t."""
         log_odds = values.astype(self.design.dtype) @ self.design
         odds = np.exp(log_odds.clip(-3 * SUREST, SUREST, out=log_odds), out=log_odds)
@@ -46,7 +46,7 @@ class Gates:
     def log_prior(self, values: Floats) -> Floats:
         intercepts, slopes = values.T
         ends = np.logaddexp(0, intercepts) + np.logaddexp(0, -intercepts)
-        return -IMAGINED * ends - ((slopes - self.typical_slope) / SPREAD) ** 2 / 2
+        return -PSEUDO_COUNT * ends - ((slopes - self.typical_slope) / SPREAD) ** 2 / 2
 
     def fit(self, effects: Floats, start: Floats) -> GateFit:
         """Maximize the sum of log(1 + effect × t), with the prior."""
@@ -58,22 +58,22 @@ class Gates:
             values[:, 1] = values[:, 1].clip(0, STEEPEST)
             if not len(active := active[promise > ENOUGH]):
                 break
-        logs = np.log1p(effects * self.chances(values))
+        logs = np.log1p(effects * self.probs(values))
         return GateFit(logs @ self.weights + self.log_prior(values), values)
 
     def _newton(self, effects: Floats, values: Floats) -> tuple[Floats, Floats]:
-        t = self.chances(values)
+        t = self.probs(values)
         lift = effects * t
         scores = lift * (1 - t) / (1 + lift)
         squares, skews = scores**2 @ self.moments, (scores * (1 - 2 * t)) @ self.moments
         at_zero, gaps = 1 / (1 + np.exp(-values[:, 0])), values[:, 1] - self.typical_slope
         g0, g1 = (scores @ self.moments).T[:2] + np.array(
-            [IMAGINED * (1 - 2 * at_zero), -gaps / SPREAD**2]
+            [PSEUDO_COUNT * (1 - 2 * at_zero), -gaps / SPREAD**2]
         )
         # Away from the peak the observed curvature may not be concave; the outer product always is.
         a, b, c = (squares - skews).T.astype(float)
         a, b, c = np.where((a > 0) & (a * c >= b * b), [a, b, c], squares.T)
-        a, c = a + 2 * IMAGINED * at_zero * (1 - at_zero), c + 1 / SPREAD**2
+        a, c = a + 2 * PSEUDO_COUNT * at_zero * (1 - at_zero), c + 1 / SPREAD**2
         held = np.where(g1 < 0, values[:, 1] <= 0, values[:, 1] >= STEEPEST)
         b, g1 = b * ~held, g1 * ~held
         step = np.array([c * g0 - b * g1, a * g1 - b * g0]) / np.maximum(a * c - b * b, 1e-9)
@@ -89,9 +89,9 @@ class Gates:
         """
         before, after = starts[:, None]
         for _ in range(PAIR_ROUNDS):
-            u = self.chances(after)
+            u = self.probs(after)
             before = self.fit((first + u * both) / (1 + u * second), before).values
-            t = self.chances(before)
+            t = self.probs(before)
             rest = 1 + t * first
             score, after = self.fit((second + t * both) / rest, after)
         return score + np.log(rest) @ self.weights + self.log_prior(before), before, after

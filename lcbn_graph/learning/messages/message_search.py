@@ -14,14 +14,14 @@ import numpy as np
 
 from lcbn_graph.data.labels import Floats
 from lcbn_graph.estimation.em import Estimate, StoppingRule
-from lcbn_graph.estimation.estimator import Estimator
+from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.estimation.workers import Progress, silent
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.learning.messages.cavities import Cavities, Proposal
 from lcbn_graph.learning.messages.moves import Guidance, Rules
 from lcbn_graph.learning.messages.orders import Order, Parents
 from lcbn_graph.model.ability import Ability
-from lcbn_graph.model.inference.item_messages import chance_of
+from lcbn_graph.model.inference.item_messages import probability_of
 from lcbn_graph.model.networks import Conjunctive
 from lcbn_graph.model.scale import inside
 
@@ -100,7 +100,7 @@ class Round:
             if not chosen:
                 break
         cavities.put_back(rewired)
-        self.mastery[k] = chance_of(cavities.beliefs.log_odds[k].copy())
+        self.mastery[k] = probability_of(cavities.beliefs.log_odds[k].copy())
         self.squares[k] = self.mastery[k] ** 2
 
     def revise_edge(self, a: int, b: int) -> None:
@@ -122,7 +122,7 @@ class Round:
 
 
 def search_by_messages(
-    estimator: Estimator,
+    fitter: EMFitter,
     start: Estimate | Ability | None,
     guidance: Guidance,
     seed: int,
@@ -132,7 +132,7 @@ def search_by_messages(
 
     `start` is an earlier search's result to go on from, or else any ability to begin with.
     """
-    blank, sample = Dag.empty(estimator.measurement.attributes), estimator.sample
+    blank, sample = Dag.empty(fitter.measurement.attributes), fitter.sample
     rules = Rules(guidance, len(blank), sample.design_effect)
     t: Floats | None
     items: Floats | None
@@ -143,7 +143,7 @@ def search_by_messages(
     seen, best, best_score, stalled = set(), None, -np.inf, 0
     for done in range(MOST_ROUNDS + 1):
         progress("Searching hierarchies", done, None)
-        estimate = estimator.fit(Conjunctive(dag), t, items, ability, rule=BETWEEN_ROUNDS)
+        estimate = fitter.fit(Conjunctive(dag), t, items, ability, rule=BETWEEN_ROUNDS)
         score = estimate.trace[-1] - rules.cost(Order.of(dag.edges))
         stalled += score < best_score + rules.margin
         if best is None or score > best_score:
@@ -156,7 +156,7 @@ def search_by_messages(
         dag = blank.with_edges(cavities.order.edges)
         if dag.edges.tobytes() in seen:
             break
-        t, items = inside(chance_of(cavities.values[:, 0].copy())), estimate.params.item_values
+        t, items = inside(probability_of(cavities.values[:, 0].copy())), estimate.params.item_values
         if ability := estimate.params.ability:
             ability = replace(ability, skill_slopes=cavities.values[:, 1])
     assert best is not None

@@ -7,7 +7,7 @@ import numpy as np
 
 from lcbn_graph.data.labels import Bools
 from lcbn_graph.estimation.em import StoppingRule
-from lcbn_graph.estimation.estimator import first_ability
+from lcbn_graph.estimation.fitter import first_ability
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.estimation.slopes import STEEPEST
 from lcbn_graph.learning.table.neighbours import neighbours
@@ -43,7 +43,7 @@ class AbilitySearch(Search):
         assert point.ability
         slopes = np.minimum(point.ability.skill_slopes + STEEPENING, STEEPEST)
         steep = point._replace(ability=replace(point.ability, skill_slopes=slopes))
-        base = self.estimator.fit(params.structure, *steep, rule=ONE_STEP)
+        base = self.fitter.fit(params.structure, *steep, rule=ONE_STEP)
         looser = [
             reach for reach in neighbours(centre.reach, True) if reach.sum() < centre.reach.sum()
         ]
@@ -68,16 +68,16 @@ def ability_cost(sample: Sample) -> float:
 
 def search_with_ability(plain: Search, starts: list[Bools], kind: str) -> AbilitySearch:
     """Search with ability of this `kind`, from the best graphs of `plain` and from `starts`."""
-    search = AbilitySearch(plain.estimator, plain.prior, plain.space)
-    estimator, best = search.estimator, plain.ranked()[0].estimate
+    search = AbilitySearch(plain.fitter, plain.prior, plain.space)
+    fitter, best = search.fitter, plain.ranked()[0].estimate
     structure, ability = (
         best.params.structure,
-        first_ability(kind, estimator.measurement, SEARCH_NODES),
+        first_ability(kind, fitter.measurement, SEARCH_NODES),
     )
     start = best.point._replace(structure=off_bounds(best.point.structure), ability=ability)
     if kind == "answers":
-        base = estimator.fit_resolved(structure, start, ITEM_SLOPES_RULE)
+        base = fitter.fit_with_enough_nodes(structure, start, ITEM_SLOPES_RULE)
     else:
-        base = estimator.fit(structure, *start, rule=ONE_STEP)
+        base = fitter.fit(structure, *start, rule=ONE_STEP)
     search.run([*plain.leaders(), *starts], base)
     return search

@@ -8,13 +8,13 @@ import numpy as np
 
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.estimation.em import Estimate
-from lcbn_graph.estimation.estimator import Estimator
+from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.estimation.item_mstep import ItemMStep
 from lcbn_graph.estimation.mixture import Mixture, cells_by_node
 from lcbn_graph.estimation.slopes import RIDGE
 from lcbn_graph.limits import pattern_limit
 from lcbn_graph.model.ability import Ability, shifted
-from lcbn_graph.model.rules import LOGIT
+from lcbn_graph.model.item_models import LOGIT
 from lcbn_graph.model.scale import inside, off_bounds, share
 
 ROUNDS = 3
@@ -61,10 +61,10 @@ class Profile:
 
 
 def profile_fits(
-    estimator: Estimator, base: Estimate, graphs: list[tuple[Bools, Ints]]
+    fitter: EMFitter, base: Estimate, graphs: list[tuple[Bools, Ints]]
 ) -> list[Profile]:
     """Fit t for each graph, given with its pattern codes, at the item parameters of `base`."""
-    ability, n_items = base.params.ability, len(estimator.measurement.items)
+    ability, n_items = base.params.ability, len(fitter.measurement.items)
     n_nodes = ability.n_nodes if ability else 1
     width = n_items * (1 if base.params.item_slopes is None else n_nodes)
     most = min(BATCH_PATTERNS // isqrt(n_nodes), pattern_limit(width))
@@ -72,10 +72,10 @@ def profile_fits(
     start = total = 0
     for stop, (_, codes) in enumerate(graphs):
         if total + len(codes) > most and stop > start:
-            profiles += _batch(estimator, base, graphs[start:stop])
+            profiles += _batch(fitter, base, graphs[start:stop])
             start, total = stop, 0
         total += len(codes)
-    return profiles + (_batch(estimator, base, graphs[start:]) if graphs else [])
+    return profiles + (_batch(fitter, base, graphs[start:]) if graphs else [])
 
 
 def _first_t(base: Estimate, needs: Ints) -> Floats:
@@ -91,9 +91,7 @@ def _first_t(base: Estimate, needs: Ints) -> Floats:
 class _Batch:
     """Graphs whose patterns are the rows of one table."""
 
-    def __init__(
-        self, estimator: Estimator, base: Estimate, graphs: list[tuple[Bools, Ints]]
-    ) -> None:
+    def __init__(self, fitter: EMFitter, base: Estimate, graphs: list[tuple[Bools, Ints]]) -> None:
         bits = _bits(len(graphs[0][0]))
         self.needs = np.array([bits @ reach for reach, _ in graphs])
         sizes = np.array([len(codes) for _, codes in graphs])
@@ -104,16 +102,16 @@ class _Batch:
         self.mastered = codes[:, None] & bits > 0
         self.ready = codes[:, None] & self.needs[self.owner] == self.needs[self.owner]
 
-        items = ItemMStep(estimator.measurement, union[:, None] & bits > 0)
-        cells, self.chances = items.cells, items.chances(base.params.item_values)
+        items = ItemMStep(fitter.measurement, union[:, None] & bits > 0)
+        cells, self.probs = items.cells, items.probs(base.params.item_values)
         ability, slopes, n_nodes = base.params.ability, base.params.item_slopes, 1
         if ability and slopes is not None:
             n_nodes, cells = ability.n_nodes, cells_by_node(cells, ability.n_nodes)
             shifts = slopes[items.owner, None] * ability.nodes
-            self.chances = inside(shifted(self.chances[:, None], shifts)).ravel()
-        self.mixture = Mixture(estimator.sample, cells, single_precision=True)
-        small = cells.shape[1] * len(estimator.sample.weights) <= CACHED_CELLS
-        self.cached = list(self.mixture.likelihoods(self.chances)) if small else None
+            self.probs = inside(shifted(self.probs[:, None], shifts)).ravel()
+        self.mixture = Mixture(fitter.sample, cells, single_precision=True)
+        small = cells.shape[1] * len(fitter.sample.weights) <= CACHED_CELLS
+        self.cached = list(self.mixture.likelihoods(self.probs)) if small else None
         self.mix: Any = np.zeros((len(graphs), len(union), n_nodes), dtype=np.float32)
 
     def expect(self, shares: Floats) -> tuple[Floats, Floats]:
@@ -122,7 +120,7 @@ class _Batch:
         self.mix[self.owner, self.column] = classes = np.maximum(classes, RAREST)
         mix = self.mix.reshape(len(self.mix), -1)
         totals, pull = np.zeros(len(mix)), np.zeros_like(mix)
-        for weights, likelihoods, scale in self.cached or self.mixture.likelihoods(self.chances):
+        for weights, likelihoods, scale in self.cached or self.mixture.likelihoods(self.probs):
             marginal = mix @ likelihoods
             totals += np.log(marginal) @ weights + scale @ weights
             pull += (
@@ -176,8 +174,8 @@ class _Batch:
         return LOGIT.inverse(log_odds), totals + rise.sum(axis=1), students
 
 
-def _batch(estimator: Estimator, base: Estimate, graphs: list[tuple[Bools, Ints]]) -> list[Profile]:
-    batch, ability = _Batch(estimator, base, graphs), base.params.ability
+def _batch(fitter: EMFitter, base: Estimate, graphs: list[tuple[Bools, Ints]]) -> list[Profile]:
+    batch, ability = _Batch(fitter, base, graphs), base.params.ability
     t = _first_t(base, batch.needs)
     if ability is None:
         t, totals, counts = batch.climb(t)

@@ -10,7 +10,7 @@ import numpy as np
 
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.estimation.em import Estimate, StoppingRule
-from lcbn_graph.estimation.estimator import Estimator
+from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.estimation.item_mstep import BetaPrior
 from lcbn_graph.estimation.priors import Prior
 from lcbn_graph.estimation.workers import Progress, run_all, silent
@@ -62,11 +62,11 @@ class Search:
 
     looks: tuple[str, ...] = ("near", "wide")
 
-    def __init__(self, estimator: Estimator, prior: BetaPrior, space: SearchSpace) -> None:
+    def __init__(self, fitter: EMFitter, prior: BetaPrior, space: SearchSpace) -> None:
         self.prior, self.space = prior, space
-        self.estimator = replace(estimator, prior=Prior(prior))
-        self.blank = Dag.empty(estimator.measurement.attributes)
-        self.limit = min(MAX_SEARCH_PATTERNS, pattern_limit(len(estimator.measurement.items)))
+        self.fitter = replace(fitter, prior=Prior(prior))
+        self.blank = Dag.empty(fitter.measurement.attributes)
+        self.limit = min(MAX_SEARCH_PATTERNS, pattern_limit(len(fitter.measurement.items)))
         self.fitted: dict[bytes, Candidate] = {}
         self.at_size_limit: set[bytes] = set()
         """Graphs with a neighbour that has too many patterns to examine."""
@@ -86,8 +86,8 @@ class Search:
 
     def cost(self, reach: Bools, patterns: Bools, counts: Floats) -> float:
         """What a graph pays for its freedom, in units of log-likelihood."""
-        measurement = self.estimator.measurement
-        answers = np.outer(self.estimator.sample.exposure, counts).ravel()
+        measurement = self.fitter.measurement
+        answers = np.outer(self.fitter.sample.exposure, counts).ravel()
         trials = np.bincount(measurement.cells(patterns).ravel(), answers, len(measurement.direct))
         at = measurement.direct
         item_cells = np.log1p(OBSERVED * trials[at] / self.prior.strength[at]).sum() / 2
@@ -101,7 +101,7 @@ class Search:
         self.fitted[reach.tobytes()] = Candidate(reach, estimate, score)
 
     def _refit(self, base: Estimate, to_beat: float, seen: Profile) -> Estimate:
-        return self.estimator.fit(
+        return self.fitter.fit(
             Conjunctive(self.blank.with_edges(seen.reach)),
             *base.point._replace(structure=seen.t),
             rule=REFIT_RULE,
@@ -127,7 +127,7 @@ class Search:
     def examine(self, graphs: list[Bools], base: Estimate, refits: int, greedy: bool) -> None:
         """Profile the graphs at the items and slopes of `base`, and refit the promising ones."""
         small = self._affordable(graphs, base)
-        seen = sorted(profile_fits(self.estimator, base, small), key=lambda p: -p.log_likelihood)
+        seen = sorted(profile_fits(self.fitter, base, small), key=lambda p: -p.log_likelihood)
         seen = sorted(
             seen[:SHORTLIST],
             key=lambda p: self.cost(p.reach, p.patterns, p.counts) - p.log_likelihood,

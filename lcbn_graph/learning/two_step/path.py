@@ -7,7 +7,7 @@ import numpy as np
 
 from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.estimation.em import Estimate, StoppingRule
-from lcbn_graph.estimation.estimator import Estimator
+from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.estimation.item_mstep import NEUTRAL
 from lcbn_graph.estimation.workers import Progress
 from lcbn_graph.graph.dag import Dag, reduction
@@ -67,35 +67,35 @@ def ebic(log_likelihood: float, n_structure: int, n_items: int, n_skills: int, n
     return -2 * log_likelihood + used * log(n) + 2 * choices
 
 
-def pilot_fit(estimator: Estimator) -> Estimate:
+def pilot_fit(fitter: EMFitter) -> Estimate:
     """A short, unpenalized fit without a hierarchy, from neutral values."""
-    dag = Dag.empty(estimator.measurement.attributes)
+    dag = Dag.empty(fitter.measurement.attributes)
     if len(dag) <= MOST_LISTED_SKILLS:
-        return estimator.fit(Unstructured(dag), rule=PILOT_RULE)
-    values = estimator.measurement.spread(*NEUTRAL)
+        return fitter.fit(Unstructured(dag), rule=PILOT_RULE)
+    values = fitter.measurement.from_extremes(*NEUTRAL)
     for _ in range(SCREENING_ROUNDS):
-        structure = LatentClasses(dag, screen_patterns(estimator, values))
-        estimate = estimator.fit(structure, None, values, rule=PILOT_RULE)
+        structure = LatentClasses(dag, screen_patterns(fitter, values))
+        estimate = fitter.fit(structure, None, values, rule=PILOT_RULE)
         values = estimate.params.item_values
     return estimate
 
 
 def penalized_path(
-    estimator: Estimator, pilot: Estimate, warm: bool, progress: Progress
+    fitter: EMFitter, pilot: Estimate, warm: bool, progress: Progress
 ) -> list[PathPoint]:
     """Fit each λ on the pilot's patterns, from neutral values.
 
     If `warm`, start from the fit before instead, without the patterns that it emptied. That is
     several times quicker, but a false pattern that has fitted noise early is then seldom lost.
     """
-    n, dag = estimator.sample.size, pilot.params.structure.dag
+    n, dag = fitter.sample.size, pilot.params.structure.dag
     rho, points = 1 / (2 * n), []
     patterns = pilot.params.structure.patterns
     shares = pilot.params.structure_values if warm else None
     items = pilot.params.item_values if warm else None
     for done, penalty in enumerate(LAMBDAS):
         progress("Penalized path", done, len(LAMBDAS))
-        estimate = estimator.fit(
+        estimate = fitter.fit(
             LatentClasses(dag, patterns, penalty, rho), shares, items, rule=PATH_RULE
         )
         params = estimate.params

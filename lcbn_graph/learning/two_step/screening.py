@@ -4,7 +4,7 @@ import numpy as np
 
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats
-from lcbn_graph.estimation.estimator import Estimator
+from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.model.scale import inside
 
 MOST_CANDIDATES = 1024
@@ -13,9 +13,9 @@ SWEEPS = 3
 """Passes over the skills, after which a student's pattern seldom changes."""
 
 
-def _best_patterns(estimator: Estimator, item_values: Floats, mastered: bool) -> Bools:
+def _best_patterns(fitter: EMFitter, item_values: Floats, mastered: bool) -> Bools:
     """Improve each student's pattern one skill at a time, from all skills or from none."""
-    measurement, codes = estimator.measurement, estimator.sample.codes
+    measurement, codes = fitter.measurement, fitter.sample.codes
     own = measurement.split(item_values)
     patterns = np.full((len(codes), len(measurement.attributes)), mastered)
 
@@ -24,8 +24,8 @@ def _best_patterns(estimator: Estimator, item_values: Floats, mastered: bool) ->
         total = np.zeros(len(codes))
         for j in np.flatnonzero(measurement.needs[:, k]):
             local = patterns[:, measurement.skills[j]]
-            chance = inside(measurement.rules[j].probabilities(own[j], local))
-            total += (codes[:, j] != MISSING) * np.log(np.where(codes[:, j], chance, 1 - chance))
+            prob = inside(measurement.item_models[j].probabilities(own[j], local))
+            total += (codes[:, j] != MISSING) * np.log(np.where(codes[:, j], prob, 1 - prob))
         return total
 
     for _ in range(SWEEPS):
@@ -35,13 +35,11 @@ def _best_patterns(estimator: Estimator, item_values: Floats, mastered: bool) ->
     return patterns
 
 
-def screen_patterns(estimator: Estimator, item_values: Floats) -> Bools:
+def screen_patterns(fitter: EMFitter, item_values: Floats) -> Bools:
     """Return the patterns that most often suit a student best, with the empty and the full one."""
-    found = [_best_patterns(estimator, item_values, mastered) for mastered in (True, False)]
+    found = [_best_patterns(fitter, item_values, mastered) for mastered in (True, False)]
     ends = np.repeat([[False], [True]], found[0].shape[1], axis=1)
-    weights = np.concatenate(
-        [estimator.sample.weights] * 2 + [np.full(2, 2 * estimator.sample.size)]
-    )
+    weights = np.concatenate([fitter.sample.weights] * 2 + [np.full(2, 2 * fitter.sample.size)])
     patterns, kind = np.unique(np.vstack([*found, ends]), axis=0, return_inverse=True)
     votes = np.bincount(kind.ravel(), weights).round(6)
     return patterns[np.sort(np.argsort(-votes, kind="stable")[:MOST_CANDIDATES])]

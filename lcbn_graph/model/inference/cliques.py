@@ -16,11 +16,11 @@ from lcbn_graph.model.inference.elimination import NEVER, CliqueTree, Factor, sa
 from lcbn_graph.model.inference.evidence import (
     NONE,
     TABLE,
-    Chances,
     ItemGroup,
+    Probabilities,
     Sites,
 )
-from lcbn_graph.model.rules import local_code
+from lcbn_graph.model.item_models import local_code
 
 WIDEST_GATE = 3
 """An AND or OR of more skills is a chain of helper variables, shared by gates that begin alike.
@@ -109,14 +109,14 @@ class TreePosterior:
     def __init__(
         self,
         laid: TreeSites,
-        chances: Chances,
+        probs: Probabilities,
         dtype: type,
         known: Codes | None = None,
         maximize: bool = False,
     ) -> None:
         self.laid, self.cliques, self.dtype = laid, laid.cliques, dtype
-        self.widths = [own.shape[2] for own in chances.items]
-        t, n = chances.gates, laid.n_students
+        self.widths = [own.shape[2] for own in probs.items]
+        t, n = probs.gates, laid.n_students
         gates = safe_log(np.stack([np.ones_like(t), 1 - t, t], axis=1))[..., None]
         logs: list[Floats] = list(gates.astype(dtype))
         if known is not None:
@@ -124,7 +124,7 @@ class TreePosterior:
                 clash = np.append(known[:, k], MISSING) == np.array([[1], [1], [0]])
                 logs[k] = logs[k] + np.where(clash, NEVER, 0).astype(dtype)[:, None]
         offset, tables = np.zeros(n), []
-        for own, values in zip(laid.sites, chances.item_logs(dtype), strict=True):
+        for own, values in zip(laid.sites, probs.item_logs(dtype), strict=True):
             by_site = own.log_likelihoods(values)
             peak = by_site.max(axis=(0, 1))
             offset += np.bincount(own.students, peak, n)
@@ -132,8 +132,8 @@ class TreePosterior:
         logs += [tables[g].take(np.append(picked, -1), axis=2) for g, picked in laid.picks]
         logs += [np.array([0, NEVER], dtype)[:, None, None]] * len(self.cliques.helpers)
         shape = t.shape[1], n + 1
-        totals, self._chances = self.cliques.tree.collect(logs, shape, maximize, laid.columns)
-        totals = totals[:, :n] + safe_log(chances.weights)[:, None]
+        totals, self._probs = self.cliques.tree.collect(logs, shape, maximize, laid.columns)
+        totals = totals[:, :n] + safe_log(probs.weights)[:, None]
         peak = totals.max(axis=0)
         belief = np.exp(np.maximum(totals - peak, np.log(np.finfo(dtype).tiny) / 3))
         evidence = offset + peak + np.log(belief.sum(axis=0))
@@ -146,7 +146,7 @@ class TreePosterior:
 
     def _factors(self, mass: Floats) -> Iterable[tuple[int, Floats]]:
         mass = np.pad(mass.astype(self.dtype), ((0, 0), (0, 1)))
-        return self.cliques.tree.distribute(self._chances, mass, self.laid.columns)
+        return self.cliques.tree.distribute(self._probs, mass, self.laid.columns)
 
     @property
     def mastery(self) -> Floats:

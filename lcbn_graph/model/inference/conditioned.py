@@ -12,21 +12,21 @@ from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.labels import Floats
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.model.inference.elimination import safe_log
-from lcbn_graph.model.inference.evidence import Chances, Sites
-from lcbn_graph.model.inference.propagation import Beliefs, Settling
+from lcbn_graph.model.inference.evidence import Probabilities, Sites
+from lcbn_graph.model.inference.propagation import Beliefs, SweepRule
 
-ROUGHLY = Settling(0.05, 4)
+ROUGHLY = SweepRule(0.05, 4)
 UNLIKELY = 1e-12
 """A node is left out for a student if a rough first run gives it less than this. That run is too
 sure of itself, hence so small a number."""
 
 
 def rough_ability(
-    dag: Dag, sites: list[Sites], chances: Chances, known: Codes | None = None
+    dag: Dag, sites: list[Sites], probs: Probabilities, known: Codes | None = None
 ) -> Floats:
     """Nodes by students: the belief in ability, with ability as one more variable."""
     beliefs = Beliefs(dag, sites, np.float32, known)
-    beliefs.load(chances)
+    beliefs.load(probs)
     beliefs.settle(ROUGHLY)
     return beliefs.ability
 
@@ -38,26 +38,26 @@ class Conditioned:
         self,
         dag: Dag,
         sites: list[Sites],
-        chances: Chances,
-        settling: Settling,
+        probs: Probabilities,
+        settling: SweepRule,
         dtype: type,
         known: Codes | None = None,
     ) -> None:
-        n, n_nodes = sites[0].n_students, len(chances.weights)
+        n, n_nodes = sites[0].n_students, len(probs.weights)
         likely = np.ones((1, n), dtype=bool)
         if n_nodes > 1:
-            likely = rough_ability(dag, sites, chances, known) > UNLIKELY
-        self.sites, self.widths = sites, [own.shape[2] for own in chances.items]
+            likely = rough_ability(dag, sites, probs, known) > UNLIKELY
+        self.sites, self.widths = sites, [own.shape[2] for own in probs.items]
         self.students, self.nodes = likely.T.nonzero()
         self.copies = [own.copied(self.students, self.nodes) for own in sites]
         self.beliefs = Beliefs(
             dag, self.copies, dtype, None if known is None else known[self.students]
         )
-        self.beliefs.load(chances, self.nodes)
+        self.beliefs.load(probs, self.nodes)
         moving = self.beliefs.settle(settling)
         totals = np.full((n_nodes, n), -np.inf)
         totals[self.nodes, self.students] = self.beliefs.log_evidence()
-        totals += safe_log(chances.weights)[:, None]
+        totals += safe_log(probs.weights)[:, None]
         self._log_evidence: Floats = np.logaddexp.reduce(totals, axis=0)
         self.ability: Floats = np.exp(totals - self._log_evidence)
         self.shares = self.ability[self.nodes, self.students]

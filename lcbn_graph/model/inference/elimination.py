@@ -32,9 +32,9 @@ NEGLIGIBLE = 1e-100
 TIE = 1e-12
 
 
-def safe_log(chances: Floats) -> Floats:
+def safe_log(probs: Floats) -> Floats:
     """The logarithm, with NEVER for 0."""
-    return np.log(chances, out=np.full(np.shape(chances), NEVER), where=chances > 0)
+    return np.log(probs, out=np.full(np.shape(probs), NEVER), where=probs > 0)
 
 
 class Factor(NamedTuple):
@@ -190,7 +190,7 @@ class CliqueTree:
         Return the log of the total, and for `distribute` each variable's chance given the rest of
         its clique. With `maximize`, maxima take the place of sums, and a tie goes to 0.
         """
-        tables, total, chances = dict(enumerate(logs)), np.zeros(shape), []
+        tables, total, probs = dict(enumerate(logs)), np.zeros(shape), []
         surest = SUREST[logs[0].dtype]
         for c, clique in enumerate(self.cliques):
             parts = [
@@ -203,22 +203,22 @@ class CliqueTree:
             lead = on - off
             if maximize:
                 np.maximum(on, off, out=on)
-                chances.append((lead > TIE).astype(joint.dtype))
+                probs.append((lead > TIE).astype(joint.dtype))
             else:
                 # The log of the sum is `off` + log(1 + odds), unless `on` leads by more than that.
                 odds = np.exp(lead.clip(-surest, surest, out=lead), out=lead)
                 either = odds + 1
-                chances.append(np.divide(odds, either, out=odds))
+                probs.append(np.divide(odds, either, out=odds))
                 off += np.log(either, out=either)
                 np.maximum(on, off, out=on)
             if len(clique.variables) > 1:
                 tables[self.n_factors + c] = joint[clique.pairs :]
             else:
                 total += columns.widen(self.n_factors + c, joint[-1])
-        return total, chances
+        return total, probs
 
     def distribute(
-        self, chances: list[Floats], mass: Floats, columns: Columns = EVERYONE
+        self, probs: list[Floats], mass: Floats, columns: Columns = EVERYONE
     ) -> Iterator[tuple[int, Floats]]:
         """Yield each factor's number and its cells' posterior, scaled to sum to `mass`."""
         waiting: dict[int, Floats] = {}
@@ -226,7 +226,7 @@ class CliqueTree:
             source = self.n_factors + c
             rest = columns.narrow(source, waiting.pop(source, mass[None]))
             n, posterior = clique.pairs, np.empty((len(clique.codes), *rest.shape[1:]), mass.dtype)
-            np.multiply(rest[:n], chances[c], out=posterior[n : 2 * n])
+            np.multiply(rest[:n], probs[c], out=posterior[n : 2 * n])
             np.subtract(rest[:n], posterior[n : 2 * n], out=posterior[:n])
             posterior[2 * n :] = rest[n:]
             for own in clique.inputs:

@@ -16,8 +16,8 @@ from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.graph.dag import compose
 from lcbn_graph.model.inference.elimination import NEVER, safe_log
+from lcbn_graph.model.item_models import AndOrModel, local_patterns
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.rules import GateRule, local_patterns
 
 ALL, NONE, TABLE = "all", "none", "table"
 """How skills decide a cell. ALL and NONE have two cells, of which the second is for students with
@@ -25,7 +25,7 @@ all of the skills, or with none. TABLE has a cell for each local pattern."""
 
 
 @dataclass(frozen=True, eq=False)
-class Chances:
+class Probabilities:
     """A model's probabilities at each node of ability. Without ability there is one node."""
 
     weights: Floats
@@ -68,11 +68,11 @@ class ItemGroup:
 
 
 def _shape(measurement: Measurement, j: int, reach: Bools) -> tuple[str, Ints, Bools]:
-    rule, skills = measurement.rules[j], measurement.skills[j]
+    rule, skills = measurement.item_models[j], measurement.skills[j]
     if len(skills) == 1:
         return ALL, skills, np.array([[False], [True]])
     precedes = reach[np.ix_(skills, skills)]
-    if isinstance(rule, GateRule):
+    if isinstance(rule, AndOrModel):
         # A skill that the others settle would only add a loop.
         scope = skills[~precedes.any(axis=int(rule.needs_all))]
         ends = np.repeat([[False], [True]], len(skills), axis=1)
@@ -140,7 +140,7 @@ class Sites:
         return len(self.students)
 
     def log_likelihoods(self, logs: Floats) -> Floats:
-        """Cells by nodes by sites, from the group's `Chances.item_logs`."""
+        """Cells by nodes by sites, from the group's `Probabilities.item_logs`."""
         flat = logs.reshape(2 * len(logs), -1).T
         return _times(self.answers, flat).reshape(*logs.shape[2:], len(self))
 
@@ -155,11 +155,11 @@ class Sites:
         sums = _times(self.answers.T, weighted.reshape(n_cells * n_nodes, len(self)))
         return sums.T.reshape(-1, 2, n_cells, n_nodes).astype(float)
 
-    def predict(self, posterior: Floats, chances: Floats) -> Floats:
+    def predict(self, posterior: Floats, probs: Floats) -> Floats:
         """The chance of a right answer for each of the group's pairs in `asked`."""
         total = np.zeros(len(self.asked_sites))
-        for cell, node in np.ndindex(*chances.shape[1:]):
-            own = chances[:, cell, node].take(self.asked_items)
+        for cell, node in np.ndindex(*probs.shape[1:]):
+            own = probs[:, cell, node].take(self.asked_items)
             total += posterior[cell, node].take(self.asked_sites) * own
         return total
 

@@ -9,9 +9,9 @@ import numpy as np
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.errors import LimitError
 from lcbn_graph.limits import MAX_TABLE_SKILLS
+from lcbn_graph.model.item_models import IDENTITY, LOG, AndOrModel, MainEffectsModel, local_patterns
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import Additive, Conjunctive, Disjunctive, Network
-from lcbn_graph.model.rules import IDENTITY, LOG, GateRule, MainEffectRule, local_patterns
 
 MOST_PARENTS = 10
 """A node with more parents than this hangs from a chain of helpers, if its rule allows."""
@@ -24,7 +24,7 @@ class Node:
     """A binary variable. ``chance[states of parents]`` is the probability that it is 1."""
 
     parents: tuple[int, ...]
-    chance: Floats
+    prob: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,24 +78,24 @@ class Factors:
 
     def add_item(self, j: int, mixing: bool = True) -> None:
         """Add a node for item `j`. Without `mixing`, its table holds only its own chances."""
-        rule, own, skills = self.measurement.rules[j], self.own[j], self.measurement.skills[j]
+        rule, own, skills = self.measurement.item_models[j], self.own[j], self.measurement.skills[j]
         chain = None
-        if isinstance(rule, GateRule):
+        if isinstance(rule, AndOrModel):
             chain = _gate(len(skills), rule.needs_all, own[0], own[1])
-        elif mixing and isinstance(rule, MainEffectRule) and rule.link in (IDENTITY, LOG):
+        elif mixing and isinstance(rule, MainEffectsModel) and rule.link in (IDENTITY, LOG):
             chain = (_sum if rule.link == IDENTITY else _product)(own[0], own[1:])
         number = len(self.measurement.attributes) + j
         self._add(number, skills, partial(rule.probabilities, own), chain)
 
     def _add(
-        self, number: int, parents: Ints, chance: Callable[[Bools], Floats], chain: _Chain | None
+        self, number: int, parents: Ints, prob: Callable[[Bools], Floats], chain: _Chain | None
     ) -> None:
         usable = chain and -1e-12 <= chain.low <= 1 and chain.high <= 1 + 1e-12
         if chain and usable and len(parents) > MOST_PARENTS:
             ends = np.clip([chain.low, chain.high], 0, 1)
             self.nodes[number] = Node((self._link(parents, chain),), ends)
         elif len(parents) <= MAX_TABLE_SKILLS:
-            table = chance(local_patterns(len(parents))).reshape((2,) * len(parents)).T
+            table = prob(local_patterns(len(parents))).reshape((2,) * len(parents)).T
             self.nodes[number] = Node(tuple(parents.tolist()), table)
         else:
             raise LimitError(
@@ -109,8 +109,8 @@ class Factors:
         for parent, step in zip(parents.tolist(), chain.steps, strict=True):
             node = Node((*before, parent), step if before else step[1])
             number = len(self.names) + len(self.helpers)
-            certain = np.isin(node.chance, (0, 1)).all()
-            key = (node.parents, node.chance.tobytes()) if certain else number
+            certain = np.isin(node.prob, (0, 1)).all()
+            key = (node.parents, node.prob.tobytes()) if certain else number
             before = (self.helpers.setdefault(key, number),)
             self.nodes[before[0]] = node
         return before[0]

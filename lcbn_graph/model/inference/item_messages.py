@@ -18,7 +18,7 @@ def odds_of(log_odds: Floats) -> Floats:
     return np.exp(log_odds.clip(-surest, surest, out=log_odds), out=log_odds)
 
 
-def chance_of(log_odds: Floats) -> Floats:
+def probability_of(log_odds: Floats) -> Floats:
     """Turn a temporary array of log-odds into probabilities, in place."""
     odds = odds_of(log_odds)
     return np.divide(odds, odds + 1, out=odds)
@@ -140,7 +140,7 @@ class ItemMessages:
     def posterior(self, log_odds: Floats, ability: Floats) -> Floats:
         """Cells by nodes by sites: each site's belief."""
         if self.fixed:
-            yes = chance_of(log_odds.take(self.places))
+            yes = probability_of(log_odds.take(self.places))
             return np.array([1 - yes, yes])
         self._hear(log_odds)
         joint = self.table * self.cells[:, None]

@@ -12,9 +12,9 @@ from lcbn_graph.errors import LimitError
 from lcbn_graph.limits import MAX_CLIQUE_STATES
 from lcbn_graph.model.inference.elimination import NEGLIGIBLE, NEVER, CliqueTree, Factor, safe_log
 from lcbn_graph.model.inference.factors import Factors
+from lcbn_graph.model.item_models import local_code
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import Network
-from lcbn_graph.model.rules import local_code
 
 CHUNK_CELLS = 2**21
 
@@ -55,8 +55,8 @@ class JunctionTree:
     def _is_item(self, number: int) -> bool:
         return self.n_skills <= number < self.n_named
 
-    def _logs(self, number: int, chance: Floats, codes: Codes, known: Codes) -> Floats:
-        logs = safe_log(np.stack([1 - chance.ravel(), chance.ravel()], axis=-1))
+    def _logs(self, number: int, prob: Floats, codes: Codes, known: Codes) -> Floats:
+        logs = safe_log(np.stack([1 - prob.ravel(), prob.ravel()], axis=-1))
         if self._is_item(number):
             # MISSING is -1, so it picks the column of zeros.
             return np.pad(logs, ((0, 0), (0, 1)))[:, codes[:, number - self.n_skills]]
@@ -71,9 +71,9 @@ class JunctionTree:
         for start in range(0, len(codes), step):
             rows = slice(start, start + step)
             chunk = as_dense(take_rows(codes, rows)), known[rows]
-            logs = [self._logs(number, node.chance, *chunk) for number, node in self.nodes]
-            total, chances = self.tree.collect(logs, (len(chunk[0]),), maximize)
-            yield rows, np.where(total > NEVER / 2, total, -np.inf), chances
+            logs = [self._logs(number, node.prob, *chunk) for number, node in self.nodes]
+            total, probs = self.tree.collect(logs, (len(chunk[0]),), maximize)
+            yield rows, np.where(total > NEVER / 2, total, -np.inf), probs
 
     def log_evidence(self, codes: Codes | SparseCodes, known: Codes) -> Floats:
         """By student, log P(answers, known skills)."""
@@ -84,11 +84,11 @@ class JunctionTree:
     ) -> Floats:
         """Students by skills or by items: the probability of a 1."""
         found = np.empty(codes.shape if items else known.shape)
-        for rows, total, chances in self._collect(codes, known, maximize):
-            for f, posterior in self.tree.distribute(chances, np.isfinite(total).astype(float)):
+        for rows, total, probs in self._collect(codes, known, maximize):
+            for f, posterior in self.tree.distribute(probs, np.isfinite(total).astype(float)):
                 number, node = self.nodes[f]
                 if items and self._is_item(number):
-                    found[rows, number - self.n_skills] = node.chance.ravel() @ posterior
+                    found[rows, number - self.n_skills] = node.prob.ravel() @ posterior
                 elif not items and number < self.n_skills:
                     found[rows, number] = posterior[1::2].sum(axis=0)
         return np.minimum(found, 1) * (found > NEGLIGIBLE)
@@ -99,7 +99,7 @@ class JunctionTree:
 
     def _check_helpers(self, job: str) -> None:
         helpers = [node for number, node in self.nodes if number >= self.n_named]
-        if not all(np.isin(node.chance, (0, 1)).all() for node in helpers):
+        if not all(np.isin(node.prob, (0, 1)).all() for node in helpers):
             raise LimitError(
                 f"{job} is out of reach when patterns cannot be listed and an additive rule spans "
                 "over ten skills. Use the mastery probabilities instead."

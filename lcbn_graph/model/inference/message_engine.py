@@ -16,13 +16,13 @@ from lcbn_graph.graph.dag import compose
 from lcbn_graph.model.inference.cliques import Cliques, TreePosterior, TreeSites
 from lcbn_graph.model.inference.conditioned import Conditioned, rough_ability
 from lcbn_graph.model.inference.elimination import NEGLIGIBLE
-from lcbn_graph.model.inference.evidence import Chances, Sites
-from lcbn_graph.model.inference.messages import CHUNK_CELLS, Plan
-from lcbn_graph.model.inference.propagation import Settling
+from lcbn_graph.model.inference.evidence import Probabilities, Sites
+from lcbn_graph.model.inference.factor_graph import CHUNK_CELLS, FactorGraph
+from lcbn_graph.model.inference.propagation import SweepRule
 
 Posterior = TreePosterior | Conditioned
 
-FINELY = Settling(1e-4, 100, 1e-3)
+FINELY = SweepRule(1e-4, 100, 1e-3)
 UNSETTLED = 0.01
 """A student's beliefs have not settled if the last sweep moved one by more than this."""
 CANDIDATE = 0.02
@@ -33,9 +33,9 @@ class MessageEngine:
     """Exact with `cliques`, which must cover the items answered or asked about."""
 
     def __init__(
-        self, plan: Plan, chances: Chances, nodes: Floats, cliques: Cliques | None
+        self, plan: FactorGraph, probs: Probabilities, nodes: Floats, cliques: Cliques | None
     ) -> None:
-        self.plan, self.chances, self.nodes, self.cliques = plan, chances, nodes, cliques
+        self.plan, self.probs, self.nodes, self.cliques = plan, probs, nodes, cliques
         self.exact = cliques is not None
 
     def _chunks(
@@ -47,7 +47,7 @@ class MessageEngine:
     ) -> Iterator[tuple[slice, list[Sites], Codes | None]]:
         given = as_sparse(codes)
         lengths = given.lengths + (asked.lengths if asked else 0)
-        for rows in self.plan.chunks(lengths, self.cliques, self.chances, True, pooled):
+        for rows in self.plan.chunks(lengths, self.cliques, self.probs, True, pooled):
             sites = self.plan.sites(given.rows(rows), asked and asked.rows(rows))
             yield rows, sites, None if known is None else known[rows]
 
@@ -65,9 +65,9 @@ class MessageEngine:
         for rows, sites, states in self._chunks(codes, known, asked, pooled):
             if self.cliques:
                 laid = TreeSites(self.cliques, sites, pooled)
-                yield rows, sites, TreePosterior(laid, self.chances, np.float64, states)
+                yield rows, sites, TreePosterior(laid, self.probs, np.float64, states)
                 continue
-            found = Conditioned(self.plan.dag, sites, self.chances, FINELY, np.float64, states)
+            found = Conditioned(self.plan.dag, sites, self.probs, FINELY, np.float64, states)
             unsettled += int((found.movement > UNSETTLED).sum())
             yield rows, sites, found
         if unsettled:
@@ -102,7 +102,7 @@ class MessageEngine:
             mastery[rows] = (own * (own > NEGLIGIBLE)).T
         if not self.exact:
             blank = (given.lengths == 0) & (known.max(axis=1) == MISSING)
-            mastery[blank] = self.chances.mastery_rates(self.plan.dag.reach) @ self.chances.weights
+            mastery[blank] = self.probs.mastery_rates(self.plan.dag.reach) @ self.probs.weights
         return mastery
 
     def best(self, codes: Codes | SparseCodes, known: Codes) -> Bools:
@@ -116,7 +116,7 @@ class MessageEngine:
         given, best = as_sparse(codes), np.empty(known.shape, dtype=bool)
         for rows, sites, states in self._chunks(given, known):
             found = TreePosterior(
-                TreeSites(self.cliques, sites), self.chances, np.float64, states, True
+                TreeSites(self.cliques, sites), self.probs, np.float64, states, True
             )
             patterns = found.patterns.transpose(2, 1, 0)
             if len(self.nodes) == 1:
@@ -134,16 +134,16 @@ class MessageEngine:
     def rough_abilities(self, codes: SparseCodes) -> Floats:
         """Nodes of ability by students: the posterior, as quickly as it can be had."""
         found = []
-        for rows in self.plan.chunks(codes.lengths, self.cliques, self.chances, False, True):
+        for rows in self.plan.chunks(codes.lengths, self.cliques, self.probs, False, True):
             sites = self.plan.sites(codes.rows(rows))
             if self.cliques:
                 found.append(
                     TreePosterior(
-                        TreeSites(self.cliques, sites, True), self.chances, np.float32
+                        TreeSites(self.cliques, sites, True), self.probs, np.float32
                     ).ability
                 )
             else:
-                found.append(rough_ability(self.plan.dag, sites, self.chances))
+                found.append(rough_ability(self.plan.dag, sites, self.probs))
         return np.hstack(found)
 
     def abilities(self, codes: Codes | SparseCodes) -> Floats:
@@ -157,8 +157,8 @@ class MessageEngine:
         predicted = np.empty(len(asked.items))
         for rows, sites, posterior in self.posteriors(codes, None, asked):
             by_site = posterior.expectations(np.ones(sites[0].n_students))[1]
-            for own, cells, chances in zip(sites, by_site, self.chances.items, strict=True):
-                predicted[asked.starts[rows.start] + own.asked_at] = own.predict(cells, chances)
+            for own, cells, probs in zip(sites, by_site, self.probs.items, strict=True):
+                predicted[asked.starts[rows.start] + own.asked_at] = own.predict(cells, probs)
         return predicted.clip(0, 1)
 
     def predictions(self, codes: Codes | SparseCodes) -> Floats:
@@ -175,14 +175,14 @@ class MessageEngine:
         self, codes: Codes, known: Codes | None, items: Bools
     ) -> Iterator[tuple[int, Floats, Floats]]:
         """For one student, yield each of `items`, and by cell its probability and that of a right
-        answer in it. The cells are those of `Plan.local_patterns`."""
+        answer in it. The cells are those of `FactorGraph.local_patterns`."""
         asked = SparseCodes.from_dense(np.where(items, 0, MISSING).astype(np.int8)[None])
         ((_, sites, posterior),) = self.posteriors(codes, known, asked)
         by_site = posterior.expectations(np.ones(1))[1]
-        for own, cells, chances in zip(sites, by_site, self.chances.items, strict=True):
+        for own, cells, probs in zip(sites, by_site, self.probs.items, strict=True):
             for member, site in zip(own.asked_items, own.asked_sites, strict=True):
                 joint = np.maximum(cells[:, :, site], 0)
-                shares, right = joint.sum(axis=1), (joint * chances[member]).sum(axis=1)
-                usual = chances[member][:, chances.shape[2] // 2].copy()
-                chance = np.divide(right, shares, out=usual, where=shares > NEGLIGIBLE)
-                yield int(own.group.items[member]), shares, chance
+                shares, right = joint.sum(axis=1), (joint * probs[member]).sum(axis=1)
+                usual = probs[member][:, probs.shape[2] // 2].copy()
+                prob = np.divide(right, shares, out=usual, where=shares > NEGLIGIBLE)
+                yield int(own.group.items[member]), shares, prob

@@ -16,8 +16,8 @@ from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.labels import Floats, Ints
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.model.inference.elimination import SUREST, safe_log
-from lcbn_graph.model.inference.evidence import Chances, CopiedSites, Sites
-from lcbn_graph.model.inference.item_messages import ItemMessages, chance_of, odds_of
+from lcbn_graph.model.inference.evidence import CopiedSites, Probabilities, Sites
+from lcbn_graph.model.inference.item_messages import ItemMessages, odds_of, probability_of
 
 ITEM_STEP = 0.7
 """Items on several skills all speak at once and would overshoot, so they move this far."""
@@ -36,7 +36,7 @@ KNOWN = 1e4
 """The log odds of a skill that is known to be mastered: more than any answers could outweigh."""
 
 
-class Settling(NamedTuple):
+class SweepRule(NamedTuple):
     """Sweeps stop once at most `stragglers` of the students have a belief that moves by `tol`."""
 
     tol: float
@@ -73,16 +73,16 @@ class Beliefs:
             self.log_odds += KNOWN * ((known == 1).T.astype(dtype) - (known == 0).T)
             self.known_terms -= KNOWN * (known == 1).sum(axis=1)
 
-    def load(self, chances: Chances, nodes: Ints | None = None) -> None:
+    def load(self, probs: Probabilities, nodes: Ints | None = None) -> None:
         """Take the model's probabilities, keeping the messages.
 
         With `nodes`, each student's ability is known to be at one of them, as in `CopiedSites`.
         """
         margin = 8 * float(np.finfo(self.dtype).eps)
-        self.gates = np.clip(chances.gates, margin**2, 1 - margin)
-        self.log_weights = safe_log(chances.weights)
+        self.gates = np.clip(probs.gates, margin**2, 1 - margin)
+        self.log_weights = safe_log(probs.weights)
         self.against: Floats = (1 / self.gates - 1).astype(self.dtype)[:, :, None]
-        self.t: Floats = (self.gates @ chances.weights).astype(self.dtype)[:, None]
+        self.t: Floats = (self.gates @ probs.weights).astype(self.dtype)[:, None]
         """Skills by students, or by 1: the chance of passing, averaged over ability's cavity."""
         if nodes is not None:
             self.t, self.log_weights = (
@@ -90,7 +90,7 @@ class Beliefs:
                 np.zeros(1),
             )
         self.ability_terms: Floats | float = 0.0
-        logs = chances.item_logs(self.dtype, -SUREST[self.log_odds.dtype])
+        logs = probs.item_logs(self.dtype, -SUREST[self.log_odds.dtype])
         for messages, own in zip(self.items, logs, strict=True):
             messages.load(own)
         if len(self.ability) > 1:
@@ -105,13 +105,13 @@ class Beliefs:
     @property
     def mastery(self) -> Floats:
         """Skills by students: the probability of mastery."""
-        return chance_of(self.log_odds.copy())
+        return probability_of(self.log_odds.copy())
 
-    def parent_chances(self, k: int) -> Floats:
+    def parent_probs(self, k: int) -> Floats:
         """Parents by students: the cavities of gate `k`."""
         cavity = self.log_odds.take(self.parents[k], axis=0)
         cavity -= self.up[k]
-        return chance_of(cavity)
+        return probability_of(cavity)
 
     def likelihood_ratio(self, k: int) -> Floats:
         """What everything but its gate says for skill `k`."""
@@ -123,7 +123,7 @@ class Beliefs:
         for k in skills:
             prior = self.t[k]
             if len(self.parents[k]):
-                prior = self.parent_chances(k).prod(axis=0) * prior + tiny
+                prior = self.parent_probs(k).prod(axis=0) * prior + tiny
             change = np.log(prior / (1 - prior)) - self.down[k]
             if self.step < 1:
                 change *= self.step
@@ -137,12 +137,12 @@ class Beliefs:
             if not len(self.parents[k]):
                 self.gain[k] = ratio
                 continue
-            chances = self.parent_chances(k)
-            is_open = chances.prod(axis=0)
+            probs = self.parent_probs(k)
+            is_open = probs.prod(axis=0)
             self.gain[k] = 1 - is_open + is_open * ratio
             if_open = 1 - self.t[k] + self.t[k] * ratio
-            if len(chances) > 1:
-                others = np.minimum(is_open / chances, 1)
+            if len(probs) > 1:
+                others = np.minimum(is_open / probs, 1)
                 if_open = 1 - others + others * if_open
             change = np.log(if_open) - self.up[k]
             if self.step < 1:
@@ -196,7 +196,7 @@ class Beliefs:
         if len(self.log_weights) > 1:
             self.pass_ability()
 
-    def settle(self, rule: Settling) -> Floats:
+    def settle(self, rule: SweepRule) -> Floats:
         """Sweep until `rule` says to stop, and return each student's last movement.
 
         Messages that stop closing in are damped.
@@ -219,12 +219,12 @@ class Beliefs:
         total += sum(own.log_evidence(self.log_odds) for own in self.items)
         surest = SUREST[self.log_odds.dtype]
         for k, parents in enumerate(self.parents):
-            chances = self.parent_chances(k)
-            prior = chances.prod(axis=0) * self.t[k]
+            probs = self.parent_probs(k)
+            prior = probs.prod(axis=0) * self.t[k]
             terms = np.log(1 - prior + prior * self.likelihood_ratio(k))
             terms += np.maximum(self.log_odds[k] - self.down[k] - surest, 0)
             if len(parents):
-                overlap = 1 - chances + chances * odds_of(self.up[k].copy())
+                overlap = 1 - probs + probs * odds_of(self.up[k].copy())
                 terms -= np.log(overlap).sum(axis=0)
             total += terms
         return np.asarray(total)
@@ -238,7 +238,7 @@ class Beliefs:
         counts, work = [], self.ability.copy()
         weights = weights.astype(self.dtype)
         for k in range(len(self.gates)):
-            is_open, ratio = self.parent_chances(k).prod(axis=0), self.likelihood_ratio(k)
+            is_open, ratio = self.parent_probs(k).prod(axis=0), self.likelihood_ratio(k)
             prior = is_open * self.t[k]
             share = is_open / (1 - prior + prior * ratio)
             if len(self.ability) == 1:

@@ -39,14 +39,14 @@ class PatternTable:
         return values.reshape(*values.shape[:-1], -1, self.n_nodes).sum(axis=-1)
 
     @cached_property
-    def _log_chances(self) -> tuple[Floats, Bools]:
+    def _log_probs(self) -> tuple[Floats, Bools]:
         """For right answers, then wrong ones: the log chance, and where the chance is 0."""
-        chances = np.vstack([self.theta, 1 - self.theta])
-        never = chances <= 0
-        return np.log(np.where(never, 1, chances)), never
+        probs = np.vstack([self.theta, 1 - self.theta])
+        never = probs <= 0
+        return np.log(np.where(never, 1, probs)), never
 
     def _log_joint(self, codes: Codes, known: Codes | None) -> Floats:
-        logs, never = self._log_chances
+        logs, never = self._log_probs
         given = np.hstack([codes == 1, codes == 0])
         joint = given @ logs + self.log_prior
         if never.any():

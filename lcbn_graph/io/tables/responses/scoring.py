@@ -124,7 +124,7 @@ class AnswerCells:
             present[self.cells[part].astype(np.intp)] = True
         return {int(word): self.body.words[word] for word in np.flatnonzero(present)}
 
-    def spread(self, values: Iterable[Any], dtype: type) -> Any:
+    def from_extremes(self, values: Iterable[Any], dtype: type) -> Any:
         """Give each cell the value of its text, from one value for each of `words`."""
         table: Any = np.zeros(len(self.body.words), dtype=dtype)
         table[list(self.words)] = list(values)
@@ -168,10 +168,10 @@ def _against_key(
     known = {choice(text): i for i, text in enumerate(key.values())}
     right = np.array([known[choice(key[j])] if j in key else -1 for j in source.items])[source.item]
     texts = source.words.values()
-    raw = source.spread((not (is_absent(t) or scoring.is_chosen(t)) for t in texts), bool)
+    raw = source.from_extremes((not (is_absent(t) or scoring.is_chosen(t)) for t in texts), bool)
     raw &= right >= 0
     _warn_of_codes(source.body, source.body.words[pd.unique(source.cells[raw])], key)
-    return raw, source.spread((known.get(choice(t), -2) for t in texts), np.int32) == right
+    return raw, source.from_extremes((known.get(choice(t), -2) for t in texts), np.int32) == right
 
 
 def _warn_of_codes(body: Grid, given: Iterable[str], key: Mapping[Label, str]) -> None:
@@ -201,10 +201,12 @@ def points_of(
     """Read each cell as points, by the user's codes first, then the `key`, then its own text."""
     source.body.check_calculated(source.columns)
     earned, out_of = zip(*map(scoring.read, source.words.values()), strict=True)
-    values = source.spread(earned, np.float32)
+    values = source.from_extremes(earned, np.float32)
     most = np.array([maxima.get(item, np.nan) for item in source.items], dtype=float)
     if not np.isnan(out_of).all():
-        np.fmax.at(most, np.broadcast_to(source.item, values.shape), source.spread(out_of, float))
+        np.fmax.at(
+            most, np.broadcast_to(source.item, values.shape), source.from_extremes(out_of, float)
+        )
     settled = [scoring.is_chosen(text) for text in source.words.values()]
     if key:
         raw, right = _against_key(source, key, scoring)
@@ -213,7 +215,9 @@ def points_of(
     if (most[~np.isnan(most)] != 1).any():
         # A recoded cell, or one that says "true", has all of its item's points or none.
         words = zip(settled, source.words.values(), strict=True)
-        whole = source.spread((own or (bit(t) == 1 and not is_number(t)) for own, t in words), bool)
+        whole = source.from_extremes(
+            (own or (bit(t) == 1 and not is_number(t)) for own, t in words), bool
+        )
         values *= np.where(whole, np.nan_to_num(most, nan=1)[source.item], 1)
     if scoring.chosen.get(1.0) == 0:
         _warn_of_lost_items(source, values)
@@ -222,7 +226,9 @@ def points_of(
 
 def _warn_of_lost_items(source: AnswerCells, values: Scores) -> None:
     ones, zeros = (
-        source.items_where(source.spread((code(t) == v for t in source.words.values()), bool))
+        source.items_where(
+            source.from_extremes((code(t) == v for t in source.words.values()), bool)
+        )
         for v in (1, 0)
     )
     if len(lost := source.items[ones & zeros & ~source.items_where(values > 0)]):

@@ -15,9 +15,9 @@ from lcbn_graph.graph.dag import Dag
 from lcbn_graph.limits import MAX_CLIQUE_STATES, MAX_MESSAGE_SKILLS
 from lcbn_graph.model.ability import Ability, shifted
 from lcbn_graph.model.inference.cliques import Cliques
-from lcbn_graph.model.inference.evidence import Chances, Sites, group_items
+from lcbn_graph.model.inference.evidence import Probabilities, Sites, group_items
+from lcbn_graph.model.item_models import AndOrModel
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.rules import GateRule
 
 STATES_PER_SKILL = 48
 """Cliques are small if they have this many states for each skill. Up to there a pass over the
@@ -42,8 +42,10 @@ LIKELY_NODES = 12
 
 
 def _too_wide(measurement: Measurement) -> Iterator[int]:
-    for j, (rule, skills) in enumerate(zip(measurement.rules, measurement.skills, strict=True)):
-        if len(skills) > MAX_MESSAGE_SKILLS and not isinstance(rule, GateRule):
+    for j, (rule, skills) in enumerate(
+        zip(measurement.item_models, measurement.skills, strict=True)
+    ):
+        if len(skills) > MAX_MESSAGE_SKILLS and not isinstance(rule, AndOrModel):
             yield j
 
 
@@ -75,7 +77,7 @@ def small_states(lengths: Ints, n_skills: int, n_nodes: int, patience: int = PAT
     return min(int(worth / _own_share(lengths, n_skills)), STATES_PER_SKILL)
 
 
-class Plan:
+class FactorGraph:
     """A graph and a measurement, laid out for messages."""
 
     def __init__(self, dag: Dag, measurement: Measurement, narrow: bool = True) -> None:
@@ -93,27 +95,27 @@ class Plan:
         found = {j: own for g in self.groups for j, own in zip(g.items, g.local, strict=True)}
         return [found[j] for j in range(len(found))]
 
-    def chances(self, t: Floats, item_values: Floats, ability: Ability | None) -> Chances:
+    def probs(self, t: Floats, item_values: Floats, ability: Ability | None) -> Probabilities:
         """A model's probabilities, from its values."""
-        rules, values = self.measurement.rules, self.measurement.split(item_values)
+        rules, values = self.measurement.item_models, self.measurement.split(item_values)
         items = [
             np.array([rules[j].probabilities(values[j], self.local_patterns[j]) for j in g.items])
             for g in self.groups
         ]
         return self.by_node(t, items, ability)
 
-    def by_node(self, t: Floats, items: list[Floats], ability: Ability | None) -> Chances:
+    def by_node(self, t: Floats, items: list[Floats], ability: Ability | None) -> Probabilities:
         """The same from the chances at ability 0: for each group, items by cells."""
         items = [own[:, :, None] for own in items]
         if ability is None:
-            return Chances(np.ones(1), t[:, None], items)
+            return Probabilities(np.ones(1), t[:, None], items)
         if (slopes := ability.item_slopes) is not None:
             items = [
                 shifted(own, slopes[group.items, None, None] * ability.nodes)
                 for own, group in zip(items, self.groups, strict=True)
             ]
         gates = shifted(t[:, None], ability.skill_slopes[:, None] * ability.nodes)
-        return Chances(ability.weights, gates, items)
+        return Probabilities(ability.weights, gates, items)
 
     def cliques(
         self, items: Bools, columns: int, effort: int = SMALL_JOB, small: int = STATES_PER_SKILL
@@ -142,15 +144,15 @@ class Plan:
         self,
         lengths: Ints,
         cliques: Cliques | None,
-        chances: Chances,
+        probs: Probabilities,
         conditioned: bool,
         pooled: bool,
     ) -> Iterator[slice]:
         """Split students with so many answers each into chunks, for `Conditioned` or `Beliefs`,
         or for a tree whose columns may be `pooled`."""
-        n_nodes = len(chances.weights)
+        n_nodes = len(probs.weights)
         copies = min(n_nodes, LIKELY_NODES) if conditioned and not cliques else 1
-        per_site = max(own.shape[1] * max(own.shape[2], 4 * copies) for own in chances.items)
+        per_site = max(own.shape[1] * max(own.shape[2], 4 * copies) for own in probs.items)
         scopes = sum(len(group.scopes) for group in self.groups)
         cells = np.maximum(np.minimum(lengths, scopes) * per_site, lengths)
         if cliques:

@@ -60,7 +60,7 @@ LOG = Link("log", np.log, _exp, _same)
 
 
 @dataclass(frozen=True)
-class Rule(ABC):
+class ItemModel(ABC):
     """A measurement model for one item."""
 
     kind: str
@@ -75,7 +75,7 @@ class Rule(ABC):
         """Name each value."""
 
     @abstractmethod
-    def spread(self, low: float, high: float, n_skills: int) -> Floats:
+    def from_extremes(self, low: float, high: float, n_skills: int) -> Floats:
         """Values that rise by equal effects from `low`, with no skill, to `high`, with all."""
 
     @abstractmethod
@@ -87,7 +87,7 @@ class Rule(ABC):
         """Values by local patterns: the derivative of `probabilities`."""
 
 
-class CellRule(Rule):
+class CellModel(ItemModel):
     """A rule that sorts local patterns into cells. Its values are the cells' probabilities."""
 
     @abstractmethod
@@ -110,7 +110,7 @@ class CellRule(Rule):
 
 
 @dataclass(frozen=True)
-class GateRule(CellRule):
+class AndOrModel(CellModel):
     """DINA and DINO: the values are guess and 1 − slip."""
 
     needs_all: bool = True
@@ -121,14 +121,14 @@ class GateRule(CellRule):
     def names(self, skills: Sequence[Label]) -> list[str]:
         return ["guess", "slip"]
 
-    def spread(self, low: float, high: float, n_skills: int) -> Floats:
+    def from_extremes(self, low: float, high: float, n_skills: int) -> Floats:
         return np.array([low, high])
 
     def tally(self, n_skills: int) -> tuple[Ints, int]:
         return np.ones(n_skills, dtype=np.intp), n_skills if self.needs_all else 1
 
 
-class TableRule(CellRule):
+class SaturatedModel(CellModel):
     """G-DINA and LCDM: a probability for each local pattern. They differ in their link alone."""
 
     def size(self, n_skills: int) -> int:
@@ -137,7 +137,7 @@ class TableRule(CellRule):
     def names(self, skills: Sequence[Label]) -> list[str]:
         return [f"p{name}" for name in pattern_names(local_patterns(len(skills)), skills)]
 
-    def spread(self, low: float, high: float, n_skills: int) -> Floats:
+    def from_extremes(self, low: float, high: float, n_skills: int) -> Floats:
         effects = 2.0 ** local_patterns(n_skills).sum(axis=1) - 1
         start, end = self.link.forward(np.array([low, high]))
         return self.link.inverse(start + (end - start) * effects / effects[-1])
@@ -146,7 +146,7 @@ class TableRule(CellRule):
         return 1 << np.arange(n_skills, dtype=np.intp), 1
 
 
-class MainEffectRule(Rule):
+class MainEffectsModel(ItemModel):
     """ACDM, LLM and R-RUM: an intercept and one effect per skill, on the link's scale."""
 
     def size(self, n_skills: int) -> int:
@@ -155,7 +155,7 @@ class MainEffectRule(Rule):
     def names(self, skills: Sequence[Label]) -> list[str]:
         return ["intercept", *(f"effect of {label_text(skill)}" for skill in skills)]
 
-    def spread(self, low: float, high: float, n_skills: int) -> Floats:
+    def from_extremes(self, low: float, high: float, n_skills: int) -> Floats:
         start, end = self.link.forward(np.array([low, high]))
         return np.array([start, *[(end - start) / n_skills] * n_skills])
 
@@ -168,23 +168,23 @@ class MainEffectRule(Rule):
         return np.vstack([slope, local.T * slope])
 
 
-RULES: dict[str, Rule] = {
+ITEM_MODELS: dict[str, ItemModel] = {
     rule.kind: rule
     for rule in (
-        GateRule("dina"),
-        GateRule("dino", needs_all=False),
-        MainEffectRule("acdm"),
-        MainEffectRule("llm", LOGIT),
-        MainEffectRule("rrum", LOG),
-        TableRule("gdina"),
-        TableRule("lcdm", LOGIT),
+        AndOrModel("dina"),
+        AndOrModel("dino", needs_all=False),
+        MainEffectsModel("acdm"),
+        MainEffectsModel("llm", LOGIT),
+        MainEffectsModel("rrum", LOG),
+        SaturatedModel("gdina"),
+        SaturatedModel("lcdm", LOGIT),
     )
 }
 
 
-def rule_named(kind: str) -> Rule:
+def item_model_named(kind: str) -> ItemModel:
     """Look a rule up by name; ``G-DINA`` is ``gdina``."""
-    rule = RULES.get(kind.lower().replace("-", "")) if isinstance(kind, str) else None
+    rule = ITEM_MODELS.get(kind.lower().replace("-", "")) if isinstance(kind, str) else None
     if rule is None:
-        raise InputError(f"Unknown measurement {kind!r}. Choose from {', '.join(RULES)}.")
+        raise InputError(f"Unknown measurement {kind!r}. Choose from {', '.join(ITEM_MODELS)}.")
     return rule

@@ -22,7 +22,7 @@ from lcbn_graph.estimation.priors import Prior
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.estimation.table_estep import TableEStep
 from lcbn_graph.model.ability import FEWEST_NODES, Ability
-from lcbn_graph.model.inference.messages import Plan
+from lcbn_graph.model.inference.factor_graph import FactorGraph
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.structure import Structure
 
@@ -48,7 +48,7 @@ def first_ability(
 
 
 @dataclass(frozen=True, eq=False)
-class Estimator:
+class EMFitter:
     """A sample and a measurement, to be fitted under one structure or many."""
 
     sample: Sample
@@ -61,20 +61,20 @@ class Estimator:
     rough: bool = False
     """Whether belief propagation may serve wherever it is quicker than a junction tree."""
 
-    def lists(self, structure: Structure, ability: Ability | None = None) -> bool:
+    def enumerates(self, structure: Structure, ability: Ability | None = None) -> bool:
         """Whether this structure is fitted on a table of its patterns, rather than by messages."""
         return uses_table(self.engine, structure, self.measurement, self.sample, ability)
 
     def is_large(self, structure: Structure, ability: Ability | None) -> bool:
         """Whether this is a fit by messages whose every step takes a noticeable time."""
         large = message_work(self.sample, structure, ability) > LARGE_WORK
-        return large and not self.lists(structure, ability)
+        return large and not self.enumerates(structure, ability)
 
     def _steps(self, structure: Structure, ability: Ability | None) -> tuple[EStep, ItemMStep]:
-        if self.lists(structure, ability):
+        if self.enumerates(structure, ability):
             items = ItemMStep(self.measurement, structure.patterns, self.monotone, self.prior.items)
             return TableEStep(self.sample, structure, items, self.single_precision), items
-        plan = Plan(structure.dag, self.measurement)
+        plan = FactorGraph(structure.dag, self.measurement)
         items = ItemMStep(self.measurement, plan.local_patterns, self.monotone, self.prior.items)
         return MessageEStep(
             self.sample, plan, items, ability, self.single_precision, self.rough
@@ -94,7 +94,9 @@ class Estimator:
         estep, items = self._steps(structure, ability)
         start = Point(
             first_values(structure) if structure_values is None else structure_values,
-            self.measurement.spread(*NEUTRAL) if item_values is None else items.valid(item_values),
+            self.measurement.from_extremes(*NEUTRAL)
+            if item_values is None
+            else items.valid(item_values),
             ability,
         )
         if self.single_precision:
@@ -109,16 +111,18 @@ class Estimator:
         mstep = MStep(structure, items, ability, self.prior)
         return EM(estep, mstep).run(start, rule, abandon_below)
 
-    def resolved(self, ability: Ability) -> Ability:
+    def with_enough_nodes(self, ability: Ability) -> Ability:
         """The ability with the nodes that these students need. Skills never asked add nothing."""
         exposure = self.sample.exposure
-        return ability.resolved(exposure, np.minimum(exposure @ self.measurement.needs, 1))
+        return ability.with_enough_nodes(exposure, np.minimum(exposure @ self.measurement.needs, 1))
 
-    def fit_resolved(self, structure: Structure, start: Point, rule: StoppingRule) -> Estimate:
+    def fit_with_enough_nodes(
+        self, structure: Structure, start: Point, rule: StoppingRule
+    ) -> Estimate:
         """Run EM, and go on with a finer quadrature for as long as the slopes call for one."""
         estimate, spent = self.fit(structure, *start, rule=rule), 0
         while ability := estimate.params.ability:
-            finer, left = self.resolved(ability), rule.max_iter - spent
+            finer, left = self.with_enough_nodes(ability), rule.max_iter - spent
             slack = NODE_SLACK if self.is_large(structure, ability) else 1
             if finer.n_nodes <= slack * ability.n_nodes or estimate.n_iter >= left:
                 break
