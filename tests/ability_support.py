@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from scipy.special import expit
-from tests.list_patterns import random_model, simple_q
 
 import lcbn_graph as lg
 from lcbn_graph.model.ability import Ability
+from tests.support import random_model, simple_q
 
 KINDS = ["skills", "answers"]
 

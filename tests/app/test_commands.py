@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import typer
-from tests.list_patterns import correlated_skills, paper_q, shared, simple_q
 from typer.testing import CliRunner
 
 import lcbn_graph as lg
 from identifiability import rank
 from lcbn_graph.app.cli import app
+from tests.support import correlated_skills, paper_q, shared, simple_q
 
 SKILLS = ["<script>alert(1)</script>", "=1+1", "NA"]
 G = lg.linear_hierarchy(SKILLS)

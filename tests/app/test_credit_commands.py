@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from tests.list_patterns import shared
 
 import lcbn_graph as lg
 from tests.app.test_commands import data, lcbn
 from tests.steps_support import STEPS, G, step_model, step_q
+from tests.support import shared
 
 LONG = {f"{item}{copy}": own for copy in "xyz" for item, own in STEPS.items()}
 

@@ -7,10 +7,10 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from tests.list_patterns import shared, simple_q
 
 import lcbn_graph as lg
 from tests.app.test_commands import Page, data, lcbn
+from tests.support import shared, simple_q
 
 G = nx.DiGraph([("add", "mul"), ("add", "sub")])
 TRUTH = lg.LCBN.dina(G, simple_q(G, 4), 0.7, 0.1, 0.15, skill_slopes=1.5)

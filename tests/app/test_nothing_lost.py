@@ -14,7 +14,6 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from tests.list_patterns import simple_q
 from typer.testing import CliRunner
 
 import lcbn_graph as lg
@@ -25,6 +24,7 @@ from lcbn_graph.estimation.workers import run_all
 from lcbn_graph.graph import counting, dag
 from lcbn_graph.io import writing
 from lcbn_graph.plot.canvas import caption, text_width
+from tests.support import simple_q
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcbn_graph.LCBNWarning")
 

@@ -6,12 +6,12 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from matplotlib import pyplot
-from tests.list_patterns import dags, simple_q
 
 import identifiability
 import lcbn_graph as lg
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.plot.layout import arrange
+from tests.support import dags, simple_q
 
 NAMES = [f"Reading $prices$ and <b>data</b> in tables, part {k}" for k in range(15)]
 G = lg.random_hierarchy(NAMES, 0.4, 1)

@@ -6,7 +6,6 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from tests.list_patterns import simple_q
 
 import lcbn_graph as lg
 from lcbn_graph.app.analysis import Analysis
@@ -15,6 +14,7 @@ from lcbn_graph.app.lead import lead
 from lcbn_graph.app.terminal import warning_lines
 from lcbn_graph.app.terminal.summary import summary
 from lcbn_graph.diagnostics.goodness import Accuracy, FitStatistics
+from tests.support import simple_q
 
 G = lg.linear_hierarchy(list("abcd"))
 TRUTH = lg.LCBN.dina(G, simple_q(G, 5), 0.75, 0.1, 0.1)

@@ -5,7 +5,8 @@ from itertools import product
 import numpy as np
 import pandas as pd
 from hypothesis import strategies as st
-from tests.list_patterns import dags
+
+from tests.support import dags
 
 
 @st.composite

@@ -6,13 +6,13 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from tests.list_patterns import MEASUREMENTS, paper_q, real_data, real_hierarchy, simple_q
 
 import identifiability
 import lcbn_graph as lg
 from identifiability import rank, verdict
 from identifiability.conditions.theorems import Conclusion
 from tests.design.slow import assert_witness, designs, distribution, full_rank, q_of
+from tests.support import MEASUREMENTS, paper_q, real_data, real_hierarchy, simple_q
 
 VEE = nx.DiGraph([("a", "c"), ("b", "c")])
 

@@ -7,11 +7,11 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 from hypothesis import given, settings
-from tests.list_patterns import brute_patterns, dags
 
 import identifiability
 from tests.design.slow import assert_witness, designs, full_rank, q_of
 from tests.design.twins import find_twin
+from tests.support import brute_patterns, dags
 
 
 def completed(q, g):

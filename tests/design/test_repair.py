@@ -6,13 +6,13 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from tests.list_patterns import MEASUREMENTS, dags
 
 import identifiability
 import lcbn_graph as lg
 from identifiability.conditions.q_theorems import theorem_1
 from identifiability.design import read_design
 from tests.design.slow import designs
+from tests.support import MEASUREMENTS, dags
 
 
 @settings(max_examples=80)

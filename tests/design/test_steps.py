@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
-from tests.list_patterns import MEASUREMENTS
 
 import identifiability
 import lcbn_graph as lg
 from tests.steps_support import G, score_chances, step_model, step_q
+from tests.support import MEASUREMENTS
 
 ROWS = st.sampled_from(["a", "b", "c", "ab", "bc"])
 DESIGNS = st.lists(st.lists(ROWS, min_size=1, max_size=3), min_size=2, max_size=4)

@@ -2,12 +2,12 @@ import networkx as nx
 import numpy as np
 import pytest
 import sympy
-from tests.list_patterns import MEASUREMENTS, random_model
 
 import identifiability
 import lcbn_graph as lg
 from tests.design.slow import q_of
 from tests.design.test_check import VEE
+from tests.support import MEASUREMENTS, random_model
 
 
 @pytest.mark.parametrize("kind", MEASUREMENTS)

@@ -4,13 +4,13 @@ import networkx as nx
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from tests.list_patterns import brute_patterns, dags, subsets
 
 import identifiability
 from identifiability.conditions.gamma_theorems import condition_c
 from identifiability.conditions.item_sets import _solve, find_sets
 from identifiability.design import read_design
 from tests.design.slow import designs, q_of
+from tests.support import brute_patterns, dags, subsets
 
 KINDS = st.sampled_from([["dina"], ["dino"], ["dina", "dino"]])
 

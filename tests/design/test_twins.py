@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from tests.list_patterns import MEASUREMENTS, dags, paper_q
 from typer.testing import CliRunner
 
 import identifiability
@@ -28,6 +27,7 @@ from identifiability.design import read_design
 from lcbn_graph.app.cli import app
 from tests.design.slow import assert_witness, designs, distribution, q_of
 from tests.design.twins import find_twin, fits_without
+from tests.support import MEASUREMENTS, dags, paper_q
 
 NESTED = q_of("a", "a", "ab", "ab")
 DISTANT = q_of("ab", "c", "bc", "bc", "abc"), nx.DiGraph([("c", "b")]), "llm"

@@ -3,12 +3,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from tests.list_patterns import dags, simple_q
 
 import lcbn_graph as lg
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.learning.revision import changed, changes_between
 from tests.ability_support import one_ability
+from tests.support import dags, simple_q
 
 EDGES = [("z", "m"), ("m", "a"), ("z", "k"), ("b", "y")]
 G = nx.DiGraph(EDGES)

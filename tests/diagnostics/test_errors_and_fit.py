@@ -6,7 +6,11 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from tests.list_patterns import (
+
+import lcbn_graph as lg
+from lcbn_graph.data.answers import check_answers
+from lcbn_graph.diagnostics.scores import student_scores
+from tests.support import (
     MEASUREMENTS,
     STRUCTURES,
     dags,
@@ -18,10 +22,6 @@ from tests.list_patterns import (
     simple_q,
     with_holes,
 )
-
-import lcbn_graph as lg
-from lcbn_graph.data.answers import check_answers
-from lcbn_graph.diagnostics.scores import student_scores
 
 CHAIN = lg.linear_hierarchy("abc")
 TRUTH = lg.LCBN.dina(CHAIN, paper_q(CHAIN), t=0.7, slip=0.15)

@@ -2,11 +2,11 @@ import joblib
 import networkx as nx
 import pandas as pd
 import pytest
-from tests.list_patterns import correlated_skills, simple_q
 from threadpoolctl import threadpool_info
 
 import lcbn_graph as lg
 from lcbn_graph.estimation.workers import run_all
+from tests.support import correlated_skills, simple_q
 
 CHAIN = lg.linear_hierarchy("abc")
 TRUTH = lg.LCBN.dina(CHAIN, simple_q(CHAIN, 4), t=0.65, slip=0.1, guess=0.1)

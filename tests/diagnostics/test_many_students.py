@@ -1,8 +1,8 @@
 import pytest
-from tests.list_patterns import simple_q
 
 import lcbn_graph as lg
 from lcbn_graph.diagnostics.edges import violations as exceptions
+from tests.support import simple_q
 
 
 @pytest.mark.filterwarnings("ignore::lcbn_graph.LCBNWarning")

@@ -3,11 +3,11 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from tests.list_patterns import simple_q, with_holes
 
 import lcbn_graph as lg
 from lcbn_graph.diagnostics import validation
 from tests.ability_support import one_ability
+from tests.support import simple_q, with_holes
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcbn_graph.LCBNWarning")
 

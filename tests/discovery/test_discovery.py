@@ -3,10 +3,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
-from tests.list_patterns import DIAMOND_T, dags, paper_q, simple_q, with_holes
 
 import lcbn_graph as lg
 from lcbn_graph.discovery.latent_classes import read_gamma, read_skills
+from tests.support import DIAMOND_T, dags, paper_q, simple_q, with_holes
 
 DIAMOND = lg.layered_hierarchy([1, 2, 1])
 

@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from tests.list_patterns import MEASUREMENTS, dags, sample_of, with_holes
 
 import lcbn_graph as lg
 from lcbn_graph.data.answers import check_answers
@@ -13,6 +12,7 @@ from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.item_mstep import ItemMStep
 from lcbn_graph.estimation.table_estep import TableEStep
 from tests.ability_support import KINDS, able_model
+from tests.support import MEASUREMENTS, dags, sample_of, with_holes
 
 
 @pytest.mark.parametrize("layout", ["booklets", "ragged", "would underflow"])

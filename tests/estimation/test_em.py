@@ -4,14 +4,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
-from tests.list_patterns import (
-    MEASUREMENTS,
-    STRUCTURES,
-    dags,
-    random_model,
-    sample_of,
-    with_holes,
-)
 
 import lcbn_graph as lg
 from lcbn_graph.estimation import mixture, sample
@@ -19,6 +11,14 @@ from lcbn_graph.estimation.counts import CellCounts
 from lcbn_graph.estimation.em import StoppingRule
 from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.estimation.item_mstep import ItemMStep
+from tests.support import (
+    MEASUREMENTS,
+    STRUCTURES,
+    dags,
+    random_model,
+    sample_of,
+    with_holes,
+)
 
 
 @pytest.mark.parametrize("layout", ["complete", "booklets", "ragged", "sparse", "uncached"])

@@ -4,7 +4,11 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from tests.list_patterns import (
+
+import lcbn_graph as lg
+from lcbn_graph.learning import hierarchy
+from tests.ability_support import one_ability
+from tests.support import (
     MEASUREMENTS,
     correlated_skills,
     paper_q,
@@ -13,10 +17,6 @@ from tests.list_patterns import (
     simple_q,
     with_holes,
 )
-
-import lcbn_graph as lg
-from lcbn_graph.learning import hierarchy
-from tests.ability_support import one_ability
 
 G = nx.DiGraph([("z", "m"), ("z", "a"), ("k", "a")])
 G.add_node("b")

@@ -11,7 +11,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
-from tests.list_patterns import random_model, simple_q, with_holes
 from typer.testing import CliRunner
 
 import lcbn_graph as lg
@@ -21,6 +20,7 @@ from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.estimation import message_estep
 from lcbn_graph.model.inference.factor_graph import FactorGraph
 from lcbn_graph.model.inference.propagation import SweepRule
+from tests.support import random_model, simple_q, with_holes
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcbn_graph.DataWarning")
 SPARSE = pd.SparseDtype(float, np.nan)

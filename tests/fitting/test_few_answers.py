@@ -4,9 +4,9 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from tests.list_patterns import MEASUREMENTS, STRUCTURES, paper_q, shared, simple_q
 
 import lcbn_graph as lg
+from tests.support import MEASUREMENTS, STRUCTURES, paper_q, shared, simple_q
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcbn_graph.LCBNWarning")
 

@@ -2,7 +2,11 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from tests.list_patterns import (
+
+import lcbn_graph as lg
+from lcbn_graph.learning import hierarchy as learning
+from lcbn_graph.learning.table import search
+from tests.support import (
     DIAMOND_T,
     MEASUREMENTS,
     STRUCTURES,
@@ -12,10 +16,6 @@ from tests.list_patterns import (
     simple_q,
     with_holes,
 )
-
-import lcbn_graph as lg
-from lcbn_graph.learning import hierarchy as learning
-from lcbn_graph.learning.table import search
 
 FORK = nx.DiGraph([("z", "m"), ("z", "a"), ("a", "b")])
 Q = paper_q(FORK)

@@ -4,11 +4,11 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from tests.list_patterns import simple_q, with_holes
 
 import lcbn_graph as lg
 from lcbn_graph.diagnostics.resampling import FittedSample
 from tests.steps_support import STEPS, G, step_model, step_q
+from tests.support import simple_q, with_holes
 
 LONG = {f"{item}{copy}": own for copy in "xy" for item, own in STEPS.items()}
 TRUTH = step_model(LONG)

@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
-from tests.list_patterns import brute_patterns, dags
 
 import lcbn_graph as lg
+from tests.support import brute_patterns, dags
 
 TOY = nx.DiGraph([(1, 3), (1, 4), (2, 3), (2, 4)])
 

@@ -11,11 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pgmpy import readwrite
 from pgmpy.inference import VariableElimination
-from tests.list_patterns import MEASUREMENTS, STRUCTURES, dags, random_model
 
 import lcbn_graph as lg
 from lcbn_graph.io.writing import write_files
 from tests.ability_support import KINDS, able_model
+from tests.support import MEASUREMENTS, STRUCTURES, dags, random_model
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "version1"
 # Of seven students who each answer one item rightly, by the models as they were when saved.

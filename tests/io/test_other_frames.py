@@ -6,9 +6,9 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import xarray as xr
-from tests.list_patterns import simple_q
 
 import lcbn_graph as lg
+from tests.support import simple_q
 
 G = lg.linear_hierarchy(["a", "b"])
 Q = simple_q(G).rename(index="i{}".format)

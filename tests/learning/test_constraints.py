@@ -4,9 +4,9 @@ import networkx as nx
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from tests.list_patterns import dags, simple_q
 
 import lcbn_graph as lg
+from tests.support import dags, simple_q
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcbn_graph.LCBNWarning")
 

@@ -1,11 +1,6 @@
 import networkx as nx
 import numpy as np
 from hypothesis import given
-from tests.list_patterns import (
-    dags,
-    paper_q,
-    sample_of,
-)
 
 import lcbn_graph as lg
 from lcbn_graph.estimation.fitter import EMFitter
@@ -13,6 +8,11 @@ from lcbn_graph.graph.dag import Dag, closure
 from lcbn_graph.learning.table.neighbours import neighbours
 from lcbn_graph.learning.table.profiles import pattern_codes, profile_fits
 from lcbn_graph.model.networks import Conjunctive
+from tests.support import (
+    dags,
+    paper_q,
+    sample_of,
+)
 
 
 @given(dags(6))

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from pgmpy.inference import VariableElimination
 from scipy.special import expit, logit, logsumexp
 from scipy.stats import entropy, norm
-from tests.list_patterns import MEASUREMENTS, dags, random_model, simple_q, with_holes
 
 import lcbn_graph as lg
 from tests.ability_support import KINDS, able_model
+from tests.support import MEASUREMENTS, dags, random_model, simple_q, with_holes
 
 FINE = np.linspace(-8, 8, 801)
 

@@ -10,7 +10,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit, logit
-from tests.list_patterns import MEASUREMENTS, dags, random_model, simple_q
 
 import lcbn_graph as lg
 from lcbn_graph.data.sparse import SparseCodes
@@ -22,6 +21,7 @@ from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.inference import message_engine
 from lcbn_graph.model.inference.factor_graph import STATES_PER_SKILL, FactorGraph, small_states
 from lcbn_graph.model.inference.propagation import Beliefs, SweepRule
+from tests.support import MEASUREMENTS, dags, random_model, simple_q
 
 KINDS = ["none", "skills", "answers"]
 

@@ -6,7 +6,9 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from tests.list_patterns import (
+
+import lcbn_graph as lg
+from tests.support import (
     DIAMOND_T,
     MEASUREMENTS,
     STRUCTURES,
@@ -17,8 +19,6 @@ from tests.list_patterns import (
     simple_q,
     with_holes,
 )
-
-import lcbn_graph as lg
 
 PAIR = pd.DataFrame({"a": [1], "b": [1]}, index=["i"])
 FORK = nx.DiGraph([("a", "c"), ("b", "c")])

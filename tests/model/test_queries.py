@@ -5,7 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pgmpy.inference import VariableElimination
-from tests.list_patterns import (
+
+import lcbn_graph as lg
+from lcbn_graph.model import parameters as parts
+from lcbn_graph.model.inference import factors
+from tests.support import (
     MEASUREMENTS,
     STRUCTURES,
     brute_posterior,
@@ -14,10 +18,6 @@ from tests.list_patterns import (
     simple_q,
     with_holes,
 )
-
-import lcbn_graph as lg
-from lcbn_graph.model import parameters as parts
-from lcbn_graph.model.inference import factors
 
 
 def evidence_for(model, seed):

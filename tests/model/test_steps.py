@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import chisquare, entropy
-from tests.list_patterns import MEASUREMENTS, with_holes
 
 import lcbn_graph as lg
 from lcbn_graph.model.parameters import Parameters
 from tests.steps_support import STEPS, G, joint, score_chances, step_model, step_q
+from tests.support import MEASUREMENTS, with_holes
 
 ALL = pd.DataFrame(product(*(range(len(own) + 1) for own in STEPS.values())), columns=list(STEPS))
 

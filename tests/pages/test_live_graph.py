@@ -4,7 +4,6 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from tests.list_patterns import simple_q
 
 import lcbn_graph as lg
 from lcbn_graph.app.arithmetic import arithmetic_test
@@ -19,6 +18,7 @@ from tests.pages.driving import (
     within,
 )
 from tests.steps_support import step_model
+from tests.support import simple_q
 
 DEMO = arithmetic_test()
 STATUSES = ["supported", "inconclusive", "contradicted", "untestable", "assumed", "supported"]

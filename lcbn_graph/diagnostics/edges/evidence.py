@@ -8,8 +8,8 @@ import pandas as pd
 
 from lcbn_graph.data.arguments import check_count, check_level
 from lcbn_graph.data.labels import Bools, Floats, label_index
-from lcbn_graph.diagnostics.edges.list_patterns import edge_losses
 from lcbn_graph.diagnostics.edges.local import FEWEST_ITEMS, local_evidence, weighs_locally
+from lcbn_graph.diagnostics.edges.support import edge_losses
 from lcbn_graph.diagnostics.edges.violations import (
     UNTESTED,
     Exceptions,

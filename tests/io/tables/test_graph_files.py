@@ -1,10 +1,10 @@
 """Hierarchies as other tools write them."""
 
 import pytest
-from tests.list_patterns import simple_q
 
 import lcbn_graph as lg
 from tests.io.tables.test_hierarchy_files import ODD
+from tests.support import simple_q
 
 pytestmark = pytest.mark.filterwarnings("error::lcbn_graph.DataWarning")
 

@@ -1,10 +1,10 @@
 import networkx as nx
 import pydot
 import pytest
-from tests.list_patterns import simple_q
 
 import lcbn_graph as lg
 from tests.io.tables.test_tables import SAVINGS
+from tests.support import simple_q
 
 EDGES = {("ä b", "NA"), ("NA", "007")}
 TABLE = "prerequisite,dependent\nä b,NA\nNA,007\n"

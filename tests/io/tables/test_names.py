@@ -3,9 +3,9 @@
 import networkx as nx
 import pandas as pd
 import pytest
-from tests.list_patterns import real_data, real_hierarchy, shared
 
 import lcbn_graph as lg
+from tests.support import real_data, real_hierarchy, shared
 
 pytestmark = pytest.mark.filterwarnings("error::lcbn_graph.DataWarning")
 

@@ -11,8 +11,8 @@ from lcbn_graph.data.labels import arrows, listing, loose_key
 from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.io.formats.cells import bit, is_number, keyword
 from lcbn_graph.io.formats.grid import Grid
-from lcbn_graph.io.tables.enumerates import is_bracketed, means_none, split_list
 from lcbn_graph.io.tables.graphs.graph_formats import Chain
+from lcbn_graph.io.tables.lists import is_bracketed, means_none, split_list
 
 _SKILL = "(skill|attribute|node|concept|kc|knowledge(component|point)?|exercise|topic|competency)"
 _LABEL = r"(ids?|codes?|names?|labels?)?\d*"

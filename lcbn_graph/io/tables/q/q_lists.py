@@ -13,7 +13,7 @@ from lcbn_graph.graph.levels import HIGHEST_LEVEL
 from lcbn_graph.io.formats.cells import bit, code, is_number, keyword, mark
 from lcbn_graph.io.formats.collecting import check_size
 from lcbn_graph.io.formats.grid import Grid, log
-from lcbn_graph.io.tables.enumerates import is_bracketed, means_none, split_list
+from lcbn_graph.io.tables.lists import is_bracketed, means_none, split_list
 from lcbn_graph.io.tables.matrices import ITEM_WORDS, Matrix
 from lcbn_graph.io.tables.responses.table import stem
 
