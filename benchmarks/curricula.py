@@ -241,7 +241,7 @@ def _junyi(folder: Path, seed: int) -> list[dict[str, Any]]:
         add(name, seconds, fit.model)
         doubted = any(isinstance(warning, lg.HierarchyWarning) for warning in fit.warnings)
         rows[-1]["result"] += f"; exact {fit.exact}; warns of one ability {doubted}"
-    two_pl = fit._comparison.two_pl.params
+    two_pl = fit._baselines.pilot.two_pl.params
     add("2PL", 0, lg.LCBN(two_pl))
     rows[-1]["seconds"] = ""
     ease = wide.mean().set_axis(q.to_numpy().argmax(axis=1)).dropna()

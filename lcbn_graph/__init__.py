@@ -15,12 +15,14 @@ from lcbn_graph.discovery.q_validation import suggest_q
 from lcbn_graph.errors import (
     ConvergenceWarning,
     DataWarning,
+    Finding,
     HierarchyWarning,
     InputError,
     ItemWarning,
     LCBNWarning,
     LimitError,
     NoStructureError,
+    OneAbilityWarning,
     PrecisionWarning,
 )
 from lcbn_graph.fitting.fit import fit
@@ -57,6 +59,7 @@ __all__ = [
     "LCBN",
     "ConvergenceWarning",
     "DataWarning",
+    "Finding",
     "Fit",
     "HierarchyWarning",
     "InputError",
@@ -64,6 +67,7 @@ __all__ = [
     "LCBNWarning",
     "LimitError",
     "NoStructureError",
+    "OneAbilityWarning",
     "PrecisionWarning",
     "attribute_types",
     "classification_accuracy",

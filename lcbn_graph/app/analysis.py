@@ -1,11 +1,9 @@
-"""A fit with its diagnostics and warnings. `findings` puts them into words."""
+"""A fit with its diagnostics and warnings. `sentences` puts them into words."""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field
-from math import log
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,7 +11,6 @@ import pandas as pd
 
 import identifiability
 from identifiability.conditions.theorems import NOT_IDENTIFIABLE
-from lcbn_graph.app.salvage import left_out
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.credit import STEPS
 from lcbn_graph.data.labels import arrows, label_index
@@ -28,10 +25,11 @@ from lcbn_graph.diagnostics.goodness import (
     item_fit,
 )
 from lcbn_graph.discovery.q_validation import QSuggestions
-from lcbn_graph.errors import HierarchyWarning, LCBNWarning, LimitError
+from lcbn_graph.errors import Finding, HierarchyWarning, LCBNWarning
 from lcbn_graph.estimation.workers import Progress
+from lcbn_graph.fitting.baseline_findings import merely_correlated
+from lcbn_graph.fitting.baselines import SATURATED, TWO_PL
 from lcbn_graph.fitting.result import Fit
-from lcbn_graph.fitting.rivals import CLEAR_BIC
 
 Result = TypeVar("Result")
 MOST_BOOKLETS = 40
@@ -59,16 +57,21 @@ class Analysis:
     edge_suggestions: EdgeSuggestions | None = None
     quick: bool = False
     """Whether `evidence` is the quick form, which nobody asked for."""
-    notes: list[str] = field(default_factory=list)
+    notes: list[Finding] = field(default_factory=list)
+    """How the analysis went: what was left out, and what was said of the input."""
+
+    def note(self, code: str, text: str) -> None:
+        """Add a note, whose text must hold nothing about a single student."""
+        self.notes.append(Finding(code, text))
 
     def attempt(self, what: str, job: Callable[[Fit], Result]) -> Result | None:
         """Run one diagnostic. If it is past a limit or fails, say so and keep the rest."""
         try:
             return job(self.fit)
-        except LimitError as error:
-            self.notes.append(f"{what} is left out. {error}")
         except Exception as error:
-            left_out(what, error)
+            self.notes.append(finding := Finding.left_out(what, error))
+            if finding.category:
+                finding.warn(2)
         return None
 
     def add_usual(self, progress: Progress) -> None:
@@ -84,7 +87,9 @@ class Analysis:
     def _check_design(self) -> identifiability.Report | None:
         model, answers = self.fit.model, self.fit._answers
         if model.structure != "conjunctive":
-            self.notes.append("Identifiability is checked for the conjunctive structure only.")
+            self.note(
+                "design_unchecked", "Identifiability is checked for the conjunctive structure only."
+            )
             return None
         seen = answers.codes[answers.weights > 0] != MISSING
         booklets, steps = None, model._steps
@@ -97,18 +102,20 @@ class Analysis:
                 firsts = steps.depth == 0 if steps else slice(None)
                 booklets = [list(items[mask[firsts]]) for mask in masks]
             else:
-                self.notes.append(
-                    "No student answered every item, but the design is judged as if some had."
+                self.note(
+                    "design_as_complete",
+                    "No student answered every item, but the design is judged as if some had.",
                 )
         q = model.q if booklets else model.q[seen.any(axis=0)]
         if model.ability != "none":
-            self.notes.append(
+            self.note(
+                "design_without_ability",
                 "The verdict on the design is about the model without ability, and does not cover "
-                "the slopes. Standard errors show which of them the data determines."
+                "the slopes. Standard errors show which of them the data determines.",
             )
         scoring: dict[str, Any] = {}
         if steps and model._credit:
-            shown = {j: len(own) for j, own in model._credit.parts.items() if own[0] in q.index}
+            shown = {j: len(rows) for j, rows in model._credit.parts.items() if rows[0] in q.index}
             scoring = {"partial_credit": STEPS, "points": shown}
         q_known = self.fit.method != "discovery"
         return identifiability.check(
@@ -120,59 +127,55 @@ class Analysis:
             **scoring,
         )
 
-    def _against_the_hierarchy(self) -> Iterator[str]:
-        warned = any(isinstance(doubt, HierarchyWarning) for doubt in self.fit.warnings)
-        if self.structures is not None and "saturated" in self.structures.index and not warned:
-            saturated, fit = self.structures.loc["saturated"], self.fit
-            gain = (
-                2 / fit._answers.design_effect * (saturated["log_likelihood"] - fit.log_likelihood)
-            )
-            extra = saturated["n_parameters"] - fit.n_parameters
-            # Pooled slopes are not wholly free, so they never make a model the larger one.
-            lead = gain - (extra if fit.model.ability == "none" else max(extra, 1)) * log(
-                fit.n_students
-            )
-            if lead > CLEAR_BIC:
-                yield (
-                    "The saturated model, which has no prerequisites, beats this one by "
-                    f"{lead:.0f} "
-                    "in BIC. The graph does not describe how the skills go together."
-                )
+    def _compared_with(self, baseline: str) -> bool:
+        return self.structures is not None and baseline in self.structures.index[1:]
+
+    def behind_two_pl(self) -> bool:
+        """Whether the 2PL was fitted, and clearly beats the fit."""
+        return self._compared_with(TWO_PL) and self.fit._baselines.lead(TWO_PL) > 0
+
+    def _from_diagnostics(self) -> Iterator[Finding]:
+        """Warnings beyond the fit's own."""
+        warned = any(finding.severity == "serious" for finding in self.fit.findings)
+        if not warned and self._compared_with(SATURATED) and self.fit._baselines.lead(SATURATED):
+            yield merely_correlated(self.fit._baselines, SATURATED)
         bad = None if self.evidence is None else self.evidence.query("status == 'contradicted'")
         if bad is not None and self.evidence is not None and self.quick:
             bad = bad[bad["p_value"] * len(self.evidence) < FALSE_ALARMS]
         if bad is not None and len(bad):
-            edges = arrows(zip(bad["prerequisite"], bad["dependent"], strict=True), 8)
-            yield (
-                f"The data contradicts {edges} as strict prerequisites: up to "
-                f"{bad['exceptions'].max():.1%} of students have the later skill without the other."
+            edges = tuple(zip(bad["prerequisite"], bad["dependent"], strict=True))
+            yield Finding(
+                "contradicted_edges",
+                f"The data contradicts {arrows(edges, 8)} as strict prerequisites: up to "
+                f"{bad['exceptions'].max():.1%} of students have the later skill without the "
+                "other.",
+                HierarchyWarning,
+                edges,
             )
         if self.test and self.test.rejected:
-            yield (
+            yield Finding(
+                "hierarchy_rejected",
                 f"The hierarchy as a whole is rejected (p = {self.test.p_value:.2g}): about "
-                f"{self.test.exceptions:.1%} of students have patterns that it forbids."
+                f"{self.test.exceptions:.1%} of students have patterns that it forbids.",
+                HierarchyWarning,
             )
-
-    def further_warnings(self) -> list[LCBNWarning]:
-        """Warnings that follow from the diagnostics, beyond the fit's own."""
-        found: list[LCBNWarning] = list(map(HierarchyWarning, self._against_the_hierarchy()))
         if self.design and self.design.verdict == NOT_IDENTIFIABLE:
-            message = (
+            yield Finding(
+                "not_identifiable",
                 "The design is not identifiable, so another model would fit the data equally. "
-                f"{self.design.reason} lcbn check shows what to add."
+                f"{self.design.reason} lcbn check shows what to add.",
+                LCBNWarning,
             )
-            found.append(LCBNWarning(message))
-        return found
 
-    def doubts(self) -> list[LCBNWarning]:
-        """All warnings, those about the hierarchy first."""
-        found = [*self.fit.warnings, *self.further_warnings()]
-        return sorted(found, key=lambda doubt: not isinstance(doubt, HierarchyWarning))
+    def warnings(self) -> list[Finding]:
+        """All warnings about the fit, the serious ones first."""
+        found = [finding for finding in self.fit.findings if finding.category]
+        return sorted([*found, *self._from_diagnostics()], key=lambda f: f.severity != "serious")
 
     def announce(self) -> None:
         """Raise the warnings that the fit itself has not."""
-        for doubt in self.further_warnings():
-            warnings.warn(doubt, stacklevel=2)
+        for finding in self._from_diagnostics():
+            finding.warn(2)
 
     def edge_changes(self) -> pd.DataFrame | None:
         """The suggested changes to the graph, if there are any."""
@@ -197,6 +200,7 @@ class Analysis:
         fit = self.fit
         figures = "n_students", "log_likelihood", "n_parameters", "aic", "bic", "ebic", "converged"
         skills = fit.model._skill_table()
+        warnings, notes = self.warnings(), fit._remarks() + self.notes
         return {
             **{name: getattr(fit, name) for name in (*figures, "method", "exact")},
             "structure": fit.model.structure,
@@ -204,8 +208,9 @@ class Analysis:
             "hierarchy": fit.model._parameters.structure.dag.pairs(),
             "t": skills.get("t"),
             "mastery_rates": skills["mastery rate"],
-            "warnings": [str(doubt) for doubt in self.doubts()],
-            "notes": fit._remarks() + self.notes,
+            "warnings": [finding.in_full() for finding in warnings],
+            "notes": [finding.in_full() for finding in notes if not finding.category],
+            "findings": [finding.to_dict() for finding in warnings + notes],
             "identifiability": self.design and self.design.to_dict(),
             "structures": None if self.structures is None else self.structures.reset_index(),
             "fit_statistics": self.statistics and asdict(self.statistics),

@@ -7,10 +7,9 @@ import pandas as pd
 
 from identifiability.conditions.theorems import NOT_IDENTIFIABLE
 from lcbn_graph.app.analysis import Analysis
-from lcbn_graph.app.findings import fits_roughly
+from lcbn_graph.app.sentences import fits_roughly
 from lcbn_graph.data.labels import Label, arrows, counted, listing
-from lcbn_graph.errors import HierarchyWarning, ItemWarning, OneAbilityWarning
-from lcbn_graph.fitting.rivals import CLEAR_BIC
+from lcbn_graph.errors import Finding, ItemWarning, OneAbilityWarning
 from lcbn_graph.plot.canvas import percent
 
 GOOD_ACCURACY, FAIR_ACCURACY = 0.9, 0.8
@@ -37,11 +36,11 @@ class Answer:
 class Lead:
     """`alarms` are the warnings about the hierarchy, which come before all else."""
 
-    alarms: list[str]
+    alarms: list[Finding]
     prerequisites: Answer
     mastery: Answer
     steps: list[str]
-    cautions: list[str]
+    cautions: list[Finding]
     """The other warnings."""
 
 
@@ -70,7 +69,7 @@ def _named(kind: str, edges: list[tuple[Label, Label]]) -> str:
 
 
 def _one_ability(analysis: Analysis) -> bool:
-    return any(isinstance(doubt, OneAbilityWarning) for doubt in analysis.doubts())
+    return any(finding.category is OneAbilityWarning for finding in analysis.warnings())
 
 
 def _prerequisites(analysis: Analysis) -> Answer:
@@ -89,7 +88,7 @@ def _prerequisites(analysis: Analysis) -> Answer:
     if analysis.evidence is None:
         return Answer("None has been tested.", [_named(origin, pairs)])
     groups = {status: found for status in _STATUSES if (found := _edges(analysis, status))}
-    grounds = [_named(status, own) for status, own in groups.items()]
+    grounds = [_named(status, found) for status, found in groups.items()]
     if analysis.edge_suggestions and analysis.edge_changes() is None:
         grounds.append("The review of the graph finds no edge to add, drop or reverse.")
     n = len(groups.get("supported", ()))
@@ -114,18 +113,11 @@ def _weak_skills(analysis: Analysis) -> list[Label]:
     return list(skills[skills.round(2) < GOOD_ACCURACY].sort_values().index)
 
 
-def _behind_one_ability(analysis: Analysis) -> bool:
-    rivals = analysis.structures
-    if rivals is None or "2PL" not in rivals.index or _one_ability(analysis):
-        return False
-    return bool(rivals["bic"].iloc[0] - rivals.loc["2PL", "bic"] > CLEAR_BIC)
-
-
 def _reservations(analysis: Analysis) -> Iterator[str]:
     """Why the scores may be worse than their accuracy says."""
     if fits_roughly(analysis.statistics):
         yield "The model fits only roughly, so the scores look surer than they are."
-    if _behind_one_ability(analysis):
+    if analysis.behind_two_pl() and not _one_ability(analysis):
         yield "One continuous ability fits better, so much of each score is general ability."
     held_out = analysis.validation
     if held_out is not None and held_out["log_loss"]["model"] >= held_out["log_loss"]["item means"]:
@@ -134,8 +126,8 @@ def _reservations(analysis: Analysis) -> Iterator[str]:
         yield BEYOND_ABILITY
     if not analysis.fit.exact:
         yield "The scores are approximate: this model is too large for exact inference."
-    if doubts := analysis.doubts():
-        yield f"The fit has {counted(len(doubts), 'warning')} to read first."
+    if warnings := analysis.warnings():
+        yield f"The fit has {counted(len(warnings), 'warning')} to read first."
 
 
 def _mastery(analysis: Analysis) -> Answer:
@@ -145,9 +137,9 @@ def _mastery(analysis: Analysis) -> Answer:
         whole = f", and all skills at once for {percent(accuracy.pattern)}"
         grounds.append(
             f"If the model is true, a skill is called rightly for {ends} of students"
-            f"{whole * (len(accuracy.skills) > 1)}."
+            f"{whole if len(accuracy.skills) > 1 else ''}."
         )
-    if analysis.validation is not None:
+    if analysis.validation is not None and analysis.validation["auc"].notna().all():
         auc = analysis.validation["auc"]
         grounds.append(
             f"On held-out answers its AUC is {auc['model']:.3f}, against {auc['one ability']:.3f} "
@@ -174,7 +166,7 @@ def _steps_for_the_graph(analysis: Analysis) -> Iterator[str]:
     if (changes := analysis.edge_changes()) is not None:
         rows = changes.head(MOST_NAMED).itertuples()
         named = [f"{row.change} {row.prerequisite} -> {row.dependent}" for row in rows]
-        more = f", and {len(changes) - MOST_NAMED} more" * (len(changes) > MOST_NAMED)
+        more = f", and {len(changes) - MOST_NAMED} more" if len(changes) > MOST_NAMED else ""
         yield f"Review the suggested changes to the graph: {', '.join(named)}{more}."
     elif edges := _edges(analysis, "contradicted"):
         how = "Forbid {} with --forbid" if analysis.fit.method else "Drop {} from the hierarchy"
@@ -195,7 +187,7 @@ def _steps(analysis: Analysis) -> Iterator[str]:
             "Report one overall score, and do not teach by the arrows. To tell skills apart, write "
             "easy and hard items for each."
         )
-    if any(isinstance(doubt, ItemWarning) for doubt in analysis.doubts()):
+    if any(finding.category is ItemWarning for finding in analysis.warnings()):
         yield "Check the scoring key and Q of the items that work the wrong way round."
     if _unidentified(analysis):
         yield "Add the items that lcbn check lists, so that the design is identifiable."
@@ -218,11 +210,11 @@ def _steps(analysis: Analysis) -> Iterator[str]:
 
 def lead(analysis: Analysis) -> Lead:
     """Answer the three questions."""
-    doubts = sorted(analysis.doubts(), key=lambda doubt: not isinstance(doubt, OneAbilityWarning))
+    warnings = sorted(analysis.warnings(), key=lambda f: f.category is not OneAbilityWarning)
     return Lead(
-        [str(doubt) for doubt in doubts if isinstance(doubt, HierarchyWarning)],
+        [finding for finding in warnings if finding.severity == "serious"],
         _prerequisites(analysis),
         _mastery(analysis),
         list(_steps(analysis)),
-        [str(doubt) for doubt in doubts if not isinstance(doubt, HierarchyWarning)],
+        [finding for finding in warnings if finding.severity != "serious"],
     )

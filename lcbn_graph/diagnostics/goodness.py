@@ -233,7 +233,7 @@ class Accuracy:
 
 
 def _accuracy_by_messages(fit: Fit) -> Accuracy:
-    params, whole = fit._comparison.params, fit._comparison.whole.sample
+    params, whole = fit._sorted_parameters, fit._fitter.sample
     work = len(params.structure.dag) * (params.ability.n_nodes if params.ability else 1)
     rows = np.argsort(whole.sparse.fingerprints())[: max(JUDGED_WORK // work, FEWEST_JUDGED)]
     given, weights = whole.sparse.rows(rows), whole.weights[rows] / whole.weights[rows].sum()

@@ -8,7 +8,7 @@ import pandas as pd
 
 from lcbn_graph.data.arguments import check_level
 from lcbn_graph.data.labels import Label, check_unique, label_index, listing
-from lcbn_graph.errors import HierarchyWarning, InputError
+from lcbn_graph.errors import Finding, InputError
 from lcbn_graph.fitting.pipeline import announce, fit_answers
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.fitting.summary import REDUNDANT_T, near_certain
@@ -55,8 +55,11 @@ def merge_skills(
     smaller = Dag(tuple(labels), reduction(dag.reach[np.ix_(kept, kept)]))
     settings = replace(fit._settings, method=None, ability=fit.model.ability, constraints=None)
     result = fit_answers(fit._answers, Measurement(q, params.measurement.kinds), smaller, settings)
-    inherited = tuple(doubt for doubt in fit.warnings if isinstance(doubt, HierarchyWarning))
+    inherited = [finding for finding in fit.findings if finding.severity == "serious"]
     note = f"The graph is an earlier fit's, with {listing(merged)} merged into prerequisites."
-    return announce(
-        replace(result, warnings=inherited + result.warnings, notes=(note, *result.notes))
+    findings = (
+        *inherited,
+        Finding("merged_skills", note, subjects=tuple(merged)),
+        *result.findings,
     )
+    return announce(replace(result, findings=findings))

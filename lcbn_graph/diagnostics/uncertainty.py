@@ -1,6 +1,5 @@
 """Standard errors and intervals."""
 
-import warnings
 from dataclasses import replace
 from functools import partial
 from statistics import NormalDist
@@ -13,7 +12,7 @@ from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, label_index
 from lcbn_graph.diagnostics.resampling import FittedSample
 from lcbn_graph.diagnostics.scores import reported_gradient, student_scores
-from lcbn_graph.errors import InputError, LimitError, PrecisionWarning
+from lcbn_graph.errors import Finding, InputError, LimitError, PrecisionWarning
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import StoppingRule
 from lcbn_graph.estimation.item_mstep import NEUTRAL
@@ -194,7 +193,7 @@ def standard_errors(
             f"{(status == 'boundary').sum()} on the boundary, and {(status == 'singular').sum()} "
             "not determined by the data (singular information)."
         )
-        warnings.warn(message, PrecisionWarning, stacklevel=2)
+        Finding("no_standard_error", message, PrecisionWarning).warn(2)
     own = fit.model._parameters
     wanted = own.names() + [("mastery", label) for label in own.structure.dag.labels]
     position = {name: i for i, name in enumerate(names)}

@@ -1,7 +1,7 @@
 """Cross-validation: how well a model predicts answers that it was not fitted to."""
 
-import warnings
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -11,23 +11,23 @@ from lcbn_graph.data.answers import Answers
 from lcbn_graph.data.arguments import check_count
 from lcbn_graph.data.labels import Bools, Floats, Ints, label_order
 from lcbn_graph.data.sparse import SparseCodes, answered_items, item_totals
-from lcbn_graph.errors import DataWarning, InputError, LimitError
-from lcbn_graph.estimation.two_pl import fit_two_pl
+from lcbn_graph.errors import DataWarning, Finding, InputError, LimitError
 from lcbn_graph.estimation.workers import Progress, run_all, silent
+from lcbn_graph.fitting.baselines import ON_ANSWERS
 from lcbn_graph.fitting.pipeline import fit_answers
 from lcbn_graph.fitting.result import Fit, Settings, check_fit
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import inside
 
-MODELS, MEASURES = ["model", "one ability", "item means"], ["auc", "log_loss", "accuracy"]
-MOST_ANSWERS = 2**27
-"""Counted rows are written out answer by answer, at about 20 bytes each."""
+MEASURES = ["auc", "log_loss", "accuracy"]
+MOST_ANSWERS = 2**24
+"""Counted rows are written out answer by answer, and a fold takes up to 100 bytes for each."""
 DECIMALS = 9
 """Predictions are rounded, so that rounding errors do not break ties."""
 
 
 def area_under_curve(predicted: Floats, right: Bools, weights: Floats) -> float:
-    """The chance that a right answer was predicted higher than a wrong one; a tie counts half."""
+    """How often a right answer was predicted higher than a wrong one; a tie counts half."""
     _, rank = np.unique(predicted.round(DECIMALS), return_inverse=True)
     wrong_at, right_at = np.bincount(rank, weights * ~right), np.bincount(rank, weights * right)
     pairs = wrong_at.sum() * right_at.sum()
@@ -37,7 +37,7 @@ def area_under_curve(predicted: Floats, right: Bools, weights: Floats) -> float:
 def _measures(predicted: Floats, right: Bools, weights: Floats) -> list[float]:
     probs = inside(np.where(right, predicted, 1 - predicted))
     hits = (np.sign(probs.round(DECIMALS) - 0.5) + 1) / 2
-    means = (float(np.average(own, weights=weights)) for own in (-np.log(probs), hits))
+    means = (float(np.average(values, weights=weights)) for values in (-np.log(probs), hits))
     return [area_under_curve(predicted, right, weights), *means]
 
 
@@ -92,22 +92,29 @@ def _predicted(params: Parameters, folds: _Folds, number: int) -> Floats:
     return probs
 
 
-def _held_out(folds: _Folds, number: int) -> list[list[float]]:
-    """Refit without one fold, and measure each of `MODELS` on it."""
+def _held_out(folds: _Folds, number: int) -> pd.DataFrame:
+    """Refit without one fold, and measure each predictor on it."""
     kept, asked = (folds.given.where(mask) for mask in (folds.fold != number, folds.fold == number))
     known, measurement = kept.to_dense() if folds.dense else kept, folds.params.measurement
     weights = folds.weights * (kept.lengths > 0)
     answers = Answers(known, pd.RangeIndex(len(kept)), measurement.items, weights)
     refit = fit_answers(answers, measurement, folds.params.structure.dag, folds.settings)
-    whole = replace(refit._comparison.fitter, sample=refit._comparison.whole.sample)
     wrong, right = item_totals(kept, weights)
-    predictions = (
-        _predicted(refit.model._parameters, folds, number),
-        _predicted(fit_two_pl(whole).params, folds, number),
-        ((right + 1) / (right + wrong + 2))[asked.items],
-    )
+    predictions = {
+        "model": _predicted(refit.model._parameters, folds, number),
+        "one ability": _predicted(refit._baselines.two_pl.params, folds, number),
+        "item means": ((right + 1) / (right + wrong + 2))[asked.items],
+    }
+    if refit.model.ability == "answers":
+        predictions[ON_ANSWERS] = predictions["model"]
+    elif ON_ANSWERS in refit._baselines.names:
+        with suppress(LimitError):
+            predictions[ON_ANSWERS] = _predicted(
+                refit._baselines.with_ability.params, folds, number
+            )
     answer_weights = folds.weights.repeat(asked.lengths)
-    return [_measures(own, asked.right > 0, answer_weights) for own in predictions]
+    rows = [_measures(probs, asked.right > 0, answer_weights) for probs in predictions.values()]
+    return pd.DataFrame(rows, list(predictions), MEASURES)
 
 
 def cross_validate(
@@ -121,15 +128,18 @@ def cross_validate(
     Returns
     -------
     DataFrame
-        For the ``model``, for ``one ability`` (the 2PL) and for the ``item means``: the ``auc``,
-        ``log_loss`` and ``accuracy`` on held-out answers. Each is the mean over the folds, since
-        pooling them would pull an AUC below one half.
+        For the ``model``, for ``one ability`` (the 2PL), for the ``item means`` and, under a
+        hierarchy, for its graph with ``ability on answers``: the ``auc``, ``log_loss`` and
+        ``accuracy`` on held-out answers. Each is the mean over the folds, since pooling them
+        would pull an AUC below one half.
     """
     check_count(folds, "folds", 2)
-    if check_fit(fit).method == "discovery":
-        message = "Q was discovered from all the answers, so the model's figures flatter it."
-        warnings.warn(message, DataWarning, stacklevel=2)
+    discovered = any(finding.code == "discovered_skills" for finding in check_fit(fit).findings)
+    if discovered or fit._settings.graph_from:
+        source = "Q was discovered" if discovered else "The graph was learned"
+        text = f"{source} from all the answers, so the model's figures flatter it."
+        Finding("optimistic_validation", text, DataWarning).warn(2)
     job = partial(_held_out, _folds(fit, folds, check_count(seed, "seed", 0)))
     found = run_all(job, range(folds), n_jobs, progress or silent, "Cross-validating")
-    tables = pd.concat([pd.DataFrame(rows, MODELS, MEASURES) for rows in found])
-    return tables.groupby(level=0, sort=False).mean()
+    by_predictor = pd.concat(found).groupby(level=0, sort=False)
+    return by_predictor.mean()[by_predictor.size() == folds]

@@ -12,6 +12,7 @@ from lcbn_graph.data.answers import check_answers
 from lcbn_graph.data.arguments import check_count
 from lcbn_graph.data.binary import as_frame
 from lcbn_graph.data.labels import Bools, label_index, label_order
+from lcbn_graph.data.points import credit_options
 from lcbn_graph.discovery.latent_classes import latent_classes, read_gamma, read_skills
 from lcbn_graph.discovery.skill_search import (
     MOST_PATTERNS,
@@ -21,23 +22,25 @@ from lcbn_graph.discovery.skill_search import (
 )
 from lcbn_graph.errors import (
     ConvergenceWarning,
+    Finding,
     InputError,
-    LCBNWarning,
     NoStructureError,
     OneAbilityWarning,
 )
-from lcbn_graph.estimation.fitter import EMFitter
+from lcbn_graph.estimation.engines import first_values
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, silent
-from lcbn_graph.fitting.one_ability import AbilityComparison
+from lcbn_graph.fitting.baseline_findings import against_correlation
+from lcbn_graph.fitting.baselines import CLEAR_BIC, TWO_PL, Baselines
 from lcbn_graph.fitting.pipeline import announce, fit_answers
 from lcbn_graph.fitting.result import Fit, Settings
-from lcbn_graph.fitting.rivals import CLEAR_BIC, against_correlation, two_pl_lead
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import sparse_rows
 from lcbn_graph.learning.hierarchy import SUBSAMPLE
 from lcbn_graph.model.item_models import item_model_named
 from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.networks import Conjunctive
+from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import off_bounds
 
 MOST_SKILLS = 12
@@ -47,14 +50,16 @@ ONE_SKILL_START = 0.3, 0.7
 FIRST_T = 0.6
 """Keeps students in every class of a hierarchy a few layers deep."""
 
-_NAMES = (
+_NAMES = Finding(
+    "discovered_skills",
     "Discovered skills are latent classes put in order. Their names are arbitrary: read each "
-    "skill's items before giving it a meaning."
+    "skill's items before giving it a meaning.",
 )
-_EQUIVALENCE = (
+_EQUIVALENCE = Finding(
+    "discovered_q",
     "Under DINA, Q is identified only up to equivalence under the hierarchy. This Q is the "
     "sparsified form: a row lists no prerequisite of its own skills, though the item needs them "
-    "too. An edge a -> b says that every item that needs b also needs a."
+    "too. An edge a -> b says that every item that needs b also needs a.",
 )
 
 
@@ -74,13 +79,15 @@ def _check_structure(sample: Sample, one_skill: FittedDesign) -> None:
         )
 
 
-def _continuum_warnings(comparison: AbilityComparison) -> Iterator[OneAbilityWarning]:
+def _continuum_warnings(baselines: Baselines) -> Iterator[Finding]:
     """Discovered skills are free to slice an ability, so they must beat it outright."""
-    if (lead := two_pl_lead(comparison)) > CLEAR_BIC:
-        yield OneAbilityWarning(
+    if lead := baselines.screened_lead(TWO_PL):
+        yield Finding(
+            "discovered_slices",
             f"One continuous ability (the two-parameter logistic model) beats the discovered "
             f"skills by {lead:.0f} in BIC. They are probably slices of that ability, not separate "
-            "skills. Do not teach or report by them."
+            "skills. Do not teach or report by them.",
+            OneAbilityWarning,
         )
 
 
@@ -123,6 +130,8 @@ def discover(
     measurement: str = "dina",
     weights: Any = None,
     progress: Progress | None = None,
+    partial_credit: str | float | None = None,
+    points: Any = None,
 ) -> Fit:
     """Find the skills, Q and the hierarchy from responses alone, and fit the LCBN.
 
@@ -138,6 +147,8 @@ def discover(
         The number of skills, if it is known.
     measurement
         "dina" or "gdina".
+    partial_credit, points
+        As in `fit`, but "steps" needs a Q.
 
     Raises
     ------
@@ -154,16 +165,20 @@ def discover(
         raise InputError(
             f"n_skills is {n_skills}, but at most {min(MOST_SKILLS, len(items))} can be found."
         )
+    one_skill, credit = pd.DataFrame({"all": 1}, items), None
+    one_skill, options = credit_options(one_skill, partial_credit, points, responses)
+    if options:
+        if options.rule == "steps":
+            raise InputError(
+                "Steps need a Q. To discover one, use partial credit 'full' or a share."
+            )
+        _, credit, responses = options.for_fit(one_skill, responses)
     answers, order = check_answers(responses, list(items), weights), label_order(list(items))
     if not answers.n_students:
         raise InputError("No student has both an answer and a weight above 0: nothing to fit.")
     sample = Sample.of(answers).subsample(SUBSAMPLE, check_count(seed, "seed", 0))
     with one_blas_thread():
         state, at_limit = _search(sample, kind, n_skills, seed, progress or silent)
-        fitter = EMFitter(sample, state.estimate.params.measurement)
-        comparison = AbilityComparison(fitter, state.estimate.params, seed)
-        findings = against_correlation(comparison)
-        doubts: list[LCBNWarning] = [*_continuum_warnings(comparison), *findings.warnings]
 
     design, params = state.design, state.estimate.params
     rates = state.estimate.pattern_counts @ params.structure.patterns
@@ -179,21 +194,19 @@ def discover(
     low, high = off_bounds(np.array(params.measurement.extremes(params.item_values)))[
         :, np.argsort(order)
     ]
-    result = fit_answers(
-        answers, found, dag, Settings(seed=seed), start=found.from_extremes(low, high)
-    )
+    structure = Conjunctive(dag)
+    start = Parameters(structure, first_values(structure), found, found.from_extremes(low, high))
+    settings = Settings(seed=seed, credit=credit)
+    result = fit_answers(answers, found, dag, settings, start=start)
+    findings = [_NAMES, _EQUIVALENCE] if kind == "dina" else [_NAMES]
+    with one_blas_thread():
+        findings += _continuum_warnings(result._baselines)
+        findings += against_correlation(result._baselines)
     if at_limit:
-        doubts.append(
-            ConvergenceWarning(
-                f"Discovery looks at no more than {MOST_SKILLS} skills and {MOST_PATTERNS} "
-                "patterns, and met that limit. Split the test, or give a Q."
-            )
+        text = (
+            f"Discovery looks at no more than {MOST_SKILLS} skills and {MOST_PATTERNS} "
+            "patterns, and met that limit. Split the test, or give a Q."
         )
-    return announce(
-        replace(
-            result,
-            warnings=(*doubts, *result.warnings),
-            notes=(_NAMES, *[_EQUIVALENCE] * (kind == "dina"), *findings.notes, *result.notes),
-            _settings=replace(result._settings, method="discovery"),
-        )
-    )
+        findings.append(Finding("discovered_at_limit", text, ConvergenceWarning))
+    settings = replace(settings, method="discovery")
+    return announce(replace(result, findings=(*findings, *result.findings), _settings=settings))

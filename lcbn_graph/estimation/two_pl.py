@@ -37,10 +37,10 @@ class NoSkill(Gated):
 
 def _of_one_skill(fitter: EMFitter) -> EMFitter:
     """The same sample, as if every item needed one skill. Items that have a prior keep one."""
-    items, own = fitter.measurement.items, fitter.prior.items
+    items, item_prior = fitter.measurement.items, fitter.prior.items
     measurement, prior = Measurement(pd.DataFrame({"all": 1}, label_index(items)), "dina"), None
-    if own is not None:
-        share = np.minimum(own.strength[fitter.measurement.offsets[:-1]] / ITEM_STRENGTH, 1)
+    if item_prior is not None:
+        share = np.minimum(item_prior.strength[fitter.measurement.offsets[:-1]] / ITEM_STRENGTH, 1)
         prior = BetaPrior(
             measurement.from_extremes(0.5, 0.5), PRIOR_TRIALS * share[measurement.owner]
         )
@@ -49,11 +49,14 @@ def _of_one_skill(fitter: EMFitter) -> EMFitter:
     )
 
 
-def fit_two_pl(fitter: EMFitter) -> Estimate:
-    """Fit the 2PL to the estimator's sample."""
+def fit_two_pl(fitter: EMFitter, start: Point | None = None) -> Estimate:
+    """Fit the 2PL to the fitter's sample."""
     plain = _of_one_skill(fitter)
-    ability = plain.with_enough_nodes(Ability(np.ones(1), np.ones(len(plain.measurement.items))))
-    start = Point(np.full(1, 0.5), plain.measurement.from_extremes(0.5, 0.5), ability)
+    if start is None:
+        ability = plain.with_enough_nodes(
+            Ability(np.ones(1), np.ones(len(plain.measurement.items)))
+        )
+        start = Point(np.full(1, 0.5), plain.measurement.from_extremes(0.5, 0.5), ability)
     return plain.fit_with_enough_nodes(
         NoSkill(Dag.empty(plain.measurement.attributes)), start, RULE
     )

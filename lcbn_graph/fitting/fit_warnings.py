@@ -1,4 +1,4 @@
-"""Reasons to doubt a fit, each as the warning that says so."""
+"""Reasons to doubt a fit, each as the finding that says so."""
 
 from collections.abc import Iterator
 
@@ -10,8 +10,8 @@ from lcbn_graph.data.sparse import answer_counts, item_totals
 from lcbn_graph.errors import (
     ConvergenceWarning,
     DataWarning,
+    Finding,
     ItemWarning,
-    LCBNWarning,
 )
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.graph.levels import doubts_of_levels
@@ -26,79 +26,92 @@ MANY_UNSETTLED = 0.05
 """A smaller share of students whose messages still move does not sway the estimates."""
 
 
-def data_warnings(answers: Answers, params: Parameters, prior: bool) -> Iterator[LCBNWarning]:
+def data_warnings(answers: Answers, params: Parameters, prior: bool) -> Iterator[Finding]:
     """Empty students, empty or constant items, and too few students."""
     items = label_index(answers.items)
     blank = answer_counts(answers.stored) == 0
     blank &= True if answers.counts is None else answers.counts > 0
     if blank.any():
-        yield DataWarning(
-            f"No answers from {blank.sum()} of the students: {listing(answers.students[blank])}. "
-            "They are left out of the fit, and their mastery is the population's."
+        yield Finding(
+            "blank_students",
+            f"No answers from {blank.sum()} of the students. They are left out of the fit, and "
+            "their mastery is the population's.",
+            DataWarning,
+            private=f"They are: {listing(answers.students[blank])}.",
         )
     wrong, right = np.array(item_totals(answers.stored, answers.weights)) > 0
-    for found, what in (
-        (~right & ~wrong, "Nobody saw"),
-        (right & ~wrong, "Everyone who saw them was right on"),
-        (~right & wrong, "Everyone who saw them was wrong on"),
+    for code, found, what in (
+        ("unseen_items", ~right & ~wrong, "Nobody saw"),
+        ("items_all_right", right & ~wrong, "Everyone who saw them was right on"),
+        ("items_all_wrong", ~right & wrong, "Everyone who saw them was wrong on"),
     ):
         if found.any():
-            yield DataWarning(
-                f"{what} these items, which say nothing of skills: {listing(items[found])}."
-            )
+            text = f"{what} these items, which say nothing of skills: {listing(items[found])}."
+            yield Finding(code, text, DataWarning, tuple(items[found]))
     unmeasured = ~params.measurement.needs[right & wrong].any(axis=0)
-    if unmeasured.any():
-        yield DataWarning(
-            f"No informative item measures {listing(params.measurement.q.columns[unmeasured])}. "
-            "Do not use the mastery or the edges of these skills."
+    if skills := tuple(params.measurement.q.columns[unmeasured]):
+        yield Finding(
+            "unmeasured_skills",
+            f"No informative item measures {listing(skills)}. "
+            "Do not use the mastery or the edges of these skills.",
+            DataWarning,
+            skills,
         )
-    yield from map(DataWarning, doubts_of_levels(params.measurement.q))
+    for text in doubts_of_levels(params.measurement.q):
+        yield Finding("doubtful_level", text, DataWarning)
     if answers.n_students < max(FEW_STUDENTS, params.n_parameters):
-        yield DataWarning(
+        effect = "lean on the prior" if prior else "mastery probabilities look surer than they are"
+        yield Finding(
+            "few_students",
             f"{answers.n_students} students are few for {params.n_parameters} parameters. "
-            + (
-                "Estimates are rough, and lean on the prior."
-                if prior
-                else "Estimates are rough, and mastery probabilities look surer than they are."
-            )
+            f"Estimates are rough, and {effect}.",
+            DataWarning,
         )
 
 
-def estimate_warnings(params: Parameters, converged: bool, max_iter: int) -> Iterator[LCBNWarning]:
+def estimate_warnings(params: Parameters, converged: bool, max_iter: int) -> Iterator[Finding]:
     """The iteration cap, and items that work the wrong way round."""
     if not converged:
-        yield ConvergenceWarning(
-            f"EM had not converged at the cap of {max_iter} iterations. Raise max_iter."
-        )
+        text = f"EM had not converged at the cap of {max_iter} iterations. Raise max_iter."
+        yield Finding("not_converged", text, ConvergenceWarning)
     low, high = params.measurement.extremes(params.item_values)
     # With ability on answers, a skill may well add nothing to an item, or by chance a little less.
     with_ability = params.item_slopes is not None and params.item_slopes > 0
     if (reversed_ := (high < low - EDGE) & np.logical_not(with_ability)).any():
-        yield ItemWarning(
+        items = tuple(params.measurement.q.index[reversed_])
+        yield Finding(
+            "reversed_items",
             "Students with all of the item's skills score below those with none on "
-            f"{listing(params.measurement.q.index[reversed_])}. Check the scoring key and Q, "
-            "or fit with monotone item parameters."
+            f"{listing(items)}. Check the scoring key and Q, "
+            "or fit with monotone item parameters.",
+            ItemWarning,
+            items,
         )
 
 
-def unsettled_warnings(share: float) -> Iterator[LCBNWarning]:
+def unsettled_warnings(share: float) -> Iterator[Finding]:
     """Belief propagation that did not come to rest."""
     if share > MANY_UNSETTLED:
-        yield ConvergenceWarning(
+        yield Finding(
+            "messages_not_converged",
             f"For {share:.0%} of the students the messages did not settle, even when damped, so "
-            "the estimates are rough. Use fewer items that span several skills, or merge skills."
+            "the estimates are rough. Use fewer items that span several skills, or merge skills.",
+            ConvergenceWarning,
         )
 
 
 def untestable_warnings(
     params: Parameters, sample: Sample, constraints: Constraints | None
-) -> Iterator[LCBNWarning]:
+) -> Iterator[Finding]:
     """Learned edges that are there only by the preference for few patterns."""
     dag = params.structure.dag
     hidden = untestable_edges(params.measurement, dag, sample.together)
     if edges := dag.with_edges(hidden & ~constraints.required if constraints else hidden).pairs():
-        yield DataWarning(
+        yield Finding(
+            "untestable_edges",
             f"No item of this test can speak for {arrows(edges, 8)}: a hierarchy without such an "
             "edge fits equally. It is kept only for having fewer patterns, and the mastery of "
-            "its dependent skill rests on that choice."
+            "its dependent skill rests on that choice.",
+            DataWarning,
+            tuple(edges),
         )

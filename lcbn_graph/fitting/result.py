@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from html import escape
 from math import log
 
@@ -12,15 +13,17 @@ from lcbn_graph.data.answers import Answers
 from lcbn_graph.data.credit import Credit
 from lcbn_graph.data.labels import Label
 from lcbn_graph.data.steps import Steps
-from lcbn_graph.errors import InputError, LCBNWarning
+from lcbn_graph.errors import Finding, InputError, LCBNWarning
 from lcbn_graph.estimation.em import MAX_ITER
-from lcbn_graph.fitting.one_ability import AbilityComparison
+from lcbn_graph.estimation.fitter import EMFitter
+from lcbn_graph.fitting.baselines import Baselines
 from lcbn_graph.fitting.summary import model_blocks, paragraph, remarks
 from lcbn_graph.graph.levels import most_likely_levels
 from lcbn_graph.learning.constraints import Constraints
 from lcbn_graph.learning.two_step.path import ebic
 from lcbn_graph.limits import MAX_LEARNED_SKILLS
 from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.model.parameters import Parameters
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class Settings:
     """On the skills in the order of their labels."""
     engine: str = "auto"
     credit: Credit | None = None
+    graph_from: str | None = None
+    """The method by which an earlier fit found the given graph in these same answers."""
 
     def steps(self, rows: Sequence[Label]) -> Steps | None:
         """Which of these rows of Q wait for another, if any does."""
@@ -55,18 +60,31 @@ class Fit:
     log_likelihood: float
     converged: bool
     n_iter: int
-    warnings: tuple[LCBNWarning, ...]
+    findings: tuple[Finding, ...]
+    """The warnings and notes, each with its code, severity and subjects."""
     path: pd.DataFrame | None
     """For a learned hierarchy, the penalized fit at each λ."""
     alternatives: pd.DataFrame | None
     """After a search, the other hierarchies that scored almost as well."""
     _answers: Answers
     _settings: Settings
-    _comparison: AbilityComparison
-    notes: tuple[str, ...] = ()
-    """What else a reader of the result should know."""
+    _fitter: EMFitter
+    """The data, with items and skills in the order of their labels."""
+    _sorted_parameters: Parameters
+    """The estimates in that order."""
+    _baselines: Baselines
     exact: bool = True
     """False if belief propagation stood in for exact inference, as the log-likelihood's did too."""
+
+    @cached_property
+    def warnings(self) -> tuple[LCBNWarning, ...]:
+        """The reasons to doubt the fit. They may name students."""
+        return tuple(finding.to_warning() for finding in self.findings if finding.category)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What else a reader of the result should know."""
+        return tuple(finding.in_full() for finding in self.findings if not finding.category)
 
     @property
     def hierarchy(self) -> nx.DiGraph:
@@ -116,24 +134,24 @@ class Fit:
 
     def summary(self) -> str:
         """Describe the fit in plain text, warnings first."""
-        return self._summary(self.warnings)
+        return self._summary(self.findings)
 
-    def _remarks(self) -> list[str]:
+    def _remarks(self) -> list[Finding]:
         """What a reader should know beyond the warnings."""
-        return [*self.notes, *remarks(self.model, self.alternatives)]
+        notes = [finding for finding in self.findings if not finding.category]
+        return [*notes, *remarks(self.model, self.alternatives)]
 
-    def _summary(self, warnings: Iterable[Warning]) -> str:
+    def _summary(self, findings: Iterable[Finding]) -> str:
         ending = "converged" if self.converged else "NOT converged"
+        # The EBIC charges for choosing among all patterns, which a larger search never lists.
+        ebic = f"   EBIC {self.ebic:,.1f}" if len(self.hierarchy) <= MAX_LEARNED_SKILLS else ""
         blocks = [
-            *(paragraph("Warning", warning) for warning in warnings),
+            *(paragraph(finding) for finding in findings if finding.category),
             *model_blocks(self.model, self.n_students, self.method),
             f"Log-likelihood {'' if self.exact else 'about '}{self.log_likelihood:,.2f} "
             f"with {self.n_parameters} parameters, "
-            f"{ending}\nAIC {self.aic:,.1f}   BIC {self.bic:,.1f}"
-            # The EBIC charges for choosing among all patterns, which a larger search never lists.
-            + f"   EBIC {self.ebic:,.1f}"
-            * (len(self.hierarchy) <= MAX_LEARNED_SKILLS),
-            *(paragraph("Note", remark) for remark in self._remarks()),
+            f"{ending}\nAIC {self.aic:,.1f}   BIC {self.bic:,.1f}{ebic}",
+            *map(paragraph, self._remarks()),
         ]
         return "\n\n".join(blocks)
 

@@ -1,10 +1,12 @@
 """A fit in plain text."""
 
+from collections.abc import Iterator
 from textwrap import fill
 
 import pandas as pd
 
 from lcbn_graph.data.labels import Label, arrows, counted, listing
+from lcbn_graph.errors import Finding
 from lcbn_graph.graph.levels import describe_levels
 from lcbn_graph.model.lcbn import LCBN
 
@@ -22,30 +24,36 @@ def near_certain(model: LCBN, threshold: float = REDUNDANT_T) -> list[Label]:
     return [dag.labels[k] for k in dag.order if t[k] > threshold and dag.edges[:, k].any()]
 
 
-def remarks(model: LCBN, alternatives: pd.DataFrame | None) -> list[str]:
-    """How the input was understood, close calls and redundant skills, in sentences."""
-    found = [model._credit.describe()] if model._credit else []
-    found += filter(None, [describe_levels(model._parameters.measurement.attributes)])
+def remarks(model: LCBN, alternatives: pd.DataFrame | None) -> Iterator[Finding]:
+    """How the input was understood, close calls and redundant skills."""
+    if model._credit:
+        yield Finding("partial_credit", model._credit.describe())
+    if levels := describe_levels(model._parameters.measurement.attributes):
+        yield Finding("levels", levels)
     if alternatives is not None and len(alternatives):
         added, dropped = alternatives.loc[0, ["added", "dropped"]]
         changes = [f"{verb} {arrows(c)}" for verb, c in (("adds", added), ("drops", dropped)) if c]
         count = len(alternatives)
-        found.append(
+        yield Finding(
+            "close_call",
             f"Close call: {count} other {'hierarchy fits' if count == 1 else 'hierarchies fit'} "
-            f"almost as well. The runner-up {' and '.join(changes)}."
+            f"almost as well. The runner-up {' and '.join(changes)}.",
+            subjects=(*added, *dropped),
         )
     if model._parameters.structure.hierarchical and (redundant := near_certain(model)):
-        found.append(
+        yield Finding(
+            "redundant_skills",
             f"Nearly everyone with the prerequisites has {listing(redundant)} (t above "
             f"{REDUNDANT_T}), so the data barely separates each from its prerequisites. "
-            "Consider merging them."
+            "Consider merging them.",
+            subjects=tuple(redundant),
         )
-    return found
 
 
-def paragraph(lead: str, text: object) -> str:
-    """A wrapped paragraph under a leading word."""
-    return fill(f"{lead}: {text}", WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+def paragraph(finding: Finding) -> str:
+    """A finding for the terminal, where it may name students."""
+    text = f"{'Warning' if finding.category else 'Note'}: {finding.in_full()}"
+    return fill(text, WIDTH, subsequent_indent="  ", break_on_hyphens=False)
 
 
 def sizes(model: LCBN, n_students: int) -> str:
@@ -54,13 +62,16 @@ def sizes(model: LCBN, n_students: int) -> str:
     items = counted(n_items, "item")
     if model._steps and model.points:
         items = f"{counted(len(model.points), 'item')} with {n_items:,} steps"
-    kinds = "/".join(sorted(set(model.measurement))).upper().replace("GDINA", "G-DINA")
+    ability = "" if model.ability == "none" else f", ability on {model.ability}"
     return (
-        f"{counted(n_students, 'student')}, {items}, "
-        f"{counted(n_skills, 'skill')}; {model.structure} structure, {kinds} items"
-        + f", ability on {model.ability}"
-        * (model.ability != "none")
+        f"{counted(n_students, 'student')}, {items}, {counted(n_skills, 'skill')}; "
+        f"{model.structure} structure, {item_kinds(model)} items{ability}"
     )
+
+
+def item_kinds(model: LCBN) -> str:
+    """The item models, such as "DINA/G-DINA"."""
+    return "/".join(sorted(set(model.measurement))).upper().replace("GDINA", "G-DINA")
 
 
 def rows_left_out(n_rows: int) -> str:

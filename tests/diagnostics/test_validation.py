@@ -28,11 +28,13 @@ def test_the_auc_is_the_share_of_pairs_in_order(rows):
 
 def test_the_model_behind_the_answers_predicts_best():
     table = lg.cross_validate(lg.fit(RESPONSES, TRUTH.q, G))
-    assert list(table.index) == ["model", "one ability", "item means"]
+    assert list(table.index) == ["model", "one ability", "item means", "ability on answers"]
+    assert table["log_loss"]["ability on answers"] < table["log_loss"]["one ability"]
+    table = table.head(3)
     assert table["auc"].is_monotonic_decreasing and table["log_loss"].is_monotonic_increasing
     responses, q = one_ability(1000, 0)
     table = lg.cross_validate(lg.fit(responses, q, lg.linear_hierarchy(q.columns)), folds=3)
-    assert table["log_loss"].idxmin() == "one ability"
+    assert table["log_loss"].head(3).idxmin() == "one ability"
 
 
 def test_pure_noise_has_an_auc_of_one_half():

@@ -81,11 +81,14 @@ def test_the_search_takes_ability_on_answers_and_no_order():
 
 def test_a_large_sample_is_searched_in_part_and_judged_whole(monkeypatch):
     monkeypatch.setattr(hierarchy, "SUBSAMPLE", 300)
-    monkeypatch.setattr("lcbn_graph.fitting.one_ability.MOST_STUDENTS", 900)
+    monkeypatch.setattr("lcbn_graph.fitting.baselines.PILOT_STUDENTS", 900)
     fit = lg.fit(RESPONSES, Q)
     assert (fit.model.ability, set(fit.hierarchy.edges)) == ("skills", set(G.edges))
-    rivals = lg.compare_structures(fit)["log_likelihood"]
-    assert 0 < fit.log_likelihood - rivals["ability on answers"] < 100
+    table = lg.compare_structures(fit)["log_likelihood"]
+    alone = lg.fit(RESPONSES, Q, G, ability="answers")
+    assert fit._baselines.pilot.fitter.sample.size < 1000
+    assert table["ability on answers"] > fit.log_likelihood
+    assert table["ability on answers"] == pytest.approx(alone.log_likelihood, abs=1)
 
 
 @pytest.mark.parametrize("given", [None, lg.linear_hierarchy([f"s{k}" for k in range(5)])])

@@ -203,7 +203,7 @@ def fit(
         )
         analysis = Analysis(lg.merge_skills(fitted) if merge_redundant else fitted)
         if merge_redundant and analysis.fit is fitted:
-            analysis.notes.append("No skill is redundant, so none was merged.")
+            analysis.note("nothing_merged", "No skill is redundant, so none was merged.")
         if cross_validate:
             analysis.validation = analysis.attempt(
                 "Cross-validation", partial(lg.cross_validate, folds=folds, **slow)
@@ -222,11 +222,11 @@ def fit(
                 not edge_evidence,
             )
             if edge_evidence and analysis.evidence is None:
-                analysis.notes[-1] += " Its quick form is given instead."
+                analysis.note("quick_evidence", "Its quick form is given instead.")
                 weigh = partial(lg.edge_evidence, seed=seed, n_boot=0, n_resamples=0)
                 analysis.evidence, analysis.quick = analysis.attempt("That form", weigh), True
         if test_hierarchy and not analysis.fit.hierarchy.edges:
-            analysis.notes.append("The hierarchy has no edges, so there is nothing to test.")
+            analysis.note("no_edges", "The hierarchy has no edges, so there is nothing to test.")
         elif test_hierarchy:
             analysis.test = analysis.attempt(
                 "The test of the hierarchy", partial(lg.hierarchy_test, **slow)

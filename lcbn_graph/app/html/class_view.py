@@ -141,5 +141,5 @@ def fitted_class_view(analysis: Analysis, source: str) -> str:
     fit, answers = analysis.fit, lead(analysis)
     grounds = [ground for ground in answers.mastery.grounds if ground != BEYOND_ABILITY]
     trust = " ".join([answers.mastery.verdict, *grounds])
-    warnings = [*answers.alarms, *answers.cautions]
+    warnings = [finding.text for finding in (*answers.alarms, *answers.cautions)]
     return class_view(fit.model, fit._answers, source, analysis.evidence, trust, warnings)

@@ -13,6 +13,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from lcbn_graph.app.salvage import spared
+from lcbn_graph.errors import Finding
 
 _LARGE = {"log_likelihood", "bic", "delta_bic", "gain", "bic_gain", "support"}
 GRAPH_FILES = ("graph.css", "dom.js", "layout.js", "viewport.js", "graph.js", "explorer.js")
@@ -65,9 +66,13 @@ def table(frame: pd.DataFrame | None, **titles: str) -> dict[str, Any] | None:
     }
 
 
-def _with_arrows(text: str) -> str:
-    """Real arrows. Marks between right-to-left names keep them from swapping sides."""
-    mark = "\u200e" * any(unicodedata.bidirectional(c) in ("R", "AL") for c in text)
+def _with_arrows(content: str | Finding) -> str:
+    """Text, or the public part of a finding, with real arrows.
+
+    Marks between right-to-left names keep them from swapping sides.
+    """
+    text = str(content)
+    mark = "\u200e" if any(unicodedata.bidirectional(c) in ("R", "AL") for c in text) else ""
     return text.replace(" -> ", f"{mark}\u00a0→\u00a0").replace(", ", f"{mark}, ")
 
 

@@ -7,15 +7,17 @@ import pandas as pd
 
 from lcbn_graph import plot
 from lcbn_graph.app.analysis import Analysis
-from lcbn_graph.app.findings import findings
 from lcbn_graph.app.html.page_data import TOO_LARGE, graph_data, table_data
 from lcbn_graph.app.html.rendering import GRAPH_FILES, picture, render, table
 from lcbn_graph.app.lead import edges_by_status, lead
 from lcbn_graph.app.review import Review
+from lcbn_graph.app.sentences import statistics_in_words
 from lcbn_graph.fitting.summary import sizes
 
 MOST_ITEMS_DRAWN = 500
-"""Items in the picture of their chances, which gives each a line."""
+"""Items in the picture of their probabilities, which gives each a line."""
+FEWEST_SHOWN = 5
+"""The share right among fewer students would all but give their answers away."""
 MOST_DRAWN = 60
 """Skills in a graph, and items in a Q, that is drawn as a fixed picture."""
 
@@ -39,6 +41,13 @@ def _skills(analysis: Analysis) -> pd.DataFrame:
     return skills.rename(columns={"mastery rate": "rate"}).assign(
         skill=list(map(str, skills.index))
     )
+
+
+def _items(analysis: Analysis) -> pd.DataFrame:
+    items = analysis.item_table().reset_index()
+    if "students" in items:
+        items["observed"] = items["observed"].where(items["students"] >= FEWEST_SHOWN)
+    return items
 
 
 def _revision_picture(given: nx.DiGraph, changes: pd.DataFrame) -> str | None:
@@ -68,7 +77,11 @@ def fit_report(analysis: Analysis, source: str) -> str:
         fit=fit,
         sizes=sizes(model, fit.n_students),
         lead=lead(analysis),
-        statistics=[*fit._remarks(), *findings(analysis, reasons=False)],
+        statistics=[
+            *fit._remarks(),
+            *statistics_in_words(analysis, reasons=False),
+            *analysis.notes,
+        ],
         data=data,
         too_large=TOO_LARGE,
         graph=drawn and picture(plot.hierarchy, model, evidence=analysis.evidence),
@@ -121,7 +134,7 @@ def fit_report(analysis: Analysis, source: str) -> str:
         ),
         item_picture=len(model.q) <= MOST_ITEMS_DRAWN and picture(plot.items, model),
         items=table(
-            analysis.item_table().reset_index(),
+            _items(analysis),
             item="Item",
             skills="Skills",
             students="Students",

@@ -6,8 +6,8 @@ from textwrap import fill
 import pandas as pd
 
 from lcbn_graph.app.analysis import Analysis
-from lcbn_graph.app.findings import findings
 from lcbn_graph.app.lead import edges_by_status, lead
+from lcbn_graph.app.sentences import statistics_in_words
 from lcbn_graph.app.terminal.console import table_text
 from lcbn_graph.fitting.summary import MOST_ROWS, WIDTH, paragraph, rows_left_out
 
@@ -42,8 +42,8 @@ def _tables(analysis: Analysis) -> Iterator[str]:
         yield _titled("Evidence for each edge (edge_evidence.csv gives the reasons)", figures)
     if analysis.structures is not None and len(analysis.structures) > 1:
         columns = ["log_likelihood", "n_parameters", "bic", "delta_bic"]
-        rivals = analysis.structures[columns].rename_axis(None).round(1).to_string()
-        yield f"Rival models (lower BIC is better):\n{rivals}"
+        baselines = analysis.structures[columns].rename_axis(None).round(1).to_string()
+        yield f"Baseline models (lower BIC is better):\n{baselines}"
     if analysis.validation is not None:
         yield f"Predicting held-out answers:\n{table_text(analysis.validation.rename_axis(None))}"
     if analysis.errors is not None:
@@ -59,17 +59,18 @@ def summary(analysis: Analysis) -> str:
     edges, mastery = answers.prerequisites, answers.mastery
     steps = [_indented(step, f"{n}. ") for n, step in enumerate(answers.steps, 1)]
     blocks = [
-        *(paragraph("Warning", alarm) for alarm in answers.alarms),
+        *map(paragraph, answers.alarms),
         _section("Which prerequisites are supported?", [edges.verdict, *edges.grounds]),
         _section(
             "How far can the mastery scores be trusted?",
             [mastery.verdict, *mastery.grounds],
         ),
         "\n".join(["What to do next", *steps]),
-        *(paragraph("Warning", caution) for caution in answers.cautions),
+        *map(paragraph, answers.cautions),
         "-- Statistics ".ljust(WIDTH, "-"),
         analysis.fit._summary(()),
-        *(fill(text, WIDTH) for text in findings(analysis)),
+        *(fill(text, WIDTH) for text in statistics_in_words(analysis)),
+        *(fill(note.in_full(), WIDTH) for note in analysis.notes if not note.category),
         *_tables(analysis),
     ]
     return "\n\n".join(blocks)

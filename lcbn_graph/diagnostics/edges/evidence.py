@@ -18,8 +18,8 @@ from lcbn_graph.diagnostics.edges.violations import (
 )
 from lcbn_graph.diagnostics.resampling import FittedSample
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, run_all, seeds, silent
+from lcbn_graph.fitting.baselines import Baselines
 from lcbn_graph.fitting.graph_learning import learn
-from lcbn_graph.fitting.one_ability import AbilityComparison
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.graph.levels import first_levels
 from lcbn_graph.model.testability import untestable_edges
@@ -36,7 +36,7 @@ def _relearned(data: FittedSample, seed: int) -> Bools:
     return learn(data.resampled(seed).fitter, settings).dag.reach
 
 
-def _verdict(found: Exceptions, losses: Floats, comparison: AbilityComparison) -> tuple[str, str]:
+def _verdict(found: Exceptions, losses: Floats, comparison: Baselines) -> tuple[str, str]:
     """The status of a testable edge, and the reason."""
     if found.rejected:
         return "contradicted", (
@@ -120,10 +120,10 @@ def edge_evidence(
     if check_count(n_boot, "n_boot", 0):
         check_draws(n_boot, level)
     resamples = seeds(seed, check_count(n_resamples, "n_resamples", 0), stream=1)
-    comparison, progress = check_fit(fit, "Edge evidence")._comparison, progress or silent
+    comparison, progress = check_fit(fit, "Edge evidence")._baselines.pilot, progress or silent
     dag, constraints = comparison.params.structure.dag, fit._settings.constraints
     edges = [(dag.labels.index(a), dag.labels.index(b)) for a, b in dag.pairs()]
-    hidden = untestable_edges(comparison.params.measurement, dag, comparison.whole.sample.together)
+    hidden = untestable_edges(comparison.params.measurement, dag, fit._fitter.sample.together)
     testable, tests, losses = [edge for edge in edges if not hidden[edge]], {}, {}
     if testable:
         with one_blas_thread():
@@ -144,7 +144,7 @@ def edge_evidence(
         status, reason = "untestable", "No item could show the later skill without the earlier one."
         test, support = tests.get(edge, UNTESTED), np.nan
         if edge in tests:
-            status, reason = _verdict(test, losses[edge], fit._comparison)
+            status, reason = _verdict(test, losses[edge], fit._baselines.pilot)
             support = losses[edge].min()
         if constraints and constraints.required[edge]:
             against = f" The data speaks against it. {reason}" * (status == "contradicted")

@@ -19,7 +19,7 @@ from lcbn_graph.diagnostics.edges.violations import (
 )
 from lcbn_graph.errors import LimitError
 from lcbn_graph.estimation.workers import Progress
-from lcbn_graph.fitting.one_ability import AbilityComparison
+from lcbn_graph.fitting.baselines import Baselines
 from lcbn_graph.learning.messages.cavities import Cavities, Surroundings, most_students
 from lcbn_graph.learning.two_step.path import MOST_LISTED_SKILLS
 from lcbn_graph.model.inference.factor_graph import takes_messages
@@ -33,12 +33,12 @@ SILENT = 0.01
 """A student is left out of an edge's refit if no message moves a log odds by this much."""
 
 
-def weighs_locally(comparison: AbilityComparison) -> bool:
+def weighs_locally(comparison: Baselines) -> bool:
     """Whether the quick evidence for this fit's edges comes from messages."""
     structure = comparison.params.structure
     if not takes_messages(comparison.params.measurement):
         return False
-    if isinstance(comparison.whole.sample.stored, SparseCodes):
+    if isinstance(comparison.fitter.sample.stored, SparseCodes):
         return True
     try:
         structure.list_patterns(MOST_REFITTED_PATTERNS)
@@ -93,7 +93,7 @@ def _refit(cavities: Cavities, answers: _OwnAnswers, edge: Edge, few: float) -> 
 
 
 def local_evidence(
-    comparison: AbilityComparison, edges: list[Edge], level: float, progress: Progress
+    comparison: Baselines, edges: list[Edge], level: float, progress: Progress
 ) -> tuple[list[Exceptions], Floats]:
     """As the quick `edge_exceptions` and `edge_losses`, with ability on answers in both."""
     params = comparison.with_ability.params

@@ -13,7 +13,7 @@ from lcbn_graph.estimation.em import Estimate, StoppingRule
 from lcbn_graph.estimation.fitter import first_ability
 from lcbn_graph.estimation.item_mstep import NEUTRAL
 from lcbn_graph.estimation.workers import Progress, check_jobs, one_blas_thread, silent
-from lcbn_graph.fitting.one_ability import AbilityComparison
+from lcbn_graph.fitting.baselines import Baselines
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.graph.dag import Dag, reduction
 from lcbn_graph.learning.constraints import Constraints
@@ -50,7 +50,7 @@ class EdgeSuggestions:
     """The graph with every change made."""
 
 
-def _proposal(comparison: AbilityComparison, space: SearchSpace) -> Bools:
+def _proposal(comparison: Baselines, space: SearchSpace) -> Bools:
     """The relations that a search from the fit's graph ends on, with ability on skills."""
     fitter, given, known = (
         comparison.fitter,
@@ -77,7 +77,7 @@ class _Scales:
     So a revised graph is fitted afresh too, and each graph counts with the best of its fits.
     """
 
-    def __init__(self, comparison: AbilityComparison, space: SearchSpace) -> None:
+    def __init__(self, comparison: Baselines, space: SearchSpace) -> None:
         self.fitter, self.space, base = comparison.fitter, space, comparison.with_ability
         self.given: Dag = base.params.structure.dag
         self.best = {self.given.reach.tobytes(): base}
@@ -139,7 +139,7 @@ def suggest_edges(
     gain.
     """
     check_jobs(n_jobs)
-    comparison = check_fit(fit, "A review of the edges")._comparison
+    comparison = check_fit(fit, "A review of the edges")._baselines.pilot
     given = comparison.params.structure.dag
     constraints = fit._settings.constraints or Constraints.none(len(given))
     space = SearchSpace(constraints, n_jobs, progress or silent)

@@ -9,7 +9,7 @@ from lcbn_graph.diagnostics.edges.violations import Edge
 from lcbn_graph.estimation.em import Estimate, StoppingRule
 from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.estimation.workers import Progress, run_all
-from lcbn_graph.fitting.one_ability import AbilityComparison
+from lcbn_graph.fitting.baselines import Baselines
 from lcbn_graph.learning.table.neighbours import swapped, without_relation
 from lcbn_graph.model.networks import Conjunctive
 from lcbn_graph.model.scale import off_bounds
@@ -34,7 +34,7 @@ def _losses(fitter: EMFitter, base: Estimate, edge: Edge) -> list[float]:
 
 
 def edge_losses(
-    comparison: AbilityComparison, edges: list[Edge], n_jobs: int, progress: Progress
+    comparison: Baselines, edges: list[Edge], n_jobs: int, progress: Progress
 ) -> Floats:
     """Edges by two: the log-likelihood lost by dropping each, and by swapping its ends."""
     fitter = comparison.fitter

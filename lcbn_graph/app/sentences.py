@@ -30,13 +30,12 @@ def _fit_in_words(s: FitStatistics) -> str:
     return f"The model reproduces how the items go together {how} ({figures}). {s.note}".strip()
 
 
-def findings(analysis: Analysis, reasons: bool = True) -> list[str]:
+def statistics_in_words(analysis: Analysis, reasons: bool = True) -> list[str]:
     """The diagnostics in sentences, with or without the `reasons` for the design's verdict."""
     found = []
     if analysis.design:
-        found.append(
-            f"The design is {analysis.design.verdict}. {analysis.design.reason * reasons}".strip()
-        )
+        verdict = f"The design is {analysis.design.verdict}."
+        found.append(f"{verdict} {analysis.design.reason}" if reasons else verdict)
         found += analysis.design.remarks()[0 if reasons else len(analysis.design.notes) :]
         if analysis.fit.method == "discovery":
             status = analysis.design.theorems["Theorem S.3"].status
@@ -50,4 +49,4 @@ def findings(analysis: Analysis, reasons: bool = True) -> list[str]:
         )
     if analysis.suggestions and analysis.suggestions.changes.empty:
         found.append("No change to a row of Q gains 10 in BIC.")
-    return found + analysis.notes
+    return found

@@ -1,0 +1,250 @@
+"""The baseline models that a fit is set beside, each fitted once and to the fit's students."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import inf, log, sqrt
+
+import numpy as np
+
+from lcbn_graph.errors import LimitError
+from lcbn_graph.estimation.counts import Point
+from lcbn_graph.estimation.em import Estimate, StoppingRule
+from lcbn_graph.estimation.engines import first_values
+from lcbn_graph.estimation.fitter import FIRST_SKILL_SLOPE, EMFitter, first_ability
+from lcbn_graph.estimation.two_pl import fit_single_skill, fit_two_pl
+from lcbn_graph.graph.dag import Dag
+from lcbn_graph.model.ability import Ability, shifted
+from lcbn_graph.model.networks import Conjunctive, Gated
+from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.scale import off_bounds
+from lcbn_graph.model.structure import Structure, Unstructured
+
+UNSTRUCTURED, SATURATED, CONJUNCTIVE = "unstructured", "saturated", "conjunctive"
+ON_SKILLS, ON_ANSWERS = "ability on skills", "ability on answers"
+WITHOUT_EDGES, TWO_PL = "ability without edges", "2PL"
+
+CLEAR_BIC = 10.0
+"""A lead in BIC of this much is taken as clear (Kass and Raftery, 1995)."""
+PILOT_STUDENTS = 10_000
+"""A larger sample is screened by this many. What they cannot show is too slight to teach by."""
+MOST_FREE_PATTERNS = 2**12
+"""Patterns of a baseline that gives each a proportion of its own."""
+RULE = StoppingRule(0.03, 400)
+"""Fine enough for comparisons, whose margins are several units of log-likelihood."""
+EVALUATE, ONE_UPDATE = StoppingRule(max_iter=1), StoppingRule(max_iter=2)
+STANDARD_DEVIATIONS = 3.0
+"""How far the skills' gain must lie above its mean under the null hypothesis."""
+OVERFIT_PER_SKILL = 2.0
+"""A skill that does not exist is free to fit noise, and gains about this much more."""
+ITEM_SHARE, FIRST_EFFECT = 0.5, 1.0
+"""With ability on answers, items start with this share of their slopes in the 2PL, and their
+skills move the log odds this far either way."""
+
+
+def _can_list(dag: Dag) -> bool:
+    try:
+        Conjunctive(dag).list_patterns(MOST_FREE_PATTERNS)
+    except LimitError:
+        return False
+    return True
+
+
+@dataclass(frozen=True, eq=False)
+class Baselines:
+    """Other models of a fit's data. Each is fitted when it is first needed, and then kept."""
+
+    fitter: EMFitter
+    params: Parameters
+    """The fitted model. As in the fitter, items and skills are in the order of their labels."""
+    seed: int
+    is_pilot: bool = False
+
+    @classmethod
+    def of(cls, fitter: EMFitter, params: Parameters, seed: int) -> Baselines:
+        """The baselines of a final fit, in single precision and with pooled slopes."""
+        prior = replace(fitter.prior, pooled=True)
+        return cls(replace(fitter, prior=prior, single_precision=True), params, seed)
+
+    @cached_property
+    def pilot(self) -> Baselines:
+        """The same for a random part of a large sample: a quick screen, and the starting values."""
+        whole = self.fitter.sample
+        sample = whole if self.is_pilot else whole.part(PILOT_STUDENTS, self.seed)
+        if sample is whole:
+            return self
+        return replace(self, fitter=replace(self.fitter, sample=sample), is_pilot=True)
+
+    @cached_property
+    def _estimates(self) -> dict[str, Estimate]:
+        return {}
+
+    @cached_property
+    def _abandoned(self) -> dict[str, Point]:
+        """Where a hopeless fit was stopped, in case it is wanted in full after all."""
+        return {}
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """That of the fitted model itself."""
+        params = self.params
+        return self.fitter.fit(params.structure, *Point.of(params), rule=EVALUATE).log_likelihood
+
+    @cached_property
+    def _starts(self) -> dict[str, tuple[Structure, Point]]:
+        """The baselines that differ from the fit only in how the skills go together."""
+        params, items = self.params, self.params.item_values
+        dag, hierarchical = params.structure.dag, params.structure.hierarchical
+        empty, ability = Dag.empty(dag.labels), first_ability("skills", params.measurement)
+        graphs = {UNSTRUCTURED: dag} if hierarchical and dag.edges.any() else {}
+        starts: dict[str, tuple[Structure, Point]] = {}
+        for name, graph in (graphs | {SATURATED: empty}).items():
+            if _can_list(graph):
+                free = Unstructured(graph)
+                starts[name] = free, Point(free.start(), items)
+        if not hierarchical:
+            return starts
+        if isinstance(params.structure, Conjunctive):
+            network, t = params.structure, off_bounds(params.structure_values)
+        else:
+            network = Conjunctive(dag)
+            t = first_values(network)
+        if params.ability:
+            starts[CONJUNCTIVE] = network, Point(t, items)
+        starts[ON_SKILLS] = network, Point(t, items, ability)
+        if dag.edges.any():
+            independent = Conjunctive(empty)
+            starts[WITHOUT_EDGES] = independent, Point(first_values(independent), items, ability)
+        return starts
+
+    @property
+    def names(self) -> list[str]:
+        """The baselines that apply to this fit, and whose patterns can be listed if need be."""
+        on_answers = [ON_ANSWERS] if self.params.structure.hierarchical else []
+        return [*self._starts, *on_answers, TWO_PL]
+
+    def _start_on_answers(self) -> tuple[Structure, Point]:
+        """From the 2PL and not from the fit, so that all fits of one graph share this baseline."""
+        structure, two_pl = self.params.structure, self.two_pl.params
+        if not isinstance(structure, Gated):
+            structure = Conjunctive(structure.dag)
+        assert two_pl.item_slopes is not None
+        middle = two_pl.measurement.extremes(two_pl.item_values)[0]
+        ends = off_bounds(shifted(middle, np.array([[-FIRST_EFFECT], [FIRST_EFFECT]])))
+        slopes = np.full(len(structure.dag), FIRST_SKILL_SLOPE)
+        ability = self.fitter.with_enough_nodes(Ability(slopes, ITEM_SHARE * two_pl.item_slopes))
+        items = self.params.measurement.from_extremes(*ends)
+        return structure, Point(first_values(structure), items, ability)
+
+    @cached_property
+    def _centred(self) -> EMFitter:
+        """With any prior centred as the fit's was, or it would cost the baselines likelihood."""
+        fitter, params = self.fitter, self.params
+        if fitter.prior.items is None or fitter.is_large(params.structure, params.ability):
+            return fitter
+        shrunk = fitter.fit(params.structure, *Point.of(params), rule=ONE_UPDATE).params
+        return replace(fitter, prior=fitter.prior.recentred(shrunk, fitter.sample))
+
+    def _fit(self, name: str, abandon_below: float) -> Estimate:
+        first = None if self.pilot is self else self.pilot.estimate(name)
+        if name == TWO_PL:
+            return fit_two_pl(self.fitter, first.point if first else None)
+        if first:
+            structure, start = first.params.structure, first.point
+        else:
+            structure, start = (
+                self._start_on_answers() if name == ON_ANSWERS else self._starts[name]
+            )
+        fitter = self.fitter if name == ON_ANSWERS else self._centred
+        start = self._abandoned.get(name, start)
+        if abandon_below > -inf:
+            trial = fitter.fit(structure, *start, rule=RULE, abandon_below=abandon_below)
+            if trial.log_likelihood < abandon_below or not start.ability:
+                return trial
+            start = trial.point
+        return fitter.fit_with_enough_nodes(structure, start, RULE)
+
+    def estimate(self, name: str, abandon_below: float = -inf) -> Estimate:
+        """One baseline. It is left unfinished if it cannot reach the given log-likelihood."""
+        if name in self._estimates:
+            return self._estimates[name]
+        estimate = self._fit(name, abandon_below)
+        if estimate.log_likelihood < abandon_below:
+            self._abandoned[name] = estimate.point
+        else:
+            self._estimates[name] = estimate
+        return estimate
+
+    @property
+    def two_pl(self) -> Estimate:
+        return self.estimate(TWO_PL)
+
+    @property
+    def with_ability(self) -> Estimate:
+        """The same graph with ability on skills and answers."""
+        return self.estimate(ON_ANSWERS)
+
+    def n_parameters(self, name: str) -> int:
+        """The free parameters of one baseline."""
+        if name == TWO_PL:
+            return 2 * len(self.params.measurement.items)
+        if name == ON_ANSWERS:
+            return self.with_ability.params.n_parameters
+        structure, start = self._starts[name]
+        measurement = self.params.measurement
+        return Parameters(structure, start.structure, measurement, *start[1:]).n_parameters
+
+    def lead(self, name: str, price: float | None = None) -> float:
+        """By how much a baseline beats the fit in BIC, or at another `price` for a parameter.
+
+        A lead that is not clear is given as 0, since the baseline is then not fitted to the end.
+        """
+        sample, extra = self.fitter.sample, self.n_parameters(name) - self.params.n_parameters
+        if name == SATURATED and self.params.ability:
+            extra = max(extra, 1)  # Pooled slopes are not wholly free.
+        penalty = extra * (log(sample.size) if price is None else price)
+        needed = self.log_likelihood + (penalty + CLEAR_BIC) / 2 * sample.design_effect
+        reached = self.estimate(name, -inf if name == TWO_PL else needed).log_likelihood
+        if reached <= needed:
+            return 0.0
+        return 2 * (reached - self.log_likelihood) / sample.design_effect - penalty
+
+    def screened_lead(self, name: str, price: float | None = None) -> float:
+        """`lead`, but a large sample is only looked at whole if its pilot shows a lead."""
+        return self.lead(name, price) if self.pilot.lead(name, price) else 0.0
+
+    def gain(self, log_likelihood: float) -> float:
+        """A log-likelihood less the 2PL's, allowing for the design effect."""
+        return (log_likelihood - self.two_pl.log_likelihood) / self.fitter.sample.design_effect
+
+    def critical_gain(self, n_kept: int = 0) -> float:
+        """The most that all but `n_kept` of the skills would gain if they did not exist."""
+        measurement, seen = self.params.measurement, self.fitter.sample.exposure > 0
+        n_skills = len(measurement.attributes) - n_kept
+        cells = (self.params.reached & seen[measurement.owner]).sum() - (1 + n_kept) * seen.sum()
+        mean = max(cells + 2 * n_skills, 0) / 2  # Of half a chi-square, and its variance too.
+        return float(mean + STANDARD_DEVIATIONS * sqrt(mean) + OVERFIT_PER_SKILL * n_skills)
+
+    @cached_property
+    def skills_add(self) -> bool:
+        """Whether the skills gain more than that over the 2PL, in the pilot."""
+        if self.pilot is not self:
+            return self.pilot.skills_add
+        nested = isinstance(self.params.structure, Gated)  # In the model with ability on answers.
+        if nested and self.gain(self.log_likelihood) > self.critical_gain():
+            return True
+        return self.gain(self.with_ability.log_likelihood) > self.critical_gain()
+
+    @cached_property
+    def skills_differ(self) -> bool:
+        """Whether they add something, and more than a single skill would.
+
+        Guessing, or an ability that is not normal, makes any skill seem to add to the 2PL.
+        """
+        if self.pilot is not self:
+            return self.pilot.skills_differ
+        if not self.skills_add:
+            return False
+        single = self.gain(fit_single_skill(self.fitter, self.two_pl).log_likelihood)
+        return self.gain(self.with_ability.log_likelihood) - single > self.critical_gain(1)
