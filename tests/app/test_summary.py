@@ -49,14 +49,14 @@ def test_supported_edges_stand_apart_and_an_assumed_one_is_no_finding(sound):
         "Assumed: a -> b.",
         "Contradicted: c -> d.",
     ]
-    assert found.steps[0].startswith("Drop c -> d") and "contradicts" in found.alarms[0]
+    assert found.steps[0].startswith("Drop c -> d") and "contradicts" in found.alarms[0].text
 
 
 def test_each_doubt_lowers_the_verdict_on_the_scores(sound):
     def accuracy(worst):
         return Accuracy(0.6, pd.Series([0.99, worst, 0.95, 0.95], list("abcd")))
 
-    warned = replace(sound.fit, warnings=(lg.DataWarning("Few students."),))
+    warned = replace(sound.fit, findings=(lg.Finding("few", "Few students.", lg.DataWarning),))
     for changes, verdict in [
         ({"accuracy": accuracy(0.85)}, "Fairly reliable"),
         ({"accuracy": accuracy(0.7)}, "Too unsure"),
