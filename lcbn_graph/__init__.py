@@ -1,6 +1,8 @@
 """Latent Conjunctive Bayesian Networks: learn, check and query skill hierarchies."""
 
 from lcbn_graph import plot
+from lcbn_graph.app.checks import Checks
+from lcbn_graph.app.reporting import report
 from lcbn_graph.diagnostics.comparison import compare_fits, compare_structures
 from lcbn_graph.diagnostics.edges.evidence import edge_evidence
 from lcbn_graph.diagnostics.edges.review import suggest_edges
@@ -57,6 +59,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "LCBN",
+    "Checks",
     "ConvergenceWarning",
     "DataWarning",
     "Finding",
@@ -108,6 +111,7 @@ __all__ = [
     "read_responses",
     "read_weights",
     "redundant_skills",
+    "report",
     "sample_size_study",
     "save",
     "sparsify",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,12 +12,14 @@ import pandas as pd
 
 import identifiability
 from identifiability.conditions.theorems import NOT_IDENTIFIABLE
+from lcbn_graph.app.checks import Checks
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.credit import STEPS
 from lcbn_graph.data.labels import arrows, label_index
 from lcbn_graph.diagnostics.comparison import compare_structures
-from lcbn_graph.diagnostics.edges.review import EdgeSuggestions
-from lcbn_graph.diagnostics.edges.violations import HierarchyTest
+from lcbn_graph.diagnostics.edges.evidence import edge_evidence
+from lcbn_graph.diagnostics.edges.review import EdgeSuggestions, suggest_edges
+from lcbn_graph.diagnostics.edges.violations import HierarchyTest, hierarchy_test
 from lcbn_graph.diagnostics.goodness import (
     Accuracy,
     FitStatistics,
@@ -24,7 +27,9 @@ from lcbn_graph.diagnostics.goodness import (
     fit_statistics,
     item_fit,
 )
-from lcbn_graph.discovery.q_validation import QSuggestions
+from lcbn_graph.diagnostics.uncertainty import standard_errors
+from lcbn_graph.diagnostics.validation import cross_validate
+from lcbn_graph.discovery.q_validation import QSuggestions, suggest_q
 from lcbn_graph.errors import Finding, HierarchyWarning, LCBNWarning
 from lcbn_graph.estimation.workers import Progress
 from lcbn_graph.fitting.baseline_findings import merely_correlated
@@ -74,6 +79,39 @@ class Analysis:
                 finding.warn(2)
         return None
 
+    def run(self, checks: Checks, seed: int, n_jobs: int, progress: Progress) -> None:
+        """Add the diagnostics that were asked for, and the usual ones."""
+        slow: dict[str, Any] = {"seed": seed, "n_jobs": n_jobs, "progress": progress}
+        if checks.cross_validate:
+            validate = partial(cross_validate, folds=checks.folds, **slow)
+            self.validation = self.attempt("Cross-validation", validate)
+        if checks.suggest_edges:
+            review = partial(suggest_edges, n_jobs=n_jobs, progress=progress)
+            self.edge_suggestions = self.attempt("The review of the edges", review)
+        if checks.edge_evidence:
+            full = partial(
+                edge_evidence, n_boot=checks.n_boot, n_resamples=checks.n_resamples, **slow
+            )
+            self.evidence = self.attempt("Edge evidence by bootstrap", full)
+        if self.evidence is None and self.fit.model._parameters.structure.hierarchical:
+            quick = partial(edge_evidence, n_boot=0, n_resamples=0, **slow)
+            self.evidence, self.quick = self.attempt("Edge evidence", quick), True
+            if checks.edge_evidence and self.evidence is not None:
+                self.note("quick_evidence", "Its quick form is given instead.")
+        if checks.hierarchy_test and not self.fit.hierarchy.edges:
+            self.note("no_edges", "The hierarchy has no edges, so there is nothing to test.")
+        elif checks.hierarchy_test:
+            test = partial(hierarchy_test, n_boot=checks.n_boot, **slow)
+            self.test = self.attempt("The test of the hierarchy", test)
+        if method := checks.standard_errors:
+            errors = partial(standard_errors, method=method, n_boot=checks.n_boot, **slow)
+            self.errors = self.attempt("The table of standard errors", errors)
+        if checks.suggest_q:
+            self.suggestions = self.attempt(
+                "The review of Q", partial(suggest_q, progress=progress)
+            )
+        self.add_usual(progress)
+
     def add_usual(self, progress: Progress) -> None:
         """Add the diagnostics that are quick enough for every run."""
         progress("Checking the design", 0, None)
@@ -117,7 +155,7 @@ class Analysis:
         if steps and model._credit:
             shown = {j: len(rows) for j, rows in model._credit.parts.items() if rows[0] in q.index}
             scoring = {"partial_credit": STEPS, "points": shown}
-        q_known = self.fit.method != "discovery"
+        q_known = not self.fit._discovered
         return identifiability.check(
             q,
             model.hierarchy,

@@ -10,6 +10,7 @@ from lcbn_graph.app.html.report import fit_report
 from lcbn_graph.app.salvage import spared
 from lcbn_graph.app.terminal.console import answer, tell
 from lcbn_graph.app.terminal.summary import summary
+from lcbn_graph.app.terminal.warning_lines import warnings_so_far
 from lcbn_graph.data.labels import Label
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.levels import level_edges
@@ -41,7 +42,7 @@ def _extras(analysis: Analysis, source: str, students: bool) -> dict[str, Callab
     fit, errors, evidence = analysis.fit, analysis.errors, analysis.evidence
     jobs = {
         "items.csv": lambda: csv_text(analysis.item_table()),
-        "report.html": lambda: fit_report(analysis, source),
+        "report.html": lambda: fit_report(analysis, source, warnings_so_far()),
     }
     for name, table in ((ERRORS, errors), (EVIDENCE, evidence)):
         if table is not None:
@@ -87,7 +88,7 @@ def deliver(
     data = (spared("The summary", analysis.to_dict) or {}) if as_json else {}
     text = None if as_json else spared("The summary", lambda: summary(analysis))
     answer(as_json, data | {"files": [out / name for name in files]}, text or "")
-    report = f" Open {out / 'report.html'} in a browser." * ("report.html" in files)
+    report = f" Open {out / 'report.html'} in a browser." if "report.html" in files else ""
     tell(f"\nWrote {', '.join(files)} to {out}.{report}")
     known = (*ALWAYS, *OPTIONAL)
     if stale := [name for name in known if name not in files and (out / name).exists()]:

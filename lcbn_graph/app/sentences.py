@@ -1,4 +1,4 @@
-"""An analysis's statistics in sentences. They follow the answers of `lead`."""
+"""An analysis's statistics in sentences. They follow the answers of `overview`."""
 
 from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.diagnostics.goodness import FitStatistics

@@ -42,10 +42,11 @@ class _Moments:
         sums = np.zeros((4, len(self.theta), len(self.theta)))
         for at in range(0, len(data.codes), CHUNK):
             codes, weights = data.codes[at : at + CHUNK], data.weights[at : at + CHUNK, None]
-            seen, right = (codes != MISSING) * weights, (codes == 1) * weights
+            totals = weights * data.counts[at : at + CHUNK, None]
+            seen, right = (codes != MISSING) * totals, (codes == 1) * totals
             pairs = (
                 (seen, codes != MISSING),
-                (seen, seen),
+                (seen, (codes != MISSING) * weights),
                 (right, codes != MISSING),
                 (right, codes == 1),
             )
@@ -91,11 +92,11 @@ class _Moments:
         joint, (owner, gradient) = weighted @ by_pattern.T, item_gradient(params)
         of_items = np.zeros((len(first), len(owner)))
         for j in range(len(theta)):  # Moments that share item j: an answer squared is itself.
-            own = np.flatnonzero((first == j) | (second == j))
-            other = first[own] + second[own] - j
+            shared = np.flatnonzero((first == j) | (second == j))
+            other = first[shared] + second[shared] - j
             rest = np.where((other == j)[:, None], 1, theta[other])
-            joint[np.ix_(own, own)] = (rest * theta[j] * self.shares) @ rest.T
-            of_items[np.ix_(own, owner == j)] = (rest * self.shares) @ gradient[owner == j].T
+            joint[np.ix_(shared, shared)] = (rest * theta[j] * self.shares) @ rest.T
+            of_items[np.ix_(shared, owner == j)] = (rest * self.shares) @ gradient[owner == j].T
         np.fill_diagonal(joint, expected)
         covariance = (joint - np.outer(expected, expected)) * self._overlap(first, second)
         covariance[np.diag_indices(len(first))] *= 1 + 1e-10
@@ -115,7 +116,7 @@ class _Moments:
         packed = np.ascontiguousarray(np.packbits(self.data.codes != MISSING, axis=1))
         _, rows, kind = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), True, True)
         masks = self.data.codes[rows] != MISSING
-        roots = np.sqrt(np.bincount(kind.ravel(), self.data.weights**2))
+        roots = np.sqrt(np.bincount(kind.ravel(), self.data.weights * self.data.row_weights))
         overlap = np.zeros((len(first), len(first)))
         for at in range(0, len(masks), CHUNK):
             some = masks[at : at + CHUNK]
@@ -144,7 +145,7 @@ def fit_statistics(fit: Fit) -> FitStatistics:
 
     Later steps of an item are not, so they are left out.
     """
-    data = FittedSample.of(check_fit(fit))
+    data = FittedSample.counted(check_fit(fit))
     found = _statistics(data.first_steps())
     note = "Only each item's first step counts here, since later ones are not seen at random."
     return replace(found, note=f"{found.note} {note}".strip()) if data.steps else found
@@ -165,9 +166,8 @@ def _statistics(data: FittedSample) -> FitStatistics:
         note = "M2 needs more item means and pairs than the model has parameters."
         return FitStatistics(None, 0, None, None, srmsr, note)
     available, size = int(np.triu(moments.usable).sum()), moments.effective[chosen].mean()
-    note = f"M2 uses the {len(chosen[0]):,} best-seen of {available:,} moments." * (
-        available > len(chosen[0])
-    )
+    used = len(chosen[0])
+    note = f"M2 uses the {used:,} best-seen of {available:,} moments." if available > used else ""
     rmsea2 = float(np.sqrt(max(m2 - df, 0) / (size * df)))
     return FitStatistics(m2, df, float(chdtrc(df, m2)), rmsea2, srmsr, note)
 
@@ -184,14 +184,14 @@ def item_fit(fit: Fit) -> pd.DataFrame:
         has no values in the last four. A later step, which is not seen at random, has only the
         first two.
     """
-    data, q = FittedSample.of(check_fit(fit)), fit.model.q
+    data, q = FittedSample.counted(check_fit(fit)), fit.model.q
     table = _item_fit(data.first_steps())
     if data.steps:
         seen = data.codes != MISSING
         table = table.set_axis(np.flatnonzero(data.steps.depth == 0)).reindex(range(len(q)))
-        tried = np.where(seen.any(axis=0), data.weights @ seen, np.nan)
+        tried = np.where(seen.any(axis=0), data.row_weights @ seen, np.nan)
         table = table.assign(
-            students=seen.sum(axis=0), observed=data.weights @ (data.codes == 1) / tried
+            students=data.counts @ seen, observed=data.row_weights @ (data.codes == 1) / tried
         )
     return table.iloc[np.argsort(label_order(list(q.index)))].set_axis(q.index)
 
@@ -205,7 +205,10 @@ def _item_fit(data: FittedSample) -> pd.DataFrame:
         np.maximum(moments.effective - 3, 0)
     )
     partners = moments.usable.sum(axis=1) - moments.usable.diagonal()
-    worst, students = np.abs(z).argmax(axis=1), (data.codes != MISSING).sum(axis=0)
+    worst, students = (
+        np.abs(z).argmax(axis=1),
+        np.einsum("i,ij->j", data.counts, data.codes != MISSING),
+    )
     largest = np.where(partners > 0, z[np.arange(len(z)), worst], np.nan)
     return pd.DataFrame(
         {

@@ -17,7 +17,7 @@ from lcbn_graph.data.steps import Steps
 from lcbn_graph.errors import InputError
 from lcbn_graph.estimation.workers import Progress, run_all, seeds, silent
 from lcbn_graph.fitting.pipeline import fit_answers
-from lcbn_graph.fitting.result import Settings
+from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_q, dense_rows
 from lcbn_graph.learning.constraints import check_constraints

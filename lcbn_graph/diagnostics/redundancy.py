@@ -2,24 +2,49 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.arguments import check_level
-from lcbn_graph.data.labels import Label, check_unique, label_index, listing
+from lcbn_graph.data.labels import Bools, Ints, Label, arrows, check_unique, label_index, listing
 from lcbn_graph.errors import Finding, InputError
-from lcbn_graph.fitting.pipeline import announce, fit_answers
+from lcbn_graph.fitting.refit import announce, derive
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.fitting.summary import REDUNDANT_T, near_certain
 from lcbn_graph.graph.dag import Dag, reduction
-from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.graph.levels import level_edges
 
 
 def redundant_skills(fit: Fit, threshold: float = REDUNDANT_T) -> list[Label]:
     """List the skills that have a prerequisite and a t above `threshold`."""
     check_level(threshold, "threshold")
     return near_certain(check_fit(fit, "Redundancy").model, threshold)
+
+
+def _merged_knowledge(fit: Fit, home: Ints, merged: Dag) -> dict[str, Any]:
+    """The fit's constraints on the merged skills. `home` is each old skill's place among them."""
+    if not (constraints := fit._settings.constraints):
+        return {}
+    constraints = constraints.take(np.argsort(fit.model._parameters.structure.dag.by_label))
+
+    def between_groups(relation: Bools) -> Bools:
+        found = np.zeros_like(merged.reach)
+        found[tuple(home[ends] for ends in np.nonzero(relation))] = True
+        np.fill_diagonal(found, False)
+        return found
+
+    def pairs(relation: Bools) -> list[tuple[Label, Label]]:
+        return [(merged.labels[a], merged.labels[b]) for a, b in np.argwhere(relation)]
+
+    required, forbidden = map(between_groups, (constraints.required, constraints.forbidden))
+    if broken := pairs((required & ~merged.reach) | (forbidden & merged.reach)):
+        raise InputError(
+            f"Merging would break what is required or forbidden of {arrows(broken)}. Merge other "
+            "skills, or fit without that constraint first."
+        )
+    return {"required": pairs(required), "forbidden": pairs(forbidden), "tiers": None}
 
 
 def merge_skills(
@@ -29,7 +54,8 @@ def merge_skills(
 
     A skill joins its least often mastered parent, which it resembles most, under a name such as
     ``"DK/DA"``. The remaining skills keep their order among themselves, so no cycle can arise.
-    With nothing to merge, the fit itself comes back.
+    With nothing to merge, the fit itself comes back. All else is kept, as by `Fit.refit`; a merge
+    that would break a constraint, or involve a skill with levels, is refused.
     """
     params = check_fit(fit, "Merging skills").model._parameters
     dag, rates = params.structure.dag, fit.model.query().to_numpy()
@@ -45,6 +71,13 @@ def merge_skills(
             home[k] = home[min(dag.parents(k), key=lambda parent: rates[parent].round(9))]
     kept = np.unique(home)
     groups = [dag.order[home[dag.order] == k] for k in kept]
+    levels = {node for edge in level_edges(dag.labels) for node in edge}
+    joined = [dag.labels[k] for group in groups if len(group) > 1 for k in group]
+    if with_levels := [label for label in joined if label in levels]:
+        raise InputError(
+            f"Merging would break the levels of {listing(with_levels)}. Change the levels in Q "
+            "instead, or name other skills to merge."
+        )
     labels = label_index(
         "/".join(str(dag.labels[k]) for k in group) if len(group) > 1 else dag.labels[group[0]]
         for group in groups
@@ -53,13 +86,8 @@ def merge_skills(
     needs = np.column_stack([params.measurement.needs[:, group].any(axis=1) for group in groups])
     q = pd.DataFrame(needs.astype(np.int64), params.measurement.q.index, labels)
     smaller = Dag(tuple(labels), reduction(dag.reach[np.ix_(kept, kept)]))
-    settings = replace(fit._settings, method=None, ability=fit.model.ability, constraints=None)
-    result = fit_answers(fit._answers, Measurement(q, params.measurement.kinds), smaller, settings)
-    inherited = [finding for finding in fit.findings if finding.severity == "serious"]
-    note = f"The graph is an earlier fit's, with {listing(merged)} merged into prerequisites."
-    findings = (
-        *inherited,
-        Finding("merged_skills", note, subjects=tuple(merged)),
-        *result.findings,
-    )
-    return announce(replace(result, findings=findings))
+    knowledge = _merged_knowledge(fit, np.searchsorted(kept, home), smaller)
+    result = derive(fit, {"q": q, "hierarchy": smaller.to_graph(), **knowledge}, same_origin=True)
+    text = f"The graph is an earlier fit's, with {listing(merged)} merged into prerequisites."
+    note = Finding("merged_skills", text, subjects=tuple(merged))
+    return announce(replace(result, findings=(note, *result.findings)))

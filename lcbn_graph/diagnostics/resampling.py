@@ -10,16 +10,17 @@ import pandas as pd
 
 from lcbn_graph.data.answers import Answers, Codes
 from lcbn_graph.data.binary import MISSING
-from lcbn_graph.data.labels import Floats, label_order
+from lcbn_graph.data.labels import Floats, Ints, label_order
 from lcbn_graph.data.steps import Steps
 from lcbn_graph.errors import LimitError
 from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.estimation.sample import Sample
-from lcbn_graph.fitting.result import Fit, Settings
+from lcbn_graph.fitting.result import Fit
+from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.model.parameters import Parameters
 
-MOST_EXPANDED_ANSWERS = 2**29
-"""Counted rows are written out student by student, at a byte an answer."""
+MOST_EXPANDED_ANSWERS, MOST_EXPANDED_STUDENTS = 2**26, 2**22
+"""To draw new samples, counted rows are written out student by student, up to these sizes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,30 +30,46 @@ class FittedSample:
     params: Parameters
     codes: Codes
     weights: Floats
+    """The weight of one student of each row."""
     settings: Settings
+    counts: Ints
+    """How many students each row stands for."""
+
+    @classmethod
+    def counted(cls, fit: Fit) -> FittedSample:
+        """Sort a fit's items and skills by label, and its rows by their answers."""
+        answers = fit._answers
+        kept = np.flatnonzero(answers.weights > 0)
+        codes = answers.codes[:, label_order(answers.items)][kept]
+        weights = answers.own_weights[kept]
+        counts = np.ones(len(kept), np.intp) if answers.counts is None else answers.counts[kept]
+        rows = np.lexsort([weights.round(9), *codes.T])
+        params = fit.model._parameters.in_label_order()
+        return cls(params, codes[rows], weights[rows], fit._settings, counts[rows])
 
     @classmethod
     def of(cls, fit: Fit) -> FittedSample:
-        """Sort a fit's items and skills by label, and its students by their answers."""
-        answers = fit._answers
-        counted = np.flatnonzero(answers.weights > 0)
-        if answers.counts is not None:
-            if answers.n_students * len(answers.items) > MOST_EXPANDED_ANSWERS:
-                raise LimitError(
-                    f"The counts stand for {answers.n_students:,} students, too many to list one "
-                    "by one as this analysis does."
-                )
-            counted = counted.repeat(answers.counts[counted])
-        codes = answers.codes[:, label_order(answers.items)][counted]
-        weights = answers.own_weights[counted]
-        rows = np.lexsort([weights.round(9), *codes.T])
-        params = fit.model._parameters.in_label_order()
-        return cls(params, codes[rows], weights[rows], fit._settings)
+        """The same with a row for each student, as new samples need."""
+        data, n = cls.counted(fit), fit.n_students
+        if n == len(data.codes):
+            return data
+        if n > MOST_EXPANDED_STUDENTS or n * data.codes.shape[1] > MOST_EXPANDED_ANSWERS:
+            raise LimitError(
+                f"The counts stand for {n:,} students, too many to list one by one as this "
+                "analysis does."
+            )
+        codes, weights = data.codes.repeat(data.counts, axis=0), data.weights.repeat(data.counts)
+        return replace(data, codes=codes, weights=weights, counts=np.ones(n, np.intp))
+
+    @property
+    def row_weights(self) -> Floats:
+        """The weight of all the students of each row."""
+        return self.weights * self.counts
 
     @cached_property
     def fitter(self) -> EMFitter:
         """The data, ready for quick fits by maximum likelihood, which tests need."""
-        sample = Sample(self.codes, self.weights, self.answers.design_effect)
+        sample = Sample(self.codes, self.row_weights, self.answers.design_effect)
         return EMFitter(
             sample, self.params.measurement, self.settings.monotone, single_precision=True
         )
@@ -70,14 +87,14 @@ class FittedSample:
             np.arange(len(self.params.structure.dag)),
         )
         settings = replace(self.settings, credit=None)
-        return FittedSample(
-            self.params.take(first, skills), self.codes[:, first], self.weights, settings
-        )
+        params = self.params.take(first, skills)
+        return replace(self, params=params, codes=self.codes[:, first], settings=settings)
 
     @property
     def answers(self) -> Answers:
         students = pd.RangeIndex(len(self.codes))
-        return Answers(self.codes, students, self.params.measurement.items, self.weights)
+        items = self.params.measurement.items
+        return Answers(self.codes, students, items, self.row_weights, self.counts)
 
     def resampled(self, seed: int) -> FittedSample:
         """Draw students with replacement."""

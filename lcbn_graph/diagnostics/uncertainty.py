@@ -35,7 +35,7 @@ NO_INFORMATION, UNDETERMINED = 1e-11, 1e-4
 """A direction has no information below this part of the largest eigenvalue, and a quantity with
 this part of its gradient along such directions is not determined."""
 TIED, NO_EFFECT, NO_ROOM = 1e-9, 1e-4, 1e-3
-"""How near a constraint holds two chances, a monotone effect and 0, or summed weights and 1."""
+"""How near a constraint holds two probabilities, a monotone effect and 0, or a sum and 1."""
 RESTART = 0.05
 """A refit starts this far back towards neutral values, since EM leaves a bound only slowly."""
 BOOTSTRAP_RULE = StoppingRule(1e-3)
@@ -56,9 +56,9 @@ def _information_errors(data: FittedSample) -> Floats:
     # An item that never varies has scores that only repeat those of t, and would pass for a tie.
     varies = (data.codes == 0).any(axis=0) & (data.codes == 1).any(axis=0)
     for rows, _, scores in student_scores(data.params, np.where(varies, data.codes, MISSING)):
-        weighted = scores * data.weights[rows, None]
+        weighted = scores * data.row_weights[rows, None]
         information += weighted.T @ scores
-        scatter += weighted.T @ weighted
+        scatter += weighted.T @ (scores * data.weights[rows, None])
     scale = np.sqrt(np.maximum(np.diag(information), 1e-12))
     sizes, axes = np.linalg.eigh(information / np.outer(scale, scale))
     firm, slopes = sizes > NO_INFORMATION * sizes.max(), reported_gradient(data.params) / scale
@@ -76,18 +76,20 @@ def _constrained(data: FittedSample) -> Bools:
     theta = measurement.probabilities(params.item_values, params.structure.patterns)
     extreme = np.minimum(theta, 1 - theta).min(axis=1) < AT_BOUND
     held |= extreme[measurement.owner] & ~measurement.direct
-    for j, own in enumerate(
+    for j, values in enumerate(
         measurement.split(params.item_values) if data.settings.monotone else []
     ):
         at = slice(measurement.offsets[j], measurement.offsets[j + 1])
         if measurement.direct[at.start]:
-            held[at] |= (np.abs(own[:, None] - own[params.reached[at]]) < TIED).sum(axis=1) > 1
+            held[at] |= (np.abs(values[:, None] - values[params.reached[at]]) < TIED).sum(
+                axis=1
+            ) > 1
         else:
-            held[at][1:] |= own[1:] < NO_EFFECT
+            held[at][1:] |= values[1:] < NO_EFFECT
     full = np.zeros(len(params.structure_values), dtype=bool)
     if isinstance(params.structure, Additive):
         nodes = params.structure.split(params.structure_values)
-        full = np.concatenate([np.full(len(own), own.sum() > 1 - NO_ROOM) for own in nodes])
+        full = np.concatenate([np.full(len(node), node.sum() > 1 - NO_ROOM) for node in nodes])
     slopes, values = _is_slope(params), params.values
     at_bound = slopes & ((values == 0) | (np.abs(values) >= STEEPEST))
     at_bound[~slopes] = np.concatenate([full, held[params.reached]])
@@ -107,7 +109,7 @@ def _intervals(estimate: Floats, se: Floats, prob: Bools, level: float) -> Float
 
 
 def _replicate(data: FittedSample, seed: int) -> Floats:
-    """Refit to resampled students. The answers that a prior imagines are drawn afresh too."""
+    """Refit to resampled students. The prior's pseudo-counts are drawn afresh too."""
     params, measurement = data.params, data.params.measurement
     fitter = fitter_for(data.resampled(seed).fitter.sample, measurement, data.settings)
     fitter = with_centred_prior(fitter, params.structure, Point.of(params))
@@ -149,7 +151,7 @@ def standard_errors(
             f"Standard errors take at most {MOST_PARAMETERS:,} parameters, and this fit has "
             f"{fit.n_parameters:,}. Use the conjunctive structure or simpler items."
         )
-    data = FittedSample.of(fit)
+    data = FittedSample.of(fit) if method == "bootstrap" else FittedSample.counted(fit)
     params = data.params
     estimate = _quantities(params)
     with one_blas_thread():
@@ -194,7 +196,7 @@ def standard_errors(
             "not determined by the data (singular information)."
         )
         Finding("no_standard_error", message, PrecisionWarning).warn(2)
-    own = fit.model._parameters
-    wanted = own.names() + [("mastery", label) for label in own.structure.dag.labels]
+    unsorted = fit.model._parameters
+    wanted = unsorted.names() + [("mastery", label) for label in unsorted.structure.dag.labels]
     position = {name: i for i, name in enumerate(names)}
     return table.iloc[[position[name] for name in wanted]].reset_index(drop=True)

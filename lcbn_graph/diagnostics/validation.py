@@ -15,7 +15,8 @@ from lcbn_graph.errors import DataWarning, Finding, InputError, LimitError
 from lcbn_graph.estimation.workers import Progress, run_all, silent
 from lcbn_graph.fitting.baselines import ON_ANSWERS
 from lcbn_graph.fitting.pipeline import fit_answers
-from lcbn_graph.fitting.result import Fit, Settings, check_fit
+from lcbn_graph.fitting.result import Fit, check_fit
+from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import inside
 
@@ -134,7 +135,7 @@ def cross_validate(
         would pull an AUC below one half.
     """
     check_count(folds, "folds", 2)
-    discovered = any(finding.code == "discovered_skills" for finding in check_fit(fit).findings)
+    discovered = check_fit(fit)._discovered
     if discovered or fit._settings.graph_from:
         source = "Q was discovered" if discovered else "The graph was learned"
         text = f"{source} from all the answers, so the model's figures flatter it."

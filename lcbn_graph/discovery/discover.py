@@ -32,8 +32,10 @@ from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, silent
 from lcbn_graph.fitting.baseline_findings import against_correlation
 from lcbn_graph.fitting.baselines import CLEAR_BIC, TWO_PL, Baselines
-from lcbn_graph.fitting.pipeline import announce, fit_answers
-from lcbn_graph.fitting.result import Fit, Settings
+from lcbn_graph.fitting.pipeline import fit_answers
+from lcbn_graph.fitting.refit import announce
+from lcbn_graph.fitting.result import Fit
+from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import sparse_rows
 from lcbn_graph.learning.hierarchy import SUBSAMPLE

@@ -11,7 +11,6 @@ from lcbn_graph.discovery.q_rows import RowScan, canonical_rows, with_rows
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import Estimate, StoppingRule
 from lcbn_graph.estimation.fitter import EMFitter
-from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, silent
 from lcbn_graph.fitting.result import Fit, check_fit
 
@@ -95,9 +94,9 @@ def suggest_q(fit: Fit, progress: Progress | None = None) -> QSuggestions:
     equivalent count as the same, and no skill is left without an item. Any misfit can show as a
     suggestion, so let the items' authors judge them.
     """
-    own, answers = check_fit(fit).model._parameters, fit._answers
-    params, items = own.in_label_order(), label_order(answers.items)
-    sample, monotone = Sample.of(answers), fit._settings.monotone
+    unsorted, answers = check_fit(fit).model._parameters, fit._answers
+    params, items = unsorted.in_label_order(), label_order(answers.items)
+    sample, monotone = fit._fitter.sample, fit._settings.monotone
     reviser = _Reviser(EMFitter(sample, params.measurement, monotone, single_precision=True))
 
     def skills(row: Bools) -> tuple[Label, ...]:
@@ -122,7 +121,7 @@ def suggest_q(fit: Fit, progress: Progress | None = None) -> QSuggestions:
     changes = pd.DataFrame(rows, columns=["current", "suggested", "gain", "bic_gain"])
     changes.insert(0, "item", label_index(params.measurement.items[j] for j in changed))
     q = fit.model.q
-    q.iloc[:, :] = needs[np.argsort(items)][:, np.argsort(own.structure.dag.by_label)].astype(
+    q.iloc[:, :] = needs[np.argsort(items)][:, np.argsort(unsorted.structure.dag.by_label)].astype(
         np.int64
     )
     return QSuggestions(changes.sort_values("gain", ascending=False, ignore_index=True), q)

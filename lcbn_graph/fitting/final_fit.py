@@ -10,7 +10,7 @@ from lcbn_graph.estimation.em import Estimate, StoppingRule
 from lcbn_graph.estimation.engines import first_values
 from lcbn_graph.estimation.fitter import EMFitter, first_ability
 from lcbn_graph.estimation.workers import Progress, run_all, seeds
-from lcbn_graph.fitting.result import Settings
+from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.learning.hierarchy import Learned
 from lcbn_graph.learning.messages.curriculum import slopes_cost
 from lcbn_graph.learning.two_step.path import PILOT_RULE

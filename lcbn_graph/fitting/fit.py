@@ -1,7 +1,6 @@
 """`fit`: from responses and Q to a fitted model."""
 
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import networkx as nx
@@ -9,29 +8,21 @@ import pandas as pd
 
 from lcbn_graph.data import other_frames
 from lcbn_graph.data.answers import check_answers
-from lcbn_graph.data.arguments import check_choice, check_count
 from lcbn_graph.data.points import credit_options
-from lcbn_graph.errors import InputError
 from lcbn_graph.estimation.em import MAX_ITER
-from lcbn_graph.estimation.engines import ENGINES
 from lcbn_graph.estimation.workers import (
     Progress,
     check_jobs,
     silent,
 )
-from lcbn_graph.fitting.pipeline import announce, fit_answers
-from lcbn_graph.fitting.result import Fit, Settings
+from lcbn_graph.fitting.pipeline import fit_answers
+from lcbn_graph.fitting.refit import announce
+from lcbn_graph.fitting.result import Fit
+from lcbn_graph.fitting.settings import Knowledge, Settings
 from lcbn_graph.fitting.size import check_size
 from lcbn_graph.graph.qmatrix import check_design
-from lcbn_graph.learning.constraints import check_constraints
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.networks import Conjunctive, structure_family
-from lcbn_graph.model.specify import check_gated
-from lcbn_graph.model.structure import Structure
-
-METHODS = ("search", "two-step")
-ABILITIES = ("auto", "none", "skills", "answers")
-PRIORS = ("auto", "none")
+from lcbn_graph.model.networks import structure_family
 
 
 def fit(
@@ -82,7 +73,7 @@ def fit(
     seed, n_jobs
         The same seed gives the same result for any number of workers.
     monotone
-        Whether a further skill may never lower the chance of a right answer.
+        Whether a further skill may never lower the probability of a right answer.
     n_starts
         Starts of the final fit. The first is not random.
     tol
@@ -115,6 +106,16 @@ def fit(
     points
         The maxima, as one number or by item. By default the highest scores seen.
 
+    Returns
+    -------
+    Fit
+        The model, its figures and its findings. `Fit.refit` fits a variant of it.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be used, or options cannot combine; a `LimitError` if it is too large.
+
     Examples
     --------
     >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
@@ -123,28 +124,21 @@ def fit(
     >>> list(fit(truth.simulate(500).responses, q).hierarchy.edges)
     [('add', 'multiply')]
     """
-    family = structure_family(structure)
-    if hierarchy is None and not family.hierarchical:
-        raise InputError(
-            f"The {family.kind} structure needs a given graph, since only prerequisites can be "
-            "learned. Pass a hierarchy, or use the conjunctive structure."
-        )
-    check_choice(method, METHODS, "method")
-    if tol is not None and not (isinstance(tol, Real) and float(tol) >= 0):
-        raise InputError(f"tol must be a number of at least 0, not {tol!r}.")
-    check_jobs(n_jobs)
+    asked: Any = ability  # None stands for the default until the settings are checked.
     settings = Settings(
-        family.kind,
-        method if hierarchy is None else None,
-        bool(monotone),
-        check_count(seed, "seed", 0),
-        check_count(n_starts, "n_starts"),
-        tol,
-        check_count(max_iter, "max_iter"),
-        _ability(ability, family, method if hierarchy is None else None),
-        check_choice(prior, PRIORS, "prior"),
-        engine=check_choice(engine, ENGINES, "engine"),
-    )
+        structure=structure,
+        method=method,
+        monotone=monotone,
+        seed=seed,
+        n_starts=n_starts,
+        tol=tol,
+        max_iter=max_iter,
+        ability=asked,
+        prior=prior,
+        engine=engine,
+        knowledge=Knowledge(required, forbidden, tiers),
+    ).checked(learning=hierarchy is None)
+    check_jobs(n_jobs)
     responses = other_frames.labelled(responses)
     q, options = credit_options(q, partial_credit, points, responses)
     frame, dag = check_design(q, nx.DiGraph() if hierarchy is None else hierarchy)
@@ -156,27 +150,8 @@ def fit(
         measurement, settings = credit.by_row(measurement, rows), replace(settings, credit=credit)
     items = Measurement(frame, measurement)
     given = None if hierarchy is None else dag
-    check_size(items, given, family, settings.method, settings.engine)
-    if constraints := check_constraints(required, forbidden, tiers, dag.labels, given):
-        if settings.method == "two-step" or not family.hierarchical:
-            raise InputError(
-                "Required and forbidden relations and tiers are about prerequisites, and bind the "
-                "search. Use method='search' with the conjunctive or unstructured structure."
-            )
-        settings = replace(settings, constraints=constraints.take(dag.by_label))
+    check_size(items, given, structure_family(settings.structure), settings.method, settings.engine)
+    settings = settings.constrained(dag)
     answers = check_answers(responses, items.items, weights, counts=counts)
     report = progress or silent
     return announce(fit_answers(answers, items, dag, settings, n_jobs, report, compare=True))
-
-
-def _ability(asked: str | None, family: type[Structure], method: str | None) -> str:
-    if asked is None:
-        return "auto" if method == "search" and family is Conjunctive else "none"
-    if check_choice(asked, ABILITIES, "ability") != "none":
-        check_gated(family)
-        if method == "two-step":
-            raise InputError(
-                "The two-step method cannot allow for an ability. Use method='search', or give "
-                "the hierarchy."
-            )
-    return asked

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.estimation.workers import Progress, silent
-from lcbn_graph.fitting.result import Settings
+from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.learning.constraints import Constraints
 from lcbn_graph.learning.hierarchy import Learned, learn_hierarchy
 from lcbn_graph.learning.messages.curriculum import (

@@ -1,6 +1,5 @@
 """From checked input to a result: learn the graph, fit it, and look for reasons to doubt it."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -26,7 +25,8 @@ from lcbn_graph.fitting.fit_warnings import (
     untestable_warnings,
 )
 from lcbn_graph.fitting.graph_learning import learn
-from lcbn_graph.fitting.result import Fit, Settings
+from lcbn_graph.fitting.result import Fit
+from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.learning.hierarchy import Learned
 from lcbn_graph.model.lcbn import LCBN
@@ -41,13 +41,6 @@ APPROXIMATE = Finding(
     "propagation stood in. The estimates, the log-likelihood and the criteria built on it are "
     "approximate, and so may the probabilities of mastery be.",
 )
-
-
-def announce(result: Fit) -> Fit:
-    """Raise a fit's warnings, at the line that called the public function."""
-    for warning in result.warnings:
-        warnings.warn(warning, stacklevel=3)
-    return result
 
 
 def fitter_for(sample: Sample, measurement: Measurement, settings: Settings) -> EMFitter:

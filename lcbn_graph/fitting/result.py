@@ -1,55 +1,29 @@
 """What `fit` returns."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from html import escape
 from math import log
+from typing import Any
 
 import networkx as nx
 import pandas as pd
 
 from lcbn_graph.data.answers import Answers
-from lcbn_graph.data.credit import Credit
-from lcbn_graph.data.labels import Label
-from lcbn_graph.data.steps import Steps
 from lcbn_graph.errors import Finding, InputError, LCBNWarning
-from lcbn_graph.estimation.em import MAX_ITER
 from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.fitting.baselines import Baselines
+from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.fitting.summary import model_blocks, paragraph, remarks
 from lcbn_graph.graph.levels import most_likely_levels
-from lcbn_graph.learning.constraints import Constraints
 from lcbn_graph.learning.two_step.path import ebic
 from lcbn_graph.limits import MAX_LEARNED_SKILLS
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.parameters import Parameters
 
-
-@dataclass(frozen=True)
-class Settings:
-    """The options of a fit. `method` is None when the hierarchy is given."""
-
-    structure: str = "conjunctive"
-    method: str | None = None
-    monotone: bool = False
-    seed: int = 0
-    n_starts: int = 1
-    tol: float | None = None
-    max_iter: int = MAX_ITER
-    ability: str = "none"
-    """As asked for, so possibly "auto"."""
-    prior: str = "auto"
-    constraints: Constraints | None = None
-    """On the skills in the order of their labels."""
-    engine: str = "auto"
-    credit: Credit | None = None
-    graph_from: str | None = None
-    """The method by which an earlier fit found the given graph in these same answers."""
-
-    def steps(self, rows: Sequence[Label]) -> Steps | None:
-        """Which of these rows of Q wait for another, if any does."""
-        return self.credit.steps(rows) if self.credit else None
+NOTEBOOK_VIEWS: list[Callable[["Fit"], str]] = []
+"""HTML that higher layers, which can draw, add to a fit's display."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,6 +49,8 @@ class Fit:
     _baselines: Baselines
     exact: bool = True
     """False if belief propagation stood in for exact inference, as the log-likelihood's did too."""
+    _refit: Callable[["Fit", dict[str, Any]], "Fit"] | None = None
+    """Set by `announce`, since the code that makes fits lies above this class."""
 
     @cached_property
     def warnings(self) -> tuple[LCBNWarning, ...]:
@@ -95,6 +71,11 @@ class Fit:
     def method(self) -> str | None:
         """How the hierarchy was learned, or None if it was given."""
         return self._settings.method
+
+    @property
+    def _discovered(self) -> bool:
+        """Whether Q was found in these same answers, by this fit or one that it derives from."""
+        return any(finding.code == "discovered_skills" for finding in self.findings)
 
     @property
     def n_students(self) -> int:
@@ -132,6 +113,32 @@ class Fit:
         """The fitted students by skills: the most likely level, 0 for none."""
         return most_likely_levels(self.mastery())
 
+    def refit(self, **changes: Any) -> "Fit":
+        """Fit again with the same data, graph, ability and options, but for the changes.
+
+        Parameters
+        ----------
+        **changes
+            Arguments of `fit`, other than `partial_credit` and `points`. ``hierarchy=None``, or a
+            `method`, learns the graph again. A new `q` must have the same items.
+
+        Returns
+        -------
+        Fit
+            With the constraints, levels, steps, weights and counts of this one.
+
+        Raises
+        ------
+        InputError
+            If a change cannot combine with what is kept, as a graph that lacks a required edge.
+
+        Examples
+        --------
+        >>> lg.compare_fits([fit, fit.refit(measurement="gdina")])  # doctest: +SKIP
+        """
+        assert self._refit
+        return self._refit(self, changes)
+
     def summary(self) -> str:
         """Describe the fit in plain text, warnings first."""
         return self._summary(self.findings)
@@ -162,7 +169,11 @@ class Fit:
         )
 
     def _repr_html_(self) -> str:
-        return f"<pre>{escape(self.summary())}</pre>"
+        """Notebooks are passed on, so this shows no finding's private part."""
+        public = replace(self, findings=tuple(replace(f, private="") for f in self.findings))
+        warnings = [f"<p><b>Warning.</b> {escape(f.text)}</p>" for f in self.findings if f.category]
+        figures = f"<pre>{escape(public._summary(()))}</pre>"
+        return "".join([*warnings, *(view(self) for view in NOTEBOOK_VIEWS), figures])
 
 
 def check_fit(fit: object, prerequisites_for: str = "") -> Fit:

@@ -10,10 +10,11 @@ import pytest
 import lcbn_graph as lg
 from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.html.report import fit_report
-from lcbn_graph.app.lead import lead
+from lcbn_graph.app.overview import overview
 from lcbn_graph.app.terminal import warning_lines
 from lcbn_graph.app.terminal.summary import summary
 from lcbn_graph.diagnostics.goodness import Accuracy, FitStatistics
+from lcbn_graph.fitting.baselines import Baselines
 from tests.support import simple_q
 
 G = lg.linear_hierarchy(list("abcd"))
@@ -42,7 +43,7 @@ def test_the_answers_come_before_the_statistics(sound):
 
 
 def test_supported_edges_stand_apart_and_an_assumed_one_is_no_finding(sound):
-    found = lead(replace(sound, evidence=evidence("assumed", "supported", "contradicted")))
+    found = overview(replace(sound, evidence=evidence("assumed", "supported", "contradicted")))
     assert found.prerequisites.verdict == "1 of the 3 given edges is supported."
     assert found.prerequisites.grounds == [
         "Supported: b -> c.",
@@ -62,12 +63,17 @@ def test_each_doubt_lowers_the_verdict_on_the_scores(sound):
         ({"accuracy": accuracy(0.7)}, "Too unsure"),
         ({"accuracy": None}, "could not be measured"),
         ({"statistics": FitStatistics(900.0, 100, 0.0, 0.1, 0.1)}, "With caution"),
-        ({"structures": pd.DataFrame({"bic": [99.0, 50.0]}, ["own", "2PL"])}, "With caution"),
         ({"fit": warned}, "With caution"),
         ({"design": replace(sound.design, verdict="not identifiable")}, "Not yet"),
     ]:
-        assert verdict in lead(replace(sound, **changes)).mastery.verdict
-    assert lead(replace(sound, accuracy=accuracy(0.7))).steps[0].endswith("least well: 'b'.")
+        assert verdict in overview(replace(sound, **changes)).mastery.verdict
+    assert overview(replace(sound, accuracy=accuracy(0.7))).steps[0].endswith("least well: 'b'.")
+
+
+def test_a_winning_2pl_lowers_the_verdict(sound, monkeypatch):
+    assert overview(sound).mastery.verdict.startswith("Reliable")
+    monkeypatch.setattr(Baselines, "lead", lambda _, name: 50.0 if name == "2PL" else 0.0)
+    assert overview(sound).mastery.verdict.startswith("With caution")
 
 
 def test_skills_that_add_nothing_to_one_ability_lead_everything():
@@ -77,7 +83,7 @@ def test_skills_that_add_nothing_to_one_ability_lead_everything():
     with pytest.warns(lg.HierarchyWarning):
         analysis = Analysis(lg.fit(responses, TRUTH.q))
     assert summary(analysis).startswith("Warning: The data does not show that the skills add")
-    found = lead(analysis)
+    found = overview(analysis)
     assert "only orders the skills from easy to hard" in found.prerequisites.verdict
     assert found.mastery.verdict.startswith("Not as separate skills")
     assert found.steps[0].startswith("Report one overall score")
@@ -93,7 +99,7 @@ def test_held_out_figures_are_shown_and_bear_on_the_verdict(sound):
     for text in (summary(good), fit_report(good, "simulated.csv")):
         assert "AUC is 0.812" in text and "0.456" in text and "Reliable for every" in text
     assert good.to_dict()["cross_validation"]["predictor"][0] == "model"
-    assert "With caution" in lead(validated(0.61)).mastery.verdict
+    assert "With caution" in overview(validated(0.61)).mastery.verdict
 
 
 def test_suggested_changes_to_the_graph_are_shown(sound):
@@ -101,7 +107,7 @@ def test_suggested_changes_to_the_graph_are_shown(sound):
         [{"change": "drop", "prerequisite": "c", "dependent": "d", "gain": 12.5}]
     )
     reviewed = replace(sound, edge_suggestions=SimpleNamespace(changes=changes))
-    assert "drop c -> d" in lead(reviewed).steps[0] and "12.5" in summary(reviewed)
+    assert "drop c -> d" in overview(reviewed).steps[0] and "12.5" in summary(reviewed)
     assert "The given and the revised graph" in fit_report(reviewed, "simulated.csv")
     unchanged = replace(sound, edge_suggestions=SimpleNamespace(changes=changes.head(0)))
     assert "no edge to add, drop or reverse" in summary(unchanged)

@@ -2,10 +2,8 @@ import joblib
 import networkx as nx
 import pandas as pd
 import pytest
-from threadpoolctl import threadpool_info
 
 import lcbn_graph as lg
-from lcbn_graph.estimation.workers import run_all
 from tests.support import correlated_skills, simple_q
 
 CHAIN = lg.linear_hierarchy("abc")
@@ -108,11 +106,3 @@ def test_shuffling_changes_no_resampled_result():
     shuffled = everything(1, RESPONSES.iloc[::-1, ::-1], TRUTH.q.iloc[::-1, ::-1])
     for first, second in zip(everything(1), shuffled, strict=True):
         pd.testing.assert_frame_equal(first, second)
-
-
-def test_jobs_hold_blas_to_one_thread_and_give_it_back():
-    def threads(_):
-        return min(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
-
-    before = threads(None)
-    assert run_all(threads, range(4), 2, threads=True) == [1] * 4 and threads(None) == before

@@ -1,6 +1,5 @@
 """lcbn discover."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -61,16 +60,16 @@ def discover(
     try:
         with progress_bar() as progress:
             found = lg.discover(
-                credit.score(answers) if credit else answers,
+                answers,
                 seed,
                 n_skills=skills,
                 measurement=measurement,
                 weights=response_data.weights,
                 progress=progress,
+                partial_credit=credit.rule if credit else None,
+                points=credit and credit.maxima,
             )
-            analysis = Analysis(
-                replace(found, model=lg.LCBN(found.model._parameters, None, credit))
-            )
+            analysis = Analysis(found)
             analysis.add_usual(progress)
     except lg.NoStructureError as finding:
         answer(as_json, {"n_skills": 0, "notes": [str(finding)]}, str(finding))

@@ -1,6 +1,5 @@
 """lcbn fit."""
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,8 +9,6 @@ import lcbn_graph as lg
 from lcbn_graph.app import options as o
 from lcbn_graph.app.inputs import adopt_titles, given_hierarchy, read_constraints
 from lcbn_graph.app.terminal.console import progress_bar
-from lcbn_graph.data.arguments import check_count
-from lcbn_graph.diagnostics.edges.violations import check_draws
 from lcbn_graph.estimation.em import MAX_ITER
 from lcbn_graph.fitting.size import check_limits
 from lcbn_graph.io.writing import check_outputs
@@ -74,7 +71,7 @@ def fit(
     partial_credit: o.PartialCredit = None,
     points: o.Points = None,
     monotone: Annotated[
-        bool, typer.Option("--monotone", help="No skill may lower an item's chance.")
+        bool, typer.Option("--monotone", help="No skill may lower an item's probability.")
     ] = False,
     merge_redundant: Annotated[
         bool,
@@ -154,14 +151,18 @@ def fit(
         [out / name for name in names],
         [responses, q, hierarchy, key, require, forbid, tiers, o.points_file(given)],
     )
-    if edge_evidence or test_hierarchy:
-        check_draws(draws, 0.05)
-    check_count(folds, "--folds", 2)
-    if suggest_edges and not structure_family(structure).hierarchical:
-        raise lg.InputError(
-            f"--suggest-edges reviews prerequisites, and the {structure} structure has none. Use "
-            "the conjunctive one."
-        )
+    checks = lg.Checks(
+        standard_errors="bootstrap" if bootstrap_se else "information" if se else None,
+        edge_evidence=edge_evidence,
+        hierarchy_test=test_hierarchy,
+        suggest_q=suggest_q,
+        suggest_edges=suggest_edges,
+        cross_validate=cross_validate,
+        folds=folds,
+        n_boot=draws,
+        n_resamples=resamples,
+    )
+    checks._check(structure)
     needs = lg.read_q(q, sheet=q_sheet, encoding=encoding, transpose=transpose)
     g = None
     if hierarchy is not None:
@@ -179,7 +180,6 @@ def fit(
     constraints = read_constraints(needs, require, forbid, tiers, encoding)
 
     with progress_bar() as progress:
-        slow: dict[str, Any] = {"seed": seed, "n_jobs": jobs, "progress": progress}
         fitted = lg.fit(
             answers,
             needs,
@@ -198,47 +198,16 @@ def fit(
             counts=response_data.counts,
             partial_credit=credit.rule if credit else None,
             points=credit and credit.maxima,
+            seed=seed,
+            n_jobs=jobs,
+            progress=progress,
             **constraints,
-            **slow,
         )
-        analysis = Analysis(lg.merge_skills(fitted) if merge_redundant else fitted)
-        if merge_redundant and analysis.fit is fitted:
-            analysis.note("nothing_merged", "No skill is redundant, so none was merged.")
-        if cross_validate:
-            analysis.validation = analysis.attempt(
-                "Cross-validation", partial(lg.cross_validate, folds=folds, **slow)
-            )
-        if suggest_edges:
-            review = partial(lg.suggest_edges, n_jobs=jobs, progress=progress)
-            analysis.edge_suggestions = analysis.attempt("The review of the edges", review)
-        slow["n_boot"] = draws
-        if edge_evidence or structure_family(structure).hierarchical:
-            depth: dict[str, Any] = (
-                {"n_resamples": resamples} if edge_evidence else {"n_boot": 0, "n_resamples": 0}
-            )
-            weigh = partial(lg.edge_evidence, **slow | depth)
-            analysis.evidence, analysis.quick = (
-                analysis.attempt("Edge evidence", weigh),
-                not edge_evidence,
-            )
-            if edge_evidence and analysis.evidence is None:
-                analysis.note("quick_evidence", "Its quick form is given instead.")
-                weigh = partial(lg.edge_evidence, seed=seed, n_boot=0, n_resamples=0)
-                analysis.evidence, analysis.quick = analysis.attempt("That form", weigh), True
-        if test_hierarchy and not analysis.fit.hierarchy.edges:
-            analysis.note("no_edges", "The hierarchy has no edges, so there is nothing to test.")
-        elif test_hierarchy:
-            analysis.test = analysis.attempt(
-                "The test of the hierarchy", partial(lg.hierarchy_test, **slow)
-            )
-        if se or bootstrap_se:
-            how = "bootstrap" if bootstrap_se else "information"
-            analysis.errors = analysis.attempt(
-                "The table of standard errors", partial(lg.standard_errors, method=how, **slow)
-            )
-        if suggest_q:
-            analysis.suggestions = analysis.attempt(
-                "The review of Q", partial(lg.suggest_q, progress=progress)
-            )
-        analysis.add_usual(progress)
+        analysis = Analysis(fitted)
+        if merge_redundant:
+            merged = analysis.attempt("The merging of skills", lg.merge_skills)
+            analysis.fit = merged or fitted
+            if merged is fitted:
+                analysis.note("nothing_merged", "No skill is redundant, so none was merged.")
+        analysis.run(checks, seed, jobs, progress)
     results.deliver(analysis, out, responses.name, as_json, students, response_data.key)

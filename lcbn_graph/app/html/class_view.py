@@ -9,7 +9,7 @@ import pandas as pd
 from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.html.page_data import few_patterns, graph_data, needs_all
 from lcbn_graph.app.html.rendering import GRAPH_FILES, render
-from lcbn_graph.app.lead import BEYOND_ABILITY, lead
+from lcbn_graph.app.overview import BEYOND_ABILITY, overview
 from lcbn_graph.data.answers import Answers
 from lcbn_graph.data.labels import Floats, Ints, counted, label_order
 from lcbn_graph.data.sparse import answer_counts
@@ -138,7 +138,7 @@ def class_view(
 
 def fitted_class_view(analysis: Analysis, source: str) -> str:
     """The page for the students of a fit, with the report's word on their scores."""
-    fit, answers = analysis.fit, lead(analysis)
+    fit, answers = analysis.fit, overview(analysis)
     grounds = [ground for ground in answers.mastery.grounds if ground != BEYOND_ABILITY]
     trust = " ".join([answers.mastery.verdict, *grounds])
     warnings = [finding.text for finding in (*answers.alarms, *answers.cautions)]

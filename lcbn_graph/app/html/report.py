@@ -1,5 +1,6 @@
 """The reports of a fit and of a design. Neither holds anything about single students."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import networkx as nx
@@ -9,9 +10,11 @@ from lcbn_graph import plot
 from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.html.page_data import TOO_LARGE, graph_data, table_data
 from lcbn_graph.app.html.rendering import GRAPH_FILES, picture, render, table
-from lcbn_graph.app.lead import edges_by_status, lead
+from lcbn_graph.app.overview import edges_by_status, overview
 from lcbn_graph.app.review import Review
 from lcbn_graph.app.sentences import statistics_in_words
+from lcbn_graph.data.labels import counted
+from lcbn_graph.errors import Finding
 from lcbn_graph.fitting.summary import sizes
 
 MOST_ITEMS_DRAWN = 500
@@ -59,8 +62,23 @@ def _revision_picture(given: nx.DiGraph, changes: pd.DataFrame) -> str | None:
     return picture(plot.hierarchy, given, changes=changes) if len(given) <= MOST_DRAWN else None
 
 
-def fit_report(analysis: Analysis, source: str) -> str:
-    """The report of a fit: the answers, the live graph, the design, the skills, the items."""
+def _further_warnings(analysis: Analysis, raised: Sequence[Finding]) -> list[str]:
+    """Those from outside the analysis, as from reading. Any that has no public text is counted."""
+    shown = [*analysis.warnings(), *analysis.notes]
+    texts = [finding.text for finding in raised if finding not in shown]
+    if withheld := texts.count(""):
+        texts.append(
+            f"The run gave {counted(withheld, 'further warning')}, shown only in the terminal "
+            "since students may be named. Ask whoever made this report."
+        )
+    return list(filter(None, texts))
+
+
+def fit_report(analysis: Analysis, source: str, raised: Sequence[Finding] = ()) -> str:
+    """The report of a fit: the answers, the live graph, the design, the skills, the items.
+
+    Of a finding, and so of any warning that was `raised` on the way, it shows only the text.
+    """
     fit, model = analysis.fit, analysis.fit.model
     drawn = len(model.hierarchy) <= MOST_DRAWN
     changes = analysis.suggestions.changes if analysis.suggestions else None
@@ -76,7 +94,8 @@ def fit_report(analysis: Analysis, source: str) -> str:
         source=source,
         fit=fit,
         sizes=sizes(model, fit.n_students),
-        lead=lead(analysis),
+        overview=overview(analysis),
+        further_warnings=_further_warnings(analysis, raised),
         statistics=[
             *fit._remarks(),
             *statistics_in_words(analysis, reasons=False),

@@ -6,7 +6,7 @@ from textwrap import fill
 import pandas as pd
 
 from lcbn_graph.app.analysis import Analysis
-from lcbn_graph.app.lead import edges_by_status, lead
+from lcbn_graph.app.overview import edges_by_status, overview
 from lcbn_graph.app.sentences import statistics_in_words
 from lcbn_graph.app.terminal.console import table_text
 from lcbn_graph.fitting.summary import MOST_ROWS, WIDTH, paragraph, rows_left_out
@@ -55,7 +55,7 @@ def _tables(analysis: Analysis) -> Iterator[str]:
 
 def summary(analysis: Analysis) -> str:
     """Everything, for the terminal."""
-    answers = lead(analysis)
+    answers = overview(analysis)
     edges, mastery = answers.prerequisites, answers.mastery
     steps = [_indented(step, f"{n}. ") for n, step in enumerate(answers.steps, 1)]
     blocks = [

@@ -10,7 +10,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO
 
-_said: set[str] = set()
+from lcbn_graph.errors import Finding
+
+_said: dict[str, Finding] = {}
 _waiting: list[str] = []
 
 
@@ -43,10 +45,17 @@ def release_warnings(output: str = "") -> None:
 def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     """A stand-in for `warnings.showwarning`."""
     if str(message) not in _said:
-        _said.add(str(message))
+        _said[str(message)] = Finding.of(
+            message if isinstance(message, Warning) else Warning(message)
+        )
         _waiting.append(str(message))
         if not _streams_meet():
             release_warnings()
+
+
+def warnings_so_far() -> list[Finding]:
+    """Every warning that this command has raised."""
+    return list(_said.values())
 
 
 @contextmanager

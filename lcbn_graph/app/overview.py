@@ -25,7 +25,7 @@ _STATUSES = ("supported", "assumed", "contradicted", "inconclusive", "untestable
 
 
 @dataclass(frozen=True)
-class Answer:
+class Verdict:
     """A verdict in one sentence, and its grounds."""
 
     verdict: str
@@ -33,12 +33,12 @@ class Answer:
 
 
 @dataclass(frozen=True)
-class Lead:
+class Overview:
     """`alarms` are the warnings about the hierarchy, which come before all else."""
 
     alarms: list[Finding]
-    prerequisites: Answer
-    mastery: Answer
+    prerequisites: Verdict
+    mastery: Verdict
     steps: list[str]
     cautions: list[Finding]
     """The other warnings."""
@@ -72,21 +72,21 @@ def _one_ability(analysis: Analysis) -> bool:
     return any(finding.category is OneAbilityWarning for finding in analysis.warnings())
 
 
-def _prerequisites(analysis: Analysis) -> Answer:
+def _prerequisites(analysis: Analysis) -> Verdict:
     structure = analysis.fit.model._parameters.structure
     if _one_ability(analysis) and structure.hierarchical and structure.dag.edges.any():
-        return Answer("None: the graph only orders the skills from easy to hard.", [])
+        return Verdict("None: the graph only orders the skills from easy to hard.", [])
     pairs, origin = structure.dag.pairs(), "learned" if analysis.fit.method else "given"
     if not pairs:
-        return Answer(f"The {origin} graph has no edges.", [])
+        return Verdict(f"The {origin} graph has no edges.", [])
     if not structure.hierarchical:
-        return Answer(
+        return Verdict(
             f"The edges of the {structure.kind} structure are not strict prerequisites.",
             [_named("given", pairs)],
         )
     edges = counted(len(pairs), f"{origin} edge")
     if analysis.evidence is None:
-        return Answer("None has been tested.", [_named(origin, pairs)])
+        return Verdict("None has been tested.", [_named(origin, pairs)])
     groups = {status: found for status in _STATUSES if (found := _edges(analysis, status))}
     grounds = [_named(status, found) for status, found in groups.items()]
     if analysis.edge_suggestions and analysis.edge_changes() is None:
@@ -98,7 +98,7 @@ def _prerequisites(analysis: Analysis) -> Answer:
         verdict = f"All {edges} are supported."
     else:
         verdict = f"{n or 'None'} of the {edges} {'are' if n > 1 else 'is'} supported."
-    return Answer(verdict, grounds)
+    return Verdict(verdict, grounds)
 
 
 def _unidentified(analysis: Analysis) -> bool:
@@ -130,7 +130,7 @@ def _reservations(analysis: Analysis) -> Iterator[str]:
         yield f"The fit has {counted(len(warnings), 'warning')} to read first."
 
 
-def _mastery(analysis: Analysis) -> Answer:
+def _mastery(analysis: Analysis) -> Verdict:
     grounds, accuracy, reservations = [], analysis.accuracy, list(_reservations(analysis))
     if accuracy:
         ends = " to ".join(dict.fromkeys(map(percent, accuracy.skills.agg(["min", "max"]))))
@@ -159,7 +159,7 @@ def _mastery(analysis: Analysis) -> Answer:
         verdict = "Fairly reliable: a guide for teaching, not for high stakes."
     else:
         verdict = "Reliable for every skill."
-    return Answer(verdict, grounds + reservations)
+    return Verdict(verdict, grounds + reservations)
 
 
 def _steps_for_the_graph(analysis: Analysis) -> Iterator[str]:
@@ -208,10 +208,10 @@ def _steps(analysis: Analysis) -> Iterator[str]:
         )
 
 
-def lead(analysis: Analysis) -> Lead:
-    """Answer the three questions."""
+def overview(analysis: Analysis) -> Overview:
+    """Verdict the three questions."""
     warnings = sorted(analysis.warnings(), key=lambda f: f.category is not OneAbilityWarning)
-    return Lead(
+    return Overview(
         [finding for finding in warnings if finding.severity == "serious"],
         _prerequisites(analysis),
         _mastery(analysis),

@@ -1,0 +1,83 @@
+"""`report`: the page that `lcbn fit` writes, from Python."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from lcbn_graph.app.checks import Checks
+from lcbn_graph.data.arguments import check_count
+from lcbn_graph.errors import InputError
+from lcbn_graph.estimation.workers import Progress, check_jobs, silent
+from lcbn_graph.fitting.result import NOTEBOOK_VIEWS, Fit, check_fit
+from lcbn_graph.io.formats.sources import FilePath
+from lcbn_graph.io.writing import write_files
+
+if TYPE_CHECKING:
+    from lcbn_graph.app.overview import Overview
+
+
+def report(
+    fit: Fit,
+    path: FilePath,
+    checks: Checks | None = None,
+    *,
+    seed: int = 0,
+    n_jobs: int = 1,
+    progress: Progress | None = None,
+) -> Overview:
+    """Run the usual diagnostics, and write the HTML report. It names no student.
+
+    Parameters
+    ----------
+    fit
+        The result of `fit` or `discover`.
+    path
+        The file to write. It needs no network and no other file.
+    checks
+        Slower diagnostics to add, such as ``lg.Checks(cross_validate=True)``.
+    seed, n_jobs, progress
+        For those diagnostics, as in `fit`.
+
+    Returns
+    -------
+    Overview
+        What the report opens with: ``prerequisites`` and ``mastery``, each with a ``verdict`` and
+        its ``grounds``; the next ``steps``; and the warnings, as ``alarms`` and ``cautions``.
+
+    Raises
+    ------
+    InputError
+        If the checks do not suit the fit, or the file cannot be written. A diagnostic that fails
+        is left out, and the report says so.
+
+    Examples
+    --------
+    >>> print(lg.report(fit, "report.html").mastery.verdict)  # doctest: +SKIP
+    Reliable for every skill.
+    """
+    from lcbn_graph.app.analysis import Analysis
+    from lcbn_graph.app.html.report import fit_report
+    from lcbn_graph.app.overview import overview
+
+    checks = Checks() if checks is None else checks
+    if not isinstance(checks, Checks):
+        raise InputError(f"checks must be an lg.Checks, not {type(checks).__name__}.")
+    checks._check(check_fit(fit).model.structure)
+    check_jobs(n_jobs)
+    analysis = Analysis(fit)
+    analysis.run(checks, check_count(seed, "seed", 0), n_jobs, progress or silent)
+    analysis.announce()
+    write_files({path: fit_report(analysis, "")})
+    return overview(analysis)
+
+
+def _graph_view(fit: Fit) -> str:
+    from lcbn_graph import plot
+    from lcbn_graph.app.html.rendering import picture
+    from lcbn_graph.app.html.report import MOST_DRAWN
+
+    image = len(fit.hierarchy) <= MOST_DRAWN and picture(plot.hierarchy, fit.model)
+    return f'<img src="{image}" alt="Each skill below those that it needs">' if image else ""
+
+
+NOTEBOOK_VIEWS.append(_graph_view)

@@ -1,0 +1,144 @@
+"""Deriving one fit from another, so that nothing changes but what was meant to."""
+
+import warnings
+from dataclasses import fields, replace
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.data import other_frames
+from lcbn_graph.data.answers import Answers, check_answers
+from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.labels import label_index, listing
+from lcbn_graph.data.points import credit_options, scored_for_model
+from lcbn_graph.errors import Finding, InputError
+from lcbn_graph.estimation.workers import check_jobs, silent
+from lcbn_graph.fitting.pipeline import fit_answers
+from lcbn_graph.fitting.result import Fit
+from lcbn_graph.fitting.settings import Knowledge, Settings
+from lcbn_graph.fitting.size import check_size
+from lcbn_graph.graph.qmatrix import check_design
+from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.networks import structure_family
+
+_SETTINGS = {
+    *("structure", "method", "monotone", "seed", "n_starts", "tol", "max_iter"),
+    *("ability", "prior", "engine"),
+}
+_KNOWLEDGE = {field.name for field in fields(Knowledge)}
+_DATA = {"responses", "weights", "counts"}
+_CHANGES = _SETTINGS | _KNOWLEDGE | _DATA | {"q", "hierarchy", "measurement", "n_jobs", "progress"}
+
+
+def _answers(fit: Fit, changes: dict[str, Any]) -> Answers:
+    old, credit = fit._answers, fit._settings.credit
+    if _DATA.isdisjoint(changes):
+        return old
+    if "responses" not in changes:
+        scores = np.where(old.codes == MISSING, np.nan, old.codes)
+        table = pd.DataFrame(scores, old.students, label_index(old.items))
+        weights, counts = changes.get("weights", old.own_weights), changes.get("counts", old.counts)
+        return check_answers(table, old.items, weights, counts=counts)
+    weighted = not np.allclose(old.own_weights[old.weights > 0], 1)
+    for name, used in (("weights", weighted), ("counts", old.counts is not None)):
+        if used and name not in changes:
+            raise InputError(
+                f"This fit has {name}, which do not carry over to other responses. Give {name} "
+                "too, or None to do without."
+            )
+    table = other_frames.labelled(changes["responses"])
+    table = scored_for_model(table, credit) if credit else table
+    return check_answers(table, old.items, changes.get("weights"), counts=changes.get("counts"))
+
+
+def _design(fit: Fit, changes: dict[str, Any]) -> Measurement:
+    """The items in the order of the fit's, under any new Q and measurement."""
+    old, credit = fit.model._parameters.measurement, fit._settings.credit
+    frame, kinds = old.q, changes.get("measurement", list(old.kinds))
+    if credit and "measurement" in changes:
+        kinds = credit.by_row(kinds, list(credit.maxima))
+    if "q" in changes:
+        q, options = changes["q"], None
+        if not (isinstance(q, pd.DataFrame) and set(q.index) == set(old.items)):
+            q, options = credit_options(q, credit and credit.rule, credit and credit.maxima)
+        frame = check_design(q, nx.DiGraph())[0]
+        if not other_frames.has_row_labels(q) and len(frame) == len(old.items):
+            frame.index = old.q.index
+        elif options:
+            frame = options.for_design(frame)[0]
+        if unmatched := set(frame.index) ^ set(old.items):
+            raise InputError(
+                f"A refit keeps the items, but the new Q differs in "
+                f"{listing(sorted(unmatched, key=str))}. For another test, call lg.fit."
+            )
+        frame = frame.iloc[frame.index.get_indexer(old.q.index)]
+    return Measurement(frame, kinds)
+
+
+def _settings(fit: Fit, changes: dict[str, Any], learning: bool) -> Settings:
+    old = fit._settings
+    found_by = old.method or old.graph_from
+    kept: dict[str, Any] = {
+        "ability": fit.model.ability,
+        "method": "search" if found_by != "two-step" else found_by,
+    }
+    asked = replace(
+        old,
+        **kept | {name: changes[name] for name in _SETTINGS & changes.keys()},
+        knowledge=replace(
+            old.knowledge, **{name: changes[name] for name in _KNOWLEDGE & {*changes}}
+        ),
+        graph_from=None if learning or {"hierarchy", "responses"} & changes.keys() else found_by,
+    )
+    return asked.checked(learning)
+
+
+def derive(fit: Fit, changes: dict[str, Any], same_origin: bool = False) -> Fit:
+    """`Fit.refit`, without raising the warnings.
+
+    With `same_origin`, a new Q and graph are reworkings of the fit's, and share their history.
+    """
+    if {"partial_credit", "points"} & changes.keys():
+        raise InputError("A fit keeps its answers as scored. To score them anew, call lg.fit.")
+    if unknown := sorted(changes.keys() - _CHANGES):
+        raise InputError(f"refit takes the arguments of lg.fit, not {listing(unknown)}.")
+    graph = changes.get("hierarchy", None if "method" in changes else fit.hierarchy)
+    settings = _settings(fit, changes, learning=graph is None)
+    if same_origin:
+        settings = replace(settings, graph_from=fit.method or fit._settings.graph_from)
+    check_jobs(n_jobs := changes.get("n_jobs", 1))
+    items = _design(fit, changes)
+    dag = check_design(items.q, nx.DiGraph() if graph is None else graph)[1]
+    family = structure_family(settings.structure)
+    check_size(items, None if graph is None else dag, family, settings.method, settings.engine)
+    settings = settings.constrained(dag)
+    # A search ends at values that a fit of its graph from neutral ones may not find again.
+    same_form = {"q", "hierarchy", "measurement", "structure", "ability"}.isdisjoint(changes)
+    start = fit.model._parameters if same_form and settings.graph_from else None
+    answers, progress = _answers(fit, changes), changes.get("progress") or silent
+    result = fit_answers(answers, items, dag, settings, n_jobs, progress, start, compare=True)
+    same_skills = same_origin or {"q", "responses"}.isdisjoint(changes)
+    inherited = [
+        finding
+        for finding in fit.findings
+        if (same_skills and finding.code.startswith(("discovered", "merged")))
+        or (settings.graph_from and finding.code == "search")
+    ]
+    if settings.graph_from:
+        text = "The graph was learned from these same answers, by an earlier fit."
+        inherited.append(Finding("graph_reused", text))
+    return replace(result, findings=(*inherited, *result.findings))
+
+
+def _refit(fit: Fit, changes: dict[str, Any]) -> Fit:
+    return announce(derive(fit, changes), stacklevel=4)
+
+
+def announce(result: Fit, stacklevel: int = 3) -> Fit:
+    """Hand a fit to the user: let it refit, and raise its warnings at the line that asked."""
+    result = replace(result, _refit=_refit)
+    for warning in result.warnings:
+        warnings.warn(warning, stacklevel=stacklevel)
+    return result

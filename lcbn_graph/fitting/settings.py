@@ -1,0 +1,130 @@
+"""The options of a fit, which travel whole to every fit that is derived from it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence, Set
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any
+
+import networkx as nx
+
+from lcbn_graph.data.arguments import check_choice, check_count
+from lcbn_graph.data.credit import Credit
+from lcbn_graph.data.labels import Label
+from lcbn_graph.data.steps import Steps
+from lcbn_graph.errors import InputError
+from lcbn_graph.estimation.em import MAX_ITER
+from lcbn_graph.estimation.engines import ENGINES
+from lcbn_graph.graph.dag import Dag
+from lcbn_graph.learning.constraints import Constraints, check_constraints
+from lcbn_graph.model.networks import Conjunctive, structure_family
+from lcbn_graph.model.specify import check_gated
+
+METHODS = ("search", "two-step")
+ABILITIES = ("auto", "none", "skills", "answers")
+PRIORS = ("auto", "none")
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes)
+
+
+def _snapshot(value: Any) -> Any:
+    """A copy that can be read again, whatever becomes of the original."""
+    if isinstance(value, nx.Graph) or hasattr(value, "shape"):
+        return deepcopy(value)
+    if isinstance(value, Mapping) and not isinstance(value, Set):  # An edge view is both.
+        return dict(value)
+    if _is_list(value):
+        return [tuple(part) if _is_list(part) else part for part in value]
+    return value
+
+
+@dataclass(frozen=True, eq=False)
+class Knowledge:
+    """What the user knows of the hierarchy, in the forms that `fit` takes."""
+
+    required: Any = None
+    forbidden: Any = None
+    tiers: Any = None
+
+    def __post_init__(self) -> None:
+        for name, value in list(vars(self).items()):
+            object.__setattr__(self, name, _snapshot(value))
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of a fit. `method` is None when the hierarchy is given."""
+
+    structure: str = "conjunctive"
+    method: str | None = None
+    monotone: bool = False
+    seed: int = 0
+    n_starts: int = 1
+    tol: float | None = None
+    max_iter: int = MAX_ITER
+    ability: str = "none"
+    """As asked for, so possibly "auto"."""
+    prior: str = "auto"
+    constraints: Constraints | None = None
+    """The `knowledge` and the chains of levels, on the skills in the order of their labels."""
+    engine: str = "auto"
+    credit: Credit | None = None
+    knowledge: Knowledge = field(default_factory=Knowledge)
+    graph_from: str | None = None
+    """The method by which an earlier fit found the given graph in these same answers."""
+
+    def steps(self, rows: Sequence[Label]) -> Steps | None:
+        """Which of these rows of Q wait for another, if any does."""
+        return self.credit.steps(rows) if self.credit else None
+
+    def checked(self, learning: bool) -> Settings:
+        """Refuse options that are unknown or cannot combine. An ability of None is the default."""
+        family = structure_family(self.structure)
+        if learning and not family.hierarchical:
+            raise InputError(
+                f"The {family.kind} structure needs a given graph, since only prerequisites can be "
+                "learned. Pass a hierarchy, or use the conjunctive structure."
+            )
+        asked: Any = self.method
+        check_choice(asked, METHODS, "method")
+        method, ability = asked if learning else None, self.ability
+        if self.tol is not None and not (isinstance(self.tol, Real) and float(self.tol) >= 0):
+            raise InputError(f"tol must be a number of at least 0, not {self.tol!r}.")
+        if ability is None:
+            ability = "auto" if method == "search" and family is Conjunctive else "none"
+        if check_choice(ability, ABILITIES, "ability") != "none":
+            check_gated(family)
+            if method == "two-step":
+                raise InputError(
+                    "The two-step method cannot allow for an ability. Use method='search', or give "
+                    "the hierarchy."
+                )
+        return replace(
+            self,
+            structure=family.kind,
+            method=method,
+            monotone=bool(self.monotone),
+            seed=check_count(self.seed, "seed", 0),
+            n_starts=check_count(self.n_starts, "n_starts"),
+            max_iter=check_count(self.max_iter, "max_iter"),
+            ability=ability,
+            prior=check_choice(self.prior, PRIORS, "prior"),
+            engine=check_choice(self.engine, ENGINES, "engine"),
+        )
+
+    def constrained(self, dag: Dag) -> Settings:
+        """With the constraints on the skills of `dag`, which must meet them unless learning."""
+        known, given = self.knowledge, None if self.method else dag
+        found = check_constraints(known.required, known.forbidden, known.tiers, dag.labels, given)
+        if not found:
+            return replace(self, constraints=None)
+        if self.method == "two-step" or not structure_family(self.structure).hierarchical:
+            raise InputError(
+                "Required and forbidden relations and tiers are about prerequisites, and bind the "
+                "search. Use method='search' with the conjunctive or unstructured structure."
+            )
+        return replace(self, constraints=found.take(dag.by_label))
