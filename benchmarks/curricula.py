@@ -25,6 +25,7 @@ from joblib import Parallel, delayed
 import lcbn_graph as lg
 from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.diagnostics.validation import area_under_curve
+from lcbn_graph.model.inference.choice import Workload
 from lcbn_graph.model.inference.factor_graph import FactorGraph
 from lcbn_graph.model.inference.propagation import Beliefs
 
@@ -98,7 +99,7 @@ def _agree(family: str, size: int, ability: bool, spanning: float, seed: int) ->
     )
     codes, nothing = table._answers.codes, np.full((len(responses), size), -1, np.int8)
     expected, gaps = table.model._parameters.table.marginals(codes, nothing), {}
-    engine = messages.model._parameters.message_engine(np.ones(len(q), dtype=bool), len(codes))
+    engine = messages.model._parameters.message_engine(Workload.of(codes))
     for name in ("messages", "belief propagation, if forced"):
         gaps[name] = f"{np.abs(engine.marginals(codes, nothing) - expected).mean():.5f}"
         engine.cliques, engine.exact = None, False
@@ -149,7 +150,7 @@ def _sweep(n: int = 4000, each: int = 4, parents: int = 2) -> tuple[float, Belie
     for k in range(20, 100):
         g.add_edges_from((k // 20 * 20 - 20 + int(a), k) for a in rng.choice(20, parents, False))
     params = lg.LCBN.dina(g, draw_q(list(g), each, 0, 0), t=0.95)._parameters
-    plan = FactorGraph(params.structure.dag, params.measurement)
+    plan = FactorGraph(params.structure, params.measurement)
     probs = plan.probs(params.structure_values, params.item_values, None)
     given = SparseCodes.from_dense(params.sample(n, rng)[1])
     rows = plan.chunks(given.lengths, None, probs, False, False)

@@ -257,7 +257,7 @@ def classification_accuracy(fit: Fit) -> Accuracy:
     With too many patterns to list, a large sample is judged by a random part of its students.
     """
     params = check_fit(fit).model._parameters
-    if params.takes_messages and not params.small:
+    if not params.is_listed:
         return _accuracy_by_messages(fit)
     answers, table = fit._answers, params.table
     patterns = table.patterns[:: table.n_nodes]

@@ -6,7 +6,6 @@ import numpy as np
 
 from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.labels import Floats, Ints
-from lcbn_graph.model.ability import shifted
 from lcbn_graph.model.networks import Gated, Network
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import NEAREST, TINY
@@ -23,9 +22,7 @@ def structure_gradient(params: Parameters) -> Floats:
     if ability is None:
         return structure.log_gradient(t)
     assert isinstance(structure, Gated)
-    probs = shifted(t, np.outer(ability.nodes, ability.skill_slopes))
-    residuals = structure.patterns[:, None, :] - structure.open_gates()[:, None, :] * probs
-    by_node = np.dstack([residuals / (t * (1 - t)), residuals * ability.nodes[:, None]])
+    by_node = structure.log_gradient_by_node(t, ability)
     if ability.item_slopes is not None:
         return by_node.reshape(-1, by_node.shape[2])
     nodes = params.joint_proportions / np.maximum(params.proportions, TINY)[:, None]
@@ -72,7 +69,7 @@ def reported_gradient(params: Parameters) -> Floats:
         assert isinstance(structure, Gated)
         ready = structure.open_gates().repeat(table.n_nodes, axis=0)
         trials = np.maximum(shares @ ready, TINY)
-        residuals = table.patterns - ready * (shares @ table.patterns / trials)
+        residuals = ready * (table.patterns - shares @ (ready & table.patterns) / trials)
         slopes[: len(structure.dag), :n] = residuals.T @ of_shares / trials[:, None]
     if params.item_slopes is not None:
         measurement, (owner, gradient) = params.measurement, item_gradient(params)

@@ -12,8 +12,9 @@ import numpy as np
 
 from lcbn_graph.data.labels import Floats, Ints
 from lcbn_graph.estimation.counts import CellCounts
-from lcbn_graph.estimation.mixture import LOWEST_LOG, BlockMixture, cells_by_node
+from lcbn_graph.estimation.mixture import LOWEST_LOG, BlockMixture, cells_by_node, useful_threads
 from lcbn_graph.estimation.sample import Block, Sample
+from lcbn_graph.estimation.workers import in_threads
 from lcbn_graph.model.scale import TINY
 
 WIDEST_INTERACTION = 250.0
@@ -100,8 +101,9 @@ class AbilityMixture:
     """The blocks of a sample under one list of patterns and one quadrature."""
 
     def __init__(
-        self, sample: Sample, cells: Ints, n_cells: int, nodes: Floats, dtype: type
+        self, sample: Sample, cells: Ints, n_cells: int, nodes: Floats, dtype: type, n_jobs: int = 1
     ) -> None:
+        self.n_jobs = useful_threads(sample, cells, n_jobs)
         self.blocks = [_AbilityBlock(block, cells, n_cells, nodes) for block in sample.blocks]
         self.nodes, self.dtype = nodes, dtype
 
@@ -111,9 +113,11 @@ class AbilityMixture:
         """Add up the blocks, from the `probs` at ability 0 and the `slopes`, both by cell."""
         log_odds = np.log(probs) - np.log1p(-probs)
         log_wrong = -np.log1p(np.exp(log_odds[:, None] + slopes[:, None] * self.nodes))
-        totals, students, items = zip(
-            *(block.count(joint, log_odds, slopes, log_wrong, self.dtype) for block in self.blocks),
-            strict=True,
+        by_block = in_threads(
+            lambda block: block.count(joint, log_odds, slopes, log_wrong, self.dtype),
+            self.blocks,
+            self.n_jobs,
         )
+        totals, students, items = zip(*by_block, strict=True)
         sums = (reduce(np.add, own) for own in zip(*items, strict=True))
         return sum(totals), reduce(np.add, students), CellCounts(*sums)

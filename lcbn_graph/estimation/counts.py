@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 from lcbn_graph.data.labels import Floats
 from lcbn_graph.model.ability import Ability
+from lcbn_graph.model.inference.choice import BELIEF_PROPAGATION, TABLE
 from lcbn_graph.model.parameters import Parameters
 
 
@@ -32,6 +33,9 @@ class CellCounts(NamedTuple):
     """Where ability acts on the cells: ability summed over the successes. Only the total for a
     skill or an item matters, so any of its cells may hold it."""
 
+    def take(self, cells: slice) -> CellCounts:
+        return CellCounts(*(None if part is None else part[cells] for part in self))  # type: ignore[arg-type]
+
     @classmethod
     def by_node(cls, successes: Floats, trials: Floats, nodes: Floats) -> CellCounts:
         """From counts that are both cells by nodes of ability."""
@@ -46,9 +50,13 @@ class Counts(NamedTuple):
     items: CellCounts
     patterns: Floats | None = None
     """From an E-step that lists patterns: the expected number of students with each."""
-    exact: bool = True
+    engine: str = TABLE
     unsettled: float = 0.0
     """Under belief propagation, the share of students whose beliefs were still moving."""
+
+    @property
+    def exact(self) -> bool:
+        return self.engine != BELIEF_PROPAGATION
 
 
 class EStep(Protocol):
@@ -56,6 +64,7 @@ class EStep(Protocol):
 
     dtype: type
     """The precision that it works in."""
+    engine: str
 
     def expect(self, point: Point) -> Counts:
         """The log-likelihood at `point`, and the counts expected there."""

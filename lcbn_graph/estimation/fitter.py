@@ -5,16 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lcbn_graph.data.labels import Floats
-from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.estimation.counts import EStep, Point
 from lcbn_graph.estimation.em import EM, Estimate, StoppingRule
-from lcbn_graph.estimation.engines import (
-    LARGE_WORK,
-    first_values,
-    message_tolerance,
-    message_work,
-    uses_table,
-)
 from lcbn_graph.estimation.item_mstep import NEUTRAL, ItemMStep
 from lcbn_graph.estimation.message_estep import MessageEStep
 from lcbn_graph.estimation.mstep import MStep
@@ -22,7 +14,17 @@ from lcbn_graph.estimation.priors import Prior
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.estimation.table_estep import TableEStep
 from lcbn_graph.model.ability import FEWEST_NODES, Ability
-from lcbn_graph.model.inference.factor_graph import FactorGraph
+from lcbn_graph.model.gates import Conjunctive
+from lcbn_graph.model.inference.choice import (
+    BELIEF_PROPAGATION,
+    FINISHING,
+    FITTING,
+    SEARCHING,
+    TABLE,
+    Choice,
+    choose_engine,
+)
+from lcbn_graph.model.inference.factor_graph import factor_graph
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.structure import Structure
 
@@ -34,6 +36,12 @@ FIRST_SKILL_SLOPE, FIRST_ITEM_SLOPE = 1.0, 0.5
 """Slopes start well off 0, which is a stationary point of the likelihood."""
 NODE_SLACK = 1.2
 """A large fit is not run again for fewer than this many times its nodes of ability."""
+TOL_PER_WORK, COARSEST_TOL = 1e-10, 1e-2
+"""Per parameter, how the tolerance of a fit without a table grows with the work of an E-step, and
+where it stops. Sampling noise moves a log-likelihood by half the number of parameters, so even the
+coarsest is far inside the error of the estimates."""
+LARGE_WORK = 2**22
+"""Past this much work in an E-step, a fit by messages makes no step that it can do without."""
 TO_CONVERGENCE = StoppingRule()
 
 
@@ -58,27 +66,55 @@ class EMFitter:
     single_precision: bool = False
     engine: str = "table"
     """One of ENGINES."""
-    rough: bool = False
+    searching: bool = False
     """Whether belief propagation may serve wherever it is quicker than a junction tree."""
+    n_jobs: int = 1
+    """Threads for a large E-step. They do not change its result."""
+
+    def choice(self, structure: Structure, ability: Ability | None) -> Choice:
+        """The engine for this structure."""
+        effort = (SEARCHING if self.searching else FITTING) if self.single_precision else FINISHING
+        load = self.sample.workload
+        return choose_engine(structure, self.measurement, ability, load, effort, self.engine)
 
     def enumerates(self, structure: Structure, ability: Ability | None = None) -> bool:
         """Whether this structure is fitted on a table of its patterns, rather than by messages."""
-        return uses_table(self.engine, structure, self.measurement, self.sample, ability)
+        return self.choice(structure, ability).name == TABLE
+
+    def work(self, ability: Ability | None) -> int:
+        """The size of an E-step by messages: what is worked out at each quadrature point."""
+        load = self.sample.workload
+        cells = load.n_rows * len(self.measurement.attributes)
+        if ability and ability.item_slopes is not None:
+            cells += load.n_answers
+        return cells * (ability.n_nodes if ability else 1)
 
     def is_large(self, structure: Structure, ability: Ability | None) -> bool:
         """Whether this is a fit by messages whose every step takes a noticeable time."""
-        large = message_work(self.sample, structure, ability) > LARGE_WORK
-        return large and not self.enumerates(structure, ability)
+        return self.work(ability) > LARGE_WORK and not self.enumerates(structure, ability)
 
     def _steps(self, structure: Structure, ability: Ability | None) -> tuple[EStep, ItemMStep]:
-        if self.enumerates(structure, ability):
-            items = ItemMStep(self.measurement, structure.patterns, self.monotone, self.prior.items)
-            return TableEStep(self.sample, structure, items, self.single_precision), items
-        plan = FactorGraph(structure.dag, self.measurement)
-        items = ItemMStep(self.measurement, plan.local_patterns, self.monotone, self.prior.items)
-        return MessageEStep(
-            self.sample, plan, items, ability, self.single_precision, self.rough
-        ), items
+        choice, measurement, prior = self.choice(structure, ability), self.measurement, self.prior
+        dtype = np.float32 if self.single_precision else np.float64
+        if choice.name == TABLE:
+            items = ItemMStep(measurement, structure.patterns, self.monotone, prior.items)
+            return TableEStep(self.sample, structure, items, dtype, self.n_jobs), items
+        assert isinstance(structure, Conjunctive)
+        graph = factor_graph(structure, measurement)
+        items = ItemMStep(measurement, graph.local_patterns, self.monotone, prior.items)
+        return MessageEStep(self.sample, graph, items, choice, dtype, self.n_jobs), items
+
+    def _resolution(self, estep: EStep, start: Point) -> float:
+        """The least gain in log-likelihood that this E-step can show, and is worth its time."""
+        least = 0.0
+        if self.single_precision:
+            least = SINGLE_RESOLUTION * self.sample.size
+            if estep.engine != TABLE or self.sample.workload.thin:
+                per_value = min(self.work(start.ability) * TOL_PER_WORK, COARSEST_TOL)
+                least = max(least, per_value * (len(start.structure) + len(start.items)))
+        if estep.engine == BELIEF_PROPAGATION:
+            least = max(least, BETHE_RESOLUTION * self.sample.size)
+        return least
 
     def fit(
         self,
@@ -93,21 +129,13 @@ class EMFitter:
         """Run EM from the given values, or from neutral ones. With `ability`, fit that too."""
         estep, items = self._steps(structure, ability)
         start = Point(
-            first_values(structure) if structure_values is None else structure_values,
+            structure.start() if structure_values is None else structure_values,
             self.measurement.from_extremes(*NEUTRAL)
             if item_values is None
             else items.valid(item_values),
             ability,
         )
-        if self.single_precision:
-            rule = rule._replace(tol=max(rule.tol, SINGLE_RESOLUTION * self.sample.size))
-        if isinstance(estep, MessageEStep) or isinstance(self.sample.stored, SparseCodes):
-            work = message_work(self.sample, structure, ability)
-            n_values = len(start.structure) + len(start.items)
-            least = message_tolerance(work, n_values) if self.single_precision else 0.0
-            loopy = isinstance(estep, MessageEStep) and not estep.cliques
-            blur = BETHE_RESOLUTION * self.sample.size * loopy
-            rule = rule._replace(tol=max(rule.tol, least, blur))
+        rule = rule._replace(tol=max(rule.tol, self._resolution(estep, start)))
         mstep = MStep(structure, items, ability, self.prior)
         return EM(estep, mstep).run(start, rule, abandon_below)
 

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial, reduce
+from operator import add
+from typing import Any
 
 import numpy as np
 
@@ -10,23 +13,30 @@ from lcbn_graph.data.labels import Floats
 from lcbn_graph.estimation.counts import CellCounts, Counts, Point
 from lcbn_graph.estimation.item_mstep import ItemMStep
 from lcbn_graph.estimation.sample import Sample
+from lcbn_graph.estimation.workers import in_threads
 from lcbn_graph.model.ability import Ability
+from lcbn_graph.model.inference.choice import Choice
 from lcbn_graph.model.inference.cliques import TreePosterior, TreeSites
 from lcbn_graph.model.inference.conditioned import Conditioned
 from lcbn_graph.model.inference.evidence import Probabilities, Sites
 from lcbn_graph.model.inference.factor_graph import (
-    PATIENT_JOB,
-    SMALL_JOB,
     FactorGraph,
-    small_states,
 )
 from lcbn_graph.model.inference.message_engine import Posterior
 from lcbn_graph.model.inference.propagation import Beliefs, SweepRule
 
 AFRESH, GOING_ON = SweepRule(0.01, 12), SweepRule(0.01, 3)
 """Later E-steps go on from the messages of the last, so they settle along with the parameters."""
-FINISHING_JOB = 2**27
-"""The few steps in double precision are worth a larger tree: up to a second each."""
+
+
+@dataclass(eq=False)
+class _Chunk:
+    """Some students, and what is kept for them from one E-step to the next."""
+
+    rows: slice
+    sites: list[Sites] | None = None
+    tree_sites: TreeSites | None = None
+    beliefs: Beliefs | None = None
 
 
 class MessageEStep:
@@ -39,72 +49,61 @@ class MessageEStep:
     def __init__(
         self,
         sample: Sample,
-        plan: FactorGraph,
+        graph: FactorGraph,
         items: ItemMStep,
-        ability: Ability | None,
-        single_precision: bool = False,
-        rough: bool = False,
+        choice: Choice,
+        dtype: type,
+        n_jobs: int = 1,
     ) -> None:
-        self.sample, self.plan, self.items = sample, plan, items
-        n_nodes = ability.n_nodes if ability else 1
-        effort = SMALL_JOB if single_precision else FINISHING_JOB
-        small = small_states(
-            sample.sparse.lengths, len(plan.dag), n_nodes, 0 if rough else PATIENT_JOB
-        )
-        self.cliques = plan.cliques(
-            sample.exposure > 0, len(sample.weights) * n_nodes, effort, small
-        )
-        self.dtype: type = np.float32 if single_precision else np.float64
-        self.conditioned = n_nodes > 1 and not single_precision
-        self.cells = [items.cells[group.items, : group.n_cells] for group in plan.groups]
-        self.chunks: list[tuple[list[Sites], Floats]] = []
-        self.laid: dict[int, TreeSites] = {}
-        self.beliefs: dict[int, Beliefs] = {}
+        self.sample, self.graph, self.items = sample, graph, items
+        (self.engine, self.cliques), self.dtype, self.n_jobs = choice, dtype, n_jobs
+        self.cells = [items.cells[group.items, : group.n_cells] for group in graph.groups]
+        self.chunks: list[_Chunk] = []
 
-    def _posteriors(
-        self, probs: Probabilities
-    ) -> Iterator[tuple[Beliefs | Posterior, Floats | float, list[Sites], Floats]]:
-        """Yield each chunk's posterior, how far its beliefs still move, its sites and weights."""
-        plan, given = self.plan, self.sample.sparse
-        self.chunks = self.chunks or [
-            (plan.sites(given.rows(rows)), self.sample.weights[rows])
-            for rows in plan.chunks(given.lengths, self.cliques, probs, self.conditioned, True)
-        ]
-        for c, (sites, weights) in enumerate(self.chunks):
-            if self.cliques:
-                if c not in self.laid:
-                    self.laid[c] = TreeSites(self.cliques, sites, pooled=True)
-                yield TreePosterior(self.laid[c], probs, self.dtype), 0.0, sites, weights
-            elif self.conditioned:
-                held = Conditioned(plan.dag, sites, probs, AFRESH, np.float32)
-                yield held, held.movement, sites, weights
-            else:
-                rule = GOING_ON if c in self.beliefs else AFRESH
-                if c not in self.beliefs:
-                    self.beliefs[c] = Beliefs(plan.dag, sites, self.dtype)
-                self.beliefs[c].load(probs)
-                yield self.beliefs[c], self.beliefs[c].settle(rule), sites, weights
-                self.beliefs[c].unload()
+    def _conditions(self, probs: Probabilities) -> bool:
+        return probs.ability is not None and self.dtype is np.float64
+
+    def _count(self, probs: Probabilities, chunk: _Chunk) -> list[Any]:
+        """A chunk's log-likelihood, unsettled students, gates' counts and each group's counts."""
+        graph, weights = self.graph, self.sample.weights[chunk.rows]
+        sites = chunk.sites = chunk.sites or graph.sites(self.sample.sparse.rows(chunk.rows))
+        posterior: Beliefs | Posterior
+        movement: Floats | float = 0.0
+        if self.cliques:
+            chunk.tree_sites = chunk.tree_sites or TreeSites(self.cliques, sites, pooled=True)
+            posterior = TreePosterior(chunk.tree_sites, probs, self.dtype)
+        elif self._conditions(probs):
+            posterior = Conditioned(graph.dag, sites, probs, AFRESH, np.float32)
+            movement = posterior.movement
+        else:
+            rule = GOING_ON if chunk.beliefs else AFRESH
+            posterior = chunk.beliefs = chunk.beliefs or Beliefs(graph.dag, sites, self.dtype)
+            posterior.load(probs)
+            movement = posterior.settle(rule)
+        total = weights @ posterior.log_evidence()
+        gates, by_site = posterior.expectations(weights)
+        if chunk.beliefs:
+            chunk.beliefs.unload()
+        answers = [group.tally(cells, weights) for group, cells in zip(sites, by_site, strict=True)]
+        return [total, (weights * (movement > AFRESH.tol)).sum(), gates, *answers]
 
     def expect(self, point: Point) -> Counts:
         """The log-likelihood at `point`, and the counts expected there."""
         flat, ability = self.items.probs(point.items), point.ability
-        probs = self.plan.by_node(point.structure, [flat[own] for own in self.cells], ability)
-        total, gates = 0.0, np.zeros((len(point.structure), 2, len(probs.weights)))
-        answers = [np.zeros((len(own), 2, *own.shape[1:])) for own in probs.items]
-        unsettled = 0.0
-        for posterior, movement, sites, weights in self._posteriors(probs):
-            unsettled += float((weights * (movement > AFRESH.tol)).sum()) / self.sample.size
-            total += float(weights @ posterior.log_evidence())
-            counts, by_site = posterior.expectations(weights)
-            gates += counts
-            for sums, own, cells in zip(answers, sites, by_site, strict=True):
-                sums += own.tally(cells, weights)
+        probs = self.graph.by_node(point.structure, [flat[at] for at in self.cells], ability)
+        if not self.chunks:
+            lengths = self.sample.sparse.lengths
+            slices = self.graph.chunks(lengths, self.cliques, probs, self._conditions(probs), True)
+            self.chunks = [_Chunk(rows) for rows in slices]
+        by_chunk = in_threads(partial(self._count, probs), self.chunks, self.n_jobs)
+        total, unsettled, gates, *answers = (
+            reduce(add, parts) for parts in zip(*by_chunk, strict=True)
+        )
         items = np.zeros((len(flat), 2, answers[0].shape[-1]))
         for places, sums in zip(self.cells, answers, strict=True):
             np.add.at(items, places, sums.transpose(0, 2, 1, 3))
         tallies = _cell_counts(gates, ability), _cell_counts(items, ability)
-        return Counts(total, *tallies, None, self.cliques is not None, unsettled)
+        return Counts(float(total), *tallies, None, self.engine, unsettled / self.sample.size)
 
 
 def _cell_counts(outcomes: Floats, ability: Ability | None) -> CellCounts:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from lcbn_graph.data.labels import Floats, Ints
 from lcbn_graph.estimation.sample import Block, Sample
+from lcbn_graph.estimation.workers import in_threads
 from lcbn_graph.limits import check_patterns, pattern_limit
 from lcbn_graph.model.scale import TINY
 
@@ -17,6 +18,9 @@ CHUNK_CELLS = 2**17
 
 SMALLEST_CHUNK = 64
 """With fewer students a chunk costs more in overhead than the cache saves."""
+
+THREADED_CELLS = 2**21
+"""Students times patterns past which threads save more than they cost."""
 
 LOWEST_LOG: dict[type, float] = {np.float32: -50.0, np.float64: -600.0}
 """Relative log-likelihoods are raised to this, since subnormal numbers are slow."""
@@ -124,20 +128,30 @@ def log_probs(probs: Floats) -> tuple[Floats, Floats]:
     return np.log(probs) - log_wrong, log_wrong
 
 
+def useful_threads(sample: Sample, cells: Ints, n_jobs: int) -> int:
+    """`n_jobs` if an E-step over these patterns is long enough to share, and otherwise 1."""
+    return n_jobs if len(sample.weights) * cells.shape[1] > THREADED_CELLS else 1
+
+
 class Mixture:
     """The blocks of a sample under one list of patterns.
 
     Single precision is twice as fast, and moves a log-likelihood by about a part in ten million.
     """
 
-    def __init__(self, sample: Sample, cells: Ints, single_precision: bool = False) -> None:
+    def __init__(
+        self, sample: Sample, cells: Ints, single_precision: bool = False, n_jobs: int = 1
+    ) -> None:
+        self.n_jobs = useful_threads(sample, cells, n_jobs)
         self.blocks = [BlockMixture(block, cells) for block in sample.blocks]
         self.dtype: type = np.float32 if single_precision else np.float64
 
     def count(self, proportions: Floats, probs: Floats) -> MixtureCounts:
         """Add up the blocks. Every chance must lie strictly between 0 and 1."""
         logs = log_probs(probs)
-        first, *rest = (block.count(proportions, *logs, self.dtype) for block in self.blocks)
+        first, *rest = in_threads(
+            lambda block: block.count(proportions, *logs, self.dtype), self.blocks, self.n_jobs
+        )
         total, patterns, right, trials = first
         for other in rest:
             total += other.log_likelihood

@@ -1,5 +1,7 @@
 """The whole M-step: the structure's, the items' and that of any ability."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lcbn_graph.data.labels import Floats
@@ -38,14 +40,23 @@ class MStep:
         """The next point."""
         skills, answers, ability = counts.structure, counts.items, point.ability
         if ability:
-            skill_slopes, skills = self.skill_slopes.maximize(
-                skills, point.structure, ability.skill_slopes, self.pseudo_counts
+            # Slopes act on the first values, each skill's t. Any leaks follow.
+            gates = slice(len(ability.skill_slopes))
+            skill_slopes, at_gates = self.skill_slopes.maximize(
+                skills.take(gates),
+                point.structure[gates],
+                ability.skill_slopes,
+                self.pseudo_counts and self.pseudo_counts.take(gates),
+            )
+            skills = CellCounts(
+                np.append(at_gates.successes, skills.successes[gates.stop :]),
+                np.append(at_gates.trials, skills.trials[gates.stop :]),
             )
             if (item_slopes := ability.item_slopes) is not None:
                 item_slopes, answers = self.item_slopes.maximize(
                     answers, self.items.probs(point.items), item_slopes, self.items.pseudo_counts
                 )
-            ability = Ability(skill_slopes, item_slopes, ability.n_nodes)
+            ability = replace(ability, skill_slopes=skill_slopes, item_slopes=item_slopes)
         successes, trials = skills.successes, skills.trials
         if self.pseudo_counts is not None:
             successes, trials = (
@@ -77,7 +88,8 @@ class MStep:
         n, end = len(fallback.structure), len(fallback.structure) + len(fallback.items)
         if ability := fallback.ability:
             slopes = self.item_slopes.bounded(free[end:] / SLOPE_SCALE)
-            slopes[:n] = self.skill_slopes.bounded(slopes[:n])
+            skills = slice(len(ability.skill_slopes))
+            slopes[skills] = self.skill_slopes.bounded(slopes[skills])
             ability = ability.with_slopes(slopes)
         return Point(
             self.structure.from_free(free[:n], fallback.structure),

@@ -22,9 +22,13 @@ from lcbn_graph.data.sparse import (
     take_rows,
 )
 from lcbn_graph.graph.dag import compose
+from lcbn_graph.model.inference.choice import Workload
 
 SMALLEST_BOOKLET = 48
 """Below this many distinct rows, a block of its own costs more in overhead than it saves."""
+
+BLOCK_ROWS = 2**14
+"""The most rows of a block, so that threads can share a large sample."""
 
 CACHED_CELLS = 2**23
 """Samples up to this size keep their answers as floats; larger ones convert chunk by chunk."""
@@ -109,10 +113,15 @@ class Sample:
         return as_sparse(self.stored)
 
     @cached_property
+    def workload(self) -> Workload:
+        return Workload.of(self.stored)
+
+    @cached_property
     def blocks(self) -> list[Block]:
         """The students as the table's E-step takes them."""
         if isinstance(self.stored, SparseCodes):
-            return [self._log_block(self.stored)]
+            starts = range(0, len(self.weights), BLOCK_ROWS)
+            return [self._log_block(slice(at, at + BLOCK_ROWS)) for at in starts]
         seen = np.packbits(self.codes != MISSING, axis=1)
         changes = np.flatnonzero((seen[1:] != seen[:-1]).any(axis=1)) + 1
         return list(self._blocks(np.concatenate([[0], changes, [len(seen)]])))
@@ -133,22 +142,25 @@ class Sample:
 
     def _blocks(self, bounds: Ints) -> Iterator[Block]:
         sizes = np.diff(bounds)
-        own = (sizes >= SMALLEST_BOOKLET) | (len(sizes) == 1)
-        for start, size in zip(bounds[:-1][own], sizes[own], strict=True):
-            yield self._block(slice(start, start + size), ragged=False)
-        if not own.all():
-            yield self._block(np.flatnonzero(np.repeat(~own, sizes)), ragged=True)
+        alone = (sizes >= SMALLEST_BOOKLET) | (len(sizes) == 1)
+        for start, end in zip(bounds[:-1][alone], bounds[1:][alone], strict=True):
+            for at in range(start, end, BLOCK_ROWS):
+                yield self._block(slice(at, min(at + BLOCK_ROWS, end)), ragged=False)
+        pooled = np.flatnonzero(np.repeat(~alone, sizes))
+        for at in range(0, len(pooled), BLOCK_ROWS):
+            yield self._block(pooled[at : at + BLOCK_ROWS], ragged=True)
 
-    def _log_block(self, given: SparseCodes) -> Block:
+    def _log_block(self, rows: slice) -> Block:
         from scipy.sparse import csc_array, vstack
 
+        given = self.sparse.rows(rows)
         right, seen = (
             csc_array((marks, given.items, given.starts), given.shape[::-1], copy=True)
             for marks in (given.right > 0, given.right >= 0)
         )
         right.eliminate_zeros()
         features = vstack([right, csc_array(np.ones((1, len(given)), dtype=bool)), seen], "csc")
-        return Block(np.arange(given.n_items), features, self.weights, True, True)
+        return Block(np.arange(given.n_items), features, self.weights[rows], True, True)
 
     def _block(self, rows: slice | Ints, ragged: bool) -> Block:
         codes = self.codes[rows]
@@ -174,8 +186,8 @@ class Sample:
 
         A sample with few rows stays whole, and a thin log keeps enough answers for each item.
         """
-        if isinstance(self.stored, SparseCodes):
-            enough = ANSWERS_PER_ITEM * self.stored.n_items / self.stored.lengths.mean()
+        if (load := self.workload).thin:
+            enough = ANSWERS_PER_ITEM * len(load.items) * load.n_rows / load.n_answers
             size = max(size, int(enough))
         if len(self.weights) <= size * (1 + NEARLY):
             return self

@@ -9,6 +9,7 @@ from lcbn_graph.estimation.counts import CellCounts, Counts, Point
 from lcbn_graph.estimation.item_mstep import ItemMStep
 from lcbn_graph.estimation.mixture import Mixture
 from lcbn_graph.estimation.sample import Sample
+from lcbn_graph.model.inference.choice import TABLE
 from lcbn_graph.model.networks import Gated
 from lcbn_graph.model.scale import TINY
 from lcbn_graph.model.structure import Structure
@@ -17,17 +18,23 @@ from lcbn_graph.model.structure import Structure
 class TableEStep:
     """Exact, at a cost of students times patterns. An ability on skills alone adds next to none."""
 
+    engine = TABLE
+
     def __init__(
-        self, sample: Sample, structure: Structure, items: ItemMStep, single_precision: bool = False
+        self,
+        sample: Sample,
+        structure: Structure,
+        items: ItemMStep,
+        dtype: type = np.float64,
+        n_jobs: int = 1,
     ) -> None:
         self.sample, self.structure, self.items = sample, structure, items
-        self.single_precision = single_precision
-        self.dtype: type = np.float32 if single_precision else np.float64
+        self.dtype, self.n_jobs = dtype, n_jobs
         self._with_ability: AbilityMixture | None = None
 
     @cached_property
     def mixture(self) -> Mixture:
-        return Mixture(self.sample, self.items.cells, self.single_precision)
+        return Mixture(self.sample, self.items.cells, self.dtype is np.float32, self.n_jobs)
 
     def expect(self, point: Point) -> Counts:
         """The log-likelihood at `point`, and the counts expected there."""
@@ -36,9 +43,8 @@ class TableEStep:
             total, patterns, *items = self.mixture.count(
                 structure.proportions(point.structure), probs
             )
-            return Counts(
-                total, CellCounts(*structure.tally(patterns)), CellCounts(*items), patterns
-            )
+            skills = CellCounts(*structure.expected_counts(patterns, point.structure, None))
+            return Counts(total, skills, CellCounts(*items), patterns)
         assert isinstance(structure, Gated)
         joint = structure.joint_proportions(point.structure, ability)
         if ability.item_slopes is None:
@@ -47,9 +53,11 @@ class TableEStep:
             students, answers = joint * (patterns / proportions)[:, None], CellCounts(right, trials)
         else:
             self._with_ability = self._with_ability or AbilityMixture(
-                self.sample, self.items.cells, len(probs), ability.nodes, self.dtype
+                self.sample, self.items.cells, len(probs), ability.nodes, self.dtype, self.n_jobs
             )
             slopes = ability.item_slopes[self.items.owner]
             total, students, answers = self._with_ability.count(joint, probs, slopes)
-        skills = CellCounts.by_node(*structure.tally(students), ability.nodes)
+        skills = CellCounts.by_node(
+            *structure.expected_counts(students, point.structure, ability), ability.nodes
+        )
         return Counts(total, skills, answers, students.sum(axis=1))

@@ -1,7 +1,8 @@
 """Running independent jobs: the same result in one process, in many, or on a cluster."""
 
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from numbers import Integral
@@ -60,6 +61,16 @@ def seeds(seed: int, count: int, stream: int = 0) -> list[int]:
     """Derive one seed per job. Jobs of different streams are independent."""
     sequence = np.random.SeedSequence([check_count(seed, "seed", 0), stream])
     return [int(value) for value in sequence.generate_state(count)]
+
+
+def in_threads(job: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: int) -> list[Result]:
+    """Apply `job` to each task, in order. It starts quickly enough to serve in every E-step."""
+    if n_jobs == 1 or len(tasks) < 2:
+        return [job(task) for task in tasks]
+    from joblib import cpu_count
+
+    with ThreadPoolExecutor(n_jobs if n_jobs > 0 else max(cpu_count() + 1 + n_jobs, 1)) as pool:
+        return list(pool.map(job, tasks))
 
 
 def _run(job: Callable[[Task], Result], task: Task) -> Result:

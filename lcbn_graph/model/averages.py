@@ -10,7 +10,7 @@ import numpy as np
 
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, Ints
-from lcbn_graph.model.ability import shifted
+from lcbn_graph.model.inference.choice import Workload
 from lcbn_graph.model.inference.elimination import safe_log
 from lcbn_graph.model.item_models import CellModel
 from lcbn_graph.model.networks import Conjunctive, Gated
@@ -19,18 +19,24 @@ from lcbn_graph.model.scale import TINY
 
 
 def average_t(params: Parameters) -> Floats:
-    """The structure's values."""
-    if params.ability is None:
-        return params.structure_values
-    assert isinstance(params.structure, Gated)
-    if isinstance(params.structure, Conjunctive):
-        ability, t = params.ability, params.structure_values[:, None]
-        gates = shifted(t, ability.skill_slopes[:, None] * ability.nodes)
-        is_open = np.exp(params.structure.dag.reach.T @ safe_log(gates))
+    """By skill of a gated model, the share of masters among those with the parents it needs."""
+    structure, values, ability = params.structure, params.structure_values, params.ability
+    assert isinstance(structure, Gated)
+    at_zero = values[: len(structure.dag)]
+    if ability is None:
+        return at_zero
+    if type(structure) is Conjunctive:
+        gates = structure.behind_gates(values, ability)[:, 1]
+        is_open = np.exp(structure.dag.reach.T @ safe_log(gates))
         mastered, ready = (is_open * gates) @ ability.weights, is_open @ ability.weights
+    elif params.is_listed:
+        mastered, ready = structure.tally(params.proportions)
     else:
-        mastered, ready = params.structure.tally(params.proportions)
-    return np.where(ready > TINY, mastered / np.maximum(ready, TINY), params.structure_values)
+        parents = np.where(structure.dag.edges.T, 1, MISSING).astype(np.int8)
+        known = np.vstack([np.where(np.eye(len(parents)), np.int8(1), parents), parents])
+        blank = np.full((len(known), len(params.measurement.items)), MISSING, np.int8)
+        mastered, ready = np.exp(params.engine(blank).log_evidence(blank, known)).reshape(2, -1)
+    return np.where(ready > TINY, mastered / np.maximum(ready, TINY), at_zero)
 
 
 def _average(params: Parameters, cells: Ints, otherwise: Floats) -> Floats:
@@ -46,15 +52,11 @@ def _average(params: Parameters, cells: Ints, otherwise: Floats) -> Floats:
 def _by_messages(params: Parameters) -> Iterator[tuple[int, Bools, Floats, Floats]]:
     """Yield each item, a local pattern for each cell, the cells' shares and their mean chances."""
     every = np.ones(len(params.measurement.items), dtype=bool)
-    engine = params.message_engine(every, 1)
+    engine = params.message_engine(Workload(1, 0, every))
     for j, shares, probs in engine.item_cells(
         np.full((1, len(every)), MISSING, np.int8), None, every
     ):
         yield j, engine.plan.local_patterns[j], shares, probs
-
-
-def _unlisted(params: Parameters) -> bool:
-    return params.takes_messages and not params.small
 
 
 def average_item_values(params: Parameters) -> Floats:
@@ -62,7 +64,7 @@ def average_item_values(params: Parameters) -> Floats:
     if params.item_slopes is None:
         return params.item_values
     measurement = params.measurement
-    if _unlisted(params):
+    if not params.is_listed:
         values = params.item_values.copy()
         for j, local, _, probs in _by_messages(params):
             if isinstance(rule := measurement.item_models[j], CellModel):
@@ -78,7 +80,7 @@ def average_extremes(params: Parameters) -> tuple[Floats, Floats]:
     low, high = measurement.extremes(average_item_values(params))
     if params.item_slopes is None or measurement.direct.all():
         return low, high
-    if _unlisted(params):
+    if not params.is_listed:
         for j, _, _, probs in _by_messages(params):
             if not isinstance(measurement.item_models[j], CellModel):
                 low[j], high[j] = probs[0], probs[-1]
@@ -94,7 +96,10 @@ def average_extremes(params: Parameters) -> tuple[Floats, Floats]:
 
 def average_values(params: Parameters) -> Floats:
     """All parameters, laid out as `params.values`."""
-    return params.laid_out(average_t(params), average_item_values(params))
+    values = params.structure_values
+    if isinstance(params.structure, Gated):
+        values = params.structure.with_t(values, average_t(params))
+    return params.laid_out(values, average_item_values(params))
 
 
 def pattern_probs(params: Parameters) -> Floats:

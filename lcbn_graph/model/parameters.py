@@ -11,17 +11,15 @@ import numpy as np
 
 from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.labels import Bools, Floats, Ints, Label, label_order
-from lcbn_graph.data.sparse import SparseCodes, answer_counts, answered_items
+from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.errors import LimitError
 from lcbn_graph.limits import check_patterns, pattern_limit
 from lcbn_graph.model.ability import Ability, shifted
+from lcbn_graph.model.inference import choice
+from lcbn_graph.model.inference.choice import Effort, Workload, choose_engine
+from lcbn_graph.model.inference.cliques import Cliques
 from lcbn_graph.model.inference.evidence import Probabilities
-from lcbn_graph.model.inference.factor_graph import (
-    STATES_PER_SKILL,
-    FactorGraph,
-    small_states,
-    takes_messages,
-)
+from lcbn_graph.model.inference.factor_graph import factor_graph
 from lcbn_graph.model.inference.junction import JunctionTree
 from lcbn_graph.model.inference.message_engine import MessageEngine
 from lcbn_graph.model.inference.table import PatternTable
@@ -30,13 +28,6 @@ from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import Conjunctive, Gated, Network
 from lcbn_graph.model.scale import TINY
 from lcbn_graph.model.structure import Structure
-
-SMALL_TABLE = 2**12
-"""Up to this many patterns, inference lists them."""
-EXACT_EFFORT = 2**29
-"""States of cliques times students and nodes of ability that an exact answer is worth: seconds."""
-TABLE_EFFORT = 2**36
-"""The same for patterns times students times items, which one matrix product handles."""
 
 Engine = PatternTable | JunctionTree | MessageEngine
 
@@ -107,72 +98,53 @@ class Parameters:
         )
 
     @cached_property
-    def small(self) -> bool:
-        """Whether the patterns are few enough to be listed as a matter of course."""
-        try:
-            self.structure.list_patterns(min(SMALL_TABLE, self._most_patterns(1)))
-        except LimitError:
-            return False
-        return True
+    def is_listed(self) -> bool:
+        """Whether the model's own figures, such as its mastery rates, come from its table."""
+        every_item = Workload(1, 0, np.ones(len(self.measurement.items), dtype=bool))
+        if not choice.passes_messages(self.structure, self.measurement):
+            return True
+        return self._choice(every_item, choice.SCORING).name == choice.TABLE
+
+    def _choice(self, load: Workload, effort: Effort, asked: str = "auto") -> choice.Choice:
+        return choose_engine(self.structure, self.measurement, self.ability, load, effort, asked)
 
     @cached_property
-    def takes_messages(self) -> bool:
-        """Whether the model is conjunctive, and its items are DINA, DINO or of few skills."""
-        return isinstance(self.structure, Conjunctive) and takes_messages(self.measurement)
+    def _probabilities(self) -> Probabilities:
+        assert isinstance(self.structure, Conjunctive)
+        graph = factor_graph(self.structure, self.measurement)
+        return graph.probs(self.structure_values, self.item_values, self.ability)
 
-    @cached_property
-    def _messages(self) -> tuple[FactorGraph, Probabilities]:
-        plan = FactorGraph(self.structure.dag, self.measurement)
-        return plan, plan.probs(self.structure_values, self.item_values, self.ability)
+    def _message_engine(self, cliques: Cliques | None) -> MessageEngine:
+        probs = self._probabilities
+        return MessageEngine(factor_graph(probs.structure, self.measurement), probs, cliques)
 
-    def message_engine(
-        self,
-        items: Bools,
-        n_students: int,
-        effort: int = EXACT_EFFORT,
-        small: int = STATES_PER_SKILL,
-    ) -> MessageEngine:
-        """The engine that passes messages for these `items`."""
-        plan, probs = self._messages
-        nodes = self.ability.nodes if self.ability else np.zeros(1)
-        cliques = plan.cliques(items, n_students * len(nodes), effort, small)
-        return MessageEngine(plan, probs, nodes, cliques)
+    def message_engine(self, load: Workload, effort: Effort | None = None) -> MessageEngine:
+        """An engine that passes messages, even where a table would be quicker."""
+        return self._message_engine(
+            self._choice(load, effort or choice.SCORING, "messages").cliques
+        )
 
     def engine(self, codes: Codes | SparseCodes, asked: Bools | bool = False) -> Engine:
-        """The cheapest way to exact inference on these answers, or else belief propagation.
-
-        `asked` marks further items, whose answers are to be predicted.
-        """
-        small = not isinstance(self.structure, Network) or self.small
-        if small and not isinstance(codes, SparseCodes):
+        """The engine for these answers. `asked` marks further items that are to be predicted."""
+        load = Workload.of(codes, asked)
+        name, cliques = self._choice(load, choice.SCORING)
+        if name == choice.TABLE:
             return self.table
-        items = answered_items(codes) | asked
-        if self.takes_messages:
-            n_nodes = self.ability.n_nodes if self.ability else 1
-            states = small_states(answer_counts(codes), len(self.structure.dag), n_nodes)
-            messages = self.message_engine(items, len(codes), small=states)
-            if not messages.exact:
-                with suppress(LimitError):
-                    self.structure.list_patterns(self._most_patterns(len(codes)))
-                    return self.table
-            return messages
-        if small or self.ability:
-            return self.table
+        if cliques or name == choice.BELIEF_PROPAGATION:
+            return self._message_engine(cliques)
         assert isinstance(self.structure, Network)
         try:
             return JunctionTree(
-                self.structure, self.structure_values, self.measurement, self.item_values, items
+                self.structure,
+                self.structure_values,
+                self.measurement,
+                self.item_values,
+                load.items,
             )
         except LimitError:
             with suppress(LimitError):
                 return self.table
             raise
-
-    def _most_patterns(self, n_students: int) -> int:
-        """How many patterns a table may have, and score these students within `TABLE_EFFORT`."""
-        n_nodes = self.ability.n_nodes if self.ability and self.item_slopes is not None else 1
-        width = max(len(self.measurement.items) * n_nodes, len(self.structure.dag))
-        return min(TABLE_EFFORT // (n_students * width), pattern_limit(width))
 
     @cached_property
     def reached(self) -> Bools:
@@ -206,8 +178,8 @@ class Parameters:
 
     def with_values(self, values: Floats) -> Parameters:
         """Return the model with other `values`."""
-        n, items = len(self.structure_values), self.item_values.copy()
-        ends = np.cumsum([n, n if self.ability else 0, self.reached.sum()])
+        items, n_slopes = self.item_values.copy(), len(self.structure.dag) if self.ability else 0
+        ends = np.cumsum([len(self.structure_values), n_slopes, self.reached.sum()])
         structure_values, skill_slopes, items[self.reached], item_slopes = np.split(values, ends)
         ability = self.ability and self.ability.with_slopes(np.append(skill_slopes, item_slopes))
         return replace(self, structure_values=structure_values, item_values=items, ability=ability)

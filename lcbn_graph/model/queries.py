@@ -12,7 +12,9 @@ from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, Label, label_index, listing, plain
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.limits import MAX_TABLE_SKILLS
+from lcbn_graph.model.gates import Conjunctive, Network
 from lcbn_graph.model.inference.message_engine import MessageEngine
+from lcbn_graph.model.inference.table import PatternTable
 from lcbn_graph.model.item_models import AndOrModel, local_patterns
 from lcbn_graph.model.networks import BayesNet
 from lcbn_graph.model.parameters import Parameters
@@ -106,8 +108,10 @@ class Student:
                         f"{'item' if states is codes else 'skill'} {labels[i]!r} = {value}"
                     )
         text = " together with ".join(facts) + " has probability 0"
-        broken = np.argwhere(self.dag.reach & np.outer(known[0] == 0, known[0] == 1))
-        if self.params.structure.hierarchical and len(broken):
+        broken = np.argwhere(
+            self.params.structure.strict.reach & np.outer(known[0] == 0, known[0] == 1)
+        )
+        if len(broken):
             a, b = (self.dag.labels[k] for k in broken[0])
             text += f", since {a!r} is a prerequisite of {b!r}"
         return text
@@ -138,20 +142,35 @@ class Student:
                 "In an ordinary Bayesian network no skill waits for another, so being ready to "
                 "learn has no meaning. Use query for the skills that are not mastered."
             )
-        needs_all = self.params.structure.hierarchical
-        events = np.where(self.dag.edges.T, int(needs_all), MISSING).astype(np.int8)
-        np.fill_diagonal(events, 0)
-        if needs_all:
-            return self.probs(events)
-        shut_out = self.probs(events) * self.dag.edges.any(axis=0)
+        structure, lacking = self.params.structure, np.diag(np.ones(len(self.dag), dtype=bool))
+        if isinstance(self.engine, PatternTable):
+            shares = self.engine.by_pattern(self._posterior)
+            return shares @ (structure.open_gates() & ~structure.patterns)
+        if isinstance(structure, Conjunctive):
+            needed = np.where(self.dag.edges.T, 1, MISSING)
+            return self.probs(np.where(lacking, 0, needed).astype(np.int8))
+        shut_out = [self._shut_out(k) for k in range(len(self.dag))]
         return np.maximum(1 - self.mastery() - shut_out, 0)
+
+    def _shut_out(self, k: int) -> float:
+        """The probability that the gate of skill `k` is closed."""
+        network, parents = self.params.structure, self.dag.parents(k)
+        assert isinstance(network, Network)
+        one_is_enough = network.gate(np.eye(len(parents), dtype=bool)).all()
+        states = (
+            np.zeros((1, len(parents)), bool) if one_is_enough else local_patterns(len(parents))
+        )
+        closed = states[~network.gate(states)]
+        events = np.full((len(closed), len(self.dag)), MISSING, dtype=np.int8)
+        events[:, parents] = closed
+        return float(self.probs(events).sum()) if len(closed) else 0.0
 
     def information(self, items: Bools) -> dict[int, float]:
         """The mutual information, in bits, between each of these items and the student's pattern.
 
         Where ability acts on answers and the patterns are many, it is that with the item's cell.
         """
-        engine = self.params.engine(self.codes, items) if self.params.takes_messages else None
+        engine = None if self.params.is_listed else self.params.engine(self.codes, items)
         if isinstance(engine, MessageEngine):
             cells = engine.item_cells(self.codes, self.known, items)
             return {j: _information(shares, probs) for j, shares, probs in cells}

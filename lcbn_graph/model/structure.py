@@ -14,12 +14,15 @@ from typing import ClassVar
 import numpy as np
 
 from lcbn_graph.data.labels import Bools, Floats, Ints, Label, pattern_names
+from lcbn_graph.errors import LimitError
 from lcbn_graph.graph.dag import Dag, compose
 from lcbn_graph.graph.patterns import list_patterns
+from lcbn_graph.limits import pattern_limit
+from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.scale import from_angle, to_angle
 
 PRIOR_TRIALS = 2.0
-"""Imagined students for each chance of mastery, half of them masters: a Beta(2, 2) prior."""
+"""Pseudo-counts for each probability of mastery, half of them masters: a Beta(2, 2) prior."""
 RAREST_PATTERN = 1e-14
 """The least proportion, since EM cannot revive an exact zero."""
 
@@ -29,10 +32,12 @@ class Structure(ABC):
 
     kind: ClassVar[str]
     hierarchical: ClassVar[bool] = True
-    """Whether each edge is a strict prerequisite, which makes redundant edges meaningless."""
+    """Whether each edge is a prerequisite, so that those which others imply are left out."""
 
     def __init__(self, dag: Dag) -> None:
         self.dag = dag.reduced() if self.hierarchical else dag
+        self.strict = self.dag if self.hierarchical else dag.with_edges(np.zeros_like(dag.edges))
+        """The edges whose later skill is never mastered without the earlier one."""
 
     def list_patterns(self, limit: int | None = None) -> Bools:
         """List the possible patterns, or raise LimitError if there are more than `limit`."""
@@ -43,9 +48,22 @@ class Structure(ABC):
         """The possible patterns, listed on first use."""
         return self.list_patterns()
 
+    def has_few_patterns(self, most: int) -> bool:
+        """Whether there are at most this many patterns."""
+        if "patterns" not in vars(self):
+            try:
+                self.patterns = self.list_patterns(min(most, pattern_limit(len(self.dag))))
+            except LimitError:
+                return False
+        return len(self.patterns) <= most
+
+    def open_gates(self) -> Bools:
+        """Patterns by skills: whether the pattern has the parents that the skill needs."""
+        return ~compose(~self.patterns, self.dag.edges)
+
     def occurs(self, skills: Ints, local: Bools) -> Bools:
         """Whether some possible pattern has each row of `local` as its states of `skills`."""
-        implied = compose(local, self.dag.reach[np.ix_(skills, skills)].T)
+        implied = compose(local, self.strict.reach[np.ix_(skills, skills)].T)
         return np.logical_and.reduce(local | ~implied, axis=1)
 
     @property
@@ -69,6 +87,12 @@ class Structure(ABC):
     def tally(self, pattern_counts: Floats) -> tuple[Floats, Floats]:
         """Successes and trials by cell, from the number of students with each of `patterns`."""
 
+    def expected_counts(
+        self, students: Floats, values: Floats, ability: Ability | None
+    ) -> tuple[Floats, Floats]:
+        """What `maximize` takes, from the students by pattern and by any quadrature point."""
+        return self.tally(students)
+
     @abstractmethod
     def maximize(self, successes: Floats, trials: Floats, values: Floats) -> Floats:
         """The M-step, from the expected counts by cell."""
@@ -79,7 +103,7 @@ class Structure(ABC):
 
     @abstractmethod
     def prior_counts(self) -> tuple[Floats, Floats]:
-        """The imagined successes and trials that steady a fit to few students."""
+        """The pseudo-counts, as successes and trials, that steady a fit to few students."""
 
     @abstractmethod
     def sample(self, values: Floats, n: int, rng: np.random.Generator) -> Bools:

@@ -312,7 +312,18 @@ def test_a_large_graph_is_reviewed():
 def test_a_large_fit_skips_steps_and_ends_as_a_small_one(monkeypatch):
     responses, q, _ = draw(FORK, 300, 1.5)
     expected = lg.fit(responses, q, FORK, ability="answers", engine="messages")
+    precisions, expect = [], message_estep.MessageEStep.expect
+
+    def recorded(estep, point):
+        precisions.append(estep.dtype)
+        return expect(estep, point)
+
+    monkeypatch.setattr(message_estep.MessageEStep, "expect", recorded)
+    lg.fit(responses, q, FORK, ability="answers", engine="messages")
+    assert np.float64 in precisions
+    precisions.clear()
     monkeypatch.setattr("lcbn_graph.estimation.fitter.LARGE_WORK", 0)
     fit = lg.fit(responses, q, FORK, ability="answers", engine="messages")
+    assert set(precisions) == {np.float32}
     assert (fit.mastery() - expected.mastery()).abs().mean(axis=None) < 0.005
     assert lg.compare_structures(fit)["log_likelihood"].notna().all()

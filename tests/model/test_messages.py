@@ -16,19 +16,25 @@ from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.estimation.sample import Sample
-from lcbn_graph.model import parameters
 from lcbn_graph.model.ability import Ability
-from lcbn_graph.model.inference import message_engine
-from lcbn_graph.model.inference.factor_graph import STATES_PER_SKILL, FactorGraph, small_states
+from lcbn_graph.model.inference import choice, message_engine
+from lcbn_graph.model.inference.choice import FITTING, STATES_PER_SKILL, Workload, tree_limit
+from lcbn_graph.model.inference.factor_graph import FactorGraph
 from lcbn_graph.model.inference.propagation import Beliefs, SweepRule
+from lcbn_graph.model.leaky import Leaky
 from tests.support import MEASUREMENTS, dags, random_model, simple_q
 
-KINDS = ["none", "skills", "answers"]
+KINDS = ["none", "skills", "answers", "leaky none", "leaky skills", "leaky answers"]
 
 
 def with_ability(model, kind, seed=0):
     params, rng = model._parameters, np.random.default_rng(seed)
     n_items, n_skills = model.q.shape
+    if kind.startswith("leaky"):
+        dag, kind = params.structure.dag, kind.split()[1]
+        structure = Leaky(dag, strict=rng.random(dag.edges.shape) < 0.25)
+        values = structure.values_from(params.structure_values, rng.random(dag.edges.shape) / 2)
+        params = replace(params, structure=structure, structure_values=values)
     items = rng.uniform(0, 0.8, n_items) if kind == "answers" else None
     ability = None if kind == "none" else Ability(rng.uniform(0.5, 2, n_skills), items)
     return replace(params, ability=ability)
@@ -45,7 +51,9 @@ def unknown(params, n):
 
 
 def engine(params, exact):
-    found = params.message_engine(np.ones(len(params.measurement.items), dtype=bool), 1)
+    found = params.message_engine(
+        Workload(1, 0, np.ones(len(params.measurement.items), dtype=bool))
+    )
     assert found.exact
     if not exact:
         found.cliques, found.exact = None, False
@@ -58,9 +66,12 @@ def brute_force(params, codes, known):
     nodes, weights = (ability.nodes, ability.weights) if ability else (np.zeros(1), np.ones(1))
     patterns = np.array(list(product([False, True], repeat=len(dag))))
     prior = np.tile(weights, (len(patterns), 1))
-    for k, t in enumerate(params.structure_values):
+    leaks = np.zeros(dag.edges.shape)
+    for i, edge in enumerate(getattr(params.structure, "leak_edges", [])):
+        leaks[edge] = params.structure_values[len(dag) + i]
+    for k, t in enumerate(params.structure_values[: len(dag)]):
         prob = expit(logit(t) + (ability.skill_slopes[k] if ability else 0) * nodes)
-        prob = np.outer(patterns[:, dag.edges[:, k]].all(axis=1), prob)
+        prob = np.outer(np.where(dag.edges[:, k] & ~patterns, leaks[:, k], 1).prod(axis=1), prob)
         prior *= np.where(patterns[:, [k]], prob, 1 - prob)
     slopes = np.zeros(codes.shape[1]) if params.item_slopes is None else params.item_slopes
     theta = params.measurement.probabilities(params.item_values, patterns)
@@ -103,7 +114,7 @@ def test_the_junction_tree_is_exact(g, measurement, kind, seed):
     check_against_brute_force(params, engine(params, exact=True), 1e-9)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", KINDS[:4])
 @pytest.mark.parametrize("measurement", ["dina", "dino"])
 def test_wide_gates_and_items_hang_from_helpers(kind, measurement):
     g = nx.DiGraph(product("abcde", "fg"))
@@ -135,7 +146,8 @@ def test_belief_propagation_is_near_the_table_even_with_many_short_loops(kind):
     gaps = engine(params, exact=False).marginals(codes, known) - params.table.marginals(
         codes, known
     )
-    assert 0 < np.abs(gaps).mean() < 0.02
+    # Strict edges narrow the items' scopes, which opens some of the loops.
+    assert 0 < np.abs(gaps).mean() < (0.04 if kind.startswith("leaky") else 0.02)
 
 
 def expected_counts(params, codes, engine_name, single_precision=False):
@@ -149,7 +161,8 @@ def expected_counts(params, codes, engine_name, single_precision=False):
     if counts.items.ability_sums is not None:
         by_item.append(np.bincount(items.owner, counts.items.ability_sums))
     direct = [own[: items.size][items.direct] for own in counts.items[:3] if own is not None]
-    skills = [own for own in counts.structure if own is not None]
+    at_gates = counts.structure.take(slice(len(params.structure.dag)))
+    skills = [*counts.structure[:2], *(part for part in at_gates[2:] if part is not None)]
     parts = [[counts.log_likelihood], *skills, *by_item, *direct]
     return np.concatenate([np.ravel(part) for part in parts])
 
@@ -168,7 +181,14 @@ def test_both_e_steps_give_the_same_counts(g, measurement, kind, seed):
 
 @pytest.mark.parametrize(
     ("kind", "single_precision", "edges"),
-    [("none", True, 3), ("skills", True, 0), ("skills", False, 3), ("answers", False, 3)],
+    [
+        ("none", True, 3),
+        ("skills", True, 0),
+        ("skills", False, 3),
+        ("answers", False, 3),
+        ("leaky none", True, 3),
+        ("leaky answers", False, 3),
+    ],
 )
 def test_propagation_gives_the_tables_counts_on_a_tree(kind, single_precision, edges, monkeypatch):
     g = nx.empty_graph(5, nx.DiGraph)
@@ -193,10 +213,10 @@ def test_overwhelming_and_contradictory_answers_give_no_nan(exact, kind):
     mastery = found.marginals(codes, known)
     assert np.isfinite(found.log_evidence(codes, known)).all()
     assert ((mastery >= 0) & (mastery <= 1)).all()
-    assert (mastery[:, 3] <= mastery[:, :3].min(axis=1) + 1e-9).all()
+    assert (mastery[:, 3:] <= mastery[:, params.structure.strict.reach[:, 3]] + 1e-9).all()
     if exact:
         np.testing.assert_allclose(mastery, params.table.marginals(codes, known), atol=1e-8)
-    plan = FactorGraph(params.structure.dag, params.measurement)
+    plan = FactorGraph(params.structure, params.measurement)
     beliefs = Beliefs(plan.dag, plan.sites(SparseCodes.from_dense(codes)), np.float32)
     beliefs.load(found.probs)
     beliefs.settle(SweepRule(0.01, 10))
@@ -225,12 +245,12 @@ def test_a_model_answers_alike_without_its_table(kind, measurement, monkeypatch)
         found += [model.mastery(responses), model.classify(responses), model.predict(responses)]
         found += [model.predict(responses, [(3, "i2"), (0, "i7"), (3, "i2")])["probability"]]
         found += [[model.probability({"d": 1, "i5": 0}, **evidence)]]
-        if kind != "answers":
+        if not kind.endswith("answers"):
             found.append(model.information_gain(**evidence).sort_index())
         return np.concatenate([np.ravel(own) for own in found])
 
     expected = everything(lg.LCBN(params))
-    monkeypatch.setattr(parameters, "SMALL_TABLE", 0)
+    monkeypatch.setattr(choice, "SCORING", choice.SCORING._replace(few_patterns=0))
     unlisted = replace(params)
     np.testing.assert_allclose(everything(lg.LCBN(unlisted)), expected, atol=1e-8)
     assert "table" not in vars(unlisted)
@@ -241,7 +261,7 @@ def test_other_networks_predict_without_their_table(structure, monkeypatch):
     model = random_model(nx.DiGraph([(0, 2), (1, 2), (2, 3)]), structure=structure)
     responses = model.simulate(5).responses[["i0", "i3"]]
     expected = model.predict(responses)
-    monkeypatch.setattr(parameters, "SMALL_TABLE", 0)
+    monkeypatch.setattr(choice, "SCORING", choice.SCORING._replace(few_patterns=0))
     unlisted = lg.LCBN(replace(model._parameters))
     pd.testing.assert_frame_equal(unlisted.predict(responses), expected)
     assert unlisted.predict(responses, [(4, "i1")])["probability"][0] == pytest.approx(
@@ -250,6 +270,9 @@ def test_other_networks_predict_without_their_table(structure, monkeypatch):
 
 
 def test_a_tree_that_is_dear_at_every_node_of_ability_gives_way_to_propagation():
-    whole, thin = np.full(5000, 2000), np.full(5000, 30)
-    assert small_states(whole, 500, 1) == small_states(whole[:50], 500, 61) == STATES_PER_SKILL
-    assert small_states(whole, 500, 61) < small_states(thin, 500, 61) == STATES_PER_SKILL
+    def states_per_skill(n_students, answers_each, n_nodes):
+        load = Workload(n_students, n_students * answers_each, np.ones(2000, dtype=bool))
+        return tree_limit(500, n_nodes, load, FITTING) / 500
+
+    assert states_per_skill(5000, 2000, 1) == states_per_skill(50, 2000, 61) == STATES_PER_SKILL
+    assert states_per_skill(5000, 2000, 61) < states_per_skill(5000, 30, 61) == STATES_PER_SKILL

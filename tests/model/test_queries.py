@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from pgmpy.inference import VariableElimination
 
 import lcbn_graph as lg
-from lcbn_graph.model import parameters as parts
-from lcbn_graph.model.inference import factors
+from lcbn_graph.model.inference import choice, factors
 from tests.support import (
     MEASUREMENTS,
     STRUCTURES,
@@ -80,7 +79,7 @@ def test_the_junction_tree_agrees_with_the_table(most_parents, g, measurement, s
     known, answers = evidence_for(listed, seed)
     expected = listed.mastery(responses), listed.query(known, answers), listed.classify(responses)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(parts, "SMALL_TABLE", 0)
+        patch.setattr(choice, "SCORING", choice.SCORING._replace(few_patterns=0))
         patch.setattr(factors, "MOST_PARENTS", most_parents)
         assert np.allclose(wide.mastery(responses), expected[0], atol=1e-10)
         assert np.allclose(wide.query(known, answers), expected[1], atol=1e-10)

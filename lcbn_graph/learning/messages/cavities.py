@@ -12,7 +12,9 @@ from lcbn_graph.data.labels import Floats, Ints
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.learning.messages.gate_fits import Gates
 from lcbn_graph.learning.messages.orders import Order, Parents
-from lcbn_graph.model.inference.factor_graph import SMALL_JOB, FactorGraph, small_states
+from lcbn_graph.model.gates import Conjunctive
+from lcbn_graph.model.inference.choice import SEARCHING
+from lcbn_graph.model.inference.factor_graph import FactorGraph
 from lcbn_graph.model.inference.item_messages import probability_of
 from lcbn_graph.model.inference.propagation import Beliefs, SweepRule
 from lcbn_graph.model.parameters import Parameters
@@ -66,10 +68,7 @@ def _drawn_nodes(params: Parameters, sample: Sample, seed: int) -> Ints:
     n = len(sample.weights)
     if params.ability is None:
         return np.zeros(n, dtype=np.intp)
-    small = small_states(
-        sample.sparse.lengths, len(params.structure.dag), params.ability.n_nodes, 0
-    )
-    engine = params.message_engine(sample.exposure > 0, n, SMALL_JOB, small)
+    engine = params.message_engine(sample.workload, SEARCHING)
     below = engine.rough_abilities(sample.sparse).cumsum(axis=0)[:-1]
     # Fingerprints order the students alike whether their answers came as a table or as a log.
     turns = np.argsort(np.argsort(sample.sparse.fingerprints(), kind="stable"))
@@ -87,7 +86,8 @@ class Cavities:
         self.weights: Floats = sample.weights.astype(np.float32)  # type: ignore[assignment]
         self.order, ability = Order.of(dag.edges), params.ability
         # Scopes are not narrowed by the graph, as its relations are in question.
-        plan = FactorGraph(dag, params.measurement, narrow=False)
+        assert isinstance(params.structure, Conjunctive)
+        plan = FactorGraph(params.structure, params.measurement, narrow=False)
         self.probs = plan.probs(params.structure_values, params.item_values, ability)
         nodes = _drawn_nodes(params, sample, seed)
         sites = [own.copied(np.arange(len(nodes)), nodes) for own in plan.sites(sample.sparse)]
@@ -227,7 +227,7 @@ class Cavities:
         """Move to another graph and other values of some gates. Return the skills rewired."""
         rewired = [k for k, own in enumerate(order.parents) if own != self.order.parents[k]]
         for k in rewired:
-            self.beliefs.rewire(k, np.array(sorted(order.parents[k]), dtype=np.intp))
+            self.beliefs.rewire(k, np.array(sorted(order.parents[k]), dtype=np.intp), 0.0)
         for k, own in values.items():
             self.values[k] = own
             self.beliefs.t[k] = self.students.probs(own[None])[0]

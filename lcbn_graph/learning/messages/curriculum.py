@@ -81,7 +81,7 @@ def learn_by_messages(
         prior=Prior(BetaPrior(neutral, np.full(len(neutral), ITEM_STRENGTH)), SKILL_STRENGTH),
         single_precision=True,
         engine="messages",
-        rough=True,
+        searching=True,
     )
     first = first_ability("skills" if ability == "auto" else ability, measurement)
     best, at_rest = search_by_messages(quick, first, guidance, seed, progress)

@@ -10,7 +10,8 @@ import numpy as np
 from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, Ints
-from lcbn_graph.graph.dag import Dag, closure
+from lcbn_graph.graph.dag import closure
+from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.inference.columns import lay_out
 from lcbn_graph.model.inference.elimination import NEVER, CliqueTree, Factor, safe_log
 from lcbn_graph.model.inference.evidence import (
@@ -27,9 +28,13 @@ WIDEST_GATE = 3
 That keeps the cliques small between fully connected layers."""
 
 
-def _gate_cell(states: Bools) -> Ints:
-    """0 behind a closed gate, 1 for failing an open one, 2 for passing it."""
-    return states[:, :-1].all(axis=1).astype(np.intp) + states[:, -1]
+def _gate_cell(n_leaky: int, states: Bools) -> Ints:
+    """0 behind a closed gate, and then the skill's rows of `Gated.in_cells`.
+
+    The states are those of the leaky parents, then of the strict ones, then of the skill.
+    """
+    row = 1 + 2 * local_code(states[:, :n_leaky]) + states[:, -1]
+    return states[:, n_leaky:-1].all(axis=1) * row
 
 
 def _item_cell(form: str, states: Bools) -> Ints:
@@ -49,13 +54,19 @@ class Cliques:
     Its factors are the gates, then those scopes, then the helpers.
     """
 
-    def __init__(self, dag: Dag, groups: list[ItemGroup], used: list[Bools], limit: int) -> None:
+    def __init__(
+        self, structure: Conjunctive, groups: list[ItemGroup], used: list[Bools], limit: int
+    ) -> None:
+        dag = structure.strict
         self.n_skills, self.used = len(dag), used
         self.helpers: dict[tuple[int, int, bool], int] = {}
-        factors = [
-            Factor((*self._narrow(dag.parents(k), False), k), 3, _gate_cell)
-            for k in range(len(dag))
-        ]
+        factors, strict_parents = [], [self._narrow(dag.parents(k), False) for k in range(len(dag))]
+        for k, strict in enumerate(strict_parents):
+            leaky = structure.leaky_parents(k).tolist()
+            cell = partial(_gate_cell, len(leaky))
+            factors.append(Factor((*leaky, *strict, k), 1 + 2 ** (len(leaky) + 1), cell))
+        self.gate_ends = np.cumsum([factor.n_cells - 1 for factor in factors])
+        """Where each skill's rows of `Gated.in_cells` end."""
         for group, marks in zip(groups, used, strict=True):
             for scope in group.scopes[marks]:
                 own = scope if group.form == TABLE else self._narrow(scope, group.form == NONE)
@@ -64,8 +75,8 @@ class Cliques:
         for (a, b, either), helper in self.helpers.items():
             factors.append(Factor((a, b, helper), 2, partial(_helper_cell, either)))
             precedes[(helper, [a, b]) if either else ([a, b], helper)] = True
-        for k, factor in enumerate(factors[: len(dag)]):
-            precedes[list(factor.scope[:-1]), k] = True
+        for k, strict in enumerate(strict_parents):
+            precedes[strict, k] = True
         self.tree = CliqueTree(factors, closure(precedes) if self.helpers else dag.reach, limit)
 
     def _narrow(self, skills: Ints, either: bool) -> list[int]:
@@ -116,12 +127,18 @@ class TreePosterior:
     ) -> None:
         self.laid, self.cliques, self.dtype = laid, laid.cliques, dtype
         self.widths = [own.shape[2] for own in probs.items]
-        t, n = probs.gates, laid.n_students
-        gates = safe_log(np.stack([np.ones_like(t), 1 - t, t], axis=1))[..., None]
-        logs: list[Floats] = list(gates.astype(dtype))
+        self.probs, n, n_nodes = probs, laid.n_students, len(probs.weights)
+        cells: Floats = safe_log(probs.structure.in_cells(probs.values, probs.ability)).astype(
+            dtype
+        )
+        ends, closed = self.cliques.gate_ends[:-1], np.zeros_like(cells[0, :1, :, None])
+        logs: list[Floats] = [
+            np.concatenate([closed, rows]) for rows in np.split(cells.reshape(-1, n_nodes, 1), ends)
+        ]
         if known is not None:
             for k in np.flatnonzero((known >= 0).any(axis=0)):
-                clash = np.append(known[:, k], MISSING) == np.array([[1], [1], [0]])
+                mastered = np.append(0, np.arange(len(logs[k]) - 1) % 2)[:, None]
+                clash = np.append(known[:, k], MISSING) == 1 - mastered
                 logs[k] = logs[k] + np.where(clash, NEVER, 0).astype(dtype)[:, None]
         offset, tables = np.zeros(n), []
         for own, values in zip(laid.sites, probs.item_logs(dtype), strict=True):
@@ -131,8 +148,8 @@ class TreePosterior:
             tables.append(np.pad(by_site - peak, ((0, 0), (0, 0), (0, 1))))
         logs += [tables[g].take(np.append(picked, -1), axis=2) for g, picked in laid.picks]
         logs += [np.array([0, NEVER], dtype)[:, None, None]] * len(self.cliques.helpers)
-        shape = t.shape[1], n + 1
-        totals, self._probs = self.cliques.tree.collect(logs, shape, maximize, laid.columns)
+        shape = n_nodes, n + 1
+        totals, self._conditionals = self.cliques.tree.collect(logs, shape, maximize, laid.columns)
         totals = totals[:, :n] + safe_log(probs.weights)[:, None]
         peak = totals.max(axis=0)
         belief = np.exp(np.maximum(totals - peak, np.log(np.finfo(dtype).tiny) / 3))
@@ -146,7 +163,7 @@ class TreePosterior:
 
     def _factors(self, mass: Floats) -> Iterable[tuple[int, Floats]]:
         mass = np.pad(mass.astype(self.dtype), ((0, 0), (0, 1)))
-        return self.cliques.tree.distribute(self._probs, mass, self.laid.columns)
+        return self.cliques.tree.distribute(self._conditionals, mass, self.laid.columns)
 
     @property
     def mastery(self) -> Floats:
@@ -154,7 +171,7 @@ class TreePosterior:
         mastery = np.empty((self.cliques.n_skills, self.ability.shape[1]))
         for f, posterior in self._factors(self.ability):
             if f < len(mastery):
-                mastery[f] = posterior[2].sum(axis=0)[:-1]
+                mastery[f] = posterior[2::2].sum(axis=(0, 1))[:-1]
         return np.minimum(mastery, 1)
 
     @property
@@ -163,13 +180,13 @@ class TreePosterior:
         patterns = np.empty((self.cliques.n_skills, *self.ability.shape), dtype=bool)
         for f, posterior in self._factors(np.ones_like(self.ability)):
             if f < len(patterns):
-                patterns[f] = posterior[2, :, :-1] > 0.5
+                patterns[f] = posterior[2::2, :, :-1].sum(axis=0) > 0.5
         return patterns
 
     def expectations(self, weights: Floats) -> tuple[Floats, list[Floats]]:
         """The gates' counts and the sites' posteriors, as `Beliefs.expectations` gives them."""
         sites, picks = self.laid.sites, self.laid.picks
-        counts = np.empty((self.cliques.n_skills, 2, len(self.ability)))
+        counts: list[Floats] = [np.empty(0)] * self.cliques.n_skills
         by_site: list[Floats] = [
             np.empty((own.group.n_cells, width, len(own)), self.dtype)
             for own, width in zip(sites, self.widths, strict=True)
@@ -183,4 +200,5 @@ class TreePosterior:
                 by_site[g][:, :, picked] = own[:, :, :-1]
         for own_sites, cells in zip(sites, by_site, strict=True):
             cells /= weights[own_sites.students].astype(self.dtype)
-        return counts, by_site
+        probs, by_cell = self.probs, np.concatenate(counts).reshape(-1, 2, len(self.ability))
+        return probs.structure.complete(by_cell.astype(float), probs.values, probs.ability), by_site

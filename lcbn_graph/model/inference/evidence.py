@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ import numpy as np
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.graph.dag import compose
+from lcbn_graph.model.ability import Ability
+from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.inference.elimination import NEVER, safe_log
 from lcbn_graph.model.item_models import AndOrModel, local_patterns
 from lcbn_graph.model.measurement import Measurement
@@ -26,14 +29,24 @@ all of the skills, or with none. TABLE has a cell for each local pattern."""
 
 @dataclass(frozen=True, eq=False)
 class Probabilities:
-    """A model's probabilities at each node of ability. Without ability there is one node."""
+    """A model's probabilities at each quadrature point. Without ability there is one point."""
 
-    weights: Floats
-    gates: Floats
-    """Skills by nodes: the chance of mastery behind an open gate."""
+    structure: Conjunctive
+    values: Floats
+    ability: Ability | None
     items: list[Floats]
     """For each group, items by cells by nodes; with one node unless ability acts on answers."""
     _logs: dict[tuple[type, float], list[Floats]] = field(default_factory=dict)
+
+    @property
+    def weights(self) -> Floats:
+        """Of the quadrature points."""
+        return self.ability.weights if self.ability else np.ones(1)
+
+    @cached_property
+    def gates(self) -> Floats:
+        """Skills by points: the probability of mastery behind an open gate."""
+        return self.structure.behind_gates(self.values, self.ability)[:, 1]
 
     def item_logs(self, dtype: type, floor: float = NEVER) -> list[Floats]:
         """For each group, items by (wrong, right) by cells by nodes: logs, none below `floor`."""
@@ -44,9 +57,10 @@ class Probabilities:
             ]
         return self._logs[dtype, floor]
 
-    def mastery_rates(self, reach: Bools) -> Floats:
-        """Skills by nodes: the chance of mastery, that is, of passing every gate on the way."""
-        return self.gates * np.exp(reach.T @ safe_log(self.gates))
+    def mastery_rates(self) -> Floats:
+        """By skill, the share of masters if every edge is strict: they pass all gates above."""
+        above = self.structure.dag.reach.T @ safe_log(self.gates)
+        return (self.gates * np.exp(above)) @ self.weights
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,9 +1,9 @@
-"""The plan for inference without patterns: which kernel serves, on which chunks of students."""
+"""A conjunctive model as a factor graph, for inference without a list of patterns."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -11,24 +11,14 @@ import numpy as np
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.errors import LimitError
-from lcbn_graph.graph.dag import Dag
-from lcbn_graph.limits import MAX_CLIQUE_STATES, MAX_MESSAGE_SKILLS
+from lcbn_graph.limits import MAX_MESSAGE_SKILLS
 from lcbn_graph.model.ability import Ability, shifted
+from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.inference.cliques import Cliques
 from lcbn_graph.model.inference.evidence import Probabilities, Sites, group_items
 from lcbn_graph.model.item_models import AndOrModel
 from lcbn_graph.model.measurement import Measurement
 
-STATES_PER_SKILL = 48
-"""Cliques are small if they have this many states for each skill. Up to there a pass over the
-junction tree costs about what belief propagation takes to settle."""
-STATES_WITH_ABILITY = 8
-"""The same with an ability. The tree is passed at each of its nodes, while belief propagation takes
-it as one more variable."""
-PATIENT_JOB = 2**29
-"""Small cliques are still worth this many states times students and nodes: a few seconds a pass."""
-SMALL_JOB = 2**24
-"""Up to this many states times students and nodes of ability, a tree takes a tenth of a second."""
 CHUNK_CELLS, TREE_CELLS = 2**23, 2**27
 """The most cells of one chunk of students in its sites, and in its cliques."""
 CLIQUES_PER_ANSWER = 1.5
@@ -64,25 +54,19 @@ def check_messages(measurement: Measurement) -> None:
         )
 
 
-def _own_share(lengths: Ints, n_skills: int) -> float:
+def column_share(mean_answers: float, n_skills: int) -> float:
     """Roughly the share of the cliques in which a student has a column of their own."""
-    return float(min(CLIQUES_PER_ANSWER * (lengths.mean() + 1) / n_skills, 1))
-
-
-def small_states(lengths: Ints, n_skills: int, n_nodes: int, patience: int = PATIENT_JOB) -> int:
-    """Up to how many states a skill a tree is preferred, for students with so many answers."""
-    if n_nodes == 1:
-        return STATES_PER_SKILL
-    worth = max(STATES_WITH_ABILITY, patience / (len(lengths) * n_skills * n_nodes))
-    return min(int(worth / _own_share(lengths, n_skills)), STATES_PER_SKILL)
+    return min(CLIQUES_PER_ANSWER * (mean_answers + 1) / n_skills, 1)
 
 
 class FactorGraph:
     """A graph and a measurement, laid out for messages."""
 
-    def __init__(self, dag: Dag, measurement: Measurement, narrow: bool = True) -> None:
-        self.dag, self.measurement = dag, measurement
-        self.groups = group_items(measurement, dag.reach & narrow)
+    def __init__(
+        self, structure: Conjunctive, measurement: Measurement, narrow: bool = True
+    ) -> None:
+        self.structure, self.dag, self.measurement = structure, structure.dag, measurement
+        self.groups = group_items(measurement, structure.strict.reach & narrow)
         self._trees: dict[bytes, Cliques | int] = {}
 
     def sites(self, codes: SparseCodes, asked: SparseCodes | None = None) -> list[Sites]:
@@ -95,36 +79,29 @@ class FactorGraph:
         found = {j: own for g in self.groups for j, own in zip(g.items, g.local, strict=True)}
         return [found[j] for j in range(len(found))]
 
-    def probs(self, t: Floats, item_values: Floats, ability: Ability | None) -> Probabilities:
+    def probs(self, values: Floats, item_values: Floats, ability: Ability | None) -> Probabilities:
         """A model's probabilities, from its values."""
-        rules, values = self.measurement.item_models, self.measurement.split(item_values)
+        models, by_item = self.measurement.item_models, self.measurement.split(item_values)
         items = [
-            np.array([rules[j].probabilities(values[j], self.local_patterns[j]) for j in g.items])
+            np.array([models[j].probabilities(by_item[j], self.local_patterns[j]) for j in g.items])
             for g in self.groups
         ]
-        return self.by_node(t, items, ability)
+        return self.by_node(values, items, ability)
 
-    def by_node(self, t: Floats, items: list[Floats], ability: Ability | None) -> Probabilities:
-        """The same from the chances at ability 0: for each group, items by cells."""
-        items = [own[:, :, None] for own in items]
-        if ability is None:
-            return Probabilities(np.ones(1), t[:, None], items)
-        if (slopes := ability.item_slopes) is not None:
+    def by_node(
+        self, values: Floats, items: list[Floats], ability: Ability | None
+    ) -> Probabilities:
+        """The same from the items' probabilities at ability 0: for each group, items by cells."""
+        items = [probs[:, :, None] for probs in items]
+        if ability and (slopes := ability.item_slopes) is not None:
             items = [
-                shifted(own, slopes[group.items, None, None] * ability.nodes)
-                for own, group in zip(items, self.groups, strict=True)
+                shifted(probs, slopes[group.items, None, None] * ability.nodes)
+                for probs, group in zip(items, self.groups, strict=True)
             ]
-        gates = shifted(t[:, None], ability.skill_slopes[:, None] * ability.nodes)
-        return Probabilities(ability.weights, gates, items)
+        return Probabilities(self.structure, values, ability, items)
 
-    def cliques(
-        self, items: Bools, columns: int, effort: int = SMALL_JOB, small: int = STATES_PER_SKILL
-    ) -> Cliques | None:
-        """The junction tree for answers to these `items`, unless it is too large.
-
-        That is with over `small` states a skill, if its states times `columns` also pass `effort`.
-        """
-        limit = min(max(small * len(self.dag), effort // columns), MAX_CLIQUE_STATES)
+    def cliques(self, items: Bools, limit: int) -> Cliques | None:
+        """The junction tree for answers to these `items`, unless it has over `limit` states."""
         # A scope of one skill ties nothing together, so it is always there.
         used = [
             np.isin(np.arange(len(g.scopes)), g.scope_of[items[g.items]]) | (g.scopes.shape[1] == 1)
@@ -134,7 +111,7 @@ class FactorGraph:
         tree = self._trees.get(key, 0)
         if isinstance(tree, int) and tree < limit:
             try:
-                tree = Cliques(self.dag, self.groups, used, limit)
+                tree = Cliques(self.structure, self.groups, used, limit)
             except LimitError:
                 tree = limit
             self._trees = dict(list(self._trees.items())[-3:]) | {key: tree}
@@ -156,8 +133,8 @@ class FactorGraph:
         scopes = sum(len(group.scopes) for group in self.groups)
         cells = np.maximum(np.minimum(lengths, scopes) * per_site, lengths)
         if cliques:
-            own = _own_share(lengths, len(self.dag)) if pooled else 1
-            columns = min(CHUNK_COLUMNS / own, TREE_CELLS / cliques.tree.size)
+            share = column_share(lengths.mean(), len(self.dag)) if pooled else 1
+            columns = min(CHUNK_COLUMNS / share, TREE_CELLS / cliques.tree.size)
             least = int(CHUNK_CELLS * n_nodes / columns) + 1
         else:
             least = copies * max(CHUNK_CELLS // CHUNK_STUDENTS, 4 * len(self.dag))
@@ -165,3 +142,9 @@ class FactorGraph:
         marks = np.linspace(0, ends[-1], -(-int(ends[-1]) // CHUNK_CELLS) + 1)
         bounds = np.unique(np.searchsorted(ends, marks, side="right")).tolist()
         return (slice(start, stop) for start, stop in pairwise(bounds))
+
+
+@lru_cache(maxsize=4)
+def factor_graph(structure: Conjunctive, measurement: Measurement) -> FactorGraph:
+    """The factor graph of these two objects, with any junction trees already found for it."""
+    return FactorGraph(structure, measurement)

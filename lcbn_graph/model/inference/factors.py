@@ -10,6 +10,7 @@ from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.errors import LimitError
 from lcbn_graph.limits import MAX_TABLE_SKILLS
 from lcbn_graph.model.item_models import IDENTITY, LOG, AndOrModel, MainEffectsModel, local_patterns
+from lcbn_graph.model.leaky import Leaky
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import Additive, Conjunctive, Disjunctive, Network
 
@@ -70,7 +71,9 @@ class Factors:
         """Add a node for each attribute."""
         for k, own in enumerate(network.split(values)):
             parents, chain = network.dag.parents(k), None
-            if isinstance(network, Conjunctive | Disjunctive):
+            if isinstance(network, Leaky):
+                chain = _Chain([np.outer([0, 1], [leak, 1]) for leak in own[1:]], 0.0, own[0])
+            elif isinstance(network, Conjunctive | Disjunctive):
                 chain = _gate(len(parents), isinstance(network, Conjunctive), 0.0, own[0])
             elif isinstance(network, Additive):
                 chain = _sum(0.0, own)

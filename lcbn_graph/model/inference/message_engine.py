@@ -32,10 +32,9 @@ CANDIDATE = 0.02
 class MessageEngine:
     """Exact with `cliques`, which must cover the items answered or asked about."""
 
-    def __init__(
-        self, plan: FactorGraph, probs: Probabilities, nodes: Floats, cliques: Cliques | None
-    ) -> None:
-        self.plan, self.probs, self.nodes, self.cliques = plan, probs, nodes, cliques
+    def __init__(self, plan: FactorGraph, probs: Probabilities, cliques: Cliques | None) -> None:
+        self.plan, self.probs, self.cliques = plan, probs, cliques
+        self.nodes = probs.ability.nodes if probs.ability else np.zeros(1)
         self.exact = cliques is not None
 
     def _chunks(
@@ -79,7 +78,7 @@ class MessageEngine:
 
     def _impossible(self, known: Codes) -> Bools:
         """By student: whether a skill is known to be mastered and a prerequisite to be lacking."""
-        return (compose(known == 1, self.plan.dag.reach.T) & (known == 0)).any(axis=1)
+        return (compose(known == 1, self.plan.structure.strict.reach.T) & (known == 0)).any(axis=1)
 
     def log_evidence(self, codes: Codes | SparseCodes, known: Codes) -> Floats:
         """By student, log P(answers, known skills)."""
@@ -92,17 +91,17 @@ class MessageEngine:
 
     def marginals(self, codes: Codes | SparseCodes, known: Codes) -> Floats:
         """Students by attributes: P(mastery), or zeros where the evidence is impossible."""
-        given, mastery = as_sparse(codes), np.empty(known.shape)
+        given, mastery, strict = as_sparse(codes), np.empty(known.shape), self.plan.structure.strict
         for rows, _, posterior in self.posteriors(given, known, mastery=True):
             own = posterior.mastery
             if not self.exact:
                 # Loops can lift a skill above its prerequisite, which no student can be.
                 for k in self.plan.dag.order:
-                    own[k] = np.minimum(own[k], own[self.plan.dag.edges[:, k]].min(0, initial=1))
+                    own[k] = np.minimum(own[k], own[strict.edges[:, k]].min(0, initial=1))
             mastery[rows] = (own * (own > NEGLIGIBLE)).T
-        if not self.exact:
+        if not self.exact and np.array_equal(strict.edges, self.plan.dag.edges):
             blank = (given.lengths == 0) & (known.max(axis=1) == MISSING)
-            mastery[blank] = self.probs.mastery_rates(self.plan.dag.reach) @ self.probs.weights
+            mastery[blank] = self.probs.mastery_rates()
         return mastery
 
     def best(self, codes: Codes | SparseCodes, known: Codes) -> Bools:

@@ -1,6 +1,6 @@
 """Belief propagation (Pearl, 1988) on the conjunctive model, for many students at once.
 
-A gate is an AND factor, so its messages cost one product over its parents. Ability is one more
+A gate is a noisy-AND factor, so its messages cost one product over its parents. Ability is one more
 variable, whose messages are vectors over its nodes. A *cavity* is a variable's belief without the
 message of the factor at hand. Students lie along the last axis of every array.
 """
@@ -81,6 +81,14 @@ class Beliefs:
         margin = 8 * float(np.finfo(self.dtype).eps)
         self.gates = np.clip(probs.gates, margin**2, 1 - margin)
         self.log_weights = safe_log(probs.weights)
+        self.leaks: list[Floats | None] = [
+            None if leaks is None else leaks.astype(self.dtype)[:, None]
+            for leaks in probs.structure.leaks(probs.values)
+        ]
+        """By skill, a column with the leak from each parent; None for a strict gate."""
+        self.leaky = [
+            ~probs.structure.strict.edges[self.parents[k], k] for k in range(len(self.up))
+        ]
         self.against: Floats = (1 / self.gates - 1).astype(self.dtype)[:, :, None]
         self.t: Floats = (self.gates @ probs.weights).astype(self.dtype)[:, None]
         """Skills by students, or by 1: the chance of passing, averaged over ability's cavity."""
@@ -113,6 +121,11 @@ class Beliefs:
         cavity -= self.up[k]
         return probability_of(cavity)
 
+    def through(self, k: int, parent_probs: Floats) -> Floats:
+        """Parents by students: the probability that each lets the student through gate `k`."""
+        leaks = self.leaks[k]
+        return parent_probs if leaks is None else leaks + (1 - leaks) * parent_probs
+
     def likelihood_ratio(self, k: int) -> Floats:
         """What everything but its gate says for skill `k`."""
         return odds_of(self.log_odds[k] - self.down[k])
@@ -123,7 +136,7 @@ class Beliefs:
         for k in skills:
             prior = self.t[k]
             if len(self.parents[k]):
-                prior = self.parent_probs(k).prod(axis=0) * prior + tiny
+                prior = self.through(k, self.parent_probs(k)).prod(axis=0) * prior + tiny
             change = np.log(prior / (1 - prior)) - self.down[k]
             if self.step < 1:
                 change *= self.step
@@ -137,13 +150,15 @@ class Beliefs:
             if not len(self.parents[k]):
                 self.gain[k] = ratio
                 continue
-            probs = self.parent_probs(k)
+            probs = self.through(k, self.parent_probs(k))
             is_open = probs.prod(axis=0)
             self.gain[k] = 1 - is_open + is_open * ratio
             if_open = 1 - self.t[k] + self.t[k] * ratio
             if len(probs) > 1:
                 others = np.minimum(is_open / probs, 1)
                 if_open = 1 - others + others * if_open
+            if (leaks := self.leaks[k]) is not None:
+                if_open = if_open / (1 - leaks + leaks * if_open)
             change = np.log(if_open) - self.up[k]
             if self.step < 1:
                 change *= self.step
@@ -220,7 +235,7 @@ class Beliefs:
         surest = SUREST[self.log_odds.dtype]
         for k, parents in enumerate(self.parents):
             probs = self.parent_probs(k)
-            prior = probs.prod(axis=0) * self.t[k]
+            prior = self.through(k, probs).prod(axis=0) * self.t[k]
             terms = np.log(1 - prior + prior * self.likelihood_ratio(k))
             terms += np.maximum(self.log_odds[k] - self.down[k] - surest, 0)
             if len(parents):
@@ -230,17 +245,21 @@ class Beliefs:
         return np.asarray(total)
 
     def expectations(self, weights: Floats) -> tuple[Floats, list[Floats]]:
-        """The expected students behind each open gate, as skills by (failed, passed) by nodes.
+        """The structure's values by (failures, successes) by nodes: the expected students behind
+        each open gate, and then at each leak.
 
         Also, for each group of items, its sites' posteriors as cells by nodes by sites. Students
         who are held at nodes have their `weights` in a table of students by nodes.
         """
-        counts, work = [], self.ability.copy()
+        counts, at_leaks, work = [], [], self.ability.copy()
         weights = weights.astype(self.dtype)
         for k in range(len(self.gates)):
-            is_open, ratio = self.parent_probs(k).prod(axis=0), self.likelihood_ratio(k)
+            parent_probs, ratio = self.parent_probs(k), self.likelihood_ratio(k)
+            through = self.through(k, parent_probs)
+            is_open = through.prod(axis=0)
             prior = is_open * self.t[k]
-            share = is_open / (1 - prior + prior * ratio)
+            total = 1 - prior + prior * ratio
+            share = is_open / total
             if len(self.ability) == 1:
                 outcomes = np.array([share * (1 - self.t[k]), share * self.t[k] * ratio])
                 counts.append((outcomes @ weights).reshape(2, -1))
@@ -248,16 +267,29 @@ class Beliefs:
                 cavity, against = self._over_message(k, work), self.against[k, :, 0]
                 share *= weights / ((1 + against) @ cavity)
                 counts.append(np.array([cavity @ share * against, cavity @ (share * ratio)]))
-        posteriors = [own.posterior(self.log_odds, self.ability) for own in self.items]
-        return np.array(counts, dtype=float), posteriors
+            if (leaks := self.leaks[k]) is not None:
+                # A student who lacks a strict parent says nothing of the leaks.
+                admitted = through[~self.leaky[k]].prod(axis=0)
+                lacking, passing = (1 - parent_probs) / total, prior / through
+                stopped, let_through = (1 - leaks) * admitted, admitted + passing * (ratio - 1)
+                outcomes = np.stack([lacking * stopped, lacking * leaks * let_through], axis=1)
+                outcomes = outcomes[self.leaky[k]]
+                sums = (outcomes @ weights).reshape(len(outcomes), 2, -1)
+                # A leak has no slope, so only its total over the nodes matters.
+                at_leaks += list(
+                    np.pad(sums, ((0, 0), (0, 0), (0, len(counts[k][0]) - sums.shape[2])))
+                )
+        posteriors = [group.posterior(self.log_odds, self.ability) for group in self.items]
+        return np.array(counts + at_leaks, dtype=float), posteriors
 
     def silence(self, k: int) -> None:
         """Take back what gate `k` has told its parents."""
         self.log_odds[self.parents[k]] -= self.up[k]
         self.up[k][:] = 0
 
-    def rewire(self, k: int, parents: Ints) -> None:
-        """Give gate `k` other parents. The caller sees to `order`."""
+    def rewire(self, k: int, parents: Ints, leak: float) -> None:
+        """Give gate `k` other parents, each with this leak. The caller sees to `order`."""
         self.silence(k)
         self.parents[k] = parents
+        self.leaks[k] = np.full((len(parents), 1), leak, self.dtype) if leak else None
         self.up[k] = np.zeros((len(parents), self.log_odds.shape[1]), self.dtype)

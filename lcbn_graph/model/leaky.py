@@ -1,0 +1,156 @@
+"""The conjunctive network with leaks: a noisy-AND gate (Pearl, 1988; Henrion, 1989).
+
+Each direct prerequisite that a student lacks multiplies the probability of mastery by that edge's
+*leak*. EM treats as missing data whether each lacking prerequisite let the student through.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lcbn_graph.data.labels import Bools, Floats, Ints, Label, label_text
+from lcbn_graph.errors import LimitError
+from lcbn_graph.graph.dag import Dag, compose
+from lcbn_graph.graph.levels import level_edges
+from lcbn_graph.limits import MAX_TABLE_SKILLS
+from lcbn_graph.model.ability import Ability
+from lcbn_graph.model.gates import Conjunctive, dependents_start
+from lcbn_graph.model.item_models import local_code, local_patterns
+from lcbn_graph.model.scale import TINY
+from lcbn_graph.model.structure import PRIOR_TRIALS, Structure
+
+TYPICAL_LEAK = 0.1
+"""Where EM starts, and where the prior for few students is centred."""
+DENSE_CELLS = 2**16
+"""A smaller matrix of zeros and ones is quicker to multiply when it is not sparse."""
+
+
+class Leaky(Conjunctive):
+    """The values are each skill's t, then the leaks in the order of `leak_edges`.
+
+    The edges marked in `strict` have no leak, and neither have those between a skill's levels.
+    """
+
+    kind = "leaky"
+
+    def __init__(self, dag: Dag, strict: Bools | None = None) -> None:
+        super().__init__(dag)
+        position = {label: k for k, label in enumerate(dag.labels)}
+        kept = np.zeros_like(dag.edges) if strict is None else strict & self.dag.edges
+        for lower, higher in level_edges(dag.labels):
+            kept[position[lower], position[higher]] = dag.reach[position[lower], position[higher]]
+        self.dag, self.strict = dag.with_edges(self.dag.edges | kept), dag.with_edges(kept)
+        self.leak_edges = [(int(a), b) for b in range(len(dag)) for a in self.leaky_parents(b)]
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.dag) + len(self.leak_edges)
+
+    def names(self) -> list[tuple[str, Label]]:
+        labels = self.dag.labels
+        leaks = [(f"leak from {label_text(labels[a])}", labels[b]) for a, b in self.leak_edges]
+        return super().names() + leaks
+
+    def leak_matrix(self, values: Floats) -> Floats:
+        """Skills by skills: the leak of each edge, and 0 elsewhere."""
+        leaks = np.zeros(self.dag.edges.shape)
+        leaks[self._ends] = values[len(self.dag) :]
+        return leaks
+
+    def values_from(self, t: Floats, leaks: Floats | float = TYPICAL_LEAK) -> Floats:
+        """The values for this t, and one leak or a `leak_matrix`."""
+        return np.concatenate([t, np.broadcast_to(leaks, self.dag.edges.shape)[self._ends]])
+
+    @cached_property
+    def _ends(self) -> tuple[Ints, Ints]:
+        prerequisites, dependents = np.array(self.leak_edges, dtype=np.intp).reshape(-1, 2).T
+        return prerequisites, dependents
+
+    def start(self) -> Floats:
+        return self.values_from(dependents_start(self.dag))
+
+    def prior_counts(self) -> tuple[Floats, Floats]:
+        centre = self.values_from(np.full(len(self.dag), 0.5))
+        return PRIOR_TRIALS * centre, np.full(len(centre), PRIOR_TRIALS)
+
+    def split(self, values: Floats) -> list[Floats]:
+        """By skill: t, then the leak from each parent, which is 0 for a strict one."""
+        leaks = self.leak_matrix(values)
+        return [np.append(values[k], leaks[self.dag.parents(k), k]) for k in range(len(self.dag))]
+
+    def leaks(self, values: Floats) -> list[Floats | None]:
+        leaky = set(self._ends[1].tolist())
+        return [node[1:] if k in leaky else None for k, node in enumerate(self.split(values))]
+
+    def take(self, values: Floats, positions: Ints) -> tuple[Structure, Floats]:
+        at = np.ix_(positions, positions)
+        other = Leaky(self.dag.take(positions), self.strict.edges[at])
+        return other, other.values_from(values[positions], self.leak_matrix(values)[at])
+
+    def opening(self, node_values: Floats, parents: Bools) -> Floats:
+        return np.where(parents, 1.0, node_values[1:]).prod(axis=1)
+
+    @cached_property
+    def _cells(self) -> tuple[Ints, Ints, Any]:
+        """A skill has a cell for each state of its leaky parents. Return where each skill's cells
+        begin, each cell's skill, and cells by leaks: 1 where the prerequisite is lacking."""
+        from scipy.sparse import csr_array
+
+        n_leaky = np.bincount(self._ends[1], minlength=len(self.dag))
+        if n_leaky.max() > MAX_TABLE_SKILLS:
+            raise LimitError(
+                f"Skill {self.dag.labels[n_leaky.argmax()]!r} has {n_leaky.max()} prerequisites "
+                f"that may leak, and exact inference takes at most {MAX_TABLE_SKILLS}."
+            )
+        starts, first_leak = np.cumsum([0, *2**n_leaky]), np.cumsum([0, *n_leaky])
+        lacking = np.vstack(
+            [
+                np.argwhere(~local_patterns(n)) + np.array([starts[k], first_leak[k]])
+                for k, n in enumerate(n_leaky)
+            ]
+        )
+        shape = starts[-1], first_leak[-1]
+        matrix = csr_array((np.ones(len(lacking)), tuple(lacking.T)), shape)
+        skill = np.arange(len(self.dag)).repeat(2**n_leaky)
+        return starts, skill, matrix.toarray() if np.prod(shape) < DENSE_CELLS else matrix
+
+    @cached_property
+    def _outcomes(self) -> Any:
+        from scipy.sparse import csr_array
+
+        starts, patterns = self._cells[0], self.patterns
+        states = [local_code(patterns[:, self.leaky_parents(k)]) for k in range(len(self.dag))]
+        columns = 2 * (np.column_stack(states) + starts[:-1]) + patterns
+        rows, skills = np.nonzero(~compose(~patterns, self.strict.edges))
+        shape = len(patterns), 2 * starts[-1]
+        matrix = csr_array((np.ones(len(rows)), (rows, columns[rows, skills])), shape)
+        return matrix.toarray() if np.prod(shape) < DENSE_CELLS else matrix
+
+    def _openings(self, values: Floats) -> Floats:
+        """By cell, as a column: the probability that the gate is open."""
+        logs = self._cells[2] @ np.log(np.maximum(values[len(self.dag) :], TINY))
+        return np.where(logs > np.log(TINY), np.exp(logs), 0.0)[:, None]
+
+    def in_cells(self, values: Floats, ability: Ability | None) -> Floats:
+        opening = self._openings(values)
+        probs = self.behind_gates(values, ability)[self._cells[1]] * opening[:, None]
+        probs[:, 0] += 1 - opening
+        return probs
+
+    def complete(self, counts: Floats, values: Floats, ability: Ability | None) -> Floats:
+        starts, skill, lacking = self._cells
+        leaks, opening = values[len(self.dag) :, None], self._openings(values)
+        behind = self.behind_gates(values, ability)[skill]
+        # Each way of failing takes its share of the students who failed.
+        per_probability = counts[:, 0] / np.maximum(1 - opening + opening * behind[:, 0], TINY)
+        at_gates = np.stack([per_probability * opening * behind[:, 0], counts[:, 1]], axis=1)
+        stopped = (1 - leaks) * (lacking.T @ per_probability)
+        through = np.maximum(lacking.T @ counts.sum(axis=1) - stopped, 0)
+        by_skill = np.add.reduceat(at_gates, starts[:-1])
+        return np.concatenate([by_skill, np.stack([stopped, through], axis=1)])
+
+    def log_gradient(self, values: Floats) -> Floats:
+        return self.log_gradient_by_node(values, None)[:, 0]
