@@ -9,7 +9,7 @@ import pandas as pd
 
 from lcbn_graph.data.labels import Label, label_index
 from lcbn_graph.graph.qmatrix import check_q
-from lcbn_graph.io.tables.graphs.hierarchy_files import FROM_ZERO, read_hierarchy, read_relations
+from lcbn_graph.io.tables.graphs.hierarchy_files import read_numbered_hierarchy, read_relations
 from lcbn_graph.io.tables.graphs.tier_files import read_tiers
 from lcbn_graph.io.tables.responses.response_files import ResponseData
 
@@ -34,8 +34,8 @@ def _nodes(q: pd.DataFrame) -> list[Label]:
 
 def given_hierarchy(path: Path, q: pd.DataFrame, **options: Any) -> nx.DiGraph:
     """Read a hierarchy. If it counts an unlabelled Q's skills from 0, so does Q from now on."""
-    g = read_hierarchy(path, q, **options)
-    if g.graph.get(FROM_ZERO):
+    g, from_zero = read_numbered_hierarchy(path, q, **options)
+    if from_zero:
         before, q.columns = _nodes(q), label_index(map(str, range(q.shape[1])))
         return nx.relabel_nodes(g, dict(zip(before, _nodes(q), strict=True)))
     return g

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 import typer
 
 from lcbn_graph.data.labels import Label, listing, match_labels
-from lcbn_graph.data.steps import HAS_STEPS, rows_by_item
+from lcbn_graph.data.steps import has_steps, rows_by_item
 from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.io.formats.cells import clean, code, is_number, keyword
 from lcbn_graph.io.tables.responses.columns import WEIGHT_NAMES, Roles
@@ -127,25 +128,57 @@ def measurements(q: pd.DataFrame, usual: str, others: list[str] | None) -> Any:
     """One measurement for all items, or one for each. An item's name stands for all its steps."""
     if not others:
         return usual
-    rows = {row: [row] for row in q.index} | (rows_by_item(q.index) if HAS_STEPS in q.attrs else {})
+    rows = {row: [row] for row in q.index} | (rows_by_item(q.index) if has_steps(q.index) else {})
     named = labelled(others, "--item-measurement", list(rows))
     return dict.fromkeys(q.index, usual) | {row: named[j] for j in named for row in rows[j]}
 
 
-def points_file(given: dict[str, Any]) -> Path | None:
+@dataclass(frozen=True, kw_only=True)
+class ReadingOptions:
+    """What a command's options say of a response file and its points."""
+
+    partial_credit: str | None = None
+    points: list[str] | None = None
+    missing: list[str] | None = None
+    recode: list[str] | None = None
+    id_column: list[str] | None = None
+    no_ids: bool = False
+    item_column: str | None = None
+    score_column: str | None = None
+    attempt: str | None = None
+    key: Path | None = None
+    ignore: list[str] | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    counts: str | None = None
+    weights: str | None = None
+    takes_weights: bool = False
+    """Whether the command has --weights, so that a column of them should not go unused."""
+
+
+def _typed(options: ReadingOptions | dict[str, Any]) -> ReadingOptions:
+    if isinstance(options, ReadingOptions):
+        return options
+    named = {f.name: options[f.name] for f in fields(ReadingOptions) if f.name in options}
+    return ReadingOptions(**named, takes_weights="weights" in options)
+
+
+def points_file(options: ReadingOptions | dict[str, Any]) -> Path | None:
     """The file that --points names, if it names one."""
-    texts = given["points"] or []
+    texts = _typed(options).points or []
     if len(texts) == 1 and not is_number(texts[0]):
         return None if "=" in texts[0] and not Path(texts[0]).is_file() else Path(texts[0])
     return None
 
 
-def credit(given: dict[str, Any]) -> dict[str, Any]:
-    """The arguments `partial_credit` and `points`, from a command's `given` parameters."""
-    rule, texts = given["partial_credit"], given["points"] or []
+def credit(options: ReadingOptions | dict[str, Any]) -> dict[str, Any]:
+    """The arguments `partial_credit` and `points` of the Python functions."""
+    options = _typed(options)
+    rule, texts = options.partial_credit, options.points or []
     points: Any = None
-    if path := points_file(given):
-        points = read_points(path, given["encoding"])
+    if path := points_file(options):
+        points = read_points(path, options.encoding)
     elif len(texts) == 1 and is_number(texts[0]):
         points = code(texts[0])
     elif texts:
@@ -156,43 +189,35 @@ def credit(given: dict[str, Any]) -> dict[str, Any]:
 def response_data(
     path: Path,
     q: pd.DataFrame | None,
-    given: dict[str, Any],
+    options: ReadingOptions | dict[str, Any],
     partial: bool = False,
     key: dict[Label, str] | None = None,
     scoring: dict[str, Any] | None = None,
 ) -> ResponseData:
-    """Read responses under the reading options among a command's `given` parameters.
-
-    `key` and `scoring`, in the form of `credit`, are what a model remembers.
-    """
-    if given["no_ids"] and given["id_column"]:
+    """Read responses. `key` and `scoring`, in the form of `credit`, are what a model remembers."""
+    options = _typed(options)
+    if options.no_ids and options.id_column:
         raise InputError("--no-ids and --id-column cannot be combined. Keep one.")
-    student = False if given["no_ids"] else given["id_column"] or None
+    student = False if options.no_ids else options.id_column or None
+    columns = options.item_column, options.score_column, options.weights
     data = read_response_data(
         path,
         q,
-        Roles(
-            student,
-            given["item_column"],
-            given["score_column"],
-            given.get("weights"),
-            tuple(given.get("ignore") or ()),
-            given.get("counts"),
-        ),
-        missing=given["missing"] or (),
-        recode=bits(pairs(given["recode"], "--recode"), "--recode"),
+        Roles(student, *columns, tuple(options.ignore or ()), options.counts),
+        missing=options.missing or (),
+        recode=bits(pairs(options.recode, "--recode"), "--recode"),
         partial=partial,
-        sheet=given["sheet"],
-        encoding=given["encoding"],
-        decimal=given.get("decimal"),
-        attempt=given["attempt"],
-        key=given["key"],
+        sheet=options.sheet,
+        encoding=options.encoding,
+        decimal=options.decimal,
+        attempt=options.attempt,
+        key=options.key,
         remembered_key=key,
         sparse=False if q is None else None,
-        **scoring or credit(given),
+        **scoring or credit(options),
     )
     unused = [title for title in data.unused if WEIGHT_NAMES.fullmatch(keyword(title))]
-    if unused and "weights" in given and data.weights is None:
+    if unused and options.takes_weights and data.weights is None:
         message = (
             f"{path}: every student counts the same, and {listing(unused)} was left out. Name "
             "sampling weights with --weights, or the column with --ignore."

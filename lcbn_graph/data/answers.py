@@ -1,5 +1,6 @@
 """Responses and weights, checked and matched to the items of a test."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -160,7 +161,9 @@ def _by_student(given: Any, students: pd.Index, labelled: bool, noun: str) -> Fl
     """Read a weight or a count for each row."""
     if given is None:
         return np.ones(len(students))
-    if isinstance(given, pd.Series) and (not labelled or given.index.equals(students)):
+    table, given = given, other_frames.keyed(given, students, f"{noun}s", re.compile(f".*{noun}s?"))
+    by_position = not labelled and given is table
+    if isinstance(given, pd.Series) and (by_position or given.index.equals(students)):
         given = given.to_numpy()
     if isinstance(given, pd.Series | Mapping):
         given = by_label(given, list(students), f"{noun}s")

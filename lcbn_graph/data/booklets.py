@@ -8,22 +8,35 @@ import pandas as pd
 
 from lcbn_graph.data.binary import binary_frame
 from lcbn_graph.data.credit import Credit
-from lcbn_graph.data.labels import Bools, Label, listing
-from lcbn_graph.data.other_frames import labelled
+from lcbn_graph.data.labels import Bools, Label, listing, plain
+from lcbn_graph.data.other_frames import labelled, with_all_columns
+from lcbn_graph.data.titles import BOOKLET, ITEM, titled
 from lcbn_graph.errors import InputError
+
+
+def _from_table(given: Any) -> dict[Label, list[Label]]:
+    """The columns booklet and item, or items by booklets."""
+    records, table = with_all_columns(given), labelled(given)
+    items, names = titled(records.columns, ITEM), titled(records.columns, BOOKLET)
+    if len(items) == len(names) == 1:
+        groups = records.iloc[:, items[0]].groupby(records.iloc[:, names[0]].to_numpy(), sort=False)
+        return {plain(name): list(held) for name, held in groups}
+    if len(items := titled(table.columns, ITEM)) == 1:
+        table = table.set_index(table.columns[items[0]])
+    table = binary_frame(table, "The booklet table")
+    return {name: list(table.index[column == 1]) for name, column in table.items()}
 
 
 def check_booklets(
     booklets: Any, items: tuple[Label, ...], credit: Credit | None = None
 ) -> dict[Label, Bools]:
-    """Mark each booklet's items, from lists, a mapping of lists, or items by booklets.
+    """Mark each booklet's items, from lists, a mapping of lists, or a table.
 
     With a `credit`, `items` are rows of Q, and a booklet holds all the steps of its items.
     """
     parts = credit.parts if credit else {item: [item] for item in items}
-    if isinstance(booklets := labelled(booklets), pd.DataFrame):
-        table = binary_frame(booklets, "The booklet table")
-        booklets = {name: list(table.index[column == 1]) for name, column in table.items()}
+    if isinstance(labelled(booklets), pd.DataFrame):
+        booklets = _from_table(booklets)
     if not isinstance(booklets, Iterable):
         raise InputError("booklets must list, for each booklet, the items that it holds.")
     position, masks = {item: j for j, item in enumerate(items)}, {}

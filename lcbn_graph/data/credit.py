@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.labels import Floats, Label, by_label, counted, label_index, listing, plain
+from lcbn_graph.data.other_frames import keyed
 from lcbn_graph.data.sparse import sparse_column
 from lcbn_graph.data.steps import MOST_STEPS, Steps, step_label, step_labels
 from lcbn_graph.errors import DataWarning, InputError
@@ -22,6 +23,8 @@ ROUNDING = 1e-6
 """Files hold a share such as 2/3 to about this precision."""
 MISSING_CODES = (7, 8, 9, 77, 88, 98, 99, 999)
 """What surveys write for no answer."""
+MOST_SHOWN = 12
+"""Maxima that a warning lists."""
 
 ItemModel = str | float
 
@@ -57,7 +60,7 @@ def settle_maxima(stated: Mapping[Label, float], points: Any, items: Sequence[La
     maxima = np.array([stated.get(item, np.nan) for item in items], dtype=float)
     if points is None:
         return maxima
-    if isinstance(points, Mapping | pd.Series):
+    if isinstance(points := keyed(points, items, "points"), Mapping | pd.Series):
         points = dict.fromkeys(items) | dict(points.items())
     for j, most in enumerate(by_label(points, items, "points")):
         if most is None:
@@ -92,7 +95,9 @@ def warn_of_guessed(guessed: Mapping[Label, float]) -> None:
     """Say which maxima came from the scores."""
     if guessed:
         above = [f"{item}={most:g}" for item, most in guessed.items() if most != 1]
-        shown = above[:12] + [f"{len(above) - 12} more above 1"] * (len(above) > 12)
+        shown = above[:MOST_SHOWN]
+        if len(above) > MOST_SHOWN:
+            shown.append(f"{len(above) - MOST_SHOWN} more above 1")
         if ones := len(guessed) - len(above):
             shown.append(f"1 for {counted(ones, 'item')}")
         message = (
@@ -157,6 +162,7 @@ class Credit:
         """An option that is given by item, or in the order of Q's `original` rows, by step."""
         if self.rule != STEPS:
             return given
+        given = keyed(given, [*self.parts, *original], "values by item")
         if isinstance(given, list | tuple | np.ndarray) and len(given) == len(original):
             given = dict(zip(original, given, strict=True))
         if not isinstance(given, Mapping | pd.Series):

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from lcbn_graph.data.other_frames import keyed
 from lcbn_graph.errors import InputError
 
 Label = Hashable
@@ -89,7 +90,7 @@ def counted(n: int, noun: str) -> str:
 
 def by_label(value: Any, labels: Sequence[Label], what: str) -> list[Any]:
     """Spread one value over `labels`, match a mapping by label, or a sequence by position."""
-    if isinstance(value, pd.Series):
+    if isinstance(value := keyed(value, labels, what), pd.Series):
         if value.index.has_duplicates:
             raise InputError(f"{what} repeats {listing(value.index[value.index.duplicated()])}.")
         value = dict(value.items())
@@ -145,6 +146,13 @@ def match_labels(
             )
         matched |= dict.fromkeys(alike, left[key][0])
     return matched
+
+
+def respellings(texts: Iterable[Label], labels: Iterable[Label]) -> dict[Label, Label]:
+    """For each text that is not one of `labels`, the one that it spells in another way, if any."""
+    known = dict.fromkeys(labels)
+    unknown = [text for text in texts if isinstance(text, str) and text not in known]
+    return match_labels(unknown, known, many=True) if unknown else {}
 
 
 def pattern_names(patterns: Bools, labels: Sequence[Label]) -> pd.Index:

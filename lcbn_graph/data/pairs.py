@@ -7,23 +7,24 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.labels import Ints, label_index, listing
+from lcbn_graph.data.other_frames import with_all_columns
 from lcbn_graph.data.sparse import SparseCodes
+from lcbn_graph.data.titles import ITEM, STUDENT, two_columns
 from lcbn_graph.errors import InputError
 
 
 def _ends(pairs: Any) -> list[pd.Index]:
-    if isinstance(pairs, pd.DataFrame):
-        named = {"student", "item"} <= set(pairs.columns)
-        table = pairs[["student", "item"]] if named else pairs
-        if table.shape[1] == 2 and len(table):
-            return [pd.Index(table.iloc[:, end], tupleize_cols=False) for end in (0, 1)]
+    if isinstance(pairs := with_all_columns(pairs), pd.DataFrame):
+        table = pairs[["student", "item"]] if {"student", "item"} <= set(pairs.columns) else pairs
+        if len(table) and (ends := two_columns(table.columns, STUDENT, ITEM)):
+            return [pd.Index(table.iloc[:, end], tupleize_cols=False) for end in ends]
     elif isinstance(pairs, Iterable) and not isinstance(pairs, str):
         rows = list(pairs)
         if rows and all(isinstance(r, tuple | list | np.ndarray) and len(r) == 2 for r in rows):
             return [label_index(end) for end in zip(*rows, strict=True)]
     raise InputError(
         "pairs must hold at least one pair of a student and an item: as a list of pairs, or a "
-        "table of two columns."
+        "table of two columns, or with the columns student and item."
     )
 
 

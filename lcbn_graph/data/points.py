@@ -1,8 +1,7 @@
-"""Tables of points: matching them to a test, and the rule and maxima that they carry."""
+"""Tables of points: matching them to a test, and settling its rule and maxima."""
 
-import json
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +10,7 @@ import pandas as pd
 
 from lcbn_graph.data import other_frames
 from lcbn_graph.data.answers import match_responses
+from lcbn_graph.data.as_read import Note, is_scored, note_of
 from lcbn_graph.data.credit import (
     STEPS,
     Credit,
@@ -21,9 +21,10 @@ from lcbn_graph.data.credit import (
     settle_maxima,
     warn_of_guessed,
 )
-from lcbn_graph.data.labels import Label, label_index, label_text, listing
+from lcbn_graph.data.labels import Floats, Label, label_index, listing
 from lcbn_graph.data.steps import (
-    HAS_STEPS,
+    has_steps,
+    names_steps,
     rows_by_item,
     stated_steps,
     with_step_labels,
@@ -31,28 +32,10 @@ from lcbn_graph.data.steps import (
 )
 from lcbn_graph.errors import DataWarning, InputError
 
-READ_WITH = "partial_credit"
-"""An entry in the `attrs` of responses: the rule and the maxima with which they were read. It is
-JSON text, since pandas copies `attrs` at every step and writes them into Parquet files."""
-ENOUGH_ONES = 20
-"""So many scores of 1, and none higher, on items worth more: the table is likely scored already."""
-
-
-def as_read(table: pd.DataFrame, credit: Credit) -> pd.DataFrame:
-    """What `read_responses` returns: points for steps, else 0 and 1; marked with its `credit`."""
-    table = table if credit.rule == STEPS else credit.score(table)
-    maxima = {label_text(item): most for item, most in credit.maxima.items()}
-    table.attrs[READ_WITH] = json.dumps([credit.rule, maxima])
-    return table
-
-
-def _read_with(
-    responses: Any, items: Sequence[Label]
-) -> tuple[ItemModel | None, dict[Label, float]]:
-    if not isinstance(responses, pd.DataFrame | pd.Series) or READ_WITH not in responses.attrs:
-        return None, {}
-    rule, maxima = json.loads(responses.attrs[READ_WITH])
-    return rule, {item: maxima[text] for item in items if (text := label_text(item)) in maxima}
+ENOUGH_ONES = 4
+"""So many scores of 1 on items worth more, and none but 0 besides: they may be scored already."""
+ENOUGH_ONES_IN_STEPS = 20
+"""More are needed under steps, where reading leaves the points as they are."""
 
 
 def _table(responses: Any, items: Sequence[Label], partial: bool) -> pd.DataFrame:
@@ -60,14 +43,38 @@ def _table(responses: Any, items: Sequence[Label], partial: bool) -> pd.DataFram
     return frame.set_axis(label_index(items[j] for j in columns), axis=1)
 
 
-def _is_scored(read: ItemModel | None, rule: ItemModel) -> bool:
-    """Whether reading has made 0 and 1 of the points already, as `rule` would."""
-    if read not in (None, STEPS, rule):
-        raise InputError(
-            f"The responses were scored with partial_credit={read!r} when they were read, but "
-            f"{rule!r} is needed here. Read them again with that."
+def warn_if_scored(scores: Iterable[tuple[Label, Floats]], credit: Credit) -> None:
+    """Warn of points that look like right and wrong, on items where that makes a difference."""
+    ones = 0
+    for item, column in scores:
+        if not np.isin(column[~np.isnan(column)], (0, 1)).all():
+            return
+        if credit.outcomes(item, np.ones(1))[-1][0] != 1:
+            ones += int((column == 1).sum())
+    if ones >= (ENOUGH_ONES_IN_STEPS if credit.rule == STEPS else ENOUGH_ONES):
+        message = (
+            "The model takes points, and some items are worth more than 1, but no score is above "
+            "1. If these answers are marked right or wrong already, give their points instead, or "
+            "True and False."
         )
-    return read not in (None, STEPS)
+        warnings.warn(message, DataWarning, stacklevel=5)
+
+
+def _outcomes(table: pd.DataFrame, credit: Credit) -> pd.DataFrame:
+    """Score a table of points. True stands for all of an item's points, as it does in a file."""
+    numbers = {item: column for item, column in table.items() if not _is_boolean(column)}
+    if len(numbers) < table.shape[1]:
+        table = table.copy()
+        for j, (item, column) in enumerate(list(table.items())):
+            if item not in numbers:
+                table.isetitem(j, column_scores(column.astype(object))[0] * credit.maxima[item])
+    scored = credit.score(table)
+    warn_if_scored(((item, column_scores(column)[0]) for item, column in numbers.items()), credit)
+    return scored
+
+
+def _is_boolean(column: pd.Series) -> bool:
+    return pd.api.types.infer_dtype(column.dropna()) == "boolean"
 
 
 def credit_for(
@@ -113,21 +120,52 @@ class CreditOptions:
     def for_fit(self, q: pd.DataFrame, responses: Any) -> tuple[pd.DataFrame, Credit, Any]:
         """The same with data, which comes back as right and wrong."""
         rows = self.rows(list(q.index))
-        table, (read, stated) = _table(responses, [*rows], False), _read_with(responses, [*rows])
-        columns = dict(table.items())
+        table, note = _table(responses, [*rows], False), note_of(responses)
+        columns, stated = dict(table.items()), self._noted_maxima(note, rows)
         credit = credit_for(
             self.rule, rows, stated, self.points, lambda item: column_scores(columns[item])[0]
         )
-        scored = table if _is_scored(read, self.rule) else credit.score(table)
+        scored = table if is_scored(note, self.rule) else _outcomes(table, credit)
         return with_step_rows(q, rows, credit.parts), credit, _like(scored, responses)
+
+    def _noted_maxima(
+        self, note: Note | None, rows: dict[Label, list[Label]]
+    ) -> dict[Label, float]:
+        """The reader's maxima. Where the scores no longer bear one out, Q and `points` come first."""
+        if note is None:
+            return {}
+        given = settle_maxima(stated_steps(rows), self.points, list(rows))
+        settled = {item for item, most in zip(rows, given, strict=True) if most > 0}
+        if doubtful := [item for item in note.lowered if item not in settled]:
+            message = (
+                f"The highest scores on {listing(doubtful)} are lower than when they were read, "
+                "and the maxima of that reading were kept. If you rescored them, give points=."
+            )
+            warnings.warn(message, DataWarning, stacklevel=4)
+        outdated = settled.intersection(note.lowered)
+        return {item: most for item, most in note.maxima.items() if item not in outdated}
+
+
+def _holds_steps(responses: Any) -> bool:
+    note = note_of(responses)
+    return note is not None and note.rule == STEPS
+
+
+def _answers_by_step(responses: Any, rows: pd.Index) -> bool:
+    """Whether the responses have a column for each step, and not the points of each item."""
+    if isinstance(responses, np.ndarray | list | tuple):
+        return len(responses) > 0 and np.shape(responses[0]) == (len(rows),)
+    return names_steps(getattr(responses, "columns", ()), rows)
 
 
 def credit_options(
     q: Any, partial_credit: Any, points: Any, responses: Any = None
 ) -> tuple[Any, CreditOptions | None]:
-    """Q with its steps labelled, and the options. Input that was read as steps stays so unasked."""
-    stepped = getattr(q, "attrs", {}).get(HAS_STEPS)
-    if partial_credit is None and (stepped or _read_with(responses, ())[0] == STEPS):
+    """Q with its steps labelled, and the options. Steps in Q or the responses need no asking."""
+    frame = other_frames.labelled(q)
+    rows = frame.index if isinstance(frame, pd.DataFrame) else pd.Index([])
+    stepped = has_steps(rows) and not _answers_by_step(responses, rows)
+    if partial_credit is None and (stepped or _holds_steps(responses)):
         partial_credit = STEPS
     if (rule := check_rule(partial_credit, points)) is None:
         return q, None
@@ -147,24 +185,22 @@ def _like(scored: pd.DataFrame, responses: Any) -> Any:
     return scored.to_numpy() if bare else scored
 
 
+def scored_as(responses: Any, credit: Credit) -> bool:
+    """Whether reading has scored these responses already, as a model with this `credit` would."""
+    note = note_of(responses)
+    if note is None or not is_scored(note, credit.rule):
+        return False
+    if other := [
+        item for item, most in note.maxima.items() if most != credit.maxima.get(item, most)
+    ]:
+        raise InputError(
+            f"The responses were scored against other maxima than the model's, for "
+            f"{listing(other)}. Read them with points=model.points."
+        )
+    return True
+
+
 def scored_for_model(responses: Any, credit: Credit) -> Any:
     """New students' points as right and wrong, by a model's rule and maxima."""
-    items = list(credit.maxima)
-    table, (read, stated) = _table(responses, items, True), _read_with(responses, items)
-    if _is_scored(read, credit.rule):
-        if other := [item for item, most in stated.items() if most != credit.maxima[item]]:
-            raise InputError(
-                f"The responses were scored against other maxima than the model's, for "
-                f"{listing(other)}. Read them with points=model.points."
-            )
-        return table
-    scored = credit.score(table)
-    worth_more = [column_scores(own)[0] for item, own in table.items() if credit.maxima[item] > 1]
-    scores = np.concatenate([np.empty(0), *worth_more])
-    if not (scores > 1).any() and (scores == 1).sum() >= ENOUGH_ONES:
-        message = (
-            "The model takes points, and some items are worth more than 1, but no score is above "
-            "1. If these answers are marked right or wrong already, give their points instead."
-        )
-        warnings.warn(message, DataWarning, stacklevel=4)
-    return _like(scored, responses)
+    table = _table(responses, list(credit.maxima), True)
+    return table if scored_as(responses, credit) else _like(_outcomes(table, credit), responses)

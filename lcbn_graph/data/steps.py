@@ -24,6 +24,7 @@ from lcbn_graph.data.labels import (
     check_unique,
     label_index,
     label_text,
+    loose_key,
     plain,
 )
 from lcbn_graph.data.other_frames import labelled
@@ -33,8 +34,6 @@ STEP_TITLES = {"step", "cat", "category"}
 """What a Q calls the column that numbers each item's steps."""
 MOST_STEPS = 20
 """Each step has parameters of its own. An item worth more is marked on a scale, not in steps."""
-HAS_STEPS = "has_steps"
-"""An entry in the `attrs` of a Q whose file had such a column."""
 
 _STEP = re.compile(r"(.+) \(step ([1-9][0-9]?)\)", re.DOTALL)
 
@@ -47,6 +46,17 @@ def step_label(item: Label, step: int) -> str:
 def step_labels(item: Label, n_steps: int) -> list[Label]:
     """The rows of an item. One of a single step keeps its own label."""
     return [item] if n_steps == 1 else [step_label(item, s + 1) for s in range(n_steps)]
+
+
+def has_steps(rows: Iterable[Label]) -> bool:
+    """Whether these rows of Q are labelled as steps. The labels are the whole record of that."""
+    return any(isinstance(row, str) and row.endswith(" (step 1)") for row in rows)
+
+
+def names_steps(labels: Iterable[Label], rows: Iterable[Label]) -> bool:
+    """Whether responses with these `labels` answer Q's steps one by one, as items of their own."""
+    steps = {loose_key(row) for row in rows if has_steps([row])}
+    return any(loose_key(label) in steps for label in labels if "(" in str(label))
 
 
 def with_step_labels(q: Any) -> tuple[Any, list[Label]]:

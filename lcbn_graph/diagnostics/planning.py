@@ -50,7 +50,8 @@ def _replicate(
     levels = check_constraints(None, None, None, measurement.attributes).take(label_order(labels))
     settings = Settings(method="search", ability="auto", constraints=levels or None)
     fitted = fit_answers(answers, blind, Dag.empty(list(labels)), settings).model._parameters
-    right = fitted.table.best(codes, np.full(patterns.shape, MISSING, dtype=np.int8)) == patterns
+    nothing_known = np.full(patterns.shape, MISSING, dtype=np.int8)
+    right = fitted.engine(codes).best(codes, nothing_known) == patterns
     ends = [np.array(params.measurement.extremes(params.item_values)) for params in (fitted, truth)]
     return [
         _same_hierarchy(measurement, fitted.structure.dag.reach, truth.structure.dag.reach),
@@ -108,7 +109,7 @@ def sample_size_study(
     if not counts:
         raise InputError("sizes is empty. Give at least one sample size.")
     replications = check_count(replications, "replications")
-    tasks = [(n, own) for n in counts for own in seeds(seed, replications, stream=n)]
+    tasks = [(n, run_seed) for n in counts for run_seed in seeds(seed, replications, stream=n)]
     runs = run_all(
         partial(_replicate, truth, forms, credit.steps(items) if credit else None),
         tasks,

@@ -16,12 +16,12 @@ from lcbn_graph.data.labels import (
     label_index,
     label_key,
     listing,
-    match_labels,
     pattern_names,
+    respellings,
 )
 from lcbn_graph.data.other_frames import labelled
 from lcbn_graph.errors import DataWarning, InputError
-from lcbn_graph.graph.dag import FROM_FILE, Dag, check_graph, compose
+from lcbn_graph.graph.dag import Dag, check_graph, compose
 from lcbn_graph.graph.levels import HIGHEST_LEVEL, level_edges, levels_by_skill, with_level_columns
 from lcbn_graph.graph.patterns import list_patterns
 from lcbn_graph.limits import pattern_limit
@@ -100,8 +100,8 @@ def check_design(q: Any, g: nx.DiGraph, unmeasured_ok: bool = False) -> tuple[pd
     if not isinstance(q, pd.DataFrame):
         frame.columns = label_index(_positional_skills(g, frame.shape[1]))
     frame = _measured(with_level_columns(frame), unmeasured_ok)
-    if g.graph.get(FROM_FILE):
-        g = nx.relabel_nodes(g, match_labels(g, frame.columns, many=True))
+    if spelled := respellings(g, frame.columns):
+        g = nx.relabel_nodes(g, spelled)
     if chains := level_edges(frame.columns):
         g = nx.DiGraph(g)
         g.add_edges_from(chains)

@@ -46,7 +46,7 @@ def _graphml(dag: Dag) -> str:
 
 def _dot(dag: Dag) -> str:
     def quoted(label: Label) -> str:
-        return '"' + str(label).replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") + '"'
+        return '"' + str(label).replace("\\", "\\\\").replace('"', '\\"') + '"'
 
     lines = [quoted(label) for label in dag.labels] + [
         f"{quoted(a)} -> {quoted(b)}" for a, b in dag.pairs()
@@ -64,8 +64,8 @@ FORMATS = ("xmlbif", "bif", *_GRAPH_WRITERS)
 
 def _same_tables(network: Any, other: Any) -> bool:
     for cpd in network.cpds:
-        twin = other.get_cpds(cpd.variable)
-        if twin.variables != cpd.variables or not np.allclose(twin.values, cpd.values, 0, 1e-12):
+        copy = other.get_cpds(cpd.variable)
+        if copy.variables != cpd.variables or not np.allclose(copy.values, cpd.values, 0, 1e-12):
             return False
     return set(network) == set(other)
 

@@ -159,5 +159,8 @@ def csv_text(table: pd.DataFrame, index: bool = True) -> str:
             safe.isetitem(k, [_cell(value) for value in table.iloc[:, k]])
     safe.columns = label_index(map(_cell, table.columns))
     safe.index = label_index(map(_cell, safe.index), _cell(table.index.name))
-    text = safe.to_csv(index=index, float_format="%.6g", lineterminator="\n") + (rows or "")
+    # The csv module quotes a carriage return only if the lines end in one.
+    parts = safe.to_csv(index=index, float_format="%.6g", lineterminator="\r\n").split('"')
+    parts[::2] = [unquoted.replace("\r\n", "\n") for unquoted in parts[::2]]
+    text = '"'.join(parts) + (rows or "")
     return text if text.isascii() else "\ufeff" + text

@@ -2,18 +2,34 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 
-from lcbn_graph.data.labels import Bools, Floats, Ints, Label, listing, match_labels, plain
+from lcbn_graph.data.labels import (
+    Bools,
+    Floats,
+    Ints,
+    Label,
+    label_key,
+    listing,
+    plain,
+    respellings,
+)
+from lcbn_graph.data.other_frames import labelled, with_all_columns
+from lcbn_graph.data.titles import EARLIER, LATER, SKILL, titled, two_columns
 from lcbn_graph.errors import InputError
-from lcbn_graph.graph.dag import FROM_FILE, Dag, closure, reduction
+from lcbn_graph.graph.dag import Dag, closure, reduction
 from lcbn_graph.graph.levels import first_levels, level_edges
 from lcbn_graph.learning.table.neighbours import with_relation
+
+_TIER = re.compile("(tier|stage|unit|grade|year|level)(no|nr|number)?")
+_NUMBERED_TIER = re.compile(_TIER.pattern + r"\d+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +73,7 @@ def _is_list(value: Any) -> bool:
 
 def _positions(named: Iterable[Label], labels: Sequence[Label], what: str) -> list[int]:
     position, named = {label: k for k, label in enumerate(labels)}, list(named)
+    position |= {text: position[label] for text, label in respellings(named, labels).items()}
     if unknown := [name for name in named if _is_unknown(name, position)]:
         raise InputError(
             f"{what} names {listing(unknown)}, which Q lacks. Q's skills are {listing(labels)}."
@@ -71,14 +88,46 @@ def _is_unknown(name: Any, position: dict[Label, int]) -> bool:
         return True
 
 
+def _table_pairs(given: Any, labels: Sequence[Label], what: str) -> list[tuple[Label, Label]]:
+    """The pairs in a table of edges, or in an adjacency matrix whose rows precede its columns."""
+    table = labelled(given)
+    square = set(table.index) == set(table.columns) <= set(labels)
+    if (
+        square
+        and not isinstance(table.columns, pd.RangeIndex)
+        and table.isin([0, 1]).all(axis=None)
+    ):
+        return [(table.index[a], table.columns[b]) for a, b in np.argwhere(table.to_numpy())]
+    table = with_all_columns(given)
+    if not (ends := two_columns(table.columns, EARLIER, LATER)):
+        raise InputError(
+            f"{what} has the columns {listing(table.columns)}. It must hold (a, b) pairs of "
+            "skills, in the columns prerequisite and dependent."
+        )
+    return list(zip(*(table.iloc[:, end] for end in ends), strict=True))
+
+
+def _table_tiers(table: pd.DataFrame) -> list[list[Label]]:
+    """The tiers in the columns skill and tier, or in a numbered column for each."""
+    if len(titled(table.columns, _NUMBERED_TIER)) == table.shape[1]:
+        return [list(table[title].dropna()) for title in sorted(table.columns, key=label_key)]
+    ends = two_columns(table.columns, SKILL, _TIER) if titled(table.columns, _TIER) else None
+    if not ends or not pd.api.types.is_numeric_dtype(table.iloc[:, ends[1]]):
+        raise InputError(
+            "A table of tiers needs the columns skill and tier, with tiers as numbers."
+        )
+    skills, numbers = (table.iloc[:, end] for end in ends)
+    return [list(tier) for _, tier in skills.groupby(numbers.to_numpy())]
+
+
 def _relation(given: Any, labels: Sequence[Label], what: str) -> Bools:
     relation = np.zeros((len(labels), len(labels)), dtype=bool)
     if isinstance(given, nx.DiGraph):
-        if given.graph.get(FROM_FILE):
-            given = nx.relabel_nodes(given, match_labels(given, labels, many=True))
         given = given.edges()
-    elif hasattr(given, "itertuples"):
-        given = given.itertuples(index=False)
+    elif isinstance(labelled(given), pd.DataFrame):
+        given = _table_pairs(given, labels, what)
+    else:
+        given = labelled(given)
     if given is None:
         return relation
     if isinstance(given, nx.Graph) or not _is_list(given):
@@ -95,6 +144,8 @@ def _tier_numbers(tiers: Any, labels: Sequence[Label]) -> Floats:
     numbers = np.full(len(labels), np.nan)
     if tiers is None:
         return numbers
+    if isinstance(tiers := with_all_columns(tiers), pd.DataFrame):
+        tiers = _table_tiers(tiers)
     if not _is_list(tiers) or not all(map(_is_list, tiers := list(tiers))):
         raise InputError("tiers must be lists of skills, earliest first, as [['a'], ['b', 'c']].")
     for number, tier in enumerate(tiers, 1):
@@ -144,13 +195,15 @@ def check_constraints(
                 f"{labels[a]} -> {labels[b]} is required, but the given hierarchy lacks it. "
                 "Add it there, or leave the hierarchy to be learned."
             )
-    for lead, own in graphs.items():
-        for a, b in np.argwhere(closure(own) & (barred | backwards))[:1]:
+    for lead, graph in graphs.items():
+        for a, b in np.argwhere(closure(graph) & (barred | backwards))[:1]:
             why = (
                 f"{labels[a]} -> {labels[b]} is forbidden"
                 if barred[a, b]
                 else f"{labels[a]!r} is in tier {tier[a]:.0f}, after {labels[b]!r} in tier "
                 f"{tier[b]:.0f}"
             )
-            raise InputError(f"{lead} {_route(own, a, b, labels)}, but {why}. Drop one of the two.")
+            raise InputError(
+                f"{lead} {_route(graph, a, b, labels)}, but {why}. Drop one of the two."
+            )
     return Constraints(reach, barred | backwards)

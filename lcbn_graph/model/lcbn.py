@@ -13,6 +13,7 @@ from lcbn_graph.data.answers import Answers, Codes, check_answers
 from lcbn_graph.data.arguments import check_count
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Label, label_index, label_order, pattern_names, plain
+from lcbn_graph.data.other_frames import one_row
 from lcbn_graph.data.pairs import check_pairs
 from lcbn_graph.data.points import scored_for_model
 from lcbn_graph.data.sparse import answered_items, as_dense, take_rows
@@ -249,8 +250,8 @@ class LCBN(Constructors):
     def predict(self, responses: Any, pairs: Any = None) -> pd.DataFrame:
         """Students by items: the chance of a right answer on a new attempt, given all answers.
 
-        With `pairs` of a student and an item, as a list or a table of two columns, only those are
-        worked out, and come back in the columns ``student``, ``item`` and ``probability``.
+        With `pairs` of a student and an item, as a list or a table with such columns, only those
+        are worked out, and come back in the columns ``student``, ``item`` and ``probability``.
 
         An item with steps has a column for each, with the chance of at least that score. In
         `pairs`, its own label asks for the full score.
@@ -287,7 +288,9 @@ class LCBN(Constructors):
         return pd.DataFrame(found, index=answers.students, columns=["mean", "sd"])
 
     def _student(self, known: Any, responses: Any) -> Student:
-        return Student(self._parameters, known, as_outcomes(responses, self._credit))
+        return Student(
+            self._parameters, one_row(known, "known"), as_outcomes(responses, self._credit)
+        )
 
     def _by_skill(self, values: Any, name: str) -> pd.Series:
         return pd.Series(values, index=self.q.columns, name=name)

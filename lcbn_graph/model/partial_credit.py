@@ -10,7 +10,9 @@ from lcbn_graph.data.answers import Answers
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.credit import STEPS, Credit
 from lcbn_graph.data.labels import Bools, Floats, Label, label_index, plain
+from lcbn_graph.data.other_frames import one_row
 from lcbn_graph.data.pairs import check_pairs
+from lcbn_graph.data.points import scored_as, warn_if_scored
 from lcbn_graph.data.sparse import Stored, as_dense, take_rows
 from lcbn_graph.data.steps import Steps
 from lcbn_graph.errors import InputError
@@ -32,9 +34,10 @@ def as_outcomes(given: Any, credit: Credit | None, skills: Any = None) -> Any:
 
     A step may be named too. Passed or failed, it says that the steps before it were passed.
     """
+    what = "responses" if skills is None else "The event"
+    given = one_row(given, what)
     if credit is None or given is None:
         return given
-    what = "responses" if skills is None else "The event"
     if isinstance(given, list | tuple | np.ndarray) and skills is None:
         if np.shape(given) != (len(credit.maxima),):
             raise InputError(f"responses must map items to points, or hold {len(credit.maxima)}.")
@@ -43,11 +46,16 @@ def as_outcomes(given: Any, credit: Credit | None, skills: Any = None) -> Any:
         return given
     earlier = {part: own[:s] for own in credit.parts.values() for s, part in enumerate(own)}
     facts: list[tuple[Label, Any]] = []
+    scored, points = scored_as(given, credit), {}
     for label, value in given.items():
         if (skills is not None and label in skills) or (not np.ndim(value) and pd.isna(value)):
             facts += [] if label in credit.maxima and skills is None else [(label, value)]
         elif label in credit.maxima:
-            score, most = _score(credit, label, value, what), credit.maxima[label]
+            most = credit.maxima[label]
+            if scored or isinstance(value, bool | np.bool_):
+                score = _score(credit, label, value := value * most, what)
+            else:
+                score = points[label] = _score(credit, label, value, what)
             if skills is not None and credit.rule != STEPS and value not in (0, most):
                 raise InputError(
                     f"The model knows only whether {label!r} counts as right. In an event, use "
@@ -57,13 +65,14 @@ def as_outcomes(given: Any, credit: Credit | None, skills: Any = None) -> Any:
             facts += zip(credit.parts[label], outcomes.tolist(), strict=True)
         else:
             facts += [*((part, 1) for part in earlier.get(label, ())), (label, value)]
+    warn_if_scored(points.items(), credit)
     return pd.Series([v for _, v in facts], label_index(k for k, _ in facts), dtype=object)
 
 
 def score_information(student: Student, credit: Credit, allowed: Bools) -> dict[int, float]:
     """By unfinished item, the bits that its score tells of the pattern.
 
-    By the chain rule, that is each step's information, times the chance of reaching the step.
+    By the chain rule, that is each step's information, times the probability of reaching the step.
     """
     params, parts = student.params, list(credit.parts.values())
     position = {row: j for j, row in enumerate(params.measurement.items)}
@@ -83,8 +92,8 @@ def score_information(student: Student, credit: Credit, allowed: Bools) -> dict[
     return gains
 
 
-def _chances_of_scores(params: Parameters, steps: Steps, stored: Stored) -> Floats:
-    """Students by steps: the chance of passing the step and all before it, on a new attempt."""
+def _score_probabilities(params: Parameters, steps: Steps, stored: Stored) -> Floats:
+    """Students by steps: the probability of passing the step and all before it, on a new attempt."""
     engine = params.engine(stored, True)
     if isinstance(engine, PatternTable):
         through = steps.reach(engine.theta) * engine.theta
@@ -109,12 +118,12 @@ def predict_scores(
     assert steps
     if pairs is None:
         check_predictions(len(answers.students), len(rows))
-        probs = _chances_of_scores(params, steps, answers.stored)
+        probs = _score_probabilities(params, steps, answers.stored)
         return pd.DataFrame(probs, index=answers.students, columns=rows.copy())
     last = {item: own[-1] for item, own in credit.parts.items()} | {row: row for row in rows}
     table, asked, places = check_pairs(pairs, answers.students, label_index(last))
     wanted, student = np.unique(asked.students, return_inverse=True)
     check_predictions(len(wanted), len(rows))
-    probs = _chances_of_scores(params, steps, take_rows(answers.stored, wanted))
+    probs = _score_probabilities(params, steps, take_rows(answers.stored, wanted))
     column = rows.get_indexer(label_index(last.values()))[asked.items]
     return table.assign(probability=probs[student, column][places])

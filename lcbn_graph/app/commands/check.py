@@ -11,7 +11,7 @@ import lcbn_graph as lg
 from lcbn_graph.app import options as o
 from lcbn_graph.app.terminal.console import answer, progress_bar, tell
 from lcbn_graph.data.credit import STEPS
-from lcbn_graph.data.steps import HAS_STEPS
+from lcbn_graph.data.steps import has_steps
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.io.writing import check_csv_names, check_outputs, csv_text, write_files
 
@@ -70,7 +70,9 @@ def check(
     sample_sizes: Annotated[
         str | None, _study("Simulate these numbers of students.", metavar="250,500,...")
     ] = None,
-    t: Annotated[float, _study("The assumed chance of mastery, given the prerequisites.")] = 0.7,
+    t: Annotated[
+        float, _study("The assumed probability of mastery, given the prerequisites.")
+    ] = 0.7,
     slip: Annotated[float, _study("The assumed slip of every item.")] = 0.2,
     guess: Annotated[float, _study("The assumed guess of every item.")] = 0.2,
     replications: Annotated[int, _study("Simulations for each number of students.")] = 50,
@@ -83,17 +85,17 @@ def check(
 
     Exits with 1 if it is not identifiable, and with 3 if that is undecided.
     """
-    given = dict(locals())
     import identifiability
     from lcbn_graph.app.html.report import check_report
     from lcbn_graph.app.review import Review
 
+    reading = o.ReadingOptions(partial_credit=partial_credit, points=points, encoding=encoding)
     source = q or hierarchy
     if source is None:
         raise lg.InputError("Give a design with --q, a hierarchy with --hierarchy, or both.")
     check_csv_names([repaired_q])
     check_outputs(
-        filter(None, [report, repaired_q]), [q, hierarchy, booklets, o.points_file(given)]
+        filter(None, [report, repaired_q]), [q, hierarchy, booklets, o.points_file(reading)]
     )
     sizes = None if sample_sizes is None else _sizes(sample_sizes)
     g = (
@@ -108,8 +110,8 @@ def check(
     else:
         needs = lg.read_q(q, sheet=q_sheet, encoding=encoding, transpose=transpose, skills=g)
     nodes, dag = check_design(needs, g, unmeasured_ok=True)
-    g, scoring = dag.to_graph(), o.credit(given)
-    stepped = HAS_STEPS in needs.attrs or scoring["partial_credit"] == STEPS
+    g, scoring = dag.to_graph(), o.credit(reading)
+    stepped = has_steps(needs.index) or scoring["partial_credit"] == STEPS
     design = needs, g, o.measurements(needs, measurement, item_measurement)
     forms = None if booklets is None else lg.read_booklets(booklets, needs, encoding=encoding)
     shared: dict[str, Any] = {"booklets": forms, "time_limit": time_limit} | scoring

@@ -30,18 +30,19 @@ def _deliver_pairs(
 
 def _scoring(model: lg.LCBN, partial_credit: Any, points: Any) -> dict[str, Any]:
     """The model's rule and maxima. A file may have other maxima, unless they are steps."""
-    own, asked = model.partial_credit, check_rule(partial_credit)
-    if asked not in (None, own) and (own or asked == STEPS):
+    fitted, asked = model.partial_credit, check_rule(partial_credit)
+    if asked not in (None, fitted) and (fitted or asked == STEPS):
+        how = f"with partial credit {fitted}" if fitted else "without steps"
         raise lg.InputError(
-            f"The model was fitted {f'with partial credit {own}' if own else 'without steps'}, so "
-            f"it cannot score by {partial_credit}. Leave --partial-credit out, or fit again."
+            f"The model was fitted {how}, so it cannot score by {partial_credit}. "
+            "Leave --partial-credit out, or fit again."
         )
-    if own == STEPS and points is not None:
+    if fitted == STEPS and points is not None:
         raise lg.InputError("The model has a step for each point. Leave --points out.")
     if model.points and isinstance(points, dict):
         named = match_labels(points, model.points, "--points")
         points = model.points | {named.get(text, text): most for text, most in points.items()}
-    return {"partial_credit": own or asked, "points": model.points if points is None else points}
+    return {"partial_credit": fitted or asked, "points": model.points if points is None else points}
 
 
 def score(
@@ -52,7 +53,7 @@ def score(
         bool, typer.Option("--patterns", help="Give the most likely pattern, not probabilities.")
     ] = False,
     predict: Annotated[
-        bool, typer.Option("--predict", help="Give the chance of a right answer to each item.")
+        bool, typer.Option("--predict", help="Give the probability of a right answer to each item.")
     ] = False,
     pairs: Annotated[
         Path | None, typer.Option(help="With --predict: a file of the student,item pairs wanted.")
@@ -83,7 +84,21 @@ def score(
     encoding: o.Encoding = None,
 ) -> None:
     """Give each student's probability of mastering each skill. Items may be left out."""
-    given = dict(locals())
+    reading = o.ReadingOptions(
+        partial_credit=partial_credit,
+        points=points,
+        missing=missing,
+        recode=recode,
+        id_column=id_column,
+        no_ids=no_ids,
+        item_column=item_column,
+        score_column=score_column,
+        attempt=attempt,
+        key=key,
+        ignore=ignore,
+        sheet=sheet,
+        encoding=encoding,
+    )
     if patterns + (predict or pairs is not None) + abilities + levels > 1:
         raise lg.InputError(
             "--patterns, --predict, --abilities and --levels each give a table. Choose one."
@@ -96,11 +111,11 @@ def score(
         )
     check_outputs(
         [path for path in (out, students) if path],
-        [model, responses, key, pairs, o.points_file(given)],
+        [model, responses, key, pairs, o.points_file(reading)],
     )
     fitted = lg.load(model)
-    scoring = _scoring(fitted, **o.credit(given))
-    data = o.response_data(responses, fitted.q, given, True, fitted.key, scoring)
+    scoring = _scoring(fitted, **o.credit(reading))
+    data = o.response_data(responses, fitted.q, reading, True, fitted.key, scoring)
     answers, fitted = data.responses, lg.LCBN(fitted._parameters, None, data.credit)
     if len(blank := answers.index[fitted._answers(answers).weights == 0]):
         message = f"No answers from {listing(blank)}. Their mastery is the population's."

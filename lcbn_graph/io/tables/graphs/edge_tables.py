@@ -8,29 +8,13 @@ from itertools import product
 import numpy as np
 
 from lcbn_graph.data.labels import arrows, listing, loose_key
+from lcbn_graph.data.titles import EARLIER, LATER, SKILL, SKILL_WORD
 from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.io.formats.cells import bit, is_number, keyword
 from lcbn_graph.io.formats.grid import Grid
 from lcbn_graph.io.tables.graphs.graph_formats import Chain
 from lcbn_graph.io.tables.lists import is_bracketed, means_none, split_list
 
-_SKILL = "(skill|attribute|node|concept|kc|knowledge(component|point)?|exercise|topic|competency)"
-_LABEL = r"(ids?|codes?|names?|labels?)?\d*"
-
-
-def _titles(words: str) -> re.Pattern[str]:
-    return re.compile(f"({_SKILL})?({words})s?({_SKILL}s?)?{_LABEL}")
-
-
-_EARLIER = _titles(
-    "prerequisite|prereq|pre|from|source|src|parent|before|require[ds]|needs|dependson|dependency"
-    "|dependencies|predecessor|precursor|antecedent|buildson|earlier|ancestor"
-)
-_LATER = _titles(
-    "depend[ae]nt|to|target|dst|child|children|after|unlocks|successor|postrequisite|post|next"
-    "|enables|leadsto|(is)?prerequisite(of|for)|requiredby|requiredfor|later|descendant"
-)
-_EITHER = re.compile(f"{_SKILL}{_LABEL}|id|code|name")
 _PLAINLY_SKILLS = {"skill", "attribute", "node", "concept"}
 _FLAG = re.compile("label|value|edge|weight|flag|y|(is)?(prerequisite|prereq|edge)|relation|exists")
 _OTHER_RELATIONS = {"or", "any", "oneof", "alternative", "optional", "similar", "related"}
@@ -50,7 +34,7 @@ class _Header:
 def has_edge_titles(row: list[str]) -> bool:
     """Whether a row has two titles that belong to a table of edges."""
     names = list(map(keyword, row))
-    return sum(any(map(titles.fullmatch, names)) for titles in (_EARLIER, _LATER, _EITHER)) > 1
+    return sum(any(map(titles.fullmatch, names)) for titles in (EARLIER, LATER, SKILL)) > 1
 
 
 def _skills_in(grid: Grid, columns: list[int]) -> set[str]:
@@ -61,7 +45,7 @@ def _counterpart(names: list[str], body: Grid, side: list[int], known: set[str])
     """The column of the skills themselves, beside one that names their neighbours."""
     mentioned = (_skills_in(body, side) | known) - {""}
     fits = {
-        k: (len(_skills_in(body, [k]) & mentioned), bool(_EITHER.fullmatch(name)))
+        k: (len(_skills_in(body, [k]) & mentioned), bool(SKILL.fullmatch(name)))
         for k, name in enumerate(names)
         if k not in side and name and body.cells[:, k].any()
     }
@@ -86,8 +70,8 @@ def _header(grid: Grid, known: set[str]) -> _Header | None:
         above = grid.cells[:top][grid.cells[:top] > 0]
         if {*map(loose_key, row)} <= known or np.isin(above, grid.cells[top:]).any():
             continue  # This is an edge, or edges have begun above.
-        later = [k for k, name in enumerate(names) if _LATER.fullmatch(name)]
-        earlier = [k for k, n in enumerate(names) if _EARLIER.fullmatch(n) and k not in later]
+        later = [k for k, name in enumerate(names) if LATER.fullmatch(name)]
+        earlier = [k for k, n in enumerate(names) if EARLIER.fullmatch(n) and k not in later]
         if len(earlier) > 1:  # As in source, target, prerequisite: the last says yes or no.
             earlier = [k for k in earlier if not _is_flags(body, k)] or earlier
         if earlier and later:
@@ -124,7 +108,7 @@ def _holding(header: list[str], body: Grid, found: _Header) -> np.ndarray:
             message = f"{body.name}: no edge was made of {arrows(pairs)}, where {header[k]!r} is 0."
             warnings.warn(message, DataWarning, stacklevel=2)
         elif not _REMARK.fullmatch(name) and (len(texts) > 1 or zeros.any() or _is_other(texts)):
-            doubtful += [header[k]] * (not found.by_skill or not _EITHER.fullmatch(name))
+            doubtful += [header[k]] * (not found.by_skill or not SKILL.fullmatch(name))
     if doubtful:
         message = (
             f"{body.name}: the columns {listing(doubtful)} were not used. Every row counts as an "
@@ -196,8 +180,8 @@ def from_pairs(grid: Grid, known: set[str]) -> list[Chain] | None:
     unknown = not any(loose_key(text) in known for text in first)
     if rest and unknown and (known or later.isdisjoint(first)):
         numbered = all(map(is_number, later)) and not any(map(is_number, first))
-        titled = all(re.fullmatch(f"{_SKILL}[ab12]?", keyword(text)) for text in first)
-        titled = titled and not any(re.match(_SKILL, keyword(text)) for text in later)
+        titled = all(re.fullmatch(f"{SKILL_WORD}[ab12]?", keyword(text)) for text in first)
+        titled = titled and not any(re.match(SKILL_WORD, keyword(text)) for text in later)
         if known or numbered or titled:
             raise InputError(
                 f"{grid.where(0)} ({listing(first)}) holds neither skills{' of Q' * bool(known)} "

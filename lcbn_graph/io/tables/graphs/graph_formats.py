@@ -19,6 +19,7 @@ Chain = list[str]
 ARROW = re.compile(r"(<-+>|↔|-+>|=+>|→|⟶|⇒|<-+|←)")
 _ANGLE = re.compile("([<>])")
 _COMMENT = re.compile(r"^\s*(#|//|%%).*|\s(#|//)\s.*")
+_NAME_ATTRIBUTE = re.compile(r'(?:"name"|\bname)(?=\s*=)|("(?:[^"\\]|\\.)*")', re.DOTALL)
 _DOT = re.compile(
     r"""(?:\s|/\*(?:(?!\*/).)*\*/|(?://|\#)[^\n]*\n)*+(strict\s+)?(di)?graph\b\s*("[^"]*"|[\w.]+)?\s*\{""",
     re.DOTALL | re.IGNORECASE,
@@ -58,7 +59,7 @@ def _skill_names(g: nx.DiGraph, known: set[str], shown: bool, name: str) -> list
 
 def from_graphml(text: str, name: str, known: set[str]) -> list[Chain] | None:
     """GraphML, also as yEd and Gephi write it."""
-    if "<graphml" not in text[:2000]:
+    if "<graphml" not in text[:2000] or not text.lstrip().startswith("<"):
         return None
     text = re.sub(r"^\s*<\?xml.*?\?>", "", text, flags=re.DOTALL)
     try:
@@ -125,9 +126,7 @@ def from_dot(text: str, name: str, known: set[str]) -> list[Chain] | None:
         from pydot.dot_parser import GraphParser
 
     # pydot cannot hold an attribute called "name", which is where igraph keeps the labels.
-    text = re.sub(
-        r'"?\bname"?(?=\s*=)|("(?:[^"\\]|\\.)*")', lambda found: found[1] or "own_name", text
-    )
+    text = _NAME_ATTRIBUTE.sub(lambda found: found[1] or "own_name", text)
     try:
         (graph,) = GraphParser.parser.parse_string(text, parse_all=True)
     except Exception as error:  # Syntax, nesting too deep, or several graphs.

@@ -4,15 +4,16 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise, product
+from itertools import product
 from typing import Any
 
 import networkx as nx
 import numpy as np
 
 from lcbn_graph.data.labels import Label, arrows, counted, listing, loose_key, match_labels
+from lcbn_graph.data.other_frames import labelled
 from lcbn_graph.errors import DataWarning, InputError
-from lcbn_graph.graph.dag import FROM_FILE, Dag
+from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_design, check_q
 from lcbn_graph.io.formats.archives import Sheet
 from lcbn_graph.io.formats.cells import mark
@@ -28,9 +29,6 @@ from lcbn_graph.io.tables.graphs.graph_formats import (
 )
 from lcbn_graph.io.tables.matrices import read_matrix
 from lcbn_graph.io.tables.q.q_files import UNNAMED_SKILLS
-
-FROM_ZERO = "skills_count_from_0"
-"""A graph attribute, set where the file's skill 0 became the skill "1" of an unlabelled Q."""
 
 
 def _without_lists(chains: list[Chain], skills: list[Label], name: str) -> list[Chain]:
@@ -49,7 +47,9 @@ def _without_lists(chains: list[Chain], skills: list[Label], name: str) -> list[
             "prerequisites. List each as an edge, and use the structure 'disjunctive'."
         )
     split = {text: parts(text, r"[,;&+]|\sand\s") for text in labels}
-    split = {text: parts(text, "[,;]") if len(own) == 1 else own for text, own in split.items()}
+    split = {
+        text: parts(text, "[,;]") if len(found) == 1 else found for text, found in split.items()
+    }
     return [list(choice) for chain in chains for choice in product(*map(split.__getitem__, chain))]
 
 
@@ -110,11 +110,14 @@ def _chains(source: Grid | str, path: FilePath, skills: list[Label]) -> list[Cha
     if isinstance(source, str):
         first = next(iter(source.strip().splitlines()), "")
         titled = has_edge_titles(re.split(r"[,;\t]", first)) and not ARROW.search(first)
-        for recognise in (from_graphml, from_dot, *[from_arrows] * (not titled)):
-            chains = recognise(source, str(path), {loose_key(skill) for skill in skills})
-            if chains is not None:
-                return chains
-    return _from_table(as_grid(source, path).trimmed(), skills)
+        known = {loose_key(skill) for skill in skills}
+        for recognise in (from_graphml, from_dot):
+            if (chains := recognise(source, str(path), known)) is not None:
+                # A node is one skill, unless Q shows it to be several.
+                return _without_lists(chains, skills, str(path)) if skills else chains
+        if not titled and (chains := from_arrows(source, str(path), known)) is not None:
+            return _without_lists(chains, skills, str(path))
+    return _without_lists(_from_table(as_grid(source, path).trimmed(), skills), skills, str(path))
 
 
 def _from_one(g: nx.DiGraph, q: Any, skills: Sequence[Label], path: FilePath) -> nx.DiGraph:
@@ -127,9 +130,7 @@ def _from_one(g: nx.DiGraph, q: Any, skills: Sequence[Label], path: FilePath) ->
             f"{path} counts the skills from 0, but Q calls them 1 to {size}. Make the names agree."
         )
     log.info("%s counts the skills from 0, so its skill 0 is the first column of Q.", path)
-    g = nx.relabel_nodes(g, {str(k): str(k + 1) for k in range(size)})
-    g.graph[FROM_ZERO] = True
-    return g
+    return nx.relabel_nodes(g, {str(k): str(k + 1) for k in range(size)})
 
 
 def _warn_of_spellings(g: nx.DiGraph, path: FilePath) -> None:
@@ -165,13 +166,24 @@ def read_hierarchy(
         False keeps redundant edges, which matter to the structures "bayesnet", "disjunctive"
         and "additive".
     """
-    skills = list(getattr(q, "columns", ()))
-    g = nx.DiGraph(**{FROM_FILE: True})
-    chains = _chains(open_source(path, sheet, encoding, skills), path, skills)
-    for chain in _without_lists(chains, skills, str(path)):
-        g.add_nodes_from(chain)
-        g.add_edges_from(pairwise(chain))
-    edges, g = list(g.edges), _from_one(g, q, skills, path)
+    return read_numbered_hierarchy(path, q, sheet, encoding, reduce)[0]
+
+
+def graph_in(source: Grid | str, path: FilePath, skills: list[Label]) -> nx.DiGraph:
+    """The graph as a file has it, unchecked."""
+    g = nx.DiGraph()
+    for chain in _chains(source, path, skills):
+        nx.add_path(g, chain)
+    return g
+
+
+def read_numbered_hierarchy(
+    path: FilePath, q: Any, sheet: Sheet = None, encoding: str | None = None, reduce: bool = True
+) -> tuple[nx.DiGraph, bool]:
+    """As `read_hierarchy`, and whether the file counts the skills of an unlabelled Q from 0."""
+    skills = list(getattr(labelled(q), "columns", ()))
+    written = graph_in(open_source(path, sheet, encoding, skills), path, skills)
+    g = _from_one(written, q, skills, path)
     try:
         dag = Dag.from_graph(g) if q is None else check_design(q, g, unmeasured_ok=True)[1]
     except InputError as error:
@@ -185,19 +197,15 @@ def read_hierarchy(
         "%s: %s (%s).",
         path,
         counted(len(g.edges), "edge"),
-        arrows(edges, 6) or "no prerequisites",
+        arrows(written.edges, 6) or "no prerequisites",
     )
-    found = (dag.reduced() if reduce else dag).to_graph()
-    found.graph.update(g.graph)
-    return found
+    return (dag.reduced() if reduce else dag).to_graph(), g is not written
 
 
 def read_relations(path: FilePath, q: Any, encoding: str | None = None) -> nx.DiGraph:
     """Read pairs of Q's skills in any form that a hierarchy has. They may run in a circle."""
-    skills, g = list(q.columns), nx.DiGraph()
-    chains = _chains(open_source(path, None, encoding, skills), path, skills)
-    for chain in _without_lists(chains, skills, str(path)):
-        nx.add_path(g, chain)
+    skills = list(q.columns)
+    g = graph_in(open_source(path, None, encoding, skills), path, skills)
     g = _from_one(g, q, skills, path)
     skills = list(check_q(q, unmeasured_ok=True).columns)
     matched = match_labels(g, skills, str(path), many=True)

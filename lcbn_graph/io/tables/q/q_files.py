@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.labels import Label, counted, label_index, listing, loose_key, match_labels
-from lcbn_graph.data.steps import HAS_STEPS, rows_by_item
+from lcbn_graph.data.other_frames import labelled
+from lcbn_graph.data.steps import has_steps, rows_by_item
+from lcbn_graph.data.titles import BOOKLET
 from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.graph.levels import HIGHEST_LEVEL
 from lcbn_graph.graph.qmatrix import check_q
@@ -23,9 +25,9 @@ from lcbn_graph.io.tables.responses.columns import called
 from lcbn_graph.io.tables.responses.table import HEADER_WITHIN
 
 UNNAMED_SKILLS = "unnamed_skills"
-"""An entry in the `attrs` of a Q whose file gave the skills no names."""
+"""An entry in the `attrs` of a Q whose file gave the skills no names. It only spares a refusal, and
+only while the skills are still called 1, 2 and so on."""
 
-_BOOKLET_TITLE = re.compile("(booklet|form|testform|version)(id|no|nr|number|name)?")
 _ITEM_LIKE = re.compile(r"(item|question|task|i|q)\d+")
 _SKILL_LIKE = re.compile(r"(skill|attribute|attr|att|alpha)\d+")
 
@@ -107,8 +109,6 @@ def read_q(
     )
     if not names:
         q.attrs[UNNAMED_SKILLS] = True
-    if stepped is not None:
-        q.attrs[HAS_STEPS] = True
     try:
         check_q(q, unmeasured_ok=True)
         rows_by_item(q.index if stepped is not None else ())
@@ -127,15 +127,13 @@ def _booklet_pairs(grid: Grid) -> list[tuple[str, str]] | None:
     """Read the columns booklet and item. A blank booklet is the one above it."""
     for top in range(min(len(grid), HEADER_WITHIN)):
         header = grid.row(top)
-        if called(header, _BOOKLET_TITLE, range(grid.width)) and ITEM_WORDS & {
-            *map(keyword, header)
-        }:
+        if called(header, BOOKLET, range(grid.width)) and ITEM_WORDS & {*map(keyword, header)}:
             break
     else:
         return None
     header, body = grid.under(top)
     item = next(k for k, title in enumerate(header) if keyword(title) in ITEM_WORDS)
-    booklet = called(header, _BOOKLET_TITLE, range(grid.width))[0]
+    booklet = called(header, BOOKLET, range(grid.width))[0]
     body.check_calculated([booklet, item])
     names = pd.Series(body.column(booklet), dtype=object)
     for i in np.flatnonzero(names == "")[:1]:
@@ -150,8 +148,9 @@ def read_booklets(
     path: FilePath, q: pd.DataFrame, *, sheet: Sheet = None, encoding: str | None = None
 ) -> dict[Label, list[Label]]:
     """Read each booklet's items: the columns ``booklet`` and ``item``, or items by booklets."""
+    q = labelled(q)
     grid = as_grid(open_source(path, sheet, encoding, q.index), path).trimmed()
-    items = list(rows_by_item(q.index) if q.attrs.get(HAS_STEPS) else q.index)
+    items = list(rows_by_item(q.index) if has_steps(q.index) else q.index)
     if (pairs := _booklet_pairs(grid)) is None:
         matrix = read_matrix(grid)
         if matrix.rows is None or matrix.columns is None:

@@ -1,6 +1,7 @@
 """The right answers, against which raw ones are scored."""
 
 import os
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -8,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.labels import Label, listing, match_labels
+from lcbn_graph.data.labels import Bools, Label, listing, match_labels
+from lcbn_graph.data.other_frames import keyed
 from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.io.formats.cells import bit, clean, is_absent, is_number, keyword
 from lcbn_graph.io.formats.collecting import text_of
@@ -20,6 +22,10 @@ from lcbn_graph.io.tables.responses.margins import is_key_label
 from lcbn_graph.io.tables.responses.scoring import AnswerCells, Scoring, choice
 
 Key = dict[Label, str]
+
+_KEY_TITLE = re.compile("(answer)?key|(correct|right)?answer|correct|solution")
+FEW_ANSWERS = 30
+"""So few raw answers may all happen to be the options 0 and 1."""
 
 
 def _is_answer_title(text: str) -> bool:
@@ -55,9 +61,10 @@ def _pairs(path: FilePath, items: pd.Index | None, encoding: str | None) -> list
 
 def read_key(key: Any, items: pd.Index | None, encoding: str | None) -> Key:
     """A key from a file or a mapping, by Q's labels if there is a Q."""
+    known = () if items is None else items
     if isinstance(key, str | os.PathLike):
         name, pairs = str(key), _pairs(key, items, encoding)
-    elif isinstance(key, Mapping | pd.Series):
+    elif isinstance(key := keyed(key, known, "keys", _KEY_TITLE), Mapping | pd.Series):
         name, pairs = "The key", [(item, clean(text_of(right))) for item, right in key.items()]
     else:
         raise InputError(f"key must be a file or map items to answers, not {type(key).__name__}.")
@@ -95,34 +102,47 @@ def settled_key(own: Key, given: Key, remembered: Key, name: str) -> Key:
     return remembered | own | given
 
 
+def _may_be_options(key: Key, source: AnswerCells, has_key: Bools, scoring: Scoring) -> bool:
+    """Whether cells of 0 and 1 may be the numbers of options, as for a lone student."""
+    texts = source.words.values()
+    given = has_key & source.map_words(
+        (not (is_absent(t) or scoring.is_chosen(t)) for t in texts), bool
+    )
+    if not all(is_number(key[item]) for item in source.items[source.items_where(given)]):
+        return False
+    chosen = {choice(text) for text in source.body.words[pd.unique(source.cells[given])]}
+    from_zero = 0 in map(choice, key.values())
+    return chosen == {1} or (from_zero and chosen <= {0, 1} and given.sum() <= FEW_ANSWERS)
+
+
 def applicable(key: Key, source: AnswerCells, scoring: Scoring, expected: bool) -> Key:
     """The key, or nothing if the cells are scores already. That is told if it is not `expected`."""
     if not key:
         return key
+    has_key = np.broadcast_to(source.items.isin(list(key))[source.item], source.cells.shape)
     words = list(source.words.values())
     if scoring.graded:  # Only the items of the key can show it, as others may hold any number.
-        keyed = np.broadcast_to(source.items.isin(list(key))[source.item], source.cells.shape)
-        words, scoring = (
-            list(source.body.words[pd.unique(source.cells[keyed])]),
-            Scoring(scoring.chosen),
-        )
+        words = list(source.body.words[pd.unique(source.cells[has_key])])
+        scoring = Scoring(scoring.chosen)
     texts = [t for t in words if not is_absent(t) and not scoring.is_chosen(t)]
     name, options = source.body.name, {choice(text) for text in key.values()}
     if all(map(scoring.is_answer, texts)):
         digits = all(is_number(t) or bit(t) is None for t in texts)
         if digits and options == {1}:
             return {}
-        if not options <= {0, 1} if digits else options.isdisjoint({"True", "False"}):
+        raw = options <= {0, 1} if digits else not options.isdisjoint({"True", "False"})
+        if not raw and not (digits and _may_be_options(key, source, has_key, scoring)):
             message = f"{name} holds scores and not raw answers, so the key was not applied."
-            if expected:
+            if expected and 0 not in options:
                 log.info("%s", message)
             else:
                 warnings.warn(message, DataWarning, stacklevel=2)
             return {}
         if digits:
+            mend = "write them as True and False" if expected else "leave the key out"
             message = (
                 f"{name}: 0 and 1 were taken as raw answers, and scored against the key. If they "
-                "are scores already, leave the key out."
+                f"are scores already, {mend}."
             )
             warnings.warn(message, DataWarning, stacklevel=2)
     log.info("%s: scored %d items against the key.", name, len(key))

@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.as_read import as_read
 from lcbn_graph.data.credit import Credit
 from lcbn_graph.data.labels import Floats, label_index
-from lcbn_graph.data.points import as_read, credit_options
+from lcbn_graph.data.other_frames import keyed, labelled
+from lcbn_graph.data.points import credit_options
+from lcbn_graph.data.steps import has_steps, rows_by_item
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.qmatrix import check_q
 from lcbn_graph.io.formats.archives import Sheet
@@ -55,13 +58,13 @@ def _by_student(reading: Reading, title: str, k: int, decimal: str | None, what:
     values = amounts(reading.rows, title, k, decimal, what)
     if reading.student is None:
         return values
-    own = values[first_rows(reading.student)]
-    for i in np.flatnonzero(values != own[reading.student])[:1]:
+    first = values[first_rows(reading.student)]
+    for i in np.flatnonzero(values != first[reading.student])[:1]:
         raise InputError(
             f"{reading.rows.where(i)} gives its student another {what} than before. Keep one "
             f"{what} a student."
         )
-    return own
+    return first
 
 
 def read_response_data(
@@ -88,7 +91,14 @@ def read_response_data(
     """
     check_attempt(attempt)
     points = read_points(points, encoding) if isinstance(points, str | os.PathLike) else points
-    q, credit = credit_options(q, partial_credit, points)
+    labels = list(labelled(q).index) if isinstance(labelled(q), pd.DataFrame) else []
+    points = keyed(points, labels, "points")
+    points = points.to_dict() if isinstance(points, pd.Series) else points
+    grid, header = None, None
+    if has_steps(labels):  # The file shows whether it holds points, or an answer to each step.
+        grid = as_grid(open_source(path, sheet, encoding, [*labels, *rows_by_item(labels)]), path)
+        header = pd.DataFrame(columns=grid.words)
+    q, credit = credit_options(q, partial_credit, points, header)
     scoring = Scoring.of(missing, recode, graded=credit is not None)
     items, skills = (None, ()) if q is None else check_q(q, unmeasured_ok=True).axes
     rows = None
@@ -99,7 +109,8 @@ def read_response_data(
     if key is not None and not given:
         raise InputError("The key holds no answer. Give the right one for each item.")
     rules = Rules(attempt, given, remembered_key or {}, credit, rows)
-    grid = as_grid(open_source(path, sheet, encoding, () if items is None else items), path)
+    if grid is None:
+        grid = as_grid(open_source(path, sheet, encoding, () if items is None else items), path)
     table = Table(grid, items, skills, roles, scoring, partial, bool(given or remembered_key))
     if items is None and given:
         table = replace(table, items=label_index(given))
@@ -174,7 +185,7 @@ def read_responses(
     attempt
         "first" or "last": which counts where a student has several rows that differ.
     key
-        The right answers, to score raw ones: a file, or a mapping by item.
+        The right answers, to score raw ones: a file, a mapping by item, or a table.
     ignore
         Columns that are not items, though they may look like answers.
     partial_credit, points

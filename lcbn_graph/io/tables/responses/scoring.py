@@ -124,7 +124,7 @@ class AnswerCells:
             present[self.cells[part].astype(np.intp)] = True
         return {int(word): self.body.words[word] for word in np.flatnonzero(present)}
 
-    def from_extremes(self, values: Iterable[Any], dtype: type) -> Any:
+    def map_words(self, values: Iterable[Any], dtype: type) -> Any:
         """Give each cell the value of its text, from one value for each of `words`."""
         table: Any = np.zeros(len(self.body.words), dtype=dtype)
         table[list(self.words)] = list(values)
@@ -168,10 +168,10 @@ def _against_key(
     known = {choice(text): i for i, text in enumerate(key.values())}
     right = np.array([known[choice(key[j])] if j in key else -1 for j in source.items])[source.item]
     texts = source.words.values()
-    raw = source.from_extremes((not (is_absent(t) or scoring.is_chosen(t)) for t in texts), bool)
+    raw = source.map_words((not (is_absent(t) or scoring.is_chosen(t)) for t in texts), bool)
     raw &= right >= 0
     _warn_of_codes(source.body, source.body.words[pd.unique(source.cells[raw])], key)
-    return raw, source.from_extremes((known.get(choice(t), -2) for t in texts), np.int32) == right
+    return raw, source.map_words((known.get(choice(t), -2) for t in texts), np.int32) == right
 
 
 def _warn_of_codes(body: Grid, given: Iterable[str], key: Mapping[Label, str]) -> None:
@@ -201,11 +201,11 @@ def points_of(
     """Read each cell as points, by the user's codes first, then the `key`, then its own text."""
     source.body.check_calculated(source.columns)
     earned, out_of = zip(*map(scoring.read, source.words.values()), strict=True)
-    values = source.from_extremes(earned, np.float32)
+    values = source.map_words(earned, np.float32)
     most = np.array([maxima.get(item, np.nan) for item in source.items], dtype=float)
     if not np.isnan(out_of).all():
         np.fmax.at(
-            most, np.broadcast_to(source.item, values.shape), source.from_extremes(out_of, float)
+            most, np.broadcast_to(source.item, values.shape), source.map_words(out_of, float)
         )
     settled = [scoring.is_chosen(text) for text in source.words.values()]
     if key:
@@ -215,7 +215,7 @@ def points_of(
     if (most[~np.isnan(most)] != 1).any():
         # A recoded cell, or one that says "true", has all of its item's points or none.
         words = zip(settled, source.words.values(), strict=True)
-        whole = source.from_extremes(
+        whole = source.map_words(
             (own or (bit(t) == 1 and not is_number(t)) for own, t in words), bool
         )
         values *= np.where(whole, np.nan_to_num(most, nan=1)[source.item], 1)
@@ -226,9 +226,7 @@ def points_of(
 
 def _warn_of_lost_items(source: AnswerCells, values: Scores) -> None:
     ones, zeros = (
-        source.items_where(
-            source.from_extremes((code(t) == v for t in source.words.values()), bool)
-        )
+        source.items_where(source.map_words((code(t) == v for t in source.words.values()), bool))
         for v in (1, 0)
     )
     if len(lost := source.items[ones & zeros & ~source.items_where(values > 0)]):
