@@ -131,7 +131,7 @@ class CreditOptions:
     def _noted_maxima(
         self, note: Note | None, rows: dict[Label, list[Label]]
     ) -> dict[Label, float]:
-        """The reader's maxima. Where the scores no longer bear one out, Q and `points` come first."""
+        """The reader's maxima. Q and `points` overrule one that the scores no longer show."""
         if note is None:
             return {}
         given = settle_maxima(stated_steps(rows), self.points, list(rows))

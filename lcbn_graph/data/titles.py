@@ -4,7 +4,9 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-SKILL_WORD = "(skill|attribute|node|concept|kc|knowledge(component|point)?|exercise|topic|competency)"
+SKILL_WORD = (
+    "(skill|attribute|node|concept|kc|knowledge(component|point)?|exercise|topic|competency)"
+)
 _LABEL = r"(ids?|codes?|names?|labels?)?\d*"
 
 

@@ -93,7 +93,7 @@ def score_information(student: Student, credit: Credit, allowed: Bools) -> dict[
 
 
 def _score_probabilities(params: Parameters, steps: Steps, stored: Stored) -> Floats:
-    """Students by steps: the probability of passing the step and all before it, on a new attempt."""
+    """Students by steps: the probability of passing the step and all before it, if tried anew."""
     engine = params.engine(stored, True)
     if isinstance(engine, PatternTable):
         through = steps.reach(engine.theta) * engine.theta
