@@ -92,7 +92,7 @@ def keyed(
     The labels are in a column, the index, or the header above one row. Among several columns of
     values, the one with the `title` is meant.
     """
-    frame = labelled(table)
+    frame = table if isinstance(table, pd.DataFrame) else with_all_columns(table)
     if not isinstance(frame, pd.DataFrame):
         return frame
     known = set(labels)
@@ -103,7 +103,7 @@ def keyed(
             k for k in range(frame.shape[1]) if known.issuperset(frame.iloc[:, k])
         ]
         frame = frame.set_index(frame.columns[found[0]]) if len(found) == 1 else frame
-    elif frame is not table and not has_row_labels(table):
+    elif frame is not table and isinstance(frame.index, pd.RangeIndex):
         return frame.iloc[:, 0].to_numpy()
     values = [0] if frame.shape[1] == 1 else titled(frame.columns, title or re.compile(what))
     if len(values) != 1:

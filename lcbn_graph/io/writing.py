@@ -1,5 +1,6 @@
 """Writing files so that text stays text, and a failure loses nothing."""
 
+import csv
 import errno
 import os
 import re
@@ -16,6 +17,7 @@ import pandas as pd
 from lcbn_graph.data.labels import label_index
 from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import protect
+from lcbn_graph.io.formats.delimited import find_separator
 from lcbn_graph.io.formats.sources import FilePath, home_path
 
 _LONGEST_NAME = 255
@@ -138,7 +140,11 @@ def _plain_rows(table: pd.DataFrame) -> str | None:
     labels = table.index.tolist()
     simple = set(map(type, labels)) <= {str, int}
     joined = "\0".join(map(str, ["", *labels, ""])) if simple else ""
-    if not simple or re.search("[,\"\r\n]|\0[-=+@\t'\0]", joined) or table.isna().any(axis=None):
+    if (
+        not simple
+        or re.search("[,;|\t\"\r\n]|\0[-=+@\t'\0]", joined)
+        or table.isna().any(axis=None)
+    ):
         return None
     line, values, blocks = "%s" + ",%.6g" * table.shape[1] + "\n", table.to_numpy(), []
     for start in range(0, len(table), _ROWS_AT_ONCE):
@@ -146,6 +152,14 @@ def _plain_rows(table: pd.DataFrame) -> str | None:
         cells = np.column_stack([np.array(labels[here], dtype=object), values[here]])
         blocks.append(line * len(cells) % tuple(cells.ravel().tolist()))
     return "".join(blocks)
+
+
+def _to_csv(table: pd.DataFrame, index: bool, quoting: Any) -> str:
+    """The csv module quotes a carriage return only if the lines end in one."""
+    text = table.to_csv(index=index, float_format="%.6g", lineterminator="\r\n", quoting=quoting)
+    parts = text.split('"')
+    parts[::2] = [unquoted.replace("\r\n", "\n") for unquoted in parts[::2]]
+    return '"'.join(parts)
 
 
 def csv_text(table: pd.DataFrame, index: bool = True) -> str:
@@ -159,8 +173,7 @@ def csv_text(table: pd.DataFrame, index: bool = True) -> str:
             safe.isetitem(k, [_cell(value) for value in table.iloc[:, k]])
     safe.columns = label_index(map(_cell, table.columns))
     safe.index = label_index(map(_cell, safe.index), _cell(table.index.name))
-    # The csv module quotes a carriage return only if the lines end in one.
-    parts = safe.to_csv(index=index, float_format="%.6g", lineterminator="\r\n").split('"')
-    parts[::2] = [unquoted.replace("\r\n", "\n") for unquoted in parts[::2]]
-    text = '"'.join(parts) + (rows or "")
+    text = _to_csv(safe, index, csv.QUOTE_MINIMAL) + (rows or "")
+    if find_separator(text) != ",":  # The labels hold semicolons, tabs or the like.
+        text = _to_csv(safe, index, csv.QUOTE_NONNUMERIC) + (rows or "")
     return text if text.isascii() else "\ufeff" + text

@@ -44,7 +44,7 @@ def _is_spaced_table(rows: list[list[str]]) -> bool:
     return bool(fields) and sum(n for f, n in fields.items() if is_value(f)) >= 0.7 * fields.total()
 
 
-def _separator(text: str) -> str:
+def find_separator(text: str) -> str:
     """The separator under which most rows have the same number of fields."""
 
     def regularity(separator: str) -> int:
@@ -122,7 +122,7 @@ def split_text(text: str, name: str) -> Grid:
         text = text.replace(old, new) if old[0] in text else text
     if declared := re.match(r'"?sep=([\t -!#-~])"?[ \t,;]*(?=\n)', text, re.IGNORECASE):
         text = text[declared.end() :]
-    separator = declared[1] if declared else _separator(text)
+    separator = declared[1] if declared else find_separator(text)
     data = text.encode(errors="replace") + (b"" if text.endswith("\n") else b"\n")
     fields = _fields_by_line(data, separator)
     if len(fields) * int(fields.max()) > 2 * int(fields.sum()) + _PADDING_ALLOWED:
