@@ -101,7 +101,7 @@ def check(
         or a 0/1 DataFrame of items by booklets.
     time_limit
         Seconds for each call of the solver that looks for the sets S1 and S2, and for the
-        search for a distant twin. That search also stops after a fixed amount of work.
+        search for a distant equivalent. That search also stops after a fixed amount of work.
     seed
         For the rank test's random points, the witness and the search.
     partial_credit, points

@@ -58,7 +58,7 @@ class RankTest:
 
 
 @dataclass(frozen=True)
-class TwinSearch:
+class EquivalenceSearch:
     """How far the numerical search for a second model with the same distribution went."""
 
     hierarchies: int
@@ -73,6 +73,6 @@ class TwinSearch:
         if self.timed_out and not self.starts:
             return "The time limit left no room to search for one."
         graphs = "this hierarchy" if self.hierarchies == 1 else f"{self.hierarchies} hierarchies"
-        cut = ", cut short by the time limit," * self.timed_out
+        cut = ", cut short by the time limit," if self.timed_out else ""
         outcome = "one" if self.found else "none, which proves nothing"
         return f"A search from {self.starts} starts on {graphs}{cut} found {outcome}."

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from identifiability.findings import Condition, RankTest, Theorem, TwinSearch
+from identifiability.findings import Condition, EquivalenceSearch, RankTest, Theorem
 from lcbn_graph.data.labels import Label, arrows, listing
 from lcbn_graph.model.lcbn import LCBN
 
@@ -73,8 +73,8 @@ class Report:
     """The verdict for someone who takes the hierarchy as known."""
     deciding_items: dict[tuple[Label, Label], Label] = field(default_factory=dict)
     """For each of `undecidable_relations`, the skill whose own item would decide it."""
-    search: TwinSearch | None = None
-    """The search for a distant twin; None if it was not needed or the design is too large."""
+    search: EquivalenceSearch | None = None
+    """The search for a distant equivalent; None if it was not needed or the design is too large."""
 
     _HOW_TO_READ = (
         "The theorems are sufficient conditions: one that holds is enough, and one that fails "
@@ -126,8 +126,8 @@ class Report:
         one, other = (model._parameters.structure.dag for model in self.witness)
         rows = [
             ("edge", arrows([pair]), float(dag is one), float(dag is other))
-            for dag, rival in ((one, other), (other, one))
-            for pair in dag.with_edges(dag.edges & ~rival.reach).pairs()
+            for dag, alternative in ((one, other), (other, one))
+            for pair in dag.with_edges(dag.edges & ~alternative.reach).pairs()
         ]
         rows += [
             (*key, first[key], second[key])

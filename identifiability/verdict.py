@@ -16,6 +16,7 @@ from identifiability.conditions.theorems import (
     apply_theorems,
 )
 from identifiability.counterexamples.added_edges import AddedEdges
+from identifiability.counterexamples.equivalence_search import Search
 from identifiability.counterexamples.label_swapping import (
     renamed,
     replacements,
@@ -23,11 +24,10 @@ from identifiability.counterexamples.label_swapping import (
     swappable,
 )
 from identifiability.counterexamples.sampling import generic_model
-from identifiability.counterexamples.twin_search import Search
 from identifiability.counterexamples.verification import same_distribution
-from identifiability.counterexamples.witness import along_null_space, closed_form_twins
+from identifiability.counterexamples.witness import along_null_space, closed_form_equivalents
 from identifiability.design import Design
-from identifiability.findings import FAILS, HOLDS, UNDECIDED, TwinSearch
+from identifiability.findings import FAILS, HOLDS, UNDECIDED, EquivalenceSearch
 from identifiability.rank import Jacobian, rank_test
 from identifiability.report import MOST_NAMED, parameter_words, relation_words
 from lcbn_graph.data.labels import Bools, arrows, listing
@@ -77,7 +77,7 @@ class Assessment:
         self.added, self._replacements = AddedEdges(design), replacements(design)
         self.swaps = swappable(self._replacements)
         self._search = Search(design, time_limit, seed)
-        self.search: TwinSearch | None = None
+        self.search: EquivalenceSearch | None = None
 
     @cached_property
     def _model(self) -> Parameters:
@@ -94,13 +94,17 @@ class Assessment:
     def _rank_witnesses(self) -> Iterator[Witness]:
         unfixed = f"The data cannot fix {parameter_words(self.rank.unidentified)}."
         if not self.rank.full and (self.rank.unidentified or not self.conclusion.source):
-            for words, twin in islice(closed_form_twins(self.design, self._model), ATTEMPTS):
-                yield Witness(words + f" {unfixed}" * bool(len(self._basis)), self._model, twin)
+            for words, equivalent in islice(
+                closed_form_equivalents(self.design, self._model), ATTEMPTS
+            ):
+                yield Witness(
+                    f"{words} {unfixed}" if len(self._basis) else words, self._model, equivalent
+                )
         words = f"{unfixed} They can move together without any effect on the responses."
         for attempt in range(ATTEMPTS if len(self._basis) else 0):
             model = generic_model(self.design, np.random.default_rng([self.seed, attempt]))
-            for twin in along_null_space(self.design, model, self._basis, self.seed):
-                yield Witness(words, model, twin)
+            for equivalent in along_null_space(self.design, model, self._basis, self.seed):
+                yield Witness(words, model, equivalent)
 
     def _swap_witnesses(self) -> Iterator[Witness]:
         for cycle in self._cycles:
@@ -132,7 +136,7 @@ class Assessment:
     def _distant(self, other_hierarchies: bool) -> Witness | None:
         if self.conclusion.source or not self._searchable:
             return None
-        pair, self.search = self._search.twin(other_hierarchies)
+        pair, self.search = self._search.equivalent_pair(other_hierarchies)
         if pair is None:
             return None
         own, other = (model.structure.dag for model in pair)
@@ -166,7 +170,7 @@ class Assessment:
 
     @cached_property
     def given_hierarchy(self) -> str:
-        """The verdict if no other hierarchy is a rival."""
+        """The verdict if no other hierarchy competes."""
         if self.witness is None or self.witness.same_hierarchy:
             return self.verdict
         # Adding these edges changes no value, so a theorem for the tighter design carries over.

@@ -36,8 +36,20 @@ def test_examples(name, expected, capsys):
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
-    assert CliRunner().invoke(app, ["demo", "--out", str(folder)]).exit_code == 0
+    result = CliRunner().invoke(app, ["demo", "--out", str(folder)])
+    assert result.exit_code == 0 and not salvaged(result), result.output
     return folder
+
+
+def salvaged(result):
+    """Whether a command went on without a part that failed, which leaves its status at 0."""
+    return bool(re.search(r"Warning: [^:]* is left out\.", " ".join(result.output.split())))
+
+
+def test_a_salvaged_part_is_noticed(tmp_path, monkeypatch):
+    monkeypatch.setattr(lg.plot, "items", lambda *args, **options: 1 / 0)
+    result = CliRunner().invoke(app, ["demo", "--out", str(tmp_path)])
+    assert result.exit_code == 0 and salvaged(result)
 
 
 @pytest.mark.parametrize(
@@ -56,10 +68,11 @@ def test_the_code_of_each_page_runs(page, demo, tmp_path, monkeypatch):
             program, *words = shlex.split(line, comments=True)
             result = CliRunner().invoke(app, words)
             assert (program, result.exit_code) == ("lcbn", 0), result.output
+            assert not salvaged(result), result.output
     pyplot.close("all")
 
 
-def test_links_lead_somewhere_and_the_reference_is_complete():
+def test_links_lead_somewhere():
     for page in PAGES:
         for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
             target = page.parent / (name or page.name)
@@ -67,6 +80,28 @@ def test_links_lead_somewhere_and_the_reference_is_complete():
             titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M) if anchor else [""]
             slugs = [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
             assert anchor in slugs, f"{page.name}: {name}#{anchor}"
-    words = set(re.findall(r"\w+", (ROOT / "docs" / "api.md").read_text("utf-8")))
-    members = [name for kind in (lg.LCBN, lg.Fit) for name in dir(kind) if not name.startswith("_")]
-    assert not {*lg.__all__, *lg.plot.__all__, *identifiability.__all__, *members} - words
+
+
+def listed(title, column):
+    """The names in code type in one column of the table under a title of the reference."""
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    section = re.search(rf"^#+ {title}\n(.*?)(?=^#|\Z)", text, re.DOTALL | re.MULTILINE)[1]
+    rows = [line.split("|")[1:] for line in section.splitlines() if line.startswith("|")]
+    return {
+        f"plot.{name}" if "`lg.plot`" in row[0] else name
+        for row in rows
+        for name in re.findall(r"`(\w+)(?:\(\))?`", row[column])
+    }
+
+
+def members(kind):
+    names = {*dir(kind), *getattr(kind, "__dataclass_fields__", ())}
+    return {name for name in names if not name.startswith("_")}
+
+
+def test_the_reference_lists_each_public_name_in_its_table_and_no_other():
+    public = {*lg.__all__, *(f"plot.{name}" for name in lg.plot.__all__), "__version__"}
+    assert listed("lcbn_graph", 1) - {"ValueError"} == public - {"plot"}
+    assert listed("Fit", 0) == members(lg.Fit)
+    assert listed("LCBN", 0) == members(lg.LCBN)
+    assert listed("identifiability", 0) == set(identifiability.__all__)

@@ -61,7 +61,8 @@ def _repeated(design: Design, name: str, statement: str, needed: Ints) -> Condit
         details = {"counts": dict(zip(labels, counts.tolist(), strict=True))}
         return Condition(name, statement, HOLDS, "No skill is short of items.", details)
     words = [f"{labels[k]!r} has {counts[k]} of {needed[k]}" for k in short[:MOST_NAMED]]
-    evidence = f"Short of items: {', '.join(words)}{', and more' * (len(short) > MOST_NAMED)}."
+    more = ", and more" if len(short) > MOST_NAMED else ""
+    evidence = f"Short of items: {', '.join(words)}{more}."
     details = {"short": {labels[k]: int(needed[k] - counts[k]) for k in short}}
     return Condition(name, statement, FAILS, evidence, details)
 

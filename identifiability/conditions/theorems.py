@@ -39,7 +39,9 @@ def _one_form(design: Design, q_known: bool, time_limit: float) -> Conclusion:
     grants = [(first, IDENTIFIABLE), (strict, IDENTIFIABLE), (generic, GENERIC)]
     for theorem, verdict in grants if q_known else [(unknown_q, IDENTIFIABLE)]:
         if theorem.status == HOLDS:
-            return Conclusion(theorems, verdict, theorem.name + " with C'" * (theorem is first))
+            return Conclusion(
+                theorems, verdict, f"{theorem.name} with C'" if theorem is first else theorem.name
+            )
     return Conclusion(theorems)
 
 

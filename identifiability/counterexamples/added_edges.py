@@ -101,11 +101,11 @@ class AddedEdges:
         tighter = self.design.with_order(
             self.design.dag.reach | np.outer(onwards[:, a], onwards[b])
         )
-        twin = replace(model, structure=Conjunctive(tighter.dag))
+        equivalent = replace(model, structure=Conjunctive(tighter.dag))
         if self.conjunctive[a, b]:
-            return model, twin
+            return model, equivalent
         if self.disjunctive[a, b] and (lifted := self._lifted(t, a, b)) is not None:
-            return model, replace(twin, structure_values=lifted)
+            return model, replace(equivalent, structure_values=lifted)
         folded = t.copy()
         folded[b] *= t[onwards[:, a] & ~onwards[:, b]].prod()
-        return replace(model, structure_values=folded), twin
+        return replace(model, structure_values=folded), equivalent

@@ -19,11 +19,11 @@ from lcbn_graph.model.networks import Conjunctive
 from lcbn_graph.model.parameters import Parameters
 
 MOST_STEPS = 150
-"""Small designs are badly conditioned, and a start that ends at a twin can take a hundred."""
+"""Small designs are badly conditioned, and a start that succeeds can take a hundred."""
 PATIENCE, LEAST_FALL = 8, 0.7
 """A start is given up if that many steps do not bring its loss below that share."""
 FIRST_DAMPING, LEAST_DAMPING = 1.0, 1e-11
-"""Cautious at first, so that starts stay apart; never zero, since a rival may lack rank."""
+"""Cautious at first, so that starts stay apart; never zero, since a model may lack rank."""
 EASE, STIFFEN = 0.2, 4.0
 """What multiplies the damping after a step that helps, and after one that does not."""
 LARGEST_VALUE = 12.0

@@ -1,6 +1,6 @@
-"""Twins under the same hierarchy, where the Jacobian lacks rank.
+"""Observationally equivalent models under the same hierarchy, where the Jacobian lacks rank.
 
-A model's twin is a different model with the same response distribution. The two make a witness.
+Two different models with the same response distribution make a witness.
 """
 
 from collections.abc import Iterator
@@ -84,8 +84,8 @@ def along_null_space(
                 last = gap
 
 
-def closed_form_twins(design: Design, model: Parameters) -> Iterator[tuple[str, Parameters]]:
-    """Flaws that can be read off Q, at any size: each in words, with the twin."""
+def closed_form_equivalents(design: Design, model: Parameters) -> Iterator[tuple[str, Parameters]]:
+    """Flaws that can be read off Q, at any size: each in words, with the equivalent."""
     labels, t = design.dag.labels, model.structure_values
 
     def scaled(factors: dict[int, float]) -> Parameters:

@@ -47,7 +47,7 @@ class Review:
         """The repair and the critical items, in sentences."""
         found = []
         if self.added is not None and (size := len(self.added)):
-            items = counted(size, "item")
+            items, where = counted(size, "item"), " to every booklet" if self.in_booklets else ""
             proof = "No fewer will do." if self.added.attrs["minimal"] else "Fewer might do."
             if self.built:
                 found.append(
@@ -56,13 +56,12 @@ class Review:
                 )
             elif self.stepped:
                 found.append(
-                    f"Adding {items}{' to every booklet' * self.in_booklets} makes the design "
+                    f"Adding {items}{where} makes the design "
                     "identifiable by its first steps alone, with Q known."
                 )
             else:
                 found.append(
-                    f"Adding {items}{' to every booklet' * self.in_booklets} gives the verdict "
-                    f'"identifiable", with Q known. {proof}'
+                    f'Adding {items}{where} gives the verdict "identifiable", with Q known. {proof}'
                 )
         if self.critical is not None:
             found.append(

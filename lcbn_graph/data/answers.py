@@ -12,7 +12,16 @@ from numpy.typing import NDArray
 
 from lcbn_graph.data import other_frames
 from lcbn_graph.data.binary import MISSING, as_frame, binary_values
-from lcbn_graph.data.labels import Floats, Ints, Label, by_label, label_index, listing, plain
+from lcbn_graph.data.labels import (
+    Floats,
+    Ints,
+    Label,
+    by_label,
+    first_true,
+    label_index,
+    listing,
+    plain,
+)
 from lcbn_graph.data.sparse import (
     SparseCodes,
     answer_counts,
@@ -188,7 +197,7 @@ def _check_counts(counts: Any, students: pd.Index, labelled: bool) -> Ints | Non
     if counts is None:
         return None
     numbers = _by_student(counts, students, labelled, "count")
-    for i in np.flatnonzero((numbers != numbers.round()) | (numbers > LARGEST_COUNT))[:1]:
+    if (i := first_true((numbers != numbers.round()) | (numbers > LARGEST_COUNT))) is not None:
         raise InputError(
             f"Row {plain(students[i])!r} has the count {numbers[i]:g}. A count is a whole number "
             f"of students, at most {LARGEST_COUNT:,}. Give sampling weights as weights."

@@ -55,7 +55,8 @@ def binary_values(frame: pd.DataFrame, what: str, missing: bool = False) -> NDAr
         if bad.any():
             i = int(bad.argmax())
             mend = "0, 1, or NaN for an item that was not presented" if missing else "0 or 1"
-            mend += ". To score points, use partial_credit=" * (missing and bool(numbers[i] > 0))
+            if missing and numbers[i] > 0:
+                mend += ". To score points, use partial_credit="
             raise InputError(
                 f"{what} has {plain(column.iloc[i])!r} in row {plain(frame.index[i])!r}, "
                 f"column {plain(label)!r}. Each value must be {mend}."
@@ -71,7 +72,8 @@ def graded_frame(table: Any, what: str, highest: int) -> pd.DataFrame:
         return binary_frame(frame, what)
     except InputError:
         values = frame.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
-    for i, j in np.argwhere(~np.isin(values, range(highest + 1)))[:1]:
+    if len(faults := np.argwhere(~np.isin(values, range(highest + 1)))):
+        i, j = faults[0]
         raise InputError(
             f"{what} has {plain(frame.iloc[i, j])!r} in row {plain(frame.index[i])!r}, column "
             f"{plain(frame.columns[j])!r}. Each value must be 0 or 1, or a level up to {highest}."

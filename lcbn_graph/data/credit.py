@@ -118,7 +118,7 @@ def column_scores(column: pd.Series) -> tuple[Floats, Callable[[Floats], Any]]:
     array = column.array
     if isinstance(array, pd.arrays.SparseArray) and pd.isna(array.fill_value):
         rows = array.sp_index.to_int_index().indices
-        return array.sp_values.astype(float), lambda own: sparse_column(own, rows, len(array))
+        return array.sp_values.astype(float), lambda values: sparse_column(values, rows, len(array))
     if isinstance(array, pd.arrays.SparseArray):
         raise InputError(
             f"The sparse column {column.name!r} leaves out {array.fill_value!r}. With partial "
@@ -168,7 +168,7 @@ class Credit:
         if not isinstance(given, Mapping | pd.Series):
             return given
         rows: dict[Label, list[Label]] = {
-            step_label(item, 1): own for item, own in self.parts.items() if len(own) == 1
+            step_label(item, 1): parts for item, parts in self.parts.items() if len(parts) == 1
         }
         rows |= self.parts
         found = {part: value for label, value in given.items() for part in rows.get(label, ())}
@@ -177,7 +177,7 @@ class Credit:
     def describe(self) -> str:
         """The rule, for a reader of the results."""
         if self.rule == STEPS:
-            several = [item for item, own in self.parts.items() if len(own) > 1]
+            several = [item for item, parts in self.parts.items() if len(parts) > 1]
             return (
                 f"Points are steps, each tried only after passing the one before. "
                 f"{counted(len(several), 'item')} of several steps: {listing(several) or 'none'}. "
@@ -231,9 +231,9 @@ class Credit:
     def points(self, drawn: pd.DataFrame) -> pd.DataFrame:
         """Turn outcomes drawn for every part into points. Steps count up to the first failure."""
         columns = []
-        for item, own in self.parts.items():
-            passed = drawn.iloc[:, drawn.columns.get_indexer(label_index(own))].to_numpy()
-            worth = self.maxima[item] / len(own)
+        for item, parts in self.parts.items():
+            passed = drawn.iloc[:, drawn.columns.get_indexer(label_index(parts))].to_numpy()
+            worth = self.maxima[item] / len(parts)
             columns.append(
                 passed.cumprod(axis=1).sum(axis=1) * (worth if worth % 1 else int(worth))
             )

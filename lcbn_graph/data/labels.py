@@ -108,6 +108,11 @@ def by_label(value: Any, labels: Sequence[Label], what: str) -> list[Any]:
     return [value] * len(labels)
 
 
+def first_true(mask: Any) -> int | None:
+    """The position of the first true value, if there is one."""
+    return int(np.argmax(mask)) if np.any(mask) else None
+
+
 def check_unique(index: pd.Index, what: str) -> None:
     """Refuse repeated labels."""
     if index.has_duplicates:

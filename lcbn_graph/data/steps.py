@@ -97,23 +97,23 @@ def rows_by_item(rows: Iterable[Label], known: Iterable[Label] = ()) -> dict[Lab
         parts = _STEP.fullmatch(row) if isinstance(row, str) else None
         item, step = (labels.get(parts[1], parts[1]), int(parts[2])) if parts else (row, 0)
         numbered.setdefault(item, {})[step] = row
-    for item, own in numbered.items():
-        if sorted(own) not in ([0], list(range(1, len(own) + 1))):
+    for item, steps in numbered.items():
+        if sorted(steps) not in ([0], list(range(1, len(steps) + 1))):
             raise InputError(
-                f"In Q, item {item!r} has the rows {', '.join(map(repr, own.values()))}. Give it "
+                f"In Q, item {item!r} has the rows {', '.join(map(repr, steps.values()))}. Give it "
                 "one row, or one for each step from 1 on."
             )
-    return {item: [own[s] for s in sorted(own)] for item, own in numbered.items()}
+    return {item: [steps[s] for s in sorted(steps)] for item, steps in numbered.items()}
 
 
 def stated_steps(rows: dict[Label, list[Label]]) -> dict[Label, float]:
     """The maxima that follow from a Q's rows for steps."""
-    return {item: len(own) for item, own in rows.items() if own != [item]}
+    return {item: len(steps) for item, steps in rows.items() if steps != [item]}
 
 
 def source_rows(rows: dict[Label, list[Label]], parts: Any) -> list[Label]:
     """For each of the items' `parts`, the row of the user's Q that it takes its skills from."""
-    return [row for item, own in rows.items() for row in own * (len(parts[item]) // len(own))]
+    return [row for item, steps in rows.items() for row in steps * (len(parts[item]) // len(steps))]
 
 
 def with_step_rows(q: pd.DataFrame, rows: dict[Label, list[Label]], parts: Any) -> pd.DataFrame:
@@ -138,8 +138,8 @@ class Steps:
         position = {row: j for j, row in enumerate(rows)}
         first = np.arange(len(rows))
         before, depth = np.full_like(first, -1), np.zeros_like(first)
-        for own in parts:
-            for a, b in pairwise(position[part] for part in own):
+        for steps in parts:
+            for a, b in pairwise(position[part] for part in steps):
                 before[b], first[b], depth[b] = a, first[a], depth[a] + 1
         return cls(before, first, depth) if depth.any() else None
 
@@ -163,7 +163,7 @@ class Steps:
             codes[codes[:, self.before[j]] != 1, j] = MISSING
 
     def reach(self, theta: Floats) -> Floats:
-        """Rows by classes: the chance of getting to try each row, from those of passing it."""
+        """Rows by classes: the probability of getting to try each row, from those of passing it."""
         reach = np.ones_like(theta)
         for j in self.later:
             reach[j] = reach[self.before[j]] * theta[self.before[j]]

@@ -86,7 +86,7 @@ def sample_size_study(
     Returns
     -------
     DataFrame
-        By sample size ``n``: ``recovery``, the chance of learning the exact hierarchy (under
+        By sample size ``n``: ``recovery``, the probability of learning the exact hierarchy (under
         DINA, apart from edges that the design cannot test), and its
         ``recovery_se``; ``rmse_t``; ``rmse_items``, over slips and guesses; ``skill_accuracy``
         and ``pattern_accuracy`` of the students' most likely patterns.

@@ -47,7 +47,8 @@ def fit_observed(
         hierarchy_from_patterns(frame) if hierarchy is None else hierarchy, list(frame.columns)
     )
     ready = ~compose(~has, dag.reach)
-    for i, k in np.argwhere(has & ~ready)[:1]:
+    if len(faults := np.argwhere(has & ~ready)):
+        i, k = faults[0]
         raise InputError(
             f"Row {plain(frame.index[i])!r} has {dag.labels[k]!r} without all of its "
             "prerequisites, which the hierarchy forbids. Correct the row or drop the edge."

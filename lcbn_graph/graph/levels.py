@@ -64,7 +64,7 @@ def with_level_columns(q: pd.DataFrame) -> pd.DataFrame:
     if values.max() <= 1:
         return q
     _check_levels(q)
-    nodes = [(k, n) for k, own in enumerate(values.T) for n in sorted({1, *own.tolist()} - {0})]
+    nodes = [(k, n) for k, asked in enumerate(values.T) for n in sorted({1, *asked.tolist()} - {0})]
     labels = label_index(
         (level_label(q.columns[k], n) for k, n in nodes),
         q.columns.name,
@@ -88,7 +88,9 @@ def levels_by_skill(nodes: Sequence[Label]) -> dict[Label, dict[int, Label]]:
 def with_level_entries(q: pd.DataFrame) -> pd.DataFrame:
     """Undo `with_level_columns`: a column for each skill, with the highest level that is marked."""
     skills = levels_by_skill(list(q.columns))
-    columns = [(_columns(q, own) * list(own)).max(axis=1, initial=0) for own in skills.values()]
+    columns = [
+        (_columns(q, levels) * list(levels)).max(axis=1, initial=0) for levels in skills.values()
+    ]
     found = pd.DataFrame(np.column_stack(columns), q.index, label_index(skills, q.columns.name))
     found.attrs = q.attrs
     return found
@@ -101,39 +103,43 @@ def _columns(table: pd.DataFrame, levels: dict[int, Label]) -> np.ndarray:
 def first_levels(nodes: Sequence[Label]) -> Ints:
     """By node, the position of its skill's first level."""
     position = {node: k for k, node in enumerate(nodes)}
-    skill = {node: s for s, own in levels_by_skill(nodes).items() for node in own.values()}
+    skill = {node: s for s, levels in levels_by_skill(nodes).items() for node in levels.values()}
     return np.array([position[skill[node]] for node in nodes], dtype=np.intp)
 
 
 def level_edges(nodes: Iterable[Label]) -> list[tuple[Label, Label]]:
     """The edges from each level to the next."""
     return [
-        edge for own in levels_by_skill(list(nodes)).values() for edge in pairwise(own.values())
+        edge
+        for levels in levels_by_skill(list(nodes)).values()
+        for edge in pairwise(levels.values())
     ]
 
 
 def describe_levels(nodes: Iterable[Label]) -> str:
     """What was read as levels, or nothing."""
-    several = {skill: own for skill, own in levels_by_skill(list(nodes)).items() if len(own) > 1}
+    several = {
+        skill: levels for skill, levels in levels_by_skill(list(nodes)).items() if len(levels) > 1
+    }
     if not several:
         return ""
-    skill, own = next(iter(several.items()))
+    skill, levels = next(iter(several.items()))
     return (
         f"Q gives levels to {listing(several)}. Each level is a node that needs the one below: "
-        f"{' -> '.join(map(str, own.values()))}, where {plain(skill)!r} is level 1."
+        f"{' -> '.join(map(str, levels.values()))}, where {plain(skill)!r} is level 1."
     )
 
 
 def doubts_of_levels(q: pd.DataFrame) -> Iterator[str]:
     """Entries of a Q with level columns that may have been meant otherwise."""
-    for skill, own in levels_by_skill(list(q.columns)).items():
-        marks = _columns(q, own) if len(own) > 1 else np.zeros((len(q), 1))
-        if marks.any(axis=1).all() and len(own) < q.shape[1]:
+    for skill, levels in levels_by_skill(list(q.columns)).items():
+        marks = _columns(q, levels) if len(levels) > 1 else np.zeros((len(q), 1))
+        if marks.any(axis=1).all() and len(levels) < q.shape[1]:
             yield (
                 f"Q's column {plain(skill)!r} has no 0, and was read as a skill with levels. If it "
                 "holds the items' points, remove it."
             )
-        for level, asked in list(zip(own, marks.T, strict=False))[1:]:
+        for level, asked in list(zip(levels, marks.T, strict=False))[1:]:
             if asked.sum() == 1:
                 yield (
                     f"Only item {plain(q.index[asked.argmax()])!r} asks for level {level} of "
@@ -143,10 +149,10 @@ def doubts_of_levels(q: pd.DataFrame) -> Iterator[str]:
 
 
 def most_likely_levels(mastery: pd.DataFrame) -> pd.DataFrame:
-    """Students by skills: the likeliest level, from the chances of having at least each one."""
+    """Students by skills: the likeliest level, from the probability of at least each one."""
     skills, columns = levels_by_skill(list(mastery.columns)), []
-    for own in skills.values():
-        exactly = -np.diff(_columns(mastery, own), axis=1, prepend=1, append=0)
-        columns.append(np.array([0, *own])[exactly.round(12).argmax(axis=1)])
+    for levels in skills.values():
+        exactly = -np.diff(_columns(mastery, levels), axis=1, prepend=1, append=0)
+        columns.append(np.array([0, *levels])[exactly.round(12).argmax(axis=1)])
     labels = label_index(skills, mastery.columns.name)
     return pd.DataFrame(np.column_stack(columns), mastery.index, labels)

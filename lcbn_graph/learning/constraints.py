@@ -190,13 +190,15 @@ def check_constraints(
     graphs = {"The required relations have": edges}
     if given is not None:
         graphs["The given hierarchy has"] = given.edges
-        for a, b in np.argwhere(edges & ~given.reach)[:1]:
+        if len(faults := np.argwhere(edges & ~given.reach)):
+            a, b = faults[0]
             raise InputError(
                 f"{labels[a]} -> {labels[b]} is required, but the given hierarchy lacks it. "
                 "Add it there, or leave the hierarchy to be learned."
             )
     for lead, graph in graphs.items():
-        for a, b in np.argwhere(closure(graph) & (barred | backwards))[:1]:
+        if len(faults := np.argwhere(closure(graph) & (barred | backwards))):
+            a, b = faults[0]
             why = (
                 f"{labels[a]} -> {labels[b]} is forbidden"
                 if barred[a, b]

@@ -60,7 +60,7 @@ class Constructors:
             attribute's entry may map each tuple of mastered parents to a probability, and for
             "additive" each parent to its weight (one number is shared out equally).
         slip, guess
-            One number, or a mapping or Series by item: the chance of a wrong answer with all of
+            One number, or one by item: the probability of a wrong answer with all of
             the item's skills, and of a right one with none. Effects in between are equal.
         measurement
             A name, or one per item.
@@ -120,7 +120,7 @@ class Constructors:
 
     @classmethod
     def acdm(cls, g: nx.DiGraph, q: Any, *values: Any, **options: Any) -> Self:
-        """ACDM: each skill adds to the chance of a right answer. Arguments as in `build`."""
+        """ACDM: each skill adds to the probability of a right answer. Arguments as in `build`."""
         return cls.build(g, q, *values, measurement="acdm", **options)
 
     @classmethod
@@ -130,7 +130,7 @@ class Constructors:
 
     @classmethod
     def rrum(cls, g: nx.DiGraph, q: Any, *values: Any, **options: Any) -> Self:
-        """R-RUM: each skill multiplies the chance of a right answer. Arguments as in `build`."""
+        """R-RUM: each skill multiplies the probability of success. Arguments as in `build`."""
         return cls.build(g, q, *values, measurement="rrum", **options)
 
     @classmethod

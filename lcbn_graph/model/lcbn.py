@@ -12,7 +12,15 @@ import pandas as pd
 from lcbn_graph.data.answers import Answers, Codes, check_answers
 from lcbn_graph.data.arguments import check_count
 from lcbn_graph.data.binary import MISSING
-from lcbn_graph.data.labels import Bools, Label, label_index, label_order, pattern_names, plain
+from lcbn_graph.data.labels import (
+    Bools,
+    Label,
+    first_true,
+    label_index,
+    label_order,
+    pattern_names,
+    plain,
+)
 from lcbn_graph.data.other_frames import one_row
 from lcbn_graph.data.pairs import check_pairs
 from lcbn_graph.data.points import scored_for_model
@@ -137,13 +145,13 @@ class LCBN(Constructors):
 
     @property
     def guess(self) -> pd.Series:
-        """By item, the chance of a right answer with none of its skills."""
+        """By item, the probability of a right answer with none of its skills."""
         low, _ = averages.average_extremes(self._parameters)
         return pd.Series(low, index=self.q.index, name="guess")
 
     @property
     def slip(self) -> pd.Series:
-        """By item, the chance of a wrong answer with all of its skills."""
+        """By item, the probability of a wrong answer with all of its skills."""
         _, high = averages.average_extremes(self._parameters)
         return pd.Series(1 - high, index=self.q.index, name="slip")
 
@@ -178,7 +186,7 @@ class LCBN(Constructors):
         return pd.DataFrame({"parameter": kinds, "name": label_index(names), "estimate": values})
 
     def response_probabilities(self) -> pd.DataFrame:
-        """Items by possible patterns: the chance of a right answer."""
+        """Items by possible patterns: the probability of a right answer."""
         theta = averages.pattern_probs(self._parameters)
         return pd.DataFrame(theta, index=self.q.index, columns=self._pattern_names())
 
@@ -217,7 +225,7 @@ class LCBN(Constructors):
         engine = self._parameters.engine(answers.stored, asked)
         if not self._parameters.measurement.is_noisy(self._parameters.item_values):
             logs = engine.log_evidence(answers.stored, self._nothing_known(answers))
-            for i in np.flatnonzero(np.isinf(logs))[:1]:
+            if (i := first_true(np.isinf(logs))) is not None:
                 (codes,) = as_dense(take_rows(answers.stored, slice(i, i + 1)))
                 given = np.where(codes == MISSING, np.nan, codes)
                 try:
@@ -248,12 +256,12 @@ class LCBN(Constructors):
         return pd.DataFrame(best.astype(np.int64), index=answers.students, columns=self.q.columns)
 
     def predict(self, responses: Any, pairs: Any = None) -> pd.DataFrame:
-        """Students by items: the chance of a right answer on a new attempt, given all answers.
+        """Students by items: the probability of a right answer on a new attempt, given all answers.
 
         With `pairs` of a student and an item, as a list or a table with such columns, only those
         are worked out, and come back in the columns ``student``, ``item`` and ``probability``.
 
-        An item with steps has a column for each, with the chance of at least that score. In
+        An item with steps has a column for each, with the probability of at least that score. In
         `pairs`, its own label asks for the full score.
         """
         answers, items = self._answers(responses), self._parameters.measurement.q.index

@@ -44,7 +44,11 @@ def as_outcomes(given: Any, credit: Credit | None, skills: Any = None) -> Any:
         given = dict(zip(credit.maxima, given, strict=True))
     if not isinstance(given, Mapping | pd.Series):
         return given
-    earlier = {part: own[:s] for own in credit.parts.values() for s, part in enumerate(own)}
+    earlier = {
+        part: rows_of_item[:s]
+        for rows_of_item in credit.parts.values()
+        for s, part in enumerate(rows_of_item)
+    }
     facts: list[tuple[Label, Any]] = []
     scored, points = scored_as(given, credit), {}
     for label, value in given.items():
@@ -79,12 +83,14 @@ def score_information(student: Student, credit: Credit, allowed: Bools) -> dict[
     known, rows = (np.where(a == MISSING, np.nan, a)[0] for a in (student.known, student.codes))
     gains: dict[int, float] = {}
     for item in np.flatnonzero(allowed).tolist():
-        own, codes, now = [position[part] for part in parts[item]], rows.copy(), student
-        for j in [] if (codes[own] == 0).any() else [j for j in own if codes[j] != 1]:
+        rows_of_item, codes, now = [position[part] for part in parts[item]], rows.copy(), student
+        for j in (
+            [] if (codes[rows_of_item] == 0).any() else [j for j in rows_of_item if codes[j] != 1]
+        ):
             reach = np.exp(now.log_evidence - student.log_evidence)
             bits = now.information(np.arange(len(codes)) == j)[j]
             gains[item], codes[j] = gains.get(item, 0.0) + reach * bits, 1
-            if j != own[-1]:
+            if j != rows_of_item[-1]:
                 try:
                     now = Student(params, known, codes)
                 except InputError:  # Nobody like this student passes the step.
@@ -120,7 +126,9 @@ def predict_scores(
         check_predictions(len(answers.students), len(rows))
         probs = _score_probabilities(params, steps, answers.stored)
         return pd.DataFrame(probs, index=answers.students, columns=rows.copy())
-    last = {item: own[-1] for item, own in credit.parts.items()} | {row: row for row in rows}
+    last = {item: rows_of_item[-1] for item, rows_of_item in credit.parts.items()} | {
+        row: row for row in rows
+    }
     table, asked, places = check_pairs(pairs, answers.students, label_index(last))
     wanted, student = np.unique(asked.students, return_inverse=True)
     check_predictions(len(wanted), len(rows))

@@ -30,7 +30,7 @@ def _probability(value: Any, what: str) -> float:
 
 def _probabilities(value: Any, labels: Sequence[Label], what: str) -> Floats:
     pairs = zip(by_label(value, labels, what), labels, strict=True)
-    return np.array([_probability(own, f"{what} of {label!r}") for own, label in pairs])
+    return np.array([_probability(entry, f"{what} of {label!r}") for entry, label in pairs])
 
 
 def _by_subset(given: Any, skills: Sequence[Label], what: str) -> dict[int, Any]:
@@ -73,23 +73,23 @@ def structure_values(structure: Structure, t: Any, proportions: Any) -> Floats:
         raise InputError("proportions belong to structure='unstructured'. Give t instead.")
     labels = structure.dag.labels
     nodes = []
-    for k, own in enumerate(by_label(0.5 if t is None else t, labels, "t")):
+    for k, entry in enumerate(by_label(0.5 if t is None else t, labels, "t")):
         parents = [labels[p] for p in structure.dag.parents(k)]
-        nodes.append(_node_values(structure, own, parents, f"t of {labels[k]!r}"))
+        nodes.append(_node_values(structure, entry, parents, f"t of {labels[k]!r}"))
     return np.concatenate(nodes)
 
 
-def _node_values(structure: Network, own: Any, parents: list[Label], what: str) -> Floats:
-    if isinstance(own, Mapping) and isinstance(structure, BayesNet):
-        return _table(own, parents, what)
-    if isinstance(own, Mapping) and isinstance(structure, Additive) and parents:
-        weights = _probabilities(own, parents, what)
+def _node_values(structure: Network, entry: Any, parents: list[Label], what: str) -> Floats:
+    if isinstance(entry, Mapping) and isinstance(structure, BayesNet):
+        return _table(entry, parents, what)
+    if isinstance(entry, Mapping) and isinstance(structure, Additive) and parents:
+        weights = _probabilities(entry, parents, what)
         if weights.sum() > 1 + 1e-12:
             raise InputError(f"{what} adds up to {weights.sum():.6g}, but may not exceed 1.")
         return weights
     size = structure.size(len(parents))
     params = size if isinstance(structure, Additive) else 1
-    return np.full(size, _probability(own, what) / params)
+    return np.full(size, _probability(entry, what) / params)
 
 
 def check_gated(family: type[Structure]) -> None:
@@ -103,7 +103,7 @@ def check_gated(family: type[Structure]) -> None:
 
 def _slopes(value: Any, labels: Sequence[Label], what: str) -> Floats:
     pairs = zip(by_label(value, labels, what), labels, strict=True)
-    slopes = np.array([_number(own, f"{what} of {label!r}") for own, label in pairs])
+    slopes = np.array([_number(entry, f"{what} of {label!r}") for entry, label in pairs])
     if np.abs(slopes).max() > STEEPEST_SLOPE:
         raise InputError(f"{what} must lie between -{STEEPEST_SLOPE:g} and {STEEPEST_SLOPE:g}.")
     return slopes
@@ -130,12 +130,12 @@ def item_values(
     for what, given in (("effects", effects), ("probabilities", probabilities)):
         if given is not None and not isinstance(given, Mapping):
             raise InputError(f"{what} must be a mapping by item, not {type(given).__name__}.")
-        for item, own in (given or {}).items():
+        for item, entry in (given or {}).items():
             if item not in measurement.items:
                 raise InputError(f"{what} names {item!r}, not among {listing(measurement.items)}.")
             if item in explicit:
                 raise InputError(f"Item {item!r} has both effects and probabilities. Keep one.")
-            explicit[item] = (what, own)
+            explicit[item] = (what, entry)
     lows, slips = (
         _probabilities(_padded(given, explicit), measurement.items, what)
         for what, given in (("guess", guess), ("slip", slip))
@@ -160,7 +160,7 @@ def _padded(given: Any, explicit: Mapping[Label, Any]) -> Any:
 
 
 def _explicit_item(
-    rule: ItemModel, skills: list[Label], form: str, own: Any, item: Label
+    rule: ItemModel, skills: list[Label], form: str, entry: Any, item: Label
 ) -> Floats:
     what = f"{form} of {item!r}"
     main_effects = isinstance(rule, MainEffectsModel)
@@ -168,8 +168,8 @@ def _explicit_item(
         takes = "effects, or slip and guess" if main_effects else "slip and guess"
         raise InputError(f"Item {item!r} is a {rule.kind} item, which takes {takes}, not {form}.")
     if form == "probabilities":
-        return _table(own, skills, what)
-    coded = {code: _number(value, what) for code, value in _by_subset(own, skills, what).items()}
+        return _table(entry, skills, what)
+    coded = {code: _number(value, what) for code, value in _by_subset(entry, skills, what).items()}
     if main_effects:
         if any(code.bit_count() > 1 for code in coded):
             raise InputError(f"{what} has an interaction, which {rule.kind} lacks. Use gdina.")

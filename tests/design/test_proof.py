@@ -9,8 +9,8 @@ import pandas as pd
 from hypothesis import given, settings
 
 import identifiability
+from tests.design.equivalent_models import find_equivalent
 from tests.design.slow import assert_witness, designs, full_rank, q_of
-from tests.design.twins import find_twin
 from tests.support import brute_patterns, dags
 
 
@@ -47,12 +47,12 @@ def test_given_a_and_b_c_prime_is_sufficient_and_necessary(design):
 
 @settings(max_examples=6)
 @given(designs(dags(3), 3))
-def test_the_smallest_repairs_have_no_twin(design):
+def test_the_smallest_repairs_have_no_equivalent(design):
     q, g = design
     q = pd.concat([q, identifiability.repair(q, g)])
     rows = [set(q.columns[row == 1]) for row in q.to_numpy()]
     order = frozenset(nx.transitive_closure_dag(g).edges)
-    assert find_twin(tuple(q.columns), rows, ["dina"] * len(q), order, starts=1) is None
+    assert find_equivalent(tuple(q.columns), rows, ["dina"] * len(q), order, starts=1) is None
 
 
 @settings(max_examples=25)

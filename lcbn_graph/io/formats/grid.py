@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lcbn_graph.data.labels import Ints, counted
+from lcbn_graph.data.labels import Ints, counted, first_true
 from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.collecting import Cells, Collector, Words, check_size, finish
 
@@ -160,7 +160,8 @@ class Grid:
         if not self.uncalculated:
             return
         block = self.cells[:, list(columns)]
-        for i, k in np.argwhere(np.isin(block, self.uncalculated))[:1]:
+        if len(faults := np.argwhere(np.isin(block, self.uncalculated))):
+            i, k = faults[0]
             raise InputError(
                 f"{self.name}, cell {self.words[block[i, k]].removeprefix(UNCALCULATED)}: the "
                 "formula has no saved result. Open the file in a spreadsheet program, "
@@ -170,7 +171,7 @@ class Grid:
     def labels(self, k: int, what: str, mend: str) -> Words:
         """A column in which every row has a label of its own."""
         self.check_calculated([k])
-        for i in np.flatnonzero(self.cells[:, k] == 0)[:1]:
+        if (i := first_true(self.cells[:, k] == 0)) is not None:
             raise InputError(f"{self.where(i)} has no {what}. {mend}")
         if not self.is_unique(k):
             i = int(pd.Series(self.cells[:, k]).duplicated().argmax())

@@ -101,11 +101,14 @@ def _marks(body: Grid, columns: list[int], header: list[str] | None, highest: in
 
     values = body.read(columns, lambda text: -1 if entry(text) is None else entry(text), np.int8)
     ticked = not (values == 0).any()
-    for i, k in np.argwhere((values < 0) & ~((body.cells[:, columns] == 0) & ticked))[:1]:
+    if len(faults := np.argwhere((values < 0) & ~((body.cells[:, columns] == 0) & ticked))):
+        i, k = faults[0]
         text = body.row(i)[columns[k]]
         problem = f"{text!r} is not 0, 1 or x" if text else "the cell is empty, while others hold 0"
         place = body.where(i, header[columns[k]] if header else columns[k] + 1)
-        levels = f" A level of a skill goes up to {highest}." * (highest > 1 and is_number(text))
+        levels = (
+            f" A level of a skill goes up to {highest}." if highest > 1 and is_number(text) else ""
+        )
         raise InputError(f"{place}: {problem}. Write 1 or x for yes, and 0 for no.{levels}")
     return np.maximum(values, 0)
 

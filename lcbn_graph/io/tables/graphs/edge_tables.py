@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from lcbn_graph.data.labels import arrows, listing, loose_key
+from lcbn_graph.data.labels import arrows, first_true, listing, loose_key
 from lcbn_graph.data.titles import EARLIER, LATER, SKILL, SKILL_WORD
 from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.io.formats.cells import bit, is_number, keyword
@@ -162,7 +162,7 @@ def _warn_of_gaps(header: list[str], body: Grid, found: _Header) -> None:
     first = min(found.earlier + found.later)
     blank = body.cells[:, first] == 0
     others = body.cells[:, found.earlier + found.later].any(axis=1)
-    for i in np.flatnonzero(blank & others & np.maximum.accumulate(~blank))[:1]:
+    if (i := first_true(blank & others & np.maximum.accumulate(~blank))) is not None:
         message = (
             f"{body.where(i, header[first])} is blank, so the row gives no edge. If it means the "
             "skill above, fill it in."

@@ -7,7 +7,15 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.labels import Label, counted, label_index, listing, loose_key, match_labels
+from lcbn_graph.data.labels import (
+    Label,
+    counted,
+    first_true,
+    label_index,
+    listing,
+    loose_key,
+    match_labels,
+)
 from lcbn_graph.data.other_frames import labelled
 from lcbn_graph.data.steps import has_steps, rows_by_item
 from lcbn_graph.data.titles import BOOKLET
@@ -136,7 +144,7 @@ def _booklet_pairs(grid: Grid) -> list[tuple[str, str]] | None:
     booklet = called(header, BOOKLET, range(grid.width))[0]
     body.check_calculated([booklet, item])
     names = pd.Series(body.column(booklet), dtype=object)
-    for i in np.flatnonzero(names == "")[:1]:
+    if (i := first_true(names == "")) is not None:
         if not i:
             raise InputError(f"{body.where(i)} names no booklet. Fill it in.")
         message = f"{body.where(i)} names no booklet. Each such row went to the booklet above it."

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lcbn_graph.data.labels import Label, label_key, listing, loose_key
+from lcbn_graph.data.labels import Label, first_true, label_key, listing, loose_key
 from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.graph.levels import HIGHEST_LEVEL
 from lcbn_graph.io.formats.cells import bit, code, is_number, keyword, mark
@@ -59,7 +59,7 @@ def _flag_column(header: list[str], body: Grid, others: list[int]) -> int | None
     marked = [k for k in others if _is_marks(body, k) and body.cells[:, k].any()]
     flags = [k for k in others if _FLAG_TITLE.fullmatch(keyword(header[k]))]
     for k in flags[:1]:
-        for i in np.flatnonzero(body.read(k, lambda text: mark(text) is None, bool))[:1]:
+        if (i := first_true(body.read(k, lambda text: mark(text) is None, bool))) is not None:
             raise InputError(
                 f"{body.where(i, header[k])}: {body.row(i)[k]!r} is not 0 or 1. Write 1 where the "
                 "item needs the skill, or remove the column."
@@ -110,7 +110,7 @@ def _matrix(
     always_split: bool = False,
 ) -> Matrix:
     body.check_calculated([item, *at])
-    for i in np.flatnonzero(body.cells[:, item] == 0)[:1]:
+    if (i := first_true(body.cells[:, item] == 0)) is not None:
         raise InputError(f"{body.where(i)} names no item. Fill it in, or remove the row.")
     items, columns = body.column(item), [body.column(k) for k in at]
     cells = [text for column in columns for text in column]

@@ -55,7 +55,8 @@ def _check_points(points: Points, credit: Credit) -> None:
     source, values = points.source, points.values
     most = np.array([credit.maxima[item] for item in source.items])[source.item]
     bad = impossible_scores(credit.rule, values, most)
-    for i, k in np.argwhere(bad)[:1]:
+    if len(faults := np.argwhere(bad)):
+        i, k = faults[0]
         column = source.columns[k]
         item, text = source.items[np.broadcast_to(source.item, bad.shape)[i, k]], source.body.row(i)
         mend = "If it means no answer, name it with --missing."

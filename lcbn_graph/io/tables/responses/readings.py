@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.credit import Credit
-from lcbn_graph.data.labels import Ints, Label, counted, label_index, listing
+from lcbn_graph.data.labels import Ints, Label, counted, first_true, label_index, listing
 from lcbn_graph.data.points import CreditOptions
 from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.io.formats.cells import code, is_absent
@@ -131,7 +131,7 @@ def _long_items(
     """The items, each row's position among them or -1, and the file's own labels for them."""
     assert layout.item is not None
     body.check_calculated([layout.item])
-    for i in np.flatnonzero(body.cells[:, layout.item] == 0)[:1]:
+    if (i := first_true(body.cells[:, layout.item] == 0)) is not None:
         raise InputError(f"{body.where(i)} names no item. Fill it in, or remove the row.")
     at, words = pd.factorize(body.cells[:, layout.item])
     texts = list(body.words[words])

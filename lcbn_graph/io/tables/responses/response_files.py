@@ -5,12 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.as_read import as_read
 from lcbn_graph.data.credit import Credit
-from lcbn_graph.data.labels import Floats, label_index
+from lcbn_graph.data.labels import Floats, first_true, label_index
 from lcbn_graph.data.other_frames import keyed, labelled
 from lcbn_graph.data.points import credit_options
 from lcbn_graph.data.steps import has_steps, rows_by_item
@@ -59,7 +58,7 @@ def _by_student(reading: Reading, title: str, k: int, decimal: str | None, what:
     if reading.student is None:
         return values
     first = values[first_rows(reading.student)]
-    for i in np.flatnonzero(values != first[reading.student])[:1]:
+    if (i := first_true(values != first[reading.student])) is not None:
         raise InputError(
             f"{reading.rows.where(i)} gives its student another {what} than before. Keep one "
             f"{what} a student."

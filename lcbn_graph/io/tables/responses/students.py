@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.labels import Floats, Ints
+from lcbn_graph.data.labels import Floats, Ints, first_true
 from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import decimal_mark, is_absent, numbers
 from lcbn_graph.io.formats.grid import Grid
@@ -21,7 +21,7 @@ def student_numbers(body: Grid, ids: list[int], what: str = "names no student") 
     body.check_calculated(ids)
     found = np.zeros(len(body), dtype=np.intp)
     for k in ids:
-        for i in np.flatnonzero(body.cells[:, k] == 0)[:1]:
+        if (i := first_true(body.cells[:, k] == 0)) is not None:
             raise InputError(f"{body.where(i)} {what}. Fill it in, or remove the row.")
         found = pd.factorize(found * len(body.words) + body.cells[:, k])[0]
     return found
@@ -39,7 +39,7 @@ def student_index(header: list[str], body: Grid, ids: list[int]) -> pd.Index:
     if len(ids) == 1:
         return pd.Index(body.labels(ids[0], "student ID", _MEND), name=header[ids[0]] or "student")
     student = student_numbers(body, ids, "has no student ID")
-    for i in np.flatnonzero(student != np.arange(len(body)))[:1]:
+    if (i := first_true(student != np.arange(len(body)))) is not None:
         own = tuple(body.row(i)[k] for k in ids)
         raise InputError(
             f"{body.where(i)} repeats the student ID {own} of row {body.lines[student[i]]}. {_MEND}"
@@ -69,7 +69,7 @@ def amounts(body: Grid, name: str, k: int, decimal: str | None, what: str) -> Fl
     if what == "count":
         problems["not a whole number"] = np.floor(values) != values
         problems["too large"] = values > _MOST_STUDENTS_A_ROW
-    for i in np.flatnonzero(np.any(list(problems.values()), axis=0))[:1]:
+    if (i := first_true(np.any(list(problems.values()), axis=0))) is not None:
         text = body.row(i)[k]
         problem = "missing" if is_absent(text) else next(p for p, bad in problems.items() if bad[i])
         raise InputError(

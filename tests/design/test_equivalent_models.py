@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 
 import identifiability
 import lcbn_graph as lg
-from identifiability.counterexamples import twin_search, verification
+from identifiability.counterexamples import equivalence_search, verification
 from identifiability.counterexamples.added_edges import AddedEdges
 from identifiability.counterexamples.label_swapping import (
     renamed,
@@ -25,8 +25,8 @@ from identifiability.counterexamples.label_swapping import (
 from identifiability.counterexamples.sampling import generic_model
 from identifiability.design import read_design
 from lcbn_graph.app.cli import app
+from tests.design.equivalent_models import find_equivalent, fits_without
 from tests.design.slow import assert_witness, designs, distribution, q_of
-from tests.design.twins import find_twin, fits_without
 from tests.support import MEASUREMENTS, dags, paper_q
 
 NESTED = q_of("a", "a", "ab", "ab")
@@ -201,7 +201,7 @@ def test_the_search_finds_an_untestable_edge_that_no_rule_shows():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_distant_twin(seed):
+def test_a_distant_equivalent(seed):
     report = identifiability.check(*DISTANT, seed=seed)
     assert report.rank.full and report.search.found
     assert report.verdict == report.given_hierarchy == "not identifiable"
@@ -213,32 +213,32 @@ def test_a_search_that_finds_nothing_says_so(monkeypatch):
     hurried = identifiability.check(*DISTANT, time_limit=0)
     assert hurried.verdict == "locally identifiable" and hurried.search.timed_out
     assert "time limit" in hurried.reason
-    monkeypatch.setattr(twin_search, "MOST_PRODUCTS", 10**8)
+    monkeypatch.setattr(equivalence_search, "MOST_PRODUCTS", 10**8)
     g = lg.diamond_hierarchy()
     first, second = (identifiability.check(paper_q(g), g, time_limit=s) for s in (60, 600))
     assert first.search == second.search and first.search.starts and not first.search.timed_out
     assert first.verdict == "locally identifiable" and "proves nothing" in first.reason
 
 
-def test_an_item_that_keeps_a_distant_twin_away_is_critical():
+def test_an_item_that_keeps_a_distant_equivalent_away_is_critical():
     q = q_of("ab", "c", "bc", "bc", "abc", "a")
     assert identifiability.check(q, *DISTANT[1:]).verdict == "locally identifiable"
     assert "i6" in identifiability.critical_items(q, *DISTANT[1:])
 
 
-def test_the_independent_search_finds_each_kind_of_twin():
-    assert find_twin(*plain(NESTED, nx.DiGraph(), "dina")) == {("a", "b")}
-    assert find_twin(*plain(NESTED, nx.DiGraph(), "dino")) == {("b", "a")}
-    assert find_twin(*plain(q_of(*["ab"] * 6), nx.DiGraph(), "gdina")) == set()
-    assert any(find_twin(*plain(*DISTANT), seed=seed) for seed in range(5))
+def test_the_independent_search_finds_each_kind_of_equivalent():
+    assert find_equivalent(*plain(NESTED, nx.DiGraph(), "dina")) == {("a", "b")}
+    assert find_equivalent(*plain(NESTED, nx.DiGraph(), "dino")) == {("b", "a")}
+    assert find_equivalent(*plain(q_of(*["ab"] * 6), nx.DiGraph(), "gdina")) == set()
+    assert any(find_equivalent(*plain(*DISTANT), seed=seed) for seed in range(5))
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_no_all_clear_has_a_twin(seed):
+def test_no_all_clear_has_an_equivalent(seed):
     cleared = (one for one in mixed_designs(seed) if one[0].verdict != "not identifiable")
     for _, (report, design, booklets) in zip(range(12), cleared, strict=False):
         assert report.verdict != "undecided"
-        assert find_twin(*design, booklets, seed=seed) is None, design
+        assert find_equivalent(*design, booklets, seed=seed) is None, design
 
 
 @settings(max_examples=30)
@@ -252,7 +252,7 @@ def test_marginals_by_inclusion_and_exclusion_match_the_table(design, kinds):
 
 
 @pytest.mark.parametrize("kind", ["dina", "dino"])
-def test_a_twin_is_verified_without_listing_patterns(kind):
+def test_an_equivalent_is_verified_without_listing_patterns(kind):
     rows = np.tile(np.eye(60, dtype=int), (3, 1))
     rows[rows[:, 1] == 1, 0] = 1
     report = identifiability.check(pd.DataFrame(rows), None, kind)

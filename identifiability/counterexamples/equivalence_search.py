@@ -1,7 +1,7 @@
-"""The numerical search for a distant twin: another model with the same response distribution.
+"""The numerical search for a distant model with the same response distribution.
 
-Several random models of the design serve as targets, since a twin may exist for some values only.
-Each rival hierarchy is fitted to their exact response probabilities from random starts.
+Several random models of the design serve as targets, since only some may have an equivalent.
+Each other hierarchy is fitted to their exact response probabilities from random starts.
 """
 
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from time import monotonic
 import numpy as np
 
 from identifiability.counterexamples.least_squares import Budget, LeastSquares
-from identifiability.counterexamples.rivals import rival_hierarchies, without_edges
+from identifiability.counterexamples.other_hierarchies import alternative_hierarchies, without_edges
 from identifiability.counterexamples.sampling import (
     ORDINARY,
     WIDE,
@@ -20,7 +20,7 @@ from identifiability.counterexamples.sampling import (
 )
 from identifiability.counterexamples.verification import is_valid, same_distribution
 from identifiability.design import Design
-from identifiability.findings import TwinSearch
+from identifiability.findings import EquivalenceSearch
 from lcbn_graph.data.labels import Bools
 from lcbn_graph.errors import LimitError
 from lcbn_graph.model.networks import Conjunctive
@@ -33,7 +33,7 @@ MOST_PATTERNS, MOST_SKILLS, MOST_VALUES = 256, 12, 200
 MOST_PRODUCTS = 6 * 10**9
 """The work allowed: about a second, since `lcbn fit` waits for it."""
 ROUNDS = 32
-"""Starts under each rival hierarchy. Where there is a twin, often one in ten ends at it."""
+"""Starts under each other hierarchy. Often one in ten ends at an equivalent, if any."""
 OWN_STARTS = 6
 """Starts in a round under the design's own hierarchy, where most only find the target again."""
 BATCH_PRODUCTS, BATCH_STARTS = 4 * 10**7, 128
@@ -41,7 +41,7 @@ BATCH_PRODUCTS, BATCH_STARTS = 4 * 10**7, 128
 VECTORS_PER_PARAMETER = 4
 """Enough equations that a solution of them is nearly always one of the whole distribution."""
 DISTINCT = 0.01
-"""Under the same hierarchy, a twin must differ from its target by this much in some value."""
+"""Under the same hierarchy, an equivalent differs from its target by this much in some value."""
 
 
 class Search:
@@ -63,16 +63,16 @@ class Search:
         return True
 
     def _matches(
-        self, rivals: list[Conjunctive], own_starts: int, products: float
+        self, alternatives: list[Conjunctive], own_starts: int, products: float
     ) -> Iterator[Pair]:
         """Yield targets with the models that match them on the sampled response vectors."""
         design, rng = self.design, np.random.default_rng([self.seed, 3])
         budget = Budget(products, monotonic() + self.time_limit)
         model = generic_model(design, rng)
         codes = response_vectors(design, model, VECTORS_PER_PARAMETER * model.n_parameters, rng)
-        problem = LeastSquares(design, [self.own, *rivals], codes)
+        problem = LeastSquares(design, [self.own, *alternatives], codes)
         # Every hierarchy has its turn before any has many, nearest first.
-        turn = [0] * own_starts + list(range(1, len(rivals) + 1))
+        turn = [0] * own_starts + list(range(1, len(alternatives) + 1))
         schedule = np.tile(turn, ROUNDS)
         size = min(max(BATCH_PRODUCTS // problem.cost, 1), BATCH_STARTS)
         self.starts, self.tried = 0, set()
@@ -94,20 +94,26 @@ class Search:
             self.timed_out |= budget.timed_out
             self.time_limit = budget.deadline - monotonic()
 
-    def twin(self, other_hierarchies: bool) -> tuple[Pair | None, TwinSearch]:
+    def equivalent_pair(self, other_hierarchies: bool) -> tuple[Pair | None, EquivalenceSearch]:
         """A verified witness or None, and how far the search went."""
-        rivals = rival_hierarchies(self.design, len(self.own.patterns)) if other_hierarchies else []
+        alternatives = (
+            alternative_hierarchies(self.design, len(self.own.patterns))
+            if other_hierarchies
+            else []
+        )
         witness = next(
             (
                 (first, second)
-                for first, second in self._matches(rivals, OWN_STARTS, MOST_PRODUCTS)
+                for first, second in self._matches(alternatives, OWN_STARTS, MOST_PRODUCTS)
                 if second.structure is not self.own
                 or np.abs(first.values - second.values).max() > DISTINCT
                 if is_valid(second) and same_distribution(self.design, first, second, self.seed)
             ),
             None,
         )
-        return witness, TwinSearch(len(self.tried), self.starts, bool(witness), self.timed_out)
+        return witness, EquivalenceSearch(
+            len(self.tried), self.starts, bool(witness), self.timed_out
+        )
 
     def untestable(self, edges: Bools) -> Bools:
         """Mark those of `edges` without which a verified model has the same distribution."""

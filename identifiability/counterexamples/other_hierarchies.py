@@ -1,4 +1,4 @@
-"""The other hierarchies under which a small design might have a twin."""
+"""The other hierarchies under which a small design might have an equivalent."""
 
 from collections.abc import Iterator
 from itertools import combinations
@@ -55,7 +55,7 @@ def _n_parameters(design: Design, structure: Conjunctive) -> int:
     return Parameters(structure, np.zeros(len(design.dag)), design.measurement, values).n_parameters
 
 
-def rival_hierarchies(design: Design, n_patterns: int) -> list[Conjunctive]:
+def alternative_hierarchies(design: Design, n_patterns: int) -> list[Conjunctive]:
     """Nearby hierarchies with no more patterns, less those that plainly cannot match.
 
     A match needs the same pairs of items to correlate. It also needs as many parameters, since
@@ -63,10 +63,10 @@ def rival_hierarchies(design: Design, n_patterns: int) -> list[Conjunctive]:
     """
     correlated, needed = _correlated(design), _n_parameters(design, Conjunctive(design.dag))
     found = []
-    for rival in map(design.with_order, _nearest(design.dag.reach)):
-        if not np.array_equal(_correlated(rival), correlated):
+    for alternative in map(design.with_order, _nearest(design.dag.reach)):
+        if not np.array_equal(_correlated(alternative), correlated):
             continue
-        structure = Conjunctive(rival.dag)
+        structure = Conjunctive(alternative.dag)
         try:
             structure.patterns = structure.list_patterns(n_patterns)
         except LimitError:

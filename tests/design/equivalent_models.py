@@ -1,4 +1,4 @@
-"""A search for twins that shares no code with the checker: every hierarchy, every naming."""
+"""A search for equivalents that shares no code with the checker: every hierarchy, every naming."""
 
 from functools import cache
 from itertools import permutations, product
@@ -117,7 +117,7 @@ class Family:
         return found.x if exact and self.valid(found.x, strict) else None
 
 
-def find_twin(skills, rows, kinds, order, booklets=None, starts=2, seed=0):
+def find_equivalent(skills, rows, kinds, order, booklets=None, starts=2, seed=0):
     """The order of another model with the law of a random one and no more patterns, or None.
 
     A model with its skills' names exchanged lies under one of the orders, or under the same.
@@ -126,11 +126,11 @@ def find_twin(skills, rows, kinds, order, booklets=None, starts=2, seed=0):
     truth = own.draw(rng)
     law = own.law(truth[None])[0]
     for other in orders(skills):
-        rival = Family(skills, rows, kinds, other, booklets)
-        if len(rival.patterns) > len(own.patterns):
+        alternative = Family(skills, rows, kinds, other, booklets)
+        if len(alternative.patterns) > len(own.patterns):
             continue
         for _ in range(starts * (3 if other == order else 1)):
-            point = rival.fit(law, rival.draw(rng))
+            point = alternative.fit(law, alternative.draw(rng))
             if point is not None and (other != order or np.abs(point - truth).max() > 1e-3):
                 return other
     return None
@@ -140,11 +140,11 @@ def fits_without(skills, rows, kinds, order, edge, booklets=None, starts=4, seed
     """Whether some order within this one, but without `edge`, has the law of a random model."""
     rng, own = np.random.default_rng(seed), Family(skills, rows, kinds, order, booklets)
     law = own.law(own.draw(rng)[None])[0]
-    rivals = [
+    alternatives = [
         Family(skills, rows, kinds, r, booklets) for r in orders(skills) if r <= order - {edge}
     ]
     return any(
-        rival.fit(law, rival.draw(rng), strict=False) is not None
-        for rival in rivals
+        alternative.fit(law, alternative.draw(rng), strict=False) is not None
+        for alternative in alternatives
         for _ in range(starts)
     )
