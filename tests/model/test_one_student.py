@@ -138,3 +138,18 @@ def test_responses_with_a_column_for_each_step_stay_binary(tmp_path):
     answers.set_axis(q.index, axis=1).rename_axis("student").to_csv(tmp_path / "r.csv")
     for table in (lg.read_responses(tmp_path / "r.csv", q), answers.to_numpy()):
         assert lg.fit(table, q, FREE).model.partial_credit is None
+
+
+def test_a_repaired_q_keeps_the_steps_that_options_gave_it(tmp_path):
+    Q.rename_axis("item").to_csv(q := tmp_path / "q.csv")
+    fixed = tmp_path / "fixed.csv"
+    run("check", "--q", q, "--partial-credit", "steps", "--points", 2, "--repaired-q", fixed)
+    assert lg.LCBN.dina(FREE, lg.read_q(fixed)).points == dict.fromkeys(Q.index, 2)
+
+
+def test_a_stored_key_scores_a_student_who_chose_option_1_throughout(tmp_path):
+    key = dict(zip(Q.index, "123423", strict=True))
+    lg.save(model := lg.LCBN(lg.LCBN.dina(FREE, Q)._parameters, key), tmp_path / "m.json")
+    (tmp_path / "r.csv").write_text("student,i0,i1,i2\nann,1,1,1\n")
+    found = pd.read_csv(io.StringIO(run("score", tmp_path / "m.json", tmp_path / "r.csv")))
+    assert np.allclose(found[["a", "b"]], model.mastery({"i0": 1, "i1": 0, "i2": 0}), atol=1e-5)

@@ -11,6 +11,7 @@ import lcbn_graph as lg
 from lcbn_graph.app import options as o
 from lcbn_graph.app.terminal.console import answer, progress_bar, tell
 from lcbn_graph.data.credit import STEPS
+from lcbn_graph.data.points import credit_options
 from lcbn_graph.data.steps import has_steps
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.io.writing import check_csv_names, check_outputs, csv_text, write_files
@@ -29,6 +30,14 @@ def _sizes(text: str) -> list[int]:
         raise lg.InputError(
             f"--sample-sizes takes numbers such as 250,500,1000, not {text!r}."
         ) from None
+
+
+def _with_steps(q: pd.DataFrame, scoring: dict[str, Any]) -> pd.DataFrame:
+    """Q with a row for each step, so that its file means the same without the options."""
+    q, options = credit_options(q, **scoring)
+    assert options
+    rows, credit = options.for_design(q)
+    return rows if credit.steps(list(rows.index)) else q
 
 
 def check(
@@ -151,9 +160,9 @@ def check(
             )
     files = {report: check_report(review, source.name)} if report else {}
     if repaired_q:
-        files[repaired_q] = csv_text(
-            (needs if q is None else pd.concat([needs, added])).rename_axis("item")
-        )
+        rows = _with_steps(needs, scoring) if stepped else needs
+        repaired = rows if q is None else pd.concat([rows, added])
+        files[repaired_q] = csv_text(repaired.rename_axis("item"))
     write_files(files)
     answer(as_json, review.to_dict(), review.summary())
     for path in files:

@@ -95,7 +95,7 @@ def test_two_layouts_that_fit_are_not_chosen_between(write):
     text = "id,item,score,Q1,Q2,Q3\na,Q1,0,1,1,1\na,Q2,0,1,1,1\n"
     with pytest.raises(lg.InputError, match=r"can be read with a column for each.*as long form"):
         read(write, text)
-    assert read(write, text, item_column="item").sum(axis=None) == 0
+    assert read(write, text, item_column="item").sum().sum() == 0
 
 
 @pytest.mark.parametrize(
