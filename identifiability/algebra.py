@@ -62,6 +62,11 @@ class Symbolic:
 
     def __init__(self, q: Any, g: nx.DiGraph | None = None, measurement: Any = "dina") -> None:
         self._design = read_design(q, g, measurement)
+        if self._design.steps:
+            raise InputError(
+                "The symbolic form has no steps, as it takes each item to be tried by everyone. "
+                "Use check, or give the first steps alone."
+            )
         self._rank = Jacobian(self._design)
         try:
             self._patterns = self._rank.structure.list_patterns(MOST_PATTERNS)

@@ -90,7 +90,7 @@ def listed(title, column):
     return {
         f"plot.{name}" if "`lg.plot`" in row[0] else name
         for row in rows
-        for name in re.findall(r"`(\w+)(?:\(\))?`", row[column])
+        for name in re.findall(r"`(\w+)(?:\([^`]*\))?`", row[column])
     }
 
 

@@ -129,6 +129,8 @@ def test_the_labels_of_q_carry_its_steps(tmp_path):
     model.q.to_csv(tmp_path / "again.csv")
     for same in (q, model.q, lg.read_q(tmp_path / "again.csv"), pl.from_pandas(q.reset_index())):
         assert identifiability.check(same).verdict == verdict != "identifiable"
+        with pytest.raises(lg.InputError, match="symbolic form has no steps"):
+            identifiability.Symbolic(same)
 
 
 @pytest.mark.filterwarnings("ignore::lcbn_graph.LCBNWarning")

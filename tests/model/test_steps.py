@@ -9,7 +9,8 @@ import pytest
 from scipy.stats import chisquare, entropy
 
 import lcbn_graph as lg
-from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model import parameters
+from lcbn_graph.model.inference.choice import choose_engine
 from tests.steps_support import STEPS, G, joint, score_chances, step_model, step_q
 from tests.support import MEASUREMENTS, with_holes
 
@@ -19,7 +20,9 @@ ALL = pd.DataFrame(product(*(range(len(own) + 1) for own in STEPS.values())), co
 @pytest.fixture(params=["table", "messages"])
 def engine(request, monkeypatch):
     if request.param == "messages":
-        monkeypatch.setattr(Parameters, "small", False)
+        monkeypatch.setattr(
+            parameters, "choose_engine", lambda *args: choose_engine(*args[:5], "messages")
+        )
 
 
 @pytest.mark.parametrize("measurement", MEASUREMENTS)
