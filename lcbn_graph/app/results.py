@@ -58,7 +58,7 @@ def _extras(analysis: Analysis, source: str, students: bool) -> dict[str, Callab
         jobs[SUGGESTED_HIERARCHY] = partial(hierarchy_table, Dag.from_graph(review.hierarchy))
     if analysis.suggestions:
         jobs[SUGGESTED_Q] = partial(csv_text, analysis.suggestions.q.rename_axis("item"))
-    if fit.method == "discovery":
+    if fit._discovered:
         jobs[DISCOVERED_Q] = partial(csv_text, fit.model.q.rename_axis("item"))
     if students:
         jobs[STUDENTS] = lambda: fitted_class_view(analysis, source)

@@ -37,7 +37,7 @@ def statistics_in_words(analysis: Analysis, reasons: bool = True) -> list[str]:
         verdict = f"The design is {analysis.design.verdict}."
         found.append(f"{verdict} {analysis.design.reason}" if reasons else verdict)
         found += analysis.design.remarks()[0 if reasons else len(analysis.design.notes) :]
-        if analysis.fit.method == "discovery":
+        if analysis.fit._discovered:
             status = analysis.design.theorems["Theorem S.3"].status
             found.append(f"Theorem S.3, on recovering Q itself under DINA: {status}.")
     if analysis.statistics:

@@ -26,9 +26,9 @@ def against_one_ability(baselines: Baselines) -> Iterator[Finding]:
         yield Finding(
             "one_ability",
             "The data does not show that the skills add anything beyond one continuous ability: "
-            f"they gain {max(pilot.gain(pilot.with_ability.log_likelihood), 0):,.0f} in "
-            f"log-likelihood, where {pilot.critical_gain():,.0f} is needed. The graph only orders "
-            "the skills from easy to hard, and no edge is supported as a prerequisite.",
+            f"they gain less than the {pilot.critical_gain():,.0f} in log-likelihood that would. "
+            "The graph only orders the skills from easy to hard, and no edge is supported as a "
+            "prerequisite.",
             OneAbilityWarning,
         )
     elif pilot.gain(pilot.log_likelihood) < 0 and (lead := baselines.screened_lead(TWO_PL)):

@@ -12,7 +12,7 @@ from lcbn_graph.errors import LimitError
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import Estimate, StoppingRule
 from lcbn_graph.estimation.engines import first_values
-from lcbn_graph.estimation.fitter import FIRST_SKILL_SLOPE, EMFitter, first_ability
+from lcbn_graph.estimation.fitter import FIRST_SKILL_SLOPE, NODE_SLACK, EMFitter, first_ability
 from lcbn_graph.estimation.two_pl import fit_single_skill, fit_two_pl
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.model.ability import Ability, shifted
@@ -33,6 +33,8 @@ MOST_FREE_PATTERNS = 2**12
 """Patterns of a baseline that gives each a proportion of its own."""
 RULE = StoppingRule(0.03, 400)
 """Fine enough for comparisons, whose margins are several units of log-likelihood."""
+FINISHING_RULE = StoppingRule(0.5, 400)
+"""For all of a large sample, from the pilot's estimates: a tenth of a clear lead."""
 EVALUATE, ONE_UPDATE = StoppingRule(max_iter=1), StoppingRule(max_iter=2)
 STANDARD_DEVIATIONS = 3.0
 """How far the skills' gain must lie above its mean under the null hypothesis."""
@@ -81,8 +83,8 @@ class Baselines:
         return {}
 
     @cached_property
-    def _abandoned(self) -> dict[str, Point]:
-        """Where a hopeless fit was stopped, in case it is wanted in full after all."""
+    def _abandoned(self) -> dict[str, tuple[float, Estimate]]:
+        """What a hopeless fit had to reach, and where it stopped, in case it is wanted in full."""
         return {}
 
     @cached_property
@@ -157,21 +159,28 @@ class Baselines:
                 self._start_on_answers() if name == ON_ANSWERS else self._starts[name]
             )
         fitter = self.fitter if name == ON_ANSWERS else self._centred
-        start = self._abandoned.get(name, start)
-        if abandon_below > -inf:
-            trial = fitter.fit(structure, *start, rule=RULE, abandon_below=abandon_below)
-            if trial.log_likelihood < abandon_below or not start.ability:
-                return trial
-            start = trial.point
-        return fitter.fit_with_enough_nodes(structure, start, RULE)
+        if name in self._abandoned:
+            start = self._abandoned[name][1].point
+        rule = FINISHING_RULE if first else RULE
+        trial = fitter.fit(structure, *start, rule=rule, abandon_below=abandon_below)
+        ability = trial.params.ability
+        if trial.log_likelihood < abandon_below or not ability:
+            return trial
+        finer = fitter.with_enough_nodes(ability)
+        slack = NODE_SLACK if fitter.is_large(structure, ability) else 1
+        if finer.n_nodes <= slack * ability.n_nodes:
+            return trial
+        return fitter.fit_with_enough_nodes(structure, trial.point._replace(ability=finer), rule)
 
     def estimate(self, name: str, abandon_below: float = -inf) -> Estimate:
         """One baseline. It is left unfinished if it cannot reach the given log-likelihood."""
         if name in self._estimates:
             return self._estimates[name]
+        if name in self._abandoned and abandon_below >= self._abandoned[name][0]:
+            return self._abandoned[name][1]
         estimate = self._fit(name, abandon_below)
         if estimate.log_likelihood < abandon_below:
-            self._abandoned[name] = estimate.point
+            self._abandoned[name] = abandon_below, estimate
         else:
             self._estimates[name] = estimate
         return estimate
@@ -234,7 +243,10 @@ class Baselines:
         nested = isinstance(self.params.structure, Gated)  # In the model with ability on answers.
         if nested and self.gain(self.log_likelihood) > self.critical_gain():
             return True
-        return self.gain(self.with_ability.log_likelihood) > self.critical_gain()
+        needed = (
+            self.two_pl.log_likelihood + self.critical_gain() * self.fitter.sample.design_effect
+        )
+        return self.estimate(ON_ANSWERS, needed).log_likelihood > needed
 
     @cached_property
     def skills_differ(self) -> bool:

@@ -43,19 +43,36 @@ def discover(
     decimal: o.Decimal = None,
 ) -> None:
     """Find the skills, Q and the hierarchy from responses alone."""
-    given = dict(locals())
     from lcbn_graph.app import results
     from lcbn_graph.app.analysis import Analysis
 
+    reading = o.ReadingOptions(
+        partial_credit=partial_credit,
+        points=points,
+        missing=missing,
+        recode=recode,
+        id_column=id_column,
+        no_ids=no_ids,
+        item_column=item_column,
+        score_column=score_column,
+        attempt=attempt,
+        key=key,
+        ignore=ignore,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        weights=weights,
+        takes_weights=True,
+    )
     check_outputs(
         [out / name for name in (*results.ALWAYS, results.DISCOVERED_Q)],
-        [responses, key, o.points_file(given)],
+        [responses, key, o.points_file(reading)],
     )
-    if o.credit(given)["partial_credit"] == STEPS:
+    if o.credit(reading)["partial_credit"] == STEPS:
         raise lg.InputError(
             "Steps need a Q. To discover one, use --partial-credit full or a share."
         )
-    response_data = o.response_data(responses, None, given)
+    response_data = o.response_data(responses, None, reading)
     answers, credit = response_data.responses, response_data.credit
     try:
         with progress_bar() as progress:

@@ -125,11 +125,29 @@ def fit(
     decimal: o.Decimal = None,
 ) -> None:
     """Learn a hierarchy from responses, or fit a given one, and score every student."""
-    given = dict(locals())
     from lcbn_graph.app import results
     from lcbn_graph.app.analysis import Analysis
     from lcbn_graph.app.html.class_view import check_class_size
 
+    reading = o.ReadingOptions(
+        partial_credit=partial_credit,
+        points=points,
+        missing=missing,
+        recode=recode,
+        id_column=id_column,
+        no_ids=no_ids,
+        item_column=item_column,
+        score_column=score_column,
+        attempt=attempt,
+        key=key,
+        ignore=ignore,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        weights=weights,
+        counts=counts,
+        takes_weights=True,
+    )
     if students and counts:
         raise lg.InputError(
             "--students shows single students, but with --counts a row stands for many. "
@@ -149,7 +167,7 @@ def fit(
     names = [*results.ALWAYS, *(name for name, wanted in asked.items() if wanted)]
     check_outputs(
         [out / name for name in names],
-        [responses, q, hierarchy, key, require, forbid, tiers, o.points_file(given)],
+        [responses, q, hierarchy, key, require, forbid, tiers, o.points_file(reading)],
     )
     checks = lg.Checks(
         standard_errors="bootstrap" if bootstrap_se else "information" if se else None,
@@ -172,7 +190,7 @@ def fit(
         )
     # Single items may be named by titles in the responses, so here those count as the simplest.
     check_limits(needs, g, "dina" if item_measurement else measurement, structure, method, engine)
-    response_data = adopt_titles(needs, o.response_data(responses, needs, given))
+    response_data = adopt_titles(needs, o.response_data(responses, needs, reading))
     answers, credit = response_data.responses, response_data.credit
     if students:
         check_class_size(len(answers), len(needs.columns))
