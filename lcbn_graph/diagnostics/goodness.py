@@ -39,10 +39,11 @@ class _Moments:
             )
         self.data, table = data, data.params.table
         self.shares, self.theta = np.exp(table.log_prior), table.theta
+        row_weights = data.row_weights
         sums = np.zeros((4, len(self.theta), len(self.theta)))
         for at in range(0, len(data.codes), CHUNK):
             codes, weights = data.codes[at : at + CHUNK], data.weights[at : at + CHUNK, None]
-            totals = weights * data.counts[at : at + CHUNK, None]
+            totals = row_weights[at : at + CHUNK, None]
             seen, right = (codes != MISSING) * totals, (codes == 1) * totals
             pairs = (
                 (seen, codes != MISSING),

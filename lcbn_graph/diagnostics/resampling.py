@@ -32,8 +32,8 @@ class FittedSample:
     weights: Floats
     """The weight of one student of each row."""
     settings: Settings
-    counts: Ints
-    """How many students each row stands for."""
+    repeats: Ints | None = None
+    """How many students each row stands for, unless that is one."""
 
     @classmethod
     def counted(cls, fit: Fit) -> FittedSample:
@@ -52,14 +52,19 @@ class FittedSample:
         """The same with a row for each student, as new samples need."""
         data, n = cls.counted(fit), fit.n_students
         if n == len(data.codes):
-            return data
+            return replace(data, repeats=None)
         if n > MOST_EXPANDED_STUDENTS or n * data.codes.shape[1] > MOST_EXPANDED_ANSWERS:
             raise LimitError(
                 f"The counts stand for {n:,} students, too many to list one by one as this "
                 "analysis does."
             )
         codes, weights = data.codes.repeat(data.counts, axis=0), data.weights.repeat(data.counts)
-        return replace(data, codes=codes, weights=weights, counts=np.ones(n, np.intp))
+        return replace(data, codes=codes, weights=weights, repeats=None)
+
+    @property
+    def counts(self) -> Ints:
+        """The students of each row."""
+        return np.ones(len(self.codes), np.intp) if self.repeats is None else self.repeats
 
     @property
     def row_weights(self) -> Floats:
@@ -94,7 +99,7 @@ class FittedSample:
     def answers(self) -> Answers:
         students = pd.RangeIndex(len(self.codes))
         items = self.params.measurement.items
-        return Answers(self.codes, students, items, self.row_weights, self.counts)
+        return Answers(self.codes, students, items, self.row_weights, self.repeats)
 
     def resampled(self, seed: int) -> FittedSample:
         """Draw students with replacement."""

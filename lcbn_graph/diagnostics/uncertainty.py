@@ -55,8 +55,9 @@ def _information_errors(data: FittedSample) -> Floats:
     information, scatter = np.zeros((2, len(data.params.values), len(data.params.values)))
     # An item that never varies has scores that only repeat those of t, and would pass for a tie.
     varies = (data.codes == 0).any(axis=0) & (data.codes == 1).any(axis=0)
+    row_weights = data.row_weights
     for rows, _, scores in student_scores(data.params, np.where(varies, data.codes, MISSING)):
-        weighted = scores * data.row_weights[rows, None]
+        weighted = scores * row_weights[rows, None]
         information += weighted.T @ scores
         scatter += weighted.T @ (scores * data.weights[rows, None])
     scale = np.sqrt(np.maximum(np.diag(information), 1e-12))

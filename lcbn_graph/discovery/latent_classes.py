@@ -26,7 +26,7 @@ TRIAL_RULE, CLASS_RULE = StoppingRule(0.1, 13), StoppingRule(0.1, 100)
 """Four cycles show which split takes off; the best is then fitted further."""
 NUDGE, WIDEST_NUDGE = (0.3, 0.6), 0.9
 """A split moves each item's log odds by a normal draw. Its mean favours a higher and a lower half,
-and its bound keeps chances in range."""
+and its bound keeps probabilities in range."""
 SPLIT_MARGIN = 0.03
 """Chances leave the bounds before a split, or the two halves could not part."""
 OVERSHOOT = 2

@@ -1,6 +1,6 @@
 """Scoring other rows of Q for each item, with the rest of the model held fixed.
 
-Given a student's other answers, the chance of a right answer is linear in the item's cell
+Given a student's other answers, the probability of a right one is linear in the item's cell
 probabilities. So least squares fits every candidate row at once, without an EM run.
 """
 
@@ -32,7 +32,7 @@ MOST_CELL_SKILLS = 6
 SHORTLIST = 5
 """Rows that are scored by likelihood, after least squares has ranked all."""
 RIDGE = 0.05
-"""Imagined students at the item's mean, so that an empty cell has a chance."""
+"""Pseudo-counts at the item's mean, so that an empty cell has a probability."""
 CHANCE_MARGIN = 0.005
 """Least squares can leave the range of probabilities, and is clipped to this far inside it."""
 ERROR_SCALE = 1.5
@@ -156,7 +156,7 @@ class RowScan:
         sums, spread = np.zeros((2, len(self.theta), len(self.theta)))
         step = max(CHUNK_CELLS // self.theta.size, 1)
         for at in (slice(start, start + step) for start in range(0, len(codes), step)):
-            # The score test for a covariance within patterns: residuals over the answer's chance.
+            # The score test for a covariance within patterns: residuals over their probability.
             answer = codes[at, None, :]
             pull = (answer == 1) / self.theta.T - (answer == 0) / (1 - self.theta.T)
             pull *= np.sqrt(self.theta * (1 - self.theta)).T
@@ -178,4 +178,4 @@ def with_rows(params: Parameters, needs: Bools) -> tuple[Measurement, Floats]:
     fresh = measurement.split(measurement.from_extremes(low, high))
     same = (needs == old.needs).all(axis=1)
     pairs = zip(old.split(params.item_values), fresh, same, strict=True)
-    return measurement, np.concatenate([own if kept else new for own, new, kept in pairs])
+    return measurement, np.concatenate([was if kept else new for was, new, kept in pairs])

@@ -123,7 +123,7 @@ class SkillSearch:
     def fit(
         self, design: CandidateDesign, ends: tuple[Floats, Floats] | tuple[float, float]
     ) -> FittedDesign | None:
-        """Fit a sketch from the items' lowest and highest chances; None if it is too large."""
+        """Fit a sketch from the items' extreme probabilities; None if it is too large."""
         design = design.canonical(self.dina)
         if design.key not in self.fitted:
             self.progress("Discovering skills", len(self.fitted), None)

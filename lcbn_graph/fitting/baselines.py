@@ -14,6 +14,7 @@ from lcbn_graph.estimation.em import Estimate, StoppingRule
 from lcbn_graph.estimation.engines import first_values
 from lcbn_graph.estimation.fitter import FIRST_SKILL_SLOPE, NODE_SLACK, EMFitter, first_ability
 from lcbn_graph.estimation.two_pl import fit_single_skill, fit_two_pl
+from lcbn_graph.fitting.final_fit import with_centred_prior
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.model.ability import Ability, shifted
 from lcbn_graph.model.networks import Conjunctive, Gated
@@ -35,7 +36,7 @@ RULE = StoppingRule(0.03, 400)
 """Fine enough for comparisons, whose margins are several units of log-likelihood."""
 FINISHING_RULE = StoppingRule(0.5, 400)
 """For all of a large sample, from the pilot's estimates: a tenth of a clear lead."""
-EVALUATE, ONE_UPDATE = StoppingRule(max_iter=1), StoppingRule(max_iter=2)
+EVALUATE = StoppingRule(max_iter=1)
 STANDARD_DEVIATIONS = 3.0
 """How far the skills' gain must lie above its mean under the null hypothesis."""
 OVERFIT_PER_SKILL = 2.0
@@ -143,10 +144,9 @@ class Baselines:
     def _centred(self) -> EMFitter:
         """With any prior centred as the fit's was, or it would cost the baselines likelihood."""
         fitter, params = self.fitter, self.params
-        if fitter.prior.items is None or fitter.is_large(params.structure, params.ability):
+        if fitter.is_large(params.structure, params.ability):
             return fitter
-        shrunk = fitter.fit(params.structure, *Point.of(params), rule=ONE_UPDATE).params
-        return replace(fitter, prior=fitter.prior.recentred(shrunk, fitter.sample))
+        return with_centred_prior(fitter, params.structure, Point.of(params))
 
     def _fit(self, name: str, abandon_below: float) -> Estimate:
         first = None if self.pilot is self else self.pilot.estimate(name)

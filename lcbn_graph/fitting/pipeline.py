@@ -9,14 +9,14 @@ from lcbn_graph.data.answers import Answers
 from lcbn_graph.data.labels import counted, label_order
 from lcbn_graph.errors import Finding, InputError
 from lcbn_graph.estimation.counts import Point
-from lcbn_graph.estimation.em import Estimate
+from lcbn_graph.estimation.em import Estimate, StoppingRule
 from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.estimation.item_mstep import NEUTRAL
 from lcbn_graph.estimation.priors import MAXIMUM_LIKELIHOOD, Prior, small_sample_prior
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, silent
 from lcbn_graph.fitting.baseline_findings import against_correlation, against_one_ability
-from lcbn_graph.fitting.baselines import ONE_UPDATE, Baselines
+from lcbn_graph.fitting.baselines import Baselines
 from lcbn_graph.fitting.final_fit import final_fit
 from lcbn_graph.fitting.fit_warnings import (
     data_warnings,
@@ -121,7 +121,7 @@ def _prior_notes(fitter: EMFitter, estimate: Estimate) -> Iterator[Finding]:
     if fitter.prior.items is None:
         return
     plain = replace(fitter, prior=Prior())
-    freed = plain.fit(estimate.params.structure, *estimate.point, rule=ONE_UPDATE)
+    freed = plain.fit(estimate.params.structure, *estimate.point, rule=StoppingRule(max_iter=2))
     before, after = (
         np.array(fitter.measurement.extremes(fitted.params.item_values))
         for fitted in (estimate, freed)

@@ -42,7 +42,7 @@ def check_class_size(n_students: int, n_skills: int) -> None:
 def readiness(model: LCBN, answers: Answers, mastery: Floats) -> tuple[Floats | None, bool]:
     """Students by skills: `ready_to_learn`, and whether that is exact or a lower bound.
 
-    Without a table of patterns, the chance of having all of several parents is bounded by
+    Without a table of patterns, the probability of having all of several parents is bounded by
     Fréchet's inequality, and that of having any by the likeliest.
     """
     if (waits_for_all := needs_all(model)) is None:
