@@ -174,6 +174,20 @@ class Sample:
             features = csc_array(features)
         return Block(items, features, self.weights[rows], ragged, self.codes.size <= CACHED_CELLS)
 
+    def of_items(self, items: Ints) -> Sample:
+        """The students who answered any of these items, with those answers alone."""
+        if len(items) == self.stored.shape[1]:
+            return self
+        if isinstance(self.stored, SparseCodes):
+            place = np.full(self.stored.n_items, -1)
+            place[items] = np.arange(len(items))
+            kept = self.stored.where(place[self.stored.items] >= 0)
+            codes = np.full((len(kept), len(items)), MISSING, np.int8)
+            codes[kept.students, place[kept.items]] = kept.right
+        else:
+            codes = self.stored[:, items]
+        return Sample(codes, self.weights * (codes != MISSING).any(axis=1), self.design_effect)
+
     def subsample(self, size: int, seed: int) -> Sample:
         """Return a random part with about `size` students, or the whole if it has few rows."""
         if len(self.weights) <= size:

@@ -7,14 +7,14 @@ import numpy as np
 
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import Estimate, StoppingRule
-from lcbn_graph.estimation.engines import first_values
 from lcbn_graph.estimation.fitter import EMFitter, first_ability
 from lcbn_graph.estimation.workers import Progress, run_all, seeds
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.learning.hierarchy import Learned
-from lcbn_graph.learning.messages.curriculum import slopes_cost
+from lcbn_graph.learning.score import ability_cost
 from lcbn_graph.learning.two_step.path import PILOT_RULE
 from lcbn_graph.model.ability import FEWEST_NODES, shifted
+from lcbn_graph.model.leaky import Leaky
 from lcbn_graph.model.networks import Conjunctive, Gated, structure_family
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import off_bounds
@@ -54,10 +54,14 @@ def _converge(fitter: EMFitter, structure: Structure, settings: Settings, start:
 def _random_start(fitter: EMFitter, structure: Structure, first: Point, seed: int) -> Point:
     rng, measurement = np.random.default_rng(seed), fitter.measurement
     rates = rng.uniform(*RANDOM_RATES, len(structure.dag))
-    if not fitter.enumerates(structure, first.ability):
+    if isinstance(structure, Leaky) or not fitter.enumerates(structure, first.ability):
+        assert isinstance(structure, Gated)
         low, miss = rng.uniform(*RANDOM_ERRORS, (2, len(measurement.items)))
-        t = shifted(first_values(structure), np.log(rates / (1 - rates)))
-        return Point(t, measurement.from_extremes(low, 1 - miss), first.ability)
+        neutral = structure.start()
+        t = shifted(neutral[: len(rates)], np.log(rates / (1 - rates)))
+        return Point(
+            structure.with_t(neutral, t), measurement.from_extremes(low, 1 - miss), first.ability
+        )
     power = SPREAD_SKILLS / max(len(rates), SPREAD_SKILLS)
     shares = np.where(structure.patterns, rates, 1 - rates) ** power
     sizes = shares.prod(axis=1) * rng.exponential(size=len(shares))
@@ -105,12 +109,15 @@ def final_fit(
     """Fit the learned or given graph. A search has already settled an "auto" ability."""
     structure = structure_family(settings.structure)(learned.dag)
     warm = learned.t if isinstance(structure, Conjunctive) else None
+    if warm is not None and len(warm) != structure.n_parameters:
+        warm = structure.with_t(structure.start(), warm[: len(structure.dag)])  # type: ignore[attr-defined]
+    fitter = replace(fitter, n_jobs=n_jobs if settings.n_starts == 1 else 1)
     ability, kind = learned.ability, "none" if settings.method else settings.ability
     if ability:
         ability = replace(ability, n_nodes=max(ability.n_nodes, FEWEST_NODES))
     elif kind != "auto":
         ability = first_ability(kind, fitter.measurement)
-    start = Point(first_values(structure) if warm is None else warm, learned.item_values, ability)
+    start = Point(structure.start() if warm is None else warm, learned.item_values, ability)
     if fitter.is_large(structure, ability):
         # A few steps show the difficulties and the nodes needed, and are not thrown away.
         pilot = _pilot(fitter, structure, start, LARGE_PILOT_RULE)
@@ -127,5 +134,5 @@ def final_fit(
     params, ability = estimate.params, first_ability("skills", fitter.measurement)
     start = Point(off_bounds(params.structure_values), params.item_values, ability)
     able = _best_start(fitter, structure, start, settings, n_jobs, progress)
-    cost = slopes_cost(fitter.sample, len(structure.dag))
+    cost = ability_cost(fitter.sample, len(structure.dag))
     return able if able.trace[-1] - estimate.trace[-1] > cost else estimate

@@ -7,16 +7,11 @@ from math import prod
 import networkx as nx
 import numpy as np
 
-from lcbn_graph.data.labels import Bools
 from lcbn_graph.errors import LimitError
 from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.orders import bit_columns
 from lcbn_graph.graph.patterns import iter_patterns
 from lcbn_graph.limits import MAX_COUNTING_STEPS
-
-
-def _masks(relation: Bools) -> list[int]:
-    rows = np.packbits(relation, axis=1, bitorder="little")
-    return [int.from_bytes(row.tobytes(), "little") for row in rows]
 
 
 def _members(mask: int) -> Iterator[int]:
@@ -39,10 +34,10 @@ class _Counter:
     def __init__(self, dag: Dag) -> None:
         covers = dag.reduced().edges
         itself = np.eye(len(dag), dtype=bool)
-        self.children = _masks(covers)
-        self.adjacent = _masks(covers | covers.T)
-        self.above = _masks(dag.reach | itself)
-        self.below = _masks(dag.reach.T | itself)
+        self.children = bit_columns(covers.T)
+        self.adjacent = bit_columns(covers | covers.T)
+        self.above = bit_columns(dag.reach.T | itself)
+        self.below = bit_columns(dag.reach | itself)
         self.known: dict[int, int] = {}
         self.steps = 0
 

@@ -12,18 +12,18 @@ from lcbn_graph.errors import ConvergenceWarning, DataWarning, LCBNWarning, Limi
 from lcbn_graph.estimation.em import Estimate, StoppingRule
 from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.estimation.priors import Prior
+from lcbn_graph.estimation.workers import Progress, silent
 from lcbn_graph.graph.counting import count_downsets
 from lcbn_graph.graph.dag import Dag, compose, reduction
-from lcbn_graph.learning.empirical_bayes import empirical_prior
-from lcbn_graph.learning.table.ability_search import (
-    AbilitySearch,
-    ability_cost,
-    search_with_ability,
-)
-from lcbn_graph.learning.table.search import MARGIN, Search, SearchSpace, plain_starts
+from lcbn_graph.learning.constraints import Constraints
+from lcbn_graph.learning.messages.cavities import most_students
+from lcbn_graph.learning.score import GraphCost, GraphScore, graph_cost
+from lcbn_graph.learning.search import MARGIN, MOST_SWEEPS, Search, SearchSpace
+from lcbn_graph.learning.stages import Stages
 from lcbn_graph.learning.two_step.path import PathPoint, penalized_path, pilot_fit
 from lcbn_graph.limits import MAX_LEARNED_SKILLS, MAX_PATTERNS, MAX_SEARCH_PATTERNS
 from lcbn_graph.model.ability import Ability
+from lcbn_graph.model.inference.choice import searches_by_table
 from lcbn_graph.model.networks import Conjunctive
 from lcbn_graph.model.parameters import Parameters
 
@@ -46,9 +46,13 @@ class Learned:
     path: pd.DataFrame | None = None
     alternatives: pd.DataFrame | None = None
     warnings: list[LCBNWarning] = field(default_factory=list)
+    leaky: Parameters | None = None
+    """The model with a common leak, if the search found that the edges clearly have one."""
+    score: GraphScore | None = None
 
 
-def _path_table(points: list[PathPoint], chosen: PathPoint) -> pd.DataFrame:
+def _path_table(points: list[PathPoint]) -> pd.DataFrame:
+    chosen = _lowest_ebic(points)
     return pd.DataFrame(
         {
             "lambda": [round(point.penalty, 6) for point in points],
@@ -119,6 +123,11 @@ def _search_warnings(search: Search, n_close_calls: int) -> Iterator[LCBNWarning
             "and it ended at that limit. Some edges may be there only to stay under it. "
             "Merge skills, or split the test."
         )
+    if not search.at_rest:
+        yield ConvergenceWarning(
+            f"The search was still changing edges after {MOST_SWEEPS} rounds, so the data does "
+            "not single out a hierarchy. Read no edge as a finding without its evidence."
+        )
     if n_close_calls >= MANY_CLOSE_CALLS:
         yield DataWarning(
             f"The data does not single out a hierarchy: at least {n_close_calls} others "
@@ -126,69 +135,79 @@ def _search_warnings(search: Search, n_close_calls: int) -> Iterator[LCBNWarning
         )
 
 
-def _search_again(search: Search, fitter: EMFitter) -> Search:
-    """Search from the best graphs, under the prior that the very best suggests."""
-    base = search.ranked()[0].estimate
-    again = Search(fitter, empirical_prior(base), search.space)
-    again.run(search.leaders(), base)
-    return again
+def _plain_starts(pilot: Estimate) -> list[Bools]:
+    """The chain from the commonest skill to the rarest, and the graph without edges."""
+    rates = (pilot.pattern_counts @ pilot.params.structure.patterns).round(3)
+    rank = np.argsort(np.argsort(-rates, kind="stable"))
+    return [rank[:, None] < rank, np.zeros((len(rank), len(rank)), dtype=bool)]
 
 
-def _search(
-    first: EMFitter,
-    whole: EMFitter,
-    starts: list[Bools],
-    base: Estimate,
-    ability: str,
-    space: SearchSpace,
-) -> Search:
-    """Search on `first` and then on `whole`, keeping an "auto" ability if it pays its cost."""
-    search = Search(first, empirical_prior(base), space)
-    search.run(starts, base)
-    if not search.fitted:
-        raise LimitError(
-            f"Every hierarchy to start from under these constraints has over {search.limit:,} "
-            "patterns. Forbid fewer relations, or merge skills."
-        )
-    plain = _search_again(search, whole)
-    if ability == "none":
-        return plain
-    kind = "skills" if ability == "auto" else ability
-    if first.sample is whole.sample:
-        able = search_with_ability(plain, starts, kind)
-    else:
-        able = AbilitySearch(whole, plain.prior, space)
-        explored = search_with_ability(search, starts, kind)
-        able.run([*explored.leaders(), *plain.leaders()], explored.ranked()[0].estimate)
-    if ability == "auto" and able.lead_over(plain) <= ability_cost(whole.sample):
-        return plain
-    return able
-
-
-def learn_hierarchy(
-    fitter: EMFitter, method: str, ability: str, seed: int, space: SearchSpace
-) -> Learned:
-    """Learn the hierarchy by `method`, "search" or "two-step"."""
-    n_skills = len(fitter.measurement.attributes)
-    if n_skills > MAX_LEARNED_SKILLS:
+def _path(fitter: EMFitter, warm: bool, progress: Progress) -> tuple[Estimate, list[PathPoint]]:
+    """The pilot fit and the paper's penalized path."""
+    if (n_skills := len(fitter.measurement.attributes)) > MAX_LEARNED_SKILLS:
         raise LimitError(
             f"A hierarchy of {n_skills} skills cannot be learned; the limit is "
             f"{MAX_LEARNED_SKILLS}. Give the hierarchy, merge skills, or split the test."
         )
-    first = whole = replace(fitter, prior=Prior(), single_precision=True)
-    if method == "search":
-        first = replace(whole, sample=whole.sample.subsample(SUBSAMPLE, seed))
-    space.progress("Penalized path", 0, None)
-    pilot = pilot_fit(first)
-    points = penalized_path(first, pilot, method == "search", space.progress)
-    chosen = min(points, key=lambda point: point.ebic)
-    path = _path_table(points, chosen)
-    if method == "two-step":
-        return Learned(chosen.dag, None, chosen.estimate.params.item_values, None, path)
+    progress("Penalized path", 0, None)
+    pilot = pilot_fit(fitter)
+    return pilot, penalized_path(fitter, pilot, warm, progress)
 
-    starts = [point.dag.reach for point in points] + plain_starts(pilot)
-    _check_width(first, chosen, plain_starts(pilot)[0])
-    search = _search(first, whole, starts, chosen.estimate, ability, space)
-    best, alternatives = search.ranked()[0].estimate, _alternatives(search)
-    warnings = list(_search_warnings(search, len(alternatives)))
-    return Learned(best.params.structure.dag, *best.point, path, alternatives, warnings)
+
+def _lowest_ebic(points: list[PathPoint]) -> PathPoint:
+    return min(points, key=lambda point: point.ebic)
+
+
+def learn_in_two_steps(fitter: EMFitter, progress: Progress = silent) -> Learned:
+    """The paper's method: the hierarchy of the patterns that the path's best point keeps."""
+    _, points = _path(replace(fitter, prior=Prior(), single_precision=True), False, progress)
+    chosen = _lowest_ebic(points)
+    return Learned(chosen.dag, None, chosen.estimate.params.item_values, None, _path_table(points))
+
+
+def search_hierarchy(
+    fitter: EMFitter,
+    ability: str,
+    constraints: Constraints,
+    seed: int = 0,
+    progress: Progress = silent,
+    start: Bools | None = None,
+    cost: GraphCost = graph_cost,
+) -> Learned:
+    """Search for the hierarchy with the best score, from `start` alone if there is one."""
+    measurement, whole = fitter.measurement, fitter.sample
+    by_table = searches_by_table(measurement, whole.workload, fitter.engine, ability != "none")
+    size = SUBSAMPLE if by_table else most_students(len(measurement.attributes))
+    fitter = replace(
+        fitter, sample=whole.part(size, seed), prior=Prior(), single_precision=True, searching=True
+    )
+    space = SearchSpace(constraints, by_table, seed, progress)
+    stages = Stages(GraphScore(fitter, cost), space, ability)
+    points: list[PathPoint] = []
+    if by_table and start is None:
+        pilot, points = _path(fitter, True, progress)
+        _check_width(fitter, _lowest_ebic(points), _plain_starts(pilot)[0])
+        starts = [point.dag.reach for point in points] + _plain_starts(pilot)
+        stages.strict_by_table(starts, _lowest_ebic(points).estimate)
+    elif by_table and start is not None:
+        stages.strict_by_table([start], stages.pilot(start, "none"))
+    else:
+        stages.strict_by_messages(constraints.required if start is None else start)
+        if start is None and stages.ends_on_the_table():
+            _, points = _path(fitter, True, progress)
+            stages.add_starts([point.dag.reach for point in points])
+    search = stages.finish()
+    if by_table and fitter.sample is not whole:
+        search = stages.again(whole).finish()
+    best, alternatives = search.best.estimate, _alternatives(search)
+    return Learned(
+        best.params.structure.dag,
+        best.params.structure_values[: len(measurement.attributes)],
+        best.params.item_values,
+        best.params.ability,
+        _path_table(points) if points else None,
+        alternatives,
+        list(_search_warnings(search, len(alternatives))),
+        best.params if search.leaky else None,
+        search.score,
+    )

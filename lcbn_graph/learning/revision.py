@@ -1,4 +1,4 @@
-"""Revising a given hierarchy: how two graphs differ, and the search that pays for each change."""
+"""Revising a given hierarchy: how two graphs differ, and what each change must gain."""
 
 from collections.abc import Iterable
 from math import log
@@ -7,12 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lcbn_graph.data.labels import Bools
-from lcbn_graph.estimation.em import Estimate
-from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.graph.dag import Dag, closure, reduction
-from lcbn_graph.learning.empirical_bayes import empirical_prior
-from lcbn_graph.learning.table.ability_search import AbilitySearch
-from lcbn_graph.learning.table.search import SearchSpace
+from lcbn_graph.graph.orders import Order
+from lcbn_graph.learning.score import GraphCost
 
 
 class Change(NamedTuple):
@@ -51,13 +48,20 @@ def changed(given: Dag, changes: Iterable[Change]) -> Bools | None:
     return None if reach.diagonal().any() else reach
 
 
-class Revision(AbilitySearch):
-    """A search, with ability, in which the graph of `base` stays unless a change pays."""
+def revision_cost(given: Dag) -> GraphCost:
+    """The prior of a revision, under which the `given` graph stays unless a change pays."""
+    before, price = Order.of(given.reach), least_gain(len(given))
 
-    def __init__(self, fitter: EMFitter, base: Estimate, space: SearchSpace) -> None:
-        super().__init__(fitter, empirical_prior(base), space)
-        self.given = base.params.structure.dag
+    def cost(order: Order) -> float:
+        dropped, added = (
+            {
+                (a, b)
+                for b, parents in enumerate(one.parents)
+                for a in parents
+                if not other.ancestors[b] >> a & 1
+            }
+            for one, other in ((before, order), (order, before))
+        )
+        return price * len(dropped | {(b, a) for a, b in added})  # A reversal is one change.
 
-    def order_cost(self, reach: Bools) -> float:
-        count = sum(is_new(change, self.given) for change in changes_between(self.given, reach))
-        return count * least_gain(len(reach)) * self.fitter.sample.design_effect
+    return cost

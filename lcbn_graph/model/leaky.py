@@ -19,11 +19,13 @@ from lcbn_graph.limits import MAX_TABLE_SKILLS
 from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.gates import Conjunctive, dependents_start
 from lcbn_graph.model.item_models import local_code, local_patterns
-from lcbn_graph.model.scale import TINY
+from lcbn_graph.model.scale import EDGE, TINY
 from lcbn_graph.model.structure import PRIOR_TRIALS, Structure
 
 TYPICAL_LEAK = 0.1
 """Where EM starts, and where the prior for few students is centred."""
+LARGEST_COMMON_LEAK = 0.2
+"""A larger one would let any two correlated skills pass for a prerequisite and its dependent."""
 DENSE_CELLS = 2**16
 """A smaller matrix of zeros and ones is quicker to multiply when it is not sparse."""
 
@@ -154,3 +156,28 @@ class Leaky(Conjunctive):
 
     def log_gradient(self, values: Floats) -> Floats:
         return self.log_gradient_by_node(values, None)[:, 0]
+
+
+class CommonLeak(Leaky):
+    """One leak for all edges, of at most `LARGEST_COMMON_LEAK`: the model that a search scores."""
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.dag) + 1
+
+    def maximize(self, successes: Floats, trials: Floats, values: Floats) -> Floats:
+        at, updated = slice(len(self.dag), None), super().maximize(successes, trials, values)
+        if trials[at].sum() > TINY:
+            updated[at] = np.clip(successes[at].sum() / trials[at].sum(), EDGE, LARGEST_COMMON_LEAK)
+        return updated
+
+    def from_free(self, free: Floats, fallback: Floats) -> Floats:
+        values = super().from_free(free, fallback)
+        values[len(self.dag) :] = np.minimum(values[len(self.dag) :], LARGEST_COMMON_LEAK)
+        return values
+
+
+def common_leak(structure: Structure, values: Floats) -> float:
+    """The mean leak of a structure's edges; 0 if they are strict."""
+    leaky = isinstance(structure, Leaky) and structure.leak_edges
+    return float(values[len(structure.dag) :].mean()) if leaky else 0.0

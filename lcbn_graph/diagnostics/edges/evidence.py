@@ -1,32 +1,117 @@
-"""What each edge of a fit is worth, and why."""
+"""How strong each prerequisite of a fit is, and what the data shows of it."""
 
-from dataclasses import replace
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 from functools import partial
+from math import erfc, nan, sqrt
+from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.arguments import check_count, check_level
-from lcbn_graph.data.labels import Bools, Floats, label_index
-from lcbn_graph.diagnostics.edges.local import FEWEST_ITEMS, local_evidence, weighs_locally
-from lcbn_graph.diagnostics.edges.support import edge_losses
-from lcbn_graph.diagnostics.edges.violations import (
-    UNTESTED,
-    Exceptions,
-    check_draws,
-    edge_exceptions,
-)
+from lcbn_graph.data.labels import Bools, label_index
+from lcbn_graph.diagnostics.edges.violations import TIE, check_draws
 from lcbn_graph.diagnostics.resampling import FittedSample
+from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, run_all, seeds, silent
 from lcbn_graph.fitting.baselines import Baselines
 from lcbn_graph.fitting.graph_learning import learn
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.graph.levels import first_levels
+from lcbn_graph.learning.edge_fits import MAX_LEAK, Edge, EdgeFits, Neighbourhoods, neighbourhood
+from lcbn_graph.model.leak_words import strength
+from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.testability import untestable_edges
 
 LEAST_SUPPORT = 3.0
 """The log-likelihood that an edge must be worth: its graph is 20 times as likely as the next."""
-COLUMNS = ["status", "exceptions", "statistic", "p_value", "stability", "support", "reason"]
+ENOUGH_EXCEEDANCES = 10
+"""A bootstrap test stops once this many draws are as extreme (Besag and Clifford, 1991)."""
+MOST_JOBS = 32
+"""Edges are weighed in at most this many batches, since each job gets a copy of the data."""
+
+
+class EdgeTest(NamedTuple):
+    """The figures of one edge. They are NaN if it could not be weighed."""
+
+    leak: float = nan
+    leak_low: float = nan
+    leak_high: float = nan
+    exceptions: float = nan
+    statistic: float = nan
+    p_value: float = nan
+    if_dropped: float = nan
+    if_swapped: float = nan
+
+    @property
+    def support(self) -> float:
+        return min(self.if_dropped, self.if_swapped)
+
+
+@dataclass(frozen=True, eq=False)
+class _Weigher:
+    fitter: EMFitter
+    params: Parameters
+    max_leak: float
+    level: float
+    n_boot: int
+    seed: int
+
+    def _p_value(self, fits: EdgeFits, edge: Edge) -> float:
+        """A leak of 0 lies on the boundary, so half of all samples give a statistic of 0."""
+        if (statistic := fits.strictness_statistic()) < TIE:
+            return 1.0
+        if not self.n_boot:
+            return erfc(sqrt(statistic / 2)) / 2
+        rng, as_large = np.random.default_rng([self.seed, *edge]), 0
+        for draws in range(1, self.n_boot + 1):
+            as_large += fits.simulated_if_strict(rng).strictness_statistic() >= statistic - TIE
+            if as_large == ENOUGH_EXCEEDANCES:
+                return as_large / draws
+        return (1 + as_large) / (1 + self.n_boot)
+
+    def _test(self, fits: EdgeFits, edge: Edge) -> EdgeTest:
+        z = NormalDist().inv_cdf(1 - self.level / 2)
+        fits.settle((0.0, self.max_leak))
+        high, low = fits.limit(z), fits.limit(-z)
+        return EdgeTest(
+            fits.estimate,
+            min(low, fits.estimate),
+            max(high, fits.estimate),
+            fits.violations,
+            fits.strictness_statistic(),
+            self._p_value(fits, edge),
+            fits.loss_if_dropped(),
+            fits.loss_if_swapped(),
+        )
+
+    def __call__(self, edges: list[Edge]) -> list[EdgeTest]:
+        neighbourhoods = Neighbourhoods(self.fitter, self.params)
+        fitted = ((neighbourhoods.of(edge), edge) for edge in edges)
+        return [self._test(fits, edge) if fits else EdgeTest() for fits, edge in fitted]
+
+
+def _weigh(
+    weigher: _Weigher, edges: list[Edge], n_jobs: int, progress: Progress
+) -> dict[Edge, EdgeTest]:
+    """Edges with one neighbourhood go into one batch, where they share its fit."""
+    groups: dict[tuple[int, ...], list[Edge]] = {}
+    for edge in edges:
+        groups.setdefault(
+            edge if weigher.n_boot else neighbourhood(weigher.params, edge), []
+        ).append(edge)
+    batches: list[list[Edge]] = [[] for _ in range(min(len(groups), MOST_JOBS))]
+    for i, group in enumerate(groups.values()):
+        batches[i % MOST_JOBS] += group
+    tests = run_all(weigher, batches, n_jobs, progress, "Weighing the edges")
+    return {
+        edge: test
+        for batch, results in zip(batches, tests, strict=True)
+        for edge, test in zip(batch, results, strict=True)
+    }
 
 
 def _relearned(data: FittedSample, seed: int) -> Bools:
@@ -36,43 +121,39 @@ def _relearned(data: FittedSample, seed: int) -> Bools:
     return learn(data.resampled(seed).fitter, settings).dag.reach
 
 
-def _verdict(found: Exceptions, losses: Floats, comparison: Baselines) -> tuple[str, str]:
+def _verdict(
+    test: EdgeTest, ends: tuple[object, object], max_leak: float, baselines: Baselines
+) -> tuple[str, str]:
     """The status of a testable edge, and the reason."""
-    if found.rejected:
-        return "contradicted", (
-            f"About {found.share:.1%} of students have the later skill without the earlier one."
-        )
-    if not comparison.skills_add:
+    if np.isnan(test.leak):
+        return "inconclusive", "Every item on one of its skills needs too many others to judge it."
+    words = strength(*ends, test.leak)
+    if test.leak_low > max_leak:
+        return "contradicted", f"{words} That is too often for a prerequisite."
+    if not baselines.skills_add:
         return "inconclusive", (
             "The skills add nothing beyond one continuous ability, so the edge only says which "
             "skill is easier."
         )
-    if not comparison.skills_differ:
+    if not baselines.skills_differ:
         return "inconclusive", (
             "Beside general ability, a single skill fits as well as these separate ones, so their "
             "order cannot be told."
         )
-    if np.isnan(losses).any():
+    if test.leak_high >= max_leak:
         return "inconclusive", (
-            f"In a model of this size an edge is weighed only if each of its skills has "
-            f"{FEWEST_ITEMS} items or more."
+            "There are too few answers to tell how strong it is. Without the earlier skill, "
+            f"equally able students master the later one {test.leak_low:.0%} to "
+            f"{test.leak_high:.0%} as often."
         )
-    if losses.min() <= LEAST_SUPPORT:
-        change = "without it" if losses[0] <= losses[1] else "with its ends swapped"
-        how = "better" if losses.min() < -LEAST_SUPPORT else "about as well"
+    if test.support <= LEAST_SUPPORT:
+        change = "without it" if test.if_dropped <= test.if_swapped else "with its ends swapped"
+        how = "better" if test.support < -LEAST_SUPPORT else "about as well"
         return (
             "inconclusive",
             f"Once general ability is allowed for, the graph fits {how} {change}.",
         )
-    if not found.few:
-        return "inconclusive", (
-            "It holds beyond general ability, but there are too few students to show that "
-            "exceptions are rare."
-        )
-    return "supported", (
-        "It holds beyond general ability, and few students have the later skill without the "
-        "earlier one."
-    )
+    return "supported", words
 
 
 def edge_evidence(
@@ -84,79 +165,119 @@ def edge_evidence(
     level: float = 0.05,
     n_jobs: int = 1,
     progress: Progress | None = None,
+    max_leak: float = MAX_LEAK,
 ) -> pd.DataFrame:
-    """Weigh the evidence for each edge of a fit, learned or given.
+    """Estimate how strong each prerequisite of a fit is, and weigh the evidence for it.
 
-    ``n_boot=0, n_resamples=0`` is the quick form, which ``lcbn fit`` always runs.
+    An edge's *leak* is how often a student without the prerequisite masters the skill, relative to
+    an equally able student with it: 0 for a strict prerequisite, and 1 for none. The skills around
+    each edge are refitted with a leak on every edge, and with an ability on skills and answers, so
+    the figures do not depend on the fit's own structure or ability.
+
+    Parameters
+    ----------
+    fit
+        The result of `lg.fit`, with a learned or a given hierarchy.
+    seed
+        For the simulations and the resamples.
+    n_boot
+        The most simulations for each ``p_value``. With 0 it comes from the large-sample
+        distribution. No status depends on it.
+    n_resamples
+        Bootstrap samples for ``stability``. ``n_boot=0, n_resamples=0`` is the quick form, which
+        ``lcbn fit`` always runs.
+    level
+        One minus the coverage of the leak's interval.
+    n_jobs
+        Workers. They do not change the result.
+    progress
+        Called with a stage's name, its steps done, and its steps in all.
+    max_leak
+        The largest leak at which an edge still counts as a prerequisite.
 
     Returns
     -------
     DataFrame
         One row an edge: ``prerequisite``, ``dependent``, ``status``, and
 
+        ``leak``, ``leak_low``, ``leak_high``
+            the leak and its profile likelihood interval;
         ``exceptions``
-            the share of students with the dependent skill but not the prerequisite, once the
-            edge is removed;
+            the share of all students who have the dependent skill but not the prerequisite;
         ``statistic``, ``p_value``
-            the likelihood-ratio test that this share is 0, by `n_boot` simulations, or without
-            any by its large-sample distribution;
+            the likelihood-ratio test of perfect strictness, that is, of a leak of 0;
         ``stability``
-            the share of `n_resamples` bootstrap samples whose learned hierarchy has the
-            prerequisite before the dependent, directly or not;
+            the share of resamples whose learned hierarchy has the prerequisite before the
+            dependent, directly or not;
         ``support``
-            the log-likelihood lost by the better of dropping the edge and swapping its ends,
-            with a general ability acting on skills and answers;
+            the log-likelihood lost by the better of dropping the edge and swapping its ends;
         ``reason``
             why it has its status, in words.
 
         The status is "assumed" if the edge was required, "untestable" if the design cannot show
-        an exception, and "contradicted" if the test rejects at `level` (in the quick form, for all
-        edges together). It is "supported" if the
-        skills add more to one continuous ability than a single skill does, the support is above
-        3, and exceptions are shown to be few (under 5% of the students and under a quarter of
-        what independent skills would give). Otherwise it is "inconclusive".
+        an exception, and "contradicted" if the interval lies above `max_leak`. It is "supported"
+        if the interval lies below `max_leak`, the support is above 3, and the skills add more to
+        one continuous ability than a single skill does. Otherwise it is "inconclusive".
+
+    Raises
+    ------
+    InputError
+        If the fit's edges are not prerequisites, or an option is out of range.
+
+    References
+    ----------
+    Besag, J. and Clifford, P. (1991). Sequential Monte Carlo p-values. Biometrika, 78, 301-304.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import lcbn_graph as lg
+    >>> q = pd.DataFrame([[1, 0], [0, 1]] * 5, columns=["add", "multiply"])
+    >>> truth = lg.LCBN.dina(nx.DiGraph([("add", "multiply")]), q, t=0.6)
+    >>> fit = lg.fit(truth.simulate(1000).responses, q)
+    >>> edge_evidence(fit, n_boot=0, n_resamples=0)["status"].tolist()
+    ['supported']
     """
     check_level(level)
+    check_level(max_leak, "max_leak")
     if check_count(n_boot, "n_boot", 0):
         check_draws(n_boot, level)
     resamples = seeds(seed, check_count(n_resamples, "n_resamples", 0), stream=1)
-    comparison, progress = check_fit(fit, "Edge evidence")._baselines.pilot, progress or silent
-    dag, constraints = comparison.params.structure.dag, fit._settings.constraints
-    edges = [(dag.labels.index(a), dag.labels.index(b)) for a, b in dag.pairs()]
-    hidden = untestable_edges(comparison.params.measurement, dag, fit._fitter.sample.together)
-    testable, tests, losses = [edge for edge in edges if not hidden[edge]], {}, {}
-    if testable:
-        with one_blas_thread():
-            if not n_boot and weighs_locally(comparison):
-                found, lost = local_evidence(comparison, testable, level, progress)
-            else:
-                data = FittedSample.of(fit)
-                found = edge_exceptions(data, testable, level, n_boot, seed, n_jobs, progress)
-                lost = edge_losses(comparison, testable, n_jobs, progress)
-        tests = dict(zip(testable, found, strict=True))
-        losses = dict(zip(testable, lost, strict=True))
-    graphs = []
-    if edges and resamples:
-        job = partial(_relearned, FittedSample.of(fit))
-        graphs = run_all(job, resamples, n_jobs, progress, "Resampling")
-    rows, skill = [], first_levels(dag.labels)
-    for edge in edges:
-        status, reason = "untestable", "No item could show the later skill without the earlier one."
-        test, support = tests.get(edge, UNTESTED), np.nan
-        if edge in tests:
-            status, reason = _verdict(test, losses[edge], fit._baselines.pilot)
-            support = losses[edge].min()
-        if constraints and constraints.required[edge]:
-            against = f" The data speaks against it. {reason}" * (status == "contradicted")
-            why = (
-                "It joins two levels of one skill"
-                if skill[edge[0]] == skill[edge[1]]
-                else "It was required"
-            )
-            status, reason = "assumed", f"{why}, so it is not a finding.{against}"
-        stability = np.mean([g[edge] for g in graphs]) if graphs else np.nan
-        rows.append((status, test.share, test.statistic, test.p_value, stability, support, reason))
-    table = pd.DataFrame(rows, columns=COLUMNS)
+    baselines, progress = check_fit(fit, "Edge evidence")._baselines.pilot, progress or silent
+    dag, constraints = baselines.params.structure.dag, fit._settings.constraints
+    position = {label: k for k, label in enumerate(dag.labels)}
+    edges = [(position[a], position[b]) for a, b in dag.pairs()]
+    hidden = untestable_edges(baselines.params.measurement, dag, fit._fitter.sample.together)
+    rows, skill, tests, graphs = [], first_levels(dag.labels), {}, []
+    with one_blas_thread():
+        if testable := [(a, b) for a, b in edges if not hidden[a, b] and skill[a] != skill[b]]:
+            start = baselines.with_ability.params
+            weigher = _Weigher(fit._fitter, start, max_leak, level, n_boot, seed)
+            tests = _weigh(weigher, testable, n_jobs, progress)
+        if edges and resamples:
+            job = partial(_relearned, FittedSample.of(fit))
+            graphs = run_all(job, resamples, n_jobs, progress, "Resampling")
+        for a, b in edges:
+            test, ends = tests.get((a, b), EdgeTest()), (dag.labels[a], dag.labels[b])
+            status = "untestable"
+            reason = "No item could show the later skill without the earlier one."
+            if (a, b) in tests:
+                status, reason = _verdict(test, ends, max_leak, baselines)
+            if constraints and constraints.required[a, b]:
+                why = (
+                    "It joins two levels of one skill"
+                    if skill[a] == skill[b]
+                    else "It was required"
+                )
+                against = (
+                    f" The data speaks against it. {reason}" if status == "contradicted" else ""
+                )
+                status, reason = "assumed", f"{why}, so it is not a finding.{against}"
+            stability = np.mean([g[a, b] for g in graphs]) if graphs else nan
+            strictness = test.exceptions, test.statistic, test.p_value
+            rows.append((status, *strictness, stability, test.support, reason, *test[:3]))
+    columns = ["status", "exceptions", "statistic", "p_value", "stability", "support", "reason"]
+    table = pd.DataFrame(rows, columns=[*columns, *EdgeTest._fields[:3]])
     for end, column in enumerate(("prerequisite", "dependent")):
         table.insert(end, column, label_index(dag.labels[edge[end]] for edge in edges))
     return table

@@ -1,13 +1,12 @@
 """Where the data disagrees with a given hierarchy."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import networkx as nx
 import pandas as pd
 
 from lcbn_graph.data.labels import Bools, label_index
-from lcbn_graph.errors import OneAbilityWarning
+from lcbn_graph.errors import Finding, OneAbilityWarning
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import Estimate, StoppingRule
 from lcbn_graph.estimation.fitter import first_ability
@@ -17,26 +16,21 @@ from lcbn_graph.fitting.baselines import Baselines
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.graph.dag import Dag, reduction
 from lcbn_graph.learning.constraints import Constraints
-from lcbn_graph.learning.messages.curriculum import learn_by_messages, searches_by_messages
-from lcbn_graph.learning.messages.moves import Guidance
+from lcbn_graph.learning.hierarchy import search_hierarchy
 from lcbn_graph.learning.revision import (
     Change,
-    Revision,
     changed,
     changes_between,
     is_new,
     least_gain,
+    revision_cost,
 )
-from lcbn_graph.learning.table.ability_search import SEARCH_NODES
-from lcbn_graph.learning.table.search import REFIT_RULE, SearchSpace
+from lcbn_graph.model.leaky import CommonLeak
 from lcbn_graph.model.networks import Conjunctive
 from lcbn_graph.model.scale import off_bounds
 
 RULE = StoppingRule(0.05, 300)
 """A hundredth of what a change must gain."""
-RELATION_COST = 0.25
-"""In the search by messages, for each relation that differs. It only breaks ties in favour of the
-given graph, since one edge can imply hundreds of relations and every change is weighed after."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,43 +44,28 @@ class EdgeSuggestions:
     """The graph with every change made."""
 
 
-def _proposal(comparison: Baselines, space: SearchSpace) -> Bools:
-    """The relations that a search from the fit's graph ends on, with ability on skills."""
-    fitter, given, known = (
-        comparison.fitter,
-        comparison.params.structure.dag,
-        space.constraints,
-    )
-    if searches_by_messages(fitter):
-        guidance = Guidance(known.required, known.forbidden, given.reach, RELATION_COST)
-        return learn_by_messages(
-            fitter, "skills", comparison.seed, guidance, space.progress
-        ).dag.reach
-    fitter = replace(fitter, engine="table")
-    ability = first_ability("skills", fitter.measurement, SEARCH_NODES)
-    base = fitter.fit(Conjunctive(given), None, None, ability, rule=REFIT_RULE)
-    search = Revision(fitter, base, space)
-    search.run([given.reach], base)
-    return search.ranked()[0].reach
-
-
-class _Scales:
-    """Weighs changes with ability on skills and answers.
+class _Changes:
+    """Weighs changes with ability on skills and answers, and a common leak if the edges have one.
 
     Under a wrong graph that ability can stand in for a skill, and EM does not find its way back.
     So a revised graph is fitted afresh too, and each graph counts with the best of its fits.
     """
 
-    def __init__(self, comparison: Baselines, space: SearchSpace) -> None:
-        self.fitter, self.space, base = comparison.fitter, space, comparison.with_ability
+    def __init__(
+        self, baselines: Baselines, constraints: Constraints, leaky: bool, progress: Progress
+    ) -> None:
+        self.fitter, self.constraints, self.progress = baselines.fitter, constraints, progress
+        self.family, base = CommonLeak if leaky else Conjunctive, baselines.with_ability
         self.given: Dag = base.params.structure.dag
-        self.best = {self.given.reach.tobytes(): base}
+        self.best: dict[bytes, Estimate] = {}
+        self.refit(self.given.reach, base.point)
 
     def refit(self, reach: Bools, start: Point) -> Estimate:
         """Fit from one more start, and return the graph's best fit so far."""
-        self.space.progress("Weighing the changes", len(self.best), None)
-        structure, key = Conjunctive(self.given.with_edges(reach)), reach.tobytes()
-        start = start._replace(structure=off_bounds(start.structure))
+        self.progress("Weighing the changes", len(self.best), None)
+        structure, key = self.family(self.given.with_edges(reach)), reach.tobytes()
+        t = off_bounds(start.structure[: len(reach)])
+        start = start._replace(structure=structure.with_t(structure.start(), t))
         found = self.fitter.fit(structure, *start, rule=RULE)
         if key not in self.best or found.log_likelihood > self.best[key].log_likelihood:
             self.best[key] = found
@@ -104,9 +83,9 @@ class _Scales:
 
     def without(self, reach: Bools, change: Change) -> Bools:
         """The graph with one change taken back; or the given one, if the others rest on it."""
-        others = [own for own in changes_between(self.given, reach) if own != change]
+        others = [other for other in changes_between(self.given, reach) if other != change]
         undone = changed(self.given, others)
-        allowed = undone is not None and self.space.constraints.allow(undone)
+        allowed = undone is not None and self.constraints.allow(undone)
         return undone if undone is not None and allowed else self.given.reach
 
     def gains(self, reach: Bools) -> dict[Change, float]:
@@ -134,31 +113,36 @@ def suggest_edges(
     """Suggest edges to add to a fit's graph, to drop or to reverse, where the data is clear.
 
     A change must gain 5 in log-likelihood, and more among many skills, with a general ability
-    acting on skills and answers. Otherwise the given edge stays. Constraints of the fit hold. When
+    acting on skills and answers. Otherwise the given edge stays, also if it leaks a little.
+    Constraints of the fit hold. When
     a dropped edge had implied a relation that should stay, that is listed as added, whatever its
     gain.
     """
     check_jobs(n_jobs)
-    comparison = check_fit(fit, "A review of the edges")._baselines.pilot
-    given = comparison.params.structure.dag
-    constraints = fit._settings.constraints or Constraints.none(len(given))
-    space = SearchSpace(constraints, n_jobs, progress or silent)
-    reach = given.reach
+    baselines, progress = (
+        check_fit(fit, "A review of the edges")._baselines.pilot,
+        progress or silent,
+    )
+    given = baselines.params.structure.dag
+    constraints, reach = fit._settings.constraints or Constraints.none(len(given)), given.reach
     gains: dict[Change, float] = {}
     with one_blas_thread():
         if len(given) > 1:
-            scales = _Scales(comparison, space)
-            reach, gains = scales.clear_part(_proposal(comparison, space))
-            revised = replace(comparison, params=scales.fit(reach).params)
-            if not revised.skills_differ:
+            fitter, cost = replace(baselines.fitter, n_jobs=n_jobs), revision_cost(given)
+            found = search_hierarchy(
+                fitter, "skills", constraints, baselines.seed, progress, reach, cost
+            )
+            changes = _Changes(baselines, constraints, found.leaky is not None, progress)
+            reach, gains = changes.clear_part(found.dag.reach)
+            if not replace(baselines, params=changes.fit(reach).params).skills_differ:
                 reach, gains = given.reach, {}
-                message = (
+                text = (
                     "The data does not tell these skills apart from one general ability, so it "
                     "can neither confirm nor correct the graph. No change is suggested."
                 )
-                warnings.warn(message, OneAbilityWarning, stacklevel=2)
+                Finding("one_ability", text, OneAbilityWarning).warn(stacklevel=2)
     ranked = sorted(gains, key=lambda change: -round(gains[change], 3))
-    changes = pd.DataFrame(
+    table = pd.DataFrame(
         {
             "change": pd.Series([change.kind for change in ranked], dtype=object),
             "prerequisite": label_index(given.labels[change.prerequisite] for change in ranked),
@@ -169,4 +153,4 @@ def suggest_edges(
     hierarchy = nx.DiGraph()
     hierarchy.add_nodes_from(fit.hierarchy)
     hierarchy.add_edges_from(given.with_edges(reduction(reach)).pairs())
-    return EdgeSuggestions(changes, hierarchy)
+    return EdgeSuggestions(table, hierarchy)

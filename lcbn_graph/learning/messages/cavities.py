@@ -10,8 +10,8 @@ import numpy as np
 
 from lcbn_graph.data.labels import Floats, Ints
 from lcbn_graph.estimation.sample import Sample
-from lcbn_graph.learning.messages.gate_fits import Gates
-from lcbn_graph.learning.messages.orders import Order, Parents
+from lcbn_graph.graph.orders import Order, Parents
+from lcbn_graph.learning.messages.gate_fits import GateFitter
 from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.inference.choice import SEARCHING
 from lcbn_graph.model.inference.factor_graph import FactorGraph
@@ -46,23 +46,6 @@ class Proposal(NamedTuple):
     values: dict[int, Floats]
 
 
-class Surroundings(NamedTuple):
-    """By student, the messages around an edge from a to b."""
-
-    own_a: Floats
-    """The odds of a from its items."""
-    below_a: Floats
-    """Those from its children but b."""
-    own_b: Floats
-    below_b: Floats
-    open_a: Floats
-    """The chance of having the parents of a."""
-    open_b: Floats
-    """That of having them and the other parents of b."""
-    others: Floats
-    """That of having the other parents of b."""
-
-
 def _drawn_nodes(params: Parameters, sample: Sample, seed: int) -> Ints:
     """A node of ability for each student, drawn from their posterior."""
     n = len(sample.weights)
@@ -75,16 +58,16 @@ def _drawn_nodes(params: Parameters, sample: Sample, seed: int) -> Ints:
     return (below < np.random.default_rng(seed).random(n)[turns]).sum(axis=0)
 
 
-class Cavities:
+class LocalModel:
     """A fitted conjunctive model's messages for a sample, kept current as its graph changes.
 
     Each student's ability is drawn once from its posterior and then held, as in stochastic EM.
     """
 
-    def __init__(self, params: Parameters, sample: Sample, seed: int) -> None:
+    def __init__(self, params: Parameters, sample: Sample, seed: int, leak: float) -> None:
         dag = params.structure.dag
         self.weights: Floats = sample.weights.astype(np.float32)  # type: ignore[assignment]
-        self.order, ability = Order.of(dag.edges), params.ability
+        self.order, ability = Order.of(dag.reach), params.ability
         # Scopes are not narrowed by the graph, as its relations are in question.
         assert isinstance(params.structure, Conjunctive)
         plan = FactorGraph(params.structure, params.measurement, narrow=False)
@@ -95,12 +78,12 @@ class Cavities:
         self.beliefs.load(self.probs, nodes)
         self.beliefs.settle(SETTLING)
         self.beliefs.step = 1.0
-        t = inside(params.structure_values)
+        t, self.leak = inside(params.structure_values[: len(dag)]), leak
         slopes = ability.skill_slopes if ability else 0 * t
         self.values = np.column_stack([np.log(t / (1 - t)), slopes])
         """By skill, its log odds of passing at ability 0, and its slope."""
         abilities = ability.nodes[nodes] if ability else np.zeros(len(nodes))
-        self.students = Gates(self.weights, abilities, float(slopes.mean()))
+        self.students = GateFitter(self.weights, abilities, float(slopes.mean()))
         self._out: tuple[int, ...] = ()
         self._joint: dict[Parents, Floats] = {}
         self._renewed: set[int] = set()
@@ -137,8 +120,8 @@ class Cavities:
                 self._joint[skills] = np.ones_like(self.weights)
         return self._joint[skills]
 
-    def sway(self, k: int) -> dict[int, Floats]:
-        """How skill `k`, whose gate is out, sways the skills that share a descendant with it.
+    def explaining_away(self, k: int) -> dict[int, Floats]:
+        """What skill `k`, whose gate is out, says of the skills that share a descendant with it.
 
         For each, the factors on its chance if `k` is lacking, and if it is mastered. Without them a
         common child would count for both its parents, and make one seem to need the other.
@@ -158,12 +141,23 @@ class Cavities:
             probs.append(probability_of(beliefs.log_odds[above]))
         return dict(zip(above, np.stack(probs[:2], axis=1) / probs[2][:, None], strict=True))
 
-    def effect(self, parents: Parents, ratio: Floats, sway: dict[int, Floats]) -> Floats:
+    def opening(self, parents: Parents) -> Floats:
+        """By student, the probability that a gate with these parents is open."""
+        if not self.leak or not parents:
+            return self.joint(parents)
+        # Where some parent is lacking, the parents are taken as independent.
+        each, leak = np.array([self.joint(frozenset([k])) for k in parents]), self.leak
+        together = (1 - leak) ** len(parents) * (self.joint(parents) - each.prod(axis=0))
+        return np.clip((leak + (1 - leak) * each).prod(axis=0) + together, 0, 1)
+
+    def effect(self, parents: Parents, ratio: Floats, corrections: dict[int, Floats]) -> Floats:
         """By student, what a unit of t adds to the likelihood, for a skill with these parents."""
-        implied, is_open = self.order.implied(parents), self.joint(parents)
-        if not (swayed := self.order.reduced(k for k in sway if implied >> k & 1)):
+        implied, is_open = self.order.implied(parents), self.opening(parents)
+        if not (corrected := self.order.reduced(k for k in corrections if implied >> k & 1)):
             return is_open * (ratio - 1)
-        lacking, mastered = np.minimum(reduce(np.multiply, (sway[k] for k in swayed), is_open), 1)
+        has_all = self.joint(parents)
+        moved = np.minimum(reduce(np.multiply, (corrections[k] for k in corrected), has_all), 1)
+        lacking, mastered = is_open + (1 - self.leak) ** len(parents) * (moved - has_all)
         return mastered * ratio - lacking
 
     def _heard(self, k: int, but: int | None = None) -> tuple[Floats, Floats]:
@@ -179,7 +173,7 @@ class Cavities:
         own, below = np.exp(np.clip([items, children], -STRONGEST, STRONGEST))
         return own, below
 
-    def _rivals(self, a: int, b: int) -> list[dict[int, Parents]]:
+    def _other_orders(self, a: int, b: int) -> list[dict[int, Parents]]:
         """The edge reversed, its ends swapped, and dropped with and without what it implied."""
         order, parents = self.order, self.order.parents
         wider, trade = parents[b] - {a} | parents[a], {a: b, b: a}
@@ -190,46 +184,48 @@ class Cavities:
         kept = {child: parents[child] | {a} for child in order.children[b]}
         return [{b: wider, a: frozenset([b])}, swapped, {b: wider} | kept, {b: wider}]
 
-    def surroundings(self, a: int, b: int) -> Surroundings:
-        """What the rest of the model says of an edge's ends, once both gates are taken out."""
-        parents = self.order.parents
-        open_a = self.joint(parents[a]).astype(float)
-        open_b = np.minimum(self.joint(self.order.reduced(parents[b] - {a} | parents[a])), open_a)
-        others = np.clip(self.joint(parents[b] - {a}), open_b, 1 - open_a + open_b)
-        return Surroundings(*self._heard(a, b), *self._heard(b), open_a, open_b, others)
-
     def weigh_edge(self, a: int, b: int) -> list[Proposal]:
-        """Set an edge against its rivals, once both gates are taken out."""
-        own_a, below_a, own_b, below_b, open_a, open_b, _ = self.surroundings(a, b)
-        all_a, all_b, moved_b = own_a * below_a, own_b * below_b, own_b * below_a
-        nothing = np.zeros_like(all_a)
-        # One row for the edge as it is, then one for each rival: a gate alone, the other, both.
+        """Set an edge against its `_other_orders`, once both gates are taken out."""
+        parents, leak = self.order.parents, self.leak
+        open_a = self.opening(parents[a]).astype(float)
+        open_b = np.minimum(self.opening(self.order.reduced(parents[b] - {a} | parents[a])), open_a)
+        others = np.clip(self.opening(parents[b] - {a}), open_b, 1 - open_a + open_b)
+        (items_a, below_a), (items_b, below_b) = self._heard(a, b), self._heard(b)
+        all_a, all_b = items_a * below_a, items_b * below_b
+
+        def edge(first: Floats, second: Floats, open_1: Floats, open_2: Floats) -> list[Floats]:
+            """For the odds of an edge's two ends: the terms in t, in u, and in both."""
+            both = open_b * (second - 1) * (first - leak)
+            return [open_1 * (first - 1), leak * open_2 * (second - 1), both]
+
+        def apart(b_alone: Floats) -> list[Floats]:
+            both = open_b * (all_a * (all_b - 1) - (b_alone - 1))
+            return [open_a * (all_a - 1), open_b * (b_alone - 1), both]
+
         first, second, both = np.array(
             [
-                (open_a * (all_a - 1), nothing, open_b * all_a * (all_b - 1)),
-                (open_b * (all_b - 1), nothing, open_b * all_b * (all_a - 1)),
-                (open_a * (moved_b - 1), nothing, open_b * moved_b * (own_a * below_b - 1)),
-                (
-                    open_a * (all_a - 1),
-                    open_b * (own_b - 1),
-                    open_b * (all_a * (all_b - 1) - (own_b - 1)),
-                ),
-                (open_a * (all_a - 1), open_b * (all_b - 1), open_b * (all_a - 1) * (all_b - 1)),
+                edge(all_a, all_b, open_a, others),
+                edge(all_b, all_a, open_b, np.ones_like(open_b)),
+                edge(items_b * below_a, items_a * below_b, open_a, others),
+                apart(items_b * (1 + leak * (below_b - 1))),
+                apart(all_b),
             ]
         ).transpose(1, 0, 2)
         scores, before, after = self.students.fit_pair(first, second, both, self.values[[a, b]])
         return [
-            Proposal(scores[i] - scores[0], rival, {top: before[i], a + b - top: after[i]})
-            for i, rival, top in zip((1, 2, 3, 4), self._rivals(a, b), (b, b, a, a), strict=True)
+            Proposal(scores[i] - scores[0], moved, {top: before[i], a + b - top: after[i]})
+            for i, moved, top in zip(
+                (1, 2, 3, 4), self._other_orders(a, b), (b, b, a, a), strict=True
+            )
         ]
 
     def adopt(self, order: Order, values: dict[int, Floats]) -> Iterable[int]:
         """Move to another graph and other values of some gates. Return the skills rewired."""
-        rewired = [k for k, own in enumerate(order.parents) if own != self.order.parents[k]]
+        rewired = [k for k, new in enumerate(order.parents) if new != self.order.parents[k]]
         for k in rewired:
-            self.beliefs.rewire(k, np.array(sorted(order.parents[k]), dtype=np.intp), 0.0)
-        for k, own in values.items():
-            self.values[k] = own
-            self.beliefs.t[k] = self.students.probs(own[None])[0]
+            self.beliefs.rewire(k, np.array(sorted(order.parents[k]), dtype=np.intp), self.leak)
+        for k, gate in values.items():
+            self.values[k] = gate
+            self.beliefs.t[k] = self.students.probs(gate[None])[0]
         self.order, self.beliefs.order = order, np.array(order.sequence)
         return rewired

@@ -16,7 +16,7 @@ from lcbn_graph.estimation.slopes import SPREAD, STEEPEST
 NEWTON_STEPS, ENOUGH, LONGEST_STEP = 12, 0.02, 1.5
 """Newton's method stops once no step promises ENOUGH log-likelihood. Steps are in log odds."""
 PSEUDO_COUNT = 0.5
-"""Students imagined on each side of a gate, which keep its log odds finite."""
+"""Pseudo-counts on each side of a gate, which keep its log odds finite."""
 SUREST = 11.0
 """The largest log odds of passing, so that 1 − t keeps some digits in single precision."""
 PAIR_ROUNDS = 2
@@ -29,7 +29,7 @@ class GateFit(NamedTuple):
     values: Floats
 
 
-class Gates:
+class GateFitter:
     """Students of known ability, and the slope that gates are pooled around."""
 
     def __init__(self, weights: Floats, abilities: Floats, typical_slope: float) -> None:

@@ -12,13 +12,14 @@ from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.estimation.item_mstep import ItemMStep
 from lcbn_graph.estimation.mixture import Mixture, cells_by_node
 from lcbn_graph.estimation.slopes import RIDGE
+from lcbn_graph.graph.dag import reduction
 from lcbn_graph.limits import pattern_limit
 from lcbn_graph.model.ability import Ability, shifted
 from lcbn_graph.model.item_models import LOGIT
-from lcbn_graph.model.scale import inside, off_bounds, share
+from lcbn_graph.model.scale import inside, off_bounds
 
 ROUNDS = 3
-"""EM steps for t. They need only rank the graphs, since the best are fitted again in full."""
+"""Steps for t. They need only rank the graphs, since the best are fitted again in full."""
 BATCH_PATTERNS = 2**17
 """Patterns, summed over the graphs and nodes of ability that are held in memory at once."""
 CACHED_CELLS = 2**25
@@ -27,6 +28,8 @@ COMMONEST = 256
 """The patterns that give the first t."""
 T_MARGIN = 1e-3
 """A profile's t stays this far from 0 and 1, so that a full fit can start from it."""
+MOST_LACKING = 2
+"""With a leak, lacking more prerequisites than this counts as lacking this many."""
 RAREST, LEAST_LIKELY = 1e-12, 1e-25
 """Floors under a pattern's share and a student's likelihood, which keep single precision normal."""
 
@@ -61,7 +64,7 @@ class Profile:
 
 
 def profile_fits(
-    fitter: EMFitter, base: Estimate, graphs: list[tuple[Bools, Ints]]
+    fitter: EMFitter, base: Estimate, graphs: list[tuple[Bools, Ints]], leak: float = 0.0
 ) -> list[Profile]:
     """Fit t for each graph, given with its pattern codes, at the item parameters of `base`."""
     ability, n_items = base.params.ability, len(fitter.measurement.items)
@@ -72,10 +75,10 @@ def profile_fits(
     start = total = 0
     for stop, (_, codes) in enumerate(graphs):
         if total + len(codes) > most and stop > start:
-            profiles += _batch(fitter, base, graphs[start:stop])
+            profiles += _batch(fitter, base, graphs[start:stop], leak)
             start, total = stop, 0
         total += len(codes)
-    return profiles + (_batch(fitter, base, graphs[start:]) if graphs else [])
+    return profiles + (_batch(fitter, base, graphs[start:], leak) if graphs else [])
 
 
 def _first_t(base: Estimate, needs: Ints) -> Floats:
@@ -91,7 +94,11 @@ def _first_t(base: Estimate, needs: Ints) -> Floats:
 class _Batch:
     """Graphs whose patterns are the rows of one table."""
 
-    def __init__(self, fitter: EMFitter, base: Estimate, graphs: list[tuple[Bools, Ints]]) -> None:
+    def __init__(
+        self, fitter: EMFitter, base: Estimate, graphs: list[tuple[Bools, Ints]], leak: float
+    ) -> None:
+        from scipy.sparse import csr_array
+
         bits = _bits(len(graphs[0][0]))
         self.needs = np.array([bits @ reach for reach, _ in graphs])
         sizes = np.array([len(codes) for _, codes in graphs])
@@ -100,7 +107,18 @@ class _Batch:
         codes = np.concatenate([codes for _, codes in graphs])
         union, self.column = np.unique(codes, return_inverse=True)
         self.mastered = codes[:, None] & bits > 0
-        self.ready = codes[:, None] & self.needs[self.owner] == self.needs[self.owner]
+        parents = np.array([bits @ reduction(reach) for reach, _ in graphs]) if leak else self.needs
+        lacking = np.minimum(np.bitwise_count(~codes[:, None] & parents[self.owner]), MOST_LACKING)
+        self.openings = (leak ** np.arange(MOST_LACKING + 1 if leak else 1))[:, None]
+        """By the number of prerequisites lacking, the probability that a gate is open."""
+        gates = self.owner[:, None] * len(bits) + np.arange(len(bits))
+        cells, can_open = gates * len(self.openings) + lacking, lacking < len(self.openings)
+        starts = np.append(0, can_open.sum(axis=1).cumsum())
+        self.outcomes = csr_array(
+            (np.ones(starts[-1]), (2 * cells + self.mastered)[can_open], starts),
+            (len(codes), 2 * self.needs.size * len(self.openings)),
+        )
+        """Rows by (graph, skill, prerequisites lacking, mastered or not)."""
 
         items = ItemMStep(fitter.measurement, union[:, None] & bits > 0)
         cells, self.probs = items.cells, items.probs(base.params.item_values)
@@ -129,62 +147,44 @@ class _Batch:
         counts = (pull * mix).reshape(self.mix.shape)[self.owner, self.column].astype(float)
         return totals, counts if classes.shape == shares.shape else shares * (counts / classes)
 
-    def climb(self, t: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return t, the log-likelihoods and the students by row."""
-        for _ in range(ROUNDS):
-            own = t[self.owner]
-            shares = np.where(self.mastered, own, 1 - self.ready * own).prod(axis=1, keepdims=True)
-            totals, counts = self.expect(shares)
-            trials, mastered = (
-                np.add.reduceat(counts * marks, self.starts)
-                for marks in (self.ready, self.mastered)
-            )
-            before, t = t, np.clip(share(mastered, trials, t), T_MARGIN, 1 - T_MARGIN)
-        # The last M-step is sure to gain at least its rise in the expected log-likelihood.
-        rise = trials * (t * np.log(t / before) + (1 - t) * np.log((1 - t) / (1 - before)))
-        return t, totals + rise.sum(axis=1), counts[:, 0]
-
-    def climb_with(self, ability: Ability, t: Floats) -> tuple[Floats, Floats, Floats]:
-        """As `climb`, by Newton steps on the log odds of t at ability 0."""
-        from scipy.sparse import csr_array
-
-        rows, skills = np.nonzero(self.ready)
-        gates = self.owner[rows] * t.shape[1] + skills
-        ready = csr_array((np.ones(len(rows)), (rows, gates)), (len(self.ready), t.size))
-        shifts, mastered = (
-            ability.skill_slopes[:, None] * ability.nodes,
-            self.mastered.astype(float),
-        )
-        at_nodes = mastered @ shifts + np.log(ability.weights)
-        log_odds = LOGIT.forward(t)
-        bound = float(LOGIT.forward(np.array(1 - T_MARGIN)))
-        for _ in range(ROUNDS + 1):
-            odds = np.exp(log_odds[:, :, None] + shifts)
-            logs = at_nodes - ready @ np.log1p(odds).reshape(t.size, -1)
-            logs += (mastered * log_odds[self.owner]).sum(axis=1, keepdims=True)
+    def climb(self, t: Floats, ability: Ability | None) -> tuple[Floats, Floats, Floats]:
+        """Take Newton steps on the log odds of t at ability 0. Return t, the log-likelihoods and
+        the students by row."""
+        shifts, log_weights = np.zeros((t.shape[1], 1)), np.zeros(1)
+        if ability:
+            shifts = ability.skill_slopes[:, None] * ability.nodes
+            log_weights = np.log(ability.weights)
+        log_odds, bound = LOGIT.forward(t), float(LOGIT.forward(np.array(1 - T_MARGIN)))
+        for _ in range(ROUNDS + (ability is not None)):
+            behind = shifted(LOGIT.inverse(log_odds)[:, :, None], shifts)
+            passing = self.openings * behind[:, :, None]
+            probs = np.maximum(np.stack([1 - passing, passing], axis=3), RAREST)
+            logs = self.outcomes @ np.log(probs).reshape(-1, len(log_weights)) + log_weights
             totals, counts = self.expect(np.exp(logs))
-            trials, students = (ready.T @ counts).reshape(odds.shape), counts.sum(axis=1)
-            expected = trials * (odds / (1 + odds))
-            gradient = np.add.reduceat(students[:, None] * mastered, self.starts) - expected.sum(2)
-            curvature = (expected / (1 + odds)).sum(axis=2) + RIDGE
-            step = np.clip(gradient / curvature, -1, 1)
-            step = np.clip(log_odds + step, -bound, bound) - log_odds
+            by_cell = (self.outcomes.T @ counts).reshape(probs.shape)
+            failed, passed = by_cell[:, :, :, 0], by_cell[:, :, :, 1]
+            trials = (passed + failed * (self.openings - passing) / probs[:, :, :, 0]).sum(axis=2)
+            gradient = passed.sum(axis=(2, 3)) - (trials * behind).sum(axis=2)
+            curvature = (trials * behind * (1 - behind)).sum(axis=2) + RIDGE
+            step = (
+                np.clip(log_odds + np.clip(gradient / curvature, -1, 1), -bound, bound) - log_odds
+            )
             log_odds = log_odds + step
-        rise = (gradient - curvature * step / 2) * step
-        return LOGIT.inverse(log_odds), totals + rise.sum(axis=1), students
+        rise = (gradient - curvature * step / 2) * step  # What the last step promises.
+        return LOGIT.inverse(log_odds), totals + rise.sum(axis=1), counts.sum(axis=1)
 
 
-def _batch(fitter: EMFitter, base: Estimate, graphs: list[tuple[Bools, Ints]]) -> list[Profile]:
-    batch, ability = _Batch(fitter, base, graphs), base.params.ability
+def _batch(
+    fitter: EMFitter, base: Estimate, graphs: list[tuple[Bools, Ints]], leak: float
+) -> list[Profile]:
+    batch, params = _Batch(fitter, base, graphs, leak), base.params
     t = _first_t(base, batch.needs)
-    if ability is None:
-        t, totals, counts = batch.climb(t)
-    else:
+    if params.ability:
         # Start from the log odds that `base` has, moved by as much as each graph moves the share.
-        own = _first_t(base, (_bits(t.shape[1]) @ base.params.structure.dag.reach)[None])
-        moved = LOGIT.forward(t) - LOGIT.forward(own)
-        start = np.clip(base.params.structure_values, T_MARGIN, 1 - T_MARGIN)
-        t, totals, counts = batch.climb_with(ability, shifted(start, moved))
+        in_base = _first_t(base, (_bits(t.shape[1]) @ params.structure.dag.reach)[None])
+        start = np.clip(params.structure_values[: t.shape[1]], T_MARGIN, 1 - T_MARGIN)
+        t = shifted(start, LOGIT.forward(t) - LOGIT.forward(in_base))
+    t, totals, counts = batch.climb(t, params.ability)
     return [
         Profile(reach, t[m], float(totals[m]), batch.mastered[at], counts[at])
         for m, ((reach, _), at) in enumerate(zip(graphs, batch.spans, strict=True))

@@ -28,6 +28,11 @@ junction tree costs about what belief propagation takes to settle."""
 STATES_WITH_ABILITY = 8
 """The same with an ability. The tree is passed at each quadrature point, while belief propagation
 takes ability as one more variable."""
+TABLE_SKILLS, TABLE_SKILLS_WITH_ABILITY = 16, 12
+"""Up to this many skills, a search by table takes seconds."""
+NARROW_SKILLS, NARROW_PATTERNS, LEAKY_PATTERNS = 20, 2**7, 2**10
+"""It is also quick around a graph within both of the first two. A leaky graph may have more
+patterns, since its neighbours all share them."""
 
 
 class Effort(NamedTuple):
@@ -120,3 +125,23 @@ def choose_engine(
     if few or (asked == "auto" and structure.has_few_patterns(most)):
         return Choice(TABLE)
     return Choice(BELIEF_PROPAGATION)
+
+
+def searches_by_table(
+    measurement: Measurement, load: Workload, asked: str, with_ability: bool
+) -> bool:
+    """Whether a search lists the patterns of every strict graph, however many it has."""
+    if asked != "auto" or not takes_messages(measurement):
+        return asked != "messages"
+    most = TABLE_SKILLS_WITH_ABILITY if with_ability else TABLE_SKILLS
+    return len(measurement.attributes) <= most and not load.thin
+
+
+def proposes_by_table(
+    structure: Conjunctive, measurement: Measurement, load: Workload, asked: str
+) -> bool:
+    """Whether the table also proposes the moves from this graph, in a search by messages."""
+    if asked == "messages" or load.thin or len(structure.dag) > NARROW_SKILLS:
+        return False
+    most = NARROW_PATTERNS if type(structure) is Conjunctive else LEAKY_PATTERNS
+    return structure.has_few_patterns(min(most, pattern_limit(len(measurement.items))))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property, reduce
 from graphlib import TopologicalSorter
 from operator import or_
@@ -10,6 +10,7 @@ from operator import or_
 import numpy as np
 
 from lcbn_graph.data.labels import Bools
+from lcbn_graph.graph.dag import reduction
 
 Parents = frozenset[int]
 
@@ -23,31 +24,34 @@ def bit_columns(relation: Bools) -> list[int]:
 class Order:
     """Each skill's parents, of which none implies another, and its ancestors as bits."""
 
-    def __init__(self, parents: Sequence[Parents]) -> None:
-        self.sequence = list(
-            TopologicalSorter(dict(enumerate(map(sorted, parents)))).static_order()
-        )
-        self.ancestors = [0] * len(parents)
-        for k in self.sequence:
-            self.ancestors[k] = self.implied(parents[k])
-        self.parents = [own if len(own) < 2 else self.reduced(own) for own in parents]
+    def __init__(self, parents: list[Parents], ancestors: list[int]) -> None:
+        self.parents, self.ancestors = parents, ancestors
 
     @classmethod
-    def of(cls, edges: Bools) -> Order:
-        return cls([frozenset(np.flatnonzero(column).tolist()) for column in edges.T])
+    def of(cls, reach: Bools) -> Order:
+        """From a transitively closed relation."""
+        parents: list[list[int]] = [[] for _ in reach]
+        for a, b in np.argwhere(reduction(reach)).tolist():
+            parents[b].append(a)
+        return cls(list(map(frozenset, parents)), bit_columns(reach))
+
+    @cached_property
+    def sequence(self) -> list[int]:
+        """The skills, prerequisites first."""
+        return sorted(range(len(self.parents)), key=lambda k: self.ancestors[k].bit_count())
 
     @property
     def edges(self) -> Bools:
         edges = np.zeros((len(self.parents),) * 2, dtype=bool)
-        for k, own in enumerate(self.parents):
-            edges[list(own), k] = True
+        for k, parents in enumerate(self.parents):
+            edges[list(parents), k] = True
         return edges
 
     @cached_property
     def children(self) -> list[list[int]]:
         children: list[list[int]] = [[] for _ in self.parents]
-        for k, own in enumerate(self.parents):
-            for parent in own:
+        for k, parents in enumerate(self.parents):
+            for parent in parents:
                 children[parent].append(k)
         return children
 
@@ -56,11 +60,11 @@ class Order:
         return {k: turn for turn, k in enumerate(self.sequence)}
 
     def implied(self, skills: Iterable[int]) -> int:
-        """These skills and their ancestors, as bits."""
+        """The ancestral closure of these skills, as bits."""
         return reduce(or_, (self.ancestors[k] | 1 << k for k in skills), 0)
 
     def reduced(self, skills: Iterable[int]) -> Parents:
-        """Those of these skills that no other of them implies."""
+        """The maximal elements of these skills: those that no other of them implies."""
         skills = list(skills)
         above = reduce(or_, (self.ancestors[k] for k in skills), 0)
         return frozenset(k for k in skills if not above >> k & 1)
@@ -86,7 +90,7 @@ class Order:
         found: set[int] = set()
         edge = {k}
         for _ in range(depth):
-            edge = {child for own in edge for child in self.children[own]} - found
+            edge = {child for skill in edge for child in self.children[skill]} - found
             found |= edge
         return sorted(found, key=self._turns.__getitem__)
 
@@ -96,7 +100,17 @@ class Order:
 
     def changed(self, parents: Mapping[int, Parents]) -> Order:
         """Return the order with other parents for some skills. They must make no cycle."""
-        return Order([parents.get(k, own) for k, own in enumerate(self.parents)])
+        moved, other = sum(1 << k for k in parents), Order([*self.parents], [*self.ancestors])
+        affected = {
+            k: parents.get(k, self.parents[k])
+            for k, above in enumerate(self.ancestors)
+            if above & moved or k in parents
+        }
+        for k in TopologicalSorter(affected).static_order():
+            if k in affected:
+                other.ancestors[k] = other.implied(affected[k])
+                other.parents[k] = other.reduced(affected[k])
+        return other
 
     def pairs(self) -> Iterator[tuple[int, int]]:
         """The edges, prerequisites first."""

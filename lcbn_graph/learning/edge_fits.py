@@ -1,0 +1,271 @@
+"""Likelihood-ratio tests of one edge, by refitting the skills around it with leaky edges."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from math import sqrt
+
+import networkx as nx
+import numpy as np
+
+from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.labels import Bools, Floats, Ints
+from lcbn_graph.estimation.counts import Point
+from lcbn_graph.estimation.em import Estimate, StoppingRule
+from lcbn_graph.estimation.fitter import EMFitter
+from lcbn_graph.estimation.priors import Prior, small_sample_prior
+from lcbn_graph.estimation.sample import Sample
+from lcbn_graph.graph.dag import Dag
+from lcbn_graph.learning.table.neighbours import swapped, without_relation
+from lcbn_graph.model.leaky import TYPICAL_LEAK, Leaky
+from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.scale import EDGE, off_bounds
+
+Edge = tuple[int, int]
+
+MAX_LEAK = 0.3
+"""By default, an edge counts as a prerequisite if its leak is under this."""
+USUAL_SKILLS, MOST_SKILLS = 6, 9
+"""A neighbourhood is filled up to the first size with the nearest skills. It grows to the second
+for the dependent's other parents, and for skills that share items with the edge's ends."""
+NEGLIGIBLE_LEAK = 0.005
+"""Away from the edge at hand, an edge that leaks less is refitted as strict, which is quicker."""
+LOWEST_START = 0.02
+"""EM leaves a leak of 0 only slowly."""
+MOST_STUDENTS = 20_000
+"""A neighbourhood is fitted to at most this many, who measure a leak finely enough for any use."""
+ROOT_STEPS, ROOT_TOLERANCE, ROOT_OFFSET = 4, 0.4, 0.02
+"""An interval's end is interpolated once a signed root lies within the tolerance of its target. The
+signed root is close to linear in the square root of the leak plus the offset."""
+RULE, FREE_RULE = StoppingRule(0.02, 300), StoppingRule(0.005, 600)
+"""A hundredth of the gain that a test turns on; less for the fit that all start from."""
+OVERTAKEN = 0.25
+"""If a held leak fits better than the free one by this, the free fit had not reached its peak."""
+
+
+class _BoundedLeak(Leaky):
+    """The leak of one `edge` lies between `lowest` and `highest`."""
+
+    def __init__(self, dag: Dag, strict: Bools, edge: Edge, lowest: float, highest: float) -> None:
+        strict = strict.copy()
+        strict[edge] = highest <= EDGE
+        super().__init__(dag, strict)
+        self.lowest, self.highest = np.zeros(self.n_parameters), np.ones(self.n_parameters)
+        if edge in self.leak_edges:
+            at = len(dag) + self.leak_edges.index(edge)
+            self.lowest[at], self.highest[at] = lowest, min(highest, 1 - EDGE)
+
+    def bounded(self, values: Floats) -> Floats:
+        return np.minimum(np.maximum(values, self.lowest), self.highest)
+
+    def maximize(self, successes: Floats, trials: Floats, values: Floats) -> Floats:
+        return self.bounded(super().maximize(successes, trials, values))
+
+    def from_free(self, free: Floats, fallback: Floats) -> Floats:
+        return self.bounded(super().from_free(free, fallback))
+
+
+def neighbourhood(params: Parameters, edge: Edge) -> tuple[int, ...]:
+    """The skills that an edge is judged with: all of a small graph, or else the nearest."""
+    dag, needs = params.structure.dag, params.measurement.needs
+    if len(dag) <= USUAL_SKILLS:
+        return tuple(range(len(dag)))
+    on_ends = needs[needs[:, list(edge)].any(axis=1)]
+    shared = (on_ends / on_ends.sum(axis=1, keepdims=True)).sum(axis=0)
+    by_items = np.argsort(-shared, kind="stable")[: np.count_nonzero(shared)].tolist()
+    skills = list(dict.fromkeys([*edge, *dag.parents(edge[1]).tolist(), *by_items]))[:MOST_SKILLS]
+    links = nx.Graph(np.argwhere(dag.edges).tolist())
+    nearest = [k for layer in nx.bfs_layers(links, list(edge)) for k in sorted(layer)]
+    filled = list(dict.fromkeys([*skills, *nearest, *range(len(dag))]))
+    return tuple(sorted(filled[: max(len(skills), USUAL_SKILLS)]))
+
+
+def fit_neighbourhood(
+    fitter: EMFitter, params: Parameters, skills: tuple[int, ...]
+) -> tuple[EMFitter, Estimate] | None:
+    """Fit these skills with a leak on each edge, to the items that need no others. `params` gives
+    the start and the kind of ability. Return None if some skill is left without an item."""
+    needs, kept = params.measurement.needs, np.array(skills)
+    within = needs[:, kept].sum(axis=1) == needs.sum(axis=1)
+    items: Ints = np.flatnonzero(within & (fitter.sample.exposure > 0))
+    if not len(items):
+        return None
+    measurement, item_values = params.measurement.take(params.item_values, items, kept)
+    sample, dag = fitter.sample.of_items(items).part(MOST_STUDENTS, 0), params.structure.dag
+    prior = small_sample_prior(sample, measurement) if fitter.prior.items else Prior()
+    fitter = EMFitter(sample, measurement, fitter.monotone, Prior(prior.items), True)
+    structure = Leaky(Dag(measurement.attributes, dag.reach[np.ix_(kept, kept)]))
+    ability = params.ability and fitter.with_enough_nodes(params.ability.take(items, kept))
+    values = structure.values_from(off_bounds(params.structure_values[kept]), TYPICAL_LEAK)
+    return fitter, fitter.fit(structure, values, item_values, ability, rule=FREE_RULE)
+
+
+def _leak_matrix(estimate: Estimate) -> Floats:
+    structure = estimate.params.structure
+    assert isinstance(structure, Leaky)
+    return structure.leak_matrix(estimate.params.structure_values)
+
+
+@dataclass(eq=False)
+class EdgeFits:
+    """An edge of a fitted neighbourhood, and the profile likelihood of its leak."""
+
+    fitter: EMFitter
+    free: Estimate
+    """The fit in which every leak is free."""
+    edge: Edge
+    """As positions in the neighbourhood."""
+    held: dict[float, Estimate] = field(default_factory=dict)
+    """The fits so far, by the value that the leak was held at."""
+
+    @property
+    def leaks(self) -> Floats:
+        return _leak_matrix(self.free)
+
+    @property
+    def estimate(self) -> float:
+        """The leak with the highest likelihood."""
+        return max(self.objectives().items(), key=lambda point: point[1])[0]
+
+    def objectives(self) -> dict[float, float]:
+        """By leak, the log-likelihood and log prior, allowing for the design effect."""
+        fits = {float(self.leaks[self.edge]): self.free} | self.held
+        return {leak: self._objective(estimate) for leak, estimate in fits.items()}
+
+    def _objective(self, estimate: Estimate) -> float:
+        return estimate.trace[-1] / self.fitter.sample.design_effect
+
+    def _refit(
+        self, reach: Bools, edge: Edge, bounds: tuple[float, float], start: Point, leaks: Floats
+    ) -> Estimate:
+        at_ends = np.isin(np.arange(len(reach)), edge)
+        strict = (leaks < NEGLIGIBLE_LEAK) & ~at_ends & ~at_ends[:, None]
+        structure = _BoundedLeak(
+            self.free.params.structure.dag.with_edges(reach), strict, edge, *bounds
+        )
+        t = off_bounds(start.structure[: len(reach)])
+        values = structure.bounded(structure.values_from(t, np.maximum(leaks, LOWEST_START)))
+        return self.fitter.fit(structure, values, *start[1:], rule=RULE)
+
+    def hold(self, leak: float) -> Estimate:
+        """The fit with the edge's leak held at this value."""
+        if leak not in self.held:
+            nearest = min(self.held, key=lambda known: abs(known - leak), default=np.inf)
+            closer = abs(nearest - leak) < abs(self.leaks[self.edge] - leak)
+            start = (self.held[nearest] if closer else self.free).point
+            reach = self.free.params.structure.dag.reach
+            self.held[leak] = self._refit(reach, self.edge, (leak, leak), start, self.leaks)
+        return self.held[leak]
+
+    def settle(self, leaks: tuple[float, ...]) -> None:
+        """Hold the leak at each of these, after climbing on from any that beats the free fit."""
+        for _ in range(ROOT_STEPS):
+            best = max(map(self.hold, leaks), key=self._objective)
+            if self._objective(best) < self._objective(self.free) + OVERTAKEN:
+                return
+            start = _leak_matrix(best)
+            self.free = self._refit(
+                best.params.structure.dag.reach, self.edge, (0, 1), best.point, start
+            )
+            self.held = {}
+
+    def signed_root(self, leak: float) -> float:
+        """The signed root of the likelihood ratio: above 0 if the estimate is under `leak`."""
+        if leak not in self.objectives():
+            self.hold(leak)
+        objectives = self.objectives()
+        root = sqrt(2 * (max(objectives.values()) - objectives[leak]))
+        return root if leak >= self.estimate else -root
+
+    def limit(self, z: float) -> float:
+        """The leak whose signed root is `z`: one end of a profile likelihood interval."""
+        end, guess = float(z > 0), self.estimate
+        for _ in range(ROOT_STEPS):
+            on_side = [leak for leak in self.objectives() if (leak - self.estimate) * z >= 0]
+            leaks = np.array(sorted(on_side, reverse=z < 0))
+            roots = np.array([abs(self.signed_root(leak)) for leak in leaks])
+            last = int(np.flatnonzero(roots < abs(z))[-1])
+            if leaks[last] == end:
+                return end
+            scaled = np.sqrt(leaks + ROOT_OFFSET)
+            if last + 1 < len(leaks):
+                near = slice(last, last + 2)
+                guess = float(np.interp(abs(z), roots[near], scaled[near]) ** 2 - ROOT_OFFSET)
+                if np.abs(roots[near] - abs(z)).min() < ROOT_TOLERANCE:
+                    break
+            elif roots[last] > ROOT_TOLERANCE:
+                step = (scaled[last] - scaled[0]) * (abs(z) + ROOT_TOLERANCE / 2) / roots[last]
+                guess = float(max(scaled[0] + step, 0) ** 2 - ROOT_OFFSET)
+            else:
+                guess = end
+            self.hold(guess := min(max(guess, 0.0), 1.0))
+        return min(max(guess, 0.0), 1.0)
+
+    @property
+    def violations(self) -> float:
+        """The share of students who have the dependent skill without the prerequisite."""
+        params, (a, b) = self.held.get(self.estimate, self.free).params, self.edge
+        patterns = params.structure.patterns
+        return float(params.proportions @ (patterns[:, b] & ~patterns[:, a]))
+
+    def strictness_statistic(self) -> float:
+        """The likelihood-ratio statistic for a leak of 0."""
+        return self.signed_root(0.0) ** 2
+
+    def simulated_if_strict(self, rng: np.random.Generator) -> EdgeFits:
+        """The same for answers drawn from the fit without this leak, with the same gaps."""
+        null, sample = self.hold(0.0).params, self.fitter.sample
+        rows = rng.choice(len(sample.weights), round(sample.size), p=sample.weights / sample.size)
+        codes = np.where(
+            sample.codes[rows] == MISSING, np.int8(MISSING), null.sample(len(rows), rng)[1]
+        )
+        fitter = replace(self.fitter, sample=Sample(codes, np.ones(len(rows))))
+        reach, start = null.structure.dag.reach, Point.of(null)
+        leaks = self.leaks.copy()
+        leaks[self.edge] = 0
+        drawn = EdgeFits(fitter, self.free, self.edge)
+        return replace(drawn, free=drawn._refit(reach, self.edge, (0, 1), start, leaks))
+
+    def _loss(self, other: Estimate) -> float:
+        return max(self.objectives().values()) - self._objective(other)
+
+    def loss_if_dropped(self) -> float:
+        """The log-likelihood lost without the edge, while the relations that it implied stay."""
+        (a, b), point = self.edge, self.free.point
+        t, reach = point.structure.copy(), self.free.params.structure.dag.reach
+        t[b] *= t[a] + (1 - t[a]) * self.estimate
+        looser, start = without_relation(reach, a, b), point._replace(structure=t)
+        return self._loss(self._refit(looser, self.edge, (0, 1), start, self.leaks))
+
+    def loss_if_swapped(self) -> float:
+        """The log-likelihood lost if the edge's ends change places, and it leaks no more.
+
+        With a free leak, the two directions would describe almost any two skills equally well.
+        """
+        (a, b), point = self.edge, self.free.point
+        order = np.arange(len(self.leaks))
+        order[[a, b]] = b, a
+        reach = swapped(self.free.params.structure.dag.reach, a, b)
+        start = point._replace(structure=point.structure[order])
+        leaks = self.leaks[np.ix_(order, order)]
+        return self._loss(self._refit(reach, (b, a), (0, self.estimate), start, leaks))
+
+
+class Neighbourhoods:
+    """Makes the `EdgeFits` of one model's edges. Those with one neighbourhood share its fit."""
+
+    def __init__(self, fitter: EMFitter, params: Parameters) -> None:
+        self.fitter, self.params = fitter, params
+        self._last: dict[tuple[int, ...], tuple[EMFitter, Estimate] | None] = {}
+
+    def of(self, edge: Edge) -> EdgeFits | None:
+        """None if the edge cannot leak, or no item within its neighbourhood measures an end."""
+        skills = neighbourhood(self.params, edge)
+        fitted = self._last.get(skills) or fit_neighbourhood(self.fitter, self.params, skills)
+        self._last = {skills: fitted}
+        if fitted is None:
+            return None
+        (fitter, free), local = fitted, (skills.index(edge[0]), skills.index(edge[1]))
+        measured = fitter.measurement.needs[:, list(local)].any(axis=0).all()
+        can_leak = not free.params.structure.strict.edges[local]
+        return EdgeFits(fitter, free, local) if measured and can_leak else None

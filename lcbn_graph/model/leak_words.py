@@ -1,0 +1,41 @@
+"""A leak in a teacher's words."""
+
+from math import log
+
+ALMOST_NEVER, AS_OFTEN = 0.0075, 0.9
+FRACTIONS = {
+    "a hundredth": 1 / 100,
+    "a fiftieth": 1 / 50,
+    "a thirtieth": 1 / 30,
+    "a twentieth": 1 / 20,
+    "a fifteenth": 1 / 15,
+    "a tenth": 1 / 10,
+    "an eighth": 1 / 8,
+    "a sixth": 1 / 6,
+    "a fifth": 1 / 5,
+    "a quarter": 1 / 4,
+    "a third": 1 / 3,
+    "half": 1 / 2,
+    "two thirds": 2 / 3,
+    "four fifths": 4 / 5,
+}
+
+
+def how_often(leak: float) -> str:
+    """The nearest everyday fraction, to follow "master the skill".
+
+    >>> how_often(0.11), how_often(0)
+    ('about a tenth as often', 'almost never')
+    """
+    if leak < ALMOST_NEVER:
+        return "almost never"
+    if leak >= AS_OFTEN:
+        return "about as often"
+    return f"about {min(FRACTIONS, key=lambda name: abs(log(FRACTIONS[name] / leak)))} as often"
+
+
+def strength(prerequisite: object, dependent: object, leak: float) -> str:
+    """A sentence on how strong one prerequisite is."""
+    if leak < ALMOST_NEVER:
+        return f"Without {prerequisite}, students almost never master {dependent}."
+    return f"Without {prerequisite}, equally able students master {dependent} {how_often(leak)}."
