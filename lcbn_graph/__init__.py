@@ -48,6 +48,11 @@ from lcbn_graph.graph.patterns import (
 )
 from lcbn_graph.graph.qmatrix import densify, gamma_matrix, sparsify
 from lcbn_graph.graph.relations import attribute_types, hierarchy_distance, reachability_matrix
+from lcbn_graph.growth.fit import fit_growth
+from lcbn_graph.growth.groups import GrowthComparison
+from lcbn_graph.growth.invariance import InvarianceTest
+from lcbn_graph.growth.model import GrowthModel
+from lcbn_graph.growth.result import GrowthFit
 from lcbn_graph.io.exports import export
 from lcbn_graph.io.model_files import load, save
 from lcbn_graph.io.tables.graphs.hierarchy_files import read_hierarchy
@@ -64,8 +69,12 @@ __all__ = [
     "DataWarning",
     "Finding",
     "Fit",
+    "GrowthComparison",
+    "GrowthFit",
+    "GrowthModel",
     "HierarchyWarning",
     "InputError",
+    "InvarianceTest",
     "ItemWarning",
     "LCBNWarning",
     "LimitError",
@@ -87,6 +96,7 @@ __all__ = [
     "edge_evidence",
     "export",
     "fit",
+    "fit_growth",
     "fit_observed",
     "fit_statistics",
     "gamma_matrix",

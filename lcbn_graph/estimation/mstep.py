@@ -41,7 +41,7 @@ class MStep:
         skills, answers, ability = counts.structure, counts.items, point.ability
         if ability:
             # Slopes act on the first values, each skill's t. Any leaks follow.
-            gates = slice(len(ability.skill_slopes))
+            gates = slice(len(self.skill_slopes.owner))
             skill_slopes, at_gates = self.skill_slopes.maximize(
                 skills.take(gates),
                 point.structure[gates],

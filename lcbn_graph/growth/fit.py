@@ -1,0 +1,294 @@
+"""`fit_growth`: from responses on several occasions to a fitted growth model."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal, get_args
+
+import networkx as nx
+import numpy as np
+
+from lcbn_graph.data.arguments import check_choice
+from lcbn_graph.data.labels import Label, label_order
+from lcbn_graph.errors import Finding, LimitError
+from lcbn_graph.estimation.em import MAX_ITER, Estimate
+from lcbn_graph.estimation.fitter import first_ability
+from lcbn_graph.estimation.item_mstep import NEUTRAL
+from lcbn_graph.estimation.workers import Progress, run_all, seeds, silent
+from lcbn_graph.fitting.final_fit import RANDOM_ERRORS, TIE
+from lcbn_graph.fitting.fit import fit
+from lcbn_graph.fitting.fit_warnings import estimate_warnings
+from lcbn_graph.fitting.pipeline import _blank_unseen
+from lcbn_graph.fitting.result import Fit
+from lcbn_graph.graph.qmatrix import check_design
+from lcbn_graph.growth.estimation import GrowthFitter, prior_for_students, process_of
+from lcbn_graph.growth.findings import check_linked, design_findings, student_findings
+from lcbn_graph.growth.model import Followed, GrowthModel, student_weights
+from lcbn_graph.growth.occasions import Schedule, indexed
+from lcbn_graph.growth.process import FreeProcess, process_family
+from lcbn_graph.growth.result import GrowthFit
+from lcbn_graph.growth.size import check_growth_size
+from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.model.networks import structure_family
+from lcbn_graph.model.parameters import Parameters
+
+Transitions = Literal["separate", "shared"]
+
+FRESH_START = 0.3
+"""EM starts this far from the fit of the rows apart towards neutral values. That fit is often at a
+bound, which EM leaves only slowly."""
+SCREENED_STUDENTS, SCREENING_STEPS = 1000, 40
+"""Whether an ability is wanted is tried on at most so many students, for so many E-steps."""
+STRONG_BIC = 6.0
+"""An ability must lower the BIC, with its mean slope counted, by this much."""
+OF_ROWS = {
+    "approximate",
+    "blank_students",
+    "few_students",
+    "messages_not_converged",
+    "not_converged",
+    "prior",
+    "reversed_items",
+}
+"""Findings of the fit of the rows apart that say nothing of the growth model."""
+PRIOR = Finding(
+    "prior",
+    "Students are few, so a prior has steadied the estimates. The log-likelihood does not include "
+    "it. For plain maximum likelihood, set prior to none.",
+)
+
+
+def check_design_size(q: Any, hierarchy: nx.DiGraph | None, structure: str, ability: Any) -> None:
+    """Refuse a structure, or a given graph, that no growth model takes. It needs no responses."""
+    free = process_family(structure_family(structure).kind) is FreeProcess
+    if hierarchy is not None:
+        check_growth_size(check_design(q, hierarchy)[1], free, ability in ("skills", "answers"))
+
+
+def fit_growth(
+    responses: Any,
+    q: Any,
+    hierarchy: nx.DiGraph | None = None,
+    measurement: Any = "dina",
+    structure: Literal["conjunctive", "unstructured"] = "conjunctive",
+    *,
+    occasions: Sequence[Label] | None = None,
+    transitions: Transitions = "separate",
+    weights: Any = None,
+    ability: Literal["auto", "none", "skills", "answers"] | None = None,
+    prior: Literal["auto", "none"] = "auto",
+    monotone: bool = False,
+    required: Any = None,
+    forbidden: Any = None,
+    tiers: Any = None,
+    partial_credit: str | float | None = None,
+    points: Any = None,
+    n_starts: int = 1,
+    tol: float | None = None,
+    max_iter: int = MAX_ITER,
+    seed: int = 0,
+    n_jobs: int = 1,
+    progress: Progress | None = None,
+) -> GrowthFit:
+    """Follow the same students over several occasions, along a hierarchy.
+
+    The model is a hidden Markov model over the permissible patterns. Between two occasions a skill
+    that no kept skill needs may be lost, and one whose prerequisites are held may be learned. An
+    item works alike on all occasions.
+
+    Parameters
+    ----------
+    responses
+        Rows indexed by (student, occasion), and a column for each item: 0, 1, or NaN for an item
+        that was not presented. A student may lack any occasion.
+    q, measurement
+        As in `lg.fit`.
+    hierarchy
+        None learns it, from the rows of all occasions. A graph without edges means no
+        prerequisites.
+    structure
+        "unstructured" frees the first shares and every transition from one pattern to another.
+    occasions
+        Their labels from first to last. Numbers, dates and ordered categories need no such list.
+    transitions
+        "separate" gives each pair of neighbouring occasions its own probabilities of learning and
+        loss. "shared" suits many occasions at even intervals.
+    weights
+        One sampling weight for each student, given by student or by row.
+    ability
+        As in `lg.fit`. It is the same person's throughout, and acts on learning too.
+    prior, monotone, required, forbidden, tiers, partial_credit, points
+        As in `lg.fit`.
+    n_starts, tol, max_iter, seed, n_jobs, progress
+        As in `lg.fit`.
+
+    Returns
+    -------
+    GrowthFit
+        The model, each student's mastery, the rates with their intervals, and the findings.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be used, or the occasions' order is not plain; a `LimitError` if the
+        hierarchy has too many patterns.
+
+    Examples
+    --------
+    >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
+    >>> first = LCBN.dina(nx.DiGraph([("add", "multiply")]), q, t=0.5)
+    >>> responses = GrowthModel.build(first, 3, learn=0.4).simulate(2000).responses
+    >>> growth = fit_growth(responses, q)
+    >>> list(growth.hierarchy.edges), growth.rates["add"].round(1).tolist()
+    ([('add', 'multiply')], [0.5, 0.7, 0.8])
+
+    References
+    ----------
+    Madison and Bradshaw (2018). Assessing growth in a diagnostic classification model framework.
+    Psychometrika, 83, 963–990.
+    """
+    check_choice(transitions, get_args(Transitions), "transitions")
+    check_design_size(q, hierarchy, structure, ability)
+    table, report = indexed(responses), progress or silent
+    schedule = Schedule.of(table.index, occasions)
+    by_student = student_weights(weights, schedule)
+    # The rows apart give the checked input, any learned graph, and a start.
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always")
+        apart = fit(
+            table,
+            q,
+            hierarchy,
+            measurement,
+            structure,
+            weights=None if by_student is None else by_student[schedule.student],
+            ability=ability,
+            prior=prior,
+            monotone=monotone,
+            required=required,
+            forbidden=forbidden,
+            tiers=tiers,
+            partial_credit=partial_credit,
+            points=points,
+            n_starts=n_starts,
+            tol=tol,
+            max_iter=max_iter,
+            seed=seed,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
+    for caught in raised:
+        if getattr(caught.message, "finding", None) not in apart.findings:
+            warnings.warn(caught.message, stacklevel=2)
+    followed = Followed.of(apart._answers, schedule, by_student)
+    check_linked(followed)
+    result = _link(apart, followed, transitions, n_jobs, report)
+    for warning in result.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return result
+
+
+def _link(
+    apart: Fit, followed: Followed, transitions: Transitions, n_jobs: int, progress: Progress
+) -> GrowthFit:
+    """Go on from the fit of the rows apart. With one occasion that fit is the result."""
+    settings, rows, panel = apart._settings, apart._sorted_parameters, followed.panel
+    occasions, family = tuple(followed.schedule.occasions), process_family(settings.structure)
+    check_growth_size(
+        rows.structure.dag, family is FreeProcess, settings.ability in ("skills", "answers")
+    )
+    process = family(rows.structure, len(occasions), transitions == "shared")
+    prior = apart._fitter.prior.recentred(rows, apart._fitter.sample)
+    counted = panel.take(panel.weights > 0)
+    if settings.prior != "none":
+        prior = prior_for_students(prior, counted)
+    fitter = GrowthFitter(counted, prior, settings.monotone, settings.tol, settings.max_iter)
+    if len(occasions) == 1:
+        model = GrowthModel(apart.model, occasions, transitions, process.neutral_transitions())
+        figures = apart.log_likelihood, apart.converged, apart.n_iter
+        return GrowthFit(model, *figures, apart.findings, followed, fitter, settings)
+
+    first = (1 - FRESH_START) * rows.structure_values + FRESH_START * rows.structure.start()
+    items = rows.measurement.from_extremes(*NEUTRAL)
+    start = Parameters(
+        process,
+        process.joined(first, process.neutral_transitions()),
+        rows.measurement,
+        (1 - FRESH_START) * rows.item_values + FRESH_START * items,
+        None if settings.ability == "auto" else first_ability(settings.ability, rows.measurement),
+    )
+    starts = [
+        start,
+        *map(partial(_random_start, start), seeds(settings.seed, settings.n_starts - 1)),
+    ]
+    estimate, *others = run_all(fitter.fit, starts, n_jobs, progress, "Following the students")
+    for other in others:
+        estimate = other if other.trace[-1] > estimate.trace[-1] + TIE else estimate
+    found = [finding for finding in apart.findings if finding.code not in OF_ROWS]
+    if settings.ability == "auto":
+        try:
+            estimate = _with_any_ability(fitter, estimate, settings.seed, progress)
+        except LimitError:
+            found.append(
+                Finding("no_ability", "The patterns are too many to try a general ability.")
+            )
+    model = _labelled(estimate.params, apart, occasions, transitions)
+    found += estimate_warnings(model.first._parameters, estimate.converged, settings.max_iter)
+    found += student_findings(followed, estimate.params, settings.prior != "none")
+    found += design_findings(followed, estimate.params)
+    if prior.items or prior.structure:
+        found.append(PRIOR)
+    figures = estimate.log_likelihood, estimate.converged, estimate.n_iter
+    return GrowthFit(model, *figures, tuple(found), followed, fitter, settings)
+
+
+def _random_start(start: Parameters, seed: int) -> Parameters:
+    rng, process, measurement = np.random.default_rng(seed), process_of(start), start.measurement
+    free = process.to_free(process.start()) * rng.uniform(0.5, 1.5, len(start.structure_values))
+    guess, slip = rng.uniform(*RANDOM_ERRORS, (2, len(measurement.items)))
+    values = process.from_free(free, start.structure_values)
+    return replace(
+        start, structure_values=values, item_values=measurement.from_extremes(guess, 1 - slip)
+    )
+
+
+def _with_any_ability(
+    fitter: GrowthFitter, plain: Estimate, seed: int, progress: Progress
+) -> Estimate:
+    """The fit with an ability on skills if that is clearly better, and otherwise `plain`."""
+    params, panel = plain.params, fitter.panel
+    check_growth_size(params.structure.dag, False, True)
+    progress("Trying a general ability", 0, None)
+
+    def to_beat(without: Estimate, students: GrowthFitter) -> float:
+        size, effect = students.panel.size, students.panel.design_effect
+        return float(without.trace[-1] + effect * (np.log(size / effect) + STRONG_BIC) / 2)
+
+    trial, without = fitter, plain
+    if len(panel) > SCREENED_STUDENTS:
+        trial = replace(fitter, panel=panel.part(SCREENED_STUDENTS, seed))
+        without = trial.run(params, fitter.max_iter)
+    bar = to_beat(without, trial)
+    start = replace(without.params, ability=first_ability("skills", params.measurement))
+    screened = trial.run(start, min(SCREENING_STEPS, fitter.max_iter), abandon_below=bar)
+    if screened.trace[-1] <= bar:
+        return plain
+    able = fitter.fit(screened.params)
+    return able if able.trace[-1] > to_beat(plain, fitter) else plain
+
+
+def _labelled(
+    params: Parameters, apart: Fit, occasions: tuple[Label, ...], transitions: Transitions
+) -> GrowthModel:
+    """The model in the user's order. An item that nobody saw says nothing, as in `lg.fit`."""
+    process = process_of(params)
+    first = replace(
+        _blank_unseen(params, apart._fitter),
+        structure=process.first,
+        structure_values=process.first_values(params.structure_values),
+    )
+    items, skills = (np.argsort(label_order(list(axis))) for axis in apart.model.q.axes)
+    ordinary = LCBN(first.take(items, skills), credit=apart.model._credit)
+    values = process.transition_values(params.structure_values)
+    return GrowthModel(ordinary, occasions, transitions, values)

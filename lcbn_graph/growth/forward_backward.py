@@ -1,0 +1,193 @@
+"""Exact inference over paths of patterns, a chunk of students at a time (Rabiner, 1989).
+
+Beliefs are arrays of quadrature points by patterns by students. A transition is applied one part
+of the graph at a time, along that part's axis of the patterns.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lcbn_graph.data.labels import Floats, Ints
+from lcbn_graph.estimation.counts import CellCounts
+from lcbn_graph.growth.panel import Panel, Sitting
+from lcbn_graph.growth.process import Chain
+from lcbn_graph.limits import check_patterns, pattern_limit
+from lcbn_graph.model.ability import Ability
+from lcbn_graph.model.scale import NEAREST
+
+CHUNK_CELLS = 2**15
+"""Students are taken in chunks whose beliefs on one occasion stay in the processor's cache."""
+SMALLEST_CHUNK = 64
+"""With fewer students, the products with large transition matrices are slow."""
+STORED_CELLS = 2**23
+"""A chunk is smaller still if its beliefs on all occasions would have more cells than this."""
+LOWEST_LOG = -300.0
+"""Relative log-likelihoods are raised to this, so that no path's weight underflows to nothing."""
+
+
+class Emissions:
+    """How likely each occasion's answers are under each pattern.
+
+    ``cells[j, p]`` is the position, in `probs`, of the probability that pattern `p` answers item
+    `j` rightly at ability 0.
+    """
+
+    def __init__(self, panel: Panel, cells: Ints, probs: Floats, ability: Ability | None) -> None:
+        self.sittings, self.cells, self.n_cells = panel.sittings, cells, len(probs)
+        probs = np.clip(probs, NEAREST, 1 - NEAREST)
+        log_odds, self.nodes = (np.log(probs) - np.log1p(-probs))[None], None
+        if ability and ability.item_slopes is not None:
+            check_patterns(cells.shape[1], pattern_limit(len(cells) * ability.n_nodes))
+            slopes, self.nodes = np.zeros(len(probs)), ability.nodes
+            slopes[cells] = ability.item_slopes[:, None]
+            log_odds = log_odds + np.outer(self.nodes, slopes)
+        self.log_odds, self._log_wrong = log_odds, -np.logaddexp(0, log_odds)
+        self._terms = [self._terms_of(sitting) for sitting in self.sittings]
+
+    def _terms_of(self, sitting: Sitting) -> Floats:
+        """What each feature adds to the log-likelihood, by quadrature point and pattern."""
+        cells, n_blocks = self.cells[sitting.items].T, len(sitting.features) - len(sitting.items)
+        in_block = sitting.block[:, None] == np.arange(n_blocks)
+        terms = np.dstack([self.log_odds[:, cells], self._log_wrong[:, cells] @ in_block])
+        return terms.reshape(len(terms) * len(cells), len(sitting.features))
+
+    def features(self, occasion: int, students: slice) -> Floats:
+        return self.sittings[occasion].features[:, students].astype(float)
+
+    def likelihoods(self, occasion: int, features: Floats) -> tuple[Floats, Floats]:
+        """Likelihoods relative to each student's highest, and the log of that."""
+        logs = self._terms[occasion] @ features
+        peak = logs.max(axis=0)
+        logs -= peak
+        np.exp(np.maximum(logs, np.full_like(peak, LOWEST_LOG), out=logs), out=logs)
+        return logs.reshape(len(self.log_odds), -1, logs.shape[1]), peak
+
+    def no_sums(self) -> list[Floats]:
+        """For each occasion, zeros to add products of posteriors and features to."""
+        return [np.zeros(terms.shape) for terms in self._terms]
+
+    def counts(self, sums: list[Floats]) -> CellCounts:
+        """The items' expected counts, from those sums."""
+        n_nodes = len(self.log_odds)
+        right, trials = np.zeros((2, self.n_cells * n_nodes))
+        for sitting, total in zip(self.sittings, sums, strict=True):
+            cells, n_items = self.cells[sitting.items].T, len(sitting.items)
+            at = (cells * n_nodes + np.arange(n_nodes)[:, None, None]).ravel()
+            right += np.bincount(at, total[:, :n_items].ravel(), len(right))
+            trials += np.bincount(at, total[:, n_items + sitting.block].ravel(), len(right))
+        right = np.minimum(right, trials)
+        if self.nodes is None:
+            return CellCounts(right, trials)
+        return CellCounts.by_node(
+            right.reshape(-1, n_nodes), trials.reshape(-1, n_nodes), self.nodes
+        )
+
+
+def _along(beliefs: Floats, before: int, size: int) -> Floats:
+    """Beliefs with one part's patterns on the last axis but one."""
+    return beliefs.reshape(len(beliefs), before, size, -1)
+
+
+def advance(beliefs: Floats, matrices: list[Floats]) -> list[Floats]:
+    """The beliefs before each part's transition, and after the last."""
+    stages, before = [beliefs], 1
+    for matrix in matrices:
+        size = matrix.shape[1]
+        moved = matrix.transpose(0, 2, 1)[:, None] @ _along(stages[-1], before, size)
+        stages.append(moved.reshape(beliefs.shape))
+        before *= size
+    return stages
+
+
+def retreat(
+    message: Floats, matrices: list[Floats], stages: list[Floats], pairs: list[Floats] | None
+) -> Floats:
+    """Pass a message back through a transition. To `pairs` it adds what, multiplied by each part's
+    matrix, is the number of students who went from each of its patterns to each other."""
+    shape, before = message.shape, message.shape[1]
+    for k in reversed(range(len(matrices))):
+        size = matrices[k].shape[1]
+        before //= size
+        later = _along(message, before, size)
+        if pairs is not None:
+            pairs[k] += (_along(stages[k], before, size) @ later.swapaxes(2, 3)).sum(axis=1)
+        message = (matrices[k][:, None] @ later).reshape(shape)
+    return message
+
+
+class Visit(NamedTuple):
+    """What the forward pass knows of one occasion."""
+
+    features: Floats
+    likelihoods: Floats
+    evidence: Floats
+    """By student, the sum of `predicted` times `likelihoods`."""
+    stages: list[Floats]
+    """From `advance`. The last is the prediction from the earlier occasions."""
+    filtered: Floats
+    """The posterior given the answers so far."""
+
+    @property
+    def predicted(self) -> Floats:
+        return np.broadcast_to(self.stages[-1], self.filtered.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class ForwardPass:
+    """A chunk of students, followed from the first occasion to the last."""
+
+    students: slice
+    chain: Chain
+    visits: list[Visit]
+    log_likelihoods: Floats
+
+    @classmethod
+    def run(cls, chain: Chain, emissions: Emissions, students: slice) -> "ForwardPass":
+        visits: list[Visit] = []
+        total: Any = 0.0
+        for occasion in range(len(emissions.sittings)):
+            if visits:
+                stages = advance(visits[-1].filtered, chain.transitions[occasion - 1])
+            else:
+                stages = [chain.start[:, :, None]]
+            features = emissions.features(occasion, students)
+            likelihoods, peak = emissions.likelihoods(occasion, features)
+            filtered = stages[-1] * likelihoods
+            flat = filtered.reshape(-1, len(peak))
+            evidence = np.ones(len(flat)) @ flat
+            filtered *= 1 / evidence
+            total = total + np.log(evidence) + peak
+            visits.append(Visit(features, likelihoods, evidence, stages, filtered))
+        return cls(students, chain, visits, total)
+
+    def smoothed(
+        self, weights: Floats | None = None, pairs: list[list[Floats]] | None = None
+    ) -> Iterator[tuple[int, Floats]]:
+        """Yield each occasion, last first, and the posterior given all answers times `weights`."""
+        message: Any = 1.0 if weights is None else weights
+        for occasion in reversed(range(len(self.visits))):
+            visit = self.visits[occasion]
+            yield occasion, visit.filtered * message
+            if occasion:
+                if np.ndim(message) < 3:
+                    message = np.broadcast_to(
+                        visit.likelihoods * (message / visit.evidence), visit.filtered.shape
+                    )
+                else:
+                    message *= visit.likelihoods
+                    message *= 1 / visit.evidence
+                matrices = self.chain.transitions[occasion - 1]
+                sums = pairs[occasion - 1] if pairs else None
+                message = retreat(message, matrices, visit.stages, sums)
+
+
+def forward_passes(chain: Chain, emissions: Emissions, students: range) -> Iterator[ForwardPass]:
+    """Follow these students, a chunk at a time."""
+    width = chain.start.size
+    size = max(CHUNK_CELLS // width, SMALLEST_CHUNK)
+    size = max(min(size, STORED_CELLS // (width * len(emissions.sittings))), 1)
+    for start in range(students.start, students.stop, size):
+        yield ForwardPass.run(chain, emissions, slice(start, min(start + size, students.stop)))

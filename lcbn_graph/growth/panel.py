@@ -1,0 +1,136 @@
+"""Responses laid out by student and occasion, in an order that does not depend on the user's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lcbn_graph.data.answers import Codes
+from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.labels import Bools, Floats, Ints
+from lcbn_graph.errors import LimitError
+from lcbn_graph.growth.occasions import Schedule
+from lcbn_graph.limits import MAX_FILLED_CELLS
+
+
+class Sitting(NamedTuple):
+    """The answers of one occasion, ready for a matrix product."""
+
+    items: Ints
+    """The items that anybody saw."""
+    block: Ints
+    """Each item's block. The same students saw all items of a block."""
+    features: Bools
+    """By students: whether each item was right, and then whether each block was seen."""
+
+
+def _distinct_rows(bits: np.ndarray) -> tuple[Ints, Ints]:
+    """One row of each kind, in sorted order, and each row's kind."""
+    keys = np.ascontiguousarray(bits).view(f"V{bits.shape[1] * bits.itemsize}").ravel()
+    _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
+    return first, kind
+
+
+def check_grid(n_students: int, n_occasions: int, width: int) -> None:
+    """Refuse a grid of students by occasions by items that would take gigabytes."""
+    if n_students * n_occasions * width > MAX_FILLED_CELLS:
+        raise LimitError(
+            f"{n_students:,} students on {n_occasions} occasions with {width:,} items pass the "
+            f"limit of {MAX_FILLED_CELLS:,} cells. Use fewer students, occasions or items."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Students, each with a row of answers on each occasion. Equal students may share a place."""
+
+    codes: Codes
+    """Occasions by students by items."""
+    weights: Floats
+    squared_weights: Floats
+    """The sum of the squared weights of the students who share each place."""
+    groups: Ints
+    """In ascending order."""
+
+    @classmethod
+    def of(
+        cls, codes: Codes, schedule: Schedule, weights: Floats | None = None
+    ) -> tuple[Panel, Ints]:
+        """Lay out rows of answers. Also return each student's place."""
+        n_students, n_occasions = schedule.shape
+        check_grid(n_students, n_occasions, codes.shape[1])
+        grid = np.full((n_occasions, n_students, codes.shape[1]), MISSING, dtype=np.int8)
+        grid[schedule.occasion, schedule.student] = codes
+        weights = np.ones(n_students) if weights is None else weights
+        return cls(grid, weights, weights**2, np.zeros(n_students, dtype=np.intp)).merged()
+
+    def merged(self) -> tuple[Panel, Ints]:
+        """Sort the students by group and answers, merging equal ones. Also return their places."""
+        by_student = self.codes.transpose(1, 0, 2).reshape(len(self), -1)
+        group = self.groups.astype(">u4")[:, None].view(np.uint8)
+        bits = [group, np.packbits(by_student != MISSING, 1), np.packbits(by_student == 1, 1)]
+        first, place = _distinct_rows(np.hstack(bits))
+        weights, squares = (
+            np.bincount(place, values).astype(float)
+            for values in (self.weights, self.squared_weights)
+        )
+        return Panel(self.codes[:, first], weights, squares, self.groups[first]), place
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def take(self, places: Ints | Bools) -> Panel:
+        """Some of the places."""
+        kept = self.weights[places], self.squared_weights[places], self.groups[places]
+        return Panel(self.codes[:, places], *kept)
+
+    def part(self, size: int, seed: int) -> Panel:
+        """About `size` of the students, drawn without replacement so that no gain is inflated."""
+        copies = np.maximum(np.round(self.weights**2 / self.squared_weights), 1).astype(np.int64)
+        kept = np.random.default_rng(seed).binomial(copies, size / copies.sum()) / copies
+        fewer = replace(
+            self, weights=kept * self.weights, squared_weights=kept * self.squared_weights
+        )
+        return fewer.take(kept > 0)
+
+    def with_codes(self, codes: Codes) -> Panel:
+        """The same students with other answers or items."""
+        return replace(self, codes=codes)
+
+    @property
+    def size(self) -> float:
+        return float(self.weights.sum())
+
+    @property
+    def design_effect(self) -> float:
+        """Kish's: what unequal weights inflate a gain in log-likelihood by."""
+        return float(self.squared_weights.sum()) / self.size
+
+    @cached_property
+    def present(self) -> Bools:
+        """Occasions by students: whether there is an answer."""
+        return np.asarray((self.codes != MISSING).any(axis=2))
+
+    @cached_property
+    def answers(self) -> Floats:
+        """Occasions by items: the weighted number of answers."""
+        return np.array([self.weights @ (codes != MISSING) for codes in self.codes])
+
+    def members(self, group: int) -> range:
+        """The places of a group's students."""
+        return range(*np.searchsorted(self.groups, [group, group + 1]))
+
+    @cached_property
+    def sittings(self) -> list[Sitting]:
+        found = []
+        for codes in self.codes:
+            items = np.flatnonzero((codes != MISSING).any(axis=0))
+            answers = np.ascontiguousarray(codes.T[items])
+            first, block = _distinct_rows(np.packbits(answers != MISSING, axis=1))
+            found.append(
+                Sitting(items, block, np.vstack([answers == 1, answers[first] != MISSING]))
+            )
+        return found

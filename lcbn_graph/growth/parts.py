@@ -1,0 +1,87 @@
+"""One transition of a set of skills that no edge joins to the rest.
+
+From one occasion to the next, dependents first, a skill that no kept skill needs may be lost.
+Then, prerequisites first, a skill that was lacking may be learned if its gate is now open. Each
+skill changes at most once, so a pair of patterns tells all that happened between them.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from lcbn_graph.data.labels import Floats, Ints
+from lcbn_graph.graph.dag import Dag, compose
+from lcbn_graph.growth.size import connected_parts
+from lcbn_graph.model.gates import Conjunctive
+from lcbn_graph.model.inference.elimination import safe_log
+
+PACKED_PATTERNS = 16
+"""Small parts are joined up to this many patterns, since tiny matrix products are slow."""
+
+
+def positions(rows: np.ndarray, among: np.ndarray) -> Ints:
+    """Where each row of a boolean table stands among the rows of another."""
+    place = {row.tobytes(): i for i, row in enumerate(np.packbits(among, axis=1))}
+    return np.array([place[row.tobytes()] for row in np.packbits(rows, axis=1)], dtype=np.intp)
+
+
+class Part:
+    """Some skills, their permissible patterns, and the ways from one pattern to another."""
+
+    def __init__(self, dag: Dag, skills: Ints) -> None:
+        self.skills, self.structure = skills, Conjunctive(dag.take(skills))
+        self.patterns = patterns = self.structure.patterns
+        self.has, self.lacks = patterns.astype(float), (~patterns).astype(float)
+        self.ready = (self.structure.open_gates() & ~patterns).astype(float)
+        """Patterns by skills: lacking, but with its prerequisites."""
+        self.unneeded = (patterns & ~compose(patterns, self.structure.dag.edges.T)).astype(float)
+        """Patterns by skills: held, and needed by no other that is held."""
+
+    def __len__(self) -> int:
+        return len(self.patterns)
+
+    @cached_property
+    def kept(self) -> Ints:
+        """For each pair of patterns, the pattern of the skills that both have."""
+        patterns = self.patterns
+        kept = np.repeat(np.arange(len(self))[:, None], len(self), axis=1)
+        for k, dependents in enumerate(self.structure.dag.reach):
+            gone = dependents | (np.arange(len(self.skills)) == k)
+            without, lacking = positions(patterns & ~gone, patterns), ~patterns[:, k]
+            kept[:, lacking] = without[kept[:, lacking]]
+        return kept
+
+    def matrix(self, learning: Floats, loss: Floats) -> Floats:
+        """Quadrature points by patterns by next patterns: the probability of each transition.
+
+        `learning` is laid out as `Gated.behind_gates`, and both cover all skills of the graph.
+        """
+        failed, learned = safe_log(learning[self.skills]).transpose(1, 2, 0)[..., None]
+        loss = loss[self.skills]
+        logs = self.lacks @ (failed * self.ready.T + learned * self.has.T)
+        logs += (self.has * safe_log(loss)) @ self.lacks.T
+        logs += (self.unneeded @ safe_log(1 - loss))[self.kept]
+        return np.exp(logs, out=logs)
+
+    def tally(self, flows: Floats) -> Floats:
+        """From students laid out as `matrix`: those who learned each skill, who could have, who
+        lost it and who could have. The result is those four, by skills, by quadrature points."""
+        from_lacking = self.lacks.T @ flows
+        learned = (from_lacking * self.has.T).sum(axis=2)
+        failed = (from_lacking * self.ready.T).sum(axis=2)
+        lost = ((self.has.T @ flows) * self.lacks.T).sum(axis=2)
+        by_kept = [np.bincount(self.kept.ravel(), flow.ravel(), len(self)) for flow in flows]
+        spared = np.array(by_kept) @ self.unneeded
+        return np.array([learned, learned + failed, lost, lost + spared]).transpose(0, 2, 1)
+
+
+def independent_parts(dag: Dag) -> list[Part]:
+    """Parts whose transitions are independent at a given ability, so that the whole is their
+    Kronecker product and is never written out."""
+    packed: list[Part] = []
+    for skills in connected_parts(dag):
+        part = Part(dag, skills)
+        if packed and len(packed[-1]) * len(part) <= PACKED_PATTERNS:
+            part = Part(dag, np.append(packed.pop().skills, skills))
+        packed.append(part)
+    return packed

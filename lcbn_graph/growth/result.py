@@ -1,0 +1,280 @@
+"""What `fit_growth` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from html import escape
+from math import log
+from typing import Any
+
+import networkx as nx
+import pandas as pd
+
+from lcbn_graph.data.arguments import check_level
+from lcbn_graph.data.labels import Label, counted
+from lcbn_graph.errors import Finding, LCBNWarning
+from lcbn_graph.estimation.workers import Progress, silent
+from lcbn_graph.fitting.settings import Settings
+from lcbn_graph.fitting.summary import MOST_ROWS, paragraph, rows_left_out, sizes
+from lcbn_graph.growth import groups as by_group
+from lcbn_graph.growth.estimation import GrowthFitter
+from lcbn_graph.growth.invariance import InvarianceTest, invariance_test
+from lcbn_graph.growth.model import Followed, GrowthModel, Using
+from lcbn_graph.growth.uncertainty import Uncertainty
+
+
+def _announce(findings: Iterable[Finding]) -> None:
+    for finding in findings:
+        finding.warn(3)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GrowthFit:
+    """A fitted growth model, with the students behind it and the reasons to doubt it.
+
+    Attributes
+    ----------
+    model
+        The `GrowthModel`, which holds nothing about single students and scores new ones.
+    log_likelihood, converged, n_iter
+        Where EM ended.
+    findings
+        The warnings and notes, each with its code, severity and subjects.
+    """
+
+    model: GrowthModel
+    log_likelihood: float
+    converged: bool
+    n_iter: int
+    findings: tuple[Finding, ...]
+    _followed: Followed
+    _fitter: GrowthFitter
+    _settings: Settings
+    _uncertainty: list[Uncertainty] = field(default_factory=list)
+    """Empty until intervals are first asked for."""
+
+    @cached_property
+    def warnings(self) -> tuple[LCBNWarning, ...]:
+        """The reasons to doubt the fit. They may name students."""
+        return tuple(finding.to_warning() for finding in self.findings if finding.category)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What else a reader of the result should know."""
+        return tuple(finding.in_full() for finding in self.findings if not finding.category)
+
+    @property
+    def hierarchy(self) -> nx.DiGraph:
+        """The graph, learned or given."""
+        return self.model.hierarchy
+
+    @property
+    def occasions(self) -> tuple[Label, ...]:
+        """Their labels, from first to last."""
+        return self.model.occasions
+
+    @property
+    def n_students(self) -> int:
+        """Students with an answer and a weight above 0, each counted once."""
+        return int((self._followed.weights > 0).sum())
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of free parameters."""
+        return self.model.n_parameters
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return -2 * self.log_likelihood + 2 * self.n_parameters
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, with students and not rows as the sample."""
+        return -2 * self.log_likelihood + log(self.n_students) * self.n_parameters
+
+    @property
+    def rates(self) -> pd.DataFrame:
+        """Occasions by skills: the share of students who master the skill."""
+        return self.model.rates
+
+    @property
+    def learned(self) -> pd.DataFrame:
+        """Later occasions by skills: see `GrowthModel.learned`."""
+        return self.model.learned
+
+    @property
+    def lost(self) -> pd.DataFrame:
+        """Later occasions by skills: see `GrowthModel.lost`."""
+        return self.model.lost
+
+    def mastery(self, using: Using = "all", missed: bool = True) -> pd.DataFrame:
+        """(student, occasion) by skills, for the fitted students: see `GrowthModel.mastery`."""
+        return self.model.mastery(self._followed, using, missed)
+
+    def classify(self, using: Using = "all", missed: bool = True) -> pd.DataFrame:
+        """As `mastery`, but each row's most likely pattern, as 0 and 1."""
+        return self.model.classify(self._followed, using, missed)
+
+    def predict(self, using: Using = "all", missed: bool = True) -> pd.DataFrame:
+        """As `mastery`, but by items: the probability of a right answer on a new attempt."""
+        return self.model.predict(self._followed, using, missed)
+
+    def forecast(self) -> pd.DataFrame:
+        """Students by skills: mastery on the next occasion, if the last transition is repeated."""
+        return self.model.forecast(self._followed)
+
+    def abilities(self) -> pd.DataFrame:
+        """By student, the posterior ``mean`` and ``sd`` of general ability."""
+        return self.model.abilities(self._followed)
+
+    def intervals(self, level: float = 0.95, *, progress: Progress | None = None) -> pd.DataFrame:
+        """Each skill's figures with their errors, given the graph. The student is the unit.
+
+        Parameters
+        ----------
+        level
+            The share of samples whose interval should cover the truth.
+        progress
+            As in `lg.fit`.
+
+        Returns
+        -------
+        DataFrame
+            By (quantity, occasion, skill): ``estimate``, ``se``, ``low`` and ``high``. The
+            quantities are "rate", "gain" (in rate, since the first occasion), "learned" and
+            "lost". A figure that the data does not determine has NaN for the last three.
+
+        Raises
+        ------
+        LimitError
+            Past 2,000 parameters.
+
+        Examples
+        --------
+        >>> growth.intervals().loc["learned"]  # doctest: +SKIP
+        """
+        check_level(level)
+        if not self._uncertainty:
+            job = self._fitter, self.model._parameters, self._settings.seed, progress or silent
+            self._uncertainty.append(Uncertainty.of(*job))
+        errors = self._uncertainty[0]
+        _announce(by_group.undetermined(errors))
+        (places,) = by_group.figure_places(self.model, errors, 1)
+        return by_group.interval_table(self.model, errors, level, places)
+
+    def compare_groups(
+        self,
+        groups: Any,
+        reference: Label = None,
+        level: float = 0.95,
+        *,
+        progress: Progress | None = None,
+    ) -> by_group.GrowthComparison:
+        """Compare what groups learn, such as the arms of a randomised lesson.
+
+        Each group gets its own first shares, learning and loss, and all have the same items. This
+        fit, and so each student's mastery, is not changed.
+
+        Parameters
+        ----------
+        groups
+            Each student's group, by student or by row. Students with NaN are left out.
+        reference
+            The group that the others are set against; by default the first in sorted order.
+        level, progress
+            As in `intervals`.
+
+        Returns
+        -------
+        GrowthComparison
+            Its ``differences`` hold the difference in learning for each skill.
+
+        Raises
+        ------
+        InputError
+            If a student changes group, or a group is tiny or absent from an occasion.
+
+        Examples
+        --------
+        >>> growth.compare_groups(lesson).differences.xs("learned", level=1)  # doctest: +SKIP
+        """
+        check_level(level)
+        data, settings = (self.model, self._followed, self._fitter), self._settings
+        found = by_group.compare_groups(
+            *data,
+            groups,
+            reference,
+            level,
+            settings.prior != "none",
+            settings.seed,
+            progress or silent,
+        )
+        _announce(found.findings)
+        return found
+
+    def invariance_test(self) -> InvarianceTest:
+        """Test whether the items work alike on all occasions, as the model assumes.
+
+        Returns
+        -------
+        InvarianceTest
+            The likelihood ratio against items that are free on each occasion, and those items.
+
+        Raises
+        ------
+        InputError
+            If no item was answered on two occasions.
+
+        Examples
+        --------
+        >>> growth.invariance_test().p_value  # doctest: +SKIP
+        """
+        found = invariance_test(self.model, self._fitter)
+        _announce(found.findings)
+        return found
+
+    def _sizes(self) -> str:
+        occasions = counted(len(self.occasions), "occasion")
+        return f"{occasions}, {sizes(self.model.first, self.n_students)}"
+
+    def summary(self) -> str:
+        """Describe the fit in plain text, warnings first."""
+        dag = self.model.first._parameters.structure.dag
+        edges = [f"  {a} -> {b}" for a, b in dag.pairs()] or ["  no edges"]
+        origin = "learned from all occasions" if self._settings.method else "given"
+        tables = {
+            "Share of students who master each skill": self.rates,
+            "Learned since the occasion before, among those ready to learn it": self.learned,
+            "Lost since the occasion before, among those who kept nothing that needs it": self.lost,
+        }
+        blocks = [
+            *(paragraph(finding) for finding in self.findings if finding.category),
+            self._sizes(),
+            "\n".join([f"Hierarchy ({origin}):", *edges[:MOST_ROWS]]) + rows_left_out(len(edges)),
+            *(
+                f"{title}:\n"
+                + table.T.iloc[dag.order[:MOST_ROWS]].to_string(float_format="{:.3f}".format)
+                + rows_left_out(len(dag))
+                for title, table in tables.items()
+                if len(table)
+            ),
+            f"Log-likelihood {self.log_likelihood:,.2f} with {self.n_parameters} parameters, "
+            f"{'converged' if self.converged else 'NOT converged'}\n"
+            f"AIC {self.aic:,.1f}   BIC {self.bic:,.1f}",
+            *(paragraph(finding) for finding in self.findings if not finding.category),
+        ]
+        return "\n\n".join(blocks)
+
+    def __repr__(self) -> str:
+        return (
+            f"<GrowthFit of {self.model!r}: log-likelihood {self.log_likelihood:.2f}, "
+            f"{len(self.warnings)} warnings>"
+        )
+
+    def _repr_html_(self) -> str:
+        """Notebooks are passed on, so this shows no finding's private part."""
+        public = replace(self, findings=tuple(replace(f, private="") for f in self.findings))
+        return f"<pre>{escape(public.summary())}</pre>"

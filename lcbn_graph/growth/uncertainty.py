@@ -1,0 +1,171 @@
+"""The sampling errors of a growth model's figures, with the student as the unit.
+
+A student's score is the gradient of the log-likelihood of all their occasions together. The
+information is the outer product of those scores, and the figures follow by the delta method.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from math import ceil
+from statistics import NormalDist
+
+import numpy as np
+
+from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.labels import Floats
+from lcbn_graph.errors import LimitError
+from lcbn_graph.estimation.counts import Point
+from lcbn_graph.estimation.workers import Progress, one_blas_thread, silent
+from lcbn_graph.growth.estimation import GrowthFitter, process_of
+from lcbn_graph.growth.panel import Panel
+from lcbn_graph.growth.population import figures
+from lcbn_graph.growth.simulation import draw
+from lcbn_graph.model.parameters import Parameters
+
+MOST_PARAMETERS = 2000
+"""Each parameter costs a pass over the students."""
+STUDENTS_PER_PARAMETER, MOST_SIMULATED = 20, 10_000
+"""With fewer students the outer product is noisy, and its inverse too large. The information is
+then the expected one, from that many simulated students who see what the real ones saw."""
+SCORE_CELLS = 2**24
+"""Students times parameters that are held at once."""
+STEP, PRIOR_STEP = 1e-7, 1e-4
+"""Of the differences that stand for first derivatives, and for the prior's second ones."""
+NO_INFORMATION, UNDETERMINED = 1e-9, 1e-3
+"""A direction has no information below this part of the largest eigenvalue, and a figure with this
+part of its gradient along such directions is not determined."""
+
+
+def _moved(params: Parameters, size: float) -> Iterator[tuple[float, Parameters]]:
+    """The model with each parameter in turn moved a little, and away from any bound."""
+    values = params.values
+    for i, value in enumerate(values):
+        step, moved = (size if value < 0.5 else -size), values.copy()
+        moved[i] += step
+        yield step, params.with_values(moved)
+
+
+def _outer_products(
+    fitter: GrowthFitter, params: Parameters, progress: Progress
+) -> tuple[Floats, Floats]:
+    """The sums of the scores' outer products, times the weights and times their squares."""
+    n_values, whole = len(params.values), fitter.panel
+    weighted, squared = np.zeros((2, n_values, n_values))
+    starts = range(0, len(whole), SCORE_CELLS // n_values)
+    for block, start in enumerate(starts):
+        panel = whole.take(np.arange(start, min(start + starts.step, len(whole))))
+        estep, _ = replace(fitter, panel=panel).steps(params)
+        logs, scores = estep.log_likelihoods(Point.of(params)), np.empty((n_values, len(panel)))
+        for i, (step, moved) in enumerate(_moved(params, STEP)):
+            progress("Standard errors", block * n_values + i, len(starts) * n_values)
+            scores[i] = np.expm1(estep.log_likelihoods(Point.of(moved)) - logs) / step
+        weighted += (scores * panel.weights) @ scores.T
+        squared += (scores * panel.squared_weights) @ scores.T
+    return weighted, squared
+
+
+def _simulated(panel: Panel, params: Parameters, copies: int, seed: int) -> Panel:
+    """So many simulated students for each real one, on the same occasions and items."""
+    rng = np.random.default_rng(seed)
+    each = copies * np.maximum(np.round(panel.weights), 1).astype(np.intp)
+    like = panel.take(np.repeat(np.arange(len(panel)), each))
+    groups = range(process_of(params).n_groups)
+    drawn = [draw(params, len(like.members(group)), rng, group).codes for group in groups]
+    codes = np.where(like.codes == MISSING, like.codes, np.concatenate(drawn, axis=1))
+    return replace(like, codes=codes, weights=like.weights / each.repeat(each))
+
+
+def _prior_curvature(log_prior: Callable[[Point], float], params: Parameters) -> Floats:
+    """The information that the prior adds on each parameter."""
+    near, far = (
+        np.array([log_prior(Point.of(moved)) for _, moved in _moved(params, size)])
+        for size in (PRIOR_STEP, 2 * PRIOR_STEP)
+    )
+    with np.errstate(invalid="ignore"):  # A step may cross a constraint on an item's effects.
+        curvature = (2 * near - far - log_prior(Point.of(params))) / PRIOR_STEP**2
+    return np.maximum(np.nan_to_num(curvature, posinf=0), 0)
+
+
+def _all_figures(params: Parameters) -> Floats:
+    return np.ravel([figures(params, g).values for g in range(process_of(params).n_groups)])
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """All groups' figures in one flat array, and how their errors go together."""
+
+    estimates: Floats
+    students: Floats
+    """For a share, the effective number of students of whom it is one; otherwise 0."""
+    loadings: Floats
+    """Figures by independent standard errors: times its transpose, this is their covariance. The
+    row of a figure that the data does not determine is NaN."""
+
+    @classmethod
+    def of(
+        cls, fitter: GrowthFitter, params: Parameters, seed: int, progress: Progress = silent
+    ) -> "Uncertainty":
+        """With unequal weights this is the sandwich estimate."""
+        if (n_values := len(params.values)) > MOST_PARAMETERS:
+            raise LimitError(
+                f"Intervals take at most {MOST_PARAMETERS:,} parameters, and this model has "
+                f"{params.n_parameters:,}. Use the conjunctive structure, shared transitions or "
+                "simpler items."
+            )
+        panel, wanted = fitter.panel, min(STUDENTS_PER_PARAMETER * n_values, MOST_SIMULATED)
+        groups = range(process_of(params).n_groups)
+        with one_blas_thread():
+            weighted, few = not np.isclose(panel.design_effect, 1), panel.size < wanted
+            if weighted or not few:
+                information, scatter = _outer_products(fitter, params, progress)
+            if few:
+                simulated = _simulated(panel, params, ceil(wanted / panel.size), seed)
+                information, _ = _outer_products(replace(fitter, panel=simulated), params, progress)
+            prior = np.diag(_prior_curvature(fitter.steps(params)[1].log_prior, params))
+            estimates = _all_figures(params)
+            slopes = [
+                (_all_figures(moved) - estimates) / step for step, moved in _moved(params, STEP)
+            ]
+            loadings = _delta_method(
+                np.transpose(slopes),
+                information + prior,
+                (scatter if weighted else information) + prior,
+            )
+        sizes = np.bincount(panel.groups, panel.weights) / panel.design_effect
+        students = np.ravel([figures(params, g).bases * sizes[g] for g in groups])
+        return cls(estimates, students, loadings)
+
+    @property
+    def errors(self) -> Floats:
+        return np.linalg.norm(self.loadings, axis=1)
+
+    def limits(self, level: float) -> tuple[Floats, Floats]:
+        """Wald's interval for a gain. For a share, Wilson's, widened by the variance that comes
+        from not seeing the skills, so that a share near 0 or 1 keeps an interval."""
+        p, is_share = self.estimates, self.students > 0
+        squared = NormalDist().inv_cdf((1 + level) / 2) ** 2
+        inverse = np.where(is_share, 1 / np.maximum(self.students, 1e-12), 0)
+        binomial = p * (1 - p) * inverse
+        # Other occasions, or shared transitions, can make a share surer than its own students do.
+        inverse = inverse * np.minimum(self.errors**2 / np.maximum(binomial, 1e-300), 1)
+        stretch = squared * inverse
+        reach = np.sqrt(
+            stretch**2 / 4
+            + stretch * p * (1 - p)
+            + (1 + stretch) * squared * np.maximum(self.errors**2 - binomial, 0)
+        )
+        low, high = ((p + stretch / 2 + sign * reach) / (1 + stretch) for sign in (-1, 1))
+        return np.maximum(low, np.where(is_share, 0, -1)), np.minimum(high, 1)
+
+
+def _delta_method(slopes: Floats, information: Floats, scatter: Floats) -> Floats:
+    """The loadings of figures with these `slopes` in the parameters."""
+    scale = np.sqrt(np.maximum(np.diag(information), 1e-8))
+    sizes, axes = np.linalg.eigh(information / np.outer(scale, scale))
+    firm, along = sizes > NO_INFORMATION * sizes.max(), (slopes / scale) @ axes
+    influence = (along[:, firm] / sizes[firm]) @ axes[:, firm].T
+    spreads, directions = np.linalg.eigh(scatter / np.outer(scale, scale))
+    loadings = influence @ directions * np.sqrt(np.maximum(spreads, 0))
+    loose = np.linalg.norm(along[:, ~firm], axis=1) > UNDETERMINED * np.linalg.norm(along, axis=1)
+    loadings[loose] = np.nan
+    return loadings
