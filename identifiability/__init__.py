@@ -2,13 +2,18 @@
 
 from identifiability.algebra import Symbolic
 from identifiability.checking import check, critical_items
+from identifiability.findings import Condition, EquivalenceSearch, RankTest, Theorem
 from identifiability.repairs.repairing import RepairWarning, minimal_design, repair
 from identifiability.report import Report
 
 __all__ = [
+    "Condition",
+    "EquivalenceSearch",
+    "RankTest",
     "RepairWarning",
     "Report",
     "Symbolic",
+    "Theorem",
     "check",
     "critical_items",
     "minimal_design",

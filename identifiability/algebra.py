@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import chain, combinations, islice
 from math import comb, prod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 import numpy as np
@@ -15,10 +15,14 @@ from identifiability.conditions.gamma import gamma
 from identifiability.design import read_design
 from identifiability.field import PRIME, null_space
 from identifiability.rank import Jacobian
+from lcbn_graph.data.argument_types import Measurements, Table
 from lcbn_graph.data.arguments import check_count
 from lcbn_graph.data.labels import Ints, Label, listing, pattern_names
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.model.item_models import IDENTITY, LOG, AndOrModel, CellModel
+
+if TYPE_CHECKING:
+    import sympy
 
 MOST_PATTERNS = 256
 """Each moment is a sum over the patterns, and a longer one is of no use to a reader."""
@@ -53,6 +57,21 @@ class Symbolic:
     G-DINA and LCDM; and ``d_item{}``, ``d_item{skill}`` for main effects. For R-RUM and LLM, d
     is the exponential of the effect, which keeps every expression rational.
 
+    Parameters
+    ----------
+    q, g, measurement
+        The design, as in `check`.
+
+    Attributes
+    ----------
+    patterns
+        The names of the permissible patterns.
+
+    Raises
+    ------
+    InputError
+        If the design cannot be used or has steps; a `LimitError` if it has over 256 patterns.
+
     Examples
     --------
     >>> model = Symbolic([[1, 0], [0, 1]], nx.DiGraph([(0, 1)]))
@@ -60,7 +79,9 @@ class Symbolic:
     [1 - t_0, t_0*(1 - t_1), t_0*t_1]
     """
 
-    def __init__(self, q: Any, g: nx.DiGraph | None = None, measurement: Any = "dina") -> None:
+    def __init__(
+        self, q: Table, g: nx.DiGraph | None = None, measurement: Measurements = "dina"
+    ) -> None:
         self._design = read_design(q, g, measurement)
         if self._design.steps:
             raise InputError(
@@ -106,17 +127,17 @@ class Symbolic:
         return self._t + [value for value, reached in items if reached]
 
     @property
-    def parameters(self) -> list[Any]:
+    def parameters(self) -> list[sympy.Symbol]:
         """The symbols: t, then the item parameters that some pattern reaches."""
         return [next(iter(value.free_symbols)) for value in self._values]
 
     @property
-    def gamma(self) -> Any:
+    def gamma(self) -> sympy.ImmutableMatrix:
         """Items by patterns: 1 where the item is at its highest probability."""
         return _sympy().ImmutableMatrix(gamma(self._design, self._patterns).astype(int))
 
     @cached_property
-    def proportions(self) -> Any:
+    def proportions(self) -> sympy.ImmutableMatrix:
         """A column of the patterns' probabilities."""
         gates = zip(self._patterns, self._rank.structure.open_gates(), strict=True)
         return _sympy().ImmutableMatrix(
@@ -131,7 +152,7 @@ class Symbolic:
         )
 
     @cached_property
-    def theta(self) -> Any:
+    def theta(self) -> sympy.ImmutableMatrix:
         """Items by patterns: the chance of a right answer."""
         measurement, rows = self._design.measurement, []
         for rule, own, skills in zip(
@@ -149,8 +170,30 @@ class Symbolic:
     def _moment(self, rows: Sequence[int]) -> Any:
         return sum(p * prod(self.theta[j, a] for j in rows) for a, p in enumerate(self.proportions))
 
-    def moment(self, *items: Label) -> Any:
-        """The chance that all of `items` are answered rightly."""
+    def moment(self, *items: Label) -> sympy.Expr:
+        """Write the probability that all of some items are answered correctly.
+
+        Parameters
+        ----------
+        *items
+            The items' labels.
+
+        Returns
+        -------
+        sympy.Expr
+            A sum over the patterns.
+
+        Raises
+        ------
+        InputError
+            If Q lacks an item.
+
+        Examples
+        --------
+        >>> model = identifiability.Symbolic([[1, 0], [0, 1]], nx.DiGraph([(0, 1)]))
+        >>> model.moment(0).simplify()
+        -g_0*t_0 + g_0 - s_0*t_0 + t_0
+        """
         labels = self._design.measurement.items
         if unknown := [item for item in items if item not in labels]:
             raise InputError(f"Q lacks the items {listing(unknown)}.")
@@ -160,16 +203,60 @@ class Symbolic:
         sizes = range(1, order + 1)
         return chain.from_iterable(combinations(range(len(self._items)), size) for size in sizes)
 
-    def moments(self, order: int | None = None) -> dict[tuple[Label, ...], Any]:
-        """The moment of each set of at most `order` items; of every set by default."""
+    def moments(self, order: int | None = None) -> dict[tuple[Label, ...], sympy.Expr]:
+        """Write the moment of each set of items.
+
+        Parameters
+        ----------
+        order
+            The most items in a set. By default all.
+
+        Returns
+        -------
+        dict
+            From each tuple of items to its `moment`.
+
+        Raises
+        ------
+        LimitError
+            If they are too many to write.
+
+        Examples
+        --------
+        >>> model = identifiability.Symbolic([[1, 0], [0, 1]], nx.DiGraph([(0, 1)]))
+        >>> list(model.moments())
+        [(0,), (1,), (0, 1)]
+        """
         n_items = len(self._items)
         order = n_items if order is None else min(check_count(order, "order"), n_items)
         if sum(comb(n_items, size + 1) for size in range(order)) * len(self.patterns) > MOST_TERMS:
             raise LimitError(f"Moments up to order {order} are too many to write. Lower the order.")
         return {tuple(self._design.items(list(s))): self._moment(s) for s in self._subsets(order)}
 
-    def jacobian(self, order: int | None = None) -> Any:
-        """The derivatives of `moments` (rows) in `parameters` (columns)."""
+    def jacobian(self, order: int | None = None) -> sympy.ImmutableMatrix:
+        """Differentiate the moments.
+
+        Parameters
+        ----------
+        order
+            As in `moments`.
+
+        Returns
+        -------
+        sympy.Matrix
+            The derivatives of `moments` (rows) in `parameters` (columns).
+
+        Raises
+        ------
+        LimitError
+            If the moments are too many to write.
+
+        Examples
+        --------
+        >>> model = identifiability.Symbolic([[1, 0], [0, 1]], nx.DiGraph([(0, 1)]))
+        >>> model.jacobian().shape
+        (3, 6)
+        """
         return (
             _sympy().ImmutableMatrix(list(self.moments(order).values())).jacobian(self.parameters)
         )
@@ -205,10 +292,23 @@ class Symbolic:
             if row.max() <= HIGHEST_POWER
         ]
 
-    def identified(self) -> list[Any]:
-        """Independent quantities that the data fix, as many as the Jacobian's rank.
+    def identified(self) -> list[sympy.Expr]:
+        """Find independent quantities that the data fix, as many as the Jacobian's rank.
 
-        Single parameters come first, then products such as ``t_a*t_b``, then moments.
+        Returns
+        -------
+        list of sympy.Expr
+            Single parameters come first, then products such as ``t_a*t_b``, then moments.
+
+        Raises
+        ------
+        LimitError
+            If there are over 60 parameters.
+
+        Examples
+        --------
+        >>> identifiability.Symbolic([[1, 1]] * 3).identified()[-1]
+        t_0*t_1
         """
         parameters = self.parameters
         if len(parameters) > MOST_COMBINED:
@@ -237,8 +337,25 @@ class Symbolic:
                 found.append(candidate)
         return found
 
-    def latex(self, expression: Any = None) -> str:
-        """Write an expression in LaTeX with the user's labels; by default Γ, p and Θ."""
+    def latex(self, expression: sympy.Basic | None = None) -> str:
+        """Write an expression in LaTeX with the user's labels.
+
+        Parameters
+        ----------
+        expression
+            By default Γ, p and Θ.
+
+        Returns
+        -------
+        str
+            LaTeX for math mode.
+
+        Examples
+        --------
+        >>> model = identifiability.Symbolic([[1, 0], [0, 1]], nx.DiGraph([(0, 1)]))
+        >>> model.latex(model.parameters[0]).startswith("t_")
+        True
+        """
         if expression is not None:
             return str(_sympy().latex(expression, symbol_names=self._tex))
         params = {r"\Gamma": self.gamma, "p": self.proportions, r"\Theta": self.theta}

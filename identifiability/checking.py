@@ -18,7 +18,15 @@ from identifiability.design import Design, read_design
 from identifiability.report import Report
 from identifiability.steps import report_on_steps
 from identifiability.verdict import TIME_LIMIT, Assessment
-from lcbn_graph.data.arguments import check_count
+from lcbn_graph.data.argument_types import (
+    Booklets,
+    Measurements,
+    Numbers,
+    PartialCredit,
+    Seed,
+    Table,
+)
+from lcbn_graph.data.arguments import check_seed
 from lcbn_graph.data.labels import Bools, Label, label_order, listing
 from lcbn_graph.data.steps import rows_by_item
 from lcbn_graph.errors import InputError
@@ -75,16 +83,16 @@ def _report_on_items(design: Design, q_known: bool, time_limit: float, seed: int
 
 
 def check(
-    q: Any,
+    q: Table,
     g: nx.DiGraph | None = None,
-    measurement: Any = "dina",
+    measurement: Measurements = "dina",
     q_known: bool = True,
     *,
-    booklets: Any = None,
+    booklets: Booklets | None = None,
     time_limit: float = TIME_LIMIT,
-    seed: int = 0,
-    partial_credit: str | float | None = None,
-    points: Any = None,
+    seed: Seed = 0,
+    partial_credit: PartialCredit = None,
+    points: float | Numbers | None = None,
 ) -> Report:
     """Decide whether a test can recover the parameters of an LCBN, before it has any data.
 
@@ -107,6 +115,20 @@ def check(
     partial_credit, points
         As in `LCBN.build`. Only "steps" bears on the verdict.
 
+    Returns
+    -------
+    Report
+        The verdict with its reason, each theorem's conditions, and any counterexample.
+
+    Raises
+    ------
+    InputError
+        If the design or an option cannot be used.
+
+    References
+    ----------
+    Lee, S. and Gu, Y. (2024). Annals of Applied Statistics, 18(3), 1988-2011.
+
     Examples
     --------
     >>> chain = nx.DiGraph([(0, 1)])
@@ -116,7 +138,7 @@ def check(
     [('t', 1), ('slip', 2)]
     """
     design = read_design(q, g, measurement, booklets, partial_credit, points)
-    time_limit, seed = check_time_limit(time_limit), check_count(seed, "seed", 0)
+    time_limit, seed = check_time_limit(time_limit), check_seed(seed)
     with one_blas_thread():
         return _report(design, bool(q_known), time_limit, seed)
 
@@ -134,16 +156,31 @@ def _critical_with_steps(design: Design, time_limit: float) -> list[Label]:
 
 
 def critical_items(
-    q: Any,
+    q: Table,
     g: nx.DiGraph | None = None,
-    measurement: Any = "dina",
+    measurement: Measurements = "dina",
     *,
-    booklets: Any = None,
+    booklets: Booklets | None = None,
     time_limit: float = TIME_LIMIT,
-    partial_credit: str | float | None = None,
-    points: Any = None,
+    partial_credit: PartialCredit = None,
+    points: float | Numbers | None = None,
 ) -> list[Label]:
     """List the items whose loss would make the verdict of `check` worse.
+
+    Parameters
+    ----------
+    q, g, measurement, booklets, time_limit, partial_credit, points
+        As in `check`.
+
+    Returns
+    -------
+    list
+        The items' labels. It is empty for a design that is not identifiable as it is.
+
+    Raises
+    ------
+    InputError
+        If the design or an option cannot be used.
 
     Examples
     --------

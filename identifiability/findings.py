@@ -11,23 +11,41 @@ NOT_APPLICABLE = "not applicable"
 
 @dataclass(frozen=True)
 class Condition:
-    """One condition of a theorem."""
+    """One condition of a theorem.
+
+    Attributes
+    ----------
+    name, statement
+        Its letter, and what it asks.
+    status
+        "holds", "fails" or "undecided".
+    evidence
+        Why, in plain words and the user's labels.
+    details
+        The same evidence as data, such as the items of Q0, S1 and S2.
+    required
+        False if the condition is only reported, and the theorem does not rest on it.
+    """
 
     name: str
     statement: str
     status: str
-    """Either "holds", "fails" or "undecided"."""
     evidence: str
-    """Why, in plain words and the user's labels."""
     details: dict[str, Any] = field(default_factory=dict)
-    """The same evidence as data, such as the items of Q0, S1 and S2."""
     required: bool = True
-    """False if the condition is only reported, and the theorem does not rest on it."""
 
 
 @dataclass(frozen=True)
 class Theorem:
-    """A sufficient set of conditions. It has none if it does not apply to the design."""
+    """A sufficient set of conditions. It has none if it does not apply to the design.
+
+    Attributes
+    ----------
+    name, scope
+        Its name in Lee and Gu (2024), and the designs that it is about.
+    conditions
+        Each `Condition`.
+    """
 
     name: str
     scope: str
@@ -42,13 +60,23 @@ class Theorem:
 
 @dataclass(frozen=True)
 class RankTest:
-    """The rank of the response distribution's Jacobian, over a prime field."""
+    """The rank of the response distribution's Jacobian, over a prime field.
+
+    Attributes
+    ----------
+    n_parameters
+        The number of free parameters, which is the full rank.
+    rank
+        None if the test was out of reach.
+    unidentified
+        The parameters, as (parameter, name), that can move without moving the distribution.
+    note
+        The outcome in a sentence.
+    """
 
     n_parameters: int
     rank: int | None
-    """None if the test was out of reach."""
     unidentified: list[tuple[str, Label]]
-    """The parameters, as (parameter, name), that can move without moving the distribution."""
     note: str
 
     @property
@@ -59,13 +87,22 @@ class RankTest:
 
 @dataclass(frozen=True)
 class EquivalenceSearch:
-    """How far the numerical search for a second model with the same distribution went."""
+    """How far the numerical search for a second model with the same distribution went.
+
+    Attributes
+    ----------
+    hierarchies, starts
+        How many hierarchies were tried, and from how many starts in all.
+    found
+        Whether an equivalent model was found.
+    timed_out
+        Whether the time limit ended it, in which case another run may go further.
+    """
 
     hierarchies: int
     starts: int
     found: bool
     timed_out: bool
-    """Whether the time limit ended it, in which case another run may go further."""
 
     @property
     def note(self) -> str:

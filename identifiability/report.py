@@ -56,25 +56,46 @@ def _wrapped(text: str, indent: int = 0, hang: int = 0) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report:
-    """Whether a design is identifiable, and why."""
+    """Whether a design is identifiable, and why; the result of `check`.
+
+    Attributes
+    ----------
+    verdict
+        "identifiable", "generically identifiable", "locally identifiable", "undecided" or "not
+        identifiable".
+    reason
+        The ground for the verdict, in words.
+    theorems
+        Each `Theorem` by name, with its conditions.
+    rank
+        The `RankTest`.
+    untestable_edges
+        Edges for which a hierarchy without them gives the same response distribution.
+    swappable
+        Pairs of skills that could exchange names.
+    witness
+        Two different models with the same response distribution, if any were found.
+    notes
+        Sentences on what was left out or overruled.
+    given_hierarchy
+        The verdict for someone who takes the hierarchy as known.
+    deciding_items
+        For each of `undecidable_relations`, the skill whose single-skill item would decide it.
+    search
+        The `EquivalenceSearch`; None if it was not needed or the design is too large.
+    """
 
     verdict: str
     reason: str
     theorems: dict[str, Theorem]
     rank: RankTest
     untestable_edges: list[tuple[Label, Label]]
-    """Edges for which a hierarchy without them gives the same response distribution."""
     swappable: list[tuple[Label, Label]]
-    """Pairs of skills that could exchange names."""
     witness: tuple[LCBN, LCBN] | None
-    """Two different models with the same response distribution."""
     notes: tuple[str, ...]
     given_hierarchy: str = ""
-    """The verdict for someone who takes the hierarchy as known."""
     deciding_items: dict[tuple[Label, Label], Label] = field(default_factory=dict)
-    """For each of `undecidable_relations`, the skill whose own item would decide it."""
     search: EquivalenceSearch | None = None
-    """The search for a distant equivalent; None if it was not needed or the design is too large."""
 
     _HOW_TO_READ = (
         "The theorems are sufficient conditions: one that holds is enough, and one that fails "
@@ -93,7 +114,19 @@ class Report:
         return list(self.deciding_items)
 
     def remarks(self) -> list[str]:
-        """What a reader should know beyond the verdict."""
+        """List what a reader should know beyond the verdict.
+
+        Returns
+        -------
+        list of str
+            The notes, then undecidable relations, untestable edges and swappable skills.
+
+        Examples
+        --------
+        >>> report = identifiability.check([[1, 0], [1, 1]] * 3, nx.DiGraph([(0, 1)]))
+        >>> report.remarks()[0][:24]
+        'Untestable edges: 0 -> 1'
+        """
         found = list(self.notes)
         if self.deciding_items and relation_words(self.deciding_items) not in self.reason:
             found.append(relation_words(self.deciding_items))
@@ -109,9 +142,19 @@ class Report:
         return found
 
     def differences(self) -> pd.DataFrame:
-        """The edges and parameters in which the witness's two models differ.
+        """Tabulate the edges and parameters in which the witness's two models differ.
 
-        An edge has 1 for the model in which it holds. The table is empty without a witness.
+        Returns
+        -------
+        DataFrame
+            ``parameter``, ``name``, and the values in the ``first`` and the ``second`` model. An
+            edge has 1 for the model in which it holds. The table is empty without a witness.
+
+        Examples
+        --------
+        >>> report = identifiability.check([[1, 0], [1, 0], [0, 1]], nx.DiGraph([(0, 1)]))
+        >>> report.differences()["parameter"].tolist()
+        ['t', 'slip']
         """
         columns = ["parameter", "name", "first", "second"]
         if self.witness is None:
@@ -137,7 +180,19 @@ class Report:
         return pd.DataFrame(rows, columns=columns)
 
     def summary(self) -> str:
-        """The verdict and its reason, then each condition with its evidence."""
+        """Describe the check in plain text.
+
+        Returns
+        -------
+        str
+            The verdict and its reason, then each condition with its evidence.
+
+        Examples
+        --------
+        >>> report = identifiability.check([[1, 0], [1, 0], [0, 1]], nx.DiGraph([(0, 1)]))
+        >>> report.summary().splitlines()[0]
+        'Verdict: not identifiable'
+        """
         return self._summary([])
 
     def _summary(self, advice: list[str]) -> str:
@@ -160,7 +215,19 @@ class Report:
         return "\n\n".join(blocks)
 
     def to_dict(self) -> dict[str, Any]:
-        """The findings as plain data, with the witness as its differences."""
+        """Give the report as plain data.
+
+        Returns
+        -------
+        dict
+            What ``lcbn check --json`` prints of it, with the witness as its `differences`.
+
+        Examples
+        --------
+        >>> report = identifiability.check([[1, 0], [1, 0], [0, 1]], nx.DiGraph([(0, 1)]))
+        >>> report.to_dict()["verdict"]
+        'not identifiable'
+        """
         return {
             "verdict": self.verdict,
             "reason": self.reason,

@@ -1,19 +1,28 @@
 """Latent Conjunctive Bayesian Networks: learn, check and query skill hierarchies."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from lcbn_graph import plot
 from lcbn_graph.app.checks import Checks
 from lcbn_graph.app.reporting import report
 from lcbn_graph.diagnostics.comparison import compare_fits, compare_structures
 from lcbn_graph.diagnostics.edges.evidence import edge_evidence
-from lcbn_graph.diagnostics.edges.review import suggest_edges
-from lcbn_graph.diagnostics.edges.violations import hierarchy_test
-from lcbn_graph.diagnostics.goodness import classification_accuracy, fit_statistics, item_fit
+from lcbn_graph.diagnostics.edges.review import EdgeSuggestions, suggest_edges
+from lcbn_graph.diagnostics.edges.violations import HierarchyTest, hierarchy_test
+from lcbn_graph.diagnostics.goodness import (
+    Accuracy,
+    FitStatistics,
+    classification_accuracy,
+    fit_statistics,
+    item_fit,
+)
 from lcbn_graph.diagnostics.planning import sample_size_study
 from lcbn_graph.diagnostics.redundancy import merge_skills, redundant_skills
 from lcbn_graph.diagnostics.uncertainty import standard_errors
 from lcbn_graph.diagnostics.validation import cross_validate
 from lcbn_graph.discovery.discover import discover
-from lcbn_graph.discovery.q_validation import suggest_q
+from lcbn_graph.discovery.q_validation import QSuggestions, suggest_q
 from lcbn_graph.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -28,10 +37,10 @@ from lcbn_graph.errors import (
     PrecisionWarning,
 )
 from lcbn_graph.fitting.fit import fit
-from lcbn_graph.fitting.observed import fit_observed
+from lcbn_graph.fitting.observed import ObservedFit, fit_observed
 from lcbn_graph.fitting.result import Fit
 from lcbn_graph.graph.counting import count_patterns, parameter_counts
-from lcbn_graph.graph.equivalence import compare_designs
+from lcbn_graph.graph.equivalence import DesignComparison, compare_designs
 from lcbn_graph.graph.generators import (
     convergent_hierarchy,
     diamond_hierarchy,
@@ -47,7 +56,13 @@ from lcbn_graph.graph.patterns import (
     permissible_patterns,
 )
 from lcbn_graph.graph.qmatrix import densify, gamma_matrix, sparsify
-from lcbn_graph.graph.relations import attribute_types, hierarchy_distance, reachability_matrix
+from lcbn_graph.graph.relations import (
+    HierarchyComparison,
+    attribute_types,
+    compare_hierarchies,
+    hierarchy_distance,
+    reachability_matrix,
+)
 from lcbn_graph.growth.fit import fit_growth
 from lcbn_graph.growth.groups import GrowthComparison
 from lcbn_graph.growth.invariance import InvarianceTest
@@ -58,20 +73,31 @@ from lcbn_graph.io.model_files import load, save
 from lcbn_graph.io.tables.graphs.hierarchy_files import read_hierarchy
 from lcbn_graph.io.tables.q.q_files import read_booklets, read_q
 from lcbn_graph.io.tables.responses.response_files import read_responses, read_weights
-from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.model.lcbn import LCBN, Simulation
+
+if TYPE_CHECKING:
+    from lcbn_graph.app.overview import Overview, Verdict
+    from lcbn_graph.estimator import HierarchySearch
 
 __version__ = "0.2.0"
 
 __all__ = [
     "LCBN",
+    "Accuracy",
     "Checks",
     "ConvergenceWarning",
     "DataWarning",
+    "DesignComparison",
+    "EdgeSuggestions",
     "Finding",
     "Fit",
+    "FitStatistics",
     "GrowthComparison",
     "GrowthFit",
     "GrowthModel",
+    "HierarchyComparison",
+    "HierarchySearch",
+    "HierarchyTest",
     "HierarchyWarning",
     "InputError",
     "InvarianceTest",
@@ -79,12 +105,18 @@ __all__ = [
     "LCBNWarning",
     "LimitError",
     "NoStructureError",
+    "ObservedFit",
     "OneAbilityWarning",
+    "Overview",
     "PrecisionWarning",
+    "QSuggestions",
+    "Simulation",
+    "Verdict",
     "attribute_types",
     "classification_accuracy",
     "compare_designs",
     "compare_fits",
+    "compare_hierarchies",
     "compare_structures",
     "convergent_hierarchy",
     "count_patterns",
@@ -129,3 +161,21 @@ __all__ = [
     "suggest_edges",
     "suggest_q",
 ]
+
+
+_ON_FIRST_USE = {
+    "HierarchySearch": "estimator",
+    "Overview": "app.overview",
+    "Verdict": "app.overview",
+}
+"""Their modules import scikit-learn, which is slow, or `identifiability`, which imports this."""
+
+if not TYPE_CHECKING:  # A checker that saw this would accept any name.
+
+    def __getattr__(name: str) -> type:
+        if name not in _ON_FIRST_USE:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_ON_FIRST_USE[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

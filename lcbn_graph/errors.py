@@ -78,7 +78,23 @@ class Finding:
 
     @classmethod
     def of(cls, warning: Warning) -> Finding:
-        """The finding behind a warning. The words of any other warning count as private."""
+        """Find the finding behind a warning.
+
+        Parameters
+        ----------
+        warning
+            Any warning. The words of one that was not made from a finding count as private.
+
+        Returns
+        -------
+        Finding
+            Its own, or one with the code ``"other"``.
+
+        Examples
+        --------
+        >>> lg.Finding.of(UserWarning("Row 3 is odd.")).private
+        'Row 3 is odd.'
+        """
         if isinstance(warning, LCBNWarning) and warning.finding:
             return warning.finding
         category = type(warning) if isinstance(warning, LCBNWarning) else LCBNWarning
@@ -86,7 +102,25 @@ class Finding:
 
     @classmethod
     def left_out(cls, what: str, error: Exception) -> Finding:
-        """That a part of the results is missing. An error's own words may quote the data."""
+        """Say that a part of the results is missing.
+
+        Parameters
+        ----------
+        what
+            The part, as the subject of a sentence.
+        error
+            Why. Its words may quote the data, so they are private.
+
+        Returns
+        -------
+        Finding
+            With the code ``"past_limit"`` or ``"left_out"``.
+
+        Examples
+        --------
+        >>> lg.Finding.left_out("Item fit", MemoryError()).text
+        'Item fit is left out.'
+        """
         if isinstance(error, LimitError):
             return cls("past_limit", f"{what} is left out, for its size.", private=str(error))
         if isinstance(error, MemoryError):
@@ -109,19 +143,62 @@ class Finding:
         return self.text
 
     def in_full(self) -> str:
-        """For the terminal: the text and its private part."""
+        """Give the text with its private part, for the terminal.
+
+        Returns
+        -------
+        str
+            Words that may name students.
+
+        Examples
+        --------
+        >>> lg.Finding("blank", "One row is blank.", private="It is Ann's.").in_full()
+        "One row is blank. It is Ann's."
+        """
         return f"{self.text} {self.private}".strip()
 
     def to_dict(self) -> dict[str, Any]:
-        """For JSON, without the private part."""
+        """Give the finding as plain data, without the private part.
+
+        Returns
+        -------
+        dict
+            The ``code``, ``severity``, ``subjects`` and ``text``.
+
+        Examples
+        --------
+        >>> lg.Finding("blank", "One row is blank.").to_dict()["severity"]
+        'note'
+        """
         return {name: getattr(self, name) for name in ("code", "severity", "subjects", "text")}
 
     def to_warning(self) -> LCBNWarning:
-        """For Python: a warning that says it in full, and has it as its `finding`."""
+        """Make a Python warning of it.
+
+        Returns
+        -------
+        LCBNWarning
+            Of its `category`. It says the finding in full, and has it as its `finding`.
+
+        Examples
+        --------
+        >>> lg.Finding("blank", "One row is blank.", lg.DataWarning).to_warning()
+        DataWarning('One row is blank.')
+        """
         warning = (self.category or LCBNWarning)(self.in_full())
         warning.finding = self
         return warning
 
     def warn(self, stacklevel: int = 1) -> None:
-        """Raise it as a warning. `stacklevel` counts from the caller, as in `warnings.warn`."""
+        """Raise it as a warning.
+
+        Parameters
+        ----------
+        stacklevel
+            Counts from the caller, as in `warnings.warn`.
+
+        Examples
+        --------
+        >>> lg.Finding("blank", "One row is blank.", lg.DataWarning).warn()
+        """
         warnings.warn(self.to_warning(), stacklevel=stacklevel + 1)

@@ -16,6 +16,13 @@ from identifiability.conditions.theorems import IDENTIFIABLE, apply_theorems
 from identifiability.design import Design, read_design, unit_rows
 from identifiability.repairs.covering import CoveringProblem
 from identifiability.verdict import TIME_LIMIT
+from lcbn_graph.data.argument_types import (
+    Booklets,
+    Measurements,
+    Numbers,
+    PartialCredit,
+    Table,
+)
 from lcbn_graph.data.arguments import check_count
 from lcbn_graph.data.labels import Bools, Label, label_index
 from lcbn_graph.errors import InputError, LCBNWarning
@@ -120,21 +127,49 @@ def _repair(given: Design, measurement: Any, cap: int | None, time_limit: float)
 
 
 def repair(
-    q: Any,
+    q: Table,
     g: nx.DiGraph | None = None,
-    measurement: Any = "dina",
+    measurement: Measurements = "dina",
     max_attributes_per_item: int | None = None,
     *,
-    booklets: Any = None,
+    booklets: Booklets | None = None,
     time_limit: float = TIME_LIMIT,
-    partial_credit: str | float | None = None,
-    points: Any = None,
+    partial_credit: PartialCredit = None,
+    points: float | Numbers | None = None,
 ) -> pd.DataFrame:
-    """Return the fewest rows to add to Q for the verdict "identifiable".
+    """Find the fewest rows to add to Q for the verdict "identifiable".
 
-    ``attrs["minimal"]`` of the result says whether that minimum is proven, and a `RepairWarning`
-    is raised when it is not. With `booklets`, the new items go into every booklet. For items
-    with steps, the rows make the first steps identifiable by themselves.
+    For items with steps, the rows make the first steps identifiable by themselves.
+
+    Parameters
+    ----------
+    q, g, measurement, partial_credit, points
+        The design, as in `check`.
+    max_attributes_per_item
+        The most skills that a new item may need. By default any number.
+    booklets
+        As in `check`. The new items go into every booklet.
+    time_limit
+        Seconds for the solver that looks for a smaller repair.
+
+    Returns
+    -------
+    DataFrame
+        The new items by skills. Its ``attrs["minimal"]`` says whether the minimum is proven.
+
+    Raises
+    ------
+    InputError
+        If the design or an option cannot be used.
+
+    Warns
+    -----
+    RepairWarning
+        If fewer items might do.
+
+    References
+    ----------
+    Lee, S. and Gu, Y. (2024). Annals of Applied Statistics, 18(3), 1988-2011.
 
     Examples
     --------
@@ -155,7 +190,30 @@ def minimal_design(
     *,
     time_limit: float = TIME_LIMIT,
 ) -> pd.DataFrame:
-    """Return a Q with the fewest items that make a bare hierarchy identifiable, as in `repair`.
+    """Find a Q with the fewest items that make a bare hierarchy identifiable.
+
+    Parameters
+    ----------
+    g
+        The hierarchy: an edge ``(a, b)`` makes `a` a prerequisite of `b`.
+    measurement
+        The items' measurement model.
+    max_attributes_per_item, time_limit
+        As in `repair`.
+
+    Returns
+    -------
+    DataFrame
+        Items by skills.
+
+    Raises
+    ------
+    InputError
+        If `g` is empty, or not a directed acyclic graph.
+
+    References
+    ----------
+    Lee, S. and Gu, Y. (2024). Annals of Applied Statistics, 18(3), 1988-2011.
 
     Examples
     --------

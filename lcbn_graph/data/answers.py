@@ -22,6 +22,7 @@ from lcbn_graph.data.labels import (
     listing,
     plain,
 )
+from lcbn_graph.data.scipy_arrays import filled_responses
 from lcbn_graph.data.sparse import (
     SparseCodes,
     answer_counts,
@@ -87,8 +88,9 @@ def match_responses(
     responses: Any, items: Sequence[Label], partial: bool
 ) -> tuple[pd.DataFrame, list[int], bool]:
     """The responses as a table, each column's place among `items`, and whether it had labels."""
-    given, responses = responses, other_frames.labelled(responses)
-    unnamed = responses is not given and list(items) == list(range(len(items)))
+    original = filled_responses(responses)
+    responses = other_frames.labelled(original)
+    unnamed = responses is not original and list(items) == list(range(len(items)))
     if unnamed and isinstance(responses, pd.DataFrame) and set(responses).isdisjoint(items):
         responses = responses.to_numpy()  # Items without labels have only their order.
     if isinstance(responses, pd.Series | Mapping):

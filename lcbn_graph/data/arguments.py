@@ -1,9 +1,14 @@
 """Checks of plain arguments."""
 
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from lcbn_graph.errors import InputError
+
+SEED_RANGE = 2**32
+"""A seed that is drawn lies below this, so that every library takes it."""
 
 
 def check_count(value: Any, name: str, least: int = 1) -> int:
@@ -13,9 +18,33 @@ def check_count(value: Any, name: str, least: int = 1) -> int:
     return int(value)
 
 
+def check_seed(seed: Any) -> int:
+    """Return a whole number as it is. Draw one from a generator, or for None from the system."""
+    if isinstance(seed, np.random.RandomState):
+        return int(seed.randint(SEED_RANGE, dtype=np.int64))
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(SEED_RANGE))
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or int(seed) < 0:
+        raise InputError(
+            f"seed must be a whole number of at least 0, a NumPy generator or None, not {seed!r}."
+        )
+    return int(seed)
+
+
+def check_jobs(n_jobs: Any) -> int:
+    """Return a number of workers as joblib takes it. None is 1, or what joblib is set to use."""
+    if n_jobs is None:
+        from joblib import effective_n_jobs
+
+        return int(effective_n_jobs(None))
+    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise InputError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
+    return int(n_jobs)
+
+
 def check_level(level: float, name: str = "level") -> None:
     """Refuse a level that is not a proper probability."""
-    if not isinstance(level, float) or not 0 < level < 1:
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise InputError(f"{name} must lie between 0 and 1, not {level!r}.")
 
 

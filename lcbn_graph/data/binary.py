@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from lcbn_graph.data.labels import check_unique, plain
 from lcbn_graph.data.other_frames import labelled
+from lcbn_graph.data.scipy_arrays import filled
 from lcbn_graph.errors import InputError
 
 MISSING = -1
@@ -23,6 +24,7 @@ def as_frame(table: Any, what: str) -> pd.DataFrame:
     if isinstance(table := labelled(table), pd.DataFrame):
         check_unique(table.columns, f"{what}: column labels")
         return table
+    table = filled(table, what)
     if isinstance(table, np.ma.MaskedArray):
         table = np.ma.filled(table.astype(float), np.nan)
     try:

@@ -53,12 +53,41 @@ def _form(fit: Fit) -> dict[str, Any]:
 
 
 def compare_fits(fits: Mapping[Label, Fit] | Iterable[Fit]) -> pd.DataFrame:
-    """Tabulate fits of the same data: log-likelihood, parameters, AIC, BIC and EBIC.
+    """Tabulate fits of the same data by their information criteria.
 
-    ``delta_bic`` is the distance from the best. ``structure``, ``measurement`` and ``ability``
-    describe each model, and ``differs_in`` lists all that sets it apart from the first, so that a
-    gap is not put down to the wrong cause. A mapping names the rows. `Fit.refit` makes a fit that
-    differs in one thing only.
+    Parameters
+    ----------
+    fits
+        A list, or a mapping that names the rows. `Fit.refit` makes a fit that differs in one thing
+        only.
+
+    Returns
+    -------
+    DataFrame
+        By fit: ``log_likelihood``, ``n_parameters``, ``aic``, ``bic``, ``delta_bic`` (the distance
+        from the best), ``ebic`` and ``converged``. ``structure``, ``measurement`` and ``ability``
+        describe the model, and ``differs_in`` lists all that sets it apart from the first, so that
+        a gap is not put down to the wrong cause.
+
+    Raises
+    ------
+    InputError
+        If the fits used different responses or weights.
+
+    References
+    ----------
+    Schwarz, G. (1978). Annals of Statistics, 6(2), 461-464.
+
+    Chen, J. and Chen, Z. (2008). Biometrika, 95(3), 759-771.
+
+    Examples
+    --------
+    >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
+    >>> truth = lg.LCBN.dina(lg.linear_hierarchy(q.columns), q)
+    >>> fit = lg.fit(truth.simulate(500).responses, q)
+    >>> fits = {"learned": fit, "no edges": fit.refit(hierarchy=nx.DiGraph())}
+    >>> lg.compare_fits(fits)["bic"].idxmin()
+    'learned'
     """
     if isinstance(fits, Fit) or not (
         named := dict(fits if isinstance(fits, Mapping) else enumerate(fits))
@@ -98,6 +127,34 @@ def compare_structures(fit: Fit) -> pd.DataFrame:
     of general ability. ``unstructured`` keeps the prerequisites and frees all else. ``ability
     without edges`` and ``saturated`` have no prerequisites, and the ``2PL`` has no skills. Each is
     fitted to all of the fit's students. Those with too many patterns are left out.
+
+    Parameters
+    ----------
+    fit
+        The result of `fit` or `discover`.
+
+    Returns
+    -------
+    DataFrame
+        By model: ``log_likelihood``, ``n_parameters``, ``aic``, ``bic``, ``delta_bic``, ``ebic``
+        and ``converged``.
+
+    Raises
+    ------
+    InputError
+        If `fit` is not a fit.
+
+    References
+    ----------
+    Schwarz, G. (1978). Annals of Statistics, 6(2), 461-464.
+
+    Examples
+    --------
+    >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
+    >>> truth = lg.LCBN.dina(lg.linear_hierarchy(q.columns), q)
+    >>> fit = lg.fit(truth.simulate(500).responses, q)
+    >>> lg.compare_structures(fit)["bic"].idxmin()
+    'conjunctive'
     """
     model = check_fit(fit).model
     rows = {

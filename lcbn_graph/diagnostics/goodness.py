@@ -130,7 +130,18 @@ class _Moments:
 class FitStatistics:
     """How well a model reproduces the items' means and pairwise associations.
 
-    A statistic that the data cannot give is None, and `note` says why.
+    The result of `fit_statistics`. A statistic that the data cannot give is None.
+
+    Attributes
+    ----------
+    m2, df, p_value
+        The limited-information statistic M2, its degrees of freedom and its p-value.
+    rmsea2
+        The root mean square error of approximation that follows from M2.
+    srmsr
+        The root mean square of the residual correlations between items.
+    note
+        Why a statistic is missing, or what it leaves out.
     """
 
     m2: float | None
@@ -142,9 +153,37 @@ class FitStatistics:
 
 
 def fit_statistics(fit: Fit) -> FitStatistics:
-    """M2 with RMSEA2, and SRMSR. Missing answers are taken as missing completely at random.
+    """Measure absolute fit by M2, RMSEA2 and SRMSR.
 
-    Later steps of an item are not, so they are left out.
+    Missing answers are taken as missing completely at random. Later steps of an item are not, so
+    they are left out.
+
+    Parameters
+    ----------
+    fit
+        The result of `fit` or `discover`.
+
+    Returns
+    -------
+    FitStatistics
+        The statistics.
+
+    Raises
+    ------
+    LimitError
+        If there are over 3,000 items, or too many patterns to list.
+
+    References
+    ----------
+    Maydeu-Olivares, A. and Joe, H. (2006). Psychometrika, 71(4), 713-732.
+
+    Examples
+    --------
+    >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
+    >>> truth = lg.LCBN.dina(lg.linear_hierarchy(q.columns), q)
+    >>> fit = lg.fit(truth.simulate(500).responses, q)
+    >>> lg.fit_statistics(fit).srmsr < 0.05
+    True
     """
     data = FittedSample.counted(check_fit(fit))
     found = _statistics(data.first_steps())
@@ -176,6 +215,11 @@ def _statistics(data: FittedSample) -> FitStatistics:
 def item_fit(fit: Fit) -> pd.DataFrame:
     """By item, how well the model reproduces its mean and its correlations with other items.
 
+    Parameters
+    ----------
+    fit
+        The result of `fit` or `discover`.
+
     Returns
     -------
     DataFrame
@@ -184,6 +228,24 @@ def item_fit(fit: Fit) -> pd.DataFrame:
         ``p_value`` after Bonferroni's correction for all pairs. An item without a usable pair
         has no values in the last four. A later step, which is not seen at random, has only the
         first two.
+
+    Raises
+    ------
+    LimitError
+        If there are over 3,000 items, or too many patterns to list.
+
+    References
+    ----------
+    Chen, J., de la Torre, J. and Zhang, Z. (2013). Journal of Educational Measurement, 50(2),
+    123-140.
+
+    Examples
+    --------
+    >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
+    >>> truth = lg.LCBN.dina(lg.linear_hierarchy(q.columns), q)
+    >>> fit = lg.fit(truth.simulate(500).responses, q)
+    >>> lg.item_fit(fit).query("p_value < 0.05").empty
+    True
     """
     data, q = FittedSample.counted(check_fit(fit)), fit.model.q
     table = _item_fit(data.first_steps())
@@ -230,7 +292,15 @@ def _item_fit(data: FittedSample) -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False)
 class Accuracy:
-    """The share of students whom the most likely pattern gets right, if the model is true."""
+    """Classification accuracy if the model is true; the result of `classification_accuracy`.
+
+    Attributes
+    ----------
+    pattern
+        The share of students whose most likely pattern is their true one.
+    skills
+        By skill, the share of students for whom that pattern is right about the skill.
+    """
 
     pattern: float
     skills: pd.Series
@@ -256,6 +326,34 @@ def classification_accuracy(fit: Fit) -> Accuracy:
     """Estimate classification accuracy from the posteriors, for whole patterns and by skill.
 
     With too many patterns to list, a large sample is judged by a random part of its students.
+
+    Parameters
+    ----------
+    fit
+        The result of `fit` or `discover`.
+
+    Returns
+    -------
+    Accuracy
+        The expected shares classified correctly, if the model is true.
+
+    Raises
+    ------
+    InputError
+        If `fit` is not a fit.
+
+    References
+    ----------
+    Wang, W., Song, L., Chen, P., Meng, Y. and Ding, S. (2015). Journal of Educational Measurement,
+    52(4), 457-476.
+
+    Examples
+    --------
+    >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
+    >>> truth = lg.LCBN.dina(lg.linear_hierarchy(q.columns), q)
+    >>> fit = lg.fit(truth.simulate(500).responses, q)
+    >>> lg.classification_accuracy(fit).pattern > 0.9
+    True
     """
     params = check_fit(fit).model._parameters
     if not params.is_listed:

@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.answers import check_answers
-from lcbn_graph.data.arguments import check_count
+from lcbn_graph.data.argument_types import (
+    Booklets,
+    Measurements,
+    Numbers,
+    PartialCredit,
+    Seed,
+    Table,
+)
+from lcbn_graph.data.arguments import check_count, check_jobs, check_seed
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.booklets import check_booklets
 from lcbn_graph.data.labels import Bools, label_index, label_order
@@ -63,33 +71,59 @@ def _replicate(
 
 
 def sample_size_study(
-    q: Any,
+    q: Table,
     g: nx.DiGraph,
     sizes: Iterable[int] = (250, 500, 1000, 2000),
     *,
-    t: Any = 0.7,
-    slip: Any = 0.2,
-    guess: Any = 0.2,
-    measurement: Any = "dina",
-    booklets: Any = None,
+    t: float | Numbers = 0.7,
+    slip: float | Numbers = 0.2,
+    guess: float | Numbers = 0.2,
+    measurement: Measurements = "dina",
+    booklets: Booklets | None = None,
     replications: int = 50,
-    seed: int = 0,
-    n_jobs: int = 1,
+    seed: Seed = 0,
+    n_jobs: int | None = 1,
     progress: Progress | None = None,
-    partial_credit: str | float | None = None,
-    points: Any = None,
+    partial_credit: PartialCredit = None,
+    points: float | Numbers | None = None,
 ) -> pd.DataFrame:
     """Simulate a design under assumed item quality, learning the hierarchy each time.
 
-    Students take the `booklets` in turn. `partial_credit` and `points` are as in `LCBN.build`.
+    Parameters
+    ----------
+    q
+        The Q-matrix: items by skills.
+    g
+        The hierarchy: an edge ``(a, b)`` makes `a` a prerequisite of `b`.
+    sizes
+        The numbers of students to try.
+    t, slip, guess, measurement, partial_credit, points
+        The assumed model, as in `LCBN.build`.
+    booklets
+        Lists of the items that are shown together. Students take them in turn.
+    replications
+        Simulated samples for each size.
+    seed, n_jobs, progress
+        As in `fit`.
 
     Returns
     -------
     DataFrame
         By sample size ``n``: ``recovery``, the probability of learning the exact hierarchy (under
-        DINA, apart from edges that the design cannot test), and its
-        ``recovery_se``; ``rmse_t``; ``rmse_items``, over slips and guesses; ``skill_accuracy``
-        and ``pattern_accuracy`` of the students' most likely patterns.
+        DINA, apart from edges that the design cannot test), and its ``recovery_se``; ``rmse_t``;
+        ``rmse_items``, over slips and guesses; ``skill_accuracy`` and ``pattern_accuracy`` of the
+        students' most likely patterns.
+
+    Raises
+    ------
+    InputError
+        If the design or an assumed value cannot be used.
+
+    Examples
+    --------
+    >>> q, g = [[1, 0], [0, 1]] * 4, nx.DiGraph([(0, 1)])
+    >>> lg.sample_size_study(q, g, [500], replications=2)["recovery"].to_dict()
+    {500: 1.0}
     """
     model = LCBN.build(
         g, q, t, slip, guess, measurement=measurement, partial_credit=partial_credit, points=points
@@ -108,12 +142,12 @@ def sample_size_study(
     )
     if not counts:
         raise InputError("sizes is empty. Give at least one sample size.")
-    replications = check_count(replications, "replications")
+    replications, seed = check_count(replications, "replications"), check_seed(seed)
     tasks = [(n, run_seed) for n in counts for run_seed in seeds(seed, replications, stream=n)]
     runs = run_all(
         partial(_replicate, truth, forms, credit.steps(items) if credit else None),
         tasks,
-        n_jobs,
+        check_jobs(n_jobs),
         progress or silent,
         "Simulating",
     )

@@ -18,7 +18,37 @@ from lcbn_graph.graph.levels import level_edges
 
 
 def redundant_skills(fit: Fit, threshold: float = REDUNDANT_T) -> list[Label]:
-    """List the skills that have a prerequisite and a t above `threshold`."""
+    """List the skills that nearly everyone with their prerequisites has.
+
+    Parameters
+    ----------
+    fit
+        The result of `fit` or `discover`.
+    threshold
+        The t above which a skill counts as redundant.
+
+    Returns
+    -------
+    list
+        The skills that have a prerequisite and a t above `threshold`.
+
+    Raises
+    ------
+    InputError
+        If the fit's edges are not prerequisites, or `threshold` is not between 0 and 1.
+
+    References
+    ----------
+    Lee, S. and Gu, Y. (2024). Annals of Applied Statistics, 18(3), 1988-2011.
+
+    Examples
+    --------
+    >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
+    >>> g = lg.linear_hierarchy(q.columns)
+    >>> fit = lg.fit(lg.LCBN.dina(g, q, t=[0.5, 0.98]).simulate(2000).responses, q, g)
+    >>> lg.redundant_skills(fit)
+    ['multiply']
+    """
     check_level(threshold, "threshold")
     return near_certain(check_fit(fit, "Redundancy").model, threshold)
 
@@ -50,12 +80,41 @@ def _merged_knowledge(fit: Fit, home: Ints, merged: Dag) -> dict[str, Any]:
 def merge_skills(
     fit: Fit, skills: Iterable[Label] | None = None, threshold: float = REDUNDANT_T
 ) -> Fit:
-    """Merge skills into their prerequisites, and fit again. By default, the redundant ones.
+    """Merge skills into their prerequisites, and fit again.
 
-    A skill joins its least often mastered parent, which it resembles most, under a name such as
+    Each skill joins its least often mastered parent, which it resembles most, under a name such as
     ``"DK/DA"``. The remaining skills keep their order among themselves, so no cycle can arise.
-    With nothing to merge, the fit itself comes back. All else is kept, as by `Fit.refit`; a merge
-    that would break a constraint, or involve a skill with levels, is refused.
+
+    Parameters
+    ----------
+    fit
+        The result of `fit` or `discover`.
+    skills
+        The skills to merge. By default those of `redundant_skills`.
+    threshold
+        As in `redundant_skills`.
+
+    Returns
+    -------
+    Fit
+        With all else kept, as by `Fit.refit`. With nothing to merge, the fit itself.
+
+    Raises
+    ------
+    InputError
+        If a skill has no prerequisite or has levels, or a merge would break a constraint.
+
+    References
+    ----------
+    Lee, S. and Gu, Y. (2024). Annals of Applied Statistics, 18(3), 1988-2011.
+
+    Examples
+    --------
+    >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
+    >>> truth = lg.LCBN.dina(lg.linear_hierarchy(q.columns), q)
+    >>> fit = lg.fit(truth.simulate(500).responses, q)
+    >>> list(lg.merge_skills(fit, ["multiply"]).hierarchy)
+    ['add/multiply']
     """
     params = check_fit(fit, "Merging skills").model._parameters
     dag, rates = params.structure.dag, fit.model.query().to_numpy()

@@ -3,11 +3,13 @@
 from dataclasses import replace
 from functools import partial
 from statistics import NormalDist
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.arguments import check_count, check_level
+from lcbn_graph.data.argument_types import Seed
+from lcbn_graph.data.arguments import check_count, check_jobs, check_level, check_seed
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, label_index
 from lcbn_graph.diagnostics.resampling import FittedSample
@@ -125,28 +127,65 @@ def _replicate(data: FittedSample, seed: int) -> Floats:
 
 def standard_errors(
     fit: Fit,
-    method: str = "information",
+    method: Literal["information", "bootstrap"] = "information",
     level: float = 0.95,
     *,
     n_boot: int = 200,
-    seed: int = 0,
-    n_jobs: int = 1,
+    seed: Seed = 0,
+    n_jobs: int | None = 1,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
     """Standard errors and intervals for every parameter and mastery rate, given the graph.
 
-    `method` is "information" (the outer product of gradients, with Wilson intervals for
-    probabilities) or "bootstrap" (students resampled, percentile intervals).
+    Parameters
+    ----------
+    fit
+        The result of `fit` or `discover`.
+    method
+        "information" uses the outer product of gradients, with Wilson intervals for probabilities.
+        "bootstrap" resamples students, and gives percentile intervals.
+    level
+        The intervals' confidence level.
+    n_boot
+        The number of bootstrap samples.
+    seed, n_jobs, progress
+        As in `fit`.
 
     Returns
     -------
     DataFrame
         ``parameter``, ``name``, ``estimate``, ``se``, ``lower``, ``upper`` and ``status``. Where
         the status is "boundary" or "singular", no error is valid, and the three are NaN.
+
+    Raises
+    ------
+    InputError
+        If an option is out of range; a `LimitError` if there are over 4,000 parameters.
+
+    Warns
+    -----
+    PrecisionWarning
+        If some estimates have no valid standard error.
+
+    References
+    ----------
+    Philipp, M., Strobl, C., de la Torre, J. and Zeileis, A. (2018). Journal of Educational and
+    Behavioral Statistics, 43(1), 88-115.
+
+    Wilson, E. B. (1927). Journal of the American Statistical Association, 22(158), 209-212.
+
+    Examples
+    --------
+    >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
+    >>> truth = lg.LCBN.dina(lg.linear_hierarchy(q.columns), q)
+    >>> fit = lg.fit(truth.simulate(500).responses, q)
+    >>> lg.standard_errors(fit).query("parameter == 't'")["se"].round(2).tolist()
+    [0.03, 0.04]
     """
     if method not in ("information", "bootstrap"):
         raise InputError(f"Unknown method {method!r}. Choose from information, bootstrap.")
     check_level(level)
+    level, seed, n_jobs = float(level), check_seed(seed), check_jobs(n_jobs)
     if check_fit(fit).n_parameters > MOST_PARAMETERS:
         raise LimitError(
             f"Standard errors take at most {MOST_PARAMETERS:,} parameters, and this fit has "

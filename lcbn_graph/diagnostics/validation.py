@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.answers import Answers
-from lcbn_graph.data.arguments import check_count
+from lcbn_graph.data.argument_types import Seed
+from lcbn_graph.data.arguments import check_count, check_jobs, check_seed
 from lcbn_graph.data.labels import Bools, Floats, Ints, label_order
 from lcbn_graph.data.sparse import SparseCodes, answered_items, item_totals
 from lcbn_graph.errors import DataWarning, Finding, InputError, LimitError
@@ -119,12 +120,25 @@ def _held_out(folds: _Folds, number: int) -> pd.DataFrame:
 
 
 def cross_validate(
-    fit: Fit, folds: int = 5, seed: int = 0, *, n_jobs: int = 1, progress: Progress | None = None
+    fit: Fit,
+    folds: int = 5,
+    seed: Seed = 0,
+    *,
+    n_jobs: int | None = 1,
+    progress: Progress | None = None,
 ) -> pd.DataFrame:
     """Predict each answer from the student's others, by a model that was fitted without it.
 
-    The answers are dealt at random into `folds`. Each refit has the options of `fit`, and learns
-    the graph again if it was learned.
+    Each refit has the options of `fit`, and learns the graph again if it was learned.
+
+    Parameters
+    ----------
+    fit
+        The result of `fit` or `discover`.
+    folds
+        The number of folds, into which the answers are dealt at random.
+    seed, n_jobs, progress
+        As in `fit`.
 
     Returns
     -------
@@ -133,6 +147,23 @@ def cross_validate(
         hierarchy, for its graph with ``ability on answers``: the ``auc``, ``log_loss`` and
         ``accuracy`` on held-out answers. Each is the mean over the folds, since pooling them
         would pull an AUC below one half.
+
+    Raises
+    ------
+    InputError
+        If there are under two folds, or fewer answers than folds.
+
+    References
+    ----------
+    Stone, M. (1974). Journal of the Royal Statistical Society B, 36(2), 111-147.
+
+    Examples
+    --------
+    >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
+    >>> truth = lg.LCBN.dina(lg.linear_hierarchy(q.columns), q)
+    >>> fit = lg.fit(truth.simulate(500).responses, q)
+    >>> lg.cross_validate(fit, folds=2)["auc"].idxmin()
+    'item means'
     """
     check_count(folds, "folds", 2)
     discovered = check_fit(fit)._discovered
@@ -140,7 +171,7 @@ def cross_validate(
         source = "Q was discovered" if discovered else "The graph was learned"
         text = f"{source} from all the answers, so the model's figures flatter it."
         Finding("optimistic_validation", text, DataWarning).warn(2)
-    job = partial(_held_out, _folds(fit, folds, check_count(seed, "seed", 0)))
-    found = run_all(job, range(folds), n_jobs, progress or silent, "Cross-validating")
+    job = partial(_held_out, _folds(fit, folds, check_seed(seed)))
+    found = run_all(job, range(folds), check_jobs(n_jobs), progress or silent, "Cross-validating")
     by_predictor = pd.concat(found).groupby(level=0, sort=False)
     return by_predictor.mean()[by_predictor.size() == folds]

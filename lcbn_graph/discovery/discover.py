@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.answers import check_answers
-from lcbn_graph.data.arguments import check_count
+from lcbn_graph.data.argument_types import Numbers, Seed, Table
+from lcbn_graph.data.arguments import check_count, check_seed
 from lcbn_graph.data.binary import as_frame
 from lcbn_graph.data.labels import Bools, label_index, label_order
 from lcbn_graph.data.points import credit_options
@@ -125,12 +126,12 @@ def _search(
 
 
 def discover(
-    responses: Any,
-    seed: int = 0,
+    responses: Table,
+    seed: Seed = 0,
     *,
     n_skills: int | None = None,
     measurement: str = "dina",
-    weights: Any = None,
+    weights: Numbers | None = None,
     progress: Progress | None = None,
     partial_credit: str | float | None = None,
     points: Any = None,
@@ -152,12 +153,29 @@ def discover(
     partial_credit, points
         As in `fit`, but "steps" needs a Q.
 
+    Returns
+    -------
+    Fit
+        An ordinary fit. Its standard errors and edge evidence take the discovered Q as known.
+
     Raises
     ------
     NoStructureError
         If the responses show no latent classes.
+    InputError
+        If the responses cannot be used, or cannot tell `n_skills` skills apart.
+
+    References
+    ----------
+    Lee, S. and Gu, Y. (2024). Annals of Applied Statistics, 18(3), 1988-2011.
+
+    Examples
+    --------
+    >>> truth = lg.LCBN.dina(nx.DiGraph([(0, 1)]), [[1, 0], [0, 1]] * 4)
+    >>> list(lg.discover(truth.simulate(1000).responses).hierarchy.edges)
+    [('S1', 'S2')]
     """
-    kind = item_model_named(measurement).kind
+    kind, seed = item_model_named(measurement).kind, check_seed(seed)
     if kind not in ("dina", "gdina"):
         raise InputError(f"discover takes the measurement dina or gdina, not {measurement!r}.")
     items = label_index(as_frame(responses, "The response table").columns)
@@ -178,7 +196,7 @@ def discover(
     answers, order = check_answers(responses, list(items), weights), label_order(list(items))
     if not answers.n_students:
         raise InputError("No student has both an answer and a weight above 0: nothing to fit.")
-    sample = Sample.of(answers).subsample(SUBSAMPLE, check_count(seed, "seed", 0))
+    sample = Sample.of(answers).subsample(SUBSAMPLE, seed)
     with one_blas_thread():
         state, at_limit = _search(sample, kind, n_skills, seed, progress or silent)
 

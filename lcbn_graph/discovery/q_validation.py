@@ -28,13 +28,19 @@ CHANGES_PER_ITEM = 3
 
 @dataclass(frozen=True, eq=False)
 class QSuggestions:
-    """Rows of Q that the data would write differently."""
+    """Rows of Q that the data would write differently; the result of `suggest_q`.
+
+    Attributes
+    ----------
+    changes
+        One row an ``item``, largest gain first: its ``current`` and ``suggested`` skills, and the
+        ``gain`` in log-likelihood and the ``bic_gain`` of that change, with the others made.
+    q
+        Q with every change made.
+    """
 
     changes: pd.DataFrame
-    """One row an item, largest gain first: its ``current`` and ``suggested`` skills, and the
-    ``gain`` in log-likelihood and the ``bic_gain`` of that change, with the others made."""
     q: pd.DataFrame
-    """Q with every change made."""
 
 
 class _Reviser:
@@ -93,6 +99,36 @@ def suggest_q(fit: Fit, progress: Progress | None = None) -> QSuggestions:
     Changes are made one at a time and confirmed by refitting. Rows that the hierarchy makes
     equivalent count as the same, and no skill is left without an item. Any misfit can show as a
     suggestion, so let the items' authors judge them.
+
+    Parameters
+    ----------
+    fit
+        The result of `fit` or `discover`.
+    progress
+        As in `fit`.
+
+    Returns
+    -------
+    QSuggestions
+        The changes, and the revised Q.
+
+    Raises
+    ------
+    InputError
+        If `fit` is not a fit; a `LimitError` if it has too many patterns to list.
+
+    References
+    ----------
+    Schwarz, G. (1978). Annals of Statistics, 6(2), 461-464.
+
+    Examples
+    --------
+    >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
+    >>> g = lg.linear_hierarchy(q.columns)
+    >>> responses = lg.LCBN.dina(g, q).simulate(500).responses
+    >>> q.loc[0] = [0, 1]  # a mistake
+    >>> lg.suggest_q(lg.fit(responses, q, g)).changes["suggested"].tolist()
+    [('add',)]
     """
     unsorted, answers = check_fit(fit).model._parameters, fit._answers
     params, items = unsorted.in_label_order(), label_order(answers.items)

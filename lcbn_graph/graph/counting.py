@@ -108,8 +108,28 @@ def count_up_to(g: nx.DiGraph, most: int) -> int:
 def count_patterns(g: nx.DiGraph) -> int:
     """Count the permissible patterns without listing them.
 
-    Trees, forests and layered graphs are counted at once. The problem is #P-complete, so a
-    wide, tangled graph of a hundred skills or more may raise LimitError.
+    Trees, forests and layered graphs are counted at once. In general the problem is #P-complete.
+
+    Parameters
+    ----------
+    g
+        The hierarchy: an edge ``(a, b)`` makes `a` a prerequisite of `b`.
+
+    Returns
+    -------
+    int
+        The number of patterns, the empty one included.
+
+    Raises
+    ------
+    InputError
+        If `g` is not a directed acyclic graph.
+    LimitError
+        If the graph is too wide and tangled, as one of a hundred skills or more may be.
+
+    References
+    ----------
+    Provan, J. S. and Ball, M. O. (1983). SIAM Journal on Computing, 12(4), 777-788.
 
     Examples
     --------
@@ -120,7 +140,28 @@ def count_patterns(g: nx.DiGraph) -> int:
 
 
 def parameter_counts(g: nx.DiGraph) -> dict[str, int]:
-    """Count the free parameters that each structure needs on `g` (Lee and Gu, Table 1).
+    """Count the free parameters that each structure needs on `g`, as in the paper's Table 1.
+
+    Parameters
+    ----------
+    g
+        The hierarchy: an edge ``(a, b)`` makes `a` a prerequisite of `b`.
+
+    Returns
+    -------
+    dict
+        The count for "unstructured", "bayesnet" and "conjunctive", without the items' parameters.
+
+    Raises
+    ------
+    InputError
+        If `g` is not a directed acyclic graph.
+    LimitError
+        If the patterns cannot be counted.
+
+    References
+    ----------
+    Lee, S. and Gu, Y. (2024). Annals of Applied Statistics, 18(3), 1988-2011.
 
     Examples
     --------

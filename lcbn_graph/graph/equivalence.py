@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
 
 import networkx as nx
 import numpy as np
 
+from lcbn_graph.data.argument_types import Table
 from lcbn_graph.data.labels import Bools, Label, label_order, listing
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.qmatrix import check_design, dense_rows
@@ -16,14 +16,22 @@ MOST_RELABELLINGS = 5040
 
 @dataclass(frozen=True)
 class DesignComparison:
-    """Two (Q, hierarchy) pairs, under the matching of skills that suits their Qs best."""
+    """Two designs under the matching of skills that suits their Qs best; see `compare_designs`.
+
+    Attributes
+    ----------
+    mapping
+        From the first design's skills to the second's. Surplus skills are left out.
+    same_hierarchy, same_q
+        Whether the hierarchies agree under that mapping, and whether the Qs do.
+    row_agreement
+        The share of items whose rows agree.
+    """
 
     mapping: dict[Label, Label]
-    """From the first design's skills to the second's. Surplus skills are left out."""
     same_hierarchy: bool
     same_q: bool
     row_agreement: float
-    """The share of items whose rows agree."""
 
     @property
     def equivalent(self) -> bool:
@@ -36,12 +44,29 @@ def _padded(matrix: Bools, rows: int, columns: int) -> Bools:
 
 
 def compare_designs(
-    first: tuple[Any, nx.DiGraph], second: tuple[Any, nx.DiGraph], up_to_equivalence: bool = True
+    first: tuple[Table, nx.DiGraph],
+    second: tuple[Table, nx.DiGraph],
+    up_to_equivalence: bool = True,
 ) -> DesignComparison:
-    """Compare two ``(q, hierarchy)`` pairs on the same items, up to relabelling of skills.
+    """Compare two designs on the same items, up to relabelling of skills.
 
-    Rows agree if they are equal once densified, which is all that DINA can tell. For other
-    measurements pass ``up_to_equivalence=False``, and rows must be equal as written.
+    Parameters
+    ----------
+    first, second
+        Each a pair ``(q, hierarchy)``.
+    up_to_equivalence
+        Whether rows agree if they are equal once densified, which is all that DINA can tell. For
+        other measurements pass False, and rows must be equal as written.
+
+    Returns
+    -------
+    DesignComparison
+        The best matching of skills, and what agrees under it.
+
+    Raises
+    ------
+    InputError
+        If a design cannot be used, or the two have different items.
 
     Examples
     --------

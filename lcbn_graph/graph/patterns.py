@@ -1,12 +1,12 @@
 """The mastery patterns that a hierarchy permits, and the hierarchy that patterns imply."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.argument_types import Table
 from lcbn_graph.data.binary import binary_frame
 from lcbn_graph.data.labels import Bools, Label, label_index, pattern_names
 from lcbn_graph.errors import InputError
@@ -58,11 +58,28 @@ def implied_order(patterns: Bools) -> Bools:
 def permissible_patterns(g: nx.DiGraph) -> pd.DataFrame:
     """List the patterns in which every mastered skill has all of its prerequisites.
 
+    Parameters
+    ----------
+    g
+        The hierarchy: an edge ``(a, b)`` makes `a` a prerequisite of `b`.
+
     Returns
     -------
     DataFrame
         Patterns by attributes, 0 or 1. Each row is named by the skills it has. Rows come
         fewest skills first, in an order that depends on labels alone.
+
+    Raises
+    ------
+    InputError
+        If `g` is not a directed acyclic graph.
+    LimitError
+        If there are too many patterns to list. `iter_patterns` has no limit.
+
+    References
+    ----------
+    Leighton, J. P., Gierl, M. J. and Hunka, S. M. (2004). Journal of Educational Measurement,
+    41(3), 205-237.
 
     Examples
     --------
@@ -74,7 +91,22 @@ def permissible_patterns(g: nx.DiGraph) -> pd.DataFrame:
 
 
 def iter_patterns(g: nx.DiGraph) -> Iterator[frozenset[Label]]:
-    """Yield each permissible pattern as its set of mastered skills, without holding them all.
+    """Go through the permissible patterns without holding them all.
+
+    Parameters
+    ----------
+    g
+        The hierarchy: an edge ``(a, b)`` makes `a` a prerequisite of `b`.
+
+    Returns
+    -------
+    iterator of frozenset
+        Each pattern as its set of mastered skills.
+
+    Raises
+    ------
+    InputError
+        If `g` is not a directed acyclic graph.
 
     Examples
     --------
@@ -99,7 +131,26 @@ def iter_patterns(g: nx.DiGraph) -> Iterator[frozenset[Label]]:
 def pattern_lattice(g: nx.DiGraph) -> nx.DiGraph:
     """Return the distributive lattice of the permissible patterns.
 
-    Nodes are frozensets of mastered skills. An edge adds one skill, kept as its ``skill``.
+    Parameters
+    ----------
+    g
+        The hierarchy: an edge ``(a, b)`` makes `a` a prerequisite of `b`.
+
+    Returns
+    -------
+    networkx.DiGraph
+        Nodes are frozensets of mastered skills. An edge adds one skill, kept as its ``skill``.
+
+    Raises
+    ------
+    InputError
+        If `g` is not a directed acyclic graph.
+    LimitError
+        If there are too many patterns to list.
+
+    References
+    ----------
+    Birkhoff, G. (1937). Duke Mathematical Journal, 3(3), 443-454.
 
     Examples
     --------
@@ -116,11 +167,30 @@ def pattern_lattice(g: nx.DiGraph) -> nx.DiGraph:
     return lattice
 
 
-def hierarchy_from_patterns(df: Any) -> nx.DiGraph:
+def hierarchy_from_patterns(df: Table) -> nx.DiGraph:
     """Read a hierarchy off a table of patterns by attributes.
 
     `a` precedes `b` when no row has `b` without `a`. Skills with equal columns stay unordered
     between themselves, and a skill that every row has, or none, gets no edge.
+
+    Parameters
+    ----------
+    df
+        Patterns by skills, 0 or 1.
+
+    Returns
+    -------
+    networkx.DiGraph
+        The hierarchy, transitively reduced.
+
+    Raises
+    ------
+    InputError
+        If the table is empty, or holds other values.
+
+    References
+    ----------
+    Lee, S. and Gu, Y. (2024). Annals of Applied Statistics, 18(3), 1988-2011.
 
     Examples
     --------

@@ -8,6 +8,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.argument_types import Table
 from lcbn_graph.data.binary import graded_frame
 from lcbn_graph.data.labels import (
     Bools,
@@ -123,8 +124,29 @@ def covered(needs: Bools, patterns: Bools) -> Bools:
     return ~compose(needs, ~patterns.T)
 
 
-def sparsify(q: Any, g: nx.DiGraph) -> pd.DataFrame:
+def sparsify(q: Table, g: nx.DiGraph) -> pd.DataFrame:
     """Clear ``q[j, k]`` wherever item `j` also needs a descendant of `k`, direct or not.
+
+    Parameters
+    ----------
+    q
+        The Q-matrix: items by skills.
+    g
+        The hierarchy: an edge ``(a, b)`` makes `a` a prerequisite of `b`.
+
+    Returns
+    -------
+    DataFrame
+        The sparsified Q, which under DINA gives the same model.
+
+    Raises
+    ------
+    InputError
+        If Q or the graph cannot be used, or their skills do not match.
+
+    References
+    ----------
+    Lee, S. and Gu, Y. (2024). Annals of Applied Statistics, 18(3), 1988-2011.
 
     Examples
     --------
@@ -136,8 +158,29 @@ def sparsify(q: Any, g: nx.DiGraph) -> pd.DataFrame:
     return pd.DataFrame(rows.astype(np.int64), index=frame.index, columns=frame.columns)
 
 
-def densify(q: Any, g: nx.DiGraph) -> pd.DataFrame:
+def densify(q: Table, g: nx.DiGraph) -> pd.DataFrame:
     """Set ``q[j, k]`` wherever item `j` needs a descendant of `k`, direct or not.
+
+    Parameters
+    ----------
+    q
+        The Q-matrix: items by skills.
+    g
+        The hierarchy: an edge ``(a, b)`` makes `a` a prerequisite of `b`.
+
+    Returns
+    -------
+    DataFrame
+        The densified Q, which under DINA gives the same model.
+
+    Raises
+    ------
+    InputError
+        If Q or the graph cannot be used, or their skills do not match.
+
+    References
+    ----------
+    Lee, S. and Gu, Y. (2024). Annals of Applied Statistics, 18(3), 1988-2011.
 
     Examples
     --------
@@ -149,10 +192,31 @@ def densify(q: Any, g: nx.DiGraph) -> pd.DataFrame:
     return pd.DataFrame(rows.astype(np.int64), index=frame.index, columns=frame.columns)
 
 
-def gamma_matrix(q: Any, g: nx.DiGraph) -> pd.DataFrame:
-    """Return the items-by-patterns matrix with 1 where a pattern has all of an item's skills.
+def gamma_matrix(q: Table, g: nx.DiGraph) -> pd.DataFrame:
+    """Return the ideal responses: 1 where a pattern has all of an item's skills.
 
-    Its columns are the rows of `permissible_patterns`, with the same names and order.
+    Parameters
+    ----------
+    q
+        The Q-matrix: items by skills.
+    g
+        The hierarchy: an edge ``(a, b)`` makes `a` a prerequisite of `b`.
+
+    Returns
+    -------
+    DataFrame
+        Items by patterns. The columns are the rows of `permissible_patterns`, in the same order.
+
+    Raises
+    ------
+    InputError
+        If Q or the graph cannot be used, or their skills do not match.
+    LimitError
+        If there are too many patterns to list.
+
+    References
+    ----------
+    Lee, S. and Gu, Y. (2024). Annals of Applied Statistics, 18(3), 1988-2011.
 
     Examples
     --------

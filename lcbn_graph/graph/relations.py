@@ -1,5 +1,9 @@
 """The prerequisite relation of a hierarchy: its matrix, its roles and its distances."""
 
+from dataclasses import dataclass
+from math import nan
+from typing import Literal
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -7,7 +11,9 @@ import pandas as pd
 from lcbn_graph.data.labels import Label, label_index
 from lcbn_graph.graph.dag import Dag, check_graph
 
-_TYPES = {
+AttributeType = Literal["ancestor", "intermediate", "leaf", "singleton"]
+
+_TYPES: dict[tuple[bool, bool], AttributeType] = {
     (False, True): "ancestor",
     (True, True): "intermediate",
     (True, False): "leaf",
@@ -16,7 +22,22 @@ _TYPES = {
 
 
 def reachability_matrix(g: nx.DiGraph) -> pd.DataFrame:
-    """Return the 0/1 matrix whose entry ``[a, b]`` is 1 if `a` precedes `b`; zero diagonal.
+    """Return the prerequisite relation as a matrix.
+
+    Parameters
+    ----------
+    g
+        The hierarchy: an edge ``(a, b)`` makes `a` a prerequisite of `b`.
+
+    Returns
+    -------
+    DataFrame
+        Skills by skills: ``[a, b]`` is 1 if `a` precedes `b`, directly or not. The diagonal is 0.
+
+    Raises
+    ------
+    InputError
+        If `g` is not a directed acyclic graph.
 
     Examples
     --------
@@ -28,8 +49,28 @@ def reachability_matrix(g: nx.DiGraph) -> pd.DataFrame:
     return pd.DataFrame(dag.reach.astype(np.int64), index=labels, columns=labels.copy())
 
 
-def attribute_types(g: nx.DiGraph) -> dict[Label, str]:
-    """Call each attribute an ancestor, an intermediate, a leaf or a singleton.
+def attribute_types(g: nx.DiGraph) -> dict[Label, AttributeType]:
+    """Classify each skill by whether it has prerequisites and dependents.
+
+    Parameters
+    ----------
+    g
+        The hierarchy: an edge ``(a, b)`` makes `a` a prerequisite of `b`.
+
+    Returns
+    -------
+    dict
+        By skill: "ancestor" (dependents only), "intermediate" (both), "leaf" (prerequisites only)
+        or "singleton" (neither).
+
+    Raises
+    ------
+    InputError
+        If `g` is not a directed acyclic graph.
+
+    References
+    ----------
+    Lee, S. and Gu, Y. (2024). Annals of Applied Statistics, 18(3), 1988-2011.
 
     Examples
     --------
@@ -43,15 +84,102 @@ def attribute_types(g: nx.DiGraph) -> dict[Label, str]:
 def hierarchy_distance(g: nx.DiGraph, h: nx.DiGraph) -> int:
     """Count the ordered pairs that are prerequisites, direct or not, in just one of two graphs.
 
-    The distance is 0 exactly when both permit the same patterns. A reversed pair counts twice,
-    and a node that one graph lacks is a singleton there.
+    Parameters
+    ----------
+    g, h
+        The graphs. A node that one lacks is a singleton there.
+
+    Returns
+    -------
+    int
+        0 exactly when both permit the same patterns. A reversed pair counts twice. See
+        `compare_hierarchies` for precision and recall.
+
+    Raises
+    ------
+    InputError
+        If either is not a directed acyclic graph.
 
     Examples
     --------
     >>> hierarchy_distance(nx.DiGraph([(1, 2), (2, 3)]), nx.DiGraph([(1, 2), (1, 3)]))
     1
     """
+    first, second = _on_all_nodes(g, h)
+    return int((first.reach ^ second.reach).sum())
+
+
+def _on_all_nodes(g: nx.DiGraph, h: nx.DiGraph) -> tuple[Dag, Dag]:
     check_graph(g)
     check_graph(h)
     labels = list(dict.fromkeys([*g, *h]))
-    return int((Dag.from_graph(g, labels).reach ^ Dag.from_graph(h, labels).reach).sum())
+    return Dag.from_graph(g, labels), Dag.from_graph(h, labels)
+
+
+@dataclass(frozen=True)
+class HierarchyComparison:
+    """How well one hierarchy recovers another; the result of `compare_hierarchies`.
+
+    Attributes
+    ----------
+    precision
+        The share of the found pairs that are true. NaN if none was found.
+    recall
+        The share of the true pairs that were found. NaN if there are none.
+    f1
+        Their harmonic mean. NaN if neither graph has a pair.
+    shd
+        The structural Hamming distance: pairs to add, drop or reverse. A reversal counts once.
+    extra, missing
+        The pairs ``(prerequisite, dependent)`` of the found graph alone, and of the true alone.
+    """
+
+    precision: float
+    recall: float
+    f1: float
+    shd: int
+    extra: list[tuple[Label, Label]]
+    missing: list[tuple[Label, Label]]
+
+
+def compare_hierarchies(
+    found: nx.DiGraph, truth: nx.DiGraph, *, direct: bool = False
+) -> HierarchyComparison:
+    """Measure the precision and recall of a hierarchy against the true one.
+
+    Parameters
+    ----------
+    found, truth
+        The graphs. A node that one lacks is a singleton there.
+    direct
+        By default the pairs are all prerequisite relations, direct or not. True compares the
+        edges of the transitive reductions instead.
+
+    Returns
+    -------
+    HierarchyComparison
+        Precision, recall, F1, the structural Hamming distance, and the pairs that differ.
+
+    Raises
+    ------
+    InputError
+        If either is not a directed acyclic graph.
+
+    Examples
+    --------
+    >>> result = lg.compare_hierarchies(nx.DiGraph(["ab", "ac"]), nx.DiGraph(["ab", "bc"]))
+    >>> result.precision, round(result.recall, 2), result.missing
+    (1.0, 0.67, [('b', 'c')])
+    """
+    dags = _on_all_nodes(found, truth)
+    claimed, true = (dag.reduced().edges if direct else dag.reach for dag in dags)
+    shared, differing = int((claimed & true).sum()), claimed ^ true
+    n_claimed, n_true = int(claimed.sum()), int(true.sum())
+    return HierarchyComparison(
+        precision=shared / n_claimed if n_claimed else nan,
+        recall=shared / n_true if n_true else nan,
+        f1=2 * shared / (n_claimed + n_true) if n_claimed + n_true else nan,
+        shd=int(np.triu(differing | differing.T).sum()),
+        extra=dags[0].with_edges(claimed & ~true).pairs(),
+        missing=dags[1].with_edges(true & ~claimed).pairs(),
+    )

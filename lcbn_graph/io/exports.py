@@ -19,6 +19,8 @@ from lcbn_graph.io.writing import csv_text, write_files
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.to_pgmpy import build_network
 
+_ENDS = ["prerequisite", "dependent"]
+_NODE_ATTRIBUTES = ("t", "mastery_rate")
 _SUFFIXES = {"xml": "xmlbif", "gv": "dot"}
 _XML_NAME = re.compile("[^\x00-\x1f\ud800-\udfff\ufffe\uffff]+")
 _NAMES = {"bif": re.compile(r"[\w.-]+"), "xmlbif": _XML_NAME, "graphml": _XML_NAME}
@@ -34,30 +36,67 @@ def _check_names(labels: Iterable[Label], kind: str) -> None:
 
 def hierarchy_table(dag: Dag) -> str:
     """The edges as CSV."""
-    return csv_text(
-        pd.DataFrame(dag.pairs(), columns=["prerequisite", "dependent"], dtype=object), index=False
-    )
+    return _csv(dag.to_graph())
 
 
-def _graphml(dag: Dag) -> str:
-    named = Dag(tuple(map(str, dag.labels)), dag.edges).to_graph()
-    return "<?xml version='1.0' encoding='utf-8'?>\n" + "\n".join(nx.generate_graphml(named)) + "\n"
+def _csv(g: nx.DiGraph) -> str:
+    edges = Dag.from_graph(g).pairs()
+    ends = pd.DataFrame(edges, columns=_ENDS, dtype=object)
+    return csv_text(ends.join(pd.DataFrame([g.edges[edge] for edge in edges])), index=False)
 
 
-def _dot(dag: Dag) -> str:
+def _graphml(g: nx.DiGraph) -> str:
+    lines = nx.generate_graphml(nx.relabel_nodes(g, str))
+    return "<?xml version='1.0' encoding='utf-8'?>\n" + "\n".join(lines) + "\n"
+
+
+def _dot(g: nx.DiGraph) -> str:
     def quoted(label: Label) -> str:
         return '"' + str(label).replace("\\", "\\\\").replace('"', '\\"') + '"'
 
-    lines = [quoted(label) for label in dag.labels] + [
-        f"{quoted(a)} -> {quoted(b)}" for a, b in dag.pairs()
+    def listed(attributes: dict[str, Any]) -> str:
+        text = ", ".join(f"{quoted(name)}={quoted(value)}" for name, value in attributes.items())
+        return f" [{text}]" if text else ""
+
+    lines = [quoted(node) + listed(g.nodes[node]) for node in g] + [
+        f"{quoted(a)} -> {quoted(b)}{listed(g.edges[a, b])}" for a, b in Dag.from_graph(g).pairs()
     ]
     return "digraph hierarchy {\n" + "".join(f"  {line};\n" for line in lines) + "}\n"
 
 
-_GRAPH_WRITERS: dict[str, Callable[[Dag], str]] = {
+def _annotated(source: LCBN | Fit | nx.DiGraph, evidence: pd.DataFrame | None) -> nx.DiGraph:
+    """The graph, with t and the mastery rate on its nodes and the evidence on its edges."""
+    if isinstance(source, nx.Graph):
+        g = Dag.from_graph(source).to_graph()
+        for name in _NODE_ATTRIBUTES:
+            nx.set_node_attributes(g, nx.get_node_attributes(source, name), name)
+    else:
+        model = as_model(source)
+        g = model.hierarchy
+        for name, column in model._skill_table().items():
+            nx.set_node_attributes(g, column.to_dict(), name.replace(" ", "_"))
+    if evidence is None:
+        return g
+    if not isinstance(evidence, pd.DataFrame) or not set(_ENDS) <= set(evidence):
+        raise InputError(
+            "evidence must be a table with the columns prerequisite and dependent, as "
+            "lg.edge_evidence gives."
+        )
+    for row in evidence.to_dict("records"):
+        a, b = (row.pop(end) for end in _ENDS)
+        if not g.has_edge(a, b):
+            raise InputError(
+                f"The evidence is about {a} -> {b}, which this graph lacks. Give the evidence of "
+                "the same fit."
+            )
+        g.edges[a, b].update({name: value for name, value in row.items() if pd.notna(value)})
+    return g
+
+
+_GRAPH_WRITERS: dict[str, Callable[[nx.DiGraph], str]] = {
     "graphml": _graphml,
     "dot": _dot,
-    "csv": hierarchy_table,
+    "csv": _csv,
 }
 FORMATS = ("xmlbif", "bif", *_GRAPH_WRITERS)
 
@@ -95,33 +134,56 @@ def _network_text(model: LCBN, kind: str, items: bool) -> str:
 
 
 def export(
-    source: LCBN | Fit | nx.DiGraph, path: FilePath, format: str | None = None, items: bool = True
+    source: LCBN | Fit | nx.DiGraph,
+    path: FilePath,
+    format: str | None = None,
+    items: bool = True,
+    *,
+    evidence: pd.DataFrame | None = None,
 ) -> None:
     """Write a model as a Bayesian network, or a hierarchy as a graph file.
 
     Parameters
     ----------
     source
-        A model or a fit; for the graph formats also a bare hierarchy.
+        A model or a fit; for the graph formats also a bare hierarchy. In GraphML and DOT the nodes
+        carry ``t`` and ``mastery_rate``, where the source has them.
+    path
+        The file to write.
     format
-        "xmlbif" or "bif" for the network; "graphml", "dot" or "csv" for the hierarchy. By
-        default the file's suffix. Labels are written as text. If the format cannot carry one,
-        nothing is written.
+        "xmlbif" or "bif" for the network; "graphml", "dot" or "csv" for the hierarchy. By default
+        the file's suffix. Labels are written as text.
     items
         Whether the network has the items as leaves.
+    evidence
+        The result of `edge_evidence`. Its columns become attributes of the edges, or in CSV further
+        columns.
+
+    Raises
+    ------
+    InputError
+        If the format cannot carry a label or the evidence, or the file cannot be written. Nothing
+        is written then.
+
+    Examples
+    --------
+    >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
+    >>> truth = lg.LCBN.dina(lg.linear_hierarchy(q.columns), q)
+    >>> fit = lg.fit(truth.simulate(500).responses, q)
+    >>> lg.export(fit, "g.graphml", evidence=lg.edge_evidence(fit, n_boot=0, n_resamples=0))
+    >>> nx.read_graphml("g.graphml").edges["add", "multiply"]["status"]
+    'supported'
     """
     kind = (format or Path(path).suffix[1:]).lower()
     kind = _SUFFIXES.get(kind, kind)
     if kind not in FORMATS:
         raise InputError(f"Unknown format {kind!r} for {path}. Choose from {', '.join(FORMATS)}.")
     if kind in _GRAPH_WRITERS:
-        dag = (
-            Dag.from_graph(source)
-            if isinstance(source, nx.Graph)
-            else as_model(source)._parameters.structure.dag
-        )
-        _check_names(dag.labels, kind)
-        text = _GRAPH_WRITERS[kind](dag)
+        g = _annotated(source, evidence)
+        _check_names(g, kind)
+        text = _GRAPH_WRITERS[kind](g)
+    elif evidence is not None:
+        raise InputError(f"{kind.upper()} cannot carry evidence. Export to GraphML, DOT or CSV.")
     else:
         text = _network_text(as_model(source), kind, items)
     write_files({path: text})

@@ -8,6 +8,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.argument_types import Table
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.fitting.result import Fit, as_model, check_fit
 from lcbn_graph.graph.counting import count_up_to
@@ -58,16 +59,63 @@ def _matrix(
     return ax
 
 
-def q_matrix(q: Any, ax: Axes | None = None) -> Axes:
-    """Draw Q: a dark cell is a skill that the item needs."""
+def q_matrix(q: Table, ax: Axes | None = None) -> Axes:
+    """Draw Q: a dark cell is a skill that the item needs.
+
+    Parameters
+    ----------
+    q
+        The Q-matrix: items by skills.
+    ax
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If Q cannot be used.
+
+    Examples
+    --------
+    >>> ax = lg.plot.q_matrix([[1, 0], [1, 1]])
+    """
     frame = check_q(q, unmeasured_ok=True)
     return _matrix(frame, [caption(skill, 64) for skill in frame.columns], "skill", "", ax)
 
 
-def gamma(q: Any, g: nx.DiGraph, ax: Axes | None = None) -> Axes:
+def gamma(q: Table, g: nx.DiGraph, ax: Axes | None = None) -> Axes:
     """Draw Gamma: a dark cell is a pattern with all the item's skills.
 
     A pattern is named by its most advanced skills; it has their prerequisites too.
+
+    Parameters
+    ----------
+    q
+        The Q-matrix: items by skills.
+    g
+        The hierarchy: an edge ``(a, b)`` makes `a` a prerequisite of `b`.
+    ax
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If Q or the graph cannot be used, or their skills do not match.
+    LimitError
+        If there are over 256 patterns.
+
+    Examples
+    --------
+    >>> ax = lg.plot.gamma([[1, 0], [0, 1]], nx.DiGraph([(0, 1)]))
     """
     frame, dag = check_design(q, g, unmeasured_ok=True)
     whole = dag.to_graph()
@@ -92,9 +140,32 @@ def _tidy(ax: Axes, **labels: Any) -> Axes:
 
 
 def items(source: LCBN | Fit, ax: Axes | None = None) -> Axes:
-    """Draw each item's chance of a right answer with none of its skills, and with all.
+    """Draw each item's probability of a right answer with none of its skills, and with all.
 
     Over 60 items are drawn as a scatter plot instead of a row each.
+
+    Parameters
+    ----------
+    source
+        A model or a fit.
+    ax
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If `source` is neither.
+
+    Examples
+    --------
+    >>> q = pd.DataFrame({"a": [1, 0], "b": [0, 1]}, index=["i1", "i2"])
+    >>> model = lg.LCBN.dina(nx.DiGraph([("a", "b")]), q)
+    >>> ax = lg.plot.items(model)
     """
     model = as_model(source)
     low, high = model.guess.to_numpy(), 1 - model.slip.to_numpy()
@@ -122,7 +193,31 @@ def items(source: LCBN | Fit, ax: Axes | None = None) -> Axes:
 
 
 def path(fit: Fit, ax: Axes | None = None) -> Axes:
-    """Draw EBIC along the λ path, with the number of patterns kept at each point."""
+    """Draw EBIC along the λ path, with the number of patterns kept at each point.
+
+    Parameters
+    ----------
+    fit
+        A fit whose hierarchy was learned.
+    ax
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If the fit has no λ path.
+
+    Examples
+    --------
+    >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
+    >>> truth = lg.LCBN.dina(lg.linear_hierarchy(q.columns), q)
+    >>> ax = lg.plot.path(lg.fit(truth.simulate(500).responses, q, method="two-step"))
+    """
     if (table := check_fit(fit).path) is None:
         raise InputError("This fit has no λ path, since its hierarchy was not learned by lg.fit.")
     ax, chosen = axes(ax, 6.4, 3.6), table[table["selected"]]
@@ -138,7 +233,25 @@ def path(fit: Fit, ax: Axes | None = None) -> Axes:
 
 
 def sample_size(study: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Draw the result of `lg.sample_size_study`, with a standard error on the recovery."""
+    """Draw recovery and accuracy against the number of students.
+
+    Parameters
+    ----------
+    study
+        The result of `sample_size_study`.
+    ax
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on. The recovery has bars of one standard error.
+
+    Examples
+    --------
+    >>> q, g = [[1, 0], [0, 1]] * 4, nx.DiGraph([(0, 1)])
+    >>> ax = lg.plot.sample_size(lg.sample_size_study(q, g, [50, 200], replications=2))
+    """
     ax = axes(ax, 7.4, 3.6)
     recovery, se = study["recovery"], study["recovery_se"]
     bars = np.minimum(se, recovery), np.minimum(se, 1 - recovery)

@@ -10,6 +10,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.argument_types import Responses
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.fitting.result import Fit, as_model
 from lcbn_graph.graph.counting import count_up_to
@@ -232,10 +233,32 @@ def hierarchy(
     *,
     changes: pd.DataFrame | None = None,
 ) -> Axes:
-    """Draw a hierarchy in layers; that of a model or a fit with t on its nodes.
+    """Draw a hierarchy in layers, prerequisites on top.
 
-    `evidence`, the result of `lg.edge_evidence`, marks each edge with its status. `changes`, from
-    `lg.suggest_edges`, draws the given and the revised graph as one instead.
+    Parameters
+    ----------
+    source
+        A graph; or a model or a fit, whose nodes show t.
+    ax
+        The axes to draw on. By default, those of a new figure.
+    evidence
+        The result of `edge_evidence`, to mark each edge with its status.
+    changes
+        The ``changes`` of `suggest_edges`, to draw the given and the revised graph as one.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If there are both evidence and changes, or the changes are for another graph.
+
+    Examples
+    --------
+    >>> lg.plot.hierarchy(lg.diamond_hierarchy()).figure.savefig("diamond.png")
     """
     if evidence is not None and changes is not None:
         raise InputError("An edge can show its evidence or its change. Draw a picture for each.")
@@ -257,9 +280,38 @@ def hierarchy(
 
 
 def student(
-    source: LCBN | Fit, responses: Any = None, known: Any = None, ax: Axes | None = None
+    source: LCBN | Fit,
+    responses: Responses | None = None,
+    known: Responses | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """Draw one student's probability of mastery on the hierarchy; darker is surer."""
+    """Draw one student's probability of mastery on the hierarchy; darker is surer.
+
+    Parameters
+    ----------
+    source
+        A model or a fit.
+    responses, known
+        The student's answers and known skills, as in `LCBN.query`.
+    ax
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If the evidence is impossible, or names an unknown skill or item.
+
+    Examples
+    --------
+    >>> q = pd.DataFrame({"a": [1, 0], "b": [0, 1]}, index=["i1", "i2"])
+    >>> model = lg.LCBN.dina(nx.DiGraph([("a", "b")]), q)
+    >>> ax = lg.plot.student(model, {"i1": 1, "i2": 0})
+    """
     from matplotlib import colormaps
 
     model = as_model(source)
@@ -279,6 +331,27 @@ def lattice(source: nx.DiGraph | LCBN | Fit, ax: Axes | None = None) -> Axes:
     """Draw the permissible patterns, from none on top to all, with a model's shares of students.
 
     A pattern is named by its most advanced skills; it has their prerequisites too.
+
+    Parameters
+    ----------
+    source
+        A graph, a model or a fit.
+    ax
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    LimitError
+        If there are over 128 patterns.
+
+    Examples
+    --------
+    >>> ax = lg.plot.lattice(lg.diamond_hierarchy())
     """
     model = None if isinstance(source, nx.Graph) else as_model(source)
     g = source if model is None else model.hierarchy

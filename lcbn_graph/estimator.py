@@ -1,0 +1,244 @@
+"""Structure learning as a scikit-learn estimator."""
+
+from collections.abc import Hashable, Iterable
+from typing import Self
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from lcbn_graph.data.argument_types import (
+    AbilityName,
+    EngineName,
+    Measurements,
+    MethodName,
+    Numbers,
+    PartialCredit,
+    PriorName,
+    Relations,
+    Responses,
+    Seed,
+    StructureName,
+    Table,
+)
+from lcbn_graph.errors import InputError
+from lcbn_graph.estimation.em import MAX_ITER
+from lcbn_graph.fitting.fit import fit
+from lcbn_graph.model.lcbn import LCBN
+
+
+class HierarchySearch(TransformerMixin, BaseEstimator):
+    """`fit` as a scikit-learn estimator, for ``clone``, ``cross_val_score`` and pipelines.
+
+    Parameters
+    ----------
+    q
+        The Q-matrix: items by skills.
+    hierarchy
+        None learns it. Given graphs can be compared by a grid search.
+    measurement, structure, method, ability, prior, monotone
+        The model and how it is learned, as in `lcbn_graph.fit`.
+    required, forbidden, tiers
+        What is known of the hierarchy, as in `lcbn_graph.fit`.
+    partial_credit, points
+        As in `lcbn_graph.fit`. State the `points`, since a fold may lack an item's top score.
+    engine, n_starts, tol, max_iter, seed, n_jobs
+        The computation, as in `lcbn_graph.fit`.
+
+    Attributes
+    ----------
+    hierarchy_ : networkx.DiGraph
+        The graph, as `Fit.hierarchy`.
+    model_ : LCBN
+        The fitted model.
+    fit_ : Fit
+        The whole result, which the diagnostics take. It holds the students' answers.
+
+    References
+    ----------
+    Lee, S. and Gu, Y. (2024). Annals of Applied Statistics, 18(3), 1988-2011.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
+    >>> X = lg.LCBN.dina(lg.linear_hierarchy(q.columns), q).simulate(500).responses
+    >>> list(lg.HierarchySearch(q).fit(X).hierarchy_.edges)
+    [('add', 'multiply')]
+    >>> cross_val_score(lg.HierarchySearch(q), X, cv=2).shape
+    (2,)
+    """
+
+    def __init__(
+        self,
+        q: Table,
+        *,
+        hierarchy: nx.DiGraph | None = None,
+        measurement: Measurements = "dina",
+        structure: StructureName = "conjunctive",
+        method: MethodName = "search",
+        ability: AbilityName | None = None,
+        prior: PriorName = "auto",
+        monotone: bool = False,
+        required: Relations | None = None,
+        forbidden: Relations | None = None,
+        tiers: Iterable[Iterable[Hashable]] | None = None,
+        partial_credit: PartialCredit = None,
+        points: float | Numbers | None = None,
+        engine: EngineName = "auto",
+        n_starts: int = 1,
+        tol: float | None = None,
+        max_iter: int = MAX_ITER,
+        seed: Seed = 0,
+        n_jobs: int | None = 1,
+    ) -> None:
+        self.q, self.hierarchy = q, hierarchy
+        self.measurement, self.structure, self.method = measurement, structure, method
+        self.ability, self.prior, self.monotone = ability, prior, monotone
+        self.required, self.forbidden, self.tiers = required, forbidden, tiers
+        self.partial_credit, self.points = partial_credit, points
+        self.engine, self.n_starts, self.tol, self.max_iter = engine, n_starts, tol, max_iter
+        self.seed, self.n_jobs = seed, n_jobs
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        return tags
+
+    @property
+    def _model(self) -> LCBN:
+        check_is_fitted(self)
+        return self.model_
+
+    def fit(self, X: Table, y: object = None, sample_weight: Numbers | None = None) -> Self:
+        """Learn the hierarchy, and fit the model.
+
+        Parameters
+        ----------
+        X
+            Students by items: 0, 1, or NaN for an item that was not presented.
+        y
+            Not used; a pipeline passes its target to every step.
+        sample_weight
+            Sampling weights. Their scale does not matter.
+
+        Returns
+        -------
+        HierarchySearch
+            Itself.
+
+        Raises
+        ------
+        InputError
+            If the input cannot be used, or options cannot combine.
+
+        Examples
+        --------
+        >>> q = [[1, 0], [0, 1]] * 4
+        >>> X = lg.LCBN.dina(nx.DiGraph([(0, 1)]), q).simulate(500).responses
+        >>> lg.HierarchySearch(q, ability="none").fit(X).model_
+        <LCBN conjunctive, dina: 2 skills, 1 edges, 8 items>
+        """
+        self.fit_ = fit(X, weights=sample_weight, **self.get_params(deep=False))
+        self.model_, self.hierarchy_ = self.fit_.model, self.fit_.hierarchy
+        return self
+
+    def transform(self, X: Responses) -> pd.DataFrame:
+        """Give each student's posterior probability of mastering each skill.
+
+        Parameters
+        ----------
+        X
+            Students by items. The students may be new.
+
+        Returns
+        -------
+        DataFrame
+            Students by skills, as `LCBN.mastery`.
+
+        Examples
+        --------
+        >>> q = [[1, 0], [0, 1]] * 4
+        >>> X = lg.LCBN.dina(nx.DiGraph([(0, 1)]), q).simulate(500).responses
+        >>> lg.HierarchySearch(q).fit(X).transform(X).shape
+        (500, 2)
+        """
+        return self._model.mastery(X)
+
+    def predict(self, X: Responses) -> pd.DataFrame:
+        """Give each student's most likely pattern.
+
+        Parameters
+        ----------
+        X
+            Students by items. The students may be new.
+
+        Returns
+        -------
+        DataFrame
+            Students by skills, 0 or 1, as `LCBN.classify`.
+
+        Examples
+        --------
+        >>> q = [[1, 0], [0, 1]] * 4
+        >>> X = lg.LCBN.dina(nx.DiGraph([(0, 1)]), q).simulate(500).responses
+        >>> lg.HierarchySearch(q).fit(X).predict([[1, 0] * 4]).to_numpy().tolist()
+        [[1, 0]]
+        """
+        return self._model.classify(X)
+
+    def score(self, X: Responses, y: object = None, sample_weight: Numbers | None = None) -> float:
+        """Give the mean log-likelihood of a student's answers. Higher is better.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As in `fit`. Students without an answer do not count.
+
+        Returns
+        -------
+        float
+            The log-likelihood divided by the number of students.
+
+        Raises
+        ------
+        InputError
+            If no student has an answer.
+
+        Examples
+        --------
+        >>> q = [[1, 0], [0, 1]] * 4
+        >>> X = lg.LCBN.dina(nx.DiGraph([(0, 1)]), q).simulate(500).responses
+        >>> round(lg.HierarchySearch(q).fit(X[:400]).score(X[400:]))
+        -4
+        """
+        if not (n_students := self._model._answers(X, sample_weight).n_students):
+            raise InputError(
+                "No student has both an answer and a weight above 0: nothing to score."
+            )
+        return self._model.log_likelihood(X, sample_weight) / n_students
+
+    def get_feature_names_out(self, input_features: Iterable[Hashable] | None = None) -> np.ndarray:
+        """Name the columns of `transform`.
+
+        Parameters
+        ----------
+        input_features
+            Not used, since Q names the skills.
+
+        Returns
+        -------
+        ndarray
+            The skills' labels.
+
+        Examples
+        --------
+        >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
+        >>> X = lg.LCBN.dina(lg.linear_hierarchy(q.columns), q).simulate(500).responses
+        >>> lg.HierarchySearch(q).fit(X).get_feature_names_out().tolist()
+        ['add', 'multiply']
+        """
+        return self._model.q.columns.to_numpy(dtype=object)
