@@ -136,6 +136,7 @@ def fit_growth(
 
     Examples
     --------
+    >>> import pandas as pd
     >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
     >>> first = LCBN.dina(nx.DiGraph([("add", "multiply")]), q, t=0.5)
     >>> responses = GrowthModel.build(first, 3, learn=0.4).simulate(2000).responses
