@@ -14,6 +14,7 @@ import lcbn_graph as lg
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "docs" / "reference"
 MODULES = (lg, lg.plot, identifiability)
+PACKAGES = ("lcbn_graph", "identifiability")
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in MODULES
@@ -53,10 +54,13 @@ def add_navigation(app, name, source):
 
 def _members(kind):
     """The methods and properties that the project defines. Fields are under Attributes."""
-    ours = [base for base in kind.__mro__ if base.__module__.startswith(("lcbn", "identif"))]
-    names = {name for base in ours for name in vars(base) if not name.startswith("_")}
-    inherited = {"set_fit_request", "set_score_request"}  # scikit-learn adds these to subclasses.
-    return sorted(names - inherited - set(getattr(kind, "__dataclass_fields__", ())))
+    return [
+        name
+        for name, member in inspect.getmembers(kind)
+        if not name.startswith("_")
+        and name not in getattr(kind, "__dataclass_fields__", ())
+        and getattr(getattr(member, "fget", member), "__module__", "").startswith(PACKAGES)
+    ]
 
 
 def _entry(name, thing):
@@ -67,7 +71,7 @@ def _entry(name, thing):
     # Users get results from functions, so their constructors are not shown.
     lines = [f".. autoclass:: {name}{'' if 'Parameters' in thing.__doc__ else '()'}"]
     if members := _members(thing):
-        lines += [f"   :members: {', '.join(members)}", "   :inherited-members:"]
+        lines.append(f"   :members: {', '.join(members)}")
     return "\n".join(lines) + "\n"
 
 

@@ -35,7 +35,8 @@ MOST_MOMENTS_TRIED = 2000
 HIGHEST_POWER = 2
 """A product with a higher power of some factor is no simpler to read than a moment."""
 LARGEST_DRAW = 10**6
-"""Of the random integers at which slopes are compared: a chance zero is about one in this many."""
+"""Of the random integers at which slopes are compared: an accidental zero is about one in this
+many."""
 
 _LATEX = {char: "\\" + char for char in "#$%&_{}"} | {"\\": "/", "^": "-", "~": "-"}
 
@@ -153,16 +154,16 @@ class Symbolic:
 
     @cached_property
     def theta(self) -> sympy.ImmutableMatrix:
-        """Items by patterns: the chance of a right answer."""
+        """Items by patterns: the probability of a right answer."""
         measurement, rows = self._design.measurement, []
-        for rule, own, skills in zip(
+        for rule, symbols, skills in zip(
             measurement.item_models, self._items, measurement.skills, strict=True
         ):
             local = self._patterns[:, skills]
             if isinstance(rule, CellModel):
-                rows.append([own[cell] for cell in rule.cell(local)])
+                rows.append([symbols[cell] for cell in rule.cell(local)])
                 continue
-            terms = [[own[0], *(own[1 + i] for i in np.flatnonzero(row))] for row in local]
+            terms = [[symbols[0], *(symbols[1 + i] for i in np.flatnonzero(row))] for row in local]
             row = [sum(some) if rule.link == IDENTITY else prod(some) for some in terms]
             rows.append(row if rule.link in (IDENTITY, LOG) else [x / (1 + x) for x in row])
         return _sympy().ImmutableMatrix(rows)

@@ -57,11 +57,14 @@ def _report_on_items(design: Design, q_known: bool, time_limit: float, seed: int
         notes.append(
             f"These items are in no booklet and are left out: {listing(design.items(~shown))}."
         )
-    given = design.only(shown)
-    design, witness = given.in_label_order(), None
+    unsorted = design.only(shown)
+    design, witness = unsorted.in_label_order(), None
     found = Assessment(design, q_known, time_limit, seed)
     if found.witness:
-        back = np.argsort(label_order(given.measurement.items)), np.argsort(given.dag.by_label)
+        back = (
+            np.argsort(label_order(unsorted.measurement.items)),
+            np.argsort(unsorted.dag.by_label),
+        )
         witness = LCBN(found.witness.first.take(*back)), LCBN(found.witness.second.take(*back))
     if found.conclusion.note:
         notes.append(found.conclusion.note)

@@ -45,8 +45,8 @@ def parameter_words(names: list[tuple[str, Label]]) -> str:
             name
         )
     return "; ".join(
-        f"{kind} of {listing(dict.fromkeys(own), MOST_NAMED_OF_A_KIND)}"
-        for kind, own in grouped.items()
+        f"{kind} of {listing(dict.fromkeys(labels), MOST_NAMED_OF_A_KIND)}"
+        for kind, labels in grouped.items()
     )
 
 

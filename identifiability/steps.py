@@ -5,8 +5,8 @@ as separate items. What refutes those items refutes the steps, but no theorem ca
 
 The rank test is therefore taken on the scores. For a global result, the first steps, which
 everyone tries, must identify the hierarchy, t and their own parameters. The moments of a later
-step with other items' first steps are then linear in its chances, given the steps before it, so a
-full rank there fixes them everywhere but on a set of measure zero.
+step with other items' first steps are then linear in its probabilities, given the steps before it,
+so a full rank there fixes them everywhere but on a set of measure zero.
 """
 
 from collections.abc import Callable
@@ -72,14 +72,14 @@ class _ScoreJacobian(Jacobian):
         for mask in self.design.masks:
             block = np.zeros((self._points(mask), starts[-1]), dtype=np.intp)
             block[:, : len(self.t)], by_cell = self._gradient(mask, len(block))
-            for j, own in by_cell.items():
-                block[:, starts[j] : starts[j + 1]] = self.items[j].by_value(own)
+            for j, cell_gradient in by_cell.items():
+                block[:, starts[j] : starts[j + 1]] = self.items[j].by_value(cell_gradient)
             blocks.append(block)
         values = np.concatenate([self.t, *(item.values for item in self.items)])
         return values, null_space(np.vstack(blocks))
 
     def later_steps_follow(self) -> bool:
-        """Whether each later step's chances solve a linear system of full rank."""
+        """Whether each later step's probabilities solve a linear system of full rank."""
         self._draw(self.seed)
         steps = self.steps
         for j in steps.later.tolist():
@@ -106,10 +106,10 @@ def report_on_steps(
             "Scores tell less, so more may be lost than is named here."
         )
         reason = separate.reason.partition(" If the hierarchy is taken as known")[0]
-        given = separate.given_hierarchy if separate.given_hierarchy == NOT_IDENTIFIABLE else ""
-        given = given or (LOCAL if rank.full else UNDECIDED)
+        if_known = separate.given_hierarchy if separate.given_hierarchy == NOT_IDENTIFIABLE else ""
+        if_known = if_known or (LOCAL if rank.full else UNDECIDED)
         notes = (*separate.notes, note)
-        return replace(separate, reason=reason, rank=rank, notes=notes, given_hierarchy=given)
+        return replace(separate, reason=reason, rank=rank, notes=notes, given_hierarchy=if_known)
     first = judge(design.first_steps())
     settled = q_known and first.verdict in (IDENTIFIABLE, GENERIC)
     if rank.unidentified:
@@ -127,9 +127,9 @@ def report_on_steps(
     elif rank.full and separate.verdict != UNDECIDED:
         verdict = LOCAL
         reason = (
-            "No small change of the parameters goes unseen in the scores, as the exact rank test "
-            "shows. But the first steps do not settle the rest, so a distant model that fits "
-            "equally is not ruled out."
+            "The exact rank test of the scores shows local identifiability. Global identifiability "
+            "is unproven: the first steps do not determine the rest, so a distant model may fit "
+            "equally."
         )
     else:
         verdict = UNDECIDED

@@ -66,7 +66,7 @@ class Witness:
 
 
 class Assessment:
-    """What is known of one design. Whatever is dear is worked out when it is first asked for."""
+    """What is known of one design. Costly parts are worked out when they are first asked for."""
 
     def __init__(self, design: Design, q_known: bool, time_limit: float, seed: int) -> None:
         self.design, self.q_known, self.seed = design, q_known, seed
@@ -139,12 +139,12 @@ class Assessment:
         pair, self.search = self._search.equivalent_pair(other_hierarchies)
         if pair is None:
             return None
-        own, other = (model.structure.dag for model in pair)
+        original, other = (model.structure.dag for model in pair)
         where = "the same hierarchy"
-        if not np.array_equal(own.reach, other.reach):
+        if not np.array_equal(original.reach, other.reach):
             where = f"the hierarchy {arrows(other.pairs(), MOST_NAMED) or 'without edges'}"
         return Witness(
-            "No small change of the parameters goes unseen, but a search found two distant models "
+            "The model is locally identifiable, but a search found two distant models "
             f"with the same response distribution. The second has {where}.",
             *pair,
         )
@@ -205,13 +205,16 @@ class Assessment:
                 f"verified to show it. {rank.note}"
             )
         agrees = ", and the exact rank test agrees." if rank.full else f". {rank.note}"
+        theorem = f"Lee and Gu's {found.source}"
         if self.verdict == IDENTIFIABLE:
             what = "Every" if self.q_known else "Q, up to its equivalence, and every"
-            return f"{what} parameter can be recovered: {found.source} applies{agrees}"
+            return (
+                f"{what} parameter can be recovered: {theorem} applies{agrees}"
+            )
         if self.verdict == GENERIC:
             return (
                 "Every parameter can be recovered, except at special values of measure zero: "
-                f"{found.source} applies{agrees}"
+                f"{theorem} applies{agrees}"
             )
         return self._local_reason() if rank.full else f"No theorem applies. {rank.note}"
 
@@ -224,8 +227,8 @@ class Assessment:
         why = f" (failing: {', '.join(failing)})" if failing else ""
         searched = self.search.note if self.search else "The design is too large to search for one."
         return (
-            "No small change of the parameters goes unseen, as the exact rank test shows. But no "
-            f"theorem applies{why}, so a distant model{'' if self.q_known else ', or another Q,'} "
-            f"that fits equally is not ruled out. {searched}"
+            "The exact rank test shows local identifiability. Global identifiability is unproven: "
+            f"no theorem applies{why}, so a distant model"
+            f"{'' if self.q_known else ', or another Q,'} may fit equally. {searched}"
             + (f" Condition {open_[0].name} is undecided: {open_[0].evidence}" if open_ else "")
         )

@@ -213,7 +213,7 @@ class HierarchySearch(TransformerMixin, BaseEstimator):
         >>> q = [[1, 0], [0, 1]] * 4
         >>> X = lg.LCBN.dina(nx.DiGraph([(0, 1)]), q).simulate(500).responses
         >>> round(lg.HierarchySearch(q).fit(X[:400]).score(X[400:]))
-        -4
+        -5
         """
         if not (n_students := self._model._answers(X, sample_weight).n_students):
             raise InputError(

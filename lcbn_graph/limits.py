@@ -24,7 +24,7 @@ MAX_SKILLS = 2000
 """Skills in a fit. Graphs are held as square matrices, whose closure costs the cube of this."""
 
 MAX_MONOTONE_CELLS = 2**10
-"""Chances of one item that are kept in order. An M-step for twice as many takes minutes."""
+"""Probabilities of one item that are kept in order. An M-step for twice as many takes minutes."""
 
 MAX_LEARNED_SKILLS = 60
 """Skills in a hierarchy that is to be learned from lists of patterns."""

@@ -75,8 +75,8 @@ def condition_d(design: Design) -> Condition:
     """D**: the unaltered Gamma tells the permissible patterns apart, which fixes their names."""
     name, statement = "D**", "Permissible patterns have distinct columns in the unaltered Gamma."
     oriented, clash = conjunctive_order(design), None
-    own = unit_rows(sparse_rows(design.needs, oriented[0]) if oriented else design.needs)
-    if lacking := np.flatnonzero(~own.any(axis=0)).tolist():
+    single_skill = unit_rows(sparse_rows(design.needs, oriented[0]) if oriented else design.needs)
+    if lacking := np.flatnonzero(~single_skill.any(axis=0)).tolist():
         if oriented:
             clash = patterns_around(lacking[0], *oriented)
         elif _can_list(design):

@@ -57,14 +57,14 @@ def apply_theorems(design: Design, q_known: bool, time_limit: float) -> Conclusi
         return _one_form(design, q_known, time_limit)
     found = []
     for name, mask in _worth_judging(design.booklets, len(design.dag)):
-        own = _one_form(design.only(mask, together=True), q_known, time_limit)
+        booklet = _one_form(design.only(mask, together=True), q_known, time_limit)
         note = f"The theorems need items that are seen together, so they judge booklet {name!r}."
-        unlinked = ~(linked(design, mask) if q_known and own.source else mask)
-        if own.source and unlinked.any():
+        unlinked = ~(linked(design, mask) if q_known and booklet.source else mask)
+        if booklet.source and unlinked.any():
             note += f" They do not carry over to {listing(design.items(unlinked))}."
-            found.append(Conclusion(own.theorems, note=note))
+            found.append(Conclusion(booklet.theorems, note=note))
         else:
-            found.append(Conclusion(own.theorems, own.verdict, own.source, note))
+            found.append(Conclusion(booklet.theorems, booklet.verdict, booklet.source, note))
         if found[-1].verdict == IDENTIFIABLE:
             break
     return max(found, key=lambda one: one.strength)

@@ -25,29 +25,29 @@ MOST_PRODUCTS = 2 * 10**9
 MOST_CELLS = 2**22
 """Vectors times items, for the same."""
 MARGINAL_SETS = 40
-"""Sets of items whose joint distribution is compared, where whole vectors are too dear."""
+"""Sets of items whose joint distribution is compared, where whole vectors are too costly."""
 MOST_CONJUNCTIONS = 10
 """Conjunctions of skills that one such set may depend on. All their 2^n states are listed."""
 
 
 def is_valid(model: Parameters, strict: bool = True) -> bool:
-    """Whether every chance lies well inside its range, and no skill lowers one.
+    """Whether every probability lies well inside its range, and no skill lowers one.
 
     If `strict`, an item is also at its highest only where Gamma is 1, as the paper assumes.
     """
     measurement, probs = model.measurement, [model.structure_values]
     values = measurement.split(model.item_values)
     reached = np.split(model.reached, measurement.offsets[1:-1])
-    for rule, own, used in zip(measurement.item_models, values, reached, strict=True):
+    for rule, item_values, used in zip(measurement.item_models, values, reached, strict=True):
         if isinstance(rule, CellModel):
             cells = np.flatnonzero(used)
-            above = cells[:, None] | 1 << np.arange(len(own).bit_length() - 1)
-            rises = (own[above] - own[cells, None])[used[above]]
-            last = own[-1] - own[cells[:-1]]
-            probs.append(own[cells])
+            above = cells[:, None] | 1 << np.arange(len(item_values).bit_length() - 1)
+            rises = (item_values[above] - item_values[cells, None])[used[above]]
+            last = item_values[-1] - item_values[cells[:-1]]
+            probs.append(item_values[cells])
         else:
-            rises = last = own[1:]
-            probs.append(rule.link.inverse(np.array([own[0], own.sum()])))
+            rises = last = item_values[1:]
+            probs.append(rule.link.inverse(np.array([item_values[0], item_values.sum()])))
         if rises.min() < -EQUAL or (last.min() if strict else last.max()) < MARGIN:
             return False
     every = np.concatenate(probs)
@@ -58,7 +58,7 @@ def _marginal(design: Design, model: Parameters, items: list[int]) -> Floats:
     """The joint distribution of a few items, exactly, under a hierarchy of any size.
 
     A set of conjunctions all hold with the product of t over their skills and prerequisites.
-    Inclusion and exclusion turns that into the chance of each state of the conjunctions.
+    Inclusion and exclusion turns that into the probability of each state of the conjunctions.
     """
     measurement, dina = design.measurement, design.follows("dina")
     alone = np.eye(len(design.dag), dtype=bool)
@@ -69,11 +69,11 @@ def _marginal(design: Design, model: Parameters, items: list[int]) -> Floats:
     for bit in range(len(closed)):
         halves = shares.reshape(-1, 2, 2**bit)
         halves[:, 0] -= halves[:, 1]
-    joint, ends = shares[None], np.cumsum([len(own) for own in terms])
+    joint, ends = shares[None], np.cumsum([len(item_terms) for item_terms in terms])
     for j, local in zip(items, np.hsplit(states, ends[:-1]), strict=True):
-        own = model.item_values[measurement.offsets[j] : measurement.offsets[j + 1]]
+        item_values = model.item_values[measurement.offsets[j] : measurement.offsets[j + 1]]
         local = np.broadcast_to(local, (len(local), len(measurement.skills[j])))
-        right = measurement.item_models[j].probabilities(own, local)
+        right = measurement.item_models[j].probabilities(item_values, local)
         joint = np.vstack([joint * (1 - right), joint * right])
     return joint.sum(axis=1)
 

@@ -53,7 +53,9 @@ def along_null_space(
     nothing = np.full((len(codes), len(design.dag)), MISSING, dtype=np.int8)
 
     def scores_at(values: Floats) -> Floats:
-        return np.vstack([own for *_, own in student_scores(model.with_values(values), codes)])
+        return np.vstack(
+            [gradients for *_, gradients in student_scores(model.with_values(values), codes)]
+        )
 
     def logs_at(values: Floats) -> Floats:
         return model.with_values(values).table.log_evidence(codes, nothing)

@@ -82,8 +82,8 @@ class CoveringProblem:
 
         for group in self.tied:
             dense = program.variables(len(group), n)
-            for own, k in zip(dense, group, strict=True):
-                for flag, row in zip(own, marks, strict=True):
+            for densified, k in zip(dense, group, strict=True):
+                for flag, row in zip(densified, marks, strict=True):
                     program.either(flag, np.append(row[self.dag.reach[k]], row[k]))
             for first, second in combinations(dense, 2):
                 differ = program.variables(n)

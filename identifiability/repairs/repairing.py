@@ -32,7 +32,7 @@ from lcbn_graph.graph.qmatrix import sparse_rows
 from lcbn_graph.model.item_models import item_model_named
 from lcbn_graph.model.measurement import Measurement
 
-OWN_ITEMS = 3
+ITEMS_PER_SKILL = 3
 """What Theorem S.1 asks for each skill: one item in S1, one in S2 and one outside both."""
 
 
@@ -54,8 +54,10 @@ def _for_theorem_1(design: Design, cap: int, time_limit: float) -> tuple[Bools, 
 def _for_theorem_s1(design: Design) -> tuple[Bools, bool]:
     """A* and B* take three items of each skill's own, and C* that one of them names it alone."""
     oriented, pure = conjunctive_order(design), unit_rows(design.needs).sum(axis=0)
-    own = unit_rows(sparse_rows(design.needs, oriented[0])).sum(axis=0) if oriented else pure
-    copies = np.maximum(OWN_ITEMS - own, pure == 0)
+    single_skill = (
+        unit_rows(sparse_rows(design.needs, oriented[0])).sum(axis=0) if oriented else pure
+    )
+    copies = np.maximum(ITEMS_PER_SKILL - single_skill, pure == 0)
     return np.eye(len(design.dag), dtype=bool).repeat(copies, axis=0), oriented is not None
 
 
@@ -101,14 +103,14 @@ def _for_booklets(design: Design, dina: bool, cap: int, time_limit: float) -> tu
     return best, len(best) <= 1
 
 
-def _repair(given: Design, measurement: Any, cap: int | None, time_limit: float) -> pd.DataFrame:
-    design, size = given.only(np.any(given.masks, axis=0)).in_label_order(), len(given.dag)
+def _repair(unsorted: Design, measurement: Any, cap: int | None, time_limit: float) -> pd.DataFrame:
+    design, size = unsorted.only(np.any(unsorted.masks, axis=0)).in_label_order(), len(unsorted.dag)
     cap = size if cap is None else check_count(cap, "max_attributes_per_item")
     time_limit = check_time_limit(time_limit)
     kinds = (
         [item_model_named(measurement).kind]
         if isinstance(measurement, str)
-        else given.measurement.kinds
+        else unsorted.measurement.kinds
     )
     rows, proven = np.zeros((0, size), dtype=bool), True
     if not len(design.needs) or apply_theorems(design, True, time_limit).verdict != IDENTIFIABLE:
@@ -117,10 +119,10 @@ def _repair(given: Design, measurement: Any, cap: int | None, time_limit: float)
     if not proven:
         message = f"These {len(rows)} items make the design identifiable, but fewer might do."
         warnings.warn(message, RepairWarning, stacklevel=3)
-    q = given.measurement.q
-    labels = _new_labels(given.measurement.items, len(rows)).rename(q.index.name)
+    q = unsorted.measurement.q
+    labels = _new_labels(unsorted.measurement.items, len(rows)).rename(q.index.name)
     added = pd.DataFrame(
-        rows[:, np.argsort(given.dag.by_label)].astype(np.int64), labels, q.columns
+        rows[:, np.argsort(unsorted.dag.by_label)].astype(np.int64), labels, q.columns
     )
     added.attrs["minimal"] = proven
     return added

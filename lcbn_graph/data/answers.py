@@ -131,8 +131,8 @@ def check_answers(
 
 def _read_codes(frame: pd.DataFrame, columns: list[int], n_items: int) -> Codes | SparseCodes:
     if is_sparse(frame):
-        given = sparse_values(frame, "The response table", columns, n_items)
-        return given if len(frame) * n_items > SMALL_TABLE_CELLS else given.to_dense()
+        entries = sparse_values(frame, "The response table", columns, n_items)
+        return entries if len(frame) * n_items > SMALL_TABLE_CELLS else entries.to_dense()
     codes = np.full((len(frame), n_items), MISSING, dtype=np.int8)
     codes[:, columns] = binary_values(frame, "The response table", missing=True)
     return codes
@@ -152,9 +152,9 @@ def _one_student(answers: pd.Series | Mapping[Label, Any]) -> pd.DataFrame:
 
 def _match(columns: list[Label], items: Sequence[Label], partial: bool) -> list[int]:
     position = {item: j for j, item in enumerate(items)}
-    given = set(columns)
+    present = set(columns)
     unknown = [column for column in columns if column not in position]
-    absent = [item for item in items if item not in given]
+    absent = [item for item in items if item not in present]
     problems = []
     if unknown:
         problems.append(f"have columns that are not items of Q: {listing(unknown)}")
@@ -168,20 +168,23 @@ def _match(columns: list[Label], items: Sequence[Label], partial: bool) -> list[
     return [position[column] for column in columns]
 
 
-def _by_student(given: Any, students: pd.Index, labelled: bool, noun: str) -> Floats:
+def _by_student(values: Any, students: pd.Index, labelled: bool, noun: str) -> Floats:
     """Read a weight or a count for each row."""
-    if given is None:
+    if values is None:
         return np.ones(len(students))
-    table, given = given, other_frames.keyed(given, students, f"{noun}s", re.compile(f".*{noun}s?"))
-    by_position = not labelled and given is table
-    if isinstance(given, pd.Series) and (by_position or given.index.equals(students)):
-        given = given.to_numpy()
-    if isinstance(given, pd.Series | Mapping):
-        given = by_label(given, list(students), f"{noun}s")
-    if np.shape(given) != (len(students),):
-        got = f"shape {np.shape(given)}" if np.ndim(given) else repr(given)
+    table, values = (
+        values,
+        other_frames.keyed(values, students, f"{noun}s", re.compile(f".*{noun}s?")),
+    )
+    by_position = not labelled and values is table
+    if isinstance(values, pd.Series) and (by_position or values.index.equals(students)):
+        values = values.to_numpy()
+    if isinstance(values, pd.Series | Mapping):
+        values = by_label(values, list(students), f"{noun}s")
+    if np.shape(values) != (len(students),):
+        got = f"shape {np.shape(values)}" if np.ndim(values) else repr(values)
         raise InputError(f"{noun}s must hold one number per student, {len(students)}, not {got}.")
-    column = pd.Series(given)
+    column = pd.Series(values)
     numbers = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     bad = ~np.isfinite(numbers) | (numbers < 0)
     if bad.any():

@@ -14,9 +14,9 @@ from lcbn_graph.data.titles import BOOKLET, ITEM, titled
 from lcbn_graph.errors import InputError
 
 
-def _from_table(given: Any) -> dict[Label, list[Label]]:
+def _from_table(booklets: Any) -> dict[Label, list[Label]]:
     """The columns booklet and item, or items by booklets."""
-    records, table = with_all_columns(given), labelled(given)
+    records, table = with_all_columns(booklets), labelled(booklets)
     items, names = titled(records.columns, ITEM), titled(records.columns, BOOKLET)
     if len(items) == len(names) == 1:
         groups = records.iloc[:, items[0]].groupby(records.iloc[:, names[0]].to_numpy(), sort=False)

@@ -158,21 +158,21 @@ class Credit:
         """Which of these rows of Q waits for which; None if none does."""
         return Steps.of(self.parts.values(), rows)
 
-    def by_row(self, given: Any, original: Sequence[Label]) -> Any:
+    def by_row(self, values: Any, original: Sequence[Label]) -> Any:
         """An option that is given by item, or in the order of Q's `original` rows, by step."""
         if self.rule != STEPS:
-            return given
-        given = keyed(given, [*self.parts, *original], "values by item")
-        if isinstance(given, list | tuple | np.ndarray) and len(given) == len(original):
-            given = dict(zip(original, given, strict=True))
-        if not isinstance(given, Mapping | pd.Series):
-            return given
+            return values
+        values = keyed(values, [*self.parts, *original], "values by item")
+        if isinstance(values, list | tuple | np.ndarray) and len(values) == len(original):
+            values = dict(zip(original, values, strict=True))
+        if not isinstance(values, Mapping | pd.Series):
+            return values
         rows: dict[Label, list[Label]] = {
             step_label(item, 1): parts for item, parts in self.parts.items() if len(parts) == 1
         }
         rows |= self.parts
-        found = {part: value for label, value in given.items() for part in rows.get(label, ())}
-        return found | {label: value for label, value in given.items() if label not in rows}
+        found = {part: value for label, value in values.items() for part in rows.get(label, ())}
+        return found | {label: value for label, value in values.items() if label not in rows}
 
     def describe(self) -> str:
         """The rule, for a reader of the results."""

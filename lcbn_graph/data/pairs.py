@@ -39,11 +39,11 @@ def check_pairs(
         )
     ends, found = _ends(pairs), []
     places = ("students", "the responses lack"), ("items", "the model lacks")
-    for given, labels, (noun, lack) in zip(ends, (students, items), places, strict=True):
-        found.append(labels.get_indexer(given))
+    for named, labels, (noun, lack) in zip(ends, (students, items), places, strict=True):
+        found.append(labels.get_indexer(named))
         if (found[-1] < 0).any():
             raise InputError(
-                f"The pairs name {noun} that {lack}: {listing(given[found[-1] < 0].unique())}. "
+                f"The pairs name {noun} that {lack}: {listing(named[found[-1] < 0].unique())}. "
                 "Each pair is a student, then an item."
             )
     cells, rows = np.unique(found[0] * len(items) + found[1], return_inverse=True)

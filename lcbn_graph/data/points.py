@@ -87,8 +87,8 @@ def credit_for(
     """Settle each maximum: by the data or Q, else by `points`, else by the scores `seen`."""
     items = list(rows)
     known = settle_maxima(stated, stated_steps(rows), items)
-    given = {item: most for item, most in zip(items, known, strict=True) if most > 0}
-    maxima = dict(zip(items, settle_maxima(given, points, items).tolist(), strict=True))
+    known_maxima = {item: most for item, most in zip(items, known, strict=True) if most > 0}
+    maxima = dict(zip(items, settle_maxima(known_maxima, points, items).tolist(), strict=True))
     guessed = {item: highest_seen(item, seen(item)) for item in items if np.isnan(maxima[item])}
     credit = Credit(rule, maxima | guessed)
     warn_of_guessed(guessed)
@@ -134,8 +134,8 @@ class CreditOptions:
         """The reader's maxima. Q and `points` overrule one that the scores no longer show."""
         if note is None:
             return {}
-        given = settle_maxima(stated_steps(rows), self.points, list(rows))
-        settled = {item for item, most in zip(rows, given, strict=True) if most > 0}
+        settled_maxima = settle_maxima(stated_steps(rows), self.points, list(rows))
+        settled = {item for item, most in zip(rows, settled_maxima, strict=True) if most > 0}
         if doubtful := [item for item in note.lowered if item not in settled]:
             message = (
                 f"The highest scores on {listing(doubtful)} are lower than when they were read, "

@@ -124,10 +124,10 @@ def sparse_values(frame: pd.DataFrame, what: str, positions: list[int], width: i
     for j, (_, column) in enumerate(frame.items()):
         if _skips_absent(column.dtype) and column.array.sp_values.dtype.kind == "f":
             rows, values = column.array.sp_index.to_int_index().indices, column.array.sp_values
-            given = (values == 0) | (values == 1)
-            if (given | np.isnan(values)).all():
-                students.append(rows[given])
-                right.append(values[given].astype(np.int8))
+            answered = (values == 0) | (values == 1)
+            if (answered | np.isnan(values)).all():
+                students.append(rows[answered])
+                right.append(values[answered].astype(np.int8))
                 continue
         codes = binary_values(frame.iloc[:, [j]], what, missing=True)[:, 0]
         students.append(np.flatnonzero(codes != MISSING))

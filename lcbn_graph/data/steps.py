@@ -66,7 +66,7 @@ def with_step_labels(q: Any) -> tuple[Any, list[Label]]:
     """
     if not isinstance(labelled(q), pd.DataFrame):
         return q, []
-    given, q = q, labelled(q)
+    original, q = q, labelled(q)
     titles = {str(title).casefold(): title for title in q.columns}
     steps = [titles[title] for title in sorted(STEP_TITLES) if title in titles]
     if steps := [title for title in steps if not q[title].isin([0, 1]).all()]:
@@ -78,7 +78,7 @@ def with_step_labels(q: Any) -> tuple[Any, list[Label]]:
         numbers = pd.Series(0, q.index).groupby(level=0, dropna=False).cumcount() + 1
         pairs, name = list(numbers.items()), q.index.name
     else:
-        return given, []
+        return original, []
     for item, step in pairs:
         if step not in range(1, MOST_STEPS + 1):
             raise InputError(

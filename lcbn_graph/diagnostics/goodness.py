@@ -310,11 +310,13 @@ def _accuracy_by_messages(fit: Fit) -> Accuracy:
     params, whole = fit._sorted_parameters, fit._fitter.sample
     work = len(params.structure.dag) * (params.ability.n_nodes if params.ability else 1)
     rows = np.argsort(whole.sparse.fingerprints())[: max(JUDGED_WORK // work, FEWEST_JUDGED)]
-    given, weights = whole.sparse.rows(rows), whole.weights[rows] / whole.weights[rows].sum()
-    engine = params.engine(given)
-    nothing = np.full((len(given), len(params.structure.dag)), MISSING, np.int8)
-    best, mastery = engine.best(given, nothing), engine.marginals(given, nothing)
-    logs = engine.log_evidence(given, best.astype(np.int8)) - engine.log_evidence(given, nothing)
+    responses, weights = whole.sparse.rows(rows), whole.weights[rows] / whole.weights[rows].sum()
+    engine = params.engine(responses)
+    nothing = np.full((len(responses), len(params.structure.dag)), MISSING, np.int8)
+    best, mastery = engine.best(responses, nothing), engine.marginals(responses, nothing)
+    logs = engine.log_evidence(responses, best.astype(np.int8)) - engine.log_evidence(
+        responses, nothing
+    )
     skills = (weights @ np.where(best, mastery, 1 - mastery))[
         np.argsort(fit.model._parameters.structure.dag.by_label)
     ]

@@ -49,7 +49,7 @@ class _Folds:
 
     params: Parameters
     settings: Settings
-    given: SparseCodes
+    responses: SparseCodes
     weights: Floats
     fold: Ints
     dense: bool
@@ -57,37 +57,40 @@ class _Folds:
 
 def _folds(fit: Fit, n_folds: int, seed: int) -> _Folds:
     answers = fit._answers
-    given, weights = answers.sparse.columns(label_order(answers.items)), answers.own_weights
-    rows = np.lexsort([weights.round(DECIMALS), given.fingerprints()])
+    responses, weights = answers.sparse.columns(label_order(answers.items)), answers.own_weights
+    rows = np.lexsort([weights.round(DECIMALS), responses.fingerprints()])
     rows = rows[weights[rows] > 0]
     if answers.counts is not None:
-        if answers.counts[rows] @ given.lengths[rows] > MOST_ANSWERS:
+        if answers.counts[rows] @ responses.lengths[rows] > MOST_ANSWERS:
             raise LimitError(
                 f"The counts stand for over {MOST_ANSWERS:,} answers, too many to hold out one by "
                 "one. Cross-validate a table with smaller counts."
             )
         rows = rows.repeat(answers.counts[rows])
-    given = given.rows(rows)
-    params, answer = fit.model._parameters.in_label_order(), np.arange(len(given.items))
+    responses = responses.rows(rows)
+    params, answer = fit.model._parameters.in_label_order(), np.arange(len(responses.items))
     if steps := fit._settings.steps(params.measurement.items):
         # That a step was tried gives away the one before, so an item's steps share a fold.
-        cells = given.students * given.n_items + steps.first[given.items]
+        cells = responses.students * responses.n_items + steps.first[responses.items]
         answer = np.unique(cells, return_inverse=True)[1]
     if (size := answer.max(initial=-1) + 1) < n_folds:
         raise InputError(f"{n_folds} folds need as many answers, and there are {size}.")
     fold = (np.random.default_rng(seed).permutation(size) % n_folds)[answer]
     dense = not isinstance(answers.stored, SparseCodes)
-    return _Folds(params, fit._settings, given, weights[rows], fold, dense)
+    return _Folds(params, fit._settings, responses, weights[rows], fold, dense)
 
 
 def _predicted(params: Parameters, folds: _Folds, number: int) -> Floats:
     """The answers of one fold, from those of the others. A step also knows the steps before it."""
-    given, held = folds.given, folds.fold == number
+    responses, held = folds.responses, folds.fold == number
     steps = folds.settings.steps(folds.params.measurement.items)
-    depth = steps.depth[given.items] if steps else np.zeros(len(held), np.int8)
+    depth = steps.depth[responses.items] if steps else np.zeros(len(held), np.int8)
     probs = np.empty(int(held.sum()))
     for level in np.unique(depth[held]):
-        kept, asked = given.where(~held | (depth < level)), given.where(held & (depth == level))
+        kept, asked = (
+            responses.where(~held | (depth < level)),
+            responses.where(held & (depth == level)),
+        )
         known = kept.to_dense() if folds.dense else kept
         engine = params.engine(known, answered_items(asked))
         probs[depth[held] == level] = engine.predict_pairs(known, asked)
@@ -96,7 +99,9 @@ def _predicted(params: Parameters, folds: _Folds, number: int) -> Floats:
 
 def _held_out(folds: _Folds, number: int) -> pd.DataFrame:
     """Refit without one fold, and measure each predictor on it."""
-    kept, asked = (folds.given.where(mask) for mask in (folds.fold != number, folds.fold == number))
+    kept, asked = (
+        folds.responses.where(mask) for mask in (folds.fold != number, folds.fold == number)
+    )
     known, measurement = kept.to_dense() if folds.dense else kept, folds.params.measurement
     weights = folds.weights * (kept.lengths > 0)
     answers = Answers(known, pd.RangeIndex(len(kept)), measurement.items, weights)

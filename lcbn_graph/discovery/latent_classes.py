@@ -28,7 +28,7 @@ NUDGE, WIDEST_NUDGE = (0.3, 0.6), 0.9
 """A split moves each item's log odds by a normal draw. Its mean favours a higher and a lower half,
 and its bound keeps probabilities in range."""
 SPLIT_MARGIN = 0.03
-"""Chances leave the bounds before a split, or the two halves could not part."""
+"""Probabilities leave the bounds before a split, or the two halves could not part."""
 OVERSHOOT = 2
 """Classes are added until this many in a row have not improved BIC, which undercounts them."""
 

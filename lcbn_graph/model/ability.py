@@ -1,7 +1,7 @@
 """A general ability: a standard normal trait that adds to log odds, and its quadrature.
 
-A model's t and item values are the chances of a student of ability 0. At ability x a chance p
-becomes ``logistic(logit(p) + slope * x)``; a chance of 0 or 1 stays.
+A model's t and item values are the probabilities of a student of ability 0. At ability x a
+probability p becomes ``logistic(logit(p) + slope * x)``; a probability of 0 or 1 stays.
 """
 
 from __future__ import annotations
@@ -22,7 +22,8 @@ NODE_SPACING = 1.4
 TYPICAL_VARIANCE = 0.16
 """Of one outcome: what a squared slope is multiplied by to give its information on ability."""
 STEEPEST_SLOPE = 20.0
-"""The most that a model may have, so that its chances stay apart from 0 and 1 in floating point."""
+"""The most that a model may have, so that its probabilities stay apart from 0 and 1 in floating
+point."""
 
 
 @cache
@@ -83,7 +84,7 @@ class Ability:
     def with_enough_nodes(
         self, exposure: Floats | float = 1.0, asked: Floats | float = 1.0
     ) -> Ability:
-        """Return it with the nodes needed by students who see each item with chance `exposure`.
+        """Return it with enough nodes for students who see a share `exposure` of the items.
 
         `asked` is the same for each skill.
         """

@@ -48,7 +48,8 @@ class Measurement:
     def offsets(self) -> Ints:
         """Where each item's values begin, and where the last end."""
         sizes = (
-            rule.size(len(own)) for rule, own in zip(self.item_models, self.skills, strict=True)
+            rule.size(len(skills))
+            for rule, skills in zip(self.item_models, self.skills, strict=True)
         )
         return np.cumsum([0, *sizes])
 
@@ -59,7 +60,7 @@ class Measurement:
 
     @cached_property
     def direct(self) -> Bools:
-        """Which values are chances of a right answer, rather than effects."""
+        """Which values are probabilities of a right answer, rather than effects."""
         return np.array([isinstance(rule, CellModel) for rule in self.item_models])[self.owner]
 
     @cached_property
@@ -72,7 +73,7 @@ class Measurement:
         return weights, units
 
     def cells(self, patterns: Bools) -> Ints:
-        """Items by patterns: the position of the value that is the chance, where `direct`."""
+        """Items by patterns: the position of the value that is the probability, where `direct`."""
         weights, units = self._tallies
         cells = ((weights @ patterns.T + 0.5) / units).astype(np.intp) + self.offsets[:-1, None]
         return np.minimum(cells, self.offsets[1:, None] - 1)
@@ -97,22 +98,28 @@ class Measurement:
         """Values that rise by equal effects from `low`, with no skill, to `high`, with all."""
         lows, highs = np.broadcast_to(low, len(self.items)), np.broadcast_to(high, len(self.items))
         params = zip(self.item_models, lows, highs, self.skills, strict=True)
-        return np.concatenate([rule.from_extremes(a, b, len(own)) for rule, a, b, own in params])
+        return np.concatenate(
+            [rule.from_extremes(a, b, len(skills)) for rule, a, b, skills in params]
+        )
 
     def probabilities(self, values: Floats, patterns: Bools) -> Floats:
-        """Items by patterns: the chance of a right answer."""
+        """Items by patterns: the probability of a right answer."""
         check_patterns(len(patterns), pattern_limit(len(self.items)))
         params = zip(self.item_models, self.split(values), self.skills, strict=True)
-        return np.array([rule.probabilities(own, patterns[:, at]) for rule, own, at in params])
+        return np.array(
+            [rule.probabilities(item_values, patterns[:, at]) for rule, item_values, at in params]
+        )
 
     def gradient(self, values: Floats, patterns: Bools) -> Floats:
-        """Values by patterns: the derivative of the chance of the value's own item."""
+        """Values by patterns: the derivative of the probability of the value's own item."""
         check_patterns(len(patterns), pattern_limit(len(values)))
         params = zip(self.item_models, self.split(values), self.skills, strict=True)
-        return np.vstack([rule.gradient(own, patterns[:, at]) for rule, own, at in params])
+        return np.vstack(
+            [rule.gradient(item_values, patterns[:, at]) for rule, item_values, at in params]
+        )
 
     def extremes(self, values: Floats) -> tuple[Floats, Floats]:
-        """Each item's chance of a right answer with none of its skills, and with all."""
+        """Each item's probability of a right answer with none of its skills, and with all."""
         ends = np.repeat([[False], [True]], len(self.attributes), axis=1)
         low, high = self.probabilities(values, ends).T
         return low, high
@@ -123,8 +130,8 @@ class Measurement:
 
     def take(self, values: Floats, items: Ints, attributes: Ints) -> tuple[Measurement, Floats]:
         """Return the same measurement with its items and attributes in another order."""
-        own = self.split(values)
+        by_item = self.split(values)
         other = Measurement(
             self.q.iloc[items, attributes], [self.item_models[j].kind for j in items]
         )
-        return other, np.concatenate([own[j] for j in items])
+        return other, np.concatenate([by_item[j] for j in items])

@@ -29,29 +29,29 @@ def _score(credit: Credit, item: Label, value: Any, what: str) -> Floats:
     return np.array([float(value)])
 
 
-def as_outcomes(given: Any, credit: Credit | None, skills: Any = None) -> Any:
+def as_outcomes(evidence: Any, credit: Credit | None, skills: Any = None) -> Any:
     """One student's points as right and wrong; or, beside `skills`, those of an event.
 
     A step may be named too. Passed or failed, it says that the steps before it were passed.
     """
     what = "responses" if skills is None else "The event"
-    given = one_row(given, what)
-    if credit is None or given is None:
-        return given
-    if isinstance(given, list | tuple | np.ndarray) and skills is None:
-        if np.shape(given) != (len(credit.maxima),):
+    evidence = one_row(evidence, what)
+    if credit is None or evidence is None:
+        return evidence
+    if isinstance(evidence, list | tuple | np.ndarray) and skills is None:
+        if np.shape(evidence) != (len(credit.maxima),):
             raise InputError(f"responses must map items to points, or hold {len(credit.maxima)}.")
-        given = dict(zip(credit.maxima, given, strict=True))
-    if not isinstance(given, Mapping | pd.Series):
-        return given
+        evidence = dict(zip(credit.maxima, evidence, strict=True))
+    if not isinstance(evidence, Mapping | pd.Series):
+        return evidence
     earlier = {
         part: rows_of_item[:s]
         for rows_of_item in credit.parts.values()
         for s, part in enumerate(rows_of_item)
     }
     facts: list[tuple[Label, Any]] = []
-    scored, points = scored_as(given, credit), {}
-    for label, value in given.items():
+    scored, points = scored_as(evidence, credit), {}
+    for label, value in evidence.items():
         if (skills is not None and label in skills) or (not np.ndim(value) and pd.isna(value)):
             facts += [] if label in credit.maxima and skills is None else [(label, value)]
         elif label in credit.maxima:

@@ -9,7 +9,7 @@ EDGE = 1e-6
 START_MARGIN = 0.02
 """Starting values stay this far from 0 and 1, since EM leaves a bound only slowly."""
 NEAREST = 1e-15
-"""The closest to 1 that a chance can be, and still leave 1 − chance its sign."""
+"""The closest to 1 that a probability can be, and still leave 1 − probability its sign."""
 TINY = 1e-300
 """Stands in for 0 under a logarithm or a division."""
 

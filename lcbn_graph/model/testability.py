@@ -1,4 +1,4 @@
-"""Edges that no amount of data can speak for."""
+"""Edges that no amount of data can test."""
 
 import numpy as np
 

@@ -78,4 +78,4 @@ def add_key(ax: Axes, key: str) -> None:
 def key_size(key: str) -> tuple[float, float]:
     """The inches that a key takes."""
     lines = key.splitlines()
-    return 0.07 * text_width(key) + 0.2 * bool(lines), 0.2 * len(lines)
+    return 0.07 * text_width(key) + (0.2 if lines else 0), 0.2 * len(lines)

@@ -169,16 +169,16 @@ def items(source: LCBN | Fit, ax: Axes | None = None) -> Axes:
     """
     model = as_model(source)
     low, high = model.guess.to_numpy(), 1 - model.slip.to_numpy()
-    averaged = ", averaged over ability" * (model.ability == "answers")
+    averaged = ", averaged over ability" if model.ability == "answers" else ""
     if len(low) > 60:
         ax = axes(ax, 5.6, 5.2)
         ax.plot([0, 1], [0, 1], color=GREY, linestyle=":", label="items on this line tell nothing")
         ax.scatter(low, high, s=18, c=np.where(high < low, RED, BLUE), alpha=0.7, clip_on=False)
         ax.legend(loc="lower right", frameon=False)
-        ax.set_title(f"Chances{averaged}" if averaged else "", fontsize=10)
-        prob = "chance of a right answer with {} of the item's skills"
+        ax.set_title(f"Probabilities{averaged}" if averaged else "", fontsize=10)
+        label = "probability of a right answer with {} of the item's skills"
         return _tidy(
-            ax, xlim=(0, 1), ylim=(0, 1), xlabel=prob.format("none"), ylabel=prob.format("all")
+            ax, xlim=(0, 1), ylim=(0, 1), xlabel=label.format("none"), ylabel=label.format("all")
         )
     names, rows = [caption(item) for item in model.q.index], np.arange(len(low))
     ax = axes(ax, 6 + 0.075 * max(map(text_width, names)), 0.2 * len(low) + 1.2)
@@ -188,7 +188,10 @@ def items(source: LCBN | Fit, ax: Axes | None = None) -> Axes:
     ax.set_yticks(rows, names, fontsize=9)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return _tidy(
-        ax, xlim=(0, 1), ylim=(len(low) - 0.5, -0.5), xlabel=f"chance of a right answer{averaged}"
+        ax,
+        xlim=(0, 1),
+        ylim=(len(low) - 0.5, -0.5),
+        xlabel=f"probability of a right answer{averaged}",
     )
 
 
@@ -265,7 +268,7 @@ def sample_size(study: pd.DataFrame, ax: Axes | None = None) -> Axes:
         label="exact hierarchy learned",
     )
     for column, colour, style, label in (
-        ("skill_accuracy", GREEN, "s--", "skills classified rightly"),
+        ("skill_accuracy", GREEN, "s--", "skills classified correctly"),
         ("pattern_accuracy", ORANGE, "^--", "whole patterns right"),
         ("rmse_t", GREY, "d:", "error of t (RMSE)"),
     ):

@@ -41,7 +41,9 @@ def _levels(g: nx.DiGraph, order: Sequence[Hashable], widest: int) -> dict[Hasha
     for node in reversed(order):
         if g.out_degree(node) > g.in_degree(node):
             lower = range(min(levels[child] for child in g.succ[node]) - 1, levels[node], -1)
-            level = next((own for own in lower if filled[own] < widest), levels[node])
+            level = next(
+                (candidate for candidate in lower if filled[candidate] < widest), levels[node]
+            )
             filled[levels[node]] -= 1
             filled[level] += 1
             levels[node] = level

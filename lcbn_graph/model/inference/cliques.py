@@ -69,8 +69,12 @@ class Cliques:
         """Where each skill's rows of `Gated.in_cells` end."""
         for group, marks in zip(groups, used, strict=True):
             for scope in group.scopes[marks]:
-                own = scope if group.form == TABLE else self._narrow(scope, group.form == NONE)
-                factors.append(Factor(tuple(own), group.n_cells, partial(_item_cell, group.form)))
+                variables = (
+                    scope if group.form == TABLE else self._narrow(scope, group.form == NONE)
+                )
+                factors.append(
+                    Factor(tuple(variables), group.n_cells, partial(_item_cell, group.form))
+                )
         precedes = np.pad(dag.edges, (0, len(self.helpers)))
         for (a, b, either), helper in self.helpers.items():
             factors.append(Factor((a, b, helper), 2, partial(_helper_cell, either)))
@@ -101,12 +105,12 @@ class TreeSites:
         self.picks: list[tuple[int, Ints]] = []
         """For each scope's factor: its group, and its sites."""
         students = {}
-        for g, (own, marks) in enumerate(zip(sites, cliques.used, strict=True)):
-            order = np.argsort(own.scopes, kind="stable")
-            starts = np.searchsorted(own.scopes[order], np.arange(len(marks) + 1))
+        for g, (group_sites, marks) in enumerate(zip(sites, cliques.used, strict=True)):
+            order = np.argsort(group_sites.scopes, kind="stable")
+            starts = np.searchsorted(group_sites.scopes[order], np.arange(len(marks) + 1))
             for scope in np.flatnonzero(marks):
                 picked = order[starts[scope] : starts[scope + 1]]
-                students[cliques.n_skills + len(self.picks)] = own.students[picked]
+                students[cliques.n_skills + len(self.picks)] = group_sites.students[picked]
                 self.picks.append((g, picked))
         self.columns = lay_out(cliques.tree.sources(), students, self.n_students, pooled)
 
@@ -126,7 +130,7 @@ class TreePosterior:
         maximize: bool = False,
     ) -> None:
         self.laid, self.cliques, self.dtype = laid, laid.cliques, dtype
-        self.widths = [own.shape[2] for own in probs.items]
+        self.widths = [table.shape[2] for table in probs.items]
         self.probs, n, n_nodes = probs, laid.n_students, len(probs.weights)
         cells: Floats = safe_log(probs.structure.in_cells(probs.values, probs.ability)).astype(
             dtype
@@ -141,10 +145,10 @@ class TreePosterior:
                 clash = np.append(known[:, k], MISSING) == 1 - mastered
                 logs[k] = logs[k] + np.where(clash, NEVER, 0).astype(dtype)[:, None]
         offset, tables = np.zeros(n), []
-        for own, values in zip(laid.sites, probs.item_logs(dtype), strict=True):
-            by_site = own.log_likelihoods(values)
+        for group_sites, values in zip(laid.sites, probs.item_logs(dtype), strict=True):
+            by_site = group_sites.log_likelihoods(values)
             peak = by_site.max(axis=(0, 1))
-            offset += np.bincount(own.students, peak, n)
+            offset += np.bincount(group_sites.students, peak, n)
             tables.append(np.pad(by_site - peak, ((0, 0), (0, 0), (0, 1))))
         logs += [tables[g].take(np.append(picked, -1), axis=2) for g, picked in laid.picks]
         logs += [np.array([0, NEVER], dtype)[:, None, None]] * len(self.cliques.helpers)
@@ -188,16 +192,16 @@ class TreePosterior:
         sites, picks = self.laid.sites, self.laid.picks
         counts: list[Floats] = [np.empty(0)] * self.cliques.n_skills
         by_site: list[Floats] = [
-            np.empty((own.group.n_cells, width, len(own)), self.dtype)
-            for own, width in zip(sites, self.widths, strict=True)
+            np.empty((group_sites.group.n_cells, width, len(group_sites)), self.dtype)
+            for group_sites, width in zip(sites, self.widths, strict=True)
         ]
         for f, posterior in self._factors(self.ability * weights):
             if f < len(counts):
                 counts[f] = posterior[1:] @ np.ones(posterior.shape[2], self.dtype)
             elif f - len(counts) < len(picks):
                 g, picked = picks[f - len(counts)]
-                own = posterior if self.widths[g] > 1 else posterior.sum(axis=1, keepdims=True)
-                by_site[g][:, :, picked] = own[:, :, :-1]
+                by_width = posterior if self.widths[g] > 1 else posterior.sum(axis=1, keepdims=True)
+                by_site[g][:, :, picked] = by_width[:, :, :-1]
         for own_sites, cells in zip(sites, by_site, strict=True):
             cells /= weights[own_sites.students].astype(self.dtype)
         probs, by_cell = self.probs, np.concatenate(counts).reshape(-1, 2, len(self.ability))

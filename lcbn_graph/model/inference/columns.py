@@ -32,9 +32,9 @@ class Columns:
         """Sum a posterior from that clique's columns into the table's own."""
         if source not in self.places:
             return posterior
-        own, theirs = self.places[source]
+        positions, theirs = self.places[source]
         narrowed = posterior.take(theirs, axis=-1)
-        narrowed[..., -1] = posterior @ (own == len(theirs) - 1).astype(posterior.dtype)
+        narrowed[..., -1] = posterior @ (positions == len(theirs) - 1).astype(posterior.dtype)
         return narrowed
 
 
@@ -53,19 +53,19 @@ def lay_out(
     def place(source: int, wider: Ints) -> None:
         if len(students[source]) < len(wider):
             theirs = np.append(np.searchsorted(wider, students[source]), len(wider))
-            own = np.full(len(wider) + 1, len(theirs) - 1)
-            own[theirs] = np.arange(len(theirs))
-            found.places[source] = own, theirs
+            positions = np.full(len(wider) + 1, len(theirs) - 1)
+            positions[theirs] = np.arange(len(theirs))
+            found.places[source] = positions, theirs
 
     for source, inputs, is_root in cliques:
-        varying, present = [own for own in inputs if own in students], np.zeros(n, dtype=bool)
-        for own in varying:
-            present[students[own]] = True
+        varying, present = [other for other in inputs if other in students], np.zeros(n, dtype=bool)
+        for other in varying:
+            present[students[other]] = True
         members = np.flatnonzero(present)
         students[source] = members if pooled and len(members) < CROWDED * n else everyone
         found.widths[source] = len(students[source]) + 1
-        for own in varying:
-            place(own, students[source])
+        for other in varying:
+            place(other, students[source])
         if is_root:
             place(source, everyone)
     return found

@@ -47,9 +47,9 @@ class Conditioned:
         likely = np.ones((1, n), dtype=bool)
         if n_nodes > 1:
             likely = rough_ability(dag, sites, probs, known) > UNLIKELY
-        self.sites, self.widths = sites, [own.shape[2] for own in probs.items]
+        self.sites, self.widths = sites, [group.shape[2] for group in probs.items]
         self.students, self.nodes = likely.T.nonzero()
-        self.copies = [own.copied(self.students, self.nodes) for own in sites]
+        self.copies = [group.copied(self.students, self.nodes) for group in sites]
         self.beliefs = Beliefs(
             dag, self.copies, dtype, None if known is None else known[self.students]
         )
@@ -80,13 +80,13 @@ class Conditioned:
         by_node[np.arange(len(self.nodes)), self.nodes] = self.shares * weights[self.students]
         counts, by_copy = self.beliefs.expectations(by_node)
         posteriors = []
-        for own, copy, width, cells in zip(
+        for group, copy, width, cells in zip(
             self.sites, self.copies, self.widths, by_copy, strict=True
         ):
-            places = copy.origins + len(own) * copy.nodes * (width > 1)
+            places = copy.origins + len(group) * copy.nodes * (width > 1)
             sums = [
-                np.bincount(places, cell[0] * self.shares[copy.students], width * len(own))
+                np.bincount(places, cell[0] * self.shares[copy.students], width * len(group))
                 for cell in cells
             ]
-            posteriors.append(np.reshape(sums, (len(cells), width, len(own))).astype(float))
+            posteriors.append(np.reshape(sums, (len(cells), width, len(group))).astype(float))
         return counts, posteriors

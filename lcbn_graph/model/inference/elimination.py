@@ -175,7 +175,7 @@ class CliqueTree:
     def sources(self) -> Iterator[tuple[int, list[int], bool]]:
         """Yield each clique's message and inputs, by number, and whether it is a root."""
         for c, clique in enumerate(self.cliques):
-            inputs = [own.source for own in clique.inputs]
+            inputs = [incoming.source for incoming in clique.inputs]
             yield self.n_factors + c, inputs, len(clique.variables) == 1
 
     def collect(
@@ -187,15 +187,17 @@ class CliqueTree:
     ) -> tuple[Floats, list[Floats]]:
         """Sum every variable out of the factors, each given as cells by (what broadcasts to) shape.
 
-        Return the log of the total, and for `distribute` each variable's chance given the rest of
-        its clique. With `maximize`, maxima take the place of sums, and a tie goes to 0.
+        Return the log of the total, and for `distribute` each variable's probability given the rest
+        of its clique. With `maximize`, maxima take the place of sums, and a tie goes to 0.
         """
         tables, total, probs = dict(enumerate(logs)), np.zeros(shape), []
         surest = SUREST[logs[0].dtype]
         for c, clique in enumerate(self.cliques):
             parts = [
-                columns.widen(own.source, tables.pop(own.source)).take(own.rows, axis=0)
-                for own in clique.inputs
+                columns.widen(incoming.source, tables.pop(incoming.source)).take(
+                    incoming.rows, axis=0
+                )
+                for incoming in clique.inputs
             ]
             width = columns.widths.get(self.n_factors + c, shape[-1])
             joint = _total(parts, (len(clique.codes), *shape[:-1], width))
@@ -229,8 +231,11 @@ class CliqueTree:
             np.multiply(rest[:n], probs[c], out=posterior[n : 2 * n])
             np.subtract(rest[:n], posterior[n : 2 * n], out=posterior[:n])
             posterior[2 * n :] = rest[n:]
-            for own in clique.inputs:
-                if own.source < self.n_factors:
-                    yield own.source, columns.narrow(own.source, own.gather(posterior))
+            for incoming in clique.inputs:
+                if incoming.source < self.n_factors:
+                    yield (
+                        incoming.source,
+                        columns.narrow(incoming.source, incoming.gather(posterior)),
+                    )
                 else:
-                    waiting[own.source] = own.gather(posterior)
+                    waiting[incoming.source] = incoming.gather(posterior)

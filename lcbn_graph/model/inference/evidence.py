@@ -52,8 +52,8 @@ class Probabilities:
         """For each group, items by (wrong, right) by cells by nodes: logs, none below `floor`."""
         if (dtype, floor) not in self._logs:
             self._logs[dtype, floor] = [
-                np.maximum(safe_log(np.stack([1 - own, own], axis=1)), floor).astype(dtype)
-                for own in self.items
+                np.maximum(safe_log(np.stack([1 - table, table], axis=1)), floor).astype(dtype)
+                for table in self.items
             ]
         return self._logs[dtype, floor]
 
@@ -170,11 +170,11 @@ class Sites:
         return sums.T.reshape(-1, 2, n_cells, n_nodes).astype(float)
 
     def predict(self, posterior: Floats, probs: Floats) -> Floats:
-        """The chance of a right answer for each of the group's pairs in `asked`."""
+        """The probability of a right answer for each of the group's pairs in `asked`."""
         total = np.zeros(len(self.asked_sites))
         for cell, node in np.ndindex(*probs.shape[1:]):
-            own = probs[:, cell, node].take(self.asked_items)
-            total += posterior[cell, node].take(self.asked_sites) * own
+            right = probs[:, cell, node].take(self.asked_items)
+            total += posterior[cell, node].take(self.asked_sites) * right
         return total
 
 

@@ -76,7 +76,7 @@ class FactorGraph:
     @cached_property
     def local_patterns(self) -> list[Bools]:
         """For each item, a local pattern for each cell that messages tell apart."""
-        found = {j: own for g in self.groups for j, own in zip(g.items, g.local, strict=True)}
+        found = {j: local for g in self.groups for j, local in zip(g.items, g.local, strict=True)}
         return [found[j] for j in range(len(found))]
 
     def probs(self, values: Floats, item_values: Floats, ability: Ability | None) -> Probabilities:
@@ -129,7 +129,7 @@ class FactorGraph:
         or for a tree whose columns may be `pooled`."""
         n_nodes = len(probs.weights)
         copies = min(n_nodes, LIKELY_NODES) if conditioned and not cliques else 1
-        per_site = max(own.shape[1] * max(own.shape[2], 4 * copies) for own in probs.items)
+        per_site = max(table.shape[1] * max(table.shape[2], 4 * copies) for table in probs.items)
         scopes = sum(len(group.scopes) for group in self.groups)
         cells = np.maximum(np.minimum(lengths, scopes) * per_site, lengths)
         if cliques:

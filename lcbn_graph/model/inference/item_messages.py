@@ -38,7 +38,7 @@ class ItemMessages:
         """Cells by sites: what the skills alone say of the cell."""
 
     def load(self, item_logs: Floats) -> None:
-        """Take the log chances of the group's items."""
+        """Take the log probabilities of the group's items."""
         logs = self.sites.log_likelihoods(item_logs)
         self.peak = logs.max(axis=(0, 1))
         logs -= self.peak
@@ -134,8 +134,8 @@ class ItemMessages:
         odds = self._hear(log_odds)
         odds = odds if self.sign > 0 else 1 / odds
         overlap = np.log((1 + odds * odds_of(self.sent.copy())) / (1 + odds))
-        own = np.log((self.cells * self.mean).sum(axis=0))
-        return self._by_student(self.peak + own - overlap.sum(axis=0))
+        site_logs = np.log((self.cells * self.mean).sum(axis=0))
+        return self._by_student(self.peak + site_logs - overlap.sum(axis=0))
 
     def posterior(self, log_odds: Floats, ability: Floats) -> Floats:
         """Cells by nodes by sites: each site's belief."""

@@ -44,10 +44,10 @@ class MessageEngine:
         asked: SparseCodes | None = None,
         pooled: bool = False,
     ) -> Iterator[tuple[slice, list[Sites], Codes | None]]:
-        given = as_sparse(codes)
-        lengths = given.lengths + (asked.lengths if asked else 0)
+        responses = as_sparse(codes)
+        lengths = responses.lengths + (asked.lengths if asked else 0)
         for rows in self.plan.chunks(lengths, self.cliques, self.probs, True, pooled):
-            sites = self.plan.sites(given.rows(rows), asked and asked.rows(rows))
+            sites = self.plan.sites(responses.rows(rows), asked and asked.rows(rows))
             yield rows, sites, None if known is None else known[rows]
 
     def posteriors(
@@ -82,7 +82,9 @@ class MessageEngine:
 
     def log_evidence(self, codes: Codes | SparseCodes, known: Codes) -> Floats:
         """By student, log P(answers, known skills)."""
-        logs = np.concatenate([own.log_evidence() for *_, own in self.posteriors(codes, known)])
+        logs = np.concatenate(
+            [posterior.log_evidence() for *_, posterior in self.posteriors(codes, known)]
+        )
         return (
             logs
             if self.exact or known.max() < 0
@@ -91,16 +93,22 @@ class MessageEngine:
 
     def marginals(self, codes: Codes | SparseCodes, known: Codes) -> Floats:
         """Students by attributes: P(mastery), or zeros where the evidence is impossible."""
-        given, mastery, strict = as_sparse(codes), np.empty(known.shape), self.plan.structure.strict
-        for rows, _, posterior in self.posteriors(given, known, mastery=True):
-            own = posterior.mastery
+        responses, mastery, strict = (
+            as_sparse(codes),
+            np.empty(known.shape),
+            self.plan.structure.strict,
+        )
+        for rows, _, posterior in self.posteriors(responses, known, mastery=True):
+            marginals = posterior.mastery
             if not self.exact:
                 # Loops can lift a skill above its prerequisite, which no student can be.
                 for k in self.plan.dag.order:
-                    own[k] = np.minimum(own[k], own[strict.edges[:, k]].min(0, initial=1))
-            mastery[rows] = (own * (own > NEGLIGIBLE)).T
+                    marginals[k] = np.minimum(
+                        marginals[k], marginals[strict.edges[:, k]].min(0, initial=1)
+                    )
+            mastery[rows] = (marginals * (marginals > NEGLIGIBLE)).T
         if not self.exact and np.array_equal(strict.edges, self.plan.dag.edges):
-            blank = (given.lengths == 0) & (known.max(axis=1) == MISSING)
+            blank = (responses.lengths == 0) & (known.max(axis=1) == MISSING)
             mastery[blank] = self.probs.mastery_rates()
         return mastery
 
@@ -112,8 +120,8 @@ class MessageEngine:
         """
         if not self.cliques:
             return self.marginals(codes, known) > 0.5
-        given, best = as_sparse(codes), np.empty(known.shape, dtype=bool)
-        for rows, sites, states in self._chunks(given, known):
+        responses, best = as_sparse(codes), np.empty(known.shape, dtype=bool)
+        for rows, sites, states in self._chunks(responses, known):
             found = TreePosterior(
                 TreeSites(self.cliques, sites), self.probs, np.float64, states, True
             )
@@ -125,7 +133,7 @@ class MessageEngine:
             offered[:, 1:] &= ~offered[:, :-1] | (patterns[:, 1:] != patterns[:, :-1]).any(axis=2)
             students, logs = offered.nonzero()[0], np.full(offered.shape, -np.inf)
             logs[offered] = self.log_evidence(
-                given.rows(rows.start + students), patterns[offered].astype(np.int8)
+                responses.rows(rows.start + students), patterns[offered].astype(np.int8)
             )
             best[rows] = patterns[np.arange(len(logs)), logs.argmax(axis=1)]
         return best
@@ -152,20 +160,22 @@ class MessageEngine:
         return np.column_stack([mean, np.sqrt(np.maximum(square - mean**2, 0))])
 
     def predict_pairs(self, codes: Codes | SparseCodes, asked: SparseCodes) -> Floats:
-        """For each pair of student and item in `asked`, the chance of a right answer."""
+        """For each pair of student and item in `asked`, the probability of a right answer."""
         predicted = np.empty(len(asked.items))
         for rows, sites, posterior in self.posteriors(codes, None, asked):
             by_site = posterior.expectations(np.ones(sites[0].n_students))[1]
-            for own, cells, probs in zip(sites, by_site, self.probs.items, strict=True):
-                predicted[asked.starts[rows.start] + own.asked_at] = own.predict(cells, probs)
+            for group_sites, cells, probs in zip(sites, by_site, self.probs.items, strict=True):
+                predicted[asked.starts[rows.start] + group_sites.asked_at] = group_sites.predict(
+                    cells, probs
+                )
         return predicted.clip(0, 1)
 
     def predictions(self, codes: Codes | SparseCodes) -> Floats:
-        """Students by items: the chance of a right answer on a new attempt."""
-        given = as_sparse(codes)
-        predicted, step = np.empty(given.shape), max(CHUNK_CELLS // given.n_items, 1)
-        for start in range(0, len(given), step):
-            part = given.rows(slice(start, start + step))
+        """Students by items: the probability of a right answer on a new attempt."""
+        responses = as_sparse(codes)
+        predicted, step = np.empty(responses.shape), max(CHUNK_CELLS // responses.n_items, 1)
+        for start in range(0, len(responses), step):
+            part = responses.rows(slice(start, start + step))
             asked = SparseCodes.from_dense(np.zeros(part.shape, np.int8))
             predicted[start : start + step] = self.predict_pairs(part, asked).reshape(part.shape)
         return predicted
@@ -178,10 +188,10 @@ class MessageEngine:
         asked = SparseCodes.from_dense(np.where(items, 0, MISSING).astype(np.int8)[None])
         ((_, sites, posterior),) = self.posteriors(codes, known, asked)
         by_site = posterior.expectations(np.ones(1))[1]
-        for own, cells, probs in zip(sites, by_site, self.probs.items, strict=True):
-            for member, site in zip(own.asked_items, own.asked_sites, strict=True):
+        for group_sites, cells, probs in zip(sites, by_site, self.probs.items, strict=True):
+            for member, site in zip(group_sites.asked_items, group_sites.asked_sites, strict=True):
                 joint = np.maximum(cells[:, :, site], 0)
                 shares, right = joint.sum(axis=1), (joint * probs[member]).sum(axis=1)
                 usual = probs[member][:, probs.shape[2] // 2].copy()
                 prob = np.divide(right, shares, out=usual, where=shares > NEGLIGIBLE)
-                yield int(own.group.items[member]), shares, prob
+                yield int(group_sites.group.items[member]), shares, prob

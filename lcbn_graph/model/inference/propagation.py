@@ -57,12 +57,14 @@ class Beliefs:
         shape = len(dag), sites[0].n_students
         self.dtype, self.order = dtype, dag.order
         self.parents = [dag.parents(k) for k in range(len(dag))]
-        self.items = [ItemMessages(own, dtype) for own in sites]
+        self.items = [ItemMessages(group_sites, dtype) for group_sites in sites]
         self.log_odds: Floats = np.zeros(shape, dtype)
         """Skills by students: the belief in mastery, which is the sum of all messages."""
         self.down: Floats = np.zeros(shape, dtype)
         """The message of each gate to its own skill."""
-        self.up: list[Floats] = [np.zeros((len(own), shape[1]), dtype) for own in self.parents]
+        self.up: list[Floats] = [
+            np.zeros((len(parents), shape[1]), dtype) for parents in self.parents
+        ]
         """The messages of each gate to its parents."""
         self.gain: Floats = np.ones(shape, dtype)
         """For each gate, the likelihood of passing it if it is open, over that of failing."""
@@ -91,7 +93,8 @@ class Beliefs:
         ]
         self.against: Floats = (1 / self.gates - 1).astype(self.dtype)[:, :, None]
         self.t: Floats = (self.gates @ probs.weights).astype(self.dtype)[:, None]
-        """Skills by students, or by 1: the chance of passing, averaged over ability's cavity."""
+        """Skills by students, or by 1: the probability of passing, averaged over ability's
+        cavity."""
         if nodes is not None:
             self.t, self.log_weights = (
                 self.gates.astype(self.dtype).take(nodes, axis=1),
@@ -99,8 +102,8 @@ class Beliefs:
             )
         self.ability_terms: Floats | float = 0.0
         logs = probs.item_logs(self.dtype, -SUREST[self.log_odds.dtype])
-        for messages, own in zip(self.items, logs, strict=True):
-            messages.load(own)
+        for messages, item_logs in zip(self.items, logs, strict=True):
+            messages.load(item_logs)
         if len(self.ability) > 1:
             self.pass_ability()
 
@@ -163,8 +166,8 @@ class Beliefs:
             if self.step < 1:
                 change *= self.step
             self.up[k] += change
-            for parent, own in zip(self.parents[k], change, strict=True):
-                self.log_odds[parent] += own
+            for parent, shift in zip(self.parents[k], change, strict=True):
+                self.log_odds[parent] += shift
 
     def pass_ability(self) -> None:
         """Gather the messages to ability, and send its cavities back.
@@ -231,7 +234,7 @@ class Beliefs:
     def log_evidence(self) -> Floats:
         """By student, the Bethe approximation to the log-likelihood. It is exact on a tree."""
         total = self.known_terms + self.ability_terms
-        total += sum(own.log_evidence(self.log_odds) for own in self.items)
+        total += sum(messages.log_evidence(self.log_odds) for messages in self.items)
         surest = SUREST[self.log_odds.dtype]
         for k, parents in enumerate(self.parents):
             probs = self.parent_probs(k)

@@ -27,7 +27,7 @@ class PatternTable:
     patterns: Bools
     log_prior: Floats
     theta: Floats
-    """Items by classes: the chance of a right answer."""
+    """Items by classes: the probability of a right answer."""
     n_nodes: int = 1
     ability_moments: Floats | None = None
     """Classes by two: the mean ability and its mean square."""
@@ -40,17 +40,17 @@ class PatternTable:
 
     @cached_property
     def _log_probs(self) -> tuple[Floats, Bools]:
-        """For right answers, then wrong ones: the log chance, and where the chance is 0."""
+        """For right answers, then wrong ones: the log probability, and where it is infinite."""
         probs = np.vstack([self.theta, 1 - self.theta])
         never = probs <= 0
         return np.log(np.where(never, 1, probs)), never
 
     def _log_joint(self, codes: Codes, known: Codes | None) -> Floats:
         logs, never = self._log_probs
-        given = np.hstack([codes == 1, codes == 0])
-        joint = given @ logs + self.log_prior
+        indicators = np.hstack([codes == 1, codes == 0])
+        joint = indicators @ logs + self.log_prior
         if never.any():
-            joint[compose(given, never)] = -np.inf
+            joint[compose(indicators, never)] = -np.inf
         if known is not None and (known != MISSING).any():
             clashes = compose(known == 0, self.patterns.T) | compose(known == 1, ~self.patterns.T)
             joint[clashes] = -np.inf
@@ -92,13 +92,13 @@ class PatternTable:
         )
 
     def predictions(self, codes: Codes | SparseCodes) -> Floats:
-        """Students by items: the chance of a right answer on a new attempt."""
+        """Students by items: the probability of a right answer on a new attempt."""
         return np.vstack([np.minimum(p @ self.theta.T, 1) for _, p, _ in self.posteriors(codes)])
 
     def predict_pairs(self, codes: Codes | SparseCodes, asked: SparseCodes) -> Floats:
-        """For each pair of student and item in `asked`, the chance of a right answer."""
+        """For each pair of student and item in `asked`, the probability of a right answer."""
         chunks = ((asked.rows(rows), p @ self.theta.T) for rows, p, _ in self.posteriors(codes))
-        return np.minimum(np.concatenate([own[at.students, at.items] for at, own in chunks]), 1)
+        return np.minimum(np.concatenate([probs[at.students, at.items] for at, probs in chunks]), 1)
 
     def abilities(self, codes: Codes | SparseCodes) -> Floats:
         """Students by two: the posterior mean of ability, and its standard deviation."""
