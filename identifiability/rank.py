@@ -15,8 +15,8 @@ from identifiability.findings import RankTest
 from lcbn_graph.data.labels import Bools, Ints
 from lcbn_graph.errors import LimitError
 from lcbn_graph.limits import pattern_limit
+from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.item_models import IDENTITY, LOG, CellModel, ItemModel
-from lcbn_graph.model.networks import Conjunctive
 from lcbn_graph.model.parameters import Parameters
 
 SPARE_POINTS = 4

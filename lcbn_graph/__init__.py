@@ -18,6 +18,7 @@ from lcbn_graph.diagnostics.goodness import (
     item_fit,
 )
 from lcbn_graph.diagnostics.planning import sample_size_study
+from lcbn_graph.diagnostics.plausible import PlausibleHierarchies, plausible_hierarchies
 from lcbn_graph.diagnostics.redundancy import merge_skills, redundant_skills
 from lcbn_graph.diagnostics.uncertainty import standard_errors
 from lcbn_graph.diagnostics.validation import cross_validate
@@ -38,6 +39,7 @@ from lcbn_graph.errors import (
 )
 from lcbn_graph.fitting.fit import fit
 from lcbn_graph.fitting.observed import ObservedFit, fit_observed
+from lcbn_graph.fitting.graph_scores import hierarchy_neighbours, score_hierarchy
 from lcbn_graph.fitting.result import Fit
 from lcbn_graph.graph.counting import count_patterns, parameter_counts
 from lcbn_graph.graph.equivalence import DesignComparison, compare_designs
@@ -108,6 +110,7 @@ __all__ = [
     "ObservedFit",
     "OneAbilityWarning",
     "Overview",
+    "PlausibleHierarchies",
     "PrecisionWarning",
     "QSuggestions",
     "Simulation",
@@ -134,6 +137,7 @@ __all__ = [
     "gamma_matrix",
     "hierarchy_distance",
     "hierarchy_from_patterns",
+    "hierarchy_neighbours",
     "hierarchy_test",
     "item_fit",
     "iter_patterns",
@@ -144,6 +148,7 @@ __all__ = [
     "parameter_counts",
     "pattern_lattice",
     "permissible_patterns",
+    "plausible_hierarchies",
     "plot",
     "random_hierarchy",
     "reachability_matrix",
@@ -156,6 +161,7 @@ __all__ = [
     "report",
     "sample_size_study",
     "save",
+    "score_hierarchy",
     "sparsify",
     "standard_errors",
     "suggest_edges",

@@ -12,7 +12,7 @@ import numpy as np
 from identifiability.design import Design
 from lcbn_graph.data.labels import Bools, Floats, Label
 from lcbn_graph.graph.dag import compose
-from lcbn_graph.model.networks import Conjunctive
+from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.parameters import Parameters
 
 

@@ -23,7 +23,7 @@ from identifiability.design import Design
 from identifiability.findings import EquivalenceSearch
 from lcbn_graph.data.labels import Bools
 from lcbn_graph.errors import LimitError
-from lcbn_graph.model.networks import Conjunctive
+from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.parameters import Parameters
 
 Pair = tuple[Parameters, Parameters]

@@ -6,8 +6,8 @@ import numpy as np
 from identifiability.design import Design
 from lcbn_graph.data.labels import Bools
 from lcbn_graph.graph.dag import Dag, compose
+from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.item_models import AndOrModel, SaturatedModel, local_code, local_patterns
-from lcbn_graph.model.networks import Conjunctive
 from lcbn_graph.model.parameters import Parameters
 
 

@@ -14,8 +14,8 @@ from identifiability.counterexamples.witness import CONVERGED
 from identifiability.design import Design
 from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.labels import Floats, Ints
+from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.item_models import LOGIT, CellModel
-from lcbn_graph.model.networks import Conjunctive
 from lcbn_graph.model.parameters import Parameters
 
 MOST_STEPS = 150

@@ -9,7 +9,7 @@ from identifiability.design import Design
 from lcbn_graph.data.labels import Bools
 from lcbn_graph.errors import LimitError
 from lcbn_graph.graph.dag import closure, compose, reduction
-from lcbn_graph.model.networks import Conjunctive
+from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.parameters import Parameters
 
 MOST_ORDERS = 250

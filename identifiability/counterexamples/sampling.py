@@ -8,8 +8,8 @@ from identifiability.design import Design
 from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Floats
+from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.item_models import AndOrModel, SaturatedModel, local_patterns
-from lcbn_graph.model.networks import Conjunctive
 from lcbn_graph.model.parameters import Parameters
 
 

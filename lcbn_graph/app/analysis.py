@@ -39,8 +39,6 @@ from lcbn_graph.fitting.result import Fit
 Result = TypeVar("Result")
 MOST_BOOKLETS = 40
 """More distinct sets of seen items than this are holes in the answers, not a design."""
-FALSE_ALARMS = 0.01
-"""The share of true graphs that the quick evidence, which runs unasked, may warn of."""
 
 
 @dataclass(eq=False)
@@ -60,8 +58,6 @@ class Analysis:
     validation: pd.DataFrame | None = None
     """The result of `lg.cross_validate`."""
     edge_suggestions: EdgeSuggestions | None = None
-    quick: bool = False
-    """Whether `evidence` is the quick form, which nobody asked for."""
     notes: list[Finding] = field(default_factory=list)
     """How the analysis went: what was left out, and what was said of the input."""
 
@@ -95,7 +91,7 @@ class Analysis:
             self.evidence = self.attempt("Edge evidence by bootstrap", full)
         if self.evidence is None and self.fit.model._parameters.structure.hierarchical:
             quick = partial(edge_evidence, n_boot=0, n_resamples=0, **slow)
-            self.evidence, self.quick = self.attempt("Edge evidence", quick), True
+            self.evidence = self.attempt("Edge evidence", quick)
             if checks.edge_evidence and self.evidence is not None:
                 self.note("quick_evidence", "Its quick form is given instead.")
         if checks.hierarchy_test and not self.fit.hierarchy.edges:
@@ -175,26 +171,25 @@ class Analysis:
     def _from_diagnostics(self) -> Iterator[Finding]:
         """Warnings beyond the fit's own."""
         warned = any(finding.severity == "serious" for finding in self.fit.findings)
-        if not warned and self._compared_with(SATURATED) and self.fit._baselines.lead(SATURATED):
-            yield merely_correlated(self.fit._baselines, SATURATED)
+        baselines = self.fit._baselines
+        if not warned and self._compared_with(SATURATED) and baselines.beats_leaks(SATURATED):
+            yield merely_correlated(baselines, SATURATED)
         bad = None if self.evidence is None else self.evidence.query("status == 'contradicted'")
-        if bad is not None and self.evidence is not None and self.quick:
-            bad = bad[bad["p_value"] * len(self.evidence) < FALSE_ALARMS]
         if bad is not None and len(bad):
             edges = tuple(zip(bad["prerequisite"], bad["dependent"], strict=True))
             yield Finding(
                 "contradicted_edges",
-                f"The data contradicts {arrows(edges, 8)} as strict prerequisites: up to "
-                f"{bad['exceptions'].max():.1%} of students have the later skill without the "
-                "other.",
+                f"The data contradicts {arrows(edges, 8)}: without the earlier skill, equally "
+                f"able students master the later one at least {bad['leak_low'].min():.0%} "
+                "as often.",
                 HierarchyWarning,
                 edges,
             )
         if self.test and self.test.rejected:
             yield Finding(
                 "hierarchy_rejected",
-                f"The hierarchy as a whole is rejected (p = {self.test.p_value:.2g}): about "
-                f"{self.test.exceptions:.1%} of students have patterns that it forbids.",
+                f"The hierarchy is rejected as perfectly strict (p = {self.test.p_value:.2g}): "
+                f"about {self.test.exceptions:.1%} of students have patterns that it forbids.",
                 HierarchyWarning,
             )
         if self.design and self.design.verdict == NOT_IDENTIFIABLE:
@@ -240,11 +235,12 @@ class Analysis:
         skills = fit.model._skill_table()
         warnings, notes = self.warnings(), fit._remarks() + self.notes
         return {
-            **{name: getattr(fit, name) for name in (*figures, "method", "exact")},
+            **{name: getattr(fit, name) for name in (*figures, "method", "exact", "engine")},
             "structure": fit.model.structure,
             "ability": fit.model.ability,
             "hierarchy": fit.model._parameters.structure.dag.pairs(),
             "t": skills.get("t"),
+            "leak": None if (leak := fit.model.leak) is None else leak.reset_index(),
             "mastery_rates": skills["mastery rate"],
             "warnings": [finding.in_full() for finding in warnings],
             "notes": [finding.in_full() for finding in notes if not finding.category],

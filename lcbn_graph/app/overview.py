@@ -10,10 +10,13 @@ from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.sentences import fits_roughly
 from lcbn_graph.data.labels import Label, arrows, counted, listing
 from lcbn_graph.errors import Finding, ItemWarning, OneAbilityWarning
+from lcbn_graph.model.leak_words import strength
 from lcbn_graph.plot.canvas import percent
 
 GOOD_ACCURACY, FAIR_ACCURACY = 0.9, 0.8
 """Shares of right calls on a skill: one wrong in ten, and one in five."""
+LEAK_LEVEL = 0.01
+"""The level of the Bonferroni test that some edge leaks."""
 MOST_NAMED = 4
 MOST_LISTED = 160
 """Characters of a list of edges that can be taken in at a glance."""
@@ -68,6 +71,24 @@ def _named(kind: str, edges: list[tuple[Label, Label]]) -> str:
     return f"{kind.capitalize()}: {shown}."
 
 
+def _strengths(evidence: pd.DataFrame) -> list[str]:
+    """How strong the supported edges are: each of a few, or else the weakest."""
+    rows = evidence[evidence["status"] == "supported"]
+    few = len(rows) <= MOST_NAMED
+    shown = rows if few else rows.nlargest(1, "leak")
+    sentences = [strength(row.prerequisite, row.dependent, row.leak) for row in shown.itertuples()]
+    return sentences if few else [f"The weakest of the supported edges: w{sentences[0][1:]}"]
+
+
+def _has_exceptions(analysis: Analysis) -> bool:
+    """Whether a strict model was fitted although its prerequisites clearly leak."""
+    if analysis.evidence is None or analysis.fit.model.structure == "leaky":
+        return False
+    rows = analysis.evidence.query("status == 'supported'")
+    found = any(finding.code == "leaks" for finding in analysis.fit.findings)
+    return found or bool((rows["p_value"] * len(analysis.evidence) < LEAK_LEVEL).any())
+
+
 def _one_ability(analysis: Analysis) -> bool:
     return any(finding.category is OneAbilityWarning for finding in analysis.warnings())
 
@@ -89,6 +110,7 @@ def _prerequisites(analysis: Analysis) -> Verdict:
         return Verdict("None has been tested.", [_named(origin, pairs)])
     groups = {status: found for status in _STATUSES if (found := _edges(analysis, status))}
     grounds = [_named(status, found) for status, found in groups.items()]
+    grounds += _strengths(analysis.evidence)
     if analysis.edge_suggestions and analysis.edge_changes() is None:
         grounds.append("The review of the graph finds no edge to add, drop or reverse.")
     n = len(groups.get("supported", ()))
@@ -134,9 +156,9 @@ def _mastery(analysis: Analysis) -> Verdict:
     grounds, accuracy, reservations = [], analysis.accuracy, list(_reservations(analysis))
     if accuracy:
         ends = " to ".join(dict.fromkeys(map(percent, accuracy.skills.agg(["min", "max"]))))
-        whole = f", and all skills at once for {percent(accuracy.pattern)}"
+        whole = f", and {percent(accuracy.pattern)} on all skills at once"
         grounds.append(
-            f"If the model is true, a skill is called rightly for {ends} of students"
+            f"If the model is true, {ends} of students are classified correctly on each skill"
             f"{whole if len(accuracy.skills) > 1 else ''}."
         )
     if analysis.validation is not None and analysis.validation["auc"].notna().all():
@@ -171,6 +193,11 @@ def _steps_for_the_graph(analysis: Analysis) -> Iterator[str]:
     elif edges := _edges(analysis, "contradicted"):
         how = "Forbid {} with --forbid" if analysis.fit.method else "Drop {} from the hierarchy"
         yield f"{how.format(arrows(edges))}, and fit again."
+    if _has_exceptions(analysis):
+        yield (
+            "Some students master a skill without its prerequisite, which these scores rule out. "
+            "To score them, fit again with --structure leaky."
+        )
     if _edges(analysis, "untestable"):
         yield "To test an untestable edge, add items that need each of its two skills alone."
     if _edges(analysis, "inconclusive"):
@@ -209,7 +236,7 @@ def _steps(analysis: Analysis) -> Iterator[str]:
 
 
 def overview(analysis: Analysis) -> Overview:
-    """Verdict the three questions."""
+    """Answer the three questions."""
     warnings = sorted(analysis.warnings(), key=lambda f: f.category is not OneAbilityWarning)
     return Overview(
         [finding for finding in warnings if finding.severity == "serious"],

@@ -157,9 +157,8 @@ def compare_structures(fit: Fit) -> pd.DataFrame:
     'conjunctive'
     """
     model = check_fit(fit).model
-    rows = {
-        model.structure if model.ability == "none" else f"ability on {model.ability}": _row(fit)
-    }
+    plain = model.ability == "none" or model.structure == "leaky"
+    rows = {model.structure if plain else f"ability on {model.ability}": _row(fit)}
     with one_blas_thread():
         for name in fit._baselines.names:
             if name not in rows:

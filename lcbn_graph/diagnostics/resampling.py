@@ -37,7 +37,7 @@ class FittedSample:
 
     @classmethod
     def counted(cls, fit: Fit) -> FittedSample:
-        """Sort a fit's items and skills by label, and its rows by their answers."""
+        """Sort a fit's items and skills by label, and its distinct rows by their answers."""
         answers = fit._answers
         kept = np.flatnonzero(answers.weights > 0)
         codes = answers.codes[:, label_order(answers.items)][kept]
@@ -45,15 +45,18 @@ class FittedSample:
         counts = np.ones(len(kept), np.intp) if answers.counts is None else answers.counts[kept]
         rows = np.lexsort([weights.round(9), *codes.T])
         params = fit.model._parameters.in_label_order()
-        return cls(params, codes[rows], weights[rows], fit._settings, counts[rows])
+        codes, weights = codes[rows], weights[rows]
+        differs = (codes[1:] != codes[:-1]).any(axis=1) | (weights[1:] != weights[:-1])
+        firsts = np.flatnonzero(np.append(True, differs))
+        repeats = np.add.reduceat(counts[rows], firsts)
+        return cls(params, codes[firsts], weights[firsts], fit._settings, repeats)
 
     @classmethod
     def of(cls, fit: Fit) -> FittedSample:
         """The same with a row for each student, as new samples need."""
         data, n = cls.counted(fit), fit.n_students
-        if n == len(data.codes):
-            return replace(data, repeats=None)
-        if n > MOST_EXPANDED_STUDENTS or n * data.codes.shape[1] > MOST_EXPANDED_ANSWERS:
+        too_many = n > MOST_EXPANDED_STUDENTS or n * data.codes.shape[1] > MOST_EXPANDED_ANSWERS
+        if too_many and n > len(fit._answers.weights):
             raise LimitError(
                 f"The counts stand for {n:,} students, too many to list one by one as this "
                 "analysis does."

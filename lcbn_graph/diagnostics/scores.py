@@ -6,7 +6,7 @@ import numpy as np
 
 from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.labels import Floats, Ints
-from lcbn_graph.model.networks import Gated, Network
+from lcbn_graph.model.gates import Gated, Network
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import NEAREST, TINY
 

@@ -28,7 +28,6 @@ from lcbn_graph.errors import (
     NoStructureError,
     OneAbilityWarning,
 )
-from lcbn_graph.estimation.engines import first_values
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, silent
 from lcbn_graph.fitting.baseline_findings import against_correlation
@@ -40,9 +39,9 @@ from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import sparse_rows
 from lcbn_graph.learning.hierarchy import SUBSAMPLE
+from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.item_models import item_model_named
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.networks import Conjunctive
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import off_bounds
 
@@ -215,7 +214,7 @@ def discover(
         :, np.argsort(order)
     ]
     structure = Conjunctive(dag)
-    start = Parameters(structure, first_values(structure), found, found.from_extremes(low, high))
+    start = Parameters(structure, structure.start(), found, found.from_extremes(low, high))
     settings = Settings(seed=seed, credit=credit)
     result = fit_answers(answers, found, dag, settings, start=start)
     findings = [_NAMES, _EQUIVALENCE] if kind == "dina" else [_NAMES]

@@ -102,7 +102,7 @@ class RowScan:
         key = rule.kind, current.tobytes()
         if key not in self._options:
             structure = self.params.structure
-            rows = _candidates(current, rule, structure.dag.reach & structure.hierarchical)
+            rows = _candidates(current, rule, structure.strict.reach)
             cells = _cells(rows, rule, self.patterns)
             members = (cells[:, :, None] == np.arange(max(cells.max() + 1, 2))).astype(float)
             self._options[key] = rows, members, np.maximum(cells.max(axis=1), 1) + 1

@@ -69,7 +69,7 @@ class _Reviser:
     def closest(self, estimate: Estimate, j: int, row: Bools) -> Bools:
         """The form of `row` that keeps as much of the given row as its equivalence allows."""
         rule, structure = estimate.params.measurement.item_models[j], estimate.params.structure
-        reach = structure.dag.reach & structure.hierarchical
+        reach = structure.strict.reach
         wider = row | (np.eye(len(row), dtype=bool) & self.given[j])
         return np.logical_or.reduce(
             [row, *wider[(canonical_rows(wider, rule, reach) == row).all(axis=1)]]

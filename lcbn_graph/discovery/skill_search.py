@@ -25,8 +25,8 @@ from lcbn_graph.estimation.workers import Progress
 from lcbn_graph.graph.dag import Dag, compose, reduction
 from lcbn_graph.graph.qmatrix import dense_rows, sparse_rows
 from lcbn_graph.learning.table.neighbours import neighbours
+from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.networks import Conjunctive
 from lcbn_graph.model.scale import off_bounds
 
 MOST_PATTERNS = 512

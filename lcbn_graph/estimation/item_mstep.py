@@ -14,7 +14,7 @@ from lcbn_graph.estimation.counts import CellCounts
 from lcbn_graph.estimation.isotonic import isotonic
 from lcbn_graph.estimation.main_effects import MainEffects
 from lcbn_graph.limits import MAX_MONOTONE_CELLS, check_patterns, pattern_limit
-from lcbn_graph.model.item_models import CellModel, Link
+from lcbn_graph.model.item_models import CellModel, Link, MainEffectsModel
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.scale import NEAREST, TINY, from_angle, inside, share, to_angle
 
@@ -68,6 +68,9 @@ class ItemMStep:
         self.direct = measurement.direct
         alike: dict[tuple[Link, int], list[int]] = defaultdict(list)
         for j in np.flatnonzero(~self.direct[measurement.offsets[:-1]]):
+            assert isinstance(measurement.item_models[j], MainEffectsModel), (
+                "no M-step for this item"
+            )
             alike[measurement.item_models[j].link, len(measurement.skills[j])].append(int(j))
         self.groups: list[tuple[MainEffects, slice]] = []
         for (link, n_skills), items in alike.items():
@@ -176,14 +179,13 @@ class ItemMStep:
                 used = np.unique(self.cells[j]) - start
                 if self.monotone and len(used) > MAX_MONOTONE_CELLS:
                     raise LimitError(
-                        f"Item {self.measurement.items[j]!r} has {len(used):,} chances to keep "
-                        f"monotone, past the limit of {MAX_MONOTONE_CELLS:,} (10 free skills). "
+                        f"Item {self.measurement.items[j]!r} has {len(used):,} response "
+                        "probabilities, too many for the monotonicity constraint, which takes "
+                        f"{MAX_MONOTONE_CELLS:,} (10 free skills). "
                         "Give it DINA or a main-effect measurement, or fit without monotone."
                     )
-                lower = used.repeat(len(self.measurement.skills[j]))
-                upper = lower | np.tile(1 << np.arange(len(self.measurement.skills[j])), len(used))
-                keep = (upper != lower) & np.isin(upper, used)
-                found.append(np.array([np.full(keep.sum(), j), lower[keep], upper[keep]]))
+                lower, upper = rule.steps(used, len(self.measurement.skills[j]))
+                found.append(np.array([np.full(len(lower), j), lower, upper]))
                 found[-1][1:] += start
         item, lower, upper = np.hstack(found)
         return item, lower, upper

@@ -9,8 +9,8 @@ from lcbn_graph.estimation.counts import CellCounts, Counts, Point
 from lcbn_graph.estimation.item_mstep import ItemMStep
 from lcbn_graph.estimation.mixture import Mixture
 from lcbn_graph.estimation.sample import Sample
+from lcbn_graph.model.gates import Gated
 from lcbn_graph.model.inference.choice import TABLE
-from lcbn_graph.model.networks import Gated
 from lcbn_graph.model.scale import TINY
 from lcbn_graph.model.structure import Structure
 

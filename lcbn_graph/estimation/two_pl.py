@@ -13,8 +13,8 @@ from lcbn_graph.estimation.item_mstep import BetaPrior
 from lcbn_graph.estimation.priors import ITEM_STRENGTH, Prior
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.model.ability import Ability, shifted
+from lcbn_graph.model.gates import Conjunctive, Gated
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.networks import Conjunctive, Gated
 from lcbn_graph.model.scale import off_bounds
 from lcbn_graph.model.structure import PRIOR_TRIALS
 

@@ -25,14 +25,14 @@ def against_one_ability(baselines: Baselines) -> Iterator[Finding]:
     if not skills_add:
         yield Finding(
             "one_ability",
-            "The data does not show that the skills add anything beyond one continuous ability: "
-            f"they gain less than the {pilot.critical_gain():,.0f} in log-likelihood that would. "
+            "The data does not show that the skills add anything beyond one continuous ability "
+            f"(that would take a gain of {pilot.critical_gain():,.0f} in log-likelihood). "
             "The graph only orders the skills from easy to hard, and no edge is supported as a "
             "prerequisite.",
             OneAbilityWarning,
         )
     elif pilot.gain(pilot.log_likelihood) < 0 and (lead := baselines.screened_lead(TWO_PL)):
-        beyond = "A single skill adds as much to it as these do, so no edge is supported."
+        beyond = "Beside it, one skill fits as well as these several, so no edge is supported."
         yield Finding(
             "two_pl_better",
             f"One continuous ability (the 2PL) fits better than this model, by {lead:,.0f} in BIC, "
@@ -48,16 +48,17 @@ def against_correlation(baselines: Baselines) -> Iterator[Finding]:
     """
     params, names = baselines.params, baselines.pilot.names
     with suppress(LimitError):
-        if SATURATED in names and params.item_slopes is None and baselines.screened_lead(SATURATED):
+        applies = SATURATED in names and params.item_slopes is None
+        if applies and baselines.screened_lead(SATURATED) and baselines.beats_leaks(SATURATED):
             yield merely_correlated(baselines, SATURATED)
             return
     name = WITHOUT_EDGES if WITHOUT_EDGES in names else ON_SKILLS
     with suppress(LimitError):
         if params.ability or not baselines.screened_lead(name, AIC_PRICE):
             return
-        if baselines.lead(name):
+        if baselines.beats_leaks(name):
             yield merely_correlated(baselines, name)
-        else:
+        elif not baselines.lead(name):
             yield Finding(
                 "maybe_correlated",
                 f"Some edges may reflect mere correlation: {_ONLY_ABILITY} fits better by AIC, "

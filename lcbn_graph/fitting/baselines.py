@@ -11,13 +11,13 @@ import numpy as np
 from lcbn_graph.errors import LimitError
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import Estimate, StoppingRule
-from lcbn_graph.estimation.engines import first_values
 from lcbn_graph.estimation.fitter import FIRST_SKILL_SLOPE, NODE_SLACK, EMFitter, first_ability
 from lcbn_graph.estimation.two_pl import fit_single_skill, fit_two_pl
 from lcbn_graph.fitting.final_fit import with_centred_prior
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.model.ability import Ability, shifted
-from lcbn_graph.model.networks import Conjunctive, Gated
+from lcbn_graph.model.gates import Conjunctive, Gated
+from lcbn_graph.model.leaky import CommonLeak, Leaky
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import off_bounds
 from lcbn_graph.model.structure import Structure, Unstructured
@@ -25,6 +25,8 @@ from lcbn_graph.model.structure import Structure, Unstructured
 UNSTRUCTURED, SATURATED, CONJUNCTIVE = "unstructured", "saturated", "conjunctive"
 ON_SKILLS, ON_ANSWERS = "ability on skills", "ability on answers"
 WITHOUT_EDGES, TWO_PL = "ability without edges", "2PL"
+WITH_LEAK = "common leak"
+"""Only tells exceptions to the prerequisites from mere correlation, so no table lists it."""
 
 CLEAR_BIC = 10.0
 """A lead in BIC of this much is taken as clear (Kass and Raftery, 1995)."""
@@ -108,29 +110,31 @@ class Baselines:
                 starts[name] = free, Point(free.start(), items)
         if not hierarchical:
             return starts
+        network = Conjunctive(dag)
+        t = network.start()
         if isinstance(params.structure, Conjunctive):
-            network, t = params.structure, off_bounds(params.structure_values)
-        else:
-            network = Conjunctive(dag)
-            t = first_values(network)
-        if params.ability:
+            t = off_bounds(params.structure_values[: len(dag)])
+        if type(params.structure) is Conjunctive and dag.edges.any():
+            leaky = CommonLeak(dag)
+            starts[WITH_LEAK] = leaky, Point(leaky.values_from(t), items, params.ability)
+        if params.ability or isinstance(params.structure, Leaky):
             starts[CONJUNCTIVE] = network, Point(t, items)
         starts[ON_SKILLS] = network, Point(t, items, ability)
         if dag.edges.any():
             independent = Conjunctive(empty)
-            starts[WITHOUT_EDGES] = independent, Point(first_values(independent), items, ability)
+            starts[WITHOUT_EDGES] = independent, Point(independent.start(), items, ability)
         return starts
 
     @property
     def names(self) -> list[str]:
         """The baselines that apply to this fit, and whose patterns can be listed if need be."""
         on_answers = [ON_ANSWERS] if self.params.structure.hierarchical else []
-        return [*self._starts, *on_answers, TWO_PL]
+        return [*(name for name in self._starts if name != WITH_LEAK), *on_answers, TWO_PL]
 
     def _start_on_answers(self) -> tuple[Structure, Point]:
         """From the 2PL and not from the fit, so that all fits of one graph share this baseline."""
         structure, two_pl = self.params.structure, self.two_pl.params
-        if not isinstance(structure, Gated):
+        if structure.hierarchical or not isinstance(structure, Gated):
             structure = Conjunctive(structure.dag)
         assert two_pl.item_slopes is not None
         middle = two_pl.measurement.extremes(two_pl.item_values)[0]
@@ -138,7 +142,7 @@ class Baselines:
         slopes = np.full(len(structure.dag), FIRST_SKILL_SLOPE)
         ability = self.fitter.with_enough_nodes(Ability(slopes, ITEM_SHARE * two_pl.item_slopes))
         items = self.params.measurement.from_extremes(*ends)
-        return structure, Point(first_values(structure), items, ability)
+        return structure, Point(structure.start(), items, ability)
 
     @cached_property
     def _centred(self) -> EMFitter:
@@ -218,6 +222,12 @@ class Baselines:
         if reached <= needed:
             return 0.0
         return 2 * (reached - self.log_likelihood) / sample.design_effect - penalty
+
+    def beats_leaks(self, name: str) -> bool:
+        """Whether a baseline clearly beats the fit, even once its prerequisites may leak."""
+        if not (lead := self.lead(name)) or WITH_LEAK not in self._starts:
+            return lead > 0
+        return lead - self.lead(WITH_LEAK) > CLEAR_BIC
 
     def screened_lead(self, name: str, price: float | None = None) -> float:
         """`lead`, but a large sample is only looked at whole if its pilot shows a lead."""

@@ -14,8 +14,9 @@ from lcbn_graph.learning.hierarchy import Learned
 from lcbn_graph.learning.score import ability_cost
 from lcbn_graph.learning.two_step.path import PILOT_RULE
 from lcbn_graph.model.ability import FEWEST_NODES, shifted
+from lcbn_graph.model.gates import Conjunctive, Gated
 from lcbn_graph.model.leaky import Leaky
-from lcbn_graph.model.networks import Conjunctive, Gated, structure_family
+from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import off_bounds
 from lcbn_graph.model.structure import Structure
@@ -108,16 +109,16 @@ def final_fit(
 ) -> Estimate:
     """Fit the learned or given graph. A search has already settled an "auto" ability."""
     structure = structure_family(settings.structure)(learned.dag)
-    warm = learned.t if isinstance(structure, Conjunctive) else None
-    if warm is not None and len(warm) != structure.n_parameters:
-        warm = structure.with_t(structure.start(), warm[: len(structure.dag)])  # type: ignore[attr-defined]
+    values = structure.start()
+    if learned.t is not None and isinstance(structure, Conjunctive):
+        values = structure.with_t(values, learned.t)
     fitter = replace(fitter, n_jobs=n_jobs if settings.n_starts == 1 else 1)
     ability, kind = learned.ability, "none" if settings.method else settings.ability
     if ability:
         ability = replace(ability, n_nodes=max(ability.n_nodes, FEWEST_NODES))
     elif kind != "auto":
         ability = first_ability(kind, fitter.measurement)
-    start = Point(structure.start() if warm is None else warm, learned.item_values, ability)
+    start = Point(values, learned.item_values, ability)
     if fitter.is_large(structure, ability):
         # A few steps show the difficulties and the nodes needed, and are not thrown away.
         pilot = _pilot(fitter, structure, start, LARGE_PILOT_RULE)

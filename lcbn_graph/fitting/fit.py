@@ -50,6 +50,7 @@ def fit(
     engine: str = "auto",
     partial_credit: str | float | None = None,
     points: Any = None,
+    start: nx.DiGraph | None = None,
 ) -> Fit:
     """Fit a model, learning the hierarchy unless one is given.
 
@@ -64,8 +65,8 @@ def fit(
     measurement
         "dina", "dino", "acdm", "llm", "rrum", "gdina" or "lcdm"; or one per item.
     structure
-        "conjunctive" or "unstructured"; with a given graph also "bayesnet", "disjunctive" or
-        "additive".
+        "conjunctive", "leaky" (prerequisites with exceptions) or "unstructured"; with a given graph
+        also "bayesnet", "disjunctive" or "additive".
     method
         How a hierarchy is learned: "search", or the paper's "two-step".
     weights
@@ -86,7 +87,7 @@ def fit(
     ability
         What a general ability acts on: "none", "skills", "answers" (skills and answers), or
         "auto" for skills if the data wants it. By default "auto" for a conjunctive model that
-        is learned by search, and otherwise "none".
+        is learned by search and for a leaky one, and otherwise "none".
     prior
         "auto" steadies estimates that rest on under 500 answers, and pools the slopes of an
         ability. "none" is plain maximum likelihood.
@@ -98,13 +99,15 @@ def fit(
         Lists of skills, earliest first. No skill precedes one of an earlier tier.
     engine
         "table" lists the patterns. "messages" does without, and takes hundreds of skills in a
-        conjunctive model. "auto" keeps the table wherever that is quick.
+        conjunctive or leaky model. "auto" keeps the table wherever that is quick.
     partial_credit
         For responses in points. "full" counts only an item's maximum as right, and a share such as
         0.5 that much of it. Under "steps" each point is a step, tried after passing the one before,
         and Q has a row for each item or for each step.
     points
         The maxima, as one number or by item. By default the highest scores seen.
+    start
+        A hierarchy for the search to start from, in place of its own starts.
 
     Returns
     -------
@@ -136,8 +139,9 @@ def fit(
         ability=asked,
         prior=prior,
         engine=engine,
-        knowledge=Knowledge(required, forbidden, tiers),
+        knowledge=Knowledge(required, forbidden, tiers, start),
     ).checked(learning=hierarchy is None)
+    settings.check_start()
     check_jobs(n_jobs)
     responses = other_frames.labelled(responses)
     q, options = credit_options(q, partial_credit, points, responses)

@@ -94,7 +94,7 @@ def unsettled_warnings(share: float) -> Iterator[Finding]:
     if share > MANY_UNSETTLED:
         yield Finding(
             "messages_not_converged",
-            f"For {share:.0%} of the students the messages did not settle, even when damped, so "
+            f"The approximate calculation did not converge for {share:.0%} of the students, so "
             "the estimates are rough. Use fewer items that span several skills, or merge skills.",
             ConvergenceWarning,
         )
@@ -109,9 +109,9 @@ def untestable_warnings(
     if edges := dag.with_edges(hidden & ~constraints.required if constraints else hidden).pairs():
         yield Finding(
             "untestable_edges",
-            f"No item of this test can speak for {arrows(edges, 8)}: a hierarchy without such an "
-            "edge fits equally. It is kept only for having fewer patterns, and the mastery of "
-            "its dependent skill rests on that choice.",
+            f"This test cannot check {arrows(edges, 8)}: a hierarchy without such an edge fits "
+            "equally well, and the mastery of its later skill rests on that choice. Add items "
+            "that need each of the two skills alone.",
             DataWarning,
             tuple(edges),
         )

@@ -19,4 +19,5 @@ def learn(
     if settings.method == "two-step":
         return learn_in_two_steps(fitter, progress)
     constraints = settings.constraints or Constraints.none(len(fitter.measurement.attributes))
-    return search_hierarchy(fitter, settings.ability, constraints, settings.seed, progress)
+    start = settings.start.reach if settings.start else None
+    return search_hierarchy(fitter, settings.ability, constraints, settings.seed, progress, start)

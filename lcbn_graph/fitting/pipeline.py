@@ -30,6 +30,8 @@ from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.learning.hierarchy import Learned
 from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.model.leak_words import how_often
+from lcbn_graph.model.leaky import Leaky, common_leak
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.parameters import Parameters
 
@@ -89,6 +91,8 @@ def fit_answers(
             if from_data and not any(finding.category for finding in found):
                 found += against_correlation(baselines)
         found += _prior_notes(fitter, estimate)
+    if learned.leaky and not isinstance(structure, Leaky):
+        found += _leak_notes(learned.leaky)
     # The search sees only a Sample, which has no IDs, so its words may be passed on.
     found += [Finding("search", str(warning), type(warning)) for warning in learned.warnings]
     if from_data and structure.hierarchical:
@@ -114,13 +118,25 @@ def fit_answers(
         estimate.params,
         baselines,
         exact,
+        estimate.counts.engine,
+        learned.score,
     )
+
+
+def _leak_notes(leaky: Parameters) -> Iterator[Finding]:
+    if leak := common_leak(leaky.structure, leaky.structure_values):
+        yield Finding(
+            "leaks",
+            "The prerequisites clearly have exceptions: without one, equally able students master "
+            f"the next skill {how_often(leak)}. This model takes them as strict. To score the "
+            "students who are the exceptions, set structure to leaky.",
+        )
 
 
 def _prior_notes(fitter: EMFitter, estimate: Estimate) -> Iterator[Finding]:
     if fitter.prior.items is None:
         return
-    plain = replace(fitter, prior=Prior())
+    plain = replace(fitter, prior=Prior(), single_precision=True)
     freed = plain.fit(estimate.params.structure, *estimate.point, rule=StoppingRule(max_iter=2))
     before, after = (
         np.array(fitter.measurement.extremes(fitted.params.item_values))
@@ -130,13 +146,13 @@ def _prior_notes(fitter: EMFitter, estimate: Estimate) -> Iterator[Finding]:
     gaps = np.abs(freed.params.structure_values - estimate.params.structure_values)
     steadied = [counted(int(moved.sum()), "item")] if moved.any() else []
     if gaps.max() > NOTICEABLE:
-        steadied.append("the skills' shares")
+        steadied.append("the mastery rates")
     if steadied:
         yield Finding(
             "prior",
-            f"Answers are few, so a prior has steadied the estimates of {' and '.join(steadied)}. "
-            "The log-likelihood does not include it. For plain maximum likelihood, set prior to "
-            "none.",
+            f"The sample is small, so a prior has shrunk the estimates of {' and '.join(steadied)} "
+            "towards typical values. The log-likelihood does not include it. For plain maximum "
+            "likelihood, set prior to none.",
         )
 
 

@@ -84,12 +84,11 @@ def _settings(fit: Fit, changes: dict[str, Any], learning: bool) -> Settings:
         "ability": fit.model.ability,
         "method": "search" if found_by != "two-step" else found_by,
     }
+    known = {name: changes[name] for name in _KNOWLEDGE & changes.keys()}
     asked = replace(
         old,
         **kept | {name: changes[name] for name in _SETTINGS & changes.keys()},
-        knowledge=replace(
-            old.knowledge, **{name: changes[name] for name in _KNOWLEDGE & {*changes}}
-        ),
+        knowledge=replace(old.knowledge, **(known if learning else {"start": None} | known)),
         graph_from=None if learning or {"hierarchy", "responses"} & changes.keys() else found_by,
     )
     return asked.checked(learning)
@@ -104,8 +103,10 @@ def derive(fit: Fit, changes: dict[str, Any], same_origin: bool = False) -> Fit:
         raise InputError("A fit keeps its answers as scored. To score them anew, call lg.fit.")
     if unknown := sorted(changes.keys() - _CHANGES):
         raise InputError(f"refit takes the arguments of lg.fit, not {listing(unknown)}.")
-    graph = changes.get("hierarchy", None if "method" in changes else fit.hierarchy)
+    graph = changes.get("hierarchy", None if {"method", "start"} & {*changes} else fit.hierarchy)
     settings = _settings(fit, changes, learning=graph is None)
+    if "start" in changes:
+        settings.check_start()
     if same_origin:
         settings = replace(settings, graph_from=fit.method or fit._settings.graph_from)
     check_jobs(n_jobs := changes.get("n_jobs", 1))

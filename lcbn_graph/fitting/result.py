@@ -17,6 +17,7 @@ from lcbn_graph.fitting.baselines import Baselines
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.fitting.summary import model_blocks, paragraph, remarks
 from lcbn_graph.graph.levels import most_likely_levels
+from lcbn_graph.learning.score import GraphScore
 from lcbn_graph.learning.two_step.path import ebic
 from lcbn_graph.limits import MAX_LEARNED_SKILLS
 from lcbn_graph.model.lcbn import LCBN
@@ -49,6 +50,10 @@ class Fit:
     _baselines: Baselines
     exact: bool = True
     """False if belief propagation stood in for exact inference, as the log-likelihood's did too."""
+    engine: str = "table"
+    """What fitted it: "table", "junction tree" or "belief propagation"."""
+    _score: GraphScore | None = None
+    """What any search for its hierarchy sought to raise."""
     _refit: Callable[["Fit", dict[str, Any]], "Fit"] | None = None
     """Set by `announce`, since the code that makes fits lies above this class."""
 

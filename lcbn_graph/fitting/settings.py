@@ -9,17 +9,22 @@ from numbers import Real
 from typing import Any
 
 import networkx as nx
+import numpy as np
+import pandas as pd
 
 from lcbn_graph.data.arguments import check_choice, check_count
 from lcbn_graph.data.credit import Credit
-from lcbn_graph.data.labels import Label
+from lcbn_graph.data.labels import Label, label_index
 from lcbn_graph.data.steps import Steps
 from lcbn_graph.errors import InputError
 from lcbn_graph.estimation.em import MAX_ITER
-from lcbn_graph.estimation.engines import ENGINES
 from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.learning.constraints import Constraints, check_constraints
-from lcbn_graph.model.networks import Conjunctive, structure_family
+from lcbn_graph.model.gates import Conjunctive
+from lcbn_graph.model.inference.choice import ENGINES
+from lcbn_graph.model.leaky import Leaky
+from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.specify import check_gated
 
 METHODS = ("search", "two-step")
@@ -42,6 +47,14 @@ def _snapshot(value: Any) -> Any:
     return value
 
 
+def graph_on(graph: nx.DiGraph, dag: Dag, what: str) -> Dag:
+    """A user's graph on the skills of `dag`, in the order of their labels. Levels form chains."""
+    if not isinstance(graph, nx.DiGraph):
+        raise InputError(f"{what} must be a networkx.DiGraph, not {type(graph).__name__}.")
+    identity = pd.DataFrame(np.eye(len(dag), dtype=int), columns=label_index(dag.labels))
+    return check_design(identity, graph)[1].take(dag.by_label)
+
+
 @dataclass(frozen=True, eq=False)
 class Knowledge:
     """What the user knows of the hierarchy, in the forms that `fit` takes."""
@@ -49,6 +62,7 @@ class Knowledge:
     required: Any = None
     forbidden: Any = None
     tiers: Any = None
+    start: Any = None
 
     def __post_init__(self) -> None:
         for name, value in list(vars(self).items()):
@@ -76,10 +90,20 @@ class Settings:
     knowledge: Knowledge = field(default_factory=Knowledge)
     graph_from: str | None = None
     """The method by which an earlier fit found the given graph in these same answers."""
+    start: Dag | None = None
+    """The graph that a search starts from, on the skills in the order of their labels."""
 
     def steps(self, rows: Sequence[Label]) -> Steps | None:
         """Which of these rows of Q wait for another, if any does."""
         return self.credit.steps(rows) if self.credit else None
+
+    def check_start(self) -> None:
+        """Refuse a start that no search would use."""
+        if self.knowledge.start is not None and self.method != "search":
+            raise InputError(
+                "start is where the search for a hierarchy begins. It cannot be combined with a "
+                "given hierarchy or with the two-step method."
+            )
 
     def checked(self, learning: bool) -> Settings:
         """Refuse options that are unknown or cannot combine. An ability of None is the default."""
@@ -95,7 +119,8 @@ class Settings:
         if self.tol is not None and not (isinstance(self.tol, Real) and float(self.tol) >= 0):
             raise InputError(f"tol must be a number of at least 0, not {self.tol!r}.")
         if ability is None:
-            ability = "auto" if method == "search" and family is Conjunctive else "none"
+            searched = method == "search" and family is Conjunctive
+            ability = "auto" if searched or (family is Leaky and method != "two-step") else "none"
         if check_choice(ability, ABILITIES, "ability") != "none":
             check_gated(family)
             if method == "two-step":
@@ -120,11 +145,12 @@ class Settings:
         """With the constraints on the skills of `dag`, which must meet them unless learning."""
         known, given = self.knowledge, None if self.method else dag
         found = check_constraints(known.required, known.forbidden, known.tiers, dag.labels, given)
+        start = None if known.start is None else graph_on(known.start, dag, "start")
         if not found:
-            return replace(self, constraints=None)
+            return replace(self, constraints=None, start=start)
         if self.method == "two-step" or not structure_family(self.structure).hierarchical:
             raise InputError(
                 "Required and forbidden relations and tiers are about prerequisites, and bind the "
                 "search. Use method='search' with the conjunctive or unstructured structure."
             )
-        return replace(self, constraints=found.take(dag.by_label))
+        return replace(self, constraints=found.take(dag.by_label), start=start)

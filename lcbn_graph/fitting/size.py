@@ -6,14 +6,15 @@ import networkx as nx
 
 from lcbn_graph.data.arguments import check_choice
 from lcbn_graph.errors import InputError, LimitError
-from lcbn_graph.estimation.engines import ENGINES
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.levels import level_edges
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.limits import MAX_LEARNED_SKILLS, MAX_SKILLS, pattern_limit
+from lcbn_graph.model.gates import Conjunctive
+from lcbn_graph.model.inference.choice import ENGINES
 from lcbn_graph.model.inference.factor_graph import check_messages, takes_messages
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.networks import Conjunctive, structure_family
+from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.structure import Structure
 
 
@@ -46,12 +47,12 @@ def check_size(
             "A skill's levels must form a chain of prerequisites. Use method='search' or a given "
             "hierarchy, with the conjunctive or unstructured structure."
         )
-    suited = family is Conjunctive and method != "two-step"
+    suited = issubclass(family, Conjunctive) and method != "two-step"
     if engine == "messages":
         if not suited:
             raise InputError(
-                "Messages serve the conjunctive structure, with its graph given or learned by "
-                "search. For another structure, or the two-step method, leave the engine at auto."
+                "The engine messages works only with the conjunctive or leaky structure, given or "
+                "learned by search. Use the engine auto."
             )
         check_messages(measurement)
     if suited and engine != "table" and takes_messages(measurement):
@@ -59,7 +60,7 @@ def check_size(
     if not suited:
         mend = "The conjunctive structure, given or learned by search, needs no such list."
     elif engine == "table":
-        mend = "Leave the engine at auto, which needs no such list."
+        mend = "Use the engine auto, which handles more skills."
     else:
         mend = "With dina or dino for the items that need many skills, no such list is needed."
     if dag is None and n_skills > MAX_LEARNED_SKILLS:

@@ -9,6 +9,7 @@ from lcbn_graph.data.labels import Label, arrows, counted, listing
 from lcbn_graph.errors import Finding
 from lcbn_graph.graph.levels import describe_levels
 from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.model.leak_words import how_often
 
 REDUNDANT_T = 0.95
 """Above this t, a skill splits off too few students to be told from its prerequisites."""
@@ -82,7 +83,13 @@ def rows_left_out(n_rows: int) -> str:
 def model_blocks(model: LCBN, n_students: int, method: str | None) -> list[str]:
     """The model's size, its graph and its skills."""
     origin, skills = f"learned by {method}" if method else "given", model._skill_table()
-    edges = [f"  {a} -> {b}" for a, b in model._parameters.structure.dag.pairs()] or ["  no edges"]
+    edges = [f"  {a} -> {b}" for a, b in model._parameters.structure.dag.pairs()]
+    if (leaks := model.leak) is not None:
+        edges = [
+            f"{edge}   leak {leak:.2f}: without it, {how_often(leak)}"
+            for edge, leak in zip(edges, leaks, strict=True)
+        ]
+    edges = edges or ["  no edges"]
     return [
         sizes(model, n_students),
         "\n".join([f"Hierarchy ({origin}):", *edges[:MOST_ROWS]]) + rows_left_out(len(edges)),

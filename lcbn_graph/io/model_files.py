@@ -17,14 +17,15 @@ from lcbn_graph.graph.qmatrix import check_q
 from lcbn_graph.io.formats.sources import FilePath, read_bytes
 from lcbn_graph.io.writing import write_files
 from lcbn_graph.model.ability import MOST_NODES, STEEPEST_SLOPE, Ability
+from lcbn_graph.model.gates import Gated, Network
 from lcbn_graph.model.item_models import MainEffectsModel
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.networks import Additive, Gated, Network, structure_family
+from lcbn_graph.model.networks import Additive, structure_family
 from lcbn_graph.model.parameters import Parameters
 
 FORMAT = "lcbn-graph model"
-VERSION = 2
+VERSION = 3
 
 
 def _encode(label: Label) -> Any:
@@ -67,11 +68,8 @@ def _record(model: LCBN) -> dict[str, Any]:
     ]
     record = {"format": FORMAT, "version": VERSION, "structure": structure.kind, "skills": skills}
     if isinstance(structure, Network):
-        names = [name for name, _ in structure.names()]
-        for skill, start, stop in zip(
-            skills, structure.offsets, structure.offsets[1:], strict=False
-        ):
-            skill |= _entries(names[start:stop], params.structure_values[start:stop])
+        for k, values in enumerate(structure.split(params.structure_values)):
+            skills[k] |= _entries(structure.node_names(structure.parents_of(k)), values)
     else:
         pairs = zip(structure.names(), params.structure_values.tolist(), strict=True)
         record["proportions"] = [{"pattern": name, "value": value} for (_, name), value in pairs]
@@ -145,6 +143,8 @@ def _migrated(record: dict[str, Any]) -> dict[str, Any]:
     """A record of any released version in the present one."""
     if record.get("version") == 1:
         record = record | {"version": 2, "ability": None}
+    if record.get("version") == 2:  # Version 3 only adds the leaky structure.
+        record = record | {"version": 3}
     return record
 
 
@@ -168,12 +168,12 @@ def _parameters(record: dict[str, Any]) -> Parameters:
     dag = Dag.from_graph(g, list(q.columns))
     structure = structure_family(record["structure"])(dag)
     if isinstance(structure, Network):
-        shares = [value for skill in skills for value in skill["values"]]
+        shares = structure.join([_numbers(skill["values"]) for skill in skills])
     else:
-        shares = [entry["value"] for entry in record["proportions"]]
+        shares = _numbers([entry["value"] for entry in record["proportions"]])
     values = _numbers([value for item in items for value in item["values"]])
     measurement = Measurement(q, [item["measurement"] for item in items])
-    return Parameters(structure, _numbers(shares), measurement, values, _ability(record))
+    return Parameters(structure, shares, measurement, values, _ability(record))
 
 
 def _key(params: Parameters, record: dict[str, Any]) -> dict[Label, str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import sqrt
 
 import networkx as nx
@@ -15,7 +16,7 @@ from lcbn_graph.estimation.em import Estimate, StoppingRule
 from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.estimation.priors import Prior, small_sample_prior
 from lcbn_graph.estimation.sample import Sample
-from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.dag import Dag, reduction
 from lcbn_graph.learning.table.neighbours import swapped, without_relation
 from lcbn_graph.model.leaky import TYPICAL_LEAK, Leaky
 from lcbn_graph.model.parameters import Parameters
@@ -45,6 +46,8 @@ OVERTAKEN = 0.25
 
 class _BoundedLeak(Leaky):
     """The leak of one `edge` lies between `lowest` and `highest`."""
+
+    hierarchical = False  # An edge that others imply keeps a leak of its own.
 
     def __init__(self, dag: Dag, strict: Bools, edge: Edge, lowest: float, highest: float) -> None:
         strict = strict.copy()
@@ -119,6 +122,10 @@ class EdgeFits:
     """The fits so far, by the value that the leak was held at."""
 
     @property
+    def dag(self) -> Dag:
+        return self.free.params.structure.dag
+
+    @property
     def leaks(self) -> Floats:
         return _leak_matrix(self.free)
 
@@ -136,14 +143,12 @@ class EdgeFits:
         return estimate.trace[-1] / self.fitter.sample.design_effect
 
     def _refit(
-        self, reach: Bools, edge: Edge, bounds: tuple[float, float], start: Point, leaks: Floats
+        self, edges: Bools, edge: Edge, bounds: tuple[float, float], start: Point, leaks: Floats
     ) -> Estimate:
-        at_ends = np.isin(np.arange(len(reach)), edge)
+        at_ends = np.isin(np.arange(len(edges)), edge)
         strict = (leaks < NEGLIGIBLE_LEAK) & ~at_ends & ~at_ends[:, None]
-        structure = _BoundedLeak(
-            self.free.params.structure.dag.with_edges(reach), strict, edge, *bounds
-        )
-        t = off_bounds(start.structure[: len(reach)])
+        structure = _BoundedLeak(self.dag.with_edges(edges), strict, edge, *bounds)
+        t = off_bounds(start.structure[: len(edges)])
         values = structure.bounded(structure.values_from(t, np.maximum(leaks, LOWEST_START)))
         return self.fitter.fit(structure, values, *start[1:], rule=RULE)
 
@@ -153,8 +158,9 @@ class EdgeFits:
             nearest = min(self.held, key=lambda known: abs(known - leak), default=np.inf)
             closer = abs(nearest - leak) < abs(self.leaks[self.edge] - leak)
             start = (self.held[nearest] if closer else self.free).point
-            reach = self.free.params.structure.dag.reach
-            self.held[leak] = self._refit(reach, self.edge, (leak, leak), start, self.leaks)
+            self.held[leak] = self._refit(
+                self.dag.edges, self.edge, (leak, leak), start, self.leaks
+            )
         return self.held[leak]
 
     def settle(self, leaks: tuple[float, ...]) -> None:
@@ -163,9 +169,8 @@ class EdgeFits:
             best = max(map(self.hold, leaks), key=self._objective)
             if self._objective(best) < self._objective(self.free) + OVERTAKEN:
                 return
-            start = _leak_matrix(best)
             self.free = self._refit(
-                best.params.structure.dag.reach, self.edge, (0, 1), best.point, start
+                self.dag.edges, self.edge, (0, 1), best.point, _leak_matrix(best)
             )
             self.held = {}
 
@@ -220,22 +225,41 @@ class EdgeFits:
             sample.codes[rows] == MISSING, np.int8(MISSING), null.sample(len(rows), rng)[1]
         )
         fitter = replace(self.fitter, sample=Sample(codes, np.ones(len(rows))))
-        reach, start = null.structure.dag.reach, Point.of(null)
         leaks = self.leaks.copy()
         leaks[self.edge] = 0
         drawn = EdgeFits(fitter, self.free, self.edge)
-        return replace(drawn, free=drawn._refit(reach, self.edge, (0, 1), start, leaks))
+        return replace(
+            drawn, free=drawn._refit(self.dag.edges, self.edge, (0, 1), Point.of(null), leaks)
+        )
 
     def _loss(self, other: Estimate) -> float:
         return max(self.objectives().values()) - self._objective(other)
 
-    def loss_if_dropped(self) -> float:
-        """The log-likelihood lost without the edge, while the relations that it implied stay."""
+    @cached_property
+    def dropped(self) -> Estimate:
+        """The fit without the edge, in which the relations that it implied stay."""
         (a, b), point = self.edge, self.free.point
-        t, reach = point.structure.copy(), self.free.params.structure.dag.reach
+        t = point.structure.copy()
         t[b] *= t[a] + (1 - t[a]) * self.estimate
-        looser, start = without_relation(reach, a, b), point._replace(structure=t)
-        return self._loss(self._refit(looser, self.edge, (0, 1), start, self.leaks))
+        looser = reduction(without_relation(self.dag.reach, a, b))
+        return self._refit(looser, self.edge, (0, 1), point._replace(structure=t), self.leaks)
+
+    def loss_if_dropped(self) -> float:
+        """The log-likelihood lost without the edge."""
+        return self._loss(self.dropped)
+
+    def keep_implied_relations(self) -> None:
+        """Give the relations that the edge implies edges of their own, if the data prefers them.
+
+        A skill that needs only the prerequisite's prerequisite is rare without either, which would
+        pass for a small leak.
+        """
+        looser = self.dropped.params.structure.dag.edges
+        if self.loss_if_dropped() < 0 and (looser & ~self.dag.edges).any():
+            leaks = _leak_matrix(self.dropped)
+            leaks[self.edge] = 1 - LOWEST_START
+            edges, start = looser | self.dag.edges, self.dropped.point
+            self.free, self.held = self._refit(edges, self.edge, (0, 1), start, leaks), {}
 
     def loss_if_swapped(self) -> float:
         """The log-likelihood lost if the edge's ends change places, and it leaks no more.
@@ -245,10 +269,10 @@ class EdgeFits:
         (a, b), point = self.edge, self.free.point
         order = np.arange(len(self.leaks))
         order[[a, b]] = b, a
-        reach = swapped(self.free.params.structure.dag.reach, a, b)
+        edges = swapped(self.dag.edges, a, b)
         start = point._replace(structure=point.structure[order])
         leaks = self.leaks[np.ix_(order, order)]
-        return self._loss(self._refit(reach, (b, a), (0, self.estimate), start, leaks))
+        return self._loss(self._refit(edges, (b, a), (0, self.estimate), start, leaks))
 
 
 class Neighbourhoods:

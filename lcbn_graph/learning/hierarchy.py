@@ -9,22 +9,31 @@ import pandas as pd
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.errors import ConvergenceWarning, DataWarning, LCBNWarning, LimitError
+from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import Estimate, StoppingRule
-from lcbn_graph.estimation.fitter import EMFitter
+from lcbn_graph.estimation.fitter import EMFitter, first_ability
 from lcbn_graph.estimation.priors import Prior
 from lcbn_graph.estimation.workers import Progress, silent
 from lcbn_graph.graph.counting import count_downsets
 from lcbn_graph.graph.dag import Dag, compose, reduction
 from lcbn_graph.learning.constraints import Constraints
 from lcbn_graph.learning.messages.cavities import most_students
+from lcbn_graph.learning.plausible import WeightedGraphs
 from lcbn_graph.learning.score import GraphCost, GraphScore, graph_cost
-from lcbn_graph.learning.search import MARGIN, MOST_SWEEPS, Search, SearchSpace
-from lcbn_graph.learning.stages import Stages
+from lcbn_graph.learning.search import (
+    FIRST_LEAK,
+    MARGIN,
+    MOST_SWEEPS,
+    REFIT_RULE,
+    Search,
+    SearchSpace,
+)
+from lcbn_graph.learning.stages import SEARCH_NODES, Stages
 from lcbn_graph.learning.two_step.path import PathPoint, penalized_path, pilot_fit
 from lcbn_graph.limits import MAX_LEARNED_SKILLS, MAX_PATTERNS, MAX_SEARCH_PATTERNS
-from lcbn_graph.model.ability import Ability
+from lcbn_graph.model.ability import FEWEST_NODES, Ability
+from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.inference.choice import searches_by_table
-from lcbn_graph.model.networks import Conjunctive
 from lcbn_graph.model.parameters import Parameters
 
 MANY_CLOSE_CALLS = 8
@@ -49,6 +58,7 @@ class Learned:
     leaky: Parameters | None = None
     """The model with a common leak, if the search found that the edges clearly have one."""
     score: GraphScore | None = None
+    plausible: WeightedGraphs | None = None
 
 
 def _path_table(points: list[PathPoint]) -> pd.DataFrame:
@@ -65,24 +75,24 @@ def _path_table(points: list[PathPoint]) -> pd.DataFrame:
     )
 
 
-def _alternatives(search: Search) -> pd.DataFrame:
-    best, *others = search.ranked()
+def _plausible(search: Search) -> WeightedGraphs:
+    ranked = search.ranked()
+    scores = np.array([candidate.score for candidate in ranked])
+    design_effect = search.fitter.sample.design_effect
+    return WeightedGraphs.from_scores([c.reach for c in ranked], scores / design_effect)
+
+
+def _close_calls(plausible: WeightedGraphs, blank: Dag) -> pd.DataFrame:
+    """The plausible graphs that score within `MARGIN` of the best."""
 
     def pairs(relation: Bools) -> list:
-        return [
-            tuple(search.blank.labels[k] for k in at)
-            for at in zip(*relation.nonzero(), strict=True)
-        ]
+        return [(blank.labels[a], blank.labels[b]) for a, b in np.argwhere(relation)]
 
+    (best, *others), gaps = plausible.graphs, np.log(plausible.weights[0] / plausible.weights[1:])
     rows = [
-        (
-            best.score - other.score,
-            pairs(other.reach & ~best.reach),
-            pairs(best.reach & ~other.reach),
-            search.blank.with_edges(reduction(other.reach)).pairs(),
-        )
-        for other in others
-        if other.score > best.score - MARGIN
+        (gap, pairs(g & ~best), pairs(best & ~g), blank.with_edges(reduction(g)).pairs())
+        for g, gap in zip(others, gaps, strict=True)
+        if gap < MARGIN
     ]
     return pd.DataFrame(rows, columns=["score_gap", "added", "dropped", "edges"])
 
@@ -165,6 +175,46 @@ def learn_in_two_steps(fitter: EMFitter, progress: Progress = silent) -> Learned
     return Learned(chosen.dag, None, chosen.estimate.params.item_values, None, _path_table(points))
 
 
+def _for_searching(fitter: EMFitter, ability: str, seed: int) -> tuple[EMFitter, bool]:
+    """The fitter of a search, and whether the table proposes its moves."""
+    measurement, whole = fitter.measurement, fitter.sample
+    by_table = searches_by_table(measurement, whole.workload, fitter.engine, ability != "none")
+    sample = whole.part(SUBSAMPLE if by_table else most_students(len(measurement.attributes)), seed)
+    quick = replace(fitter, sample=sample, prior=Prior(), single_precision=True, searching=True)
+    return quick, by_table
+
+
+def score_graph(
+    fitter: EMFitter,
+    score: GraphScore | None,
+    fitted: Parameters,
+    ability: str,
+    reach: Bools,
+    seed: int,
+) -> float:
+    """The best score of a graph over the kinds of model that a search would try.
+
+    `fitted` is a model of the same data. It gives the start, and the item prior if no search has.
+    """
+    quick, by_table = _for_searching(fitter, ability, seed)
+    if score is None:
+        quick = replace(quick, sample=fitter.sample) if by_table else quick
+        here = quick.fit(fitted.structure, *Point.of(fitted), rule=StoppingRule(max_iter=1))
+        score = GraphScore(quick).with_prior_from(here)
+    space, best = SearchSpace(Constraints.none(len(reach)), by_table, seed), -np.inf
+    t = Conjunctive(fitted.structure.dag.with_edges(reach)).start()
+    for kind in ("none", "skills") if ability == "auto" else (ability,):
+        first = first_ability(kind, quick.measurement, SEARCH_NODES if by_table else FEWEST_NODES)
+        start = Point(t, fitted.item_values, fitted.ability if kind == "answers" else first)
+        strict = Search(score, space).fit_from(reach, start, 0.0, REFIT_RULE)
+        best = max(best, score.of(strict))
+        if reach.any():
+            search = Search(score, space, leaky=True)
+            leaky = search.fit_from(reach, strict.point, FIRST_LEAK, REFIT_RULE, strict.trace[-1])
+            best = max(best, score.of(leaky))
+    return float(best / score.fitter.sample.design_effect)
+
+
 def search_hierarchy(
     fitter: EMFitter,
     ability: str,
@@ -176,11 +226,7 @@ def search_hierarchy(
 ) -> Learned:
     """Search for the hierarchy with the best score, from `start` alone if there is one."""
     measurement, whole = fitter.measurement, fitter.sample
-    by_table = searches_by_table(measurement, whole.workload, fitter.engine, ability != "none")
-    size = SUBSAMPLE if by_table else most_students(len(measurement.attributes))
-    fitter = replace(
-        fitter, sample=whole.part(size, seed), prior=Prior(), single_precision=True, searching=True
-    )
+    fitter, by_table = _for_searching(fitter, ability, seed)
     space = SearchSpace(constraints, by_table, seed, progress)
     stages = Stages(GraphScore(fitter, cost), space, ability)
     points: list[PathPoint] = []
@@ -199,7 +245,8 @@ def search_hierarchy(
     search = stages.finish()
     if by_table and fitter.sample is not whole:
         search = stages.again(whole).finish()
-    best, alternatives = search.best.estimate, _alternatives(search)
+    best, plausible = search.best.estimate, _plausible(search)
+    alternatives = _close_calls(plausible, search.blank)
     return Learned(
         best.params.structure.dag,
         best.params.structure_values[: len(measurement.attributes)],
@@ -210,4 +257,5 @@ def search_hierarchy(
         list(_search_warnings(search, len(alternatives))),
         best.params if search.leaky else None,
         search.score,
+        plausible,
     )

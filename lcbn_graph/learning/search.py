@@ -139,16 +139,20 @@ class Search:
         to_beat: float = -np.inf,
     ) -> Estimate:
         """Fit a graph from `start`, or else from `base`. Give up if it cannot reach `to_beat`."""
-        structure, start = self._structure(edges), start or base.point
-        values = start.structure[: len(self.blank)]
-        if isinstance(structure, CommonLeak):
-            values = structure.values_from(values, self._leak(base))
-        engine = "table" if self.uses_table(structure) else self.fitter.engine
-        engine = "auto" if engine == "table" and not self.uses_table(structure) else engine
         if rule is None:
             tol = max(REFIT_RULE.tol, TOL_PER_ITEM * len(self.fitter.measurement.items))
             rule = REFIT_RULE._replace(tol=tol) if self.is_quick(base) else BETWEEN_SWEEPS
-        fitter = replace(self.fitter, engine=engine)
+        return self.fit_from(edges, start or base.point, self._leak(base), rule, to_beat)
+
+    def fit_from(
+        self, edges: Bools, start: Point, leak: float, rule: StoppingRule, to_beat: float = -np.inf
+    ) -> Estimate:
+        """Fit a graph from the t, items and ability of `start`, and from this `leak` if any."""
+        structure, values = self._structure(edges), start.structure[: len(self.blank)]
+        if isinstance(structure, CommonLeak):
+            values = structure.values_from(values, leak)
+        otherwise = "auto" if self.fitter.engine == "table" else self.fitter.engine
+        fitter = replace(self.fitter, engine="table" if self.uses_table(structure) else otherwise)
         return fitter.fit(structure, values, *start[1:], rule=rule, abandon_below=to_beat)
 
     def add(self, estimate: Estimate) -> Candidate:

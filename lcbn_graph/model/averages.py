@@ -10,10 +10,10 @@ import numpy as np
 
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, Ints
+from lcbn_graph.model.gates import Conjunctive, Gated
 from lcbn_graph.model.inference.choice import Workload
 from lcbn_graph.model.inference.elimination import safe_log
 from lcbn_graph.model.item_models import CellModel
-from lcbn_graph.model.networks import Conjunctive, Gated
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import TINY
 

@@ -48,6 +48,7 @@ class Constructors:
         item_slopes: Any = None,
         partial_credit: str | float | None = None,
         points: Any = None,
+        leak: Any = None,
     ) -> Self:
         """Build any model.
 
@@ -65,7 +66,7 @@ class Constructors:
         measurement
             A name, or one per item.
         structure
-            "conjunctive", "unstructured", "bayesnet", "disjunctive" or "additive".
+            "conjunctive", "leaky", "unstructured", "bayesnet", "disjunctive" or "additive".
         proportions
             For "unstructured": one per permissible pattern, by name or position; else equal.
         effects
@@ -81,6 +82,10 @@ class Constructors:
         partial_credit, points
             As in `lg.fit`; an item's maximum is 1 unless Q or `points` gives it. Under "steps",
             whatever is given by item may also be given by step, as ``"Q1 (step 2)"``.
+        leak
+            One number, or a mapping by ``(prerequisite, dependent)``: how often a student without
+            the prerequisite masters the skill, relative to one with it. It makes the structure
+            "leaky", where it is 0.1 if left out.
         """
         q, options = credit_options(q, partial_credit, points)
         frame, dag = check_design(q, g, unmeasured_ok=True)
@@ -91,6 +96,8 @@ class Constructors:
             measurement, slip, guess, effects, probabilities, item_slopes = (
                 credit.by_row(given, rows) for given in by_item
             )
+        if leak is not None and structure == "conjunctive":
+            structure = "leaky"
         family, items = structure_family(structure)(dag), Measurement(frame, measurement)
         if level_edges(frame.columns) and not family.hierarchical:
             raise InputError(
@@ -100,7 +107,7 @@ class Constructors:
         return cls(
             Parameters(
                 family,
-                structure_values(family, t, proportions),
+                structure_values(family, t, proportions, leak),
                 items,
                 item_values(items, slip, guess, effects, probabilities),
                 read_ability(family, items, skill_slopes, item_slopes),

@@ -61,12 +61,29 @@ class Network(Structure):
         """The values of each node."""
         return np.split(values, self.offsets[1:-1])
 
+    def join(self, by_node: list[Floats]) -> Floats:
+        """The inverse of `split`."""
+        return np.concatenate(by_node)
+
+    def one_parent_is_enough(self, k: int) -> bool:
+        """Whether any single parent opens the gate of node `k`."""
+        return bool(self.gate(np.eye(len(self.dag.parents(k)), dtype=bool)).all())
+
     @property
     def n_parameters(self) -> int:
         return int(self.offsets[-1])
 
     def names(self) -> list[tuple[str, Label]]:
-        return [("t", label) for label in self.dag.labels]
+        nodes = enumerate(self.dag.labels)
+        return [(name, label) for k, label in nodes for name in self.node_names(self.parents_of(k))]
+
+    def parents_of(self, k: int) -> list[Label]:
+        """The labels of a node's parents."""
+        return [self.dag.labels[p] for p in self.dag.parents(k)]
+
+    def node_names(self, parents: list[Label]) -> list[str]:
+        """Name each of the values that `split` gives a node with these parents."""
+        return ["t"]
 
     def start(self) -> Floats:
         uniform = self.tally(np.ones(len(self.patterns)))

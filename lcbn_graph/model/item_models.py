@@ -61,7 +61,7 @@ LOG = Link("log", np.log, _exp, _same)
 
 @dataclass(frozen=True)
 class ItemModel(ABC):
-    """A measurement model for one item."""
+    """A measurement model for one item. EM fits two kinds: `CellModel` and `MainEffectsModel`."""
 
     kind: str
     link: Link = IDENTITY
@@ -98,9 +98,13 @@ class CellModel(ItemModel):
         """
 
     def cell(self, local: Bools) -> Ints:
-        """The cell of each local pattern. Cell `c` lies below `d` if its bits are a subset."""
+        """The cell of each local pattern."""
         weights, unit = self.tally(local.shape[1])
         return np.minimum(local @ weights // unit, self.size(local.shape[1]) - 1)
+
+    def steps(self, used: Ints, n_skills: int) -> tuple[Ints, Ints]:
+        """Pairs of the `used` cells in which the second has more skills. By default a chain."""
+        return used[:-1], used[1:]
 
     def probabilities(self, own: Floats, local: Bools) -> Floats:
         return own[self.cell(local)]
@@ -144,6 +148,12 @@ class SaturatedModel(CellModel):
 
     def tally(self, n_skills: int) -> tuple[Ints, int]:
         return 1 << np.arange(n_skills, dtype=np.intp), 1
+
+    def steps(self, used: Ints, n_skills: int) -> tuple[Ints, Ints]:
+        lower = used.repeat(n_skills)
+        upper = lower | np.tile(1 << np.arange(n_skills), len(used))
+        keep = (upper != lower) & np.isin(upper, used)
+        return lower[keep], upper[keep]
 
 
 class MainEffectsModel(ItemModel):

@@ -33,8 +33,9 @@ from lcbn_graph.graph.patterns import pattern_frame
 from lcbn_graph.limits import check_predictions, check_simulation
 from lcbn_graph.model import averages
 from lcbn_graph.model.constructors import Constructors
+from lcbn_graph.model.gates import Gated
 from lcbn_graph.model.inference.junction import JunctionTree
-from lcbn_graph.model.networks import Gated
+from lcbn_graph.model.leaky import Leaky
 from lcbn_graph.model.parameters import Engine
 from lcbn_graph.model.partial_credit import as_outcomes, predict_scores, score_information
 from lcbn_graph.model.queries import Student, read_event, read_states
@@ -142,6 +143,21 @@ class LCBN(Constructors):
             )
         ready = values @ ~compose(~structure.patterns, structure.dag.edges)
         return self._by_skill(values @ structure.patterns / np.maximum(ready, 1e-300), "t")
+
+    @property
+    def leak(self) -> pd.Series | None:
+        """By (prerequisite, dependent), how often a student without the first masters the second,
+        relative to an equally able student with it. None unless the structure is "leaky"."""
+        structure = self._parameters.structure
+        if not isinstance(structure, Leaky):
+            return None
+        leaks = structure.leak_matrix(self._parameters.structure_values)
+        pairs = structure.dag.pairs()
+        position = {label: k for k, label in enumerate(structure.dag.labels)}
+        ends = [label_index(pair[end] for pair in pairs) for end in (0, 1)]
+        index = pd.MultiIndex.from_arrays(ends, names=["prerequisite", "dependent"])
+        values = [leaks[position[a], position[b]] for a, b in pairs]
+        return pd.Series(values, index, float, name="leak")
 
     @property
     def guess(self) -> pd.Series:

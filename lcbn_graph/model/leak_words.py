@@ -39,3 +39,10 @@ def strength(prerequisite: object, dependent: object, leak: float) -> str:
     if leak < ALMOST_NEVER:
         return f"Without {prerequisite}, students almost never master {dependent}."
     return f"Without {prerequisite}, equally able students master {dependent} {how_often(leak)}."
+
+
+def arrow_label(leak: float, interval: tuple[float, float] | None = None) -> str:
+    """The few words that stand beside an arrow. An `interval` is given where the leak is unsure."""
+    if interval:
+        return f"{interval[0]:.0%} to {interval[1]:.0%}\nas often"
+    return how_often(leak).removeprefix("about ").replace(" as often", "\nas often")

@@ -53,8 +53,11 @@ class Leaky(Conjunctive):
 
     def names(self) -> list[tuple[str, Label]]:
         labels = self.dag.labels
-        leaks = [(f"leak from {label_text(labels[a])}", labels[b]) for a, b in self.leak_edges]
-        return super().names() + leaks
+        leaks = [(self.node_names([labels[a]])[1], labels[b]) for a, b in self.leak_edges]
+        return [("t", label) for label in labels] + leaks
+
+    def node_names(self, parents: list[Label]) -> list[str]:
+        return ["t", *(f"leak from {label_text(parent)}" for parent in parents)]
 
     def leak_matrix(self, values: Floats) -> Floats:
         """Skills by skills: the leak of each edge, and 0 elsewhere."""
@@ -82,6 +85,12 @@ class Leaky(Conjunctive):
         """By skill: t, then the leak from each parent, which is 0 for a strict one."""
         leaks = self.leak_matrix(values)
         return [np.append(values[k], leaks[self.dag.parents(k), k]) for k in range(len(self.dag))]
+
+    def join(self, by_node: list[Floats]) -> Floats:
+        leaks = np.zeros(self.dag.edges.shape)
+        for k, node in enumerate(by_node):
+            leaks[self.dag.parents(k), k] = node[1:]
+        return self.values_from(np.array([node[0] for node in by_node]), leaks)
 
     def leaks(self, values: Floats) -> list[Floats | None]:
         leaky = set(self._ends[1].tolist())

@@ -10,7 +10,7 @@ from lcbn_graph.data.labels import Bools, Floats, Ints, Label, label_text, patte
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.limits import MAX_TABLE_SKILLS
-from lcbn_graph.model.gates import Conjunctive, Disjunctive, Gated, Network, any_parent  # noqa: F401
+from lcbn_graph.model.gates import Conjunctive, Disjunctive, Network, any_parent
 from lcbn_graph.model.item_models import local_code, local_patterns
 from lcbn_graph.model.leaky import Leaky
 from lcbn_graph.model.scale import EDGE, TINY, inside
@@ -44,13 +44,9 @@ class BayesNet(Network):
     def conditional(self, node_values: Floats, parents: Bools) -> Floats:
         return node_values[local_code(parents)]
 
-    def names(self) -> list[tuple[str, Label]]:
-        names: list[tuple[str, Label]] = []
-        for k, label in enumerate(self.dag.labels):
-            parents = [self.dag.labels[p] for p in self.dag.parents(k)]
-            states = pattern_names(local_patterns(len(parents)), parents)
-            names += [(f"t | {state}" if parents else "t", label) for state in states]
-        return names
+    def node_names(self, parents: list[Label]) -> list[str]:
+        states = pattern_names(local_patterns(len(parents)), parents)
+        return [f"t | {state}" for state in states] if parents else ["t"]
 
     @cached_property
     def _cells(self) -> Ints:
@@ -89,12 +85,8 @@ class Additive(Network):
         """A node without parents has one route, always open."""
         return parents.astype(float) if parents.shape[1] else np.ones((len(parents), 1))
 
-    def names(self) -> list[tuple[str, Label]]:
-        names: list[tuple[str, Label]] = []
-        for k, label in enumerate(self.dag.labels):
-            weights = [f"t from {label_text(self.dag.labels[p])}" for p in self.dag.parents(k)]
-            names += [(weight, label) for weight in weights or ["t"]]
-        return names
+    def node_names(self, parents: list[Label]) -> list[str]:
+        return [f"t from {label_text(parent)}" for parent in parents] or ["t"]
 
     def start(self) -> Floats:
         return np.concatenate([np.full(n, 0.7 / n) for n in np.diff(self.offsets)])

@@ -15,6 +15,7 @@ from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.errors import LimitError
 from lcbn_graph.limits import check_patterns, pattern_limit
 from lcbn_graph.model.ability import Ability, shifted
+from lcbn_graph.model.gates import Conjunctive, Gated, Network
 from lcbn_graph.model.inference import choice
 from lcbn_graph.model.inference.choice import Effort, Workload, choose_engine
 from lcbn_graph.model.inference.cliques import Cliques
@@ -25,7 +26,6 @@ from lcbn_graph.model.inference.message_engine import MessageEngine
 from lcbn_graph.model.inference.table import PatternTable
 from lcbn_graph.model.item_models import SaturatedModel, local_patterns
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.networks import Conjunctive, Gated, Network
 from lcbn_graph.model.scale import TINY
 from lcbn_graph.model.structure import Structure
 

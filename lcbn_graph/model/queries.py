@@ -156,7 +156,7 @@ class Student:
         """The probability that the gate of skill `k` is closed."""
         network, parents = self.params.structure, self.dag.parents(k)
         assert isinstance(network, Network)
-        one_is_enough = network.gate(np.eye(len(parents), dtype=bool)).all()
+        one_is_enough = network.one_parent_is_enough(k)
         states = (
             np.zeros((1, len(parents)), bool) if one_is_enough else local_patterns(len(parents))
         )

@@ -10,9 +10,11 @@ import pandas as pd
 from lcbn_graph.data.labels import Floats, Label, by_label, listing
 from lcbn_graph.errors import InputError
 from lcbn_graph.model.ability import STEEPEST_SLOPE, Ability
+from lcbn_graph.model.gates import Gated, Network
 from lcbn_graph.model.item_models import IDENTITY, AndOrModel, ItemModel, MainEffectsModel
+from lcbn_graph.model.leaky import TYPICAL_LEAK, Leaky
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.networks import Additive, BayesNet, Gated, Network
+from lcbn_graph.model.networks import Additive, BayesNet
 from lcbn_graph.model.structure import Structure
 
 
@@ -58,8 +60,24 @@ def _table(given: Any, skills: Sequence[Label], what: str) -> Floats:
     return np.array([_probability(coded[code], what) for code in range(len(coded))])
 
 
-def structure_values(structure: Structure, t: Any, proportions: Any) -> Floats:
-    """Read `t`, or `proportions` for the unstructured model."""
+def _leaks(structure: Leaky, leak: Any) -> Floats:
+    """One leak, or one for each edge that can have one, as a `leak_matrix`."""
+    labels, leaks = structure.dag.labels, np.zeros(structure.dag.edges.shape)
+    edges = [(labels[a], labels[b]) for a, b in structure.leak_edges]
+    if isinstance(leak, Mapping | pd.Series):
+        between_levels = set(structure.strict.pairs())
+        leak = {edge: x for edge, x in leak.items() if edge not in between_levels or x != 0}
+    elif not isinstance(leak, Real):
+        raise InputError("leak must be one number, or a mapping by (prerequisite, dependent).")
+    for edge, value in zip(structure.leak_edges, _probabilities(leak, edges, "leak"), strict=True):
+        leaks[edge] = value
+    return leaks
+
+
+def structure_values(structure: Structure, t: Any, proportions: Any, leak: Any = None) -> Floats:
+    """Read `t` and any `leak`, or `proportions` for the unstructured model."""
+    if leak is not None and not isinstance(structure, Leaky):
+        raise InputError(f"The {structure.kind} structure has no leak. Use structure='leaky'.")
     if not isinstance(structure, Network):
         if t is not None:
             raise InputError("The unstructured model has no t. Give proportions instead.")
@@ -74,9 +92,12 @@ def structure_values(structure: Structure, t: Any, proportions: Any) -> Floats:
     labels = structure.dag.labels
     nodes = []
     for k, entry in enumerate(by_label(0.5 if t is None else t, labels, "t")):
-        parents = [labels[p] for p in structure.dag.parents(k)]
+        parents = structure.parents_of(k)
         nodes.append(_node_values(structure, entry, parents, f"t of {labels[k]!r}"))
-    return np.concatenate(nodes)
+    if isinstance(structure, Leaky):
+        leaks = TYPICAL_LEAK if leak is None else _leaks(structure, leak)
+        return structure.values_from(np.concatenate(nodes), leaks)
+    return structure.join(nodes)
 
 
 def _node_values(structure: Network, entry: Any, parents: list[Label], what: str) -> Floats:
@@ -97,7 +118,7 @@ def check_gated(family: type[Structure]) -> None:
     if not issubclass(family, Gated):
         raise InputError(
             f"The {family.kind} structure cannot have an ability, which acts on each skill's t. "
-            "Use the conjunctive or the disjunctive structure, or leave the ability out."
+            "Use the conjunctive, leaky or disjunctive structure, or leave the ability out."
         )
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from lcbn_graph.data.labels import Floats, Label, label_index, listing
 from lcbn_graph.errors import InputError
 from lcbn_graph.model.ability import shifted
+from lcbn_graph.model.gates import Network
 from lcbn_graph.model.inference.factors import Factors, Node
-from lcbn_graph.model.networks import Network
 from lcbn_graph.model.parameters import Parameters
 
 MOST_CHAINED_SKILLS = 12

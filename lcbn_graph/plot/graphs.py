@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.argument_types import Responses
+from lcbn_graph.diagnostics.plausible import PlausibleHierarchies
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.fitting.result import Fit, as_model
 from lcbn_graph.graph.counting import count_up_to
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.patterns import pattern_lattice
 from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.model.leak_words import arrow_label
 from lcbn_graph.plot.canvas import (
     BLUE,
     GREEN,
@@ -40,10 +42,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_LATTICE_PATTERNS = 128
+POSSIBLE_SHARE = 0.2
 FONT = 10.0
 _CHARACTER, _LINE = 0.082, 0.175
 """Inches that a character and a line take at that font size."""
 
+_LEAK_NOTE = (
+    "On each arrow: how often equally able students master\n"
+    "the later skill without the earlier one."
+)
 _PLAIN = "#52606d", "-", 1.2
 _STYLES: dict[str, tuple[str, Any, float]] = {
     "supported": (GREEN, "-", 2.3),
@@ -51,6 +58,8 @@ _STYLES: dict[str, tuple[str, Any, float]] = {
     "inconclusive": (ORANGE, "--", 1.4),
     "contradicted": (RED, "-.", 1.4),
     "untestable": (GREY, ":", 1.4),
+    "likely": (INK, "-", 1.8),
+    "possible": (GREY, "--", 1.2),
     "keep": _PLAIN,
     "add": (BLUE, "-", 3.0),
     "drop": (RED, ":", 2.0),
@@ -75,10 +84,12 @@ def _draw(
     key: str = "",
     upward: Collection[Any] = (),
     note: str = "",
+    labels: Mapping[Any, str] | None = None,
 ) -> Axes:
     """Draw in inches, prerequisites on top. `boxes` must be in a topological order.
 
-    The edges in `upward` are drawn with their arrows the other way. `note` goes on top.
+    The edges in `upward` are drawn with their arrows the other way. `note` goes on top, and
+    `labels` on the edges.
     """
     from matplotlib.lines import Line2D
     from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
@@ -87,7 +98,10 @@ def _draw(
     texts = [box.text.split("\n") for box in boxes.values()] or [[""]]
     width = max(text_width(line) for lines in texts for line in lines) * _CHARACTER + 0.28
     height = max(map(len, texts)) * _LINE + 0.14
-    layout, step = arrange(g, list(boxes), widest), np.array([width + 0.25, -(height + 0.48)])
+    layout, step = (
+        arrange(g, list(boxes), widest),
+        np.array([width + 0.25, -(height + (0.95 if labels else 0.48))]),
+    )
     centres = np.array(list(layout.nodes.values()) or [(0, 0)]) * step
     points = np.vstack([centres, *(np.array(route) * step for route in layout.routes.values())])
     margin = np.array([width, height]) / 2 + 0.06
@@ -97,8 +111,9 @@ def _draw(
         extra = max(1.45 * len(shown) - (high - low)[0], 0) / 2
         low, high = low - [extra, 0.45], high + np.array([extra, 0])
     if note:
-        extra = max(len(note) * 0.9 * _CHARACTER - (high - low)[0], 0) / 2
-        low, high = low - [extra, 0], high + np.array([extra, 0.3])
+        lines = note.split("\n")
+        extra = max(max(map(len, lines)) * 0.9 * _CHARACTER - (high - low)[0], 0) / 2
+        low, high = low - [extra, 0], high + np.array([extra, 0.13 + _LINE * len(lines)])
     size = high - low
     given, ax = ax, axes(ax, size[0] + key_size(key)[0] + 0.1, max(size[1], key_size(key)[1]) + 0.1)
     add_key(ax, key)
@@ -135,6 +150,12 @@ def _draw(
                 zorder=3,
             )
         )
+        if labels and (a, b) in labels:
+            # Labels stand at two heights, so that those of neighbouring edges do not collide.
+            way = 0.3 if line[-1, 0] < line[-2, 0] - 0.01 else 0.62
+            x, y = line[-2] + way * (line[-1] - line[-2])
+            paper = {"facecolor": "white", "edgecolor": "none", "pad": 0.8}
+            ax.text(x, y, labels[a, b], ha="center", va="center", fontsize=7 * scale, bbox=paper)
     for (x, y), box in zip(centres, boxes.values(), strict=False):
         corner = x - width / 2, y - height / 2
         ax.add_patch(
@@ -226,6 +247,19 @@ def _draw_changes(
     )
 
 
+def _strengths(source: nx.DiGraph | LCBN | Fit, evidence: pd.DataFrame | None) -> dict[Any, str]:
+    """By edge, its leak in words: from the evidence, or else from a leaky model."""
+    if evidence is not None and "leak" in evidence:
+        return {
+            (row.prerequisite, row.dependent): arrow_label(
+                row.leak, (row.leak_low, row.leak_high) if row.status == "inconclusive" else None
+            )
+            for row in evidence.dropna(subset="leak").itertuples()
+        }
+    leaks = None if isinstance(source, nx.Graph) else as_model(source).leak
+    return {} if leaks is None else {edge: arrow_label(leak) for edge, leak in leaks.items()}
+
+
 def hierarchy(
     source: nx.DiGraph | LCBN | Fit,
     ax: Axes | None = None,
@@ -242,7 +276,7 @@ def hierarchy(
     ax
         The axes to draw on. By default, those of a new figure.
     evidence
-        The result of `edge_evidence`, to mark each edge with its status.
+        The result of `edge_evidence`, to mark each edge with its status and strength.
     changes
         The ``changes`` of `suggest_edges`, to draw the given and the revised graph as one.
 
@@ -276,7 +310,45 @@ def hierarchy(
         return _draw_changes(dag.to_graph(), boxes, changes, ax, _ability_note(source))
     rows = [] if evidence is None else evidence.itertuples()
     statuses = {(row.prerequisite, row.dependent): row.status for row in rows}
-    return _draw(dag.to_graph(), boxes, statuses, ax, note=_ability_note(source))
+    strengths = _strengths(source, evidence)
+    note = "\n".join(filter(None, [_ability_note(source), _LEAK_NOTE if strengths else ""]))
+    return _draw(dag.to_graph(), boxes, statuses, ax, note=note, labels=strengths)
+
+
+def plausible(found: PlausibleHierarchies, ax: Axes | None = None) -> Axes:
+    """Draw the consensus of plausible hierarchies, with each edge's share.
+
+    Dashed edges have a share between a fifth and a half, and lie outside the consensus.
+
+    Parameters
+    ----------
+    found
+        The result of `lg.plausible_hierarchies`.
+    ax
+        The axes to draw on. By default a new figure's.
+
+    Returns
+    -------
+    Axes
+
+    Raises
+    ------
+    InputError
+        If `found` is something else.
+
+    Examples
+    --------
+    >>> lg.plot.plausible(lg.plausible_hierarchies(fit))  # doctest: +SKIP
+    """
+    if not isinstance(found, PlausibleHierarchies):
+        raise InputError("This draws the result of lg.plausible_hierarchies.")
+    likely, wider = found.consensus(), found.consensus(POSSIBLE_SHARE)
+    both, dag = nx.compose(wider, likely), Dag.from_graph(wider)
+    boxes = {dag.labels[k]: _Box(_name(dag.labels[k])) for k in dag.order}
+    statuses = {edge: "likely" if edge in likely.edges else "possible" for edge in both.edges}
+    shares = {(a, b): f"{share:.0%}" for a, b, share in both.edges(data="share")}
+    note = "On each arrow: its share among the plausible hierarchies."
+    return _draw(both, boxes, statuses, ax, note=note, labels=shares)
 
 
 def student(

@@ -128,7 +128,7 @@ def test_fit_says_which_relations_its_data_cannot_decide(tmp_path):
     line = ["fit", f"{tmp_path}/answers.csv", "--q", f"{tmp_path}/q.csv"]
     given_graph = CliRunner().invoke(app, [*line, "--hierarchy", f"{tmp_path}/none.csv"])
     assert "can decide a -> b" in " ".join(given_graph.output.split())
-    assert "can speak for a -> b" in " ".join(CliRunner().invoke(app, line).output.split())
+    assert "cannot check a -> b" in " ".join(CliRunner().invoke(app, line).output.split())
     assert CliRunner().invoke(app, ["check", *line[2:]]).exit_code == 1
 
 

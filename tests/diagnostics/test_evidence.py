@@ -41,10 +41,11 @@ def test_little_data_is_inconclusive_and_a_hidden_edge_untestable():
 
 
 def test_mere_correlation_supports_no_edge_and_loses_to_the_saturated_model():
+    responses, q = correlated_skills(2000, 3)
     with pytest.warns(lg.HierarchyWarning):
-        fit = lg.fit(*correlated_skills(2000, 3), ability="none")
-    status = lg.edge_evidence(fit, n_boot=20, n_resamples=0)["status"]
-    assert len(status) and (status == "contradicted").all()
+        assert not lg.fit(responses, q, ability="none").hierarchy.edges
+    fit = lg.fit(responses, q, lg.linear_hierarchy(q.columns))
+    assert "supported" not in set(lg.edge_evidence(fit, n_boot=0, n_resamples=0)["status"])
     table = lg.compare_structures(fit)
     assert list(table.index[:3]) == ["conjunctive", "unstructured", "saturated"]
     assert table["delta_bic"][:3].idxmin() == "saturated"

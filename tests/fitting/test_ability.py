@@ -107,13 +107,14 @@ def test_guessing_is_not_mistaken_for_prerequisites():
     assert table["reason"].str.contains("a single skill fits as well").any()
 
 
-def test_support_is_the_loss_to_the_better_of_two_refits():
-    fit, losses = lg.fit(RESPONSES, Q, G, ability="answers"), []
-    for edges in ([("z", "a"), ("k", "a")], [("m", "z"), ("m", "a"), ("k", "a")]):
-        other = lg.fit(RESPONSES, Q, nx.DiGraph(edges), ability="answers")
-        losses.append(fit.log_likelihood - other.log_likelihood)
+def test_the_leaks_and_the_support_are_those_of_whole_leaky_fits():
+    options = {"ability": "answers", "structure": "leaky"}
+    fit = lg.fit(RESPONSES, Q, G, **options)
+    dropped = lg.fit(RESPONSES, Q, nx.DiGraph([("z", "a"), ("k", "a"), ("m", "a")]), **options)
     table = lg.edge_evidence(fit, **QUICK).set_index(["prerequisite", "dependent"])
-    assert table["support"]["z", "m"] == pytest.approx(min(losses), abs=0.5)
+    loss = fit.log_likelihood - dropped.log_likelihood
+    assert table["support"]["z", "m"] == pytest.approx(loss, abs=0.5)
+    assert table["leak"].to_dict() == pytest.approx(fit.model.leak.to_dict(), abs=0.01)
 
 
 @pytest.mark.filterwarnings("ignore::lcbn_graph.PrecisionWarning")

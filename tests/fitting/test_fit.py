@@ -5,7 +5,7 @@ import pytest
 
 import lcbn_graph as lg
 from lcbn_graph.learning import hierarchy as learning
-from lcbn_graph.learning.table import search
+from lcbn_graph.learning import search
 from tests.support import (
     DIAMOND_T,
     MEASUREMENTS,

@@ -7,7 +7,7 @@ from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.graph.dag import Dag, closure
 from lcbn_graph.learning.table.neighbours import neighbours
 from lcbn_graph.learning.table.profiles import pattern_codes, profile_fits
-from lcbn_graph.model.networks import Conjunctive
+from lcbn_graph.model.gates import Conjunctive
 from tests.support import (
     dags,
     paper_q,

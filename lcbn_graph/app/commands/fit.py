@@ -39,8 +39,8 @@ def fit(
     structure: Annotated[
         str,
         typer.Option(
-            help="conjunctive or unstructured; with --hierarchy also bayesnet, disjunctive or "
-            "additive."
+            help="conjunctive, leaky (prerequisites with exceptions) or unstructured; with "
+            "--hierarchy also bayesnet, disjunctive or additive."
         ),
     ] = "conjunctive",
     method: Annotated[str, typer.Option(help="search, or the paper's two-step.")] = "search",
@@ -48,7 +48,8 @@ def fit(
         str | None,
         typer.Option(
             help="What a general ability acts on: none, skills, answers (skills and answers), or "
-            "auto (skills, if the data wants it). By default auto for a search, and else none."
+            "auto (skills, if the data wants it). By default auto for a search and for the "
+            "leaky structure, and else none."
         ),
     ] = None,
     prior: Annotated[

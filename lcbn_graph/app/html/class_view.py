@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.app.analysis import Analysis
-from lcbn_graph.app.html.page_data import few_patterns, graph_data, needs_all
+from lcbn_graph.app.html.page_data import few_patterns, graph_data, ready_patterns
 from lcbn_graph.app.html.rendering import GRAPH_FILES, render
 from lcbn_graph.app.overview import BEYOND_ABILITY, overview
 from lcbn_graph.data.answers import Answers
 from lcbn_graph.data.labels import Floats, Ints, counted, label_order
 from lcbn_graph.data.sparse import answer_counts
 from lcbn_graph.errors import LimitError
-from lcbn_graph.graph.dag import compose
+from lcbn_graph.model.gates import Network
 from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.model.networks import BayesNet
 from lcbn_graph.plot.canvas import percent
 
 MOST_CELLS = 10**6
@@ -45,23 +46,19 @@ def readiness(model: LCBN, answers: Answers, mastery: Floats) -> tuple[Floats | 
     Without a table of patterns, the probability of having all of several parents is bounded by
     Fréchet's inequality, and that of having any by the likeliest.
     """
-    if (waits_for_all := needs_all(model)) is None:
+    params, structure = model._parameters, model._parameters.structure
+    if isinstance(structure, BayesNet):
         return None, True
-    params = model._parameters
-    edges = params.structure.dag.edges
-    if few_patterns(model) is not None:
-        has = params.table.patterns
-        lacks = compose(~has, edges) if waits_for_all else ~compose(has, edges) & edges.any(axis=0)
-        ready = (~has & ~lacks).astype(float)
-        return np.vstack([p @ ready for _, p, _ in params.table.posteriors(answers.stored)]), True
-    if waits_for_all:
-        allowed = 1 - (1 - mastery) @ edges
-    else:
-        roots = np.ones(len(mastery))
-        allowed = np.column_stack(
-            [mastery[:, e].max(axis=1) if e.any() else roots for e in edges.T]
-        )
-    return np.maximum(allowed - mastery, 0), bool(edges.sum(axis=0).max() <= 1)
+    if few_patterns(model) is not None and (ready := ready_patterns(model)) is not None:
+        by_row = ready.repeat(params.table.n_nodes, axis=0).astype(float)
+        return np.vstack([p @ by_row for _, p, _ in params.table.posteriors(answers.stored)]), True
+    edges = structure.dag.edges
+    allowed = 1 - (1 - mastery) @ edges
+    for k in np.flatnonzero(edges.sum(axis=0) > 1).tolist():
+        if isinstance(structure, Network) and structure.one_parent_is_enough(k):
+            allowed[:, k] = mastery[:, edges[:, k]].max(axis=1)
+    exact = edges.sum(axis=0).max() <= 1 and model.leak is None
+    return np.maximum(allowed - mastery, 0), bool(exact)
 
 
 def _embedded(probabilities: Floats) -> list[list[float]]:

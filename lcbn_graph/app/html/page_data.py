@@ -9,6 +9,7 @@ import pandas as pd
 from lcbn_graph.data.labels import Bools, counted, label_order
 from lcbn_graph.errors import LimitError
 from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.model.leak_words import strength
 from lcbn_graph.model.networks import BayesNet
 from lcbn_graph.plot.layout import BEND_WIDTH, arrange
 
@@ -36,6 +37,10 @@ def graph_data(model: LCBN, evidence: pd.DataFrame | None = None) -> dict[str, A
         }
         for row in rows
     }
+
+    if (leaks := model.leak) is not None:
+        for (a, b), leak in zip(structure.dag.pairs(), leaks, strict=True):
+            verdicts.setdefault((a, b), {})["strength"] = f"In this model: {strength(a, b, leak)}"
 
     def about(k: int) -> str:
         row = skills.iloc[k]
@@ -77,10 +82,14 @@ def few_patterns(model: LCBN) -> Bools | None:
     return patterns if cells <= MOST_CELLS else None
 
 
-def needs_all(model: LCBN) -> bool | None:
-    """Whether a skill waits for all its parents or for any one; None if it waits for none."""
+def ready_patterns(model: LCBN) -> Bools | None:
+    """Patterns by skills: whether it can be learned next. None if no skill waits for another."""
     structure = model._parameters.structure
-    return None if isinstance(structure, BayesNet) else structure.hierarchical
+    return None if isinstance(structure, BayesNet) else structure.open_gates() & ~structure.patterns
+
+
+def _as_bits(rows: Bools) -> list[str]:
+    return ["".join(row) for row in np.where(rows, "1", "0")]
 
 
 def table_data(model: LCBN) -> dict[str, Any] | None:
@@ -110,9 +119,9 @@ def table_data(model: LCBN) -> dict[str, Any] | None:
         if steps and steps.depth[j]:
             items[-1]["after"] = int(listed[steps.before[j]])
     return {
-        "patterns": ["".join(row) for row in np.where(patterns[:, order], "1", "0")],
+        "patterns": _as_bits(patterns[:, order]),
         "nodes": _nodes(model),
         "logPrior": [x if np.isfinite(x) else None for x in params.table.log_prior.round(9)],
         "items": items,
-        "needsAll": needs_all(model),
+        "ready": None if (ready := ready_patterns(model)) is None else _as_bits(ready[:, order]),
     }

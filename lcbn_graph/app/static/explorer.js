@@ -150,6 +150,7 @@ class Explorer {
       byId("details"),
       html("h3", {}, this.link(edge.from), " → ", this.link(edge.to)),
       html("p", {}, edge.status ? this.evidence(edge) : "This page has no test of this edge."),
+      edge.strength && html("p", {}, edge.strength),
     );
   }
 }

@@ -6,16 +6,16 @@ const bits = (p) => (p > 0 ? -p * Math.log2(p) : 0);
 const entropy = (p) => bits(p) + bits(1 - p);
 
 /**
- * The model that `app/page_data.py` embeds. Its rows are pairs of a pattern and a node of ability.
+ * The model that `app/html/page_data.py` embeds. Its rows are pairs of a pattern and a node of ability.
  * Evidence is a list of facts: {kind: "skill" or "item", index, value: 0 or 1}.
  */
 class PatternTable {
-  constructor({ patterns, logPrior, nodes, items, needsAll }, parents) {
-    this.patterns = patterns.map((row) => Uint8Array.from(row, Number));
+  constructor({ patterns, logPrior, nodes, items, ready }) {
+    const states = (row) => Uint8Array.from(row, Number);
+    this.patterns = patterns.map(states);
+    this.ready = ready?.map(states);
     this.logPrior = Float64Array.from(logPrior, (x) => x ?? -Infinity);
     this.nodes = nodes;
-    this.parents = parents;
-    this.needsAll = needsAll;
     const cells = new Map();
     this.items = items.map(({ skills, chances, slope }) => {
       const key = skills.join();
@@ -69,17 +69,13 @@ class PatternTable {
     return kept;
   }
 
-  /** The share of patterns that pass a test: exactly 1 if all possible ones do. */
-  chance(shares, test) {
-    const sums = [0, 0];
-    this.patterns.forEach((pattern, a) => (sums[test(pattern) ? 1 : 0] += shares[a]));
-    return sums[1] ? Math.min(sums[1] / (sums[0] + sums[1]), sums[0] ? 1 - 1e-15 : 1) : 0;
-  }
-
-  isReady(pattern, k) {
-    const has = (parent) => pattern[parent];
-    const own = this.parents[k];
-    return !pattern[k] && (this.needsAll || !own.length ? own.every(has) : own.some(has));
+  /** By skill, the share of patterns whose row marks it: exactly 1 if all possible ones do. */
+  bySkill(shares, rows) {
+    return Array.from(rows[0], (_, k) => {
+      const sums = [0, 0];
+      rows.forEach((row, a) => (sums[row[k]] += shares[a]));
+      return sums[1] ? Math.min(sums[1] / (sums[0] + sums[1]), sums[0] ? 1 - 1e-15 : 1) : 0;
+    });
   }
 
   /** The mutual information, in bits, of an item and the pattern. Ability is summed out. */
@@ -104,11 +100,9 @@ class PatternTable {
     if (!posterior) return null;
     const shares = new Float64Array(this.patterns.length);
     posterior.forEach((p, row) => (shares[Math.floor(row / this.nodes.length)] += p));
-    const bySkill = (test) =>
-      this.parents.map((_, k) => this.chance(shares, (pattern) => test(pattern, k)));
     return {
-      mastery: bySkill((pattern, k) => pattern[k]),
-      ready: this.needsAll === null ? null : bySkill((pattern, k) => this.isReady(pattern, k)),
+      mastery: this.bySkill(shares, this.patterns),
+      ready: this.ready ? this.bySkill(shares, this.ready) : null,
       gains: this.items.map((item) => this.information(item, posterior, shares)),
     };
   }

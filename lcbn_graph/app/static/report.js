@@ -14,7 +14,7 @@ class LiveQuery {
     this.explorer = new Explorer(DATA.graph, (k) => this.cycle(k));
     this.graph = this.explorer.graph;
     this.items = DATA.table.items;
-    this.table = new PatternTable(DATA.table, this.graph.parents);
+    this.table = new PatternTable(DATA.table);
     byId("item-search").oninput = () => this.listItems();
     this.update();
   }

@@ -11,6 +11,10 @@ from lcbn_graph.app.sentences import statistics_in_words
 from lcbn_graph.app.terminal.console import table_text
 from lcbn_graph.fitting.summary import MOST_ROWS, WIDTH, paragraph, rows_left_out
 
+EVIDENCE_COLUMNS = (
+    *("prerequisite", "dependent", "status", "leak", "leak_low", "leak_high"),
+    *("support", "stability"),
+)
 _UNBROKEN_ARROW = "\0->\0"
 
 
@@ -38,8 +42,8 @@ def _tables(analysis: Analysis) -> Iterator[str]:
     if (changes := analysis.edge_changes()) is not None:
         yield _titled("Suggested changes to the graph", changes)
     if (evidence := edges_by_status(analysis)) is not None and len(evidence):
-        figures = evidence.drop(columns="reason", errors="ignore")
-        yield _titled("Evidence for each edge (edge_evidence.csv gives the reasons)", figures)
+        figures = evidence[[column for column in EVIDENCE_COLUMNS if column in evidence]]
+        yield _titled("Evidence for each edge (edge_evidence.csv has more)", figures)
     if analysis.structures is not None and len(analysis.structures) > 1:
         columns = ["log_likelihood", "n_parameters", "bic", "delta_bic"]
         baselines = analysis.structures[columns].rename_axis(None).round(1).to_string()

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from math import erfc, nan, sqrt
 from statistics import NormalDist
 from typing import NamedTuple
@@ -12,13 +11,12 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.arguments import check_count, check_level
-from lcbn_graph.data.labels import Bools, label_index
+from lcbn_graph.data.labels import label_index
 from lcbn_graph.diagnostics.edges.violations import TIE, check_draws
-from lcbn_graph.diagnostics.resampling import FittedSample
+from lcbn_graph.diagnostics.plausible import RESAMPLES, weighted_graphs
 from lcbn_graph.estimation.fitter import EMFitter
-from lcbn_graph.estimation.workers import Progress, one_blas_thread, run_all, seeds, silent
+from lcbn_graph.estimation.workers import Progress, one_blas_thread, run_all, silent
 from lcbn_graph.fitting.baselines import Baselines
-from lcbn_graph.fitting.graph_learning import learn
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.graph.levels import first_levels
 from lcbn_graph.learning.edge_fits import MAX_LEAK, Edge, EdgeFits, Neighbourhoods, neighbourhood
@@ -75,6 +73,7 @@ class _Weigher:
 
     def _test(self, fits: EdgeFits, edge: Edge) -> EdgeTest:
         z = NormalDist().inv_cdf(1 - self.level / 2)
+        fits.keep_implied_relations()
         fits.settle((0.0, self.max_leak))
         high, low = fits.limit(z), fits.limit(-z)
         return EdgeTest(
@@ -112,13 +111,6 @@ def _weigh(
         for batch, results in zip(batches, tests, strict=True)
         for edge, test in zip(batch, results, strict=True)
     }
-
-
-def _relearned(data: FittedSample, seed: int) -> Bools:
-    settings = data.settings
-    if settings.method is None and settings.ability == "none":  # Learn as a user would by default.
-        settings = replace(settings, ability="auto")
-    return learn(data.resampled(seed).fitter, settings).dag.reach
 
 
 def _verdict(
@@ -161,7 +153,7 @@ def edge_evidence(
     seed: int = 0,
     *,
     n_boot: int = 99,
-    n_resamples: int = 30,
+    n_resamples: int = RESAMPLES,
     level: float = 0.05,
     n_jobs: int = 1,
     progress: Progress | None = None,
@@ -207,8 +199,7 @@ def edge_evidence(
         ``statistic``, ``p_value``
             the likelihood-ratio test of perfect strictness, that is, of a leak of 0;
         ``stability``
-            the share of resamples whose learned hierarchy has the prerequisite before the
-            dependent, directly or not;
+            the relation's share in `plausible_hierarchies`, which relearns the graph on resamples;
         ``support``
             the log-likelihood lost by the better of dropping the edge and swapping its ends;
         ``reason``
@@ -242,21 +233,20 @@ def edge_evidence(
     check_level(max_leak, "max_leak")
     if check_count(n_boot, "n_boot", 0):
         check_draws(n_boot, level)
-    resamples = seeds(seed, check_count(n_resamples, "n_resamples", 0), stream=1)
+    seed, n_resamples = check_count(seed, "seed", 0), check_count(n_resamples, "n_resamples", 0)
     baselines, progress = check_fit(fit, "Edge evidence")._baselines.pilot, progress or silent
     dag, constraints = baselines.params.structure.dag, fit._settings.constraints
     position = {label: k for k, label in enumerate(dag.labels)}
     edges = [(position[a], position[b]) for a, b in dag.pairs()]
     hidden = untestable_edges(baselines.params.measurement, dag, fit._fitter.sample.together)
-    rows, skill, tests, graphs = [], first_levels(dag.labels), {}, []
+    rows, skill, tests, shares = [], first_levels(dag.labels), {}, np.full(dag.edges.shape, nan)
     with one_blas_thread():
         if testable := [(a, b) for a, b in edges if not hidden[a, b] and skill[a] != skill[b]]:
             start = baselines.with_ability.params
             weigher = _Weigher(fit._fitter, start, max_leak, level, n_boot, seed)
             tests = _weigh(weigher, testable, n_jobs, progress)
-        if edges and resamples:
-            job = partial(_relearned, FittedSample.of(fit))
-            graphs = run_all(job, resamples, n_jobs, progress, "Resampling")
+        if edges and n_resamples:
+            shares = weighted_graphs(fit, n_resamples, seed, n_jobs, progress).relations
         for a, b in edges:
             test, ends = tests.get((a, b), EdgeTest()), (dag.labels[a], dag.labels[b])
             status = "untestable"
@@ -273,9 +263,8 @@ def edge_evidence(
                     f" The data speaks against it. {reason}" if status == "contradicted" else ""
                 )
                 status, reason = "assumed", f"{why}, so it is not a finding.{against}"
-            stability = np.mean([g[a, b] for g in graphs]) if graphs else nan
             strictness = test.exceptions, test.statistic, test.p_value
-            rows.append((status, *strictness, stability, test.support, reason, *test[:3]))
+            rows.append((status, *strictness, shares[a, b], test.support, reason, *test[:3]))
     columns = ["status", "exceptions", "statistic", "p_value", "stability", "support", "reason"]
     table = pd.DataFrame(rows, columns=[*columns, *EdgeTest._fields[:3]])
     for end, column in enumerate(("prerequisite", "dependent")):

@@ -25,8 +25,8 @@ from lcbn_graph.learning.revision import (
     least_gain,
     revision_cost,
 )
+from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.leaky import CommonLeak
-from lcbn_graph.model.networks import Conjunctive
 from lcbn_graph.model.scale import off_bounds
 
 RULE = StoppingRule(0.05, 300)

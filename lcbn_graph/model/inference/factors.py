@@ -9,10 +9,11 @@ import numpy as np
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.errors import LimitError
 from lcbn_graph.limits import MAX_TABLE_SKILLS
+from lcbn_graph.model.gates import Conjunctive, Disjunctive, Network
 from lcbn_graph.model.item_models import IDENTITY, LOG, AndOrModel, MainEffectsModel, local_patterns
 from lcbn_graph.model.leaky import Leaky
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.networks import Additive, Conjunctive, Disjunctive, Network
+from lcbn_graph.model.networks import Additive
 
 MOST_PARENTS = 10
 """A node with more parents than this hangs from a chain of helpers, if its rule allows."""

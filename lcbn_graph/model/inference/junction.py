@@ -10,11 +10,11 @@ from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.data.sparse import SparseCodes, as_dense, take_rows
 from lcbn_graph.errors import LimitError
 from lcbn_graph.limits import MAX_CLIQUE_STATES
+from lcbn_graph.model.gates import Network
 from lcbn_graph.model.inference.elimination import NEGLIGIBLE, NEVER, CliqueTree, Factor, safe_log
 from lcbn_graph.model.inference.factors import Factors
 from lcbn_graph.model.item_models import local_code
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.networks import Network
 
 CHUNK_CELLS = 2**21
 
