@@ -13,11 +13,12 @@ from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import Estimate, StoppingRule
-from lcbn_graph.estimation.fitter import EMFitter
+from lcbn_graph.estimation.fitter import FIRST_SKILL_SLOPE, EMFitter
 from lcbn_graph.estimation.priors import Prior, small_sample_prior
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.graph.dag import Dag, reduction
 from lcbn_graph.learning.table.neighbours import swapped, without_relation
+from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.leaky import TYPICAL_LEAK, Leaky
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import EDGE, off_bounds
@@ -29,10 +30,12 @@ MAX_LEAK = 0.3
 USUAL_SKILLS, MOST_SKILLS = 6, 9
 """A neighbourhood is filled up to the first size with the nearest skills. It grows to the second
 for the dependent's other parents, and for skills that share items with the edge's ends."""
+FEWEST_ITEMS = 2
+"""With one item on a skill, a leak cannot be told from a guess or a slip."""
 NEGLIGIBLE_LEAK = 0.005
 """Away from the edge at hand, an edge that leaks less is refitted as strict, which is quicker."""
-LOWEST_START = 0.02
-"""EM leaves a leak of 0 only slowly."""
+LOWEST_START, FLATTEST_START = 0.02, 0.3
+"""EM leaves a leak or a slope of 0 only slowly."""
 MOST_STUDENTS = 20_000
 """A neighbourhood is fitted to at most this many, who measure a leak finely enough for any use."""
 ROOT_STEPS, ROOT_TOLERANCE, ROOT_OFFSET = 4, 0.4, 0.02
@@ -68,6 +71,11 @@ class _BoundedLeak(Leaky):
         return self.bounded(super().from_free(free, fallback))
 
 
+def _revived(ability: Ability | None, flattest: float) -> Ability | None:
+    """A strict edge flattens the slopes of its ends, and 0 is a stationary point."""
+    return ability and replace(ability, skill_slopes=np.maximum(ability.skill_slopes, flattest))
+
+
 def neighbourhood(params: Parameters, edge: Edge) -> tuple[int, ...]:
     """The skills that an edge is judged with: all of a small graph, or else the nearest."""
     dag, needs = params.structure.dag, params.measurement.needs
@@ -99,6 +107,7 @@ def fit_neighbourhood(
     fitter = EMFitter(sample, measurement, fitter.monotone, Prior(prior.items), True)
     structure = Leaky(Dag(measurement.attributes, dag.reach[np.ix_(kept, kept)]))
     ability = params.ability and fitter.with_enough_nodes(params.ability.take(items, kept))
+    ability = _revived(ability, FIRST_SKILL_SLOPE)
     values = structure.values_from(off_bounds(params.structure_values[kept]), TYPICAL_LEAK)
     return fitter, fitter.fit(structure, values, item_values, ability, rule=FREE_RULE)
 
@@ -150,7 +159,8 @@ class EdgeFits:
         structure = _BoundedLeak(self.dag.with_edges(edges), strict, edge, *bounds)
         t = off_bounds(start.structure[: len(edges)])
         values = structure.bounded(structure.values_from(t, np.maximum(leaks, LOWEST_START)))
-        return self.fitter.fit(structure, values, *start[1:], rule=RULE)
+        ability = _revived(start.ability, FLATTEST_START)
+        return self.fitter.fit(structure, values, start.items, ability, rule=RULE)
 
     def hold(self, leak: float) -> Estimate:
         """The fit with the edge's leak held at this value."""
@@ -169,9 +179,8 @@ class EdgeFits:
             best = max(map(self.hold, leaks), key=self._objective)
             if self._objective(best) < self._objective(self.free) + OVERTAKEN:
                 return
-            self.free = self._refit(
-                self.dag.edges, self.edge, (0, 1), best.point, _leak_matrix(best)
-            )
+            found = _leak_matrix(best)
+            self.free = self._refit(self.dag.edges, self.edge, (0, 1), best.point, found)
             self.held = {}
 
     def signed_root(self, leak: float) -> float:
@@ -283,13 +292,15 @@ class Neighbourhoods:
         self._last: dict[tuple[int, ...], tuple[EMFitter, Estimate] | None] = {}
 
     def of(self, edge: Edge) -> EdgeFits | None:
-        """None if the edge cannot leak, or no item within its neighbourhood measures an end."""
+        """None if the edge cannot leak, or its neighbourhood has too few items on an end."""
+        if self.params.measurement.needs[:, list(edge)].sum(axis=0).min() < FEWEST_ITEMS:
+            return None
         skills = neighbourhood(self.params, edge)
         fitted = self._last.get(skills) or fit_neighbourhood(self.fitter, self.params, skills)
         self._last = {skills: fitted}
         if fitted is None:
             return None
         (fitter, free), local = fitted, (skills.index(edge[0]), skills.index(edge[1]))
-        measured = fitter.measurement.needs[:, list(local)].any(axis=0).all()
+        measured = fitter.measurement.needs[:, list(local)].sum(axis=0).min() >= FEWEST_ITEMS
         can_leak = not free.params.structure.strict.edges[local]
         return EdgeFits(fitter, free, local) if measured and can_leak else None

@@ -245,6 +245,7 @@ def search_hierarchy(
     search = stages.finish()
     if by_table and fitter.sample is not whole:
         search = stages.again(whole).finish()
+    search.break_ties()
     best, plausible = search.best.estimate, _plausible(search)
     alternatives = _close_calls(plausible, search.blank)
     return Learned(

@@ -11,22 +11,25 @@ import numpy as np
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import Estimate, StoppingRule
+from lcbn_graph.estimation.fitter import FIRST_SKILL_SLOPE
 from lcbn_graph.estimation.slopes import STEEPEST
 from lcbn_graph.estimation.workers import Progress, in_threads, silent
-from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.dag import Dag, compose
 from lcbn_graph.graph.orders import Order
 from lcbn_graph.learning.constraints import Constraints
 from lcbn_graph.learning.messages.cavities import LocalModel
 from lcbn_graph.learning.messages.sweeps import Sweep
 from lcbn_graph.learning.score import GraphScore
-from lcbn_graph.learning.table.neighbours import neighbours
+from lcbn_graph.learning.table.neighbours import neighbours, with_relation
 from lcbn_graph.learning.table.profiles import Profile, pattern_codes, profile_fits
 from lcbn_graph.limits import MAX_SEARCH_PATTERNS, pattern_limit
+from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.inference.choice import proposes_by_table
 from lcbn_graph.model.item_models import LOGIT
 from lcbn_graph.model.leaky import CommonLeak, common_leak
 from lcbn_graph.model.scale import inside
+from lcbn_graph.model.testability import untestable_edges
 
 MARGIN = 3.0
 """Graphs that score within this of the best are close calls, and worth a look around."""
@@ -52,6 +55,8 @@ QUICK_REFIT = 2**20
 """The work of an E-step by messages up to which doubtful moves are settled by fitting them."""
 STEEPENING = 1.25
 """About what one false edge between two common skills takes from the slopes."""
+TIE = 0.5
+"""Fits whose log-likelihoods are this close are equal, up to the tolerance of a search."""
 FIRST_LEAK = 0.05
 """Moves are proposed at a leak of at least this, or a leak of 0 would never be left."""
 
@@ -193,7 +198,7 @@ class Search:
         for reach in sorted(allowed, key=lambda g: violations[g].max(initial=0)):
             codes = np.arange(2 ** len(reach)) if self.leaky else pattern_codes(reach, self.limit)
             if codes is None:
-                if self.fitted:
+                if self.fitted and self.space.by_table:
                     self.at_size_limit.add(base.params.structure.dag.reach.tobytes())
                 continue
             listed.append((reach, codes))
@@ -242,35 +247,67 @@ class Search:
                 return
         self.at_rest = False
 
-    def _look_by_messages(self, centre: Candidate) -> None:
-        sweep, proposals = self._sweep(centre.estimate, adopts=False), {}
+    def _look_by_messages(self, base: Estimate) -> None:
+        sweep, proposals = self._sweep(base, adopts=False), {}
         for move in sorted(sweep.promising, key=lambda move: -move.worth):
             dag, values = self.blank.with_edges(move.order.edges), sweep.local.values.copy()
             values[list(move.values)] = list(move.values.values())
             if (key := dag.reach.tobytes()) not in self.fitted and key not in proposals:
-                proposals[key] = dag.edges, _with_gates(centre.estimate, values)
-        self._refit(centre.estimate, list(proposals.values())[: 2 * REFITS], greedy=True)
+                proposals[key] = dag.edges, _with_gates(base, values)
+        self._refit(base, list(proposals.values())[: 2 * REFITS], greedy=True)
+
+    def _at_other_slopes(self, centre: Candidate, ability: Ability) -> Estimate:
+        """A false strict edge flattens the slopes, and a missed leaky one steepens two of them.
+        Neither is mended at the slopes that it has led to."""
+        slopes = np.minimum(ability.skill_slopes + STEEPENING, STEEPEST)
+        if self.leaky:
+            slopes = np.full_like(slopes, min(np.median(ability.skill_slopes), FIRST_SKILL_SLOPE))
+        start = centre.estimate.point._replace(ability=replace(ability, skill_slopes=slopes))
+        return self.fit(centre.reach, centre.estimate, start, ONE_UPDATE)
 
     def look(self, centre: Candidate, way: str) -> None:
-        """Examine the neighbours of a graph: the "near" ones, a "wide" choice, or the looser ones
-        at "steep" slopes, since a false edge flattens the slopes."""
+        """Examine the neighbours of a graph: the "near" ones, a "wide" choice, or those that might
+        win at "other slopes"."""
         base, structure = centre.estimate, centre.estimate.params.structure
         assert isinstance(structure, Conjunctive)
-        if not self.uses_table(structure):
-            if way == "near" and self.is_quick(base):
-                self._look_by_messages(centre)
-        elif way != "steep":
-            wide = way == "wide"
+        by_table, wide = self.uses_table(structure), way == "wide"
+        if not by_table and (wide or not self.is_quick(base)):
+            return
+        if way == "other slopes":
+            if not base.params.ability or not (by_table or self.leaky):
+                return
+            base = self._at_other_slopes(centre, base.params.ability)
+        if not by_table:
+            self._look_by_messages(base)
+        elif way == "other slopes":
+            graphs, size = neighbours(centre.reach, not self.leaky), centre.reach.sum()
+            graphs = [g for g in graphs if (g.sum() > size if self.leaky else g.sum() < size)]
+            self.examine(graphs, base, REFITS, True)
+        else:
             self.examine(neighbours(centre.reach, wide), base, REFITS << wide, True)
-        elif (ability := base.params.ability) and not self.leaky:
-            slopes = np.minimum(ability.skill_slopes + STEEPENING, STEEPEST)
-            steep = base.point._replace(ability=replace(ability, skill_slopes=slopes))
-            looser = [g for g in neighbours(centre.reach, True) if g.sum() < centre.reach.sum()]
-            self.examine(looser, self.fit(centre.reach, base, steep, ONE_UPDATE), REFITS, True)
+
+    def break_ties(self) -> None:
+        """Add each edge that no item could refute, so that of equal fits the fewest patterns win.
+
+        That is the paper's choice, and the fit warns of it.
+        """
+        measurement, together = self.fitter.measurement, self.fitter.sample.together
+        needs, best = measurement.needs[self.fitter.sample.exposure > 0], self.best
+        for a, b in np.argwhere(~compose(~needs.T, needs) & needs.any(axis=0)).tolist():
+            if a == b or best.reach[a, b] or best.reach[b, a]:
+                continue
+            dag = self.blank.with_edges(with_relation(best.reach, a, b))
+            if untestable_edges(measurement, dag, together)[a, b] and self.space.constraints.allow(
+                dag.reach
+            ):
+                tied = self.fit(dag.reach, best.estimate)
+                if tied.log_likelihood > best.estimate.log_likelihood - TIE:
+                    best = Candidate(dag.reach, tied, best.score + 1e-6)
+                    self.fitted[dag.reach.tobytes()] = best
 
     def explore(self, thoroughly: bool) -> None:
         """Look near the best graph; if `thoroughly`, then widely, and near the close calls."""
-        ways = ("near", "steep", "wide") if thoroughly else ("near", "steep")
+        ways = ("near", "other slopes", "wide")[: 3 if thoroughly else 2]
         while ranked := self.ranked():
             close = [
                 c

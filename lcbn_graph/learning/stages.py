@@ -191,7 +191,15 @@ class Stages:
         if search.top_score + parameter_cost(fitter.sample) < best.score + CLEAR_GAIN:
             return None
         search.explore(thoroughly=False)
-        return search
+        if self.ability != "auto" or best.estimate.params.ability:
+            return search
+        # Strict edges may have hidden an ability that leaky ones need.
+        able, best = Search(self.score, self.space, leaky=True), search.best
+        first = first_ability("skills", fitter.measurement, SEARCH_NODES)
+        able.add(able.fit(best.reach, best.estimate, best.estimate.point._replace(ability=first)))
+        if able.is_quick(best.estimate) or able.top_score > search.top_score:
+            able.explore(thoroughly=False)
+        return max(search, able, key=lambda each: each.top_score)
 
     def _prune(self, search: Search, trusted: Bools) -> None:
         """Drop the edges beyond `trusted` that may be mere correlation, with the graphs that have

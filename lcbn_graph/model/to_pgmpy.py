@@ -76,7 +76,12 @@ def build_network(params: Parameters, items: bool, as_text: bool = False) -> Any
         prob = node.prob.ravel()  # In C order the last parent varies fastest, as in pgmpy.
         parents = {names[parent]: 2 for parent in node.parents}
         if ability and number < len(ability.slopes):
-            prob = shifted(prob[:, None], ability.slopes[number] * ability.nodes).ravel()
+            shifts = ability.slopes[number] * ability.nodes
+            if number < len(skill_names):  # Ability moves t, behind a gate that may be half open.
+                t = params.structure_values[number]
+                prob = np.outer(prob / t if t else prob, shifted(t, shifts)).ravel()
+            else:
+                prob = shifted(prob[:, None], shifts).ravel()
             parents[trait] = ability.n_nodes
         tables.append((names[number], np.array([1 - prob, prob]), parents))
 

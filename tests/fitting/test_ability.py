@@ -108,7 +108,7 @@ def test_guessing_is_not_mistaken_for_prerequisites():
 
 
 def test_the_leaks_and_the_support_are_those_of_whole_leaky_fits():
-    options = {"ability": "answers", "structure": "leaky"}
+    options = {"ability": "answers", "structure": "leaky", "prior": "none"}
     fit = lg.fit(RESPONSES, Q, G, **options)
     dropped = lg.fit(RESPONSES, Q, nx.DiGraph([("z", "a"), ("k", "a"), ("m", "a")]), **options)
     table = lg.edge_evidence(fit, **QUICK).set_index(["prerequisite", "dependent"])

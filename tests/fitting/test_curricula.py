@@ -241,6 +241,7 @@ def test_skills_of_one_item_settle_no_edge():
     g = layers(18)
     responses, q, _ = draw(g, 500, each=1)
     table = lg.edge_evidence(lg.fit(responses, q, g), n_boot=0, n_resamples=0)
+    assert table[["leak", "support", "p_value"]].isna().all().all()
     assert set(table["status"]) == {"inconclusive"}
 
 

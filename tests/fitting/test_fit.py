@@ -103,7 +103,7 @@ def test_arrays_match_by_position_and_inputs_stay_as_they_were():
 def test_among_equal_fits_the_fewest_patterns_win():
     q = pd.DataFrame([[1, 0, 0], [1, 1, 0], [0, 0, 1]] * 4, columns=["z", "a", "m"])
     responses = lg.LCBN.dina(nx.DiGraph(), q, t=0.6).simulate(1500).responses
-    with pytest.warns(lg.DataWarning, match="can speak for z -> a"):
+    with pytest.warns(lg.DataWarning, match="cannot check z -> a"):
         fit = lg.fit(responses, q)
     assert list(fit.hierarchy.edges) == [("z", "a")]
     assert "Close call" in fit.summary() and "drops z -> a" in fit.summary()
@@ -116,6 +116,7 @@ def test_two_step_fits_each_penalty_afresh(monkeypatch):
     assert alone["log_likelihood"].item() == whole["log_likelihood"].iloc[-1]
 
 
+@pytest.mark.filterwarnings("error::lcbn_graph.ConvergenceWarning")
 def test_learning_goes_past_two_to_the_k():
     g = lg.layered_hierarchy([3] * 6, [f"s{k * 7 % 18}" for k in range(18)])
     truth = lg.LCBN.dina(g, simple_q(g), 0.9, 0.1, 0.1)
@@ -131,6 +132,7 @@ def test_a_large_sample_ends_on_all_students(monkeypatch):
 
 def test_a_search_that_ends_at_its_limit_says_so(monkeypatch):
     monkeypatch.setattr(search, "MAX_SEARCH_PATTERNS", 6)
+    monkeypatch.setattr("lcbn_graph.learning.stages.Stages._leaky", lambda *_: None)
     with pytest.warns(lg.LCBNWarning) as caught:
         lg.fit(RESPONSES, Q)
     assert any("ended at that limit" in str(w.message) for w in caught)

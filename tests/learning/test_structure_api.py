@@ -34,7 +34,7 @@ def test_a_search_of_ones_own_finds_the_truth():
 
 
 def test_the_score_is_the_searchs_own():
-    fit = fitted(120)
+    fit = fitted(60)
     assert len(fit.alternatives)
     top = lg.score_hierarchy(fit, fit.hierarchy)
     for gap, edges in fit.alternatives[["score_gap", "edges"]].to_numpy():
@@ -77,7 +77,7 @@ def test_neighbours_are_other_hierarchies_and_include_every_single_relation(g):
 
 
 def test_shares_are_the_weights_of_the_graphs_and_serve_stability():
-    fit = fitted(120)
+    fit = fitted(60)
     found = lg.plausible_hierarchies(fit, 3, n_resamples=4)
     assert found.weights.sum() == pytest.approx(1) and (np.diff(found.weights) <= 1e-9).all()
     for a, b in [("z", "a"), ("b", "c"), ("a", "z")]:

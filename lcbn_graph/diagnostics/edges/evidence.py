@@ -118,7 +118,7 @@ def _verdict(
 ) -> tuple[str, str]:
     """The status of a testable edge, and the reason."""
     if np.isnan(test.leak):
-        return "inconclusive", "Every item on one of its skills needs too many others to judge it."
+        return "inconclusive", "One of its skills has too few items of its own to judge it."
     words = strength(*ends, test.leak)
     if test.leak_low > max_leak:
         return "contradicted", f"{words} That is too often for a prerequisite."
