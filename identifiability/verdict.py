@@ -208,9 +208,7 @@ class Assessment:
         theorem = f"Lee and Gu's {found.source}"
         if self.verdict == IDENTIFIABLE:
             what = "Every" if self.q_known else "Q, up to its equivalence, and every"
-            return (
-                f"{what} parameter can be recovered: {theorem} applies{agrees}"
-            )
+            return f"{what} parameter can be recovered: {theorem} applies{agrees}"
         if self.verdict == GENERIC:
             return (
                 "Every parameter can be recovered, except at special values of measure zero: "

@@ -38,8 +38,8 @@ from lcbn_graph.errors import (
     PrecisionWarning,
 )
 from lcbn_graph.fitting.fit import fit
-from lcbn_graph.fitting.observed import ObservedFit, fit_observed
 from lcbn_graph.fitting.graph_scores import hierarchy_neighbours, score_hierarchy
+from lcbn_graph.fitting.observed import ObservedFit, fit_observed
 from lcbn_graph.fitting.result import Fit
 from lcbn_graph.graph.counting import count_patterns, parameter_counts
 from lcbn_graph.graph.equivalence import DesignComparison, compare_designs
