@@ -65,6 +65,9 @@ from lcbn_graph.graph.relations import (
     hierarchy_distance,
     reachability_matrix,
 )
+from lcbn_graph.groups.bias import dif
+from lcbn_graph.groups.covariates import covariate_effects
+from lcbn_graph.groups.rates import GroupComparison, compare_groups
 from lcbn_graph.growth.fit import fit_growth
 from lcbn_graph.growth.groups import GrowthComparison
 from lcbn_graph.growth.invariance import InvarianceTest
@@ -94,6 +97,7 @@ __all__ = [
     "Finding",
     "Fit",
     "FitStatistics",
+    "GroupComparison",
     "GrowthComparison",
     "GrowthFit",
     "GrowthModel",
@@ -119,13 +123,16 @@ __all__ = [
     "classification_accuracy",
     "compare_designs",
     "compare_fits",
+    "compare_groups",
     "compare_hierarchies",
     "compare_structures",
     "convergent_hierarchy",
     "count_patterns",
+    "covariate_effects",
     "cross_validate",
     "densify",
     "diamond_hierarchy",
+    "dif",
     "discover",
     "divergent_hierarchy",
     "edge_evidence",
