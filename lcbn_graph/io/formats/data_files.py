@@ -1,9 +1,9 @@
-"""Tables with typed columns: R, SPSS and Parquet files."""
+"""Tables with typed columns: R, SPSS, Stata, SAS and Parquet files."""
 
 import importlib
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -51,13 +51,27 @@ def _refuse_sheet(name: str, sheet: Sheet) -> None:
         raise InputError(f"{name} holds one table, so it has no sheet {sheet!r}.")
 
 
-def read_spss(data: bytes, name: str, sheet: Sheet) -> Grid:
-    """Read the values, not their labels. Values that the file declares missing are missing."""
+def read_statistics(
+    kind: str, named: Callable[[str], bool] | None, data: bytes, name: str, sheet: Sheet
+) -> Grid:
+    """Read the values of an SPSS, Stata or SAS file, and not their labels.
+
+    Values that the file declares missing are missing, unless the user has `named` them.
+    """
     _refuse_sheet(name, sheet)
-    read = _extra("pyreadstat", "spss", name).read_sav
+    read = getattr(_extra("pyreadstat", "spss", name), f"read_{kind}")
     _, about = read(io.BytesIO(data), metadataonly=True)
     check_size(name, about.number_rows or 0, about.number_columns)
-    return _from_frame(read(io.BytesIO(data))[0], name)
+    frame = read(io.BytesIO(data))[0]
+    if named and kind != "xport":
+        coded = read(io.BytesIO(data), user_missing=True)[0]
+        for title, column in coded.items():
+            codes = [
+                value for value in column[frame[title].isna()].unique() if named(text_of(value))
+            ]
+            if codes:
+                frame[title] = column.where(column.isin(codes), frame[title])
+    return _from_frame(frame, name)
 
 
 def read_parquet(data: bytes, name: str, sheet: Sheet) -> Grid:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Sequence
+import re
+import warnings
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lcbn_graph.data.labels import Ints, counted, first_true
-from lcbn_graph.errors import InputError
+from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.io.formats.collecting import Cells, Collector, Words, check_size, finish
 
 log = logging.getLogger("lcbn_graph")
@@ -20,7 +22,16 @@ log = logging.getLogger("lcbn_graph")
 
 UNCALCULATED = "=formula in "
 """With its cell's name, this stands for a formula that has no saved result."""
+HEADER_WITHIN = 50
 _SAMPLE_ROWS = 1000
+
+Rows = int | str | Iterable[int | str]
+"""Rows by their numbers in the file: 3, "2-4,22", or a list of these."""
+
+
+def warn(message: str) -> None:
+    """Say that a file is open to another reading."""
+    warnings.warn(message, DataWarning, stacklevel=3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +110,61 @@ class Grid:
         """Keep some rows."""
         cells = self.cells[which] if isinstance(which, slice) else self.cells.T[:, which].T
         return replace(self, cells=cells, lines=self.lines[which], widths=self.widths[which])
+
+    def skipping(self, rows: Rows) -> Grid:
+        """Drop the rows that the user has named."""
+        skipped = np.zeros(len(self), dtype=bool)
+        named = rows if isinstance(rows, Iterable) and not isinstance(rows, str) else [rows]
+        for part in (part for text in named for part in str(text).split(",")):
+            if not (span := re.fullmatch(r" *([0-9]{1,12})(?:-([0-9]{1,12}))? *", part)):
+                raise InputError(f"Rows to skip are numbers such as 2, 2-4 or 2,9, not {part!r}.")
+            here = (self.lines >= int(span[1])) & (self.lines <= int(span[2] or span[1]))
+            if here.any():
+                log.info("%s: skipped row %s.", self.name, part)
+            else:
+                warn(f"{self.name} has no filled row {part}, so none was skipped for it.")
+            skipped |= here
+        if not skipped.any():
+            return self
+        if not self.cells[~skipped].any():
+            raise InputError(f"{self.name} is empty without the skipped rows. Skip fewer.")
+        return self.rows(~skipped)
+
+    def with_texts(self, where: Any, texts: Sequence[str], positions: Any = slice(None)) -> Grid:
+        """Set some cells to ``texts[positions]``."""
+        at, words = pd.factorize(np.append(self.words, np.array(texts, dtype=object)))
+        cells = self.cells.copy(order="F")
+        cells[where] = at[len(self.words) :][positions]
+        return replace(self, words=words, cells=cells)
+
+    def joined(self, columns: list[int]) -> Grid:
+        """Put the texts of several columns together in the first, as in "P1 / step 2"."""
+        if len(columns) < 2:
+            return self
+        kinds = self.kinds(columns)
+        parts = self.words[self.cells[np.unique(kinds, return_index=True)[1]][:, columns]]
+        texts = [" / ".join(filter(None, part)) for part in parts]
+        return self.with_texts((slice(None), columns[0]), texts, kinds)
+
+    def first_filled(self, groups: Iterable[list[int]]) -> Grid:
+        """Fill the blanks in the first column of each group from its other columns, in turn."""
+        pairs = [(group[0], k) for group in groups for k in group[1:]]
+        cells = self.cells.copy(order="F") if pairs else self.cells
+        for first, k in pairs:
+            cells[:, first] = np.where(cells[:, first] == 0, cells[:, k], cells[:, first])
+        return replace(self, cells=cells)
+
+    def kinds(self, columns: Iterable[int]) -> Ints:
+        """Number the rows in order, so that those that agree in `columns` share a number."""
+        found = np.zeros(len(self), dtype=np.intp)
+        for k in columns:
+            found = pd.factorize(found * len(self.words) + self.cells[:, k])[0]
+        return found
+
+    def varies(self, k: int, groups: Ints) -> bool:
+        """Whether a column differs between two rows of one group."""
+        both = groups.astype(np.int64) * len(self.words) + self.cells[:, k]
+        return len(pd.unique(both)) > len(pd.unique(groups))
 
     def filled(self) -> Grid:
         """Drop blank rows."""

@@ -1,13 +1,15 @@
 """Opening a user's file, whatever its format."""
 
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.archives import ZIP, Sheet, check_bytes, unpacked
-from lcbn_graph.io.formats.data_files import read_parquet, read_r, read_spss
+from lcbn_graph.io.formats.data_files import read_parquet, read_r, read_statistics
 from lcbn_graph.io.formats.decoding import decode
 from lcbn_graph.io.formats.delimited import split_text, unfenced
 from lcbn_graph.io.formats.grid import Grid
@@ -19,9 +21,15 @@ FilePath = str | os.PathLike[str]
 _READERS: list[tuple[tuple[bytes, ...], Callable[[bytes, str, Sheet], Grid], str]] = [
     ((ZIP,), read_workbook, "a workbook"),
     ((b"\xd0\xcf\x11\xe0",), read_workbook, "an Excel file without a password"),
-    ((b"$FL2", b"$FL3"), read_spss, "an SPSS file"),
     ((b"PAR1\x15",), read_parquet, "a Parquet file"),
 ]
+_STATISTICS = {
+    "sav": (rb"\$FL[23]", "an SPSS file"),
+    "dta": (rb"<stata_dta>|[h-s][\x01\x02]\x01\x00", "a Stata file"),
+    "sas7bdat": (rb"\x00{12}\xc2\xea\x81\x60", "a SAS file"),
+    "xport": (rb"HEADER RECORD\*{7}LIB", "a SAS transport file"),
+}
+"""By pyreadstat's name for a format: how its files begin, and what they are."""
 
 
 def home_path(path: FilePath) -> Path:
@@ -66,14 +74,21 @@ def open_source(
     sheet: Sheet = None,
     encoding: str | None = None,
     expected: Iterable[object] = (),
+    named: Callable[[str], bool] | None = None,
 ) -> Grid | str:
-    """Return the table of a binary file, or the text of a text file."""
+    """Return the table of a binary file, or the text of a text file.
+
+    The `expected` labels help to find an encoding. The user has given `named` codes a meaning.
+    """
     data, name = read_bytes(path), str(path)
     with _damage_reported(name, "a zip, gz or workbook file"):
         data, inner, sheet = unpacked(data, name, sheet)
     if not data or data.isspace():
         raise InputError(f"{name} is empty.")
     readers = [(reader, kind) for marks, reader, kind in _READERS if data.startswith(marks)]
+    for form, (start, kind) in _STATISTICS.items():
+        if re.match(start, data):
+            readers.append((partial(read_statistics, form, named), kind))
     if Path(inner).suffix.lower() in (".rda", ".rdata", ".rds"):
         readers.append((read_r, "an R file"))
     for reader, kind in readers:
@@ -86,4 +101,8 @@ def open_source(
 
 def as_grid(source: Grid | str, path: FilePath) -> Grid:
     """Split a source into cells, if it is text."""
-    return source if isinstance(source, Grid) else split_text(source, str(path))
+    if isinstance(source, Grid):
+        return source
+    if re.match(r'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:', source):
+        raise InputError(f"{path} is JSON, and a table is needed. Save it as CSV or xlsx.")
+    return split_text(source, str(path))

@@ -18,8 +18,15 @@ def is_bracketed(text: str) -> bool:
     return _BRACKETED.fullmatch(text) is not None
 
 
-def split_list(text: str) -> list[str]:
-    """The labels in ``[1, 2]``, ``['a']``, ``a; b``, ``a|b``, ``a~~b``, ``a, b`` or ``1 2``."""
+def split_list(text: str, separator: str | None = None) -> list[str]:
+    """The labels in ``[1, 2]``, ``['a']``, ``a; b``, ``a|b``, ``a~~b``, ``a, b`` or ``1 2``.
+
+    A `separator` replaces all of these, and "none" keeps the cell whole.
+    """
+    if separator is not None:
+        word = rf"\b{separator}\b" if separator.isalpha() else re.escape(separator)
+        parts = [text] if separator == "none" else re.split(word, text)
+        return list(filter(None, map(tidy, parts)))
     if inside := _BRACKETED.fullmatch(text):
         text = "".join(filter(None, inside.groups()))
         if text.strip() and not re.sub(_QUOTED, "", text).strip(", \n"):

@@ -1,6 +1,5 @@
 """A matrix of marks, with or without a header and a column of labels."""
 
-import warnings
 from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
@@ -9,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from lcbn_graph.data.labels import label_index, listing
-from lcbn_graph.errors import DataWarning, InputError
+from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import bit, code, is_absent, is_number, keyword, mark
-from lcbn_graph.io.formats.grid import Grid
+from lcbn_graph.io.formats.grid import Grid, warn
 from lcbn_graph.io.tables.responses.margins import without_totals
 
 ITEM_WORDS = {
@@ -150,8 +149,7 @@ def read_matrix(grid: Grid, highest: int = 1) -> Matrix:
         body = grid.rows(slice(top, None))
         body.check_widths(int(body.widths.max()), body.width)
     if any(sum(bit(text) is not None for text in grid.row(i)) > 1 for i in range(top)):
-        message = f"{grid.where(top)} begins the table, so rows of marks above it were left out."
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warn(f"{grid.where(top)} begins the table, so rows of marks above it were left out.")
     if not len(body):
         raise InputError(f"{grid.name} has a header but no rows below it.")
     names = [keyword(text) for text in header or ["?"] * grid.width]
@@ -197,10 +195,9 @@ def read_matrix(grid: Grid, highest: int = 1) -> Matrix:
             "its own name."
         )
     if header and remarks:
-        message = (
+        warn(
             f"{grid.name}: left out columns that seem to be remarks or tallies: "
             f"{listing(header[k] for k in remarks)}."
         )
-        warnings.warn(message, DataWarning, stacklevel=3)
     rows = None if at is None else list(body.labels(at, "label", "Give each row its own."))
     return Matrix(marks, rows, labels, "" if at is None else names[at])

@@ -83,7 +83,7 @@ def test_what_could_change_the_meaning_is_named(write, text, message):
         ("first,second\n1,2\n2,3\n", "nor a header that gives the direction"),
         ("skill A,skill B\nadd,mul\n", "nor a header that gives the direction"),
         ("skill,requires\na,\nb,\nc,a or b\n", "gives alternatives"),
-        ("graph TD\n a --> b\n", "neither a skill nor"),
+        ("a -> b\n}\n", "neither a skill nor"),
         ("a <-> b\n", "no one direction"),
         ("a < b\n", "does not say which"),
         (yed(NODES.replace("div", "")), "have edges but no label"),

@@ -1,7 +1,6 @@
 """Hierarchies as tables of edges, or of each skill's prerequisites."""
 
 import re
-import warnings
 from dataclasses import dataclass
 from itertools import product
 
@@ -9,17 +8,27 @@ import numpy as np
 
 from lcbn_graph.data.labels import arrows, first_true, listing, loose_key
 from lcbn_graph.data.titles import EARLIER, LATER, SKILL, SKILL_WORD
-from lcbn_graph.errors import DataWarning, InputError
+from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import bit, is_number, keyword
-from lcbn_graph.io.formats.grid import Grid
+from lcbn_graph.io.formats.grid import HEADER_WITHIN, Grid, log, warn
 from lcbn_graph.io.tables.graphs.graph_formats import Chain
 from lcbn_graph.io.tables.lists import is_bracketed, means_none, split_list
 
 _PLAINLY_SKILLS = {"skill", "attribute", "node", "concept"}
 _FLAG = re.compile("label|value|edge|weight|flag|y|(is)?(prerequisite|prereq|edge)|relation|exists")
 _OTHER_RELATIONS = {"or", "any", "oneof", "alternative", "optional", "similar", "related"}
+_BACKWARD = re.compile(
+    "requires?|needs?|dependson|buildson|has(a)?prereq(uisite)?|presupposes|(comes)?after|follows"
+)
+_FORWARD = re.compile(
+    "(is)?(a)?(prereq(uisite)?|required)(of|for|by|to)|precedes|unlocks|enables|leadsto|(comes)?before"
+)
+_NEUTRAL = re.compile(f"({SKILL_WORD})?(from|source|src).*|v1|x1")
+"""Titles of an edge's first end that do not say what it is to the other."""
+_RELATION = re.compile("(edge|link)?(relation(ship)?|predicate|direction)(type)?")
+REVERSED = "<-"
+"""The relation of two ends that titles show to be the dependent, and then its prerequisite."""
 _REMARK = re.compile("notes?|comments?|remarks?|description|id|no|nr|index|")
-_HEADER_WITHIN = 30
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,16 @@ class _Header:
     later: list[int]
     by_skill: list[int]
     """The column that lists the skills, if the table has a row for each."""
+
+
+def points_back(relation: str) -> bool:
+    """Whether the second end is the prerequisite, as in "a requires b"."""
+    return relation == REVERSED or _BACKWARD.fullmatch(keyword(relation)) is not None
+
+
+def _is_relations(body: Grid, k: int) -> bool:
+    texts = list(filter(None, body.words[body.distinct(k)]))
+    return bool(texts) and all(points_back(t) or _FORWARD.fullmatch(keyword(t)) for t in texts)
 
 
 def has_edge_titles(row: list[str]) -> bool:
@@ -61,13 +80,15 @@ def _counterpart(names: list[str], body: Grid, side: list[int], known: set[str])
 
 def _header(grid: Grid, known: set[str]) -> _Header | None:
     """The row whose titles give the edges a direction."""
-    for top in range(min(len(grid), _HEADER_WITHIN)):
+    for top in range(min(len(grid), HEADER_WITHIN)):
         row, body = grid.row(top), grid.rows(slice(top + 1, None))
         names = list(map(keyword, row))
         fresh = not np.isin(grid.cells[top][grid.cells[top] > 0], body.cells).any()
         if names in (["v1", "v2"], ["x1", "x2"]) and len(body) and fresh:
             return _Header(top, [0], [1], [])  # R's names for unnamed columns.
         above = grid.cells[:top][grid.cells[:top] > 0]
+        if len(row) == 3 and _is_relations(grid.rows(slice(top, top + 2)), 1) and len(body):
+            return None
         if {*map(loose_key, row)} <= known or np.isin(above, grid.cells[top:]).any():
             continue  # This is an edge, or edges have begun above.
         later = [k for k, name in enumerate(names) if LATER.fullmatch(name)]
@@ -95,27 +116,32 @@ def _is_other(texts: np.ndarray) -> bool:
     return any(keyword(text) in _OTHER_RELATIONS for text in texts)
 
 
-def _holding(header: list[str], body: Grid, found: _Header) -> np.ndarray:
+def _holding(header: list[str], body: Grid, found: _Header, verbs: list[int]) -> np.ndarray:
     """Which rows are edges. Any other column that could bear on that is named."""
     holds, doubtful = np.ones(len(body), dtype=bool), []
-    for k in sorted(set(range(body.width)) - {*found.earlier, *found.later}):
+    for k in sorted(set(range(body.width)) - {*found.earlier, *found.later, *verbs}):
         name, texts = keyword(header[k]), body.words[body.distinct(k)]
         zeros = body.read(k, lambda text: bit(text) == 0, bool)
         if _FLAG.fullmatch(name) and zeros.any() and (_is_flags(body, k) or name == "weight"):
             holds &= ~zeros
             rows = map(body.row, np.flatnonzero(zeros))
             pairs = [(row[found.earlier[0]], row[found.later[0]]) for row in rows]
-            message = f"{body.name}: no edge was made of {arrows(pairs)}, where {header[k]!r} is 0."
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(f"{body.name}: no edge was made of {arrows(pairs)}, where {header[k]!r} is 0.")
         elif not _REMARK.fullmatch(name) and (len(texts) > 1 or zeros.any() or _is_other(texts)):
-            doubtful += [header[k]] * (not found.by_skill or not SKILL.fullmatch(name))
+            if not found.by_skill or not SKILL.fullmatch(name):
+                doubtful.append(header[k])
+        elif _RELATION.fullmatch(name) and not _is_flags(body, k) and not _is_relations(body, k):
+            warn(
+                f"{body.name}: {header[k]!r} says {listing(texts)}, and was not used: "
+                f"{header[found.earlier[0]]!r} was taken as the prerequisite. If it is the "
+                "dependent, use --edge-order."
+            )
     if doubtful:
-        message = (
+        warn(
             f"{body.name}: the columns {listing(doubtful)} were not used. Every row counts as an "
             "edge, and a skill needs all of its prerequisites. Remove rows that are no edge; for "
-            "alternative routes see the structure 'disjunctive'."
+            "alternative routes see the structure 'disjunctive', and for direction --edge-order."
         )
-        warnings.warn(message, DataWarning, stacklevel=2)
     return holds
 
 
@@ -136,10 +162,7 @@ def from_titled_edges(grid: Grid, known: set[str]) -> list[Chain] | None:
             return [text] * bool(text)
         parts = split_list(text)
         if "|" in text:
-            message = (
-                f"{body.name}: {text!r} was read as needing all of these skills, not just one."
-            )
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(f"{body.name}: {text!r} was read as needing all of these skills, not just one.")
         listed = is_bracketed(text) or (
             found.by_skill and any(loose_key(p) in known for p in parts)
         )
@@ -148,11 +171,17 @@ def from_titled_edges(grid: Grid, known: set[str]) -> list[Chain] | None:
         ]
 
     chains: list[Chain] = []
-    for i, holds in enumerate(_holding(header, body, found)):
+    neutral = _NEUTRAL.fullmatch(keyword(header[found.earlier[0]]))
+    verbs = [k for k in range(body.width) if neutral and _is_relations(body, k)][:1]
+    turned = not neutral and found.later[0] < found.earlier[0]
+    ends = (" and ".join(repr(header[k]) for k in side) for side in (found.earlier, found.later))
+    log.info("%s: edges join %s to %s.", grid.name, *ends)
+    for i, holds in enumerate(_holding(header, body, found, verbs)):
         row = body.row(i)
         sides = [[s for k in side for s in skills(row[k])] for side in (found.earlier, found.later)]
         chains += [[text] for side in sides for text in side]
-        chains += map(list, product(*sides) if holds else ())
+        for a, b in product(*sides) if holds else ():
+            chains.append([b, a, REVERSED] if turned else [a, b, *(row[k] for k in verbs)])
     _warn_of_gaps(header, body, found)
     return chains
 
@@ -163,15 +192,17 @@ def _warn_of_gaps(header: list[str], body: Grid, found: _Header) -> None:
     blank = body.cells[:, first] == 0
     others = body.cells[:, found.earlier + found.later].any(axis=1)
     if (i := first_true(blank & others & np.maximum.accumulate(~blank))) is not None:
-        message = (
+        warn(
             f"{body.where(i, header[first])} is blank, so the row gives no edge. If it means the "
             "skill above, fill it in."
         )
-        warnings.warn(message, DataWarning, stacklevel=2)
 
 
 def from_pairs(grid: Grid, known: set[str]) -> list[Chain] | None:
-    """Two columns without a header: the prerequisite, then the dependent."""
+    """Two columns without a header: the prerequisite, then the dependent. Or a verb between."""
+    if grid.width == 3 and _is_relations(grid.rows(slice(len(grid) > 1, None)), 1):
+        triples = map(grid.row, range(not _is_relations(grid, 1), len(grid)))
+        return [[a, b, verb] if a and b else [a or b] for a, verb, b in triples if a or b]
     if grid.width != 2:
         return None
     grid.check_calculated([0, 1])
@@ -189,9 +220,8 @@ def from_pairs(grid: Grid, known: set[str]) -> list[Chain] | None:
                 "dependent."
             )
         if not any(map(is_number, first)):
-            message = (
+            warn(
                 f"{grid.where(0)} ({listing(first)}) was read as an edge. If it is a header, name "
                 "the columns prerequisite and dependent."
             )
-            warnings.warn(message, DataWarning, stacklevel=2)
     return [[text for text in row if text] for row in rows]

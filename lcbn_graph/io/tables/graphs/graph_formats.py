@@ -3,18 +3,19 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import product
 from typing import Any
 
 import networkx as nx
 
 from lcbn_graph.data.labels import counted, listing, loose_key
-from lcbn_graph.errors import DataWarning, InputError
+from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import clean, tidy
+from lcbn_graph.io.formats.grid import warn
 
 Chain = list[str]
-"""Skills of which each is a prerequisite of the next. One alone is a skill without edges."""
+"""One skill, or the two ends of an edge as they are written. A third text names their relation."""
 
 ARROW = re.compile(r"(<-+>|↔|-+>|=+>|→|⟶|⇒|<-+|←)")
 _ANGLE = re.compile("([<>])")
@@ -34,14 +35,20 @@ def _labelled(g: nx.DiGraph, labels: Mapping[str, str], name: str) -> list[Chain
     if joined := [node for node in bare if g.degree(node)]:
         raise InputError(f"{name}: the nodes {listing(joined)} have edges but no label. Add one.")
     if bare:
-        message = f"{name}: left out {counted(len(bare), 'node')} without a label or an edge."
-        warnings.warn(message, DataWarning, stacklevel=2)
-    chains = [*([node] for node in g if node in labels), *g.edges()]
-    return [[labels[node] for node in chain] for chain in chains]
+        warn(f"{name}: left out {counted(len(bare), 'node')} without a label or an edge.")
+    edges = ([labels[a], labels[b], str(text)] for a, b, text in g.edges(data="label", default=""))
+    return [*([labels[node]] for node in g if node in labels), *edges]
 
 
-def _skill_names(g: nx.DiGraph, known: set[str], shown: bool, name: str) -> list[Chain]:
+def skill_names(
+    g: nx.DiGraph, known: set[str], shown: bool, name: str, groups: Iterable[Any] = ()
+) -> list[Chain]:
     """Editors number their nodes and keep the names apart. With `shown`, any label is the name."""
+    if joined := [node for node in groups if node in g and g.degree(node)]:
+        raise InputError(
+            f"{name}: an edge meets the group {listing(joined)}. Draw it to each skill instead."
+        )
+    g.remove_nodes_from(groups)
     own = {node: tidy(str(node)) for node in g}
     numbered = all(re.fullmatch(r"(n|node)?\d+(::n\d+)*", node) for node in own.values())
     options = []
@@ -75,12 +82,7 @@ def from_graphml(text: str, name: str, known: set[str]) -> list[Chain] | None:
         raise InputError(f"{name} is an undirected graph. Save it as a directed one.")
     tags = re.findall(r"""<node\b[^>]*foldertype=[^>]*>""", text)
     groups = [found[1] for tag in tags if (found := re.search(r"""\bid=["'](.*?)["']""", tag))]
-    if joined := [node for node in groups if node in g and g.degree(node)]:
-        raise InputError(
-            f"{name}: an edge meets the group {listing(joined)}. Draw it to each skill instead."
-        )
-    g.remove_nodes_from(groups)
-    return _skill_names(g, known, False, name)
+    return skill_names(g, known, False, name, groups)
 
 
 def _unquoted(text: Any) -> str:
@@ -144,11 +146,11 @@ def from_dot(text: str, name: str, known: set[str]) -> list[Chain] | None:
         if attributes.get("dir") in ("none", "both"):
             raise InputError(f"{name}: the edge {a} -> {b} has no one direction. Remove its dir=.")
         if "invis" in attributes.get("style", ""):
-            message = f"{name}: left out the invisible edge {a} -> {b}."
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(f"{name}: left out the invisible edge {a} -> {b}.")
         else:
-            g.add_edge(*((b, a) if attributes.get("dir") == "back" else (a, b)))
-    return _skill_names(g, known, True, name)
+            ends = (b, a) if attributes.get("dir") == "back" else (a, b)
+            g.add_edge(*ends, label=attributes.get("label", ""))
+    return skill_names(g, known, True, name)
 
 
 def _statements(line: str, arrow: re.Pattern[str]) -> list[str]:

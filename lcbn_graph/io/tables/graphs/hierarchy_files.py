@@ -1,25 +1,32 @@
-"""Reading a hierarchy: an edge table, arrows, an adjacency matrix, GraphML or DOT."""
+"""Reading a hierarchy: an edge table, arrows, an adjacency matrix, GraphML, DOT or Mermaid."""
 
 import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
 from itertools import product
-from typing import Any
+from typing import Any, Literal, get_args
 
 import networkx as nx
 import numpy as np
 
 from lcbn_graph.data.labels import Label, arrows, counted, listing, loose_key, match_labels
 from lcbn_graph.data.other_frames import labelled
-from lcbn_graph.errors import DataWarning, InputError
+from lcbn_graph.data.titles import EARLIER, LATER
+from lcbn_graph.errors import InputError
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_design, check_q
 from lcbn_graph.io.formats.archives import Sheet
-from lcbn_graph.io.formats.cells import mark
-from lcbn_graph.io.formats.grid import Grid, log
+from lcbn_graph.io.formats.cells import keyword, mark
+from lcbn_graph.io.formats.grid import Grid, log, warn
 from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
-from lcbn_graph.io.tables.graphs.edge_tables import from_pairs, from_titled_edges, has_edge_titles
+from lcbn_graph.io.tables.graphs.edge_tables import (
+    REVERSED,
+    from_pairs,
+    from_titled_edges,
+    has_edge_titles,
+    points_back,
+)
 from lcbn_graph.io.tables.graphs.graph_formats import (
     ARROW,
     Chain,
@@ -27,13 +34,16 @@ from lcbn_graph.io.tables.graphs.graph_formats import (
     from_dot,
     from_graphml,
 )
+from lcbn_graph.io.tables.graphs.mermaid import from_mermaid
 from lcbn_graph.io.tables.matrices import read_matrix
 from lcbn_graph.io.tables.q.q_files import UNNAMED_SKILLS
+
+EdgeOrder = Literal["prerequisite-first", "dependent-first"]
 
 
 def _without_lists(chains: list[Chain], skills: list[Label], name: str) -> list[Chain]:
     """Read a label such as "a, b" as two skills, if each is a skill and the whole is not."""
-    labels = {text for chain in chains for text in chain}
+    labels = {text for chain in chains for text in chain[:2]}
     known = {loose_key(text) for text in skills or labels}
 
     def parts(text: str, between: str) -> list[str]:
@@ -50,7 +60,11 @@ def _without_lists(chains: list[Chain], skills: list[Label], name: str) -> list[
     split = {
         text: parts(text, "[,;]") if len(found) == 1 else found for text, found in split.items()
     }
-    return [list(choice) for chain in chains for choice in product(*map(split.__getitem__, chain))]
+    return [
+        [*ends, *chain[2:]]
+        for chain in chains
+        for ends in product(*map(split.__getitem__, chain[:2]))
+    ]
 
 
 def _from_matrix(grid: Grid) -> list[Chain] | None:
@@ -69,12 +83,20 @@ def _from_matrix(grid: Grid) -> list[Chain] | None:
     if not columns or matrix.marks.shape != (len(columns),) * 2 or len(matched) < len(rows):
         return None
     pairs = [[str(matched[rows[a]]), columns[b]] for a, b in np.argwhere(matrix.marks)]
-    if "requires" in matrix.corner or "needs" in matrix.corner:
-        pairs = [[b, a] for a, b in pairs]
     if sum(a == b for a, b in pairs) == len(columns):
         log.info("%s: ignored the diagonal of ones, as in a reachability matrix.", grid.name)
         pairs = [[a, b] for a, b in pairs if a != b]
-    return [[skill] for skill in columns] + pairs
+    corner = next((text for text in grid.row(0) if keyword(text) == matrix.corner), "")
+    relation = REVERSED if _rows_depend(corner) else ""
+    return [[skill] for skill in columns] + [[a, b, relation] for a, b in pairs]
+
+
+def _rows_depend(corner: str) -> bool:
+    """Whether a matrix's corner, as in "skill / prerequisite", calls the columns prerequisites."""
+    rows, *columns = (keyword(part) for part in re.split(r"[\\/|]", corner))
+    if any(word in keyword(corner) for word in ("requires", "needs")) or LATER.fullmatch(rows):
+        return True
+    return any(EARLIER.fullmatch(word) and not LATER.fullmatch(word) for word in columns)
 
 
 def _from_table(grid: Grid, skills: list[Label]) -> list[Chain]:
@@ -111,7 +133,7 @@ def _chains(source: Grid | str, path: FilePath, skills: list[Label]) -> list[Cha
         first = next(iter(source.strip().splitlines()), "")
         titled = has_edge_titles(re.split(r"[,;\t]", first)) and not ARROW.search(first)
         known = {loose_key(skill) for skill in skills}
-        for recognise in (from_graphml, from_dot):
+        for recognise in (from_graphml, from_dot, from_mermaid):
             if (chains := recognise(source, str(path), known)) is not None:
                 # A node is one skill, unless Q shows it to be several.
                 return _without_lists(chains, skills, str(path)) if skills else chains
@@ -136,11 +158,10 @@ def _from_one(g: nx.DiGraph, q: Any, skills: Sequence[Label], path: FilePath) ->
 def _warn_of_spellings(g: nx.DiGraph, path: FilePath) -> None:
     counts = Counter(map(loose_key, g))
     if alike := [skill for skill in g if counts[loose_key(skill)] > 1]:
-        message = (
+        warn(
             f"{path}: {listing(alike)} differ only in case or spacing. They stay separate skills "
             "unless a Q has just one of them. If one skill is meant, spell it one way."
         )
-        warnings.warn(message, DataWarning, stacklevel=3)
 
 
 def read_hierarchy(
@@ -150,14 +171,17 @@ def read_hierarchy(
     sheet: Sheet = None,
     encoding: str | None = None,
     reduce: bool = True,
+    edge_order: EdgeOrder | None = None,
 ) -> nx.DiGraph:
-    """Read a hierarchy from an edge table, arrows, a labelled adjacency matrix, GraphML or DOT.
+    """Read a hierarchy from an edge table, arrows, an adjacency matrix, GraphML, DOT or Mermaid.
 
     Labels stay text. When the graph later meets a Q, labels that differ only in case or spacing
     are matched.
 
     Parameters
     ----------
+    path
+        The file. Its content shows its form.
     q
         If given, the graph is checked against it and takes its skills and their spelling.
     sheet, encoding
@@ -165,24 +189,64 @@ def read_hierarchy(
     reduce
         False keeps redundant edges, which matter to the structures "bayesnet", "disjunctive"
         and "additive".
+    edge_order
+        Which end is written first: on the left, as the source, in a matrix's row, or at an
+        arrow's tail. By default the file's own words decide, such as ``requires``, and without
+        any it is the prerequisite.
+
+    Returns
+    -------
+    networkx.DiGraph
+        With an edge from each prerequisite to its dependent.
+
+    Raises
+    ------
+    InputError
+        If the file holds no hierarchy, has a cycle, or names a skill that `q` lacks.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("h.csv").write_text("multiply,add\\n")
+    >>> list(lg.read_hierarchy("h.csv", edge_order="dependent-first").edges)
+    [('add', 'multiply')]
     """
-    return read_numbered_hierarchy(path, q, sheet, encoding, reduce)[0]
+    return read_numbered_hierarchy(path, q, sheet, encoding, reduce, edge_order)[0]
 
 
-def graph_in(source: Grid | str, path: FilePath, skills: list[Label]) -> nx.DiGraph:
+def graph_in(
+    source: Grid | str, path: FilePath, skills: list[Label], order: str | None
+) -> nx.DiGraph:
     """The graph as a file has it, unchecked."""
-    g = nx.DiGraph()
+    if order not in (None, *get_args(EdgeOrder)):
+        raise InputError(f"The edge order is prerequisite-first or dependent-first, not {order!r}.")
+    g, verbs = nx.DiGraph(), set()
     for chain in _chains(source, path, skills):
-        nx.add_path(g, chain)
+        ends, relation = chain[:2], "".join(chain[2:])
+        back = order == "dependent-first" if order else points_back(relation)
+        nx.add_path(g, ends[::-1] if back else ends)
+        if back and not order and relation != REVERSED:
+            verbs.add(relation)
+    if verbs:
+        warn(
+            f"{path}: where an edge says {listing(sorted(verbs))}, its second end was taken as the "
+            "prerequisite. Confirm that with --edge-order dependent-first, or turn it round with "
+            "--edge-order prerequisite-first."
+        )
     return g
 
 
 def read_numbered_hierarchy(
-    path: FilePath, q: Any, sheet: Sheet = None, encoding: str | None = None, reduce: bool = True
+    path: FilePath,
+    q: Any,
+    sheet: Sheet = None,
+    encoding: str | None = None,
+    reduce: bool = True,
+    edge_order: str | None = None,
 ) -> tuple[nx.DiGraph, bool]:
     """As `read_hierarchy`, and whether the file counts the skills of an unlabelled Q from 0."""
     skills = list(getattr(labelled(q), "columns", ()))
-    written = graph_in(open_source(path, sheet, encoding, skills), path, skills)
+    written = graph_in(open_source(path, sheet, encoding, skills), path, skills, edge_order)
     g = _from_one(written, q, skills, path)
     try:
         dag = Dag.from_graph(g) if q is None else check_design(q, g, unmeasured_ok=True)[1]
@@ -191,8 +255,7 @@ def read_numbered_hierarchy(
     if q is None:
         _warn_of_spellings(g, path)
     if len(g) and not g.edges:
-        message = f"{path} names skills but no edge between them, so it means no prerequisites."
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(f"{path} names skills but no edge between them, so it means no prerequisites.")
     log.info(
         "%s: %s (%s).",
         path,
@@ -202,10 +265,12 @@ def read_numbered_hierarchy(
     return (dag.reduced() if reduce else dag).to_graph(), g is not written
 
 
-def read_relations(path: FilePath, q: Any, encoding: str | None = None) -> nx.DiGraph:
+def read_relations(
+    path: FilePath, q: Any, encoding: str | None = None, edge_order: str | None = None
+) -> nx.DiGraph:
     """Read pairs of Q's skills in any form that a hierarchy has. They may run in a circle."""
     skills = list(q.columns)
-    g = graph_in(open_source(path, None, encoding, skills), path, skills)
+    g = graph_in(open_source(path, None, encoding, skills), path, skills, edge_order)
     g = _from_one(g, q, skills, path)
     skills = list(check_q(q, unmeasured_ok=True).columns)
     matched = match_labels(g, skills, str(path), many=True)

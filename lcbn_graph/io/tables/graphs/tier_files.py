@@ -4,8 +4,10 @@ import re
 from collections.abc import Sequence
 
 from lcbn_graph.data.labels import Label, counted, label_key, listing, match_labels
+from lcbn_graph.data.titles import SKILL, titled
 from lcbn_graph.errors import InputError
-from lcbn_graph.io.formats.grid import Grid, log
+from lcbn_graph.io.formats.cells import code, is_number
+from lcbn_graph.io.formats.grid import Grid, log, warn
 from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
 
 _TIER_TITLES = re.compile(r"(?i)tier|grade|level|year|stage|layer|unit|order|rank|term|week")
@@ -24,15 +26,42 @@ def _lines(source: Grid | str) -> list[list[str]]:
 
 def _in_order(names: list[str], source: str) -> list[str]:
     """Tiers are sorted by the numbers in their names, as "Grade 2" before "Grade 10"."""
-    try:
-        return sorted(names, key=lambda name: float(name.replace(",", ".")))
-    except ValueError:
-        if len({re.sub(r"\d+", "0", name).casefold() for name in names}) > 1:
-            raise InputError(
-                f"{source}: the order of the tiers {listing(names)} is unclear. Number them, or "
-                "write one line of skills for each tier, earliest first."
-            ) from None
+    if all(map(is_number, names)):
+        decimals = sorted(names, key=code)
+        if not all(re.fullmatch(r"\d+([.,]\d+)?", name) for name in names):
+            return decimals
+        sections = sorted(names, key=lambda name: [*map(int, re.split("[.,]", name))])
+        if decimals == sections:
+            return decimals
+        doubt = (
+            f"{source}: the tiers may run {listing(sections)}, or as decimals {listing(decimals)}."
+        )
+        if names not in (decimals, sections):
+            raise InputError(f"{doubt} Sort the rows by tier, or use whole numbers.")
+        warn(f"{doubt} The order of the rows decided.")
+        return names
+    if not _alike(names):
+        raise InputError(
+            f"{source}: the order of the tiers {listing(names)} is unclear. Number them, or "
+            "write one line of skills for each tier, earliest first."
+        )
     return sorted(names, key=lambda name: label_key(name.casefold()))
+
+
+def _alike(names: list[str]) -> bool:
+    return len({re.sub(r"\d+", "0", name).casefold() for name in names}) == 1
+
+
+def _named_lines(lines: list[list[str]], source: str) -> list[list[str]] | None:
+    """Lines such as ``Grade 1: add, halve``. Unless their names are numbered, they are in order."""
+    if not all(":" in line[0] for line in lines):
+        return None
+    tiers: dict[str, list[str]] = {}
+    for first, *rest in lines:
+        name, _, skill = (part.strip() for part in first.partition(":"))
+        tiers.setdefault(name, []).extend(filter(None, [skill, *rest]))
+    names = list(tiers)
+    return [tiers[name] for name in (_in_order(names, source) if _alike(names) else names)]
 
 
 def _by_column(grid: Grid, skills: Sequence[Label]) -> list[list[str]] | None:
@@ -48,6 +77,10 @@ def _by_column(grid: Grid, skills: Sequence[Label]) -> list[list[str]] | None:
     if sum(named) != 1:
         return None
     members, tiers = columns if named[1] else columns[::-1]
+    if headed and not any(titled(titles, words) for words in (SKILL, _TIER_TITLES)):
+        warn(
+            f"{grid.where(0)} ({listing(titles)}) names no skill of Q, so it was taken as a header."
+        )
     order = _in_order(list(dict.fromkeys(filter(None, tiers))), grid.name)
     return [[m for m, own in zip(members, tiers, strict=True) if own == tier] for tier in order]
 
@@ -62,7 +95,8 @@ def read_tiers(
         raise InputError(f"{path} names no tier. Write one line of skills for each.")
     texts = list(dict.fromkeys(text for tier in tiers for text in tier))
     if len(match_labels(texts, skills, many=True)) < len(texts):
-        tiers = _by_column(as_grid(source, path).trimmed(), skills) or tiers
+        named = _named_lines(tiers, str(path))
+        tiers = named or _by_column(as_grid(source, path).trimmed(), skills) or tiers
     texts = [text for tier in tiers for text in tier]
     matched = match_labels(texts, skills, str(path), many=True)
     if unknown := [text for text in texts if text not in matched]:
@@ -71,5 +105,8 @@ def read_tiers(
             f"one line of skills for each tier. Q's skills are {listing(skills)}."
         )
     found = [[matched[text] for text in tier] for tier in tiers]
-    log.info("%s: %s, from %s.", path, counted(len(found), "tier"), listing(found[0], 4))
+    if len(found) < 2:
+        warn(f"{path} has only one tier, so it rules nothing out. Write one line for each tier.")
+    shown = "; then ".join(listing(tier, 4) for tier in found[:6])
+    log.info("%s: %s, starting with %s.", path, counted(len(found), "tier"), shown)
     return found

@@ -1,7 +1,6 @@
 """Reading a Q-matrix, and the booklets of a design."""
 
 import re
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
@@ -19,18 +18,17 @@ from lcbn_graph.data.labels import (
 from lcbn_graph.data.other_frames import labelled
 from lcbn_graph.data.steps import has_steps, rows_by_item
 from lcbn_graph.data.titles import BOOKLET
-from lcbn_graph.errors import DataWarning, InputError
+from lcbn_graph.errors import InputError
 from lcbn_graph.graph.levels import HIGHEST_LEVEL
 from lcbn_graph.graph.qmatrix import check_q
 from lcbn_graph.io.formats.archives import Sheet
 from lcbn_graph.io.formats.cells import keyword
-from lcbn_graph.io.formats.grid import Grid, log
+from lcbn_graph.io.formats.grid import HEADER_WITHIN, Grid, Rows, log, warn
 from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
 from lcbn_graph.io.tables.matrices import ITEM_WORDS, SKILL_WORDS, Matrix, read_matrix
-from lcbn_graph.io.tables.q.q_lists import read_list
-from lcbn_graph.io.tables.q.q_steps import with_labelled_steps
-from lcbn_graph.io.tables.responses.columns import called
-from lcbn_graph.io.tables.responses.table import HEADER_WITHIN
+from lcbn_graph.io.tables.q.q_lists import joined_skill, read_list
+from lcbn_graph.io.tables.q.q_steps import with_joined_items, with_labelled_steps
+from lcbn_graph.io.tables.responses.columns import Names, called, several
 
 UNNAMED_SKILLS = "unnamed_skills"
 """An entry in the `attrs` of a Q whose file gave the skills no names. It only spares a refusal, and
@@ -60,11 +58,10 @@ def _is_transposed(matrix: Matrix, skills: Iterable[Label], name: str) -> bool:
             return evidence > 0
     n_rows, n_columns = matrix.marks.shape
     if n_rows < n_columns:
-        message = (
+        warn(
             f"{name} has {n_rows} rows and {n_columns} columns, so its rows were taken as the "
             "skills. If they are the items, use --no-transpose."
         )
-        warnings.warn(message, DataWarning, stacklevel=3)
     return n_rows < n_columns
 
 
@@ -75,6 +72,9 @@ def read_q(
     encoding: str | None = None,
     transpose: bool | None = None,
     skills: Iterable[Label] = (),
+    item_column: Names = None,
+    skill_separator: str | None = None,
+    skip_rows: Rows = (),
 ) -> pd.DataFrame:
     """Read a Q as items by skills, from a matrix, item-skill pairs or each item's list of skills.
 
@@ -85,6 +85,8 @@ def read_q(
 
     Parameters
     ----------
+    path
+        A text table, a workbook, or a Parquet, R, SPSS, Stata or SAS file; also packed.
     sheet
         The sheet of a workbook, or the object of an R file, if there are several.
     encoding
@@ -95,19 +97,59 @@ def read_q(
     skills
         Names known to be skills, such as a hierarchy's nodes, to help decide that. If they count
         from 0, so do skills without names.
+    item_column
+        The column of items. Several give labels such as ``"P1 / step 2"``.
+    skill_separator
+        What stands between the skills in a cell, such as ``"+"``; or ``"none"`` if each cell is
+        one skill.
+    skip_rows
+        Rows to leave out, by the numbers that messages give them: ``3``, ``[2, 3]`` or ``"2-4"``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Items by skills: 0, 1, or a higher level.
+
+    Raises
+    ------
+    InputError
+        If the file holds no Q, or can be read in more than one way.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("q.csv").write_text("item,skills\\nQ1,add\\nQ2,add + halve\\n")
+    >>> lg.read_q("q.csv", skill_separator="+").loc["Q2"].to_dict()
+    {'add': 1, 'halve': 1}
     """
-    skills = list(skills)
-    grid = as_grid(open_source(path, sheet, encoding, skills), path)
+    skills, names = list(skills), several(item_column)
+    grid = as_grid(open_source(path, sheet, encoding, skills), path).skipping(skip_rows)
+    if (joined := with_joined_items(grid, names)) is None and names:
+        raise InputError(f"{path} has no header with the columns {listing(names)}.")
+    return q_in(joined or grid, transpose, skills, skill_separator)
+
+
+def q_in(
+    grid: Grid, transpose: bool | None, skills: list[Label], separator: str | None
+) -> pd.DataFrame:
+    """The Q that a table holds."""
+    if separator == "":
+        raise InputError("The separator of skills is empty. Give a sign such as +, or none.")
+    path = grid.name
     stepped = None if transpose else with_labelled_steps(grid)
     grid, transpose = (grid, transpose) if stepped is None else (stepped, False)
-    listed = None if transpose else read_list(grid, skills)
+    listed = None if transpose else read_list(grid, skills, separator)
     matrix = listed or read_matrix(grid, HIGHEST_LEVEL)
     marks, items, names = matrix.marks, matrix.rows, matrix.columns
     if transpose is None and not listed:
-        transpose = _is_transposed(matrix, skills, str(path))
+        transpose = _is_transposed(matrix, skills, path)
     if transpose:
         marks, items, names = marks.T, names, items
         log.info("%s: read as transposed, with skills in rows.", path)
+    if not listed and separator:
+        warn(f"{path} is a matrix, so --skill-separator had no list of skills to split.")
+    if not listed and (joined := joined_skill(names or ())) and joined[1] in "+&,":
+        warn(f"{path}: {joined[0]!r} joins the names of other skills, but is a skill of its own.")
     size = marks.shape[1]
     first = 0 if "0" in skills and str(size) not in skills else 1
     q = pd.DataFrame(
@@ -147,15 +189,42 @@ def _booklet_pairs(grid: Grid) -> list[tuple[str, str]] | None:
     if (i := first_true(names == "")) is not None:
         if not i:
             raise InputError(f"{body.where(i)} names no booklet. Fill it in.")
-        message = f"{body.where(i)} names no booklet. Each such row went to the booklet above it."
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warn(f"{body.where(i)} names no booklet. Each such row went to the booklet above it.")
     return list(zip(names.where(names != "").ffill(), body.column(item), strict=True))
 
 
 def read_booklets(
     path: FilePath, q: pd.DataFrame, *, sheet: Sheet = None, encoding: str | None = None
 ) -> dict[Label, list[Label]]:
-    """Read each booklet's items: the columns ``booklet`` and ``item``, or items by booklets."""
+    """Read which items each booklet of a design shows.
+
+    Parameters
+    ----------
+    path
+        The columns ``booklet`` and ``item``, or a labelled matrix of items by booklets.
+    q
+        Names the items.
+    sheet, encoding
+        As in `read_q`.
+
+    Returns
+    -------
+    dict
+        Each booklet's items, with Q's labels.
+
+    Raises
+    ------
+    InputError
+        If the file has neither form, or names an item that Q lacks.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("q.csv").write_text("item,skill\\nQ1,add\\nQ2,halve\\n")
+    >>> _ = Path("booklets.csv").write_text("booklet,item\\nA,Q1\\nA,Q2\\nB,Q2\\n")
+    >>> lg.read_booklets("booklets.csv", lg.read_q("q.csv"))
+    {'A': ['Q1', 'Q2'], 'B': ['Q2']}
+    """
     q = labelled(q)
     grid = as_grid(open_source(path, sheet, encoding, q.index), path).trimmed()
     items = list(rows_by_item(q.index) if has_steps(q.index) else q.index)

@@ -1,28 +1,45 @@
 """A Q that lists item-skill pairs, or each item's skills."""
 
 import re
-import warnings
+import shlex
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from lcbn_graph.data.labels import Label, first_true, label_key, listing, loose_key
-from lcbn_graph.errors import DataWarning, InputError
+from lcbn_graph.errors import InputError
 from lcbn_graph.graph.levels import HIGHEST_LEVEL
 from lcbn_graph.io.formats.cells import bit, code, is_number, keyword, mark
 from lcbn_graph.io.formats.collecting import check_size
-from lcbn_graph.io.formats.grid import Grid, log
+from lcbn_graph.io.formats.grid import HEADER_WITHIN, Grid, log, warn
 from lcbn_graph.io.tables.lists import is_bracketed, means_none, split_list
-from lcbn_graph.io.tables.matrices import ITEM_WORDS, Matrix
+from lcbn_graph.io.tables.matrices import ITEM_WORDS, SKILL_WORDS, Matrix
 from lcbn_graph.io.tables.responses.table import stem
 
 _SKILL_TITLE = re.compile(
-    "(required)?(skill|attribute|kc|knowledge(component|point|concept)?|concept|tag|competency)s?"
-    r"(ids?|codes?|names?|list|default|required)?(\d*)"
+    "(?:required|(?P<rank>primary|secondary|main|other|additional))?"
+    "(?:skill|attribute|kc|knowledge(?:component|point|concept)?|concept|tag|competency"
+    "|(?P<loose>standard|(?:learning)?objective))s?(?:ids?|codes?|names?|list|default|required)?"
+    r"(?P<number>\d*)"
 )
+_WEIGHTY = re.compile(r"skill|attribute|concept|competenc|standard|objective|^kc|level|step|^part")
+"""In the title of a column that is left out, these words may change what an item needs."""
+_JOINS = r"\+", "&", "/", ",", r"\band\b", "_", "-", " "
+_NO_SKILL = "-1"
 _FLAG_TITLE = re.compile("value|q|entry|required?|needs|needed|weight|flag|measures")
-_HEADER_WITHIN = 30
+
+
+@dataclass(frozen=True)
+class _Style:
+    """What is known of how skills are listed."""
+
+    known: set[str]
+    separator: str | None
+    plural: bool = False
+    """Whether the column's title speaks of several."""
 
 
 def _is_marks(body: Grid, k: int) -> bool:
@@ -30,12 +47,18 @@ def _is_marks(body: Grid, k: int) -> bool:
 
 
 def _skill_columns(header: list[str], body: Grid, item: int, known: set[str]) -> list[int]:
-    """The column of skills, or the numbered columns skill1, skill2 that hold names."""
+    """The column of skills, or several such as skill1 and skill2 that hold names."""
     titled = {k: m for k, t in enumerate(header) if (m := _SKILL_TITLE.fullmatch(keyword(t)))}
-    numbered = [k for k, parts in titled.items() if parts[5]]
+    titled = {k: parts for k, parts in titled.items() if not parts["loose"]} or titled
+    numbered = [k for k, parts in titled.items() if parts["number"] or parts["rank"]]
     cells = body.words[body.distinct(numbered)]
     if any(len(text) > 1 and mark(text) is None and not is_number(text) for text in cells):
-        return numbered if not any(bit(text) == 0 for text in cells) else []
+        first = [k for k in titled if keyword(header[k]) in SKILL_WORDS and not _is_marks(body, k)]
+        return sorted(numbered + first[:1]) if not any(bit(text) == 0 for text in cells) else []
+    if all(parts["loose"] for parts in titled.values()):  # Beside a matrix, it is a remark.
+        others = [k for k in range(body.width) if k != item and k not in titled]
+        if any(mark(t) == 0 or t.lower() == "x" for t in body.words[body.distinct(others)]):
+            return []
     found = [k for k in titled if k not in numbered and not _is_marks(body, k)]
     if not found and (body.width == 2 or not body.is_unique(item)):  # Skills called 0 and 1.
         found = [k for k in titled if k not in numbered and {"0", "1"} <= set(body.column(k))]
@@ -65,40 +88,89 @@ def _flag_column(header: list[str], body: Grid, others: list[int]) -> int | None
                 "item needs the skill, or remove the column."
             )
     if doubtful := [header[k] for k in marked if k not in flags[:1] and len(body.distinct(k)) > 1]:
-        message = (
+        warn(
             f"{body.name}: every row counts, whatever {listing(doubtful)} says. If that marks "
             "the pairs that hold, call it 'value'."
         )
-        warnings.warn(message, DataWarning, stacklevel=2)
     return next(iter(flags), None)
 
 
-def _names(cells: list[str], paired: bool, known: set[str], name: str) -> dict[str, list[str]]:
+def _warn_of_rivals(header: list[str], body: Grid, at: list[int], others: list[int]) -> None:
+    """A column that only repeats the skills under other names is no rival."""
+    skills, kinds = set(body.distinct(at)) - {0}, body.kinds(at)
+    rivals = [
+        header[k]
+        for k in others
+        if (
+            _WEIGHTY.search(keyword(header[k]))
+            or any(
+                len(t) > 1 and not is_number(t)
+                for t in body.words[list(skills & set(body.distinct(k)))]
+            )
+        )
+        and (
+            body.varies(k, kinds)
+            or (not _SKILL_TITLE.fullmatch(keyword(header[k])) and len(body.distinct(k)) > 1)
+        )
+    ]
+    if rivals:
+        warn(
+            f"{body.name}: the skills are from {listing(header[k] for k in at)} alone, and "
+            f"{listing(rivals)} was left out. Call further columns of skills skill2 and skill3; "
+            "give levels in a matrix; and for steps name each column with --item-column."
+        )
+
+
+def _names(cells: list[str], paired: bool, style: _Style, name: str) -> dict[str, list[str]]:
     """The skills in each cell. A comma may also stand within a name, as in "Ratio, rate"."""
-    distinct = [text for text in dict.fromkeys(cells) if text]
-    found = {text: split_list(text) for text in distinct}
+    distinct, known = [text for text in dict.fromkeys(cells) if text], style.known
+    found = {text: split_list(text, style.separator) for text in distinct}
     uses = Counter(part for parts in found.values() for part in parts)
     surely = any(is_bracketed(text) or re.search("[;|]|~~", text) for text in distinct)
-    whole = []
-    for text, parts in found.items():
+    whole, commas = [], []
+    for text, parts in found.items() if style.separator is None else ():
         lone = paired and not is_bracketed(text) and all(uses[part] == 1 for part in parts)
         if lone or loose_key(text) in known:
             found[text] = [text]
         elif len(parts) > 1 and "," in text and not re.search(r"[;|\[({]|~~", text):
-            listed = all(loose_key(p) in known or is_number(p) for p in parts)
-            if not listed and (paired or surely or all(uses[part] == 1 for part in parts)):
+            if all(loose_key(p) in known or is_number(p) for p in parts):
+                continue
+            if paired or surely or all(uses[part] == 1 for part in parts):
                 found[text] = [text]
-                whole += [text] * (not paired and not surely)
+                whole += [] if paired or surely else [text]
+            else:
+                commas.append(text)
+    # In real lists, some skill also stands alone, or in another place.
+    places = {(part, i) for text in commas for i, part in enumerate(found[text])}
+    parts = [part for part, _ in places]
+    if commas and len(set(parts)) == len(parts) and found.keys().isdisjoint(parts):
+        doubt = f"{name}: each of {listing(commas, 4)} may be one skill, or a list of several."
+        if not style.plural:
+            raise InputError(
+                f"{doubt} Say which with --skill-separator none or --skill-separator ,"
+            )
+        warn(f"{doubt} They were split. To keep them whole, use --skill-separator none.")
     if whole:
-        message = (
-            f"{name}: each of {listing(whole)} was read as one skill. If it lists several, put "
-            "semicolons between them."
+        warn(
+            f"{name}: each of {listing(whole)} was read as one skill. If it lists several, use "
+            "--skill-separator ,"
         )
-        warnings.warn(message, DataWarning, stacklevel=2)
+    if style.separator not in (None, "none") and all(len(parts) < 2 for parts in found.values()):
+        warn(f"{name}: no cell lists skills with {style.separator!r}, so none was split.")
     return {
-        text: [p for p in parts if loose_key(p) in known or not means_none(p)]
+        text: [p for p in parts if loose_key(p) in known or not (means_none(p) or p == _NO_SKILL)]
         for text, parts in found.items()
     }
+
+
+def joined_skill(skills: Sequence[str]) -> tuple[str, str] | None:
+    """A skill whose name joins those of others, as "add + mul" does, and what joins them."""
+    names = set(map(loose_key, skills))
+    for skill, join in product(skills, _JOINS):
+        parts = re.split(join, skill)
+        if len(parts) > 1 and names.issuperset(map(loose_key, parts)):
+            return skill, re.findall(join, skill)[0]
+    return None
 
 
 def _matrix(
@@ -106,7 +178,7 @@ def _matrix(
     item: int,
     at: list[int],
     holds: np.ndarray,
-    known: set[str],
+    style: _Style,
     always_split: bool = False,
 ) -> Matrix:
     body.check_calculated([item, *at])
@@ -115,9 +187,9 @@ def _matrix(
     items, columns = body.column(item), [body.column(k) for k in at]
     cells = [text for column in columns for text in column]
     if always_split:
-        names = {text: split_list(text) for text in cells}
+        names = {text: split_list(text, style.separator) for text in cells}
     else:
-        names = _names(cells, not body.is_unique(item), known, body.name)
+        names = _names(cells, not body.is_unique(item), style, body.name)
     pairs = [
         (items[i], skill, holds[i])
         for i, row in enumerate(zip(*columns, strict=True))
@@ -127,13 +199,29 @@ def _matrix(
     skills = list(dict.fromkeys(skill for _, skill, _ in pairs))
     if all(map(is_number, skills)):
         skills.sort(key=label_key)
+    joined = None if always_split or style.separator else joined_skill(skills)
+    if joined and loose_key(joined[0]) not in style.known:
+        doubt = (
+            f"{body.name}: {joined[0]!r} joins the names of other skills. If it lists them, use "
+            f"--skill-separator {shlex.quote(joined[1])}; if not, --skill-separator none."
+        )
+        if joined[1] in "+&,":
+            raise InputError(doubt)
+        warn(doubt)
+    untagged = {
+        items[i] for column in columns for i, text in enumerate(column) if text == _NO_SKILL
+    }
+    if untagged := untagged - {label for label, _, _ in pairs}:
+        warn(
+            f"{body.name}: -1 is no skill, so the items {listing(sorted(untagged))} were left out."
+        )
+        items = [label for label in items if label not in untagged]
     alike = Counter(map(loose_key, skills))
     if twins := [skill for skill in skills if alike[loose_key(skill)] > 1]:
-        message = (
+        warn(
             f"{body.name}: {listing(twins)} differ only in case or spacing, and stay separate "
             "skills. If one skill is meant, spell it one way."
         )
-        warnings.warn(message, DataWarning, stacklevel=2)
     rows, places = ({label: i for i, label in enumerate(dict.fromkeys(s))} for s in (items, skills))
     check_size(body.name, len(rows), len(places))
     marks = np.zeros((len(rows), len(places)), dtype=bool)
@@ -142,7 +230,7 @@ def _matrix(
     return Matrix(marks, list(rows), skills, "item")
 
 
-def _two_columns(grid: Grid, known: set[str]) -> Matrix | None:
+def _two_columns(grid: Grid, style: _Style) -> Matrix | None:
     """Two columns whose second is not marks, and whose first row is plainly a header or an item."""
     if grid.width != 2 or len(grid) < 3 or _is_marks(below := grid.rows(slice(1, None)), 1):
         return None
@@ -163,19 +251,26 @@ def _two_columns(grid: Grid, known: set[str]) -> Matrix | None:
             0
         ):
             return None  # Digits under a skill's own name are more likely its marks.
-        return _matrix(below, 0, [1], np.ones(len(below), dtype=bool), known)
+        return _matrix(
+            below,
+            0,
+            [1],
+            np.ones(len(below), dtype=bool),
+            replace(style, plural=skills.endswith("s")),
+        )
     if set(split_list(skills)) & later or (stem(item) and stem(item) in map(stem, labels)):
-        return _matrix(grid, 0, [1], np.ones(len(grid), dtype=bool), known)
+        return _matrix(grid, 0, [1], np.ones(len(grid), dtype=bool), replace(style, plural=True))
     raise InputError(
         f"{grid.name} seems to list items and skills, but its first row ({listing(grid.row(0))}) "
         "may be a header or an item. Name the columns item and skill."
     )
 
 
-def read_list(grid: Grid, skills: Sequence[Label]) -> Matrix | None:
+def read_list(grid: Grid, skills: Sequence[Label], separator: str | None) -> Matrix | None:
     """The Q that a table lists, or None if it is no list."""
     grid, known = grid.trimmed(), {loose_key(skill) for skill in skills}
-    for top in range(min(len(grid) - 1, _HEADER_WITHIN)):
+    style = _Style(known, separator)
+    for top in range(min(len(grid) - 1, HEADER_WITHIN)):
         header = grid.row(top)
         words = list(map(keyword, header))
         named = [k for k, word in enumerate(words) if word in ITEM_WORDS]
@@ -199,12 +294,16 @@ def read_list(grid: Grid, skills: Sequence[Label]) -> Matrix | None:
             return None  # A matrix, which warns that it leaves the column of names out.
         flag = _flag_column(header, body, others)
         holds = np.ones(len(body), bool) if flag is None else body.read(flag, mark, bool)
-        log.info("%s: items from %r, skills from %r.", grid.name, header[item], header[at[0]])
+        others = [k for k in others if k != flag]
+        _warn_of_rivals(header, body, at, [k for k in others if k not in marked])
+        used = listing(header[k] for k in at if header[k])
+        left = f"; columns left out: {listing(header[k] for k in others)}" if others else ""
+        log.info("%s: items from %r, skills from %s%s.", grid.name, header[item], used, left)
         plural = words[item].endswith("s") and len(at) == 1 and body.is_unique(at[0])
         if plural and any(len(split_list(text)) > 1 for text in body.column(item)):
             own = _matrix(
-                body, at[0], [item], holds, known, always_split=True
+                body, at[0], [item], holds, style, always_split=True
             )  # Each skill's items.
             return Matrix(own.marks.T, own.columns, own.rows, "item")
-        return _matrix(body, item, at, holds, known)
-    return _two_columns(grid, known)
+        return _matrix(body, item, at, holds, replace(style, plural=words[at[0]].endswith("s")))
+    return _two_columns(grid, style)

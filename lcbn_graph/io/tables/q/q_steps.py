@@ -1,5 +1,6 @@
-"""A Q with a row for each step of an item, numbered in a column of its own."""
+"""A Q whose rows are labelled by several columns, such as an item and the number of its step."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +9,8 @@ import pandas as pd
 from lcbn_graph.data.steps import STEP_TITLES, step_label
 from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import code, keyword
-from lcbn_graph.io.formats.grid import Grid
+from lcbn_graph.io.formats.grid import HEADER_WITHIN, Grid
 from lcbn_graph.io.tables.matrices import ITEM_WORDS
-from lcbn_graph.io.tables.responses.table import HEADER_WITHIN
 
 
 def _numbered_steps(body: Grid, item: int, step: int, title: str) -> list[str] | None:
@@ -47,15 +47,24 @@ def with_labelled_steps(grid: Grid) -> Grid | None:
         )
         if (labels := _numbered_steps(body, item, step, header[step])) is None:
             return None
-        at, texts = pd.factorize(np.array([*header, *labels], dtype=object))
-        places = np.where(texts[at] == "", 0, len(grid.words) + at)
-        cells = grid.cells[top:].astype(np.int32)
-        cells[0], cells[1:, item] = places[: len(header)], places[len(header) :]
-        return replace(
-            grid,
-            words=np.append(grid.words, texts),
-            cells=np.delete(cells, step, axis=1),
-            lines=grid.lines[top:],
-            widths=np.append(body.widths.max(), body.widths) - 1,
-        )
+        table = grid.rows(slice(top, None)).with_texts(0, header)
+        table = replace(table, widths=np.append(body.widths.max(), body.widths))
+        return _without(table.with_texts((slice(1, None), item), labels), [step])
+    return None
+
+
+def _without(grid: Grid, columns: list[int]) -> Grid:
+    cells = np.delete(grid.cells, columns, axis=1)
+    return replace(grid, cells=cells, widths=grid.widths - len(columns))
+
+
+def with_joined_items(grid: Grid, names: Sequence[str]) -> Grid | None:
+    """The table with one column ``item`` in place of those named; None if it lacks one of them."""
+    for top in range(min(len(grid) - 1, HEADER_WITHIN)):
+        words = list(map(keyword, grid.row(top)))
+        if names and all(keyword(name) in words for name in names):
+            at = [words.index(keyword(name)) for name in names]
+            others = [k for k, word in enumerate(words) if word in ITEM_WORDS and k not in at]
+            table = grid.rows(slice(top, None)).joined(at).with_texts((0, at[:1]), ["item"])
+            return _without(table, at[1:] + others)
     return None

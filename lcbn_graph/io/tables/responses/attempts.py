@@ -1,17 +1,27 @@
 """Several rows for one answer, or for one student."""
 
+import re
+import shlex
 import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.labels import Ints, counted
-from lcbn_graph.errors import DataWarning, InputError
+from lcbn_graph.data.labels import Ints, counted, listing
+from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import code, is_number
-from lcbn_graph.io.formats.grid import Grid, log
-from lcbn_graph.io.tables.responses.columns import ATTEMPT_NAMES, TIME_NAMES, called
+from lcbn_graph.io.formats.grid import Grid, log, warn
+from lcbn_graph.io.tables.responses.columns import (
+    ATTEMPT_NAMES,
+    STEP_NAMES,
+    TIME_NAMES,
+    called,
+    named_columns,
+    several,
+)
 from lcbn_graph.io.tables.responses.frames import Scores
+from lcbn_graph.io.tables.responses.table import Table
 
 _STRAY_CONFLICTS = 1e-4
 """Up to this share of answers may conflict, and be left out, before the user must choose."""
@@ -42,26 +52,68 @@ def _moments(texts: Any, numbers_too: bool) -> Any:
     return ranks[0] if ranks and np.array_equal(ranks[0], ranks[-1]) else None
 
 
-def _order(header: list[str], rows: Grid) -> list[Any]:
-    """Sort keys, the weakest first: the times, then the attempts' numbers."""
-    keys, used, everything = [], list[str](), range(len(header))
-    for names in (TIME_NAMES, ATTEMPT_NAMES):
-        for k in called(header, names, everything):
-            at, words = pd.factorize(rows.cells[:, k])
-            # A number under "time" is more often how long an answer took.
-            moments = _moments(rows.words[words], header[k].lower() != "time")
-            if moments is not None:
-                keys.append(moments[at])
-                used.insert(0, repr(header[k]))
-                break
-    if not keys and (unread := called(header, TIME_NAMES, everything)):
-        message = (
-            f"{rows.name}: {header[unread[0]]!r} does not give the attempts a clear order, so they "
-            "were taken in the order of the rows. Write times as 2026-03-01 09:30."
+def _unused(table: Table, rows: Grid, groups: Ints) -> list[int]:
+    """The columns without a role that tell the rows of some group apart."""
+    free = (k for k in range(rows.width) if k not in table.account.roles)
+    return [k for k in free if rows.varies(k, groups)]
+
+
+def _sort_keys(table: Table, header: list[str], rows: Grid, unused: list[int]) -> dict[int, Any]:
+    """By column, the strongest first: the attempts' numbers, the dates, the times of day."""
+    named = named_columns(header, several(table.roles.time), rows)
+    keys = {}
+    for k in named or called(header, ATTEMPT_NAMES, unused) + called(header, TIME_NAMES, unused):
+        at, words = pd.factorize(rows.cells[:, k])
+        # A number under "time" is more often how long an answer took.
+        moments = _moments(rows.words[words], bool(named) or header[k].lower() != "time")
+        if moments is not None:
+            keys[k] = moments[at]
+        elif named:
+            raise InputError(
+                f"{rows.name}: {header[k]!r} does not give the attempts a clear order. Write every "
+                "time as 2026-03-01 09:30, or as a number."
+            )
+    return keys if named else dict(sorted(keys.items(), key=lambda key: _is_clock(rows, key[0])))
+
+
+def _is_clock(rows: Grid, k: int) -> bool:
+    return re.match(r"\d\d?:", rows.row(0)[k]) is not None
+
+
+def _in_order(table: Table, header: list[str], rows: Grid, groups: Ints) -> Ints:
+    """Sort the rows of each group, and warn of any column that could sort them otherwise."""
+    unused = _unused(table, rows, groups)
+    keys = _sort_keys(table, header, rows, unused)
+    order = np.lexsort([*reversed(keys.values()), groups])
+    tied = together = np.diff(groups[order]) == 0
+    rivals = []
+    for k, key in keys.items():
+        steps = np.diff(key[order])
+        tied = tied & (steps == 0)
+        if (steps[together] < 0).any() and not (table.roles.time or _is_clock(rows, k)):
+            rivals.append(k)
+    rivals += [k for k in unused if k not in keys and np.diff(rows.cells[order, k])[tied].any()]
+    table.account.assign("order of attempts", keys)
+    used = ", ".join([*(repr(header[k]) for k in keys), *(["the rows"] if tied.any() else [])])
+    log.info("%s: attempts are in the order of %s.", rows.name, used)
+    if rivals:
+        warn(
+            f"{rows.name}: the attempts were taken in the order of {used}, but they also differ in "
+            f"{listing(header[k] for k in rivals)}. If that gives their order, name it with "
+            "--time-column, with times as 2026-03-01 09:30; if not, with --ignore."
         )
-        warnings.warn(message, DataWarning, stacklevel=2)
-    log.info("%s: attempts are in the order of %s.", rows.name, ", ".join(used) or "the rows")
-    return keys
+    return order
+
+
+def _check_steps(table: Table, header: list[str], rows: Grid, pairs: Ints, item: int) -> None:
+    """Rows for the steps of a problem are no attempts at it."""
+    for k in called(header, STEP_NAMES, range(len(header))):
+        if k not in table.account.roles and rows.varies(k, pairs):
+            both = " ".join(f"--item-column {shlex.quote(header[c])}" for c in (item, k))
+            raise InputError(
+                f"{rows.name}: a student's rows for one item differ in {header[k]!r}. If each is "
+                f"an item, use {both}. If they are attempts, use --ignore {shlex.quote(header[k])}."
+            )
 
 
 def repeated(groups: Ints) -> Ints:
@@ -71,31 +123,41 @@ def repeated(groups: Ints) -> Ints:
     return np.flatnonzero(pd.Series(groups).isin(twice)) if len(twice) else twice
 
 
-def surplus_attempts(header: list[str], body: Grid, groups: Ints, rows: Ints, attempt: str) -> Ints:
+def surplus_attempts(
+    table: Table, header: list[str], body: Grid, groups: Ints, rows: Ints, attempt: str
+) -> Ints:
     """Those of the repeated `rows` that are not their group's first, or its last."""
-    rows = rows[np.lexsort([*_order(header, body.rows(rows)), groups[rows]])]
+    if not len(rows):
+        warn(f"{body.name} repeats no answer, so --attempt had nothing to choose from.")
+        return rows
+    rows = rows[_in_order(table, header, body.rows(rows), groups[rows])]
     surplus = rows[pd.Series(groups[rows]).duplicated(attempt).to_numpy()]
-    message = (
-        f"{body.name}: kept each {attempt} attempt, and left out {counted(len(surplus), 'row')}."
-    )
-    log.info("%s", message)
+    left_out = counted(len(surplus), "row")
+    log.info("%s: kept each %s attempt, and left out %s.", body.name, attempt, left_out)
     return surplus
 
 
 def surplus_answers(
-    header: list[str], body: Grid, pairs: Ints, scores: Scores, attempt: str | None, who: list[int]
+    table: Table,
+    header: list[str],
+    body: Grid,
+    pairs: Ints,
+    scores: Scores,
+    attempt: str | None,
+    who: list[int],
 ) -> Ints:
     """The rows to drop so that each of the `pairs` of student and item has one answer.
 
     `who` are the columns of the student and, last, the item.
     """
     if not len(rows := repeated(pairs)):
-        return rows
+        return surplus_attempts(table, header, body, pairs, rows, attempt) if attempt else rows
+    _check_steps(table, header, body.rows(rows), pairs[rows], who[-1])
     blank, rows = rows[np.isnan(scores[rows])], rows[~np.isnan(scores[rows])]
     first = pd.Series(scores[rows]).groupby(pairs[rows]).transform("first").to_numpy()
     differing = rows[scores[rows] != first]
     if attempt and len(differing):
-        return np.r_[blank, surplus_attempts(header, body, pairs, rows, attempt)]
+        return np.r_[blank, surplus_attempts(table, header, body, pairs, rows, attempt)]
     unsettled = np.isin(pairs[rows], pairs[differing])
     surplus = rows[pd.Series(pairs[rows]).duplicated().to_numpy() | unsettled]
     if len(differing):
@@ -111,8 +173,7 @@ def surplus_answers(
                 f"{place}. {mend}; or, if these are separate occasions, add the column that tells "
                 "them apart as a second --id-column."
             )
-        message = f"{place}. {counted(count, 'such answer')} in all count as missing. {mend}."
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(f"{place}. {counted(count, 'such answer')} in all count as missing. {mend}.")
     if agreeing := len(surplus) - int(unsettled.sum()):
         log.info("%s: merged %s that repeat an answer.", body.name, counted(agreeing, "row"))
     return np.r_[blank, surplus]

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,10 +10,10 @@ import pandas as pd
 
 from lcbn_graph.data.labels import Bools, Label, listing, match_labels
 from lcbn_graph.data.other_frames import keyed
-from lcbn_graph.errors import DataWarning, InputError
+from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import bit, clean, is_absent, is_number, keyword
 from lcbn_graph.io.formats.collecting import text_of
-from lcbn_graph.io.formats.grid import log
+from lcbn_graph.io.formats.grid import log, warn
 from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
 from lcbn_graph.io.tables.matrices import ITEM_WORDS
 from lcbn_graph.io.tables.responses.long_form import ANSWER_NAMES
@@ -85,6 +84,8 @@ def key_for(key: Key, items: pd.Index, titles: list[str] | None, name: str) -> K
             f"The key ({listing(key, 6)}) has none of the items of {name} ({listing(items, 6)}). "
             "Make the labels agree."
         )
+    if unknown := [label for label in key if label not in matched]:
+        warn(f"The key has {listing(unknown)}, which are no items, so they were not used.")
     return {item: key[label] for label, item in matched.items()}
 
 
@@ -97,8 +98,7 @@ def settled_key(own: Key, given: Key, remembered: Key, name: str) -> Key:
     if items := differing(given):
         raise InputError(f"The key in {name} and the given one differ on {items}. Keep one key.")
     if items := differing(remembered):
-        message = f"{name} is scored by its own key, which differs from the model's on {items}."
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(f"{name} is scored by its own key, which differs from the model's on {items}.")
     return remembered | own | given
 
 
@@ -136,14 +136,13 @@ def applicable(key: Key, source: AnswerCells, scoring: Scoring, expected: bool) 
             if expected and 0 not in options:
                 log.info("%s", message)
             else:
-                warnings.warn(message, DataWarning, stacklevel=2)
+                warn(message)
             return {}
         if digits:
             mend = "write them as True and False" if expected else "leave the key out"
-            message = (
+            warn(
                 f"{name}: 0 and 1 were taken as raw answers, and scored against the key. If they "
                 f"are scores already, {mend}."
             )
-            warnings.warn(message, DataWarning, stacklevel=2)
     log.info("%s: scored %d items against the key.", name, len(key))
     return key

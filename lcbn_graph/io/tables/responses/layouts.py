@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 from lcbn_graph.data.labels import listing
 from lcbn_graph.errors import InputError, LimitError
+from lcbn_graph.io.tables.responses.column_groups import by_groups, patterns_suggested
+from lcbn_graph.io.tables.responses.columns import several
 from lcbn_graph.io.tables.responses.long_form import long_form
 from lcbn_graph.io.tables.responses.positional import by_titles, headerless, packed
-from lcbn_graph.io.tables.responses.quiz_exports import quiz_export
 from lcbn_graph.io.tables.responses.table import Layout, Table
 from lcbn_graph.io.tables.responses.wide_form import by_header
 
@@ -15,7 +16,7 @@ Recogniser = Callable[[Table], Layout | None]
 """Returns None for a file of another kind, and raises InputError for a faulty one of its own."""
 
 _BY_EVIDENCE: tuple[tuple[Recogniser, ...], ...] = (
-    (quiz_export,),
+    (by_groups,),
     (by_header, long_form),
     (by_titles, packed, headerless),
 )
@@ -59,11 +60,28 @@ def _one_of(recognisers: tuple[Recogniser, ...], table: Table) -> Layout | None:
 
 def find_layout(table: Table, raw: bool = False) -> Layout:
     """Recognise a file's layout. With `raw`, the answers are wanted and not their scores."""
-    long_only = table.roles.item or table.roles.score
-    for recognisers in ((long_form,),) if long_only else _BY_EVIDENCE[raw:]:
-        if layout := _one_of(recognisers, table):
-            return layout
-    raise InputError(
-        f"{table.grid.name} has no column of items above any answers. For long form, name it with "
-        "--item-column; otherwise leave out --item-column and --score-column."
-    )
+    roles = table.roles
+    if roles.patterns and (roles.item or len(roles.patterns) < len(several(roles.score))):
+        raise InputError(
+            "A pattern with {item} describes wide form, and --item-column or a plain "
+            "--score-column long form. Keep one kind."
+        )
+    with patterns_suggested(table):
+        if roles.patterns:
+            ways: tuple[tuple[Recogniser, ...], ...] = ((by_groups,),)
+        else:
+            ways = (
+                ((long_form,),)
+                if roles.item or roles.score or roles.maximum
+                else _BY_EVIDENCE[raw:]
+            )
+        for recognisers in ways:
+            if layout := _one_of(recognisers, table):
+                return layout
+        if roles.patterns:
+            raise InputError(f"{table.grid.name} has no items under {listing(roles.patterns)}.")
+        raise InputError(
+            f"{table.grid.name} has no column of items above any answers. For long form, name it "
+            "with --item-column. In wide form, --score-column and --max-column take a pattern "
+            "such as '{item} - Points'."
+        )

@@ -1,26 +1,35 @@
 """Rows at a table's edges that are not data: totals, the key and the items' points."""
 
-import warnings
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from lcbn_graph.data.labels import Label
-from lcbn_graph.errors import DataWarning, InputError
+from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import bit, code, is_absent, is_number, keyword, mark
-from lcbn_graph.io.formats.grid import Grid, log
+from lcbn_graph.io.formats.grid import Grid, log, warn
+from lcbn_graph.io.tables.responses.columns import MAXIMUM_WORDS
 
 _TOTALS = {"total", "totals", "sum", "grandtotal", "mean", "average"}
-_AVERAGES = {"overallaverage", "groupaverage", "classaverage"}
-"""Moodle's and teachers' last rows, which no student is called."""
+_SUMMARIES = re.compile(
+    "(overall|group|class|item)(average|mean)|(percent|pct|share|proportion|n|number)(correct|right)"
+    "|median|pvalues?|(item)?(difficulty|facility)|stdev|stddev|standarddeviation"
+)
+"""Last rows that no student is called."""
 _KEYS = {"answerkey", "correctanswer", "correctanswers", "rightanswer", "scoringkey"}
 _KEY_ROWS = {"key", "correct", "solution", "solutions", "answer", "answers"}
 """Labels of a key's row that may mean something else as well."""
-_MAXIMA = {"pointspossible", "possiblepoints", "outof", "fullmarks"} | {
-    most + what for most in ("max", "maximum") for what in ("score", "points", "marks", "grade")
-}
+_MAXIMA = re.compile(f"(?!max$|maximum$)(?:{MAXIMUM_WORDS})")
+"""Max is a name, and a row of maxima may hold only the highest scores."""
 _EDGE_ROWS = 3
+_LABELS = 8
+"""A row's label stands within this many cells."""
+
+
+def _label(text: str) -> str:
+    return keyword(text.replace("%", "percent").replace("#", "number"))
 
 
 def is_key_label(text: str) -> bool:
@@ -30,35 +39,39 @@ def is_key_label(text: str) -> bool:
 
 def is_key_row(row: list[str]) -> bool:
     """Whether a row's first cells call it the key."""
-    return any(map(is_key_label, row[:8])) or keyword(row[0]) in _KEY_ROWS
+    return any(map(is_key_label, row[:_LABELS])) or _label(row[0]) in _KEY_ROWS
 
 
 def is_maximum_label(text: str) -> bool:
     """Whether a row or a column with this label holds the items' points."""
-    return keyword(text) in _MAXIMA
+    return _MAXIMA.fullmatch(keyword(text)) is not None
 
 
 def without_totals(
-    body: Grid, columns: list[int], is_value: Callable[[str], bool], graded: bool = False
+    body: Grid,
+    columns: list[int],
+    is_value: Callable[[str], bool],
+    graded: bool = False,
+    summaries: bool = False,
 ) -> Grid:
     """Drop last rows that are called a total or a mean, unless they hold ordinary values.
 
-    Where cells are `graded` in points, any total or mean would pass for such values.
+    Where cells are `graded` in points, any total or mean would pass for such values. With
+    `summaries`, so are rows such as "Median", which in a Q could be an item.
     """
-    while len(body) > 1 and (labels := {keyword(t) for t in body.row(-1)} & (_TOTALS | _AVERAGES)):
+    while len(body) > 1:
         above, row = body.rows(slice(-1)), body.row(-1)
+        summary = summaries and any(_SUMMARIES.fullmatch(_label(text)) for text in row[:_LABELS])
+        if not summary and _TOTALS.isdisjoint(map(keyword, row)):
+            break
         last = [row[k] for k in columns]
         if graded:
-            message = (
-                f"{body.where(-1)} is called a total or a mean, so it was not taken as a student."
-            )
-            warnings.warn(message, DataWarning, stacklevel=2)
-        elif all(map(is_value, last)) and not labels & _AVERAGES:
+            warn(f"{body.where(-1)} is called a total or a mean, so it was not taken as a student.")
+        elif all(map(is_value, last)) and not summary:
             sums = above.read(columns, lambda text: mark(text) or 0, np.int8).sum(axis=0)
             if sums.tolist() != list(map(mark, last)):
                 break
-            message = f"{body.where(-1)} holds the sums of the rows above, so it was left out."
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(f"{body.where(-1)} holds the sums of the rows above, so it was left out.")
         else:
             log.info("%s: left out row %d, which holds totals.", body.name, body.lines[-1])
         body = above
@@ -80,8 +93,7 @@ def _is_key(label: str, cells: list[str], place: str) -> bool:
         return False
     scores = all(is_absent(t) or (bit(t) is not None and is_number(t)) for t in cells)
     if scores and label != "KEY" and keyword(label) in _KEY_ROWS:
-        message = f"{place} was taken as a student. If it holds the right answers, call it KEY."
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(f"{place} was taken as a student. If it holds the right answers, call it KEY.")
         return False
     return True
 
@@ -98,15 +110,18 @@ def margins(above: Grid, body: Grid, columns: dict[Label, int]) -> Margins:
         labels = [text for k, text in enumerate(row) if text and k not in taken]
         if found := [text for text in labels if _is_key(text, [*cells.values()], grid.where(i))]:
             if key and key != cells:
-                raise InputError(f"{grid.where(i)} is a second key. Keep one key a file.")
+                raise InputError(
+                    f"{grid.where(i)} is a second key. Leave one out with --skip-rows."
+                )
             key = cells
         elif found := [text for text in labels if is_maximum_label(text)]:
-            maxima = {j: most for j, t in cells.items() if isinstance(most := code(t), float)}
+            stated = {j: most for j, t in cells.items() if isinstance(most := code(t), float)}
+            if maxima and stated and maxima != stated:
+                raise InputError(f"{grid.where(i)} gives other maxima. Choose with --skip-rows.")
+            maxima = stated or maxima
         elif grid is above and 2 * sum(bit(t) is not None for t in cells.values()) > len(columns):
-            message = f"{grid.where(i)} looks like answers, but was left out: the header is below."
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(f"{grid.where(i)} looks like answers, but was left out: the header is below.")
         if found and grid is body:
             kept[i] = False
-            message = f"{grid.where(i)} is called {found[0]!r}, so it was not taken as a student."
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(f"{grid.where(i)} is called {found[0]!r}, so it was not taken as a student.")
     return Margins(key, maxima, body if kept.all() else body.rows(kept))

@@ -9,7 +9,7 @@ from lcbn_graph.data.labels import check_unique, label_index, listing, match_lab
 from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import bit, is_absent, is_number
 from lcbn_graph.io.formats.collecting import Collector, check_size, finish
-from lcbn_graph.io.formats.grid import Grid
+from lcbn_graph.io.formats.grid import Grid, warn
 from lcbn_graph.io.tables.responses.columns import is_background
 from lcbn_graph.io.tables.responses.margins import is_key_row, is_maximum_label
 from lcbn_graph.io.tables.responses.table import Layout, Table, stem
@@ -65,7 +65,7 @@ def by_titles(table: Table) -> Layout | None:
     if (top := _titles_row(table)) is None or _packed_column(table, top + 1) is not None:
         return None
     grid, items = table.grid, table.items
-    header, body = grid.under(top)
+    header, body = table.under(top)
     at = [k for k, text in enumerate(header) if _R_MATRIX_COLUMN.fullmatch(text)]
     if items is not None and items.dtype.kind not in "iu" and len(at) != len(items):
         flipped = len(match_labels(header, table.skills)) > len(list(table.skills)) / 2
@@ -76,7 +76,16 @@ def by_titles(table: Table) -> Layout | None:
         )
     named = items is None or len(at) != len(items)
     at = _answer_columns(table, header, body) if named else at
+    if items is None:
+        at = [k for k in at if stem(header[k]) or body.cells[:, k].any()]
     titles = [header[k] for k in at]
+    unlike = [title for title in titles if not stem(title)]
+    if unlike and 2 * len(unlike) < len(titles):
+        warn(
+            f"{grid.name}: {listing(unlike)} were taken as items for their values alone, and are "
+            f"not named as the others are. All the items: {listing(titles, 30)}. Leave a column "
+            "out with --ignore."
+        )
     if items is None:
         if not at:
             raise InputError(

@@ -1,6 +1,6 @@
 """From a recognised layout to scores: one way for wide form, and one for long."""
 
-import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,25 +9,31 @@ import pandas as pd
 from lcbn_graph.data.credit import Credit
 from lcbn_graph.data.labels import Ints, Label, counted, first_true, label_index, listing
 from lcbn_graph.data.points import CreditOptions
-from lcbn_graph.errors import DataWarning, InputError
-from lcbn_graph.io.formats.cells import code, is_absent
-from lcbn_graph.io.formats.grid import Grid
+from lcbn_graph.errors import InputError
+from lcbn_graph.io.formats.cells import code, is_absent, is_number
+from lcbn_graph.io.formats.grid import Grid, warn
 from lcbn_graph.io.tables.responses import attempts
+from lcbn_graph.io.tables.responses.column_groups import MOODLE, check_rivals, patterns_suggested
 from lcbn_graph.io.tables.responses.columns import called, named_columns, student_column
 from lcbn_graph.io.tables.responses.credit import settle_credit
 from lcbn_graph.io.tables.responses.frames import Scored, Scores
 from lcbn_graph.io.tables.responses.keys import Key, applicable, key_for, settled_key
-from lcbn_graph.io.tables.responses.long_form import ANSWER_NAMES
+from lcbn_graph.io.tables.responses.long_form import ANSWER_NAMES, MAXIMUM_NAMES
 from lcbn_graph.io.tables.responses.margins import (
     is_key_label,
-    is_maximum_label,
     margins,
     without_totals,
 )
-from lcbn_graph.io.tables.responses.quiz_exports import MOODLE
-from lcbn_graph.io.tables.responses.scoring import AnswerCells, points_of, right_or_wrong
+from lcbn_graph.io.tables.responses.marking import against_key
+from lcbn_graph.io.tables.responses.misreadings import check_rows
+from lcbn_graph.io.tables.responses.scoring import (
+    AnswerCells,
+    points_of,
+    right_or_wrong,
+    warn_of_unmet,
+)
 from lcbn_graph.io.tables.responses.students import first_rows, student_numbers
-from lcbn_graph.io.tables.responses.table import Layout, Table
+from lcbn_graph.io.tables.responses.table import IGNORED, Layout, Table
 
 
 @dataclass(frozen=True)
@@ -71,10 +77,14 @@ def _scores(
     name, scoring = table.grid.name, table.scoring
     given = key_for(rules.key, source.items, layout.titles, name) if rules.key else {}
     key = settled_key(own, given, {} if layout.export else rules.remembered, name)
+    warn_of_unmet(source, scoring)
     if layout.export == MOODLE:  # Its dash is a question that was not answered.
         scoring = replace(scoring, chosen={"-": np.nan, **scoring.chosen})
     key = applicable(key, source, scoring, expected=not own and not given)
-    points = points_of(source, scoring, key, most)
+    if layout.item is None and (key or scoring.graded):
+        check_rows(source, scoring, raw=bool(key))
+    key, marked = against_key(source, key, scoring) if key else (key, None)
+    points = points_of(source, scoring, marked, most | dict.fromkeys(key, 1))
     if rules.credit is None:
         return right_or_wrong(points), key, None
     return points.values, key, settle_credit(points, rules.credit, rules.rows)
@@ -91,7 +101,7 @@ def _wide_ids(table: Table, layout: Layout, body: Grid) -> list[int]:
         return named_columns(header, roles.ids, body)
     if layout.student is not None or not any(header):
         return [] if layout.student is None else [layout.student]
-    taken |= {*named_columns(header, (roles.weight, roles.counts), body)}
+    taken |= {k for k, role in table.account.roles.items() if role != IGNORED}
     free = [k for k in range(body.width) if k not in taken and body.cells[:, k].any()]
     found = student_column(header, body.filled(), free)
     return [] if found is None else [found]
@@ -103,25 +113,33 @@ def read_wide(table: Table, layout: Layout, rules: Rules) -> Reading:
     edges = margins(table.grid.rows(slice(layout.top)), layout.body, layout.columns)
     filled = np.flatnonzero(edges.students.cells.any(axis=1))
     body = edges.students.rows(slice(filled[-1] + 1 if len(filled) else 0))
-    body = without_totals(body, [*layout.columns.values()], table.is_answer, table.scoring.graded)
+    body = without_totals(
+        body, [*layout.columns.values()], table.is_answer, table.scoring.graded, True
+    )
     if not len(body):
         raise InputError(f"{body.name} has a header but no students.")
     ids = _wide_ids(table, layout, body)
+    table.account.assign("IDs", ids)
     if (ids or roles.weight or roles.counts) and len(filled) <= filled[-1]:
         body = body.filled()  # Without IDs a row of bare separators is a student, to keep count.
     if rules.attempt:
         if not ids:
             raise InputError(f"{body.name} has no student IDs, which --attempt needs.")
         student = student_numbers(body, ids, "has no student ID")
-        if len(again := attempts.repeated(student)):
-            surplus = attempts.surplus_attempts(header, body, student, again, rules.attempt)
-            body = body.rows(np.delete(np.arange(len(body)), surplus))
+        again = attempts.repeated(student)
+        surplus = attempts.surplus_attempts(table, header, body, student, again, rules.attempt)
+        body = body.rows(np.delete(np.arange(len(body)), surplus))
     items = label_index(layout.columns) if table.items is None else label_index(table.items)
     item = np.array([j for j, label in enumerate(items) if label in layout.columns])
     source = AnswerCells(body, [layout.columns[j] for j in items[item]], header, items, item[None])
-    scores, key, credit = _scores(
-        table, layout, rules, source, edges.key, edges.maxima | layout.maxima
-    )
+    maxima = edges.maxima | layout.maxima
+    for label, k in layout.maximum_columns.items():
+        rows = np.full((len(body), 1), items.get_loc(label))
+        maxima |= _maxima(replace(source, item=rows), k)
+    with patterns_suggested(table, unless=bool(layout.export)):
+        scores, key, credit = _scores(table, layout, rules, source, edges.key, maxima)
+    if not key:
+        check_rivals(table, layout, source)
     return Reading(Scored(scores, item), items, ids, body, None, key, layout.titles, credit)
 
 
@@ -132,7 +150,7 @@ def _long_items(
     assert layout.item is not None
     body.check_calculated([layout.item])
     if (i := first_true(body.cells[:, layout.item] == 0)) is not None:
-        raise InputError(f"{body.where(i)} names no item. Fill it in, or remove the row.")
+        raise InputError(f"{body.where(i)} names no item. Fill it in, or use --skip-rows.")
     at, words = pd.factorize(body.cells[:, layout.item])
     texts = list(body.words[words])
     if table.items is None:
@@ -152,16 +170,17 @@ def _long_items(
     position = {item: j for j, item in enumerate(items)}
     item = np.array([position[matched[text]] if text in matched else -1 for text in texts])[at]
     if unknown:
-        message = (
+        warn(
             f"{body.name}: left out {counted(int((item < 0).sum()), 'row')} of items that Q "
             f"lacks: {listing(unknown, 20)}."
         )
-        warnings.warn(message, DataWarning, stacklevel=2)
     titles = list(map(str, range(len(items)))) if table.counts_from_zero(texts) else None
     return items, item, titles
 
 
-def _by_item(source: AnswerCells, k: int, what: str) -> dict[Label, str]:
+def _by_item(
+    source: AnswerCells, k: int, what: str, counts: Callable[[str], bool] = bool
+) -> dict[Label, str]:
     """A column that says the same in all rows of an item."""
     body, found = source.body, dict[Label, str]()
     rows = np.flatnonzero(
@@ -169,7 +188,11 @@ def _by_item(source: AnswerCells, k: int, what: str) -> dict[Label, str]:
     )
     for i in rows:
         item, text = source.items[source.item[i, 0]], body.words[body.cells[i, k]]
-        if not is_absent(text) and code(found.setdefault(item, text)) != code(text):
+        if (
+            counts(text)
+            and not is_absent(text)
+            and code(found.setdefault(item, text)) != code(text)
+        ):
             raise InputError(
                 f"{body.where(i, source.header[k])} gives {item!r} another {what} than before. "
                 "Give each version of an item a label of its own."
@@ -177,18 +200,25 @@ def _by_item(source: AnswerCells, k: int, what: str) -> dict[Label, str]:
     return found
 
 
-def _long_margins(layout: Layout, source: AnswerCells) -> tuple[Key, dict[Label, float]]:
+def _maxima(source: AnswerCells, k: int) -> dict[Label, float]:
+    stated = _by_item(source, k, "maximum", is_number)
+    return {item: float(code(text)) for item, text in stated.items()}
+
+
+def _long_margins(table: Table, source: AnswerCells) -> tuple[Key, dict[Label, float]]:
     """The key and the points, where columns hold them."""
-    header, key, maxima = layout.header, {}, {}
-    for k, title in enumerate(header):
-        if k in (layout.item, layout.score, layout.student):
-            continue
-        if is_key_label(title) and called(header, ANSWER_NAMES, source.columns):
-            key = _by_item(source, k, "right answer")
-        elif is_maximum_label(title):
-            stated = _by_item(source, k, "maximum").items()
-            maxima = {item: most for item, t in stated if isinstance(most := code(t), float)}
-    return key, maxima
+    header, body = source.header, source.body
+    free = [k for k in range(len(header)) if k not in table.account.roles]
+    raw = called(header, ANSWER_NAMES, source.columns)
+    keys = [k for k in free if raw and is_key_label(header[k])]
+    most = named_columns(header, [table.roles.maximum], body) or called(header, MAXIMUM_NAMES, free)
+    for at, what, option in ((keys, "key", "--ignore"), (most, "maxima", "--max-column")):
+        if any(not np.array_equal(body.cells[:, k], body.cells[:, at[0]]) for k in at):
+            titles = listing(header[k] for k in at)
+            raise InputError(f"{body.name}: {titles} differ on the {what}. Choose with {option}.")
+        table.account.assign(what, at)
+    key = _by_item(source, keys[0], "right answer") if keys else {}
+    return key, _maxima(source, most[0]) if most else {}
 
 
 def read_long(table: Table, layout: Layout, rules: Rules) -> Reading:
@@ -198,6 +228,7 @@ def read_long(table: Table, layout: Layout, rules: Rules) -> Reading:
     ids = (
         named_columns(header, table.roles.ids, body) if layout.student is None else [layout.student]
     )
+    table.account.assign("IDs", ids)
     items, item, titles = _long_items(table, layout, body)
     source = AnswerCells(body, [layout.score], header, items, item[:, None])
 
@@ -207,8 +238,7 @@ def read_long(table: Table, layout: Layout, rules: Rules) -> Reading:
     own: Key = {}
     if (keyed := np.isin(body.cells[:, ids[0]], np.flatnonzero(body.words == "KEY"))).any():
         own = _by_item(some(keyed & (item >= 0)), layout.score, "right answer")
-        message = f"{body.name}: the rows of 'KEY' were taken as the key, and not as a student."
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(f"{body.name}: the rows of 'KEY' were taken as the key, and not as a student.")
         source = some(~keyed)
     body, known = source.body, source.item[:, 0] >= 0
     if not known.any():
@@ -216,13 +246,19 @@ def read_long(table: Table, layout: Layout, rules: Rules) -> Reading:
     student = who = student_numbers(body, ids)
     if not known.all():
         source, who = some(known), student[known]
-    key, maxima = _long_margins(layout, source)
+    key, maxima = _long_margins(table, source)
     scores, key, credit = _scores(
         table, replace(layout, titles=titles), rules, source, own | key, maxima
     )
     scores, item = scores[:, 0], source.item[:, 0]
     surplus = attempts.surplus_answers(
-        header, source.body, who * len(items) + item, scores, rules.attempt, [*ids, layout.item]
+        table,
+        header,
+        source.body,
+        who * len(items) + item,
+        scores,
+        rules.attempt,
+        [*ids, layout.item],
     )
     if len(surplus):
         kept = np.delete(np.arange(len(scores)), surplus)

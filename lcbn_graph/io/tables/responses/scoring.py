@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import shlex
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,9 +14,10 @@ import pandas as pd
 
 from lcbn_graph.data.credit import MISSING_CODES
 from lcbn_graph.data.labels import Bools, Floats, Ints, Label, listing
-from lcbn_graph.errors import DataWarning, InputError
+from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import bit, clean, code, is_absent, is_number
-from lcbn_graph.io.formats.grid import Grid
+from lcbn_graph.io.formats.collecting import text_of
+from lcbn_graph.io.formats.grid import Grid, warn
 from lcbn_graph.io.tables.responses.frames import Scores
 
 _OUT_OF = re.compile(r"([0-9.,]+|-+|)\s*/\s*([0-9.,]+)")
@@ -26,12 +26,18 @@ _UNREADABLE = np.inf
 _MOST_POINTS = 100
 """In finding the columns of answers, a larger number is more likely an ID."""
 _CACHED_CELLS = 2**15
+_VERDICTS = {"correct": 1, "incorrect": 0}
 _TRUTH_LETTERS = {"t": 1, "f": 0, "y": 1, "n": 0}
 
 
 def _code(value: Any) -> float | str:
     text = clean(str(value))
     return "" if is_absent(text) else code(text)
+
+
+def _verdict(text: str) -> int | None:
+    """Right or wrong, if a cell says so in a word."""
+    return None if is_number(text) else _VERDICTS.get(text.lower(), bit(text))
 
 
 def choice(text: str) -> float | str:
@@ -92,7 +98,7 @@ class Scoring:
         most: float | str = np.nan
         if parts := _OUT_OF.fullmatch(text):
             text, most = parts[1].strip("-"), code(parts[2])
-        points = np.nan if not text else code(text) if bit(text) is None else bit(text)
+        points = np.nan if not text else code(text) if _verdict(text) is None else _verdict(text)
         if isinstance(points, str) or isinstance(most, str) or points is None or abs(points) > 1e9:
             return _UNREADABLE, np.nan
         return points, most
@@ -143,11 +149,13 @@ class AnswerCells:
             for i in range(0, rows, _CACHED_CELLS)
         ]
 
+    def count(self, which: Bools) -> Ints:
+        """By item: how many of its cells are among `which`."""
+        return np.bincount(np.broadcast_to(self.item, which.shape)[which], None, len(self.items))
+
     def items_where(self, which: Bools) -> Bools:
         """By item: whether any of its cells is among `which`."""
-        return (
-            np.bincount(np.broadcast_to(self.item, which.shape)[which], None, len(self.items)) > 0
-        )
+        return self.count(which) > 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,44 +169,25 @@ class Points:
     """By item. NaN where the file does not say."""
 
 
-def _against_key(
-    source: AnswerCells, key: Mapping[Label, str], scoring: Scoring
-) -> tuple[Any, Any]:
-    """Which cells are raw answers, and which of them agree with the key."""
-    known = {choice(text): i for i, text in enumerate(key.values())}
-    right = np.array([known[choice(key[j])] if j in key else -1 for j in source.items])[source.item]
-    texts = source.words.values()
-    raw = source.map_words((not (is_absent(t) or scoring.is_chosen(t)) for t in texts), bool)
-    raw &= right >= 0
-    _warn_of_codes(source.body, source.body.words[pd.unique(source.cells[raw])], key)
-    return raw, source.map_words((known.get(choice(t), -2) for t in texts), np.int32) == right
-
-
-def _warn_of_codes(body: Grid, given: Iterable[str], key: Mapping[Label, str]) -> None:
-    """A 9 or a dash among the options more likely means no answer than a wrong one."""
-    options = [choice(text) for text in key.values()]
-    numbers = [value for value in options if isinstance(value, float)]
-
-    def is_odd(text: str) -> bool:
-        value = choice(text)
-        if isinstance(value, str):
-            return not any(map(str.isalnum, value)) or len(numbers) == len(options)
-        if not numbers:
-            return all(len(text) == 1 or bit(text) is not None for text in key.values())
-        return min(numbers) >= 0 and max(numbers) < 7 and not 0 <= value < 7
-
-    if odd := [text for text in given if choice(text) not in options and is_odd(text)]:
-        message = (
-            f"{body.name}: {listing(odd)} differ from the key, so they were scored as wrong. "
-            "If one means no answer, name it with --missing."
-        )
-        warnings.warn(message, DataWarning, stacklevel=2)
+def warn_of_unmet(source: AnswerCells, scoring: Scoring) -> None:
+    """A code that no cell holds may be mistyped, or meant for another file."""
+    met = set(map(_code, source.words.values())) if scoring.chosen else set()
+    unmet = [c for c, score in scoring.chosen.items() if c not in met and (c != "" or score >= 0)]
+    if unmet:
+        codes = listing(text_of(value) or "blank" for value in unmet)
+        warn(f"{source.body.name}: no answer is {codes}, so --missing or --recode did not apply.")
 
 
 def points_of(
-    source: AnswerCells, scoring: Scoring, key: Mapping[Label, str], maxima: Mapping[Label, float]
+    source: AnswerCells,
+    scoring: Scoring,
+    marked: tuple[Bools, Bools] | None,
+    maxima: Mapping[Label, float],
 ) -> Points:
-    """Read each cell as points, by the user's codes first, then the `key`, then its own text."""
+    """Read each cell as points, by the user's codes first, then a key, then its own text.
+
+    `marked` says which cells are raw answers, and which of them agree with the key.
+    """
     source.body.check_calculated(source.columns)
     earned, out_of = zip(*map(scoring.read, source.words.values()), strict=True)
     values = source.map_words(earned, np.float32)
@@ -208,16 +197,13 @@ def points_of(
             most, np.broadcast_to(source.item, values.shape), source.map_words(out_of, float)
         )
     settled = [scoring.is_chosen(text) for text in source.words.values()]
-    if key:
-        raw, right = _against_key(source, key, scoring)
+    if marked:
+        raw, right = marked
         values[raw] = right[raw]
-        most[[item in key for item in source.items]] = 1
     if (most[~np.isnan(most)] != 1).any():
         # A recoded cell, or one that says "true", has all of its item's points or none.
         words = zip(settled, source.words.values(), strict=True)
-        whole = source.map_words(
-            (own or (bit(t) == 1 and not is_number(t)) for own, t in words), bool
-        )
+        whole = source.map_words((named or _verdict(t) == 1 for named, t in words), bool)
         values *= np.where(whole, np.nan_to_num(most, nan=1)[source.item], 1)
     if scoring.chosen.get(1.0) == 0:
         _warn_of_lost_items(source, values)
@@ -230,11 +216,10 @@ def _warn_of_lost_items(source: AnswerCells, values: Scores) -> None:
         for v in (1, 0)
     )
     if len(lost := source.items[ones & zeros & ~source.items_where(values > 0)]):
-        message = (
+        warn(
             f"{source.body.name}: with 1 recoded to 0, nobody is right on {listing(lost)}. If they "
             "are worth one point, use --partial-credit full in place of that recoding."
         )
-        warnings.warn(message, DataWarning, stacklevel=2)
 
 
 def _refusal(points: Points, bad: Bools) -> InputError:
@@ -251,12 +236,13 @@ def _refusal(points: Points, bad: Bools) -> InputError:
     )
     if 0 < points.values[i, k] < np.inf and points.values[i, k] not in MISSING_CODES:
         mend += " If the cells are points, add --partial-credit full, 0.5 or steps."
-    if len(cells) > 2 and bad[i].all() and not bad[i + 1 :].any() and len(bad) > 1:
-        whole_row = len(set(cells)) > len(cells) / 2
-    else:
-        whole_row = False
-    if whole_row:
-        mend = "The whole row holds no answers. If it is a second header or a summary, remove it."
+    whole = np.asarray(bad.all(axis=1))
+    lone = len(cells) > 2 and whole[i] and not bad[~whole].any() and 2 * whole.sum() <= len(bad)
+    if lone and len(set(cells)) > len(cells) / 2:
+        mend = (
+            "The whole row holds no answers. If it is a second header or a summary, use "
+            f"--skip-rows {','.join(map(str, source.body.lines[whole][:20]))}."
+        )
     elif np.isinf(points.values).mean() > 0.5:
         mend += " If these are raw answers, give the right ones in a row called KEY, or by --key."
     elif not (points.values == 0).any():

@@ -19,12 +19,10 @@ _MOST_STUDENTS_A_ROW = 2**40
 def student_numbers(body: Grid, ids: list[int], what: str = "names no student") -> Ints:
     """Number each row's student, in the order of their first rows."""
     body.check_calculated(ids)
-    found = np.zeros(len(body), dtype=np.intp)
     for k in ids:
         if (i := first_true(body.cells[:, k] == 0)) is not None:
-            raise InputError(f"{body.where(i)} {what}. Fill it in, or remove the row.")
-        found = pd.factorize(found * len(body.words) + body.cells[:, k])[0]
-    return found
+            raise InputError(f"{body.where(i)} {what}. Fill it in, or use --skip-rows.")
+    return body.kinds(ids)
 
 
 def first_rows(student: Ints) -> Ints:

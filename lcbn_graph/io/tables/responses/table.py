@@ -1,7 +1,6 @@
 """What a recogniser of layouts is given, and what it hands back."""
 
 import re
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.labels import Bools, Label, listing, loose_key, match_labels
-from lcbn_graph.errors import DataWarning, InputError
+from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import bit, is_absent
-from lcbn_graph.io.formats.grid import Grid, log
+from lcbn_graph.io.formats.grid import HEADER_WITHIN, Grid, log, warn
 from lcbn_graph.io.tables.responses.columns import Roles, is_background, named_columns
 from lcbn_graph.io.tables.responses.margins import is_key_label, is_key_row, is_maximum_label
 from lcbn_graph.io.tables.responses.scoring import Scoring
 
-HEADER_WITHIN = 50
+IGNORED, RAW = "ignored", "not scored"
+"""The roles of columns that are left out for a known reason."""
 _MOSTLY = 0.7
 """The share of a column's cells that must be answers for it to count as a column of answers."""
 
@@ -40,8 +40,9 @@ class Layout:
     """What the file calls the items of an unlabelled Q."""
     maxima: dict[Label, float] = field(default_factory=dict)
     """The points of each item, where the header states them."""
-    beside: frozenset[int] = frozenset()
-    """Columns that go with the scores, such as the raw answers and the feedback."""
+    maximum_columns: dict[Label, int] = field(default_factory=dict)
+    beside: dict[int, str] = field(default_factory=dict)
+    """The roles of columns that go with the scores, such as the raw answers."""
     export: str = ""
     """The kind of quiz export, if it is one. Its scores need no key."""
     doubtful: bool = False
@@ -50,6 +51,20 @@ class Layout:
     def title(self, k: int) -> str:
         """Name a column for a message."""
         return repr(self.header[k]) if self.header[k] else f"unnamed column {k + 1}"
+
+
+@dataclass
+class Account:
+    """How far a file has been understood. It fills as reading goes on, so a refusal leaves it."""
+
+    grid: Grid | None = None
+    layout: Layout | None = None
+    roles: dict[int, str] = field(default_factory=dict)
+    """What each column gave. One that is absent was left out."""
+
+    def assign(self, role: str, columns: Iterable[int | None]) -> None:
+        """Note the role of some columns."""
+        self.roles |= {k: role for k in columns if k is not None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +80,16 @@ class Table:
     partial: bool
     keyed: bool
     """Whether a key is at hand, so that the cells may be raw answers."""
+    account: Account
+
+    def under(self, top: int) -> tuple[list[str], Grid]:
+        """The header and the body. In a header of two rows, the first may name the ID."""
+        header, body = self.grid.under(top)
+        named = set(map(loose_key, self.roles.others))
+        for k, text in enumerate(self.grid.row(top - 1) if top else ()):
+            if not header[k] and (is_background(text) or loose_key(text) in named):
+                header[k] = text
+        return header, body
 
     @cached_property
     def unlabelled(self) -> bool:
@@ -140,7 +165,7 @@ class Table:
             if str(last - 1) in own:
                 log.info("%s", message)
             else:
-                warnings.warn(f"{message} If not, label the items in Q.", DataWarning, stacklevel=2)
+                warn(f"{message} If not, label the items in Q.")
             return {str(j): j + 1 for j in range(last) if str(j) in own}
         matched = match_labels(texts, self.items, name, many)
         from_zero = set(map(str, self.items)) == set(map(str, range(last)))
@@ -150,11 +175,10 @@ class Table:
                 "labels agree."
             )
         if self.unlabelled and matched and not own & {"0", str(last)}:
-            message = (
+            warn(
                 f"{name} has neither an item 0 nor an item {last}, and Q has no labels. Item 1 "
                 "was taken as Q's first row. If the file counts from 0, label the items in Q."
             )
-            warnings.warn(message, DataWarning, stacklevel=2)
         return matched
 
     def check_complete(self, found: Iterable[Label], others: list[str]) -> None:

@@ -48,7 +48,7 @@ def by_header(table: Table) -> Layout | None:
     """A column for each item, under its label."""
     if table.items is None or (top := _header_row(table)) is None:
         return None
-    header, body = table.grid.under(top)
+    header, body = table.under(top)
     named = [k for k, text in enumerate(header) if loose_key(text) in table.item_keys]
     # Numbers that happen to be labels make a header only above answers.
     doubtful = all(is_number(header[k]) for k in named) and bool(
