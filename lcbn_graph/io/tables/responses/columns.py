@@ -120,6 +120,11 @@ def named_columns(header: list[str], names: Iterable[str | None], grid: Grid) ->
     return found
 
 
+def named_column(header: list[str], name: str | None, grid: Grid) -> int | None:
+    """The column that the user has named, if any."""
+    return next(iter(named_columns(header, [name], grid)), None)
+
+
 def called(header: list[str], names: re.Pattern[str], among: Iterable[int]) -> list[int]:
     """The columns whose titles match."""
     return [k for k in among if names.fullmatch(keyword(header[k]))]
