@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, overload
 
 from lcbn_graph.app.checks import Checks
 from lcbn_graph.data.arguments import check_count
 from lcbn_graph.errors import InputError
 from lcbn_graph.estimation.workers import Progress, check_jobs, silent
 from lcbn_graph.fitting.result import NOTEBOOK_VIEWS, Fit, check_fit
+from lcbn_graph.growth.result import GrowthFit
 from lcbn_graph.io.formats.sources import FilePath
 from lcbn_graph.io.writing import write_files
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from lcbn_graph.app.overview import Overview
 
 
+@overload
 def report(
     fit: Fit,
     path: FilePath,
@@ -24,13 +26,25 @@ def report(
     seed: int = 0,
     n_jobs: int = 1,
     progress: Progress | None = None,
-) -> Overview:
+) -> Overview: ...
+@overload
+def report(fit: GrowthFit, path: FilePath, *, progress: Progress | None = None) -> None: ...
+def report(
+    fit: Fit | GrowthFit,
+    path: FilePath,
+    checks: Checks | None = None,
+    *,
+    seed: int = 0,
+    n_jobs: int = 1,
+    progress: Progress | None = None,
+) -> Overview | None:
     """Run the usual diagnostics, and write the HTML report. It names no student.
 
     Parameters
     ----------
     fit
-        The result of `fit` or `discover`.
+        The result of `fit`, `discover` or `fit_growth`. The last takes no `checks`, and gives
+        the report of ``lcbn growth`` and no result.
     path
         The file to write. It needs no network and no other file.
     checks
@@ -59,6 +73,13 @@ def report(
     from lcbn_graph.app.html.report import fit_report
     from lcbn_graph.app.overview import overview
 
+    if isinstance(fit, GrowthFit):
+        from lcbn_graph.app.growth.pages import write_report
+
+        if checks is not None:
+            raise InputError("The checks are for a fit of one occasion. Leave them out.")
+        write_report(fit, path, progress or silent)
+        return None
     checks = Checks() if checks is None else checks
     if not isinstance(checks, Checks):
         raise InputError(f"checks must be an lg.Checks, not {type(checks).__name__}.")

@@ -8,7 +8,7 @@ import numpy as np
 from lcbn_graph.data.labels import Bools, Floats, listing
 from lcbn_graph.errors import DataWarning, Finding, InputError
 from lcbn_graph.fitting.fit_warnings import FEW_STUDENTS
-from lcbn_graph.growth.model import Followed
+from lcbn_graph.growth.followed import Followed
 from lcbn_graph.model.parameters import Parameters
 
 ANCHOR_ANSWERS, ANCHOR_SHARE = 30, 0.2
@@ -33,17 +33,23 @@ def check_linked(followed: Followed) -> None:
         )
 
 
-def student_findings(followed: Followed, params: Parameters, prior: bool) -> Iterator[Finding]:
-    """Students without answers, few students, and few who are seen twice."""
+def blank_students(followed: Followed) -> Iterator[Finding]:
+    """Students without an answer on any occasion."""
     schedule, panel, place, _ = followed
     if (blank := panel.present.sum(axis=0)[place] == 0).any():
         yield Finding(
             "blank_students",
-            f"No answers from {blank.sum()} of the students on any occasion. They are left out of "
-            "the fit, and their mastery is the population's.",
+            f"No answers from {blank.sum()} of the students on any occasion. They count for "
+            "nothing, and their mastery is the population's.",
             DataWarning,
             private=f"They are: {listing(schedule.students[blank])}.",
         )
+
+
+def student_findings(followed: Followed, params: Parameters, prior: bool) -> Iterator[Finding]:
+    """Students without answers, few students, and few who are seen twice."""
+    schedule, panel = followed.schedule, followed.panel
+    yield from blank_students(followed)
     if (n_students := round(panel.size)) < max(FEW_STUDENTS, params.n_parameters):
         effect = "lean on the prior" if prior else "mastery probabilities look surer than they are"
         yield Finding(

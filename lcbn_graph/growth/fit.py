@@ -9,7 +9,17 @@ from typing import Any, Literal, get_args
 import networkx as nx
 import numpy as np
 
-from lcbn_graph.data.arguments import check_choice
+from lcbn_graph.data.argument_types import (
+    AbilityName,
+    Measurements,
+    Numbers,
+    PartialCredit,
+    PriorName,
+    Relations,
+    Seed,
+    Table,
+)
+from lcbn_graph.data.arguments import check_choice, check_jobs, check_seed
 from lcbn_graph.data.labels import Label, label_order
 from lcbn_graph.errors import Finding, LimitError
 from lcbn_graph.estimation.em import MAX_ITER, Estimate
@@ -24,7 +34,8 @@ from lcbn_graph.fitting.result import Fit
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.growth.estimation import GrowthFitter, prior_for_students, process_of
 from lcbn_graph.growth.findings import check_linked, design_findings, student_findings
-from lcbn_graph.growth.model import Followed, GrowthModel, student_weights
+from lcbn_graph.growth.followed import Followed, student_weights
+from lcbn_graph.growth.model import GrowthModel, Transitions
 from lcbn_graph.growth.occasions import Schedule, indexed
 from lcbn_graph.growth.process import FreeProcess, process_family
 from lcbn_graph.growth.result import GrowthFit
@@ -32,8 +43,6 @@ from lcbn_graph.growth.size import check_growth_size
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.parameters import Parameters
-
-Transitions = Literal["separate", "shared"]
 
 FRESH_START = 0.3
 """EM starts this far from the fit of the rows apart towards neutral values. That fit is often at a
@@ -57,6 +66,11 @@ PRIOR = Finding(
     "Students are few, so a prior has steadied the estimates. The log-likelihood does not include "
     "it. For plain maximum likelihood, set prior to none.",
 )
+POOLED_GRAPH = Finding(
+    "pooled_graph",
+    "The graph was learned from the rows of all occasions together. A skill that is always taught "
+    "before another can look like its prerequisite, and no edge has been tested here.",
+)
 
 
 def check_design_size(q: Any, hierarchy: nx.DiGraph | None, structure: str, ability: Any) -> None:
@@ -67,28 +81,28 @@ def check_design_size(q: Any, hierarchy: nx.DiGraph | None, structure: str, abil
 
 
 def fit_growth(
-    responses: Any,
-    q: Any,
+    responses: Table,
+    q: Table,
     hierarchy: nx.DiGraph | None = None,
-    measurement: Any = "dina",
+    measurement: Measurements = "dina",
     structure: Literal["conjunctive", "unstructured"] = "conjunctive",
     *,
     occasions: Sequence[Label] | None = None,
     transitions: Transitions = "separate",
-    weights: Any = None,
-    ability: Literal["auto", "none", "skills", "answers"] | None = None,
-    prior: Literal["auto", "none"] = "auto",
+    weights: Numbers | None = None,
+    ability: AbilityName | None = None,
+    prior: PriorName = "auto",
     monotone: bool = False,
-    required: Any = None,
-    forbidden: Any = None,
-    tiers: Any = None,
-    partial_credit: str | float | None = None,
-    points: Any = None,
+    required: Relations | None = None,
+    forbidden: Relations | None = None,
+    tiers: Sequence[Sequence[Label]] | None = None,
+    partial_credit: PartialCredit = None,
+    points: float | Numbers | None = None,
     n_starts: int = 1,
     tol: float | None = None,
     max_iter: int = MAX_ITER,
-    seed: int = 0,
-    n_jobs: int = 1,
+    seed: Seed = 0,
+    n_jobs: int | None = 1,
     progress: Progress | None = None,
 ) -> GrowthFit:
     """Follow the same students over several occasions, along a hierarchy.
@@ -136,7 +150,6 @@ def fit_growth(
 
     Examples
     --------
-    >>> import pandas as pd
     >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
     >>> first = LCBN.dina(nx.DiGraph([("add", "multiply")]), q, t=0.5)
     >>> responses = GrowthModel.build(first, 3, learn=0.4).simulate(2000).responses
@@ -151,7 +164,7 @@ def fit_growth(
     """
     check_choice(transitions, get_args(Transitions), "transitions")
     check_design_size(q, hierarchy, structure, ability)
-    table, report = indexed(responses), progress or silent
+    table, report, workers = indexed(responses), progress or silent, check_jobs(n_jobs)
     schedule = Schedule.of(table.index, occasions)
     by_student = student_weights(weights, schedule)
     # The rows apart give the checked input, any learned graph, and a start.
@@ -175,8 +188,8 @@ def fit_growth(
             n_starts=n_starts,
             tol=tol,
             max_iter=max_iter,
-            seed=seed,
-            n_jobs=n_jobs,
+            seed=check_seed(seed),
+            n_jobs=workers,
             progress=progress,
         )
     for caught in raised:
@@ -184,7 +197,7 @@ def fit_growth(
             warnings.warn(caught.message, stacklevel=2)
     followed = Followed.of(apart._answers, schedule, by_student)
     check_linked(followed)
-    result = _link(apart, followed, transitions, n_jobs, report)
+    result = _link(apart, followed, transitions, workers, report)
     for warning in result.warnings:
         warnings.warn(warning, stacklevel=2)
     return result
@@ -238,6 +251,8 @@ def _link(
     found += estimate_warnings(model.first._parameters, estimate.converged, settings.max_iter)
     found += student_findings(followed, estimate.params, settings.prior != "none")
     found += design_findings(followed, estimate.params)
+    if settings.method and model.hierarchy.edges:
+        found.append(POOLED_GRAPH)
     if prior.items or prior.structure:
         found.append(PRIOR)
     figures = estimate.log_likelihood, estimate.converged, estimate.n_iter

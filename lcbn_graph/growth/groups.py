@@ -18,7 +18,8 @@ from lcbn_graph.errors import (
 )
 from lcbn_graph.estimation.workers import Progress
 from lcbn_graph.growth.estimation import GrowthFitter, prior_for_students, process_of
-from lcbn_graph.growth.model import Followed, GrowthModel
+from lcbn_graph.growth.followed import Followed
+from lcbn_graph.growth.model import GrowthModel
 from lcbn_graph.growth.occasions import occasion_index
 from lcbn_graph.growth.panel import Panel
 from lcbn_graph.growth.population import figure_index
@@ -47,8 +48,12 @@ class GrowthComparison:
     tests
         By skill, Wald's test that all groups learn it alike on all occasions: ``statistic``,
         ``df``, ``p_value``, and ``p_adjusted`` by Holm's method over the skills.
+    reference
+        The group that the others are set against.
     sizes
         The students of each group.
+    findings
+        Warnings, such as of small groups.
     """
 
     estimates: pd.DataFrame
@@ -96,28 +101,35 @@ def _holm(p_values: Floats) -> Floats:
     return np.minimum(adjusted, 1)
 
 
-def _grouped(followed: Followed, groups: Any) -> tuple[Panel, pd.Series, list[Finding]]:
-    """The panel of the students who have a group, each group's size, and any warnings."""
-    schedule, panel, place, weights = followed
-    values = pd.Series(schedule.by_student(groups, "group")).where(weights > 0)
-    at, found = values.factorize()
-    labels = [plain(label) for label in found]
+def check_groups(by_student: pd.Series, reference: Label = None) -> pd.Series:
+    """Each group's size, in the order of the labels. Refuse groups that cannot be compared."""
+    counts = by_student.value_counts()
+    labels = [plain(label) for label in counts.index]
     if len(labels) < 2:
         raise InputError(f"There must be at least two groups to compare, not {len(labels)}.")
     if len(labels) > MOST_GROUPS:
         raise LimitError(
             f"There are {len(labels):,} groups, and the limit is {MOST_GROUPS}. Merge some."
         )
-    order, kept = label_order(labels), at >= 0
-    group = np.argsort(order)[at[kept]]
-    sizes = pd.Series(
-        np.bincount(group), label_index([labels[k] for k in order], "group"), name="students"
-    )
+    if reference is not None and reference not in labels:
+        raise InputError(f"The reference {reference!r} is not among the groups {listing(labels)}.")
+    sizes = pd.Series(counts.to_numpy(), label_index(labels, "group"), name="students")
     if len(tiny := sizes.index[sizes < SMALLEST_GROUP]):
         raise InputError(
             f"Fewer than {SMALLEST_GROUP} students are in the group {listing(tiny)}. Merge it with "
             "another, or leave those students without a group."
         )
+    return sizes.iloc[label_order(labels)]
+
+
+def _grouped(
+    followed: Followed, groups: Any, reference: Label
+) -> tuple[Panel, pd.Series, list[Finding]]:
+    """The panel of the students who have a group, each group's size, and any warnings."""
+    schedule, panel, place, weights = followed
+    values = pd.Series(schedule.by_student(groups, "group"), dtype=object).where(weights > 0)
+    sizes, kept = check_groups(values, reference), values.notna().to_numpy()
+    group = sizes.index.get_indexer(values[kept])
     scaled = weights[kept] / weights[kept].mean()
     merged, _ = Panel(panel.codes[:, place[kept]], scaled, scaled**2, group).merged()
     for occasion, present in zip(schedule.occasions, merged.present, strict=True):
@@ -173,10 +185,8 @@ def compare_groups(
 
     if len(model.occasions) == 1:
         raise InputError("With one occasion there is no learning to compare.")
-    panel, sizes, found = _grouped(followed, groups)
+    panel, sizes, found = _grouped(followed, groups, reference)
     labels = list(sizes.index)
-    if reference is not None and reference not in labels:
-        raise InputError(f"The reference {reference!r} is not among the groups {listing(labels)}.")
     base, params = 0 if reference is None else labels.index(reference), model._parameters
     process, values = process_of(params).for_groups(params.structure_values, len(labels))
     values = (1 - FRESH_START) * values + FRESH_START * process.start()

@@ -12,7 +12,7 @@ from lcbn_graph.estimation.priors import Prior
 from lcbn_graph.growth.estimation import GrowthFitter
 from lcbn_graph.growth.model import GrowthModel
 from lcbn_graph.growth.occasions import occasion_index
-from lcbn_graph.growth.panel import check_grid
+from lcbn_graph.growth.panel import Panel, check_grid
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.parameters import Parameters
 
@@ -71,13 +71,18 @@ def _freed(params: Parameters, item: Ints) -> Parameters:
     return replace(params, measurement=copies, item_values=values, ability=ability)
 
 
+def repeats_items(panel: Panel) -> bool:
+    """Whether any item was answered on two occasions."""
+    return bool((panel.answers > 0).sum(axis=0).max() > 1)
+
+
 def invariance_test(model: GrowthModel, fitter: GrowthFitter) -> InvarianceTest:
     """Fit the model again with each item free on each occasion on which it was answered."""
     from scipy.stats import chi2
 
     params, panel = model._parameters, fitter.panel
     item, occasion = np.nonzero(panel.answers.T > 0)
-    if len(set(item)) == len(item):
+    if not repeats_items(panel):
         raise InputError(
             "No item was answered on two occasions, so whether items work alike over time cannot "
             "be tested."

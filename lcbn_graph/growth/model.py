@@ -2,83 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, Literal
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.answers import Answers
-from lcbn_graph.data.arguments import check_choice, check_count
-from lcbn_graph.data.labels import Floats, Ints, Label, counted, label_order, listing
+from lcbn_graph.data.argument_types import Seed
+from lcbn_graph.data.arguments import check_count, check_seed
+from lcbn_graph.data.labels import Floats, Label, counted, label_order
 from lcbn_graph.errors import InputError
-from lcbn_graph.estimation.counts import Point
-from lcbn_graph.estimation.item_mstep import ItemMStep
-from lcbn_graph.growth.estimation import PathEStep, process_of, with_enough_nodes
-from lcbn_graph.growth.forward_backward import ForwardPass, advance, forward_passes
+from lcbn_graph.growth.estimation import with_enough_nodes
 from lcbn_graph.growth.occasions import (
     STUDENT,
-    Schedule,
     check_occasions,
-    indexed,
     occasion_index,
 )
-from lcbn_graph.growth.panel import Panel
-from lcbn_graph.growth.population import figure_rows, figures
+from lcbn_graph.growth.population import figure_index, figure_rows, figures
 from lcbn_graph.growth.process import FreeProcess, process_family
+from lcbn_graph.growth.scoring import Scoring
 from lcbn_graph.growth.simulation import draw
 from lcbn_graph.growth.size import check_growth_size
 from lcbn_graph.growth.specify import read_transitions
 from lcbn_graph.limits import check_simulation
-from lcbn_graph.model.ability import shifted
 from lcbn_graph.model.lcbn import LCBN, Simulation
 from lcbn_graph.model.parameters import Parameters
 
-Using = Literal["all", "so_far", "earlier"]
-
-
-class Followed(NamedTuple):
-    """Checked responses of students over occasions."""
-
-    schedule: Schedule
-    panel: Panel
-    place: Ints
-    """Each student's place in the panel."""
-    weights: Floats
-    """Each student's. They average 1 among those who have an answer, and are 0 for the rest."""
-
-    @classmethod
-    def of(cls, answers: Answers, schedule: Schedule, weights: Any = None) -> Followed:
-        """Lay out rows of answers. `weights` are by student."""
-        codes = answers.codes[:, label_order(answers.items)]
-        answered = np.bincount(schedule.student, (codes >= 0).any(axis=1)) > 0
-        weights = answered * (1.0 if weights is None else weights)
-        if weights.any():
-            weights = weights / weights[weights > 0].mean()
-        return cls(schedule, *Panel.of(codes, schedule, weights), weights)
-
-
-def student_weights(weights: Any, schedule: Schedule) -> Floats | None:
-    """Read one sampling weight for each student."""
-    if weights is None:
-        return None
-    given = pd.Series(schedule.by_student(weights, "weight"))
-    numbers = pd.to_numeric(given, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    if (bad := ~np.isfinite(numbers) | (numbers < 0)).any():
-        raise InputError(
-            f"Weights must be numbers, none negative or missing. See the students "
-            f"{listing(schedule.students[bad], 3)}."
-        )
-    if not numbers.any():
-        raise InputError("Every weight is 0. Give at least one student a positive weight.")
-    return numbers / numbers.max()
+Transitions = Literal["separate", "shared"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GrowthModel:
+class GrowthModel(Scoring):
     """An immutable model of how students' skills change over occasions.
 
     Get one from `lg.fit_growth`, `lg.load` or `GrowthModel.build`.
@@ -95,7 +52,7 @@ class GrowthModel:
 
     first: LCBN
     occasions: tuple[Label, ...]
-    transitions: Literal["separate", "shared"]
+    transitions: Transitions
     _transition_values: Floats
     """Laid out as `Process.transition_values`, with the skills in the order of their labels."""
 
@@ -128,6 +85,7 @@ class GrowthModel:
         Returns
         -------
         GrowthModel
+            Its transitions are shared, unless they were given by occasion.
 
         Raises
         ------
@@ -164,11 +122,6 @@ class GrowthModel:
         values = process.joined(first.structure_values, self._transition_values)
         return replace(first, structure=process, structure_values=values)
 
-    @cached_property
-    def _skill_order(self) -> Ints:
-        """Where each of the user's skills stands in `_parameters`."""
-        return np.argsort(self.first._parameters.structure.dag.by_label)
-
     def __repr__(self) -> str:
         ordinary = repr(self.first).removeprefix("<LCBN ").removesuffix(">")
         return f"<GrowthModel {ordinary}, {counted(len(self.occasions), 'occasion')}>"
@@ -198,6 +151,11 @@ class GrowthModel:
         """The number of free parameters."""
         return self._parameters.n_parameters
 
+    def _figures(self) -> pd.Series:
+        index = figure_index(occasion_index(self.occasions), self.q.columns)
+        values = figures(self._parameters).values[:, self._skill_order]
+        return pd.Series(values.ravel(), index, name="estimate")
+
     def _figure(self, quantity: str) -> pd.DataFrame:
         quantities, at = figure_rows(len(self.occasions))
         rows = quantities == quantity
@@ -224,8 +182,28 @@ class GrowthModel:
     def with_occasions(self, occasions: Sequence[Label]) -> GrowthModel:
         """The same model with other labels for its occasions, as for next year's class.
 
-        Fewer labels stand for the first occasions. More are possible only if transitions are
-        shared.
+        Parameters
+        ----------
+        occasions
+            From first to last. Fewer labels stand for the first occasions. More are possible if
+            the model has just one transition, which is then repeated.
+
+        Returns
+        -------
+        GrowthModel
+            A new model.
+
+        Raises
+        ------
+        InputError
+            If a label repeats, or there are too many.
+
+        Examples
+        --------
+        >>> first = lg.LCBN.dina(lg.linear_hierarchy(["add"]), [[1]] * 3)
+        >>> model = lg.GrowthModel.build(first, 2, learn=0.4)
+        >>> model.with_occasions(["May", "June", "July"]).rates["add"].round(2).tolist()
+        [0.5, 0.7, 0.82]
         """
         labels, values = check_occasions(occasions), self._transition_values
         known = len(self.occasions)
@@ -239,9 +217,34 @@ class GrowthModel:
         transitions = "shared" if len(labels) > known else self.transitions
         return GrowthModel(self.first, labels, transitions, values)
 
-    def simulate(self, n: int, seed: int = 0) -> Simulation:
-        """Draw `n` students on every occasion. Rows are indexed by (student, occasion)."""
-        rng = np.random.default_rng(check_count(seed, "seed", 0))
+    def simulate(self, n: int, seed: Seed = 0) -> Simulation:
+        """Draw students who answer every item on every occasion.
+
+        Parameters
+        ----------
+        n
+            How many.
+        seed
+            The same seed gives the same students.
+
+        Returns
+        -------
+        Simulation
+            ``responses`` and the true ``attributes`` by (student, occasion), and any ``abilities``.
+
+        Raises
+        ------
+        LimitError
+            If the tables would be too large.
+
+        Examples
+        --------
+        >>> first = lg.LCBN.dina(lg.linear_hierarchy(["add"]), [[1]] * 3)
+        >>> model = lg.GrowthModel.build(first, 2, learn=0.4)
+        >>> model.simulate(10).responses.shape
+        (20, 3)
+        """
+        rng = np.random.default_rng(check_seed(seed))
         n, q = check_count(n, "The number of students"), self.q
         check_simulation(n, sum(q.shape) * len(self.occasions))
         paths, codes, abilities = draw(self._parameters, n, rng)
@@ -257,124 +260,4 @@ class GrowthModel:
             credit.points(responses) if credit else responses,
             table(paths, q.columns),
             None if abilities is None else pd.Series(abilities, students, name="ability"),
-        )
-
-    def _followed(self, responses: Any, weights: Any = None) -> Followed:
-        if isinstance(responses, Followed):
-            return responses
-        table = indexed(responses)
-        schedule = Schedule.of(table.index, self.occasions, of_model=True)
-        return Followed.of(self.first._answers(table), schedule, student_weights(weights, schedule))
-
-    def _passes(self, panel: Panel) -> Iterator[ForwardPass]:
-        params = self._parameters
-        process = process_of(params)
-        estep = PathEStep(panel, process, ItemMStep(params.measurement, process.patterns))
-        chain = process.chain(params.structure_values, params.ability)
-        return forward_passes(chain, estep.emissions(Point.of(params)), range(len(panel)))
-
-    def _by_row(
-        self,
-        responses: Any,
-        using: Using,
-        missed: bool,
-        columns: pd.Index,
-        summarise: Callable[[Floats], np.ndarray],
-    ) -> pd.DataFrame:
-        """`summarise` turns beliefs into students by the sorted `columns`."""
-        check_choice(using, get_args(Using), "value of using")
-        schedule, panel, place, _ = self._followed(responses)
-        values = np.empty((len(self.occasions), len(panel), len(columns)))
-        for done in self._passes(panel):
-            online = (v.filtered if using == "so_far" else v.predicted for v in done.visits)
-            for occasion, beliefs in done.smoothed() if using == "all" else enumerate(online):
-                values[occasion, done.students] = summarise(beliefs)
-        student, at = schedule.cells(missed)
-        rows = values[at, place[student]][:, np.argsort(label_order(list(columns)))]
-        return pd.DataFrame(rows.clip(0, 1), schedule.index(student, at), columns)
-
-    def _marginals(self, beliefs: Floats) -> Floats:
-        return beliefs.sum(axis=0).T @ self._parameters.structure.patterns
-
-    def mastery(self, responses: Any, using: Using = "all", missed: bool = True) -> pd.DataFrame:
-        """Each student's probability of mastering each skill on each occasion.
-
-        Parameters
-        ----------
-        responses
-            Rows indexed by (student, occasion). The students may be new, and may lack any items
-            or occasions.
-        using
-            Which of a student's answers count: "all", those "so_far", or only the "earlier" ones,
-            which makes each row a forecast.
-        missed
-            Whether the rows of `responses` are followed by a row for each occasion of the model
-            that a student lacks. Those rest on the student's other occasions alone.
-
-        Returns
-        -------
-        DataFrame
-            (student, occasion) by skills.
-        """
-        return self._by_row(responses, using, missed, self.q.columns, self._marginals)
-
-    def classify(self, responses: Any, using: Using = "all", missed: bool = True) -> pd.DataFrame:
-        """As `mastery`, but each row's most likely pattern, as 0 and 1."""
-        patterns = self._parameters.structure.patterns
-
-        def likeliest(beliefs: Floats) -> np.ndarray:
-            return patterns[beliefs.sum(axis=0).argmax(axis=0)]
-
-        return self._by_row(responses, using, missed, self.q.columns, likeliest).astype(np.int64)
-
-    def predict(self, responses: Any, using: Using = "all", missed: bool = True) -> pd.DataFrame:
-        """As `mastery`, but by items: the probability of a right answer on a new attempt.
-
-        For a step of an item, that is the probability of passing it if it is tried.
-        """
-        params = self._parameters
-        probs = params.measurement.probabilities(params.item_values, params.structure.patterns).T
-        if params.ability and params.item_slopes is not None:
-            probs = shifted(probs, params.ability.nodes[:, None, None] * params.item_slopes)
-
-        def expected(beliefs: Floats) -> Floats:
-            beliefs = beliefs if probs.ndim == 3 else beliefs.sum(axis=0)
-            return beliefs.reshape(-1, beliefs.shape[-1]).T @ probs.reshape(-1, probs.shape[-1])
-
-        return self._by_row(responses, using, missed, self.q.index, expected)
-
-    def forecast(self, responses: Any) -> pd.DataFrame:
-        """Students by skills: the probability of mastery on the occasion after the latest one on
-        which anybody answered. Past the model's last occasion, its last transition is repeated.
-        """
-        if len(self.occasions) == 1:
-            raise InputError("A model of one occasion knows nothing of change, so cannot forecast.")
-        schedule, panel, place, _ = self._followed(responses)
-        latest = int(np.flatnonzero(panel.present.any(axis=1)).max(initial=0))
-        values = np.empty((len(panel), len(self._skill_order)))
-        for done in self._passes(panel):
-            matrices = done.chain.transitions[min(latest, len(self.occasions) - 2)]
-            ahead = advance(done.visits[latest].filtered, matrices)[-1]
-            values[done.students] = self._marginals(ahead)
-        rows = values[place][:, self._skill_order].clip(0, 1)
-        return pd.DataFrame(rows, schedule.students, self.q.columns)
-
-    def abilities(self, responses: Any) -> pd.DataFrame:
-        """By student, the posterior ``mean`` and ``sd`` of general ability, from all occasions."""
-        if (ability := self._parameters.ability) is None:
-            raise InputError(
-                "This model has no general ability. Fit one with ability='skills' or 'answers'."
-            )
-        schedule, panel, place, _ = self._followed(responses)
-        by_node = np.hstack([done.visits[-1].filtered.sum(axis=1) for done in self._passes(panel)])
-        mean = ability.nodes @ by_node
-        sd = np.sqrt(np.maximum(ability.nodes**2 @ by_node - mean**2, 0))
-        return pd.DataFrame({"mean": mean[place], "sd": sd[place]}, schedule.students)
-
-    def log_likelihood(self, responses: Any, weights: Any = None) -> float:
-        """The log-likelihood of the responses. Weights are by student, and scaled to average 1."""
-        panel = self._followed(responses, weights).panel
-        return sum(
-            float(panel.weights[done.students] @ done.log_likelihoods)
-            for done in self._passes(panel)
         )

@@ -93,11 +93,16 @@ def check_occasions(occasions: Any) -> tuple[Label, ...]:
     return labels
 
 
+def occasion_text(occasion: Label) -> str:
+    """An occasion as a file would give it: a day has no time."""
+    return str(occasion).removesuffix(" 00:00:00")
+
+
 def _same_occasions(found: list[Label], known: Sequence[Label]) -> dict[Label, Label]:
     """Match labels to known ones. A file gives as text what Python may hold as a number or date."""
     same = {label: known[known.index(label)] for label in found if label in known}
-    spellings = {str(label).removesuffix(" 00:00:00"): label for label in known}
-    texts = {label: str(label).removesuffix(" 00:00:00") for label in found if label not in same}
+    spellings = {occasion_text(label): label for label in known}
+    texts = {label: occasion_text(label) for label in found if label not in same}
     matched = match_labels(texts.values(), spellings, "The occasions")
     return same | {k: spellings[str(matched[text])] for k, text in texts.items() if text in matched}
 

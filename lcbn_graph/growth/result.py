@@ -14,14 +14,16 @@ import pandas as pd
 
 from lcbn_graph.data.arguments import check_level
 from lcbn_graph.data.labels import Label, counted
-from lcbn_graph.errors import Finding, LCBNWarning
+from lcbn_graph.errors import Finding, InputError, LCBNWarning
 from lcbn_graph.estimation.workers import Progress, silent
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.fitting.summary import MOST_ROWS, paragraph, rows_left_out, sizes
 from lcbn_graph.growth import groups as by_group
 from lcbn_graph.growth.estimation import GrowthFitter
+from lcbn_graph.growth.followed import Followed
 from lcbn_graph.growth.invariance import InvarianceTest, invariance_test
-from lcbn_graph.growth.model import Followed, GrowthModel, Using
+from lcbn_graph.growth.model import GrowthModel
+from lcbn_graph.growth.scoring import Using
 from lcbn_graph.growth.uncertainty import Uncertainty
 
 
@@ -111,23 +113,147 @@ class GrowthFit:
         return self.model.lost
 
     def mastery(self, using: Using = "all", missed: bool = True) -> pd.DataFrame:
-        """(student, occasion) by skills, for the fitted students: see `GrowthModel.mastery`."""
+        """Each student's probability of mastering each skill on each occasion.
+
+        Parameters
+        ----------
+        using
+            Which of a student's answers count: "all", those "so_far", or only the "earlier" ones,
+            which makes each row a forecast.
+        missed
+            Whether the rows of the responses are followed by a row for each occasion of the model
+            that a student lacks. Those rest on the student's other occasions alone.
+
+        Returns
+        -------
+        pandas.DataFrame
+            (student, occasion) by skills.
+
+        Raises
+        ------
+        InputError
+            If `using` is unknown.
+
+        Examples
+        --------
+        >>> first = lg.LCBN.dina(lg.linear_hierarchy(["add"]), [[1]] * 4)
+        >>> responses = lg.GrowthModel.build(first, 2, learn=0.4).simulate(2000).responses
+        >>> growth = lg.fit_growth(responses, first.q, first.hierarchy)
+        >>> growth.mastery().shape
+        (4000, 1)
+        """
         return self.model.mastery(self._followed, using, missed)
 
     def classify(self, using: Using = "all", missed: bool = True) -> pd.DataFrame:
-        """As `mastery`, but each row's most likely pattern, as 0 and 1."""
+        """Each student's most likely pattern on each occasion.
+
+        Parameters
+        ----------
+        using
+            Which of a student's answers count: "all", those "so_far", or only the "earlier" ones,
+            which makes each row a forecast.
+        missed
+            Whether the rows of the responses are followed by a row for each occasion of the model
+            that a student lacks. Those rest on the student's other occasions alone.
+
+        Returns
+        -------
+        pandas.DataFrame
+            (student, occasion) by skills, as 0 and 1.
+
+        Raises
+        ------
+        InputError
+            If `using` is unknown.
+
+        Examples
+        --------
+        >>> first = lg.LCBN.dina(lg.linear_hierarchy(["add"]), [[1]] * 4)
+        >>> responses = lg.GrowthModel.build(first, 2, learn=0.4).simulate(2000).responses
+        >>> growth = lg.fit_growth(responses, first.q, first.hierarchy)
+        >>> growth.classify().shape
+        (4000, 1)
+        """
         return self.model.classify(self._followed, using, missed)
 
     def predict(self, using: Using = "all", missed: bool = True) -> pd.DataFrame:
-        """As `mastery`, but by items: the probability of a right answer on a new attempt."""
+        """The probability of a right answer on a new attempt, or of passing a step that is tried.
+
+        Parameters
+        ----------
+        using
+            Which of a student's answers count: "all", those "so_far", or only the "earlier" ones,
+            which makes each row a forecast.
+        missed
+            Whether the rows of the responses are followed by a row for each occasion of the model
+            that a student lacks. Those rest on the student's other occasions alone.
+
+        Returns
+        -------
+        pandas.DataFrame
+            (student, occasion) by items.
+
+        Raises
+        ------
+        InputError
+            If `using` is unknown.
+
+        Examples
+        --------
+        >>> first = lg.LCBN.dina(lg.linear_hierarchy(["add"]), [[1]] * 4)
+        >>> responses = lg.GrowthModel.build(first, 2, learn=0.4).simulate(2000).responses
+        >>> growth = lg.fit_growth(responses, first.q, first.hierarchy)
+        >>> growth.predict().shape
+        (4000, 4)
+        """
         return self.model.predict(self._followed, using, missed)
 
     def forecast(self) -> pd.DataFrame:
-        """Students by skills: mastery on the next occasion, if the last transition is repeated."""
+        """Mastery on the occasion after the latest one on which anybody answered.
+
+        Past the model's last occasion, its last transition is repeated.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Students by skills.
+
+        Raises
+        ------
+        InputError
+            If the model has only one occasion.
+
+        Examples
+        --------
+        >>> first = lg.LCBN.dina(lg.linear_hierarchy(["add"]), [[1]] * 4)
+        >>> responses = lg.GrowthModel.build(first, 2, learn=0.4).simulate(2000).responses
+        >>> growth = lg.fit_growth(responses, first.q, first.hierarchy)
+        >>> growth.forecast().mean().round(1).tolist()
+        [0.8]
+        """
         return self.model.forecast(self._followed)
 
     def abilities(self) -> pd.DataFrame:
-        """By student, the posterior ``mean`` and ``sd`` of general ability."""
+        """Each student's general ability, from all occasions.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By student, the posterior ``mean`` and ``sd``. The population has 0 and 1.
+
+        Raises
+        ------
+        InputError
+            If the model has no ability.
+
+        Examples
+        --------
+        >>> first = lg.LCBN.build(lg.linear_hierarchy(["add"]), [[1]] * 4)
+        >>> responses = lg.GrowthModel.build(first, 2, learn=0.4).simulate(2000).responses
+        >>> growth = lg.fit_growth(responses, first.q, first.hierarchy, ability="skills")
+        >>> list(growth.abilities())
+        ['mean', 'sd']
+        """
         return self.model.abilities(self._followed)
 
     def intervals(self, level: float = 0.95, *, progress: Progress | None = None) -> pd.DataFrame:
@@ -154,7 +280,11 @@ class GrowthFit:
 
         Examples
         --------
-        >>> growth.intervals().loc["learned"]  # doctest: +SKIP
+        >>> first = lg.LCBN.dina(lg.linear_hierarchy(["add"]), [[1]] * 4)
+        >>> responses = lg.GrowthModel.build(first, 2, learn=0.4).simulate(2000).responses
+        >>> growth = lg.fit_growth(responses, first.q, first.hierarchy)
+        >>> growth.intervals().loc["learned", 2, "add"].round(1).to_dict()
+        {'estimate': 0.4, 'se': 0.0, 'low': 0.4, 'high': 0.4}
         """
         check_level(level)
         if not self._uncertainty:
@@ -199,7 +329,11 @@ class GrowthFit:
 
         Examples
         --------
-        >>> growth.compare_groups(lesson).differences.xs("learned", level=1)  # doctest: +SKIP
+        >>> first = lg.LCBN.dina(lg.linear_hierarchy(["add"]), [[1]] * 4)
+        >>> responses = lg.GrowthModel.build(first, 2, learn=0.4).simulate(2000).responses
+        >>> growth = lg.fit_growth(responses, first.q, first.hierarchy)
+        >>> growth.compare_groups(["old", "new"] * 1000).tests["df"].to_dict()
+        {'add': 1}
         """
         check_level(level)
         data, settings = (self.model, self._followed, self._fitter), self._settings
@@ -230,7 +364,11 @@ class GrowthFit:
 
         Examples
         --------
-        >>> growth.invariance_test().p_value  # doctest: +SKIP
+        >>> first = lg.LCBN.dina(lg.linear_hierarchy(["add"]), [[1]] * 4)
+        >>> responses = lg.GrowthModel.build(first, 2, learn=0.4).simulate(2000).responses
+        >>> growth = lg.fit_growth(responses, first.q, first.hierarchy)
+        >>> growth.invariance_test().df
+        8
         """
         found = invariance_test(self.model, self._fitter)
         _announce(found.findings)
@@ -241,7 +379,21 @@ class GrowthFit:
         return f"{occasions}, {sizes(self.model.first, self.n_students)}"
 
     def summary(self) -> str:
-        """Describe the fit in plain text, warnings first."""
+        """Describe the fit in plain text, warnings first.
+
+        Returns
+        -------
+        str
+            The graph, the rates, learning and loss. Its warnings may name students.
+
+        Examples
+        --------
+        >>> first = lg.LCBN.dina(lg.linear_hierarchy(["add"]), [[1]] * 4)
+        >>> responses = lg.GrowthModel.build(first, 2, learn=0.4).simulate(2000).responses
+        >>> growth = lg.fit_growth(responses, first.q, first.hierarchy)
+        >>> growth.summary().split(", ")[0]
+        '2 occasions'
+        """
         dag = self.model.first._parameters.structure.dag
         edges = [f"  {a} -> {b}" for a, b in dag.pairs()] or ["  no edges"]
         origin = "learned from all occasions" if self._settings.method else "given"
@@ -278,3 +430,11 @@ class GrowthFit:
         """Notebooks are passed on, so this shows no finding's private part."""
         public = replace(self, findings=tuple(replace(f, private="") for f in self.findings))
         return f"<pre>{escape(public.summary())}</pre>"
+
+
+def as_growth_model(source: object) -> GrowthModel:
+    """Take a growth model, or a fit for its model."""
+    model = source.model if isinstance(source, GrowthFit) else source
+    if not isinstance(model, GrowthModel):
+        raise InputError(f"Expected a growth model or fit, not {type(source).__name__}.")
+    return model

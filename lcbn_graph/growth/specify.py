@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.labels import Floats, Label, by_label, check_unique
+from lcbn_graph.data.labels import Floats, Ints, Label, by_label, check_unique
 from lcbn_graph.errors import InputError
+from lcbn_graph.growth.parts import positions
 from lcbn_graph.growth.process import FreeProcess
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.specify import _probabilities
@@ -38,6 +39,13 @@ def _matrix(given: Any, patterns: Sequence[Label]) -> Floats:
     return values / values.sum(axis=1, keepdims=True)
 
 
+def pattern_order(first: LCBN) -> Ints:
+    """Where each of ``first.patterns`` stands when the skills are in the order of their labels."""
+    structure = first._parameters.structure
+    in_order = first._parameters.in_label_order().structure.patterns
+    return positions(structure.patterns[:, structure.dag.by_label], in_order)
+
+
 def read_transitions(
     first: LCBN, later: Sequence[Label], learn: Any, lose: Any, matrix: Any
 ) -> tuple[Floats, bool]:
@@ -50,7 +58,9 @@ def read_transitions(
         patterns, shared = list(first.proportions.index), not isinstance(matrix, Mapping)
         given = [matrix] * min(len(later), 1) if shared else by_label(matrix, later, "matrix")
         values = np.array([_matrix(entry, patterns) for entry in given])
-        return values.reshape(1, len(given), len(patterns), len(patterns)), shared
+        values = values.reshape(1, len(given), len(patterns), len(patterns))
+        at = np.argsort(pattern_order(first))
+        return values[:, :, at][..., at], shared
     if learn is None or matrix is not None:
         raise InputError("A conjunctive growth model takes learn and lose, and no matrix.")
     dag, shared = first._parameters.structure.dag, not (_is_table(learn) or _is_table(lose))

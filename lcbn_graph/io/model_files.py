@@ -14,7 +14,10 @@ from lcbn_graph.errors import InputError
 from lcbn_graph.fitting.result import Fit, as_model
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_q
+from lcbn_graph.growth.model import GrowthModel
+from lcbn_graph.growth.result import GrowthFit, as_growth_model
 from lcbn_graph.io.formats.sources import FilePath, read_bytes
+from lcbn_graph.io.growth_files import GROWTH_FORMAT, growth_entries, growth_model
 from lcbn_graph.io.writing import write_files
 from lcbn_graph.model.ability import MOST_NODES, STEEPEST_SLOPE, Ability
 from lcbn_graph.model.gates import Gated, Network
@@ -102,10 +105,14 @@ def _record(model: LCBN) -> dict[str, Any]:
     }
 
 
-def model_text(model: LCBN) -> str:
+def model_text(model: LCBN | GrowthModel) -> str:
     """The file's text, one skill, pattern or item a line."""
     lines = []
-    for key, value in _record(model).items():
+    if isinstance(model, GrowthModel):
+        record = _record(model.first) | growth_entries(model)
+    else:
+        record = _record(model)
+    for key, value in record.items():
         text = json.dumps(value, ensure_ascii=False)
         if isinstance(value, list):
             text = (
@@ -117,9 +124,10 @@ def model_text(model: LCBN) -> str:
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def save(model: LCBN | Fit, path: FilePath) -> None:
+def save(model: LCBN | Fit | GrowthModel | GrowthFit, path: FilePath) -> None:
     """Save a model as JSON. An earlier file stays whole until the new one is complete."""
-    write_files({path: model_text(as_model(model))})
+    over_time = isinstance(model, GrowthModel | GrowthFit)
+    write_files({path: model_text(as_growth_model(model) if over_time else as_model(model))})
 
 
 def _numbers(values: list[Any]) -> Floats:
@@ -228,15 +236,19 @@ def _check(model: LCBN, record: dict[str, Any]) -> None:
                 raise ValueError("an item's effects give a probability outside 0 to 1")
 
 
-def load(path: FilePath) -> LCBN:
-    """Open a model file written by `save` or by ``lcbn fit``, in this release or an earlier one."""
+def load(path: FilePath) -> Any:
+    """Open a model file written by `save` or by a command, in this release or an earlier one.
+
+    The result is an `LCBN`, or a `GrowthModel` if the file holds one.
+    """
     data = read_bytes(path)
     try:
         record = json.loads(data)
     except (ValueError, RecursionError) as error:
-        what = "a damaged model file" if FORMAT.encode() in data[:200] else "not a model file"
+        ours = any(name.encode() in data[:200] for name in (FORMAT, GROWTH_FORMAT))
+        what = "a damaged model file" if ours else "not a model file"
         raise InputError(f"{path} is {what}: it is not valid JSON ({error!s:.100}).") from None
-    if not isinstance(record, dict) or record.get("format") != FORMAT:
+    if not isinstance(record, dict) or record.get("format") not in (FORMAT, GROWTH_FORMAT):
         raise InputError(
             f"{path} is not a model file of lcbn-graph. Use one from lg.save or lcbn fit."
         )
@@ -250,7 +262,8 @@ def load(path: FilePath) -> LCBN:
         record = _migrated(record)
         params = _parameters(record)
         model = LCBN(params, _key(params, record), _credit(params, record))
-        _check(model, record)
+        _check(model, record | {"format": FORMAT})
+        return model if record["format"] == FORMAT else growth_model(model, record)
     except (
         ValueError,
         TypeError,
@@ -265,4 +278,13 @@ def load(path: FilePath) -> LCBN:
         raise InputError(
             f"{path} is a damaged model file: {problem}. Save or fit the model again."
         ) from None
+
+
+def load_one_occasion(path: FilePath) -> LCBN:
+    """As `load`, for a command that has no use for a growth model."""
+    if not isinstance(model := load(path), LCBN):
+        raise InputError(
+            f"{path} is a growth model, and this needs one from lcbn fit. To score students over "
+            "several occasions, use lcbn growth --model."
+        )
     return model

@@ -2,9 +2,12 @@
 
 from lcbn_graph.plot.charts import gamma, items, path, q_matrix, sample_size
 from lcbn_graph.plot.graphs import hierarchy, lattice, plausible, student
+from lcbn_graph.plot.over_time import growth, growth_graph
 
 __all__ = [
     "gamma",
+    "growth",
+    "growth_graph",
     "hierarchy",
     "items",
     "lattice",

@@ -8,6 +8,7 @@ import typer
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
 from lcbn_graph.app.terminal.console import answer
+from lcbn_graph.io.model_files import load_one_occasion
 from lcbn_graph.io.writing import check_outputs
 
 
@@ -28,5 +29,5 @@ def export(
 ) -> None:
     """Write a model as a Bayesian network, or its hierarchy as a graph file."""
     check_outputs([out], [model])
-    lg.export(lg.load(model), out, format, items)
+    lg.export(load_one_occasion(model), out, format, items)
     answer(as_json, {"files": [out]}, f"Wrote {out}.")

@@ -8,6 +8,7 @@ import typer
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
 from lcbn_graph.app.terminal.console import answer, table_text, tell
+from lcbn_graph.io.model_files import load_one_occasion
 
 
 def query(
@@ -30,7 +31,7 @@ def query(
     as_json: o.Json = False,
 ) -> None:
     """For one student: what is mastered, what to learn next, and which item to ask."""
-    fitted = lg.load(model)
+    fitted = load_one_occasion(model)
     items, skills = (list(labels) for labels in fitted.q.axes)
     items, values = (
         [*dict.fromkeys([*(fitted.points or ()), *items])],

@@ -12,6 +12,7 @@ from lcbn_graph.app import options as o
 from lcbn_graph.app.terminal.console import answer, deliver_table, tell
 from lcbn_graph.data.credit import STEPS, check_rule
 from lcbn_graph.data.labels import counted, listing, match_labels
+from lcbn_graph.io.model_files import load_one_occasion
 from lcbn_graph.io.tables.responses.pair_files import read_pairs
 from lcbn_graph.io.writing import check_csv_names, check_outputs, csv_text, write_files
 
@@ -113,7 +114,7 @@ def score(
         [path for path in (out, students) if path],
         [model, responses, key, pairs, o.points_file(reading)],
     )
-    fitted = lg.load(model)
+    fitted = load_one_occasion(model)
     scoring = _scoring(fitted, **o.credit(reading))
     data = o.response_data(responses, fitted.q, reading, True, fitted.key, scoring)
     answers, fitted = data.responses, lg.LCBN(fitted._parameters, None, data.credit)

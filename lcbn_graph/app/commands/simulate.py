@@ -14,6 +14,8 @@ from lcbn_graph.io.writing import check_csv_names, check_outputs, csv_text
 
 def numbered(table: pd.DataFrame) -> pd.DataFrame:
     """Number simulated students from 1."""
+    if table.index.nlevels > 1:  # Each has a row on every occasion.
+        return table.rename(lambda student: student + 1, level=0)
     return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="student"))
 
 

@@ -1,0 +1,250 @@
+"""lcbn growth."""
+
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+import typer
+
+import lcbn_graph as lg
+from lcbn_graph.app import options as o
+from lcbn_graph.app.growth.reading import Sittings, read_occasions
+from lcbn_graph.app.inputs import given_hierarchy, read_constraints
+from lcbn_graph.app.terminal.console import progress_bar, tell
+from lcbn_graph.data.labels import counted, listing, match_labels
+from lcbn_graph.estimation.em import MAX_ITER
+from lcbn_graph.growth.findings import blank_students
+from lcbn_graph.growth.fit import check_design_size
+from lcbn_graph.growth.groups import check_groups
+from lcbn_graph.growth.occasions import Schedule, occasion_text
+from lcbn_graph.io.formats.cells import clean
+from lcbn_graph.io.writing import check_outputs
+
+_FOR_SCORING = {"responses", "model", "out", "students", "as_json", "order", "occasion_column"}
+_FOR_SCORING |= {field.name for field in fields(o.ReadingOptions)} - {"weights"}
+
+
+def _fitting(text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="The model", **more)
+
+
+def _order(texts: list[str] | None, responses: pd.DataFrame) -> list[str] | None:
+    """One --order with commas lists all. A label that has a comma needs an --order of its own."""
+    if texts and len(texts) == 1 and texts[0] not in responses.index.unique(-1):
+        return [clean(part) for part in texts[0].split(",")]
+    return texts or None
+
+
+def _named_as(model: lg.GrowthModel, order: list[str] | None) -> lg.GrowthModel:
+    """The model with the occasions that --order names in place of its own."""
+    if order is None:
+        return model
+    known = [occasion_text(occasion) for occasion in model.occasions]
+    for position, (label, same) in enumerate((k, match_labels([k], known).get(k)) for k in order):
+        if same is not None and known.index(str(same)) != position:
+            raise lg.InputError(
+                f"--order puts {label!r} in place {position + 1}, but the model's occasions are "
+                f"{listing(known)}. Leave --order out, or list the occasions from the first on."
+            )
+    if len(order) < len(known):
+        order = [*order, *(label for label in known[len(order) :])]
+    tell(f"The model's occasions {listing(known)} are taken to be {listing(order)}.")
+    return model.with_occasions(order)
+
+
+def _score(
+    model: lg.GrowthModel, data: Sittings, out: Path, source: str, as_json: bool, view: bool
+) -> None:
+    from lcbn_graph.app.growth import pages, results
+
+    model = replace(model, first=lg.LCBN(model.first._parameters, None, data.credit))
+    followed = model._followed(data.responses)
+    if view:
+        pages.check_class_size(*followed.schedule.shape, model.q.shape[1])
+    for finding in blank_students(followed):
+        finding.warn()
+    results.deliver_scores(model, followed, out, source, as_json, view)
+
+
+def growth(
+    context: typer.Context,
+    responses: Annotated[
+        list[Path],
+        typer.Argument(help="One file with a column of occasions, or a file for each occasion."),
+    ],
+    q: Annotated[Path | None, typer.Option(help="The Q-matrix: items by skills.")] = None,
+    hierarchy: Annotated[
+        Path | None, typer.Option(help="A given hierarchy. Without one it is learned.")
+    ] = None,
+    model: Annotated[
+        Path | None, typer.Option(help="Score new students by the model.json of an earlier run.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="The folder for the results: growth, or with --model growth-scores."),
+    ] = None,
+    order: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FIRST,SECOND,...",
+            help="The occasions from first to last, unless numbers or dates order them. A file's "
+            "occasion is its name without the ending.",
+        ),
+    ] = None,
+    groups: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Compare what these groups learn.")
+    ] = None,
+    reference: Annotated[
+        str | None, typer.Option(metavar="GROUP", help="The group that the others are set against.")
+    ] = None,
+    students: Annotated[
+        bool,
+        typer.Option("--students", help="Also write students.html, a class view with student IDs."),
+    ] = False,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Leave out the intervals and the test of the items.")
+    ] = False,
+    measurement: o.Measurement = "dina",
+    item_measurement: o.ItemMeasurement = None,
+    structure: Annotated[str, _fitting("conjunctive, or unstructured as in TDCM.")] = "conjunctive",
+    transitions: Annotated[
+        str, _fitting("separate for each pair of neighbouring occasions, or shared by all.")
+    ] = "separate",
+    ability: Annotated[
+        str | None, _fitting("What a general ability acts on: none, skills, answers or auto.")
+    ] = None,
+    prior: Annotated[str, _fitting("auto steadies estimates from few answers; or none.")] = "auto",
+    monotone: Annotated[
+        bool, _fitting("No skill may lower an item's probability.", "--monotone")
+    ] = False,
+    require: Annotated[Path | None, _fitting("Pairs a -> b in which a must precede b.")] = None,
+    forbid: Annotated[Path | None, _fitting("Pairs a -> b in which a must not precede b.")] = None,
+    tiers: Annotated[Path | None, _fitting("Columns skill,tier, as for lcbn fit.")] = None,
+    starts: Annotated[int, _fitting("Starts of the fit.")] = 1,
+    max_iter: Annotated[int, _fitting("The most EM steps.")] = MAX_ITER,
+    tol: Annotated[float | None, _fitting("EM stops when a cycle gains less than this.")] = None,
+    weights: o.Weights = None,
+    partial_credit: o.PartialCredit = None,
+    points: o.Points = None,
+    seed: o.Seed = 0,
+    jobs: o.Jobs = 1,
+    as_json: o.Json = False,
+    occasion_column: Annotated[
+        str | None, o.reading("The column of occasions.", "--occasion-column", "--occasion")
+    ] = None,
+    id_column: Annotated[
+        list[str] | None, o.reading("The column of student IDs. Repeatable.")
+    ] = None,
+    missing: o.Missing = None,
+    recode: o.Recode = None,
+    item_column: o.ItemColumn = None,
+    score_column: o.ScoreColumn = None,
+    attempt: o.Attempt = None,
+    key: o.Key = None,
+    ignore: o.Ignore = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    q_sheet: o.QSheet = None,
+    hierarchy_sheet: o.HierarchySheet = None,
+    transpose: o.Transpose = None,
+    decimal: o.Decimal = None,
+) -> None:
+    """Follow the same students over several occasions: who learned what, and when."""
+    from lcbn_graph.app.growth import pages, results
+    from lcbn_graph.app.growth.analysis import GrowthAnalysis
+
+    reading = o.ReadingOptions(
+        partial_credit=partial_credit,
+        points=points,
+        missing=missing,
+        recode=recode,
+        id_column=id_column,
+        item_column=item_column,
+        score_column=score_column,
+        attempt=attempt,
+        key=key,
+        ignore=ignore,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        weights=weights,
+        takes_weights=model is None,
+    )
+    out, source = (
+        out or Path("growth-scores" if model else "growth"),
+        ", ".join(p.name for p in responses),
+    )
+    names = (*results.OF_STUDENTS, *(() if model else results.OF_FIT))
+    inputs = q, hierarchy, model, key, require, forbid, tiers, o.points_file(reading)
+    check_outputs([out / name for name in names], [*responses, *inputs])
+    if model is not None:
+        _refuse_fitting_options(context)
+        if not isinstance(saved := lg.load(model), lg.GrowthModel):
+            raise lg.InputError(f"{model} is a model of one occasion. Use lcbn score.")
+        data = read_occasions(responses, saved.q, reading, occasion_column, None, saved.first)
+        _score(
+            _named_as(saved, _order(order, data.responses)), data, out, source, as_json, students
+        )
+        return
+    if q is None:
+        raise lg.InputError("Give --q to fit a model, or --model to score new students by one.")
+    if reference is not None and groups is None:
+        raise lg.InputError("--reference names one of the --groups. Give their column too.")
+    needs = lg.read_q(q, sheet=q_sheet, encoding=encoding, transpose=transpose)
+    g = (
+        given_hierarchy(hierarchy, needs, sheet=hierarchy_sheet, encoding=encoding)
+        if hierarchy
+        else None
+    )
+    check_design_size(needs, g, structure, ability)
+    data = read_occasions(responses, needs, reading, occasion_column, groups)
+    schedule = Schedule.of(data.responses.index, _order(order, data.responses))
+    tell(f"{counted(len(schedule.students), 'student')} on {listing(schedule.occasions, 12)}.")
+    if students:
+        pages.check_class_size(*schedule.shape, needs.shape[1])
+    if data.groups is not None:
+        check_groups(pd.Series(schedule.by_student(data.groups, "group")), reference)
+    options: dict[str, Any] = {"transitions": transitions, "ability": ability, "prior": prior}
+    options |= read_constraints(needs, require, forbid, tiers, encoding)
+    if data.credit:
+        options |= {"partial_credit": data.credit.rule, "points": data.credit.maxima}
+    with progress_bar() as progress:
+        fitted = lg.fit_growth(
+            data.responses,
+            needs,
+            g,
+            o.measurements(needs, measurement, item_measurement),
+            structure,  # type: ignore[arg-type]
+            occasions=list(schedule.occasions),
+            weights=data.weights,
+            monotone=monotone,
+            n_starts=starts,
+            tol=tol,
+            max_iter=max_iter,
+            seed=seed,
+            n_jobs=jobs,
+            progress=progress,
+            **options,
+        )
+        analysis = GrowthAnalysis(fitted)
+        if not quick:
+            analysis.run(progress)
+        if data.groups is not None:
+            analysis.compare(data.groups, reference, progress)
+    results.deliver_fit(analysis, out, source, as_json, students, data.key)
+
+
+def _refuse_fitting_options(context: typer.Context) -> None:
+    given = [
+        option.opts[0]
+        for option in context.command.params
+        if option.name not in _FOR_SCORING
+        and (source := context.get_parameter_source(str(option.name)))
+        and source.name == "COMMANDLINE"
+    ]
+    if given:
+        raise lg.InputError(
+            f"--model scores students by a model that is already fitted, so {', '.join(given)} "
+            "would have no effect. Leave out one or the other."
+        )

@@ -1,0 +1,190 @@
+"""The report of growth, which holds nothing about single students, and the class view."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.app.growth.analysis import GrowthAnalysis
+from lcbn_graph.app.html.rendering import picture, render, table
+from lcbn_graph.app.html.report import FEWEST_SHOWN, MOST_DRAWN
+from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.labels import Label, counted, label_order
+from lcbn_graph.errors import Finding, LimitError
+from lcbn_graph.estimation.workers import Progress
+from lcbn_graph.growth.followed import Followed
+from lcbn_graph.growth.model import GrowthModel
+from lcbn_graph.growth.occasions import occasion_text
+from lcbn_graph.growth.result import GrowthFit
+from lcbn_graph.io.formats.sources import FilePath
+from lcbn_graph.io.writing import check_outputs, write_files
+from lcbn_graph.plot import over_time
+from lcbn_graph.plot.canvas import percent
+
+CURVES_A_PICTURE = 6
+MOST_BARS = 200_000
+"""Students times skills times occasions in the class view. Such a page is under 20 MB."""
+
+
+def _skills(model: GrowthModel) -> list[Label]:
+    """Prerequisites first."""
+    return list(model.q.columns[model.first._parameters.structure.dag.order])
+
+
+def _with_interval(row: Any, signed: bool) -> str:
+    """A share in percent, or a difference of shares in points."""
+    estimate, *limits = (row.get(name, np.nan) for name in ("estimate", "low", "high"))
+    if np.isnan(estimate):
+        return "–"
+    text = f"{round(100 * estimate):+d}" if signed else percent(estimate)
+    if "low" not in row:
+        return text
+    if np.isnan(limits).any():
+        return "not determined"
+    return f"{text} ({round(100 * limits[0])} to {round(100 * limits[1])})"
+
+
+def _by_occasion(rows: pd.DataFrame, model: GrowthModel, signed: bool) -> dict[str, Any] | None:
+    """A table of skills by occasions, from rows indexed by (occasion, skill)."""
+    cells = {key: _with_interval(row, signed) for key, row in rows.iterrows()}
+    occasions = list(rows.index.unique(0))
+    return {
+        "titles": ["Skill", *map(occasion_text, occasions)],
+        "numeric": [False, *(True for _ in occasions)],
+        "columns": [""] * (1 + len(occasions)),
+        "rows": [[str(k), *(cells[at, k] for at in occasions)] for k in _skills(model)],
+    }
+
+
+def _tables(figures: pd.DataFrame, model: GrowthModel, signed: bool = False) -> dict[str, Any]:
+    return {
+        quantity: _by_occasion(figures.xs(quantity), model, signed or quantity == "gain")
+        for quantity in figures.index.unique(0)
+    }
+
+
+def _group_parts(analysis: GrowthAnalysis) -> dict[str, Any] | None:
+    if (found := analysis.comparison) is None:
+        return None
+    model, differences = (
+        analysis.fit.model,
+        found.differences.rename(columns={"difference": "estimate"}),
+    )
+    tests = found.tests.assign(
+        skill=list(map(str, found.tests.index)), p_value=found.tests["p_adjusted"]
+    )
+    return {
+        "sizes": ", ".join(f"{group}: {size:,}" for group, size in found.sizes.items()),
+        "reference": found.reference,
+        "curves": [
+            picture(over_time.growth, found, skills=[k]) for k in _skills(model)[:MOST_DRAWN]
+        ],
+        "differences": [
+            (group, _tables(differences.xs(group), model, signed=True))
+            for group in differences.index.unique(0)
+        ],
+        "tests": table(tests, skill="Skill", statistic="Chi-square", df="df", p_value="Adjusted p"),
+    }
+
+
+def _items_over_time(analysis: GrowthAnalysis) -> dict[str, Any] | None:
+    if analysis.invariance is None:
+        return None
+    items = analysis.invariance.items.reset_index()
+    items = items[items["answers"] >= FEWEST_SHOWN]
+    items = items.assign(occasion=items["occasion"].map(occasion_text))
+    return table(items, item="Item", occasion="Occasion", guess="Guess", slip="Slip")
+
+
+def _warnings(analysis: GrowthAnalysis, raised: Sequence[Finding]) -> list[str]:
+    """The public text of each. Those that have none are counted."""
+    texts = [f.text for f in dict.fromkeys([*analysis.findings, *raised]) if f.category]
+    if withheld := texts.count(""):
+        texts.append(
+            f"The run gave {counted(withheld, 'further warning')}, shown only in the terminal "
+            "since students may be named. Ask whoever made this report."
+        )
+    return list(filter(None, texts))
+
+
+def growth_report(analysis: GrowthAnalysis, source: str, raised: Sequence[Finding] = ()) -> str:
+    """The page. Of any warning that was `raised` on the way it shows only the public text."""
+    fit, skills = analysis.fit, _skills(analysis.fit.model)
+    bands, starts = analysis.intervals is not None, range(0, len(skills), CURVES_A_PICTURE)
+    return render(
+        "growth.html",
+        ("growth.css",),
+        source=source,
+        fit=fit,
+        analysis=analysis,
+        occasions=list(map(occasion_text, fit.occasions)),
+        warnings=_warnings(analysis, raised),
+        notes=[finding.text for finding in analysis.findings if not finding.category],
+        graph=len(skills) <= MOST_DRAWN and picture(over_time.growth_graph, fit),
+        curves=[
+            picture(over_time.growth, fit, skills=skills[k : k + CURVES_A_PICTURE], bands=bands)
+            for k in starts[: MOST_DRAWN // CURVES_A_PICTURE]
+        ],
+        tables=_tables(analysis.figures(), fit.model),
+        groups=_group_parts(analysis),
+        items=table(
+            analysis.item_table().reset_index(),
+            item="Item",
+            skills="Skills",
+            guess="Guess",
+            slip="Slip",
+        ),
+        items_over_time=_items_over_time(analysis),
+    )
+
+
+def write_report(fit: GrowthFit, path: FilePath, progress: Progress) -> None:
+    """Work out the intervals and the test of the items, and write the page."""
+    check_outputs([path])
+    analysis = GrowthAnalysis(fit)
+    analysis.run(progress)
+    write_files({path: growth_report(analysis, "")})
+
+
+def check_class_size(n_students: int, n_occasions: int, n_skills: int) -> None:
+    """Refuse a page that a browser could not open."""
+    if n_students > (most := MOST_BARS // (n_occasions * n_skills)):
+        raise LimitError(
+            f"{n_students:,} students are too many for --students, which takes {most:,} here. "
+            "Leave it out, then run lcbn growth --model --students on one class at a time."
+        )
+
+
+def class_view(model: GrowthModel, followed: Followed, source: str, cautions: Sequence[str]) -> str:
+    """Each student's skills on each occasion so far, with a forecast for the next."""
+    (schedule, panel, place, _), skills = followed, _skills(model)
+    n_shown = int(np.flatnonzero(panel.present.any(axis=1)).max(initial=0)) + 1
+    mastery = np.empty((*schedule.shape, len(skills)))
+    mastery[schedule.cells(True)] = model.mastery(followed)[skills]
+    mastery = mastery[:, :n_shown]
+    ahead = model.forecast(followed)[skills].to_numpy() if len(model.occasions) > 1 else None
+    answers = (panel.codes[:n_shown] != MISSING).sum(axis=2).T[place]
+    students = [
+        {
+            "name": ", ".join(map(str, name)) if isinstance(name, tuple) else str(name),
+            "present": (answers[i] > 0).tolist(),
+            "totals": mastery[i].sum(axis=1).tolist(),
+            "skills": mastery[i].T.tolist(),
+            "ahead": None if ahead is None else ahead[i].tolist(),
+        }
+        for i in label_order(list(schedule.students))
+        for name in [schedule.students[i]]
+    ]
+    return render(
+        "growth_students.html",
+        ("growth.css", "growth_students.js"),
+        source=source,
+        data={},
+        skills=skills,
+        occasions=list(map(occasion_text, model.occasions[:n_shown])),
+        students=students,
+        cautions=cautions,
+        beyond_ability=model.ability == "answers",
+        percent=percent,
+    )

@@ -1,0 +1,125 @@
+"""The folder of results that `lcbn growth` writes."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from textwrap import fill
+
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.app.growth.analysis import GrowthAnalysis
+from lcbn_graph.app.growth.pages import class_view, growth_report
+from lcbn_graph.app.salvage import spared
+from lcbn_graph.app.terminal.console import answer, tell
+from lcbn_graph.app.terminal.warning_lines import warnings_so_far
+from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.labels import Label, counted
+from lcbn_graph.fitting.summary import WIDTH
+from lcbn_graph.growth.followed import Followed
+from lcbn_graph.growth.model import GrowthModel
+from lcbn_graph.growth.scoring import Using
+from lcbn_graph.io.exports import hierarchy_table
+from lcbn_graph.io.model_files import model_text
+from lcbn_graph.io.writing import csv_text, write_files
+from lcbn_graph.model.lcbn import LCBN
+
+Jobs = dict[str, Callable[[], str]]
+OF_STUDENTS = (
+    "mastery.csv",
+    "mastery_so_far.csv",
+    "forecast.csv",
+    "abilities.csv",
+    "students.html",
+)
+OF_FIT = (
+    *("model.json", "hierarchy.csv", "growth.csv", "items.csv", "items_by_occasion.csv"),
+    *("groups.csv", "group_differences.csv", "group_tests.csv", "report.html"),
+)
+
+
+def _mastery(model: GrowthModel, followed: Followed, using: Using) -> str:
+    """Student by student. The count of answers shows which occasions were missed."""
+    student, occasion = followed.schedule.cells(True)
+    answers = (followed.panel.codes != MISSING).sum(axis=2)[occasion, followed.place[student]]
+    table = model.mastery(followed, using)
+    table.insert(table.shape[1], "n_answers", answers, allow_duplicates=True)
+    return csv_text(table.iloc[np.lexsort((occasion, student))])
+
+
+def _student_jobs(model: GrowthModel, followed: Followed, source: str, view: bool) -> Jobs:
+    jobs: Jobs = {
+        "mastery.csv": partial(_mastery, model, followed, "all"),
+        "mastery_so_far.csv": partial(_mastery, model, followed, "so_far"),
+    }
+    if len(model.occasions) > 1:
+        jobs["forecast.csv"] = lambda: csv_text(model.forecast(followed))
+    if model.ability != "none":
+        jobs["abilities.csv"] = lambda: csv_text(model.abilities(followed))
+    if view:
+        cautions = [finding.text for finding in warnings_so_far() if finding.text]
+        jobs["students.html"] = partial(class_view, model, followed, source, cautions)
+    return jobs
+
+
+def _write(out: Path, files: dict[str, str], jobs: Jobs) -> list[Path]:
+    """Write the files together. Only one that cannot be made is left out."""
+    made = {name: text for name, job in jobs.items() if (text := spared(name, job)) is not None}
+    contents = {out / name: text for name, text in (files | made).items()}
+    write_files(contents)
+    return list(contents)
+
+
+def _conclude(out: Path, written: list[Path], known: tuple[str, ...]) -> None:
+    pages = [path for path in written if path.suffix == ".html"]
+    advice = f" Open {pages[-1]} in a browser." if pages else ""
+    tell(f"\nWrote {', '.join(path.name for path in written)} to {out}.{advice}")
+    if stale := [name for name in known if out / name not in written and (out / name).exists()]:
+        tell(f"Warning: {', '.join(stale)} in {out} came from an earlier run, not from this one.")
+
+
+def deliver_fit(
+    analysis: GrowthAnalysis,
+    out: Path,
+    source: str,
+    as_json: bool,
+    view: bool,
+    key: dict[Label, str],
+) -> None:
+    """Write a fit's files, and then its summary."""
+    fit, first = analysis.fit, analysis.fit.model.first
+    tables: dict[str, pd.DataFrame] = {
+        "growth.csv": analysis.figures(),
+        "items.csv": analysis.item_table(),
+    }
+    if analysis.invariance:
+        tables["items_by_occasion.csv"] = analysis.invariance.items
+    if groups := analysis.comparison:
+        tables["groups.csv"], tables["group_tests.csv"] = groups.estimates, groups.tests
+        tables["group_differences.csv"] = groups.differences
+    files = {
+        "model.json": model_text(
+            replace(fit.model, first=LCBN(first._parameters, key, first._credit))
+        ),
+        "hierarchy.csv": hierarchy_table(first._parameters.structure.dag),
+    }
+    jobs: Jobs = {name: partial(csv_text, table) for name, table in tables.items()}
+    jobs |= _student_jobs(fit.model, fit._followed, source, view)
+    jobs["report.html"] = lambda: growth_report(analysis, source, warnings_so_far())
+    written = _write(out, files, jobs)
+    verdicts = analysis.growth_in_words(), analysis.groups_in_words(), analysis.items_in_words()
+    blocks = [fit.summary(), *(fill(" ".join(lines), WIDTH) for lines in verdicts if lines)]
+    answer(as_json, analysis.to_dict() | {"files": written}, "\n\n".join(blocks))
+    _conclude(out, written, (*OF_FIT, *OF_STUDENTS))
+
+
+def deliver_scores(
+    model: GrowthModel, followed: Followed, out: Path, source: str, as_json: bool, view: bool
+) -> None:
+    """Write the files on new students."""
+    written = _write(out, {}, _student_jobs(model, followed, source, view))
+    n_students = len(followed.schedule.students)
+    text = f"Scored {counted(n_students, 'student')}."
+    answer(as_json, {"students": n_students, "files": written}, text)
+    _conclude(out, written, OF_STUDENTS)

@@ -1,0 +1,162 @@
+"""Pictures of growth: as curves, and on the hierarchy."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.data.labels import Label, listing
+from lcbn_graph.errors import InputError
+from lcbn_graph.growth.groups import GrowthComparison
+from lcbn_graph.growth.model import GrowthModel
+from lcbn_graph.growth.occasions import occasion_text
+from lcbn_graph.growth.result import GrowthFit, as_growth_model
+from lcbn_graph.plot.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    RED,
+    VIOLET,
+    axes,
+    caption,
+    percent,
+    text_width,
+)
+from lcbn_graph.plot.graphs import _ability_note, _Box, _draw, _name
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COLOURS, _MARKERS = (BLUE, ORANGE, GREEN, RED, VIOLET, GREY), "os^Dv"
+"""Their numbers have no common factor, so 30 curves can be told apart."""
+_MOST_TICKS = 12
+
+
+def _curves(source: GrowthFit | GrowthModel | GrowthComparison, bands: bool) -> pd.DataFrame:
+    """Rates by (group, occasion, skill). Without groups, the first level is empty text."""
+    if isinstance(source, GrowthComparison):
+        return source.estimates.xs("rate", level="quantity")
+    if bands and isinstance(source, GrowthFit):
+        return pd.concat({"": source.intervals().xs("rate")})
+    rates = as_growth_model(source).rates
+    index = pd.MultiIndex.from_product([[""], *rates.axes])
+    return pd.DataFrame({"estimate": rates.to_numpy().ravel()}, index)
+
+
+def growth(
+    source: GrowthFit | GrowthModel | GrowthComparison,
+    ax: Axes | None = None,
+    *,
+    skills: Sequence[Label] | None = None,
+    bands: bool = True,
+) -> Axes:
+    """Draw the share of students who master each skill, occasion by occasion.
+
+    Parameters
+    ----------
+    source
+        A growth fit or model; or a comparison of groups, which gets a curve for each group.
+    ax
+        The axes to draw on; by default new ones.
+    skills
+        Those to draw; by default all.
+    bands
+        Whether to shade the intervals. A model has none.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If a skill is unknown.
+
+    Examples
+    --------
+    >>> first = lg.LCBN.dina(lg.linear_hierarchy(2), [[1, 0], [0, 1]])
+    >>> len(lg.plot.growth(lg.GrowthModel.build(first, 4, learn=0.3)).lines)
+    2
+    """
+    from matplotlib.ticker import PercentFormatter
+
+    table = _curves(source, bands)
+    groups, occasions, known = (list(table.index.unique(level)) for level in range(3))
+    wanted = known if skills is None else [skills] if isinstance(skills, str) else list(skills)
+    if not wanted or any(skill not in known for skill in wanted):
+        raise InputError(f"skills must list some of {listing(known)}, not {listing(wanted)}.")
+    shape, alone = (len(groups), len(occasions), len(known)), len(groups) > 1 and len(wanted) == 1
+    values = {column: table[column].to_numpy().reshape(shape) for column in table}
+    curves = [(g, known.index(skill)) for skill in wanted for g in range(len(groups))]
+    names = [
+        caption(f"{groups[g]}: {known[k]}" if len(groups) > 1 and not alone else name, 28, 2)
+        for g, k in curves
+        for name in [groups[g] if alone else known[k]]
+    ]
+    width = (3.2 if alone else 5.2) + 0.07 * max(map(text_width, names)) + 0.7
+    ax, at = axes(ax, width, max(2.7 if alone else 3.6, 0.25 * len(names))), np.arange(shape[1])
+    for i, (g, k) in enumerate(curves):
+        colour, marker = _COLOURS[i % len(_COLOURS)], _MARKERS[i % len(_MARKERS)]
+        ax.plot(at, values["estimate"][g, :, k], color=colour, marker=marker, clip_on=False)
+        if bands and "low" in values:
+            low, high = values["low"][g, :, k], values["high"][g, :, k]
+            ax.fill_between(at, low, high, color=colour, alpha=0.13, linewidth=0)
+    ticks = at[:: -(-len(at) // _MOST_TICKS)]
+    labels = [caption(occasion_text(occasions[i]), 20) for i in ticks]
+    slanted = sum(map(text_width, labels)) > (24 if alone else 48)
+    ax.set_xticks(ticks, labels, rotation=35 * slanted, ha="right" if slanted else "center")
+    ax.set(ylim=(0, 1), xlabel="occasion", ylabel="students who master it")
+    ax.set_title(caption(wanted[0]) if alone else "", fontsize=11)
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.spines[["top", "right"]].set_visible(False)
+    lines = ax.lines[-len(names) :]
+    ax.legend(lines, names, loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False, fontsize=9)
+    return ax
+
+
+def growth_graph(source: GrowthFit | GrowthModel, ax: Axes | None = None) -> Axes:
+    """Draw the hierarchy with each skill's first and last rate. Green rose, and pink fell.
+
+    Parameters
+    ----------
+    source
+        A growth fit or model.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If `source` is neither.
+
+    Examples
+    --------
+    >>> first = lg.LCBN.dina(lg.linear_hierarchy(["add"]), [[1]])
+    >>> print(lg.plot.growth_graph(lg.GrowthModel.build(first, 2, learn=0.4)).texts[0].get_text())
+    add
+    50% → 70%
+    """
+    from matplotlib import colormaps
+
+    model = as_growth_model(source)
+    rates = model.rates.iloc[[0, -1], model.first._parameters.structure.dag.order]
+    boxes = {
+        skill: _Box(
+            f"{_name(skill)}\n{percent(first)} → {percent(last)}",
+            colormaps["PiYG"](0.5 + (last - first) / 2),
+            "white" if abs(last - first) > 0.7 else INK,
+        )
+        for skill, (first, last) in rates.items()
+    }
+    return _draw(model.hierarchy, boxes, {}, ax, note=_ability_note(model.first))
