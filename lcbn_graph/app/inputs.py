@@ -1,5 +1,6 @@
 """Reading the files of one fit, so that their labels agree."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -7,10 +8,15 @@ from typing import Any
 import networkx as nx
 import pandas as pd
 
+from lcbn_graph.app.options import ReadingOptions
 from lcbn_graph.data.labels import Label, label_index
+from lcbn_graph.errors import InputError
 from lcbn_graph.graph.qmatrix import check_q
+from lcbn_graph.io.formats.sources import as_grid, open_source
 from lcbn_graph.io.tables.graphs.hierarchy_files import read_numbered_hierarchy, read_relations
 from lcbn_graph.io.tables.graphs.tier_files import read_tiers
+from lcbn_graph.io.tables.q.q_files import q_in
+from lcbn_graph.io.tables.q.q_steps import with_joined_items
 from lcbn_graph.io.tables.responses.response_files import ResponseData
 
 
@@ -32,10 +38,25 @@ def _nodes(q: pd.DataFrame) -> list[Label]:
     return list(check_q(q, unmeasured_ok=True).columns)
 
 
-def given_hierarchy(path: Path, q: pd.DataFrame, **options: Any) -> nx.DiGraph:
+def given_q(path: Path, options: ReadingOptions, skills: Iterable[Label] = ()) -> pd.DataFrame:
+    """Read Q. An item made of several columns is so in Q too, if Q has those columns."""
+    skills, names = list(skills), options.item_column or []
+    grid = as_grid(open_source(path, options.q_sheet, options.encoding, skills), path)
+    grid = grid.skipping(options.q_skip_rows or ())
+    joined = with_joined_items(grid, names) if len(names) > 1 else None
+    return q_in(joined or grid, options.transpose, skills, options.skill_separator)
+
+
+def check_edge_order(options: ReadingOptions, *files: Path | None) -> None:
+    """Refuse an order of edges without a file of edges."""
+    if options.edge_order and not any(files):
+        raise InputError("--edge-order describes a file of edges, and none is given. Leave it out.")
+
+
+def given_hierarchy(path: Path, q: pd.DataFrame | None, **options: Any) -> nx.DiGraph:
     """Read a hierarchy. If it counts an unlabelled Q's skills from 0, so does Q from now on."""
     g, from_zero = read_numbered_hierarchy(path, q, **options)
-    if from_zero:
+    if from_zero and q is not None:
         before, q.columns = _nodes(q), label_index(map(str, range(q.shape[1])))
         return nx.relabel_nodes(g, dict(zip(before, _nodes(q), strict=True)))
     return g
@@ -47,10 +68,11 @@ def read_constraints(
     forbid: Path | None,
     tiers: Path | None,
     encoding: str | None,
+    edge_order: str | None = None,
 ) -> dict[str, Any]:
     """Read the files that bind a search, as the arguments of `lg.fit`."""
     return {
-        "required": require and read_relations(require, q, encoding),
-        "forbidden": forbid and read_relations(forbid, q, encoding),
+        "required": require and read_relations(require, q, encoding, edge_order),
+        "forbidden": forbid and read_relations(forbid, q, encoding, edge_order),
         "tiers": tiers and read_tiers(tiers, _nodes(q), encoding),
     }

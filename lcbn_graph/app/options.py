@@ -1,10 +1,12 @@
 """Options that several commands share, and reading the files that they name."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields
+from functools import wraps
+from inspect import Parameter, signature
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_type_hints
 
 import pandas as pd
 import typer
@@ -16,6 +18,7 @@ from lcbn_graph.io.formats.cells import clean, code, is_number, keyword
 from lcbn_graph.io.tables.responses.columns import WEIGHT_NAMES, Roles
 from lcbn_graph.io.tables.responses.credit import read_points
 from lcbn_graph.io.tables.responses.response_files import ResponseData, read_response_data
+from lcbn_graph.io.tables.responses.table import Account
 
 
 def reading(text: str, *names: str, **more: Any) -> Any:
@@ -71,11 +74,46 @@ Points = Annotated[
     ),
 ]
 Ignore = Annotated[
-    list[str] | None, reading("A column that is not an item. Repeatable.", metavar="COLUMN")
+    list[str] | None,
+    reading(
+        "A column to leave out, or a pattern such as '{item} time'. Repeatable.", metavar="COLUMN"
+    ),
 ]
 NoIds = Annotated[bool, reading("Number the students instead of reading IDs.", "--no-ids")]
-ItemColumn = Annotated[str | None, reading("In long form, the column of items.")]
-ScoreColumn = Annotated[str | None, reading("In long form, the column of scores.")]
+ItemColumn = Annotated[
+    list[str] | None,
+    reading("In long form, the column of items. Repeat it for problem and step.", metavar="COLUMN"),
+]
+ScoreColumn = Annotated[
+    list[str] | None,
+    reading(
+        "The scores: in long form a column, in wide form a pattern such as '{item} - Points'. If "
+        "it is repeated, the first filled cell counts.",
+        metavar="COLUMN",
+    ),
+]
+MaxColumn = Annotated[
+    str | None,
+    reading("The items' maxima: a column or a pattern, as for scores.", metavar="COLUMN"),
+]
+TimeColumn = Annotated[
+    list[str] | None,
+    reading("The column that orders attempts. Repeat it for date and time.", metavar="COLUMN"),
+]
+SkipRows = Annotated[
+    list[str] | None, reading("Rows of the responses to leave out, such as 2-3,45.", metavar="ROWS")
+]
+QSkipRows = Annotated[list[str] | None, reading("Rows of Q to leave out.", metavar="ROWS")]
+SkillSeparator = Annotated[
+    str | None, reading("What stands between the skills in a cell of Q.", metavar="SIGN|none")
+]
+EdgeOrder = Annotated[
+    str | None,
+    reading(
+        "Which end of an edge is written first: prerequisite-first or dependent-first.",
+        metavar="ORDER",
+    ),
+]
 Sheet = Annotated[str | None, reading("The sheet or R object with the responses.")]
 QSheet = Annotated[str | None, reading("The sheet or R object with Q.")]
 HierarchySheet = Annotated[str | None, reading("The sheet or R object with the hierarchy.")]
@@ -135,26 +173,101 @@ def measurements(q: pd.DataFrame, usual: str, others: list[str] | None) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class ReadingOptions:
-    """What a command's options say of a response file and its points."""
+    """What a command's options say of its files."""
 
     partial_credit: str | None = None
     points: list[str] | None = None
-    missing: list[str] | None = None
-    recode: list[str] | None = None
-    id_column: list[str] | None = None
-    no_ids: bool = False
-    item_column: str | None = None
-    score_column: str | None = None
-    attempt: str | None = None
-    key: Path | None = None
-    ignore: list[str] | None = None
-    sheet: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
+    missing: Missing = None
+    recode: Recode = None
+    id_column: IdColumn = None
+    no_ids: NoIds = False
+    item_column: ItemColumn = None
+    score_column: ScoreColumn = None
+    max_column: MaxColumn = None
+    attempt: Attempt = None
+    time_column: TimeColumn = None
+    key: Key = None
+    ignore: Ignore = None
+    skip_rows: SkipRows = None
+    sheet: Sheet = None
+    encoding: Encoding = None
+    decimal: Decimal = None
+    q_sheet: QSheet = None
+    q_skip_rows: QSkipRows = None
+    transpose: Transpose = None
+    skill_separator: SkillSeparator = None
+    hierarchy_sheet: HierarchySheet = None
+    edge_order: EdgeOrder = None
     counts: str | None = None
     weights: str | None = None
     takes_weights: bool = False
     """Whether the command has --weights, so that a column of them should not go unused."""
+
+    @property
+    def for_hierarchy(self) -> dict[str, Any]:
+        """The arguments of `read_hierarchy`."""
+        return {
+            "sheet": self.hierarchy_sheet,
+            "encoding": self.encoding,
+            "edge_order": self.edge_order,
+        }
+
+
+FOR_RESPONSES = (
+    "missing",
+    "recode",
+    "id_column",
+    "no_ids",
+    "item_column",
+    "score_column",
+    "max_column",
+    "attempt",
+    "time_column",
+    "key",
+    "ignore",
+    "skip_rows",
+    "sheet",
+    "encoding",
+)
+FOR_DESIGN = (
+    "encoding",
+    "q_sheet",
+    "q_skip_rows",
+    "transpose",
+    "skill_separator",
+    "item_column",
+    "hierarchy_sheet",
+    "edge_order",
+)
+
+Command = Callable[..., None]
+
+
+def reads(*names: str) -> Callable[[Command], Command]:
+    """Give a command these fields of `ReadingOptions` as options, and pass them as `reading`.
+
+    Options that the command declares itself, such as its weights, are in `reading` too.
+    """
+    kinds = get_type_hints(ReadingOptions, include_extras=True)
+
+    def extended(function: Command) -> Command:
+        declared = {n: p for n, p in signature(function).parameters.items() if n != "reading"}
+        added = [
+            Parameter(f.name, Parameter.KEYWORD_ONLY, default=f.default, annotation=kinds[f.name])
+            for f in fields(ReadingOptions)
+            if f.name in names and f.name not in declared
+        ]
+
+        @wraps(function)
+        def run(**options: Any) -> None:
+            function(**{name: options[name] for name in declared}, reading=_typed(options))
+
+        parameters = [*declared.values(), *added]
+        run.__signature__ = signature(function).replace(parameters=parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {p.name: p.annotation for p in parameters}
+        return run
+
+    return extended
 
 
 def _typed(options: ReadingOptions | dict[str, Any]) -> ReadingOptions:
@@ -193,6 +306,7 @@ def response_data(
     partial: bool = False,
     key: dict[Label, str] | None = None,
     scoring: dict[str, Any] | None = None,
+    account: Account | None = None,
 ) -> ResponseData:
     """Read responses. `key` and `scoring`, in the form of `credit`, are what a model remembers."""
     options = _typed(options)
@@ -203,7 +317,14 @@ def response_data(
     data = read_response_data(
         path,
         q,
-        Roles(student, *columns, tuple(options.ignore or ()), options.counts),
+        Roles(
+            student,
+            *columns,
+            tuple(options.ignore or ()),
+            options.counts,
+            options.max_column,
+            options.time_column,
+        ),
         missing=options.missing or (),
         recode=bits(pairs(options.recode, "--recode"), "--recode"),
         partial=partial,
@@ -214,6 +335,8 @@ def response_data(
         key=options.key,
         remembered_key=key,
         sparse=False if q is None else None,
+        skip_rows=options.skip_rows or (),
+        account=account,
         **scoring or credit(options),
     )
     unused = [title for title in data.unused if WEIGHT_NAMES.fullmatch(keyword(title))]

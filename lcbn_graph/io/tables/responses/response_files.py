@@ -117,8 +117,7 @@ def read_response_data(
 
     def opened(expected: Iterable[Any]) -> Grid:
         source = open_source(path, sheet, encoding, expected, codes.is_chosen if recode else None)
-        account.grid = as_grid(source, path).skipping(skip_rows)
-        return account.grid
+        return as_grid(source, path).skipping(skip_rows)
 
     points = read_points(points, encoding) if isinstance(points, str | os.PathLike) else points
     labels = list(labelled(q).index) if isinstance(labelled(q), pd.DataFrame) else []

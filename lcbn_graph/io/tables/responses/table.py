@@ -57,7 +57,6 @@ class Layout:
 class Account:
     """How far a file has been understood. It fills as reading goes on, so a refusal leaves it."""
 
-    grid: Grid | None = None
     layout: Layout | None = None
     roles: dict[int, str] = field(default_factory=dict)
     """What each column gave. One that is absent was left out."""
