@@ -6,6 +6,10 @@ from typing import TYPE_CHECKING
 from lcbn_graph import plot
 from lcbn_graph.app.checks import Checks
 from lcbn_graph.app.reporting import report
+from lcbn_graph.building.adaptive.study import AdaptiveStudy, adaptive_study
+from lcbn_graph.building.assembly.assemble import assemble
+from lcbn_graph.building.assembly.form import Form
+from lcbn_graph.building.power.edge_power import edge_power
 from lcbn_graph.diagnostics.comparison import compare_fits, compare_structures
 from lcbn_graph.diagnostics.edges.evidence import edge_evidence
 from lcbn_graph.diagnostics.edges.review import EdgeSuggestions, suggest_edges
@@ -89,6 +93,7 @@ __version__ = "0.2.0"
 __all__ = [
     "LCBN",
     "Accuracy",
+    "AdaptiveStudy",
     "Checks",
     "ConvergenceWarning",
     "DataWarning",
@@ -97,6 +102,7 @@ __all__ = [
     "Finding",
     "Fit",
     "FitStatistics",
+    "Form",
     "GroupComparison",
     "GrowthComparison",
     "GrowthFit",
@@ -119,6 +125,8 @@ __all__ = [
     "QSuggestions",
     "Simulation",
     "Verdict",
+    "adaptive_study",
+    "assemble",
     "attribute_types",
     "classification_accuracy",
     "compare_designs",
@@ -136,6 +144,7 @@ __all__ = [
     "discover",
     "divergent_hierarchy",
     "edge_evidence",
+    "edge_power",
     "export",
     "fit",
     "fit_growth",

@@ -1,0 +1,1 @@
+"""Adaptive tests, given to many students at once."""

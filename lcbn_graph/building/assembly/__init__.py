@@ -1,0 +1,1 @@
+"""Choosing the items of a form from a bank."""

@@ -1,0 +1,1 @@
+"""How many students it takes for `edge_evidence` to support an edge."""
