@@ -18,7 +18,7 @@ class Truth(NamedTuple):
     """How students are simulated. Abilities correlated below 1 each act on half of the skills."""
 
     slopes: tuple[float, float] = (0, 0)
-    edge_chance: float = 0.3
+    edge_probability: float = 0.3
     item_slope: float = 0
     correlation: float = 1
 
@@ -27,7 +27,7 @@ TRUTHS = {
     "An LCBN": Truth(),
     "Slopes from 1 to 2": Truth((1, 2)),
     "Slopes from 1.6 to 3.2": Truth((1.6, 3.2)),
-    "Slopes from 1 to 2, no edges": Truth((1, 2), edge_chance=0),
+    "Slopes from 1 to 2, no edges": Truth((1, 2), edge_probability=0),
     "Slopes from 1 to 2, 0.4 on answers": Truth((1, 2), item_slope=0.4),
     "Two abilities correlated at 0.7": Truth((1, 2), correlation=0.7),
 }
@@ -44,7 +44,7 @@ def with_skills(truth: Truth, n: int, seed: int) -> tuple[pd.DataFrame, pd.DataF
     """Responses, Q and the graph, drawn here so that they owe nothing to the package's model."""
     rng, size = np.random.default_rng([seed, 3]), 5 + seed % 4
     labels = blind_labels(size, seed)
-    g, q = lg.random_hierarchy(labels, truth.edge_chance, seed), design(size, rng, labels)
+    g, q = lg.random_hierarchy(labels, truth.edge_probability, seed), design(size, rng, labels)
     first, noise = rng.standard_normal((2, n))
     second = truth.correlation * first + np.sqrt(1 - truth.correlation**2) * noise
     has = pd.DataFrame(False, range(n), labels)
@@ -140,13 +140,13 @@ def real(options: Any) -> Iterator[dict[str, Any]]:
     for name in ("ecpe", "fraction", "timss2011", "timss2007", "chess"):
         responses, q = real_data(name)
         fit = lg.fit(responses, q)
-        rivals = lg.compare_structures(fit)["log_likelihood"].map("{:,.0f}".format)
+        baselines = lg.compare_structures(fit)["log_likelihood"].map("{:,.0f}".format)
         table = lg.edge_evidence(fit, n_boot=0, n_resamples=0)
         supported = table.query("status == 'supported'")
         yield {
             "Data": name, "Ability kept": fit.model.ability,
-            "Log-likelihood": f"{fit.log_likelihood:,.0f}", "2PL": rivals["2PL"],
-            "Ability on answers": rivals["ability on answers"],
+            "Log-likelihood": f"{fit.log_likelihood:,.0f}", "2PL": baselines["2PL"],
+            "Ability on answers": baselines["ability on answers"],
             "Skills add": not any(isinstance(w, OneAbilityWarning) for w in fit.warnings),
             "Edges": len(table), "Contradicted": (table["status"] == "contradicted").sum(),
             "Supported": ", ".join(supported["prerequisite"] + " → " + supported["dependent"]),

@@ -65,8 +65,8 @@ def learn(shape: str, kind: str, n: int, r: float, seed: int) -> dict[str, Any]:
         found[method] = lg.hierarchy_distance(fit.hierarchy, g) == 0
         found[f"{method} t"] = ((fit.model.t - truth.t) ** 2).mean()
         found[f"{method} warns"] = any(isinstance(w, lg.HierarchyWarning) for w in fit.warnings)
-    given = lg.fit(responses, shuffled(truth.q), g, kind)
-    return found | {"given t": ((given.model.t - truth.t) ** 2).mean()}
+    on_known_graph = lg.fit(responses, shuffled(truth.q), g, kind)
+    return found | {"given t": ((on_known_graph.model.t - truth.t) ** 2).mean()}
 
 
 def diamond(options: Any) -> Iterator[dict[str, Any]]:
@@ -138,10 +138,10 @@ def misspecified(options: Any) -> Iterator[dict[str, Any]]:
 def timss(options: Any) -> Iterator[dict[str, Any]]:
     """The paper's analysis of TIMSS 2011, and ours."""
     responses, q = real_data("timss2011")
-    given = lg.fit(responses, q, lg.read_hierarchy(DATA / "timss2011" / "hierarchy.csv"))
+    on_known_graph = lg.fit(responses, q, lg.read_hierarchy(DATA / "timss2011" / "hierarchy.csv"))
     fits = {
-        "The paper's graph": given,
-        "The same, redundant skills merged": lg.merge_skills(given),
+        "The paper's graph": on_known_graph,
+        "The same, redundant skills merged": lg.merge_skills(on_known_graph),
         "Learned, two-step": lg.fit(responses, q, method="two-step"),
         "Learned, search": lg.fit(responses, q),
         "One skill": lg.fit(responses, q.max(axis=1).to_frame("all"), nx.DiGraph()),
@@ -153,7 +153,7 @@ def timss(options: Any) -> Iterator[dict[str, Any]]:
             "Parameters": fit.n_parameters, "Log-likelihood": f"{fit.log_likelihood:,.0f}",
             "BIC": f"{fit.bic:,.0f}",
         }  # fmt: skip
-    print("\nt on the paper's graph:", given.model.t.round(2).to_dict())
+    print("\nt on the paper's graph:", on_known_graph.model.t.round(2).to_dict())
 
 
 if __name__ == "__main__":

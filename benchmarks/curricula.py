@@ -75,7 +75,9 @@ def _recover(family: str, size: int, ability: bool, seen: float, seed: int) -> d
 
 
 def _recovery(options: Any, size: int, settings: list[tuple[bool, float]]) -> Rows:
-    jobs = [partial(_recover, family, size, *own) for family in FAMILIES for own in settings]
+    jobs = [
+        partial(_recover, family, size, *setting) for family in FAMILIES for setting in settings
+    ]
     runs = pd.DataFrame(side_by_side(options, *jobs, seeds=options.replications))
     means = runs.groupby(["family", "skills", "ability", "seen"], sort=False).mean()
     yield from means.reset_index().to_dict("records")
@@ -152,9 +154,9 @@ def _sweep(n: int = 4000, each: int = 4, parents: int = 2) -> tuple[float, Belie
     params = lg.LCBN.dina(g, draw_q(list(g), each, 0, 0), t=0.95)._parameters
     plan = FactorGraph(params.structure, params.measurement)
     probs = plan.probs(params.structure_values, params.item_values, None)
-    given = SparseCodes.from_dense(params.sample(n, rng)[1])
-    rows = plan.chunks(given.lengths, None, probs, False, False)
-    chunks = [Beliefs(plan.dag, plan.sites(given.rows(own)), np.float32) for own in rows]
+    sparse = SparseCodes.from_dense(params.sample(n, rng)[1])
+    rows = plan.chunks(sparse.lengths, None, probs, False, False)
+    chunks = [Beliefs(plan.dag, plan.sites(sparse.rows(chunk)), np.float32) for chunk in rows]
 
     def sweep() -> None:
         for beliefs in chunks:
@@ -172,7 +174,7 @@ def _bare(beliefs: Beliefs) -> float:
     """
     answers = beliefs.items[0].sites.answers
     logs, (a, b) = np.ones(answers.shape[1], np.float32), np.ones((2, 2**14), np.float32)
-    cells = beliefs.log_odds.size + sum(own.size for own in beliefs.up)
+    cells = beliefs.log_odds.size + sum(messages.size for messages in beliefs.up)
 
     def work() -> None:
         for step in (np.exp, np.log):
@@ -225,7 +227,7 @@ def _junyi(folder: Path, seed: int) -> list[dict[str, Any]]:
     """Each exercise is one skill. The split into four fifths and one is the repository's own."""
     train, test = (pd.read_csv(folder / f"{part}_0.8_0.2.csv") for part in ("train", "test"))
     q = pd.DataFrame(np.loadtxt(folder / "Q_matrix.txt").astype(int))
-    given = nx.DiGraph(pd.read_csv(folder / "hier.csv").to_numpy().tolist())
+    published = nx.DiGraph(pd.read_csv(folder / "hier.csv").to_numpy().tolist())
     first = train.drop_duplicates(["user_id", "exer_id"])
     wide = first.pivot(index="user_id", columns="exer_id", values="score").reindex(columns=q.index)
     responses, rows = wide.astype(pd.SparseDtype(float, np.nan)), []
@@ -237,7 +239,7 @@ def _junyi(folder: Path, seed: int) -> list[dict[str, Any]]:
             {"job": f"Junyi, {name}", "seconds": round(seconds), "result": f"AUC {auc:.4f}"}
         )
 
-    for name, g in (("its own graph", given), ("graph learned", None)):
+    for name, g in (("its own graph", published), ("graph learned", None)):
         seconds, fit = cpu(partial(lg.fit, responses, q, g, ability="answers", seed=seed))
         add(name, seconds, fit.model)
         doubted = any(isinstance(warning, lg.HierarchyWarning) for warning in fit.warnings)
@@ -246,14 +248,15 @@ def _junyi(folder: Path, seed: int) -> list[dict[str, Any]]:
     add("2PL", 0, lg.LCBN(two_pl))
     rows[-1]["seconds"] = ""
     ease = wide.mean().set_axis(q.to_numpy().argmax(axis=1)).dropna()
-    found, theirs = relations(fit.hierarchy), relations(given)
+    found, theirs = relations(fit.hierarchy), relations(published)
     by_ease = {(a, b) for a in ease.index for b in ease.index[ease < ease[a]]}
-    for name, own in (("learned", found), ("by difficulty", by_ease)):
-        agree, against = len(own & theirs), len({(b, a) for a, b in own} & theirs)
-        text = f"{len(own):,} relations; {agree:,} are Junyi's and {against:,} reverse one of its "
-        text += (
-            f"{len(theirs):,}; {len(own & by_ease) / max(len(own), 1):.0%} run from easy to hard"
+    for name, pairs in (("learned", found), ("by difficulty", by_ease)):
+        agree, against = len(pairs & theirs), len({(b, a) for a, b in pairs} & theirs)
+        text = (
+            f"{len(pairs):,} relations; {agree:,} are Junyi's and {against:,} reverse one of its "
         )
+        share = len(pairs & by_ease) / max(len(pairs), 1)
+        text += f"{len(theirs):,}; {share:.0%} run from easy to hard"
         rows.append({"job": f"Junyi, order {name}", "seconds": "", "result": text})
     return rows
 

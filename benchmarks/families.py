@@ -61,7 +61,7 @@ def draw_q(skills: list[str], each: int, spanning: float, seed: int) -> pd.DataF
 def draw_answers(
     skills: pd.DataFrame, q: pd.DataFrame, seen: float, seed: int, noise: float = 0.15
 ) -> pd.DataFrame:
-    """DINA answers, of which each is given with the chance `seen`."""
+    """DINA answers, of which each is given with the probability `seen`."""
     rng = np.random.default_rng([seed, 5])
     able = (~skills).to_numpy(np.float32) @ q.to_numpy(np.float32).T == 0
     right = able ^ (rng.random(able.shape) < noise)

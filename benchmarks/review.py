@@ -29,16 +29,16 @@ def spoil(g: nx.DiGraph, rng: np.random.Generator) -> nx.DiGraph:
 def review(n_spoiled: int, ability: bool, seed: int) -> dict[str, Any]:
     rng, size = np.random.default_rng([seed, 5]), 5 + seed % 4
     labels = blind_labels(size, seed)
-    given = g = lg.random_hierarchy(labels, 0.35, seed)
+    spoiled = g = lg.random_hierarchy(labels, 0.35, seed)
     slopes = rng.uniform(1, 2, size) if ability else None
     truth = lg.LCBN.dina(
         g, design(size, rng, labels), rng.uniform(0.6, 0.85, size), 0.2, 0.2, skill_slopes=slopes
     )
-    while n_spoiled and not lg.hierarchy_distance(given, g):
-        given = g
+    while n_spoiled and not lg.hierarchy_distance(spoiled, g):
+        spoiled = g
         for _ in range(n_spoiled):
-            given = spoil(given, rng)
-    fit = lg.fit(truth.simulate(2000, seed).responses, shuffled(truth.q), given)
+            spoiled = spoil(spoiled, rng)
+    fit = lg.fit(truth.simulate(2000, seed).responses, shuffled(truth.q), spoiled)
     found = lg.suggest_edges(fit)
     return {"right": not lg.hierarchy_distance(found.hierarchy, g), "any": len(found.changes) > 0}
 

@@ -28,11 +28,11 @@ def _peer(responses: pd.DataFrame, q: pd.DataFrame, repeats: int) -> tuple[float
     seconds, (model, shares) = timed(job, repeats)
     by_row = dict(zip(map(tuple, model.attribute_patterns), shares, strict=True))
     ours = lg.LCBN.dina(nx.DiGraph(), q).patterns.to_numpy()
-    twin = lg.LCBN.dina(
+    equivalent = lg.LCBN.dina(
         nx.DiGraph(), q, slip=model.slip, guess=model.guess, structure="unstructured",
         proportions=[by_row[tuple(row)] for row in ours],
     )  # fmt: skip
-    return seconds, twin.log_likelihood(responses)
+    return seconds, equivalent.log_likelihood(responses)
 
 
 def peer(options: Any) -> Iterator[dict[str, Any]]:
@@ -71,8 +71,8 @@ def start_up(options: Any) -> Iterator[dict[str, Any]]:
         for _ in range(3 * options.replications)
     ]
     seconds = np.median(rounds, axis=0)
-    for name, own in zip(commands, seconds, strict=True):
-        yield {"Command": name, "Seconds": own, "Ratio": f"{own / seconds[0]:.2f}"}
+    for name, taken in zip(commands, seconds, strict=True):
+        yield {"Command": name, "Seconds": taken, "Ratio": f"{taken / seconds[0]:.2f}"}
 
 
 def _bare(estep: Mixture) -> Any:

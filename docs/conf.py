@@ -29,11 +29,11 @@ include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/reference
 exclude_patterns = [".*", "build"]
 myst_heading_anchors = 4
 default_role = "py:obj"
-smartquotes = False  # It would turn the hyphens of a flag into a dash.
 add_module_names = False
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 napoleon_google_docstring = napoleon_use_param = napoleon_use_rtype = False
+napoleon_attr_annotations = False
 napoleon_custom_sections = [("Attributes", "params_style")]
 html_theme, html_title = "furo", f"lcbn-graph {release}"
 html_show_copyright = html_copy_source = False

@@ -2,7 +2,7 @@
 
 ``F(z) = sum over patterns of p * prod_j (z_j + theta_j)`` determines the response distribution.
 Its gradient is taken at random parameters and random z in a prime field. Full rank proves
-generic local identifiability; a deficit refutes it, up to the Schwartz-Zippel chance.
+generic local identifiability; a deficit refutes it, up to the Schwartz-Zippel probability.
 """
 
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ CHUNK_CELLS = 2**17
 
 @dataclass(frozen=True, eq=False)
 class _Item:
-    """An item at random values: each pattern's cell, the cells' chances, and their gradient."""
+    """An item at random values: each pattern's cell; the cells' probabilities and gradient."""
 
     cell: Ints
     theta: Ints
@@ -40,7 +40,7 @@ class _Item:
     slope: Ints | None = None
 
     def by_value(self, by_cell: Ints) -> Ints:
-        """Turn a gradient by the cells' chances into one by the item's values."""
+        """Turn a gradient by the cells' probabilities into one by the item's values."""
         if self.design is None or self.slope is None:
             return by_cell
         return reduce(by_cell * self.slope) @ self.design

@@ -31,7 +31,7 @@ from lcbn_graph.model.lcbn import LCBN
 
 
 class HierarchySearch(TransformerMixin, BaseEstimator):
-    """`fit` as a scikit-learn estimator, for ``clone``, ``cross_val_score`` and pipelines.
+    """`lcbn_graph.fit` as a scikit-learn estimator, for cross-validation and pipelines.
 
     Parameters
     ----------
@@ -41,8 +41,8 @@ class HierarchySearch(TransformerMixin, BaseEstimator):
         None learns it. Given graphs can be compared by a grid search.
     measurement, structure, method, ability, prior, monotone
         The model and how it is learned, as in `lcbn_graph.fit`.
-    required, forbidden, tiers
-        What is known of the hierarchy, as in `lcbn_graph.fit`.
+    required, forbidden, tiers, start
+        What is known of the hierarchy, and where the search starts, as in `lcbn_graph.fit`.
     partial_credit, points
         As in `lcbn_graph.fit`. State the `points`, since a fold may lack an item's top score.
     engine, n_starts, tol, max_iter, seed, n_jobs
@@ -86,6 +86,7 @@ class HierarchySearch(TransformerMixin, BaseEstimator):
         required: Relations | None = None,
         forbidden: Relations | None = None,
         tiers: Iterable[Iterable[Hashable]] | None = None,
+        start: nx.DiGraph | None = None,
         partial_credit: PartialCredit = None,
         points: float | Numbers | None = None,
         engine: EngineName = "auto",
@@ -99,7 +100,7 @@ class HierarchySearch(TransformerMixin, BaseEstimator):
         self.measurement, self.structure, self.method = measurement, structure, method
         self.ability, self.prior, self.monotone = ability, prior, monotone
         self.required, self.forbidden, self.tiers = required, forbidden, tiers
-        self.partial_credit, self.points = partial_credit, points
+        self.start, self.partial_credit, self.points = start, partial_credit, points
         self.engine, self.n_starts, self.tol, self.max_iter = engine, n_starts, tol, max_iter
         self.seed, self.n_jobs = seed, n_jobs
 

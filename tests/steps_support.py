@@ -20,8 +20,8 @@ def step_q(steps, skills="abc"):
     """Q with the index (item, step), from each step's skills as letters."""
     rows = {
         (item, s + 1): [int(skill in needs) for skill in skills]
-        for item, own in steps.items()
-        for s, needs in enumerate(own)
+        for item, item_steps in steps.items()
+        for s, needs in enumerate(item_steps)
     }
     return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows), list(skills))
 
@@ -32,15 +32,15 @@ def step_model(steps=STEPS, seed=0, **options):
     return lg.LCBN.build(G, q, [0.75, 0.6, 0.55], slip, guess, partial_credit="steps", **options)
 
 
-def score_chances(model):
+def score_probabilities(model):
     """By item, scores by patterns: pass the first s steps, and fail the next if there is one."""
     theta, found = iter(model.response_probabilities().to_numpy()), {}
     for item, most in model.points.items():
-        own = [next(theta) for _ in range(int(most))]
+        by_step = [next(theta) for _ in range(int(most))]
         found[item] = np.array(
             [
-                np.prod(own[:s], axis=0) * (1 - own[s] if s < most else 1)
-                for s in range(len(own) + 1)
+                np.prod(by_step[:s], axis=0) * (1 - by_step[s] if s < most else 1)
+                for s in range(len(by_step) + 1)
             ]
         )
     return found
@@ -48,7 +48,7 @@ def score_chances(model):
 
 def joint(model, scores):
     """By pattern, the probability of having it and these scores."""
-    probs, weights = score_chances(model), model.proportions.to_numpy()
+    probs, weights = score_probabilities(model), model.proportions.to_numpy()
     for item, score in scores.items():
         weights = weights if pd.isna(score) else weights * probs[item][int(score)]
     return weights

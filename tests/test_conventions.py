@@ -1,5 +1,6 @@
 """The arguments that users of NumPy, SciPy and scikit-learn pass by habit."""
 
+import inspect
 import subprocess
 import sys
 
@@ -49,6 +50,14 @@ def test_the_estimator_is_scored_on_students_that_it_has_not_seen():
     assert scores[1] == pytest.approx(lg.fit(X[:300], Q, CHAIN).model.log_likelihood(X[300:]) / 300)
     graphs = [CHAIN.reverse(), CHAIN, nx.DiGraph()]
     assert GridSearchCV(lg.HierarchySearch(Q), {"hierarchy": graphs}, cv=2).fit(X).best_index_ == 1
+
+
+def test_the_estimator_has_each_option_of_fit_with_its_default():
+    options = dict(inspect.signature(lg.fit).parameters)
+    for name in ("responses", "q", "weights", "counts", "progress"):
+        del options[name]
+    defaults = {name: option.default for name, option in options.items()}
+    assert lg.HierarchySearch(None).get_params() == {"q": None, **defaults}
 
 
 def test_the_estimator_feeds_a_pipeline():

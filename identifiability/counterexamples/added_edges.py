@@ -1,6 +1,6 @@
 """Edges that could be added to the hierarchy without any effect on the responses.
 
-Give each skill an independent coin with chance t. A student masters a skill when its coin and
+Give each skill an independent coin with probability t. A student masters a skill when its coin and
 those of all its prerequisites come up, so items respond to conjunctions of coins.
 """
 

@@ -49,7 +49,7 @@ class Search:
 
     def __init__(self, design: Design, time_limit: float, seed: int) -> None:
         self.design, self.seed, self.time_limit = design, seed, time_limit
-        self.own, self.starts, self.tried = Conjunctive(design.dag), 0, set[int]()
+        self.original, self.starts, self.tried = Conjunctive(design.dag), 0, set[int]()
         self.timed_out = False
 
     def in_reach(self) -> bool:
@@ -57,7 +57,7 @@ class Search:
         if len(self.design.dag) > MOST_SKILLS or len(self.design.measurement.owner) > MOST_VALUES:
             return False
         try:
-            self.own.patterns = self.own.list_patterns(MOST_PATTERNS)
+            self.original.patterns = self.original.list_patterns(MOST_PATTERNS)
         except LimitError:
             return False
         return True
@@ -70,7 +70,7 @@ class Search:
         budget = Budget(products, monotonic() + self.time_limit)
         model = generic_model(design, rng)
         codes = response_vectors(design, model, VECTORS_PER_PARAMETER * model.n_parameters, rng)
-        problem = LeastSquares(design, [self.own, *alternatives], codes)
+        problem = LeastSquares(design, [self.original, *alternatives], codes)
         # Every hierarchy has its turn before any has many, nearest first.
         turn = [0] * own_starts + list(range(1, len(alternatives) + 1))
         schedule = np.tile(turn, ROUNDS)
@@ -97,7 +97,7 @@ class Search:
     def equivalent_pair(self, other_hierarchies: bool) -> tuple[Pair | None, EquivalenceSearch]:
         """A verified witness or None, and how far the search went."""
         alternatives = (
-            alternative_hierarchies(self.design, len(self.own.patterns))
+            alternative_hierarchies(self.design, len(self.original.patterns))
             if other_hierarchies
             else []
         )
@@ -105,7 +105,7 @@ class Search:
             (
                 (first, second)
                 for first, second in self._matches(alternatives, OWN_STARTS, MOST_PRODUCTS)
-                if second.structure is not self.own
+                if second.structure is not self.original
                 or np.abs(first.values - second.values).max() > DISTINCT
                 if is_valid(second) and same_distribution(self.design, first, second, self.seed)
             ),

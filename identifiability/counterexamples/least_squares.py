@@ -1,6 +1,7 @@
 """Fitting many small models at once to given response probabilities, by Levenberg–Marquardt.
 
-Chances are on the logit scale and main effects on their own, so that no step needs a constraint.
+Probabilities are on the logit scale and main effects on their own, so that no step needs a
+constraint.
 """
 
 from collections.abc import Iterator
@@ -62,8 +63,8 @@ class LeastSquares:
         links = [
             LOGIT if isinstance(rule, CellModel) else rule.link for rule in measurement.item_models
         ]
-        self.links = {link: np.array([own == link for own in links]) for link in links}
-        self.is_chance = np.append(np.ones(self.n_skills, dtype=bool), measurement.direct)
+        self.links = {link: np.array([item_link == link for item_link in links]) for link in links}
+        self.is_probability = np.append(np.ones(self.n_skills, dtype=bool), measurement.direct)
 
         # Hierarchies with fewer patterns are padded with patterns of probability zero.
         shape = len(structures), max(len(structure.patterns) for structure in structures)
@@ -79,19 +80,21 @@ class LeastSquares:
             self.padding[at], self.mastered[at] = 0, patterns
             self.failed[at] = structure.open_gates() & ~patterns
             self.terms[at] = measurement.gradient(values, patterns).T != 0
-        width = shape[1] + len(self.is_chance)
-        self.cost = (len(codes) + len(self.is_chance)) * width * (len(self.is_chance) + CELL_COST)
+        width = shape[1] + len(self.is_probability)
+        self.cost = (
+            (len(codes) + len(self.is_probability)) * width * (len(self.is_probability) + CELL_COST)
+        )
         """Of one step from one start, in products."""
 
     def pack(self, t: Floats, item_values: Floats) -> Floats:
         """Models as points of the search space, one a row."""
         points = np.hstack([t, item_values])
-        points[:, self.is_chance] = logit(points[:, self.is_chance])
+        points[:, self.is_probability] = logit(points[:, self.is_probability])
         return points
 
     def model(self, point: Floats, structure: int) -> Parameters:
         """The model at a point."""
-        t, items = np.split(np.where(self.is_chance, expit(point), point), [self.n_skills])
+        t, items = np.split(np.where(self.is_probability, expit(point), point), [self.n_skills])
         return Parameters(self.structures[structure], t, self.measurement, items)
 
     def evaluate(self, points: Floats, which: Ints) -> tuple[Floats, Floats]:

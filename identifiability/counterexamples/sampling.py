@@ -44,16 +44,16 @@ def random_values(
     measurement, items = design.measurement, []
     lows = rng.uniform(*ranges.guess, (len(design.needs), count, 1))
     highs = 1 - rng.uniform(*ranges.slip, lows.shape)
-    for rule, own, low, high in zip(
+    for rule, item_skills, low, high in zip(
         measurement.item_models, measurement.skills, lows, highs, strict=True
     ):
         if isinstance(rule, AndOrModel):
             items += [low, high]
             continue
-        weights = rng.uniform(*ranges.weight, (count, len(own)))
+        weights = rng.uniform(*ranges.weight, (count, len(item_skills)))
         weights /= weights.sum(axis=1, keepdims=True)
         if isinstance(rule, SaturatedModel):
-            additive = weights @ local_patterns(len(own)).T
+            additive = weights @ local_patterns(len(item_skills)).T
             steps = np.sort(rng.random(additive.shape))
             steps[:, 0], steps[:, -1] = 0, 1
             random = np.take_along_axis(steps, additive.argsort().argsort(), axis=1)

@@ -30,7 +30,7 @@ def structure_gradient(params: Parameters) -> Floats:
 
 
 def item_gradient(params: Parameters) -> tuple[Ints, Floats]:
-    """The item of each item value and slope, and by class the derivative of that item's chance."""
+    """The item of each item value and slope, and by class its probability's derivative."""
     measurement, table = params.measurement, params.table
     owner = measurement.owner[params.reached]
     gradient = measurement.gradient(params.item_values, table.patterns)[params.reached]
@@ -77,7 +77,7 @@ def reported_gradient(params: Parameters) -> Floats:
         for i in np.flatnonzero(measurement.direct[values]):
             within = shares * (cells[owner[i]] == values[i])
             within /= max(within.sum(), TINY)
-            theta, own = table.theta[owner[i]], owner == owner[i]
+            theta, of_item = table.theta[owner[i]], owner == owner[i]
             slopes[n + i, :n] = within * (theta - within @ theta) @ of_structure
-            slopes[n + i, n:][own] = gradient[own] @ within
+            slopes[n + i, n:][of_item] = gradient[of_item] @ within
     return slopes

@@ -33,7 +33,7 @@ SHORTLIST = 5
 """Rows that are scored by likelihood, after least squares has ranked all."""
 RIDGE = 0.05
 """Pseudo-counts at the item's mean, so that an empty cell has a probability."""
-CHANCE_MARGIN = 0.005
+PROBABILITY_MARGIN = 0.005
 """Least squares can leave the range of probabilities, and is clipped to this far inside it."""
 ERROR_SCALE = 1.5
 """Squared error over this many variances of the item is about a log-likelihood."""
@@ -128,7 +128,7 @@ class RowScan:
         normal = across @ (weighted @ others) @ members + RIDGE * np.eye(members.shape[2])
         target = across @ (weighted @ right) + RIDGE * mean
         probs = np.clip(
-            np.linalg.solve(normal, target[:, :, None]), CHANCE_MARGIN, 1 - CHANCE_MARGIN
+            np.linalg.solve(normal, target[:, :, None]), PROBABILITY_MARGIN, 1 - PROBABILITY_MARGIN
         )
         backwards = probs[np.arange(len(rows)), sizes - 1, 0] < probs[:, 0, 0]
         if isinstance(self.params.measurement.item_models[j], MainEffectsModel):

@@ -45,7 +45,7 @@ class QSuggestions:
 
 class _Reviser:
     def __init__(self, fitter: EMFitter) -> None:
-        self.fitter, self.given = fitter, fitter.measurement.needs
+        self.fitter, self.original = fitter, fitter.measurement.needs
 
     def refit(self, base: Estimate, j: int, row: Bools) -> Estimate:
         needs = base.params.measurement.needs.copy()
@@ -63,14 +63,14 @@ class _Reviser:
         return estimate.log_likelihood / self.fitter.sample.design_effect - price
 
     def score(self, estimate: Estimate) -> float:
-        changed = (estimate.params.measurement.needs != self.given).any(axis=1).sum()
+        changed = (estimate.params.measurement.needs != self.original).any(axis=1).sum()
         return self.merit(estimate) - LEAST_GAIN * changed
 
     def closest(self, estimate: Estimate, j: int, row: Bools) -> Bools:
         """The form of `row` that keeps as much of the given row as its equivalence allows."""
         rule, structure = estimate.params.measurement.item_models[j], estimate.params.structure
         reach = structure.strict.reach
-        wider = row | (np.eye(len(row), dtype=bool) & self.given[j])
+        wider = row | (np.eye(len(row), dtype=bool) & self.original[j])
         return np.logical_or.reduce(
             [row, *wider[(canonical_rows(wider, rule, reach) == row).all(axis=1)]]
         )
@@ -83,7 +83,7 @@ class _Reviser:
         )
         options = [(j, self.closest(base, j, row)) for _, j, row in found[:MOST_TRIED]]
         options += [
-            (int(j), self.given[j]) for j in np.flatnonzero((needs != self.given).any(axis=1))
+            (int(j), self.original[j]) for j in np.flatnonzero((needs != self.original).any(axis=1))
         ]
         for j, row in options:
             if (np.delete(needs, j, axis=0).any(axis=0) | row).all():
@@ -146,14 +146,14 @@ def suggest_q(fit: Fit, progress: Progress | None = None) -> QSuggestions:
                 break
             best = better
         needs, rows = best.params.measurement.needs, []
-        changed = np.flatnonzero((needs != reviser.given).any(axis=1))
+        changed = np.flatnonzero((needs != reviser.original).any(axis=1))
         for j in changed.tolist():
-            undone = reviser.refit(best, j, reviser.given[j])
+            undone = reviser.refit(best, j, reviser.original[j])
             gains = (
                 best.log_likelihood - undone.log_likelihood,
                 2 * (reviser.merit(best) - reviser.merit(undone)),
             )
-            rows.append((skills(reviser.given[j]), skills(needs[j]), *gains))
+            rows.append((skills(reviser.original[j]), skills(needs[j]), *gains))
     changes = pd.DataFrame(rows, columns=["current", "suggested", "gain", "bic_gain"])
     changes.insert(0, "item", label_index(params.measurement.items[j] for j in changed))
     q = fit.model.q

@@ -1,4 +1,4 @@
-"""A model's chances as users read them: averaged over the abilities of those whom they concern.
+"""A model's probabilities as users read them: averaged over the relevant students' abilities.
 
 So t is the share of masters among students who have the prerequisites, and a slip the share of
 wrong answers among students who have the item's skills, whether or not there is an ability.
@@ -50,7 +50,7 @@ def _average(params: Parameters, cells: Ints, otherwise: Floats) -> Floats:
 
 
 def _by_messages(params: Parameters) -> Iterator[tuple[int, Bools, Floats, Floats]]:
-    """Yield each item, a local pattern for each cell, the cells' shares and their mean chances."""
+    """Yield each item, a local pattern for each cell, and the cells' shares and probabilities."""
     every = np.ones(len(params.measurement.items), dtype=bool)
     engine = params.message_engine(Workload(1, 0, every))
     for j, shares, probs in engine.item_cells(
@@ -60,7 +60,7 @@ def _by_messages(params: Parameters) -> Iterator[tuple[int, Bools, Floats, Float
 
 
 def average_item_values(params: Parameters) -> Floats:
-    """The item values. Effects, which are no chances, stay as they are at ability 0."""
+    """The item values. Effects, which are no probabilities, stay as they are at ability 0."""
     if params.item_slopes is None:
         return params.item_values
     measurement = params.measurement
@@ -103,7 +103,7 @@ def average_values(params: Parameters) -> Floats:
 
 
 def pattern_probs(params: Parameters) -> Floats:
-    """Items by patterns: the chance of a right answer."""
+    """Items by patterns: the probability of a right answer."""
     table = params.table
     if table.n_nodes == 1:
         return table.theta.copy()

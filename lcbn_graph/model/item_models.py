@@ -1,4 +1,4 @@
-"""Measurement rules: how one item's chance of a right answer follows from its skills.
+"""Measurement rules: how one item's probability of a right answer follows from its skills.
 
 A *local pattern* is a row of states of the item's own skills, in the order of their labels.
 """
@@ -79,11 +79,11 @@ class ItemModel(ABC):
         """Values that rise by equal effects from `low`, with no skill, to `high`, with all."""
 
     @abstractmethod
-    def probabilities(self, own: Floats, local: Bools) -> Floats:
-        """P(right answer) at each local pattern, for an item with values `own`."""
+    def probabilities(self, values: Floats, local: Bools) -> Floats:
+        """P(right answer) at each local pattern, for an item with values `values`."""
 
     @abstractmethod
-    def gradient(self, own: Floats, local: Bools) -> Floats:
+    def gradient(self, values: Floats, local: Bools) -> Floats:
         """Values by local patterns: the derivative of `probabilities`."""
 
 
@@ -106,11 +106,11 @@ class CellModel(ItemModel):
         """Pairs of the `used` cells in which the second has more skills. By default a chain."""
         return used[:-1], used[1:]
 
-    def probabilities(self, own: Floats, local: Bools) -> Floats:
-        return own[self.cell(local)]
+    def probabilities(self, values: Floats, local: Bools) -> Floats:
+        return values[self.cell(local)]
 
-    def gradient(self, own: Floats, local: Bools) -> Floats:
-        return (np.arange(len(own))[:, None] == self.cell(local)).astype(float)
+    def gradient(self, values: Floats, local: Bools) -> Floats:
+        return (np.arange(len(values))[:, None] == self.cell(local)).astype(float)
 
 
 @dataclass(frozen=True)
@@ -169,12 +169,12 @@ class MainEffectsModel(ItemModel):
         start, end = self.link.forward(np.array([low, high]))
         return np.array([start, *[(end - start) / n_skills] * n_skills])
 
-    def probabilities(self, own: Floats, local: Bools) -> Floats:
+    def probabilities(self, values: Floats, local: Bools) -> Floats:
         # Only rounding, or a local pattern that the hierarchy forbids, can leave the range.
-        return np.clip(self.link.inverse(own[0] + local @ own[1:]), 0, 1)
+        return np.clip(self.link.inverse(values[0] + local @ values[1:]), 0, 1)
 
-    def gradient(self, own: Floats, local: Bools) -> Floats:
-        slope = self.link.slope(self.probabilities(own, local))
+    def gradient(self, values: Floats, local: Bools) -> Floats:
+        slope = self.link.slope(self.probabilities(values, local))
         return np.vstack([slope, local.T * slope])
 
 

@@ -66,7 +66,7 @@ def _tally(cells: Ints, patterns: Bools, counts: Floats, size: int) -> tuple[Flo
 
 
 class Additive(Network):
-    """Each mastered parent adds its own weight to the chance of mastery."""
+    """Each mastered parent adds its own weight to the probability of mastery."""
 
     kind = "additive"
     hierarchical = False

@@ -210,10 +210,10 @@ class Parameters:
         else:
             patterns = structure.sample(self.structure_values, n, rng)
         codes = np.empty((n, len(measurement.items)), dtype=np.int8)
-        own = measurement.split(self.item_values)
+        by_item = measurement.split(self.item_values)
         for j in label_order(measurement.items):
             probs = measurement.item_models[j].probabilities(
-                own[j], patterns[:, measurement.skills[j]]
+                by_item[j], patterns[:, measurement.skills[j]]
             )
             probs = probs if slopes is None else shifted(probs, slopes[j] * abilities)
             codes[:, j] = rng.random(n) < probs

@@ -21,17 +21,17 @@ from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import TINY
 
 
-def read_states(given: Any, labels: Sequence[Label], what: str, noun: str) -> Codes:
+def read_states(evidence: Any, labels: Sequence[Label], what: str, noun: str) -> Codes:
     """Turn a mapping from labels to 0 or 1 into one row of codes. NaN or None says nothing."""
     states = np.full((1, len(labels)), MISSING, dtype=np.int8)
-    if given is None:
+    if evidence is None:
         return states
-    if isinstance(given, list | tuple | np.ndarray) and np.shape(given) == (len(labels),):
-        given = dict(zip(labels, given, strict=True))
-    if not isinstance(given, Mapping | pd.Series):
+    if isinstance(evidence, list | tuple | np.ndarray) and np.shape(evidence) == (len(labels),):
+        evidence = dict(zip(labels, evidence, strict=True))
+    if not isinstance(evidence, Mapping | pd.Series):
         raise InputError(f"{what} must map {noun}s to 0 or 1, as {{{labels[0]!r}: 1}}.")
     position = {label: i for i, label in enumerate(labels)}
-    for label, value in given.items():
+    for label, value in evidence.items():
         if label not in position:
             raise InputError(
                 f"{what} names {label!r}, which the model lacks. Its {noun}s are {listing(labels)}."
@@ -60,16 +60,16 @@ def read_event(event: Any, params: Parameters) -> tuple[Codes, Codes]:
     )
 
 
-def _entries(given: Any, labels: set[Label], among: bool) -> tuple[list[Any], pd.Index]:
-    kept = [(label, value) for label, value in given.items() if (label in labels) == among]
+def _entries(evidence: Any, labels: set[Label], among: bool) -> tuple[list[Any], pd.Index]:
+    kept = [(label, value) for label, value in evidence.items() if (label in labels) == among]
     return [value for _, value in kept], label_index(label for label, _ in kept)
 
 
-def _merged(given: Codes, events: Codes) -> tuple[Codes, Bools]:
+def _merged(evidence: Codes, events: Codes) -> tuple[Codes, Bools]:
     """Each event joined to the evidence, and whether it contradicts it."""
-    stated = given != MISSING
-    clash = (stated & (events != MISSING) & (events != given)).any(axis=1)
-    return np.where(stated, given, events), clash
+    stated = evidence != MISSING
+    clash = (stated & (events != MISSING) & (events != evidence)).any(axis=1)
+    return np.where(stated, evidence, events), clash
 
 
 def _entropy(p: Floats) -> Floats:
@@ -184,7 +184,7 @@ class Student:
             return _information(shares, right / np.maximum(shares, TINY))
         measurement = self.params.measurement
         rule, skills = measurement.item_models[j], measurement.skills[j]
-        own = self.params.item_values[measurement.offsets[j] : measurement.offsets[j + 1]]
+        item_values = self.params.item_values[measurement.offsets[j] : measurement.offsets[j + 1]]
         if isinstance(rule, AndOrModel):
             local = np.repeat([[rule.needs_all], [not rule.needs_all]], len(skills), axis=1)
         elif len(skills) <= MAX_TABLE_SKILLS:
@@ -198,7 +198,7 @@ class Student:
         events[:, skills] = local[:-1]
         shares = self.probs(events)
         shares = np.append(shares, max(1 - shares.sum(), 0))
-        return _information(shares, rule.probabilities(own, local))
+        return _information(shares, rule.probabilities(item_values, local))
 
     @cached_property
     def _posterior(self) -> Floats:

@@ -115,9 +115,14 @@ def _draw(
         extra = max(max(map(len, lines)) * 0.9 * _CHARACTER - (high - low)[0], 0) / 2
         low, high = low - [extra, 0], high + np.array([extra, 0.13 + _LINE * len(lines)])
     size = high - low
-    given, ax = ax, axes(ax, size[0] + key_size(key)[0] + 0.1, max(size[1], key_size(key)[1]) + 0.1)
+    supplied, ax = (
+        ax,
+        axes(ax, size[0] + key_size(key)[0] + 0.1, max(size[1], key_size(key)[1]) + 0.1),
+    )
     add_key(ax, key)
-    scale = 1.0 if given is None else float((np.array(ax.bbox.size) / ax.figure.dpi / size).min())
+    scale = (
+        1.0 if supplied is None else float((np.array(ax.bbox.size) / ax.figure.dpi / size).min())
+    )
 
     for (a, b), route in layout.routes.items():
         stops = (np.array(route) * step)[:, None, :] + [[0, height / 2], [0, -height / 2]]
@@ -200,14 +205,14 @@ def _ability_note(source: nx.DiGraph | LCBN | Fit) -> str:
     return f"A general ability also acts on {acts_on}." if acts_on else ""
 
 
-def _revised(given: nx.DiGraph, changes: pd.DataFrame) -> tuple[Dag, dict[Any, str]]:
+def _revised(original: nx.DiGraph, changes: pd.DataFrame) -> tuple[Dag, dict[Any, str]]:
     """The graph after the changes, and what becomes of each edge of either graph."""
     columns = ["change", "prerequisite", "dependent"]
     if not isinstance(changes, pd.DataFrame) or not set(columns) <= set(changes):
         raise InputError(f"changes must be a table with the columns {', '.join(columns)}.")
-    fates = dict.fromkeys(given.edges, "keep")
+    fates = dict.fromkeys(original.edges, "keep")
     for change, a, b in changes[columns].itertuples(index=False):
-        if change == "add" and a in given and b in given:
+        if change == "add" and a in original and b in original:
             fates[a, b] = "add"
         elif change == "drop" and (a, b) in fates:
             fates[a, b] = "drop"
@@ -219,20 +224,20 @@ def _revised(given: nx.DiGraph, changes: pd.DataFrame) -> tuple[Dag, dict[Any, s
                 f"Cannot {change} {a} -> {b} in this graph. Give the graph that the changes were "
                 "suggested for; a change is add, drop or reverse."
             )
-    revised = nx.empty_graph(given.nodes, nx.DiGraph)
+    revised = nx.empty_graph(original.nodes, nx.DiGraph)
     revised.add_edges_from(edge for edge, fate in fates.items() if fate != "drop")
     return Dag.from_graph(revised), fates
 
 
 def _draw_changes(
-    given: nx.DiGraph,
+    original: nx.DiGraph,
     boxes: Mapping[Hashable, _Box],
     changes: pd.DataFrame,
     ax: Axes | None,
     note: str,
 ) -> Axes:
     """Lay both graphs out in the revised order. A dropped edge may have to point upwards."""
-    revised, fates = _revised(given, changes)
+    revised, fates = _revised(original, changes)
     rank = {revised.labels[k]: place for place, k in enumerate(revised.order)}
     both, statuses, upward = nx.empty_graph(rank, nx.DiGraph), {}, []
     for (a, b), fate in fates.items():

@@ -12,7 +12,7 @@ from tests.app.test_commands import data, lcbn
 from tests.steps_support import STEPS, G, step_model, step_q
 from tests.support import shared
 
-LONG = {f"{item}{copy}": own for copy in "xyz" for item, own in STEPS.items()}
+LONG = {f"{item}{copy}": steps for copy in "xyz" for item, steps in STEPS.items()}
 
 
 @pytest.fixture(autouse=True)

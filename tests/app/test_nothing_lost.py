@@ -173,10 +173,10 @@ def test_jobs_past_a_limit_are_refused(monkeypatch):
 def test_large_graphs_are_closed_and_reduced_as_by_networkx(seed):
     pairs = np.sort(np.random.default_rng(seed).integers(dag._SMALL + 20, size=(500, 2)))
     g = nx.DiGraph([(b, a) for a, b in pairs.tolist() if a != b])
-    own = dag.Dag.from_graph(g)
-    assert len(own) > dag._SMALL
-    assert set(own.with_edges(own.reach).pairs()) == set(nx.transitive_closure_dag(g).edges)
-    assert set(own.reduced().pairs()) == set(nx.transitive_reduction(g).edges)
+    large = dag.Dag.from_graph(g)
+    assert len(large) > dag._SMALL
+    assert set(large.with_edges(large.reach).pairs()) == set(nx.transitive_closure_dag(g).edges)
+    assert set(large.reduced().pairs()) == set(nx.transitive_reduction(g).edges)
 
 
 @pytest.mark.parametrize("labels", [["a", "é"], [1, 2], ["=a", "b"], ["a,b", 'c"'], ["", "b"]])

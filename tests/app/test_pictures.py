@@ -44,7 +44,11 @@ def test_edges_run_downwards_and_past_nodes(g):
     for route in layout.routes.values():
         assert [level for _, level in route] == list(range(route[0][1], route[-1][1] + 1))
         for x, level in route[1:-1]:
-            assert all(abs(x - other) > 0.6 for other, own in layout.nodes.values() if own == level)
+            assert all(
+                abs(x - other) > 0.6
+                for other, other_level in layout.nodes.values()
+                if other_level == level
+            )
 
 
 def test_each_picture_draws_on_the_axes_it_is_given():
@@ -91,10 +95,10 @@ def arrows_drawn(ax):
 
 
 def test_the_given_and_the_revised_graph_are_one_picture():
-    given = nx.DiGraph(["ab", "bc", "cd", "ae"])
+    original = nx.DiGraph(["ab", "bc", "cd", "ae"])
     rows = [("reverse", "b", "c"), ("drop", "a", "b"), ("add", "d", "a")]
     changes = pd.DataFrame(rows, columns=["change", "prerequisite", "dependent"])
-    assert arrows_drawn(lg.plot.hierarchy(given, changes=changes)) == {
+    assert arrows_drawn(lg.plot.hierarchy(original, changes=changes)) == {
         ("c", "b", "reverse to this"),
         ("a", "b", "drop"),
         ("d", "a", "add"),
@@ -102,9 +106,9 @@ def test_the_given_and_the_revised_graph_are_one_picture():
         ("a", "e", "keep"),
     }
     with pytest.raises(lg.InputError, match="Cannot reverse b -> c"):
-        lg.plot.hierarchy(given.reverse(), changes=changes)
+        lg.plot.hierarchy(original.reverse(), changes=changes)
     with pytest.raises(lg.InputError, match="a picture for each"):
-        lg.plot.hierarchy(given, evidence=changes, changes=changes)
+        lg.plot.hierarchy(original, evidence=changes, changes=changes)
 
 
 @pytest.mark.parametrize("draw", [lg.plot.hierarchy, lg.plot.student, lg.plot.lattice])

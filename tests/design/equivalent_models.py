@@ -71,10 +71,10 @@ class Family:
 
     def theta(self, points):
         """Items by points by patterns."""
-        own = np.split(points, self.ends[:-1], axis=1)[1:]
+        by_item = np.split(points, self.ends[:-1], axis=1)[1:]
         return [
             LINKS.get(kind, LINKS["llm"])[1](np.minimum(values @ terms.T, 30))
-            for kind, values, terms in zip(self.kinds, own, self.terms, strict=True)
+            for kind, values, terms in zip(self.kinds, by_item, self.terms, strict=True)
         ]
 
     def law(self, points):
@@ -90,8 +90,8 @@ class Family:
     def valid(self, point, strict):
         theta = np.array(self.theta(point[None]))[:, 0]
         probs = np.append(theta, expit(point[: len(self.skills)]))
-        for row, kind, own in zip(self.rows, self.kinds, theta, strict=True):
-            for (s, low), (u, high) in permutations(zip(self.patterns, own, strict=True), 2):
+        for row, kind, item_theta in zip(self.rows, self.kinds, theta, strict=True):
+            for (s, low), (u, high) in permutations(zip(self.patterns, item_theta, strict=True), 2):
                 top = self.cell(row, kind, s) != row == self.cell(row, kind, u)
                 if s < u and high - low < (0.005 if top and strict else -1e-7):
                     return False
@@ -122,12 +122,12 @@ def find_equivalent(skills, rows, kinds, order, booklets=None, starts=2, seed=0)
 
     A model with its skills' names exchanged lies under one of the orders, or under the same.
     """
-    rng, own = np.random.default_rng(seed), Family(skills, rows, kinds, order, booklets)
-    truth = own.draw(rng)
-    law = own.law(truth[None])[0]
+    rng, original = np.random.default_rng(seed), Family(skills, rows, kinds, order, booklets)
+    truth = original.draw(rng)
+    law = original.law(truth[None])[0]
     for other in orders(skills):
         alternative = Family(skills, rows, kinds, other, booklets)
-        if len(alternative.patterns) > len(own.patterns):
+        if len(alternative.patterns) > len(original.patterns):
             continue
         for _ in range(starts * (3 if other == order else 1)):
             point = alternative.fit(law, alternative.draw(rng))
@@ -138,8 +138,8 @@ def find_equivalent(skills, rows, kinds, order, booklets=None, starts=2, seed=0)
 
 def fits_without(skills, rows, kinds, order, edge, booklets=None, starts=4, seed=0):
     """Whether some order within this one, but without `edge`, has the law of a random model."""
-    rng, own = np.random.default_rng(seed), Family(skills, rows, kinds, order, booklets)
-    law = own.law(own.draw(rng)[None])[0]
+    rng, original = np.random.default_rng(seed), Family(skills, rows, kinds, order, booklets)
+    law = original.law(original.draw(rng)[None])[0]
     alternatives = [
         Family(skills, rows, kinds, r, booklets) for r in orders(skills) if r <= order - {edge}
     ]

@@ -80,12 +80,14 @@ def test_the_formulas_of_the_proof_recover_the_items_exactly(design):
     def ratio(j, centres):
         return mean(centres | {j: 0}) / mean(centres)
 
-    own = {k: dense.index({k}) for k in g if not g.pred[k]}
-    others = [j for j in items if j not in own.values()]
+    root_items = {k: dense.index({k}) for k in g if not g.pred[k]}
+    others = [j for j in items if j not in root_items.values()]
     for j in items:
         assert ratio(j, {u: guess[u] for u in others if u != j}) == top[j]
     known = set(others)
-    for root, i in sorted(own.items(), key=lambda pair: sum(pair[0] in row for row in dense)):
+    for root, i in sorted(
+        root_items.items(), key=lambda pair: sum(pair[0] in row for row in dense)
+    ):
         holders = [u for u in others if root in dense[u]]
         j = next(u for u in holders if not dense[u] & nx.descendants(g, root))
         h, n = next(u for u in holders if u != j), top[i] - mean({i: 0})

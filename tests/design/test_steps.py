@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import identifiability
 import lcbn_graph as lg
-from tests.steps_support import G, score_chances, step_model, step_q
+from tests.steps_support import G, score_probabilities, step_model, step_q
 from tests.support import MEASUREMENTS
 
 ROWS = st.sampled_from(["a", "b", "c", "ab", "bc"])
@@ -23,7 +23,7 @@ def numerical_rank(model):
 
     def distribution(values):
         moved = lg.LCBN(params.with_values(values), None, model._credit)
-        rows = product(*score_chances(moved).values())
+        rows = product(*score_probabilities(moved).values())
         return np.array([np.prod(row, axis=0) for row in rows]) @ moved.proportions.to_numpy()
 
     steps = 1e-5 * np.eye(len(params.values))
@@ -33,7 +33,7 @@ def numerical_rank(model):
 
 @given(DESIGNS, st.sampled_from(MEASUREMENTS))
 def test_the_rank_is_that_of_the_scores(items, measurement):
-    steps = {"i0": ["a", "b"]} | {f"i{j + 1}": own for j, own in enumerate(items)}
+    steps = {"i0": ["a", "b"]} | {f"i{j + 1}": needs for j, needs in enumerate(items)}
     options = {"partial_credit": "steps", "time_limit": 0}
     report = identifiability.check(step_q(steps), G, measurement, **options)
     model = step_model(steps, measurement=measurement)
@@ -58,7 +58,7 @@ def test_steps_tell_less_than_as_many_items():
 
 def test_booklets_and_sample_sizes_take_whole_items():
     q = step_q({f"{skill}{copy}": [skill, "a"] for skill in "abc" for copy in range(4)})
-    forms = [[f"{skill}{copy}" for skill in "abc" for copy in own] for own in ("012", "123")]
+    forms = [[f"{skill}{copy}" for skill in "abc" for copy in copies] for copies in ("012", "123")]
     options = {"partial_credit": "steps", "booklets": forms}
     assert identifiability.check(q, G, **options).verdict == "generically identifiable"
     study = lg.sample_size_study(q, G, [1000], slip=0.1, guess=0.1, replications=3, **options)

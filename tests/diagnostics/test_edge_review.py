@@ -22,9 +22,9 @@ def review(edges, slopes=None, n=2000, **options):
 
 @given(dags(5), st.integers(0, 99))
 def test_the_listed_changes_turn_one_graph_into_the_other(g, seed):
-    given = Dag.from_graph(g).reduced()
-    other = Dag.from_graph(lg.random_hierarchy(sorted(g), 0.5, seed), given.labels).reach
-    assert np.array_equal(changed(given, changes_between(given, other)), other)
+    original = Dag.from_graph(g).reduced()
+    other = Dag.from_graph(lg.random_hierarchy(sorted(g), 0.5, seed), original.labels).reach
+    assert np.array_equal(changed(original, changes_between(original, other)), other)
 
 
 @pytest.mark.parametrize("engine", ["table", "messages"])

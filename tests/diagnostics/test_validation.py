@@ -21,8 +21,8 @@ def test_the_auc_is_the_share_of_pairs_in_order(rows):
     rows = [*rows, (1, True, 1), (2, False, 2)]
     pairs = [(np.sign(a - b), v * w) for a, x, v in rows for b, y, w in rows if x and not y]
     signs, weights = np.transpose(pairs)
-    predicted, right, own = (np.array(column) for column in zip(*rows, strict=True))
-    found = validation.area_under_curve(predicted / 4, right, own.astype(float))
+    predicted, right, counts = (np.array(column) for column in zip(*rows, strict=True))
+    found = validation.area_under_curve(predicted / 4, right, counts.astype(float))
     assert found == pytest.approx(np.average((signs + 1) / 2, weights=weights))
 
 

@@ -67,12 +67,12 @@ def test_exact_class_probabilities_give_back_the_design(g):
 def test_designs_are_compared_up_to_names_and_equivalence():
     q, names = paper_q(DIAMOND), dict(zip(DIAMOND, "zxyw", strict=True))
     g = nx.relabel_nodes(DIAMOND, names)
-    twin = lg.densify(q.rename(columns=names), g).iloc[::-1, ::-1]
-    same = lg.compare_designs((q, DIAMOND), (twin, g))
+    relabelled = lg.densify(q.rename(columns=names), g).iloc[::-1, ::-1]
+    same = lg.compare_designs((q, DIAMOND), (relabelled, g))
     assert same.equivalent and same.mapping == names
-    assert not lg.compare_designs((q, DIAMOND), (twin, g), up_to_equivalence=False).same_q
-    twin.loc["i9", "w"] = 1
-    assert lg.compare_designs((q, DIAMOND), (twin, g)).row_agreement == pytest.approx(11 / 12)
+    assert not lg.compare_designs((q, DIAMOND), (relabelled, g), up_to_equivalence=False).same_q
+    relabelled.loc["i9", "w"] = 1
+    assert lg.compare_designs((q, DIAMOND), (relabelled, g)).row_agreement == pytest.approx(11 / 12)
     assert not lg.compare_designs((q, DIAMOND), (q, lg.linear_hierarchy(4))).same_hierarchy
     assert not lg.compare_designs((q, DIAMOND), (q.max(axis=1).to_frame(), nx.DiGraph())).equivalent
 
@@ -107,5 +107,5 @@ def test_known_patterns_give_the_network_in_closed_form():
     assert found.log_likelihood == pytest.approx(exact.log_likelihood(drawn.responses))
     with pytest.raises(lg.InputError, match="without all of its prerequisites"):
         lg.fit_observed(drawn.attributes, lg.linear_hierarchy(4))
-    with pytest.warns(lg.DataWarning, match="cannot place 'A1', 'twin'"):
-        lg.fit_observed(drawn.attributes.assign(twin=drawn.attributes["A1"]))
+    with pytest.warns(lg.DataWarning, match="cannot place 'A1', 'relabelled'"):
+        lg.fit_observed(drawn.attributes.assign(relabelled=drawn.attributes["A1"]))

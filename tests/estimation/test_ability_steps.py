@@ -80,7 +80,7 @@ def test_without_a_prior_em_ends_where_the_gradient_is_zero(measurement):
     options = {"ability": "answers", "prior": "none", "tol": 1e-7}
     fit = lg.fit(responses, model.q, g, measurement, **options)
     params, codes = fit.model._parameters, responses.to_numpy(dtype=np.int8)
-    scores = np.vstack([own for _, _, own in student_scores(params, codes)])
+    scores = np.vstack([gradients for _, _, gradients in student_scores(params, codes)])
     free = lg.standard_errors(fit)["status"].to_numpy()[: len(params.values)] != "boundary"
     assert free.mean() > 0.8 and fit.log_likelihood > model.log_likelihood(responses)
     assert (np.abs(scores.sum(axis=0)) < 0.02 * np.linalg.norm(scores, axis=0))[free].all()

@@ -91,10 +91,10 @@ def test_a_large_sample_is_searched_in_part_and_judged_whole(monkeypatch):
     assert table["ability on answers"] == pytest.approx(alone.log_likelihood, abs=1)
 
 
-@pytest.mark.parametrize("given", [None, lg.linear_hierarchy([f"s{k}" for k in range(5)])])
-def test_answers_without_skills_warn_and_support_nothing(given):
+@pytest.mark.parametrize("hierarchy", [None, lg.linear_hierarchy([f"s{k}" for k in range(5)])])
+def test_answers_without_skills_warn_and_support_nothing(hierarchy):
     with pytest.warns(lg.HierarchyWarning, match="only orders the skills from easy to hard"):
-        fit = lg.fit(*one_ability(2000, 1), given)
+        fit = lg.fit(*one_ability(2000, 1), hierarchy)
     table = lg.edge_evidence(fit, **QUICK)
     assert len(table) and "supported" not in set(table["status"])
     assert lg.compare_structures(fit)["delta_bic"].idxmin() == "2PL"

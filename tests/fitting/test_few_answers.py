@@ -24,7 +24,7 @@ def test_a_class_of_25_gives_no_certain_answer_and_no_impossible_pattern(measure
     fit, plain = (
         lg.fit(responses, Q, G, measurement, structure, prior=prior) for prior in ("auto", "none")
     )
-    probs = [own.model.response_probabilities().to_numpy() for own in (fit, plain)]
+    probs = [one.model.response_probabilities().to_numpy() for one in (fit, plain)]
     assert np.abs(probs[0] - 0.5).max() < 0.49 < np.abs(probs[1] - 0.5).max()
     assert fit.model.proportions.min() > 1e-3
     assert fit.log_likelihood == pytest.approx(fit.model.log_likelihood(responses))
@@ -98,7 +98,7 @@ def test_bad_counts_are_named(counts, message):
         lg.fit(TRUTH.simulate(20).responses, Q, counts=counts)
 
 
-def test_rivals_of_a_small_fit_are_not_held_back_by_another_prior():
+def test_baselines_of_a_small_fit_are_not_held_back_by_another_prior():
     g = lg.linear_hierarchy(list("abc"))
     q = simple_q(g, 4)
     easy = lg.LCBN.dina(g, q, 0.7, slip=0.03, guess=0.6)

@@ -10,7 +10,7 @@ from lcbn_graph.diagnostics.resampling import FittedSample
 from tests.steps_support import STEPS, G, step_model, step_q
 from tests.support import simple_q, with_holes
 
-LONG = {f"{item}{copy}": own for copy in "xy" for item, own in STEPS.items()}
+LONG = {f"{item}{copy}": steps for copy in "xy" for item, steps in STEPS.items()}
 TRUTH = step_model(LONG)
 SCORES = TRUTH.simulate(6000).responses
 

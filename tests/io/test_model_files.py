@@ -18,7 +18,7 @@ from tests.ability_support import KINDS, able_model
 from tests.support import MEASUREMENTS, STRUCTURES, dags, random_model
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "version1"
-# Of seven students who each answer one item rightly, by the models as they were when saved.
+# Of seven students who each answer one item correctly, by the models as they were when saved.
 LOG_LIKELIHOODS = {
     "dina": -26.927246631,
     "dino": -28.701693095,

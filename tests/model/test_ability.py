@@ -20,7 +20,7 @@ FINE = np.linspace(-8, 8, 801)
 
 
 def written_out(g, measurement, kind, nodes=None):
-    """A model, and for each pattern and node its skills, ability, probability and item chances."""
+    """A model, and for each pattern and node its skills, ability, probability and items' means."""
     model, plain = able_model(g, 2, measurement, kind), random_model(g, 2, measurement)
     slopes = model.parameters().set_index(["parameter", "name"])["estimate"]
     nodes = model._parameters.ability.nodes if nodes is None else nodes
@@ -73,15 +73,15 @@ def test_queries_and_the_export(g, measurement, kind):
     event = model.probability({last: 1, "i1": 1, "i2": 0}, **evidence)
     assert event == pytest.approx(found @ (has[:, -1] * right[:, 1] * (1 - right[:, 2])))
     table = [
-        (found * own).reshape(len(model.patterns), -1).sum(1)
-        for own in (right[:, 1], 1 - right[:, 1])
+        (found * probs).reshape(len(model.patterns), -1).sum(1)
+        for probs in (right[:, 1], 1 - right[:, 1])
     ]
     bits = entropy(np.sum(table, 0)) + entropy(np.sum(table, 1)) - entropy(np.ravel(table))
     assert model.information_gain(**evidence)["i1"] == pytest.approx(bits / np.log(2), abs=1e-9)
     network = model.to_pgmpy()
     assert "ability" in network.latents
-    given = evidence["known"] | evidence["responses"]
-    answer = VariableElimination(network).query(["i1"], given, show_progress=False)
+    observed = evidence["known"] | evidence["responses"]
+    answer = VariableElimination(network).query(["i1"], observed, show_progress=False)
     assert answer.values[1] == pytest.approx(found @ right[:, 1])
 
 

@@ -61,7 +61,7 @@ def engine(params, exact):
 
 
 def brute_force(params, codes, known):
-    """All 2^K patterns; students by patterns by nodes of the joint; and each item's chances."""
+    """All 2^K patterns; students by patterns by nodes of the joint; and the items' means."""
     dag, ability = params.structure.dag, params.ability
     nodes, weights = (ability.nodes, ability.weights) if ability else (np.zeros(1), np.ones(1))
     patterns = np.array(list(product([False, True], repeat=len(dag))))
@@ -157,10 +157,10 @@ def expected_counts(params, codes, engine_name, single_precision=False):
     )
     estep, items = replace(fitter, engine=engine_name)._steps(params.structure, params.ability)
     counts = estep.expect(Point.of(params))
-    by_item = [np.bincount(items.owner, own) for own in counts.items[:2]]
+    by_item = [np.bincount(items.owner, array) for array in counts.items[:2]]
     if counts.items.ability_sums is not None:
         by_item.append(np.bincount(items.owner, counts.items.ability_sums))
-    direct = [own[: items.size][items.direct] for own in counts.items[:3] if own is not None]
+    direct = [array[: items.size][items.direct] for array in counts.items[:3] if array is not None]
     at_gates = counts.structure.take(slice(len(params.structure.dag)))
     skills = [*counts.structure[:2], *(part for part in at_gates[2:] if part is not None)]
     parts = [[counts.log_likelihood], *skills, *by_item, *direct]
@@ -247,7 +247,7 @@ def test_a_model_answers_alike_without_its_table(kind, measurement, monkeypatch)
         found += [[model.probability({"d": 1, "i5": 0}, **evidence)]]
         if not kind.endswith("answers"):
             found.append(model.information_gain(**evidence).sort_index())
-        return np.concatenate([np.ravel(own) for own in found])
+        return np.concatenate([np.ravel(array) for array in found])
 
     expected = everything(lg.LCBN(params))
     monkeypatch.setattr(choice, "SCORING", choice.SCORING._replace(few_patterns=0))

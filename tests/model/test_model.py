@@ -68,20 +68,20 @@ def test_explicit_effects_and_probabilities():
 
 
 def test_the_other_networks_follow_their_definitions():
-    def prob(structure, own, a, b):
+    def prob(structure, t, a, b):
         model = lg.LCBN.dina(
-            FORK, simple_q("abc"), {"a": 0.5, "b": 0.5, "c": own}, structure=structure
+            FORK, simple_q("abc"), {"a": 0.5, "b": 0.5, "c": t}, structure=structure
         )
         return model.query(known={"a": a, "b": b})["c"]
 
     states = [(0, 0), (1, 0), (0, 1), (1, 1)]
     table = {(): 0.1, "a": 0.2, "b": 0.3, ("a", "b"): 0.4}
-    for structure, own, expected in [
+    for structure, t, expected in [
         ("disjunctive", 0.7, [0, 0.7, 0.7, 0.7]),
         ("additive", {"a": 0.2, "b": 0.5}, [0, 0.2, 0.5, 0.7]),
         ("bayesnet", table, [0.1, 0.2, 0.3, 0.4]),
     ]:
-        assert [prob(structure, own, *state) for state in states] == pytest.approx(expected)
+        assert [prob(structure, t, *state) for state in states] == pytest.approx(expected)
 
 
 @given(dags(5), st.sampled_from(MEASUREMENTS), st.sampled_from(STRUCTURES))

@@ -11,10 +11,12 @@ from scipy.stats import chisquare, entropy
 import lcbn_graph as lg
 from lcbn_graph.model import parameters
 from lcbn_graph.model.inference.choice import choose_engine
-from tests.steps_support import STEPS, G, joint, score_chances, step_model, step_q
+from tests.steps_support import STEPS, G, joint, score_probabilities, step_model, step_q
 from tests.support import MEASUREMENTS, with_holes
 
-ALL = pd.DataFrame(product(*(range(len(own) + 1) for own in STEPS.values())), columns=list(STEPS))
+ALL = pd.DataFrame(
+    product(*(range(len(steps) + 1) for steps in STEPS.values())), columns=list(STEPS)
+)
 
 
 @pytest.fixture(params=["table", "messages"])
@@ -34,7 +36,9 @@ def test_the_likelihood_is_the_sum_over_scores(measurement, engine):
     assert model.log_likelihood(scores) == pytest.approx(np.log(weights.sum(axis=1)).sum())
     posterior = weights / weights.sum(axis=1, keepdims=True)
     assert np.allclose(model.mastery(scores), posterior @ model.patterns.to_numpy())
-    at_least = np.vstack([own[:0:-1].cumsum(axis=0)[::-1] for own in score_chances(model).values()])
+    at_least = np.vstack(
+        [by_score[:0:-1].cumsum(axis=0)[::-1] for by_score in score_probabilities(model).values()]
+    )
     assert np.allclose(model.predict(scores), posterior @ at_least.T)
 
 
@@ -54,23 +58,23 @@ def test_simulated_scores_follow_the_distribution():
 
 
 def test_queries_take_scores(engine):
-    model, given = step_model(measurement="gdina"), {"i2": 1, "i4": 2}
-    weights = joint(model, given)
+    model, answers = step_model(measurement="gdina"), {"i2": 1, "i4": 2}
+    weights = joint(model, answers)
     posterior = weights / weights.sum()
-    assert np.allclose(model.query(responses=given), posterior @ model.patterns.to_numpy())
-    probs = score_chances(model)
+    assert np.allclose(model.query(responses=answers), posterior @ model.patterns.to_numpy())
+    probs = score_probabilities(model)
     for score in range(4):
-        found = model.probability({"i3": score}, responses=given)
+        found = model.probability({"i3": score}, responses=answers)
         assert found == pytest.approx(posterior @ probs["i3"][score])
-    found = model.probability({"i3 (step 2)": 1}, responses=given)
+    found = model.probability({"i3 (step 2)": 1}, responses=answers)
     assert found == pytest.approx(posterior @ probs["i3"][2:].sum(axis=0))
     bits = {
-        item: entropy(own @ posterior, base=2) - posterior @ entropy(own, base=2)
-        for item, own in probs.items()
-        if item not in given
+        item: entropy(by_score @ posterior, base=2) - posterior @ entropy(by_score, base=2)
+        for item, by_score in probs.items()
+        if item not in answers
     }
-    assert model.information_gain(responses=given).to_dict() == pytest.approx(bits)
-    assert model.next_item(responses=given) == max(bits, key=bits.get)
+    assert model.information_gain(responses=answers).to_dict() == pytest.approx(bits)
+    assert model.next_item(responses=answers) == max(bits, key=bits.get)
     for bad in (3, 0.5, -1, "2"):
         with pytest.raises(lg.InputError, match="a whole number from 0 to 2"):
             model.query(responses={"i2": bad})

@@ -114,12 +114,12 @@ def test_on_a_phone_and_in_print(visit, text):
 @pytest.mark.parametrize("structure", ["conjunctive", "disjunctive"])
 def test_readiness_is_exact_or_says_that_it_is_a_lower_bound(structure, monkeypatch):
     model = lg.fit(RESPONSES, MODEL.q, MODEL.hierarchy, structure=structure).model
-    given = model, model._answers(RESPONSES), model.mastery(RESPONSES).to_numpy()
+    arguments = model, model._answers(RESPONSES), model.mastery(RESPONSES).to_numpy()
     expected = ready_by_query(model).to_numpy()
-    ready, exact = class_view.readiness(*given)
+    ready, exact = class_view.readiness(*arguments)
     assert exact and np.allclose(ready, expected)
     monkeypatch.setattr(page_data, "MOST_PATTERNS", 2)
-    bound, exact = class_view.readiness(*given)
+    bound, exact = class_view.readiness(*arguments)
     simple = [model.hierarchy.in_degree(name) <= 1 for name in model.q]
     assert not exact and (bound <= expected + 1e-9).all()
     assert np.allclose(bound[:, simple], expected[:, simple])

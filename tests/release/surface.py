@@ -92,8 +92,8 @@ def keys(value):
     if isinstance(value, pd.DataFrame):
         return dict.fromkeys(map(str, value.columns))
     if dataclasses.is_dataclass(value):
-        own = (name for name, member in members(type(value)).items() if member is None)
-        return {name: keys(getattr(value, name)) for name in own}
+        fields = (name for name, member in members(type(value)).items() if member is None)
+        return {name: keys(getattr(value, name)) for name in fields}
     if isinstance(value, dict):
         return {str(key): keys(inner) for key, inner in value.items()}
     if isinstance(value, list) and value and isinstance(value[0], dict):

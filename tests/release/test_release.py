@@ -23,7 +23,11 @@ def broken_arguments(old, new):
         elif kind == "POSITIONAL_OR_KEYWORD":
             yield from [name] * (place >= len(new) or new[place][:2] != [name, kind])
     for name, kind, default in new:
-        if default == "required" and "VAR" not in kind and name not in [own[0] for own in old]:
+        if (
+            default == "required"
+            and "VAR" not in kind
+            and name not in [argument[0] for argument in old]
+        ):
             yield name
 
 

@@ -23,7 +23,7 @@ _AND, _OR = np.array([[0.0, 0.0], [0.0, 1.0]]), np.array([[0.0, 1.0], [1.0, 1.0]
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """A binary variable. ``chance[states of parents]`` is the probability that it is 1."""
+    """A binary variable. ``probability[states of parents]`` is the probability that it is 1."""
 
     parents: tuple[int, ...]
     prob: Floats
@@ -31,7 +31,7 @@ class Node:
 
 @dataclass(frozen=True, eq=False)
 class _Chain:
-    """Helper `i` has the chance ``steps[i][helper before, parent i]``; one of 1 comes first."""
+    """Helper `i` has the probability ``steps[i][helper before, parent i]``, after a 1."""
 
     steps: Sequence[Floats]
     low: float
@@ -63,33 +63,39 @@ class Factors:
     """Numbered nodes: the attributes, then the items, then any helpers."""
 
     def __init__(self, measurement: Measurement, item_values: Floats) -> None:
-        self.measurement, self.own = measurement, measurement.split(item_values)
+        self.measurement, self.item_values = measurement, measurement.split(item_values)
         self.names = [*measurement.attributes, *measurement.items]
         self.nodes: dict[int, Node] = {}
         self.helpers: dict[Hashable, int] = {}
 
     def add_attributes(self, network: Network, values: Floats) -> None:
         """Add a node for each attribute."""
-        for k, own in enumerate(network.split(values)):
+        for k, gate_values in enumerate(network.split(values)):
             parents, chain = network.dag.parents(k), None
             if isinstance(network, Leaky):
-                chain = _Chain([np.outer([0, 1], [leak, 1]) for leak in own[1:]], 0.0, own[0])
+                chain = _Chain(
+                    [np.outer([0, 1], [leak, 1]) for leak in gate_values[1:]], 0.0, gate_values[0]
+                )
             elif isinstance(network, Conjunctive | Disjunctive):
-                chain = _gate(len(parents), isinstance(network, Conjunctive), 0.0, own[0])
+                chain = _gate(len(parents), isinstance(network, Conjunctive), 0.0, gate_values[0])
             elif isinstance(network, Additive):
-                chain = _sum(0.0, own)
-            self._add(k, parents, partial(network.conditional, own), chain)
+                chain = _sum(0.0, gate_values)
+            self._add(k, parents, partial(network.conditional, gate_values), chain)
 
     def add_item(self, j: int, mixing: bool = True) -> None:
-        """Add a node for item `j`. Without `mixing`, its table holds only its own chances."""
-        rule, own, skills = self.measurement.item_models[j], self.own[j], self.measurement.skills[j]
+        """Add a node for item `j`. Without `mixing`, its table holds only its own probabilities."""
+        rule, item_values, skills = (
+            self.measurement.item_models[j],
+            self.item_values[j],
+            self.measurement.skills[j],
+        )
         chain = None
         if isinstance(rule, AndOrModel):
-            chain = _gate(len(skills), rule.needs_all, own[0], own[1])
+            chain = _gate(len(skills), rule.needs_all, item_values[0], item_values[1])
         elif mixing and isinstance(rule, MainEffectsModel) and rule.link in (IDENTITY, LOG):
-            chain = (_sum if rule.link == IDENTITY else _product)(own[0], own[1:])
+            chain = (_sum if rule.link == IDENTITY else _product)(item_values[0], item_values[1:])
         number = len(self.measurement.attributes) + j
-        self._add(number, skills, partial(rule.probabilities, own), chain)
+        self._add(number, skills, partial(rule.probabilities, item_values), chain)
 
     def _add(
         self, number: int, parents: Ints, prob: Callable[[Bools], Floats], chain: _Chain | None

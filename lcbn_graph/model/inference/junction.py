@@ -111,7 +111,7 @@ class JunctionTree:
         return self._ones(codes, known, maximize=True, items=False) > 0.5
 
     def predict_pairs(self, codes: Codes | SparseCodes, asked: SparseCodes) -> Floats:
-        """For each pair of student and item in `asked`, the chance of a right answer."""
+        """For each pair of student and item in `asked`, the probability of a right answer."""
         step, found = max(CHUNK_CELLS // codes.shape[1], 1), []
         for rows in (slice(at, at + step) for at in range(0, len(codes), step)):
             pairs = asked.rows(rows)
@@ -119,7 +119,7 @@ class JunctionTree:
         return np.concatenate(found)
 
     def predictions(self, codes: Codes | SparseCodes) -> Floats:
-        """Students by items: the chance of a right answer. The tree must have all the items."""
+        """Students by items: the probability of a right answer. The tree must have every item."""
         self._check_helpers("Prediction")
         nothing = np.broadcast_to(np.int8(MISSING), (len(codes), self.n_skills))
         return self._ones(codes, nothing, maximize=False, items=True)
