@@ -16,6 +16,7 @@ from lcbn_graph.app.commands.discover import discover
 from lcbn_graph.app.commands.export import export
 from lcbn_graph.app.commands.fit import fit
 from lcbn_graph.app.commands.growth import growth
+from lcbn_graph.app.commands.inspect import inspect
 from lcbn_graph.app.commands.query import query
 from lcbn_graph.app.commands.score import score
 from lcbn_graph.app.commands.simulate import simulate
@@ -47,7 +48,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for function in (demo, fit, growth, check, score, query, export, simulate, discover):
+for function in (demo, inspect, fit, growth, check, score, query, export, simulate, discover):
     app.command(cls=_Command)(command(function))
 
 

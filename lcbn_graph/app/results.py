@@ -8,7 +8,7 @@ from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.html.class_view import fitted_class_view
 from lcbn_graph.app.html.report import fit_report
 from lcbn_graph.app.salvage import spared
-from lcbn_graph.app.terminal.console import answer, tell
+from lcbn_graph.app.terminal.console import answer, readings_so_far, tell
 from lcbn_graph.app.terminal.summary import summary
 from lcbn_graph.app.terminal.warning_lines import warnings_so_far
 from lcbn_graph.data.labels import Label
@@ -42,7 +42,7 @@ def _extras(analysis: Analysis, source: str, students: bool) -> dict[str, Callab
     fit, errors, evidence = analysis.fit, analysis.errors, analysis.evidence
     jobs = {
         "items.csv": lambda: csv_text(analysis.item_table()),
-        "report.html": lambda: fit_report(analysis, source, warnings_so_far()),
+        "report.html": lambda: fit_report(analysis, source, warnings_so_far(), readings_so_far()),
     }
     for name, table in ((ERRORS, errors), (EVIDENCE, evidence)):
         if table is not None:

@@ -21,7 +21,7 @@ from lcbn_graph.model.to_pgmpy import build_network
 
 _ENDS = ["prerequisite", "dependent"]
 _NODE_ATTRIBUTES = ("t", "mastery_rate")
-_SUFFIXES = {"xml": "xmlbif", "gv": "dot"}
+_SUFFIXES = {"xml": "xmlbif", "gv": "dot", "mmd": "mermaid"}
 _XML_NAME = re.compile("[^\x00-\x1f\ud800-\udfff\ufffe\uffff]+")
 _NAMES = {"bif": re.compile(r"[\w.-]+"), "xmlbif": _XML_NAME, "graphml": _XML_NAME}
 
@@ -64,6 +64,15 @@ def _dot(g: nx.DiGraph) -> str:
     return "digraph hierarchy {\n" + "".join(f"  {line};\n" for line in lines) + "}\n"
 
 
+def _mermaid(g: nx.DiGraph) -> str:
+    """Signs are written as entities, so that no label is taken for markup."""
+    ids = {node: f"n{k}" for k, node in enumerate(g)}
+    texts = (re.sub(r"[^\w ,.()/+-]|_", lambda sign: f"#{ord(sign[0])};", str(node)) for node in g)
+    lines = [f'n{k}["{text}"]' for k, text in enumerate(texts)]
+    lines += [f"{ids[a]} --> {ids[b]}" for a, b in Dag.from_graph(g).pairs()]
+    return "flowchart TD\n" + "".join(f"  {line}\n" for line in lines)
+
+
 def _annotated(source: LCBN | Fit | nx.DiGraph, evidence: pd.DataFrame | None) -> nx.DiGraph:
     """The graph, with t and the mastery rate on its nodes and the evidence on its edges."""
     if isinstance(source, nx.Graph):
@@ -96,6 +105,7 @@ def _annotated(source: LCBN | Fit | nx.DiGraph, evidence: pd.DataFrame | None) -
 _GRAPH_WRITERS: dict[str, Callable[[nx.DiGraph], str]] = {
     "graphml": _graphml,
     "dot": _dot,
+    "mermaid": _mermaid,
     "csv": _csv,
 }
 FORMATS = ("xmlbif", "bif", *_GRAPH_WRITERS)
@@ -151,8 +161,8 @@ def export(
     path
         The file to write.
     format
-        "xmlbif" or "bif" for the network; "graphml", "dot" or "csv" for the hierarchy. By default
-        the file's suffix. Labels are written as text.
+        "xmlbif" or "bif" for the network; "graphml", "dot", "mermaid" or "csv" for the hierarchy.
+        By default the file's suffix. Labels are written as text.
     items
         Whether the network has the items as leaves.
     evidence
@@ -178,12 +188,12 @@ def export(
     kind = _SUFFIXES.get(kind, kind)
     if kind not in FORMATS:
         raise InputError(f"Unknown format {kind!r} for {path}. Choose from {', '.join(FORMATS)}.")
+    if evidence is not None and kind not in ("graphml", "dot", "csv"):
+        raise InputError(f"{kind.upper()} cannot carry evidence. Export to GraphML, DOT or CSV.")
     if kind in _GRAPH_WRITERS:
         g = _annotated(source, evidence)
         _check_names(g, kind)
         text = _GRAPH_WRITERS[kind](g)
-    elif evidence is not None:
-        raise InputError(f"{kind.upper()} cannot carry evidence. Export to GraphML, DOT or CSV.")
     else:
         text = _network_text(as_model(source), kind, items)
     write_files({path: text})

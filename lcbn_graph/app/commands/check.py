@@ -9,6 +9,7 @@ import typer
 
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
+from lcbn_graph.app.inputs import check_edge_order, given_q
 from lcbn_graph.app.terminal.console import answer, progress_bar, tell
 from lcbn_graph.data.credit import STEPS
 from lcbn_graph.data.points import credit_options
@@ -40,6 +41,7 @@ def _with_steps(q: pd.DataFrame, scoring: dict[str, Any]) -> pd.DataFrame:
     return rows if credit.steps(list(rows.index)) else q
 
 
+@o.reads(*o.FOR_DESIGN)
 def check(
     q: Annotated[
         Path | None, typer.Option(help="The Q-matrix. Without one, a minimal design is built.")
@@ -85,10 +87,8 @@ def check(
     slip: Annotated[float, _study("The assumed slip of every item.")] = 0.2,
     guess: Annotated[float, _study("The assumed guess of every item.")] = 0.2,
     replications: Annotated[int, _study("Simulations for each number of students.")] = 50,
-    q_sheet: o.QSheet = None,
-    hierarchy_sheet: o.HierarchySheet = None,
-    encoding: o.Encoding = None,
-    transpose: o.Transpose = None,
+    *,
+    reading: o.ReadingOptions,
 ) -> None:
     """Decide whether a design is identifiable, and what to add if not.
 
@@ -98,31 +98,29 @@ def check(
     from lcbn_graph.app.html.report import check_report
     from lcbn_graph.app.review import Review
 
-    reading = o.ReadingOptions(partial_credit=partial_credit, points=points, encoding=encoding)
     source = q or hierarchy
     if source is None:
         raise lg.InputError("Give a design with --q, a hierarchy with --hierarchy, or both.")
+    check_edge_order(reading, hierarchy)
     check_csv_names([repaired_q])
     check_outputs(
         filter(None, [report, repaired_q]), [q, hierarchy, booklets, o.points_file(reading)]
     )
     sizes = None if sample_sizes is None else _sizes(sample_sizes)
-    g = (
-        nx.DiGraph()
-        if hierarchy is None
-        else lg.read_hierarchy(hierarchy, sheet=hierarchy_sheet, encoding=encoding)
-    )
+    g = nx.DiGraph() if hierarchy is None else lg.read_hierarchy(hierarchy, **reading.for_hierarchy)
     if q is None:
         needs = identifiability.minimal_design(
             g, measurement, max_attributes_per_item, time_limit=time_limit
         )
     else:
-        needs = lg.read_q(q, sheet=q_sheet, encoding=encoding, transpose=transpose, skills=g)
+        needs = given_q(q, reading, g)
     nodes, dag = check_design(needs, g, unmeasured_ok=True)
     g, scoring = dag.to_graph(), o.credit(reading)
     stepped = has_steps(needs.index) or scoring["partial_credit"] == STEPS
     design = needs, g, o.measurements(needs, measurement, item_measurement)
-    forms = None if booklets is None else lg.read_booklets(booklets, needs, encoding=encoding)
+    forms = (
+        None if booklets is None else lg.read_booklets(booklets, needs, encoding=reading.encoding)
+    )
     shared: dict[str, Any] = {"booklets": forms, "time_limit": time_limit} | scoring
 
     with progress_bar() as progress:

@@ -12,6 +12,7 @@ from lcbn_graph.data.credit import STEPS
 from lcbn_graph.io.writing import check_outputs
 
 
+@o.reads(*o.FOR_RESPONSES, "decimal")
 def discover(
     responses: o.ResponseFile,
     out: o.Folder = Path("results"),
@@ -29,44 +30,16 @@ def discover(
     points: o.Points = None,
     seed: o.Seed = 0,
     as_json: o.Json = False,
-    missing: o.Missing = None,
-    recode: o.Recode = None,
-    id_column: o.IdColumn = None,
-    no_ids: o.NoIds = False,
-    item_column: o.ItemColumn = None,
-    score_column: o.ScoreColumn = None,
-    attempt: o.Attempt = None,
-    key: o.Key = None,
-    ignore: o.Ignore = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
-    decimal: o.Decimal = None,
+    *,
+    reading: o.ReadingOptions,
 ) -> None:
     """Find the skills, Q and the hierarchy from responses alone."""
     from lcbn_graph.app import results
     from lcbn_graph.app.analysis import Analysis
 
-    reading = o.ReadingOptions(
-        partial_credit=partial_credit,
-        points=points,
-        missing=missing,
-        recode=recode,
-        id_column=id_column,
-        no_ids=no_ids,
-        item_column=item_column,
-        score_column=score_column,
-        attempt=attempt,
-        key=key,
-        ignore=ignore,
-        sheet=sheet,
-        encoding=encoding,
-        decimal=decimal,
-        weights=weights,
-        takes_weights=True,
-    )
     check_outputs(
         [out / name for name in (*results.ALWAYS, results.DISCOVERED_Q)],
-        [responses, key, o.points_file(reading)],
+        [responses, reading.key, o.points_file(reading)],
     )
     if o.credit(reading)["partial_credit"] == STEPS:
         raise lg.InputError(

@@ -18,8 +18,8 @@ def export(
     format: Annotated[
         str | None,
         typer.Option(
-            help="xmlbif or bif for the network; graphml, dot or csv for the hierarchy. By "
-            "default the suffix of --out."
+            help="xmlbif or bif for the network; graphml, dot, mermaid or csv for the "
+            "hierarchy. By default the suffix of --out."
         ),
     ] = None,
     items: Annotated[

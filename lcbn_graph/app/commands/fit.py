@@ -7,7 +7,13 @@ import typer
 
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
-from lcbn_graph.app.inputs import adopt_titles, given_hierarchy, read_constraints
+from lcbn_graph.app.inputs import (
+    adopt_titles,
+    check_edge_order,
+    given_hierarchy,
+    given_q,
+    read_constraints,
+)
 from lcbn_graph.app.terminal.console import progress_bar
 from lcbn_graph.estimation.em import MAX_ITER
 from lcbn_graph.fitting.size import check_limits
@@ -23,6 +29,7 @@ def _known(text: str) -> Any:
     return typer.Option(help=text, metavar="FILE", rich_help_panel="What is known beforehand")
 
 
+@o.reads(*o.FOR_RESPONSES, *o.FOR_DESIGN, "decimal")
 def fit(
     responses: o.ResponseFile,
     q: Annotated[Path, typer.Option(help="The Q-matrix: items by skills.")],
@@ -109,46 +116,14 @@ def fit(
     resamples: Annotated[
         int, _trust("Times that the graph is relearned for --edge-evidence.")
     ] = 30,
-    missing: o.Missing = None,
-    recode: o.Recode = None,
-    id_column: o.IdColumn = None,
-    no_ids: o.NoIds = False,
-    item_column: o.ItemColumn = None,
-    score_column: o.ScoreColumn = None,
-    attempt: o.Attempt = None,
-    key: o.Key = None,
-    ignore: o.Ignore = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
-    q_sheet: o.QSheet = None,
-    hierarchy_sheet: o.HierarchySheet = None,
-    transpose: o.Transpose = None,
-    decimal: o.Decimal = None,
+    *,
+    reading: o.ReadingOptions,
 ) -> None:
     """Learn a hierarchy from responses, or fit a given one, and score every student."""
     from lcbn_graph.app import results
     from lcbn_graph.app.analysis import Analysis
     from lcbn_graph.app.html.class_view import check_class_size
 
-    reading = o.ReadingOptions(
-        partial_credit=partial_credit,
-        points=points,
-        missing=missing,
-        recode=recode,
-        id_column=id_column,
-        no_ids=no_ids,
-        item_column=item_column,
-        score_column=score_column,
-        attempt=attempt,
-        key=key,
-        ignore=ignore,
-        sheet=sheet,
-        encoding=encoding,
-        decimal=decimal,
-        weights=weights,
-        counts=counts,
-        takes_weights=True,
-    )
     if students and counts:
         raise lg.InputError(
             "--students shows single students, but with --counts a row stands for many. "
@@ -168,7 +143,7 @@ def fit(
     names = [*results.ALWAYS, *(name for name, wanted in asked.items() if wanted)]
     check_outputs(
         [out / name for name in names],
-        [responses, q, hierarchy, key, require, forbid, tiers, o.points_file(reading)],
+        [responses, q, hierarchy, reading.key, require, forbid, tiers, o.points_file(reading)],
     )
     checks = lg.Checks(
         standard_errors="bootstrap" if bootstrap_se else "information" if se else None,
@@ -182,13 +157,12 @@ def fit(
         n_resamples=resamples,
     )
     checks._check(structure)
-    needs = lg.read_q(q, sheet=q_sheet, encoding=encoding, transpose=transpose)
+    check_edge_order(reading, hierarchy, require, forbid)
+    needs = given_q(q, reading)
     g = None
     if hierarchy is not None:
         reduce = structure_family(structure).hierarchical
-        g = given_hierarchy(
-            hierarchy, needs, sheet=hierarchy_sheet, encoding=encoding, reduce=reduce
-        )
+        g = given_hierarchy(hierarchy, needs, **reading.for_hierarchy, reduce=reduce)
     # Single items may be named by titles in the responses, so here those count as the simplest.
     check_limits(needs, g, "dina" if item_measurement else measurement, structure, method, engine)
     response_data = adopt_titles(needs, o.response_data(responses, needs, reading))
@@ -196,7 +170,9 @@ def fit(
     if students:
         check_class_size(len(answers), len(needs.columns))
     kinds = o.measurements(needs, measurement, item_measurement)
-    constraints = read_constraints(needs, require, forbid, tiers, encoding)
+    constraints = read_constraints(
+        needs, require, forbid, tiers, reading.encoding, reading.edge_order
+    )
 
     with progress_bar() as progress:
         fitted = lg.fit(

@@ -46,6 +46,7 @@ def _scoring(model: lg.LCBN, partial_credit: Any, points: Any) -> dict[str, Any]
     return {"partial_credit": fitted or asked, "points": model.points if points is None else points}
 
 
+@o.reads(*o.FOR_RESPONSES)
 def score(
     model: o.ModelFile,
     responses: o.ResponseFile,
@@ -72,34 +73,10 @@ def score(
     as_json: o.Json = False,
     partial_credit: o.PartialCredit = None,
     points: o.Points = None,
-    missing: o.Missing = None,
-    recode: o.Recode = None,
-    id_column: o.IdColumn = None,
-    no_ids: o.NoIds = False,
-    item_column: o.ItemColumn = None,
-    score_column: o.ScoreColumn = None,
-    attempt: o.Attempt = None,
-    key: o.Key = None,
-    ignore: o.Ignore = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
+    *,
+    reading: o.ReadingOptions,
 ) -> None:
     """Give each student's probability of mastering each skill. Items may be left out."""
-    reading = o.ReadingOptions(
-        partial_credit=partial_credit,
-        points=points,
-        missing=missing,
-        recode=recode,
-        id_column=id_column,
-        no_ids=no_ids,
-        item_column=item_column,
-        score_column=score_column,
-        attempt=attempt,
-        key=key,
-        ignore=ignore,
-        sheet=sheet,
-        encoding=encoding,
-    )
     if patterns + (predict or pairs is not None) + abilities + levels > 1:
         raise lg.InputError(
             "--patterns, --predict, --abilities and --levels each give a table. Choose one."
@@ -112,7 +89,7 @@ def score(
         )
     check_outputs(
         [path for path in (out, students) if path],
-        [model, responses, key, pairs, o.points_file(reading)],
+        [model, responses, reading.key, pairs, o.points_file(reading)],
     )
     fitted = load_one_occasion(model)
     scoring = _scoring(fitted, **o.credit(reading))
@@ -128,7 +105,7 @@ def score(
         pages[students] = class_view(fitted, fitted._answers(answers), responses.name)
     if pairs:
         wanted = read_pairs(
-            pairs, answers.index, answers.columns.append(fitted.q.index).unique(), encoding
+            pairs, answers.index, answers.columns.append(fitted.q.index).unique(), reading.encoding
         )
         _deliver_pairs(fitted.predict(answers, wanted), out, as_json, pages)
     else:

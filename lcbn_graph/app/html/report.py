@@ -74,7 +74,9 @@ def _further_warnings(analysis: Analysis, raised: Sequence[Finding]) -> list[str
     return list(filter(None, texts))
 
 
-def fit_report(analysis: Analysis, source: str, raised: Sequence[Finding] = ()) -> str:
+def fit_report(
+    analysis: Analysis, source: str, raised: Sequence[Finding] = (), readings: Sequence[str] = ()
+) -> str:
     """The report of a fit: the answers, the live graph, the design, the skills, the items.
 
     Of a finding, and so of any warning that was `raised` on the way, it shows only the text.
@@ -92,6 +94,7 @@ def fit_report(analysis: Analysis, source: str, raised: Sequence[Finding] = ()) 
         "fit.html",
         (*GRAPH_FILES, "inference.js", "report.js"),
         source=source,
+        readings=readings,
         fit=fit,
         sizes=sizes(model, fit.n_students),
         overview=overview(analysis),

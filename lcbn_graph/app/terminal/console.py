@@ -6,7 +6,7 @@ import math
 import sys
 import traceback
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import wraps
 from pathlib import Path
@@ -37,8 +37,25 @@ def tell(text: object) -> None:
 
 
 class _Teller(logging.Handler):
+    """Shows what the readers say, and keeps it for the report, without the files' folders."""
+
+    def __init__(self, options: Iterable[Any]) -> None:
+        super().__init__()
+        values = (v for value in options for v in (value if isinstance(value, list) else [value]))
+        self._paths = sorted((v for v in values if isinstance(v, Path)), key=lambda p: -len(str(p)))
+        self.said: list[str] = []
+
     def emit(self, record: logging.LogRecord) -> None:
         tell(record.getMessage())
+        text = getattr(record, "public", record.getMessage())
+        for path in (path for path in self._paths if text.startswith(str(path))):
+            self.said.append(path.name + text.removeprefix(str(path)))
+            break
+
+
+def readings_so_far() -> list[str]:
+    """How this command has read its files. No student is named."""
+    return [text for one in log.handlers if isinstance(one, _Teller) for text in one.said]
 
 
 def command(function: Callable[..., None]) -> Callable[..., None]:
@@ -46,7 +63,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(function)
     def run(*args: Any, **options: Any) -> None:
-        handler, level = _Teller(), log.level
+        handler, level = _Teller(options.values()), log.level
         log.addHandler(handler)
         log.setLevel(logging.INFO)
         try:

@@ -26,7 +26,7 @@ def _cell(value: Any) -> str:
     if isinstance(value, list | tuple):
         return ", ".join(map(_cell, value))
     if isinstance(value, float) or value is None:
-        return "-" if pd.isna(value) else f"{round(value, 2):g}"
+        return "-" if value is None or pd.isna(value) else f"{round(value, 2):g}"
     text = "".join(c if c.isprintable() else " " for c in str(value))
     return text if len(text) <= _WIDEST_CELL else text[: _WIDEST_CELL - 3] + "..."
 

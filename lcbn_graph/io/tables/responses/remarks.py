@@ -101,7 +101,9 @@ def tell(table: Table, layout: Layout, reading: Reading, n_students: int) -> lis
     log.info("%s: %s.", name, ", ".join(facts))
     others = (k for k in range(len(header)) if used.get(k, IGNORED) in (IGNORED, RAW))
     if left := [k for k in others if header[k] or reading.rows.cells[:, k].any()]:
-        log.info("%s: columns left out: %s.", name, _titles(layout, left, 30))
+        # A title of which nothing is known may name a student, so a report gets only their number.
+        public = {"public": f"{name}: {counted(len(left), 'other column')} left out."}
+        log.info("%s: columns left out: %s.", name, _titles(layout, left, 30), extra=public)
     left = [k for k in left if k not in used]
     if left and layout.item is None:
         sample = reading.rows.sample()
