@@ -258,12 +258,17 @@ def reads(*names: str) -> Callable[[Command], Command]:
             if f.name in names and f.name not in declared
         ]
 
+        parameters = [*declared.values(), *added]
+        whole = signature(function).replace(parameters=parameters)
+
         @wraps(function)
-        def run(**options: Any) -> None:
+        def run(*args: Any, **named: Any) -> None:
+            call = whole.bind(*args, **named)
+            call.apply_defaults()
+            options = call.arguments
             function(**{name: options[name] for name in declared}, reading=_typed(options))
 
-        parameters = [*declared.values(), *added]
-        run.__signature__ = signature(function).replace(parameters=parameters)  # type: ignore[attr-defined]
+        run.__signature__ = whole  # type: ignore[attr-defined]
         run.__annotations__ = {p.name: p.annotation for p in parameters}
         return run
 

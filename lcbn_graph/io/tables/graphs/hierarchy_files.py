@@ -12,13 +12,13 @@ import numpy as np
 
 from lcbn_graph.data.labels import Label, arrows, counted, listing, loose_key, match_labels
 from lcbn_graph.data.other_frames import labelled
-from lcbn_graph.data.titles import EARLIER, LATER
+from lcbn_graph.data.titles import EARLIER, LATER, titled
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_design, check_q
 from lcbn_graph.io.formats.archives import Sheet
 from lcbn_graph.io.formats.cells import keyword, mark
-from lcbn_graph.io.formats.grid import Grid, log, warn
+from lcbn_graph.io.formats.grid import HEADER_WITHIN, Grid, log, warn
 from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
 from lcbn_graph.io.tables.graphs.edge_tables import (
     REVERSED,
@@ -122,6 +122,12 @@ def _from_table(grid: Grid, skills: list[Label]) -> list[Chain]:
     for recognise in (from_titled_edges, from_pairs):
         if (chains := recognise(grid, known)) is not None:
             return chains
+    for top in range(1, min(len(grid), HEADER_WITHIN)):
+        if at := titled(grid.row(top), EARLIER):
+            raise InputError(
+                f"{grid.where(top)} has the title {grid.row(top)[at[0]]!r}, but the rows above it "
+                "hold another table. Remove them, and list prerequisites by the skills' names."
+            )
     raise fault or InputError(
         f"{grid.name} is not a hierarchy. Give the columns prerequisite and dependent, lines "
         "such as a -> b, or a square matrix with the same skills on its rows and columns."
@@ -131,13 +137,13 @@ def _from_table(grid: Grid, skills: list[Label]) -> list[Chain]:
 def _chains(source: Grid | str, path: FilePath, skills: list[Label]) -> list[Chain]:
     if isinstance(source, str):
         first = next(iter(source.strip().splitlines()), "")
-        titled = has_edge_titles(re.split(r"[,;\t]", first)) and not ARROW.search(first)
+        headed = has_edge_titles(re.split(r"[,;\t]", first)) and not ARROW.search(first)
         known = {loose_key(skill) for skill in skills}
         for recognise in (from_graphml, from_dot, from_mermaid):
             if (chains := recognise(source, str(path), known)) is not None:
                 # A node is one skill, unless Q shows it to be several.
                 return _without_lists(chains, skills, str(path)) if skills else chains
-        if not titled and (chains := from_arrows(source, str(path), known)) is not None:
+        if not headed and (chains := from_arrows(source, str(path), known)) is not None:
             return _without_lists(chains, skills, str(path))
     return _without_lists(_from_table(as_grid(source, path).trimmed(), skills), skills, str(path))
 

@@ -277,13 +277,13 @@ def _families(table: Table, header: list[str]) -> dict[str, list[int]]:
 
 
 @contextmanager
-def patterns_suggested(table: Table, unless: bool = False) -> Iterator[None]:
-    """Add to a refusal the patterns that its file would fit."""
+def patterns_suggested(table: Table, rows: list[list[str]]) -> Iterator[None]:
+    """Add to a refusal the patterns that fit one of these `rows` of titles."""
     try:
         yield
     except InputError as error:
-        rows = () if unless or isinstance(error, LimitError) else table.first_rows
-        if not (found := next(filter(None, (_families(table, row) for row in rows)), None)):
+        found = next(filter(None, (_families(table, row) for row in rows)), None)
+        if not found or isinstance(error, LimitError):
             raise
         raise InputError(
             f"{error} If the scores are in other columns, name them with --score-column and one of "

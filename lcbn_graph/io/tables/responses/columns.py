@@ -34,8 +34,8 @@ TIME_NAMES = re.compile(
 STEP_NAMES = re.compile("(step|part|sub(item|question|part|task))(name|id|no|nr|number)?")
 SCORE_WORDS = "score[ds]?|points?|marks?|correct|is.?correct|earned|punkte|punt(en|os|i)|pontos"
 MAXIMUM_WORDS = (
-    f"max(imum)?(.?({SCORE_WORDS}|grade|possible))?|(({SCORE_WORDS}).?)?possible|out.?of"
-    f"|(possible|available|full).?(points|marks)|(points|marks).?available"
+    "(possible|available|full).?(points|marks)|(points|marks).?available|out.?of"
+    f"|max(imum)?(.?({SCORE_WORDS}|grade|possible))?|(({SCORE_WORDS}).?)?possible"
 )
 ITEM = "{item}"
 """In a pattern of titles, this stands for an item's label or number."""

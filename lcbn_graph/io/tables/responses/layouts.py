@@ -66,7 +66,7 @@ def find_layout(table: Table, raw: bool = False) -> Layout:
             "A pattern with {item} describes wide form, and --item-column or a plain "
             "--score-column long form. Keep one kind."
         )
-    with patterns_suggested(table):
+    with patterns_suggested(table, table.first_rows):
         if roles.patterns:
             ways: tuple[tuple[Recogniser, ...], ...] = ((by_groups,),)
         else:

@@ -136,7 +136,7 @@ def read_wide(table: Table, layout: Layout, rules: Rules) -> Reading:
     for label, k in layout.maximum_columns.items():
         rows = np.full((len(body), 1), items.get_loc(label))
         maxima |= _maxima(replace(source, item=rows), k)
-    with patterns_suggested(table, unless=bool(layout.export)):
+    with patterns_suggested(table, [] if layout.export else [header]):
         scores, key, credit = _scores(table, layout, rules, source, edges.key, maxima)
     if not key:
         check_rivals(table, layout, source)
