@@ -102,7 +102,8 @@ class EMFitter:
         assert isinstance(structure, Conjunctive)
         graph = factor_graph(structure, measurement)
         items = ItemMStep(measurement, graph.local_patterns, self.monotone, prior.items)
-        return MessageEStep(self.sample, graph, items, choice, dtype, self.n_jobs), items
+        large = self.work(ability) > LARGE_WORK
+        return MessageEStep(self.sample, graph, items, choice, dtype, self.n_jobs, large), items
 
     def _resolution(self, estep: EStep, start: Point) -> float:
         """The least gain in log-likelihood that this E-step can show, and is worth its time."""

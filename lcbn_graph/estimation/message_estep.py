@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from lcbn_graph.data.labels import Floats
+from lcbn_graph.data.labels import Floats, Ints
 from lcbn_graph.estimation.counts import CellCounts, Counts, Point
 from lcbn_graph.estimation.item_mstep import ItemMStep
 from lcbn_graph.estimation.sample import Sample
@@ -24,6 +24,7 @@ from lcbn_graph.model.inference.factor_graph import (
 )
 from lcbn_graph.model.inference.message_engine import Posterior
 from lcbn_graph.model.inference.propagation import Beliefs, SweepRule
+from lcbn_graph.model.inference.windows import Window, padded, windowed_chunks
 
 AFRESH, GOING_ON = SweepRule(0.01, 12), SweepRule(0.01, 3)
 """Later E-steps go on from the messages of the last, so they settle along with the parameters."""
@@ -33,7 +34,8 @@ AFRESH, GOING_ON = SweepRule(0.01, 12), SweepRule(0.01, 3)
 class _Chunk:
     """Some students, and what is kept for them from one E-step to the next."""
 
-    rows: slice
+    rows: slice | Ints
+    window: Window | None = None
     sites: list[Sites] | None = None
     tree_sites: TreeSites | None = None
     beliefs: Beliefs | None = None
@@ -54,7 +56,9 @@ class MessageEStep:
         choice: Choice,
         dtype: type,
         n_jobs: int = 1,
+        windowed: bool = False,
     ) -> None:
+        self.windowed = windowed and dtype is np.float32
         self.sample, self.graph, self.items = sample, graph, items
         (self.engine, self.cliques), self.dtype, self.n_jobs = choice, dtype, n_jobs
         self.cells = [items.cells[group.items, : group.n_cells] for group in graph.groups]
@@ -62,6 +66,13 @@ class MessageEStep:
 
     def _conditions(self, probs: Probabilities) -> bool:
         return probs.ability is not None and self.dtype is np.float64
+
+    def _lay_out(self, probs: Probabilities) -> list[_Chunk]:
+        codes, graph = self.sample.sparse, self.graph
+        if self.windowed and self.cliques and probs.ability:
+            return [_Chunk(*chunk) for chunk in windowed_chunks(graph, codes, self.cliques, probs)]
+        slices = graph.chunks(codes.lengths, self.cliques, probs, self._conditions(probs), True)
+        return [_Chunk(rows) for rows in slices]
 
     def _count(self, probs: Probabilities, chunk: _Chunk) -> list[Any]:
         """A chunk's log-likelihood, unsettled students, gates' counts and each group's counts."""
@@ -71,7 +82,10 @@ class MessageEStep:
         movement: Floats | float = 0.0
         if self.cliques:
             chunk.tree_sites = chunk.tree_sites or TreeSites(self.cliques, sites, pooled=True)
-            posterior = TreePosterior(chunk.tree_sites, probs, self.dtype)
+            if chunk.window:
+                posterior, points = chunk.window.posterior(chunk.tree_sites, probs)
+            else:
+                posterior = TreePosterior(chunk.tree_sites, probs, self.dtype)
         elif self._conditions(probs):
             posterior = Conditioned(graph.dag, sites, probs, AFRESH, np.float32)
             movement = posterior.movement
@@ -85,16 +99,16 @@ class MessageEStep:
         if chunk.beliefs:
             chunk.beliefs.unload()
         answers = [group.tally(cells, weights) for group, cells in zip(sites, by_site, strict=True)]
+        if chunk.window:
+            gates, n_nodes = padded(gates, points, len(probs.weights)), probs.items[0].shape[2]
+            answers = [padded(sums, points, n_nodes) if n_nodes > 1 else sums for sums in answers]
         return [total, (weights * (movement > AFRESH.tol)).sum(), gates, *answers]
 
     def expect(self, point: Point) -> Counts:
         """The log-likelihood at `point`, and the counts expected there."""
         flat, ability = self.items.probs(point.items), point.ability
         probs = self.graph.by_node(point.structure, [flat[at] for at in self.cells], ability)
-        if not self.chunks:
-            lengths = self.sample.sparse.lengths
-            slices = self.graph.chunks(lengths, self.cliques, probs, self._conditions(probs), True)
-            self.chunks = [_Chunk(rows) for rows in slices]
+        self.chunks = self.chunks or self._lay_out(probs)
         by_chunk = in_threads(partial(self._count, probs), self.chunks, self.n_jobs)
         total, unsettled, gates, *answers = (
             reduce(add, parts) for parts in zip(*by_chunk, strict=True)

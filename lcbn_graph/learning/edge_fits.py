@@ -13,7 +13,7 @@ from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import Estimate, StoppingRule
-from lcbn_graph.estimation.fitter import FIRST_SKILL_SLOPE, EMFitter
+from lcbn_graph.estimation.fitter import FIRST_SKILL_SLOPE, EMFitter, first_ability
 from lcbn_graph.estimation.priors import Prior, small_sample_prior
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.graph.dag import Dag, reduction
@@ -36,6 +36,9 @@ NEGLIGIBLE_LEAK = 0.005
 """Away from the edge at hand, an edge that leaks less is refitted as strict, which is quicker."""
 LOWEST_START, FLATTEST_START = 0.02, 0.3
 """EM leaves a leak or a slope of 0 only slowly."""
+STANDING_IN = 1.5
+"""Under a false edge, ability stands in for a skill, with item slopes steeper than this, and EM
+does not find its way back. The neighbourhood is then fitted from neutral values too."""
 MOST_STUDENTS = 20_000
 """A neighbourhood is fitted to at most this many, who measure a leak finely enough for any use."""
 ROOT_STEPS, ROOT_TOLERANCE, ROOT_OFFSET = 4, 0.4, 0.02
@@ -109,7 +112,12 @@ def fit_neighbourhood(
     ability = params.ability and fitter.with_enough_nodes(params.ability.take(items, kept))
     ability = _revived(ability, FIRST_SKILL_SLOPE)
     values = structure.values_from(off_bounds(params.structure_values[kept]), TYPICAL_LEAK)
-    return fitter, fitter.fit(structure, values, item_values, ability, rule=FREE_RULE)
+    fits = [fitter.fit(structure, values, item_values, ability, rule=FREE_RULE)]
+    if ability and ability.item_slopes is not None and ability.item_slopes.max() > STANDING_IN:
+        afresh = first_ability("answers", measurement, ability.n_nodes)
+        values = structure.values_from(np.full(len(kept), 0.5), 0.5)
+        fits.append(fitter.fit(structure, values, None, afresh, rule=FREE_RULE))
+    return fitter, max(fits, key=lambda estimate: estimate.trace[-1])
 
 
 def _leak_matrix(estimate: Estimate) -> Floats:
@@ -242,7 +250,8 @@ class EdgeFits:
         )
 
     def _loss(self, other: Estimate) -> float:
-        return max(self.objectives().values()) - self._objective(other)
+        best = self.held.get(self.estimate, self.free)
+        return (best.log_likelihood - other.log_likelihood) / self.fitter.sample.design_effect
 
     @cached_property
     def dropped(self) -> Estimate:

@@ -51,6 +51,8 @@ BETWEEN_SWEEPS = StoppingRule(2.0, 10)
 """In a large search EM goes on after the next sweep, so it need not converge before it."""
 ONE_UPDATE = StoppingRule(max_iter=2)
 MOST_SWEEPS = 8
+FEW_UNSETTLED = 0.25
+"""If a sweep changes under this share of the skills and their neighbours, the next visits those."""
 QUICK_REFIT = 2**20
 """The work of an E-step by messages up to which doubtful moves are settled by fitting them."""
 STEEPENING = 1.25
@@ -228,17 +230,22 @@ class Search:
         ]
         self._refit(base, starts, greedy)
 
-    def _sweep(self, base: Estimate, adopts: bool) -> Sweep:
+    def _sweep(self, base: Estimate, adopts: bool, skills: set[int] | None = None) -> Sweep:
         local = LocalModel(base.params, self.fitter.sample, self.space.seed, self._leak(base))
         sweep = Sweep(local, self.score, self.space.constraints, adopts)
-        sweep.run()
+        sweep.run(skills)
         return sweep
 
     def climb(self, base: Estimate) -> None:
         """Sweep and fit in turn from `base`, for as long as that raises the score."""
+        unsettled = None
         for _ in range(MOST_SWEEPS):
-            local = self._sweep(base, adopts=True).local
-            dag = self.blank.with_edges(local.order.edges)
+            local = self._sweep(base, True, unsettled).local
+            dag, old = self.blank.with_edges(local.order.edges), base.params.structure.dag.edges
+            # A few changes to a large graph can call for further ones only beside them.
+            moved = np.unique(np.nonzero(dag.edges != old))
+            near = {*moved.tolist(), *np.nonzero((dag.edges | dag.edges.T)[moved])[1].tolist()}
+            unsettled = near if len(near) < FEW_UNSETTLED * len(dag) else None
             if dag.reach.tobytes() in self.fitted:
                 return
             before = self.top_score

@@ -97,3 +97,18 @@ class Ability:
         """Return the same ability with the items and attributes in another order."""
         item_slopes = None if self.item_slopes is None else self.item_slopes[items]
         return Ability(self.skill_slopes[attributes], item_slopes, self.n_nodes)
+
+
+@dataclass(frozen=True, eq=False)
+class AbilityWindow(Ability):
+    """An ability at only those quadrature points where some students' posteriors lie."""
+
+    window: range = range(0)
+
+    @property
+    def nodes(self) -> Floats:
+        return super().nodes[self.window]
+
+    @property
+    def weights(self) -> Floats:
+        return super().weights[self.window]

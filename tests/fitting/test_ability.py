@@ -108,9 +108,9 @@ def test_guessing_is_not_mistaken_for_prerequisites():
 
 
 def test_the_leaks_and_the_support_are_those_of_whole_leaky_fits():
-    options = {"ability": "answers", "structure": "leaky", "prior": "none"}
+    options = {"ability": "answers", "structure": "leaky"}
     fit = lg.fit(RESPONSES, Q, G, **options)
-    dropped = lg.fit(RESPONSES, Q, nx.DiGraph([("z", "a"), ("k", "a"), ("m", "a")]), **options)
+    dropped = lg.fit(RESPONSES, Q, nx.DiGraph([("z", "a"), ("k", "a")]), **options)
     table = lg.edge_evidence(fit, **QUICK).set_index(["prerequisite", "dependent"])
     loss = fit.log_likelihood - dropped.log_likelihood
     assert table["support"]["z", "m"] == pytest.approx(loss, abs=0.5)

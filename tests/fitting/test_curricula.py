@@ -2,6 +2,7 @@
 
 import json
 import tracemalloc
+from dataclasses import replace
 from functools import cache
 
 import networkx as nx
@@ -18,6 +19,7 @@ from lcbn_graph.app.cli import app
 from lcbn_graph.data import answers, sparse
 from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.estimation import message_estep
+from lcbn_graph.estimation.counts import Point
 from lcbn_graph.model.inference.factor_graph import FactorGraph
 from lcbn_graph.model.inference.propagation import SweepRule
 from tests.support import random_model, simple_q, with_holes
@@ -328,3 +330,24 @@ def test_a_large_fit_skips_steps_and_ends_as_a_small_one(monkeypatch):
     assert set(precisions) == {np.float32}
     assert (fit.mastery() - expected.mastery()).abs().mean(axis=None) < 0.005
     assert lg.compare_structures(fit)["log_likelihood"].notna().all()
+
+
+@pytest.mark.parametrize("ability", ["skills", "answers"])
+@pytest.mark.filterwarnings("ignore::lcbn_graph.ConvergenceWarning")
+def test_windows_of_quadrature_points_give_the_counts_of_all(ability, monkeypatch):
+    _, responses, _, fit = curriculum(1.5)
+    fit = fit.refit(responses=with_holes(responses, 0.3), ability=ability, max_iter=12)
+    fitter, params = replace(fit._fitter, single_precision=True), fit._sorted_parameters
+    monkeypatch.setattr("lcbn_graph.model.inference.factor_graph.CHUNK_COLUMNS", 2**10)
+    monkeypatch.setattr("lcbn_graph.model.inference.windows.FIRST_MARGIN", 0.0)
+    counts = []
+    for large in (np.inf, 0):
+        monkeypatch.setattr("lcbn_graph.estimation.fitter.LARGE_WORK", large)
+        estep = fitter._steps(params.structure, params.ability)[0]
+        counts.append(estep.expect(Point.of(params)))
+    widths = [len(chunk.window.points) for chunk in estep.chunks]
+    assert len(widths) > 3 and np.mean(widths) < 0.7 * params.ability.n_nodes
+    assert counts[1].log_likelihood == pytest.approx(counts[0].log_likelihood, abs=0.05)
+    for part in ("structure", "items"):
+        for whole, windowed in zip(*(getattr(c, part) for c in counts), strict=True):
+            assert windowed == pytest.approx(whole, abs=0.05)

@@ -95,10 +95,15 @@ def test_the_leaky_fit_finds_the_leaks_and_scores_the_exceptions():
 
 
 def test_the_evidence_is_the_same_from_a_strict_and_a_leaky_fit():
-    strict, leaky = (lg.edge_evidence(fitted(s), **QUICK) for s in ("conjunctive", "leaky"))
+    strict, leaky = (
+        lg.edge_evidence(fitted(s), level=0.01, **QUICK) for s in ("conjunctive", "leaky")
+    )
     pd.testing.assert_frame_equal(strict, leaky, atol=0.05)
     table = strict.set_index(["prerequisite", "dependent"])
-    assert set(table["status"]) == {"supported"} and (table["p_value"] < 0.01).all()
+    assert (table["p_value"] < 0.01).all() and table["status"]["b", "d"] == "supported"
+    assert table["status"].tolist() == [
+        "supported" if high < 0.3 else "inconclusive" for high in table["leak_high"]
+    ]
     true = pd.Series(LEAKS)[table.index].to_numpy()
     assert ((table["leak_low"] < true) & (true < table["leak_high"])).all()
     demanding = lg.edge_evidence(fitted("leaky"), max_leak=0.01, **QUICK)

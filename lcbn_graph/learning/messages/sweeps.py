@@ -6,7 +6,7 @@ is set against being dropped or turned round.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -147,9 +147,13 @@ class Sweep:
         move = self._choose(local.weigh_edge(a, b))
         local.put_back(local.adopt(move.order, move.values) if move else ())
 
-    def run(self) -> None:
-        """Take the skills from the commonest to the rarest, so that parents are placed first."""
+    def run(self, skills: Set[int] | None = None) -> None:
+        """Revise all skills and edges, or those at these `skills`. The commonest skills come
+        first, so that parents are placed before their children."""
+        skills = set(range(len(self.mastery))) if skills is None else skills
         for k in np.argsort(-(self.mastery @ self.local.weights), kind="stable").tolist():
-            self.revise_skill(k)
+            if k in skills:
+                self.revise_skill(k)
         for a, b in list(self.local.order.pairs()):
-            self.revise_edge(a, b)
+            if a in skills or b in skills:
+                self.revise_edge(a, b)

@@ -16,7 +16,7 @@ import numpy as np
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.graph.dag import compose
-from lcbn_graph.model.ability import Ability
+from lcbn_graph.model.ability import Ability, AbilityWindow
 from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.inference.elimination import NEVER, safe_log
 from lcbn_graph.model.item_models import AndOrModel, local_patterns
@@ -47,6 +47,14 @@ class Probabilities:
     def gates(self) -> Floats:
         """Skills by points: the probability of mastery behind an open gate."""
         return self.structure.behind_gates(self.values, self.ability)[:, 1]
+
+    def within(self, points: range) -> Probabilities:
+        """The same at some of the quadrature points."""
+        ability = self.ability
+        assert ability
+        part = AbilityWindow(ability.skill_slopes, ability.item_slopes, ability.n_nodes, points)
+        items = [table[:, :, points] if table.shape[2] > 1 else table for table in self.items]
+        return Probabilities(self.structure, self.values, part, items)
 
     def item_logs(self, dtype: type, floor: float = NEVER) -> list[Floats]:
         """For each group, items by (wrong, right) by cells by nodes: logs, none below `floor`."""

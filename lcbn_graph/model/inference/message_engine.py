@@ -19,6 +19,7 @@ from lcbn_graph.model.inference.elimination import NEGLIGIBLE
 from lcbn_graph.model.inference.evidence import Probabilities, Sites
 from lcbn_graph.model.inference.factor_graph import CHUNK_CELLS, FactorGraph
 from lcbn_graph.model.inference.propagation import SweepRule
+from lcbn_graph.model.inference.windows import padded, windowed_chunks
 
 Posterior = TreePosterior | Conditioned
 
@@ -140,18 +141,17 @@ class MessageEngine:
 
     def rough_abilities(self, codes: SparseCodes) -> Floats:
         """Nodes of ability by students: the posterior, as quickly as it can be had."""
-        found = []
-        for rows in self.plan.chunks(codes.lengths, self.cliques, self.probs, False, True):
-            sites = self.plan.sites(codes.rows(rows))
-            if self.cliques:
-                found.append(
-                    TreePosterior(
-                        TreeSites(self.cliques, sites, True), self.probs, np.float32
-                    ).ability
-                )
-            else:
-                found.append(rough_ability(self.plan.dag, sites, self.probs))
-        return np.hstack(found)
+        plan, probs = self.plan, self.probs
+        found = np.empty((len(probs.weights), len(codes)))
+        if self.cliques is None:
+            for rows in plan.chunks(codes.lengths, None, probs, False, True):
+                found[:, rows] = rough_ability(plan.dag, plan.sites(codes.rows(rows)), probs)
+            return found
+        for students, window in windowed_chunks(plan, codes, self.cliques, probs):
+            sites = TreeSites(self.cliques, plan.sites(codes.rows(students)), True)
+            posterior, points = window.posterior(sites, probs)
+            found[:, students] = padded(posterior.ability.T, points, len(found)).T
+        return found
 
     def abilities(self, codes: Codes | SparseCodes) -> Floats:
         """Students by two: the posterior mean of ability, and its standard deviation."""
