@@ -11,7 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 import lcbn_graph as lg
-from lcbn_graph.app import analysis
+from lcbn_graph.app import analysis, inputs
 from lcbn_graph.app.cli import app
 from tests.support import simple_q
 
@@ -64,7 +64,7 @@ def test_the_warnings_of_a_fit_and_its_readers_give_counts_there_and_names_in_th
 
 
 def test_no_kind_of_warning_or_error_carries_its_words_there(monkeypatch):
-    read_q = lg.read_q
+    read_q = inputs.q_in
 
     def noisy(*args, **options):
         for kind in KINDS:
@@ -78,7 +78,7 @@ def test_no_kind_of_warning_or_error_carries_its_words_there(monkeypatch):
 
         return fail
 
-    monkeypatch.setattr(lg, "read_q", noisy)
+    monkeypatch.setattr(inputs, "q_in", noisy)
     monkeypatch.setattr(analysis, "fit_statistics", failing(lg.LimitError))
     monkeypatch.setattr(analysis, "item_fit", failing(lg.InputError))
     monkeypatch.setattr(analysis, "compare_structures", failing(KeyError))

@@ -1,6 +1,6 @@
 """lcbn growth."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +10,7 @@ import typer
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
 from lcbn_graph.app.growth.reading import Sittings, read_occasions
-from lcbn_graph.app.inputs import given_hierarchy, read_constraints
+from lcbn_graph.app.inputs import check_edge_order, given_hierarchy, given_q, read_constraints
 from lcbn_graph.app.terminal.console import progress_bar, tell
 from lcbn_graph.data.labels import counted, listing, match_labels
 from lcbn_graph.estimation.em import MAX_ITER
@@ -22,7 +22,7 @@ from lcbn_graph.io.formats.cells import clean
 from lcbn_graph.io.writing import check_outputs
 
 _FOR_SCORING = {"responses", "model", "out", "students", "as_json", "order", "occasion_column"}
-_FOR_SCORING |= {field.name for field in fields(o.ReadingOptions)} - {"weights"}
+_FOR_SCORING |= {*o.FOR_RESPONSES, "partial_credit", "points", "decimal"}
 
 
 def _fitting(text: str, *names: str, **more: Any) -> Any:
@@ -67,6 +67,7 @@ def _score(
     results.deliver_scores(model, followed, out, source, as_json, view)
 
 
+@o.reads(*(name for name in o.FOR_RESPONSES if name != "no_ids"), *o.FOR_DESIGN, "decimal")
 def growth(
     context: typer.Context,
     responses: Annotated[
@@ -136,47 +137,20 @@ def growth(
     id_column: Annotated[
         list[str] | None, o.reading("The column of student IDs. Repeatable.")
     ] = None,
-    missing: o.Missing = None,
-    recode: o.Recode = None,
-    item_column: o.ItemColumn = None,
-    score_column: o.ScoreColumn = None,
-    attempt: o.Attempt = None,
-    key: o.Key = None,
-    ignore: o.Ignore = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
-    q_sheet: o.QSheet = None,
-    hierarchy_sheet: o.HierarchySheet = None,
-    transpose: o.Transpose = None,
-    decimal: o.Decimal = None,
+    *,
+    reading: o.ReadingOptions,
 ) -> None:
     """Follow the same students over several occasions: who learned what, and when."""
     from lcbn_graph.app.growth import pages, results
     from lcbn_graph.app.growth.analysis import GrowthAnalysis
 
-    reading = o.ReadingOptions(
-        partial_credit=partial_credit,
-        points=points,
-        missing=missing,
-        recode=recode,
-        id_column=id_column,
-        item_column=item_column,
-        score_column=score_column,
-        attempt=attempt,
-        key=key,
-        ignore=ignore,
-        sheet=sheet,
-        encoding=encoding,
-        decimal=decimal,
-        weights=weights,
-        takes_weights=model is None,
-    )
+    reading = replace(reading, takes_weights=model is None)
     out, source = (
         out or Path("growth-scores" if model else "growth"),
         ", ".join(p.name for p in responses),
     )
     names = (*results.OF_STUDENTS, *(() if model else results.OF_FIT))
-    inputs = q, hierarchy, model, key, require, forbid, tiers, o.points_file(reading)
+    inputs = q, hierarchy, model, reading.key, require, forbid, tiers, o.points_file(reading)
     check_outputs([out / name for name in names], [*responses, *inputs])
     if model is not None:
         _refuse_fitting_options(context)
@@ -191,12 +165,9 @@ def growth(
         raise lg.InputError("Give --q to fit a model, or --model to score new students by one.")
     if reference is not None and groups is None:
         raise lg.InputError("--reference names one of the --groups. Give their column too.")
-    needs = lg.read_q(q, sheet=q_sheet, encoding=encoding, transpose=transpose)
-    g = (
-        given_hierarchy(hierarchy, needs, sheet=hierarchy_sheet, encoding=encoding)
-        if hierarchy
-        else None
-    )
+    check_edge_order(reading, hierarchy, require, forbid)
+    needs = given_q(q, reading)
+    g = given_hierarchy(hierarchy, needs, **reading.for_hierarchy) if hierarchy else None
     check_design_size(needs, g, structure, ability)
     data = read_occasions(responses, needs, reading, occasion_column, groups)
     schedule = Schedule.of(data.responses.index, _order(order, data.responses))
@@ -206,7 +177,7 @@ def growth(
     if data.groups is not None:
         check_groups(pd.Series(schedule.by_student(data.groups, "group")), reference)
     options: dict[str, Any] = {"transitions": transitions, "ability": ability, "prior": prior}
-    options |= read_constraints(needs, require, forbid, tiers, encoding)
+    options |= read_constraints(needs, require, forbid, tiers, reading.encoding, reading.edge_order)
     if data.credit:
         options |= {"partial_credit": data.credit.rule, "points": data.credit.maxima}
     with progress_bar() as progress:

@@ -167,6 +167,7 @@ def read_occasions(
     found = []
     for path in paths:
         grid = as_grid(open_source(path, options.sheet, options.encoding, q.index), path)
+        grid = grid.skipping(options.skip_rows or ())
         found.append(_columns(grid, options.id_column, occasion, group, alone))
     by_column = [columns.occasion is not None for columns in found]
     if not all(by_column) and (any(by_column) or (alone and model is None)):
