@@ -125,7 +125,26 @@ def model_text(model: LCBN | GrowthModel) -> str:
 
 
 def save(model: LCBN | Fit | GrowthModel | GrowthFit, path: FilePath) -> None:
-    """Save a model as JSON. An earlier file stays whole until the new one is complete."""
+    """Save a model as JSON. An earlier file stays whole until the new one is complete.
+
+    Parameters
+    ----------
+    model
+        A model, or a fit for its model. No student's data is written.
+    path
+        The file to write.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be written, or a label cannot be held in JSON.
+
+    Examples
+    --------
+    >>> q = pd.DataFrame({"a": [1, 0], "b": [0, 1]}, index=["i1", "i2"])
+    >>> model = lg.LCBN.dina(nx.DiGraph([("a", "b")]), q)
+    >>> lg.save(model, "model.json")
+    """
     over_time = isinstance(model, GrowthModel | GrowthFit)
     write_files({path: model_text(as_growth_model(model) if over_time else as_model(model))})
 
@@ -240,6 +259,29 @@ def load(path: FilePath) -> Any:
     """Open a model file written by `save` or by a command, in this release or an earlier one.
 
     The result is an `LCBN`, or a `GrowthModel` if the file holds one.
+
+    Parameters
+    ----------
+    path
+        The file to read.
+
+    Returns
+    -------
+    LCBN
+        The model.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or damaged, is no model file, or comes from a newer release.
+
+    Examples
+    --------
+    >>> q = pd.DataFrame({"a": [1, 0], "b": [0, 1]}, index=["i1", "i2"])
+    >>> model = lg.LCBN.dina(nx.DiGraph([("a", "b")]), q)
+    >>> lg.save(model, "model.json")
+    >>> lg.load("model.json")
+    <LCBN conjunctive, dina: 2 skills, 1 edges, 2 items>
     """
     data = read_bytes(path)
     try:
