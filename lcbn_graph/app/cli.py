@@ -10,6 +10,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from lcbn_graph import __version__
+from lcbn_graph.app.commands.assemble import assemble
 from lcbn_graph.app.commands.check import check
 from lcbn_graph.app.commands.demo import demo
 from lcbn_graph.app.commands.discover import discover
@@ -48,7 +49,19 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for function in (demo, inspect, fit, growth, check, score, query, export, simulate, discover):
+for function in (
+    demo,
+    inspect,
+    fit,
+    growth,
+    check,
+    assemble,
+    score,
+    query,
+    export,
+    simulate,
+    discover,
+):
     app.command(cls=_Command)(command(function))
 
 

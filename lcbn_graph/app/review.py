@@ -9,6 +9,7 @@ import pandas as pd
 
 import identifiability
 from identifiability.report import WIDTH
+from lcbn_graph.app.power import PowerView
 from lcbn_graph.app.terminal.console import table_text
 from lcbn_graph.data.labels import Label, counted, listing
 from lcbn_graph.graph.levels import level_label
@@ -32,6 +33,7 @@ class Review:
     critical: list[Label] | None = None
     study: pd.DataFrame | None = None
     assumptions: str = ""
+    power: PowerView | None = None
 
     def new_items(self) -> pd.DataFrame | None:
         """Each added item with its skills."""
@@ -79,6 +81,8 @@ class Review:
                     f"  {item}: {', '.join(map(str, skills))}" for item, skills in new.to_numpy()
                 )
             )
+        if self.power:
+            blocks.append(self.power.text())
         if self.study is not None:
             blocks.append(f"{self.assumptions}\n{table_text(self.study.reset_index(), False)}")
         return self.report._summary(blocks)
@@ -89,5 +93,6 @@ class Review:
             "repair": self.new_items(),
             "repair_minimal": None if self.added is None else self.added.attrs["minimal"],
             "critical_items": self.critical,
+            "edge_power": self.power and self.power.records(),
             "sample_size": None if self.study is None else self.study.reset_index(),
         }

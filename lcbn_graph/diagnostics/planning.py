@@ -29,7 +29,7 @@ from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_q, dense_rows
 from lcbn_graph.learning.constraints import check_constraints
-from lcbn_graph.model.averages import average_t
+from lcbn_graph.model.averages import average_extremes, average_t
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.parameters import Parameters
@@ -56,14 +56,16 @@ def _replicate(
     blind = Measurement(measurement.q.set_axis(labels, axis=1), measurement.kinds)
     answers = check_answers(np.where(codes == MISSING, np.nan, codes), measurement.items)
     levels = check_constraints(None, None, None, measurement.attributes).take(label_order(labels))
-    settings = Settings(method="search", ability="auto", constraints=levels or None)
+    settings = Settings(
+        truth.structure.kind, method="search", ability="auto", constraints=levels or None
+    )
     fitted = fit_answers(answers, blind, Dag.empty(list(labels)), settings).model._parameters
     nothing_known = np.full(patterns.shape, MISSING, dtype=np.int8)
     right = fitted.engine(codes).best(codes, nothing_known) == patterns
-    ends = [np.array(params.measurement.extremes(params.item_values)) for params in (fitted, truth)]
+    ends = [np.array(average_extremes(params)) for params in (fitted, truth)]
     return [
         _same_hierarchy(measurement, fitted.structure.dag.reach, truth.structure.dag.reach),
-        np.mean((average_t(fitted) - truth.structure_values) ** 2),
+        np.mean((average_t(fitted) - average_t(truth)) ** 2),
         np.mean((ends[0] - ends[1]) ** 2),
         right.mean(),
         right.all(axis=1).mean(),
@@ -86,6 +88,9 @@ def sample_size_study(
     progress: Progress | None = None,
     partial_credit: PartialCredit = None,
     points: float | Numbers | None = None,
+    skill_slopes: float | Numbers | None = None,
+    item_slopes: float | Numbers | None = None,
+    leak: float | Numbers | None = None,
 ) -> pd.DataFrame:
     """Simulate a design under assumed item quality, learning the hierarchy each time.
 
@@ -97,7 +102,7 @@ def sample_size_study(
         The hierarchy: an edge ``(a, b)`` makes `a` a prerequisite of `b`.
     sizes
         The numbers of students to try.
-    t, slip, guess, measurement, partial_credit, points
+    t, slip, guess, measurement, partial_credit, points, skill_slopes, item_slopes, leak
         The assumed model, as in `LCBN.build`.
     booklets
         Lists of the items that are shown together. Students take them in turn.
@@ -126,7 +131,17 @@ def sample_size_study(
     {500: 1.0}
     """
     model = LCBN.build(
-        g, q, t, slip, guess, measurement=measurement, partial_credit=partial_credit, points=points
+        g,
+        q,
+        t,
+        slip,
+        guess,
+        measurement=measurement,
+        partial_credit=partial_credit,
+        points=points,
+        skill_slopes=skill_slopes,
+        item_slopes=item_slopes,
+        leak=leak,
     )
     check_q(model.q)
     truth, credit = model._parameters.in_label_order(), model._credit

@@ -1,5 +1,6 @@
 """lcbn check."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,9 +9,13 @@ import pandas as pd
 import typer
 
 import lcbn_graph as lg
+from lcbn_graph.app import assumptions as a
 from lcbn_graph.app import options as o
 from lcbn_graph.app.inputs import check_edge_order, given_q
+from lcbn_graph.app.power import USUAL_POWER, PowerView
+from lcbn_graph.app.salvage import spared
 from lcbn_graph.app.terminal.console import answer, progress_bar, tell
+from lcbn_graph.data.arguments import check_level
 from lcbn_graph.data.credit import STEPS
 from lcbn_graph.data.points import credit_options
 from lcbn_graph.data.steps import has_steps
@@ -18,10 +23,12 @@ from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.io.writing import check_csv_names, check_outputs, csv_text, write_files
 
 EXIT_STATUS = {"not identifiable": 1, "undecided": 3}
+MOST_EDGES = 12
+"""The power takes a second or more for each edge, so for more edges it must be asked for."""
 
 
-def _study(text: str, **more: Any) -> Any:
-    return typer.Option(help=text, rich_help_panel="How many students (slower)", **more)
+def _study(text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="How many students (slower)", **more)
 
 
 def _sizes(text: str) -> list[int]:
@@ -81,12 +88,22 @@ def check(
     sample_sizes: Annotated[
         str | None, _study("Simulate these numbers of students.", metavar="250,500,...")
     ] = None,
-    t: Annotated[
-        float, _study("The assumed probability of mastery, given the prerequisites.")
-    ] = 0.7,
-    slip: Annotated[float, _study("The assumed slip of every item.")] = 0.2,
-    guess: Annotated[float, _study("The assumed guess of every item.")] = 0.2,
+    t: a.T = None,
+    slip: a.Slip = None,
+    guess: a.Guess = None,
     replications: Annotated[int, _study("Simulations for each number of students.")] = 50,
+    power: Annotated[
+        float | None,
+        _study(
+            "Give the students needed to support each edge with this probability.",
+            show_default=f"{USUAL_POWER}, for up to {MOST_EDGES} edges",
+        ),
+    ] = None,
+    no_power: Annotated[bool, _study("Leave those numbers out.", "--no-power")] = False,
+    items: a.ItemFile = None,
+    skill_slope: a.SkillSlope = None,
+    item_slope: a.ItemSlope = None,
+    leak: a.Leak = None,
     *,
     reading: o.ReadingOptions,
 ) -> None:
@@ -104,8 +121,13 @@ def check(
     check_edge_order(reading, hierarchy)
     check_csv_names([repaired_q])
     check_outputs(
-        filter(None, [report, repaired_q]), [q, hierarchy, booklets, o.points_file(reading)]
+        filter(None, [report, repaired_q]), [q, hierarchy, booklets, items, o.points_file(reading)]
     )
+    if power is not None:
+        check_level(power, "--power")
+        if no_power:
+            raise lg.InputError("--power and --no-power cannot be combined. Keep one.")
+    assumed = a.Assumptions(t, slip, guess, items, skill_slope, item_slope, leak)
     sizes = None if sample_sizes is None else _sizes(sample_sizes)
     g = nx.DiGraph() if hierarchy is None else lg.read_hierarchy(hierarchy, **reading.for_hierarchy)
     if q is None:
@@ -122,6 +144,10 @@ def check(
         None if booklets is None else lg.read_booklets(booklets, needs, encoding=reading.encoding)
     )
     shared: dict[str, Any] = {"booklets": forms, "time_limit": time_limit} | scoring
+    values = assumed.arguments(needs, reading.encoding) | scoring | {"measurement": design[2]}
+    n_edges = int(dag.reduced().edges.sum())
+    if power and not n_edges:
+        raise lg.InputError("--power is about edges, and there are none. Give a --hierarchy.")
 
     with progress_bar() as progress:
         progress("Checking the design", 0, None)
@@ -141,21 +167,24 @@ def check(
                 needs,
                 g,
                 sizes,
-                t=t,
-                slip=slip,
-                guess=guess,
-                measurement=design[2],
                 booklets=forms,
                 replications=replications,
                 seed=seed,
                 n_jobs=jobs,
                 progress=progress,
-                **scoring,
+                **values,
             )
             review.assumptions = (
-                f"Simulated {replications} times at each size, with t {t}, slip {slip} and guess "
-                f"{guess}:"
+                f"Simulated {replications} times at each size, {assumed.in_words()}:"
             )
+        if power or (0 < n_edges <= MOST_EDGES and q and not no_power):
+            wanted, model = power or USUAL_POWER, lg.LCBN.build(g, needs, **values)
+            run: dict[str, Any] = {"seed": seed, "n_jobs": jobs, "progress": progress}
+            job = partial(lg.edge_power, model, wanted, booklets=forms, **run)
+            if (edges := spared("The power for each edge", job)) is not None:
+                review.power = PowerView(edges, wanted, assumed.in_words())
+        elif n_edges and q and not no_power:
+            tell(f"For the students that each of the {n_edges} edges needs, add --power 0.8.")
     files = {report: check_report(review, source.name)} if report else {}
     if repaired_q:
         rows = _with_steps(needs, scoring) if stepped else needs

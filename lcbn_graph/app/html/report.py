@@ -211,4 +211,5 @@ def check_report(review: Review, source: str) -> str:
             pattern_accuracy="Patterns right",
         ),
         assumptions=review.assumptions,
+        power=review.power,
     )

@@ -107,7 +107,7 @@ def assemble(
     plan = blueprint(bank, length, forms, per_skill, include, exclude)
     with one_blas_thread():
         search = Search(GOALS[goal](bank, Population.of(bank.params, rng), rng))
-        plan, start, obstacle = with_conditions(bank, plan, search.greedy(plan))
+        plan, start, obstacle = with_conditions(bank, plan, search.greedy(plan), goal == "edges")
         chosen = search.improved(plan, start, rng)
     if obstacle:
         text = (

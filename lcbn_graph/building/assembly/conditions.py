@@ -13,6 +13,7 @@ from lcbn_graph.building.assembly.demands import Demand
 from lcbn_graph.building.bank import Bank
 from lcbn_graph.data.labels import Bools, Ints
 from lcbn_graph.graph.qmatrix import sparse_rows
+from lcbn_graph.learning.edge_fits import FEWEST_ITEMS
 
 SEPARATING_ITEMS = 3
 """Condition C': two skills without prerequisites differ in an item beside one of each alone."""
@@ -76,6 +77,12 @@ class Conditions:
             yield _for_each(design.needs, ITEMS_PER_SKILL, "on {}", design)
         yield _for_each(self.needs, np.minimum(self.needs.sum(axis=0), 1), "on {}", design)
         yield []
+
+    def for_edges(self) -> list[Demand]:
+        """What `edge_evidence` needs on the ends of each edge."""
+        edges, sparse = self.design.dag.edges, self.design.essential
+        least = np.where(edges.any(axis=0) | edges.any(axis=1), FEWEST_ITEMS, 0)
+        return _for_each(sparse, least, "on {}", self.design)
 
     def fewest_items(self) -> int:
         """A bound that takes no solver: an item for each skill, and one more."""

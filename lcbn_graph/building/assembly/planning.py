@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -117,19 +117,40 @@ def blueprint(
     return plan
 
 
-def with_conditions(bank: Bank, plan: Blueprint, near: Bools) -> tuple[Blueprint, Bools, str]:
-    """Add the strongest conditions that can be met. Also return forms that meet them, close to
-    `near`, and what stands in the way of identifiability, if anything does."""
-    conditions = Conditions(bank)
-    sufficient = [replace(plan, demands=plan.demands + more) for more in conditions.sufficient()]
-    for stricter in sufficient:
-        if (forms := stricter.solve(near)) is not None:
-            return stricter, forms, ""
-    fewest = conditions.fewest_items()
-    obstacle = f"at least {fewest} items" if plan.length < fewest else _obstacle(sufficient[0])
-    for more in conditions.next_best():
+def _within_reach(plan: Blueprint, demand: Demand) -> Demand:
+    """The demand, lowered to what the bank has for each form."""
+    held, free = (int((demand.items & group).sum()) for group in (plan.anchors, plan.free))
+    return demand._replace(least=min(demand.least, held + free // plan.n_forms))
+
+
+def _first_met(
+    plan: Blueprint, options: Iterable[list[Demand]], near: Bools
+) -> tuple[Blueprint, Bools] | None:
+    """The plan with the first of these further demands that can be met, and forms that do."""
+    for more in options:
         stricter = replace(plan, demands=plan.demands + more)
         if (forms := stricter.solve(near)) is not None:
-            break
-    assert forms is not None
-    return stricter, forms, obstacle
+            return stricter, forms
+    return None
+
+
+def with_conditions(
+    bank: Bank, plan: Blueprint, near: Bools, for_edges: bool
+) -> tuple[Blueprint, Bools, str]:
+    """Add the strongest conditions that can be met. Also return forms that meet them, close to
+    `near`, and what stands in the way of identifiability, if anything does."""
+    conditions, obstacle, found = Conditions(bank), "", None
+    if plan.length < conditions.fewest_items():
+        obstacle = "more items than there are skills"
+    elif not (found := _first_met(plan, conditions.sufficient(), near)):
+        demands = next(conditions.sufficient())
+        obstacle = _obstacle(replace(plan, demands=plan.demands + demands))
+        found = _first_met(plan, [[_within_reach(plan, demand) for demand in demands]], near)
+    found = found or _first_met(plan, conditions.next_best(), near)
+    assert found
+    if for_edges:
+        found = (
+            _first_met(found[0], [[_within_reach(plan, d) for d in conditions.for_edges()]], near)
+            or found
+        )
+    return *found, obstacle

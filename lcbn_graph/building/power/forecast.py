@@ -5,7 +5,7 @@ from __future__ import annotations
 from bisect import bisect_left
 from dataclasses import dataclass
 from functools import partial
-from math import inf, log
+from math import inf, log, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,8 @@ FIRST_SIZE, LONGEST_STEP = 320, 4
 """Where it starts, and by what factor it moves at most."""
 FEWEST_TRIALS, DECISIVE = 4, 3.0
 """Trials may end from this many on, if the power is this many standard errors from mattering."""
+CENTRING_STEPS = 3
+"""The weights follow the number that they lead to, by halves so that they cannot swing."""
 SURE = 0.98
 """A power above this, or as near to 0, needs no more trials."""
 CANDIDATES = sorted({int(float(f"{n:.2g}")) for n in np.geomspace(30, 10**8, 2000)})
@@ -87,31 +89,40 @@ class Forecaster:
             if done >= FEWEST_TRIALS and not 1 - SURE < trials.power(size, np.ones(done)) < SURE:
                 return
 
-    def _search(self, trials: Trials, share: float) -> float:
-        """The students needed. Each trial is made near the number that those before it point to."""
-        size, needed = float(FIRST_SIZE), inf
+    def _needed(self, trials: Trials, share: float, size: float) -> tuple[float, Floats]:
+        """The students that the trials so far point to, and the weights that they then have."""
+        for _ in range(CENTRING_STEPS):
+            weights = trials.weights(size)
+            at = bisect_left(
+                CANDIDATES, self.power, key=partial(self._power, trials, weights, share)
+            )
+            needed = CANDIDATES[at] if at < len(CANDIDATES) else inf
+            size = sqrt(size * min(needed * share, MOST_STUDENTS))
+        return needed, weights
+
+    def _search(self, trials: Trials, share: float) -> tuple[float, Floats]:
+        """As `_needed`. Each trial is made near the number that those before it point to."""
+        size = float(FIRST_SIZE)
         for _ in range(2 * self.replications + len(SIZES)):
             trials.run(min(SIZES, key=lambda rung: abs(log(rung / size))))
-            power_at = partial(self._power, trials, trials.weights(size), share)
-            at = bisect_left(CANDIDATES, self.power, key=power_at)
-            needed = CANDIDATES[at] if at < len(CANDIDATES) else inf
-            if self.gains.powers(inf).min() < self.power:
-                break
+            needed, weights = self._needed(trials, share, size)
             size = min(max(needed * share, size / LONGEST_STEP), size * LONGEST_STEP, MOST_STUDENTS)
-            near = trials.weights(size).sum()
-            short = self.power - power_at(inf) > DECISIVE * trials.standard_error(size)
-            if near >= self.replications or (
-                short and size == MOST_STUDENTS and near >= FEWEST_TRIALS
-            ):
+            near, shortfall = trials.weights(size).sum(), self.power - trials.power(size, weights)
+            hopeless = self.gains.powers(inf).min() < self.power or (
+                size == MOST_STUDENTS
+                and near >= FEWEST_TRIALS
+                and shortfall > DECISIVE * trials.standard_error(size, weights)
+            )
+            if hopeless or near >= self.replications:
                 break
-        return needed
+        return needed, weights
 
     def _forecast(self, trials: Trials, share: float) -> Forecast:
-        n = self.n or self._search(trials, share)
-        size = min(n * share, MOST_STUDENTS)
         if self.n:
-            self._try_at(trials, max(round(size), 2))
-        of_skills, of_edge = self.gains.powers(n), trials.power(size, trials.weights(size))
+            self._try_at(trials, max(round(min(self.n * share, MOST_STUDENTS)), 2))
+        n, weights = (self.n, np.ones(len(trials.sizes))) if self.n else self._search(trials, share)
+        size = min(n * share, MOST_STUDENTS)
+        of_skills, of_edge = self.gains.powers(n), trials.power(size, weights)
         hardest = trials.hardest(size)
         if of_skills.min() < of_edge or (n == inf and of_skills.min() < self.power):
             hardest = len(HARDEST) - len(of_skills) + int(of_skills.argmin())
@@ -120,7 +131,7 @@ class Forecaster:
         if n == inf:
             reason = f"Not even {MOST_STUDENTS:,} students would do with these items. {reason}"
         end = labels[weaker_end(self.truth, self.booklets.seen.exposure, trials.edge)]
-        error = of_skills.min() * trials.standard_error(size)
+        error = of_skills.min() * trials.standard_error(size, weights)
         return Forecast(n, of_skills.min() * of_edge, end, reason, error)
 
     def __call__(self, task: tuple[tuple[int, ...], list[Edge]]) -> list[Forecast]:

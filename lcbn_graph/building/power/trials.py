@@ -124,9 +124,8 @@ class Trials:
         """The probability that n students meet all three criteria."""
         return NormalDist().cdf(self.lead(n, weights))
 
-    def standard_error(self, n: float) -> float:
+    def standard_error(self, n: float, weights: Floats) -> float:
         """That of the power, from the trials being few."""
-        weights = self.weights(n)
         lead, count = self.lead(n, weights), weights.sum() ** 2 / (weights @ weights)
         return NormalDist().pdf(lead) * sqrt(1 / count + lead**2 / (2 * (count + PRIOR_TRIALS)))
 

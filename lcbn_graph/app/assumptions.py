@@ -1,0 +1,106 @@
+"""What a designer assumes of students and items before there are any answers."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+import typer
+
+from lcbn_graph.data.labels import Label, listing, match_labels
+from lcbn_graph.errors import InputError
+from lcbn_graph.io.formats.cells import code, is_number, keyword
+from lcbn_graph.io.formats.sources import as_grid, open_source
+
+USUAL_T, USUAL_NOISE = 0.7, 0.2
+COLUMNS = "item", "slip", "guess"
+
+
+def _assumed(text: str, **more: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel="Assumed students and items", **more)
+
+
+T = Annotated[
+    float | None,
+    _assumed("The probability of mastery, given the prerequisites.", show_default=str(USUAL_T)),
+]
+Slip = Annotated[float | None, _assumed("The slip of every item.", show_default=str(USUAL_NOISE))]
+Guess = Annotated[float | None, _assumed("The guess of every item.", show_default=str(USUAL_NOISE))]
+ItemFile = Annotated[Path | None, _assumed("A file with each item's own values: item,slip,guess.")]
+SkillSlope = Annotated[
+    float | None, _assumed("What a general ability adds to the log odds of mastery, such as 1.")
+]
+ItemSlope = Annotated[
+    float | None, _assumed("What it adds to the log odds of a right answer, such as 0.5.")
+]
+Leak = Annotated[float | None, _assumed("The leak of every edge, such as 0.05.")]
+
+
+def read_item_quality(
+    path: Path, q: pd.DataFrame, encoding: str | None
+) -> list[dict[Label, float]]:
+    """By item of Q, the slips and the guesses. The file may have further items and columns."""
+    grid = as_grid(open_source(path, None, encoding, ()), path).trimmed()
+    header, *rows = (grid.row(i) for i in range(len(grid)))
+    titles = [keyword(title) for title in header]
+    if any(titles.count(title) != 1 for title in COLUMNS):
+        raise InputError(f"{path} must have one column each of {', '.join(COLUMNS)}.")
+    cells = [[row[titles.index(title)] for title in COLUMNS] for row in rows]
+    matched = match_labels([item for item, *_ in cells], list(q.index), str(path))
+    found: dict[Label, list[float]] = {}
+    for item, *texts in (row for row in cells if row[0] in matched):
+        if matched[item] in found:
+            raise InputError(f"{path} has item {item!r} twice. Keep one row.")
+        if not all(map(is_number, texts)):
+            raise InputError(f"{path} gives {listing(texts)} for item {item!r}. Use two numbers.")
+        found[matched[item]] = [float(code(text)) for text in texts]
+    if lacking := [item for item in q.index if item not in found]:
+        raise InputError(f"{path} lacks these items of Q: {listing(lacking)}. Add a row for each.")
+    return [{item: values[k] for item, values in found.items()} for k in (0, 1)]
+
+
+def flags(options: dict[str, Any]) -> list[str]:
+    """The options that were given, as they are typed."""
+    given = (name for name, value in options.items() if value is not None and value != [])
+    return [f"--{name.replace('_', '-')}" for name in given]
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """The options as they were typed, with None for any that was left out."""
+
+    t: float | None
+    slip: float | None
+    guess: float | None
+    items: Path | None
+    skill_slope: float | None
+    item_slope: float | None
+    leak: float | None
+
+    @property
+    def _usual(self) -> list[float]:
+        pairs = (self.t, USUAL_T), (self.slip, USUAL_NOISE), (self.guess, USUAL_NOISE)
+        return [usual if value is None else value for value, usual in pairs]
+
+    def arguments(self, q: pd.DataFrame, encoding: str | None) -> dict[str, Any]:
+        """For `LCBN.build` and `sample_size_study`."""
+        values: list[Any] = self._usual
+        if self.items and (self.slip is not None or self.guess is not None):
+            raise InputError("--items cannot be combined with --slip or --guess. Keep one.")
+        if self.items:
+            values[1:] = read_item_quality(self.items, q, encoding)
+        values += [self.skill_slope, self.item_slope, self.leak]
+        names = "t", "slip", "guess", "skill_slopes", "item_slopes", "leak"
+        return dict(zip(names, values, strict=True))
+
+    def in_words(self) -> str:
+        """To follow a verb, as in "Simulated with t 0.7 ..."."""
+        t, slip, guess = self._usual
+        parts = [f"t {t}", f"slip {slip}", f"guess {guess}"]
+        if self.items:
+            parts[1:] = [f"the slips and guesses of {self.items.name}"]
+        slopes = (self.skill_slope, "skills"), (self.item_slope, "answers")
+        parts += [f"an ability of slope {x} on {what}" for x, what in slopes if x is not None]
+        if self.leak is not None:
+            parts.append(f"leak {self.leak}")
+        return f"with {', '.join(parts[:-1])} and {parts[-1]}"
