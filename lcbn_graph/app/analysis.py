@@ -13,6 +13,7 @@ import pandas as pd
 import identifiability
 from identifiability.conditions.theorems import NOT_IDENTIFIABLE
 from lcbn_graph.app.checks import Checks
+from lcbn_graph.app.groups.study import GroupStudy, StudentColumns
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.credit import STEPS
 from lcbn_graph.data.labels import arrows, label_index
@@ -58,6 +59,7 @@ class Analysis:
     validation: pd.DataFrame | None = None
     """The result of `lg.cross_validate`."""
     edge_suggestions: EdgeSuggestions | None = None
+    groups: GroupStudy | None = None
     notes: list[Finding] = field(default_factory=list)
     """How the analysis went: what was left out, and what was said of the input."""
 
@@ -107,6 +109,10 @@ class Analysis:
                 "The review of Q", partial(suggest_q, progress=progress)
             )
         self.add_usual(progress)
+
+    def add_groups(self, columns: StudentColumns | None, progress: Progress) -> None:
+        """Add the analyses of groups and covariates, if there are any."""
+        self.groups = GroupStudy.run(self.attempt, columns, progress) if columns else None
 
     def add_usual(self, progress: Progress) -> None:
         """Add the diagnostics that are quick enough for every run."""
@@ -257,4 +263,5 @@ class Analysis:
             if self.validation is None
             else self.validation.rename_axis("predictor").reset_index(),
             "edge_suggestions": self.edge_suggestions and self.edge_suggestions.changes,
+            **(self.groups.to_dict() if self.groups else {}),
         }

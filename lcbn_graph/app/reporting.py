@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, overload
+from typing import TYPE_CHECKING, Any, overload
 
 from lcbn_graph.app.checks import Checks
 from lcbn_graph.data.arguments import check_count
@@ -23,6 +23,9 @@ def report(
     path: FilePath,
     checks: Checks | None = None,
     *,
+    groups: Any = None,
+    covariates: Any = None,
+    clusters: Any = None,
     seed: int = 0,
     n_jobs: int = 1,
     progress: Progress | None = None,
@@ -34,6 +37,9 @@ def report(
     path: FilePath,
     checks: Checks | None = None,
     *,
+    groups: Any = None,
+    covariates: Any = None,
+    clusters: Any = None,
     seed: int = 0,
     n_jobs: int = 1,
     progress: Progress | None = None,
@@ -49,6 +55,8 @@ def report(
         The file to write. It needs no network and no other file.
     checks
         Slower diagnostics to add, such as ``lg.Checks(cross_validate=True)``.
+    groups, covariates, clusters
+        As in `compare_groups`, `dif` and `covariate_effects`. They add a section on groups.
     seed, n_jobs, progress
         For those diagnostics, as in `fit`.
 
@@ -70,14 +78,16 @@ def report(
     Reliable for every skill.
     """
     from lcbn_graph.app.analysis import Analysis
+    from lcbn_graph.app.groups.study import student_columns
     from lcbn_graph.app.html.report import fit_report
     from lcbn_graph.app.overview import overview
 
+    columns = student_columns(groups, covariates, clusters)
     if isinstance(fit, GrowthFit):
         from lcbn_graph.app.growth.pages import write_report
 
-        if checks is not None:
-            raise InputError("The checks are for a fit of one occasion. Leave them out.")
+        if checks is not None or columns:
+            raise InputError("The checks and groups are for a fit of one occasion. Leave them out.")
         write_report(fit, path, progress or silent)
         return None
     checks = Checks() if checks is None else checks
@@ -87,6 +97,7 @@ def report(
     check_jobs(n_jobs)
     analysis = Analysis(fit)
     analysis.run(checks, check_count(seed, "seed", 0), n_jobs, progress or silent)
+    analysis.add_groups(columns, progress or silent)
     analysis.announce()
     write_files({path: fit_report(analysis, "")})
     return overview(analysis)

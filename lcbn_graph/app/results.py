@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from lcbn_graph.app.analysis import Analysis
+from lcbn_graph.app.groups import study
 from lcbn_graph.app.html.class_view import fitted_class_view
 from lcbn_graph.app.html.report import fit_report
 from lcbn_graph.app.salvage import spared
@@ -34,7 +35,7 @@ SUGGESTED_Q, DISCOVERED_Q, EDGE_CHANGES, SUGGESTED_HIERARCHY = _DESIGNS = (
     "suggested_edges.csv",
     "suggested_hierarchy.csv",
 )
-OPTIONAL = (*_FINDINGS, *_DESIGNS)
+OPTIONAL = (*_FINDINGS, *_DESIGNS, *study.FILES)
 
 
 def _extras(analysis: Analysis, source: str, students: bool) -> dict[str, Callable[[], str]]:
@@ -60,6 +61,8 @@ def _extras(analysis: Analysis, source: str, students: bool) -> dict[str, Callab
         jobs[SUGGESTED_Q] = partial(csv_text, analysis.suggestions.q.rename_axis("item"))
     if fit._discovered:
         jobs[DISCOVERED_Q] = partial(csv_text, fit.model.q.rename_axis("item"))
+    if analysis.groups:
+        jobs |= {name: partial(csv_text, table) for name, table in analysis.groups.tables().items()}
     if students:
         jobs[STUDENTS] = lambda: fitted_class_view(analysis, source)
     return jobs

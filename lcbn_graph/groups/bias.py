@@ -120,8 +120,9 @@ def dif(
         ``flagged``. The ``effect``, with its ``se``, is how much higher the log odds of a right
         answer are in ``group`` than in ``reference``; of several groups, the one that differs most
         clearly. ``effect_without`` and ``effect_with`` split it by whether students have the item's
-        skills. ``size`` is "negligible", "moderate" or "large". ``status`` is "ok", "some groups"
-        or "not compared". ``attrs["n_left_out"]`` counts the students left out.
+        skills. A flagged item's ``size`` is "negligible", "moderate" or "large", and any other's
+        "not shown". ``status`` is "ok", "some groups" or "not compared".
+        ``attrs["n_left_out"]`` counts the students left out.
 
     Raises
     ------
@@ -172,7 +173,9 @@ def dif(
     table.insert(4, "flagged", table["p_adjusted"] < alpha)
     size, n_compared = table["effect"].abs(), compared.sum(axis=1)
     table["size"] = np.select(
-        [size >= LARGE, size >= MODERATE], ["large", "moderate"], "negligible"
+        [~table["flagged"], size >= LARGE, size >= MODERATE],
+        ["not shown", "large", "moderate"],
+        "negligible",
     )
     table["status"] = np.select(
         [n_compared < 2, n_compared < large.sum()], [NOT_COMPARED, SOME_GROUPS], OK

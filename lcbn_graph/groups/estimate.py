@@ -14,8 +14,8 @@ from lcbn_graph.groups.regression import Curvature, Design, Regression
 from lcbn_graph.groups.students import Students
 from lcbn_graph.model.ability import Ability
 
-MOST_ROUNDS, STEPS_PER_ROUND = 12, 20
-SETTLED, ROUGHLY_SETTLED = 0.01, 0.1
+MOST_ROUNDS, STEPS_PER_ROUND = 20, 12
+SETTLED, ROUGHLY_SETTLED = 0.01, 0.2
 """A climb ends once no direction is this many standard errors short of the mode. The second is for
 belief propagation, whose likelihood is itself a little rough."""
 GIVEN_UP = 0.5
@@ -82,10 +82,13 @@ def _round(mode: Mode, tolerance: float) -> Floats:
     from scipy.linalg import solve_triangular
     from scipy.optimize import minimize
 
+    # SciPy's first step has length 1. In this unit, that is Newton's step.
+    unit = float(np.linalg.norm(mode.whitened(mode.curvature.gradient)))
+
     def moved(step: Floats) -> Floats:
         coefficients = mode.coefficients.copy()
         coefficients[mode.free] += solve_triangular(
-            mode.factor, step, lower=True, trans="T", check_finite=False
+            mode.factor, unit * step, lower=True, trans="T", check_finite=False
         )
         return coefficients
 
@@ -93,17 +96,11 @@ def _round(mode: Mode, tolerance: float) -> Floats:
         objective, gradient = mode.curvature[:2]
         if step.any():
             objective, gradient = mode.regression.objective(moved(step))
-        return mode.curvature.objective - objective, -mode.whitened(gradient)
+        return mode.curvature.objective - objective, -unit * mode.whitened(gradient)
 
-    options = {
-        "maxfun": STEPS_PER_ROUND,
-        "maxls": 8,
-        "maxcor": 20,
-        "gtol": tolerance / 2,
-        "ftol": 0,
-    }
+    limits = {"maxfun": STEPS_PER_ROUND, "maxls": 8, "gtol": 0.8 * unit * tolerance, "ftol": 0}
     start = np.zeros(mode.free.sum())
-    return moved(minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x)
+    return moved(minimize(loss, start, jac=True, method="L-BFGS-B", options=limits).x)
 
 
 def climb(regression: Regression, free: Bools, start: Floats, tolerance: float = SETTLED) -> Mode:

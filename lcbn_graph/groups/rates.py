@@ -20,6 +20,7 @@ from lcbn_graph.groups.regression import Design, check_size
 from lcbn_graph.groups.skills import SUREST
 from lcbn_graph.groups.students import FEWEST_STUDENTS, Students, one_column
 from lcbn_graph.model.item_models import LOGIT
+from lcbn_graph.model.scale import to_angle
 
 OK, FEW_STUDENTS, NOT_MEASURED = "ok", "few students", "not measured"
 
@@ -63,9 +64,13 @@ def _rates(mode: Mode) -> tuple[Floats, Floats]:
 
 
 def _tests(mode: Mode, rates: Floats, influence: Floats, sizes: Floats) -> list[Test]:
-    """By skill, whether the groups with a size above 0 all lie at their mean."""
+    """By skill, whether the groups with a size above 0 all lie at their mean.
+
+    The arcsine scale serves small groups, where an extreme rate's log odds have a huge error.
+    """
     shares = sizes / np.maximum(sizes.sum(axis=0), 1)
-    gaps = LOGIT.forward(rates) - (shares * LOGIT.forward(rates)).sum(axis=0)
+    angles, influence = to_angle(rates), influence * np.sqrt(rates * (1 - rates))[..., None] / 2
+    gaps = angles - (shares * angles).sum(axis=0)
     of_gaps = influence - np.einsum("gk,gkc->kc", shares, influence)
     precision = Precision(mode, of_gaps.reshape(rates.size, -1))
     places, tests = np.arange(rates.size).reshape(rates.shape), []

@@ -7,6 +7,7 @@ import typer
 
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
+from lcbn_graph.app.groups import columns
 from lcbn_graph.app.inputs import (
     adopt_titles,
     check_edge_order,
@@ -17,6 +18,7 @@ from lcbn_graph.app.inputs import (
 from lcbn_graph.app.terminal.console import progress_bar
 from lcbn_graph.estimation.em import MAX_ITER
 from lcbn_graph.fitting.size import check_limits
+from lcbn_graph.io.tables.responses.table import Account
 from lcbn_graph.io.writing import check_outputs
 from lcbn_graph.model.networks import structure_family
 
@@ -116,6 +118,11 @@ def fit(
     resamples: Annotated[
         int, _trust("Times that the graph is relearned for --edge-evidence.")
     ] = 30,
+    groups: columns.Groups = None,
+    covariate: columns.Covariate = None,
+    category: columns.Category = None,
+    clusters: columns.Clusters = None,
+    student_file: columns.StudentFile = None,
     *,
     reading: o.ReadingOptions,
 ) -> None:
@@ -140,10 +147,21 @@ def fit(
         results.SUGGESTED_Q: suggest_q,
         results.STUDENTS: students,
     }
-    names = [*results.ALWAYS, *(name for name, wanted in asked.items() if wanted)]
+    about = columns.Request(groups, covariate, category, clusters, student_file, reading)
+    names = [*results.ALWAYS, *about.files, *(name for name, wanted in asked.items() if wanted)]
     check_outputs(
         [out / name for name in names],
-        [responses, q, hierarchy, reading.key, require, forbid, tiers, o.points_file(reading)],
+        [
+            responses,
+            q,
+            hierarchy,
+            reading.key,
+            require,
+            forbid,
+            tiers,
+            o.points_file(reading),
+            student_file,
+        ],
     )
     checks = lg.Checks(
         standard_errors="bootstrap" if bootstrap_se else "information" if se else None,
@@ -165,8 +183,11 @@ def fit(
         g = given_hierarchy(hierarchy, needs, **reading.for_hierarchy, reduce=reduce)
     # Single items may be named by titles in the responses, so here those count as the simplest.
     check_limits(needs, g, "dina" if item_measurement else measurement, structure, method, engine)
-    response_data = adopt_titles(needs, o.response_data(responses, needs, reading))
+    account = Account()
+    response_data = o.response_data(responses, needs, about.for_responses(), account=account)
+    response_data = adopt_titles(needs, response_data)
     answers, credit = response_data.responses, response_data.credit
+    student_columns = about.read(account, answers.index)
     if students:
         check_class_size(len(answers), len(needs.columns))
     kinds = o.measurements(needs, measurement, item_measurement)
@@ -205,4 +226,5 @@ def fit(
             if merged is fitted:
                 analysis.note("nothing_merged", "No skill is redundant, so none was merged.")
         analysis.run(checks, seed, jobs, progress)
+        analysis.add_groups(student_columns, progress)
     results.deliver(analysis, out, responses.name, as_json, students, response_data.key)

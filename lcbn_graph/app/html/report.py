@@ -8,6 +8,7 @@ import pandas as pd
 
 from lcbn_graph import plot
 from lcbn_graph.app.analysis import Analysis
+from lcbn_graph.app.groups.section import group_section
 from lcbn_graph.app.html.page_data import TOO_LARGE, graph_data, table_data
 from lcbn_graph.app.html.rendering import GRAPH_FILES, picture, render, table
 from lcbn_graph.app.overview import edges_by_status, overview
@@ -128,6 +129,7 @@ def fit_report(
             gain="Gain",
         ),
         revision=revision is not None and _revision_picture(model.hierarchy, revision),
+        groups=group_section(analysis.groups),
         design=analysis.design,
         witness=analysis.design and table(analysis.design.differences()),
         skills=table(

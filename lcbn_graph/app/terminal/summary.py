@@ -70,6 +70,7 @@ def summary(analysis: Analysis) -> str:
             [mastery.verdict, *mastery.grounds],
         ),
         "\n".join(["What to do next", *steps]),
+        *([_section("Groups", analysis.groups.sentences())] if analysis.groups else []),
         *map(paragraph, answers.cautions),
         "-- Statistics ".ljust(WIDTH, "-"),
         analysis.fit._summary(()),

@@ -1,0 +1,1 @@
+"""Groups and covariates in `lcbn fit` and its report."""
