@@ -40,6 +40,8 @@ TOL_PER_WORK, COARSEST_TOL = 1e-10, 1e-2
 """Per parameter, how the tolerance of a fit without a table grows with the work of an E-step, and
 where it stops. Sampling noise moves a log-likelihood by half the number of parameters, so even the
 coarsest is far inside the error of the estimates."""
+MANY_VALUES = 4000
+"""With more item parameters than this, a fit by table takes that tolerance too."""
 LARGE_WORK = 2**22
 """Past this much work in an E-step, a fit by messages makes no step that it can do without."""
 TO_CONVERGENCE = StoppingRule()
@@ -110,7 +112,7 @@ class EMFitter:
         least = 0.0
         if self.single_precision:
             least = SINGLE_RESOLUTION * self.sample.size
-            if estep.engine != TABLE or self.sample.workload.thin:
+            if estep.engine != TABLE or self.sample.workload.thin or len(start.items) > MANY_VALUES:
                 per_value = min(self.work(start.ability) * TOL_PER_WORK, COARSEST_TOL)
                 least = max(least, per_value * (len(start.structure) + len(start.items)))
         if estep.engine == BELIEF_PROPAGATION:

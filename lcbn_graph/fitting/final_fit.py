@@ -10,6 +10,7 @@ from lcbn_graph.estimation.em import Estimate, StoppingRule
 from lcbn_graph.estimation.fitter import EMFitter, first_ability
 from lcbn_graph.estimation.workers import Progress, run_all, seeds
 from lcbn_graph.fitting.settings import Settings
+from lcbn_graph.fitting.size import check_table_work
 from lcbn_graph.learning.hierarchy import Learned
 from lcbn_graph.learning.score import ability_cost
 from lcbn_graph.learning.two_step.path import PILOT_RULE
@@ -109,6 +110,7 @@ def final_fit(
 ) -> Estimate:
     """Fit the learned or given graph. A search has already settled an "auto" ability."""
     structure = structure_family(settings.structure)(learned.dag)
+    check_table_work(fitter, structure, settings.ability != "none")
     values = structure.start()
     if learned.t is not None and isinstance(structure, Conjunctive):
         values = structure.with_t(values, learned.t)

@@ -6,16 +6,21 @@ import networkx as nx
 
 from lcbn_graph.data.arguments import check_choice
 from lcbn_graph.errors import InputError, LimitError
+from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.levels import level_edges
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.limits import MAX_LEARNED_SKILLS, MAX_SKILLS, pattern_limit
+from lcbn_graph.model.ability import FEWEST_NODES
 from lcbn_graph.model.gates import Conjunctive
-from lcbn_graph.model.inference.choice import ENGINES
+from lcbn_graph.model.inference.choice import ENGINES, passes_messages
 from lcbn_graph.model.inference.factor_graph import check_messages, takes_messages
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.structure import Structure
+
+MANY_PATTERNS, MAX_TABLE_WORK, MAX_TABLE_WORK_WITH_ABILITY = 2**16, 2**32, 2**28
+"""Patterns times students in one E-step. An ability takes many more steps."""
 
 
 def check_limits(
@@ -73,3 +78,18 @@ def check_size(
             family(dag).list_patterns(pattern_limit(max(n_items, n_skills)))
         except LimitError as error:
             raise LimitError(f"{error} {mend}") from None
+
+
+def check_table_work(fitter: EMFitter, structure: Structure, with_ability: bool) -> None:
+    """Refuse a fit by table that would run for many minutes, unless the table was asked for."""
+    if fitter.engine == "table" or passes_messages(structure, fitter.measurement):
+        return
+    n_patterns, n_rows = len(structure.patterns), len(fitter.sample.weights)
+    per_pattern = n_rows + FEWEST_NODES * len(structure.dag) * with_ability
+    most = MAX_TABLE_WORK_WITH_ABILITY if with_ability else MAX_TABLE_WORK
+    if n_patterns > MANY_PATTERNS and n_patterns * per_pattern > most:
+        raise LimitError(
+            f"This {structure.kind} model has {n_patterns:,} patterns, so fitting it would take "
+            "many minutes or hours. Use the conjunctive structure with dina or dino items, which "
+            "needs no list of patterns, or merge skills. To wait for it, set engine to table."
+        )

@@ -351,3 +351,9 @@ def test_windows_of_quadrature_points_give_the_counts_of_all(ability, monkeypatc
     for part in ("structure", "items"):
         for whole, windowed in zip(*(getattr(c, part) for c in counts), strict=True):
             assert windowed == pytest.approx(whole, abs=0.05)
+
+
+def test_a_table_that_would_take_hours_is_refused():
+    q, answers = simple_q(range(20), 1), np.random.default_rng(0).integers(2, size=(50, 20))
+    with pytest.raises(lg.LimitError, match="1,048,576 patterns"):
+        lg.fit(answers, q, nx.DiGraph(), structure="disjunctive", ability="skills")
