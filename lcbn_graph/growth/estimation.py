@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lcbn_graph.data.labels import Floats
-from lcbn_graph.estimation.counts import Counts, Point
+from lcbn_graph.estimation.counts import CellCounts, Counts, Point
 from lcbn_graph.estimation.em import EM, MAX_ITER, Estimate, StoppingRule
 from lcbn_graph.estimation.item_mstep import ItemMStep
 from lcbn_graph.estimation.mstep import MStep
@@ -16,7 +16,8 @@ from lcbn_graph.estimation.workers import one_blas_thread
 from lcbn_graph.fitting.final_fit import TOL_PER_PARAMETER, TOL_PER_STUDENT
 from lcbn_graph.growth.forward_backward import Emissions, forward_passes
 from lcbn_graph.growth.panel import Panel
-from lcbn_graph.growth.process import Flows, LearningProcess, Process
+from lcbn_graph.growth.process import Chain, Flows, LearningProcess, Process
+from lcbn_graph.growth.strands import joined, strands_of
 from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.inference.choice import TABLE
 from lcbn_graph.model.parameters import Parameters
@@ -37,45 +38,64 @@ class PathEStep:
     engine = TABLE
     dtype: type = np.float64
 
-    def __init__(self, panel: Panel, process: Process, items: ItemMStep) -> None:
+    def __init__(self, panel: Panel, process: Process, items: ItemMStep, ability: bool) -> None:
         self.panel, self.process, self.items = panel, process, items
+        self.strands = strands_of(process, items.measurement.needs, panel, ability)
 
-    def emissions(self, point: Point) -> Emissions:
-        return Emissions(self.panel, self.items.cells, self.items.probs(point.items), point.ability)
+    def _at(self, point: Point) -> tuple[list[Emissions], list[Chain]]:
+        """Each strand's emissions, and each group's chain."""
+        cells, probs = self.items.cells, self.items.probs(point.items)
+        groups = self.process.n_groups
+        return (
+            [Emissions(s.panel, s.cells(cells), probs, point.ability) for s in self.strands],
+            [self.process.chain(point.structure, point.ability, group) for group in range(groups)],
+        )
 
     def log_likelihoods(self, point: Point) -> Floats:
         """The log-likelihood of each place of the panel."""
-        emissions, logs = self.emissions(point), np.empty(len(self.panel))
-        for group in range(self.process.n_groups):
-            chain = self.process.chain(point.structure, point.ability, group)
-            for done in forward_passes(chain, emissions, self.panel.members(group)):
-                logs[done.students] = done.log_likelihoods
+        (by_strand, chains), logs = self._at(point), np.zeros(len(self.panel))
+        for strand, emissions in zip(self.strands, by_strand, strict=True):
+            for group, chain in enumerate(map(strand.chain, chains)):
+                for done in forward_passes(chain, emissions, self.panel.members(group)):
+                    logs[done.students] += done.log_likelihoods
         return logs
+
+    def _follow(
+        self, chain: Chain, emissions: Emissions, group: int, sums: list[Floats]
+    ) -> tuple[float, Flows]:
+        """One group's log-likelihood and flows in one strand. Its answers are added to `sums`."""
+        total, start = 0.0, np.zeros(chain.start.shape)
+        pairs = [[np.zeros(m.shape) for m in matrices] for matrices in chain.transitions]
+        for done in forward_passes(chain, emissions, self.panel.members(group)):
+            weights = self.panel.weights[done.students]
+            total += float(weights @ done.log_likelihoods)
+            for occasion, posterior in done.smoothed(weights, pairs):
+                if occasion == 0:
+                    start += posterior @ np.ones(len(weights))
+                if emissions.nodes is None and len(posterior) > 1:
+                    posterior = posterior.sum(axis=0)
+                features = done.visits[occasion].features
+                sums[occasion] += posterior.reshape(-1, len(weights)) @ features.T
+        for by_part, matrices in zip(pairs, chain.transitions, strict=True):
+            for counts, matrix in zip(by_part, matrices, strict=True):
+                counts *= matrix
+        return total, Flows(start, pairs)
 
     def expect(self, point: Point) -> Counts:
         """The log-likelihood at `point`, and the counts expected there."""
-        emissions, total, flows = self.emissions(point), 0.0, []
-        sums = emissions.no_sums()
-        for group in range(self.process.n_groups):
-            chain = self.process.chain(point.structure, point.ability, group)
-            start = np.zeros(chain.start.shape)
-            pairs = [[np.zeros(m.shape) for m in matrices] for matrices in chain.transitions]
-            for done in forward_passes(chain, emissions, self.panel.members(group)):
-                weights = self.panel.weights[done.students]
-                total += float(weights @ done.log_likelihoods)
-                for occasion, posterior in done.smoothed(weights, pairs):
-                    if occasion == 0:
-                        start += posterior @ np.ones(len(weights))
-                    if emissions.nodes is None and len(posterior) > 1:
-                        posterior = posterior.sum(axis=0)
-                    features = done.visits[occasion].features
-                    sums[occasion] += posterior.reshape(-1, len(weights)) @ features.T
-            for by_part, matrices in zip(pairs, chain.transitions, strict=True):
-                for counts, matrix in zip(by_part, matrices, strict=True):
-                    counts *= matrix
-            flows.append(Flows(start, pairs))
-        structure = self.process.cell_counts(flows, point.structure, point.ability)
-        return Counts(total, structure, emissions.counts(sums))
+        (by_strand, chains), total, flows = self._at(point), 0.0, []
+        sums = [emissions.no_sums() for emissions in by_strand]
+        for group, chain in enumerate(chains):
+            found = [
+                self._follow(strand.chain(chain), emissions, group, answers)
+                for strand, emissions, answers in zip(self.strands, by_strand, sums, strict=True)
+            ]
+            total += sum(log_likelihood for log_likelihood, _ in found)
+            flows.append(joined(self.strands, [flow for _, flow in found]))
+        items, *others = map(Emissions.counts, by_strand, sums)
+        for more in others:
+            items = CellCounts(items.successes + more.successes, items.trials + more.trials)
+        return Counts(total, self.process.cell_counts(flows, point.structure, point.ability), items)
 
 
 def with_enough_nodes(ability: Ability, answers: Floats | float, n_occasions: int) -> Ability:
@@ -109,7 +129,7 @@ class GrowthFitter:
             assert isinstance(process, LearningProcess)
             owners = process.slope_owners
             mstep.skill_slopes = replace(mstep.skill_slopes, owner=owners, free=owners >= 0)
-        return PathEStep(self.panel, process, items), mstep
+        return PathEStep(self.panel, process, items, bool(params.ability)), mstep
 
     def run(self, start: Parameters, max_iter: int, abandon_below: float = -np.inf) -> Estimate:
         """One run of EM, on the quadrature that `start` has."""

@@ -63,8 +63,8 @@ OF_ROWS = {
 """Findings of the fit of the rows apart that say nothing of the growth model."""
 PRIOR = Finding(
     "prior",
-    "Students are few, so a prior has steadied the estimates. The log-likelihood does not include "
-    "it. For plain maximum likelihood, set prior to none.",
+    "An occasion or an item has few students, so a prior has steadied the estimates. The "
+    "log-likelihood does not include it. For plain maximum likelihood, set prior to none.",
 )
 POOLED_GRAPH = Finding(
     "pooled_graph",

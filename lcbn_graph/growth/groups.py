@@ -207,15 +207,17 @@ def compare_groups(
     loadings = np.vstack(errors.loadings[places[others]] - errors.loadings[places[base]])
     se = np.linalg.norm(loadings, axis=1)
     reach = NormalDist().inv_cdf((1 + level) / 2) * se
+    index = estimates.index[others.repeat(places.shape[1])]
+    widest = np.where(index.get_level_values("quantity") == "gain", 2, 1)
     differences = pd.DataFrame(
         {
             "difference": gaps,
             "se": se,
-            "low": gaps - reach,
-            "high": gaps + reach,
+            "low": np.maximum(gaps - reach, -widest),
+            "high": np.minimum(gaps + reach, widest),
             "p_value": 2 * norm.sf(np.abs(gaps) / np.maximum(se, 1e-12)),
         },
-        estimates.index[others.repeat(places.shape[1])],
+        index,
     )
     tests = _tests(differences, loadings, model)
     return GrowthComparison(

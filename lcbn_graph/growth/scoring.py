@@ -13,11 +13,10 @@ import pandas as pd
 from lcbn_graph.data.arguments import check_choice
 from lcbn_graph.data.labels import Floats, Ints, Label, label_order
 from lcbn_graph.errors import InputError
-from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.item_mstep import ItemMStep
-from lcbn_graph.growth.estimation import PathEStep, process_of
+from lcbn_graph.growth.estimation import process_of
 from lcbn_graph.growth.followed import Followed, student_weights
-from lcbn_graph.growth.forward_backward import ForwardPass, advance, forward_passes
+from lcbn_graph.growth.forward_backward import Emissions, ForwardPass, advance, forward_passes
 from lcbn_graph.growth.occasions import (
     Schedule,
     indexed,
@@ -56,9 +55,10 @@ class Scoring:
     def _passes(self, panel: Panel) -> Iterator[ForwardPass]:
         params = self._parameters
         process = process_of(params)
-        estep = PathEStep(panel, process, ItemMStep(params.measurement, process.patterns))
+        items = ItemMStep(params.measurement, process.patterns)
+        emissions = Emissions(panel, items.cells, items.probs(params.item_values), params.ability)
         chain = process.chain(params.structure_values, params.ability)
-        return forward_passes(chain, estep.emissions(Point.of(params)), range(len(panel)))
+        return forward_passes(chain, emissions, range(len(panel)))
 
     def _by_row(
         self,

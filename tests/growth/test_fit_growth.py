@@ -201,3 +201,14 @@ def test_bad_input(rows, options, message):
 def test_too_many_patterns_are_refused_before_the_responses_are_read():
     with pytest.raises(lg.LimitError, match="16,384"):
         lg.fit_growth(None, simple_q(range(40)), nx.DiGraph())
+
+
+def test_a_skill_that_one_occasion_does_not_measure():
+    q = simple_q("abcde", 3)
+    rows = lg.GrowthModel.build(lg.LCBN.dina(nx.DiGraph(), q), learn=0.4).simulate(600).responses
+    rows = rows.astype(float)
+    rows.loc[(slice(None), 2), q["e"] == 1] = np.nan
+    growth = lg.fit_growth(rows, q, nx.DiGraph())
+    assert [finding.subjects for finding in growth.findings] == [("e",)]
+    errors = growth.intervals().loc["learned", 2]["se"]
+    assert list(errors.index[errors.isna()]) == ["e"]

@@ -119,6 +119,24 @@ def test_simulated_paths_have_their_probabilities():
         assert abs(share - probability) <= 4 * np.sqrt(probability / n)
 
 
+def test_strands_are_followed_apart_with_the_same_result(monkeypatch):
+    """An item ties the first part to the third, and the second stands alone."""
+    g = nx.DiGraph({"a": [], "b": ["c"], "d": []})
+    q = simple_q("abcd", 3)
+    q.loc["both"] = [1, 0, 0, 1]
+    responses = patchy(lg.GrowthModel.build(lg.LCBN.dina(g, q), 3, learn=0.3, lose=0.1), 600)
+    whole = lg.fit_growth(responses, q, g, "gdina", tol=1e-8)
+    expected = whole.compare_groups(np.arange(600) % 2).estimates
+    monkeypatch.setattr(parts, "PACKED_PATTERNS", 1)
+    apart = lg.fit_growth(responses, q, g, "gdina", tol=1e-8)
+    assert [s.parts for s in apart._fitter.steps(apart.model._parameters)[0].strands] == [
+        [0, 2],
+        [1],
+    ]
+    assert_allclose(apart.log_likelihood, whole.log_likelihood)
+    assert_allclose(apart.compare_groups(np.arange(600) % 2).estimates, expected, atol=1e-4)
+
+
 @pytest.mark.parametrize(
     "options",
     [{}, {"transitions": "shared"}, {"ability": "answers"}, {"measurement": "llm"}],

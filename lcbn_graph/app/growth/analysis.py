@@ -80,9 +80,12 @@ class GrowthAnalysis:
             "No change is shown for": ~(rose | fell | doubtful),
             "This data cannot tell the growth of": doubtful,
         }
-        return [
-            f"{words} {listing(gains.index[at], 12)}." for words, at in kinds.items() if at.any()
+        lines = [
+            f"{text} {listing(gains.index[at], 12)}." for text, at in kinds.items() if at.any()
         ]
+        if (rose | fell).any() and self.invariance and self.invariance.p_value < SIGNIFICANCE:
+            lines.append("Part of the change may lie in the items.")
+        return lines
 
     def groups_in_words(self) -> list[str]:
         """Which skills the groups learn differently."""

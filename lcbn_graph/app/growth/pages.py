@@ -118,7 +118,6 @@ def growth_report(analysis: GrowthAnalysis, source: str, raised: Sequence[Findin
         source=source,
         fit=fit,
         analysis=analysis,
-        occasions=list(map(occasion_text, fit.occasions)),
         warnings=_warnings(analysis, raised),
         notes=[finding.text for finding in analysis.findings if not finding.category],
         graph=len(skills) <= MOST_DRAWN and picture(over_time.growth_graph, fit),
@@ -169,6 +168,7 @@ def class_view(model: GrowthModel, followed: Followed, source: str, cautions: Se
         {
             "name": ", ".join(map(str, name)) if isinstance(name, tuple) else str(name),
             "present": (answers[i] > 0).tolist(),
+            "ends": (np.flatnonzero(answers[i]) if answers[i].any() else np.array([0]))[[0, -1]],
             "totals": mastery[i].sum(axis=1).tolist(),
             "skills": mastery[i].T.tolist(),
             "ahead": None if ahead is None else ahead[i].tolist(),
