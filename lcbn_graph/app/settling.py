@@ -64,5 +64,8 @@ def settling_steps(fit: Fit, evidence: pd.DataFrame, needed: pd.DataFrame | None
     rest = count - len(needed)
     others = f" In Python, lg.edge_power(fit) covers the {counted(rest, 'other')}." if rest else ""
     for number, row in enumerate(needed.itertuples()):
-        before, after = f"{opening}. " if number == 0 else "", others if number == len(needed) - 1 else ""
+        before, after = (
+            f"{opening}. " if number == 0 else "",
+            others if number == len(needed) - 1 else "",
+        )
         yield f"{before}{_for_one_edge(row.Index, row, fit.n_students)}{after}"

@@ -41,10 +41,14 @@ def test_a_replay_is_next_item_for_each_student(options, monkeypatch):
     responses = model.simulate(10).responses.astype(float).set_axis(list("abcdefghij"))
     responses = responses.mask(np.random.default_rng(1).random(responses.shape) < 0.15)
     study = lg.adaptive_study(model, responses, 0.92, 7)
-    items, patterns = zip(*(one_by_one(model, row, 0.92, 7) for _, row in responses.iterrows()), strict=True)
+    items, patterns = zip(
+        *(one_by_one(model, row, 0.92, 7) for _, row in responses.iterrows()), strict=True
+    )
     assert study.lengths.tolist() == list(map(len, items))
     assert study.patterns.to_numpy().tolist() == list(patterns)
-    assert study.exposure.to_dict() == {j: np.mean([j in asked for asked in items]) for j in Q.index}
+    assert study.exposure.to_dict() == {
+        j: np.mean([j in asked for asked in items]) for j in Q.index
+    }
     pd.testing.assert_frame_equal(study.reference, model.classify(responses))
 
 
@@ -59,7 +63,9 @@ def test_the_curve_is_that_of_shorter_tests():
     model = lg.LCBN.dina(G, Q, 0.6, *NOISE)
     whole, short = lg.adaptive_study(model), lg.adaptive_study(model, max_items=4)
     row = whole.by_length.loc[4]
-    assert [row["accuracy"], row["mean_length"]] == pytest.approx([short.accuracy, short.lengths.mean()])
+    assert [row["accuracy"], row["mean_length"]] == pytest.approx(
+        [short.accuracy, short.lengths.mean()]
+    )
     drawn = lg.plot.adaptive(whole).lines[0].get_ydata()
     assert drawn[4] == row["accuracy"]
     pyplot.close("all")

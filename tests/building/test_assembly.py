@@ -59,7 +59,9 @@ def test_it_beats_the_least_noisy_items():
 
 @pytest.mark.filterwarnings("ignore::lcbn_graph.PrecisionWarning")
 @settings(max_examples=15, deadline=None, derandomize=True)
-@given(st.integers(0, 99), st.integers(1, 3), st.integers(0, 2), st.sampled_from(["mastery", "edges"]))
+@given(
+    st.integers(0, 99), st.integers(1, 3), st.integers(0, 2), st.sampled_from(["mastery", "edges"])
+)
 def test_the_demands_are_kept(seed, forms, least, goal):
     model = bank(seed, edge_chance=1)
     found = lg.assemble(model, 8, goal, forms, (least, 4), include=["i3"], exclude=["i0", "i1"])
@@ -110,14 +112,19 @@ def test_too_many_patterns_to_list():
     (form,) = lg.assemble(model, 60)
     students = model.simulate(1000)
     quiet = list((model.slip + model.guess).nsmallest(60).index)
-    wrong = [(model.classify(students.responses[f]) != students.attributes).mean().mean() for f in (list(form), quiet)]
+    wrong = [
+        (model.classify(students.responses[f]) != students.attributes).mean().mean()
+        for f in (list(form), quiet)
+    ]
     assert wrong[0] < 0.8 * wrong[1]
 
 
 def test_a_form_for_the_edges_spends_its_items_on_them():
     q = pd.DataFrame(np.tile(np.eye(4, dtype=int), (8, 1)), columns=list("abcd"))
     model = lg.LCBN.dina(nx.DiGraph([("a", "b")]), q, 0.6, 0.2, 0.2)
-    on_ends = [lg.assemble(model, 16, goal)[0].q[["a", "b"]].sum().sum() for goal in ("mastery", "edges")]
+    on_ends = [
+        lg.assemble(model, 16, goal)[0].q[["a", "b"]].sum().sum() for goal in ("mastery", "edges")
+    ]
     assert on_ends[0] <= 8 and on_ends[1] == 10
 
 
@@ -151,7 +158,10 @@ def test_a_form_that_cannot_be_identifiable_says_why():
         ({"include": [99]}, "the bank lacks: 99"),
         ({"exclude": "i1"}, "must be a list"),
         ({"per_skill": {"a": 5}}, "at least 5 items on 'a', but the bank offers 4"),
-        ({"per_skill": {"a": 4, "b": 3, "c": (0, 3)}}, "4 items on 'a' and at least 3 items on 'b', which"),
+        (
+            {"per_skill": {"a": 4, "b": 3, "c": (0, 3)}},
+            "4 items on 'a' and at least 3 items on 'b', which",
+        ),
         ({"per_skill": (None, 1), "include": [0, 3]}, "at most 1 item on 'a', but 2 of"),
         ({"per_skill": (3, 2)}, "at least 3 items and at most 2"),
         ({"per_skill": {"z": 1}}, "names 'z'"),

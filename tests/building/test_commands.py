@@ -30,7 +30,17 @@ def run(*words, status=0):
 
 
 def test_assemble_writes_each_form_and_its_accuracy(tmp_path):
-    words = "--length", 4, "--forms", 2, "--items", "items.csv", "--per-skill", "times=2-2", "--json"
+    words = (
+        "--length",
+        4,
+        "--forms",
+        2,
+        "--items",
+        "items.csv",
+        "--per-skill",
+        "times=2-2",
+        "--json",
+    )
     forms = json.loads(run("assemble", *BANK, *words).stdout)["forms"]
     assert {item for form in forms for item in form["items"]} == set(Q.index[8:])
     for number, form in enumerate(forms, 1):
