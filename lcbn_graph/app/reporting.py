@@ -31,7 +31,9 @@ def report(
     progress: Progress | None = None,
 ) -> Overview: ...
 @overload
-def report(fit: GrowthFit, path: FilePath, *, progress: Progress | None = None) -> None: ...
+def report(
+    fit: GrowthFit, path: FilePath, *, groups: Any = None, progress: Progress | None = None
+) -> None: ...
 def report(
     fit: Fit | GrowthFit,
     path: FilePath,
@@ -49,8 +51,8 @@ def report(
     Parameters
     ----------
     fit
-        The result of `fit`, `discover` or `fit_growth`. The last takes no `checks`, and gives
-        the report of ``lcbn growth`` and no result.
+        The result of `fit`, `discover` or `fit_growth`. The last gives the report of
+        ``lcbn growth`` and no result, and takes no `checks`, `covariates` or `clusters`.
     path
         The file to write. It needs no network and no other file.
     checks
@@ -82,14 +84,16 @@ def report(
     from lcbn_graph.app.html.report import fit_report
     from lcbn_graph.app.overview import overview
 
-    columns = student_columns(groups, covariates, clusters)
     if isinstance(fit, GrowthFit):
         from lcbn_graph.app.growth.pages import write_report
 
-        if checks is not None or columns:
-            raise InputError("The checks and groups are for a fit of one occasion. Leave them out.")
-        write_report(fit, path, progress or silent)
+        if any(option is not None for option in (checks, covariates, clusters)):
+            raise InputError(
+                "A growth fit takes no checks, covariates or clusters. Leave them out."
+            )
+        write_report(fit, path, groups, progress or silent)
         return None
+    columns = student_columns(groups, covariates, clusters)
     checks = Checks() if checks is None else checks
     if not isinstance(checks, Checks):
         raise InputError(f"checks must be an lg.Checks, not {type(checks).__name__}.")

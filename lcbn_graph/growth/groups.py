@@ -17,6 +17,7 @@ from lcbn_graph.errors import (
     PrecisionWarning,
 )
 from lcbn_graph.estimation.workers import Progress
+from lcbn_graph.groups.precision import holm
 from lcbn_graph.growth.estimation import GrowthFitter, prior_for_students, process_of
 from lcbn_graph.growth.followed import Followed
 from lcbn_graph.growth.model import GrowthModel
@@ -94,13 +95,6 @@ def undetermined(errors: Uncertainty) -> list[Finding]:
     return [Finding("no_standard_error", text, PrecisionWarning)]
 
 
-def _holm(p_values: Floats) -> Floats:
-    order = np.argsort(p_values)[: np.isfinite(p_values).sum()]
-    adjusted = np.full(len(p_values), np.nan)
-    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
-    return np.minimum(adjusted, 1)
-
-
 def check_groups(by_student: pd.Series, reference: Label = None) -> pd.Series:
     """Each group's size, in the order of the labels. Refuse groups that cannot be compared."""
     counts = by_student.value_counts()
@@ -165,8 +159,9 @@ def _tests(differences: pd.DataFrame, loadings: Floats, model: GrowthModel) -> p
             statistic = gaps @ np.linalg.pinv(loadings[at] @ loadings[at].T) @ gaps
         rows.append({"statistic": statistic, "df": len(gaps)})
     tests = pd.DataFrame(rows, model.q.columns.rename("skill"))
-    p_values = chi2.sf(tests["statistic"], tests["df"])
-    return tests.assign(p_value=p_values, p_adjusted=_holm(p_values))
+    tests["p_value"] = chi2.sf(tests["statistic"], tests["df"])
+    made = tests["p_value"].dropna()
+    return tests.assign(p_adjusted=pd.Series(holm(made.to_numpy()), made.index))
 
 
 def compare_groups(

@@ -89,6 +89,12 @@ def test_no_order_matters(growth):
     assert_frame_equal(other.intervals(), growth.intervals(), check_like=True)
 
 
+def test_further_starts_lose_nothing(growth):
+    again = lg.fit_growth(RESPONSES, Q, G, n_starts=3, seed=np.random.default_rng(0))
+    assert again.log_likelihood >= growth.log_likelihood - 0.01
+    assert_allclose(again.rates, growth.rates, atol=0.002)
+
+
 def test_a_weight_of_two_is_a_second_student():
     twice = RESPONSES.loc[:299].rename(lambda student: student + 800, level=0)
     copied = lg.fit_growth(pd.concat([RESPONSES, twice]), Q, G, tol=1e-7)

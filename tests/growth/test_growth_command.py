@@ -140,9 +140,12 @@ def test_bad_input_writes_nothing(line, message):
 
 def test_no_verdict_on_growth_that_may_be_easier_items(no_pictures):
     rows = ROWS.where((np.arange(8) < 4) == (ROWS.index.get_level_values(1) == "pre")[:, None])
-    lg.report(lg.fit_growth(rows, Q, G, occasions=["pre", "post"]), "report.html")
+    lg.report(
+        lg.fit_growth(rows, Q, G, occasions=["pre", "post"]), "report.html", groups=[0, 1] * 75
+    )
     page = Path("report.html").read_text("utf-8")
     assert "cannot tell the growth" in page and "Mastery rose" not in page
+    assert "Students in each group: 0: 75, 1: 75" in page
 
 
 @pytest.mark.parametrize(

@@ -108,7 +108,7 @@ class GrowthAnalysis:
         verdict = (
             "The items do not work alike"
             if test.p_value < SIGNIFICANCE
-            else "The items seem to work alike"
+            else "The items work alike, as far as this data shows,"
         )
         p = "p < 0.001" if test.p_value < 0.001 else f"p = {test.p_value:.3f}"
         return [

@@ -138,10 +138,12 @@ def growth_report(analysis: GrowthAnalysis, source: str, raised: Sequence[Findin
     )
 
 
-def write_report(fit: GrowthFit, path: FilePath, progress: Progress) -> None:
-    """Work out the intervals and the test of the items, and write the page."""
+def write_report(fit: GrowthFit, path: FilePath, groups: Any, progress: Progress) -> None:
+    """Work out the intervals, the test of the items and any groups, and write the page."""
     check_outputs([path])
     analysis = GrowthAnalysis(fit)
+    if groups is not None:
+        analysis.comparison = fit.compare_groups(groups, progress=progress)
     analysis.run(progress)
     write_files({path: growth_report(analysis, "")})
 

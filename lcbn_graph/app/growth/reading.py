@@ -15,13 +15,12 @@ from lcbn_graph.errors import DataWarning, Finding, InputError
 from lcbn_graph.growth.occasions import OCCASION, STUDENT
 from lcbn_graph.growth.panel import check_grid
 from lcbn_graph.io.formats.cells import is_absent, keyword
-from lcbn_graph.io.formats.grid import Grid, log
+from lcbn_graph.io.formats.grid import HEADER_WITHIN, Grid, log
 from lcbn_graph.io.formats.sources import as_grid, open_source
 from lcbn_graph.io.tables.responses.columns import called, id_columns, named_column
 from lcbn_graph.io.tables.responses.response_files import ResponseData
 from lcbn_graph.model.lcbn import LCBN
 
-HEADER_WITHIN = 50
 _SURE = re.compile("(occasion|wave|timepoint)(no|nr|number|id)?")
 _POSSIBLE = re.compile("(time|session|sitting|visit|phase|week|term|date)(no|nr|number|id)?")
 """These may be the occasion if there is one file. In one of several, they are just a column."""
