@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from lcbn_graph.data.labels import arrows, first_true, listing, loose_key
-from lcbn_graph.data.titles import EARLIER, LATER, SKILL, SKILL_WORD
+from lcbn_graph.data.titles import EARLIER, LATER, SKILL, SKILL_WORD, titled
 from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import bit, is_number, keyword
 from lcbn_graph.io.formats.grid import HEADER_WITHIN, Grid, log, warn
@@ -25,7 +25,7 @@ _FORWARD = re.compile(
 )
 _NEUTRAL = re.compile(f"({SKILL_WORD})?(from|source|src).*|v1|x1")
 """Titles of an edge's first end that do not say what it is to the other."""
-_RELATION = re.compile("(edge|link)?(relation(ship)?|predicate|direction)(type)?")
+_RELATION = re.compile("(edge|link)?(relation(ship)?|predicate|direction)(type)?|type|label")
 REVERSED = "<-"
 """The relation of two ends that titles show to be the dependent, and then its prerequisite."""
 _REMARK = re.compile("notes?|comments?|remarks?|description|id|no|nr|index|")
@@ -45,9 +45,14 @@ def points_back(relation: str) -> bool:
     return relation == REVERSED or _BACKWARD.fullmatch(keyword(relation)) is not None
 
 
+def has_direction(relation: str) -> bool:
+    """Whether a relation's name says which end is the prerequisite."""
+    return points_back(relation) or _FORWARD.fullmatch(keyword(relation)) is not None
+
+
 def _is_relations(body: Grid, k: int) -> bool:
     texts = list(filter(None, body.words[body.distinct(k)]))
-    return bool(texts) and all(points_back(t) or _FORWARD.fullmatch(keyword(t)) for t in texts)
+    return bool(texts) and all(map(has_direction, texts))
 
 
 def has_edge_titles(row: list[str]) -> bool:
@@ -128,14 +133,7 @@ def _holding(header: list[str], body: Grid, found: _Header, verbs: list[int]) ->
             pairs = [(row[found.earlier[0]], row[found.later[0]]) for row in rows]
             warn(f"{body.name}: no edge was made of {arrows(pairs)}, where {header[k]!r} is 0.")
         elif not _REMARK.fullmatch(name) and (len(texts) > 1 or zeros.any() or _is_other(texts)):
-            if not found.by_skill or not SKILL.fullmatch(name):
-                doubtful.append(header[k])
-        elif _RELATION.fullmatch(name) and not _is_flags(body, k) and not _is_relations(body, k):
-            warn(
-                f"{body.name}: {header[k]!r} says {listing(texts)}, and was not used: "
-                f"{header[found.earlier[0]]!r} was taken as the prerequisite. If it is the "
-                "dependent, use --edge-order."
-            )
+            doubtful += [] if found.by_skill and SKILL.fullmatch(name) else [header[k]]
     if doubtful:
         warn(
             f"{body.name}: the columns {listing(doubtful)} were not used. Every row counts as an "
@@ -172,6 +170,7 @@ def from_titled_edges(grid: Grid, known: set[str]) -> list[Chain] | None:
 
     chains: list[Chain] = []
     neutral = _NEUTRAL.fullmatch(keyword(header[found.earlier[0]]))
+    alike = [k for k in titled(header, _RELATION) if len(body.distinct(k)) == 1]
     verbs = [k for k in range(body.width) if neutral and _is_relations(body, k)][:1]
     turned = not neutral and found.later[0] < found.earlier[0]
     ends = (" and ".join(repr(header[k]) for k in side) for side in (found.earlier, found.later))
@@ -181,7 +180,11 @@ def from_titled_edges(grid: Grid, known: set[str]) -> list[Chain] | None:
         sides = [[s for k in side for s in skills(row[k])] for side in (found.earlier, found.later)]
         chains += [[text] for side in sides for text in side]
         for a, b in product(*sides) if holds else ():
-            chains.append([b, a, REVERSED] if turned else [a, b, *(row[k] for k in verbs)])
+            chains.append(
+                [b, a, REVERSED]
+                if turned
+                else [a, b, *(row[k] for k in verbs or alike[:1] if neutral)]
+            )
     _warn_of_gaps(header, body, found)
     return chains
 
@@ -211,9 +214,9 @@ def from_pairs(grid: Grid, known: set[str]) -> list[Chain] | None:
     unknown = not any(loose_key(text) in known for text in first)
     if rest and unknown and (known or later.isdisjoint(first)):
         numbered = all(map(is_number, later)) and not any(map(is_number, first))
-        titled = all(re.fullmatch(f"{SKILL_WORD}[ab12]?", keyword(text)) for text in first)
-        titled = titled and not any(re.match(SKILL_WORD, keyword(text)) for text in later)
-        if known or numbered or titled:
+        headed = all(re.fullmatch(f"{SKILL_WORD}[ab12]?", keyword(text)) for text in first)
+        headed = headed and not any(re.match(SKILL_WORD, keyword(text)) for text in later)
+        if known or numbered or headed:
             raise InputError(
                 f"{grid.where(0)} ({listing(first)}) holds neither skills{' of Q' * bool(known)} "
                 "nor a header that gives the direction. Name the columns prerequisite and "

@@ -17,13 +17,14 @@ from lcbn_graph.errors import InputError
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_design, check_q
 from lcbn_graph.io.formats.archives import Sheet
-from lcbn_graph.io.formats.cells import keyword, mark
+from lcbn_graph.io.formats.cells import bit, keyword, mark
 from lcbn_graph.io.formats.grid import HEADER_WITHIN, Grid, log, warn
 from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
 from lcbn_graph.io.tables.graphs.edge_tables import (
     REVERSED,
     from_pairs,
     from_titled_edges,
+    has_direction,
     has_edge_titles,
     points_back,
 )
@@ -226,16 +227,23 @@ def graph_in(
     """The graph as a file has it, unchecked."""
     if order not in (None, *get_args(EdgeOrder)):
         raise InputError(f"The edge order is prerequisite-first or dependent-first, not {order!r}.")
-    g, verbs = nx.DiGraph(), set()
+    g, relations = nx.DiGraph(), set()
     for chain in _chains(source, path, skills):
         ends, relation = chain[:2], "".join(chain[2:])
         back = order == "dependent-first" if order else points_back(relation)
         nx.add_path(g, ends[::-1] if back else ends)
-        if back and not order and relation != REVERSED:
-            verbs.add(relation)
-    if verbs:
+        if len(ends) > 1 and not order and relation != REVERSED:
+            relations.add(relation)
+    only = next(iter(relations)) if len(relations) == 1 else ""
+    plain = has_direction(only) or keyword(only).startswith("prereq") or bit(only) is not None
+    if keyword(only).isalpha() and not plain:
         warn(
-            f"{path}: where an edge says {listing(sorted(verbs))}, its second end was taken as the "
+            f"{path}: every edge says {only!r}, and its first end was taken as the prerequisite. "
+            "Confirm that with --edge-order prerequisite-first, or use dependent-first."
+        )
+    if verbs := sorted(filter(points_back, relations)):
+        warn(
+            f"{path}: where an edge says {listing(verbs)}, its second end was taken as the "
             "prerequisite. Confirm that with --edge-order dependent-first, or turn it round with "
             "--edge-order prerequisite-first."
         )

@@ -179,8 +179,8 @@ def _settled(table: Table, header: list[str], sample: Grid, one: _Question) -> _
     if len(numeric) > 1:
         raise InputError(
             f"{sample.name} has two columns of scores for {one.names[0]!r}: "
-            f"{listing(header[k] for k in numeric)}. If several patterns are given, the first "
-            "filled cell counts."
+            f"{listing(header[k] for k in numeric)}. Give --score-column a pattern for "
+            "one, or repeat it so that the first filled cell counts."
         )
     return replace(one, scores=numeric or one.scores[:1])
 
@@ -215,7 +215,14 @@ def _layout(table: Table, top: int) -> Layout | None:
         columns = {item: header.index(str(text)) for text, item in labelled.items()} | columns
         if len(set(columns.values())) < len(columns):
             return None
-        table.check_complete(columns, [one.names[0] for one in found])
+        table.check_complete(columns, [header[one.scores[0]] for one in found])
+    if 2 * len(chosen) <= len(columns) and not roles.score:
+        answers = table.answer_columns(sample)
+        if rivals := [one for one in chosen.values() if one.raw is not None and answers[one.raw]]:
+            warn(
+                f"{body.name}: {listing(header[one.scores[0]] for one in rivals)} gave the scores, "
+                f"and not {listing(one.names[0] for one in rivals)}. Otherwise, use --ignore."
+            )
     most = {j: one.maximum_column for j, one in chosen.items() if one.maximum_column is not None}
     if roles.maximum and not most:
         raise InputError(f"{body.name}: --max-column {roles.maximum!r} meets no item's column.")
@@ -257,6 +264,8 @@ def by_groups(table: Table) -> Layout | None:
 def _is_header(table: Table, top: int, found: list[_Question]) -> bool:
     """A title such as "Quiz scores" stands alone in its row."""
     known = any(loose_key(name) in table.item_keys for one in found for name in one.names)
+    if len(found) == 1 and not ITEM_WORDS.isdisjoint(map(keyword, table.grid.row(top))):
+        return False  # Long form.
     likely = sum(bool(one.is_group or one.names[0].isdigit() or table.roles.score) for one in found)
     return likely > 1 or (known and sum(map(bool, table.grid.row(top))) >= min(table.grid.width, 2))
 

@@ -125,7 +125,7 @@ def applicable(key: Key, source: AnswerCells, scoring: Scoring, expected: bool) 
         words = list(source.body.words[pd.unique(source.cells[has_key])])
         scoring = Scoring(scoring.chosen)
     texts = [t for t in words if not is_absent(t) and not scoring.is_chosen(t)]
-    name, options = source.body.name, {choice(text) for text in key.values()}
+    name, options = source.place, {choice(text) for text in key.values()}
     if all(map(scoring.is_answer, texts)):
         digits = all(is_number(t) or bit(t) is None for t in texts)
         if digits and options == {1}:

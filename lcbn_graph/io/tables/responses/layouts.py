@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 from lcbn_graph.data.labels import listing
 from lcbn_graph.errors import InputError, LimitError
+from lcbn_graph.io.formats.cells import is_number
 from lcbn_graph.io.tables.responses.column_groups import by_groups, patterns_suggested
-from lcbn_graph.io.tables.responses.columns import several
+from lcbn_graph.io.tables.responses.columns import id_columns, several
 from lcbn_graph.io.tables.responses.long_form import long_form
 from lcbn_graph.io.tables.responses.positional import by_titles, headerless, packed
 from lcbn_graph.io.tables.responses.table import Layout, Table
@@ -58,6 +59,22 @@ def _one_of(recognisers: tuple[Recogniser, ...], table: Table) -> Layout | None:
     return None
 
 
+def _check_top(table: Table) -> None:
+    """Answers above the header would hide it."""
+    grid, stop = table.grid, len(table.first_rows)
+    rows = [grid.row(i) for i in range(min(stop + 4, len(grid)))]
+    top = next((i for i, row in enumerate(rows) if id_columns(row, [*range(len(row))])), 0)
+    if (
+        top > stop
+        and not any(map(is_number, rows[top]))
+        and not any(map(table.is_answer, filter(None, rows[top])))
+    ):
+        raise InputError(
+            f"{grid.where(stop)} looks like answers, but row {grid.lines[top]} like the header. "
+            f"Move the header up, or use --skip-rows {grid.lines[stop]}-{grid.lines[top] - 1}."
+        )
+
+
 def find_layout(table: Table, raw: bool = False) -> Layout:
     """Recognise a file's layout. With `raw`, the answers are wanted and not their scores."""
     roles = table.roles
@@ -66,6 +83,7 @@ def find_layout(table: Table, raw: bool = False) -> Layout:
             "A pattern with {item} describes wide form, and --item-column or a plain "
             "--score-column long form. Keep one kind."
         )
+    _check_top(table)
     with patterns_suggested(table, table.first_rows):
         if roles.patterns:
             ways: tuple[tuple[Recogniser, ...], ...] = ((by_groups,),)

@@ -28,6 +28,7 @@ _GRADE_NAMES = re.compile(f"grade|outcome|{SCORE_WORDS}")
 MAXIMUM_NAMES = re.compile(MAXIMUM_WORDS)
 ANSWER_NAMES = re.compile("(student|user)?(response|resp|answer|choice)|value|result")
 """Names that may stand for the score, or for the raw answer beside it."""
+_RESULT = re.compile("resp|value|result")
 _FIRST_ROWS = 20_000
 
 
@@ -150,6 +151,10 @@ def _score_column(table: Table, header: list[str], body: Grid, free: list[int]) 
             "right and wrong. If they are raw answers, use --key; if not, --score-column."
         )
     scores = [k for k in others if k != score and _GRADE_NAMES.search(keyword(header[k]))]
+    # Beside a score, an answer is raw, unless it too could be one.
+    scores += [
+        k for k in raw if k != score and (answers[k] or _RESULT.fullmatch(keyword(header[k])))
+    ]
     if scores := [k for k in scores if not is_words(k) and first.column(k) != first.column(score)]:
         warn(
             f"{body.name}: the scores are from {header[score]!r}, and "

@@ -123,5 +123,6 @@ def margins(above: Grid, body: Grid, columns: dict[Label, int]) -> Margins:
             warn(f"{grid.where(i)} looks like answers, but was left out: the header is below.")
         if found and grid is body:
             kept[i] = False
+        if found and (cells or grid is body):
             warn(f"{grid.where(i)} is called {found[0]!r}, so it was not taken as a student.")
     return Margins(key, maxima, body if kept.all() else body.rows(kept))

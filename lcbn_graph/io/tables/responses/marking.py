@@ -74,11 +74,12 @@ def _several_options(source: AnswerCells, key: Key, raw: Bools, right: Bools) ->
     # Where every answer has the same three or more options, the task is to order them.
     ordered = ~source.items_where(raw & ~same) & [len(_options(key.get(j, ""))) > 2 for j in items]
     reordered = source.items_where(same & ~right)
-    for which, how in ((reordered & ordered, "wrong"), (reordered & ~ordered, "right")):
+    for which, how in (
+        (reordered & ordered, "in another order are wrong"),
+        (reordered & ~ordered, "in any order or written otherwise are right"),
+    ):
         if which.any():
-            warn(
-                f"{name}: on {listing(items[which])}, the key's options in another order are {how}."
-            )
+            warn(f"{name}: on {listing(items[which])}, the key's options {how}.")
     right |= same & ~ordered[source.item]
     ticks = source.items_where(raw & source.map_words((len(_options(t)) > 1 for t in texts), bool))
     single = items[~ticks & (source.count(raw) >= FEW_ROWS)]
@@ -92,7 +93,7 @@ def _several_options(source: AnswerCells, key: Key, raw: Bools, right: Bools) ->
 
 
 def _check_matches(source: AnswerCells, key: Key, raw: Bools, right: Bools) -> None:
-    answers, name = source.count(raw), source.body.name
+    answers, name = source.count(raw), source.place
     unmatched = (answers > 0) & ~source.items_where(raw & right)
     lost = not (raw & right).any()
     several = [len(_options(key.get(item, ""))) > 1 for item in source.items]

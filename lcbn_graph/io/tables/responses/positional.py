@@ -1,6 +1,7 @@
 """Response files whose columns are items by their order: without a Q, its labels or a header."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -44,6 +45,11 @@ def _titles_row(table: Table) -> int | None:
     if table.keyed:  # Answers in words look like names too, but lie below a row as full as they.
         size = max((sum(map(bool, row)) for row in rows), default=0)
         return next((i for i in plain if sum(map(bool, rows[i])) >= size - 1), None)
+    if len(plain) > 1 and len({*rows[plain[-2]]} - {""}) >= len({*rows[plain[-1]]} - {""}):
+        warn(
+            f"{table.grid.where(plain[-1])} was taken as the header, and the row above it as a "
+            "title. Leave out the one that is no header with --skip-rows."
+        )
     if plain or table.key_row is not None:
         return max(plain, default=None)
     return min(found, default=None)
@@ -79,7 +85,8 @@ def by_titles(table: Table) -> Layout | None:
     if items is None:
         at = [k for k in at if stem(header[k]) or body.cells[:, k].any()]
     titles = [header[k] for k in at]
-    unlike = [title for title in titles if not stem(title)]
+    stems = Counter(map(stem, titles))
+    unlike = [title for title in titles if not stem(title) or stems[stem(title)] == 1]
     if unlike and 2 * len(unlike) < len(titles):
         warn(
             f"{grid.name}: {listing(unlike)} were taken as items for their values alone, and are "
@@ -96,9 +103,9 @@ def by_titles(table: Table) -> Layout | None:
         return Layout(header, body, top, dict(zip(titles, at, strict=True)))
     if len(at) != len(items):
         raise InputError(
-            f"Q has {len(items)} items without labels, but {grid.name} has {len(at)} columns of "
-            f"answers ({listing(titles)}). Label the items in Q, leave columns out with --ignore, "
-            "or name other codes with --missing."
+            f"Q has {len(items)} items without labels, but {grid.where(top)} heads {len(at)} "
+            f"columns of answers ({listing(titles)}). Label the items in Q, leave columns out with "
+            "--ignore, or name other codes with --missing."
         )
     columns = dict(zip(items, at, strict=True))
     return Layout(header, body, top, columns, by_position=True, titles=titles if named else None)
@@ -115,7 +122,11 @@ def _packed_column(table: Table, start: int) -> int | None:
         text[-len(table.items) :] if table.items is not None else text for text in texts
     )
     usual = sum(characters.count(c) for c in set(characters) if table.is_answer(c))
-    if min(map(len, texts)) < _FEWEST_PACKED or usual < 0.7 * len(characters) or " " in characters:
+    short = sum(
+        len(text) < _FEWEST_PACKED or " " in text[-len(characters) // len(texts) :]
+        for text in texts
+    )
+    if short > 0.1 * len(texts) or usual < 0.7 * len(characters):
         return None
     single = all(is_absent(t) or (bit(t) is not None and not t.isdigit()) for t in texts)
     return None if single else int(used[-1])
@@ -126,6 +137,9 @@ def packed(table: Table) -> Layout | None:
     first = [text for text in table.grid.row(0) if text] or [""]
     worded = 2 * sum(map(table.is_answer, first[-1])) < len(first[-1])
     start = int(worded or (is_background(first[0]) and len(first) > 1))
+    if (not any(map(is_background, first)) and len(first[-1]) < _FEWEST_PACKED) or worded:
+        below = table.first_rows[1:2]  # The first row may be a title above the header.
+        start = 2 if below and len(below[0]) > 1 and is_background(below[0][0]) else start
     if (k := _packed_column(table, start)) is None:
         return None
     body = table.grid.rows(slice(start, None)).filled()
@@ -134,7 +148,8 @@ def packed(table: Table) -> Layout | None:
     for i in (i for i, text in enumerate(texts) if len(text) != size):
         raise InputError(
             f"{body.where(i)} packs {len(texts[i])} characters into one field, where {size} "
-            "answers are expected. Put a space after the ID, and a code such as . for no answer."
+            "answers are expected. Put a space after the ID, and a code such as . for no answer; "
+            "or use --skip-rows."
         )
     check_size(body.name, len(body), size)
     others = [c for c in range(body.width) if c != k and body.cells[:, c].any()]
@@ -145,7 +160,7 @@ def packed(table: Table) -> Layout | None:
     for j, column in enumerate(letters.T, len(others)):
         found.put_values((slice(None), j), column)
     grid = Grid.of(body.name, finish([found]), found.cells, body.lines)
-    title = [table.grid.row(0)[c] if start else "" for c in others]
+    title = [table.grid.row(start - 1)[c] if start else "" for c in others]
     items = range(1, size + 1) if table.items is None else table.items
     columns = dict(zip(items, range(len(others), grid.width), strict=True))
     return Layout(

@@ -182,20 +182,19 @@ def _by_item(
     source: AnswerCells, k: int, what: str, counts: Callable[[str], bool] = bool
 ) -> dict[Label, str]:
     """A column that says the same in all rows of an item."""
-    body, found = source.body, dict[Label, str]()
+    body, found, first = source.body, dict[Label, str](), dict[Label, int]()
     rows = np.flatnonzero(
         ~pd.Series(source.item[:, 0] * len(body.words) + body.cells[:, k]).duplicated()
     )
     for i in rows:
         item, text = source.items[source.item[i, 0]], body.words[body.cells[i, k]]
-        if (
-            counts(text)
-            and not is_absent(text)
-            and code(found.setdefault(item, text)) != code(text)
-        ):
+        if not counts(text) or is_absent(text):
+            continue
+        line = first.setdefault(item, body.lines[i])
+        if code(found.setdefault(item, text)) != code(text):
             raise InputError(
-                f"{body.where(i, source.header[k])} gives {item!r} another {what} than before. "
-                "Give each version of an item a label of its own."
+                f"{body.where(i, source.header[k])} gives {item!r} another {what} than row {line}. "
+                "Give each version of an item a label of its own, or use --skip-rows."
             )
     return found
 
@@ -247,9 +246,14 @@ def read_long(table: Table, layout: Layout, rules: Rules) -> Reading:
     if not known.all():
         source, who = some(known), student[known]
     key, maxima = _long_margins(table, source)
-    scores, key, credit = _scores(
-        table, replace(layout, titles=titles), rules, source, own | key, maxima
-    )
+    try:
+        scores, key, credit = _scores(
+            table, replace(layout, titles=titles), rules, source, own | key, maxima
+        )
+    except InputError as error:
+        stated = [header[k] for k, role in table.account.roles.items() if role in ("key", "maxima")]
+        mend = f" If {listing(stated)} does not describe the items, use --ignore." if stated else ""
+        raise type(error)(f"{error}{mend}") from None
     scores, item = scores[:, 0], source.item[:, 0]
     surplus = attempts.surplus_answers(
         table,

@@ -116,7 +116,9 @@ def read_response_data(
     account, codes = account or Account(), Scoring.of(missing, recode)
 
     def opened(expected: Iterable[Any]) -> Grid:
-        source = open_source(path, sheet, encoding, expected, codes.is_chosen if recode else None)
+        source = open_source(
+            path, sheet, encoding, expected, codes.is_chosen if codes.chosen else None
+        )
         return as_grid(source, path).skipping(skip_rows)
 
     points = read_points(points, encoding) if isinstance(points, str | os.PathLike) else points

@@ -115,6 +115,12 @@ class AnswerCells:
     item: Ints
     """Positions in `items`: a row of them in wide form, and a column in long form."""
 
+    @property
+    def place(self) -> str:
+        """The file, and the column if there is just one."""
+        title = self.header[self.columns[0]] if len(self.columns) == 1 else ""
+        return f"{self.body.name}, column {title!r}" if title else self.body.name
+
     @cached_property
     def cells(self) -> Any:
         """Each cell's word."""
