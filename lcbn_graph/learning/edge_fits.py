@@ -160,7 +160,13 @@ class EdgeFits:
         return estimate.trace[-1] / self.fitter.sample.design_effect
 
     def _refit(
-        self, edges: Bools, edge: Edge, bounds: tuple[float, float], start: Point, leaks: Floats
+        self,
+        edges: Bools,
+        edge: Edge,
+        bounds: tuple[float, float],
+        start: Point,
+        leaks: Floats,
+        abandon_below: float = -np.inf,
     ) -> Estimate:
         at_ends = np.isin(np.arange(len(edges)), edge)
         strict = (leaks < NEGLIGIBLE_LEAK) & ~at_ends & ~at_ends[:, None]
@@ -168,7 +174,9 @@ class EdgeFits:
         t = off_bounds(start.structure[: len(edges)])
         values = structure.bounded(structure.values_from(t, np.maximum(leaks, LOWEST_START)))
         ability = _revived(start.ability, FLATTEST_START)
-        return self.fitter.fit(structure, values, start.items, ability, rule=RULE)
+        return self.fitter.fit(
+            structure, values, start.items, ability, rule=RULE, abandon_below=abandon_below
+        )
 
     def hold(self, leak: float) -> Estimate:
         """The fit with the edge's leak held at this value."""
@@ -283,6 +291,7 @@ class EdgeFits:
         """The log-likelihood lost if the edge's ends change places, and it leaks no more.
 
         With a free leak, the two directions would describe almost any two skills equally well.
+        A loss that is plainly larger than that of dropping the edge is not worked out to the end.
         """
         (a, b), point = self.edge, self.free.point
         order = np.arange(len(self.leaks))
@@ -290,7 +299,8 @@ class EdgeFits:
         edges = swapped(self.dag.edges, a, b)
         start = point._replace(structure=point.structure[order])
         leaks = self.leaks[np.ix_(order, order)]
-        return self._loss(self._refit(edges, (b, a), (0, self.estimate), start, leaks))
+        to_beat = self.dropped.trace[-1]
+        return self._loss(self._refit(edges, (b, a), (0, self.estimate), start, leaks, to_beat))
 
 
 class Neighbourhoods:
