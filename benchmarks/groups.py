@@ -11,7 +11,7 @@ from common import DATA, blocks, main, real_data, replicate, timed
 from scipy.special import chdtrc, expit, logit, ndtr
 
 import lcbn_graph as lg
-from lcbn_graph.groups.precision import holm
+from lcbn_graph.groups.precision import benjamini_hochberg
 
 GRAPH = nx.DiGraph(["ab", "ac", "bd", "cd", "ce"])
 SKILLS = list(GRAPH)
@@ -121,8 +121,8 @@ def classes(options: Any) -> Rows:
 
 
 def mantel_haenszel(responses: pd.DataFrame, group: np.ndarray) -> np.ndarray:
-    """By item, whether it is flagged at Holm's 5%. Students are matched on their total score, and
-    then again on the items that were not flagged, together with the one at hand."""
+    """By item, whether it is flagged, at the level of `dif`. Students are matched on their total
+    score, and then on the items that were not flagged, together with the one at hand."""
     right, flagged = responses.to_numpy(), np.zeros(responses.shape[1], dtype=bool)
     for _ in range(2):
         p_values = []
@@ -135,7 +135,7 @@ def mantel_haenszel(responses: pd.DataFrame, group: np.ndarray) -> np.ndarray:
             variance = focal * (n - focal) * passed * (n - passed) / (n**2 * np.maximum(n - 1, 1))
             excess = abs((both - focal * passed / n).sum()) - 0.5
             p_values.append(chdtrc(1, excess**2 / variance.sum()))
-        flagged = holm(np.array(p_values)) < 0.05
+        flagged = benjamini_hochberg(np.array(p_values)) < 0.05
     return flagged
 
 

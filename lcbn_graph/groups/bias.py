@@ -14,7 +14,7 @@ from lcbn_graph.estimation.workers import one_blas_thread
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.groups.anchors import item_shifts, purified
 from lcbn_graph.groups.estimate import Mode
-from lcbn_graph.groups.precision import NO_TEST, Precision, adjusted
+from lcbn_graph.groups.precision import NO_TEST, Precision, benjamini_hochberg, tabulated
 from lcbn_graph.groups.rates import OK, warn_of_small_groups
 from lcbn_graph.groups.regression import Design, check_size
 from lcbn_graph.groups.students import FEWEST_STUDENTS, Students, one_column
@@ -58,10 +58,10 @@ def _table(
             rows.append((0.0, np.inf, 0.0, 0.0, "", ""))
             continue
         tests.append(precision.test(gaps[at].ravel(), places[at].ravel(), 2 * len(at)))
-        top = at[np.argmax(np.abs(effects[at]) / se[at])]
+        top = at[np.argmax(((gaps[at] / se[places[at]]) ** 2).sum(axis=1))]
         rows.append((effects[top], se[top], *gaps[top], labels[groups[top]], labels[base]))
     names = ["effect", "se", "effect_without", "effect_with", "group", "reference"]
-    table = pd.DataFrame(tests).assign(p_adjusted=adjusted(tests))
+    table = tabulated(tests, benjamini_hochberg)
     return table.join(pd.DataFrame(rows, columns=names)), precision
 
 
@@ -111,13 +111,15 @@ def dif(
     reference
         The group that effects are measured from. By default the first.
     alpha
-        The accepted probability of flagging any fair item.
+        The accepted share of fair items among those flagged. If all are fair, it is the
+        probability of flagging any.
 
     Returns
     -------
     DataFrame
-        By item, or by step: ``statistic``, ``df``, ``p_value``, ``p_adjusted`` (Holm's) and
-        ``flagged``. The ``effect``, with its ``se``, is how much higher the log odds of a right
+        By item, or by step: ``statistic``, ``df``, ``p_value``, ``p_adjusted`` (Benjamini and
+        Hochberg's) and ``flagged``.
+        The ``effect``, with its ``se``, is how much higher the log odds of a right
         answer are in ``group`` than in ``reference``; of several groups, the one that differs most
         clearly. ``effect_without`` and ``effect_with`` split it by whether students have the item's
         skills. A flagged item's ``size`` is "negligible", "moderate" or "large", and any other's

@@ -30,7 +30,7 @@ from lcbn_graph.groups.students import FEWEST_STUDENTS, Students, by_student, ca
 
 UNDETERMINED = "undetermined"
 MOSTLY_PRIOR = 0.5
-"""An effect is undetermined if more of its variance than this rests on the prior."""
+"""An effect is undetermined if more of its variance than this rests on the effects' prior."""
 COLLINEAR = 1e-3
 """Covariates are collinear if some mix of them varies by under this part of their own SD."""
 MOSTLY_NUMBERS = 0.5
@@ -212,13 +212,13 @@ def covariate_effects(
         effects, gradient = _contrasts(mode, terms) if gateless else _coefficients(mode)
         precision = Precision(mode, mode.influence(gradient.reshape(effects.size, -1)))
     mode.warn_if_unsettled()
-    precision.warn_of_clusters()
 
     n_skills, estimates = effects.shape[1], effects.ravel()
     unit = np.repeat([term.unit for term in terms], n_skills)
     size = np.repeat([term.students for term in terms], n_skills)
     p_values = 2 * stdtr(precision.df, -np.abs(estimates) / precision.se)
-    weak = [size < FEWEST_STUDENTS, precision.from_prior > MOSTLY_PRIOR]
+    from_prior = precision.from_prior(mode.regression.places.ravel())
+    weak = [size < FEWEST_STUDENTS, from_prior > MOSTLY_PRIOR]
     found = pd.DataFrame(
         {
             "estimate": estimates / unit,
@@ -231,6 +231,7 @@ def covariate_effects(
             "status": np.select(weak, [FEW_STUDENTS, UNDETERMINED], OK),
         }
     )
+    precision.warn_of_clusters(np.flatnonzero(found["status"] == OK))
     if n_weak := int((found["status"] != OK).sum()):
         text = (
             f"{n_weak} of the {len(found)} effects of covariates cannot be measured well: too few "

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.errors import Finding, LimitError, PrecisionWarning
@@ -43,8 +45,7 @@ class Precision:
         self._influence = influence
         self._spread = influence @ curvature.scatter + influence * curvature.prior
         self._independent: Floats = np.maximum((self._spread * influence).sum(axis=1), TINY)
-        self.from_prior: Floats = influence**2 @ curvature.prior / self._independent
-        """The share of each variance that rests on the prior, for want of data."""
+        self._prior = curvature.prior
         self._design_effects, self.df = np.ones(n), np.full(n, NORMAL)
         self.in_one_cluster: Bools = np.zeros(n, dtype=bool)
         if clustered and mode.regression.students.clusters is not None:
@@ -71,10 +72,14 @@ class Precision:
         leverage = squares / np.maximum(squares.sum(axis=0), TINY)
         self.in_one_cluster = leverage.max(axis=0) > ONE_CLUSTER
         sums = (sums - leverage * sums.sum(axis=0)) / (1 - np.minimum(leverage, ONE_CLUSTER))
-        effects = (sums**2).sum(axis=0) / self._independent + self.from_prior
+        effects = (sums**2).sum(axis=0) / self._independent + self.from_prior()
         df = np.maximum(1 / np.maximum((leverage**2).sum(axis=0), 1 / NORMAL) - 1, 1)
         self._design_effects = np.where(self.in_one_cluster, 1.0, effects)
         self.df = np.where(self.in_one_cluster, NORMAL, df)
+
+    def from_prior(self, places: Ints | slice = slice(None)) -> Floats:
+        """The share of each variance that rests on these coefficients' prior, for want of data."""
+        return self._influence[:, places] ** 2 @ self._prior[places] / self._independent
 
     @property
     def se(self) -> Floats:
@@ -122,9 +127,17 @@ def holm(p_values: Floats) -> Floats:
     return np.minimum(adjusted, 1)
 
 
-def adjusted(tests: list[Test]) -> Floats:
-    """Holm's p-values among the tests that could be made, and 1 for the rest."""
-    p_values = np.array([test.p_value for test in tests])
-    made = np.array([test.df > 0 for test in tests])
-    p_values[made] = holm(p_values[made])
-    return p_values
+def benjamini_hochberg(p_values: Floats) -> Floats:
+    """Adjust p-values so that the share of false alarms among all alarms keeps its level."""
+    order = np.argsort(p_values)[::-1]
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.minimum.accumulate(p_values[order] / np.arange(len(order), 0, -1))
+    return adjusted * len(order)
+
+
+def tabulated(tests: list[Test], adjust: Callable[[Floats], Floats]) -> pd.DataFrame:
+    """A row for each test, with p-values adjusted among those that could be made."""
+    table = pd.DataFrame(tests).assign(p_adjusted=1.0)
+    made = table["df"] > 0
+    table.loc[made, "p_adjusted"] = adjust(table["p_value"][made].to_numpy())
+    return table

@@ -15,7 +15,7 @@ from lcbn_graph.errors import DataWarning, Finding
 from lcbn_graph.estimation.workers import one_blas_thread
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.groups.estimate import Mode, estimate
-from lcbn_graph.groups.precision import Precision, Test, adjusted
+from lcbn_graph.groups.precision import Precision, Test, holm, tabulated
 from lcbn_graph.groups.regression import Design, check_size
 from lcbn_graph.groups.skills import SUREST
 from lcbn_graph.groups.students import FEWEST_STUDENTS, Students, one_column
@@ -180,6 +180,6 @@ def compare_groups(
             {name: values[:, order].ravel() for name, values in columns.items()},
             pd.MultiIndex.from_product([labels.rename("group"), wanted]),
         ),
-        pd.DataFrame(tests).assign(p_adjusted=adjusted(tests)).iloc[order].set_axis(wanted),
+        tabulated(tests, holm).iloc[order].set_axis(wanted),
         students.n_left_out,
     )

@@ -53,6 +53,11 @@ def _as_table(table: Any, students: pd.Index, what: str) -> tuple[pd.DataFrame, 
     return pd.DataFrame({what: frame} if np.ndim(frame) == 1 else frame), False
 
 
+def _without_blanks(column: pd.Series) -> pd.Series:
+    blanks = [value for value in column.unique() if isinstance(value, str) and not value.strip()]
+    return column.mask(column.isin(blanks)) if blanks else column
+
+
 def by_student(table: Any, students: pd.Index, what: str) -> pd.DataFrame:
     """A row for each of `students`: by label, or by position if there are no labels.
 
@@ -81,8 +86,7 @@ def by_student(table: Any, students: pd.Index, what: str) -> pd.DataFrame:
                 "position."
             )
         frame = frame.reset_index(drop=True).reindex(places)
-    frame = frame.reset_index(drop=True)
-    return frame.mask(frame.astype(object).map(lambda v: isinstance(v, str) and not v.strip()))
+    return frame.reset_index(drop=True).apply(_without_blanks)
 
 
 def one_column(table: Any, students: pd.Index, what: str) -> pd.Series:

@@ -161,7 +161,9 @@ class GroupStudy:
         ]
         yield (
             f"Students with the same skills answer {len(flagged)} of {counted(n_tested, 'item')} "
-            f"differently by group: {_joined(named)}. Read each for content that favours a group."
+            f"differently by group: {_joined(named)}. Read each for content that favours a group. "
+            "The mastery rates and effects take these items as fair, so fit again without any "
+            "that is not."
         )
 
     def on_students(self) -> Iterator[str]:
