@@ -1,10 +1,12 @@
 """Designs and reporting that the benchmarks share. Run each as ``python benchmarks/NAME.py``."""
 
 import argparse
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable
 from functools import partial
+from importlib import import_module
 from math import ceil
 from pathlib import Path
 from typing import Any
@@ -31,8 +33,10 @@ def main(description: str | None, replications: int, *studies: Callable[[Any], A
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--only", nargs="+", choices=list(named), default=list(named))
     options = parser.parse_args()
+    # Under its own name, workers import the script. SciPy's functions in `__main__` do not pickle.
+    script = import_module(Path(sys.argv[0]).stem)
     for name in options.only:
-        table(str(named[name].__doc__), named[name](options))
+        table(str(named[name].__doc__), getattr(script, name)(options))
 
 
 def _quietly(job: Callable[[int], dict[str, Any]], seed: int) -> dict[str, Any]:

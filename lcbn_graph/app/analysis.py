@@ -14,6 +14,7 @@ import identifiability
 from identifiability.conditions.theorems import NOT_IDENTIFIABLE
 from lcbn_graph.app.checks import Checks
 from lcbn_graph.app.groups.study import GroupStudy, StudentColumns
+from lcbn_graph.app.settling import students_to_settle
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.credit import STEPS
 from lcbn_graph.data.labels import arrows, label_index
@@ -54,6 +55,8 @@ class Analysis:
     item_fit: pd.DataFrame | None = None
     errors: pd.DataFrame | None = None
     evidence: pd.DataFrame | None = None
+    students_needed: pd.DataFrame | None = None
+    """To settle the first inconclusive edges."""
     test: HierarchyTest | None = None
     suggestions: QSuggestions | None = None
     validation: pd.DataFrame | None = None
@@ -96,6 +99,9 @@ class Analysis:
             self.evidence = self.attempt("Edge evidence", quick)
             if checks.edge_evidence and self.evidence is not None:
                 self.note("quick_evidence", "Its quick form is given instead.")
+        if self.evidence is not None:
+            power = partial(students_to_settle, evidence=self.evidence, **slow)
+            self.students_needed = self.attempt("The power of inconclusive edges", power)
         if checks.hierarchy_test and not self.fit.hierarchy.edges:
             self.note("no_edges", "The hierarchy has no edges, so there is nothing to test.")
         elif checks.hierarchy_test:

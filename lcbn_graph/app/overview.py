@@ -8,13 +8,14 @@ import pandas as pd
 from identifiability.conditions.theorems import NOT_IDENTIFIABLE
 from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.sentences import fits_roughly
+from lcbn_graph.app.settling import settling_steps
 from lcbn_graph.data.labels import Label, arrows, counted, listing
 from lcbn_graph.errors import Finding, ItemWarning, OneAbilityWarning
 from lcbn_graph.model.leak_words import strength
 from lcbn_graph.plot.canvas import percent
 
 GOOD_ACCURACY, FAIR_ACCURACY = 0.9, 0.8
-"""Shares of right calls on a skill: one wrong in ten, and one in five."""
+"""Classification accuracies: one wrong in ten, and one in five."""
 LEAK_LEVEL = 0.01
 """The level of the Bonferroni test that some edge leaks."""
 MOST_NAMED = 4
@@ -29,7 +30,15 @@ _STATUSES = ("supported", "assumed", "contradicted", "inconclusive", "untestable
 
 @dataclass(frozen=True)
 class Verdict:
-    """A verdict in one sentence, and its grounds."""
+    """A verdict in one sentence, and its grounds.
+
+    Attributes
+    ----------
+    verdict
+        The answer.
+    grounds
+        The sentences that it rests on.
+    """
 
     verdict: str
     grounds: list[str]
@@ -37,14 +46,27 @@ class Verdict:
 
 @dataclass(frozen=True)
 class Overview:
-    """`alarms` are the warnings about the hierarchy, which come before all else."""
+    """What a report opens with.
+
+    Attributes
+    ----------
+    alarms
+        The warnings about the hierarchy, which come before all else.
+    prerequisites
+        Which prerequisites are supported.
+    mastery
+        How far the mastery scores can be trusted.
+    steps
+        What to do next, the most pressing first.
+    cautions
+        The other warnings.
+    """
 
     alarms: list[Finding]
     prerequisites: Verdict
     mastery: Verdict
     steps: list[str]
     cautions: list[Finding]
-    """The other warnings."""
 
 
 def _edges(analysis: Analysis, status: str) -> list[tuple[Label, Label]]:
@@ -128,7 +150,7 @@ def _unidentified(analysis: Analysis) -> bool:
 
 
 def _weak_skills(analysis: Analysis) -> list[Label]:
-    """Those that are too often called wrongly, the worst first."""
+    """Those that are too often misclassified, the worst first."""
     if analysis.accuracy is None:
         return []
     skills = analysis.accuracy.skills
@@ -200,8 +222,8 @@ def _steps_for_the_graph(analysis: Analysis) -> Iterator[str]:
         )
     if _edges(analysis, "untestable"):
         yield "To test an untestable edge, add items that need each of its two skills alone."
-    if _edges(analysis, "inconclusive"):
-        yield "Take inconclusive edges as guesses, until more students or items settle them."
+    if analysis.evidence is not None:
+        yield from settling_steps(analysis.fit, analysis.evidence, analysis.students_needed)
     structure = analysis.fit.model._parameters.structure
     if analysis.evidence is None and structure.hierarchical and structure.dag.edges.any():
         yield "Take the edges as guesses: they have not been tested."

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, overload
 
 from lcbn_graph.app.checks import Checks
-from lcbn_graph.data.arguments import check_count
+from lcbn_graph.data.argument_types import Seed, StudentValues
+from lcbn_graph.data.arguments import check_jobs, check_seed
 from lcbn_graph.errors import InputError
-from lcbn_graph.estimation.workers import Progress, check_jobs, silent
+from lcbn_graph.estimation.workers import Progress, silent
 from lcbn_graph.fitting.result import NOTEBOOK_VIEWS, Fit, check_fit
 from lcbn_graph.growth.result import GrowthFit
 from lcbn_graph.io.formats.sources import FilePath
@@ -23,27 +24,31 @@ def report(
     path: FilePath,
     checks: Checks | None = None,
     *,
-    groups: Any = None,
-    covariates: Any = None,
-    clusters: Any = None,
-    seed: int = 0,
-    n_jobs: int = 1,
+    groups: StudentValues | None = None,
+    covariates: StudentValues | None = None,
+    clusters: StudentValues | None = None,
+    seed: Seed = 0,
+    n_jobs: int | None = 1,
     progress: Progress | None = None,
 ) -> Overview: ...
 @overload
 def report(
-    fit: GrowthFit, path: FilePath, *, groups: Any = None, progress: Progress | None = None
+    fit: GrowthFit,
+    path: FilePath,
+    *,
+    groups: StudentValues | None = None,
+    progress: Progress | None = None,
 ) -> None: ...
 def report(
     fit: Fit | GrowthFit,
     path: FilePath,
     checks: Checks | None = None,
     *,
-    groups: Any = None,
-    covariates: Any = None,
-    clusters: Any = None,
-    seed: int = 0,
-    n_jobs: int = 1,
+    groups: StudentValues | None = None,
+    covariates: StudentValues | None = None,
+    clusters: StudentValues | None = None,
+    seed: Seed = 0,
+    n_jobs: int | None = 1,
     progress: Progress | None = None,
 ) -> Overview | None:
     """Run the usual diagnostics, and write the HTML report. It names no student.
@@ -76,8 +81,11 @@ def report(
 
     Examples
     --------
-    >>> print(lg.report(fit, "report.html").mastery.verdict)  # doctest: +SKIP
-    Reliable for every skill.
+    >>> q = pd.DataFrame([[1, 0], [0, 1]] * 5, columns=["add", "multiply"])
+    >>> truth = lg.LCBN.dina(lg.linear_hierarchy(q.columns), q)
+    >>> fit = lg.fit(truth.simulate(2000).responses, q)
+    >>> lg.report(fit, "report.html").prerequisites.verdict
+    'The one learned edge is supported.'
     """
     from lcbn_graph.app.analysis import Analysis
     from lcbn_graph.app.groups.study import student_columns
@@ -98,9 +106,9 @@ def report(
     if not isinstance(checks, Checks):
         raise InputError(f"checks must be an lg.Checks, not {type(checks).__name__}.")
     checks._check(check_fit(fit).model.structure)
-    check_jobs(n_jobs)
+    n_jobs = check_jobs(n_jobs)
     analysis = Analysis(fit)
-    analysis.run(checks, check_count(seed, "seed", 0), n_jobs, progress or silent)
+    analysis.run(checks, check_seed(seed), n_jobs, progress or silent)
     analysis.add_groups(columns, progress or silent)
     analysis.announce()
     write_files({path: fit_report(analysis, "")})

@@ -45,3 +45,14 @@ AbilityName: TypeAlias = Literal["auto", "none", "skills", "answers"]
 PriorName: TypeAlias = Literal["auto", "none"]
 EngineName: TypeAlias = Literal["auto", "table", "messages"]
 PartialCredit: TypeAlias = Literal["full", "steps"] | float | None
+
+Values: TypeAlias = float | Numbers
+"""One number for all, or one for each."""
+
+States: TypeAlias = Mapping[Any, float] | Array | Sequence[float]
+"""One student's skills or answers, by label."""
+
+StudentValues: TypeAlias = Array | LazyFrame | Mapping[Any, Any] | Sequence[Any]
+"""One column about the students, or several, by label or by position."""
+
+Tiers: TypeAlias = Iterable[Iterable[Hashable]] | Mapping[Any, Any] | Array

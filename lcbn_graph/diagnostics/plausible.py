@@ -9,7 +9,8 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.arguments import check_count, check_level
+from lcbn_graph.data.argument_types import Seed
+from lcbn_graph.data.arguments import check_count, check_jobs, check_level, check_seed
 from lcbn_graph.data.labels import label_index
 from lcbn_graph.diagnostics.resampling import FittedSample
 from lcbn_graph.estimation.fitter import EMFitter
@@ -115,10 +116,10 @@ def weighted_graphs(
 
 def plausible_hierarchies(
     fit: Fit,
-    seed: int = 0,
+    seed: Seed = 0,
     *,
     n_resamples: int = RESAMPLES,
-    n_jobs: int = 1,
+    n_jobs: int | None = 1,
     progress: Progress | None = None,
 ) -> PlausibleHierarchies:
     """Find the hierarchies that a fit's data leaves plausible, and a share for every relation.
@@ -168,7 +169,9 @@ def plausible_hierarchies(
     """
     dag = check_fit(fit, "A set of plausible hierarchies").model._parameters.structure.dag
     n_resamples = check_count(n_resamples, "n_resamples", 0)
-    found = weighted_graphs(fit, n_resamples, seed, n_jobs, progress or silent)
+    found = weighted_graphs(
+        fit, n_resamples, check_seed(seed), check_jobs(n_jobs), progress or silent
+    )
     at, labels = np.ix_(*[np.argsort(dag.by_label)] * 2), label_index(dag.labels)
     relations = pd.DataFrame(
         found.relations[at], labels.rename("prerequisite"), labels.rename("dependent")

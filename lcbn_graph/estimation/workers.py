@@ -5,13 +5,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 
-from lcbn_graph.data.arguments import check_count
-from lcbn_graph.errors import InputError
+from lcbn_graph.data.argument_types import Seed
+from lcbn_graph.data.arguments import check_jobs, check_seed
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -51,15 +50,9 @@ def one_blas_thread() -> Iterator[None]:
                 limit.restore_original_limits()
 
 
-def check_jobs(n_jobs: Any) -> None:
-    """Refuse a number of workers that joblib would not take."""
-    if not isinstance(n_jobs, Integral) or n_jobs == 0:
-        raise InputError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
-
-
-def seeds(seed: int, count: int, stream: int = 0) -> list[int]:
+def seeds(seed: Seed, count: int, stream: int = 0) -> list[int]:
     """Derive one seed per job. Jobs of different streams are independent."""
-    sequence = np.random.SeedSequence([check_count(seed, "seed", 0), stream])
+    sequence = np.random.SeedSequence([check_seed(seed), stream])
     return [int(value) for value in sequence.generate_state(count)]
 
 
@@ -81,13 +74,13 @@ def _run(job: Callable[[Task], Result], task: Task) -> Result:
 def run_all(
     job: Callable[[Task], Result],
     tasks: Iterable[Task],
-    n_jobs: int = 1,
+    n_jobs: int | None = 1,
     progress: Progress = silent,
     stage: str = "",
     threads: bool = False,
 ) -> list[Result]:
     """Apply `job` to each task, in order. `threads` suits short jobs on shared data."""
-    check_jobs(n_jobs)
+    n_jobs = check_jobs(n_jobs)
     if not (tasks := list(tasks)):
         return []
     outcomes: Iterable[Result] = (job(task) for task in tasks)

@@ -8,11 +8,26 @@ import pandas as pd
 
 from lcbn_graph.data import other_frames
 from lcbn_graph.data.answers import check_answers
+from lcbn_graph.data.argument_types import (
+    AbilityName,
+    EngineName,
+    Measurements,
+    MethodName,
+    Numbers,
+    PartialCredit,
+    PriorName,
+    Relations,
+    Seed,
+    StructureName,
+    Table,
+    Tiers,
+    Values,
+)
+from lcbn_graph.data.arguments import check_jobs, check_seed
 from lcbn_graph.data.points import credit_options
 from lcbn_graph.estimation.em import MAX_ITER
 from lcbn_graph.estimation.workers import (
     Progress,
-    check_jobs,
     silent,
 )
 from lcbn_graph.fitting.pipeline import fit_answers
@@ -26,30 +41,30 @@ from lcbn_graph.model.networks import structure_family
 
 
 def fit(
-    responses: Any,
-    q: Any,
+    responses: Table,
+    q: Table,
     hierarchy: nx.DiGraph | None = None,
-    measurement: Any = "dina",
-    structure: str = "conjunctive",
-    method: str = "search",
-    weights: Any = None,
-    seed: int = 0,
-    n_jobs: int = 1,
+    measurement: Measurements = "dina",
+    structure: StructureName = "conjunctive",
+    method: MethodName = "search",
+    weights: Numbers | None = None,
+    seed: Seed = 0,
+    n_jobs: int | None = 1,
     *,
     monotone: bool = False,
     n_starts: int = 1,
     tol: float | None = None,
     max_iter: int = MAX_ITER,
     progress: Progress | None = None,
-    ability: str | None = None,
-    prior: str = "auto",
-    counts: Any = None,
-    required: Any = None,
-    forbidden: Any = None,
-    tiers: Any = None,
-    engine: str = "auto",
-    partial_credit: str | float | None = None,
-    points: Any = None,
+    ability: AbilityName | None = None,
+    prior: PriorName = "auto",
+    counts: Numbers | None = None,
+    required: Relations | None = None,
+    forbidden: Relations | None = None,
+    tiers: Tiers | None = None,
+    engine: EngineName = "auto",
+    partial_credit: PartialCredit = None,
+    points: Values | None = None,
     start: nx.DiGraph | None = None,
 ) -> Fit:
     """Fit a model, learning the hierarchy unless one is given.
@@ -59,7 +74,7 @@ def fit(
     responses
         Students by items: 0, 1, or NaN for an item that was not presented.
     q
-        Items by attributes: 1 where the item needs the skill, or the level that it asks for.
+        Items by skills: 1 where the item needs the skill, or the level that it asks for.
     hierarchy
         None learns it. A graph without edges means no prerequisites.
     measurement
@@ -68,7 +83,7 @@ def fit(
         "conjunctive", "leaky" (prerequisites with exceptions) or "unstructured"; with a given graph
         also "bayesnet", "disjunctive" or "additive".
     method
-        How a hierarchy is learned: "search", or the paper's "two-step".
+        How a hierarchy is learned: "search", or the "two-step" method of Lee and Gu (2024).
     weights
         Sampling weights, one per student. Their scale does not matter.
     seed, n_jobs
@@ -86,11 +101,11 @@ def fit(
         Called with a stage's name, its steps done, and its steps in all or None.
     ability
         What a general ability acts on: "none", "skills", "answers" (skills and answers), or
-        "auto" for skills if the data wants it. By default "auto" for a conjunctive model that
+        "auto" for skills on strong evidence. By default "auto" for a conjunctive model that
         is learned by search and for a leaky one, and otherwise "none".
     prior
-        "auto" steadies estimates that rest on under 500 answers, and pools the slopes of an
-        ability. "none" is plain maximum likelihood.
+        "auto" adds pseudo-counts to estimates that rest on under 500 answers, and pools the slopes
+        of an ability. "none" is plain maximum likelihood.
     counts
         How many students each row stands for, as in a table of answer patterns.
     required, forbidden
@@ -119,6 +134,11 @@ def fit(
     InputError
         If the input cannot be used, or options cannot combine; a `LimitError` if it is too large.
 
+    References
+    ----------
+    Lee, S. and Gu, Y. (2024). Latent conjunctive Bayesian network: unify attribute hierarchy and
+    Bayesian network for cognitive diagnosis. Annals of Applied Statistics, 18, 1988-2011.
+
     Examples
     --------
     >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
@@ -132,7 +152,7 @@ def fit(
         structure=structure,
         method=method,
         monotone=monotone,
-        seed=seed,
+        seed=check_seed(seed),
         n_starts=n_starts,
         tol=tol,
         max_iter=max_iter,
@@ -142,7 +162,7 @@ def fit(
         knowledge=Knowledge(required, forbidden, tiers, start),
     ).checked(learning=hierarchy is None)
     settings.check_start()
-    check_jobs(n_jobs)
+    n_jobs = check_jobs(n_jobs)
     responses = other_frames.labelled(responses)
     q, options = credit_options(q, partial_credit, points, responses)
     frame, dag = check_design(q, nx.DiGraph() if hierarchy is None else hierarchy)

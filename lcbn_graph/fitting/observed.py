@@ -2,13 +2,13 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.answers import check_answers
+from lcbn_graph.data.argument_types import Numbers, Table
 from lcbn_graph.data.binary import binary_frame
 from lcbn_graph.data.labels import listing, plain
 from lcbn_graph.errors import DataWarning, InputError
@@ -18,20 +18,53 @@ from lcbn_graph.graph.patterns import hierarchy_from_patterns
 
 @dataclass(frozen=True, eq=False)
 class ObservedFit:
-    """A conjunctive network fitted to known mastery patterns."""
+    """A conjunctive network fitted to known mastery patterns.
+
+    Attributes
+    ----------
+    hierarchy
+        The graph, without the edges that others imply.
+    t
+        By skill, the share who master it among those who have its prerequisites; NaN if nobody has.
+    log_likelihood
+        That of the patterns.
+    """
 
     hierarchy: nx.DiGraph
     t: pd.Series
-    """NaN for a skill whose prerequisites nobody has."""
     log_likelihood: float
 
 
 def fit_observed(
-    patterns: Any, hierarchy: nx.DiGraph | None = None, weights: Any = None
+    patterns: Table, hierarchy: nx.DiGraph | None = None, weights: Numbers | None = None
 ) -> ObservedFit:
     """Fit the hierarchy and t to a table of students by skills whose mastery is known.
 
     `a` precedes `b` when nobody has `b` without `a`, so one wrong entry removes an edge.
+
+    Parameters
+    ----------
+    patterns
+        Students by skills, as 0 and 1.
+    hierarchy
+        None learns it.
+    weights
+        Sampling weights, one per student.
+
+    Returns
+    -------
+    ObservedFit
+        The maximum likelihood estimates.
+
+    Raises
+    ------
+    InputError
+        If a cell is not 0 or 1, or a row breaks the given hierarchy.
+
+    References
+    ----------
+    Beerenwinkel, N., Eriksson, N. and Sturmfels, B. (2007). Conjunctive Bayesian networks.
+    Bernoulli, 13, 893-909.
 
     Examples
     --------

@@ -10,11 +10,12 @@ import pandas as pd
 
 from lcbn_graph.data import other_frames
 from lcbn_graph.data.answers import Answers, check_answers
+from lcbn_graph.data.arguments import check_jobs
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import label_index, listing
 from lcbn_graph.data.points import credit_options, scored_for_model
 from lcbn_graph.errors import Finding, InputError
-from lcbn_graph.estimation.workers import check_jobs, silent
+from lcbn_graph.estimation.workers import silent
 from lcbn_graph.fitting.pipeline import fit_answers
 from lcbn_graph.fitting.result import Fit
 from lcbn_graph.fitting.settings import Knowledge, Settings
@@ -109,7 +110,7 @@ def derive(fit: Fit, changes: dict[str, Any], same_origin: bool = False) -> Fit:
         settings.check_start()
     if same_origin:
         settings = replace(settings, graph_from=fit.method or fit._settings.graph_from)
-    check_jobs(n_jobs := changes.get("n_jobs", 1))
+    n_jobs = check_jobs(changes.get("n_jobs", 1))
     items = _design(fit, changes)
     dag = check_design(items.q, nx.DiGraph() if graph is None else graph)[1]
     family = structure_family(settings.structure)

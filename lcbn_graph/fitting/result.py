@@ -29,18 +29,37 @@ NOTEBOOK_VIEWS: list[Callable[["Fit"], str]] = []
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """A fitted model, with the data behind it and the reasons to doubt it."""
+    """A fitted model, with the data behind it and the reasons to doubt it.
+
+    Get one from `lg.fit`. It holds the students' answers, so pass on its `model` instead.
+
+    Attributes
+    ----------
+    model
+        The estimates, for scoring and queries.
+    log_likelihood
+        The marginal log-likelihood, without any prior.
+    converged, n_iter
+        Whether the final EM converged, and its number of E-steps.
+    findings
+        The warnings and notes, each with its code, severity and subjects.
+    path
+        The penalized fit at each λ. None for a given graph, and after a search by messages alone.
+    alternatives
+        The other hierarchies that the search scored almost as well. None without a search.
+    exact
+        False if belief propagation stood in for exact inference, in the log-likelihood too.
+    engine
+        What fitted it: "table", "junction tree" or "belief propagation".
+    """
 
     model: LCBN
     log_likelihood: float
     converged: bool
     n_iter: int
     findings: tuple[Finding, ...]
-    """The warnings and notes, each with its code, severity and subjects."""
     path: pd.DataFrame | None
-    """For a learned hierarchy, the penalized fit at each λ."""
     alternatives: pd.DataFrame | None
-    """After a search, the other hierarchies that scored almost as well."""
     _answers: Answers
     _settings: Settings
     _fitter: EMFitter
@@ -49,9 +68,7 @@ class Fit:
     """The estimates in that order."""
     _baselines: Baselines
     exact: bool = True
-    """False if belief propagation stood in for exact inference, as the log-likelihood's did too."""
     engine: str = "table"
-    """What fitted it: "table", "junction tree" or "belief propagation"."""
     _score: GraphScore | None = None
     """What any search for its hierarchy sought to raise."""
     _refit: Callable[["Fit", dict[str, Any]], "Fit"] | None = None
@@ -67,10 +84,14 @@ class Fit:
         """What else a reader of the result should know."""
         return tuple(finding.in_full() for finding in self.findings if not finding.category)
 
+    @cached_property
+    def _hierarchy(self) -> nx.DiGraph:
+        return self.model._hierarchy_with_rates()
+
     @property
     def hierarchy(self) -> nx.DiGraph:
-        """The graph, learned or given."""
-        return self.model.hierarchy
+        """A copy of the graph, learned or given. Its nodes carry ``mastery_rate`` and any ``t``."""
+        return self._hierarchy.copy()
 
     @property
     def method(self) -> str | None:
@@ -104,18 +125,46 @@ class Fit:
 
     @property
     def ebic(self) -> float:
-        """The paper's extended BIC."""
+        """The extended BIC, as Lee and Gu (2024) define it."""
         structure = self.model._parameters.structure
         n_structure = structure.n_parameters + len(structure.dag) * (self.model.ability != "none")
         sizes = n_structure, self.n_parameters - n_structure, len(structure.dag)
         return ebic(self.log_likelihood, *sizes, self.n_students)
 
     def mastery(self) -> pd.DataFrame:
-        """The fitted students by attributes: the posterior probability of mastery."""
+        """Give the fitted students' posterior probabilities of mastery.
+
+        Returns
+        -------
+        DataFrame
+            Students by skills. For other students, use `LCBN.mastery`.
+
+        Examples
+        --------
+        >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
+        >>> truth = lg.LCBN.dina(lg.linear_hierarchy(q.columns), q)
+        >>> fit = lg.fit(truth.simulate(500).responses, q)
+        >>> fit.mastery().shape
+        (500, 2)
+        """
         return self.model._mastery(self._answers)
 
     def levels(self) -> pd.DataFrame:
-        """The fitted students by skills: the most likely level, 0 for none."""
+        """Give the fitted students' most likely level of each skill.
+
+        Returns
+        -------
+        DataFrame
+            Students by skills: the level, 0 for none.
+
+        Examples
+        --------
+        >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
+        >>> truth = lg.LCBN.dina(lg.linear_hierarchy(q.columns), q)
+        >>> fit = lg.fit(truth.simulate(500).responses, q)
+        >>> fit.levels().max().to_dict()
+        {'add': 1, 'multiply': 1}
+        """
         return most_likely_levels(self.mastery())
 
     def refit(self, **changes: Any) -> "Fit":
@@ -139,13 +188,31 @@ class Fit:
 
         Examples
         --------
-        >>> lg.compare_fits([fit, fit.refit(measurement="gdina")])  # doctest: +SKIP
+        >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
+        >>> truth = lg.LCBN.dina(lg.linear_hierarchy(q.columns), q)
+        >>> fit = lg.fit(truth.simulate(500).responses, q)
+        >>> fit.refit(structure="leaky").model.leak.index.tolist()
+        [('add', 'multiply')]
         """
         assert self._refit
         return self._refit(self, changes)
 
     def summary(self) -> str:
-        """Describe the fit in plain text, warnings first."""
+        """Describe the fit in plain text.
+
+        Returns
+        -------
+        str
+            The warnings, which may name students; then the graph, the skills and the figures.
+
+        Examples
+        --------
+        >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
+        >>> truth = lg.LCBN.dina(lg.linear_hierarchy(q.columns), q)
+        >>> fit = lg.fit(truth.simulate(500).responses, q)
+        >>> "add -> multiply" in fit.summary()
+        True
+        """
         return self._summary(self.findings)
 
     def _remarks(self) -> list[Finding]:

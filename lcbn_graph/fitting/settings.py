@@ -6,13 +6,14 @@ from collections.abc import Iterable, Mapping, Sequence, Set
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any
+from typing import Any, get_args
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.arguments import check_choice, check_count
+from lcbn_graph.data.argument_types import AbilityName, MethodName, PriorName
+from lcbn_graph.data.arguments import check_choice, check_count, check_seed
 from lcbn_graph.data.credit import Credit
 from lcbn_graph.data.labels import Label, label_index
 from lcbn_graph.data.steps import Steps
@@ -27,9 +28,7 @@ from lcbn_graph.model.leaky import Leaky
 from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.specify import check_gated
 
-METHODS = ("search", "two-step")
-ABILITIES = ("auto", "none", "skills", "answers")
-PRIORS = ("auto", "none")
+METHODS, ABILITIES, PRIORS = map(get_args, (MethodName, AbilityName, PriorName))
 
 
 def _is_list(value: Any) -> bool:
@@ -133,7 +132,7 @@ class Settings:
             structure=family.kind,
             method=method,
             monotone=bool(self.monotone),
-            seed=check_count(self.seed, "seed", 0),
+            seed=check_seed(self.seed),
             n_starts=check_count(self.n_starts, "n_starts"),
             max_iter=check_count(self.max_iter, "max_iter"),
             ability=ability,

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.argument_types import StudentValues
 from lcbn_graph.data.arguments import check_level
 from lcbn_graph.data.labels import Bools, Floats, Label, label_index, label_order, listing
 from lcbn_graph.errors import DataWarning, Finding, InputError, PrecisionWarning
@@ -91,7 +90,12 @@ def _warn(table: pd.DataFrame) -> None:
 
 
 def dif(
-    fit: Fit, groups: Any, *, clusters: Any = None, reference: Label = None, alpha: float = 0.05
+    fit: Fit,
+    groups: StudentValues,
+    *,
+    clusters: StudentValues | None = None,
+    reference: Label = None,
+    alpha: float = 0.05,
 ) -> pd.DataFrame:
     """Test each item for differential item functioning: bias between groups with the same skills.
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.argument_types import StudentValues
 from lcbn_graph.data.arguments import check_level
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import (
@@ -147,7 +148,11 @@ def _contrasts(mode: Mode, terms: list[_Term]) -> tuple[Floats, Floats]:
 
 
 def covariate_effects(
-    fit: Fit, covariates: Any, *, clusters: Any = None, level: float = 0.95
+    fit: Fit,
+    covariates: StudentValues,
+    *,
+    clusters: StudentValues | None = None,
+    level: float = 0.95,
 ) -> pd.DataFrame:
     """Regress the log odds of mastering each skill, given its prerequisites, on covariates.
 

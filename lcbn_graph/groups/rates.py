@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.argument_types import StudentValues
 from lcbn_graph.data.arguments import check_level
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, counted, label_index, label_order, listing
@@ -92,7 +92,7 @@ def warn_of_small_groups(labels: pd.Index, small: Bools) -> None:
 
 
 def compare_groups(
-    fit: Fit, groups: Any, *, clusters: Any = None, level: float = 0.95
+    fit: Fit, groups: StudentValues, *, clusters: StudentValues | None = None, level: float = 0.95
 ) -> GroupComparison:
     """Estimate each group's mastery rates, and test whether they are equal.
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
 from math import log
-from typing import Any
 
 import networkx as nx
 import pandas as pd
 
+from lcbn_graph.data.argument_types import StudentValues
 from lcbn_graph.data.arguments import check_level
 from lcbn_graph.data.labels import Label, counted
 from lcbn_graph.errors import Finding, InputError, LCBNWarning
@@ -297,7 +297,7 @@ class GrowthFit:
 
     def compare_groups(
         self,
-        groups: Any,
+        groups: StudentValues,
         reference: Label = None,
         level: float = 0.95,
         *,

@@ -80,10 +80,7 @@ def _annotated(source: LCBN | Fit | nx.DiGraph, evidence: pd.DataFrame | None) -
         for name in _NODE_ATTRIBUTES:
             nx.set_node_attributes(g, nx.get_node_attributes(source, name), name)
     else:
-        model = as_model(source)
-        g = model.hierarchy
-        for name, column in model._skill_table().items():
-            nx.set_node_attributes(g, column.to_dict(), name.replace(" ", "_"))
+        g = as_model(source)._hierarchy_with_rates()
     if evidence is None:
         return g
     if not isinstance(evidence, pd.DataFrame) or not set(_ENDS) <= set(evidence):
@@ -177,9 +174,9 @@ def export(
 
     Examples
     --------
-    >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
+    >>> q = pd.DataFrame([[1, 0], [0, 1]] * 5, columns=["add", "multiply"])
     >>> truth = lg.LCBN.dina(lg.linear_hierarchy(q.columns), q)
-    >>> fit = lg.fit(truth.simulate(500).responses, q)
+    >>> fit = lg.fit(truth.simulate(2000).responses, q)
     >>> lg.export(fit, "g.graphml", evidence=lg.edge_evidence(fit, n_boot=0, n_resamples=0))
     >>> nx.read_graphml("g.graphml").edges["add", "multiply"]["status"]
     'supported'

@@ -1,54 +1,100 @@
 """The named constructors of a model, one per measurement."""
 
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from typing import Any, Self, TypeAlias, TypeVar
 
 import networkx as nx
 
-from lcbn_graph.data.credit import Credit
+from lcbn_graph.data.argument_types import (
+    Measurements,
+    Numbers,
+    PartialCredit,
+    StructureName,
+    Table,
+    Values,
+)
 from lcbn_graph.data.points import credit_options
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.levels import level_edges
 from lcbn_graph.graph.qmatrix import check_design
+from lcbn_graph.model.core import Core
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.specify import item_values, read_ability, structure_values
 
+_NAMED = """{summary}
 
-class Constructors:
+    Parameters
+    ----------
+    g, q
+        The hierarchy and the Q-matrix.
+    t
+        The probability of mastering a skill given its prerequisites: one number, or one by skill.
+    slip, guess
+        The probability of a wrong answer with all of an item's skills, and of a right one with
+        none: one number, or one by item.
+    **options
+        The other arguments of `build`, such as `structure`, `leak` or `skill_slopes`.
+
+    Returns
+    -------
+    LCBN
+        The model.
+
+    Raises
+    ------
+    InputError
+        If the graph has a cycle or does not match Q, or a value is out of range.
+
+    References
+    ----------
+    {source}
+
+    Examples
+    --------
+    >>> q = pd.DataFrame([[1, 0], [0, 1], [1, 1]], columns=["a", "b"])
+    >>> lg.LCBN.{name}(nx.DiGraph([("a", "b")]), q, t=0.6, slip=0.1, guess=0.2)
+    <LCBN conjunctive, {name}: 2 skills, 1 edges, 3 items>
+    """
+_T: TypeAlias = Values | Mapping[Any, Any] | None
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def _documented(source: str) -> Callable[[_Method], _Method]:
+    """Add the sections that the named constructors share to a method's summary."""
+
+    def add(method: _Method) -> _Method:
+        method.__doc__ = _NAMED.format(summary=method.__doc__, source=source, name=method.__name__)
+        return method
+
+    return add
+
+
+class Constructors(Core):
     """Builds a model from parameters as users write them."""
 
-    __slots__ = ("_credit", "_key", "_parameters")
-    _parameters: Parameters
-    _key: dict[Any, str]
-    _credit: Credit | None
-
-    def __init__(
-        self, params: Parameters, key: dict[Any, str] | None = None, credit: Credit | None = None
-    ) -> None:
-        object.__setattr__(self, "_credit", credit)
-        object.__setattr__(self, "_parameters", params)
-        object.__setattr__(self, "_key", dict(key or {}))
+    __slots__ = ()
 
     @classmethod
     def build(
         cls,
         g: nx.DiGraph,
-        q: Any,
-        t: Any = None,
-        slip: Any = 0.1,
-        guess: Any = 0.2,
+        q: Table,
+        t: _T = None,
+        slip: Values = 0.1,
+        guess: Values = 0.2,
         *,
-        measurement: Any = "dina",
-        structure: str = "conjunctive",
-        proportions: Any = None,
-        effects: Any = None,
-        probabilities: Any = None,
-        skill_slopes: Any = None,
-        item_slopes: Any = None,
-        partial_credit: str | float | None = None,
-        points: Any = None,
-        leak: Any = None,
+        measurement: Measurements = "dina",
+        structure: StructureName = "conjunctive",
+        proportions: Numbers | None = None,
+        effects: Mapping[Any, Any] | None = None,
+        probabilities: Mapping[Any, Any] | None = None,
+        skill_slopes: Values | None = None,
+        item_slopes: Values | None = None,
+        partial_credit: PartialCredit = None,
+        points: Values | None = None,
+        leak: Values | None = None,
     ) -> Self:
         """Build any model.
 
@@ -57,8 +103,8 @@ class Constructors:
         g, q
             The hierarchy and the Q-matrix.
         t
-            One number, or a mapping or Series by attribute; 0.5 if left out. For "bayesnet" an
-            attribute's entry may map each tuple of mastered parents to a probability, and for
+            One number, or a mapping or Series by skill; 0.5 if left out. For "bayesnet" a
+            skill's entry may map each tuple of mastered parents to a probability, and for
             "additive" each parent to its weight (one number is shared out equally).
         slip, guess
             One number, or one by item: the probability of a wrong answer with all of
@@ -73,8 +119,8 @@ class Constructors:
             By item, in place of slip and guess: a mapping from tuples of skills to effects on
             the scale of the item's link. ``()`` is the intercept; an effect left out is 0.
         probabilities
-            By G-DINA or LCDM item: a mapping from each tuple of mastered skills to the chance
-            of a right answer.
+            By G-DINA or LCDM item: a mapping from each tuple of mastered skills to the
+            probability of a right answer.
         skill_slopes, item_slopes
             One number, or one by skill or item: what a standard deviation of general ability adds
             to the log odds of mastery, and of a right answer. The other arguments then describe a
@@ -86,6 +132,24 @@ class Constructors:
             One number, or a mapping by ``(prerequisite, dependent)``: how often a student without
             the prerequisite masters the skill, relative to one with it. It makes the structure
             "leaky", where it is 0.1 if left out.
+
+        Returns
+        -------
+        LCBN
+            The model.
+
+        Raises
+        ------
+        InputError
+            If the graph has a cycle or does not match Q, a value is out of range, or an argument
+            does not suit the structure or the measurement.
+
+        Examples
+        --------
+        >>> q = pd.DataFrame({"a": [1, 0], "b": [0, 1]})
+        >>> model = lg.LCBN.build(nx.DiGraph([("a", "b")]), q, t=0.6, leak=0.1)
+        >>> model.query(known={"a": 0}).round(2).to_dict()
+        {'a': 0.0, 'b': 0.06}
         """
         q, options = credit_options(q, partial_credit, points)
         frame, dag = check_design(q, g, unmeasured_ok=True)
@@ -116,36 +180,99 @@ class Constructors:
         )
 
     @classmethod
-    def dina(cls, g: nx.DiGraph, q: Any, *values: Any, **options: Any) -> Self:
-        """DINA: an item needs all of its skills. Arguments as in `build`."""
-        return cls.build(g, q, *values, measurement="dina", **options)
+    @_documented("Junker and Sijtsma (2001), Applied Psychological Measurement, 25, 258-272.")
+    def dina(
+        cls,
+        g: nx.DiGraph,
+        q: Table,
+        t: _T = None,
+        slip: Values = 0.1,
+        guess: Values = 0.2,
+        **options: Any,
+    ) -> Self:
+        """DINA: an item needs all of its skills."""
+        return cls.build(g, q, t, slip, guess, measurement="dina", **options)
 
     @classmethod
-    def dino(cls, g: nx.DiGraph, q: Any, *values: Any, **options: Any) -> Self:
-        """DINO: an item needs any one of its skills. Arguments as in `build`."""
-        return cls.build(g, q, *values, measurement="dino", **options)
+    @_documented("Templin and Henson (2006), Psychological Methods, 11, 287-305.")
+    def dino(
+        cls,
+        g: nx.DiGraph,
+        q: Table,
+        t: _T = None,
+        slip: Values = 0.1,
+        guess: Values = 0.2,
+        **options: Any,
+    ) -> Self:
+        """DINO: an item needs any one of its skills."""
+        return cls.build(g, q, t, slip, guess, measurement="dino", **options)
 
     @classmethod
-    def acdm(cls, g: nx.DiGraph, q: Any, *values: Any, **options: Any) -> Self:
-        """ACDM: each skill adds to the probability of a right answer. Arguments as in `build`."""
-        return cls.build(g, q, *values, measurement="acdm", **options)
+    @_documented("de la Torre (2011), Psychometrika, 76, 179-199.")
+    def acdm(
+        cls,
+        g: nx.DiGraph,
+        q: Table,
+        t: _T = None,
+        slip: Values = 0.1,
+        guess: Values = 0.2,
+        **options: Any,
+    ) -> Self:
+        """ACDM: each skill adds to the probability of a right answer."""
+        return cls.build(g, q, t, slip, guess, measurement="acdm", **options)
 
     @classmethod
-    def llm(cls, g: nx.DiGraph, q: Any, *values: Any, **options: Any) -> Self:
-        """LLM: each skill adds to the log odds of a right answer. Arguments as in `build`."""
-        return cls.build(g, q, *values, measurement="llm", **options)
+    @_documented("Maris (1999), Psychometrika, 64, 187-212.")
+    def llm(
+        cls,
+        g: nx.DiGraph,
+        q: Table,
+        t: _T = None,
+        slip: Values = 0.1,
+        guess: Values = 0.2,
+        **options: Any,
+    ) -> Self:
+        """LLM: each skill adds to the log odds of a right answer."""
+        return cls.build(g, q, t, slip, guess, measurement="llm", **options)
 
     @classmethod
-    def rrum(cls, g: nx.DiGraph, q: Any, *values: Any, **options: Any) -> Self:
-        """R-RUM: each skill multiplies the probability of success. Arguments as in `build`."""
-        return cls.build(g, q, *values, measurement="rrum", **options)
+    @_documented("Hartz (2002), doctoral thesis, University of Illinois at Urbana-Champaign.")
+    def rrum(
+        cls,
+        g: nx.DiGraph,
+        q: Table,
+        t: _T = None,
+        slip: Values = 0.1,
+        guess: Values = 0.2,
+        **options: Any,
+    ) -> Self:
+        """R-RUM: each skill multiplies the probability of success."""
+        return cls.build(g, q, t, slip, guess, measurement="rrum", **options)
 
     @classmethod
-    def gdina(cls, g: nx.DiGraph, q: Any, *values: Any, **options: Any) -> Self:
-        """G-DINA: effects and interactions on the probability scale. Arguments as in `build`."""
-        return cls.build(g, q, *values, measurement="gdina", **options)
+    @_documented("de la Torre (2011), Psychometrika, 76, 179-199.")
+    def gdina(
+        cls,
+        g: nx.DiGraph,
+        q: Table,
+        t: _T = None,
+        slip: Values = 0.1,
+        guess: Values = 0.2,
+        **options: Any,
+    ) -> Self:
+        """G-DINA: effects and interactions on the probability scale."""
+        return cls.build(g, q, t, slip, guess, measurement="gdina", **options)
 
     @classmethod
-    def lcdm(cls, g: nx.DiGraph, q: Any, *values: Any, **options: Any) -> Self:
-        """LCDM: main effects and interactions on the logit scale. Arguments as in `build`."""
-        return cls.build(g, q, *values, measurement="lcdm", **options)
+    @_documented("Henson, Templin and Willse (2009), Psychometrika, 74, 191-210.")
+    def lcdm(
+        cls,
+        g: nx.DiGraph,
+        q: Table,
+        t: _T = None,
+        slip: Values = 0.1,
+        guess: Values = 0.2,
+        **options: Any,
+    ) -> Self:
+        """LCDM: main effects and interactions on the logit scale."""
+        return cls.build(g, q, t, slip, guess, measurement="lcdm", **options)

@@ -343,7 +343,10 @@ def plausible(found: PlausibleHierarchies, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
-    >>> lg.plot.plausible(lg.plausible_hierarchies(fit))  # doctest: +SKIP
+    >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
+    >>> truth = lg.LCBN.dina(lg.linear_hierarchy(q.columns), q)
+    >>> fit = lg.fit(truth.simulate(500).responses, q)
+    >>> ax = lg.plot.plausible(lg.plausible_hierarchies(fit, n_resamples=2))
     """
     if not isinstance(found, PlausibleHierarchies):
         raise InputError("This draws the result of lg.plausible_hierarchies.")

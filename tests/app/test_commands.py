@@ -93,7 +93,7 @@ def test_a_doubtful_hierarchy_leads_the_summary_and_the_report():
 
 def test_a_wrong_given_hierarchy_is_warned_of():
     lg.export(G.reverse(), "h.csv")
-    assert "saturated model" in data("fit r.csv --q q.csv --hierarchy h.csv")["warnings"][0]
+    assert "data contradicts" in data("fit r.csv --q q.csv --hierarchy h.csv")["warnings"][0]
 
 
 def long_form():

@@ -165,7 +165,7 @@ def test_jobs_past_a_limit_are_refused(monkeypatch):
         lg.item_fit(lg.fit(ANSWERS, Q, G))
     wide = pd.DataFrame(np.vstack([np.eye(11), np.ones(11)]))
     answers = np.random.default_rng(0).integers(2, size=(30, 12))
-    with pytest.raises(lg.LimitError, match="2,048 chances to keep monotone"):
+    with pytest.raises(lg.LimitError, match="2,048 response probabilities"):
         lg.fit(answers, wide, nx.empty_graph(11, nx.DiGraph), "gdina", monotone=True)
 
 

@@ -24,7 +24,9 @@ RESPONSES = TRUTH.simulate(500).responses
 
 def evidence(*statuses):
     edges = pd.DataFrame(G.edges, columns=["prerequisite", "dependent"])
-    return edges.assign(status=statuses, exceptions=0.1)
+    return edges.assign(
+        status=statuses, exceptions=0.1, leak=0.1, leak_low=0.0, leak_high=0.2, p_value=0.5
+    )
 
 
 @pytest.fixture(scope="module")
@@ -49,6 +51,7 @@ def test_supported_edges_stand_apart_and_an_assumed_one_is_no_finding(sound):
         "Supported: b -> c.",
         "Assumed: a -> b.",
         "Contradicted: c -> d.",
+        "Without b, equally able students master c a tenth as often.",
     ]
     assert found.steps[0].startswith("Drop c -> d") and "contradicts" in found.alarms[0].text
 

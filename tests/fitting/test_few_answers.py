@@ -29,7 +29,7 @@ def test_a_class_of_25_gives_no_certain_answer_and_no_impossible_pattern(measure
     assert fit.model.proportions.min() > 1e-3
     assert fit.log_likelihood == pytest.approx(fit.model.log_likelihood(responses))
     assert fit.log_likelihood < plain.log_likelihood
-    assert "a prior has steadied" in fit.summary() and "a prior has" not in plain.summary()
+    assert "typical values" in fit.summary() and "typical values" not in plain.summary()
 
 
 def test_plenty_of_answers_are_left_alone_but_a_rare_item_is_not():

@@ -23,7 +23,14 @@ from tests.support import simple_q
 DEMO = arithmetic_test()
 STATUSES = ["supported", "inconclusive", "contradicted", "untestable", "assumed", "supported"]
 EVIDENCE = pd.DataFrame(DEMO.hierarchy.edges, columns=["prerequisite", "dependent"]).assign(
-    status=STATUSES, support=4.0, exceptions=0.01, reason=[f"Reason <b>{k}</b>." for k in range(6)]
+    status=STATUSES,
+    leak=0.1,
+    leak_low=0.05,
+    leak_high=0.2,
+    p_value=0.5,
+    support=4.0,
+    exceptions=0.01,
+    reason=[f"Reason <b>{k}</b>." for k in range(6)],
 )
 
 

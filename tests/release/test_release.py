@@ -13,9 +13,17 @@ from tests.release.surface import PARTS
 
 RELEASES = sorted((Path(__file__).parents[1] / "fixtures" / "surface").glob("*.json"))
 
+FORWARDED = [
+    [name, "POSITIONAL_OR_KEYWORD", default]
+    for name, default in (("t", "None"), ("slip", "0.1"), ("guess", "0.2"))
+]
+"""What the ``*values`` of the released named constructors stood for."""
+
 
 def broken_arguments(old, new):
     """Old calls still work if each argument keeps its kind, its place and its default."""
+    if ["values", "VAR_POSITIONAL"] in [argument[:2] for argument in old]:
+        old = [*old[:2], *FORWARDED, *old[3:]]
     by_name = {name: (kind, default) for name, kind, default in new}
     for place, (name, kind, default) in enumerate(old):
         if name not in by_name or default not in ("required", by_name[name][1]):

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.arguments import check_count, check_level
+from lcbn_graph.data.argument_types import Seed
+from lcbn_graph.data.arguments import check_count, check_jobs, check_level, check_seed
 from lcbn_graph.data.labels import label_index
 from lcbn_graph.diagnostics.edges.violations import TIE, check_draws
 from lcbn_graph.diagnostics.plausible import RESAMPLES, weighted_graphs
@@ -150,12 +151,12 @@ def _verdict(
 
 def edge_evidence(
     fit: Fit,
-    seed: int = 0,
+    seed: Seed = 0,
     *,
     n_boot: int = 99,
     n_resamples: int = RESAMPLES,
     level: float = 0.05,
-    n_jobs: int = 1,
+    n_jobs: int | None = 1,
     progress: Progress | None = None,
     max_leak: float = MAX_LEAK,
 ) -> pd.DataFrame:
@@ -230,10 +231,11 @@ def edge_evidence(
     ['supported']
     """
     check_level(level)
+    n_jobs = check_jobs(n_jobs)
     check_level(max_leak, "max_leak")
     if check_count(n_boot, "n_boot", 0):
         check_draws(n_boot, level)
-    seed, n_resamples = check_count(seed, "seed", 0), check_count(n_resamples, "n_resamples", 0)
+    seed, n_resamples = check_seed(seed), check_count(n_resamples, "n_resamples", 0)
     baselines, progress = check_fit(fit, "Edge evidence")._baselines.pilot, progress or silent
     dag, constraints = baselines.params.structure.dag, fit._settings.constraints
     position = {label: k for k, label in enumerate(dag.labels)}

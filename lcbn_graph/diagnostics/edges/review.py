@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 import networkx as nx
 import pandas as pd
 
+from lcbn_graph.data.arguments import check_jobs
 from lcbn_graph.data.labels import Bools, label_index
 from lcbn_graph.errors import Finding, OneAbilityWarning
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import Estimate, StoppingRule
 from lcbn_graph.estimation.fitter import first_ability
 from lcbn_graph.estimation.item_mstep import NEUTRAL
-from lcbn_graph.estimation.workers import Progress, check_jobs, one_blas_thread, silent
+from lcbn_graph.estimation.workers import Progress, one_blas_thread, silent
 from lcbn_graph.fitting.baselines import Baselines
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.graph.dag import Dag, reduction
@@ -35,13 +36,19 @@ RULE = StoppingRule(0.05, 300)
 
 @dataclass(frozen=True, eq=False)
 class EdgeSuggestions:
-    """Edges that the data would draw differently."""
+    """Edges that the data would draw differently, from `suggest_edges`.
+
+    Attributes
+    ----------
+    changes
+        Largest gain first: the ``change`` ("add", "drop" or "reverse"), the ``prerequisite`` and
+        ``dependent`` of the edge as given or as added, and the ``gain`` in log-likelihood.
+    hierarchy
+        The graph with every change made.
+    """
 
     changes: pd.DataFrame
-    """Largest gain first: the ``change`` ("add", "drop" or "reverse"), the ``prerequisite`` and
-    ``dependent`` of the edge as given or as added, and the ``gain`` in log-likelihood."""
     hierarchy: nx.DiGraph
-    """The graph with every change made."""
 
 
 class _Changes:
@@ -108,17 +115,42 @@ class _Changes:
 
 
 def suggest_edges(
-    fit: Fit, *, n_jobs: int = 1, progress: Progress | None = None
+    fit: Fit, *, n_jobs: int | None = 1, progress: Progress | None = None
 ) -> EdgeSuggestions:
     """Suggest edges to add to a fit's graph, to drop or to reverse, where the data is clear.
 
     A change must gain 5 in log-likelihood, and more among many skills, with a general ability
-    acting on skills and answers. Otherwise the given edge stays, also if it leaks a little.
-    Constraints of the fit hold. When
-    a dropped edge had implied a relation that should stay, that is listed as added, whatever its
-    gain.
+    acting on skills and answers. Otherwise the given edge stays, also if it leaks a little. The
+    fit's constraints hold. When a dropped edge had implied a relation that should stay, that is
+    listed as added, whatever its gain.
+
+    Parameters
+    ----------
+    fit
+        The result of `lg.fit`, usually with an experts' graph.
+    n_jobs, progress
+        As in `fit`.
+
+    Returns
+    -------
+    EdgeSuggestions
+        The changes and the revised graph. An edge that stays may still lack evidence; see
+        `edge_evidence`.
+
+    Raises
+    ------
+    InputError
+        If the fit's edges are not prerequisites.
+
+    Examples
+    --------
+    >>> q = pd.DataFrame([[1, 0], [0, 1]] * 5, columns=["add", "multiply"])
+    >>> truth = lg.LCBN.dina(lg.linear_hierarchy(q.columns), q)
+    >>> fit = lg.fit(truth.simulate(2000).responses, q, nx.DiGraph())
+    >>> list(lg.suggest_edges(fit).hierarchy.edges)
+    [('add', 'multiply')]
     """
-    check_jobs(n_jobs)
+    n_jobs = check_jobs(n_jobs)
     baselines, progress = (
         check_fit(fit, "A review of the edges")._baselines.pilot,
         progress or silent,

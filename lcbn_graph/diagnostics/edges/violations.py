@@ -8,7 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from lcbn_graph.data.arguments import check_count, check_level
+from lcbn_graph.data.argument_types import Seed
+from lcbn_graph.data.arguments import check_count, check_jobs, check_level, check_seed
 from lcbn_graph.data.labels import Bools
 from lcbn_graph.diagnostics.resampling import FittedSample
 from lcbn_graph.errors import InputError
@@ -66,29 +67,74 @@ def check_draws(n_boot: int, level: float) -> None:
 
 @dataclass(frozen=True)
 class HierarchyTest:
-    """A test of all of a hierarchy's prerequisites at once, against the saturated model."""
+    """A test of all of a hierarchy's prerequisites at once, against the saturated model.
+
+    Attributes
+    ----------
+    statistic, p_value
+        The likelihood-ratio statistic, and its p-value by parametric bootstrap.
+    exceptions
+        The share of students in forbidden patterns, once those are allowed.
+    rejected
+        Whether the p-value is under the level.
+    """
 
     statistic: float
     p_value: float
     exceptions: float
-    """The share of students in forbidden patterns, once those are allowed."""
     rejected: bool
 
 
 def hierarchy_test(
     fit: Fit,
-    seed: int = 0,
+    seed: Seed = 0,
     *,
     n_boot: int = 99,
     level: float = 0.05,
-    n_jobs: int = 1,
+    n_jobs: int | None = 1,
     progress: Progress | None = None,
 ) -> HierarchyTest:
     """Test that no student has a pattern that the hierarchy forbids, by parametric bootstrap.
 
-    Failing to reject does not support the hierarchy; `edge_evidence` can.
+    This is a test of perfect strictness, so with many students a slight leak rejects it. Failing to
+    reject does not support the hierarchy. `edge_evidence` says how strong each edge is.
+
+    Parameters
+    ----------
+    fit
+        The result of `lg.fit`.
+    seed, n_jobs, progress
+        As in `fit`.
+    n_boot
+        The number of simulated samples.
+    level
+        The significance level.
+
+    Returns
+    -------
+    HierarchyTest
+        The statistic, its p-value and the share of students in forbidden patterns.
+
+    Raises
+    ------
+    InputError
+        If the graph has no prerequisites, or `n_boot` is too small to reject at `level`.
+
+    References
+    ----------
+    Templin, J. and Bradshaw, L. (2014). Hierarchical diagnostic classification models.
+    Psychometrika, 79, 317-339.
+
+    Examples
+    --------
+    >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
+    >>> truth = lg.LCBN.dina(lg.linear_hierarchy(q.columns), q)
+    >>> fit = lg.fit(truth.simulate(500).responses, q)
+    >>> lg.hierarchy_test(fit, n_boot=20).rejected
+    False
     """
     check_draws(n_boot, level)
+    seed, n_jobs = check_seed(seed), check_jobs(n_jobs)
     data = FittedSample.of(check_fit(fit, "A test of the hierarchy"))
     dag = data.params.structure.dag
     if not dag.edges.any():

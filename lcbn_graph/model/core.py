@@ -1,0 +1,53 @@
+"""What a model holds, for the classes that give `LCBN` its methods."""
+
+from typing import Any
+
+import pandas as pd
+
+from lcbn_graph.data.credit import Credit
+from lcbn_graph.data.steps import Steps
+from lcbn_graph.errors import InputError
+from lcbn_graph.model.parameters import Parameters
+
+
+class Core:
+    """Parameters, with any answer key and rule for partial credit."""
+
+    __slots__ = ("_credit", "_key", "_parameters")
+    _parameters: Parameters
+    _key: dict[Any, str]
+    _credit: Credit | None
+
+    def __init__(
+        self, params: Parameters, key: dict[Any, str] | None = None, credit: Credit | None = None
+    ) -> None:
+        if not isinstance(params, Parameters):
+            raise InputError(
+                "LCBN is not called directly. To build a model from a graph and Q, call "
+                "LCBN.dina(g, q) or LCBN.build(g, q). To fit one to answers, call "
+                "lg.fit(responses, q, g)."
+            )
+        object.__setattr__(self, "_credit", credit)
+        object.__setattr__(self, "_parameters", params)
+        object.__setattr__(self, "_key", dict(key or {}))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("A model is immutable. Build another with a constructor.")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError("A model is immutable. Build another with a constructor.")
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return type(self), (self._parameters, self._key, self._credit)
+
+    @property
+    def q(self) -> pd.DataFrame:
+        """A copy of the Q-matrix, with a row for each step and a column for each level."""
+        return self._parameters.measurement.q.copy()
+
+    @property
+    def _steps(self) -> Steps | None:
+        return self._credit.steps(self._parameters.measurement.items) if self._credit else None
+
+    def _by_skill(self, values: Any, name: str) -> pd.Series:
+        return pd.Series(values, index=self.q.columns, name=name)
