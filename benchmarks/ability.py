@@ -120,6 +120,28 @@ def no_skills(options: Any) -> Iterator[dict[str, Any]]:
         }  # fmt: skip
 
 
+def _by_engine(size: int, engine: str, seed: int) -> dict[str, Any]:
+    rng, labels = np.random.default_rng([seed, 11]), blind_labels(size, seed)
+    g, q = lg.random_hierarchy(labels, 2 / size, seed), design(size, rng, labels)
+    t, slopes = rng.uniform(0.6, 0.85, size), rng.uniform(1, 2, size)
+    truth = lg.LCBN.dina(g, q, t, 0.2, 0.2, skill_slopes=slopes)
+    fit = lg.fit(truth.simulate(500, seed).responses, shuffled(q), engine=engine)
+    result = lg.compare_hierarchies(fit.hierarchy, g)
+    true = nx.transitive_closure_dag(g).number_of_edges()
+    return {"true": true, "missing": len(result.missing), "extra": len(result.extra)}
+
+
+def engines(options: Any) -> Iterator[dict[str, Any]]:
+    """Relations by engine: N 500, r 0.2, slopes from 1 to 2; half the runs."""
+    for size, engine in ((7, "table"), (7, "messages"), (15, "auto"), (15, "messages")):
+        total = replicate(_by_engine, options, size, engine, times=0.5).sum()
+        yield {
+            "Skills": size, "Engine": engine, "True relations": total["true"],
+            "Found": f"{1 - total['missing'] / total['true']:.1%}",
+            "Extra": f"{total['extra'] / total['true']:.1%}",
+        }  # fmt: skip
+
+
 def cost(options: Any) -> Iterator[dict[str, Any]]:
     """The default fit against ability="none", by the median of three."""
     g = lg.diamond_hierarchy()
@@ -156,4 +178,4 @@ def real(options: Any) -> Iterator[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    main(__doc__, 100, recovery, no_skills, cost, real)
+    main(__doc__, 100, recovery, engines, no_skills, cost, real)

@@ -117,6 +117,12 @@ def test_a_generator_moves_on_and_can_be_repeated(kind):
 CALLS = {
     "check": lambda fit, seed, n_jobs: identifiability.check(Q, CHAIN, seed=seed).verdict,
     "discover": lambda fit, seed, n_jobs: lg.discover(X, seed).log_likelihood,
+    "fit": lambda fit, **run: lg.fit(X, Q, n_starts=np.int8(2), **run).log_likelihood,
+    "refit": lambda fit, **run: fit.refit(n_starts=2, tol=np.float32(0.1), **run).log_likelihood,
+    "simulate": lambda fit, seed, n_jobs: fit.model.simulate(np.int32(5), seed).responses,
+    "edge_evidence": lambda fit, **run: lg.edge_evidence(
+        fit, n_boot=0, n_resamples=0, level=np.float32(0.05), **run
+    ),
     "cross_validate": lambda fit, **run: lg.cross_validate(fit, np.int8(2), **run),
     "standard_errors": lambda fit, **run: lg.standard_errors(
         fit, "bootstrap", np.float32(0.9), n_boot=np.int64(3), **run
@@ -157,3 +163,33 @@ def test_a_sparse_array_that_may_be_a_log_is_refused(fit):
         fit.model.mastery(log)
     with pytest.raises(lg.LimitError, match="sparse=True"):
         fit.model.mastery(sparse.csr_array((10**6, 10**6)))
+
+
+def test_a_fits_graph_carries_its_estimates_and_is_a_copy(fit):
+    g = fit.hierarchy
+    assert dict(g.nodes(data="t")) == fit.model.t.to_dict()
+    assert dict(g.nodes(data="mastery_rate")) == fit.model.query().to_dict()
+    g.nodes["a"]["t"] = 0
+    g.remove_edge("a", "b")
+    assert fit.hierarchy.nodes["a"]["t"] > 0.5 and fit.hierarchy.has_edge("a", "b")
+    assert list(fit.refit(structure="bayesnet").hierarchy.nodes["a"]) == ["mastery_rate"]
+
+
+def test_calling_the_class_says_what_to_call():
+    for arguments, keywords in [([CHAIN], {}), ([CHAIN, Q], {"t": 0.5}), ([], {"g": CHAIN})]:
+        with pytest.raises(lg.InputError, match=r"lg.fit\(responses, q, g\).*lg.LCBN.dina"):
+            lg.LCBN(*arguments, **keywords)
+
+
+def test_a_notebook_shows_the_reports_verdicts_unless_the_fit_is_large(fit, tmp_path, monkeypatch):
+    overview, shown = lg.report(fit, tmp_path / "r.html"), fit._repr_html_()
+    assert overview.prerequisites.verdict in shown and overview.mastery.verdict in shown
+    assert "<img" in shown
+    monkeypatch.setattr("lcbn_graph.app.html.notebook.MOST_SKILLS", 2)
+    shown = fit.refit()._repr_html_()
+    assert "have not been tested" in shown and "<img" in shown and "supported" not in shown
+
+
+def test_results_with_tables_show_labels_as_text():
+    shown = lg.fit_observed(pd.DataFrame({"<i>": [0, 1, 1], "b": [0, 0, 1]}))._repr_html_()
+    assert "&lt;i&gt; -&gt; b" in shown and "<table" in shown and "<i>" not in shown

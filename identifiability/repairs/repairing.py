@@ -18,6 +18,7 @@ from identifiability.repairs.covering import CoveringProblem
 from identifiability.verdict import TIME_LIMIT
 from lcbn_graph.data.argument_types import (
     Booklets,
+    MeasurementName,
     Measurements,
     Numbers,
     PartialCredit,
@@ -187,7 +188,7 @@ def repair(
 
 def minimal_design(
     g: nx.DiGraph,
-    measurement: str = "dina",
+    measurement: MeasurementName = "dina",
     max_attributes_per_item: int | None = None,
     *,
     time_limit: float = TIME_LIMIT,

@@ -94,9 +94,8 @@ class Analysis:
                 edge_evidence, n_boot=checks.n_boot, n_resamples=checks.n_resamples, **slow
             )
             self.evidence = self.attempt("Edge evidence by bootstrap", full)
-        if self.evidence is None and self.fit.model._parameters.structure.hierarchical:
-            quick = partial(edge_evidence, n_boot=0, n_resamples=0, **slow)
-            self.evidence = self.attempt("Edge evidence", quick)
+        if self.evidence is None:
+            self.add_quick_evidence(**slow)
             if checks.edge_evidence and self.evidence is not None:
                 self.note("quick_evidence", "Its quick form is given instead.")
         if self.evidence is not None:
@@ -115,6 +114,13 @@ class Analysis:
                 "The review of Q", partial(suggest_q, progress=progress)
             )
         self.add_usual(progress)
+
+    def add_quick_evidence(self, seed: int, n_jobs: int, progress: Progress) -> None:
+        """Weigh the edges without simulation, if they are prerequisites."""
+        if self.fit.model._parameters.structure.hierarchical:
+            run: dict[str, Any] = {"seed": seed, "n_jobs": n_jobs, "progress": progress}
+            quick = partial(edge_evidence, n_boot=0, n_resamples=0, **run)
+            self.evidence = self.attempt("Edge evidence", quick)
 
     def add_groups(self, columns: StudentColumns | None, progress: Progress) -> None:
         """Add the analyses of groups and covariates, if there are any."""

@@ -139,27 +139,27 @@ def pairs(texts: Iterable[str] | None, option: str) -> dict[str, str]:
 
 def labelled(texts: Iterable[str] | None, option: str, labels: Sequence[Label]) -> dict[Label, str]:
     """As `pairs`, with each name matched to one of `labels`."""
-    given = pairs(texts, option)
-    matched = match_labels(given, labels, option)
-    if unknown := [name for name in given if name not in matched]:
+    values = pairs(texts, option)
+    matched = match_labels(values, labels, option)
+    if unknown := [name for name in values if name not in matched]:
         raise InputError(f"{option} names {listing(unknown)}, not among {listing(labels, 15)}.")
-    return {matched[name]: value for name, value in given.items()}
+    return {matched[name]: value for name, value in values.items()}
 
 
-def bits(given: dict[Any, str], option: str) -> dict[Any, int]:
+def bits(values: dict[Any, str], option: str) -> dict[Any, int]:
     """Read each value as 0 or 1."""
-    for name, value in given.items():
+    for name, value in values.items():
         if value not in ("0", "1"):
             raise InputError(f"{option} gives {value!r} for {name!r}. Use 0 or 1.")
-    return {name: int(value) for name, value in given.items()}
+    return {name: int(value) for name, value in values.items()}
 
 
-def numbers(given: dict[Any, str], option: str) -> dict[Any, float]:
+def numbers(values: dict[Any, str], option: str) -> dict[Any, float]:
     """Read each value as a number."""
-    for name, value in given.items():
+    for name, value in values.items():
         if not is_number(value):
             raise InputError(f"{option} gives {value!r} for {name!r}. Use a number.")
-    return {name: float(code(value)) for name, value in given.items()}
+    return {name: float(code(value)) for name, value in values.items()}
 
 
 def measurements(q: pd.DataFrame, usual: str, others: list[str] | None) -> Any:

@@ -115,13 +115,10 @@ def report(
     return overview(analysis)
 
 
-def _graph_view(fit: Fit) -> str:
-    from lcbn_graph import plot
-    from lcbn_graph.app.html.rendering import picture
-    from lcbn_graph.app.html.report import MOST_DRAWN
+def _notebook_view(fit: Fit) -> str:
+    from lcbn_graph.app.html.notebook import notebook_view
 
-    image = len(fit.hierarchy) <= MOST_DRAWN and picture(plot.hierarchy, fit.model)
-    return f'<img src="{image}" alt="Each skill below those that it needs">' if image else ""
+    return notebook_view(fit)
 
 
-NOTEBOOK_VIEWS.append(_graph_view)
+NOTEBOOK_VIEWS.append(_notebook_view)

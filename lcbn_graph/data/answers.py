@@ -74,14 +74,14 @@ class Answers:
         return int(counted.sum() if self.counts is None else self.counts[counted].sum())
 
     @property
-    def own_weights(self) -> Floats:
+    def student_weights(self) -> Floats:
         """The weight of one student of each row."""
         return self.weights if self.counts is None else self.weights / np.maximum(self.counts, 1)
 
     @property
     def design_effect(self) -> float:
         """Kish's: the students over the effective sample size. 1 if the weights are equal."""
-        return float(self.weights @ self.own_weights / self.weights.sum())
+        return float(self.weights @ self.student_weights / self.weights.sum())
 
 
 def match_responses(

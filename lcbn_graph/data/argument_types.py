@@ -49,7 +49,7 @@ PartialCredit: TypeAlias = Literal["full", "steps"] | float | None
 Values: TypeAlias = float | Numbers
 """One number for all, or one for each."""
 
-States: TypeAlias = Mapping[Any, float] | Array | Sequence[float]
+States: TypeAlias = Responses | Sequence[float]
 """One student's skills or answers, by label."""
 
 StudentValues: TypeAlias = Array | LazyFrame | Mapping[Any, Any] | Sequence[Any]

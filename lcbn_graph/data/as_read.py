@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.credit import STEPS, Credit, ItemModel, column_scores, impossible_scores
+from lcbn_graph.data.credit import STEPS, Credit, CreditRule, column_scores, impossible_scores
 from lcbn_graph.data.labels import Floats, Label, label_text, listing
 from lcbn_graph.errors import InputError
 
@@ -25,7 +25,7 @@ _NOTE = "partial_credit"
 class Note:
     """The rule that a table was read with, and the maxima of the items that it still has."""
 
-    rule: ItemModel
+    rule: CreditRule
     maxima: dict[Label, float]
     lowered: list[Label]
     """Items whose highest score has fallen since: students were dropped, or scores changed."""
@@ -88,7 +88,7 @@ def note_of(responses: Any) -> Note | None:
     )
 
 
-def is_scored(note: Note | None, rule: ItemModel) -> bool:
+def is_scored(note: Note | None, rule: CreditRule) -> bool:
     """Whether reading has made 0 and 1 of the points already, as `rule` would."""
     if note is None or note.rule == STEPS:
         return False

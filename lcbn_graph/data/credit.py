@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, Final, Literal
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,8 @@ from lcbn_graph.data.sparse import sparse_column
 from lcbn_graph.data.steps import MOST_STEPS, Steps, step_label, step_labels
 from lcbn_graph.errors import DataWarning, InputError
 
-FULL, STEPS = "full", "steps"
+FULL: Final = "full"
+STEPS: Final = "steps"
 ROUNDING = 1e-6
 """Files hold a share such as 2/3 to about this precision."""
 MISSING_CODES = (7, 8, 9, 77, 88, 98, 99, 999)
@@ -26,10 +27,10 @@ MISSING_CODES = (7, 8, 9, 77, 88, 98, 99, 999)
 MOST_SHOWN = 12
 """Maxima that a warning lists."""
 
-ItemModel = str | float
+CreditRule = Literal["full", "steps"] | float
 
 
-def check_rule(partial_credit: Any, points: Any = None) -> ItemModel | None:
+def check_rule(partial_credit: Any, points: Any = None) -> CreditRule | None:
     """Read the option `partial_credit`. A share of 1 is "full"."""
     if partial_credit is None:
         if points is not None:
@@ -39,7 +40,7 @@ def check_rule(partial_credit: Any, points: Any = None) -> ItemModel | None:
             )
         return None
     if isinstance(partial_credit, str) and partial_credit in (FULL, STEPS):
-        return partial_credit
+        return FULL if partial_credit == FULL else STEPS
     if _is_number(partial_credit) and 0 < partial_credit <= 1:
         return FULL if partial_credit == 1 else float(partial_credit)
     raise InputError(
@@ -107,7 +108,7 @@ def warn_of_guessed(guessed: Mapping[Label, float]) -> None:
         warnings.warn(message, DataWarning, stacklevel=4)
 
 
-def impossible_scores(rule: ItemModel, scores: Any, maxima: Any) -> Any:
+def impossible_scores(rule: CreditRule, scores: Any, maxima: Any) -> Any:
     """Which scores lie outside 0 to their maximum, or are not whole steps. NaN is no answer."""
     bad = (scores < 0) | (scores > maxima * (1 + ROUNDING))
     return bad | (scores != scores.round()) & (scores == scores) if rule == STEPS else bad
@@ -135,7 +136,7 @@ def column_scores(column: pd.Series) -> tuple[Floats, Callable[[Floats], Any]]:
 class Credit:
     """How a test's points become the right and wrong answers that a model describes."""
 
-    rule: ItemModel
+    rule: CreditRule
     maxima: Mapping[Label, float]
 
     def __post_init__(self) -> None:

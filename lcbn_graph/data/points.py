@@ -14,7 +14,7 @@ from lcbn_graph.data.as_read import Note, is_scored, note_of
 from lcbn_graph.data.credit import (
     STEPS,
     Credit,
-    ItemModel,
+    CreditRule,
     check_rule,
     column_scores,
     highest_seen,
@@ -78,7 +78,7 @@ def _is_boolean(column: pd.Series) -> bool:
 
 
 def credit_for(
-    rule: ItemModel,
+    rule: CreditRule,
     rows: dict[Label, list[Label]],
     stated: Mapping[Label, float],
     points: Any,
@@ -99,7 +99,7 @@ def credit_for(
 class CreditOptions:
     """What the user has said of partial credit."""
 
-    rule: ItemModel
+    rule: CreditRule
     points: Any
     items: Sequence[Label] = ()
     """Labels that the items of a Q with steps may have."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.display import ShownByField
 from lcbn_graph.data.labels import Floats, Ints, label_index, label_order
 from lcbn_graph.diagnostics.resampling import FittedSample
 from lcbn_graph.diagnostics.scores import item_gradient, structure_gradient
@@ -291,7 +292,7 @@ def _item_fit(data: FittedSample) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, eq=False)
-class Accuracy:
+class Accuracy(ShownByField):
     """Classification accuracy if the model is true; the result of `classification_accuracy`.
 
     Attributes

@@ -41,7 +41,7 @@ class FittedSample:
         answers = fit._answers
         kept = np.flatnonzero(answers.weights > 0)
         codes = answers.codes[:, label_order(answers.items)][kept]
-        weights = answers.own_weights[kept]
+        weights = answers.student_weights[kept]
         counts = np.ones(len(kept), np.intp) if answers.counts is None else answers.counts[kept]
         rows = np.lexsort([weights.round(9), *codes.T])
         params = fit.model._parameters.in_label_order()

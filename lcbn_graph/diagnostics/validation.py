@@ -57,7 +57,7 @@ class _Folds:
 
 def _folds(fit: Fit, n_folds: int, seed: int) -> _Folds:
     answers = fit._answers
-    responses, weights = answers.sparse.columns(label_order(answers.items)), answers.own_weights
+    responses, weights = answers.sparse.columns(label_order(answers.items)), answers.student_weights
     rows = np.lexsort([weights.round(DECIMALS), responses.fingerprints()])
     rows = rows[weights[rows] > 0]
     if answers.counts is not None:

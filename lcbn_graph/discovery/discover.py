@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from math import log
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.answers import check_answers
-from lcbn_graph.data.argument_types import Numbers, Seed, Table
+from lcbn_graph.data.argument_types import Numbers, PartialCredit, Seed, Table
 from lcbn_graph.data.arguments import check_count, check_seed
 from lcbn_graph.data.binary import as_frame
 from lcbn_graph.data.labels import Bools, label_index, label_order
@@ -129,11 +129,11 @@ def discover(
     seed: Seed = 0,
     *,
     n_skills: int | None = None,
-    measurement: str = "dina",
+    measurement: Literal["dina", "gdina"] = "dina",
     weights: Numbers | None = None,
     progress: Progress | None = None,
-    partial_credit: str | float | None = None,
-    points: Any = None,
+    partial_credit: PartialCredit = None,
+    points: float | Numbers | None = None,
 ) -> Fit:
     """Find the skills, Q and the hierarchy from responses alone, and fit the LCBN.
 

@@ -6,6 +6,7 @@ from math import log
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.display import ShownByField
 from lcbn_graph.data.labels import Bools, Label, label_index, label_order
 from lcbn_graph.discovery.q_rows import RowScan, canonical_rows, with_rows
 from lcbn_graph.estimation.counts import Point
@@ -27,7 +28,7 @@ CHANGES_PER_ITEM = 3
 
 
 @dataclass(frozen=True, eq=False)
-class QSuggestions:
+class QSuggestions(ShownByField):
     """Rows of Q that the data would write differently; the result of `suggest_q`.
 
     Attributes

@@ -36,9 +36,11 @@ class _AbilityBlock:
 
         self.block, self.all_cells, self.nodes = block, cells, nodes
         self.classes = BlockMixture(block, cells)
-        own = self.classes.cells
-        starts = np.arange(len(own) + 1) * own.shape[1]
-        self.uses: Any = csr_array((np.ones(own.size), own.ravel(), starts), (len(own), n_cells))
+        class_cells = self.classes.cells
+        starts = np.arange(len(class_cells) + 1) * class_cells.shape[1]
+        self.uses: Any = csr_array(
+            (np.ones(class_cells.size), class_cells.ravel(), starts), (len(class_cells), n_cells)
+        )
         self.used_by: Any = self.uses.T.tocsr()
         self.pairs = (self.classes.of_pattern[:, None] * len(nodes) + np.arange(len(nodes))).ravel()
 
@@ -119,5 +121,5 @@ class AbilityMixture:
             self.n_jobs,
         )
         totals, students, items = zip(*by_block, strict=True)
-        sums = (reduce(np.add, own) for own in zip(*items, strict=True))
+        sums = (reduce(np.add, terms) for terms in zip(*items, strict=True))
         return sum(totals), reduce(np.add, students), CellCounts(*sums)

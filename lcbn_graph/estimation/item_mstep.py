@@ -1,4 +1,4 @@
-"""The measurement's side of EM: chances for the E-step, and the items' M-step."""
+"""The measurement's side of EM: probabilities for the E-step, and the items' M-step."""
 
 from __future__ import annotations
 
@@ -19,14 +19,15 @@ from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.scale import NEAREST, TINY, from_angle, inside, share, to_angle
 
 NEUTRAL = 0.2, 0.8
-"""An item's chances without its skills and with them, before any data."""
+"""An item's probabilities without its skills and with them, before any data."""
 PULLS = 1e-4, 1e-2, 0.1, 0.5, 1.0
-"""Shares of the way to neutral effects, tried in turn until an item's chances are in range."""
+"""Shares of the way to neutral effects, tried in turn until an item's probabilities are in
+range."""
 
 
 @dataclass(frozen=True, eq=False)
 class BetaPrior:
-    """Imagined answers: `strength` of them for each item value, as the values `centre` predict.
+    """Pseudo-counts: `strength` of them for each item value, as the values `centre` predict.
 
     A main-effect item spreads the sum of its strengths over its local patterns.
     """
@@ -47,8 +48,8 @@ def _local_cells(measurement: Measurement, local: list[Bools]) -> Ints:
 class ItemMStep:
     """A measurement on one list of patterns, or on a list of local patterns for each item.
 
-    The array of chances starts with the item values, which are chances already for DINA, DINO,
-    G-DINA and LCDM. The cells of main-effect items follow.
+    The array of probabilities starts with the item values, which are probabilities already for
+    DINA, DINO, G-DINA and LCDM. The cells of main-effect items follow.
     """
 
     def __init__(
@@ -87,7 +88,7 @@ class ItemMStep:
 
     @property
     def free(self) -> Bools:
-        """The cells whose chance no constraint ties to another's."""
+        """The cells whose probability no constraint ties to another's."""
         return np.pad(self.direct & (not self.monotone), (0, len(self.owner) - self.size))
 
     def _pseudo_counts(self, prior: BetaPrior) -> CellCounts:
@@ -121,7 +122,7 @@ class ItemMStep:
         return np.where(self.direct, values, 0.5) if self.groups else values
 
     def probs(self, values: Floats) -> Floats:
-        """The chance of a right answer in each cell."""
+        """The probability of a right answer in each cell."""
         if not self.groups:
             return values
         effects = [group.probs(values[group.slots]).ravel() for group, _ in self.groups]
@@ -191,7 +192,7 @@ class ItemMStep:
         return item, lower, upper
 
     def _order(self, probs: Floats, trials: Floats) -> None:
-        """Make the chances monotone in place. Weighted isotonic regression is the exact M-step."""
+        """Make the probabilities monotone in place, by weighted isotonic regression."""
         item, lower, upper = self.steps
         for j in np.unique(item[probs[lower] > probs[upper]]):
             used, ends = np.unique([lower[item == j], upper[item == j]], return_inverse=True)

@@ -6,10 +6,11 @@ from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.model.item_models import IDENTITY, LOG, Link
 
 BARRIER = 1e-5
-"""The weight of the logarithmic barrier that keeps chances, and monotone effects, in range."""
+"""The weight of the logarithmic barrier that keeps probabilities, and monotone effects, in
+range."""
 
 TINY = 1e-100
-"""A smaller chance or monotone effect is out of range, since Newton's step would overflow."""
+"""A smaller probability or monotone effect is out of range, since Newton's step would overflow."""
 
 RIDGE, RELATIVE_RIDGE = 1e-9, 1e-13
 """Keep Newton's system solvable where the hierarchy never parts two of an item's skills."""

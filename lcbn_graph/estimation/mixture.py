@@ -62,15 +62,15 @@ def cells_by_node(cells: Ints, n_nodes: int) -> Ints:
 class BlockMixture:
     """One block's patterns, merged into classes where none of its items tells them apart.
 
-    ``cells[j, p]`` is the position, in the array of chances, of the chance that pattern `p`
-    answers item `j` rightly.
+    ``cells[j, p]`` is the position, in the array of probabilities, of the probability that pattern
+    `p` answers item `j` correctly.
     """
 
     def __init__(self, block: Block, cells: Ints) -> None:
         self.block = block
-        own = cells[block.items]
-        first, self.of_pattern = distinct_columns(own)
-        self.cells = np.ascontiguousarray(own[:, first].T)
+        block_cells = cells[block.items]
+        first, self.of_pattern = distinct_columns(block_cells)
+        self.cells = np.ascontiguousarray(block_cells[:, first].T)
         filled = isinstance(block.features, np.ndarray)
         width = max(len(first), block.features.shape[0] // 2 * filled)
         self.chunk = max(CHUNK_CELLS >> (width - 1).bit_length(), SMALLEST_CHUNK)
@@ -123,7 +123,7 @@ class BlockMixture:
 
 
 def log_probs(probs: Floats) -> tuple[Floats, Floats]:
-    """The log odds of a right answer, and the log chance of a wrong one."""
+    """The log odds of a right answer, and the log probability of a wrong one."""
     log_wrong = np.log1p(-probs)
     return np.log(probs) - log_wrong, log_wrong
 
@@ -147,7 +147,7 @@ class Mixture:
         self.dtype: type = np.float32 if single_precision else np.float64
 
     def count(self, proportions: Floats, probs: Floats) -> MixtureCounts:
-        """Add up the blocks. Every chance must lie strictly between 0 and 1."""
+        """Add up the blocks. Every probability must lie strictly between 0 and 1."""
         logs = log_probs(probs)
         first, *rest = in_threads(
             lambda block: block.count(proportions, *logs, self.dtype), self.blocks, self.n_jobs

@@ -14,7 +14,7 @@ from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.structure import Structure
 
 SLOPE_SCALE = 0.2
-"""A slope times this moves a chance about as much as a value on the arcsine scale does."""
+"""A slope times this moves a probability about as much as a value on the arcsine scale does."""
 
 
 class MStep:

@@ -16,10 +16,10 @@ from lcbn_graph.model.scale import inside, off_bounds
 FEW_ANSWERS, PLENTY = 200, 500
 """The prior has its full strength up to the first number of answers, and none from the second."""
 ITEM_STRENGTH = 8.0
-"""Imagined answers for each of an item's chances."""
+"""Pseudo-counts for each of an item's probabilities."""
 CENTRE = 0.25, 0.75
-"""An item's chances without its skills and with them. Real items tend to be a little better, and
-expecting less keeps a scored student's probabilities from looking surer than they are."""
+"""An item's probabilities without its skills and with them. Real items tend to be a little better,
+and expecting less keeps a scored student's probabilities from looking surer than they are."""
 MOST_UNDONE = 0.6
 """Shrinkage is undone by at most this share, since a few answers say little of difficulty."""
 
@@ -30,20 +30,20 @@ class Prior:
 
     items: BetaPrior | None = None
     structure: float = 0.0
-    """The share of the structure's `prior_counts` that is imagined."""
+    """The share of the structure's `prior_counts` that is added as pseudo-counts."""
     pooled: bool = True
 
     def recentred(self, pilot: Parameters, sample: Sample) -> "Prior":
         """The prior with each item's centre moved to how easy the item is in a first fit.
 
-        Both of its chances move alike in log odds, so the prior still holds them apart.
+        Both of its probabilities move alike in log odds, so the prior still holds them apart.
         """
         if self.items is None:
             return self
         measurement, neutral = pilot.measurement, np.array(CENTRE)[:, None]
         ends = off_bounds(np.array(measurement.extremes(pilot.item_values)))
         ease = (LOGIT.forward(ends) - LOGIT.forward(neutral)).mean(axis=0)
-        # This prior has shrunk the first fit, by about the share of the answers that it imagined.
+        # This prior has shrunk the first fit, by about the share of pseudo-counts in all answers.
         pseudo_counts = 2 * self.items.strength[measurement.offsets[:-1]]
         undone = 1 + np.minimum(
             pseudo_counts / np.maximum(sample.exposure * sample.size, 1), MOST_UNDONE

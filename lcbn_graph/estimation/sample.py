@@ -153,14 +153,14 @@ class Sample:
     def _log_block(self, rows: slice) -> Block:
         from scipy.sparse import csc_array, vstack
 
-        given = self.sparse.rows(rows)
+        responses = self.sparse.rows(rows)
         right, seen = (
-            csc_array((marks, given.items, given.starts), given.shape[::-1], copy=True)
-            for marks in (given.right > 0, given.right >= 0)
+            csc_array((marks, responses.items, responses.starts), responses.shape[::-1], copy=True)
+            for marks in (responses.right > 0, responses.right >= 0)
         )
         right.eliminate_zeros()
-        features = vstack([right, csc_array(np.ones((1, len(given)), dtype=bool)), seen], "csc")
-        return Block(np.arange(given.n_items), features, self.weights[rows], True, True)
+        features = vstack([right, csc_array(np.ones((1, len(responses)), dtype=bool)), seen], "csc")
+        return Block(np.arange(responses.n_items), features, self.weights[rows], True, True)
 
     def _block(self, rows: slice | Ints, ragged: bool) -> Block:
         codes = self.codes[rows]
@@ -208,7 +208,9 @@ class Sample:
         # Fingerprints order the rows alike whether the answers came as a table or as a log.
         starts = range(0, len(self.weights), CHUNK_ROWS)
         chunks = (as_sparse(take_rows(self.stored, slice(at, at + CHUNK_ROWS))) for at in starts)
-        order = np.argsort(np.concatenate([own.fingerprints() for own in chunks]), kind="stable")
+        order = np.argsort(
+            np.concatenate([chunk.fingerprints() for chunk in chunks]), kind="stable"
+        )
         copies = np.maximum(self.weights[order].round(), 1).astype(np.int64)
         kept = np.empty(len(order))
         kept[order] = np.random.default_rng(seed).binomial(copies, size / copies.sum()) / copies

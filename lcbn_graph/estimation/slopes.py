@@ -34,7 +34,8 @@ class SlopeMStep:
     owner: Ints
     """The slope that acts on each cell."""
     free: Bools
-    """The cells whose chance no constraint ties to another's, so that it can follow the slope."""
+    """The cells whose probability no constraint ties to another's, so that it can follow the
+    slope."""
     nodes: Floats
     lowest: float
     pooled: bool
@@ -69,7 +70,7 @@ class SlopeMStep:
     def maximize(
         self, counts: CellCounts, probs: Floats, slopes: Floats, prior: CellCounts | None
     ) -> tuple[Floats, CellCounts]:
-        """Return the new slopes, and counts at ability 0 for the chances' own M-step."""
+        """Return the new slopes, and counts at ability 0 for the probabilities' own M-step."""
         trials, nodes, owner, n = counts.trials_by_node, self.nodes, self.owner, len(slopes)
         assert trials is not None and counts.ability_sums is not None
         p = shifted(probs[:, None], slopes[owner, None] * nodes)

@@ -10,6 +10,7 @@ import pandas as pd
 from lcbn_graph.data.answers import check_answers
 from lcbn_graph.data.argument_types import Numbers, Table
 from lcbn_graph.data.binary import binary_frame
+from lcbn_graph.data.display import ShownByField
 from lcbn_graph.data.labels import listing, plain
 from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.graph.dag import Dag, compose
@@ -17,7 +18,7 @@ from lcbn_graph.graph.patterns import hierarchy_from_patterns
 
 
 @dataclass(frozen=True, eq=False)
-class ObservedFit:
+class ObservedFit(ShownByField):
     """A conjunctive network fitted to known mastery patterns.
 
     Attributes

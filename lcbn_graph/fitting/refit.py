@@ -40,9 +40,12 @@ def _answers(fit: Fit, changes: dict[str, Any]) -> Answers:
     if "responses" not in changes:
         scores = np.where(old.codes == MISSING, np.nan, old.codes)
         table = pd.DataFrame(scores, old.students, label_index(old.items))
-        weights, counts = changes.get("weights", old.own_weights), changes.get("counts", old.counts)
+        weights, counts = (
+            changes.get("weights", old.student_weights),
+            changes.get("counts", old.counts),
+        )
         return check_answers(table, old.items, weights, counts=counts)
-    weighted = not np.allclose(old.own_weights[old.weights > 0], 1)
+    weighted = not np.allclose(old.student_weights[old.weights > 0], 1)
     for name, used in (("weights", weighted), ("counts", old.counts is not None)):
         if used and name not in changes:
             raise InputError(

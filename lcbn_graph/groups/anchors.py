@@ -56,11 +56,17 @@ def _ability_on_answers(mode: Mode) -> float:
 
 
 def _without_bias(fit: Fit, students: Students, design: Design) -> Mode:
-    """The model without biased items. It has an ability on answers if the data shows one."""
+    """The model without biased items. It has an ability on answers only if the data shows one.
+
+    Otherwise one biased item could become that ability's only measure, and hide in its gap.
+    """
     ability = fit._sorted_parameters.ability
-    mode = estimate(fit, students, design, ability, True, ROUGHLY_SETTLED)
-    if mode.regression.layout.on_answers or _ability_on_answers(mode) < ABILITY_SHOWS:
+    on_skills = ability and replace(ability, item_slopes=None)
+    mode = estimate(fit, students, design, on_skills, True, ROUGHLY_SETTLED)
+    if _ability_on_answers(mode) < ABILITY_SHOWS:
         return mode
+    if ability and ability.item_slopes is not None:
+        return estimate(fit, students, design, ability, True, ROUGHLY_SETTLED)
     n_items, n_skills = fit._sorted_parameters.measurement.needs.shape
     skill_slopes = ability.skill_slopes if ability else np.full(n_skills, FIRST_SKILL_SLOPE / 2)
     ability = fit._fitter.with_enough_nodes(

@@ -171,7 +171,7 @@ class _Tree(_Messages):
                 mastered = np.append(0, np.arange(len(gate)) % 2)[:, None, None]
                 logs[k] = logs[k] + NEVER * (self.known[:, k] == 1 - mastered)
         item_logs = self.probabilities(models).item_logs(np.float64)
-        tables = [s.log_likelihoods(own) for s, own in zip(self.sites, item_logs, strict=True)]
+        tables = [s.log_likelihoods(logs) for s, logs in zip(self.sites, item_logs, strict=True)]
         for g, picked in self.picks:
             logs.append(np.zeros((*tables[g].shape[:2], self.n)))
             logs[-1][..., self.sites[g].students[picked]] = tables[g][..., picked]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.argument_types import Seed
+from lcbn_graph.data.argument_types import Seed, Table, Values
 from lcbn_graph.data.arguments import check_count, check_seed
 from lcbn_graph.data.labels import Floats, Label, counted, label_order
 from lcbn_graph.errors import InputError
@@ -62,9 +62,9 @@ class GrowthModel(Scoring):
         first: LCBN,
         occasions: int | Sequence[Label] = 2,
         *,
-        learn: Any = None,
-        lose: Any = None,
-        matrix: Any = None,
+        learn: Values | None = None,
+        lose: Values | None = None,
+        matrix: Table | Mapping[Any, Table] | None = None,
     ) -> GrowthModel:
         """Build a model by hand.
 

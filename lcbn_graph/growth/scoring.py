@@ -5,11 +5,12 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.argument_types import Numbers, Table
 from lcbn_graph.data.arguments import check_choice
 from lcbn_graph.data.labels import Floats, Ints, Label, label_order
 from lcbn_graph.errors import InputError
@@ -45,7 +46,7 @@ class Scoring:
         """Where each of the user's skills stands in `_parameters`."""
         return np.argsort(self.first._parameters.structure.dag.by_label)
 
-    def _followed(self, responses: Any, weights: Any = None) -> Followed:
+    def _followed(self, responses: Table | Followed, weights: Numbers | None = None) -> Followed:
         if isinstance(responses, Followed):
             return responses
         table = indexed(responses)
@@ -62,7 +63,7 @@ class Scoring:
 
     def _by_row(
         self,
-        responses: Any,
+        responses: Table | Followed,
         using: Using,
         missed: bool,
         columns: pd.Index,
@@ -83,7 +84,9 @@ class Scoring:
     def _marginals(self, beliefs: Floats) -> Floats:
         return beliefs.sum(axis=0).T @ self._parameters.structure.patterns
 
-    def mastery(self, responses: Any, using: Using = "all", missed: bool = True) -> pd.DataFrame:
+    def mastery(
+        self, responses: Table | Followed, using: Using = "all", missed: bool = True
+    ) -> pd.DataFrame:
         """Each student's probability of mastering each skill on each occasion.
 
         Parameters
@@ -118,7 +121,9 @@ class Scoring:
         """
         return self._by_row(responses, using, missed, self.first.q.columns, self._marginals)
 
-    def classify(self, responses: Any, using: Using = "all", missed: bool = True) -> pd.DataFrame:
+    def classify(
+        self, responses: Table | Followed, using: Using = "all", missed: bool = True
+    ) -> pd.DataFrame:
         """Each student's most likely pattern on each occasion.
 
         Parameters
@@ -160,7 +165,9 @@ class Scoring:
             np.int64
         )
 
-    def predict(self, responses: Any, using: Using = "all", missed: bool = True) -> pd.DataFrame:
+    def predict(
+        self, responses: Table | Followed, using: Using = "all", missed: bool = True
+    ) -> pd.DataFrame:
         """The probability of a right answer on a new attempt, or of passing a step that is tried.
 
         Parameters
@@ -204,7 +211,7 @@ class Scoring:
 
         return self._by_row(responses, using, missed, self.first.q.index, expected)
 
-    def forecast(self, responses: Any) -> pd.DataFrame:
+    def forecast(self, responses: Table | Followed) -> pd.DataFrame:
         """Mastery on the occasion after the latest one on which anybody answered.
 
         Past the model's last occasion, its last transition is repeated.
@@ -245,7 +252,7 @@ class Scoring:
         rows = values[place][:, self._skill_order].clip(0, 1)
         return pd.DataFrame(rows, schedule.students, self.first.q.columns)
 
-    def abilities(self, responses: Any) -> pd.DataFrame:
+    def abilities(self, responses: Table | Followed) -> pd.DataFrame:
         """Each student's general ability, from all occasions.
 
         Parameters
@@ -282,7 +289,7 @@ class Scoring:
         sd = np.sqrt(np.maximum(ability.nodes**2 @ by_node - mean**2, 0))
         return pd.DataFrame({"mean": mean[place], "sd": sd[place]}, schedule.students)
 
-    def log_likelihood(self, responses: Any, weights: Any = None) -> float:
+    def log_likelihood(self, responses: Table | Followed, weights: Numbers | None = None) -> float:
         """The log-likelihood of the responses.
 
         Parameters

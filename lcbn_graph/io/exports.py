@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import networkx as nx
 import numpy as np
@@ -19,6 +19,7 @@ from lcbn_graph.io.writing import csv_text, write_files
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.to_pgmpy import build_network
 
+FormatName = Literal["xmlbif", "bif", "graphml", "dot", "mermaid", "csv"]
 _ENDS = ["prerequisite", "dependent"]
 _NODE_ATTRIBUTES = ("t", "mastery_rate")
 _SUFFIXES = {"xml": "xmlbif", "gv": "dot", "mmd": "mermaid"}
@@ -143,7 +144,7 @@ def _network_text(model: LCBN, kind: str, items: bool) -> str:
 def export(
     source: LCBN | Fit | nx.DiGraph,
     path: FilePath,
-    format: str | None = None,
+    format: FormatName | None = None,
     items: bool = True,
     *,
     evidence: pd.DataFrame | None = None,

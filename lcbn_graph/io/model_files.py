@@ -81,9 +81,9 @@ def _record(model: LCBN) -> dict[str, Any]:
             "name": _encode(measurement.items[j]),
             "measurement": rule.kind,
             "skills": [_encode(label) for label in measurement.skill_labels(j)],
-            **_entries(rule.names(measurement.skill_labels(j)), own),
+            **_entries(rule.names(measurement.skill_labels(j)), estimates),
         }
-        for j, (rule, own) in enumerate(
+        for j, (rule, estimates) in enumerate(
             zip(measurement.item_models, measurement.split(params.item_values), strict=True)
         )
     ]
@@ -185,8 +185,8 @@ def _parameters(record: dict[str, Any]) -> Parameters:
     index = label_index((_decode(item["name"]) for item in items), _decode(record["axes"]["items"]))
     position = {label: k for k, label in enumerate(labels)}
     marks = np.zeros((len(items), len(labels)), dtype=np.int8)
-    for j, own in enumerate(needs):
-        marks[j, [position[label] for label in own if label in position]] = 1
+    for j, needed in enumerate(needs):
+        marks[j, [position[label] for label in needed if label in position]] = 1
     table = pd.DataFrame(marks, index, labels)
     g = nx.DiGraph()
     for skill, label in zip(skills, labels, strict=True):
@@ -221,7 +221,7 @@ def _credit(params: Parameters, record: dict[str, Any]) -> Credit | None:
     if not (maxima > 0).all():
         raise ValueError("an item's maximum is not above 0")
     credit = Credit(rule, dict(zip(items, maxima.tolist(), strict=True)))
-    if tuple(part for own in credit.parts.values() for part in own) != params.measurement.items:
+    if tuple(part for steps in credit.parts.values() for part in steps) != params.measurement.items:
         raise ValueError("its points do not fit its items")
     return credit
 
@@ -246,12 +246,12 @@ def _check(model: LCBN, record: dict[str, Any]) -> None:
         raise ValueError("its structure cannot have an ability")
     if params.ability and np.abs(params.ability.slopes).max() > STEEPEST_SLOPE:
         raise ValueError("a slope is too steep")
-    for rule, own in zip(
+    for rule, estimates in zip(
         measurement.item_models, measurement.split(params.item_values), strict=True
     ):
         if isinstance(rule, MainEffectsModel):
-            ends = rule.link.inverse(np.array([own[0], own.sum()]))
-            if np.abs(own).max() > 1e6 or ends.min() < -1e-9 or ends.max() > 1 + 1e-9:
+            ends = rule.link.inverse(np.array([estimates[0], estimates.sum()]))
+            if np.abs(estimates).max() > 1e6 or ends.min() < -1e-9 or ends.max() > 1 + 1e-9:
                 raise ValueError("an item's effects give a probability outside 0 to 1")
 
 

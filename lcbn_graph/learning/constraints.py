@@ -88,9 +88,9 @@ def _is_unknown(name: Any, position: dict[Label, int]) -> bool:
         return True
 
 
-def _table_pairs(given: Any, labels: Sequence[Label], what: str) -> list[tuple[Label, Label]]:
+def _table_pairs(pairs: Any, labels: Sequence[Label], what: str) -> list[tuple[Label, Label]]:
     """The pairs in a table of edges, or in an adjacency matrix whose rows precede its columns."""
-    table = labelled(given)
+    table = labelled(pairs)
     square = set(table.index) == set(table.columns) <= set(labels)
     if (
         square
@@ -98,7 +98,7 @@ def _table_pairs(given: Any, labels: Sequence[Label], what: str) -> list[tuple[L
         and table.isin([0, 1]).all(axis=None)
     ):
         return [(table.index[a], table.columns[b]) for a, b in np.argwhere(table.to_numpy())]
-    table = with_all_columns(given)
+    table = with_all_columns(pairs)
     if not (ends := two_columns(table.columns, EARLIER, LATER)):
         raise InputError(
             f"{what} has the columns {listing(table.columns)}. It must hold (a, b) pairs of "
@@ -120,19 +120,19 @@ def _table_tiers(table: pd.DataFrame) -> list[list[Label]]:
     return [list(tier) for _, tier in skills.groupby(numbers.to_numpy())]
 
 
-def _relation(given: Any, labels: Sequence[Label], what: str) -> Bools:
+def _relation(pairs: Any, labels: Sequence[Label], what: str) -> Bools:
     relation = np.zeros((len(labels), len(labels)), dtype=bool)
-    if isinstance(given, nx.DiGraph):
-        given = given.edges()
-    elif isinstance(labelled(given), pd.DataFrame):
-        given = _table_pairs(given, labels, what)
+    if isinstance(pairs, nx.DiGraph):
+        pairs = pairs.edges()
+    elif isinstance(labelled(pairs), pd.DataFrame):
+        pairs = _table_pairs(pairs, labels, what)
     else:
-        given = labelled(given)
-    if given is None:
+        pairs = labelled(pairs)
+    if pairs is None:
         return relation
-    if isinstance(given, nx.Graph) or not _is_list(given):
+    if isinstance(pairs, nx.Graph) or not _is_list(pairs):
         raise InputError(f"{what} must be a list of (a, b) pairs or a networkx.DiGraph.")
-    for pair in given:
+    for pair in pairs:
         if not _is_list(pair) or len(ends := list(pair)) != 2:
             raise InputError(f"{what} must hold (a, b) pairs of skills, not {plain(pair)!r}.")
         relation[tuple(_positions(ends, labels, what))] = True
@@ -164,9 +164,9 @@ def _route(edges: Bools, a: int, b: int, labels: Sequence[Label]) -> str:
 
 
 def check_constraints(
-    required: Any, forbidden: Any, tiers: Any, labels: Sequence[Label], given: Dag | None = None
+    required: Any, forbidden: Any, tiers: Any, labels: Sequence[Label], hierarchy: Dag | None = None
 ) -> Constraints:
-    """Read the constraints. Refuse those that contradict each other, or a `given` hierarchy.
+    """Read the constraints. Refuse those that contradict each other, or a given `hierarchy`.
 
     A skill's levels are required to form a chain. In a tier or a forbidden pair, the skill's own
     label stands for all its levels.
@@ -188,9 +188,9 @@ def check_constraints(
         )
     backwards = tier[:, None] > tier
     graphs = {"The required relations have": edges}
-    if given is not None:
-        graphs["The given hierarchy has"] = given.edges
-        if len(faults := np.argwhere(edges & ~given.reach)):
+    if hierarchy is not None:
+        graphs["The given hierarchy has"] = hierarchy.edges
+        if len(faults := np.argwhere(edges & ~hierarchy.reach)):
             a, b = faults[0]
             raise InputError(
                 f"{labels[a]} -> {labels[b]} is required, but the given hierarchy lacks it. "

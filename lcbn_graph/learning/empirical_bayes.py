@@ -14,15 +14,15 @@ from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.scale import off_bounds
 
 WEAKEST = 2.0
-"""The fewest imagined answers for a cell."""
+"""The fewest pseudo-counts for a cell."""
 STRONGEST_END = 30.0
-"""The most imagined answers for a cell with none of an item's skills, or all."""
+"""The most pseudo-counts for a cell with none of an item's skills, or all."""
 STRONGEST_BETWEEN = 60.0
 """The most for the other cells, which are thinner and follow a curve between the two ends."""
 FEWEST_CELLS = 4
 """With less say than this many full cells, their scatter cannot be told."""
 NEUTRAL_SAY = 0.1
-"""The say of the neutral chances in the prior's centre, for a test without answers."""
+"""The say of the neutral probabilities in the prior's centre, for a test without answers."""
 HALF_TRUST = 20.0
 """A cell with this many answers has half a say in the prior."""
 POWERS = 2 ** np.arange(-3, 3.1, 0.25)

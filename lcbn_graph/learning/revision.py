@@ -26,21 +26,21 @@ def least_gain(n_skills: int) -> float:
     return max(5.0, 2 * log(n_skills))
 
 
-def changes_between(given: Dag, reach: Bools) -> list[Change]:
-    """The edits that turn the edges of `given` into a graph whose relations are `reach`."""
-    dropped, added = given.edges & ~reach, reduction(reach) & ~given.edges
+def changes_between(original: Dag, reach: Bools) -> list[Change]:
+    """The edits that turn the edges of `original` into a graph whose relations are `reach`."""
+    dropped, added = original.edges & ~reach, reduction(reach) & ~original.edges
     kinds = {"drop": dropped & ~added.T, "reverse": dropped & added.T, "add": added & ~dropped.T}
     return [Change(kind, *pair) for kind, at in kinds.items() for pair in np.argwhere(at).tolist()]
 
 
-def is_new(change: Change, given: Dag) -> bool:
+def is_new(change: Change, original: Dag) -> bool:
     """False for an added edge that only keeps a relation which a dropped one had implied."""
-    return change.kind != "add" or not given.reach[change.prerequisite, change.dependent]
+    return change.kind != "add" or not original.reach[change.prerequisite, change.dependent]
 
 
-def changed(given: Dag, changes: Iterable[Change]) -> Bools | None:
+def changed(original: Dag, changes: Iterable[Change]) -> Bools | None:
     """The relations of the graph with `changes` made, or None if it would have a cycle."""
-    edges = given.edges.copy()
+    edges = original.edges.copy()
     for kind, a, b in changes:
         edges[a, b] = kind == "add"
         edges[b, a] |= kind == "reverse"
@@ -48,9 +48,9 @@ def changed(given: Dag, changes: Iterable[Change]) -> Bools | None:
     return None if reach.diagonal().any() else reach
 
 
-def revision_cost(given: Dag) -> GraphCost:
-    """The prior of a revision, under which the `given` graph stays unless a change pays."""
-    before, price = Order.of(given.reach), least_gain(len(given))
+def revision_cost(original: Dag) -> GraphCost:
+    """The prior of a revision, under which the `original` graph stays unless a change pays."""
+    before, price = Order.of(original.reach), least_gain(len(original))
 
     def cost(order: Order) -> float:
         dropped, added = (

@@ -19,13 +19,17 @@ class Core:
     _credit: Credit | None
 
     def __init__(
-        self, params: Parameters, key: dict[Any, str] | None = None, credit: Credit | None = None
+        self,
+        params: Parameters | None = None,
+        key: dict[Any, str] | None = None,
+        credit: Credit | None = None,
+        **options: object,
     ) -> None:
-        if not isinstance(params, Parameters):
+        if options or not isinstance(params, Parameters):
             raise InputError(
-                "LCBN is not called directly. To build a model from a graph and Q, call "
-                "LCBN.dina(g, q) or LCBN.build(g, q). To fit one to answers, call "
-                "lg.fit(responses, q, g)."
+                "LCBN is not called directly, since a graph and Q do not give its parameters. To "
+                "estimate them, call lg.fit(responses, q, g).model. To assume them, call "
+                "lg.LCBN.dina(g, q, t=0.7, slip=0.1, guess=0.2) or lg.LCBN.build."
             )
         object.__setattr__(self, "_credit", credit)
         object.__setattr__(self, "_parameters", params)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from lcbn_graph.data.argument_types import Seed
 from lcbn_graph.data.arguments import check_count, check_seed
+from lcbn_graph.data.display import ShownByField
 from lcbn_graph.data.labels import (
     label_index,
     pattern_names,
@@ -28,7 +29,7 @@ from lcbn_graph.model.to_pgmpy import build_network
 
 
 @dataclass(frozen=True, eq=False)
-class Simulation:
+class Simulation(ShownByField):
     """Simulated students: their answers, and the skills that they truly have.
 
     Attributes

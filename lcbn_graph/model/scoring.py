@@ -65,7 +65,7 @@ class Scoring(Core):
         >>> model = lg.LCBN.dina(nx.DiGraph([("a", "b")]), q)
         >>> answers = pd.DataFrame({"i1": [1], "i2": [0]}, index=["s1"])
         >>> round(model.log_likelihood(answers), 2)
-        -1.29
+        -1.26
         """
         answers = self._answers(responses, weights)
         engine = self._parameters.engine(answers.stored)

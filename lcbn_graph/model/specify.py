@@ -35,24 +35,24 @@ def _probabilities(value: Any, labels: Sequence[Label], what: str) -> Floats:
     return np.array([_probability(entry, f"{what} of {label!r}") for entry, label in pairs])
 
 
-def _by_subset(given: Any, skills: Sequence[Label], what: str) -> dict[int, Any]:
+def _by_subset(by_subset: Any, skills: Sequence[Label], what: str) -> dict[int, Any]:
     """Key a mapping by local code. Its keys are one skill, or a tuple or frozenset of skills."""
-    if not isinstance(given, Mapping):
+    if not isinstance(by_subset, Mapping):
         raise InputError(f"{what} must map tuples of skills to numbers, as {{(): 0.2, ...}}.")
     bits = {skill: 1 << i for i, skill in enumerate(skills)}
     coded = {}
-    for key, value in given.items():
+    for key, value in by_subset.items():
         members = key if key not in bits and isinstance(key, tuple | frozenset) else [key]
         if unknown := [member for member in members if member not in bits]:
             raise InputError(f"{what} names {listing(unknown)}, not among {listing(skills)}.")
         coded[sum(bits[member] for member in set(members))] = value
-    if len(coded) < len(given):
+    if len(coded) < len(by_subset):
         raise InputError(f"{what} gives one set of skills twice. Keep one entry for it.")
     return coded
 
 
-def _table(given: Any, skills: Sequence[Label], what: str) -> Floats:
-    coded = _by_subset(given, skills, what)
+def _table(by_subset: Any, skills: Sequence[Label], what: str) -> Floats:
+    coded = _by_subset(by_subset, skills, what)
     for code in range(2 ** len(skills)):
         if code not in coded:
             subset = tuple(skill for i, skill in enumerate(skills) if code >> i & 1)
@@ -114,7 +114,7 @@ def _node_values(structure: Network, entry: Any, parents: list[Label], what: str
 
 
 def check_gated(family: type[Structure]) -> None:
-    """Refuse an ability for a structure that has no chance of mastery for it to act on."""
+    """Refuse an ability for a structure that has no probability of mastery for it to act on."""
     if not issubclass(family, Gated):
         raise InputError(
             f"The {family.kind} structure cannot have an ability, which acts on each skill's t. "
@@ -148,18 +148,18 @@ def item_values(
 ) -> Floats:
     """Read each item from `effects` or `probabilities`, or else from `slip` and `guess`."""
     explicit = {}
-    for what, given in (("effects", effects), ("probabilities", probabilities)):
-        if given is not None and not isinstance(given, Mapping):
-            raise InputError(f"{what} must be a mapping by item, not {type(given).__name__}.")
-        for item, entry in (given or {}).items():
+    for what, values in (("effects", effects), ("probabilities", probabilities)):
+        if values is not None and not isinstance(values, Mapping):
+            raise InputError(f"{what} must be a mapping by item, not {type(values).__name__}.")
+        for item, entry in (values or {}).items():
             if item not in measurement.items:
                 raise InputError(f"{what} names {item!r}, not among {listing(measurement.items)}.")
             if item in explicit:
                 raise InputError(f"Item {item!r} has both effects and probabilities. Keep one.")
             explicit[item] = (what, entry)
     lows, slips = (
-        _probabilities(_padded(given, explicit), measurement.items, what)
-        for what, given in (("guess", guess), ("slip", slip))
+        _probabilities(_padded(values, explicit), measurement.items, what)
+        for what, values in (("guess", guess), ("slip", slip))
     )
     items = []
     for j, (item, rule) in enumerate(zip(measurement.items, measurement.item_models, strict=True)):
@@ -173,11 +173,11 @@ def item_values(
     return np.concatenate(items)
 
 
-def _padded(given: Any, explicit: Mapping[Label, Any]) -> Any:
+def _padded(values: Any, explicit: Mapping[Label, Any]) -> Any:
     """Items that are given in full need no slip or guess."""
-    if explicit and isinstance(given, Mapping | pd.Series):
-        return dict.fromkeys(explicit, 0.5) | dict(given.items())
-    return given
+    if explicit and isinstance(values, Mapping | pd.Series):
+        return dict.fromkeys(explicit, 0.5) | dict(values.items())
+    return values
 
 
 def _explicit_item(
@@ -206,7 +206,7 @@ def _explicit_item(
         values = np.clip(probs, 0, 1)
     if probs.min() < -1e-12 or probs.max() > 1 + 1e-12:
         raise InputError(
-            f"{what} give chances from {probs.min():.4g} to {probs.max():.4g}. "
+            f"{what} give probabilities from {probs.min():.4g} to {probs.max():.4g}. "
             "They must stay between 0 and 1."
         )
     return values

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from lcbn_graph.errors import InputError
 from lcbn_graph.plot.canvas import BLUE, ORANGE, axes
@@ -11,11 +11,13 @@ from lcbn_graph.plot.charts import _tidy
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from lcbn_graph.building.adaptive.study import AdaptiveStudy
+
 MOST_FINISHED = 0.95
 """The picture ends where this share of the students have finished, since a few go on and on."""
 
 
-def adaptive(study: Any, ax: Axes | None = None) -> Axes:
+def adaptive(study: AdaptiveStudy, ax: Axes | None = None) -> Axes:
     """Draw an adaptive test's accuracy against its length, with and without the edges.
 
     Parameters
@@ -28,6 +30,7 @@ def adaptive(study: Any, ax: Axes | None = None) -> Axes:
     Returns
     -------
     Axes
+        Those drawn on.
 
     Raises
     ------

@@ -227,7 +227,7 @@ def test_overwhelming_and_contradictory_answers_give_no_nan(exact, kind):
 def test_messages_that_do_not_settle_are_reported(monkeypatch):
     params = random_model(nx.empty_graph(8, nx.DiGraph), n_items=30)._parameters
     monkeypatch.setattr(message_engine, "FINELY", SweepRule(1e-4, 2))
-    with pytest.warns(lg.ConvergenceWarning, match="did not settle"):
+    with pytest.warns(lg.ConvergenceWarning, match="did not converge"):
         engine(params, exact=False).marginals(answers_of(params, 20, 1.0), unknown(params, 20))
 
 

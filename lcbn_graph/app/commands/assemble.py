@@ -122,7 +122,8 @@ def assemble(
         check_edge_order(reading, hierarchy)
         g = lg.read_hierarchy(hierarchy, **reading.for_hierarchy) if hierarchy else nx.DiGraph()
         needs = given_q(q, reading, g)
-        values = assumed.arguments(needs, reading.encoding) | {"measurement": measurement or "dina"}
+        values = assumed.arguments(needs, reading.encoding)
+        values["measurement"] = measurement or "dina"
         bank, source, assumptions = lg.LCBN.build(g, needs, **values), q, assumed.in_words()
     else:
         raise lg.InputError("Give a bank: a model.json from lcbn fit, or a Q-matrix with --q.")

@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import networkx as nx
 import pandas as pd
@@ -15,6 +15,7 @@ from lcbn_graph.app.inputs import check_edge_order, given_q
 from lcbn_graph.app.power import USUAL_POWER, PowerView
 from lcbn_graph.app.salvage import spared
 from lcbn_graph.app.terminal.console import answer, progress_bar, tell
+from lcbn_graph.data.argument_types import MeasurementName
 from lcbn_graph.data.arguments import check_level
 from lcbn_graph.data.credit import STEPS
 from lcbn_graph.data.points import credit_options
@@ -132,7 +133,7 @@ def check(
     g = nx.DiGraph() if hierarchy is None else lg.read_hierarchy(hierarchy, **reading.for_hierarchy)
     if q is None:
         needs = identifiability.minimal_design(
-            g, measurement, max_attributes_per_item, time_limit=time_limit
+            g, cast(MeasurementName, measurement), max_attributes_per_item, time_limit=time_limit
         )
     else:
         needs = given_q(q, reading, g)

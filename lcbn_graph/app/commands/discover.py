@@ -1,7 +1,7 @@
 """lcbn discover."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal, cast
 
 import typer
 
@@ -53,11 +53,11 @@ def discover(
                 answers,
                 seed,
                 n_skills=skills,
-                measurement=measurement,
+                measurement=cast(Literal["dina", "gdina"], measurement),
                 weights=response_data.weights,
                 progress=progress,
                 partial_credit=credit.rule if credit else None,
-                points=credit and credit.maxima,
+                points=credit.maxima if credit else None,
             )
             analysis = Analysis(found)
             analysis.add_usual(progress)

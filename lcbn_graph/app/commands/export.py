@@ -1,13 +1,14 @@
 """lcbn export."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
 from lcbn_graph.app.terminal.console import answer
+from lcbn_graph.io.exports import FormatName
 from lcbn_graph.io.model_files import load_one_occasion
 from lcbn_graph.io.writing import check_outputs
 
@@ -29,5 +30,5 @@ def export(
 ) -> None:
     """Write a model as a Bayesian network, or its hierarchy as a graph file."""
     check_outputs([out], [model])
-    lg.export(load_one_occasion(model), out, format, items)
+    lg.export(load_one_occasion(model), out, cast(FormatName | None, format), items)
     answer(as_json, {"files": [out]}, f"Wrote {out}.")

@@ -1,7 +1,7 @@
 """lcbn fit."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -16,6 +16,13 @@ from lcbn_graph.app.inputs import (
     read_constraints,
 )
 from lcbn_graph.app.terminal.console import progress_bar
+from lcbn_graph.data.argument_types import (
+    AbilityName,
+    EngineName,
+    MethodName,
+    PriorName,
+    StructureName,
+)
 from lcbn_graph.estimation.em import MAX_ITER
 from lcbn_graph.fitting.size import check_limits
 from lcbn_graph.io.tables.responses.table import Account
@@ -62,7 +69,8 @@ def fit(
         ),
     ] = None,
     prior: Annotated[
-        str, typer.Option(help="auto steadies estimates from few answers; none is plain ML.")
+        str,
+        typer.Option(help="auto shrinks estimates from few answers; none is maximum likelihood."),
     ] = "auto",
     engine: Annotated[
         str,
@@ -201,19 +209,19 @@ def fit(
             needs,
             g,
             kinds,
-            structure,
-            method,
+            cast(StructureName, structure),
+            cast(MethodName, method),
             response_data.weights,
             monotone=monotone,
             n_starts=starts,
             max_iter=max_iter,
             tol=tol,
-            ability=ability,
-            prior=prior,
-            engine=engine,
+            ability=cast(AbilityName | None, ability),
+            prior=cast(PriorName, prior),
+            engine=cast(EngineName, engine),
             counts=response_data.counts,
             partial_credit=credit.rule if credit else None,
-            points=credit and credit.maxima,
+            points=credit.maxima if credit else None,
             seed=seed,
             n_jobs=jobs,
             progress=progress,

@@ -45,9 +45,9 @@ def graph_data(model: LCBN, evidence: pd.DataFrame | None = None) -> dict[str, A
     def about(k: int) -> str:
         row = skills.iloc[k]
         gated = "t" in row and structure.dag.parents(structure.dag.order[k]).size
-        given = f", and by {row['t']:.0%} of those who have what it needs" if gated else ""
+        among_ready = f", and by {row['t']:.0%} of those who have what it needs" if gated else ""
         return (
-            f"Mastered by {row['mastery rate']:.0%} of students{given}. "
+            f"Mastered by {row['mastery rate']:.0%} of students{among_ready}. "
             f"Measured by {counted(n_items[k], 'item')}."
         )
 
@@ -95,8 +95,8 @@ def _as_bits(rows: Bools) -> list[str]:
 def table_data(model: LCBN) -> dict[str, Any] | None:
     """What `static/inference.js` needs for exact queries, or None if the model is too large.
 
-    An item has one chance, at ability 0, for each state of its own skills, in the order in which
-    the patterns first show those states. A later step names the one that it comes after.
+    An item has one probability, at ability 0, for each state of its own skills, in the order in
+    which the patterns first show those states. A later step names the one that it comes after.
     """
     params = model._parameters
     if (patterns := few_patterns(model)) is None:
@@ -112,7 +112,9 @@ def table_data(model: LCBN) -> dict[str, Any] | None:
             {
                 "name": str(measurement.items[j]),
                 "skills": place[measurement.skills[j]].tolist(),
-                "chances": measurement.item_models[j].probabilities(values[j], states).tolist(),
+                "probabilities": measurement.item_models[j]
+                .probabilities(values[j], states)
+                .tolist(),
                 "slope": 0 if params.item_slopes is None else params.item_slopes[j],
             }
         )

@@ -54,13 +54,17 @@ def _items(analysis: Analysis) -> pd.DataFrame:
     return items
 
 
-def _revision_picture(given: nx.DiGraph, changes: pd.DataFrame) -> str | None:
+def _revision_picture(hierarchy: nx.DiGraph, changes: pd.DataFrame) -> str | None:
     """Both graphs as one. Of a large graph, only the changed edges and their neighbours."""
-    if len(given) > MOST_DRAWN:
+    if len(hierarchy) > MOST_DRAWN:
         ends = {*changes["prerequisite"], *changes["dependent"]}
-        near = ends.union(*(nx.all_neighbors(given, skill) for skill in ends))
-        given = given.subgraph(near if len(near) <= MOST_DRAWN else ends)
-    return picture(plot.hierarchy, given, changes=changes) if len(given) <= MOST_DRAWN else None
+        near = ends.union(*(nx.all_neighbors(hierarchy, skill) for skill in ends))
+        hierarchy = hierarchy.subgraph(near if len(near) <= MOST_DRAWN else ends)
+    return (
+        picture(plot.hierarchy, hierarchy, changes=changes)
+        if len(hierarchy) <= MOST_DRAWN
+        else None
+    )
 
 
 def _further_warnings(analysis: Analysis, raised: Sequence[Finding]) -> list[str]:
@@ -141,7 +145,7 @@ def fit_report(
             mastery_interval="95% interval of rate",
             t="t",
             t_interval="95% interval of t",
-            accuracy="Classified rightly",
+            accuracy="Classified correctly",
         ),
         structures=table(
             None if analysis.structures is None else analysis.structures.reset_index(),

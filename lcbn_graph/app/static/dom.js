@@ -34,7 +34,7 @@ function refill(node, ...children) {
   node.replaceChildren(...children.flat().filter(Boolean));
   if (!inside) return;
   node.tabIndex = -1;
-  const same = [...node.querySelectorAll("[data-key]")].find((own) => own.dataset.key === key);
+  const same = [...node.querySelectorAll("[data-key]")].find((element) => element.dataset.key === key);
   (same ?? node).focus({ preventScroll: true });
 }
 

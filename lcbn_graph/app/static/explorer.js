@@ -115,8 +115,8 @@ class Explorer {
 
   describeSkill(k) {
     const { graph } = this;
-    const side = (title, own, other, links) => {
-      const edges = graph.edges.filter((edge) => edge[own] === k);
+    const side = (title, end, other, links) => {
+      const edges = graph.edges.filter((edge) => edge[end] === k);
       const all = graph.closure(k, links).size;
       const count = all > edges.length ? `${edges.length} directly, ${all} in all` : all || "none";
       const rows = edges.map((edge) =>

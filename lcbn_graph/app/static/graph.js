@@ -88,7 +88,7 @@ class Graph {
 
   route(line, xs, tops, step) {
     // Edges leave and enter a box towards their other end, so that arrowheads do not pile up.
-    const shift = (own, other) => 0.36 * this.box.width * Math.tanh((other - own) / step.x / 1.5);
+    const shift = (start, other) => 0.36 * this.box.width * Math.tanh((other - start) / step.x / 1.5);
     const last = xs.length - 1;
     [xs[0], xs[last]] = [xs[0] + shift(xs[0], xs[1]), xs[last] + shift(xs[last], xs[last - 1])];
     let path = `M${xs[0]} ${tops[0] + this.box.height}`;
@@ -125,7 +125,7 @@ class Graph {
 
   /** One skill takes the Tab key; arrow keys lead to the rest. */
   setTabStop(k) {
-    this.nodes.forEach((node, own) => (node.tabIndex = own === k ? 0 : -1));
+    this.nodes.forEach((node, index) => (node.tabIndex = index === k ? 0 : -1));
   }
 
   reveal(k) {

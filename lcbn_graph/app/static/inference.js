@@ -17,11 +17,12 @@ class PatternTable {
     this.logPrior = Float64Array.from(logPrior, (x) => x ?? -Infinity);
     this.nodes = nodes;
     const cells = new Map();
-    this.items = items.map(({ skills, chances, slope }) => {
+    this.items = items.map(({ skills, probabilities, slope }) => {
       const key = skills.join();
       if (!cells.has(key)) cells.set(key, this.cellsOf(skills));
       const at = (p, x) => (slope ? expit(Math.log(p) - Math.log1p(-p) + slope * x) : p);
-      return { cells: cells.get(key), chances: chances.flatMap((p) => nodes.map((x) => at(p, x))) };
+      const byNode = probabilities.flatMap((p) => nodes.map((x) => at(p, x)));
+      return { cells: cells.get(key), probabilities: byNode };
     });
   }
 
@@ -45,10 +46,10 @@ class PatternTable {
           if (pattern[index] !== value) logs.fill(-Infinity, a * width, (a + 1) * width);
         });
       } else {
-        const { cells, chances } = this.items[index];
-        const own = chances.map((p) => (value ? Math.log(p) : Math.log1p(-p)));
+        const { cells, probabilities } = this.items[index];
+        const itemLogs = probabilities.map((p) => (value ? Math.log(p) : Math.log1p(-p)));
         cells.forEach((cell, a) => {
-          for (let n = 0; n < width; n++) logs[a * width + n] += own[cell * width + n];
+          for (let n = 0; n < width; n++) logs[a * width + n] += itemLogs[cell * width + n];
         });
       }
     }
@@ -79,17 +80,17 @@ class PatternTable {
   }
 
   /** The mutual information, in bits, of an item and the pattern. Ability is summed out. */
-  information({ cells, chances }, posterior, shares) {
+  information({ cells, probabilities }, posterior, shares) {
     const width = this.nodes.length;
     let right = 0;
     let noise = 0;
     for (let a = 0; a < shares.length; a++) {
       if (!shares[a]) continue;
-      let own = 0;
+      let joint = 0;
       for (let n = 0; n < width; n++)
-        own += posterior[a * width + n] * chances[cells[a] * width + n];
-      right += own;
-      noise += shares[a] * entropy(own / shares[a]);
+        joint += posterior[a * width + n] * probabilities[cells[a] * width + n];
+      right += joint;
+      noise += shares[a] * entropy(joint / shares[a]);
     }
     return Math.max(entropy(right) - noise, 0);
   }

@@ -29,7 +29,7 @@ function spaced(row, wanted) {
 function place({ skills, edges, bendWidth }, shown) {
   const stop = (x, level, room) => ({ x, level, room, near: [] });
   const nodes = new Map([...shown].map((k) => [k, stop(skills[k].x, skills[k].level, 1)]));
-  const levels = [...new Set([...nodes.values()].map((own) => own.level))].sort((a, b) => a - b);
+  const levels = [...new Set([...nodes.values()].map((place) => place.level))].sort((a, b) => a - b);
   const rows = new Map(levels.map((level) => [level, []]));
   for (const node of nodes.values()) rows.get(node.level).push(node);
 
@@ -53,7 +53,7 @@ function place({ skills, edges, bendWidth }, shown) {
     const move = (row, pull) => spaced(row, row.map(pull)).forEach((x, i) => (row[i].x = x));
     const middle = ({ x, near }) =>
       near.length ? near.reduce((sum, other) => sum + other.x, 0) / near.length : x;
-    ordered.forEach((row, level) => row.forEach((own) => (own.level = level)));
+    ordered.forEach((row, level) => row.forEach((place) => (place.level = level)));
     for (const row of ordered) move(row, () => 0);
     for (let sweep = 0; sweep < SWEEPS; sweep++) {
       for (const row of ordered.reverse()) move(row, middle);

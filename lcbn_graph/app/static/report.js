@@ -104,7 +104,7 @@ class LiveQuery {
     return [
       html(
         "h4",
-        { title: "The chance of having what a skill needs, but not the skill" },
+        { title: "The probability of having what a skill needs, but not the skill" },
         "Learn next",
       ),
       best.length

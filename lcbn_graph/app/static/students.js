@@ -132,11 +132,11 @@ class ClassView {
       return html("th", { scope: "col", "aria-sort": sorted || "none" }, sort);
     };
     const shown = this.order.slice(first, first + size);
-    const table = (own) =>
+    const table = (block) =>
       html(
         "table",
         {},
-        html("thead", {}, html("tr", {}, own.map(heading))),
+        html("thead", {}, html("tr", {}, block.map(heading))),
         html(
           "tbody",
           {},
@@ -144,7 +144,7 @@ class ClassView {
             html(
               "tr",
               { "data-student": i },
-              own.map(({ cell }) => cell(i)),
+              block.map(({ cell }) => cell(i)),
             ),
           ),
         ),

@@ -66,10 +66,10 @@ class Viewport {
   /** Bring an element to the middle, at a scale of `least` or more. */
   centre(element, least) {
     if (this.scale < least) this.zoom(least / this.scale);
-    const [own, frame] = [element, this.frame].map((node) => node.getBoundingClientRect());
+    const [box, frame] = [element, this.frame].map((node) => node.getBoundingClientRect());
     this.frame.scrollBy(
-      own.left + own.width / 2 - frame.left - frame.width / 2,
-      own.top + own.height / 2 - frame.top - frame.height / 2,
+      box.left + box.width / 2 - frame.left - frame.width / 2,
+      box.top + box.height / 2 - frame.top - frame.height / 2,
     );
   }
 

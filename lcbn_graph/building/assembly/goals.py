@@ -197,6 +197,6 @@ class Edges(Goal):
             self.exceptions / variance
         ) ** 2
         sides = [by_variance * (part + crossed) for part in (self.neither * of_b, self.both * of_a)]
-        own = STEEPNESS * np.stack(sides, axis=1).ravel() / self.shape[2]
+        for_edges = STEEPNESS * np.stack(sides, axis=1).ravel() / self.shape[2]
         errors = self.mastery.urgency(totals[self.n_own :])
-        return np.append(own, MASTERY_POWER * errors / (errors.sum() + TINY))
+        return np.append(for_edges, MASTERY_POWER * errors / (errors.sum() + TINY))

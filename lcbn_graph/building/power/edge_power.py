@@ -15,6 +15,7 @@ import pandas as pd
 from lcbn_graph.building.power.booklets import Booklets
 from lcbn_graph.building.power.forecast import Forecast, Forecaster, weaker_end
 from lcbn_graph.building.power.skills import SkillGains
+from lcbn_graph.data import argument_types
 from lcbn_graph.data.argument_types import Seed
 from lcbn_graph.data.arguments import check_count, check_jobs, check_level, check_seed
 from lcbn_graph.data.labels import Floats, Label, label_index
@@ -104,7 +105,7 @@ def edge_power(
     n: int | None = None,
     *,
     leak: float | Mapping[tuple[Label, Label], float] | pd.Series | None = None,
-    booklets: Any = None,
+    booklets: argument_types.Booklets | None = None,
     edges: Iterable[tuple[Label, Label]] | None = None,
     max_leak: float = MAX_LEAK,
     level: float = 0.05,

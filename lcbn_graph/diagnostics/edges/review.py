@@ -6,6 +6,7 @@ import networkx as nx
 import pandas as pd
 
 from lcbn_graph.data.arguments import check_jobs
+from lcbn_graph.data.display import ShownByField
 from lcbn_graph.data.labels import Bools, label_index
 from lcbn_graph.errors import Finding, OneAbilityWarning
 from lcbn_graph.estimation.counts import Point
@@ -35,7 +36,7 @@ RULE = StoppingRule(0.05, 300)
 
 
 @dataclass(frozen=True, eq=False)
-class EdgeSuggestions:
+class EdgeSuggestions(ShownByField):
     """Edges that the data would draw differently, from `suggest_edges`.
 
     Attributes

@@ -107,8 +107,8 @@ def finish(parts: list[Collector]) -> Words:
     positions, words = pd.factorize(clean_all(texts))
     start = 0
     for part in parts:
-        own = positions[start : start + len(part.texts)].astype(np.int32)
-        own[:first], start = np.arange(first), start + len(part.texts) - first
+        renumbered = positions[start : start + len(part.texts)].astype(np.int32)
+        renumbered[:first], start = np.arange(first), start + len(part.texts) - first
         for k in np.flatnonzero(part.cells.max(axis=0, initial=0) >= first):
-            part.cells[:, k] = own.take(part.cells[:, k])
+            part.cells[:, k] = renumbered.take(part.cells[:, k])
     return words

@@ -107,8 +107,8 @@ class _RObjects:
         else:
             parts, given = node.value, self._attributes(node).get("names")
             names = ("",) * len(parts) if given is None else self._convert(given)
-        for i, (own, part) in enumerate(zip(names, parts, strict=True), 1):
-            yield f"{path}${own}".removeprefix("$") if own else f"{path}[[{i}]]", part
+        for i, (name, part) in enumerate(zip(names, parts, strict=True), 1):
+            yield f"{path}${name}".removeprefix("$") if name else f"{path}[[{i}]]", part
 
     def _table(self, node: Any) -> _Table | None:
         attributes = self._attributes(node)

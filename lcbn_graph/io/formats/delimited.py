@@ -101,8 +101,8 @@ def _check_quotes(grid: Grid, spans: Ints, fields: Ints) -> None:
     """Refuse a cell of several lines if each of them looks like a whole row."""
     usual = int(np.median(grid.widths))
     for i in np.flatnonzero(spans > 1):
-        own = fields[grid.lines[i] - 1 :][: spans[i]]
-        if usual < 2 or (own[own > 1] < usual).any() or min(own[0], own[-1]) < usual:
+        widths = fields[grid.lines[i] - 1 :][: spans[i]]
+        if usual < 2 or (widths[widths > 1] < usual).any() or min(widths[0], widths[-1]) < usual:
             continue
         cell = max(grid.row(i), key=lambda text: text.count("\n"))
         place = f"{grid.where(i)}: quotes join {spans[i]} lines that look like rows into one cell"

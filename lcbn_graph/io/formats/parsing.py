@@ -103,11 +103,11 @@ def _put_block(found: Collector, marked: bytes, separator: str, kinds: list[np.d
     lines, width = found.cells.shape
     if lines < _FEWEST_ROWS:
         return _put_few_rows(found, marked, separator)
-    own, waiting = dict(enumerate(kinds)), list(range(width))
+    by_column, waiting = dict(enumerate(kinds)), list(range(width))
     while waiting:
-        frame = _frame(marked, separator, width, own)
-        waiting = [k for k in waiting if not _put_column(found, k, frame[k], own[k])]
-        own |= {k: _SHORT if own[k] == _CHARACTER else _TEXT for k in waiting}
+        frame = _frame(marked, separator, width, by_column)
+        waiting = [k for k in waiting if not _put_column(found, k, frame[k], by_column[k])]
+        by_column |= {k: _SHORT if by_column[k] == _CHARACTER else _TEXT for k in waiting}
     return len(frame)
 
 
@@ -132,9 +132,9 @@ def _block(
         breaks = np.array([text.count("\n") for text in texts])
         texts[breaks > 0] = [text.replace(ending, "\n") for text in texts[breaks > 0]]
         spans = 1 + breaks[cells].sum(axis=1)
-        starts, own = np.cumsum(spans) - spans, (cells.copy(), widths[:rows].copy())
+        starts, parsed = np.cumsum(spans) - spans, (cells.copy(), widths[:rows].copy())
         found.cells[:], widths[:] = 0, -1
-        found.cells[starts], widths[starts] = own
+        found.cells[starts], widths[starts] = parsed
     return widths
 
 

@@ -100,8 +100,8 @@ class XlsxMarkup:
             return {}
         styles = self._tree("xl/styles.xml")
         formats = {"2": "0.00"} | {
-            own.get("numFmtId"): own.get("formatCode", "")
-            for own in styles.iterfind("{*}numFmts/{*}numFmt")
+            number_format.get("numFmtId"): number_format.get("formatCode", "")
+            for number_format in styles.iterfind("{*}numFmts/{*}numFmt")
         }
         return {
             str(s).encode(): (len(match[1]), len(match[2] or ""))

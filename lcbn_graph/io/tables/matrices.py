@@ -66,10 +66,14 @@ def _is_header(grid: Grid) -> bool:
         return True
     # The last column may hold the labels instead of the first.
     labelled = [_holds_labels(below.column(k)) for k in range(grid.width)]
-    own = [text for text, label in zip(cells, labelled, strict=True) if not label]
-    others = [text for text in own if text and mark(text) is None]
+    unlabelled = [text for text, label in zip(cells, labelled, strict=True) if not label]
+    others = [text for text in unlabelled if text and mark(text) is None]
     words = [text for text in others if isinstance(code(text), str)]
-    return 2 * len(words) > len(own) or len(set(others)) > 1 or (len(own) > 2 and _counts_up(own))
+    return (
+        2 * len(words) > len(unlabelled)
+        or len(set(others)) > 1
+        or (len(unlabelled) > 2 and _counts_up(unlabelled))
+    )
 
 
 def _is_second_header(grid: Grid, i: int) -> bool:

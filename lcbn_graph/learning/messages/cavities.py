@@ -73,7 +73,10 @@ class LocalModel:
         plan = FactorGraph(params.structure, params.measurement, narrow=False)
         self.probs = plan.probs(params.structure_values, params.item_values, ability)
         nodes = _drawn_nodes(params, sample, seed)
-        sites = [own.copied(np.arange(len(nodes)), nodes) for own in plan.sites(sample.sparse)]
+        sites = [
+            group_sites.copied(np.arange(len(nodes)), nodes)
+            for group_sites in plan.sites(sample.sparse)
+        ]
         self.beliefs = Beliefs(dag, sites, np.float32)
         self.beliefs.load(self.probs, nodes)
         self.beliefs.settle(SETTLING)
@@ -103,14 +106,14 @@ class LocalModel:
         self.beliefs.pass_up(self.order.lineage(skills, REACH)[::-1])
 
     def joint(self, skills: Parents) -> Floats:
-        """By student, the chance of having all of these skills, none of which implies another."""
+        """By student, the probability of having all these skills. None may imply another."""
         if skills not in self._joint:
             if len(skills) > 1:
-                # Both factors hold the chance of their common ancestors, which must count once.
+                # Both factors include their common ancestors, which must count once.
                 one, rest = max(skills), skills - {max(skills)}
-                own = self.joint(frozenset([one]))
-                common = np.maximum(self.joint(self.order.shared(one, rest)), own)
-                self._joint[skills] = self.joint(rest) * (own / np.maximum(common, 1e-30))
+                single = self.joint(frozenset([one]))
+                common = np.maximum(self.joint(self.order.shared(one, rest)), single)
+                self._joint[skills] = self.joint(rest) * (single / np.maximum(common, 1e-30))
             elif skills:
                 stale = [k for k in self.order.lineage(skills, REACH) if k not in self._renewed]
                 self.beliefs.pass_down(stale)
@@ -123,8 +126,8 @@ class LocalModel:
     def explaining_away(self, k: int) -> dict[int, Floats]:
         """What skill `k`, whose gate is out, says of the skills that share a descendant with it.
 
-        For each, the factors on its chance if `k` is lacking, and if it is mastered. Without them a
-        common child would count for both its parents, and make one seem to need the other.
+        For each, the factors on its probability if `k` is lacking, and if it is mastered. Without
+        them a common child would count for both its parents, and make one seem to need the other.
         """
         order, beliefs = self.order, self.beliefs
         below = order.offspring(k, REACH)
@@ -170,8 +173,8 @@ class LocalModel:
         )
         children = reduce(np.add, told, np.zeros(len(self.weights)))
         items = beliefs.log_odds[k] - beliefs.down[k] - children
-        own, below = np.exp(np.clip([items, children], -STRONGEST, STRONGEST))
-        return own, below
+        of_items, below = np.exp(np.clip([items, children], -STRONGEST, STRONGEST))
+        return of_items, below
 
     def _other_orders(self, a: int, b: int) -> list[dict[int, Parents]]:
         """The edge reversed, its ends swapped, and dropped with and without what it implied."""

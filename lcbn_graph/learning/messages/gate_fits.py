@@ -1,6 +1,6 @@
 """Refitting one gate, or two, while the rest of the model stands still.
 
-Given the other messages, a student's likelihood is linear in a gate's chance t. Each fit here
+Given the other messages, a student's likelihood is linear in a gate's probability t. Each fit here
 maximizes it for many proposals at once: arrays are proposals by students.
 """
 
@@ -85,7 +85,7 @@ class GateFitter:
     ) -> tuple[Floats, Floats, Floats]:
         """Maximize the sum of log(1 + first·t + second·u + both·t·u), a gate at a time.
 
-        Return the scores, the values of the gate with chance t, and those of the gate with u.
+        Return the scores, the values of the gate with probability t, and those of the gate with u.
         """
         before, after = starts[:, None]
         for _ in range(PAIR_ROUNDS):

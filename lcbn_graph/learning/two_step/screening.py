@@ -16,7 +16,7 @@ SWEEPS = 3
 def _best_patterns(fitter: EMFitter, item_values: Floats, mastered: bool) -> Bools:
     """Improve each student's pattern one skill at a time, from all skills or from none."""
     measurement, codes = fitter.measurement, fitter.sample.codes
-    own = measurement.split(item_values)
+    by_item = measurement.split(item_values)
     patterns = np.full((len(codes), len(measurement.attributes)), mastered)
 
     def fit_of(k: int, state: bool) -> Floats:
@@ -24,7 +24,7 @@ def _best_patterns(fitter: EMFitter, item_values: Floats, mastered: bool) -> Boo
         total = np.zeros(len(codes))
         for j in np.flatnonzero(measurement.needs[:, k]):
             local = patterns[:, measurement.skills[j]]
-            prob = inside(measurement.item_models[j].probabilities(own[j], local))
+            prob = inside(measurement.item_models[j].probabilities(by_item[j], local))
             total += (codes[:, j] != MISSING) * np.log(np.where(codes[:, j], prob, 1 - prob))
         return total
 

@@ -72,8 +72,8 @@ class MessageEngine:
             yield rows, sites, found
         if unsettled:
             message = (
-                f"For {counted(unsettled, 'student')} the messages did not settle, even when "
-                "damped. Their probabilities are rough; more answers from them would mend that."
+                f"For {counted(unsettled, 'student')} the approximate calculation did not "
+                "converge. Their probabilities are rough; more answers from them would help."
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
 

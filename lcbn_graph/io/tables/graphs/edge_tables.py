@@ -107,9 +107,9 @@ def _header(grid: Grid, known: set[str]) -> _Header | None:
             fresh and not known & set(map(loose_key, row))
         )
         if (earlier or later) and sure and sum(map(bool, names)) > 1:
-            own = _counterpart(names, body, earlier or later, known) if len(body) else [0]
-            if own:
-                return _Header(top, earlier or own, later or own, own)
+            other_end = _counterpart(names, body, earlier or later, known) if len(body) else [0]
+            if other_end:
+                return _Header(top, earlier or other_end, later or other_end, other_end)
     return None
 
 

@@ -49,17 +49,17 @@ def skill_names(
             f"{name}: an edge meets the group {listing(joined)}. Draw it to each skill instead."
         )
     g.remove_nodes_from(groups)
-    own = {node: tidy(str(node)) for node in g}
-    numbered = all(re.fullmatch(r"(n|node)?\d+(::n\d+)*", node) for node in own.values())
+    node_ids = {node: tidy(str(node)) for node in g}
+    numbered = all(re.fullmatch(r"(n|node)?\d+(::n\d+)*", node) for node in node_ids.values())
     options = []
     for key in ("name", "own_name", "label"):
         given = [(node, text) for node, text in g.nodes(data=key) if text is not None]
         found = {node: " ".join(tidy(str(text)).split()) for node, text in given if tidy(str(text))}
         if found:
             # A DOT node without a label shows its own name.
-            options.append(own | found if shown and not numbered else found)
+            options.append(node_ids | found if shown and not numbered else found)
     complete = sorted(options, key=lambda labels: len(set(labels.values())), reverse=True)
-    options = [*complete, own] if numbered or shown else [own, *complete]
+    options = [*complete, node_ids] if numbered or shown else [node_ids, *complete]
     best = max(options, key=lambda labels: sum(loose_key(t) in known for t in labels.values()))
     return _labelled(g, best, name)
 

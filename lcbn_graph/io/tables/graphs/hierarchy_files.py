@@ -10,6 +10,7 @@ from typing import Any, Literal, get_args
 import networkx as nx
 import numpy as np
 
+from lcbn_graph.data.argument_types import Table
 from lcbn_graph.data.labels import Label, arrows, counted, listing, loose_key, match_labels
 from lcbn_graph.data.other_frames import labelled
 from lcbn_graph.data.titles import EARLIER, LATER, titled
@@ -173,7 +174,7 @@ def _warn_of_spellings(g: nx.DiGraph, path: FilePath) -> None:
 
 def read_hierarchy(
     path: FilePath,
-    q: Any = None,
+    q: Table | None = None,
     *,
     sheet: Sheet = None,
     encoding: str | None = None,

@@ -82,7 +82,10 @@ def _by_column(grid: Grid, skills: Sequence[Label]) -> list[list[str]] | None:
             f"{grid.where(0)} ({listing(titles)}) names no skill of Q, so it was taken as a header."
         )
     order = _in_order(list(dict.fromkeys(filter(None, tiers))), grid.name)
-    return [[m for m, own in zip(members, tiers, strict=True) if own == tier] for tier in order]
+    return [
+        [m for m, its_tier in zip(members, tiers, strict=True) if its_tier == tier]
+        for tier in order
+    ]
 
 
 def read_tiers(

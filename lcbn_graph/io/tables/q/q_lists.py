@@ -71,8 +71,8 @@ def _skill_columns(header: list[str], body: Grid, item: int, known: set[str]) ->
         )
 
     def fitness(k: int) -> tuple[int, bool]:
-        own = {loose_key(text) for text in body.words[body.distinct(k)]}
-        return len(own & known), not all(map(is_number, own))
+        cell_keys = {loose_key(text) for text in body.words[body.distinct(k)]}
+        return len(cell_keys & known), not all(map(is_number, cell_keys))
 
     return [max(found, key=fitness)]
 
@@ -301,9 +301,9 @@ def read_list(grid: Grid, skills: Sequence[Label], separator: str | None) -> Mat
         log.info("%s: items from %r, skills from %s%s.", grid.name, header[item], used, left)
         plural = words[item].endswith("s") and len(at) == 1 and body.is_unique(at[0])
         if plural and any(len(split_list(text)) > 1 for text in body.column(item)):
-            own = _matrix(
+            turned = _matrix(
                 body, at[0], [item], holds, style, always_split=True
             )  # Each skill's items.
-            return Matrix(own.marks.T, own.columns, own.rows, "item")
+            return Matrix(turned.marks.T, turned.columns, turned.rows, "item")
         return _matrix(body, item, at, holds, replace(style, plural=words[at[0]].endswith("s")))
     return _two_columns(grid, style)

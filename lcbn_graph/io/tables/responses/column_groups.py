@@ -122,7 +122,9 @@ def _numbers(table: Table) -> dict[str, Label]:
     """Q's items by their numbers, if they are labelled alike, as Q1 and Q2 are."""
     items = [] if table.items is None else list(table.items)
     digits = [re.findall(r"[0-9]+", str(item)) for item in items]
-    found = {own[0].lstrip("0"): j for own, j in zip(digits, items, strict=True) if len(own) == 1}
+    found = {
+        runs[0].lstrip("0"): j for runs, j in zip(digits, items, strict=True) if len(runs) == 1
+    }
     return found if len(found) == len(items) and len({stem(str(j)) for j in items}) == 1 else {}
 
 

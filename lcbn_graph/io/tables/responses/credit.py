@@ -26,7 +26,7 @@ def settle_credit(
     item = np.broadcast_to(points.source.item, values.shape)
     given = np.isfinite(values)
     distinct = pd.DataFrame({"item": item[given], "score": values[given]}).drop_duplicates()
-    scores = {items[j]: own.to_numpy() for j, own in distinct.groupby("item")["score"]}
+    scores = {items[j]: column.to_numpy() for j, column in distinct.groupby("item")["score"]}
 
     def seen(label: Label) -> Floats:
         return _as_written(scores.get(label, np.empty(0, np.float32)))

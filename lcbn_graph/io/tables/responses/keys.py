@@ -89,17 +89,17 @@ def key_for(key: Key, items: pd.Index, titles: list[str] | None, name: str) -> K
     return {item: key[label] for label, item in matched.items()}
 
 
-def settled_key(own: Key, given: Key, remembered: Key, name: str) -> Key:
-    """One key from the file's `own`, the one `given` for it, and the one that a model remembers."""
+def settled_key(in_file: Key, given: Key, remembered: Key, name: str) -> Key:
+    """Merge the key `in_file`, the one `given` for it, and the one that a model remembers."""
 
     def differing(other: Key) -> str:
-        return listing(j for j in own if j in other and choice(own[j]) != choice(other[j]))
+        return listing(j for j in in_file if j in other and choice(in_file[j]) != choice(other[j]))
 
     if items := differing(given):
         raise InputError(f"The key in {name} and the given one differ on {items}. Keep one key.")
     if items := differing(remembered):
         warn(f"{name} is scored by its own key, which differs from the model's on {items}.")
-    return remembered | own | given
+    return remembered | in_file | given
 
 
 def _may_be_options(key: Key, source: AnswerCells, has_key: Bools, scoring: Scoring) -> bool:

@@ -124,7 +124,7 @@ def against_key(source: AnswerCells, key: Key, scoring: Scoring) -> tuple[Key, t
     either = {j: text.split(" or ") for j, text in key.items() if _EITHER.fullmatch(text)}
     for n in range(max(map(len, either.values()), default=0)):
         right |= _agree(
-            source, {j: own[n] for j, own in either.items() if own[n:]}, _letter, choice
+            source, {j: choices[n] for j, choices in either.items() if choices[n:]}, _letter, choice
         )
     _check_matches(source, key, raw, right)
     _warn_of_codes(source.body, source.body.words[pd.unique(source.cells[raw])], key)

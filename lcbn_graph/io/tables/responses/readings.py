@@ -70,17 +70,17 @@ def _scores(
     layout: Layout,
     rules: Rules,
     source: AnswerCells,
-    own: Key,
+    in_file: Key,
     most: dict[Label, float],
 ) -> tuple[Scores, Key, Credit | None]:
-    """Score the cells, given the file's `own` key and the `most` points that it states."""
+    """Score the cells, given the key `in_file` and the `most` points that it states."""
     name, scoring = table.grid.name, table.scoring
     given = key_for(rules.key, source.items, layout.titles, name) if rules.key else {}
-    key = settled_key(own, given, {} if layout.export else rules.remembered, name)
+    key = settled_key(in_file, given, {} if layout.export else rules.remembered, name)
     warn_of_unmet(source, scoring)
     if layout.export == MOODLE:  # Its dash is a question that was not answered.
         scoring = replace(scoring, chosen={"-": np.nan, **scoring.chosen})
-    key = applicable(key, source, scoring, expected=not own and not given)
+    key = applicable(key, source, scoring, expected=not in_file and not given)
     if layout.item is None and (key or scoring.graded):
         check_rows(source, scoring, raw=bool(key))
     key, marked = against_key(source, key, scoring) if key else (key, None)
@@ -234,9 +234,9 @@ def read_long(table: Table, layout: Layout, rules: Rules) -> Reading:
     def some(rows: np.ndarray) -> AnswerCells:
         return replace(source, body=source.body.rows(rows), item=source.item[rows])
 
-    own: Key = {}
+    in_file: Key = {}
     if (keyed := np.isin(body.cells[:, ids[0]], np.flatnonzero(body.words == "KEY"))).any():
-        own = _by_item(some(keyed & (item >= 0)), layout.score, "right answer")
+        in_file = _by_item(some(keyed & (item >= 0)), layout.score, "right answer")
         warn(f"{body.name}: the rows of 'KEY' were taken as the key, and not as a student.")
         source = some(~keyed)
     body, known = source.body, source.item[:, 0] >= 0
@@ -248,7 +248,7 @@ def read_long(table: Table, layout: Layout, rules: Rules) -> Reading:
     key, maxima = _long_margins(table, source)
     try:
         scores, key, credit = _scores(
-            table, replace(layout, titles=titles), rules, source, own | key, maxima
+            table, replace(layout, titles=titles), rules, source, in_file | key, maxima
         )
     except InputError as error:
         stated = [header[k] for k, role in table.account.roles.items() if role in ("key", "maxima")]

@@ -7,6 +7,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from lcbn_graph.data.argument_types import PartialCredit, Values
+from lcbn_graph.data.argument_types import Table as UserTable
 from lcbn_graph.data.as_read import as_read
 from lcbn_graph.data.credit import Credit
 from lcbn_graph.data.labels import Floats, first_true, label_index
@@ -177,9 +179,9 @@ def read_response_data(
 
 def read_responses(
     path: FilePath,
-    q: Any = None,
+    q: UserTable | None = None,
     *,
-    missing: Any = (),
+    missing: Iterable[object] | float = (),
     recode: Mapping[Any, int] | None = None,
     id_column: Names | bool = None,
     item_column: Names = None,
@@ -189,10 +191,10 @@ def read_responses(
     encoding: str | None = None,
     sparse: bool = False,
     attempt: Literal["first", "last"] | None = None,
-    key: Any = None,
+    key: FilePath | Mapping[Any, Any] | UserTable | None = None,
     ignore: Names = (),
-    partial_credit: str | float | None = None,
-    points: Any = None,
+    partial_credit: PartialCredit = None,
+    points: FilePath | Values | None = None,
     max_column: str | None = None,
     time_column: Names = None,
     skip_rows: Rows = (),
@@ -281,7 +283,7 @@ def read_responses(
 
 def read_weights(
     path: FilePath,
-    q: Any,
+    q: UserTable,
     column: str,
     *,
     id_column: Names | bool = None,

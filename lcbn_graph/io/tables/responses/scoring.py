@@ -63,8 +63,8 @@ class Scoring:
         given = missing if several else [missing]
         chosen = {_code(value): np.nan for value in given if value is not None}
         for value, score in (recode or {}).items():
-            own = _code("" if value == "blank" else value)
-            if score not in (0, 1) or chosen.setdefault(own, float(score)) != score:
+            cell_code = _code("" if value == "blank" else value)
+            if score not in (0, 1) or chosen.setdefault(cell_code, float(score)) != score:
                 raise InputError(
                     f"The code {value!r} must be recoded to 0 or to 1, or be missing, and only one "
                     "of them."

@@ -38,9 +38,10 @@ def student_index(header: list[str], body: Grid, ids: list[int]) -> pd.Index:
         return pd.Index(body.labels(ids[0], "student ID", _MEND), name=header[ids[0]] or "student")
     student = student_numbers(body, ids, "has no student ID")
     if (i := first_true(student != np.arange(len(body)))) is not None:
-        own = tuple(body.row(i)[k] for k in ids)
+        repeated_id = tuple(body.row(i)[k] for k in ids)
         raise InputError(
-            f"{body.where(i)} repeats the student ID {own} of row {body.lines[student[i]]}. {_MEND}"
+            f"{body.where(i)} repeats the student ID {repeated_id} of row "
+            f"{body.lines[student[i]]}. {_MEND}"
         )
     levels = [body.words[body.cells[:, k]] for k in ids]
     return pd.MultiIndex.from_arrays(levels, names=[header[k] for k in ids])

@@ -144,9 +144,9 @@ class Table:
     def counts_from_zero(self, texts: Iterable[str]) -> bool:
         """Whether a file numbers the items from 0, where Q does from 1."""
         assert self.items is not None
-        own, last = set(texts), len(self.items)
+        distinct, last = set(texts), len(self.items)
         numbered = set(map(str, self.items)) == {str(j + 1) for j in range(last)}
-        if not numbered or "0" not in own or str(last) in own:
+        if not numbered or "0" not in distinct or str(last) in distinct:
             return False
         if not self.unlabelled:
             raise InputError(
@@ -158,22 +158,22 @@ class Table:
     def match_items(self, texts: list[str], many: bool = False) -> dict[Label, Label]:
         """Match a file's labels to Q's items, minding where each side begins to count."""
         assert self.items is not None
-        name, last, own = self.grid.name, len(self.items), set(texts)
-        if self.counts_from_zero(own):
+        name, last, distinct = self.grid.name, len(self.items), set(texts)
+        if self.counts_from_zero(distinct):
             message = f"{name} counts the items from 0, so its item 0 is the first row of Q."
-            if str(last - 1) in own:
+            if str(last - 1) in distinct:
                 log.info("%s", message)
             else:
                 warn(f"{message} If not, label the items in Q.")
-            return {str(j): j + 1 for j in range(last) if str(j) in own}
+            return {str(j): j + 1 for j in range(last) if str(j) in distinct}
         matched = match_labels(texts, self.items, name, many)
         from_zero = set(map(str, self.items)) == set(map(str, range(last)))
-        if from_zero and str(last) in own and "0" not in own:
+        if from_zero and str(last) in distinct and "0" not in distinct:
             raise InputError(
                 f"{name} counts the items from 1, but Q labels them 0 to {last - 1}. Make the "
                 "labels agree."
             )
-        if self.unlabelled and matched and not own & {"0", str(last)}:
+        if self.unlabelled and matched and not distinct & {"0", str(last)}:
             warn(
                 f"{name} has neither an item 0 nor an item {last}, and Q has no labels. Item 1 "
                 "was taken as Q's first row. If the file counts from 0, label the items in Q."

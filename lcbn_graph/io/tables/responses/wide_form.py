@@ -15,9 +15,9 @@ def _header_row(table: Table) -> int | None:
     assert table.items is not None
     grid, keys, found = table.grid, table.item_keys, []
     for row in table.first_rows:
-        own = {text for text in row if loose_key(text) in keys}
-        titled = not all(bit(text) is not None for text in own) or is_background(row[0])
-        found.append(own if titled or "0" in table.items else own - {"0"})
+        matches = {text for text in row if loose_key(text) in keys}
+        titled = not all(bit(text) is not None for text in matches) or is_background(row[0])
+        found.append(matches if titled or "0" in table.items else matches - {"0"})
         if declares_long_form(row):
             break
     if not any(found):
