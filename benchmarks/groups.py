@@ -180,6 +180,29 @@ def halves(options: Any) -> Rows:
     yield dict(replicate(_halves, options, fit).mean())
 
 
+def real(options: Any) -> Rows:
+    """TIMSS 2011 by gender, with weights and schools; `give_n` by age in years."""
+    (responses, q), folder = real_data("timss2011"), DATA / "timss2011"
+    students = pd.read_csv(folder / "groups.csv", index_col=0).set_axis(responses.index)
+    weights = lg.read_weights(folder / "responses.csv", q, "weight")
+    fit = lg.fit(responses, q, weights=weights)
+    columns = {"groups": students["gender"], "clusters": students["school"]}
+    found, items = lg.compare_groups(fit, **columns), lg.dif(fit, **columns)
+    for skill, test in found.tests.iterrows():
+        rates = found.rates["rate"].xs(skill, level="skill")
+        result = ", ".join(f"{group} {rate:.2f}" for group, rate in rates.items())
+        yield {"Data": "timss2011", "Of": skill, "Result": f"{result}; p {test.p_adjusted:.2g}"}
+    for item, row in items[items["flagged"]].iterrows():
+        result = f"{row.effect:+.2f} for {row.group}, {row['size']}"
+        yield {"Data": "timss2011", "Of": item, "Result": result}
+    responses, q = real_data("give_n")
+    years = pd.read_csv(DATA / "give_n" / "responses.csv")["age_months"].to_numpy() / 12
+    effects = lg.covariate_effects(lg.fit(responses, q), {"years": years})
+    for (skill, _), row in effects.iterrows():
+        result = f"{row.estimate:.2f} ({row.low:.2f} to {row.high:.2f}), {row.status}"
+        yield {"Data": "give_n", "Of": skill, "Result": result}
+
+
 def speed(options: Any) -> Rows:
     """Seconds, beside the default fit, which learns the graph."""
     for ability, n in [("none", N), ("none", 10 * N), ("answers", N), ("answers", 10 * N)]:
@@ -196,4 +219,4 @@ def speed(options: Any) -> Rows:
 
 
 if __name__ == "__main__":
-    main(__doc__, 200, coverage, classes, bias, halves, speed)
+    main(__doc__, 200, coverage, classes, bias, halves, real, speed)

@@ -72,7 +72,7 @@ def faults(thing):
             yield "no Examples"
 
 
-@pytest.mark.parametrize(("name", "thing"), public(), ids=[name for name, _ in public()])
+@pytest.mark.parametrize(("name", "thing"), list(public()), ids=[name for name, _ in public()])
 def test_it_is_documented(name, thing):
     assert not list(faults(thing))
 

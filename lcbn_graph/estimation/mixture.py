@@ -80,7 +80,10 @@ class BlockMixture:
     ) -> Iterator[tuple[Any, Floats, Any, Any]]:
         """Yield features, weights, classes-by-students likelihoods and the log of their scale."""
         n_items = self.cells.shape[1]
-        terms: Any = np.empty((len(self.cells), self.block.features.shape[0]), dtype=dtype)
+        shape = len(self.cells), self.block.features.shape[0]
+        # SciPy would otherwise copy the terms for each product with a sparse chunk.
+        filled = isinstance(self.block.features, np.ndarray)
+        terms: Any = np.empty(shape, dtype, "C" if filled else "F")
         terms[:, :n_items] = log_odds.take(self.cells)
         if self.block.ragged:
             terms[:, n_items] = log_prior

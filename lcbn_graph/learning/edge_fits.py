@@ -107,7 +107,7 @@ def fit_neighbourhood(
     measurement, item_values = params.measurement.take(params.item_values, items, kept)
     sample, dag = fitter.sample.of_items(items).part(MOST_STUDENTS, 0), params.structure.dag
     prior = small_sample_prior(sample, measurement) if fitter.prior.items else Prior()
-    fitter = EMFitter(sample, measurement, fitter.monotone, Prior(prior.items), True)
+    fitter = EMFitter(sample, measurement, fitter.monotone, Prior(prior.items), True, "auto")
     structure = Leaky(Dag(measurement.attributes, dag.reach[np.ix_(kept, kept)]))
     ability = params.ability and fitter.with_enough_nodes(params.ability.take(items, kept))
     ability = _revived(ability, FIRST_SKILL_SLOPE)

@@ -28,7 +28,7 @@ def _answers(analysis: Analysis) -> list[str]:
     """The warnings that the fit itself lacks, and the two verdicts."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", LCBNWarning)  # Their private parts must not be shown.
-        analysis.add_quick_evidence(0, 1, silent)
+        analysis.add_quick_evidence(1, silent)
         analysis.add_usual(silent)
     found = overview(analysis)
     further = [f for f in (*found.alarms, *found.cautions) if f not in analysis.fit.findings]

@@ -20,7 +20,14 @@ from lcbn_graph.estimation.workers import Progress, one_blas_thread, run_all, si
 from lcbn_graph.fitting.baselines import Baselines
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.graph.levels import first_levels
-from lcbn_graph.learning.edge_fits import MAX_LEAK, Edge, EdgeFits, Neighbourhoods, neighbourhood
+from lcbn_graph.learning.edge_fits import (
+    MAX_LEAK,
+    MOST_STUDENTS,
+    Edge,
+    EdgeFits,
+    Neighbourhoods,
+    neighbourhood,
+)
 from lcbn_graph.model.leak_words import strength
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.testability import untestable_edges
@@ -31,6 +38,12 @@ ENOUGH_EXCEEDANCES = 10
 """A bootstrap test stops once this many draws are as extreme (Besag and Clifford, 1991)."""
 MOST_JOBS = 32
 """Edges are weighed in at most this many batches, since each job gets a copy of the data."""
+LEVEL = 0.05
+QUICK_WORK = 1_500_000
+"""The edges times students that are weighed unasked: about five minutes on one core."""
+FEW_GAPS, GAPS_COST = 0.95, 5
+"""With a smaller share of the answers given, a student takes up to this many times as long."""
+NOT_WEIGHED = "It has not been weighed, since all edges would take long."
 
 
 class EdgeTest(NamedTuple):
@@ -50,32 +63,38 @@ class EdgeTest(NamedTuple):
         return min(self.if_dropped, self.if_swapped)
 
 
+class _Options(NamedTuple):
+    max_leak: float = MAX_LEAK
+    level: float = LEVEL
+    n_boot: int = 0
+    n_resamples: int = 0
+    seed: int = 0
+    most_edges: int | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class _Weigher:
     fitter: EMFitter
     params: Parameters
-    max_leak: float
-    level: float
-    n_boot: int
-    seed: int
+    options: _Options
 
     def _p_value(self, fits: EdgeFits, edge: Edge) -> float:
         """A leak of 0 lies on the boundary, so half of all samples give a statistic of 0."""
         if (statistic := fits.strictness_statistic()) < TIE:
             return 1.0
-        if not self.n_boot:
+        if not (n_boot := self.options.n_boot):
             return erfc(sqrt(statistic / 2)) / 2
-        rng, as_large = np.random.default_rng([self.seed, *edge]), 0
-        for draws in range(1, self.n_boot + 1):
+        rng, as_large = np.random.default_rng([self.options.seed, *edge]), 0
+        for draws in range(1, n_boot + 1):
             as_large += fits.simulated_if_strict(rng).strictness_statistic() >= statistic - TIE
             if as_large == ENOUGH_EXCEEDANCES:
                 return as_large / draws
-        return (1 + as_large) / (1 + self.n_boot)
+        return (1 + as_large) / (1 + n_boot)
 
     def _test(self, fits: EdgeFits, edge: Edge) -> EdgeTest:
-        z = NormalDist().inv_cdf(1 - self.level / 2)
+        z = NormalDist().inv_cdf(1 - self.options.level / 2)
         fits.keep_implied_relations()
-        fits.settle((0.0, self.max_leak))
+        fits.settle((0.0, self.options.max_leak))
         high, low = fits.limit(z), fits.limit(-z)
         return EdgeTest(
             fits.estimate,
@@ -101,7 +120,7 @@ def _weigh(
     groups: dict[tuple[int, ...], list[Edge]] = {}
     for edge in edges:
         groups.setdefault(
-            edge if weigher.n_boot else neighbourhood(weigher.params, edge), []
+            edge if weigher.options.n_boot else neighbourhood(weigher.params, edge), []
         ).append(edge)
     batches: list[list[Edge]] = [[] for _ in range(min(len(groups), MOST_JOBS))]
     for i, group in enumerate(groups.values()):
@@ -155,7 +174,7 @@ def edge_evidence(
     *,
     n_boot: int = 99,
     n_resamples: int = RESAMPLES,
-    level: float = 0.05,
+    level: float = LEVEL,
     n_jobs: int | None = 1,
     progress: Progress | None = None,
     max_leak: float = MAX_LEAK,
@@ -231,12 +250,24 @@ def edge_evidence(
     ['supported']
     """
     check_level(level)
-    n_jobs = check_jobs(n_jobs)
     check_level(max_leak, "max_leak")
     if check_count(n_boot, "n_boot", 0):
         check_draws(n_boot, level)
-    seed, n_resamples = check_seed(seed), check_count(n_resamples, "n_resamples", 0)
-    baselines, progress = check_fit(fit, "Edge evidence")._baselines.pilot, progress or silent
+    check_count(n_resamples, "n_resamples", 0)
+    options = _Options(max_leak, level, n_boot, n_resamples, check_seed(seed))
+    return _evidence(fit, options, check_jobs(n_jobs), progress or silent)
+
+
+def quick_evidence(fit: Fit, n_jobs: int, progress: Progress) -> pd.DataFrame:
+    """The evidence that a report gives unasked: no simulation, and no more than `QUICK_WORK`."""
+    load = fit._fitter.sample.workload
+    cost = GAPS_COST if load.n_answers < FEW_GAPS * load.n_rows * load.items.sum() else 1
+    most_edges = QUICK_WORK // (cost * min(load.n_rows, MOST_STUDENTS))
+    return _evidence(fit, _Options(most_edges=most_edges), n_jobs, progress)
+
+
+def _evidence(fit: Fit, options: _Options, n_jobs: int, progress: Progress) -> pd.DataFrame:
+    baselines = check_fit(fit, "Edge evidence")._baselines.pilot
     dag, constraints = baselines.params.structure.dag, fit._settings.constraints
     position = {label: k for k, label in enumerate(dag.labels)}
     edges = [(position[a], position[b]) for a, b in dag.pairs()]
@@ -244,17 +275,19 @@ def edge_evidence(
     rows, skill, tests, shares = [], first_levels(dag.labels), {}, np.full(dag.edges.shape, nan)
     with one_blas_thread():
         if testable := [(a, b) for a, b in edges if not hidden[a, b] and skill[a] != skill[b]]:
-            start = baselines.with_ability.params
-            weigher = _Weigher(fit._fitter, start, max_leak, level, n_boot, seed)
-            tests = _weigh(weigher, testable, n_jobs, progress)
-        if edges and n_resamples:
-            shares = weighted_graphs(fit, n_resamples, seed, n_jobs, progress).relations
+            weigher = _Weigher(fit._fitter, baselines.with_ability.params, options)
+            tests = _weigh(weigher, testable[: options.most_edges], n_jobs, progress)
+        if edges and options.n_resamples:
+            graphs = weighted_graphs(fit, options.n_resamples, options.seed, n_jobs, progress)
+            shares = graphs.relations
         for a, b in edges:
             test, ends = tests.get((a, b), EdgeTest()), (dag.labels[a], dag.labels[b])
             status = "untestable"
             reason = "No item could show the later skill without the earlier one."
             if (a, b) in tests:
-                status, reason = _verdict(test, ends, max_leak, baselines)
+                status, reason = _verdict(test, ends, options.max_leak, baselines)
+            elif (a, b) in testable:
+                status, reason = "inconclusive", NOT_WEIGHED
             if constraints and constraints.required[a, b]:
                 why = (
                     "It joins two levels of one skill"
