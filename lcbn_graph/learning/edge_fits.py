@@ -41,6 +41,9 @@ STANDING_IN = 1.5
 does not find its way back. The neighbourhood is then fitted from neutral values too."""
 MOST_STUDENTS = 20_000
 """A neighbourhood is fitted to at most this many, who measure a leak finely enough for any use."""
+CLEAR_LEAK, FLAT_SLOPE, STEEP_SLOPE = 0.03, 0.3, 1.0
+"""An edge that leaks more may be mere correlation. Ability acts on a skill hardly at all below the
+first slope, and clearly above the second."""
 ROOT_STEPS, ROOT_TOLERANCE, ROOT_OFFSET = 4, 0.4, 0.02
 """An interval's end is interpolated once a signed root lies within the tolerance of its target. The
 signed root is close to linear in the square root of the leak plus the offset."""
@@ -150,6 +153,17 @@ class EdgeFits:
     def estimate(self) -> float:
         """The leak with the highest likelihood."""
         return max(self.objectives().items(), key=lambda point: point[1])[0]
+
+    def ability_taken_by(self) -> Bools:
+        """The skills that keep ability from a leaky edge: it acts on them, and on neither end.
+
+        With two clusters of correlated skills, ability serves one, and leaky edges would describe
+        the other. Without these skills, it is free to stand in for the edge.
+        """
+        ability = self.free.params.ability
+        slopes = ability.skill_slopes if ability else np.zeros(len(self.dag))
+        at_risk = self.leaks[self.edge] > CLEAR_LEAK and slopes[list(self.edge)].max() < FLAT_SLOPE
+        return at_risk & (slopes > STEEP_SLOPE) & ~self.dag.edges[:, self.edge[1]]
 
     def objectives(self) -> dict[float, float]:
         """By leak, the log-likelihood and log prior, allowing for the design effect."""
@@ -315,8 +329,14 @@ class Neighbourhoods:
         if self.params.measurement.needs[:, list(edge)].sum(axis=0).min() < FEWEST_ITEMS:
             return None
         skills = neighbourhood(self.params, edge)
+        fits = self._among(skills, edge)
+        if fits and (apart := fits.ability_taken_by()).any():
+            return self._among(tuple(np.array(skills)[~apart].tolist()), edge) or fits
+        return fits
+
+    def _among(self, skills: tuple[int, ...], edge: Edge) -> EdgeFits | None:
         fitted = self._last.get(skills) or fit_neighbourhood(self.fitter, self.params, skills)
-        self._last = {skills: fitted}
+        self._last = dict(list(self._last.items())[-1:]) | {skills: fitted}
         if fitted is None:
             return None
         (fitter, free), local = fitted, (skills.index(edge[0]), skills.index(edge[1]))

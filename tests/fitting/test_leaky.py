@@ -160,3 +160,13 @@ def test_the_command_gives_the_strength_in_words(structure, tmp_path):
 def test_a_few_exceptions_do_not_refute_the_order_of_number_words():
     status = lg.edge_evidence(lg.fit(*real_data("give_n")), **QUICK)["status"]
     assert (status == "supported").sum() >= 3 and "contradicted" not in set(status)
+
+
+@pytest.mark.filterwarnings("ignore::lcbn_graph.LCBNWarning")
+def test_a_second_cluster_of_correlated_skills_gets_no_supported_edge():
+    rng, g = np.random.default_rng(0), nx.DiGraph(["ab", "bc"])
+    traits = rng.normal(0, 0.84, (2000, 2)).repeat(3, axis=1) + rng.normal(0, 0.55, (2000, 6))
+    q = pd.DataFrame(np.tile(np.eye(6, dtype=int), (4, 1)), columns=list("abcxyz"))
+    able = np.tile(traits > [-0.6, 0, 0.6, -0.2, 0, 0.2], 4)
+    fit = lg.fit(able ^ (rng.random(able.shape) < 0.15), q, g)
+    assert "supported" not in lg.edge_evidence(fit, n_boot=0, n_resamples=0)["status"].tolist()
