@@ -130,6 +130,12 @@ def _in_context(code, text):
     return f"{title}.{text.partition('(')[0]}" if f"lcbn_graph.{title}" in PUBLIC else text
 
 
+def keep_colons(app, what, name, thing, options, lines):
+    """Napoleon would take a property's words before a colon for its type."""
+    if what == "property" and lines and ":" in lines[0]:
+        lines[0] = f": {lines[0]}"
+
+
 def write_index(app, error):
     if not error:
         shutil.copy(app.outdir / "README.html", app.outdir / "index.html")
@@ -137,6 +143,7 @@ def write_index(app, error):
 
 def setup(app):
     app.connect("builder-inited", write_reference)
+    app.connect("autodoc-process-docstring", keep_colons, priority=100)
     app.connect("source-read", add_navigation)
     app.connect("doctree-read", link_public_names)
     app.connect("build-finished", write_index)

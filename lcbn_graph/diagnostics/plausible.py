@@ -105,13 +105,16 @@ def weighted_graphs(
 ) -> WeightedGraphs:
     """The plausible graphs, on the skills in the order of their labels."""
     settings = fit._settings
-    if settings.method is None and settings.ability == "none":  # Learn as a user would by default.
-        settings = replace(settings, ability="auto")
+    if settings.ability == "auto" or (settings.method is None and settings.ability == "none"):
+        # Few students cannot prove an ability, and without it false edges would look sure.
+        settings = replace(settings, ability="skills")
+    with one_blas_thread():
+        on_the_data = _searched(fit._fitter, settings)
     if not n_resamples:
-        with one_blas_thread():
-            return _searched(fit._fitter, settings)
+        return on_the_data
     job, tasks = partial(_resampled, FittedSample.of(fit), settings), seeds(seed, n_resamples, 1)
-    return WeightedGraphs.pooled(run_all(job, tasks, n_jobs, progress, "Resampling"))
+    resampled = WeightedGraphs.pooled(run_all(job, tasks, n_jobs, progress, "Resampling"))
+    return WeightedGraphs.pooled([on_the_data, resampled])
 
 
 def plausible_hierarchies(
@@ -125,9 +128,10 @@ def plausible_hierarchies(
     """Find the hierarchies that a fit's data leaves plausible, and a share for every relation.
 
     A search weighs the graphs that it visits by their scores, which approximate posterior
-    probabilities. It is run on bootstrap samples of the students, with the fit's options and
-    constraints, and the weights are averaged. A large share says that the order is learned again
-    and again. Whether it is more than an order of difficulty is for `edge_evidence` to say.
+    probabilities. One search visits few graphs and is too sure, while searches of bootstrap samples
+    are too unsure, so each kind gets half of the weight. They keep the fit's options and
+    constraints, and allow for an ability unless the graph was learned without one on purpose.
+    Whether an order is more than one of difficulty is for `edge_evidence` to say.
 
     Parameters
     ----------
@@ -136,8 +140,7 @@ def plausible_hierarchies(
     seed
         For the resamples.
     n_resamples
-        The number of bootstrap samples. With 0 the data itself is searched once, which is quick
-        but too sure, since one search visits few graphs.
+        The number of bootstrap samples. With 0 only the data itself is searched.
     n_jobs
         Workers. They do not change the result.
     progress
