@@ -159,7 +159,7 @@ def cost(options: Any) -> Iterator[dict[str, Any]]:
 
 def real(options: Any) -> Iterator[dict[str, Any]]:
     """What holds beyond ability in the real sets, under DINA."""
-    for name in ("ecpe", "fraction", "timss2011", "timss2007", "chess"):
+    for name in ("give_n", "ecpe", "fraction", "timss2011", "timss2007", "chess"):
         responses, q = real_data(name)
         fit = lg.fit(responses, q)
         baselines = lg.compare_structures(fit)["log_likelihood"].map("{:,.0f}".format)

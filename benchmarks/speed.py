@@ -53,9 +53,8 @@ def peer(options: Any) -> Iterator[dict[str, Any]]:
         job = partial(lg.fit, responses, q, nx.DiGraph(), structure="unstructured")
         ours, fit = timed(job, options.replications)
         yield row(f"Saturated DINA, {name}", theirs, ours, f"{fit.log_likelihood - reached:+.2f}")
-    for name in ("timss2011", "timss2007"):
-        ours, _ = timed(partial(lg.fit, *real_data(name)), 3)
-        yield row(f"Learning {name}, against the peer's one timss2011 fit", theirs, ours, "")
+    ours, _ = timed(partial(lg.fit, responses, q), min(options.replications, 3))
+    yield row(f"Learning the hierarchy of {name}, against that one fit", theirs, ours, "")
 
 
 def start_up(options: Any) -> Iterator[dict[str, Any]]:

@@ -33,8 +33,8 @@ def coverage(options: Any) -> Iterator[dict[str, Any]]:
         yield {"r": str(r), "All": hits.mean(), **hits}
 
 
-def _statuses(fit: lg.Fit, seed: int) -> dict[str, Any]:
-    status = lg.edge_evidence(fit, seed, n_resamples=0)["status"]
+def _statuses(fit: lg.Fit) -> dict[str, Any]:
+    status = lg.edge_evidence(fit, n_boot=0, n_resamples=0)["status"]
     return {name: (status == name).sum() for name in STATUSES}
 
 
@@ -44,11 +44,11 @@ def _shares(runs: pd.DataFrame) -> dict[str, Any]:
 
 
 def _true_edges(r: float, seed: int) -> dict[str, Any]:
-    return _statuses(_diamond(r, seed)[1], seed)
+    return _statuses(_diamond(r, seed)[1])
 
 
 def true_edges(options: Any) -> Iterator[dict[str, Any]]:
-    """The status of true edges at level 0.05: the diamond, DINA, N 1000."""
+    """The status of true edges: the diamond, DINA, N 1000."""
     for r in (0.1, 0.2):
         yield {"r": str(r), **_shares(replicate(_true_edges, options, r))}
 
@@ -61,7 +61,7 @@ def _correlated(
     able = (levels < [NormalDist().inv_cdf(rate) for rate in rates]) @ q.to_numpy().T
     fit = lg.fit(rng.random(able.shape) < np.where(able, 1 - r, r), shuffled(q), ability=ability)
     return {"warned": any(isinstance(w, lg.HierarchyWarning) for w in fit.warnings)} | _statuses(
-        fit, seed
+        fit
     )
 
 
