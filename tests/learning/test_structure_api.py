@@ -86,9 +86,10 @@ def test_shares_are_the_weights_of_the_graphs_and_serve_stability():
     assert ((found.relations > 0.02) & (found.relations < 0.98)).any(axis=None)
     for row in lg.edge_evidence(fit, 3, n_boot=0, n_resamples=4).itertuples():
         assert row.stability == found.relations.loc[row.prerequisite, row.dependent]
+    fit = fit.refit(hierarchy=None, ability="skills")
     once = lg.plausible_hierarchies(fit, n_resamples=0)
     gaps = np.log(once.weights[0] / once.weights[1 : 1 + len(fit.alternatives)])
-    assert gaps == pytest.approx(fit.alternatives["score_gap"].to_numpy())
+    assert len(gaps) and gaps == pytest.approx(fit.alternatives["score_gap"].to_numpy())
     assert len(lg.plot.plausible(found).texts) > len(G)
 
 
