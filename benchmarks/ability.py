@@ -78,8 +78,6 @@ def judge(responses: pd.DataFrame, q: pd.DataFrame, g: nx.DiGraph) -> dict[str, 
         "exact": lg.hierarchy_distance(fit.hierarchy, g) == 0,
         "ability": fit.model.ability != "none",
         "warns": any(isinstance(w, lg.HierarchyWarning) for w in fit.warnings),
-        "one ability": any(isinstance(w, OneAbilityWarning) for w in fit.warnings),
-        "supported": len(supported),
         "false": sum(not true.has_edge(*edge) for edge in supported),
         "found": sum(g.has_edge(*edge) for edge in supported),
         "edges": g.number_of_edges(),
@@ -105,8 +103,8 @@ def recovery(options: Any) -> Iterator[dict[str, Any]]:
 
 
 def learn_from_nothing(size: int, guess: float, n: int, seed: int) -> dict[str, Any]:
-    responses, q = without_skills(size, guess, n, seed)
-    return judge(responses, q, nx.empty_graph(q.columns, nx.DiGraph))
+    fit = lg.fit(*without_skills(size, guess, n, seed))
+    return {"one ability": any(isinstance(w, OneAbilityWarning) for w in fit.warnings)}
 
 
 def no_skills(options: Any) -> Iterator[dict[str, Any]]:
@@ -116,7 +114,6 @@ def no_skills(options: Any) -> Iterator[dict[str, Any]]:
         yield {
             "Skills": size, "Guessing": str(guess), "N": n,
             "Warned": f"{runs['one ability'].mean():.2f}",
-            "Any edge supported": f"{(runs['supported'] > 0).mean():.2f}",
         }  # fmt: skip
 
 
