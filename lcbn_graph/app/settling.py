@@ -8,6 +8,7 @@ import pandas as pd
 
 from lcbn_graph.building.power.edge_power import edge_power
 from lcbn_graph.data.labels import counted
+from lcbn_graph.diagnostics.edges.evidence import NOT_WEIGHED
 from lcbn_graph.fitting.result import Fit
 from lcbn_graph.learning.edge_fits import MAX_LEAK
 
@@ -26,11 +27,13 @@ def inconclusive(evidence: pd.DataFrame) -> pd.DataFrame:
 def students_to_settle(fit: Fit, evidence: pd.DataFrame, **run: Any) -> pd.DataFrame | None:
     """`edge_power` for the first inconclusive edges, with the ``leak`` that it assumed.
 
-    None if there are none; or if the skills are not shown to differ, since a model that is fitted
-    to noise says nothing of what more students would show.
+    None if there are none; if the job is too long to run unasked; or if the skills are not shown
+    to differ, since a model that is fitted to noise says nothing of what more students would show.
     """
     rows = inconclusive(evidence).head(MOST_ADVISED)
-    if rows.empty or not fit._baselines.pilot.skills_differ:
+    if rows.empty or fit._fitter.sample.workload.thin or (evidence["reason"] == NOT_WEIGHED).any():
+        return None
+    if not fit._baselines.pilot.skills_differ:
         return None
     leaks = rows["leak"].fillna(0).clip(upper=LARGEST_TRUE_LEAK).round(2)
     found = edge_power(fit, leak=leaks, edges=leaks.index, replications=REPLICATIONS, **run)
