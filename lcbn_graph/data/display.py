@@ -27,4 +27,4 @@ class ShownByField:
     def _repr_html_(self) -> str:
         fields = ((name, value) for name, value in vars(self).items() if value is not None)
         entries = "".join(f"<dt>{name}</dt><dd>{_html(value)}</dd>" for name, value in fields)
-        return f"<p><b>{type(self).__name__}</b></p><dl>{entries}</dl>"
+        return f"<p><strong>{type(self).__name__}</strong></p><dl>{entries}</dl>"

@@ -243,7 +243,8 @@ class Fit:
     def _repr_html_(self) -> str:
         """Notebooks are passed on, so this shows no finding's private part."""
         public = replace(self, findings=tuple(replace(f, private="") for f in self.findings))
-        warnings = [f"<p><b>Warning.</b> {escape(f.text)}</p>" for f in self.findings if f.category]
+        texts = [escape(finding.text) for finding in self.findings if finding.category]
+        warnings = [f"<p><strong>Warning.</strong> {text}</p>" for text in texts]
         figures = f"<pre>{escape(public._summary(()))}</pre>"
         return "".join([*warnings, *(view(self) for view in NOTEBOOK_VIEWS), figures])
 

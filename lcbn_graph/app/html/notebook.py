@@ -21,7 +21,7 @@ _views: WeakKeyDictionary[Fit, str] = WeakKeyDictionary()
 
 def _answer(question: str, answer: Verdict) -> str:
     lines = "<br>".join(map(escape, [answer.verdict, *answer.grounds]))
-    return f"<p><b>{question}</b> {lines}</p>"
+    return f"<p><strong>{question}</strong> {lines}</p>"
 
 
 def _answers(analysis: Analysis) -> list[str]:
@@ -34,7 +34,7 @@ def _answers(analysis: Analysis) -> list[str]:
     further = [f for f in (*found.alarms, *found.cautions) if f not in analysis.fit.findings]
     further += [finding for finding in analysis.notes if finding.category]
     return [
-        *(f"<p><b>Warning.</b> {escape(finding.text)}</p>" for finding in further),
+        *(f"<p><strong>Warning.</strong> {escape(finding.text)}</p>" for finding in further),
         _answer("Which prerequisites are supported?", found.prerequisites),
         _answer("How far can the mastery scores be trusted?", found.mastery),
     ]
