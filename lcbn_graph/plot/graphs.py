@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import networkx as nx
-import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.argument_types import Responses
@@ -20,189 +18,21 @@ from lcbn_graph.graph.patterns import pattern_lattice
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.leak_words import arrow_label
 from lcbn_graph.plot.canvas import (
-    BLUE,
-    GREEN,
-    GREY,
     INK,
-    ORANGE,
-    PALE,
-    RED,
-    VIOLET,
-    add_key,
-    axes,
-    caption,
-    key_size,
     percent,
     short_names,
-    text_width,
 )
-from lcbn_graph.plot.layout import arrange
+from lcbn_graph.plot.drawing import Box, ability_note, draw_graph, skill_caption
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_LATTICE_PATTERNS = 128
 POSSIBLE_SHARE = 0.2
-FONT = 10.0
-_CHARACTER, _LINE = 0.082, 0.175
-"""Inches that a character and a line take at that font size."""
-
 _LEAK_NOTE = (
     "On each arrow: how often equally able students master\n"
     "the later skill without the earlier one."
 )
-_PLAIN = "#52606d", "-", 1.2
-_STYLES: dict[str, tuple[str, Any, float]] = {
-    "supported": (GREEN, "-", 2.3),
-    "assumed": (VIOLET, (0, (9, 2)), 1.4),
-    "inconclusive": (ORANGE, "--", 1.4),
-    "contradicted": (RED, "-.", 1.4),
-    "untestable": (GREY, ":", 1.4),
-    "likely": (INK, "-", 1.8),
-    "possible": (GREY, "--", 1.2),
-    "keep": _PLAIN,
-    "add": (BLUE, "-", 3.0),
-    "drop": (RED, ":", 2.0),
-    "reverse to this": (VIOLET, "--", 2.3),
-}
-"""Colour, dashes and width, by an edge's status or suggested change."""
-
-
-@dataclass(frozen=True)
-class _Box:
-    text: str
-    fill: Any = PALE
-    ink: str = INK
-
-
-def _draw(
-    g: nx.DiGraph,
-    boxes: Mapping[Hashable, _Box],
-    statuses: Mapping[Any, str],
-    ax: Axes | None,
-    widest: int = 6,
-    key: str = "",
-    upward: Collection[Any] = (),
-    note: str = "",
-    labels: Mapping[Any, str] | None = None,
-) -> Axes:
-    """Draw in inches, prerequisites on top. `boxes` must be in a topological order.
-
-    The edges in `upward` are drawn with their arrows the other way. `note` goes on top, and
-    `labels` on the edges.
-    """
-    from matplotlib.lines import Line2D
-    from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
-    from matplotlib.path import Path
-
-    texts = [box.text.split("\n") for box in boxes.values()] or [[""]]
-    width = max(text_width(line) for lines in texts for line in lines) * _CHARACTER + 0.28
-    height = max(map(len, texts)) * _LINE + 0.14
-    layout, step = (
-        arrange(g, list(boxes), widest),
-        np.array([width + 0.25, -(height + (0.95 if labels else 0.48))]),
-    )
-    centres = np.array(list(layout.nodes.values()) or [(0, 0)]) * step
-    points = np.vstack([centres, *(np.array(route) * step for route in layout.routes.values())])
-    margin = np.array([width, height]) / 2 + 0.06
-    low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
-    shown = [status for status in _STYLES if status in statuses.values()]
-    if shown:
-        extra = max(1.45 * len(shown) - (high - low)[0], 0) / 2
-        low, high = low - [extra, 0.45], high + np.array([extra, 0])
-    if note:
-        lines = note.split("\n")
-        extra = max(max(map(len, lines)) * 0.9 * _CHARACTER - (high - low)[0], 0) / 2
-        low, high = low - [extra, 0], high + np.array([extra, 0.13 + _LINE * len(lines)])
-    size = high - low
-    supplied, ax = (
-        ax,
-        axes(ax, size[0] + key_size(key)[0] + 0.1, max(size[1], key_size(key)[1]) + 0.1),
-    )
-    add_key(ax, key)
-    scale = (
-        1.0 if supplied is None else float((np.array(ax.bbox.size) / ax.figure.dpi / size).min())
-    )
-
-    for (a, b), route in layout.routes.items():
-        stops = (np.array(route) * step)[:, None, :] + [[0, height / 2], [0, -height / 2]]
-        line = stops.reshape(-1, 2)[1:-1]
-        # Edges leave and enter a box towards their other end, so that arrowheads do not pile up.
-        for end, towards in ((0, 1), (-1, -2)):
-            line[end, 0] += (
-                0.36 * width * np.tanh((line[towards, 0] - line[end, 0]) / step[0] / 1.5)
-            )
-        line = line[::-1] if (a, b) in upward else line
-        colour, dashes, weight = _STYLES.get(statuses.get((a, b), ""), _PLAIN)
-        tip, back = line[-1].copy(), (line[-2] - line[-1]) / np.linalg.norm(line[-2] - line[-1])
-        line[-1] += back * 0.06  # The line stops inside the arrowhead, whose point stays sharp.
-        ax.add_line(
-            Line2D(
-                line[:, 0],
-                line[:, 1],
-                color=colour,
-                linestyle=dashes,
-                linewidth=weight * scale,
-            )
-        )
-        ax.add_patch(
-            FancyArrowPatch(
-                path=Path([line[-1], tip]),
-                arrowstyle="-|>",
-                mutation_scale=(9 + 3.5 * weight) * scale,
-                color=colour,
-                linewidth=0,
-                zorder=3,
-            )
-        )
-        if labels and (a, b) in labels:
-            # Labels stand at two heights, so that those of neighbouring edges do not collide.
-            way = 0.3 if line[-1, 0] < line[-2, 0] - 0.01 else 0.62
-            x, y = line[-2] + way * (line[-1] - line[-2])
-            paper = {"facecolor": "white", "edgecolor": "none", "pad": 0.8}
-            ax.text(x, y, labels[a, b], ha="center", va="center", fontsize=7 * scale, bbox=paper)
-    for (x, y), box in zip(centres, boxes.values(), strict=False):
-        corner = x - width / 2, y - height / 2
-        ax.add_patch(
-            FancyBboxPatch(
-                corner,
-                width,
-                height,
-                boxstyle="round,pad=0,rounding_size=0.07",
-                facecolor=box.fill,
-                edgecolor=BLUE,
-                linewidth=scale,
-                zorder=4,
-            )
-        )
-        ax.text(
-            x, y, box.text, ha="center", va="center", fontsize=FONT * scale, color=box.ink, zorder=5
-        )
-    if shown:
-        keys = [
-            Line2D([], [], color=colour, linestyle=dashes, linewidth=weight, label=status)
-            for status, (colour, dashes, weight) in _STYLES.items()
-            if status in shown
-        ]
-        ax.legend(
-            handles=keys, loc="lower center", ncols=len(keys), frameon=False, fontsize=9 * scale
-        )
-    if note:
-        ax.text(low[0], high[1] - 0.04, note, va="top", fontsize=9 * scale, color=_PLAIN[0])
-    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
-    ax.set_axis_off()
-    return ax
-
-
-def _name(label: Hashable) -> str:
-    return caption(label, 18, 4)
-
-
-def _ability_note(source: nx.DiGraph | LCBN | Fit) -> str:
-    """Edges are not the only tie between skills where there is an ability."""
-    ability = "none" if isinstance(source, nx.Graph) else as_model(source).ability
-    acts_on = {"skills": "every skill", "answers": "every skill and answer"}.get(ability)
-    return f"A general ability also acts on {acts_on}." if acts_on else ""
 
 
 def _revised(original: nx.DiGraph, changes: pd.DataFrame) -> tuple[Dag, dict[Any, str]]:
@@ -231,7 +61,7 @@ def _revised(original: nx.DiGraph, changes: pd.DataFrame) -> tuple[Dag, dict[Any
 
 def _draw_changes(
     original: nx.DiGraph,
-    boxes: Mapping[Hashable, _Box],
+    boxes: Mapping[Hashable, Box],
     changes: pd.DataFrame,
     ax: Axes | None,
     note: str,
@@ -247,7 +77,7 @@ def _draw_changes(
             statuses[b, a] = fate
             upward.append((b, a))
     both.add_edges_from(statuses)
-    return _draw(
+    return draw_graph(
         both, {label: boxes[label] for label in rank}, statuses, ax, upward=upward, note=note
     )
 
@@ -310,14 +140,14 @@ def hierarchy(
         column, word = ("t", "t =") if "t" in table else ("mastery rate", "rate")
         notes = {label: f"\n{word} {value:.2f}" for label, value in table[column].items()}
     labels = [dag.labels[k] for k in dag.order]
-    boxes = {label: _Box(_name(label) + notes.get(label, "")) for label in labels}
+    boxes = {label: Box(skill_caption(label) + notes.get(label, "")) for label in labels}
     if changes is not None:
-        return _draw_changes(dag.to_graph(), boxes, changes, ax, _ability_note(source))
+        return _draw_changes(dag.to_graph(), boxes, changes, ax, ability_note(source))
     rows = [] if evidence is None else evidence.itertuples()
     statuses = {(row.prerequisite, row.dependent): row.status for row in rows}
     strengths = _strengths(source, evidence)
-    note = "\n".join(filter(None, [_ability_note(source), _LEAK_NOTE if strengths else ""]))
-    return _draw(dag.to_graph(), boxes, statuses, ax, note=note, labels=strengths)
+    note = "\n".join(filter(None, [ability_note(source), _LEAK_NOTE if strengths else ""]))
+    return draw_graph(dag.to_graph(), boxes, statuses, ax, note=note, labels=strengths)
 
 
 def plausible(found: PlausibleHierarchies, ax: Axes | None = None) -> Axes:
@@ -352,11 +182,11 @@ def plausible(found: PlausibleHierarchies, ax: Axes | None = None) -> Axes:
         raise InputError("This draws the result of lg.plausible_hierarchies.")
     likely, wider = found.consensus(), found.consensus(POSSIBLE_SHARE)
     both, dag = nx.compose(wider, likely), Dag.from_graph(wider)
-    boxes = {dag.labels[k]: _Box(_name(dag.labels[k])) for k in dag.order}
+    boxes = {dag.labels[k]: Box(skill_caption(dag.labels[k])) for k in dag.order}
     statuses = {edge: "likely" if edge in likely.edges else "possible" for edge in both.edges}
     shares = {(a, b): f"{share:.0%}" for a, b, share in both.edges(data="share")}
     note = "On each arrow: its share among the plausible hierarchies."
-    return _draw(both, boxes, statuses, ax, note=note, labels=shares)
+    return draw_graph(both, boxes, statuses, ax, note=note, labels=shares)
 
 
 def student(
@@ -397,14 +227,14 @@ def student(
     model = as_model(source)
     mastery = model.query(known, responses).iloc[model._parameters.structure.dag.order]
     boxes = {
-        label: _Box(
-            f"{_name(label)}\n{percent(p)}",
+        label: Box(
+            f"{skill_caption(label)}\n{percent(p)}",
             colormaps["Blues"](0.9 * p),
             "white" if p > 0.62 else INK,
         )
         for label, p in mastery.items()
     }
-    return _draw(model.hierarchy, boxes, {}, ax, note=_ability_note(model))
+    return draw_graph(model.hierarchy, boxes, {}, ax, note=ability_note(model))
 
 
 def lattice(source: nx.DiGraph | LCBN | Fit, ax: Axes | None = None) -> Axes:
@@ -450,5 +280,5 @@ def lattice(source: nx.DiGraph | LCBN | Fit, ax: Axes | None = None) -> Axes:
     for pattern in order:
         tops = {skill for _, _, skill in order.in_edges(pattern, "skill")}
         text = (", " if key else "\n").join(names[k] for k in names if k in tops) or "(none)"
-        boxes[pattern] = _Box(text + shares.get(pattern, ""))
-    return _draw(order, boxes, {}, ax, count, key, note=_ability_note(source))
+        boxes[pattern] = Box(text + shares.get(pattern, ""))
+    return draw_graph(order, boxes, {}, ax, count, key, note=ability_note(source))

@@ -27,7 +27,7 @@ from lcbn_graph.plot.canvas import (
     percent,
     text_width,
 )
-from lcbn_graph.plot.graphs import _ability_note, _Box, _draw, _name
+from lcbn_graph.plot.drawing import Box, ability_note, draw_graph, skill_caption
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -152,11 +152,11 @@ def growth_graph(source: GrowthFit | GrowthModel, ax: Axes | None = None) -> Axe
     model = as_growth_model(source)
     rates = model.rates.iloc[[0, -1], model.first._parameters.structure.dag.order]
     boxes = {
-        skill: _Box(
-            f"{_name(skill)}\n{percent(first)} → {percent(last)}",
+        skill: Box(
+            f"{skill_caption(skill)}\n{percent(first)} → {percent(last)}",
             colormaps["PiYG"](0.5 + (last - first) / 2),
             "white" if abs(last - first) > 0.7 else INK,
         )
         for skill, (first, last) in rates.items()
     }
-    return _draw(model.hierarchy, boxes, {}, ax, note=_ability_note(model.first))
+    return draw_graph(model.hierarchy, boxes, {}, ax, note=ability_note(model.first))
