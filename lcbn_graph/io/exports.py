@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import networkx as nx
 import numpy as np
@@ -106,7 +106,7 @@ _GRAPH_WRITERS: dict[str, Callable[[nx.DiGraph], str]] = {
     "mermaid": _mermaid,
     "csv": _csv,
 }
-FORMATS = ("xmlbif", "bif", *_GRAPH_WRITERS)
+FORMATS = get_args(FormatName)
 
 
 def _same_tables(network: Any, other: Any) -> bool:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 from lcbn_graph.data.answers import Codes
+from lcbn_graph.data.argument_types import EngineName
 from lcbn_graph.data.labels import Bools
 from lcbn_graph.data.sparse import SparseCodes, answer_counts, answered_items
 from lcbn_graph.limits import MAX_CLIQUE_STATES, pattern_limit
@@ -15,7 +16,7 @@ from lcbn_graph.model.inference.factor_graph import column_share, factor_graph, 
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.structure import Structure
 
-ENGINES = "auto", "table", "messages"
+ENGINES = get_args(EngineName)
 """What a user can ask for."""
 TABLE, JUNCTION_TREE, BELIEF_PROPAGATION = "table", "junction tree", "belief propagation"
 """What that comes to. Only the last is approximate."""
