@@ -1,7 +1,7 @@
 import pandas as pd
 
 import lcbn_graph as lg
-from lcbn_graph.app.growth.pages import class_view
+from lcbn_graph.app.growth.class_view import class_view
 
 
 def test_the_class_view_over_time_finds_and_sorts(visit):

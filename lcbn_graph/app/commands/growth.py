@@ -56,12 +56,12 @@ def _named_as(model: lg.GrowthModel, order: list[str] | None) -> lg.GrowthModel:
 def _score(
     model: lg.GrowthModel, data: Sittings, out: Path, source: str, as_json: bool, view: bool
 ) -> None:
-    from lcbn_graph.app.growth import pages, results
+    from lcbn_graph.app.growth import class_view, results
 
     model = replace(model, first=lg.LCBN(model.first._parameters, None, data.credit))
     followed = model._followed(data.responses)
     if view:
-        pages.check_class_size(*followed.schedule.shape, model.q.shape[1])
+        class_view.check_class_size(*followed.schedule.shape, model.q.shape[1])
     for finding in blank_students(followed):
         finding.warn()
     results.deliver_scores(model, followed, out, source, as_json, view)
@@ -141,7 +141,7 @@ def growth(
     reading: o.ReadingOptions,
 ) -> None:
     """Follow the same students over several occasions: who learned what, and when."""
-    from lcbn_graph.app.growth import pages, results
+    from lcbn_graph.app.growth import class_view, results
     from lcbn_graph.app.growth.analysis import GrowthAnalysis
 
     reading = replace(reading, takes_weights=model is None)
@@ -173,7 +173,7 @@ def growth(
     schedule = Schedule.of(data.responses.index, _order(order, data.responses))
     tell(f"{counted(len(schedule.students), 'student')} on {listing(schedule.occasions, 12)}.")
     if students:
-        pages.check_class_size(*schedule.shape, needs.shape[1])
+        class_view.check_class_size(*schedule.shape, needs.shape[1])
     if data.groups is not None:
         check_groups(pd.Series(schedule.by_student(data.groups, "group")), reference)
     options: dict[str, Any] = {"transitions": transitions, "ability": ability, "prior": prior}

@@ -1,4 +1,4 @@
-"""The report of growth, which holds nothing about single students, and the class view."""
+"""The report of growth, which holds nothing about single students."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,11 +9,9 @@ import pandas as pd
 from lcbn_graph.app.growth.analysis import GrowthAnalysis
 from lcbn_graph.app.html.rendering import picture, render, table
 from lcbn_graph.app.html.report import FEWEST_SHOWN, MOST_DRAWN
-from lcbn_graph.data.binary import MISSING
-from lcbn_graph.data.labels import Label, counted, label_order
-from lcbn_graph.errors import Finding, LimitError
+from lcbn_graph.data.labels import Label, counted
+from lcbn_graph.errors import Finding
 from lcbn_graph.estimation.workers import Progress
-from lcbn_graph.growth.followed import Followed
 from lcbn_graph.growth.model import GrowthModel
 from lcbn_graph.growth.occasions import occasion_text
 from lcbn_graph.growth.result import GrowthFit
@@ -23,8 +21,6 @@ from lcbn_graph.plot import over_time
 from lcbn_graph.plot.canvas import percent
 
 CURVES_A_PICTURE = 6
-MOST_BARS = 200_000
-"""Students times skills times occasions in the class view. Such a page is under 20 MB."""
 
 
 def _skills(model: GrowthModel) -> list[Label]:
@@ -146,47 +142,3 @@ def write_report(fit: GrowthFit, path: FilePath, groups: Any, progress: Progress
         analysis.comparison = fit.compare_groups(groups, progress=progress)
     analysis.run(progress)
     write_files({path: growth_report(analysis, "")})
-
-
-def check_class_size(n_students: int, n_occasions: int, n_skills: int) -> None:
-    """Refuse a page that a browser could not open."""
-    if n_students > (most := MOST_BARS // (n_occasions * n_skills)):
-        raise LimitError(
-            f"{n_students:,} students are too many for --students, which takes {most:,} here. "
-            "Leave it out, then run lcbn growth --model --students on one class at a time."
-        )
-
-
-def class_view(model: GrowthModel, followed: Followed, source: str, cautions: Sequence[str]) -> str:
-    """Each student's skills on each occasion so far, with a forecast for the next."""
-    (schedule, panel, place, _), skills = followed, _skills(model)
-    n_shown = int(np.flatnonzero(panel.present.any(axis=1)).max(initial=0)) + 1
-    mastery = np.empty((*schedule.shape, len(skills)))
-    mastery[schedule.cells(True)] = model.mastery(followed)[skills]
-    mastery = mastery[:, :n_shown]
-    ahead = model.forecast(followed)[skills].to_numpy() if len(model.occasions) > 1 else None
-    answers = (panel.codes[:n_shown] != MISSING).sum(axis=2).T[place]
-    students = [
-        {
-            "name": ", ".join(map(str, name)) if isinstance(name, tuple) else str(name),
-            "present": (answers[i] > 0).tolist(),
-            "ends": (np.flatnonzero(answers[i]) if answers[i].any() else np.array([0]))[[0, -1]],
-            "totals": mastery[i].sum(axis=1).tolist(),
-            "skills": mastery[i].T.tolist(),
-            "ahead": None if ahead is None else ahead[i].tolist(),
-        }
-        for i in label_order(list(schedule.students))
-        for name in [schedule.students[i]]
-    ]
-    return render(
-        "growth_students.html",
-        ("growth.css", "growth_students.js"),
-        source=source,
-        data={},
-        skills=skills,
-        occasions=list(map(occasion_text, model.occasions[:n_shown])),
-        students=students,
-        cautions=cautions,
-        beyond_ability=model.ability == "answers",
-        percent=percent,
-    )

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.app.growth.analysis import GrowthAnalysis
-from lcbn_graph.app.growth.pages import class_view, growth_report
+from lcbn_graph.app.growth.class_view import class_view
+from lcbn_graph.app.growth.pages import growth_report
 from lcbn_graph.app.salvage import spared
 from lcbn_graph.app.terminal.console import answer, tell
 from lcbn_graph.app.terminal.warning_lines import warnings_so_far
