@@ -6,6 +6,7 @@ from pathlib import Path
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -166,6 +167,37 @@ def test_version_2_files_with_points_open_whole(name, log_likelihood):
     model = lg.load(FIXTURES.with_name("version2") / f"{name}.json")
     points = [[1, 2, 0, 1, 1], [0, 1, 2, 2, 0]]
     assert model.log_likelihood(points) == pytest.approx(log_likelihood, abs=1e-8)
+
+
+def entries(path):
+    return {key: value for key, value in json.loads(path.read_bytes()).items() if key != "version"}
+
+
+@pytest.mark.parametrize(
+    ("name", "log_likelihood"),
+    [
+        ("plain", -31.417280644),
+        ("leaky", -31.261690649),
+        ("leaky_with_ability", -29.909303959),
+        ("leaky_steps_and_levels", -11.977324640),
+        ("growth_shared", -27.961975268),
+        ("growth_separate", -26.815728998),
+        ("growth_unstructured", -35.029320573),
+        ("growth_steps_and_levels", -12.753089005),
+    ],
+)
+def test_version_3_files_open_whole(tmp_path, name, log_likelihood):
+    path = FIXTURES.with_name("version3") / f"{name}.json"
+    model = lg.load(path)
+    in_points = name.endswith("levels")
+    responses = [[1, 2, 0, 1, 1], [0, 1, 2, 2, 0]] if in_points else np.eye(7)
+    if name.startswith("growth"):
+        rows = pd.MultiIndex.from_product([range(1 if in_points else 3), model.occasions])
+        items = [f"i{j}" for j in range(5 if in_points else 7)]
+        responses = pd.DataFrame(responses if in_points else np.tri(9, 7), rows, items)
+    assert model.log_likelihood(responses) == pytest.approx(log_likelihood, abs=1e-8)
+    lg.save(model, tmp_path / "again.json")
+    assert entries(tmp_path / "again.json") == entries(path)
 
 
 @given(dags(3), st.sampled_from(MEASUREMENTS), st.sampled_from(KINDS))

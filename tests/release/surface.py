@@ -1,6 +1,7 @@
 """Everything that a user's program can rely on, as plain data.
 
-``python -m tests.release.surface > tests/fixtures/surface/VERSION.json`` pins a release.
+``python -m tests.release.surface > tests/fixtures/surface/VERSION.json`` pins a release. Two
+releases call themselves 0.2.0, so the later one's file is named by its commit.
 """
 
 import dataclasses
@@ -11,6 +12,7 @@ import tempfile
 import warnings
 from contextlib import chdir
 from functools import cached_property
+from pathlib import Path
 
 import networkx as nx
 import pandas as pd
@@ -23,6 +25,7 @@ from lcbn_graph.app.cli import app
 
 FIT = "fit demo/simulated_responses.csv --q demo/simulated_q.csv"
 GRAPH = "--hierarchy demo/true_hierarchy.csv"
+SMALL = "--q q.csv --hierarchy hierarchy.txt"
 COMMANDS = {
     "demo": "demo --out demo",
     "fit": f"{FIT} {GRAPH} --out fit --se --edge-evidence --test-hierarchy --suggest-q "
@@ -34,6 +37,12 @@ COMMANDS = {
     "query": "query demo/model.json --known addition=1 --event division=1",
     "export": "export demo/model.json --out edges.csv",
     "discover": "discover demo/simulated_responses.csv --out found --skills 2",
+    "inspect": f"inspect first.csv {SMALL}",
+    "assemble": "assemble demo/model.json --length 15 --out forms",
+    "fit by group": f"fit first.csv {SMALL} --out groups --structure leaky --groups school "
+    "--covariate age --suggest-edges --cross-validate --folds 2 --students",
+    "growth": f"growth waves.csv {SMALL} --out growth --groups school --students",
+    "growth by model": "growth waves.csv --model growth/model.json --out scored",
 }
 PLAIN = (str, int, float, bool, tuple, type(None))
 
@@ -101,6 +110,37 @@ def keys(value):
     return None
 
 
+def waves():
+    """A design, and simulated students on two occasions with their schools and ages."""
+    q = pd.DataFrame([[1, 0], [0, 1]] * 4, [f"Q{j}" for j in range(8)], ["a", "b"])
+    first = lg.LCBN.dina(nx.DiGraph([("a", "b")]), q, t=0.6)
+    responses = lg.GrowthModel.build(first, 2, learn=0.4).simulate(400).responses
+    students = pd.DataFrame({"school": ["north", "south"] * 200, "age": [7, 8, 9, 10, 11] * 80})
+    return first, responses, students.rename_axis("student")
+
+
+def later_results(fit):
+    """Those of groups, growth, building and rival hierarchies."""
+    first, responses, students = waves()
+    growth = lg.fit_growth(responses, first.q, first.hierarchy)
+    return {
+        "compare_groups": lg.compare_groups(fit, students["school"]),
+        "covariate_effects": lg.covariate_effects(fit, students),
+        "dif": lg.dif(fit, students["school"]),
+        "edge_power": lg.edge_power(first, n=100, replications=2),
+        "assemble": lg.assemble(first, 6),
+        "adaptive_study": lg.adaptive_study(first, n=20),
+        "cross_validate": lg.cross_validate(fit, 2),
+        "suggest_edges": lg.suggest_edges(fit),
+        "plausible_hierarchies": lg.plausible_hierarchies(fit, n_resamples=1),
+        "compare_hierarchies": lg.compare_hierarchies(fit.hierarchy, first.hierarchy),
+        "growth.intervals": growth.intervals(),
+        "growth.abilities": lg.fit_growth(responses, first.q, ability="skills").abilities(),
+        "growth.compare_groups": growth.compare_groups(students["school"]),
+        "growth.invariance_test": growth.invariance_test(),
+    }
+
+
 def results():
     g = nx.DiGraph([("a", "b")])
     q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["a", "b"])
@@ -127,12 +167,17 @@ def results():
         "check": report,
         "check.to_dict": report.to_dict(),
     }
-    return keys(found)
+    return keys(found | later_results(fit))
 
 
 def outputs():
     found = {}
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        first, responses, students = waves()
+        first.q.to_csv("q.csv")
+        Path("hierarchy.txt").write_text("a -> b\n")
+        responses.join(students).to_csv("waves.csv")
+        responses.xs(1, level="occasion").join(students).to_csv("first.csv")
         for name, line in COMMANDS.items():
             result = CliRunner().invoke(app, [*line.split(), "--json"])
             assert result.exit_code == 0, result.output
