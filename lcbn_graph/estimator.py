@@ -1,7 +1,7 @@
 """Structure learning as a scikit-learn estimator."""
 
 from collections.abc import Hashable, Iterable
-from typing import Self
+from typing import Any, Self
 
 import networkx as nx
 import numpy as np
@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from lcbn_graph.data.answers import match_responses
 from lcbn_graph.data.argument_types import (
     AbilityName,
     EngineName,
@@ -24,6 +25,8 @@ from lcbn_graph.data.argument_types import (
     StructureName,
     Table,
 )
+from lcbn_graph.data.arguments import reusable
+from lcbn_graph.data.other_frames import labelled
 from lcbn_graph.errors import InputError
 from lcbn_graph.estimation.em import MAX_ITER
 from lcbn_graph.fitting.fit import fit
@@ -56,6 +59,11 @@ class HierarchySearch(TransformerMixin, BaseEstimator):
         The fitted model.
     fit_ : Fit
         The whole result, which the diagnostics take. It holds the students' answers.
+    n_features_in_ : int
+        The number of items.
+    feature_names_in_ : ndarray
+        The columns of the table that was fitted, if they were text. Later arrays without labels
+        are read in the order of that table's columns.
 
     References
     ----------
@@ -104,6 +112,10 @@ class HierarchySearch(TransformerMixin, BaseEstimator):
         self.engine, self.n_starts, self.tol, self.max_iter = engine, n_starts, tol, max_iter
         self.seed, self.n_jobs = seed, n_jobs
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Every fit and every clone reads the options again, which an iterator does not allow.
+        super().__setattr__(name, reusable(value))
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.sparse = True
@@ -113,6 +125,18 @@ class HierarchySearch(TransformerMixin, BaseEstimator):
     def _model(self) -> LCBN:
         check_is_fitted(self)
         return self.model_
+
+    @property
+    def _items(self) -> list[Hashable]:
+        return list(self._model.points or self._model.q.index)
+
+    def _as_fitted(self, X: Responses) -> Any:
+        """Put an array's columns, which are in the order of the fitted table, in that of Q."""
+        items = self._items
+        if self._places == sorted(self._places):
+            return X
+        frame, _, has_labels = match_responses(X, items, partial=True)
+        return X if has_labels else frame.to_numpy()[:, np.argsort(self._places)]
 
     def fit(self, X: Table, y: object = None, sample_weight: Numbers | None = None) -> Self:
         """Learn the hierarchy, and fit the model.
@@ -143,8 +167,14 @@ class HierarchySearch(TransformerMixin, BaseEstimator):
         >>> lg.HierarchySearch(q, ability="none").fit(X).model_
         <LCBN conjunctive, dina: 2 skills, 1 edges, 8 items>
         """
+        X = labelled(X)
         self.fit_ = fit(X, weights=sample_weight, **self.get_params(deep=False))
         self.model_, self.hierarchy_ = self.fit_.model, self.fit_.hierarchy
+        self._places = match_responses(X, self._items, partial=True)[1]
+        self.n_features_in_ = len(self._places)
+        vars(self).pop("feature_names_in_", None)
+        if isinstance(X, pd.DataFrame) and all(isinstance(name, str) for name in X.columns):
+            self.feature_names_in_ = np.array([str(name) for name in X.columns], dtype=object)
         return self
 
     def transform(self, X: Responses) -> pd.DataFrame:
@@ -167,7 +197,7 @@ class HierarchySearch(TransformerMixin, BaseEstimator):
         >>> lg.HierarchySearch(q).fit(X).transform(X).shape
         (500, 2)
         """
-        return self._model.mastery(X)
+        return self._model.mastery(self._as_fitted(X))
 
     def predict(self, X: Responses) -> pd.DataFrame:
         """Give each student's most likely pattern.
@@ -189,7 +219,7 @@ class HierarchySearch(TransformerMixin, BaseEstimator):
         >>> lg.HierarchySearch(q).fit(X).predict([[1, 0] * 4]).to_numpy().tolist()
         [[1, 0]]
         """
-        return self._model.classify(X)
+        return self._model.classify(self._as_fitted(X))
 
     def score(self, X: Responses, y: object = None, sample_weight: Numbers | None = None) -> float:
         """Give the mean log-likelihood of a student's answers. Higher is better.
@@ -216,6 +246,7 @@ class HierarchySearch(TransformerMixin, BaseEstimator):
         >>> round(lg.HierarchySearch(q).fit(X[:400]).score(X[400:]))
         -5
         """
+        X = self._as_fitted(X)
         if not (n_students := self._model._answers(X, sample_weight).n_students):
             raise InputError(
                 "No student has both an answer and a weight above 0: nothing to score."

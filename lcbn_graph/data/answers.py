@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +21,10 @@ from lcbn_graph.data.labels import (
     label_index,
     listing,
     plain,
+    plain_index,
+    same_as_text,
 )
+from lcbn_graph.data.repeats import check_repeats
 from lcbn_graph.data.scipy_arrays import filled_responses
 from lcbn_graph.data.sparse import (
     SparseCodes,
@@ -56,6 +59,22 @@ class Answers:
     have an answer, and are 0 for the rest."""
     counts: Ints | None = None
     """How many students each row stands for, unless that is one."""
+    given_weights: Floats | None = None
+    """The sampling weights as a user gave them, also for the rows that do not count."""
+    labelled: bool = True
+    """Whether the table had labels, by which a Series of weights or counts is then matched."""
+
+    def weighted(self, weights: Any, counts: Any) -> "Answers":
+        """The same answers with these sampling weights and counts, in any form that users give."""
+        given = _by_student(weights, self.students, self.labelled, "weight")
+        copies = _check_counts(counts, self.students, self.labelled)
+        students = (answer_counts(self.stored) > 0) * (given > 0)
+        students = students * (1 if copies is None else copies)
+        scaled = np.where(students > 0, given, 0.0)
+        if students.any():
+            scaled /= scaled.max()
+            scaled *= students.sum() / (scaled * students).sum()
+        return replace(self, weights=scaled * students, counts=copies, given_weights=given.copy())
 
     @cached_property
     def codes(self) -> Codes:
@@ -91,6 +110,9 @@ def match_responses(
     original = filled_responses(responses)
     responses = other_frames.labelled(original)
     unnamed = responses is not original and list(items) == list(range(len(items)))
+    if isinstance(responses, pd.DataFrame) and (same := same_as_text(responses.columns, items)):
+        names = label_index(same.get(column, column) for column in responses.columns)
+        responses = responses.set_axis(names, axis=1)
     if unnamed and isinstance(responses, pd.DataFrame) and set(responses).isdisjoint(items):
         responses = responses.to_numpy()  # Items without labels have only their order.
     if isinstance(responses, pd.Series | Mapping):
@@ -120,13 +142,9 @@ def check_answers(
     """Match responses to `items`. With `partial`, an absent column is an item not presented."""
     frame, columns, labelled = match_responses(responses, items, partial)
     codes = _read_codes(frame, columns, len(items))
-    sampled = _by_student(weights, frame.index, labelled, "weight")
-    copies = _check_counts(counts, frame.index, labelled)
-    students = (answer_counts(codes) > 0) * (sampled > 0) * (1 if copies is None else copies)
-    if students.any():
-        sampled = sampled / sampled[students > 0].max()
-        sampled *= students.sum() / (sampled * students).sum()
-    return Answers(codes, frame.index.copy(), tuple(items), sampled * students, copies)
+    students = plain_index(frame.index)
+    answers = Answers(codes, students, tuple(items), np.ones(len(frame)), labelled=labelled)
+    return answers.weighted(weights, counts)
 
 
 def _read_codes(frame: pd.DataFrame, columns: list[int], n_items: int) -> Codes | SparseCodes:
@@ -180,6 +198,7 @@ def _by_student(values: Any, students: pd.Index, labelled: bool, noun: str) -> F
     if isinstance(values, pd.Series) and (by_position or values.index.equals(students)):
         values = values.to_numpy()
     if isinstance(values, pd.Series | Mapping):
+        check_repeats(label_index(values.keys()), students, f"{noun}s")
         values = by_label(values, list(students), f"{noun}s")
     if np.shape(values) != (len(students),):
         got = f"shape {np.shape(values)}" if np.ndim(values) else repr(values)

@@ -1,5 +1,6 @@
 """Checks of plain arguments."""
 
+from collections.abc import Iterator
 from numbers import Integral, Real
 from typing import Any
 
@@ -40,6 +41,17 @@ def check_jobs(n_jobs: Any) -> int:
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise InputError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
     return int(n_jobs)
+
+
+def reusable(value: Any) -> Any:
+    """Turn each iterator, which can be read only once, into a list. Leave all else as it is."""
+    if isinstance(value, Iterator):
+        return [reusable(part) for part in value]
+    if isinstance(value, list | tuple):
+        parts = [reusable(part) for part in value]
+        if any(new is not old for new, old in zip(parts, value, strict=True)):
+            return parts
+    return value
 
 
 def check_level(level: float, name: str = "level") -> None:

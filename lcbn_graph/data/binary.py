@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lcbn_graph.data.labels import check_unique, plain
+from lcbn_graph.data.labels import check_unique, plain, plain_index
 from lcbn_graph.data.other_frames import labelled
 from lcbn_graph.data.scipy_arrays import filled
 from lcbn_graph.errors import InputError
@@ -80,11 +80,11 @@ def graded_frame(table: Any, what: str, highest: int) -> pd.DataFrame:
             f"{what} has {plain(frame.iloc[i, j])!r} in row {plain(frame.index[i])!r}, column "
             f"{plain(frame.columns[j])!r}. Each value must be 0 or 1, or a level up to {highest}."
         )
-    return pd.DataFrame(values.astype(np.int64), frame.index.copy(), frame.columns.copy())
+    return pd.DataFrame(values.astype(np.int64), *map(plain_index, frame.axes))
 
 
 def binary_frame(table: Any, what: str) -> pd.DataFrame:
     """Return a new DataFrame of 0 and 1 with the labels of `table`."""
     frame = as_frame(table, what)
     values = binary_values(frame, what).astype(np.int64)
-    return pd.DataFrame(values, index=frame.index.copy(), columns=frame.columns.copy())
+    return pd.DataFrame(values, *map(plain_index, frame.axes))

@@ -41,14 +41,31 @@ def label_order(labels: Sequence[Label]) -> Ints:
 
 def label_index(labels: Iterable[Label], name: Label = None) -> pd.Index:
     """Make a flat index that keeps each label's type, tuples included."""
-    labels = list(labels)
+    labels = [plain(label) for label in labels]
     uniform = {type(label) for label in labels} in ({str}, {int})
     return pd.Index(labels, dtype=None if uniform else object, name=name, tupleize_cols=False)
 
 
 def plain(label: Label) -> Label:
-    """Return a NumPy scalar as the Python value that it equals."""
-    return label.item() if isinstance(label, np.generic) else label
+    """Return a NumPy scalar, alone or in a tuple, as the Python value that it equals."""
+    if type(label) is tuple:
+        return tuple(map(plain, label))
+    if not isinstance(label, np.generic):
+        return label
+    if label.dtype.kind in "mM" and isinstance(label.item(), int):  # Too fine for a datetime.
+        return pd.Timestamp(label) if label.dtype.kind == "M" else pd.Timedelta(label)
+    return label.item()
+
+
+def plain_index(index: pd.Index) -> pd.Index:
+    """A copy of an index, without NumPy's strings."""
+    if isinstance(index, pd.MultiIndex):
+        return index.set_levels([plain_index(level) for level in index.levels])
+    if index.dtype.kind == "O" and np.str_ in set(map(type, index.to_numpy())):
+        if isinstance(index, pd.CategoricalIndex):
+            return index.rename_categories(plain_index(index.categories))
+        return label_index(index, index.name)
+    return index.copy()
 
 
 def label_text(label: Label, quoted: bool = False) -> str:
@@ -158,6 +175,24 @@ def respellings(texts: Iterable[Label], labels: Iterable[Label]) -> dict[Label, 
     known = dict.fromkeys(labels)
     unknown = [text for text in texts if isinstance(text, str) and text not in known]
     return match_labels(unknown, known, many=True) if unknown else {}
+
+
+def same_as_text(labels: Iterable[Label], known: Iterable[Label]) -> dict[Label, Label]:
+    """Pair each label that is not `known` with one that is, where one is the other's text.
+
+    Files, and the column names of Polars and PyArrow, give the number 7 as "7".
+    """
+
+    def by_text(some: Iterable[Label]) -> dict[str, Label]:
+        return {
+            label_text(int(x) if isinstance(x, float) and x.is_integer() else x): x for x in some
+        }
+
+    given = dict.fromkeys(labels)
+    others = dict.fromkeys(known)
+    unknown = by_text(label for label in given if label not in others)
+    unused = by_text(label for label in others if label not in given)
+    return {label: unused[text] for text, label in unknown.items() if text in unused}
 
 
 def pattern_names(patterns: Bools, labels: Sequence[Label]) -> pd.Index:

@@ -11,6 +11,7 @@ from lcbn_graph.data.titles import ITEM, SKILL, STUDENT, titled
 from lcbn_graph.errors import InputError
 
 _LABEL_NAMES = re.compile(r"(item|question|student|person|user)?[ _]?(id)?|__index_level_0__", re.I)
+_NAMES_RECORDS = re.compile(f"{ITEM.pattern}|{STUDENT.pattern}")
 _NAMES_ROWS = re.compile("|".join(title.pattern for title in (ITEM, SKILL, STUDENT)))
 
 
@@ -22,44 +23,100 @@ def _from_xarray(table: Any) -> Any:
     return table.to_series() if table.ndim == 1 and table.dims[0] in table.coords else table
 
 
-def _holds_labels(name: str, first: bool, values: Any) -> bool:
-    column = pd.Series(values)
-    if _LABEL_NAMES.fullmatch(name):
-        return bool(column.is_unique)
-    if not (first and values.dtype.kind in "OU"):
-        return False
-    marks = pd.to_numeric(column, errors="coerce").isin([0, 1]) | column.isna()
-    return bool(column.is_unique and not marks.all())
+def only_counts_rows(index: pd.Index) -> bool:
+    """Whether an index is the one that pandas gives to a table without labels.
+
+    Its type does not tell, since pandas also keeps IDs that count up evenly as a RangeIndex.
+    """
+    unnamed_range = isinstance(index, pd.RangeIndex) and index.name is None
+    return unnamed_range and index.equals(pd.RangeIndex(len(index)))
+
+
+def _from_arrow(table: Any) -> pd.DataFrame:
+    """With its categories, and the labels that pandas may have stored beside the columns."""
+    import pyarrow as pa
+
+    table = pa.table(table)
+    for k, column in enumerate(table.columns):
+        if pa.types.is_dictionary(column.type) and any(
+            chunk.dictionary.null_count for chunk in column.chunks
+        ):  # pandas has no category for a missing value.
+            table = table.set_column(k, table.column_names[k], column.cast(column.type.value_type))
+    try:
+        return table.to_pandas(date_as_object=False)
+    except (ValueError, TypeError):  # The columns have changed since pandas described them.
+        return table.replace_schema_metadata().to_pandas(date_as_object=False)
+
+
+def _values(column: Any) -> Any:
+    """A narwhals column as an array, with its time zone or the order of its categories."""
+    import narwhals
+
+    values = column.to_numpy()
+    if column.dtype == narwhals.Enum:
+        return pd.Categorical(values, column.dtype.categories, ordered=True)
+    if zone := getattr(column.dtype, "time_zone", None):
+        return pd.to_datetime(values, utc=True).tz_convert(zone).array
+    return values
+
+
+def _only_marks(column: pd.Series) -> bool:
+    numbers = pd.to_numeric(column.astype(object), errors="coerce")
+    return bool((numbers.isin([0, 1]) | column.isna()).all())
+
+
+def _label_column(frame: pd.DataFrame) -> int | None:
+    """The position of the column that plainly holds the rows' labels, if there is one."""
+    titles = [str(title) for title in frame.columns]
+    named = [k for k, title in enumerate(titles) if _LABEL_NAMES.fullmatch(title)]
+    likely = [k for k in titled(titles, _NAMES_RECORDS) if not titles[k].lower().endswith("s")]
+    if titles and frame.dtypes.iloc[0].kind == "O":
+        likely.append(0)
+    for k in sorted({*named, *likely}):
+        if frame.iloc[:, k].is_unique and (k in named or not _only_marks(frame.iloc[:, k])):
+            return k
+    # Labels repeat for the steps of an item, or the occasions of a student.
+    return next((k for k in named if len(titles) > 1 and not _only_marks(frame.iloc[:, k])), None)
+
+
+def _with_row_labels(frame: pd.DataFrame) -> Any:
+    if list(frame.columns) == [f"column_{k}" for k in range(frame.shape[1])]:
+        return frame.to_numpy()  # These are Polars' names for none.
+    if any(frame.index.names) or (k := _label_column(frame)) is None:
+        return frame
+    if not only_counts_rows(frame.index) and not _LABEL_NAMES.fullmatch(str(frame.columns[k])):
+        return frame
+    name = None if frame.columns[k] == "__index_level_0__" else frame.columns[k]
+    labels = pd.Index(frame.iloc[:, k].to_numpy(), name=name)
+    return frame.iloc[:, np.arange(frame.shape[1]) != k].set_axis(labels)
 
 
 def labelled(table: Any) -> Any:
-    """Return a table that has column names as a DataFrame, and anything else as it is.
+    """Return a table with column names as a DataFrame, a column as an array, and the rest as it is.
 
     These libraries have no row labels, so a column that plainly holds them becomes the index.
     """
     if isinstance(table, pd.DataFrame | pd.Series | np.ndarray | list | tuple | dict):
         return table
-    if type(table).__module__.startswith("xarray"):
+    library = type(table).__module__.partition(".")[0]
+    if library == "xarray":
         return _from_xarray(table)
+    if library == "pyarrow" and hasattr(table, "column_names"):
+        return _with_row_labels(_from_arrow(table))
+    if library == "pyarrow" and hasattr(table, "null_count"):
+        column = _from_arrow({"values": table})["values"]
+        return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
     import narwhals
 
-    if type(table).__name__ == "RecordBatch":
-        import pyarrow
-
-        table = pyarrow.Table.from_batches([table])
-    frame = narwhals.from_native(table, pass_through=True)
-    if isinstance(frame, narwhals.LazyFrame):
-        frame = frame.collect()
-    if not isinstance(frame, narwhals.DataFrame):
+    found = narwhals.from_native(table, pass_through=True, allow_series=True)
+    if isinstance(found, narwhals.LazyFrame):
+        found = found.collect()
+    if isinstance(found, narwhals.Series):
+        return _values(found)
+    if not isinstance(found, narwhals.DataFrame):
         return table
-    columns = {name: frame.get_column(name).to_numpy() for name in frame.columns}
-    if list(columns) == [f"column_{k}" for k in range(len(columns))]:  # Polars' names for none.
-        return frame.to_numpy()
-    found = pd.DataFrame(columns, copy=False)
-    for k, (name, values) in enumerate(columns.items()):
-        if _holds_labels(name, k == 0, values):
-            return found.set_index(name).rename_axis(None if name.startswith("__") else name)
-    return found
+    columns = {name: _values(found.get_column(name)) for name in found.columns}
+    return _with_row_labels(pd.DataFrame(columns, copy=False))
 
 
 def with_all_columns(table: Any) -> Any:
@@ -103,7 +160,7 @@ def keyed(
             k for k in range(frame.shape[1]) if known.issuperset(frame.iloc[:, k])
         ]
         frame = frame.set_index(frame.columns[found[0]]) if len(found) == 1 else frame
-    elif frame is not table and isinstance(frame.index, pd.RangeIndex):
+    elif frame is not table and only_counts_rows(frame.index):
         return frame.iloc[:, 0].to_numpy()
     values = [0] if frame.shape[1] == 1 else titled(frame.columns, title or re.compile(what))
     if len(values) != 1:
@@ -119,4 +176,4 @@ def has_row_labels(table: Any) -> bool:
     frame = labelled(table)
     if not isinstance(frame, pd.DataFrame):
         return False
-    return frame is table or not isinstance(frame.index, pd.RangeIndex)
+    return frame is table or not only_counts_rows(frame.index)

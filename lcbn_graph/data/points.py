@@ -163,6 +163,7 @@ def credit_options(
 ) -> tuple[Any, CreditOptions | None]:
     """Q with its steps labelled, and the options. Steps in Q or the responses need no asking."""
     frame = other_frames.labelled(q)
+    responses = other_frames.labelled(responses)
     rows = frame.index if isinstance(frame, pd.DataFrame) else pd.Index([])
     stepped = has_steps(rows) and not _answers_by_step(responses, rows)
     if partial_credit is None and (stepped or _holds_steps(responses)):

@@ -11,8 +11,7 @@ import pandas as pd
 from lcbn_graph.data import other_frames
 from lcbn_graph.data.answers import Answers, check_answers
 from lcbn_graph.data.arguments import check_jobs
-from lcbn_graph.data.binary import MISSING
-from lcbn_graph.data.labels import label_index, listing
+from lcbn_graph.data.labels import listing
 from lcbn_graph.data.points import credit_options, scored_for_model
 from lcbn_graph.errors import Finding, InputError
 from lcbn_graph.estimation.workers import silent
@@ -38,13 +37,8 @@ def _answers(fit: Fit, changes: dict[str, Any]) -> Answers:
     if _DATA.isdisjoint(changes):
         return old
     if "responses" not in changes:
-        scores = np.where(old.codes == MISSING, np.nan, old.codes)
-        table = pd.DataFrame(scores, old.students, label_index(old.items))
-        weights, counts = (
-            changes.get("weights", old.student_weights),
-            changes.get("counts", old.counts),
-        )
-        return check_answers(table, old.items, weights, counts=counts)
+        weights = old.student_weights if old.given_weights is None else old.given_weights
+        return old.weighted(changes.get("weights", weights), changes.get("counts", old.counts))
     weighted = not np.allclose(old.student_weights[old.weights > 0], 1)
     for name, used in (("weights", weighted), ("counts", old.counts is not None)):
         if used and name not in changes:

@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 
 from lcbn_graph.data.argument_types import Table
-from lcbn_graph.data.labels import Bools, Label, label_order, listing
+from lcbn_graph.data.labels import Bools, Label, label_index, label_order, listing, same_as_text
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.qmatrix import check_design, dense_rows
 
@@ -81,6 +81,8 @@ def compare_designs(
     frames, dags = zip(
         *(check_design(q, g, unmeasured_ok=True) for q, g in (first, second)), strict=True
     )
+    same = same_as_text(frames[1].index, frames[0].index)
+    frames[1].index = label_index(same.get(item, item) for item in frames[1].index)
     if unshared := set(frames[0].index) ^ set(frames[1].index):
         raise InputError(
             f"The designs must have the same items, but only one has {listing(unshared)}."

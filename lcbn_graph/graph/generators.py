@@ -11,7 +11,8 @@ import numpy as np
 
 from lcbn_graph.data.argument_types import Seed
 from lcbn_graph.data.arguments import check_count, check_seed
-from lcbn_graph.data.labels import Label, check_unique, label_index
+from lcbn_graph.data.labels import Label, check_unique, label_index, plain
+from lcbn_graph.data.other_frames import labelled
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.dag import Dag
 
@@ -21,7 +22,7 @@ Skills = int | Iterable[Label]
 def _labels(skills: Skills) -> list[Label]:
     if not isinstance(skills, Iterable):
         return [f"A{k + 1}" for k in range(check_count(skills, "The number of skills"))]
-    labels = list(skills)
+    labels = [plain(skill) for skill in labelled(skills)]
     check_unique(label_index(labels), "Skill labels")
     return labels
 

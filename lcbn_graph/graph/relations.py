@@ -1,5 +1,6 @@
 """The prerequisite relation of a hierarchy: its matrix, its roles and its distances."""
 
+import warnings
 from dataclasses import dataclass
 from math import nan
 from typing import Literal
@@ -8,7 +9,8 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.labels import Label, label_index
+from lcbn_graph.data.labels import Label, label_index, listing, loose_key, plain, same_as_text
+from lcbn_graph.errors import DataWarning
 from lcbn_graph.graph.dag import Dag, check_graph
 
 AttributeType = Literal["ancestor", "intermediate", "leaf", "singleton"]
@@ -78,7 +80,7 @@ def attribute_types(g: nx.DiGraph) -> dict[Label, AttributeType]:
     {'a': 'ancestor', 'b': 'leaf'}
     """
     check_graph(g)
-    return {node: _TYPES[g.in_degree(node) > 0, g.out_degree(node) > 0] for node in g}
+    return {plain(node): _TYPES[g.in_degree(node) > 0, g.out_degree(node) > 0] for node in g}
 
 
 def hierarchy_distance(g: nx.DiGraph, h: nx.DiGraph) -> int:
@@ -87,7 +89,7 @@ def hierarchy_distance(g: nx.DiGraph, h: nx.DiGraph) -> int:
     Parameters
     ----------
     g, h
-        The graphs. A node that one lacks is a singleton there.
+        The graphs. A node that one lacks is a singleton there. A number matches its text.
 
     Returns
     -------
@@ -109,9 +111,26 @@ def hierarchy_distance(g: nx.DiGraph, h: nx.DiGraph) -> int:
     return int((first.reach ^ second.reach).sum())
 
 
+def _warn_of_unmatched(g: nx.DiGraph, h: nx.DiGraph) -> None:
+    """Warn where two graphs may differ only in what they call their skills."""
+    spellings = {loose_key(node): node for node in g if node not in h}
+    alike = [node for node in h if node not in g and loose_key(node) in spellings]
+    if alike:
+        others = [spellings[loose_key(node)] for node in alike]
+        problem = f"One graph has {listing(others)} and the other {listing(alike)}"
+    elif len(g) and len(h) and set(g).isdisjoint(h):
+        problem = f"The graphs share no skill: one has {listing(g, 3)}, the other {listing(h, 3)}"
+    else:
+        return
+    message = f"{problem}. They count as different skills. If they are the same, label them alike."
+    warnings.warn(message, DataWarning, stacklevel=4)
+
+
 def _on_all_nodes(g: nx.DiGraph, h: nx.DiGraph) -> tuple[Dag, Dag]:
     check_graph(g)
     check_graph(h)
+    h = nx.relabel_nodes(h, same_as_text(h, g))
+    _warn_of_unmatched(g, h)
     labels = list(dict.fromkeys([*g, *h]))
     return Dag.from_graph(g, labels), Dag.from_graph(h, labels)
 
@@ -150,7 +169,7 @@ def compare_hierarchies(
     Parameters
     ----------
     found, truth
-        The graphs. A node that one lacks is a singleton there.
+        The graphs. A node that one lacks is a singleton there. A number matches its text.
     direct
         By default the pairs are all prerequisite relations, direct or not. True compares the
         edges of the transitive reductions instead.

@@ -20,6 +20,7 @@ from lcbn_graph.data.labels import (
     label_text,
     plain,
 )
+from lcbn_graph.data.repeats import check_repeats
 from lcbn_graph.data.sparse import Stored, as_sparse, take_columns, take_rows
 from lcbn_graph.errors import DataWarning, Finding, InputError
 from lcbn_graph.fitting.result import Fit
@@ -33,9 +34,10 @@ def _as_table(table: Any, students: pd.Index, what: str) -> tuple[pd.DataFrame, 
     if isinstance(table, Mapping) and not any(np.ndim(value) for value in table.values()):
         table = pd.Series(list(table.values()), label_index(table))
     if isinstance(table, Mapping):
+        table = {name: other_frames.labelled(column) for name, column in table.items()}
         labelled = any(isinstance(column, pd.Series) for column in table.values())
         try:
-            return pd.DataFrame(dict(table)), labelled
+            return pd.DataFrame(table), labelled
         except ValueError:
             raise InputError(
                 f"The columns of {what} differ in length or in their labels."
@@ -85,6 +87,7 @@ def by_student(table: Any, students: pd.Index, what: str) -> pd.DataFrame:
                 f"{plain(students[0])!r}. Index it by student, or pass an array to match by "
                 "position."
             )
+        check_repeats(frame.index, students, what)
         frame = frame.reset_index(drop=True).reindex(places)
     return frame.reset_index(drop=True).apply(_without_blanks)
 

@@ -14,10 +14,12 @@ import pandas as pd
 from lcbn_graph.data.argument_types import Seed, Table, Values
 from lcbn_graph.data.arguments import check_count, check_seed
 from lcbn_graph.data.labels import Floats, Label, counted, label_order
+from lcbn_graph.data.other_frames import labelled
 from lcbn_graph.errors import InputError
 from lcbn_graph.growth.estimation import with_enough_nodes
 from lcbn_graph.growth.occasions import (
     STUDENT,
+    by_occasion,
     check_occasions,
     occasion_index,
 )
@@ -38,7 +40,8 @@ Transitions = Literal["separate", "shared"]
 class GrowthModel(Scoring):
     """An immutable model of how students' skills change over occasions.
 
-    Get one from `lg.fit_growth`, `lg.load` or `GrowthModel.build`.
+    Get one from `lg.fit_growth`, `lg.load` or `GrowthModel.build`. Two are equal if their first
+    occasions, their occasions' labels and their transitions are.
 
     Attributes
     ----------
@@ -107,6 +110,11 @@ class GrowthModel(Scoring):
         labels, params = check_occasions(occasions), first._parameters
         free = process_family(first.structure) is FreeProcess
         check_growth_size(params.structure.dag, free, params.ability is not None)
+        learn = by_occasion(learn, first.q.columns)
+        lose = by_occasion(lose, first.q.columns)
+        if isinstance(matrix, Mapping):
+            matrix = {occasion: labelled(table) for occasion, table in matrix.items()}
+        matrix = labelled(matrix)
         values, shared = read_transitions(first, labels[1:], learn, lose, matrix)
         if params.ability and len(labels) > 1:
             finer = with_enough_nodes(params.ability, len(labels), len(labels))
@@ -121,6 +129,19 @@ class GrowthModel(Scoring):
         process = family(first.structure, len(self.occasions), self.transitions == "shared")
         values = process.joined(first.structure_values, self._transition_values)
         return replace(first, structure=process, structure_values=values)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, GrowthModel):
+            return NotImplemented
+        return (
+            self.first == other.first
+            and self.occasions == other.occasions
+            and self.transitions == other.transitions
+            and np.array_equal(self._transition_values, other._transition_values)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.first, self.occasions, *self._transition_values.ravel().tolist()))
 
     def __repr__(self) -> str:
         ordinary = repr(self.first).removeprefix("<LCBN ").removesuffix(">")

@@ -20,7 +20,9 @@ from lcbn_graph.data.labels import (
     listing,
     match_labels,
     plain,
+    plain_index,
 )
+from lcbn_graph.data.repeats import refuse_row_numbers
 from lcbn_graph.errors import InputError
 from lcbn_graph.growth.size import check_occasion_count
 
@@ -128,6 +130,17 @@ def indexed(responses: Any) -> pd.DataFrame:
     return table
 
 
+def by_occasion(given: Any, skills: pd.Index) -> Any:
+    """Another library's table of occasions by skills as a DataFrame, and all else as it is."""
+    table = other_frames.labelled(given)
+    if table is given or not isinstance(table, pd.DataFrame):
+        return given
+    if OCCASION in table.columns and OCCASION not in skills:
+        return table.set_index(OCCASION)
+    by_skill = set(table.columns) == set(skills)
+    return table if by_skill and other_frames.has_row_labels(given) else given
+
+
 @dataclass(frozen=True, eq=False)
 class Schedule:
     """Where each row of a table lies in the grid of students by occasions."""
@@ -145,7 +158,7 @@ class Schedule:
             raise InputError("The response table has no students. Give at least one row.")
         if (row := first_true(np.any([codes < 0 for codes in index.codes], axis=0))) is not None:
             raise InputError(f"Row {row + 1} lacks its student or its occasion. Fill it in.")
-        student, students = index.droplevel(-1).factorize()
+        student, students = plain_index(index).droplevel(-1).factorize()
         students.names = index.names[:-1]
         column = index.get_level_values(-1)
         at, distinct = column.factorize()
@@ -207,8 +220,13 @@ class Schedule:
         """One value a student, from values by student, by row, or in the order of either."""
         if isinstance(given, Mapping):
             given = pd.Series(given)
+        has_labels = other_frames.has_row_labels(given)
+        given = other_frames.labelled(given)
+        if isinstance(given, pd.DataFrame) and given.shape[1] > 1 and OCCASION in given.columns:
+            given = indexed(given)
+            has_labels = True
         if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
-            given = given.iloc[:, 0]
+            given = given.iloc[:, 0] if has_labels else given.iloc[:, 0].to_numpy()
         if isinstance(given, pd.Series):
             by_row = given.index.nlevels > self.students.nlevels
             wanted = self.index(self.student, self.occasion) if by_row else self.students
@@ -219,6 +237,7 @@ class Schedule:
                 given = given[~given.index.duplicated()]
             if given.index.has_duplicates:
                 raise InputError(f"{noun}s has two values for one student and occasion. Keep one.")
+            refuse_row_numbers(given.index, self.students[self.student], f"{noun}s")
             at = given.index.get_indexer(wanted)
             if (i := first_true(at < 0)) is not None:
                 raise InputError(f"{noun}s has no value for {plain(wanted[i])!r}. Give one each.")

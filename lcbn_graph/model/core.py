@@ -41,6 +41,32 @@ class Core:
     def __delattr__(self, name: str) -> None:
         raise AttributeError("A model is immutable. Build another with a constructor.")
 
+    def _contents(self) -> tuple[Any, ...]:
+        """All that sets one model apart from another, in a form that can be hashed."""
+        params = self._parameters
+        ability = params.ability
+        return (
+            params.measurement.items,
+            params.measurement.attributes,
+            params.measurement.needs.tobytes(),
+            tuple(params.measurement.kinds),
+            tuple(params.item_values.tolist()),
+            params.structure.kind,
+            params.structure.dag.edges.tobytes(),
+            tuple(params.structure_values.tolist()),
+            ability and (ability.kind, ability.n_nodes, tuple(ability.slopes.tolist())),
+            frozenset(self._key.items()),
+            self._credit and (self._credit.rule, frozenset(self._credit.maxima.items())),
+        )
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Core):
+            return NotImplemented
+        return self is other or self._contents() == other._contents()
+
+    def __hash__(self) -> int:
+        return hash(self._contents())
+
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return type(self), (self._parameters, self._key, self._credit)
 

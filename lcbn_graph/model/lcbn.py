@@ -50,7 +50,8 @@ class Simulation(ShownByField):
 class LCBN(Constructors, Scoring, Queries):
     """An immutable latent network over skills, with the items that measure them.
 
-    Get one from `lg.fit`, `lg.load`, or a constructor such as `LCBN.dina`.
+    Get one from `lg.fit`, `lg.load`, or a constructor such as `LCBN.dina`. Two are equal if they
+    have the same items and skills in the same order, and exactly the same parameters and scoring.
 
     References
     ----------

@@ -157,3 +157,22 @@ def test_discovery_takes_points_and_its_refit_remembers():
     assert found.model.partial_credit == "full" and "discovered_skills" in codes(found.refit())
     with pytest.raises(lg.InputError, match="Steps need a Q"):
         lg.discover(points, partial_credit="steps", points=2)
+
+
+@pytest.mark.parametrize("weights", [None, np.arange(120) % 4])
+def test_new_counts_reach_the_rows_that_did_not_count(weights):
+    def fit(**data):
+        return lg.fit(X[:120], Q, G, weights=weights, **data)
+
+    new = np.arange(120) % 3 + 1
+    found, expected = fit(counts=np.tile([0, 0, 1], 40)).refit(counts=new), fit(counts=new)
+    assert found.n_students == expected.n_students == (240 if weights is None else 180)
+    assert found.log_likelihood == pytest.approx(expected.log_likelihood)
+
+
+def test_new_weights_are_matched_as_a_fresh_fit_matches_them():
+    weights = pd.Series(np.arange(120.0), np.arange(120)[::-1])
+    for table in (X[:120], X[:120].to_numpy()):
+        found = lg.fit(table, Q, G).refit(weights=weights)
+        expected = lg.fit(table, Q, G, weights=weights)
+        assert found.log_likelihood == pytest.approx(expected.log_likelihood)

@@ -18,7 +18,7 @@ from lcbn_graph.building.power.skills import SkillGains
 from lcbn_graph.data import argument_types
 from lcbn_graph.data.argument_types import Seed
 from lcbn_graph.data.arguments import check_count, check_jobs, check_level, check_seed
-from lcbn_graph.data.labels import Floats, Label, label_index
+from lcbn_graph.data.labels import Floats, Label, label_index, plain
 from lcbn_graph.errors import InputError
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, run_all, silent
@@ -38,7 +38,7 @@ def _positions(pairs: Any, dag: Dag, what: str) -> list[Edge]:
     known = {(a, b): (position[a], position[b]) for a, b in dag.pairs()}
     if isinstance(pairs, str) or not isinstance(pairs, Iterable):
         raise InputError(f"{what} must hold pairs of a prerequisite and its dependent.")
-    pairs = [tuple(pair) if isinstance(pair, list) else pair for pair in pairs]
+    pairs = [plain(tuple(pair) if isinstance(pair, list) else pair) for pair in pairs]
     for pair in pairs:
         if pair not in known:
             raise InputError(

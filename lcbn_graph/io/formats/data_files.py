@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.other_frames import only_counts_rows
 from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.archives import Sheet, check_bytes, choose
 from lcbn_graph.io.formats.collecting import check_size, text_of
@@ -41,7 +42,7 @@ def _grid(table: _Table, name: str) -> Grid:
 def _from_frame(frame: pd.DataFrame, name: str) -> Grid:
     if any(frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    titles = None if isinstance(frame.columns, pd.RangeIndex) else list(map(text_of, frame.columns))
+    titles = None if only_counts_rows(frame.columns) else list(map(text_of, frame.columns))
     rows = None if frame.index.equals(pd.RangeIndex(len(frame))) else frame.index
     return _grid((titles, [column for _, column in frame.items()], rows), name)
 
