@@ -88,7 +88,7 @@ if TYPE_CHECKING:
     from lcbn_graph.app.overview import Overview, Verdict
     from lcbn_graph.estimator import HierarchySearch
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "LCBN",
