@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lcbn_graph.data.labels import Bools, Floats, Ints
+from lcbn_graph.estimation.sample import evenly_drawn
 from lcbn_graph.model.gates import Gated, Network
 from lcbn_graph.model.parameters import Parameters
 
@@ -19,12 +20,6 @@ def quadrature_of(params: Parameters) -> tuple[Floats, Floats]:
     """The nodes of ability and their weights. Without ability there is one node."""
     ability = params.ability
     return (ability.nodes, ability.weights) if ability else (np.zeros(1), np.ones(1))
-
-
-def evenly_drawn(shares: Floats, size: int, rng: np.random.Generator) -> Ints:
-    """A systematic sample: each position comes up within one of its expected number of times."""
-    points = (np.arange(size) + rng.random()) / size * shares.sum()
-    return np.minimum(np.searchsorted(shares.cumsum(), points), len(shares) - 1)
 
 
 @dataclass(frozen=True, eq=False)

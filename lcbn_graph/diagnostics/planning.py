@@ -23,6 +23,7 @@ from lcbn_graph.data.booklets import check_booklets
 from lcbn_graph.data.labels import Bools, label_index, label_order
 from lcbn_graph.data.steps import Steps
 from lcbn_graph.errors import InputError
+from lcbn_graph.estimation.sample import with_same_gaps
 from lcbn_graph.estimation.workers import Progress, run_all, seeds, silent
 from lcbn_graph.fitting.pipeline import fit_answers
 from lcbn_graph.fitting.settings import Settings
@@ -47,10 +48,8 @@ def _replicate(
 ) -> list[Any]:
     n, seed = task
     rng, measurement = np.random.default_rng(seed), truth.measurement
-    patterns, codes = truth.sample(n, rng)
-    codes[~forms[np.arange(n) % len(forms)]] = MISSING
-    if steps:
-        steps.hide_unreached(codes)
+    patterns, drawn = truth.sample(n, rng)
+    codes = with_same_gaps(drawn, np.where(forms, 1, MISSING)[np.arange(n) % len(forms)], steps)
     # The learner breaks ties on labels, so it gets labels that say nothing of the true order.
     labels = label_index(rng.permutation(len(measurement.attributes)).tolist())
     blind = Measurement(measurement.q.set_axis(labels, axis=1), measurement.kinds)

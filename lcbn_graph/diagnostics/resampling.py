@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.answers import Answers, Codes
-from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Floats, Ints, label_order
 from lcbn_graph.data.steps import Steps
 from lcbn_graph.errors import LimitError
 from lcbn_graph.estimation.fitter import EMFitter
-from lcbn_graph.estimation.sample import Sample
+from lcbn_graph.estimation.sample import Sample, with_same_gaps
 from lcbn_graph.fitting.result import Fit
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.model.parameters import Parameters
@@ -77,7 +76,7 @@ class FittedSample:
     @cached_property
     def fitter(self) -> EMFitter:
         """The data, ready for quick fits by maximum likelihood, which tests need."""
-        sample = Sample(self.codes, self.row_weights, self.answers.design_effect)
+        sample = Sample(self.codes, self.row_weights, self.answers.design_effect, self.steps)
         return EMFitter(
             sample, self.params.measurement, self.settings.monotone, single_precision=True
         )
@@ -112,9 +111,5 @@ class FittedSample:
 
     def simulated(self, seed: int) -> FittedSample:
         """Draw new answers from the model, keeping the weights and who saw which item."""
-        _, codes = self.params.sample(len(self.codes), np.random.default_rng(seed))
-        unseen = self.codes == MISSING
-        codes[unseen[:, self.steps.first] if self.steps else unseen] = MISSING
-        if self.steps:
-            self.steps.hide_unreached(codes)
-        return replace(self, codes=codes)
+        drawn = self.params.sample(len(self.codes), np.random.default_rng(seed))[1]
+        return replace(self, codes=with_same_gaps(drawn, self.codes, self.steps))

@@ -17,7 +17,7 @@ from lcbn_graph.diagnostics.scores import reported_gradient, student_scores
 from lcbn_graph.errors import Finding, InputError, LimitError, PrecisionWarning
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import StoppingRule
-from lcbn_graph.estimation.item_mstep import NEUTRAL
+from lcbn_graph.estimation.item_mstep import NEUTRAL, NO_EFFECT, TIED
 from lcbn_graph.estimation.slopes import STEEPEST
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, run_all, seeds, silent
 from lcbn_graph.fitting.final_fit import with_centred_prior
@@ -36,8 +36,8 @@ SLIVER, WIDEST_SLIVER = 1 / 20, 5e-3
 NO_INFORMATION, UNDETERMINED = 1e-11, 1e-4
 """A direction has no information below this part of the largest eigenvalue, and a quantity with
 this part of its gradient along such directions is not determined."""
-TIED, NO_EFFECT, NO_ROOM = 1e-9, 1e-4, 1e-3
-"""How near a constraint holds two probabilities, a monotone effect and 0, or a sum and 1."""
+NO_ROOM = 1e-3
+"""How near its constraint holds an additive skill's weights to a sum of 1."""
 RESTART = 0.05
 """A refit starts this far back towards neutral values, since EM leaves a bound only slowly."""
 BOOTSTRAP_RULE = StoppingRule(1e-3)

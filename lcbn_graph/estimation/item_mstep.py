@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,10 @@ from lcbn_graph.model.scale import NEAREST, TINY, from_angle, inside, share, to_
 
 NEUTRAL = 0.2, 0.8
 """An item's probabilities without its skills and with them, before any data."""
+TIED = 1e-9
+"""How near the monotonicity constraint holds two probabilities."""
+NO_EFFECT = 1e-4
+"""How near to 0 it holds an effect."""
 PULLS = 1e-4, 1e-2, 0.1, 0.5, 1.0
 """Shares of the way to neutral effects, tried in turn until an item's probabilities are in
 range."""
@@ -127,6 +132,24 @@ class ItemMStep:
             return values
         effects = [group.probs(values[group.slots]).ravel() for group, _ in self.groups]
         return np.clip(np.concatenate([self._direct(values), *effects]), NEAREST, 1 - NEAREST)
+
+    def gradient(self, values: Floats) -> Any:
+        """(n_values, n_cells), sparse: the derivative of each cell's log odds."""
+        from scipy.sparse import csr_array
+
+        probs = self.probs(values)
+        direct = np.flatnonzero(self.direct)
+        entries: list[tuple[np.ndarray, ...]] = [(direct, direct, np.ones(len(direct)))]
+        for group, at in self.groups:
+            cells = np.arange(at.start, at.stop).reshape(len(group.slots), -1, 1)
+            slopes = group.link.slope(probs[cells]) * group.design
+            entries.append(np.broadcast_arrays(group.slots[:, None], cells, slopes))
+        rows, columns, slopes = (
+            np.concatenate(part, axis=None) for part in zip(*entries, strict=True)
+        )
+        # d logit p = dp / (p (1 − p))
+        variances = np.maximum(probs * (1 - probs), NEAREST)
+        return csr_array((slopes / variances[columns], (rows, columns)), (self.size, len(probs)))
 
     def valid(self, values: Floats) -> Floats:
         """Move values that were fitted under another graph, or by hand, into range."""

@@ -21,8 +21,10 @@ from lcbn_graph.data.sparse import (
     take_columns,
     take_rows,
 )
+from lcbn_graph.data.steps import Steps
 from lcbn_graph.graph.dag import compose
 from lcbn_graph.model.inference.choice import Workload
+from lcbn_graph.model.parameters import Parameters
 
 SMALLEST_BOOKLET = 48
 """Below this many distinct rows, a block of its own costs more in overhead than it saves."""
@@ -76,12 +78,44 @@ class Block:
         return iter(self._chunks.get((size, dtype), made))
 
 
+def evenly_drawn(shares: Floats, size: int, rng: np.random.Generator) -> Ints:
+    """A systematic sample: each position comes up within one of its expected number of times."""
+    points = (np.arange(size) + rng.random()) / size * shares.sum()
+    return np.minimum(np.searchsorted(shares.cumsum(), points), len(shares) - 1)
+
+
+def with_same_gaps(drawn: Codes, like: Codes, steps: Steps | None) -> Codes:
+    """Simulated answers to only those items that were presented in `like`; both (..., n_items).
+
+    Whether a later step is tried follows from the simulated answers, not from the real ones.
+    """
+    presented = (like if steps is None else like[..., steps.first]) != MISSING
+    codes = np.where(presented, drawn, np.int8(MISSING)).reshape(-1, like.shape[-1])
+    if steps:
+        steps.hide_unreached(codes)
+    return codes.reshape(like.shape)
+
+
+def _steps_among(steps: Steps | None, items: Ints) -> Steps | None:
+    """The steps of some rows of Q, each of which waits only for those among them."""
+    if steps is None:
+        return None
+    in_turn = np.argsort(steps.depth[items], kind="stable")
+    first = steps.first[items][in_turn]
+    return Steps.of([in_turn[first == j].tolist() for j in np.unique(first)], range(len(items)))
+
+
 class Sample:
     """The distinct rows of answers, in an order that does not depend on the students' order."""
 
     def __init__(
-        self, codes: Codes | SparseCodes, weights: Floats, design_effect: float = 1.0
+        self,
+        codes: Codes | SparseCodes,
+        weights: Floats,
+        design_effect: float = 1.0,
+        steps: Steps | None = None,
     ) -> None:
+        self.steps = steps
         self.design_effect = design_effect
         """What unequal sampling weights inflate a gain in log-likelihood by."""
         counted = np.flatnonzero(weights > 0)
@@ -97,10 +131,10 @@ class Sample:
         self.size = float(self.weights.sum())
 
     @classmethod
-    def of(cls, answers: Answers) -> Sample:
+    def of(cls, answers: Answers, steps: Steps | None = None) -> Sample:
         """Lay out checked answers, with their items in the order of the labels."""
         codes = take_columns(answers.stored, label_order(answers.items))
-        return cls(codes, answers.weights, answers.design_effect)
+        return cls(codes, answers.weights, answers.design_effect, steps)
 
     @cached_property
     def codes(self) -> Codes:
@@ -186,14 +220,25 @@ class Sample:
             codes[kept.students, place[kept.items]] = kept.right
         else:
             codes = self.stored[:, items]
-        return Sample(codes, self.weights * (codes != MISSING).any(axis=1), self.design_effect)
+        weights = self.weights * (codes != MISSING).any(axis=1)
+        return Sample(codes, weights, self.design_effect, _steps_among(self.steps, items))
+
+    def reweighted(self, weights: Floats) -> Sample:
+        """The same rows with other weights. Those with a weight of 0 go."""
+        return Sample(self.stored, weights, self.design_effect, self.steps)
+
+    def simulate_like(self, truth: Parameters, n: int, rng: np.random.Generator) -> Sample:
+        """The answers of `n` simulated students, who see the items that these students saw."""
+        drawn = truth.sample(n, rng)[1]
+        like = as_dense(take_rows(self.stored, evenly_drawn(self.weights, n, rng)))
+        return Sample(with_same_gaps(drawn, like, self.steps), np.ones(n), steps=self.steps)
 
     def subsample(self, size: int, seed: int) -> Sample:
         """Return a random part with about `size` students, or the whole if it has few rows."""
         if len(self.weights) <= size:
             return self
         draws = np.random.default_rng(seed).multinomial(size, self.weights / self.size)
-        return Sample(self.stored, draws.astype(float), self.design_effect)
+        return self.reweighted(draws.astype(float))
 
     def part(self, size: int, seed: int) -> Sample:
         """Return about `size` students, drawn without replacement so that no gain is inflated.
@@ -214,4 +259,4 @@ class Sample:
         copies = np.maximum(self.weights[order].round(), 1).astype(np.int64)
         kept = np.empty(len(order))
         kept[order] = np.random.default_rng(seed).binomial(copies, size / copies.sum()) / copies
-        return Sample(self.stored, kept * self.weights, self.design_effect)
+        return self.reweighted(kept * self.weights)

@@ -72,7 +72,7 @@ def fit_answers(
         raise InputError("No student has both an answer and a weight above 0: nothing to fit.")
     items, skills = label_order(measurement.items), dag.by_label
     ordered, values = measurement.take(measurement.from_extremes(*NEUTRAL), items, skills)
-    fitter = fitter_for(Sample.of(answers), ordered, settings)
+    fitter = fitter_for(Sample.of(answers, settings.steps(ordered.items)), ordered, settings)
     from_data = settings.method or settings.graph_from
     found: list[Finding] = []
     with one_blas_thread():

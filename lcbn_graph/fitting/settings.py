@@ -37,7 +37,12 @@ def _is_list(value: Any) -> bool:
 
 def _snapshot(value: Any) -> Any:
     """A copy that can be read again, whatever becomes of the original."""
-    if isinstance(value, nx.Graph) or hasattr(value, "shape"):
+    if isinstance(value, nx.Graph):  # A view holds its whole graph, and attributes may be anything.
+        bare = nx.DiGraph() if value.is_directed() else nx.Graph()
+        bare.add_nodes_from(value)
+        bare.add_edges_from(value.edges())
+        return bare
+    if hasattr(value, "shape"):
         return deepcopy(value)
     if isinstance(value, Mapping) and not isinstance(value, Set):  # An edge view is both.
         return dict(value)

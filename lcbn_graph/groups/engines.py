@@ -253,11 +253,11 @@ def choose_engine(fitter: EMFitter, params: Parameters, ability: Ability | None)
         patterns = structure.patterns
         check_patterns(len(patterns), pattern_limit(len(measurement.items) * n_points))
         local = [patterns[:, skills] for skills in measurement.skills]
-        items = ItemCells(measurement, params.item_values, local)
+        items = ItemCells(measurement, params.item_values, local, fitter.monotone)
         return Engine(items, _Table, TABLE_CELLS // max(len(patterns) * n_points, len(items.start)))
     assert isinstance(structure, Conjunctive)
     graph = factor_graph(structure, measurement)
-    items = ItemCells(measurement, params.item_values, graph.local_patterns)
+    items = ItemCells(measurement, params.item_values, graph.local_patterns, fitter.monotone)
     if cliques:
         width = max(cliques.tree.size * n_points, len(items.start))
         return Engine(items, partial(_Tree, graph, cliques), MESSAGE_CELLS // width)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from lcbn_graph.data.labels import Bools, Floats, Ints
+from lcbn_graph.estimation.item_mstep import NO_EFFECT, TIED
 from lcbn_graph.groups.skills import Skills, directions, log_odds
 from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.item_models import CellModel
@@ -23,9 +24,12 @@ class ItemCells:
     """The distinct probabilities of a right answer, for the `local` patterns that each item meets.
 
     `start` holds their log odds, and `basis` the directions in which the items' rules move them.
+    What a `monotone` fit has tied together moves together.
     """
 
-    def __init__(self, measurement: Measurement, values: Floats, local: list[Bools]) -> None:
+    def __init__(
+        self, measurement: Measurement, values: Floats, local: list[Bools], monotone: bool = False
+    ) -> None:
         from scipy.sparse import block_diag, eye_array
 
         self.cell_of: list[Ints] = []
@@ -40,9 +44,12 @@ class ItemCells:
             probs.append(rule.probabilities(item_values, patterns[first]))
             able.append(np.arange(len(first)) == cells.ravel()[patterns.sum(axis=1).argmax()])
             if isinstance(rule, CellModel):
-                bases.append(eye_array(len(first)))
+                tied = np.abs(probs[-1][:, None] - probs[-1]) < TIED
+                bases.append(np.unique(tied, axis=1) * 1.0 if monotone else eye_array(len(first)))
             else:
-                bases.append(directions(rule.gradient(item_values, patterns[first]), probs[-1]))
+                moving = np.append(True, item_values[1:] > NO_EFFECT) | (not monotone)
+                gradient = rule.gradient(item_values, patterns[first])[moving]
+                bases.append(directions(gradient, probs[-1]))
         self.start, self.basis = log_odds(np.concatenate(probs)), block_diag(bases)
         self.item_of: Ints = np.arange(len(probs)).repeat(list(map(len, probs)))
         self.able: Bools = np.concatenate(able)

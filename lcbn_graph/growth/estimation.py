@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.labels import Floats
+from lcbn_graph.data.steps import Steps
 from lcbn_graph.estimation.counts import CellCounts, Counts, Point
 from lcbn_graph.estimation.em import EM, MAX_ITER, Estimate, StoppingRule
 from lcbn_graph.estimation.item_mstep import ItemMStep
@@ -14,7 +17,7 @@ from lcbn_graph.estimation.mstep import MStep
 from lcbn_graph.estimation.priors import FEW_ANSWERS, PLENTY, Prior
 from lcbn_graph.estimation.workers import one_blas_thread
 from lcbn_graph.fitting.final_fit import TOL_PER_PARAMETER, TOL_PER_STUDENT
-from lcbn_graph.growth.forward_backward import Emissions, forward_passes
+from lcbn_graph.growth.forward_backward import Emissions, ForwardPass, forward_passes
 from lcbn_graph.growth.panel import Panel
 from lcbn_graph.growth.process import Chain, Flows, LearningProcess, Process
 from lcbn_graph.growth.strands import joined, strands_of
@@ -22,6 +25,8 @@ from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.inference.choice import TABLE
 from lcbn_graph.model.parameters import Parameters
 
+SCORE_CELLS = 2**20
+"""Students times their flows and beliefs that are held at once."""
 INFORMATIVE_OCCASIONS = 2
 """A skill's path tells about as much of ability as this many independent draws of the skill."""
 
@@ -51,14 +56,52 @@ class PathEStep:
             [self.process.chain(point.structure, point.ability, group) for group in range(groups)],
         )
 
-    def log_likelihoods(self, point: Point) -> Floats:
-        """The log-likelihood of each place of the panel."""
-        (by_strand, chains), logs = self._at(point), np.zeros(len(self.panel))
-        for strand, emissions in zip(self.strands, by_strand, strict=True):
-            for group, chain in enumerate(map(strand.chain, chains)):
-                for done in forward_passes(chain, emissions, self.panel.members(group)):
-                    logs[done.students] += done.log_likelihoods
-        return logs
+    def _follow_each(
+        self, chain: Chain, emissions: Emissions, codes: Codes, students: slice
+    ) -> tuple[Flows, Floats]:
+        """In one strand: flows by student and quadrature point, and the items' residuals."""
+        done = ForwardPass.run(chain, emissions, students)
+        n = len(done.log_likelihoods)
+        pairs = [[np.zeros((n, *m.shape)) for m in matrices] for matrices in chain.transitions]
+        residuals = np.zeros((emissions.n_cells, len(emissions.log_odds), n))
+        for occasion, posterior in done.smoothed(None, pairs):
+            start = posterior.transpose(2, 0, 1).reshape(-1, posterior.shape[1])
+            if emissions.nodes is None:
+                posterior = posterior.sum(axis=0, keepdims=True)
+            residuals += emissions.residuals(codes[occasion, students], posterior)
+        moves = [
+            [(c * m).reshape(-1, *m.shape[1:]) for c, m in zip(by_part, matrices, strict=True)]
+            for by_part, matrices in zip(pairs, chain.transitions, strict=True)
+        ]
+        return Flows(start, moves), residuals
+
+    def scores(self, params: Parameters) -> Iterator[tuple[slice, Floats]]:
+        """Yield chunks of places, and the gradients of their log-likelihoods in `params.values`,
+        as (n_values, n_places)."""
+        by_strand, chains = self._at(Point.of(params))
+        to_values = self.items.gradient(params.item_values)[np.flatnonzero(params.reached)]
+        n_values = len(params.structure_values)
+        for group, chain in enumerate(chains):
+            members = self.panel.members(group)
+            moves = sum(matrix.size for matrices in chain.transitions for matrix in matrices)
+            size = max(SCORE_CELLS // (moves + chain.start.size * len(self.panel.codes)), 1)
+            for at in members[::size]:
+                students = slice(at, min(at + size, members.stop))
+                found = [
+                    self._follow_each(strand.chain(chain), emissions, strand.panel.codes, students)
+                    for strand, emissions in zip(self.strands, by_strand, strict=True)
+                ]
+                flows = joined(self.strands, [flow for flow, _ in found])
+                residuals = np.sum([of_items for _, of_items in found], axis=0)
+                of_process = np.zeros((n_values, residuals.shape[2]))
+                of_process[self.process.places(group)], of_slopes = self.process.scores(
+                    flows, params.structure_values, params.ability, group
+                )
+                parts = [of_process, of_slopes, to_values @ residuals.sum(axis=1)]
+                if (nodes := by_strand[0].nodes) is not None:
+                    parts.append(np.zeros((len(params.measurement.items), residuals.shape[2])))
+                    np.add.at(parts[-1], self.items.owner, nodes @ residuals)
+                yield students, np.vstack(parts)
 
     def _follow(
         self, chain: Chain, emissions: Emissions, group: int, sums: list[Floats]
@@ -95,7 +138,7 @@ class PathEStep:
         items, *others = map(Emissions.counts, by_strand, sums)
         for more in others:
             items = CellCounts(items.successes + more.successes, items.trials + more.trials)
-        return Counts(total, self.process.cell_counts(flows, point.structure, point.ability), items)
+        return Counts(total, self.process.cell_counts(flows, point.ability), items)
 
 
 def with_enough_nodes(ability: Ability, answers: Floats | float, n_occasions: int) -> Ability:
@@ -119,6 +162,7 @@ class GrowthFitter:
     monotone: bool = False
     tol: float | None = None
     max_iter: int = MAX_ITER
+    item_steps: Steps | None = None
 
     def steps(self, params: Parameters) -> tuple[PathEStep, MStep]:
         """The two steps of EM for models like this one."""

@@ -217,7 +217,14 @@ def _link(
     counted = panel.take(panel.weights > 0)
     if settings.prior != "none":
         prior = prior_for_students(prior, counted)
-    fitter = GrowthFitter(counted, prior, settings.monotone, settings.tol, settings.max_iter)
+    fitter = GrowthFitter(
+        counted,
+        prior,
+        settings.monotone,
+        settings.tol,
+        settings.max_iter,
+        apart._fitter.sample.steps,
+    )
     if len(occasions) == 1:
         model = GrowthModel(apart.model, occasions, transitions, process.neutral_transitions())
         figures = apart.log_likelihood, apart.converged, apart.n_iter

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.labels import Floats, Ints
 from lcbn_graph.estimation.counts import CellCounts
 from lcbn_graph.growth.panel import Panel, Sitting
@@ -65,6 +66,23 @@ class Emissions:
         np.exp(np.maximum(logs, np.full_like(peak, LOWEST_LOG), out=logs), out=logs)
         return logs.reshape(len(self.log_odds), -1, logs.shape[1]), peak
 
+    def residuals(self, codes: Codes, posterior: Floats) -> Floats:
+        """(n_cells, n_nodes, n_students): the derivative of each log-likelihood in each cell's log
+        odds, from one occasion's answers and its posterior. Without item slopes there is one node.
+        """
+        from scipy.sparse import csr_array
+
+        n_nodes, n_patterns, n_students = posterior.shape
+        patterns = np.tile(np.arange(n_patterns), len(self.cells))
+        entries = (np.ones(self.cells.size), (self.cells.ravel(), patterns))
+        uses = csr_array(entries, (self.n_cells, n_patterns))
+        within = uses @ posterior.swapaxes(0, 1).reshape(n_patterns, -1)
+        item = np.zeros(self.n_cells, np.intp)
+        item[self.cells] = np.arange(len(self.cells))[:, None]
+        answers = codes.T[item, None]
+        probs = -np.expm1(self._log_wrong.T)[..., None]
+        return within.reshape(-1, n_nodes, n_students) * (answers >= 0) * (answers - probs)
+
     def no_sums(self) -> list[Floats]:
         """For each occasion, zeros to add products of posteriors and features to."""
         return [np.zeros(terms.shape) for terms in self._terms]
@@ -106,13 +124,18 @@ def retreat(
     message: Floats, matrices: list[Floats], stages: list[Floats], pairs: list[Floats] | None
 ) -> Floats:
     """Pass a message back through a transition. To `pairs` it adds what, multiplied by each part's
-    matrix, is the number of students who went from each of its patterns to each other."""
+    matrix, is the number of students who went from each of its patterns to each other. Pairs with
+    a further, first axis are kept apart by student."""
     shape, before = message.shape, message.shape[1]
     for k in reversed(range(len(matrices))):
         size = matrices[k].shape[1]
         before //= size
         later = _along(message, before, size)
-        if pairs is not None:
+        if pairs is not None and pairs[k].ndim == 4:
+            sides = (np.broadcast_to(stages[k], shape), message)
+            sent, back = (side.reshape(shape[0], before, size, -1, shape[2]) for side in sides)
+            pairs[k] += np.einsum("qxayi,qxbyi->iqab", sent, back, optimize=True)
+        elif pairs is not None:
             pairs[k] += (_along(stages[k], before, size) @ later.swapaxes(2, 3)).sum(axis=1)
         message = (matrices[k][:, None] @ later).reshape(shape)
     return message

@@ -6,6 +6,7 @@ skill changes at most once, so a pair of patterns tells all that happened betwee
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -51,16 +52,26 @@ class Part:
             kept[:, lacking] = without[kept[:, lacking]]
         return kept
 
+    @cached_property
+    def _by_kept(self) -> Any:
+        """Patterns by pairs of patterns, sparse: 1 at the pair's `kept`."""
+        from scipy.sparse import csc_array
+
+        n = self.kept.size
+        return csc_array((np.ones(n), self.kept.ravel(), np.arange(n + 1)), (len(self), n))
+
     def matrix(self, learning: Floats, loss: Floats) -> Floats:
         """Quadrature points by patterns by next patterns: the probability of each transition.
 
-        `learning` is laid out as `Gated.behind_gates`, and both cover all skills of the graph.
+        `learning` and `loss` are (all skills of the graph, n_nodes), or broadcast to that.
         """
-        failed, learned = safe_log(learning[self.skills]).transpose(1, 2, 0)[..., None]
-        loss = loss[self.skills]
-        logs = self.lacks @ (failed * self.ready.T + learned * self.has.T)
+        learning = learning[self.skills].T[..., None]
+        loss = loss[self.skills].T[:, None]
+        logs = self.lacks @ (
+            safe_log(1 - learning) * self.ready.T + safe_log(learning) * self.has.T
+        )
         logs += (self.has * safe_log(loss)) @ self.lacks.T
-        logs += (self.unneeded @ safe_log(1 - loss))[self.kept]
+        logs += (safe_log(1 - loss[:, 0]) @ self.unneeded.T)[:, self.kept]
         return np.exp(logs, out=logs)
 
     def tally(self, flows: Floats) -> Floats:
@@ -70,8 +81,7 @@ class Part:
         learned = (from_lacking * self.has.T).sum(axis=2)
         failed = (from_lacking * self.ready.T).sum(axis=2)
         lost = ((self.has.T @ flows) * self.lacks.T).sum(axis=2)
-        by_kept = [np.bincount(self.kept.ravel(), flow.ravel(), len(self)) for flow in flows]
-        spared = np.array(by_kept) @ self.unneeded
+        spared = (self._by_kept @ flows.reshape(len(flows), -1).T).T @ self.unneeded
         return np.array([learned, learned + failed, lost, lost + spared]).transpose(0, 2, 1)
 
 

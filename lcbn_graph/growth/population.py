@@ -24,30 +24,37 @@ class Figures(NamedTuple):
     """The share of all students of whom the value is a share; 0 for a gain, which is no share."""
 
 
-def figures(params: Parameters, group: int = 0) -> Figures:
-    """One group's figures, averaged over any ability."""
+def figures(params: Parameters, group: int = 0, variants: Floats | None = None) -> Figures:
+    """One group's figures, averaged over any ability. With `variants`, which are rows of other
+    values for the process, they have a third axis with the figures of each."""
     process = process_of(params)
-    chain = process.chain(params.structure_values, params.ability, group)
+    values = params.structure_values[None] if variants is None else variants
+    chain = process.chain(values, params.ability, group)
     joint = chain.start.reshape(-1, *map(len, process.parts))
     axes = set(range(1, joint.ndim))
     # At a given ability no part's transition depends on another part.
     shares = [joint.sum(axis=tuple(axes - {axis})) for axis in sorted(axes)]
-    rates = np.empty((process.n_occasions, len(process.dag)))
-    counts = np.empty((4, process.n_occasions - 1, len(process.dag)))
+    rates = np.empty((process.n_occasions, len(process.dag), len(values)))
+    counts = np.empty((4, process.n_occasions - 1, *rates.shape[1:]))
+
+    def over_ability(by_node: Floats) -> Floats:
+        return by_node.reshape(*by_node.shape[:-1], len(values), -1).sum(axis=-1)
+
     for occasion in range(process.n_occasions):
         if occasion:
             matrices = chain.transitions[occasion - 1]
             flows = [s[:, :, None] * matrix for s, matrix in zip(shares, matrices, strict=True)]
-            counts[:, occasion - 1] = process.tally_transition(flows).sum(axis=2)
+            counts[:, occasion - 1] = over_ability(process.tally_transition(flows))
             shares = [flow.sum(axis=1) for flow in flows]
         for part, by_node in zip(process.parts, shares, strict=True):
-            rates[occasion, part.skills] = by_node.sum(axis=0) @ part.has
-    changed, could = (counts[k::2].reshape(-1, len(process.dag)) for k in (0, 1))
+            rates[occasion, part.skills] = over_ability((by_node @ part.has).T)
+    changed, could = (counts[k::2].reshape(-1, *rates.shape[1:]) for k in (0, 1))
     changes = np.divide(changed, could, out=np.full(could.shape, np.nan), where=could > NOBODY)
-    return Figures(
+    found = (
         np.vstack([rates, rates[1:] - rates[0], changes]),
         np.vstack([np.ones_like(rates), np.zeros_like(rates[1:]), could]),
     )
+    return Figures(*(part[..., 0] if variants is None else part for part in found))
 
 
 def figure_rows(n_occasions: int) -> tuple[np.ndarray, np.ndarray]:

@@ -18,7 +18,7 @@ from lcbn_graph.errors import InputError
 from lcbn_graph.estimation.counts import CellCounts
 from lcbn_graph.growth.parts import Part, independent_parts, positions
 from lcbn_graph.growth.size import check_transition_cells
-from lcbn_graph.model.ability import Ability
+from lcbn_graph.model.ability import Ability, shifted
 from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.scale import TINY, inside, share
 from lcbn_graph.model.structure import PRIOR_TRIALS, RAREST_PATTERN, Structure, Unstructured
@@ -70,12 +70,12 @@ class Process(Structure):
         """Where each pattern stands in the first occasion's own list."""
         return positions(self.patterns, self.first.patterns)
 
-    def first_values(self, values: Floats, group: int = 0) -> Floats:
+    def first_values(self, values: np.ndarray, group: int = 0) -> np.ndarray:
         """The values of the first occasion's structure."""
         return values[: self.n_first].reshape(self.n_groups, -1)[group]
 
     @abstractmethod
-    def transition_values(self, values: Floats) -> Floats:
+    def transition_values(self, values: np.ndarray) -> np.ndarray:
         """The other values. The last axes are groups, transitions, and those of one transition."""
 
     @abstractmethod
@@ -84,27 +84,49 @@ class Process(Structure):
 
     @abstractmethod
     def matrices(self, values: Floats, ability: Ability | None, group: int) -> list[list[Floats]]:
-        """For each transition that has values of its own, the matrix of each part."""
+        """For each transition that has values of its own, the matrix of each part, for all the
+        rows of `values`."""
 
     @abstractmethod
-    def cell_counts(
-        self, flows: Sequence[Flows], values: Floats, ability: Ability | None
-    ) -> CellCounts:
+    def places(self, group: int) -> Ints:
+        """Where one group's values stand."""
+
+    @abstractmethod
+    def tally_flows(self, flows: Flows) -> tuple[Floats, Floats]:
+        """One group's successes and trials, each (its values, the flows' first axis)."""
+
+    @abstractmethod
+    def scores(
+        self, flows: Flows, values: Floats, ability: Ability | None, group: int
+    ) -> tuple[Floats, Floats]:
+        """By Fisher's identity, from flows whose first axis is students by quadrature points: the
+        derivatives of each student's log-likelihood in the group's values, and in any slopes."""
+
+    def cell_counts(self, flows: Sequence[Flows], ability: Ability | None) -> CellCounts:
         """What the M-step takes, from each group's flows."""
+        at = np.argsort(np.concatenate([self.places(group) for group in range(self.n_groups)]))
+        successes, trials = np.hstack([self.tally_flows(flow) for flow in flows])[:, at]
+        if ability:
+            return CellCounts.by_node(successes, trials, ability.nodes)
+        return CellCounts(successes[:, 0], trials[:, 0])
 
     @abstractmethod
     def for_groups(self, values: Floats, n_groups: int) -> tuple[Process, Floats]:
         """The same process for each of several groups, each with values of its own."""
 
-    def chain(self, values: Floats, ability: Ability | None, group: int = 0) -> Chain:
-        """The chain of one group."""
-        first = self.first_values(values, group)
+    def _start(self, first: Floats, ability: Ability | None) -> Floats:
         if ability:
             assert isinstance(self.first, Conjunctive)
             start = self.first.joint_proportions(first, ability).T
         else:
             start = self.first.proportions(first)[None]
-        start = start[:, self.listed] / start.sum()
+        return start[:, self.listed] / start.sum()
+
+    def chain(self, values: Floats, ability: Ability | None, group: int = 0) -> Chain:
+        """The chain of one group. Several rows of `values` give their chains side by side: the
+        first axis is then rows by quadrature points."""
+        values = np.atleast_2d(values)
+        start = np.vstack([self._start(self.first_values(row, group), ability) for row in values])
         cells = len(start) * sum(len(part) ** 2 for part in self.parts)
         check_transition_cells(cells * self.n_transitions)
         matrices = self.matrices(values, ability, group)
@@ -168,7 +190,7 @@ class LearningProcess(Process):
         """The skill of each value on which ability acts."""
         return np.tile(np.arange(len(self.dag)), self.n_groups * (1 + self.n_transitions))
 
-    def transition_values(self, values: Floats) -> Floats:
+    def transition_values(self, values: np.ndarray) -> np.ndarray:
         return values[self.n_first :].reshape(2, self.n_groups, self.n_transitions, len(self.dag))
 
     def neutral_transitions(self) -> Floats:
@@ -176,28 +198,46 @@ class LearningProcess(Process):
         return np.array([np.full(shape, NEUTRAL_LEARNING), np.full(shape, NEUTRAL_LOSS)])
 
     def matrices(self, values: Floats, ability: Ability | None, group: int) -> list[list[Floats]]:
+        # Each is (n_transitions, n_skills, n_rows, 1).
+        learn, lose = np.stack([self.transition_values(row)[:, group] for row in values], -1)[
+            ..., None
+        ]
+        if ability:
+            learn = shifted(learn, ability.skill_slopes[:, None, None] * ability.nodes)
+            lose = np.broadcast_to(lose, learn.shape)
+        shape = (len(self.dag), -1)
         return [
-            [part.matrix(self.first.behind_gates(learn, ability), lose) for part in self.parts]
-            for learn, lose in zip(*self.transition_values(values)[:, group], strict=True)
+            [part.matrix(learning.reshape(shape), loss.reshape(shape)) for part in self.parts]
+            for learning, loss in zip(learn, lose, strict=True)
         ]
 
-    def cell_counts(
-        self, flows: Sequence[Flows], values: Floats, ability: Ability | None
-    ) -> CellCounts:
-        n_nodes = len(flows[0].start)
-        first = np.array([self.tally(flow.start.T) for flow in flows])
-        later = np.array(
-            [self._pooled([self.tally_transition(f) for f in flow.transitions]) for flow in flows]
-        )
-        successes, trials = (
-            np.vstack(
-                [c.reshape(-1, n_nodes) for c in (first[:, k], later[:, :, k], later[:, :, 2 + k])]
-            )
-            for k in (0, 1)
-        )
+    def places(self, group: int) -> Ints:
+        every = np.arange(self.n_parameters)
+        return np.append(self.first_values(every, group), self.transition_values(every)[:, group])
+
+    def tally_flows(self, flows: Flows) -> tuple[Floats, Floats]:
+        masters, ready = self.tally(flows.start.T)
+        by_transition = [self.tally_transition(parts) for parts in flows.transitions]
+        later = self._pooled(by_transition).reshape(-1, 4, *masters.shape)
+        learned, could_learn, lost, could_lose = later.swapaxes(0, 1)
+        return np.vstack([masters, *learned, *lost]), np.vstack([ready, *could_learn, *could_lose])
+
+    def scores(
+        self, flows: Flows, values: Floats, ability: Ability | None, group: int
+    ) -> tuple[Floats, Floats]:
+        own = values[self.places(group), None]
+        nodes = ability.nodes if ability else np.zeros(1)
+        shape = (1 + 2 * self.n_transitions, len(self.dag), -1, len(nodes))
+        successes, trials = (counts.reshape(shape) for counts in self.tally_flows(flows))
+        probs = np.tile(own, len(nodes)).reshape(shape)
+        able = slice(1 + self.n_transitions)
         if ability:
-            return CellCounts.by_node(successes, trials, ability.nodes)
-        return CellCounts(successes[:, 0], trials[:, 0])
+            probs[able] = shifted(probs[able], ability.skill_slopes[:, None, None] * nodes)
+        # In log odds the score is successes − trials · p; (kinds, n_skills, n_students, n_nodes).
+        residuals = successes - trials * probs
+        by_value = residuals.sum(axis=3).reshape(len(own), -1) / np.maximum(own * (1 - own), TINY)
+        by_slope = residuals[able].sum(axis=0) @ nodes
+        return by_value, by_slope if ability else by_slope[:0]
 
     def for_groups(self, values: Floats, n_groups: int) -> tuple[Process, Floats]:
         process = LearningProcess(self.first, self.n_occasions, self.shared, n_groups)
@@ -234,29 +274,40 @@ class FreeProcess(Process):
         size = len(self.patterns)
         return self.n_groups * (size - 1) * (1 + size * self.n_transitions)
 
-    def transition_values(self, values: Floats) -> Floats:
+    def transition_values(self, values: np.ndarray) -> np.ndarray:
         size = len(self.patterns)
         return values[self.n_first :].reshape(self.n_groups, self.n_transitions, size, size)
 
     def neutral_transitions(self) -> Floats:
-        learn, lose = (np.full(len(self.dag), p) for p in (NEUTRAL_LEARNING, NEUTRAL_LOSS))
-        part = self.parts[0]
-        matrix = part.matrix(part.structure.behind_gates(learn, None), lose)
+        learn = np.full((len(self.dag), 1), NEUTRAL_LEARNING)
+        matrix = self.parts[0].matrix(learn, np.full_like(learn, NEUTRAL_LOSS))
         return np.tile(matrix, (self.n_groups, self.n_transitions, 1, 1))
 
     def matrices(self, values: Floats, ability: Ability | None, group: int) -> list[list[Floats]]:
-        rows = self.transition_values(values)[group]
-        return [[matrix[None]] for matrix in rows / rows.sum(axis=2, keepdims=True)]
+        rows = np.stack([self.transition_values(row)[group] for row in values], axis=1)
+        return [[matrices] for matrices in rows / rows.sum(axis=3, keepdims=True)]
 
     def _with_totals(self, successes: Floats) -> tuple[Floats, Floats]:
         size = len(self.patterns)
-        return successes, successes.reshape(-1, size).sum(axis=1).repeat(size)
+        rows = successes.reshape(-1, size, *successes.shape[1:])
+        return successes, rows.sum(axis=1).repeat(size, axis=0)
 
-    def cell_counts(
-        self, flows: Sequence[Flows], values: Floats, ability: Ability | None
-    ) -> CellCounts:
-        later = [self._pooled([parts[0] for parts in flow.transitions]) for flow in flows]
-        return CellCounts(*self._with_totals(np.append([flow.start for flow in flows], later)))
+    def places(self, group: int) -> Ints:
+        every = np.arange(len(self.names()))
+        return np.append(self.first_values(every, group), self.transition_values(every)[group])
+
+    def tally_flows(self, flows: Flows) -> tuple[Floats, Floats]:
+        later = self._pooled(
+            [parts[0].reshape(len(flows.start), -1) for parts in flows.transitions]
+        )
+        return self._with_totals(np.hstack([flows.start, *later]).T)
+
+    def scores(
+        self, flows: Flows, values: Floats, ability: Ability | None, group: int
+    ) -> tuple[Floats, Floats]:
+        # Each row of values is taken as sizes that are normalised.
+        successes, trials = self.tally_flows(flows)
+        return successes / values[self.places(group), None] - trials, trials[:0]
 
     def for_groups(self, values: Floats, n_groups: int) -> tuple[Process, Floats]:
         process = FreeProcess(self.first, self.n_occasions, self.shared, n_groups)

@@ -52,7 +52,7 @@ def joined(strands: list[Strand], flows: list[Flows]) -> Flows:
     """The flows of all parts. Their start adds up to each strand's, which is all that is read."""
     start = flows[0].start[:, strands[0].pattern]
     for strand, flow in zip(strands[1:], flows[1:], strict=True):
-        start *= flow.start[:, strand.pattern] / flow.start.sum()
+        start *= flow.start[:, strand.pattern] / flow.start.sum(axis=1, keepdims=True)
     order = np.argsort([k for strand in strands for k in strand.parts])
     by_transition = zip(*(flow.transitions for flow in flows), strict=True)
     listed = ([counts for by_part in each for counts in by_part] for each in by_transition)

@@ -11,24 +11,22 @@ from statistics import NormalDist
 
 import numpy as np
 
-from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Floats
 from lcbn_graph.errors import LimitError
 from lcbn_graph.estimation.counts import Point
+from lcbn_graph.estimation.sample import with_same_gaps
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, silent
-from lcbn_graph.growth.estimation import GrowthFitter, process_of
+from lcbn_graph.growth.estimation import SCORE_CELLS, GrowthFitter, process_of
 from lcbn_graph.growth.panel import Panel
 from lcbn_graph.growth.population import figures
 from lcbn_graph.growth.simulation import draw
 from lcbn_graph.model.parameters import Parameters
 
 MOST_PARAMETERS = 2000
-"""Each parameter costs a pass over the students."""
+"""The information matrix is decomposed, which takes seconds at this size."""
 STUDENTS_PER_PARAMETER, MOST_SIMULATED = 20, 10_000
 """With fewer students the outer product is noisy, and its inverse too large. The information is
 then the expected one, from that many simulated students who see what the real ones saw."""
-SCORE_CELLS = 2**24
-"""Students times parameters that are held at once."""
 STEP, PRIOR_STEP = 1e-7, 1e-4
 """Of the differences that stand for first derivatives, and for the prior's second ones."""
 NO_INFORMATION, UNDETERMINED = 1e-9, 1e-3
@@ -49,29 +47,24 @@ def _outer_products(
     fitter: GrowthFitter, params: Parameters, progress: Progress
 ) -> tuple[Floats, Floats]:
     """The sums of the scores' outer products, times the weights and times their squares."""
-    n_values, whole = len(params.values), fitter.panel
-    weighted, squared = np.zeros((2, n_values, n_values))
-    starts = range(0, len(whole), SCORE_CELLS // n_values)
-    for block, start in enumerate(starts):
-        panel = whole.take(np.arange(start, min(start + starts.step, len(whole))))
-        estep, _ = replace(fitter, panel=panel).steps(params)
-        logs, scores = estep.log_likelihoods(Point.of(params)), np.empty((n_values, len(panel)))
-        for i, (step, moved) in enumerate(_moved(params, STEP)):
-            progress("Standard errors", block * n_values + i, len(starts) * n_values)
-            scores[i] = np.expm1(estep.log_likelihoods(Point.of(moved)) - logs) / step
-        weighted += (scores * panel.weights) @ scores.T
-        squared += (scores * panel.squared_weights) @ scores.T
+    panel = fitter.panel
+    weighted, squared = np.zeros((2, len(params.values), len(params.values)))
+    for places, scores in fitter.steps(params)[0].scores(params):
+        progress("Standard errors", places.stop, len(panel))
+        weighted += (scores * panel.weights[places]) @ scores.T
+        squared += (scores * panel.squared_weights[places]) @ scores.T
     return weighted, squared
 
 
-def _simulated(panel: Panel, params: Parameters, copies: int, seed: int) -> Panel:
+def _simulated(fitter: GrowthFitter, params: Parameters, copies: int, seed: int) -> Panel:
     """So many simulated students for each real one, on the same occasions and items."""
     rng = np.random.default_rng(seed)
+    panel = fitter.panel
     each = copies * np.maximum(np.round(panel.weights), 1).astype(np.intp)
     like = panel.take(np.repeat(np.arange(len(panel)), each))
     groups = range(process_of(params).n_groups)
     drawn = [draw(params, len(like.members(group)), rng, group).codes for group in groups]
-    codes = np.where(like.codes == MISSING, like.codes, np.concatenate(drawn, axis=1))
+    codes = with_same_gaps(np.concatenate(drawn, axis=1), like.codes, fitter.item_steps)
     return replace(like, codes=codes, weights=like.weights / each.repeat(each))
 
 
@@ -88,6 +81,29 @@ def _prior_curvature(log_prior: Callable[[Point], float], params: Parameters) ->
 
 def _all_figures(params: Parameters) -> Floats:
     return np.ravel([figures(params, g).values for g in range(process_of(params).n_groups)])
+
+
+def _figure_slopes(params: Parameters, estimates: Floats) -> Floats:
+    """(n_figures, n_values): the derivatives of `_all_figures`. The items move none of them."""
+    process = process_of(params)
+    values = params.structure_values
+    slopes = np.zeros((len(estimates), len(params.values)))
+    n_nodes = params.ability.n_nodes if params.ability else 1
+    cells = n_nodes * sum(len(part) ** 2 for part in process.parts) * process.n_occasions
+    size = max(SCORE_CELLS // cells, 1)
+    for group, rows in enumerate(np.split(np.arange(len(estimates)), process.n_groups)):
+        places = process.places(group)
+        for at in np.split(places, range(size, len(places), size)):
+            steps = np.where(values[at] < 0.5, STEP, -STEP)
+            variants = values + steps[:, None] * (at[:, None] == np.arange(len(values)))
+            moved = figures(params, group, variants).values.reshape(len(rows), -1)
+            slopes[np.ix_(rows, at)] = (moved - estimates[rows, None]) / steps
+    if ability := params.ability:
+        for k, unit in enumerate(np.eye(len(process.dag))):
+            steeper = replace(ability, skill_slopes=ability.skill_slopes + STEP * unit)
+            moved = _all_figures(replace(params, ability=steeper))
+            slopes[:, len(values) + k] = (moved - estimates) / STEP
+    return slopes
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,15 +135,12 @@ class Uncertainty:
             if weighted or not few:
                 information, scatter = _outer_products(fitter, params, progress)
             if few:
-                simulated = _simulated(panel, params, ceil(wanted / panel.size), seed)
+                simulated = _simulated(fitter, params, ceil(wanted / panel.size), seed)
                 information, _ = _outer_products(replace(fitter, panel=simulated), params, progress)
             prior = np.diag(_prior_curvature(fitter.steps(params)[1].log_prior, params))
             estimates = _all_figures(params)
-            slopes = [
-                (_all_figures(moved) - estimates) / step for step, moved in _moved(params, STEP)
-            ]
             loadings = _delta_method(
-                np.transpose(slopes),
+                _figure_slopes(params, estimates),
                 information + prior,
                 (scatter if weighted else information) + prior,
             )

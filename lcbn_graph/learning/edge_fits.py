@@ -9,13 +9,11 @@ from math import sqrt
 import networkx as nx
 import numpy as np
 
-from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.estimation.counts import Point
 from lcbn_graph.estimation.em import Estimate, StoppingRule
 from lcbn_graph.estimation.fitter import FIRST_SKILL_SLOPE, EMFitter, first_ability
 from lcbn_graph.estimation.priors import Prior, small_sample_prior
-from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.graph.dag import Dag, reduction
 from lcbn_graph.learning.table.neighbours import swapped, without_relation
 from lcbn_graph.model.ability import Ability
@@ -258,12 +256,9 @@ class EdgeFits:
 
     def simulated_if_strict(self, rng: np.random.Generator) -> EdgeFits:
         """The same for answers drawn from the fit without this leak, with the same gaps."""
-        null, sample = self.hold(0.0).params, self.fitter.sample
-        rows = rng.choice(len(sample.weights), round(sample.size), p=sample.weights / sample.size)
-        codes = np.where(
-            sample.codes[rows] == MISSING, np.int8(MISSING), null.sample(len(rows), rng)[1]
-        )
-        fitter = replace(self.fitter, sample=Sample(codes, np.ones(len(rows))))
+        null = self.hold(0.0).params
+        sample = self.fitter.sample
+        fitter = replace(self.fitter, sample=sample.simulate_like(null, round(sample.size), rng))
         leaks = self.leaks.copy()
         leaks[self.edge] = 0
         drawn = EdgeFits(fitter, self.free, self.edge)

@@ -1,5 +1,6 @@
 """The growth model against a sum over all paths."""
 
+from dataclasses import replace
 from itertools import pairwise, product
 
 import networkx as nx
@@ -157,7 +158,45 @@ def test_em_ends_where_the_likelihood_is_flat(options):
     estep, _ = growth._fitter.steps(params)
     for step in np.eye(len(params.values)) * 1e-6:
         up, down = (
-            estep.panel.weights @ estep.log_likelihoods(Point.of(params.with_values(values)))
+            estep.expect(Point.of(params.with_values(values))).log_likelihood
             for values in (params.values + step, params.values - step)
         )
         assert abs(up - down) / 2e-6 < 0.05
+
+
+@pytest.mark.parametrize("n_groups", [1, 2])
+@pytest.mark.parametrize(
+    ("measurement", "options"),
+    [
+        ("dina", {}),
+        ("llm", {"ability": "skills", "transitions": "shared"}),
+        ("gdina", {"ability": "answers"}),
+        ("acdm", {"structure": "unstructured"}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::lcbn_graph.LCBNWarning")
+def test_scores_are_each_students_gradient(measurement, options, n_groups, monkeypatch):
+    monkeypatch.setattr(parts, "PACKED_PATTERNS", 1)
+    g = nx.DiGraph({"z": ["a"], "m": []})
+    q = pd.concat([simple_q(g, 2), pd.DataFrame({"z": 1, "m": 0, "a": 1}, ["both"])])
+    truth = lg.GrowthModel.build(lg.LCBN.build(g, q, 0.6), OCCASIONS, learn=0.4, lose=0.1)
+    fit = lg.fit_growth(
+        patchy(truth, 30), q, g, measurement, occasions=OCCASIONS, max_iter=4, **options
+    )
+    params = fit.model._parameters
+    process, values = params.structure.for_groups(params.structure_values, n_groups)
+    params = replace(params, structure=process, structure_values=values)
+    panel = fit._fitter.panel.take(np.arange(4))
+    panel = replace(panel, groups=np.arange(4) * n_groups // 4)
+    estep = replace(fit._fitter, panel=panel).steps(params)[0]
+    scores = np.hstack([chunk for _, chunk in estep.scores(params)])
+    rng = np.random.default_rng(0)
+    for student, of_student in enumerate(scores.T):
+        alone = replace(panel, weights=np.eye(4)[student] + 1e-30)
+        estep = replace(fit._fitter, panel=alone).steps(params)[0]
+        step = 1e-7 * rng.normal(size=len(of_student))
+        up, down = (
+            estep.expect(Point.of(params.with_values(params.values + move))).log_likelihood
+            for move in (step, -step)
+        )
+        assert (up - down) / 2 == pytest.approx(step @ of_student, rel=1e-4)

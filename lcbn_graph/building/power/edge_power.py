@@ -20,8 +20,8 @@ from lcbn_graph.data.argument_types import Seed
 from lcbn_graph.data.arguments import check_count, check_jobs, check_level, check_seed
 from lcbn_graph.data.labels import Floats, Label, label_index, plain
 from lcbn_graph.errors import InputError
-from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.estimation.workers import Progress, one_blas_thread, run_all, silent
+from lcbn_graph.fitting.baselines import RULE
 from lcbn_graph.fitting.result import Fit, as_model
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.levels import first_levels
@@ -30,6 +30,7 @@ from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.leaky import Leaky
 from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.scale import off_bounds
 from lcbn_graph.model.testability import untestable_edges
 
 
@@ -72,16 +73,35 @@ def _with_leaks(params: Parameters, leak: Any) -> Parameters:
     return replace(params, structure=structure, structure_values=values)
 
 
+def _truth_of(fit: Fit) -> Parameters:
+    """The fit's graph with any leaks that it has, and with an ability on skills and answers."""
+    baselines = fit._baselines.pilot
+    strict = baselines.with_ability
+    structure = baselines.params.structure
+    if not isinstance(structure, Leaky):
+        return strict.params
+    t = strict.params.structure_values
+    values = off_bounds(structure.with_t(baselines.params.structure_values, t))
+    start = strict.point._replace(structure=values)
+    return baselines.fitter.fit_with_enough_nodes(structure, start, RULE).params
+
+
 def _settled_by_design(
-    truth: Parameters, seen: Sample, edges: list[Edge], max_leak: float
+    truth: Parameters, design: Booklets, edges: list[Edge], max_leak: float
 ) -> dict[Edge, Forecast]:
     """The edges that no number of students could support."""
-    dag, found = truth.structure.dag, {}
+    dag = truth.structure.dag
+    seen = design.seen
+    constraints = design.settings.constraints
+    found = {}
     hidden = untestable_edges(truth.measurement, dag, seen.together)
     skill, leaks = first_levels(dag.labels), _leaks(truth)
     for a, b in edges:
         if skill[a] == skill[b]:
             reason = "It joins two levels of one skill, so it is assumed and never tested."
+            found[a, b] = Forecast(nan, nan, None, reason, nan)
+        elif constraints and constraints.required[a, b]:
+            reason = "The fit required it, so it is assumed and never supported."
             found[a, b] = Forecast(nan, nan, None, reason, nan)
         elif hidden[a, b]:
             reason = (
@@ -124,7 +144,8 @@ def edge_power(
     ----------
     model
         An assumed or a fitted model. A `Fit` stands for its graph refitted with an ability on
-        skills and answers, as `lg.edge_evidence` does, and for its students' booklets and gaps.
+        skills and answers, as `lg.edge_evidence` does, and with any leaks that it has. Its
+        students' booklets, gaps and design effect are kept, and so are its options.
     power
         The wanted probability that an edge is supported.
     n
@@ -163,7 +184,7 @@ def edge_power(
         ``reason``
             what is hardest to show, or why no number would do.
 
-        An edge between two levels of a skill is never tested, and has NaN.
+        An edge between two levels of a skill, or one that the fit required, is assumed and has NaN.
 
     Raises
     ------
@@ -194,12 +215,13 @@ def edge_power(
             "have no power. Use the conjunctive, leaky or unstructured one."
         )
     if isinstance(model, Fit):
-        truth = model._baselines.pilot.with_ability.params
+        with one_blas_thread():
+            truth = _truth_of(model)
     truth = truth.in_label_order()
     truth = truth if leak is None else _with_leaks(truth, leak)
     dag, design = truth.structure.dag, Booklets.of(model, booklets, truth.measurement.items)
     wanted = _positions(dag.pairs() if edges is None else edges, dag, "edges")
-    found = _settled_by_design(truth, design.seen, wanted, max_leak)
+    found = _settled_by_design(truth, design, wanted, max_leak)
     groups: dict[tuple[int, ...], list[Edge]] = {}
     for edge in wanted:
         if edge not in found:

@@ -67,7 +67,8 @@ def weaker_end(params: Parameters, exposure: Floats, edge: Edge) -> int:
 class Forecaster:
     """Works out the `Forecast` of each edge of a neighbourhood.
 
-    Only a `share` of all students may see the neighbourhood's items. Trials count those alone.
+    Only a `share` of all students may see the neighbourhood's items, and unequal sampling weights
+    lower their worth. Trials count the effective students alone.
     """
 
     truth: Parameters
@@ -148,10 +149,8 @@ class Forecaster:
             items = np.flatnonzero(needs[:, list(skills)].any(axis=1))
             booklets = self.booklets.of_items(items)
             truth = self.truth.take(items, np.arange(len(labels)))
-            samples, share = (
-                Samples(truth, booklets, skills, self.seed),
-                booklets.seen.size / seen.size,
-            )
+            samples = Samples(truth, booklets, skills, self.seed)
+            share = booklets.seen.size / seen.size / seen.design_effect
             for edge in rest:
                 found[edge] = self._forecast(Trials(samples, edge, self.max_leak, self.z), share)
         return [found[edge] for edge in edges]

@@ -9,7 +9,6 @@ import numpy as np
 from lcbn_graph.building.power.booklets import Booklets
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Floats
-from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.estimation.two_pl import fit_single_skill
 from lcbn_graph.fitting.baselines import PILOT_STUDENTS, Baselines
@@ -39,13 +38,15 @@ class SkillGains:
     overfit: Floats
     """What the further parameters gain from noise: half a unit each, and as much variance."""
     thresholds: Floats
+    design_effect: float
 
     @classmethod
     def of(cls, truth: Parameters, booklets: Booklets, rng: np.random.Generator) -> SkillGains:
         n_items, n_skills = truth.measurement.q.shape
         size = int(np.clip(SIMULATED_CELLS // n_items, FEWEST_SIMULATED, PILOT_STUDENTS))
-        sample = booklets.simulate(truth, size, rng)
-        baselines = Baselines.of(EMFitter(sample, truth.measurement), truth, 0)
+        fitter = booklets.simulate(truth, size, rng)
+        sample = fitter.sample
+        baselines = Baselines.of(fitter, truth, 0)
         simpler = baselines.two_pl, fit_single_skill(baselines.fitter, baselines.two_pl)
         true = _by_student(truth, sample)
         ratios = np.array([true - _by_student(other.params, sample) for other in simpler])
@@ -59,12 +60,13 @@ class SkillGains:
             np.cov(ratios, aweights=sample.weights, ddof=0).diagonal(),
             np.maximum(with_skills - in_simpler, 1) / 2,
             np.array([baselines.critical_gain(kept) for kept in (0, 1)]),
+            booklets.seen.design_effect,
         )
 
     def powers(self, n: float) -> Floats:
         """The probability that each gain passes its threshold with n students."""
         from scipy.special import ndtr
 
-        n = min(n, PILOT_STUDENTS)
+        n = min(n, PILOT_STUDENTS) / self.design_effect
         margins = n * self.means + self.overfit - self.thresholds
         return ndtr(margins / np.sqrt(n * self.variances + self.overfit))

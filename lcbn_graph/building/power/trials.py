@@ -17,8 +17,7 @@ import numpy as np
 from lcbn_graph.building.power.booklets import Booklets
 from lcbn_graph.data.labels import Floats
 from lcbn_graph.diagnostics.edges.evidence import LEAST_SUPPORT
-from lcbn_graph.estimation.fitter import EMFitter, first_ability
-from lcbn_graph.estimation.priors import small_sample_prior
+from lcbn_graph.estimation.fitter import first_ability
 from lcbn_graph.learning.edge_fits import Edge, EdgeFits, Neighbourhoods
 from lcbn_graph.model.gates import Conjunctive, Gated
 from lcbn_graph.model.parameters import Parameters
@@ -58,8 +57,7 @@ class Samples:
         """For one of the samples of n students. None if the edge cannot be judged in it."""
         if (n, number) not in self._fits:
             rng = np.random.default_rng([self.seed, n, number, *self.skills])
-            sample, measurement = self.booklets.simulate(self.truth, n, rng), self.truth.measurement
-            fitter = EMFitter(sample, measurement, prior=small_sample_prior(sample, measurement))
+            fitter = self.booklets.simulate(self.truth, n, rng)
             self._fits[n, number] = Neighbourhoods(fitter, self._start())
         return self._fits[n, number].of(edge)
 

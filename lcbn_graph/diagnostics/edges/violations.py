@@ -141,8 +141,11 @@ def hierarchy_test(
         raise InputError("The hierarchy has no edges, so it forbids nothing that could be tested.")
     with one_blas_thread():
         statistic, null, share = _statistic(data)
+        # Free proportions take in an ability on skills, but not one on answers.
+        on_answers = data.params.item_slopes is not None
+        strict = fit._baselines.with_ability if on_answers else null
     # The null lies on the boundary, so its distribution is simulated, not taken as chi-square.
-    job = partial(_simulated_statistic, replace(data, params=null.params))
+    job = partial(_simulated_statistic, replace(data, params=strict.params))
     draws = run_all(job, seeds(seed, n_boot), n_jobs, progress or silent, "Bootstrap tests")
     p_value = (1 + sum(draw >= statistic - TIE for draw in draws)) / (1 + n_boot)
     return HierarchyTest(statistic, p_value, share, p_value < level)
