@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from textwrap import wrap
 from typing import TYPE_CHECKING
-from unicodedata import east_asian_width
+
+from lcbn_graph.plot.short_labels import places, short_labels, text_width
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,25 +27,21 @@ def axes(ax: Axes | None, width: float, height: float) -> Axes:
 _SECOND_HALF = "\x00"
 
 
-def _doubled(text: str) -> str:
-    """Text in which each wide character, as of Chinese or Japanese, takes two places."""
-    return "".join(c + _SECOND_HALF * (east_asian_width(c) in "WF") for c in text)
+def _wrapped(text: str, width: int) -> str:
+    doubled = "".join(c.ljust(places(c), _SECOND_HALF) for c in text)
+    return "\n".join(wrap(doubled, width)).replace(_SECOND_HALF, "")
 
 
-def text_width(text: str) -> int:
-    """How many narrow characters the longest line of a text is as wide as."""
-    return max(len(_doubled(line)) for line in text.split("\n"))
+def captions(labels: Iterable[Hashable], width: int = 40, lines: int = 1) -> list[str]:
+    """The `short_labels` of one picture, each on about so many lines, and never read as math."""
+    ragged = (lines - 1) * (width // 6)
+    texts = short_labels(labels, width * lines - ragged)
+    return [(_wrapped(text, width) if lines > 1 else text).replace("$", r"\$") for text in texts]
 
 
-def caption(label: object, width: int = 40, lines: int = 1) -> str:
-    """Wrap a label. One that is still too long loses its middle, since ends tell labels apart."""
-    text = " ".join("".join(c if c.isprintable() else " " for c in str(label)).split())
-    room = width * lines
-    shown = text
-    while len(wrap(_doubled(shown), width)) > lines:
-        room -= 1
-        shown = text[: room - room // 3] + "…" + text[len(text) - room // 3 :]
-    return "\n".join(wrap(_doubled(shown), width)).replace(_SECOND_HALF, "").replace("$", r"\$")
+def caption(label: Hashable, width: int = 40, lines: int = 1) -> str:
+    """The caption of a label that need not be told from any other."""
+    return captions([label], width, lines)[0]
 
 
 def percent(p: float) -> str:
@@ -55,9 +52,9 @@ def percent(p: float) -> str:
 def short_names(labels: Sequence[Hashable]) -> tuple[dict[Hashable, str], str]:
     """Names to list several skills by, and their key: numbers if any label is long."""
     if max(text_width(str(label)) for label in labels) <= 16:
-        return {label: caption(label) for label in labels}, ""
+        return dict(zip(labels, captions(labels), strict=True)), ""
     names = {label: str(k) for k, label in enumerate(labels, 1)}
-    return names, "\n".join(f"{name}  {caption(label, 64)}" for label, name in names.items())
+    return names, "\n".join(f"{k}  {text}" for k, text in enumerate(captions(labels, 64), 1))
 
 
 def add_key(ax: Axes, key: str) -> None:

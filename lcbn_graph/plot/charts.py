@@ -23,7 +23,7 @@ from lcbn_graph.plot.canvas import (
     RED,
     add_key,
     axes,
-    caption,
+    captions,
     key_size,
     short_names,
     text_width,
@@ -40,8 +40,8 @@ def _matrix(
 ) -> Axes:
     from matplotlib.colors import ListedColormap
 
-    down = [caption(item, 64) for item in table.index]
-    room = [0.075 * max(map(len, labels)) + 0.7 for labels in (down, across)]
+    down = captions(table.index, 48)
+    room = [0.075 * max(map(text_width, labels)) + 0.7 for labels in (down, across)]
     ax = axes(
         ax,
         0.24 * max(len(across), 8) + room[0] + key_size(key)[0],
@@ -84,7 +84,7 @@ def q_matrix(q: Table, ax: Axes | None = None) -> Axes:
     >>> ax = lg.plot.q_matrix([[1, 0], [1, 1]])
     """
     frame = check_q(q, unmeasured_ok=True)
-    return _matrix(frame, [caption(skill, 64) for skill in frame.columns], "skill", "", ax)
+    return _matrix(frame, captions(frame.columns, 48), "skill", "", ax)
 
 
 def gamma(q: Table, g: nx.DiGraph, ax: Axes | None = None) -> Axes:
@@ -180,7 +180,8 @@ def items(source: LCBN | Fit, ax: Axes | None = None) -> Axes:
         return _tidy(
             ax, xlim=(0, 1), ylim=(0, 1), xlabel=label.format("none"), ylabel=label.format("all")
         )
-    names, rows = [caption(item) for item in model.q.index], np.arange(len(low))
+    names = captions(model.q.index)
+    rows = np.arange(len(low))
     ax = axes(ax, 6 + 0.075 * max(map(text_width, names)), 0.2 * len(low) + 1.2)
     ax.hlines(rows, low, high, color=np.where(high < low, RED, GREY))
     ax.plot(low, rows, "o", color=ORANGE, label="none of its skills (guess)", clip_on=False)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +22,7 @@ from lcbn_graph.plot.canvas import (
     VIOLET,
     add_key,
     axes,
-    caption,
+    captions,
     key_size,
     text_width,
 )
@@ -178,8 +178,14 @@ def draw_graph(
     return ax
 
 
+def skill_captions(labels: Iterable[Hashable]) -> dict[Hashable, str]:
+    """The text of each skill's box."""
+    skills = list(labels)
+    return dict(zip(skills, captions(skills, 18, 4), strict=True))
+
+
 def skill_caption(label: Hashable) -> str:
-    return caption(label, 18, 4)
+    return skill_captions([label])[label]
 
 
 def ability_note(source: nx.DiGraph | LCBN | Fit) -> str:

@@ -22,7 +22,7 @@ from lcbn_graph.plot.canvas import (
     percent,
     short_names,
 )
-from lcbn_graph.plot.drawing import Box, ability_note, draw_graph, skill_caption
+from lcbn_graph.plot.drawing import Box, ability_note, draw_graph, skill_captions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -139,8 +139,8 @@ def hierarchy(
         dag, table = model._parameters.structure.dag, model._skill_table()
         column, word = ("t", "t =") if "t" in table else ("mastery rate", "rate")
         notes = {label: f"\n{word} {value:.2f}" for label, value in table[column].items()}
-    labels = [dag.labels[k] for k in dag.order]
-    boxes = {label: Box(skill_caption(label) + notes.get(label, "")) for label in labels}
+    names = skill_captions(dag.labels[k] for k in dag.order)
+    boxes = {label: Box(name + notes.get(label, "")) for label, name in names.items()}
     if changes is not None:
         return _draw_changes(dag.to_graph(), boxes, changes, ax, ability_note(source))
     rows = [] if evidence is None else evidence.itertuples()
@@ -182,7 +182,8 @@ def plausible(found: PlausibleHierarchies, ax: Axes | None = None) -> Axes:
         raise InputError("This draws the result of lg.plausible_hierarchies.")
     likely, wider = found.consensus(), found.consensus(POSSIBLE_SHARE)
     both, dag = nx.compose(wider, likely), Dag.from_graph(wider)
-    boxes = {dag.labels[k]: Box(skill_caption(dag.labels[k])) for k in dag.order}
+    names = skill_captions(dag.labels[k] for k in dag.order)
+    boxes = {label: Box(name) for label, name in names.items()}
     statuses = {edge: "likely" if edge in likely.edges else "possible" for edge in both.edges}
     shares = {(a, b): f"{share:.0%}" for a, b, share in both.edges(data="share")}
     note = "On each arrow: its share among the plausible hierarchies."
@@ -226,9 +227,10 @@ def student(
 
     model = as_model(source)
     mastery = model.query(known, responses).iloc[model._parameters.structure.dag.order]
+    names = skill_captions(mastery.index)
     boxes = {
         label: Box(
-            f"{skill_caption(label)}\n{percent(p)}",
+            f"{names[label]}\n{percent(p)}",
             colormaps["Blues"](0.9 * p),
             "white" if p > 0.62 else INK,
         )

@@ -106,7 +106,7 @@ def test_on_a_phone_and_in_print(visit, text):
     page = visit(text, viewport={"width": 700, "height": 500})
     page.emulate_media(media="print")
     page.evaluate("dispatchEvent(new Event('beforeprint'))")
-    assert len(heat_map(page)) == 60 and fits_the_window(page)
+    assert page.locator("#heat-map tbody tr").count() == 60 and fits_the_window(page)
     assert page.eval_on_selector("#heat-map", "map => map.scrollHeight <= map.clientHeight")
 
 

@@ -17,4 +17,4 @@ def test_the_class_view_over_time_finds_and_sorts(visit):
     page.get_by_label("Find a student").fill("an")
     assert names.all_inner_texts() == ["Ann"]
     # She came only once, so no change is claimed.
-    assert page.locator("tbody tr:visible td").last.inner_text().strip() == "99% → 99%"
+    assert page.locator("tbody tr:visible td").first.inner_text() == "1.0 → 1.0"

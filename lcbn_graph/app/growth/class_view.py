@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lcbn_graph.app.html.page_data import NAME_ROOM
 from lcbn_graph.app.html.rendering import render
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import label_order
@@ -12,7 +13,10 @@ from lcbn_graph.growth.followed import Followed
 from lcbn_graph.growth.model import GrowthModel
 from lcbn_graph.growth.occasions import occasion_text
 from lcbn_graph.plot.canvas import percent
+from lcbn_graph.plot.short_labels import short_labels
 
+OCCASION_ROOM = 14
+"""Characters of the label over a bar."""
 MOST_BARS = 200_000
 """Students times skills times occasions in the class view. Such a page is under 20 MB."""
 
@@ -48,13 +52,24 @@ def class_view(model: GrowthModel, followed: Followed, source: str, cautions: Se
         for i in label_order(list(schedule.students))
         for name in [schedule.students[i]]
     ]
+    occasions = list(map(occasion_text, model.occasions[:n_shown]))
     return render(
         "growth_students.html",
-        ("growth.css", "growth_students.js"),
+        (
+            "class_table.css",
+            "growth_students.css",
+            "dom.js",
+            "student_search.js",
+            "growth_students.js",
+        ),
         source=source,
         data={},
-        skills=skills,
-        occasions=list(map(occasion_text, model.occasions[:n_shown])),
+        skills=[
+            {"name": str(skill), "short": short}
+            for skill, short in zip(skills, short_labels(skills, NAME_ROOM), strict=True)
+        ],
+        occasions=occasions,
+        short_occasions=short_labels(occasions, OCCASION_ROOM),
         students=students,
         cautions=cautions,
         beyond_ability=model.ability == "answers",

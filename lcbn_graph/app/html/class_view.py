@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.app.analysis import Analysis
-from lcbn_graph.app.html.page_data import few_patterns, graph_data, ready_patterns
+from lcbn_graph.app.html.page_data import LIKELY, few_patterns, graph_data, ready_patterns
 from lcbn_graph.app.html.rendering import GRAPH_FILES, render
 from lcbn_graph.app.overview import BEYOND_ABILITY, overview
 from lcbn_graph.data.answers import Answers
@@ -25,8 +25,6 @@ MOST_PLAIN_CELLS = 50_000
 """Cells of the table that a reader without scripts gets."""
 MOST_NAMED, FIRST_NAMED = 40, 8
 """Those who are ready for a skill are all named if they make one class, or else the first few."""
-LIKELY = 0.5
-"""A student counts as a master, or as ready, where that is more likely than not."""
 DIGITS = 7
 
 
@@ -111,14 +109,13 @@ def class_view(
         "totals": mastery.sum(axis=1).round(3).tolist(),
         "mastery": _embedded(mastery),
         "ready": None if ready is None else _embedded(ready),
-        "likely": LIKELY,
     }
     if model.ability != "none":
         students["abilities"] = model._abilities(answers)["mean"].round(3).tolist()
     plain = zip(names, mastery[: MOST_PLAIN_CELLS // len(order)].tolist(), strict=False)
     return render(
         "students.html",
-        (*GRAPH_FILES, "students.css", "students.js"),
+        (*GRAPH_FILES, "class_table.css", "students.css", "student_search.js", "students.js"),
         source=source,
         data={"graph": graph_data(model, evidence), "students": students},
         sizes=f"{counted(len(names), 'student')}, {counted(len(order), 'skill')}",

@@ -12,10 +12,15 @@ from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.leak_words import strength
 from lcbn_graph.model.networks import BayesNet
 from lcbn_graph.plot.layout import BEND_WIDTH, arrange
+from lcbn_graph.plot.short_labels import short_labels
 
 MOST_PATTERNS = 2**12
 MOST_CELLS = 2**25
 """Items times rows of the table. Each click visits them all, and must feel immediate."""
+LIKELY = 0.5
+"""A student counts as a master, or as ready, where that is more likely than not."""
+NAME_ROOM = 56
+"""Characters of a skill's name in a box or over a column."""
 TOO_LARGE = (
     "This model is too large to query in a page, so the graph shows the mastery rates of all "
     "students. Live queries need lcbn query."
@@ -27,6 +32,7 @@ def graph_data(model: LCBN, evidence: pd.DataFrame | None = None) -> dict[str, A
     structure, skills = model._parameters.structure, model._skill_table()
     labels = [structure.dag.labels[k] for k in structure.dag.order]
     place = {label: k for k, label in enumerate(labels)}
+    short = short_labels(labels, NAME_ROOM)
     # Layers of about the root of the size keep a shallow graph near the shape of a screen.
     layout = arrange(model.hierarchy, labels, max(5, round(sqrt(len(labels)))))
     n_items = model._parameters.measurement.needs.sum(axis=0)[structure.dag.order]
@@ -53,9 +59,16 @@ def graph_data(model: LCBN, evidence: pd.DataFrame | None = None) -> dict[str, A
 
     return {
         "strict": structure.hierarchical,
+        "likely": LIKELY,
         "bendWidth": BEND_WIDTH,
         "skills": [
-            {"name": str(label), "x": round(x, 3), "level": level, "about": about(place[label])}
+            {
+                "name": str(label),
+                "short": short[place[label]],
+                "x": round(x, 3),
+                "level": level,
+                "about": about(place[label]),
+            }
             for label, (x, level) in layout.nodes.items()
         ],
         "edges": [

@@ -45,23 +45,31 @@ function percent(p) {
   return `${Math.round(100 * p)}%`;
 }
 
-/** A long name loses its middle, since ends tell names apart. */
-function shortened(name) {
-  const letters = [...name];
-  return letters.length > 48
-    ? [...letters.slice(0, 30), "…", ...letters.slice(-15)].join("")
-    : name;
-}
+/** Letters whose mark Unicode does not part from them, and how they are typed without it. */
+const PLAIN = { ł: "l", ø: "o", đ: "d", ð: "d", ħ: "h", ı: "i", ß: "ss", æ: "ae", œ: "oe", ς: "σ", "’": "'" };
 
 /** Text without case or accents, for searching. */
-const folded = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
+const folded = (text) =>
+  text
+    .normalize("NFKD")
+    .toLowerCase()
+    .replace(/\p{M}/gu, "")
+    .replace(/[^ -~]/gu, (letter) => PLAIN[letter] ?? letter);
+
+/** Change the page for paper with `change`, and back with `undo`. */
+function whilePrinting(change, undo) {
+  addEventListener("beforeprint", change);
+  addEventListener("afterprint", undo);
+}
 
 document.documentElement.classList.add("scripted");
 
 // Paper cannot unfold a section, so print opens them.
-addEventListener("beforeprint", () => {
-  const closed = [...document.querySelectorAll("details:not([open])")];
-  for (const section of closed) section.open = true;
-  const close = () => closed.forEach((section) => (section.open = false));
-  addEventListener("afterprint", close, { once: true });
-});
+const unfolded = [];
+whilePrinting(
+  () => {
+    unfolded.push(...document.querySelectorAll("details:not([open])"));
+    for (const section of unfolded) section.open = true;
+  },
+  () => unfolded.splice(0).forEach((section) => (section.open = false)),
+);

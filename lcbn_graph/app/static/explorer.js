@@ -2,6 +2,7 @@
 "use strict";
 
 const MOST_MATCHES = 8;
+const SURE = 0.9; // A skill that is less likely to be mastered is worth a check.
 const ZOOM_STEP = 1.4;
 const LEGIBLE_SCALE = 0.4; // Below this a click on a skill only zooms to it.
 
@@ -46,6 +47,22 @@ class Explorer {
 
   link(k) {
     return button(this.name(k), () => this.visit(k), { class: "link" });
+  }
+
+  /** Advice for a student who probably has each skill, or else null. */
+  allMastered(mastery) {
+    const least = mastery.reduce((a, p, k) => (p < mastery[a] ? k : a), 0);
+    if (mastery[least] <= DATA.graph.likely) return null;
+    const advice =
+      mastery[least] < SURE
+        ? ["Check ", this.link(least), ` (${percent(mastery[least])}), the least sure, then go`]
+        : "Go";
+    const text = [
+      "Each skill here is probably mastered. ",
+      advice,
+      " on to work beyond this test.",
+    ];
+    return html("p", {}, ...text);
   }
 
   search() {

@@ -31,9 +31,9 @@ class Graph {
   }
 
   makeNode(k) {
-    const { name } = this.skills[k];
+    const { name, short } = this.skills[k];
     const parts = [
-      html("bdi", { class: "name" }, shortened(name)),
+      html("bdi", { class: "name" }, short),
       " ",
       html("span", { class: "figure" }, "\u00a0"),
     ];

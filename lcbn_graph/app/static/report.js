@@ -88,7 +88,7 @@ class LiveQuery {
     this.listItems();
   }
 
-  learnNext({ ready }) {
+  learnNext({ ready, mastery }) {
     if (!ready) return [];
     const best = range(ready.length)
       .filter((k) => ready[k] >= LEAST_READY)
@@ -107,9 +107,10 @@ class LiveQuery {
         { title: "The probability of having what a skill needs, but not the skill" },
         "Learn next",
       ),
-      best.length
-        ? html("ul", { class: "plain" }, best.map(row))
-        : html("p", {}, "No skill is likely to be next."),
+      (this.facts.length && this.explorer.allMastered(mastery)) ||
+        (best.length
+          ? html("ul", { class: "plain" }, best.map(row))
+          : html("p", {}, "No skill is likely to be next.")),
     ];
   }
 

@@ -13,7 +13,10 @@ class ClassView {
     this.explorer = new Explorer(DATA.graph);
     this.skills = DATA.graph.skills;
     this.sorting = null;
-    byId("student-search").oninput = () => this.arrange();
+    this.search = new StudentSearch(this.names, () => {
+      this.arrange();
+      if (this.search.input.value) this.chooseAmong(this.search.printed);
+    });
     byId("skill-search").oninput = () => this.arrange();
     byId("shown").onchange = () => this.arrange();
     for (const [id, step] of [
@@ -28,30 +31,40 @@ class ClassView {
     for (const link of document.querySelectorAll("a[data-ready-for]")) {
       link.onclick = () => {
         byId("shown").value = "ready";
-        byId("student-search").value = "";
         const many = !byId("skill-search").hidden;
         byId("skill-search").value = many ? this.skills[link.dataset.readyFor].name : "";
         this.sorting = { key: `skill ${link.dataset.readyFor}`, descending: true };
-        this.arrange();
+        this.search.find("");
       };
     }
-    addEventListener("beforeprint", () => {
-      const { first, everyone } = this;
-      const all = everyone || (this.allFit && this.order.length <= PAPER_ROWS);
-      this.turnTo(all ? 0 : first, all, PAPER_COLUMNS);
-      addEventListener("afterprint", () => this.turnTo(first, everyone), { once: true });
-    });
+    whilePrinting(
+      () => {
+        const { first, everyone, chosen } = this;
+        this.onScreen ??= { first, everyone, chosen };
+        this.arrange(this.search.printed);
+        this.chooseAmong(this.order);
+        const all = everyone || (this.allFit && this.order.length <= PAPER_ROWS);
+        this.turnTo(all || first >= this.order.length ? 0 : first, all, true);
+      },
+      () => {
+        const { first, everyone, chosen } = this.onScreen ?? this;
+        this.onScreen = null;
+        this.arrange();
+        this.turnTo(first, everyone);
+        this.choose(chosen);
+      },
+    );
     this.chosen = 0;
     this.arrange();
     this.choose(0);
   }
 
   isReady(i, k) {
-    return Boolean(this.ready && this.answered[i] && this.ready[i][k] > this.likely);
+    return Boolean(this.ready && this.answered[i] && this.ready[i][k] > DATA.graph.likely);
   }
 
   /** The heat map's columns: what each is called, sorts by and shows. */
-  columns() {
+  columns(onPaper = false) {
     const values = byId("shown").value === "ready" ? this.ready : this.mastery;
     const figure = (key, digits, of) => ({
       key,
@@ -83,14 +96,15 @@ class ClassView {
     };
     const figures = [figure("Answers", 0, this.answered), figure("Skills", 1, this.totals)];
     if (this.abilities) figures.push(figure("Ability", 2, this.abilities));
-    const skills = this.skills.map(({ name }, k) => ({
+    const skills = this.skills.map(({ name, short }, k) => ({
       key: `skill ${k}`,
       title: name,
+      short,
       isSkill: true,
       value: (i) => values[i][k],
       cell: (i) => heat(i, k),
     }));
-    const onPhone = matchMedia("(max-width: 40rem)").matches;
+    const onPhone = !onPaper && matchMedia("(max-width: 40rem)").matches;
     return onPhone ? [who, ...skills, ...figures] : [who, ...figures, ...skills];
   }
 
@@ -100,12 +114,9 @@ class ClassView {
     this.arrange();
   }
 
-  /** Filter and sort the students, and go to the first page. */
-  arrange() {
-    const text = folded(byId("student-search").value.trim());
-    this.order = range(this.names.length).filter(
-      (i) => !text || folded(this.names[i]).includes(text),
-    );
+  /** Sort the students, and go to the first page. */
+  arrange(students = this.search.found) {
+    this.order = [...students];
     if (this.sorting) {
       const { value } = this.columns().find(({ key }) => key === this.sorting.key);
       this.order.sort((a, b) => (value(a) - value(b)) * (this.sorting.descending ? -1 : 1));
@@ -113,19 +124,20 @@ class ClassView {
     this.turnTo(0);
   }
 
-  /** Show a page of students, or everyone, in tables of at most `across` columns. */
-  turnTo(first, everyone = false, across = Infinity) {
+  /** Show a page of students, or everyone. On paper the columns come in blocks. */
+  turnTo(first, everyone = false, onPaper = false) {
     const text = folded(byId("skill-search").value.trim());
-    const columns = this.columns().filter(
+    const columns = this.columns(onPaper).filter(
       ({ title, isSkill }) => !isSkill || folded(title).includes(text),
     );
     const size = everyone
       ? Infinity
       : clamp(Math.floor(PAGE_CELLS / columns.length), 10, PAGE_ROWS);
-    const heading = ({ key, title }) => {
+    const heading = ({ key, title, short = title }) => {
+      if (onPaper) return html("th", { scope: "col" }, html("bdi", {}, short));
       const sorted =
         this.sorting?.key === key && (this.sorting.descending ? "descending" : "ascending");
-      const sort = button(html("bdi", {}, shortened(title)), () => this.sortBy(key), {
+      const sort = button(html("bdi", {}, short), () => this.sortBy(key), {
         "data-key": key,
         title,
       });
@@ -151,7 +163,7 @@ class ClassView {
       );
     const [who, ...rest] = columns;
     const tables = [];
-    while (rest.length) tables.push(table([who, ...rest.splice(0, across)]));
+    while (rest.length) tables.push(table([who, ...rest.splice(0, onPaper ? PAPER_COLUMNS : Infinity)]));
     const frame = byId("heat-map");
     const { scrollLeft } = frame;
     refill(frame, tables);
@@ -183,6 +195,10 @@ class ClassView {
     if (order.length) this.choose(order.at((order.indexOf(this.chosen) + by) % order.length));
   }
 
+  chooseAmong(students) {
+    if (students.length && !students.includes(this.chosen)) this.choose(students[0]);
+  }
+
   choose(i) {
     this.chosen = i;
     const mastery = this.mastery[i];
@@ -202,7 +218,8 @@ class ClassView {
         html("h4", {}, "Learn next"),
         next.length
           ? html("ul", { class: "plain" }, next.map(row))
-          : html("p", {}, "No skill is more likely than not to be next."),
+          : (this.answered[i] && this.explorer.allMastered(mastery)) ||
+            html("p", {}, "The answers leave open which skill is next."),
       ],
     );
     this.outline();

@@ -46,8 +46,9 @@ def assemble(
     """Choose the items of one form or several from a bank.
 
     Each form meets the conditions of a theorem on identifiability if the bank, the length and the
-    other demands allow. If they do not, a `PrecisionWarning` says what stands in the way. The
-    search is greedy, then by swaps, so a form is good but not proven best.
+    other demands allow. If they do not, a `PrecisionWarning` says what stands in the way and
+    which length would do. The search is greedy, then by swaps, so a form is good but not proven
+    best.
 
     Parameters
     ----------
@@ -96,7 +97,7 @@ def assemble(
     [[0, 1, 4, 5]]
     """
     # These import `identifiability`, which itself imports this package.
-    from lcbn_graph.building.assembly.planning import blueprint, with_conditions
+    from lcbn_graph.building.assembly.planning import blueprint, length_advice, with_conditions
     from lcbn_graph.building.assembly.search import Search
 
     bank, seed = Bank(as_model(model)), check_seed(seed)
@@ -104,16 +105,17 @@ def assemble(
     if check_choice(goal, tuple(GOALS), "goal") == "edges":
         _check_has_edges(bank.model)
     length, forms = check_count(length, "length"), check_count(forms, "forms")
-    plan = blueprint(bank, length, forms, per_skill, include, exclude)
+    asked = blueprint(bank, length, forms, per_skill, include, exclude)
     with one_blas_thread():
         search = Search(GOALS[goal](bank, Population.of(bank.params, rng), rng))
-        plan, start, obstacle = with_conditions(bank, plan, search.greedy(plan), goal == "edges")
+        plan, start, obstacle = with_conditions(bank, asked, search.greedy(asked), goal == "edges")
         chosen = search.improved(plan, start, rng)
     if obstacle:
         text = (
             f"No theorem can show {'the form' if forms == 1 else 'every form'} identifiable: that "
-            f"takes {obstacle}. Students can be scored with the bank's model, but a fit to their "
-            "answers alone may not recover it. See each form's verdict."
+            f"takes {obstacle}. {length_advice(bank, asked)} Students can be scored with the "
+            "bank's model, but a fit to their answers alone may not recover it. See each form's "
+            "verdict."
         )
         Finding("form_not_identifiable", text, PrecisionWarning).warn(stacklevel=2)
     found = []

@@ -57,14 +57,14 @@ class Blueprint:
         least, most = self.bounds
         return self.counted[counts < least].all(axis=0) & ~self.counted[counts >= most].any(axis=0)
 
-    def solve(self, near: Bools | None = None) -> Bools | None:
+    def solve(self, near: Bools | None = None, or_shorter: bool = False) -> Bools | None:
         """Forms by items that meet the demands, with few changes from `near`; or None."""
         if near is not None and all(map(self.is_met, near)):
             return near
         program = BinaryProgram()
         chosen = program.variables(self.n_forms, int(self.free.sum()))
         for items, least, most, _ in [
-            Demand(self.free | self.anchors, self.length, self.length),
+            Demand(self.free | self.anchors, 0 if or_shorter else self.length, self.length),
             *self.demands,
         ]:
             held = int((items & self.anchors).sum())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from numbers import Integral
@@ -15,7 +16,7 @@ from lcbn_graph.building.assembly.demands import Blueprint, Demand, conflict
 from lcbn_graph.building.bank import Bank
 from lcbn_graph.data.arguments import check_count
 from lcbn_graph.data.labels import Bools, Label, counted, listing
-from lcbn_graph.errors import InputError
+from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.graph.levels import levels_by_skill
 
 MOST_NAMED = 6
@@ -132,6 +133,34 @@ def _first_met(
         if (forms := stricter.solve(near)) is not None:
             return stricter, forms
     return None
+
+
+def _shortest(plan: Blueprint, fewest: int) -> int | None:
+    """The least length, from `fewest` on, at which the demands can be met."""
+    held = int(plan.anchors.sum())
+    lengths = range(max(fewest, held), held + int(plan.free.sum()) // plan.n_forms + 1)
+
+    def met(length: int, or_shorter: bool = True) -> bool:
+        return replace(plan, length=length).solve(or_shorter=or_shorter) is not None
+
+    # Upper bounds can rule out a longer form, so only "this length or shorter" can be bisected.
+    first = bisect_left(lengths, True, key=met)
+    return next((length for length in lengths[first:] if met(length, False)), None)
+
+
+def length_advice(bank: Bank, plan: Blueprint) -> str:
+    """Which length would meet a theorem's conditions beside the designer's demands."""
+    conditions = Conditions(bank)
+    try:
+        lengths = [
+            _shortest(replace(plan, demands=plan.demands + more), conditions.fewest_items())
+            for more in conditions.sufficient()
+        ]
+    except LimitError:
+        return "The solver could not tell whether another length would do."
+    if shortest := min(filter(None, lengths), default=None):
+        return f"The shortest length that would do is {shortest} (--length {shortest})."
+    return "No length would do: add items to the bank, or ask less of it."
 
 
 def with_conditions(
