@@ -13,6 +13,7 @@ import pandas as pd
 import identifiability
 from identifiability.conditions.theorems import NOT_IDENTIFIABLE
 from lcbn_graph.app.checks import Checks
+from lcbn_graph.app.disclosure import shown_items, thin_items
 from lcbn_graph.app.groups.study import GroupStudy, StudentColumns
 from lcbn_graph.app.settling import students_to_settle
 from lcbn_graph.data.binary import MISSING
@@ -36,6 +37,7 @@ from lcbn_graph.errors import Finding, HierarchyWarning, LCBNWarning
 from lcbn_graph.estimation.workers import Progress
 from lcbn_graph.fitting.baseline_findings import merely_correlated
 from lcbn_graph.fitting.baselines import SATURATED, TWO_PL
+from lcbn_graph.fitting.fit_warnings import item_students
 from lcbn_graph.fitting.result import Fit
 
 Result = TypeVar("Result")
@@ -130,7 +132,7 @@ class Analysis:
 
     def add_groups(self, columns: StudentColumns | None, progress: Progress) -> None:
         """Add the analyses of groups and covariates, if there are any."""
-        self.groups = GroupStudy.run(self.attempt, columns, progress) if columns else None
+        self.groups = GroupStudy.run(self.fit, columns, progress) if columns else None
 
     def add_usual(self, progress: Progress) -> None:
         """Add the diagnostics that are quick enough for every run."""
@@ -192,6 +194,9 @@ class Analysis:
         """Whether the 2PL was fitted, and clearly beats the fit."""
         return self._compared_with(TWO_PL) and self.fit._baselines.lead(TWO_PL) > 0
 
+    def _item_students(self) -> pd.Series:
+        return pd.Series(item_students(self.fit._answers), self.fit.model.q.index)
+
     def _from_diagnostics(self) -> Iterator[Finding]:
         """Warnings beyond the fit's own."""
         warned = any(finding.severity == "serious" for finding in self.fit.findings)
@@ -216,6 +221,7 @@ class Analysis:
                 f"about {self.test.exceptions:.1%} of students have patterns that it forbids.",
                 HierarchyWarning,
             )
+        yield from thin_items(self._item_students())
         if self.design and self.design.verdict == NOT_IDENTIFIABLE:
             yield Finding(
                 "not_identifiable",
@@ -227,6 +233,7 @@ class Analysis:
     def warnings(self) -> list[Finding]:
         """All warnings about the fit, the serious ones first."""
         found = [finding for finding in self.fit.findings if finding.category]
+        found = [*(self.groups.failures if self.groups else ()), *found]
         return sorted([*found, *self._from_diagnostics()], key=lambda f: f.severity != "serious")
 
     def announce(self) -> None:
@@ -250,7 +257,8 @@ class Analysis:
                 "slip": model.slip,
             }
         )
-        return pd.concat([table, self.item_fit], axis=1).rename_axis("item")
+        table = pd.concat([table, self.item_fit], axis=1).rename_axis("item")
+        return shown_items(table, self._item_students())
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, for JSON."""

@@ -37,6 +37,8 @@ def report(
     path: FilePath,
     *,
     groups: StudentValues | None = None,
+    seed: Seed = 0,
+    n_jobs: int | None = 1,
     progress: Progress | None = None,
 ) -> None: ...
 def report(
@@ -99,7 +101,7 @@ def report(
             raise InputError(
                 "A growth fit takes no checks, covariates or clusters. Leave them out."
             )
-        write_report(fit, path, groups, progress or silent)
+        write_report(fit, path, groups, check_seed(seed), check_jobs(n_jobs), progress or silent)
         return None
     columns = student_columns(groups, covariates, clusters)
     checks = Checks() if checks is None else checks

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from lcbn_graph.data.answers import Answers
-from lcbn_graph.data.labels import arrows, label_index, listing
+from lcbn_graph.data.labels import Floats, arrows, label_index, listing
+from lcbn_graph.data.small_cells import FEWEST_STUDENTS, too_few
 from lcbn_graph.data.sparse import answer_counts, item_totals
 from lcbn_graph.errors import (
     ConvergenceWarning,
@@ -26,6 +27,16 @@ MANY_UNSETTLED = 0.05
 """A smaller share of students whose messages still move does not sway the estimates."""
 
 
+def row_students(answers: Answers) -> Floats:
+    """How many students each row adds to a fit, whatever their weights."""
+    return np.asarray((answers.weights > 0) * (1.0 if answers.counts is None else answers.counts))
+
+
+def item_students(answers: Answers) -> Floats:
+    """By item, how many of those students answered it."""
+    return np.asarray(np.sum(item_totals(answers.stored, row_students(answers)), axis=0))
+
+
 def data_warnings(answers: Answers, params: Parameters, prior: bool) -> Iterator[Finding]:
     """Empty students, empty or constant items, and too few students."""
     items = label_index(answers.items)
@@ -40,12 +51,20 @@ def data_warnings(answers: Answers, params: Parameters, prior: bool) -> Iterator
             private=f"They are: {listing(answers.students[blank])}.",
         )
     wrong, right = np.array(item_totals(answers.stored, answers.weights)) > 0
+    students = item_students(answers)
     for code, found, what in (
         ("unseen_items", ~right & ~wrong, "Nobody saw"),
         ("items_all_right", right & ~wrong, "Everyone who saw them was right on"),
         ("items_all_wrong", ~right & wrong, "Everyone who saw them was wrong on"),
     ):
-        if found.any():
+        if (thin := found & too_few(students)).any():
+            text = (
+                f"Some items that under {FEWEST_STUDENTS} students saw got the same answer from "
+                "all of them, and say nothing of skills."
+            )
+            private = f"{what} these items: {listing(items[thin])}."
+            yield Finding(code, text, DataWarning, tuple(items[thin]), private)
+        if (found := found & ~thin).any():
             text = f"{what} these items, which say nothing of skills: {listing(items[found])}."
             yield Finding(code, text, DataWarning, tuple(items[found]))
     unmeasured = ~params.measurement.needs[right & wrong].any(axis=0)

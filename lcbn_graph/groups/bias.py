@@ -8,6 +8,7 @@ import pandas as pd
 from lcbn_graph.data.argument_types import StudentValues
 from lcbn_graph.data.arguments import check_level
 from lcbn_graph.data.labels import Bools, Floats, Label, label_index, label_order, listing
+from lcbn_graph.data.small_cells import FEWEST_STUDENTS
 from lcbn_graph.errors import DataWarning, Finding, InputError, PrecisionWarning
 from lcbn_graph.estimation.workers import one_blas_thread
 from lcbn_graph.fitting.result import Fit, check_fit
@@ -16,7 +17,7 @@ from lcbn_graph.groups.estimate import Mode
 from lcbn_graph.groups.precision import NO_TEST, Precision, benjamini_hochberg, tabulated
 from lcbn_graph.groups.rates import OK, warn_of_small_groups
 from lcbn_graph.groups.regression import Design, check_size
-from lcbn_graph.groups.students import FEWEST_STUDENTS, Students, one_column
+from lcbn_graph.groups.students import Students, one_column
 
 MODERATE, LARGE = 1 / 2.35, 1.5 / 2.35
 """The bounds of the ETS classes, 1 and 1.5 on the delta scale, in log odds (Zieky, 1993)."""

@@ -19,6 +19,7 @@ from lcbn_graph.data.labels import (
     label_text,
     listing,
 )
+from lcbn_graph.data.small_cells import FEWEST_STUDENTS
 from lcbn_graph.errors import Finding, InputError, PrecisionWarning
 from lcbn_graph.estimation.workers import one_blas_thread
 from lcbn_graph.fitting.result import Fit, check_fit
@@ -27,7 +28,7 @@ from lcbn_graph.groups.precision import Precision, holm
 from lcbn_graph.groups.rates import FEW_STUDENTS, OK
 from lcbn_graph.groups.regression import Design, check_size
 from lcbn_graph.groups.skills import FreePatterns
-from lcbn_graph.groups.students import FEWEST_STUDENTS, Students, by_student, categories
+from lcbn_graph.groups.students import Students, by_student, categories
 
 UNDETERMINED = "undetermined"
 MOSTLY_PRIOR = 0.5

@@ -11,6 +11,7 @@ from lcbn_graph.data.argument_types import StudentValues
 from lcbn_graph.data.arguments import check_level
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, counted, label_index, label_order, listing
+from lcbn_graph.data.small_cells import FEWEST_STUDENTS
 from lcbn_graph.errors import DataWarning, Finding
 from lcbn_graph.estimation.workers import one_blas_thread
 from lcbn_graph.fitting.result import Fit, check_fit
@@ -18,7 +19,7 @@ from lcbn_graph.groups.estimate import Mode, estimate
 from lcbn_graph.groups.precision import Precision, Test, holm, tabulated
 from lcbn_graph.groups.regression import Design, check_size
 from lcbn_graph.groups.skills import SUREST
-from lcbn_graph.groups.students import FEWEST_STUDENTS, Students, one_column
+from lcbn_graph.groups.students import Students, one_column
 from lcbn_graph.model.item_models import LOGIT
 from lcbn_graph.model.scale import to_angle
 

@@ -21,12 +21,10 @@ from lcbn_graph.data.labels import (
     plain,
 )
 from lcbn_graph.data.repeats import check_repeats
+from lcbn_graph.data.small_cells import FEWEST_STUDENTS
 from lcbn_graph.data.sparse import Stored, as_sparse, take_columns, take_rows
 from lcbn_graph.errors import DataWarning, Finding, InputError
 from lcbn_graph.fitting.result import Fit
-
-FEWEST_STUDENTS = 10
-"""A group with fewer students, or fewer answers to an item, is left out of tests."""
 
 
 def _as_table(table: Any, students: pd.Index, what: str) -> tuple[pd.DataFrame, bool]:

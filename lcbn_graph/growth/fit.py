@@ -20,7 +20,8 @@ from lcbn_graph.data.argument_types import (
     Table,
 )
 from lcbn_graph.data.arguments import check_choice, check_jobs, check_seed
-from lcbn_graph.data.labels import Label, label_order
+from lcbn_graph.data.labels import Bools, Label, label_order
+from lcbn_graph.data.sparse import take_rows
 from lcbn_graph.errors import Finding, LimitError
 from lcbn_graph.estimation.em import MAX_ITER, Estimate
 from lcbn_graph.estimation.fitter import first_ability
@@ -29,7 +30,7 @@ from lcbn_graph.estimation.workers import Progress, run_all, seeds, silent
 from lcbn_graph.fitting.final_fit import RANDOM_ERRORS, TIE
 from lcbn_graph.fitting.fit import fit
 from lcbn_graph.fitting.fit_warnings import estimate_warnings
-from lcbn_graph.fitting.pipeline import _blank_unseen
+from lcbn_graph.fitting.pipeline import _blank_unseen, fit_answers
 from lcbn_graph.fitting.result import Fit
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.growth.estimation import GrowthFitter, prior_for_students, process_of
@@ -203,6 +204,28 @@ def fit_growth(
     return result
 
 
+def on_occasions(whole: GrowthFit, kept: Bools, n_jobs: int, progress: Progress) -> GrowthFit:
+    """The fit that the same options give from the rows of the `kept` occasions alone."""
+    schedule = whole._followed.schedule
+    rows = np.flatnonzero(kept[schedule.occasion])
+    answers = whole._apart._answers
+    weights = answers.weights[rows]
+    answers = replace(
+        answers,
+        stored=take_rows(answers.stored, rows),
+        students=answers.students[rows],
+        weights=weights / weights[weights > 0].mean(),
+    )
+    params = whole._apart.model._parameters
+    design = params.measurement, params.structure.dag
+    apart = fit_answers(answers, *design, whole._settings, n_jobs, progress, compare=True)
+    index = schedule.index(schedule.student[rows], schedule.occasion[rows])
+    fewer = Schedule.of(index, list(schedule.occasions[kept]))
+    by_student = whole._followed.weights[schedule.students.get_indexer(fewer.students)]
+    followed = Followed.of(answers, fewer, by_student)
+    return _link(apart, followed, whole.model.transitions, n_jobs, progress)
+
+
 def _link(
     apart: Fit, followed: Followed, transitions: Transitions, n_jobs: int, progress: Progress
 ) -> GrowthFit:
@@ -228,7 +251,7 @@ def _link(
     if len(occasions) == 1:
         model = GrowthModel(apart.model, occasions, transitions, process.neutral_transitions())
         figures = apart.log_likelihood, apart.converged, apart.n_iter
-        return GrowthFit(model, *figures, apart.findings, followed, fitter, settings)
+        return GrowthFit(model, *figures, apart.findings, followed, fitter, settings, apart)
 
     first = (1 - FRESH_START) * rows.structure_values + FRESH_START * rows.structure.start()
     items = rows.measurement.from_extremes(*NEUTRAL)
@@ -263,7 +286,7 @@ def _link(
     if prior.items or prior.structure:
         found.append(PRIOR)
     figures = estimate.log_likelihood, estimate.converged, estimate.n_iter
-    return GrowthFit(model, *figures, tuple(found), followed, fitter, settings)
+    return GrowthFit(model, *figures, tuple(found), followed, fitter, settings, apart)
 
 
 def _random_start(start: Parameters, seed: int) -> Parameters:

@@ -28,7 +28,7 @@ from lcbn_graph.growth.uncertainty import Uncertainty
 
 MOST_GROUPS = 20
 SMALLEST_GROUP = 5
-"""The figures of a smaller group would tell of its single students."""
+"""A smaller group cannot be fitted. What may be passed on is for `data.small_cells` to say."""
 SMALL_GROUP = 30
 """Below this, the normal approximation behind intervals and tests is rough."""
 FRESH_START = 0.1
@@ -95,8 +95,8 @@ def undetermined(errors: Uncertainty) -> list[Finding]:
     return [Finding("no_standard_error", text, PrecisionWarning)]
 
 
-def check_groups(by_student: pd.Series, reference: Label = None) -> pd.Series:
-    """Each group's size, in the order of the labels. Refuse groups that cannot be compared."""
+def group_sizes(by_student: pd.Series, reference: Label = None) -> pd.Series:
+    """Each group's size, in the order of the labels. Refuse too few groups, or too many."""
     counts = by_student.value_counts()
     labels = [plain(label) for label in counts.index]
     if len(labels) < 2:
@@ -108,11 +108,6 @@ def check_groups(by_student: pd.Series, reference: Label = None) -> pd.Series:
     if reference is not None and reference not in labels:
         raise InputError(f"The reference {reference!r} is not among the groups {listing(labels)}.")
     sizes = pd.Series(counts.to_numpy(), label_index(labels, "group"), name="students")
-    if len(tiny := sizes.index[sizes < SMALLEST_GROUP]):
-        raise InputError(
-            f"Fewer than {SMALLEST_GROUP} students are in the group {listing(tiny)}. Merge it with "
-            "another, or leave those students without a group."
-        )
     return sizes.iloc[label_order(labels)]
 
 
@@ -122,7 +117,12 @@ def _grouped(
     """The panel of the students who have a group, each group's size, and any warnings."""
     schedule, panel, place, weights = followed
     values = pd.Series(schedule.by_student(groups, "group"), dtype=object).where(weights > 0)
-    sizes, kept = check_groups(values, reference), values.notna().to_numpy()
+    sizes, kept = group_sizes(values, reference), values.notna().to_numpy()
+    if len(tiny := sizes.index[sizes < SMALLEST_GROUP]):
+        raise InputError(
+            f"Fewer than {SMALLEST_GROUP} students are in the group {listing(tiny)}. Merge it with "
+            "another, or leave those students without a group."
+        )
     group = sizes.index.get_indexer(values[kept])
     scaled = weights[kept] / weights[kept].mean()
     merged, _ = Panel(panel.codes[:, place[kept]], scaled, scaled**2, group).merged()

@@ -16,6 +16,7 @@ from lcbn_graph.data.arguments import check_level
 from lcbn_graph.data.labels import Label, counted
 from lcbn_graph.errors import Finding, InputError, LCBNWarning
 from lcbn_graph.estimation.workers import Progress, silent
+from lcbn_graph.fitting.result import Fit
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.fitting.summary import MOST_ROWS, paragraph, rows_left_out, sizes
 from lcbn_graph.growth import groups as by_group
@@ -25,6 +26,12 @@ from lcbn_graph.growth.invariance import InvarianceTest, invariance_test
 from lcbn_graph.growth.model import GrowthModel
 from lcbn_graph.growth.scoring import Using
 from lcbn_graph.growth.uncertainty import Uncertainty
+
+TITLES = {
+    "rate": "Share of students who master each skill",
+    "learned": "Learned since the occasion before, among those ready to learn it",
+    "lost": "Lost since the occasion before, among those who kept nothing that needs it",
+}
 
 
 def _announce(findings: Iterable[Finding]) -> None:
@@ -54,6 +61,8 @@ class GrowthFit:
     _followed: Followed
     _fitter: GrowthFitter
     _settings: Settings
+    _apart: Fit
+    """The fit of the rows as if each were another student."""
     _uncertainty: list[Uncertainty] = field(default_factory=list)
     """Empty until intervals are first asked for."""
 
@@ -394,14 +403,13 @@ class GrowthFit:
         >>> growth.summary().split(", ")[0]
         '2 occasions'
         """
+        return self._summary({title: self.model._figure(name) for name, title in TITLES.items()})
+
+    def _summary(self, tables: dict[str, pd.DataFrame]) -> str:
+        """With these tables of occasions by skills, by title."""
         dag = self.model.first._parameters.structure.dag
         edges = [f"  {a} -> {b}" for a, b in dag.pairs()] or ["  no edges"]
         origin = "learned from all occasions" if self._settings.method else "given"
-        tables = {
-            "Share of students who master each skill": self.rates,
-            "Learned since the occasion before, among those ready to learn it": self.learned,
-            "Lost since the occasion before, among those who kept nothing that needs it": self.lost,
-        }
         blocks = [
             *(paragraph(finding) for finding in self.findings if finding.category),
             self._sizes(),

@@ -91,11 +91,12 @@ def growth(
     wanted = known if skills is None else [skills] if isinstance(skills, str) else list(skills)
     if not wanted or any(skill not in known for skill in wanted):
         raise InputError(f"skills must list some of {listing(known)}, not {listing(wanted)}.")
-    shape, alone = (len(groups), len(occasions), len(known)), len(groups) > 1 and len(wanted) == 1
+    grouped = isinstance(source, GrowthComparison)
+    shape, alone = (len(groups), len(occasions), len(known)), grouped and len(wanted) == 1
     values = {column: table[column].to_numpy().reshape(shape) for column in table}
     curves = [(g, known.index(skill)) for skill in wanted for g in range(len(groups))]
     names = [
-        caption(f"{groups[g]}: {known[k]}" if len(groups) > 1 and not alone else name, 28, 2)
+        caption(f"{groups[g]}: {known[k]}" if grouped and not alone else name, 28, 2)
         for g, k in curves
         for name in [groups[g] if alone else known[k]]
     ]

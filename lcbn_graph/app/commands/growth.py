@@ -16,7 +16,7 @@ from lcbn_graph.data.labels import counted, listing, match_labels
 from lcbn_graph.estimation.em import MAX_ITER
 from lcbn_graph.growth.findings import blank_students
 from lcbn_graph.growth.fit import check_design_size
-from lcbn_graph.growth.groups import check_groups
+from lcbn_graph.growth.groups import group_sizes
 from lcbn_graph.growth.occasions import Schedule, occasion_text
 from lcbn_graph.io.formats.cells import clean
 from lcbn_graph.io.writing import check_outputs
@@ -175,7 +175,7 @@ def growth(
     if students:
         class_view.check_class_size(*schedule.shape, needs.shape[1])
     if data.groups is not None:
-        check_groups(pd.Series(schedule.by_student(data.groups, "group")), reference)
+        group_sizes(pd.Series(schedule.by_student(data.groups, "group")), reference)
     options: dict[str, Any] = {"transitions": transitions, "ability": ability, "prior": prior}
     options |= read_constraints(needs, require, forbid, tiers, reading.encoding, reading.edge_order)
     if data.credit:
@@ -198,7 +198,7 @@ def growth(
             progress=progress,
             **options,
         )
-        analysis = GrowthAnalysis(fitted)
+        analysis = GrowthAnalysis.of(fitted, seed, jobs, progress)
         if not quick:
             analysis.run(progress)
         if data.groups is not None:

@@ -26,8 +26,8 @@ def _rows(frame: pd.DataFrame) -> pd.DataFrame:
         rows["interval"] = [f"{row.low:.3f} to {row.high:.3f}" for row in rows.itertuples()]
     if "p_adjusted" in rows:
         rows["p_value"] = rows["p_adjusted"]
-    if "status" in rows and (rows["status"] != "ok").any():
-        rows["remark"] = rows["status"].where(rows["status"] != "ok", "")
+    if "status" in rows:  # A column called status would be coloured as an edge's is.
+        rows["remark"] = rows["status"]
     return rows
 
 
@@ -36,7 +36,9 @@ def _mastery(study: GroupStudy) -> dict[str, Any] | None:
         return None
     return {
         "sentences": list(study.on_mastery()),
-        "picture": len(found.tests) <= MOST_DRAWN and picture(plot.group_rates, found),
+        "picture": len(found.rates) > 0
+        and len(found.tests) <= MOST_DRAWN
+        and picture(plot.group_rates, found),
         "rates": table(
             _rows(found.rates),
             group="Group",
@@ -44,9 +46,11 @@ def _mastery(study: GroupStudy) -> dict[str, Any] | None:
             students="Students",
             rate="Mastery rate",
             interval="95% interval",
-            remark="Remark",
+            remark="Status",
         ),
-        "tests": table(_rows(found.tests.query("df > 0")), skill="Skill", p_value="Adjusted p"),
+        "tests": table(
+            _rows(found.tests.query("df > 0").dropna()), skill="Skill", p_value="Adjusted p"
+        ),
     }
 
 
@@ -65,7 +69,7 @@ def _effects(study: GroupStudy) -> dict[str, Any] | None:
             estimate="Effect",
             interval="95% interval",
             p_value="Adjusted p",
-            remark="Remark",
+            remark="Status",
         ),
     }
 
@@ -83,7 +87,7 @@ def _items(study: GroupStudy) -> dict[str, Any] | None:
         "effect_with": "With them",
         "size": "Size",
         "p_value": "Adjusted p",
-        "remark": "Remark",
+        "remark": "Status",
     }
     return {
         "sentences": list(study.on_items()),
@@ -95,9 +99,10 @@ def _items(study: GroupStudy) -> dict[str, Any] | None:
 
 def group_section(study: GroupStudy | None) -> dict[str, Any] | None:
     """The values of the template `groups.html`."""
-    if study is None or not study.tables():
+    if study is None:
         return None
     return {
+        "failures": study.failures,
         "mastery": _mastery(study),
         "effects": _effects(study),
         "bias": _items(study),

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from lcbn_graph.data.labels import counted, label_text
-from lcbn_graph.errors import InputError
+from lcbn_graph.app.disclosure import on_withheld_groups
+from lcbn_graph.app.groups import withholding
+from lcbn_graph.app.groups.failures import failure
+from lcbn_graph.data.labels import Label, counted, label_text, listing
+from lcbn_graph.errors import Finding, InputError
 from lcbn_graph.estimation.workers import Progress
+from lcbn_graph.fitting.result import Fit
 from lcbn_graph.groups.bias import NOT_COMPARED, dif
 from lcbn_graph.groups.covariates import covariate_effects
 from lcbn_graph.groups.rates import FEW_STUDENTS, OK, GroupComparison, compare_groups
-from lcbn_graph.groups.students import FEWEST_STUDENTS
 from lcbn_graph.plot.canvas import percent
 
 RATES, TESTS, EFFECTS, DIF = FILES = (
@@ -51,48 +53,62 @@ def _joined(parts: list[str]) -> str:
     return ", ".join(parts[:MOST_NAMED]) + more
 
 
-def _large_enough(table: pd.DataFrame) -> pd.DataFrame:
-    """Even the name of a tiny group or category may point to a student, so its rows go whole."""
-    kept = table[table["status"] != FEW_STUDENTS]
-    return kept.set_axis(kept.index.remove_unused_levels())
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class GroupStudy:
-    """Each part is None if it was not asked for or failed. None holds a tiny group's figures."""
+    """Each part is None if it was not asked for or failed. None holds a small cell's figures."""
 
-    comparison: GroupComparison | None
-    effects: pd.DataFrame | None
-    items: pd.DataFrame | None
-    withheld: bool
-    """Whether the rows of a tiny group or category were taken out."""
     clustered: bool
+    comparison: GroupComparison | None = None
+    differing: list[Label] = field(default_factory=list)
+    """The skills in which the groups differ, the withheld groups included."""
+    effects: pd.DataFrame | None = None
+    items: pd.DataFrame | None = None
+    any_small: bool = False
+    """Whether the rows of a small group or category were taken out."""
+    second: list[Label] = field(default_factory=list)
+    """The groups that are withheld against subtraction."""
+    retracing: list[str] = field(default_factory=list)
+    """The covariates that are."""
+    failures: list[Finding] = field(default_factory=list)
 
     @classmethod
-    def run(
-        cls, attempt: Callable[..., Any], columns: StudentColumns, progress: Progress
-    ) -> GroupStudy:
-        """`attempt` is that of an `Analysis`, so a part that fails loses nothing else."""
-        groups, covariates, clusters = columns
-        comparison = effects = items = None
-        if groups is not None:
+    def run(cls, fit: Fit, columns: StudentColumns, progress: Progress) -> GroupStudy:
+        """A part that fails loses nothing else."""
+        study = cls(columns.clusters is not None)
+        if columns.groups is not None:
             progress("Comparing groups", 0, None)
-            job = partial(compare_groups, groups=groups, clusters=clusters)
-            comparison = attempt("The comparison of groups", job)
+            study._attempt("The comparison of groups", study._add_rates, fit, columns)
             progress("Looking for biased items", 0, None)
-            items = attempt("The search for biased items", partial(dif, **job.keywords))
-        if covariates is not None:
+            study._attempt("The search for biased items", study._add_items, fit, columns)
+        if columns.covariates is not None:
             progress("Estimating effects", 0, None)
-            regress = partial(covariate_effects, covariates=covariates, clusters=clusters)
-            effects = attempt("The table of covariates' effects", regress)
-        tables = [t for t in (comparison and comparison.rates, effects) if t is not None]
-        return cls(
-            comparison and replace(comparison, rates=_large_enough(comparison.rates)),
-            None if effects is None else _large_enough(effects),
-            items,
-            any((table["status"] == FEW_STUDENTS).any() for table in tables),
-            clusters is not None,
-        )
+            study._attempt("The table of covariates' effects", study._add_effects, fit, columns)
+        return study
+
+    def _attempt(self, what: str, job: Callable[..., None], *args: Any) -> None:
+        try:
+            job(*args)
+        except Exception as error:
+            self.failures.append(finding := failure(what, error))
+            finding.warn(2)
+
+    def _add_rates(self, fit: Fit, columns: StudentColumns) -> None:
+        found = compare_groups(fit, columns.groups, clusters=columns.clusters)
+        groups = withholding.analysed_groups(fit, columns.groups, columns.clusters)
+        self.comparison, self.any_small, self.second = withholding.shown_rates(fit, found, groups)
+        self.differing = list(found.tests.index[found.tests["p_adjusted"] < ALPHA])
+
+    def _add_items(self, fit: Fit, columns: StudentColumns) -> None:
+        """These are gaps between large cells, and no total goes with them."""
+        self.items = dif(fit, columns.groups, clusters=columns.clusters)
+
+    def _add_effects(self, fit: Fit, columns: StudentColumns) -> None:
+        found = covariate_effects(fit, columns.covariates, clusters=columns.clusters)
+        if self.comparison is not None:
+            groups = withholding.analysed_groups(fit, columns.groups, columns.clusters)
+            self.retracing = withholding.retracing(fit, columns.covariates, groups)
+        self.effects = withholding.shown_effects(found, self.retracing)
+        self.any_small |= bool((found["status"] == FEW_STUDENTS).any())
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """By the name of its file."""
@@ -111,7 +127,10 @@ class GroupStudy:
             return
         rates, tests = self.comparison.rates, self.comparison.tests
         differing, tested = [], rates[rates["status"] == OK].reset_index()
-        for skill in tests.index[tests["p_adjusted"] < ALPHA]:
+        for skill in self.differing:
+            if pd.isna(tests["p_value"][skill]):  # The range of the groups shown would mislead.
+                differing.append(label_text(skill))
+                continue
             rows = tested[[label == skill for label in tested["skill"]]].sort_values("rate")
             ends = rows.iloc[[0, -1]].itertuples()
             low, high = (f"{percent(row.rate)} in {label_text(row.group)}" for row in ends)
@@ -123,7 +142,7 @@ class GroupStudy:
 
     def on_effects(self) -> Iterator[str]:
         """In words, what goes with mastery."""
-        if self.effects is None:
+        if self.effects is None or self.effects.empty:
             return
         effects = self.effects.reset_index()
         clear = effects[(effects["p_adjusted"] < ALPHA) & (effects["status"] == OK)]
@@ -176,17 +195,19 @@ class GroupStudy:
             if n:
                 cluster = " or no cluster" if self.clustered else ""
                 yield f"Left out, with {reason}{cluster}: {counted(n, 'student')}."
-        if self.withheld:
+        yield from on_withheld_groups(self.any_small, self.second)
+        if self.retracing:
             yield (
-                f"The figures of any group with under {FEWEST_STUDENTS} students are withheld, "
-                "since they could reveal a student."
+                f"The effects of {listing(self.retracing)} are withheld: with the groups' rates "
+                "they could reveal a few students."
             )
-        if not self.clustered:
+        if self.tables() and not self.clustered:
             yield "The errors take the students as independent, not as clustered in schools."
 
     def sentences(self) -> list[str]:
         """All of it in words."""
-        return [*self.on_mastery(), *self.on_effects(), *self.on_items(), *self.on_students()]
+        found = [*self.on_mastery(), *self.on_effects(), *self.on_items(), *self.on_students()]
+        return [*(finding.text for finding in self.failures), *found]
 
 
 def _direction(row: Any) -> str:

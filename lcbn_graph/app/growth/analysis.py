@@ -1,17 +1,21 @@
 """A growth fit with what is worked out after it, and all that in words."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from lcbn_graph.app.disclosure import shown_items, thin_items
+from lcbn_graph.app.groups.failures import failure
+from lcbn_graph.app.growth import withholding
 from lcbn_graph.app.salvage import spared
 from lcbn_graph.data.labels import Label, listing
 from lcbn_graph.errors import Finding
 from lcbn_graph.estimation.workers import Progress
-from lcbn_graph.growth.groups import GrowthComparison, undetermined
+from lcbn_graph.growth.groups import GrowthComparison, group_sizes, undetermined
 from lcbn_graph.growth.invariance import SIGNIFICANCE, InvarianceTest, repeats_items
+from lcbn_graph.growth.occasions import occasion_text
 from lcbn_graph.growth.result import GrowthFit
 
 UNRELIABLE = {"confounded_items", "unmeasured_skills", "unmeasured_occasions"}
@@ -22,11 +26,30 @@ UNRELIABLE = {"confounded_items", "unmeasured_skills", "unmeasured_occasions"}
 class GrowthAnalysis:
     """A part that was not asked for, or that failed, is None."""
 
+    whole: GrowthFit
+    """Of all rows. It serves single students' results, and nothing that is passed on."""
     fit: GrowthFit
+    """The same, or without the occasions of too few students."""
+    small_cells: list[Finding]
+    """Warnings of small cells."""
     intervals: pd.DataFrame | None = None
     invariance: InvarianceTest | None = None
-    comparison: GrowthComparison | None = None
+    groups: withholding.ShownGroups | None = None
+    failure: Finding | None = None
+    """Why the groups could not be compared."""
     further: list[Finding] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, whole: GrowthFit, seed: int, n_jobs: int, progress: Progress) -> "GrowthAnalysis":
+        """Start from a fit. `seed` serves all that is worked out from here on."""
+        if seed != whole._settings.seed:
+            whole = replace(whole, _settings=replace(whole._settings, seed=seed), _uncertainty=[])
+        fit, found = withholding.without_thin_occasions(whole, n_jobs, progress)
+        found += withholding.transition_findings(fit)
+        found += thin_items(withholding.item_students(fit))
+        for finding in found:
+            finding.warn(2)
+        return cls(whole, fit, found)
 
     def run(self, progress: Progress) -> None:
         """Add the intervals and the test of the items."""
@@ -37,17 +60,30 @@ class GrowthAnalysis:
             self.further += undetermined(self.fit._uncertainty[0])
         if repeats_items(self.fit._fitter.panel):
             progress("Testing the items over time", 0, None)
-            self.invariance = spared("The test of the items over time", self.fit.invariance_test)
+            test = spared("The test of the items over time", self.fit.invariance_test)
+            self.invariance = test and withholding.shown_invariance(self.fit, test)
 
     def compare(self, groups: Any, reference: Label, progress: Progress) -> None:
-        """Add the comparison of groups."""
-        job = partial(self.fit.compare_groups, groups, reference, progress=progress)
-        self.comparison = spared("The comparison of groups", job)
+        """Add the comparison of groups. Only a column that is not one of groups is an error."""
+        schedule = self.whole._followed.schedule
+        values = pd.Series(schedule.by_student(groups, "group"), dtype=object)
+        group_sizes(values, reference)
+        values = values.iloc[schedule.students.get_indexer(self.fit._followed.schedule.students)]
+        try:
+            self.groups = withholding.shown_groups(self.fit, values.to_numpy(), reference, progress)
+        except Exception as error:
+            self.failure = failure("The comparison of groups", error)
+            self.failure.warn(2)
+
+    @property
+    def comparison(self) -> GrowthComparison | None:
+        return self.groups.comparison if self.groups else None
 
     @property
     def findings(self) -> list[Finding]:
         results: list[Any] = list(filter(None, (self.fit, self.invariance, self.comparison)))
-        return [*(finding for result in results for finding in result.findings), *self.further]
+        found = [finding for result in results for finding in result.findings]
+        return [*filter(None, [self.failure]), *self.small_cells, *found, *self.further]
 
     @property
     def doubtful_skills(self) -> list[Label]:
@@ -56,19 +92,28 @@ class GrowthAnalysis:
 
     def figures(self) -> pd.DataFrame:
         """The intervals, or without them the estimates alone."""
-        return self.fit.model._figures().to_frame() if self.intervals is None else self.intervals
+        found = self.fit.model._figures().to_frame() if self.intervals is None else self.intervals
+        return withholding.shown_figures(self.fit, found)
 
     def item_table(self) -> pd.DataFrame:
         """By item: its skills and parameters."""
         model, q = self.fit.model.first, self.fit.model.q
         skills = [tuple(q.columns[row]) for row in q.to_numpy(dtype=bool)]
         columns = {"measurement": model.measurement, "guess": model.guess, "slip": model.slip}
-        return pd.DataFrame({"skills": skills} | columns).rename_axis("item")
+        table = pd.DataFrame({"skills": skills} | columns).rename_axis("item")
+        return shown_items(table, withholding.item_students(self.fit))
+
+    def attendance_in_words(self) -> str:
+        """How many students each occasion has."""
+        students = withholding.attendance(self.whole)
+        counts = (f"{n:,} on {occasion_text(occasion)!r}" for occasion, n in students.items())
+        return f"Students on each occasion: {', '.join(counts)}."
 
     def growth_in_words(self) -> list[str]:
         """Which skills rose and fell from the first occasion to the last."""
         if len(self.fit.occasions) == 1:
-            return ["There is only one occasion."]
+            enough = "" if self.fit is self.whole else " with enough students"
+            return [f"There is only one occasion{enough}."]
         if self.intervals is None:
             return ["No intervals were worked out, so a change cannot be told from chance."]
         gains = self.intervals.xs("gain").tail(self.fit.model.q.shape[1]).droplevel(0)
@@ -89,17 +134,19 @@ class GrowthAnalysis:
 
     def groups_in_words(self) -> list[str]:
         """Which skills the groups learn differently."""
-        if self.comparison is None:
-            return []
-        tests = self.comparison.tests["p_adjusted"]
-        differing, untested = (tests.index[at] for at in (tests < SIGNIFICANCE, tests.isna()))
+        if self.groups is None:
+            return [self.failure.text] if self.failure else []
+        _, differing, untested, _ = self.groups
         if len(differing):
             lines = [f"The groups differ in how often they learn {listing(differing, 12)}."]
             lines.append("That is an effect of the group only if students were assigned at random.")
         else:
             lines = ["No difference in learning is shown between the groups."]
-            lines.append("The intervals say how large a difference could have been missed.")
-        return lines + ([f"No test is possible for {listing(untested)}."] if len(untested) else [])
+            if len(self.groups.comparison.differences):
+                lines.append("The intervals say how large a difference could have been missed.")
+        if len(untested):
+            lines.append(f"No test is possible for {listing(untested)}.")
+        return lines + self.groups.remarks
 
     def items_in_words(self) -> list[str]:
         """Whether the items work alike over time."""
@@ -130,6 +177,7 @@ class GrowthAnalysis:
         )
         return {
             **{name: getattr(fit, name) for name in names},
+            "attendance": withholding.attendance(self.whole).rename("students").reset_index(),
             "ability": fit.model.ability,
             "edges": list(fit.hierarchy.edges),
             "growth": self.figures().reset_index(),

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from lcbn_graph.app.growth.analysis import GrowthAnalysis
+from lcbn_graph.app.growth.summary import with_interval
 from lcbn_graph.app.html.rendering import picture, render, table
-from lcbn_graph.app.html.report import FEWEST_SHOWN, MOST_DRAWN
+from lcbn_graph.app.html.report import MOST_DRAWN
 from lcbn_graph.data.labels import Label, counted
 from lcbn_graph.errors import Finding
 from lcbn_graph.estimation.workers import Progress
@@ -18,7 +18,6 @@ from lcbn_graph.growth.result import GrowthFit
 from lcbn_graph.io.formats.sources import FilePath
 from lcbn_graph.io.writing import check_outputs, write_files
 from lcbn_graph.plot import over_time
-from lcbn_graph.plot.canvas import percent
 
 CURVES_A_PICTURE = 6
 
@@ -28,22 +27,9 @@ def _skills(model: GrowthModel) -> list[Label]:
     return list(model.q.columns[model.first._parameters.structure.dag.order])
 
 
-def _with_interval(row: Any, signed: bool) -> str:
-    """A share in percent, or a difference of shares in points."""
-    estimate, *limits = (row.get(name, np.nan) for name in ("estimate", "low", "high"))
-    if np.isnan(estimate):
-        return "–"
-    text = f"{round(100 * estimate):+d}" if signed else percent(estimate)
-    if "low" not in row:
-        return text
-    if np.isnan(limits).any():
-        return "not determined"
-    return f"{text} ({round(100 * limits[0])} to {round(100 * limits[1])})"
-
-
 def _by_occasion(rows: pd.DataFrame, model: GrowthModel, signed: bool) -> dict[str, Any] | None:
     """A table of skills by occasions, from rows indexed by (occasion, skill)."""
-    cells = {key: _with_interval(row, signed) for key, row in rows.iterrows()}
+    cells = {key: with_interval(row, signed) for key, row in rows.iterrows()}
     occasions = list(rows.index.unique(0))
     return {
         "titles": ["Skill", *map(occasion_text, occasions)],
@@ -74,13 +60,17 @@ def _group_parts(analysis: GrowthAnalysis) -> dict[str, Any] | None:
         "sizes": ", ".join(f"{group}: {size:,}" for group, size in found.sizes.items()),
         "reference": found.reference,
         "curves": [
-            picture(over_time.growth, found, skills=[k]) for k in _skills(model)[:MOST_DRAWN]
+            picture(over_time.growth, found, skills=[k])
+            for k in _skills(model)[:MOST_DRAWN]
+            if len(found.estimates)
         ],
         "differences": [
             (group, _tables(differences.xs(group), model, signed=True))
             for group in differences.index.unique(0)
         ],
-        "tests": table(tests, skill="Skill", statistic="Chi-square", df="df", p_value="Adjusted p"),
+        "tests": table(
+            tests.dropna(), skill="Skill", statistic="Chi-square", df="df", p_value="Adjusted p"
+        ),
     }
 
 
@@ -88,7 +78,6 @@ def _items_over_time(analysis: GrowthAnalysis) -> dict[str, Any] | None:
     if analysis.invariance is None:
         return None
     items = analysis.invariance.items.reset_index()
-    items = items[items["answers"] >= FEWEST_SHOWN]
     items = items.assign(occasion=items["occasion"].map(occasion_text))
     return table(items, item="Item", occasion="Occasion", guess="Guess", slip="Slip")
 
@@ -134,11 +123,13 @@ def growth_report(analysis: GrowthAnalysis, source: str, raised: Sequence[Findin
     )
 
 
-def write_report(fit: GrowthFit, path: FilePath, groups: Any, progress: Progress) -> None:
+def write_report(
+    fit: GrowthFit, path: FilePath, groups: Any, seed: int, n_jobs: int, progress: Progress
+) -> None:
     """Work out the intervals, the test of the items and any groups, and write the page."""
     check_outputs([path])
-    analysis = GrowthAnalysis(fit)
+    analysis = GrowthAnalysis.of(fit, seed, n_jobs, progress)
     if groups is not None:
-        analysis.comparison = fit.compare_groups(groups, progress=progress)
+        analysis.compare(groups, None, progress)
     analysis.run(progress)
     write_files({path: growth_report(analysis, "")})

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from textwrap import fill
 
 import numpy as np
 import pandas as pd
@@ -12,12 +11,12 @@ import pandas as pd
 from lcbn_graph.app.growth.analysis import GrowthAnalysis
 from lcbn_graph.app.growth.class_view import class_view
 from lcbn_graph.app.growth.pages import growth_report
+from lcbn_graph.app.growth.summary import summary
 from lcbn_graph.app.salvage import spared
 from lcbn_graph.app.terminal.console import answer, tell
 from lcbn_graph.app.terminal.warning_lines import warnings_so_far
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Label, counted
-from lcbn_graph.fitting.summary import WIDTH
 from lcbn_graph.growth.followed import Followed
 from lcbn_graph.growth.model import GrowthModel
 from lcbn_graph.growth.scoring import Using
@@ -106,12 +105,10 @@ def deliver_fit(
         "hierarchy.csv": hierarchy_table(first._parameters.structure.dag),
     }
     jobs: Jobs = {name: partial(csv_text, table) for name, table in tables.items()}
-    jobs |= _student_jobs(fit.model, fit._followed, source, view)
+    jobs |= _student_jobs(analysis.whole.model, analysis.whole._followed, source, view)
     jobs["report.html"] = lambda: growth_report(analysis, source, warnings_so_far())
     written = _write(out, files, jobs)
-    verdicts = analysis.growth_in_words(), analysis.groups_in_words(), analysis.items_in_words()
-    blocks = [fit.summary(), *(fill(" ".join(lines), WIDTH) for lines in verdicts if lines)]
-    answer(as_json, analysis.to_dict() | {"files": written}, "\n\n".join(blocks))
+    answer(as_json, analysis.to_dict() | {"files": written}, summary(analysis))
     _conclude(out, written, (*OF_FIT, *OF_STUDENTS))
 
 

@@ -20,8 +20,6 @@ from lcbn_graph.fitting.summary import sizes
 
 MOST_ITEMS_DRAWN = 500
 """Items in the picture of their probabilities, which gives each a line."""
-FEWEST_SHOWN = 5
-"""The share right among fewer students would all but give their answers away."""
 MOST_DRAWN = 60
 """Skills in a graph, and items in a Q, that is drawn as a fixed picture."""
 
@@ -45,13 +43,6 @@ def _skills(analysis: Analysis) -> pd.DataFrame:
     return skills.rename(columns={"mastery rate": "rate"}).assign(
         skill=list(map(str, skills.index))
     )
-
-
-def _items(analysis: Analysis) -> pd.DataFrame:
-    items = analysis.item_table().reset_index()
-    if "students" in items:
-        items["observed"] = items["observed"].where(items["students"] >= FEWEST_SHOWN)
-    return items
 
 
 def _revision_picture(hierarchy: nx.DiGraph, changes: pd.DataFrame) -> str | None:
@@ -164,7 +155,7 @@ def fit_report(
         ),
         item_picture=len(model.q) <= MOST_ITEMS_DRAWN and picture(plot.items, model),
         items=table(
-            _items(analysis),
+            analysis.item_table().reset_index(),
             item="Item",
             skills="Skills",
             students="Students",
