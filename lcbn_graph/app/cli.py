@@ -21,7 +21,9 @@ from lcbn_graph.app.commands.inspect import inspect
 from lcbn_graph.app.commands.query import query
 from lcbn_graph.app.commands.score import score
 from lcbn_graph.app.commands.simulate import simulate
+from lcbn_graph.app.destination import releasing_folders
 from lcbn_graph.app.terminal.console import command
+from lcbn_graph.io.interruptions import ENDING_SIGNALS
 
 
 def _bare_switches(params: list[Any]) -> list[Any]:
@@ -62,7 +64,7 @@ for function in (
     simulate,
     discover,
 ):
-    app.command(cls=_Command)(command(function))
+    app.command(cls=_Command)(command(releasing_folders(function)))
 
 
 def _show_version(asked: bool) -> None:
@@ -90,5 +92,7 @@ def main() -> None:
             piped = stream is sys.stdout and not stream.isatty()
             stream.reconfigure(encoding="utf-8" if piped else None, errors="backslashreplace")
     # Leaving by an exception lets joblib stop its workers, and half-written files be removed.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    for ending in ENDING_SIGNALS:
+        if signal.getsignal(ending) is not signal.SIG_IGN:  # As under nohup.
+            signal.signal(ending, lambda number, _: sys.exit(128 + number))
     app(prog_name="lcbn")

@@ -5,11 +5,11 @@ from functools import partial
 from pathlib import Path
 
 from lcbn_graph.app.analysis import Analysis
-from lcbn_graph.app.groups import study
+from lcbn_graph.app.destination import conclude, write_results
 from lcbn_graph.app.html.class_view import fitted_class_view
 from lcbn_graph.app.html.report import fit_report
 from lcbn_graph.app.salvage import spared
-from lcbn_graph.app.terminal.console import answer, readings_so_far, tell
+from lcbn_graph.app.terminal.console import answer, readings_so_far
 from lcbn_graph.app.terminal.summary import summary
 from lcbn_graph.app.terminal.warning_lines import warnings_so_far
 from lcbn_graph.data.labels import Label
@@ -17,25 +17,20 @@ from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.levels import level_edges
 from lcbn_graph.io.exports import hierarchy_table
 from lcbn_graph.io.model_files import model_text
-from lcbn_graph.io.writing import csv_text, write_files
+from lcbn_graph.io.writing import csv_text
 from lcbn_graph.model.lcbn import LCBN
 
 ALWAYS = ("model.json", "hierarchy.csv", "mastery.csv", "items.csv", "report.html")
-ERRORS, EVIDENCE, ABILITIES, LEVELS, VALIDATION, STUDENTS = _FINDINGS = (
-    "standard_errors.csv",
-    "edge_evidence.csv",
-    "abilities.csv",
-    "levels.csv",
-    "cross_validation.csv",
-    "students.html",
-)
-SUGGESTED_Q, DISCOVERED_Q, EDGE_CHANGES, SUGGESTED_HIERARCHY = _DESIGNS = (
-    "suggested_q.csv",
-    "discovered_q.csv",
-    "suggested_edges.csv",
-    "suggested_hierarchy.csv",
-)
-OPTIONAL = (*_FINDINGS, *_DESIGNS, *study.FILES)
+ERRORS = "standard_errors.csv"
+EVIDENCE = "edge_evidence.csv"
+ABILITIES = "abilities.csv"
+LEVELS = "levels.csv"
+VALIDATION = "cross_validation.csv"
+STUDENTS = "students.html"
+SUGGESTED_Q = "suggested_q.csv"
+DISCOVERED_Q = "discovered_q.csv"
+EDGE_CHANGES = "suggested_edges.csv"
+SUGGESTED_HIERARCHY = "suggested_hierarchy.csv"
 
 
 def _extras(analysis: Analysis, source: str, students: bool) -> dict[str, Callable[[], str]]:
@@ -87,12 +82,8 @@ def deliver(
     for name, job in jobs.items():
         if (content := spared(name, job)) is not None:
             files[name] = content
-    write_files({out / name: content for name, content in files.items()})
+    written = write_results(out, files, outdated=jobs)
     data = (spared("The summary", analysis.to_dict) or {}) if as_json else {}
     text = None if as_json else spared("The summary", lambda: summary(analysis))
-    answer(as_json, data | {"files": [out / name for name in files]}, text or "")
-    report = f" Open {out / 'report.html'} in a browser." if "report.html" in files else ""
-    tell(f"\nWrote {', '.join(files)} to {out}.{report}")
-    known = (*ALWAYS, *OPTIONAL)
-    if stale := [name for name in known if name not in files and (out / name).exists()]:
-        tell(f"Warning: {', '.join(stale)} in {out} came from an earlier run, not from this one.")
+    answer(as_json, data | {"files": written}, text or "")
+    conclude(out, written, out / "report.html")

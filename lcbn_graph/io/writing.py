@@ -6,8 +6,8 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import protect
 from lcbn_graph.io.formats.delimited import find_separator
 from lcbn_graph.io.formats.sources import FilePath, home_path
+from lcbn_graph.io.interruptions import SCRATCH_PREFIX, locked, remove_scratch, uninterrupted
 
 _LONGEST_NAME = 255
 """Bytes in the name of a file or a folder, on the usual file systems."""
@@ -82,42 +83,56 @@ def check_csv_names(outputs: Iterable[Path | None]) -> None:
             raise InputError(f"{output} would hold CSV text. Name it {output.with_suffix('.csv')}.")
 
 
-def _stage(target: Path, content: str, stack: ExitStack) -> tuple[Path, Path]:
-    """Write the new content beside the target, and keep a copy of the old."""
-    target.parent.mkdir(parents=True, exist_ok=True)
-    folder = stack.enter_context(tempfile.TemporaryDirectory(prefix=".lcbn-", dir=target.parent))
-    new, old = Path(folder, "new"), Path(folder, "old")
-    with new.open("wb") as file:
-        file.write(content.encode("utf-8"))
-        file.flush()
-        os.fsync(file.fileno())
-    if target.exists():
-        shutil.copy2(target, old)
-        shutil.copymode(target, new)
-    return new, old
-
-
-def write_files(contents: Mapping[Any, str]) -> None:
-    """Write all of the files or none."""
-    check_outputs(contents)
+@contextmanager
+def reported(outputs: Iterable[FilePath]) -> Iterator[None]:
+    """Turn a failure to write into one error for the user."""
     try:
-        with ExitStack() as stack:
-            targets = {home_path(path).resolve(): content for path, content in contents.items()}
-            staged = {target: _stage(target, content, stack) for target, content in targets.items()}
-            begun = []
-            try:
-                for target, (new, _) in staged.items():
-                    begun.append(target)
-                    _put(new, target)
-            except BaseException:
-                for target in begun:
-                    _put(staged[target][1], target)
-                raise
+        yield
     except (OSError, UnicodeError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(
-            f"Cannot write {', '.join(map(str, contents))}: {reason}. Nothing was changed."
+            f"Cannot write {', '.join(map(str, outputs))}: {reason}. Nothing was changed."
         ) from error
+
+
+def write_to_disk(path: Path, content: str, replacing: Path) -> None:
+    """Write a file that will take the place of another, with that one's permissions."""
+    with path.open("wb") as file:
+        if replacing.is_file():
+            shutil.copymode(replacing, path)
+        file.write(content.encode("utf-8"))
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _stage(target: Path, content: str, stack: ExitStack) -> tuple[Path, Path]:
+    """Write the new content beside the target, and keep a copy of the old."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    remove_scratch(target.parent)
+    scratch = tempfile.TemporaryDirectory(prefix=SCRATCH_PREFIX, dir=target.parent)
+    folder = Path(stack.enter_context(scratch))
+    stack.enter_context(locked(folder))
+    write_to_disk(folder / "new", content, target)
+    if target.exists():
+        shutil.copy2(target, folder / "old")
+    return folder / "new", folder / "old"
+
+
+def write_files(contents: Mapping[Any, str]) -> None:
+    """Write all of the files that the user has named, or none."""
+    check_outputs(contents)
+    with reported(contents), uninterrupted(), ExitStack() as stack:
+        targets = {home_path(path).resolve(): content for path, content in contents.items()}
+        staged = {target: _stage(target, content, stack) for target, content in targets.items()}
+        begun = []
+        try:
+            for target, (new, _) in staged.items():
+                begun.append(target)
+                _put(new, target)
+        except BaseException:
+            for target in begun:
+                _put(staged[target][1], target)
+            raise
 
 
 def _put(source: Path, target: Path) -> None:

@@ -2,10 +2,10 @@
 
 import logging
 import os
-import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import joblib
@@ -23,6 +23,8 @@ from lcbn_graph.diagnostics import goodness
 from lcbn_graph.estimation.workers import run_all
 from lcbn_graph.graph import counting, dag
 from lcbn_graph.io import writing
+from lcbn_graph.io.folders import held_folder
+from lcbn_graph.io.interruptions import ENDING_SIGNALS
 from lcbn_graph.plot.canvas import caption, text_width
 from tests.support import simple_q
 
@@ -69,6 +71,49 @@ def test_a_failure_after_the_fit_costs_only_its_part(monkeypatch, owner, name, a
     assert "is left out. There is not enough memory" in lcbn(FIT).stderr
     assert sorted(set(results.ALWAYS) - set(os.listdir("results"))) == absent
     assert len(pd.read_csv("results/mastery.csv")) == 60 and lg.load("results/model.json")
+
+
+GROWTH = "growth r.csv later.csv --order r,later --q q.csv --hierarchy h.csv --quick"
+FOLDER_COMMANDS = [FIT, GROWTH, "discover r.csv", "demo", "assemble --q q.csv --length 4"]
+
+
+@pytest.mark.parametrize("line", FOLDER_COMMANDS)
+def test_a_users_file_or_another_run_is_found_before_the_work(monkeypatch, line):
+    for work in ("fit", "discover", "fit_growth", "assemble"):
+        monkeypatch.setattr(lg, work, fail)
+    ANSWERS.to_csv("later.csv")
+    Path("hierarchy.csv").write_text("prerequisite,dependent\nb,a\n")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    assert "would replace hierarchy.csv in ." in lcbn(f"{line} --out .", 2).stderr
+    assert before == {path: path.read_bytes() for path in Path().iterdir()}
+    with held_folder("busy"):
+        assert "Another run" in lcbn(f"{line} --out busy", 2).stderr
+
+
+def test_a_name_that_the_run_will_not_write_is_no_clash():
+    for name in ("levels.csv", "abilities.csv"):
+        Path(name).write_text("mine")
+    assert "earlier run" not in lcbn(f"{FIT} --out .").stderr
+    assert Path("levels.csv").read_text() == Path("abilities.csv").read_text() == "mine"
+
+
+def test_files_of_another_command_are_mentioned():
+    ANSWERS.to_csv("later.csv")
+    lcbn(f"{FIT} --se")
+    assert "standard_errors.csv in results came" in lcbn(f"{GROWTH} --out results").stderr
+    Path("growth.json").write_bytes(Path("results/model.json").read_bytes())
+    scoring = "growth r.csv later.csv --order r,later --model growth.json --out results"
+    lcbn(scoring)
+    warning = lcbn(FIT).stderr.splitlines()[-1]
+    assert "holds another model" in lcbn(scoring, 2).stderr
+    assert "forecast.csv" in warning and "growth.csv" in warning and "model.json" not in warning
+
+
+def test_a_file_that_cannot_be_made_does_not_stay_from_the_last_run(monkeypatch):
+    lcbn(FIT)
+    monkeypatch.setattr(results, "fit_report", fail)
+    lcbn(FIT)
+    assert not Path("results/report.html").exists()
 
 
 def test_a_users_style_and_a_name_that_is_not_unicode_do_no_harm(monkeypatch):
@@ -132,17 +177,22 @@ def test_output_is_utf8_and_a_closed_pipe_keeps_the_verdict():
         assert run.returncode == 2 and "Cannot write to standard output" in run.stderr
 
 
-def test_workers_end_with_the_command():
+@pytest.mark.parametrize("ending", ENDING_SIGNALS)
+def test_workers_end_with_the_command(ending):
     import psutil
 
     line = [*PROGRAM, *FIT.split(), "--bootstrap-se", "--draws", "100000", "--jobs", "2"]
     with subprocess.Popen(line, stderr=subprocess.DEVNULL) as run:
         while len(workers := psutil.Process(run.pid).children()) < 3 and run.poll() is None:
             time.sleep(0.1)
-        run.send_signal(signal.SIGTERM)
-    _, alive = psutil.wait_procs(workers, 20)
-    assert workers and run.returncode == 128 + signal.SIGTERM
-    assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in alive)
+        run.send_signal(ending)
+    alive = workers
+    for _ in range(100):  # Where nothing reaps orphans, a worker that has ended stays a zombie.
+        alive = psutil.wait_procs(alive, 0.2)[1]
+        with suppress(psutil.NoSuchProcess):
+            alive = [worker for worker in alive if worker.status() != psutil.STATUS_ZOMBIE]
+    assert workers and run.returncode == 128 + ending
+    assert not alive
 
 
 def test_joblibs_multiprocessing_backend():

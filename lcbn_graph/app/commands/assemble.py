@@ -12,15 +12,16 @@ import typer
 import lcbn_graph as lg
 from lcbn_graph.app import assumptions as a
 from lcbn_graph.app import options as o
+from lcbn_graph.app.destination import claim, conclude, write_results
 from lcbn_graph.app.inputs import check_edge_order, given_q
 from lcbn_graph.app.power import USUAL_POWER, PowerView
-from lcbn_graph.app.terminal.console import answer, progress_bar, tell
+from lcbn_graph.app.terminal.console import answer, progress_bar
 from lcbn_graph.building.bank import Bank
 from lcbn_graph.data.arguments import check_count, check_level
 from lcbn_graph.data.labels import Label, listing, match_labels
 from lcbn_graph.graph.levels import with_level_entries
 from lcbn_graph.io.exports import hierarchy_table
-from lcbn_graph.io.writing import check_outputs, csv_text, write_files
+from lcbn_graph.io.writing import csv_text
 
 RANGE = re.compile(r"(\d+)|(\d*)-(\d+)")
 SHARED_FILES = "hierarchy.csv", "accuracy.csv", "report.html"
@@ -134,9 +135,9 @@ def assemble(
         _items(exclude, "--exclude", names),
     )
     numbers = range(1, check_count(forms, "--forms") + 1)
-    q_files = [out / f"form_{number}_q.csv" for number in numbers]
-    edges_file, accuracy_file, report = (out / name for name in SHARED_FILES)
-    check_outputs([*q_files, edges_file, accuracy_file, report], [model, q, hierarchy, items])
+    q_files = [f"form_{number}_q.csv" for number in numbers]
+    edges_file, accuracy_file, report = SHARED_FILES
+    claim(out, [*q_files, *SHARED_FILES], [model, q, hierarchy, items])
 
     with progress_bar() as progress:
         progress("Choosing the items", 0, None)
@@ -153,14 +154,12 @@ def assemble(
             raise lg.InputError("--power is about edges, and this bank has none. Leave it out.")
         progress("Checking the forms", 0, None)
         files = {
-            path: csv_text(with_level_entries(form.q).rename_axis("item"))
-            for path, form in zip(q_files, chosen, strict=True)
+            name: csv_text(with_level_entries(form.q).rename_axis("item"))
+            for name, form in zip(q_files, chosen, strict=True)
         }
         files[edges_file] = hierarchy_table(bank._parameters.structure.dag)
         files[accuracy_file] = csv_text(found.accuracy(), index=False)
         files[report] = found.page(source.name)
-    write_files(files)
-    answer(as_json, found.to_dict() | {"files": list(files)}, found.summary())
-    tell(f"Wrote {', '.join(path.name for path in files)} to {out}.")
-    if earlier := sorted(set(out.glob("form_*_q.csv")) - set(files)):
-        tell(f"Left from an earlier run: {', '.join(path.name for path in earlier)}.")
+    written = write_results(out, files)
+    answer(as_json, found.to_dict() | {"files": written}, found.summary())
+    conclude(out, written, out / report)

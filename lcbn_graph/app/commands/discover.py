@@ -7,9 +7,9 @@ import typer
 
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
+from lcbn_graph.app.destination import claim
 from lcbn_graph.app.terminal.console import answer, progress_bar
 from lcbn_graph.data.credit import STEPS
-from lcbn_graph.io.writing import check_outputs
 
 
 @o.reads(*o.FOR_RESPONSES, "decimal")
@@ -37,8 +37,9 @@ def discover(
     from lcbn_graph.app import results
     from lcbn_graph.app.analysis import Analysis
 
-    check_outputs(
-        [out / name for name in (*results.ALWAYS, results.DISCOVERED_Q)],
+    claim(
+        out,
+        [*results.ALWAYS, results.DISCOVERED_Q],
         [responses, reading.key, o.points_file(reading)],
     )
     if o.credit(reading)["partial_credit"] == STEPS:

@@ -7,6 +7,7 @@ import typer
 
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
+from lcbn_graph.app.destination import claim
 from lcbn_graph.app.groups import columns
 from lcbn_graph.app.inputs import (
     adopt_titles,
@@ -25,8 +26,8 @@ from lcbn_graph.data.argument_types import (
 )
 from lcbn_graph.estimation.em import MAX_ITER
 from lcbn_graph.fitting.size import check_limits
+from lcbn_graph.graph.levels import level_edges
 from lcbn_graph.io.tables.responses.table import Account
-from lcbn_graph.io.writing import check_outputs
 from lcbn_graph.model.networks import structure_family
 
 
@@ -144,11 +145,11 @@ def fit(
             "--students shows single students, but with --counts a row stands for many. "
             "Leave one of the two out."
         )
+    able = ability != "none" if ability else hierarchy is None or structure == "leaky"
     asked = {
         results.ERRORS: se or bootstrap_se,
         results.EVIDENCE: True,
-        results.ABILITIES: True,
-        results.LEVELS: True,
+        results.ABILITIES: able,
         results.EDGE_CHANGES: suggest_edges,
         results.SUGGESTED_HIERARCHY: suggest_edges,
         results.VALIDATION: cross_validate,
@@ -157,8 +158,9 @@ def fit(
     }
     about = columns.Request(groups, covariate, category, clusters, student_file, reading)
     names = [*results.ALWAYS, *about.files, *(name for name, wanted in asked.items() if wanted)]
-    check_outputs(
-        [out / name for name in names],
+    claim(
+        out,
+        names,
         [
             responses,
             q,
@@ -185,6 +187,8 @@ def fit(
     checks._check(structure)
     check_edge_order(reading, hierarchy, require, forbid)
     needs = given_q(q, reading)
+    if level_edges(tuple(needs.columns)):
+        claim(out, [results.LEVELS])
     g = None
     if hierarchy is not None:
         reduce = structure_family(structure).hierarchical

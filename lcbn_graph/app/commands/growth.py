@@ -9,6 +9,7 @@ import typer
 
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
+from lcbn_graph.app.destination import claim, refuse_another_model
 from lcbn_graph.app.growth.reading import Sittings, read_occasions
 from lcbn_graph.app.inputs import check_edge_order, given_hierarchy, given_q, read_constraints
 from lcbn_graph.app.terminal.console import progress_bar, tell
@@ -19,7 +20,6 @@ from lcbn_graph.growth.fit import check_design_size
 from lcbn_graph.growth.groups import group_sizes
 from lcbn_graph.growth.occasions import Schedule, occasion_text
 from lcbn_graph.io.formats.cells import clean
-from lcbn_graph.io.writing import check_outputs
 
 _FOR_SCORING = {"responses", "model", "out", "students", "as_json", "order", "occasion_column"}
 _FOR_SCORING |= {*o.FOR_RESPONSES, "partial_credit", "points", "decimal"}
@@ -149,13 +149,14 @@ def growth(
         out or Path("growth-scores" if model else "growth"),
         ", ".join(p.name for p in responses),
     )
-    names = (*results.OF_STUDENTS, *(() if model else results.OF_FIT))
+    names = results.planned(model is None, students, groups is not None, quick, ability)
     inputs = q, hierarchy, model, reading.key, require, forbid, tiers, o.points_file(reading)
-    check_outputs([out / name for name in names], [*responses, *inputs])
+    claim(out, names, [*responses, *inputs])
     if model is not None:
         _refuse_fitting_options(context)
         if not isinstance(saved := lg.load(model), lg.GrowthModel):
             raise lg.InputError(f"{model} is a model of one occasion. Use lcbn score.")
+        refuse_another_model(out, model)
         data = read_occasions(responses, saved.q, reading, occasion_column, None, saved.first)
         _score(
             _named_as(saved, _order(order, data.responses)), data, out, source, as_json, students

@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.app.destination import conclude, write_results
 from lcbn_graph.app.growth.analysis import GrowthAnalysis
 from lcbn_graph.app.growth.class_view import class_view
 from lcbn_graph.app.growth.pages import growth_report
 from lcbn_graph.app.growth.summary import summary
 from lcbn_graph.app.salvage import spared
-from lcbn_graph.app.terminal.console import answer, tell
+from lcbn_graph.app.terminal.console import answer
 from lcbn_graph.app.terminal.warning_lines import warnings_so_far
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Label, counted
@@ -22,21 +23,23 @@ from lcbn_graph.growth.model import GrowthModel
 from lcbn_graph.growth.scoring import Using
 from lcbn_graph.io.exports import hierarchy_table
 from lcbn_graph.io.model_files import model_text
-from lcbn_graph.io.writing import csv_text, write_files
+from lcbn_graph.io.writing import csv_text
 from lcbn_graph.model.lcbn import LCBN
 
 Jobs = dict[str, Callable[[], str]]
-OF_STUDENTS = (
-    "mastery.csv",
-    "mastery_so_far.csv",
-    "forecast.csv",
-    "abilities.csv",
-    "students.html",
-)
-OF_FIT = (
-    *("model.json", "hierarchy.csv", "growth.csv", "items.csv", "items_by_occasion.csv"),
-    *("groups.csv", "group_differences.csv", "group_tests.csv", "report.html"),
-)
+
+
+def planned(fitting: bool, view: bool, groups: bool, quick: bool, ability: str | None) -> list[str]:
+    """The files that a run may write."""
+    wanted = {
+        ("mastery.csv", "mastery_so_far.csv", "forecast.csv"): True,
+        ("abilities.csv",): ability != "none",
+        ("students.html",): view,
+        ("model.json", "hierarchy.csv", "growth.csv", "items.csv", "report.html"): fitting,
+        ("items_by_occasion.csv",): fitting and not quick,
+        ("groups.csv", "group_differences.csv", "group_tests.csv"): groups,
+    }
+    return [name for names, written in wanted.items() if written for name in names]
 
 
 def _mastery(model: GrowthModel, followed: Followed, using: Using) -> str:
@@ -66,17 +69,7 @@ def _student_jobs(model: GrowthModel, followed: Followed, source: str, view: boo
 def _write(out: Path, files: dict[str, str], jobs: Jobs) -> list[Path]:
     """Write the files together. Only one that cannot be made is left out."""
     made = {name: text for name, job in jobs.items() if (text := spared(name, job)) is not None}
-    contents = {out / name: text for name, text in (files | made).items()}
-    write_files(contents)
-    return list(contents)
-
-
-def _conclude(out: Path, written: list[Path], known: tuple[str, ...]) -> None:
-    pages = [path for path in written if path.suffix == ".html"]
-    advice = f" Open {pages[-1]} in a browser." if pages else ""
-    tell(f"\nWrote {', '.join(path.name for path in written)} to {out}.{advice}")
-    if stale := [name for name in known if out / name not in written and (out / name).exists()]:
-        tell(f"Warning: {', '.join(stale)} in {out} came from an earlier run, not from this one.")
+    return write_results(out, files | made, outdated=jobs)
 
 
 def deliver_fit(
@@ -109,7 +102,7 @@ def deliver_fit(
     jobs["report.html"] = lambda: growth_report(analysis, source, warnings_so_far())
     written = _write(out, files, jobs)
     answer(as_json, analysis.to_dict() | {"files": written}, summary(analysis))
-    _conclude(out, written, (*OF_FIT, *OF_STUDENTS))
+    conclude(out, written, out / "report.html")
 
 
 def deliver_scores(
@@ -120,4 +113,4 @@ def deliver_scores(
     n_students = len(followed.schedule.students)
     text = f"Scored {counted(n_students, 'student')}."
     answer(as_json, {"students": n_students, "files": written}, text)
-    _conclude(out, written, OF_STUDENTS)
+    conclude(out, written, out / "students.html")
