@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache, cached_property
+from functools import reduce as fold
 from itertools import chain, combinations, islice
 from math import comb, prod
 from typing import TYPE_CHECKING, Any
@@ -13,7 +15,7 @@ import numpy as np
 
 from identifiability.conditions.gamma import gamma
 from identifiability.design import read_design
-from identifiability.field import PRIME, null_space
+from identifiability.field import PRIME, null_space, reduce
 from identifiability.rank import Jacobian
 from lcbn_graph.data.argument_types import Measurements, Table
 from lcbn_graph.data.arguments import check_count
@@ -49,6 +51,26 @@ def _sympy() -> Any:
 
 def _text(label: Label) -> str:
     return r"\text{" + "".join(_LATEX.get(char, char) for char in str(label)) + "}"
+
+
+def _at_point(expressions: Iterable[Any], point: dict[Any, Any], symbols: list[Any]) -> Ints:
+    """By expression, its value at `point` and then its slope in each symbol, modulo the prime."""
+
+    @cache
+    def evaluated(expression: Any) -> list[int]:
+        held = expression.free_symbols
+        slopes = (expression.diff(x) if x in held else _sympy().Integer(0) for x in symbols)
+        exact = [part.xreplace(point) for part in (expression, *slopes)]
+        return [x.p * pow(x.q, -1, PRIME) % PRIME for x in exact]
+
+    return np.array(list(map(evaluated, expressions)))
+
+
+def _times(left: Ints, right: Ints) -> Ints:
+    """Multiply rows of a value and its slopes, by the product rule."""
+    product = reduce(left * right[:, :1])
+    product[:, 1:] = reduce(product[:, 1:] + left[:, :1] * right[:, 1:])
+    return product
 
 
 class Symbolic:
@@ -168,8 +190,12 @@ class Symbolic:
             rows.append(row if rule.link in (IDENTITY, LOG) else [x / (1 + x) for x in row])
         return _sympy().ImmutableMatrix(rows)
 
+    def _terms(self, rows: Sequence[int]) -> Iterator[tuple[Any, ...]]:
+        """By pattern, the factors of a moment's term: p and each of these items' theta."""
+        return zip(self.proportions, *(self.theta.row(j) for j in rows), strict=True)
+
     def _moment(self, rows: Sequence[int]) -> Any:
-        return sum(p * prod(self.theta[j, a] for j in rows) for a, p in enumerate(self.proportions))
+        return _sympy().Add(*map(prod, self._terms(rows)))
 
     def moment(self, *items: Label) -> sympy.Expr:
         """Write the probability that all of some items are answered correctly.
@@ -204,6 +230,14 @@ class Symbolic:
         sizes = range(1, order + 1)
         return chain.from_iterable(combinations(range(len(self._items)), size) for size in sizes)
 
+    def _within_limit(self, order: int | None, most_terms: int) -> Iterator[tuple[int, ...]]:
+        n_items = len(self._items)
+        order = n_items if order is None else min(check_count(order, "order"), n_items)
+        if sum(comb(n_items, size + 1) for size in range(order)) * len(self.patterns) > most_terms:
+            mend = "Lower the order." if order > 1 else "Take a part of the design."
+            raise LimitError(f"Moments up to order {order} are too many to write. {mend}")
+        return self._subsets(order)
+
     def moments(self, order: int | None = None) -> dict[tuple[Label, ...], sympy.Expr]:
         """Write the moment of each set of items.
 
@@ -228,11 +262,8 @@ class Symbolic:
         >>> list(model.moments())
         [(0,), (1,), (0, 1)]
         """
-        n_items = len(self._items)
-        order = n_items if order is None else min(check_count(order, "order"), n_items)
-        if sum(comb(n_items, size + 1) for size in range(order)) * len(self.patterns) > MOST_TERMS:
-            raise LimitError(f"Moments up to order {order} are too many to write. Lower the order.")
-        return {tuple(self._design.items(list(s))): self._moment(s) for s in self._subsets(order)}
+        subsets = self._within_limit(order, MOST_TERMS)
+        return {tuple(self._design.items(list(rows))): self._moment(rows) for rows in subsets}
 
     def jacobian(self, order: int | None = None) -> sympy.ImmutableMatrix:
         """Differentiate the moments.
@@ -258,9 +289,20 @@ class Symbolic:
         >>> model.jacobian().shape
         (3, 6)
         """
-        return (
-            _sympy().ImmutableMatrix(list(self.moments(order).values())).jacobian(self.parameters)
-        )
+        # A term has a slope in each t, and in a few of the items' parameters.
+        subsets = self._within_limit(order, 2 * MOST_TERMS // (len(self._t) + 2))
+        slopes = cache(lambda factor: {x: factor.diff(x) for x in factor.free_symbols})
+        parameters = self.parameters
+        matrix = []
+        for rows in subsets:  # By the product rule. SymPy's own takes minutes for 256 patterns.
+            sums = defaultdict(list)
+            for factors in self._terms(rows):
+                for k, factor in enumerate(factors):
+                    rest = prod(factors[:k] + factors[k + 1 :])
+                    for x, slope in slopes(factor).items():
+                        sums[x].append(slope * rest)
+            matrix.append([_sympy().Add(*sums[x]) for x in parameters])
+        return _sympy().ImmutableMatrix(matrix)
 
     def _invariant_products(self, basis: Ints) -> list[Any]:
         """Products of simple factors that are constant along the null space at many points."""
@@ -326,16 +368,29 @@ class Symbolic:
             return found
         draws = np.random.default_rng(0).integers(2, LARGEST_DRAW, len(parameters)).tolist()
         point = dict(zip(parameters, map(_sympy().Integer, draws), strict=True))
-        slopes: list[list[int]] = []
-        moments = map(self._moment, islice(self._subsets(len(self._items)), MOST_MOMENTS_TRIED))
-        for candidate in chain(self._invariant_products(basis), moments):
-            if len(found) == len(parameters) - len(basis):
-                break
-            exact = [candidate.diff(p).xreplace(point) for p in unidentified]
-            slope = [x.p * pow(x.q, -1, PRIME) % PRIME for x in exact]
-            if len(null_space(np.array([*slopes, slope]))) < len(unidentified) - len(slopes):
+        slopes: list[Ints] = []
+
+        def adds_rank(slope: Ints) -> bool:
+            new = len(null_space(np.array([*slopes, slope]))) < len(unidentified) - len(slopes)
+            if new:
                 slopes.append(slope)
-                found.append(candidate)
+            return new
+
+        rank = len(parameters) - len(basis)
+        products = self._invariant_products(basis)
+        found += [x for x in products if adds_rank(_at_point([x], point, unidentified)[0, 1:])]
+        proportions = _at_point(self.proportions, point, unidentified)
+        theta = _at_point(self.theta, point, unidentified).reshape(-1, *proportions.shape)
+        subsets = islice(self._subsets(len(self._items)), MOST_MOMENTS_TRIED)
+        while len(found) < rank:
+            if (rows := next(subsets, None)) is None:
+                raise LimitError(
+                    f"The first {MOST_MOMENTS_TRIED:,} moments do not hold all that the data fix. "
+                    "check(...).rank.unidentified names the parameters at fault."
+                )
+            terms = fold(_times, theta[list(rows)], proportions)
+            if adds_rank(reduce(terms.sum(axis=0))[1:]):
+                found.append(self._moment(rows))
         return found
 
     def latex(self, expression: sympy.Basic | None = None) -> str:

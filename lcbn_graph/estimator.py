@@ -172,7 +172,7 @@ class HierarchySearch(TransformerMixin, BaseEstimator):
         self.model_, self.hierarchy_ = self.fit_.model, self.fit_.hierarchy
         self._places = match_responses(X, self._items, partial=True)[1]
         self.n_features_in_ = len(self._places)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if isinstance(X, pd.DataFrame) and all(isinstance(name, str) for name in X.columns):
             self.feature_names_in_ = np.array([str(name) for name in X.columns], dtype=object)
         return self

@@ -23,6 +23,15 @@ MAX_MESSAGE_SKILLS = 8
 MAX_SKILLS = 2000
 """Skills in a fit. Graphs are held as square matrices, whose closure costs the cube of this."""
 
+MAX_GRAPH_SKILLS = 20_000
+"""Skills in a graph that is held as a square matrix. A job takes several, at a byte a cell."""
+
+MAX_MATRIX_SKILLS = 12_000
+"""Skills of a reachability matrix, which takes eight bytes a cell."""
+
+MAX_LATTICE_ENTRIES = 2**23
+"""Edges of a lattice of patterns, and skills in its nodes. Each takes a few hundred bytes."""
+
 MAX_MONOTONE_CELLS = 2**10
 """Probabilities of one item that are kept in order. An M-step for twice as many takes minutes."""
 

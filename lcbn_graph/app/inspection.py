@@ -39,10 +39,16 @@ class Inspection:
     def to_dict(self) -> dict[str, Any]:
         """For JSON."""
         said = {"notes": self.notes, "warnings": self.warnings, "refusal": self.refusal}
-        tables = {
-            name: table.reset_index(allow_duplicates=True) for name, table in self.tables.items()
-        }
+        tables = {name: _with_row_labels(table) for name, table in self.tables.items()}
         return {"file": self.path} | said | tables
+
+
+def _with_row_labels(table: pd.DataFrame) -> pd.DataFrame:
+    """Their key gains an underscore if a skill or an item has taken its name."""
+    key = str(table.index.name or "index")
+    while key in map(str, table.columns):
+        key += "_"
+    return table.rename_axis(key).reset_index()
 
 
 @contextmanager

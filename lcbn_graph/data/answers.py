@@ -68,8 +68,8 @@ class Answers:
         """The same answers with these sampling weights and counts, in any form that users give."""
         given = _by_student(weights, self.students, self.labelled, "weight")
         copies = _check_counts(counts, self.students, self.labelled)
-        students = (answer_counts(self.stored) > 0) * (given > 0)
-        students = students * (1 if copies is None else copies)
+        counting = (answer_counts(self.stored) > 0) & (given > 0)
+        students = counting * (1 if copies is None else copies)
         scaled = np.where(students > 0, given, 0.0)
         if students.any():
             scaled /= scaled.max()

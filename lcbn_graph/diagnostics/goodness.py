@@ -29,6 +29,16 @@ CHUNK = 4096
 """Students turned into floats at a time."""
 
 
+def _independent(rows: Floats) -> bool:
+    """Whether the rows are plainly independent. It takes a small part of the time of an SVD."""
+    from scipy.linalg.lapack import dpstrf
+
+    if len(rows) > rows.shape[1]:
+        return False
+    unit = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-9)
+    return bool(dpstrf(unit @ unit.T, tol=1e-12)[2] == len(rows))
+
+
 class _Moments:
     """Observed and expected moments. Each pair of items uses the students who saw both."""
 
@@ -91,7 +101,8 @@ class _Moments:
         params, theta, (first, second) = self.data.params, self.theta, self.chosen()
         by_pattern = theta[first] * np.where((first == second)[:, None], 1, theta[second])
         expected, weighted = by_pattern @ self.shares, by_pattern * self.shares
-        joint, (owner, gradient) = weighted @ by_pattern.T, item_gradient(params)
+        joint = weighted @ by_pattern.T
+        owner, gradient = item_gradient(params)
         of_items = np.zeros((len(first), len(owner)))
         for j in range(len(theta)):  # Moments that share item j: an answer squared is itself.
             shared = np.flatnonzero((first == j) | (second == j))
@@ -99,11 +110,13 @@ class _Moments:
             rest = np.where((other == j)[:, None], 1, theta[other])
             joint[np.ix_(shared, shared)] = (rest * theta[j] * self.shares) @ rest.T
             of_items[np.ix_(shared, owner == j)] = (rest * self.shares) @ gradient[owner == j].T
+        slopes = np.hstack([weighted @ structure_gradient(params), of_items])
+        if _independent(slopes):  # The parameters can then match every moment.
+            return 0.0, 0
         np.fill_diagonal(joint, expected)
         covariance = (joint - np.outer(expected, expected)) * self._overlap(first, second)
         covariance[np.diag_indices(len(first))] *= 1 + 1e-10
 
-        slopes = np.hstack([weighted @ structure_gradient(params), of_items])
         both = np.column_stack([self.observed[first, second] - expected, slopes])
         both = solve_triangular(cholesky(covariance, lower=True), both, lower=True)
         residual, slopes = (
@@ -203,12 +216,13 @@ def _statistics(data: FittedSample) -> FitStatistics:
             return FitStatistics(None, 0, None, None, None, note)
         srmsr = float(np.sqrt(np.mean(np.subtract(*moments.correlations)[pairs] ** 2)))
         m2, df = moments.m2()
-    if df <= 0:
-        note = "M2 needs more item means and pairs than the model has parameters."
-        return FitStatistics(None, 0, None, None, srmsr, note)
-    available, size = int(np.triu(moments.usable).sum()), moments.effective[chosen].mean()
+    available = int(np.triu(moments.usable).sum())
     used = len(chosen[0])
     note = f"M2 uses the {used:,} best-seen of {available:,} moments." if available > used else ""
+    if df <= 0:
+        reason = "M2 needs more item means and pairs than the model has parameters."
+        return FitStatistics(None, 0, None, None, srmsr, f"{reason} {note}".strip())
+    size = moments.effective[chosen].mean()
     rmsea2 = float(np.sqrt(max(m2 - df, 0) / (size * df)))
     return FitStatistics(m2, df, float(chdtrc(df, m2)), rmsea2, srmsr, note)
 

@@ -62,22 +62,21 @@ def check_size(
         check_messages(measurement)
     if suited and engine != "table" and takes_messages(measurement):
         return
-    if not suited:
-        mend = "The conjunctive structure, given or learned by search, needs no such list."
-    elif engine == "table":
-        mend = "Use the engine auto, which handles more skills."
-    else:
-        mend = "With dina or dino for the items that need many skills, no such list is needed."
-    if dag is None and n_skills > MAX_LEARNED_SKILLS:
-        raise LimitError(
-            f"A hierarchy of {n_skills} skills cannot be learned from a list of patterns; the "
-            f"limit is {MAX_LEARNED_SKILLS}. {mend}"
-        )
-    if dag is not None:
-        try:
+    try:
+        if dag is not None:
             family(dag).list_patterns(pattern_limit(max(n_items, n_skills)))
-        except LimitError as error:
-            raise LimitError(f"{error} {mend}") from None
+        elif n_skills > MAX_LEARNED_SKILLS:
+            raise LimitError(
+                f"A hierarchy of {n_skills} skills cannot be learned from a list of patterns; the "
+                f"limit is {MAX_LEARNED_SKILLS}."
+            )
+    except LimitError as error:
+        if not suited:
+            mend = "The conjunctive structure, given or learned by search, needs no such list."
+        else:
+            check_messages(measurement)  # An item that is too wide is why a list was needed.
+            mend = "Use the engine auto, which handles more skills."
+        raise LimitError(f"{error} {mend}") from None
 
 
 def check_table_work(fitter: EMFitter, structure: Structure, with_ability: bool) -> None:

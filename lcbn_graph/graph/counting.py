@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from itertools import islice
 from math import prod
+from operator import or_
 
 import networkx as nx
-import numpy as np
 
 from lcbn_graph.errors import LimitError
 from lcbn_graph.graph.dag import Dag
@@ -33,11 +33,10 @@ class _Counter:
 
     def __init__(self, dag: Dag) -> None:
         covers = dag.reduced().edges
-        itself = np.eye(len(dag), dtype=bool)
         self.children = bit_columns(covers.T)
-        self.adjacent = bit_columns(covers | covers.T)
-        self.above = bit_columns(dag.reach.T | itself)
-        self.below = bit_columns(dag.reach | itself)
+        self.adjacent = list(map(or_, self.children, bit_columns(covers)))
+        self.above = [bits | 1 << k for k, bits in enumerate(bit_columns(dag.reach.T))]
+        self.below = [bits | 1 << k for k, bits in enumerate(bit_columns(dag.reach))]
         self.known: dict[int, int] = {}
         self.steps = 0
 

@@ -10,7 +10,8 @@ import networkx as nx
 import numpy as np
 
 from lcbn_graph.data.labels import Bools, Ints, Label, label_order, listing, plain
-from lcbn_graph.errors import InputError
+from lcbn_graph.errors import InputError, LimitError
+from lcbn_graph.limits import MAX_GRAPH_SKILLS
 
 FROM_FILE = "read_from_file"
 """A graph attribute. Where it is set, nodes match Q's skills despite case and spacing."""
@@ -69,6 +70,11 @@ class Dag:
         """Validate `g` and lay it out on `labels` (Q's attributes), or on its own nodes."""
         check_graph(g)
         labels = tuple(plain(label) for label in (g if labels is None else labels))
+        if len(labels) > MAX_GRAPH_SKILLS:
+            raise LimitError(
+                f"The graph has {len(labels):,} skills, and this job takes at most "
+                f"{MAX_GRAPH_SKILLS:,}. Give a part of it, such as one skill with its ancestors."
+            )
         position = {label: k for k, label in enumerate(labels)}
         if unknown := [node for node in g if node not in position]:
             raise InputError(
@@ -127,8 +133,10 @@ class Dag:
         """Return the graph without its redundant edges."""
         if len(self) <= _SMALL:
             return self.with_edges(reduction(self.reach))
-        beyond = np.array([self.reach[children].any(axis=0) for children in self.edges])
-        return self.with_edges(self.edges & ~beyond)
+        covers = self.edges.copy()
+        for children in covers:
+            children &= ~self.reach[children].any(axis=0)
+        return self.with_edges(covers)
 
     def take(self, positions: Ints) -> Dag:
         """Return the same graph with its nodes in another order."""
@@ -137,9 +145,9 @@ class Dag:
 
     def pairs(self) -> list[tuple[Label, Label]]:
         """List the edges, prerequisites first."""
-        order = self.order
-        found = np.argwhere(self.edges[np.ix_(order, order)])
-        return [(self.labels[order[a]], self.labels[order[b]]) for a, b in found]
+        found = np.argwhere(self.edges)
+        turns = np.argsort(self.order)[found] if len(found) else found
+        return [(self.labels[a], self.labels[b]) for a, b in found[np.lexsort(turns.T[::-1])]]
 
     def to_graph(self) -> nx.DiGraph:
         """Return a new NetworkX graph."""

@@ -1,6 +1,7 @@
 """The mastery patterns that a hierarchy permits, and the hierarchy that patterns imply."""
 
 from collections.abc import Callable, Iterator
+from itertools import compress
 
 import networkx as nx
 import numpy as np
@@ -8,10 +9,10 @@ import pandas as pd
 
 from lcbn_graph.data.argument_types import Table
 from lcbn_graph.data.binary import binary_frame
-from lcbn_graph.data.labels import Bools, Label, label_index, pattern_names
-from lcbn_graph.errors import InputError
-from lcbn_graph.graph.dag import Dag, compose, reduction
-from lcbn_graph.limits import check_patterns, pattern_limit
+from lcbn_graph.data.labels import Bools, Label, label_index, label_order, pattern_names, plain
+from lcbn_graph.errors import InputError, LimitError
+from lcbn_graph.graph.dag import Dag, check_graph, compose, reduction
+from lcbn_graph.limits import MAX_LATTICE_ENTRIES, check_patterns, pattern_limit
 
 Gate = Callable[[Bools], Bools]
 """Maps the states of a node's parents (patterns by parents) to whether it may be mastered."""
@@ -90,6 +91,21 @@ def permissible_patterns(g: nx.DiGraph) -> pd.DataFrame:
     return pattern_frame(list_patterns(dag), dag.labels)
 
 
+def _in_order(g: nx.DiGraph) -> list[Label]:
+    """The skills as in `Dag.order`, but without a square matrix: by their numbers of ancestors."""
+    sequence = list(nx.topological_sort(g))
+    place = {node: k for k, node in enumerate(sequence)}
+    ancestors: dict[Label, int] = {}  # As bits. Only those of nodes still to come are kept.
+    depth = {}
+    for node in sequence:
+        above = ancestors.pop(node, 0)
+        depth[node] = above.bit_count()
+        for child in g.successors(node):
+            ancestors[child] = ancestors.get(child, 0) | above | 1 << place[node]
+    labels = [plain(node) for node in g]
+    return sorted((labels[k] for k in label_order(labels)), key=depth.__getitem__)
+
+
 def iter_patterns(g: nx.DiGraph) -> Iterator[frozenset[Label]]:
     """Go through the permissible patterns without holding them all.
 
@@ -113,17 +129,28 @@ def iter_patterns(g: nx.DiGraph) -> Iterator[frozenset[Label]]:
     >>> next(iter_patterns(nx.empty_graph(100, create_using=nx.DiGraph)))
     frozenset()
     """
-    dag = Dag.from_graph(g)
-    nodes = [dag.labels[k] for k in dag.order]
+    check_graph(g)
+    nodes = _in_order(g)
     needs = [frozenset(g.predecessors(node)) for node in nodes]
 
     def walk() -> Iterator[frozenset[Label]]:
-        stack: list[tuple[frozenset[Label], int]] = [(frozenset(), 0)]
-        while stack:
-            pattern, first = stack.pop()
-            yield pattern
-            ready = (i for i in reversed(range(first, len(nodes))) if needs[i] <= pattern)
-            stack.extend((pattern | {nodes[i]}, i + 1) for i in ready)
+        """Depth first. A pattern is extended only by skills that come after all of its own."""
+        pattern: set[Label] = set()
+        added: list[int] = []
+        first = 0
+        yield frozenset()
+        while True:
+            ready = next((k for k in range(first, len(nodes)) if needs[k] <= pattern), None)
+            if ready is not None:
+                added.append(ready)
+                pattern.add(nodes[ready])
+                first = ready + 1
+                yield frozenset(pattern)
+            elif added:
+                first = added.pop() + 1
+                pattern.remove(nodes[first - 1])
+            else:
+                return
 
     return walk()
 
@@ -146,7 +173,7 @@ def pattern_lattice(g: nx.DiGraph) -> nx.DiGraph:
     InputError
         If `g` is not a directed acyclic graph.
     LimitError
-        If there are too many patterns to list.
+        If it would take gigabytes, as for 19 skills without prerequisites.
 
     References
     ----------
@@ -159,11 +186,21 @@ def pattern_lattice(g: nx.DiGraph) -> nx.DiGraph:
     """
     dag = Dag.from_graph(g).reduced()
     patterns = list_patterns(dag)
-    sets = [frozenset(dag.labels[k] for k in np.flatnonzero(row)) for row in patterns]
+    ready = ~patterns & ~compose(~patterns, dag.edges)  # (patterns, skills)
+    if ready.sum() + patterns.sum() > MAX_LATTICE_ENTRIES:
+        raise LimitError(
+            f"A lattice of {len(patterns):,} patterns and {ready.sum():,} edges would take "
+            "gigabytes. Take that of a subgraph, or list its nodes with lg.permissible_patterns."
+        )
+    sets = [frozenset(compress(dag.labels, row.tolist())) for row in patterns]
+    one_copy = dict(zip(sets, sets, strict=True))
     lattice = nx.DiGraph()
     lattice.add_nodes_from(sets)
-    for p, k in np.argwhere(~patterns & ~compose(~patterns, dag.edges)):
-        lattice.add_edge(sets[p], sets[p] | {dag.labels[k]}, skill=dag.labels[k])
+    lattice.add_edges_from(
+        (pattern, one_copy[pattern | {skill}], {"skill": skill})
+        for pattern, row in zip(sets, ready, strict=True)
+        for skill in compress(dag.labels, row.tolist())
+    )
     return lattice
 
 

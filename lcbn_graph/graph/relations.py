@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.labels import Label, label_index, listing, loose_key, plain, same_as_text
-from lcbn_graph.errors import DataWarning
+from lcbn_graph.errors import DataWarning, LimitError
 from lcbn_graph.graph.dag import Dag, check_graph
+from lcbn_graph.limits import MAX_MATRIX_SKILLS
 
 AttributeType = Literal["ancestor", "intermediate", "leaf", "singleton"]
 
@@ -40,15 +41,23 @@ def reachability_matrix(g: nx.DiGraph) -> pd.DataFrame:
     ------
     InputError
         If `g` is not a directed acyclic graph.
+    LimitError
+        If it has over 12,000 skills.
 
     Examples
     --------
     >>> int(reachability_matrix(nx.DiGraph([("a", "b"), ("b", "c")])).loc["a", "c"])
     1
     """
+    check_graph(g)
+    if len(g) > MAX_MATRIX_SKILLS:
+        raise LimitError(
+            f"A matrix of {len(g):,} skills would take gigabytes; the limit is "
+            f"{MAX_MATRIX_SKILLS:,}. networkx.ancestors gives one skill's prerequisites."
+        )
     dag = Dag.from_graph(g)
     labels = label_index(dag.labels)
-    return pd.DataFrame(dag.reach.astype(np.int64), index=labels, columns=labels.copy())
+    return pd.DataFrame(dag.reach.astype(np.int64), labels, labels.copy(), copy=False)
 
 
 def attribute_types(g: nx.DiGraph) -> dict[Label, AttributeType]:
@@ -192,13 +201,14 @@ def compare_hierarchies(
     """
     dags = _on_all_nodes(found, truth)
     claimed, true = (dag.reduced().edges if direct else dag.reach for dag in dags)
-    shared, differing = int((claimed & true).sum()), claimed ^ true
+    shared = int((claimed & true).sum())
+    reversals = int((claimed & true.T).sum())
     n_claimed, n_true = int(claimed.sum()), int(true.sum())
     return HierarchyComparison(
         precision=shared / n_claimed if n_claimed else nan,
         recall=shared / n_true if n_true else nan,
         f1=2 * shared / (n_claimed + n_true) if n_claimed + n_true else nan,
-        shd=int(np.triu(differing | differing.T).sum()),
-        extra=dags[0].with_edges(claimed & ~true).pairs(),
-        missing=dags[1].with_edges(true & ~claimed).pairs(),
+        shd=n_claimed + n_true - 2 * shared - reversals,
+        extra=dags[0].with_edges(claimed > true).pairs(),
+        missing=dags[1].with_edges(true > claimed).pairs(),
     )

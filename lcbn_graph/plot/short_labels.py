@@ -4,7 +4,6 @@ from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable
 from itertools import accumulate
-from os.path import commonprefix
 from unicodedata import category, east_asian_width
 
 
@@ -35,9 +34,14 @@ def _ends(text: str, room: int) -> str:
     return f"{_start(text, room // 2).rstrip()}…{end.lstrip()}"
 
 
+def _shared_start(text: str, rival: str) -> int:
+    parted = (k for k, (a, b) in enumerate(zip(text, rival, strict=False)) if a != b)
+    return next(parted, min(len(text), len(rival)))
+
+
 def _difference(text: str, rivals: Iterable[str], room: int) -> str:
     """The start of a text, and the words in which it parts from the rival most like it."""
-    parting = max(len(commonprefix([text, rival])) for rival in rivals)
+    parting = max(_shared_start(text, rival) for rival in rivals)
     earliest = max(parting - room // 5, 0)
     word = max(text.rfind(gap, earliest, parting) + 1 for gap in " _-") or earliest
     start = _start(text, room // 3).rstrip()

@@ -13,6 +13,9 @@ from typer.testing import CliRunner
 import lcbn_graph as lg
 from identifiability import rank
 from lcbn_graph.app.cli import app
+from lcbn_graph.graph.dag import Dag
+from lcbn_graph.io.exports import hierarchy_table
+from lcbn_graph.io.folders import held_folder
 from tests.support import correlated_skills, paper_q, shared, simple_q
 
 SKILLS = ["<script>alert(1)</script>", "=1+1", "NA"]
@@ -193,7 +196,8 @@ def test_each_structure_goes_through_every_command(structure):
     ],
 )
 def test_bad_input_gives_one_message_and_changes_nothing(line, message):
-    lg.export(G, "results/hierarchy.csv")
+    with held_folder("results") as earlier:
+        earlier.write({"hierarchy.csv": hierarchy_table(Dag.from_graph(G))})
     before = {path: path.read_bytes() for path in Path().rglob("*.*")}
     result = lcbn(line, 2)
     assert result.stderr.count("Error:") == 1 and message in result.stderr

@@ -2,10 +2,12 @@
 
 import logging
 import os
+import signal
 import subprocess
 import sys
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import joblib
@@ -182,7 +184,8 @@ def test_workers_end_with_the_command(ending):
     import psutil
 
     line = [*PROGRAM, *FIT.split(), "--bootstrap-se", "--draws", "100000", "--jobs", "2"]
-    with subprocess.Popen(line, stderr=subprocess.DEVNULL) as run:
+    heeding = partial(signal.signal, ending, signal.SIG_DFL)  # Even if the tests run under nohup.
+    with subprocess.Popen(line, stderr=subprocess.DEVNULL, preexec_fn=heeding) as run:
         while len(workers := psutil.Process(run.pid).children()) < 3 and run.poll() is None:
             time.sleep(0.1)
         run.send_signal(ending)

@@ -24,7 +24,7 @@ RESPONSES.index.name = "student"
 RESPONSES.iloc[300:450, 2] = 0
 ABOUT = pd.DataFrame(
     {
-        "track": ["Zebedee"] * 2 + ["<b>$x$"] * 298 + ["=1+1"] * 299 + [None],
+        "track": ["Zebedee"] * 9 + ["<b>$x$"] * 291 + ["=1+1"] * 299 + [None],
         "age": np.random.default_rng(0).normal(10, 1, 600).round(2),
         "school": np.arange(600) % 30,
     },

@@ -86,7 +86,7 @@ def test_steps_are_fitted_saved_and_scored(no_pictures):
 
 def test_only_the_class_view_and_the_students_tables_name_students():
     before = pd.read_csv("pre.csv")
-    before.assign(arm=["", *["new", SCRIPT] * 74, "new"]).to_csv("pre.csv", index=False)
+    before.assign(arm=[""] * 12 + ["new", SCRIPT] * 69).to_csv("pre.csv", index=False)
     Path("post.csv").write_text(Path("post.csv").read_text() + "pupil999" + "," * 8 + "\n")
     line = f"growth pre.csv post.csv {FIT} --order pre,post --groups arm --reference new"
     result = lcbn(f"{line} --students --json")

@@ -1,4 +1,4 @@
-"""A growth fit's occasions, transitions, items and groups, sent through the rule for small cells."""
+"""A growth fit's occasions, items and groups, sent through the rule for small cells."""
 
 import warnings
 from dataclasses import replace
@@ -154,7 +154,7 @@ def shown_groups(fit: GrowthFit, groups: Any, reference: Label, progress: Progre
         )
     hidden = withheld(sizes, tallies.sum(axis=0), small)
     second = labels[hidden & ~small]
-    remarks = list(on_withheld_groups(small.any(), list(second)))
+    remarks = list(on_withheld_groups(bool(small.any()), list(second)))
     if reference is None or reference not in labels[~hidden]:
         if reference is not None:
             remarks.append("The reference that was asked for is withheld, so another stands in.")

@@ -49,7 +49,7 @@ def check_messages(measurement: Measurement) -> None:
     for j in _too_wide(measurement):
         raise LimitError(
             f"Item {measurement.items[j]!r} needs {len(measurement.skills[j])} skills, and without "
-            f"a table of patterns a {measurement.kinds[j]} item takes at most "
+            f"a table of patterns its rule, {measurement.kinds[j]}, takes at most "
             f"{MAX_MESSAGE_SKILLS}. Use dina or dino for it."
         )
 
