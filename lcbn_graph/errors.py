@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+_NUMPY_SCALAR = re.compile(r"""np\.(?:str_|u?int\d+|float\d+)\(('.*?'|".*?"|[^()]*)\)""")
+
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the cause and the mend."""
+
+    def __str__(self) -> str:
+        # Messages quote what was passed, and a value from an array should read as any other.
+        return _NUMPY_SCALAR.sub(r"\1", super().__str__())
 
 
 class LimitError(InputError):

@@ -4,18 +4,51 @@ So t is the share of masters among students who have the prerequisites, and a sl
 wrong answers among students who have the item's skills, whether or not there is an ability.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Set
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from lcbn_graph.data.binary import MISSING
-from lcbn_graph.data.labels import Bools, Floats, Ints
+from lcbn_graph.data.labels import Bools, Floats, Ints, Label
 from lcbn_graph.model.gates import Conjunctive, Gated
 from lcbn_graph.model.inference.choice import Workload
 from lcbn_graph.model.inference.elimination import safe_log
 from lcbn_graph.model.item_models import CellModel
 from lcbn_graph.model.parameters import Parameters
-from lcbn_graph.model.scale import TINY
+from lcbn_graph.model.scale import NEAREST, TINY
+
+AVERAGED = "averaged_over_ability"
+"""Among the ``attrs`` of a reported Series, so that a constructor knows it for an average."""
+MOST_ROUNDS = 500
+
+
+def marked(reported: pd.Series, averaged: bool) -> pd.Series:
+    if averaged:
+        reported.attrs[AVERAGED] = True
+    return reported
+
+
+def is_marked(given: object) -> bool:
+    return isinstance(given, pd.Series) and AVERAGED in given.attrs
+
+
+def at_ability_zero(shares: Floats, average: Callable[[Floats], Floats]) -> Floats:
+    """Solve ``average(p) = shares``, by steps logit p += logit shares − logit average(p).
+
+    Averaging flattens the logistic curve, so each step falls short and none overshoots.
+    """
+    from scipy.special import expit, logit
+
+    free = (shares > 0) & (shares < 1)
+    probs = shares.copy()
+    for _ in range(MOST_ROUNDS):
+        gap = logit(shares[free]) - logit(np.clip(average(probs)[free], TINY, 1 - NEAREST))
+        probs[free] = expit(logit(probs[free]) + gap)
+        if np.abs(gap).max(initial=0) < 1e-10:
+            break
+    return probs
 
 
 def average_t(params: Parameters) -> Floats:
@@ -92,6 +125,39 @@ def average_extremes(params: Parameters) -> tuple[Floats, Floats]:
     none, _, every = _average(params, cells, np.array([low, low, high]).T.ravel()).reshape(-1, 3).T
     direct = measurement.direct[measurement.offsets[:-1]]
     return np.where(direct, low, none), np.where(direct, high, every)
+
+
+def from_shares(
+    given: Parameters, t: bool, guess: bool, slip: bool, in_full: Set[Label]
+) -> Parameters:
+    """The model whose averages are the values `given` for t, guess and slip, each where asked.
+
+    The items that were given `in_full`, by their effects or probabilities, stay as they are.
+    """
+    structure = given.structure
+    measurement = given.measurement
+    if t and given.ability and isinstance(structure, Gated):
+
+        def with_t(values: Floats) -> Parameters:
+            return replace(given, structure_values=structure.with_t(given.structure_values, values))
+
+        shares = given.structure_values[: len(structure.dag)]
+        given = with_t(at_ability_zero(shares, lambda values: average_t(with_t(values))))
+    if given.item_slopes is None or not (guess or slip):
+        return given
+    by_extremes = np.array([item not in in_full for item in measurement.items])
+    ends = np.array(measurement.extremes(given.item_values))  # (guess and 1 − slip, items)
+    asked = np.outer([guess, slip], by_extremes)
+
+    def with_ends(values: Floats) -> Parameters:
+        found = measurement.from_extremes(*values)
+        kept = np.where(by_extremes[measurement.owner], found, given.item_values)
+        return replace(given, item_values=kept)
+
+    def average(values: Floats) -> Floats:
+        return np.where(asked, average_extremes(with_ends(values)), values)
+
+    return with_ends(at_ability_zero(ends, average))
 
 
 def average_values(params: Parameters) -> Floats:

@@ -17,6 +17,7 @@ from lcbn_graph.data.points import credit_options
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.levels import level_edges
 from lcbn_graph.graph.qmatrix import check_design
+from lcbn_graph.model.averages import from_shares, is_marked
 from lcbn_graph.model.core import Core
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import structure_family
@@ -124,7 +125,8 @@ class Constructors(Core):
         skill_slopes, item_slopes
             One number, or one by skill or item: what a standard deviation of general ability adds
             to the log odds of mastery, and of a right answer. The other arguments then describe a
-            student of average ability.
+            student of average ability. But a model's own `t`, `slip` and `guess` are shares of
+            students, and those Series keep that meaning here, so that a model can be rebuilt.
         partial_credit, points
             As in `lg.fit`; an item's maximum is 1 unless Q or `points` gives it. Under "steps",
             whatever is given by item may also be given by step, as ``"Q1 (step 2)"``.
@@ -154,6 +156,7 @@ class Constructors(Core):
         q, options = credit_options(q, partial_credit, points)
         frame, dag = check_design(q, g, unmeasured_ok=True)
         rows, credit = list(frame.index), None
+        averaged = is_marked(t), is_marked(guess), is_marked(slip)
         if options:
             frame, credit = options.for_design(frame)
             by_item = measurement, slip, guess, effects, probabilities, item_slopes
@@ -168,16 +171,15 @@ class Constructors(Core):
                 "A skill's levels must form a chain of prerequisites. Use the conjunctive or "
                 "unstructured structure."
             )
-        return cls(
-            Parameters(
-                family,
-                structure_values(family, t, proportions, leak),
-                items,
-                item_values(items, slip, guess, effects, probabilities),
-                read_ability(family, items, skill_slopes, item_slopes),
-            ),
-            credit=credit,
+        params = Parameters(
+            family,
+            structure_values(family, t, proportions, leak),
+            items,
+            item_values(items, slip, guess, effects, probabilities),
+            read_ability(family, items, skill_slopes, item_slopes),
         )
+        in_full = {*(effects or ()), *(probabilities or ())}
+        return cls(from_shares(params, *averaged, in_full), credit=credit)
 
     @classmethod
     @_documented("Junker and Sijtsma (2001), Applied Psychological Measurement, 25, 258-272.")

@@ -118,7 +118,8 @@ class LCBN(Constructors, Scoring, Queries):
         """By skill, the share who master it among students who have its prerequisites."""
         structure, values = self._parameters.structure, self._parameters.structure_values
         if isinstance(structure, Gated):
-            return self._by_skill(averages.average_t(self._parameters).copy(), "t")
+            t = self._by_skill(averages.average_t(self._parameters).copy(), "t")
+            return averages.marked(t, self.ability != "none")
         if not structure.hierarchical:
             raise InputError(
                 f"The {self.structure} structure has no single t per skill. "
@@ -146,13 +147,16 @@ class LCBN(Constructors, Scoring, Queries):
     def guess(self) -> pd.Series:
         """By item, the probability of a right answer with none of its skills."""
         low, _ = averages.average_extremes(self._parameters)
-        return pd.Series(low, index=self.q.index, name="guess")
+        return averages.marked(
+            pd.Series(low, self.q.index, name="guess"), self.ability == "answers"
+        )
 
     @property
     def slip(self) -> pd.Series:
         """By item, the probability of a wrong answer with all of its skills."""
         _, high = averages.average_extremes(self._parameters)
-        return pd.Series(1 - high, index=self.q.index, name="slip")
+        slip = pd.Series(1 - high, self.q.index, name="slip")
+        return averages.marked(slip, self.ability == "answers")
 
     @property
     def patterns(self) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.labels import Label, listing
+from lcbn_graph.data.small_cells import FEWEST_STUDENTS, too_few
 from lcbn_graph.errors import InputError
 from lcbn_graph.growth.groups import GrowthComparison
 from lcbn_graph.growth.model import GrowthModel
@@ -40,7 +41,11 @@ _MOST_TICKS = 12
 def _curves(source: GrowthFit | GrowthModel | GrowthComparison, bands: bool) -> pd.DataFrame:
     """Rates by (group, occasion, skill). Without groups, the first level is empty text."""
     if isinstance(source, GrowthComparison):
-        return source.estimates.xs("rate", level="quantity")
+        rates = source.estimates.xs("rate", level="quantity")
+        shown = rates.drop(source.sizes.index[too_few(source.sizes)], level=0, errors="ignore")
+        if shown.empty:
+            raise InputError(f"No group has {FEWEST_STUDENTS} students, so none may be drawn.")
+        return shown
     if bands and isinstance(source, GrowthFit):
         return pd.concat({"": source.intervals().xs("rate")})
     rates = as_growth_model(source).rates
@@ -60,7 +65,8 @@ def growth(
     Parameters
     ----------
     source
-        A growth fit or model; or a comparison of groups, which gets a curve for each group.
+        A growth fit or model; or a comparison of groups, which gets a curve for each group
+        of at least 10 students.
     ax
         The axes to draw on; by default new ones.
     skills

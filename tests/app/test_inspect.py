@@ -77,3 +77,9 @@ def test_a_fit_takes_the_options_and_its_report_says_how_the_files_were_read(tmp
 @pytest.mark.parametrize("line", ["", "--tiers h.csv r.csv", "r.csv --edge-order dependent-first"])
 def test_options_without_their_file(line):
     assert not run(f"inspect {line}", 2)
+
+
+def test_a_skill_named_as_the_rows_are_keeps_its_values():
+    Path("q.csv").write_text("item,skills\nQ1,item\nQ2,skill\n")
+    rows = json.loads(run("inspect --q q.csv --json"))["q"]["first_rows"]
+    assert rows[0] == {"item_": "Q1", "item": 1, "skill": 0}

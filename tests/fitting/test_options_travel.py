@@ -62,7 +62,7 @@ OPTIONS = {
 }
 REFITTING = {
     "refit": lambda fit: fit.refit(hierarchy=None),
-    "merge_skills": lambda fit: lg.merge_skills(fit, ["b", "c"]),
+    "merge_skills": lambda fit: lg.merge_skills(fit, ["c"]),
     "cross_validate": lambda fit: lg.cross_validate(fit, 2),
     "standard_errors": lambda fit: lg.standard_errors(fit, "bootstrap", n_boot=2),
     "edge_evidence": lambda fit: lg.edge_evidence(fit, n_boot=20, n_resamples=0),

@@ -100,7 +100,7 @@ def test_only_the_class_view_and_the_students_tables_name_students():
     assert texts["report.html"].count("<img") == 4 and "pupil" not in result.stdout
     row = texts["students.html"].partition("<bdi>pupil7</bdi>")[2].partition("</tr>")[0]
     assert row.count('class="missed"') == 2
-    assert f"post: {mastery().loc[('pupil7', 'post'), '$a$']:.0%}" in row
+    assert f'title="post">{mastery().loc[("pupil7", "post"), "$a$"]:.0%}' in row
 
 
 def test_a_saved_model_scores_next_years_class():
