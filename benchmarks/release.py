@@ -1,4 +1,4 @@
-"""The default fit's time beside that of release 0.2.0, in one run. Needs the git history.
+"""The default fit's time beside that of commit 2bac7a5, in one run. Needs the git history.
 
 Each fit runs in a fresh process, the two versions in turn, with ``n_jobs=2`` for the large ones.
 """
@@ -51,7 +51,7 @@ def _race(job: tuple[Any, Any, int], repeats: int) -> tuple[dict[str, Any], Any]
         f.extractall(old, filter="data")
         runs = [[_fit(folder, job) for folder in (old, ROOT)] for _ in range(repeats)]
     before, now = np.median([[seconds for seconds, _ in pair] for pair in runs], axis=0)
-    row = {"0.2.0 (s)": f"{before:.2f}", "Now (s)": f"{now:.2f}", "Ratio": f"{now / before:.2f}"}
+    row = {"2bac7a5 (s)": f"{before:.2f}", "Now (s)": f"{now:.2f}", "Ratio": f"{now / before:.2f}"}
     return row, runs[0][1][1]
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from identifiability.findings import Condition, EquivalenceSearch, RankTest, Theorem
-from lcbn_graph.data.labels import Label, arrows, listing
+from lcbn_graph.data.labels import Label, arrows, in_quotes, listing
 from lcbn_graph.model.lcbn import LCBN
 
 WIDTH = 96
@@ -26,7 +26,7 @@ def relation_words(deciding_items: dict[tuple[Label, Label], Label]) -> str:
     """Name the relations that no data can decide, and the items that would."""
     skills = list(dict.fromkeys(deciding_items.values()))
     items = (
-        f"An item that needs {skills[0]!r} alone"
+        f"An item that needs {in_quotes(skills[0])} alone"
         if len(skills) == 1
         else f"For each of {listing(skills, MOST_NAMED)}, an item that needs that skill alone"
     )
@@ -137,7 +137,9 @@ class Report:
                 "skills items that need that skill alone, and show them together."
             )
         if self.swappable:
-            pairs = "; ".join(f"{a!r} and {b!r}" for a, b in self.swappable[:MOST_NAMED])
+            pairs = "; ".join(
+                " and ".join(map(in_quotes, two)) for two in self.swappable[:MOST_NAMED]
+            )
             found.append(f"Skills that could swap names: {pairs}.")
         return found
 

@@ -30,7 +30,7 @@ from identifiability.design import Design
 from identifiability.findings import FAILS, HOLDS, UNDECIDED, EquivalenceSearch
 from identifiability.rank import Jacobian, rank_test
 from identifiability.report import MOST_NAMED, parameter_words, relation_words
-from lcbn_graph.data.labels import Bools, arrows, listing
+from lcbn_graph.data.labels import Bools, arrows, in_quotes, listing
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.testability import untestable_edges
 
@@ -109,7 +109,8 @@ class Assessment:
     def _swap_witnesses(self) -> Iterator[Witness]:
         for cycle in self._cycles:
             first, second, *more = skills = self.design.skills(cycle)
-            words = f"No item tells {first!r} from {second!r}, so the two could swap names."
+            pair = f"{in_quotes(first)} from {in_quotes(second)}"
+            words = f"No item tells {pair}, so the two could swap names."
             if more:
                 words = f"No item would notice if {listing(skills)} took each other's names."
             yield Witness(words, self._model, renamed(self._model, cycle))

@@ -17,7 +17,7 @@ from identifiability.conditions.gamma import conjunctive_order, gamma, patterns_
 from identifiability.design import Design, unit_rows
 from identifiability.findings import FAILS, HOLDS, UNDECIDED
 from identifiability.program import BinaryProgram
-from lcbn_graph.data.labels import Bools, Ints, listing, pattern_names
+from lcbn_graph.data.labels import Bools, Ints, in_quotes, listing, pattern_names
 from lcbn_graph.errors import LimitError
 from lcbn_graph.graph.dag import compose
 from lcbn_graph.graph.patterns import list_patterns
@@ -60,8 +60,8 @@ def _short(design: Design, usable: Bools, chosen: Ints, order: Bools, mirrored: 
     skill, items = design.dag.labels[k], design.items(usable[:, k])
     evidence = (
         f"Too few items are left to tell the patterns {lower} and {upper} apart "
-        f"{'twice' if len(chosen) == 2 else 'outside S1 and S2'}: skill {skill!r} can draw on "
-        f"{listing(items) or 'no item'}."
+        f"{'twice' if len(chosen) == 2 else 'outside S1 and S2'}: skill {in_quotes(skill)} "
+        f"can draw on {listing(items) or 'no item'}."
     )
     return ItemSets(FAILS, evidence, {"patterns": [lower, upper], "skill": skill, "items": items})
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from identifiability.design import Design, unit_rows
 from identifiability.findings import FAILS, HOLDS, Condition, Theorem
-from lcbn_graph.data.labels import Bools, Ints, listing
+from lcbn_graph.data.labels import Bools, Ints, in_quotes, listing
 from lcbn_graph.graph.dag import Dag
 
 MOST_NAMED = 8
@@ -60,7 +60,7 @@ def _repeated(design: Design, name: str, statement: str, needed: Ints) -> Condit
     if not len(short):
         details = {"counts": dict(zip(labels, counts.tolist(), strict=True))}
         return Condition(name, statement, HOLDS, "No skill is short of items.", details)
-    words = [f"{labels[k]!r} has {counts[k]} of {needed[k]}" for k in short[:MOST_NAMED]]
+    words = [f"{in_quotes(labels[k])} has {counts[k]} of {needed[k]}" for k in short[:MOST_NAMED]]
     more = ", and more" if len(short) > MOST_NAMED else ""
     evidence = f"Short of items: {', '.join(words)}{more}."
     details = {"short": {labels[k]: int(needed[k] - counts[k]) for k in short}}

@@ -7,7 +7,7 @@ from identifiability.conditions.gamma_theorems import theorem_s1, theorem_s2
 from identifiability.conditions.q_theorems import proposition_1, theorem_1, theorem_s3
 from identifiability.design import Design
 from identifiability.findings import HOLDS, UNDECIDED, Theorem
-from lcbn_graph.data.labels import Bools, Label, listing
+from lcbn_graph.data.labels import Bools, Label, in_quotes, listing
 
 IDENTIFIABLE = "identifiable"
 GENERIC = "generically identifiable"
@@ -58,7 +58,8 @@ def apply_theorems(design: Design, q_known: bool, time_limit: float) -> Conclusi
     found = []
     for name, mask in _worth_judging(design.booklets, len(design.dag)):
         booklet = _one_form(design.only(mask, together=True), q_known, time_limit)
-        note = f"The theorems need items that are seen together, so they judge booklet {name!r}."
+        judged = f"booklet {in_quotes(name)}"
+        note = f"The theorems need items that are seen together, so they judge {judged}."
         unlinked = ~(linked(design, mask) if q_known and booklet.source else mask)
         if booklet.source and unlinked.any():
             note += f" They do not carry over to {listing(design.items(unlinked))}."

@@ -13,7 +13,7 @@ from identifiability.counterexamples.sampling import response_vectors
 from identifiability.counterexamples.verification import EQUAL, is_valid
 from identifiability.design import Design
 from lcbn_graph.data.binary import MISSING
-from lcbn_graph.data.labels import Floats, Ints
+from lcbn_graph.data.labels import Floats, Ints, in_quotes
 from lcbn_graph.diagnostics.scores import student_scores
 from lcbn_graph.model.item_models import CellModel
 from lcbn_graph.model.parameters import Parameters
@@ -94,10 +94,12 @@ def closed_form_equivalents(design: Design, model: Parameters) -> Iterator[tuple
         return replace(model, structure_values=t * [factors.get(k, 1) for k in range(len(t))])
 
     for k in np.flatnonzero(~design.relevant.any(axis=0)).tolist():
-        yield f"No item measures {labels[k]!r}.", scaled({k: UNSEEN_FACTOR})
+        yield f"No item measures {in_quotes(labels[k])}.", scaled({k: UNSEEN_FACTOR})
     only_dina = design.relevant[~design.follows("dina")].sum(axis=0) == 0
     for a, b, *_ in equal_columns(design.relevant, only_dina):
-        words = f"Every item needs both {labels[a]!r} and {labels[b]!r} or neither"
+        words = (
+            f"Every item needs both {in_quotes(labels[a])} and {in_quotes(labels[b])} or neither"
+        )
         yield (
             f"{words}, so only the product of their t is fixed.",
             scaled({a: t[b] ** 0.5, b: t[b] ** -0.5}),
@@ -107,7 +109,9 @@ def closed_form_equivalents(design: Design, model: Parameters) -> Iterator[tuple
         if isinstance(design.measurement.item_models[j], CellModel):
             at, values = design.measurement.offsets[j], model.item_values.copy()
             values[at + 1] = values[at] + (values[at + 1] - values[at]) / factor
-            words = f"Only item {design.measurement.items[j]!r} shows {labels[k]!r}"
+            words = (
+                f"Only item {in_quotes(design.measurement.items[j])} shows {in_quotes(labels[k])}"
+            )
             yield (
                 f"{words}, so its slip trades off against t.",
                 replace(scaled({k: factor}), item_values=values),

@@ -312,6 +312,7 @@ def response_data(
     key: dict[Label, str] | None = None,
     scoring: dict[str, Any] | None = None,
     account: Account | None = None,
+    by_occasion: bool = False,
 ) -> ResponseData:
     """Read responses. `key` and `scoring`, in the form of `credit`, are what a model remembers."""
     options = _typed(options)
@@ -329,6 +330,7 @@ def response_data(
             options.counts,
             options.max_column,
             options.time_column,
+            by_occasion,
         ),
         missing=options.missing or (),
         recode=bits(pairs(options.recode, "--recode"), "--recode"),

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
+from unicodedata import category
 
 import numpy as np
 import pandas as pd
@@ -87,10 +88,18 @@ def label_text(label: Label, quoted: bool = False) -> str:
     return repr(label) if quoted else str(label)
 
 
+def in_quotes(label: Label) -> str:
+    """A label for a reader. `repr` would put backslashes before quotes and backslashes in it."""
+    if not isinstance(label := plain(label), str):
+        return repr(label)
+    visible = "".join(c if category(c) not in ("Cc", "Cs") else repr(c)[1:-1] for c in label)
+    return f'"{visible}"' if "'" in label and '"' not in label else f"'{visible}'"
+
+
 def listing(labels: Iterable[Label], most: int = 8) -> str:
     """Quote labels for a message, cutting a long list short."""
     labels = list(labels)
-    shown = ", ".join(repr(plain(label)) for label in labels[:most])
+    shown = ", ".join(map(in_quotes, labels[:most]))
     return shown if len(labels) <= most else f"{shown} and {len(labels) - most} more"
 
 

@@ -39,11 +39,6 @@ def captions(labels: Iterable[Hashable], width: int = 40, lines: int = 1) -> lis
     return [(_wrapped(text, width) if lines > 1 else text).replace("$", r"\$") for text in texts]
 
 
-def caption(label: Hashable, width: int = 40, lines: int = 1) -> str:
-    """The caption of a label that need not be told from any other."""
-    return captions([label], width, lines)[0]
-
-
 def percent(p: float) -> str:
     """Rounding must not turn likely into certain."""
     return "<1%" if 0 < p < 0.005 else ">99%" if 0.995 <= p < 1 else f"{p:.0%}"

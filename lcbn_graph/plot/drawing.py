@@ -184,10 +184,6 @@ def skill_captions(labels: Iterable[Hashable]) -> dict[Hashable, str]:
     return dict(zip(skills, captions(skills, 18, 4), strict=True))
 
 
-def skill_caption(label: Hashable) -> str:
-    return skill_captions([label])[label]
-
-
 def ability_note(source: nx.DiGraph | LCBN | Fit) -> str:
     """Edges are not the only tie between skills where there is an ability."""
     ability = "none" if isinstance(source, nx.Graph) else as_model(source).ability

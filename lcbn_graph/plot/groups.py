@@ -20,7 +20,7 @@ from lcbn_graph.plot.canvas import (
     RED,
     VIOLET,
     axes,
-    caption,
+    captions,
     text_width,
 )
 
@@ -35,7 +35,7 @@ Z_95 = 1.96
 
 def _rows(ax: Axes | None, labels: pd.Index, row_height: float) -> Axes:
     """Axes with a row for each label."""
-    names = [caption(label) for label in labels]
+    names = captions(labels)
     width = 6 + 0.075 * max(map(text_width, names), default=0)
     ax = axes(ax, width, row_height * len(names) + 1.2)
     ax.set_yticks(np.arange(len(names)), names, fontsize=9)
@@ -106,7 +106,7 @@ def group_rates(comparison: GroupComparison, ax: Axes | None = None) -> Axes:
         mine, at = rates[group == g], heights[group == g]
         ax.hlines(at, mine["low"], mine["high"], color=colour)
         handles += ax.plot(mine["rate"], at, marker, color=colour, markersize=5, clip_on=False)
-    _legend(ax, handles, [caption(label, 24) for label in groups])
+    _legend(ax, handles, captions(groups, 24))
     return ax
 
 
@@ -195,9 +195,9 @@ def dif(items: pd.DataFrame, ax: Axes | None = None) -> Axes:
     pairs = list(zip(shown["group"], shown["reference"], strict=True))
     labels = shown.index
     if len(set(pairs)) == 1:
-        sides = caption(pairs[0][0], 24), caption(pairs[0][1], 24)
+        sides = captions(pairs[0], 24)
     else:
-        sides = "the group named", "the reference"
+        sides = ["the group named", "the reference"]
         labels = pd.Index([f"{item} ({pair[0]})" for item, pair in zip(labels, pairs, strict=True)])
     ax, effect = _rows(ax, labels, 0.2), shown["effect"]
     ax.axvspan(-MODERATE, MODERATE, color=PALE, linewidth=0)

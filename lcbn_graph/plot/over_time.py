@@ -24,11 +24,11 @@ from lcbn_graph.plot.canvas import (
     RED,
     VIOLET,
     axes,
-    caption,
+    captions,
     percent,
     text_width,
 )
-from lcbn_graph.plot.drawing import Box, ability_note, draw_graph, skill_caption
+from lcbn_graph.plot.drawing import Box, ability_note, draw_graph, skill_captions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,11 +101,14 @@ def growth(
     shape, alone = (len(groups), len(occasions), len(known)), grouped and len(wanted) == 1
     values = {column: table[column].to_numpy().reshape(shape) for column in table}
     curves = [(g, known.index(skill)) for skill in wanted for g in range(len(groups))]
-    names = [
-        caption(f"{groups[g]}: {known[k]}" if grouped and not alone else name, 28, 2)
-        for g, k in curves
-        for name in [groups[g] if alone else known[k]]
-    ]
+    every = [(g, k) for g in range(len(groups)) for k in range(len(known))]
+    if alone:
+        texts = [groups[g] for g, _ in every]
+    else:
+        texts = [f"{groups[g]}: {known[k]}" if grouped else known[k] for g, k in every]
+    # Labels must differ from those of the skills that another picture draws, too.
+    short = dict(zip(every, captions(texts, 28, 2), strict=True))
+    names = [short[curve] for curve in curves]
     width = (3.2 if alone else 5.2) + 0.07 * max(map(text_width, names)) + 0.7
     ax, at = axes(ax, width, max(2.7 if alone else 3.6, 0.25 * len(names))), np.arange(shape[1])
     for i, (g, k) in enumerate(curves):
@@ -115,11 +118,11 @@ def growth(
             low, high = values["low"][g, :, k], values["high"][g, :, k]
             ax.fill_between(at, low, high, color=colour, alpha=0.13, linewidth=0)
     ticks = at[:: -(-len(at) // _MOST_TICKS)]
-    labels = [caption(occasion_text(occasions[i]), 20) for i in ticks]
+    labels = captions((occasion_text(occasions[i]) for i in ticks), 20)
     slanted = sum(map(text_width, labels)) > (24 if alone else 48)
     ax.set_xticks(ticks, labels, rotation=35 * slanted, ha="right" if slanted else "center")
     ax.set(ylim=(0, 1), xlabel="occasion", ylabel="students who master it")
-    ax.set_title(caption(wanted[0]) if alone else "", fontsize=11)
+    ax.set_title(captions(known)[known.index(wanted[0])] if alone else "", fontsize=11)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.spines[["top", "right"]].set_visible(False)
     lines = ax.lines[-len(names) :]
@@ -158,9 +161,10 @@ def growth_graph(source: GrowthFit | GrowthModel, ax: Axes | None = None) -> Axe
 
     model = as_growth_model(source)
     rates = model.rates.iloc[[0, -1], model.first._parameters.structure.dag.order]
+    names = skill_captions(rates.columns)
     boxes = {
         skill: Box(
-            f"{skill_caption(skill)}\n{percent(first)} → {percent(last)}",
+            f"{names[skill]}\n{percent(first)} → {percent(last)}",
             colormaps["PiYG"](0.5 + (last - first) / 2),
             "white" if abs(last - first) > 0.7 else INK,
         )

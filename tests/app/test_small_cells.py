@@ -102,11 +102,13 @@ def test_a_lone_students_occasion_changes_nothing_that_is_passed_on(monkeypatch)
     for secret in (0, 1):
         rows = ROWS.copy()
         rows.loc[(7, 3), :] = secret
-        said = " ".join(lcbn("growth", rows).stdout.split())
+        result = lcbn("growth", rows)
+        said = " ".join(result.stdout.split())
         found.append(passed_on())
     assert found[0] == found[1]
     assert "Mastery rose" in said and "No change is shown" not in said
     assert "240 on '1', 240 on '2', 1 on '3'" in said and "(95% interval)" in said
+    assert "481 rows" in result.stderr and "481 students" not in result.output
     assert (7, 3) in pd.read_csv("out/mastery.csv", index_col=[0, 1]).index
 
 

@@ -10,7 +10,7 @@ from lcbn_graph.app.disclosure import shown_items, thin_items
 from lcbn_graph.app.groups.failures import failure
 from lcbn_graph.app.growth import withholding
 from lcbn_graph.app.salvage import spared
-from lcbn_graph.data.labels import Label, listing
+from lcbn_graph.data.labels import Label, in_quotes, listing
 from lcbn_graph.errors import Finding
 from lcbn_graph.estimation.workers import Progress
 from lcbn_graph.growth.groups import GrowthComparison, group_sizes, undetermined
@@ -106,7 +106,7 @@ class GrowthAnalysis:
     def attendance_in_words(self) -> str:
         """How many students each occasion has."""
         students = withholding.attendance(self.whole)
-        counts = (f"{n:,} on {occasion_text(occasion)!r}" for occasion, n in students.items())
+        counts = (f"{n:,} on {in_quotes(occasion_text(when))}" for when, n in students.items())
         return f"Students on each occasion: {', '.join(counts)}."
 
     def growth_in_words(self) -> list[str]:

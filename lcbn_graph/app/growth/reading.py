@@ -183,7 +183,7 @@ def read_occasions(
             ignore=[*(options.ignore or ()), *filter(None, [columns.group])],
         )
         partial, key = not alone or model is not None, model.key if model else None
-        part = o.response_data(path, q, for_file, partial, key, scoring)
+        part = o.response_data(path, q, for_file, partial, key, scoring, None, all(by_column))
         part = part if model else adopt_titles(q, part)
         check_grid(len(part.responses), len(paths), part.responses.shape[1])
         index = _indexed(part.responses.index, columns, label)

@@ -163,7 +163,9 @@ class ClassView {
       );
     const [who, ...rest] = columns;
     const tables = [];
-    while (rest.length) tables.push(table([who, ...rest.splice(0, onPaper ? PAPER_COLUMNS : Infinity)]));
+    const blocks = onPaper ? Math.ceil(rest.length / PAPER_COLUMNS) : 1;
+    const across = Math.ceil(rest.length / blocks);
+    while (rest.length) tables.push(table([who, ...rest.splice(0, across)]));
     const frame = byId("heat-map");
     const { scrollLeft } = frame;
     refill(frame, tables);

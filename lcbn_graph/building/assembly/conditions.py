@@ -11,7 +11,7 @@ from identifiability.design import Design, unit_rows
 from identifiability.repairs.repairing import ITEMS_PER_SKILL
 from lcbn_graph.building.assembly.demands import Demand
 from lcbn_graph.building.bank import Bank
-from lcbn_graph.data.labels import Bools, Ints
+from lcbn_graph.data.labels import Bools, Ints, in_quotes
 from lcbn_graph.graph.qmatrix import sparse_rows
 from lcbn_graph.learning.edge_fits import FEWEST_ITEMS
 
@@ -22,7 +22,7 @@ SEPARATING_ITEMS = 3
 def _for_each(items: Bools, least: Ints | int, words: str, design: Design) -> list[Demand]:
     counts = np.broadcast_to(least, len(design.dag)).tolist()
     return [
-        Demand(column, n, words=f"{n} or more items {words.format(repr(skill))}")
+        Demand(column, n, words=f"{n} or more items {words.format(in_quotes(skill))}")
         for column, n, skill in zip(items.T, counts, design.dag.labels, strict=True)
     ]
 
@@ -36,7 +36,8 @@ def _theorem_1(design: Design) -> list[Demand]:
     roots, dense = np.flatnonzero(~dag.edges.any(axis=0)), design.dense.T.copy()
     for a, b in combinations(roots, 2):
         if (dense[a] & dense[b]).any():  # Or else the demands above see to it.
-            words = f"an item more that tells {dag.labels[a]!r} from {dag.labels[b]!r}"
+            pair = f"{in_quotes(dag.labels[a])} from {in_quotes(dag.labels[b])}"
+            words = f"an item more that tells {pair}"
             demands.append(Demand(dense[a] != dense[b], SEPARATING_ITEMS, words=words))
     if not design.is_dina:
         demands.append(Demand(~design.follows("dina"), 0, 0, "DINA items only"))

@@ -15,7 +15,7 @@ from lcbn_graph.building.assembly.conditions import Conditions
 from lcbn_graph.building.assembly.demands import Blueprint, Demand, conflict
 from lcbn_graph.building.bank import Bank
 from lcbn_graph.data.arguments import check_count
-from lcbn_graph.data.labels import Bools, Label, counted, listing
+from lcbn_graph.data.labels import Bools, Label, counted, in_quotes, listing
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.graph.levels import levels_by_skill
 
@@ -61,12 +61,12 @@ def _skill_demands(bank: Bank, per_skill: Any) -> list[Demand]:
             f"{listing(columns)}."
         )
     for skill in (skill for skill in columns if skill in stated):
-        least, most = _bounds(stated[skill], f"per_skill for {skill!r}")
+        least, most = _bounds(stated[skill], f"per_skill for {in_quotes(skill)}")
         if least:
-            words = f"at least {counted(least, 'item')} on {skill!r}"
+            words = f"at least {counted(least, 'item')} on {in_quotes(skill)}"
             demands.append(Demand(columns[skill], least, words=words))
         if most < np.inf:
-            words = f"at most {counted(int(most), 'item')} on {skill!r}"
+            words = f"at most {counted(int(most), 'item')} on {in_quotes(skill)}"
             demands.append(Demand(columns[skill], 0, most, words))
     return demands
 

@@ -81,6 +81,8 @@ class Roles:
     maximum: str | None = None
     """A column or a pattern, as for `score`."""
     time: Names = None
+    by_occasion: bool = False
+    """Whether the ID ends with the occasion, so that a row is not a student."""
 
     @property
     def ids(self) -> list[str]:

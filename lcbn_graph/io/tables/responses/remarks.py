@@ -85,7 +85,7 @@ def tell(table: Table, layout: Layout, reading: Reading, n_students: int) -> lis
     header, name, roles, used = layout.header, table.grid.name, table.roles, table.account.roles
     answered = reading.scored.answered(len(reading.items))
     facts = [
-        counted(n_students, "row" if roles.counts else "student"),
+        counted(n_students, "row" if roles.counts or roles.by_occasion else "student"),
         f"{counted(int((answered > 0).sum()), 'item')} with answers",
         f"{_share(1 - answered.sum() / (n_students * len(answered)))} of cells empty",
     ]
