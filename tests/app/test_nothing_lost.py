@@ -27,7 +27,7 @@ from lcbn_graph.graph import counting, dag
 from lcbn_graph.io import writing
 from lcbn_graph.io.folders import held_folder
 from lcbn_graph.io.interruptions import ENDING_SIGNALS
-from lcbn_graph.plot.canvas import caption, text_width
+from lcbn_graph.plot.canvas import captions, text_width
 from tests.support import simple_q
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcbn_graph.LCBNWarning")
@@ -241,5 +241,5 @@ def test_the_quick_writer_writes_what_pandas_does(labels, monkeypatch):
 
 
 def test_wide_characters_take_two_places():
-    text = caption("分数の加法と減法の計算を理解する", 18, 4)
+    text = captions(["分数の加法と減法の計算を理解する"], 18, 4)[0]
     assert text == "分数の加法と減法の\n計算を理解する" and text_width(text) == 18
