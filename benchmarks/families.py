@@ -81,3 +81,51 @@ def draw_log(skills: pd.DataFrame, q: pd.DataFrame, each: int, seed: int) -> pd.
     slip, guess = rng.uniform(0.05, 0.25, (2, len(q)))
     right = rng.random(len(items)) < np.where(able, 1 - slip[items], guess[items])
     return pd.DataFrame({"student": students, "item": q.index[items], "score": right.astype(int)})
+
+
+def sparse_test(seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Answers and Q: 60 skills in layers, 300 items, and 3,000 students who see 30% of them."""
+    skills = draw_skills(curriculum("layers", 60, seed), "layers", 3000, True, seed)
+    q = draw_q(list(skills), 5, 0, seed)
+    return draw_answers(skills, q, 0.3, seed), q
+
+
+def complete_test(seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Answers and Q: 30 skills in layers, 120 items, and 3,000 students who see them all."""
+    skills = draw_skills(curriculum("layers", 30, seed), "layers", 3000, True, seed)
+    q = draw_q(list(skills), 4, 0, seed)
+    return draw_answers(skills, q, 1, seed), q
+
+
+def lopsided_log(seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Answers and Q: 1,700 students answer 8% of 2,200 items, on which an ability acts.
+
+    There are 100 skills with 30 edges. A skill has from 1 to 200 items, and a quarter of the items
+    need a second skill. Students differ in how many items they answer.
+    """
+    rng = np.random.default_rng([seed, 11])
+    labels = blind_labels(100, seed)
+    g = nx.empty_graph(labels, nx.DiGraph)
+    g.add_edges_from(
+        (labels[rng.integers(k)], labels[k]) for k in rng.choice(range(10, 100), 30, False)
+    )
+    ability = rng.standard_normal(1700)
+    has = {}
+    for skill in labels:
+        ready = np.logical_and.reduce([has[parent] for parent in g.pred[skill]])
+        has[skill] = ready & (rng.random(1700) < expit(rng.uniform(0.5, 1.7) + ability))
+    sizes = np.clip(rng.lognormal(2.4, 1.2, 100), 1, 200).astype(int)
+    sizes[:2] = 1, 200
+    first = np.resize(np.arange(100).repeat(sizes), 2200)
+    first[:100] = np.arange(100)
+    needs = np.eye(100, dtype=int)[first]
+    needs[rng.choice(2200, 550, False), rng.choice(first, 550)] = 1
+    q = pd.DataFrame(needs, [f"i{j}" for j in range(2200)], rng.permutation(labels))
+    able = (~pd.DataFrame(has)[q.columns]).to_numpy(np.float32) @ needs.T == 0
+    slip, guess = rng.uniform(0.08, 0.3, (2, 2200))
+    log_odds = logit(np.where(able, 1 - slip, guess)) + np.outer(
+        ability, rng.uniform(0.3, 0.9, 2200)
+    )
+    right = rng.random(able.shape) < expit(log_odds)
+    seen = rng.random(able.shape) < 0.08 * rng.gamma(3, 1 / 3, (1700, 1))
+    return pd.DataFrame(np.where(seen, right, np.nan), columns=q.index), q

@@ -142,10 +142,11 @@ class EMFitter:
         mstep = MStep(structure, items, ability, self.prior)
         return EM(estep, mstep).run(start, rule, abandon_below)
 
-    def with_enough_nodes(self, ability: Ability) -> Ability:
+    def with_enough_nodes(self, ability: Ability, fewest: int = FEWEST_NODES) -> Ability:
         """The ability with the nodes that these students need. Skills never asked add nothing."""
         exposure = self.sample.exposure
-        return ability.with_enough_nodes(exposure, np.minimum(exposure @ self.measurement.needs, 1))
+        asked = np.minimum(exposure @ self.measurement.needs, 1)
+        return ability.with_enough_nodes(exposure, asked, fewest)
 
     def fit_with_enough_nodes(
         self, structure: Structure, start: Point, rule: StoppingRule

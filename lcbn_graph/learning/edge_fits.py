@@ -16,7 +16,7 @@ from lcbn_graph.estimation.fitter import FIRST_SKILL_SLOPE, EMFitter, first_abil
 from lcbn_graph.estimation.priors import Prior, small_sample_prior
 from lcbn_graph.graph.dag import Dag, reduction
 from lcbn_graph.learning.table.neighbours import swapped, without_relation
-from lcbn_graph.model.ability import Ability
+from lcbn_graph.model.ability import FEWEST_COARSE_NODES, Ability
 from lcbn_graph.model.leaky import TYPICAL_LEAK, Leaky
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import EDGE, off_bounds
@@ -110,7 +110,9 @@ def fit_neighbourhood(
     prior = small_sample_prior(sample, measurement) if fitter.prior.items else Prior()
     fitter = EMFitter(sample, measurement, fitter.monotone, Prior(prior.items), True, "auto")
     structure = Leaky(Dag(measurement.attributes, dag.reach[np.ix_(kept, kept)]))
-    ability = params.ability and fitter.with_enough_nodes(params.ability.take(items, kept))
+    ability = params.ability and fitter.with_enough_nodes(
+        params.ability.take(items, kept), FEWEST_COARSE_NODES
+    )
     ability = _revived(ability, FIRST_SKILL_SLOPE)
     values = structure.values_from(off_bounds(params.structure_values[kept]), TYPICAL_LEAK)
     fits = [fitter.fit(structure, values, item_values, ability, rule=FREE_RULE)]

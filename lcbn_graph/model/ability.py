@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cache
-from math import ceil, pi, sqrt
+from math import pi, sqrt
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from lcbn_graph.data.labels import Floats, Ints
 WIDEST_RANGE = 5.0
 """Nodes reach this far from 0. Under one student in a million lies beyond."""
 FEWEST_NODES, MOST_NODES = 21, 161
+FEWEST_COARSE_NODES = 11
+"""These reach 3.7 from 0, which is enough to compare two fits of the same students."""
 NODE_SPACING = 1.4
 """In posterior standard deviations. A likelihood is then right to about a part in 10,000."""
 TYPICAL_VARIANCE = 0.16
@@ -26,21 +28,25 @@ STEEPEST_SLOPE = 20.0
 point."""
 
 
+def _reach(n_nodes: int) -> float:
+    return min(WIDEST_RANGE, 0.9 * sqrt(pi * n_nodes / 2))
+
+
 @cache
 def quadrature(n_nodes: int) -> tuple[Floats, Floats]:
     """Equally spaced nodes with normal weights. Few nodes span less, which balances the errors."""
-    reach = min(WIDEST_RANGE, 0.9 * sqrt(pi * n_nodes / 2))
-    nodes = np.linspace(-reach, reach, n_nodes)
+    nodes = np.linspace(-_reach(n_nodes), _reach(n_nodes), n_nodes)
     weights = np.exp(-(nodes**2) / 2)
     weights /= weights.sum()
     nodes.flags.writeable = weights.flags.writeable = False
     return nodes, weights
 
 
-def nodes_needed(squared_slopes: float) -> int:
+def nodes_needed(squared_slopes: float, fewest: int = FEWEST_NODES) -> int:
     """The nodes that resolve a student's posterior, from the summed squares of the slopes met."""
     spacing = NODE_SPACING / sqrt(1 + TYPICAL_VARIANCE * squared_slopes)
-    return min(max(2 * ceil(WIDEST_RANGE / spacing) + 1, FEWEST_NODES), MOST_NODES)
+    enough = (n for n in range(fewest, MOST_NODES, 2) if 2 * _reach(n) / (n - 1) <= spacing)
+    return next(enough, MOST_NODES)
 
 
 def shifted(probs: Floats, shifts: Floats) -> Floats:
@@ -82,7 +88,10 @@ class Ability:
         return Ability(slopes[:n], None if self.item_slopes is None else slopes[n:], self.n_nodes)
 
     def with_enough_nodes(
-        self, exposure: Floats | float = 1.0, asked: Floats | float = 1.0
+        self,
+        exposure: Floats | float = 1.0,
+        asked: Floats | float = 1.0,
+        fewest: int = FEWEST_NODES,
     ) -> Ability:
         """Return it with enough nodes for students who see a share `exposure` of the items.
 
@@ -91,7 +100,7 @@ class Ability:
         squares = float(np.sum(asked * self.skill_slopes**2))
         if self.item_slopes is not None:
             squares += float(np.sum(exposure * self.item_slopes**2))
-        return replace(self, n_nodes=nodes_needed(squares))
+        return replace(self, n_nodes=nodes_needed(squares, fewest))
 
     def take(self, items: Ints, attributes: Ints) -> Ability:
         """Return the same ability with the items and attributes in another order."""
