@@ -20,7 +20,7 @@ from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.credit import STEPS
 from lcbn_graph.data.labels import arrows, label_index
 from lcbn_graph.diagnostics.comparison import compare_structures
-from lcbn_graph.diagnostics.edges.evidence import NOT_WEIGHED, edge_evidence, quick_evidence
+from lcbn_graph.diagnostics.edges.evidence import edge_evidence
 from lcbn_graph.diagnostics.edges.review import EdgeSuggestions, suggest_edges
 from lcbn_graph.diagnostics.edges.violations import HierarchyTest, hierarchy_test
 from lcbn_graph.diagnostics.goodness import (
@@ -100,7 +100,7 @@ class Analysis:
             self.add_quick_evidence(n_jobs, progress)
             if checks.edge_evidence and self.evidence is not None:
                 self.note("quick_evidence", "Its quick form is given instead.")
-        if self.evidence is not None:
+        if checks.power and self.evidence is not None:
             power = partial(students_to_settle, evidence=self.evidence, **slow)
             self.students_needed = self.attempt("The power of inconclusive edges", power)
         if checks.hierarchy_test and not self.fit.hierarchy.edges:
@@ -118,17 +118,10 @@ class Analysis:
         self.add_usual(progress)
 
     def add_quick_evidence(self, n_jobs: int, progress: Progress) -> None:
-        """Weigh the edges without simulation, if they are prerequisites."""
+        """Test the edges without simulation, if they are prerequisites."""
         if self.fit.model._parameters.structure.hierarchical:
-            quick = partial(quick_evidence, n_jobs=n_jobs, progress=progress)
+            quick = partial(edge_evidence, n_boot=0, n_resamples=0, n_jobs=n_jobs, progress=progress)
             self.evidence = self.attempt("Edge evidence", quick)
-        if self.evidence is not None and (n := (self.evidence["reason"] == NOT_WEIGHED).sum()):
-            self.note(
-                "edges_not_weighed",
-                f"To save time, {n:,} of the {len(self.evidence):,} edges were not weighed, and "
-                "count as inconclusive. In Python, lg.edge_evidence(fit, n_boot=0, n_resamples=0, "
-                "n_jobs=-1) weighs them all.",
-            )
 
     def add_groups(self, columns: StudentColumns | None, progress: Progress) -> None:
         """Add the analyses of groups and covariates, if there are any."""

@@ -23,6 +23,9 @@ class Checks:
         Whether each edge is tested by bootstrap too. The quick form always runs.
     hierarchy_test, suggest_q, suggest_edges, cross_validate
         Whether to run the function of that name.
+    power
+        Whether to work out, by `edge_power`, how many students would settle the three
+        inconclusive edges that are nearest to being supported.
     folds, n_boot, n_resamples
         Folds, samples for each bootstrap, and times that the graph is learned again.
     """
@@ -33,6 +36,7 @@ class Checks:
     suggest_q: bool = False
     suggest_edges: bool = False
     cross_validate: bool = False
+    power: bool = False
     folds: int = 5
     n_boot: int = 99
     n_resamples: int = 30

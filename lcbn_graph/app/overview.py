@@ -83,7 +83,7 @@ def edges_by_status(analysis: Analysis) -> pd.DataFrame | None:
     ordered = analysis.evidence.sort_values(
         "status", key=lambda column: column.map(_STATUSES.index), kind="stable"
     )
-    return ordered.dropna(axis=1, how="all")
+    return ordered.drop(columns="tested", errors="ignore").dropna(axis=1, how="all")
 
 
 def _named(kind: str, edges: list[tuple[Label, Label]]) -> str:

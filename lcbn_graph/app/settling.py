@@ -8,12 +8,11 @@ import pandas as pd
 
 from lcbn_graph.building.power.edge_power import edge_power
 from lcbn_graph.data.labels import counted
-from lcbn_graph.diagnostics.edges.evidence import NOT_WEIGHED
 from lcbn_graph.fitting.result import Fit
 from lcbn_graph.learning.edge_fits import MAX_LEAK
 
-MOST_ADVISED, REPLICATIONS = 3, 6
-"""Every run of ``lcbn fit`` waits for this, so few edges get a few simulated samples each."""
+MOST_ADVISED = 3
+"""Edges that "What to do next" gives a number of students for."""
 LARGEST_TRUE_LEAK = MAX_LEAK / 2
 """An edge that is true is taken to have its estimated leak, but at most this."""
 
@@ -27,16 +26,14 @@ def inconclusive(evidence: pd.DataFrame) -> pd.DataFrame:
 def students_to_settle(fit: Fit, evidence: pd.DataFrame, **run: Any) -> pd.DataFrame | None:
     """`edge_power` for the first inconclusive edges, with the ``leak`` that it assumed.
 
-    None if there are none; if the job is too long to run unasked; or if the skills are not shown
-    to differ, since a model that is fitted to noise says nothing of what more students would show.
+    None if there are none, or if the skills are not shown to differ: a model that is fitted to
+    noise says nothing of what more students would show.
     """
     rows = inconclusive(evidence).head(MOST_ADVISED)
-    if rows.empty or fit._fitter.sample.workload.thin or (evidence["reason"] == NOT_WEIGHED).any():
-        return None
-    if not fit._baselines.pilot.skills_differ:
+    if rows.empty or not fit._baselines.pilot.skills_differ:
         return None
     leaks = rows["leak"].fillna(0).clip(upper=LARGEST_TRUE_LEAK).round(2)
-    found = edge_power(fit, leak=leaks, edges=leaks.index, replications=REPLICATIONS, **run)
+    found = edge_power(fit, leak=leaks, edges=leaks.index, **run)
     return found.assign(leak=leaks.to_numpy())
 
 
@@ -62,7 +59,10 @@ def settling_steps(fit: Fit, evidence: pd.DataFrame, needed: pd.DataFrame | None
         return
     opening = "Take inconclusive edges as guesses"
     if needed is None:
-        yield f"{opening}. To settle them, add easy and hard items that each need one skill alone."
+        mend = "To settle them, add easy and hard items that each need one skill alone."
+        measurable = inconclusive(evidence)["tested"].any() and fit._baselines.pilot.skills_differ
+        more = " With --power, lcbn fit says how many students would do." if measurable else ""
+        yield f"{opening}. {mend}{more}"
         return
     rest = count - len(needed)
     others = f" In Python, lg.edge_power(fit) covers the {counted(rest, 'other')}." if rest else ""

@@ -271,7 +271,7 @@ class _AbilityBlock:
         both: Floats,
         dtype: type,
     ) -> tuple[float, Floats, CellCounts] | None:
-        """With the likelihood Σ_c Σ_l by_class[c] · link[c, l] · by_node[l], if `dtype` holds it."""
+        """The likelihood is Σ_c Σ_l by_class[c] · link[c, l] · by_node[l], if `dtype` holds it."""
         if np.abs(both).max() > WIDEST_INTERACTION[dtype]:
             return None
         cells = self.classes.cells

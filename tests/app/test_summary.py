@@ -137,19 +137,13 @@ def test_a_waiting_warning_is_said_if_the_output_lacks_it(monkeypatch, capsys):
     assert capsys.readouterr().err == "Warning: not there\nWarning: before a fault\n"
 
 
-def test_a_long_job_weighs_the_first_edges_and_says_which_it_left(sound, monkeypatch):
-    whole = lg.edge_evidence(sound.fit, n_boot=0, n_resamples=0)
-    monkeypatch.setattr("lcbn_graph.diagnostics.edges.evidence.QUICK_WORK", 2 * len(RESPONSES))
-    analysis = Analysis(sound.fit)
-    analysis.add_quick_evidence(1, lambda *_: None)
-    pd.testing.assert_frame_equal(analysis.evidence.head(2), whole.head(2))
-    assert analysis.evidence["status"][2] == "inconclusive"
-    assert "1 of the 3 edges were not weighed" in analysis.notes[0].text
-
-
 def test_the_next_steps_say_how_many_students_would_settle_an_edge(tmp_path):
     g = lg.linear_hierarchy("ab")
     truth = lg.LCBN.dina(g, simple_q(g, 5), 0.6, 0.2, 0.2, leak=0.15)
     fit = lg.fit(truth.simulate(400).responses, truth.q, g)
-    (step,) = [s for s in lg.report(fit, tmp_path / "r.html").steps if "inconclusive" in s]
+    plain, step = (
+        next(s for s in lg.report(fit, tmp_path / "r.html", checks).steps if "inconclusive" in s)
+        for checks in (None, lg.Checks(power=True))
+    )
+    assert "--power" in plain and "roughly" not in plain
     assert int(re.search(r"roughly ([\d,]+) students", step)[1].replace(",", "")) > 400

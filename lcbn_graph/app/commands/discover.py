@@ -65,4 +65,4 @@ def discover(
     except lg.NoStructureError as finding:
         answer(as_json, {"n_skills": 0, "notes": [str(finding)]}, str(finding))
     else:
-        results.deliver(analysis, out, responses.name, as_json, key=response_data.key)
+        results.Delivery(analysis, out, response_data.key).finish(responses.name, as_json)

@@ -132,6 +132,9 @@ def fit(
     category: columns.Category = None,
     clusters: columns.Clusters = None,
     student_file: columns.StudentFile = None,
+    power: Annotated[
+        bool, _trust("Say how many students would settle inconclusive edges.", "--power")
+    ] = False,
     *,
     reading: o.ReadingOptions,
 ) -> None:
@@ -180,6 +183,7 @@ def fit(
         suggest_q=suggest_q,
         suggest_edges=suggest_edges,
         cross_validate=cross_validate,
+        power=power,
         folds=folds,
         n_boot=draws,
         n_resamples=resamples,
@@ -237,6 +241,8 @@ def fit(
             analysis.fit = merged or fitted
             if merged is fitted:
                 analysis.note("nothing_merged", "No skill is redundant, so none was merged.")
+        delivery = results.Delivery(analysis, out, response_data.key)
+        delivery.write_fit_if_long(names)
         analysis.run(checks, seed, jobs, progress)
         analysis.add_groups(student_columns, progress)
-    results.deliver(analysis, out, responses.name, as_json, students, response_data.key)
+    delivery.finish(responses.name, as_json, students)

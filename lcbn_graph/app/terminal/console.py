@@ -29,6 +29,8 @@ from lcbn_graph.io.formats.grid import log
 from lcbn_graph.io.writing import csv_text, write_files
 
 BAD_INPUT, INTERNAL_ERROR = 2, 70
+QUIET_SECONDS = 60
+"""A long stage says this often how far it is, where there is no bar to show it."""
 
 
 def tell(text: object) -> None:
@@ -91,7 +93,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
-    """Show progress as a bar on a terminal, and elsewhere as a line for each stage."""
+    """Show progress as a bar on a terminal, and elsewhere as a line for each stage and minute."""
     from rich import progress as bars
     from rich.console import Console
 
@@ -106,15 +108,20 @@ def progress_bar() -> Iterator[Progress]:
         disable=not console.is_terminal,
     ) as bar:
         task = bar.add_task("Starting", total=None)
+        last_line = monotonic()
 
         def report(stage: str, done: int, total: int | None) -> None:
-            nonlocal task
+            nonlocal task, last_line
             if stage != stages[-1]:
                 stages.append(stage)
                 bar.remove_task(task)
                 task = bar.add_task(stage, total=total)
                 if not console.is_terminal:
                     tell(f"{stage}...")
+                last_line = monotonic()
+            elif total and not console.is_terminal and monotonic() > last_line + QUIET_SECONDS:
+                tell(f"{stage}: {done:,} of {total:,}...")
+                last_line = monotonic()
             bar.update(task, completed=done, total=total)
 
         yield report

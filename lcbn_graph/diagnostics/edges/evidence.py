@@ -39,11 +39,6 @@ ENOUGH_EXCEEDANCES = 10
 MOST_JOBS = 32
 """Edges are weighed in at most this many batches, since each job gets a copy of the data."""
 LEVEL = 0.05
-QUICK_WORK = 1_500_000
-"""The edges times students that are weighed unasked: about five minutes on one core."""
-FEW_GAPS, GAPS_COST = 0.95, 5
-"""With a smaller share of the answers given, a student takes up to this many times as long."""
-NOT_WEIGHED = "It has not been weighed, since all edges would take long."
 
 
 class EdgeTest(NamedTuple):
@@ -69,7 +64,6 @@ class _Options(NamedTuple):
     n_boot: int = 0
     n_resamples: int = 0
     seed: int = 0
-    most_edges: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +119,7 @@ def _weigh(
     batches: list[list[Edge]] = [[] for _ in range(min(len(groups), MOST_JOBS))]
     for i, group in enumerate(groups.values()):
         batches[i % MOST_JOBS] += group
-    tests = run_all(weigher, batches, n_jobs, progress, "Weighing the edges")
+    tests = run_all(weigher, batches, n_jobs, progress, "Testing the edges")
     return {
         edge: test
         for batch, results in zip(batches, tests, strict=True)
@@ -223,7 +217,10 @@ def edge_evidence(
         ``support``
             the log-likelihood lost by the better of dropping the edge and swapping its ends;
         ``reason``
-            why it has its status, in words.
+            why it has its status, in words;
+        ``tested``
+            False where no test is possible, as with under two items at an end. The figures are
+            then NaN, and more students would not help.
 
         The status is "assumed" if the edge was required, "untestable" if the design cannot show
         an exception, and "contradicted" if the interval lies above `max_leak`. It is "supported"
@@ -258,14 +255,6 @@ def edge_evidence(
     return _evidence(fit, options, check_jobs(n_jobs), progress or silent)
 
 
-def quick_evidence(fit: Fit, n_jobs: int, progress: Progress) -> pd.DataFrame:
-    """The evidence that a report gives unasked: no simulation, and no more than `QUICK_WORK`."""
-    load = fit._fitter.sample.workload
-    cost = GAPS_COST if load.n_answers < FEW_GAPS * load.n_rows * load.items.sum() else 1
-    most_edges = QUICK_WORK // (cost * min(load.n_rows, MOST_STUDENTS))
-    return _evidence(fit, _Options(most_edges=most_edges), n_jobs, progress)
-
-
 def _evidence(fit: Fit, options: _Options, n_jobs: int, progress: Progress) -> pd.DataFrame:
     baselines = check_fit(fit, "Edge evidence")._baselines.pilot
     dag, constraints = baselines.params.structure.dag, fit._settings.constraints
@@ -276,7 +265,7 @@ def _evidence(fit: Fit, options: _Options, n_jobs: int, progress: Progress) -> p
     with one_blas_thread():
         if testable := [(a, b) for a, b in edges if not hidden[a, b] and skill[a] != skill[b]]:
             weigher = _Weigher(fit._fitter, baselines.with_ability.params, options)
-            tests = _weigh(weigher, testable[: options.most_edges], n_jobs, progress)
+            tests = _weigh(weigher, testable, n_jobs, progress)
         if edges and options.n_resamples:
             graphs = weighted_graphs(fit, options.n_resamples, options.seed, n_jobs, progress)
             shares = graphs.relations
@@ -286,8 +275,6 @@ def _evidence(fit: Fit, options: _Options, n_jobs: int, progress: Progress) -> p
             reason = "No item could show the later skill without the earlier one."
             if (a, b) in tests:
                 status, reason = _verdict(test, ends, options.max_leak, baselines)
-            elif (a, b) in testable:
-                status, reason = "inconclusive", NOT_WEIGHED
             if constraints and constraints.required[a, b]:
                 why = (
                     "It joins two levels of one skill"
@@ -302,6 +289,7 @@ def _evidence(fit: Fit, options: _Options, n_jobs: int, progress: Progress) -> p
             rows.append((status, *strictness, shares[a, b], test.support, reason, *test[:3]))
     columns = ["status", "exceptions", "statistic", "p_value", "stability", "support", "reason"]
     table = pd.DataFrame(rows, columns=[*columns, *EdgeTest._fields[:3]])
+    table["tested"] = table["leak"].notna()
     for end, column in enumerate(("prerequisite", "dependent")):
         table.insert(end, column, label_index(dag.labels[edge[end]] for edge in edges))
     return table
