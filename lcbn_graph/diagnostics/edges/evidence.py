@@ -22,7 +22,7 @@ from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.graph.levels import first_levels
 from lcbn_graph.learning.edge_fits import (
     MAX_LEAK,
-    MOST_STUDENTS,
+    SLOW_CLIMB,
     Edge,
     EdgeFits,
     Neighbourhoods,
@@ -87,13 +87,14 @@ class _Weigher:
 
     def _test(self, fits: EdgeFits, edge: Edge) -> EdgeTest:
         z = NormalDist().inv_cdf(1 - self.options.level / 2)
+        rugged = fits.free.n_iter > SLOW_CLIMB
         fits.keep_implied_relations()
         fits.settle((0.0, self.options.max_leak))
-        high, low = fits.limit(z), fits.limit(-z)
+        low, high = fits.interval(z, rugged)
         return EdgeTest(
             fits.estimate,
-            min(low, fits.estimate),
-            max(high, fits.estimate),
+            low,
+            high,
             fits.violations,
             fits.strictness_statistic(),
             self._p_value(fits, edge),
