@@ -120,7 +120,9 @@ class Analysis:
     def add_quick_evidence(self, n_jobs: int, progress: Progress) -> None:
         """Test the edges without simulation, if they are prerequisites."""
         if self.fit.model._parameters.structure.hierarchical:
-            quick = partial(edge_evidence, n_boot=0, n_resamples=0, n_jobs=n_jobs, progress=progress)
+            quick = partial(
+                edge_evidence, n_boot=0, n_resamples=0, n_jobs=n_jobs, progress=progress
+            )
             self.evidence = self.attempt("Edge evidence", quick)
 
     def add_groups(self, columns: StudentColumns | None, progress: Progress) -> None:

@@ -28,6 +28,8 @@ MAX_LEAK = 0.3
 USUAL_SKILLS, MOST_SKILLS = 6, 9
 """A neighbourhood is filled up to the first size with the nearest skills. It grows to the second
 for the dependent's other parents, and for skills that share items with the edge's ends."""
+WORTH_GROWING = 0.1
+"""Each such skill doubles the work, so it must be needed by this share of an end's items."""
 FEWEST_ITEMS = 2
 """With one item on a skill, a leak cannot be told from a guess or a slip."""
 NEGLIGIBLE_LEAK = 0.005
@@ -52,7 +54,9 @@ OVERTAKEN = 0.25
 SLOW_CLIMB = 150
 """A free fit of more steps has crept along a ridge. Such a likelihood tends to have many peaks."""
 WIDENINGS, WIDENING_MARGIN = 3, 0.15
-"""How often an end of the interval may then move out, and by what part of a signed root at least."""
+"""How often an end of the interval may then move out, and by how much of a signed root at least."""
+CLOSE_LOSS = 10.0
+"""A smaller loss could turn on the coarse quadrature, so both of its fits go on with a fine one."""
 
 
 class _BoundedLeak(Leaky):
@@ -92,7 +96,14 @@ def neighbourhood(params: Parameters, edge: Edge) -> tuple[int, ...]:
     on_ends = needs[needs[:, list(edge)].any(axis=1)]
     shared = (on_ends / on_ends.sum(axis=1, keepdims=True)).sum(axis=0)
     by_items = np.argsort(-shared, kind="stable")[: np.count_nonzero(shared)].tolist()
-    skills = list(dict.fromkeys([*edge, *dag.parents(edge[1]).tolist(), *by_items]))[:MOST_SKILLS]
+    skills = list(dict.fromkeys([*edge, *dag.parents(edge[1]).tolist()]))
+    brings = np.max(
+        [needs[needs[:, end]].sum(axis=0) / max(needs[:, end].sum(), 1) for end in edge], axis=0
+    )
+    for k in by_items:
+        if k not in skills and (len(skills) < USUAL_SKILLS or brings[k] >= WORTH_GROWING):
+            skills.append(k)
+    skills = skills[:MOST_SKILLS]
     links = nx.Graph(np.argwhere(dag.edges).tolist())
     nearest = [k for layer in nx.bfs_layers(links, list(edge)) for k in sorted(layer)]
     filled = list(dict.fromkeys([*skills, *nearest, *range(len(dag))]))
@@ -144,6 +155,7 @@ class EdgeFits:
     """As positions in the neighbourhood."""
     held: dict[float, Estimate] = field(default_factory=dict)
     """The fits so far, by the value that the leak was held at."""
+    _fine: dict[Estimate, float] = field(default_factory=dict)
 
     @property
     def dag(self) -> Dag:
@@ -309,9 +321,26 @@ class EdgeFits:
             drawn, free=drawn._refit(self.dag.edges, self.edge, (0, 1), Point.of(null), leaks)
         )
 
+    def _finely(self, estimate: Estimate) -> float:
+        """The log-likelihood on as many nodes as a final fit has. Without the edge, ability may
+        stand in for it, with slopes too steep for the nodes that the free fit needed."""
+        ability = estimate.params.ability
+        finer = ability and self.fitter.with_enough_nodes(ability)
+        if not (ability and finer) or finer.n_nodes <= ability.n_nodes:
+            return estimate.log_likelihood
+        if estimate not in self._fine:
+            start = estimate.point._replace(ability=finer)
+            fit = self.fitter.fit(estimate.params.structure, *start, rule=RULE)
+            self._fine[estimate] = fit.log_likelihood
+        return self._fine[estimate]
+
     def _loss(self, other: Estimate) -> float:
         best = self.held.get(self.estimate, self.free)
-        return (best.log_likelihood - other.log_likelihood) / self.fitter.sample.design_effect
+        design_effect = self.fitter.sample.design_effect
+        loss = (best.log_likelihood - other.log_likelihood) / design_effect
+        if 0 < loss < CLOSE_LOSS:
+            return (self._finely(best) - self._finely(other)) / design_effect
+        return loss
 
     @cached_property
     def dropped(self) -> Estimate:
