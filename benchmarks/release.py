@@ -199,7 +199,7 @@ def power(options: Any) -> Rows:
         seconds = np.median([s for _, s in run])
         yield {
             "Version": version,
-            "Furthest from the median": f"{furthest:.0%}",
+            "Furthest from median": f"{furthest:.0%}",
             "Seconds": seconds,
         }
 

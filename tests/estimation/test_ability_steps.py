@@ -28,7 +28,7 @@ def test_the_e_step_with_ability_on_answers_agrees_with_brute_force(layout, g, m
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sample, "SMALLEST_BOOKLET", 3)
         if layout == "would underflow":
-            patch.setattr(ability_mixture, "WIDEST_INTERACTION", 0)
+            patch.setattr(ability_mixture, "WIDEST_INTERACTION", {np.float64: 0})
         answers, rows = sample_of(model, responses, np.random.default_rng(0).random(60))
         counts = TableEStep(rows, params.structure, items).expect(Point.of(params))
 
