@@ -114,12 +114,12 @@ def lopsided_log(seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
     for skill in labels:
         ready = np.logical_and.reduce([has[parent] for parent in g.pred[skill]])
         has[skill] = ready & (rng.random(1700) < expit(rng.uniform(0.5, 1.7) + ability))
-    sizes = np.clip(rng.lognormal(2.4, 1.2, 100), 1, 200).astype(int)
-    sizes[:2] = 1, 200
-    first = np.resize(np.arange(100).repeat(sizes), 2200)
-    first[:100] = np.arange(100)
+    # The first skill keeps its one item, and the second its 200.
+    shares = np.minimum(rng.lognormal(2.4, 1.2, 98), 100)
+    sizes = [1, 200, *(1 + rng.multinomial(2200 - 201 - 98, shares / shares.sum()))]
+    first = np.arange(100).repeat(sizes)
     needs = np.eye(100, dtype=int)[first]
-    needs[rng.choice(2200, 550, False), rng.choice(first, 550)] = 1
+    needs[rng.choice(2200, 550, False), rng.choice(first[201:], 550)] = 1
     q = pd.DataFrame(needs, [f"i{j}" for j in range(2200)], rng.permutation(labels))
     able = (~pd.DataFrame(has)[q.columns]).to_numpy(np.float32) @ needs.T == 0
     slip, guess = rng.uniform(0.08, 0.3, (2, 2200))

@@ -13,10 +13,10 @@ from common import DIAMOND_T, main, paper_q, real_data, timed
 
 import lcbn_graph as lg
 from lcbn_graph.data.answers import check_answers
-from lcbn_graph.estimation.item_mstep import ItemMStep
-from lcbn_graph.estimation.mixture import Mixture
-from lcbn_graph.estimation.sample import Sample
-from lcbn_graph.estimation.workers import one_blas_thread
+from lcbn_graph.em.item_mstep import ItemMStep
+from lcbn_graph.em.mixture import Mixture
+from lcbn_graph.em.sample import Sample
+from lcbn_graph.em.workers import one_blas_thread
 
 
 def _peer(responses: pd.DataFrame, q: pd.DataFrame, repeats: int) -> tuple[float, float]:

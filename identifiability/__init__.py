@@ -2,9 +2,10 @@
 
 from identifiability.algebra import Symbolic
 from identifiability.checking import check, critical_items
-from identifiability.findings import Condition, EquivalenceSearch, RankTest, Theorem
+from identifiability.findings import Condition, EquivalenceSearch, Theorem
 from identifiability.repairs.repairing import RepairWarning, minimal_design, repair
 from identifiability.report import Report
+from lcbn_graph.model.rank import RankTest
 
 __all__ = [
     "Condition",

@@ -29,8 +29,8 @@ from lcbn_graph.data.argument_types import (
 from lcbn_graph.data.arguments import check_seed
 from lcbn_graph.data.labels import Bools, Label, label_order, listing
 from lcbn_graph.data.steps import rows_by_item
+from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import InputError
-from lcbn_graph.estimation.workers import one_blas_thread
 from lcbn_graph.model.lcbn import LCBN
 
 

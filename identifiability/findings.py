@@ -3,8 +3,6 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from lcbn_graph.data.labels import Label
-
 HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
 NOT_APPLICABLE = "not applicable"
 
@@ -56,33 +54,6 @@ class Theorem:
         """Either "holds", "fails", "undecided" or "not applicable"."""
         found = {condition.status for condition in self.conditions if condition.required}
         return next((s for s in (FAILS, UNDECIDED, HOLDS) if s in found), NOT_APPLICABLE)
-
-
-@dataclass(frozen=True)
-class RankTest:
-    """The rank of the response distribution's Jacobian, over a prime field.
-
-    Attributes
-    ----------
-    n_parameters
-        The number of free parameters, which is the full rank.
-    rank
-        None if the test was out of reach.
-    unidentified
-        The parameters, as (parameter, name), that can move without moving the distribution.
-    note
-        The outcome in a sentence.
-    """
-
-    n_parameters: int
-    rank: int | None
-    unidentified: list[tuple[str, Label]]
-    note: str
-
-    @property
-    def full(self) -> bool:
-        """Whether the test ran and found full rank."""
-        return self.rank == self.n_parameters
 
 
 @dataclass(frozen=True)

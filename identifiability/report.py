@@ -8,9 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from identifiability.findings import Condition, EquivalenceSearch, RankTest, Theorem
+from identifiability.findings import Condition, EquivalenceSearch, Theorem
 from lcbn_graph.data.labels import Label, arrows, in_quotes, listing
 from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.model.rank import RankTest
 
 WIDTH = 96
 """Characters in a line of the summary."""

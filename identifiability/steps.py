@@ -16,19 +16,20 @@ import numpy as np
 
 from identifiability.conditions.theorems import GENERIC, IDENTIFIABLE, LOCAL, NOT_IDENTIFIABLE
 from identifiability.design import Design
-from identifiability.field import PRIME, inverse, null_space, reduce
 from identifiability.findings import UNDECIDED
-from identifiability.rank import CHUNK_CELLS, SPARE_POINTS, Jacobian, masked_sums, rank_test
 from identifiability.report import Report, parameter_words
 from lcbn_graph.data.labels import Bools, Ints
 from lcbn_graph.data.steps import Steps
+from lcbn_graph.model.prime_field import PRIME, inverse, null_space, reduce
+from lcbn_graph.model.rank import CHUNK_CELLS, SPARE_POINTS, Jacobian, masked_sums, rank_test
 
 
 class _ScoreJacobian(Jacobian):
     """An item's factor in the generating function is ``z0 + theta1 (z1 + theta2 (z2 + ...))``."""
 
     def __init__(self, design: Design, steps: Steps, seed: int) -> None:
-        super().__init__(design)
+        super().__init__(design.measurement, design.dag, design.masks)
+        self.design = design
         self.steps, self.seed = steps, seed
 
     def _draw(self, seed: int) -> None:

@@ -28,11 +28,11 @@ from identifiability.counterexamples.verification import same_distribution
 from identifiability.counterexamples.witness import along_null_space, closed_form_equivalents
 from identifiability.design import Design
 from identifiability.findings import FAILS, HOLDS, UNDECIDED, EquivalenceSearch
-from identifiability.rank import Jacobian, rank_test
 from identifiability.report import MOST_NAMED, parameter_words, relation_words
 from lcbn_graph.data.labels import Bools, arrows, in_quotes, listing
+from lcbn_graph.edges.testability import untestable_edges
 from lcbn_graph.model.parameters import Parameters
-from lcbn_graph.model.testability import untestable_edges
+from lcbn_graph.model.rank import Jacobian, rank_test
 
 TIME_LIMIT = 10.0
 """Seconds. Far more than a usual design needs, so that the clock seldom decides a result."""
@@ -73,7 +73,8 @@ class Assessment:
         self.conclusion = apply_theorems(design, q_known, time_limit)
         effort = min(max(time_limit / TIME_LIMIT, 1), MOST_EFFORT)
         effort *= CONFIRMING_EFFORT if self.conclusion.source else 1
-        self.rank, self._basis = rank_test(Jacobian(design), seed, effort)
+        jacobian = Jacobian(design.measurement, design.dag, design.masks)
+        self.rank, self._basis = rank_test(jacobian, seed, effort)
         self.added, self._replacements = AddedEdges(design), replacements(design)
         self.swaps = swappable(self._replacements)
         self._search = Search(design, time_limit, seed)

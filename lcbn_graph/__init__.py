@@ -6,14 +6,10 @@ from typing import TYPE_CHECKING
 from lcbn_graph import plot
 from lcbn_graph.app.checks import Checks
 from lcbn_graph.app.reporting import report
-from lcbn_graph.building.adaptive.study import AdaptiveStudy, adaptive_study
-from lcbn_graph.building.assembly.assemble import assemble
-from lcbn_graph.building.assembly.form import Form
-from lcbn_graph.building.power.edge_power import edge_power
+from lcbn_graph.design.adaptive.study import AdaptiveStudy, adaptive_study
+from lcbn_graph.design.assembly.assemble import assemble
+from lcbn_graph.design.assembly.form import Form
 from lcbn_graph.diagnostics.comparison import compare_fits, compare_structures
-from lcbn_graph.diagnostics.edges.evidence import edge_evidence
-from lcbn_graph.diagnostics.edges.review import EdgeSuggestions, suggest_edges
-from lcbn_graph.diagnostics.edges.violations import HierarchyTest, hierarchy_test
 from lcbn_graph.diagnostics.goodness import (
     Accuracy,
     FitStatistics,
@@ -28,6 +24,10 @@ from lcbn_graph.diagnostics.uncertainty import standard_errors
 from lcbn_graph.diagnostics.validation import cross_validate
 from lcbn_graph.discovery.discover import discover
 from lcbn_graph.discovery.q_validation import QSuggestions, suggest_q
+from lcbn_graph.edges.evidence import edge_evidence
+from lcbn_graph.edges.power.edge_power import edge_power
+from lcbn_graph.edges.review import EdgeSuggestions, suggest_edges
+from lcbn_graph.edges.violations import HierarchyTest, hierarchy_test
 from lcbn_graph.errors import (
     ConvergenceWarning,
     DataWarning,

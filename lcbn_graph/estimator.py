@@ -27,8 +27,8 @@ from lcbn_graph.data.argument_types import (
 )
 from lcbn_graph.data.arguments import reusable
 from lcbn_graph.data.other_frames import labelled
+from lcbn_graph.em.loop import MAX_ITER
 from lcbn_graph.errors import InputError
-from lcbn_graph.estimation.em import MAX_ITER
 from lcbn_graph.fitting.fit import fit
 from lcbn_graph.model.lcbn import LCBN
 

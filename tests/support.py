@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import lcbn_graph as lg
 from lcbn_graph.data.answers import check_answers
-from lcbn_graph.estimation.sample import Sample
+from lcbn_graph.em.sample import Sample
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 MEASUREMENTS = ["dina", "dino", "acdm", "llm", "rrum", "gdina", "lcdm"]

@@ -15,14 +15,10 @@ from identifiability.conditions.theorems import NOT_IDENTIFIABLE
 from lcbn_graph.app.checks import Checks
 from lcbn_graph.app.disclosure import shown_items, thin_items
 from lcbn_graph.app.groups.study import GroupStudy, StudentColumns
-from lcbn_graph.app.settling import students_to_settle
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.credit import STEPS
 from lcbn_graph.data.labels import arrows, label_index
 from lcbn_graph.diagnostics.comparison import compare_structures
-from lcbn_graph.diagnostics.edges.evidence import edge_evidence
-from lcbn_graph.diagnostics.edges.review import EdgeSuggestions, suggest_edges
-from lcbn_graph.diagnostics.edges.violations import HierarchyTest, hierarchy_test
 from lcbn_graph.diagnostics.goodness import (
     Accuracy,
     FitStatistics,
@@ -33,8 +29,12 @@ from lcbn_graph.diagnostics.goodness import (
 from lcbn_graph.diagnostics.uncertainty import standard_errors
 from lcbn_graph.diagnostics.validation import cross_validate
 from lcbn_graph.discovery.q_validation import QSuggestions, suggest_q
+from lcbn_graph.edges.evidence import edge_evidence
+from lcbn_graph.edges.review import EdgeSuggestions, suggest_edges
+from lcbn_graph.edges.settling import students_to_settle
+from lcbn_graph.edges.violations import HierarchyTest, hierarchy_test
+from lcbn_graph.em.workers import Progress
 from lcbn_graph.errors import Finding, HierarchyWarning, LCBNWarning
-from lcbn_graph.estimation.workers import Progress
 from lcbn_graph.fitting.baseline_findings import merely_correlated
 from lcbn_graph.fitting.baselines import SATURATED, TWO_PL
 from lcbn_graph.fitting.fit_warnings import item_students

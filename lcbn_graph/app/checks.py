@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from lcbn_graph.data.arguments import check_choice, check_count
-from lcbn_graph.diagnostics.edges.violations import check_draws
+from lcbn_graph.edges.violations import check_draws
 from lcbn_graph.errors import InputError
 from lcbn_graph.model.networks import structure_family
 

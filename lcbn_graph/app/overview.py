@@ -8,10 +8,10 @@ import pandas as pd
 from identifiability.conditions.theorems import NOT_IDENTIFIABLE
 from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.sentences import fits_roughly
-from lcbn_graph.app.settling import settling_steps
 from lcbn_graph.data.labels import Label, arrows, counted, listing
+from lcbn_graph.edges.settling import settling_steps
+from lcbn_graph.edges.words import strength
 from lcbn_graph.errors import Finding, ItemWarning, OneAbilityWarning
-from lcbn_graph.model.leak_words import strength
 from lcbn_graph.plot.canvas import percent
 
 GOOD_ACCURACY, FAIR_ACCURACY = 0.9, 0.8

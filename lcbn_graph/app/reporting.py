@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, overload
 from lcbn_graph.app.checks import Checks
 from lcbn_graph.data.argument_types import Seed, StudentValues
 from lcbn_graph.data.arguments import check_jobs, check_seed
+from lcbn_graph.em.workers import Progress, silent
 from lcbn_graph.errors import InputError
-from lcbn_graph.estimation.workers import Progress, silent
 from lcbn_graph.fitting.result import NOTEBOOK_VIEWS, Fit, check_fit
 from lcbn_graph.growth.result import GrowthFit
 from lcbn_graph.io.formats.sources import FilePath

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.labels import Floats, Label, label_index
+from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import InputError, LimitError
-from lcbn_graph.estimation.workers import one_blas_thread
 from lcbn_graph.fitting.baselines import TWO_PL
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.fitting.summary import item_kinds

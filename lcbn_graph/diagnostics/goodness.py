@@ -11,8 +11,8 @@ from lcbn_graph.data.display import ShownByField
 from lcbn_graph.data.labels import Floats, Ints, label_index, label_order
 from lcbn_graph.diagnostics.resampling import FittedSample
 from lcbn_graph.diagnostics.scores import item_gradient, structure_gradient
+from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import LimitError
-from lcbn_graph.estimation.workers import one_blas_thread
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.limits import MAX_TABLE_CELLS
 

@@ -22,18 +22,18 @@ from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.booklets import check_booklets
 from lcbn_graph.data.labels import Bools, label_index, label_order
 from lcbn_graph.data.steps import Steps
+from lcbn_graph.em.sample import with_same_gaps
+from lcbn_graph.em.workers import Progress, run_all, seeds, silent
 from lcbn_graph.errors import InputError
-from lcbn_graph.estimation.sample import with_same_gaps
-from lcbn_graph.estimation.workers import Progress, run_all, seeds, silent
 from lcbn_graph.fitting.pipeline import fit_answers
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_q, dense_rows
-from lcbn_graph.learning.constraints import check_constraints
 from lcbn_graph.model.averages import average_extremes, average_t
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.search.constraints import check_constraints
 
 
 def _same_hierarchy(measurement: Measurement, first: Bools, second: Bools) -> bool:

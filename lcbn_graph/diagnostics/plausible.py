@@ -13,14 +13,14 @@ from lcbn_graph.data.argument_types import Seed
 from lcbn_graph.data.arguments import check_count, check_jobs, check_level, check_seed
 from lcbn_graph.data.labels import label_index
 from lcbn_graph.diagnostics.resampling import FittedSample
-from lcbn_graph.estimation.fitter import EMFitter
-from lcbn_graph.estimation.workers import Progress, one_blas_thread, run_all, seeds, silent
+from lcbn_graph.em.fitter import EMFitter
+from lcbn_graph.em.workers import Progress, one_blas_thread, run_all, seeds, silent
 from lcbn_graph.fitting.graph_learning import learn
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.graph.dag import Dag, reduction
-from lcbn_graph.learning.plausible import WeightedGraphs
-from lcbn_graph.learning.table.neighbours import with_relation
+from lcbn_graph.search.plausible import WeightedGraphs
+from lcbn_graph.search.table.neighbours import with_relation
 
 RESAMPLES = 30
 

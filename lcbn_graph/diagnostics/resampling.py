@@ -11,9 +11,9 @@ import pandas as pd
 from lcbn_graph.data.answers import Answers, Codes
 from lcbn_graph.data.labels import Floats, Ints, label_order
 from lcbn_graph.data.steps import Steps
+from lcbn_graph.em.fitter import EMFitter
+from lcbn_graph.em.sample import Sample, with_same_gaps
 from lcbn_graph.errors import LimitError
-from lcbn_graph.estimation.fitter import EMFitter
-from lcbn_graph.estimation.sample import Sample, with_same_gaps
 from lcbn_graph.fitting.result import Fit
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.model.parameters import Parameters

@@ -14,12 +14,12 @@ from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, label_index
 from lcbn_graph.diagnostics.resampling import FittedSample
 from lcbn_graph.diagnostics.scores import reported_gradient, student_scores
+from lcbn_graph.em.counts import Point
+from lcbn_graph.em.item_mstep import NEUTRAL, NO_EFFECT, TIED
+from lcbn_graph.em.loop import StoppingRule
+from lcbn_graph.em.slopes import STEEPEST
+from lcbn_graph.em.workers import Progress, one_blas_thread, run_all, seeds, silent
 from lcbn_graph.errors import Finding, InputError, LimitError, PrecisionWarning
-from lcbn_graph.estimation.counts import Point
-from lcbn_graph.estimation.em import StoppingRule
-from lcbn_graph.estimation.item_mstep import NEUTRAL, NO_EFFECT, TIED
-from lcbn_graph.estimation.slopes import STEEPEST
-from lcbn_graph.estimation.workers import Progress, one_blas_thread, run_all, seeds, silent
 from lcbn_graph.fitting.final_fit import with_centred_prior
 from lcbn_graph.fitting.pipeline import fitter_for
 from lcbn_graph.fitting.result import Fit, check_fit

@@ -12,8 +12,8 @@ from lcbn_graph.data.argument_types import Seed
 from lcbn_graph.data.arguments import check_count, check_jobs, check_seed
 from lcbn_graph.data.labels import Bools, Floats, Ints, label_order
 from lcbn_graph.data.sparse import SparseCodes, answered_items, item_totals
+from lcbn_graph.em.workers import Progress, run_all, silent
 from lcbn_graph.errors import DataWarning, Finding, InputError, LimitError
-from lcbn_graph.estimation.workers import Progress, run_all, silent
 from lcbn_graph.fitting.baselines import ON_ANSWERS
 from lcbn_graph.fitting.pipeline import fit_answers
 from lcbn_graph.fitting.result import Fit, check_fit

@@ -21,6 +21,8 @@ from lcbn_graph.discovery.skill_search import (
     FittedDesign,
     SkillSearch,
 )
+from lcbn_graph.em.sample import Sample
+from lcbn_graph.em.workers import Progress, one_blas_thread, silent
 from lcbn_graph.errors import (
     ConvergenceWarning,
     Finding,
@@ -28,8 +30,6 @@ from lcbn_graph.errors import (
     NoStructureError,
     OneAbilityWarning,
 )
-from lcbn_graph.estimation.sample import Sample
-from lcbn_graph.estimation.workers import Progress, one_blas_thread, silent
 from lcbn_graph.fitting.baseline_findings import against_correlation
 from lcbn_graph.fitting.baselines import CLEAR_BIC, TWO_PL, Baselines
 from lcbn_graph.fitting.pipeline import fit_answers
@@ -38,12 +38,12 @@ from lcbn_graph.fitting.result import Fit
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import sparse_rows
-from lcbn_graph.learning.hierarchy import SUBSAMPLE
 from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.item_models import item_model_named
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import off_bounds
+from lcbn_graph.search.hierarchy import SUBSAMPLE
 
 MOST_SKILLS = 12
 """The latent classes that a usual sample shows cannot tell more skills apart."""

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.labels import Bools, Floats
-from lcbn_graph.estimation.em import Estimate, StoppingRule
-from lcbn_graph.estimation.fitter import EMFitter
-from lcbn_graph.estimation.sample import Sample
+from lcbn_graph.em.fitter import EMFitter
+from lcbn_graph.em.loop import Estimate, StoppingRule
+from lcbn_graph.em.sample import Sample
 from lcbn_graph.graph.dag import Dag, compose
-from lcbn_graph.learning.two_step.path import LatentClasses
 from lcbn_graph.model.item_models import local_patterns
 from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.search.two_step.path import LatentClasses
 
 CLASS_BITS = 4
 """A class is a pattern of this many stand-in skills, all of which every G-DINA item needs."""

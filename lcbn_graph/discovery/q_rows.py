@@ -14,7 +14,7 @@ import pandas as pd
 
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, Ints
-from lcbn_graph.estimation.sample import Sample
+from lcbn_graph.em.sample import Sample
 from lcbn_graph.graph.qmatrix import covered, dense_rows, sparse_rows
 from lcbn_graph.model.averages import average_item_values
 from lcbn_graph.model.inference.table import PatternTable

@@ -9,10 +9,10 @@ import pandas as pd
 from lcbn_graph.data.display import ShownByField
 from lcbn_graph.data.labels import Bools, Label, label_index, label_order
 from lcbn_graph.discovery.q_rows import RowScan, canonical_rows, with_rows
-from lcbn_graph.estimation.counts import Point
-from lcbn_graph.estimation.em import Estimate, StoppingRule
-from lcbn_graph.estimation.fitter import EMFitter
-from lcbn_graph.estimation.workers import Progress, one_blas_thread, silent
+from lcbn_graph.em.counts import Point
+from lcbn_graph.em.fitter import EMFitter
+from lcbn_graph.em.loop import Estimate, StoppingRule
+from lcbn_graph.em.workers import Progress, one_blas_thread, silent
 from lcbn_graph.fitting.result import Fit, check_fit
 
 LEAST_GAIN = 5.0

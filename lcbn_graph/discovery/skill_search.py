@@ -17,17 +17,17 @@ import pandas as pd
 
 from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.discovery.q_rows import RowScan
+from lcbn_graph.em.fitter import EMFitter
+from lcbn_graph.em.loop import Estimate, StoppingRule
+from lcbn_graph.em.sample import Sample
+from lcbn_graph.em.workers import Progress
 from lcbn_graph.errors import LimitError
-from lcbn_graph.estimation.em import Estimate, StoppingRule
-from lcbn_graph.estimation.fitter import EMFitter
-from lcbn_graph.estimation.sample import Sample
-from lcbn_graph.estimation.workers import Progress
 from lcbn_graph.graph.dag import Dag, compose, reduction
 from lcbn_graph.graph.qmatrix import dense_rows, sparse_rows
-from lcbn_graph.learning.table.neighbours import neighbours
 from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.scale import off_bounds
+from lcbn_graph.search.table.neighbours import neighbours
 
 MOST_PATTERNS = 512
 """Hundreds of designs are fitted, so each must take a fraction of a second."""

@@ -8,11 +8,11 @@ from math import inf, log, sqrt
 
 import numpy as np
 
+from lcbn_graph.em.counts import Point
+from lcbn_graph.em.fitter import FIRST_SKILL_SLOPE, NODE_SLACK, EMFitter, first_ability
+from lcbn_graph.em.loop import Estimate, StoppingRule
+from lcbn_graph.em.two_pl import fit_single_skill, fit_two_pl
 from lcbn_graph.errors import LimitError
-from lcbn_graph.estimation.counts import Point
-from lcbn_graph.estimation.em import Estimate, StoppingRule
-from lcbn_graph.estimation.fitter import FIRST_SKILL_SLOPE, NODE_SLACK, EMFitter, first_ability
-from lcbn_graph.estimation.two_pl import fit_single_skill, fit_two_pl
 from lcbn_graph.fitting.final_fit import with_centred_prior
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.model.ability import Ability, shifted

@@ -5,15 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from lcbn_graph.estimation.counts import Point
-from lcbn_graph.estimation.em import Estimate, StoppingRule
-from lcbn_graph.estimation.fitter import EMFitter, first_ability
-from lcbn_graph.estimation.workers import Progress, run_all, seeds
+from lcbn_graph.em.counts import Point
+from lcbn_graph.em.fitter import EMFitter, first_ability
+from lcbn_graph.em.loop import Estimate, StoppingRule
+from lcbn_graph.em.workers import Progress, run_all, seeds
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.fitting.size import check_table_work
-from lcbn_graph.learning.hierarchy import Learned
-from lcbn_graph.learning.score import ability_cost
-from lcbn_graph.learning.two_step.path import PILOT_RULE
 from lcbn_graph.model.ability import FEWEST_NODES, shifted
 from lcbn_graph.model.gates import Conjunctive, Gated
 from lcbn_graph.model.leaky import Leaky
@@ -21,6 +18,9 @@ from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import off_bounds
 from lcbn_graph.model.structure import Structure
+from lcbn_graph.search.hierarchy import Learned
+from lcbn_graph.search.score import ability_cost
+from lcbn_graph.search.two_step.path import PILOT_RULE
 
 TOL_PER_PARAMETER, TOL_PER_STUDENT = 2e-6, 1e-8
 """The default tolerance is the larger of the two products: far inside any standard error."""

@@ -25,8 +25,8 @@ from lcbn_graph.data.argument_types import (
 )
 from lcbn_graph.data.arguments import check_jobs, check_seed
 from lcbn_graph.data.points import credit_options
-from lcbn_graph.estimation.em import MAX_ITER
-from lcbn_graph.estimation.workers import (
+from lcbn_graph.em.loop import MAX_ITER
+from lcbn_graph.em.workers import (
     Progress,
     silent,
 )

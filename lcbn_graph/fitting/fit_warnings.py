@@ -8,18 +8,18 @@ from lcbn_graph.data.answers import Answers
 from lcbn_graph.data.labels import Floats, arrows, label_index, listing
 from lcbn_graph.data.small_cells import FEWEST_STUDENTS, too_few
 from lcbn_graph.data.sparse import answer_counts, item_totals
+from lcbn_graph.edges.testability import untestable_edges
+from lcbn_graph.em.sample import Sample
 from lcbn_graph.errors import (
     ConvergenceWarning,
     DataWarning,
     Finding,
     ItemWarning,
 )
-from lcbn_graph.estimation.sample import Sample
 from lcbn_graph.graph.levels import doubts_of_levels
-from lcbn_graph.learning.constraints import Constraints
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import EDGE
-from lcbn_graph.model.testability import untestable_edges
+from lcbn_graph.search.constraints import Constraints
 
 FEW_STUDENTS = 100
 """Below this, or below the number of parameters, estimates are rough."""

@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-from lcbn_graph.estimation.fitter import EMFitter
-from lcbn_graph.estimation.workers import Progress, silent
+from lcbn_graph.em.fitter import EMFitter
+from lcbn_graph.em.workers import Progress, silent
 from lcbn_graph.fitting.settings import Settings
-from lcbn_graph.learning.constraints import Constraints
-from lcbn_graph.learning.hierarchy import Learned, learn_in_two_steps, search_hierarchy
 from lcbn_graph.model.structure import Unstructured
+from lcbn_graph.search.constraints import Constraints
+from lcbn_graph.search.hierarchy import Learned, learn_in_two_steps, search_hierarchy
 
 
 def learn(

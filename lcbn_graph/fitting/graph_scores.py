@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import networkx as nx
 
+from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import InputError
-from lcbn_graph.estimation.workers import one_blas_thread
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.fitting.settings import graph_on
 from lcbn_graph.graph.dag import Dag, reduction
-from lcbn_graph.learning.hierarchy import score_graph
-from lcbn_graph.learning.table.neighbours import neighbours
+from lcbn_graph.search.hierarchy import score_graph
+from lcbn_graph.search.table.neighbours import neighbours
 
 
 def score_hierarchy(fit: Fit, hierarchy: nx.DiGraph) -> float:

@@ -7,14 +7,15 @@ import numpy as np
 
 from lcbn_graph.data.answers import Answers
 from lcbn_graph.data.labels import counted, label_order
+from lcbn_graph.edges.words import how_often
+from lcbn_graph.em.counts import Point
+from lcbn_graph.em.fitter import EMFitter
+from lcbn_graph.em.item_mstep import NEUTRAL
+from lcbn_graph.em.loop import Estimate, StoppingRule
+from lcbn_graph.em.priors import MAXIMUM_LIKELIHOOD, Prior, small_sample_prior
+from lcbn_graph.em.sample import Sample
+from lcbn_graph.em.workers import Progress, one_blas_thread, silent
 from lcbn_graph.errors import Finding, InputError
-from lcbn_graph.estimation.counts import Point
-from lcbn_graph.estimation.em import Estimate, StoppingRule
-from lcbn_graph.estimation.fitter import EMFitter
-from lcbn_graph.estimation.item_mstep import NEUTRAL
-from lcbn_graph.estimation.priors import MAXIMUM_LIKELIHOOD, Prior, small_sample_prior
-from lcbn_graph.estimation.sample import Sample
-from lcbn_graph.estimation.workers import Progress, one_blas_thread, silent
 from lcbn_graph.fitting.baseline_findings import against_correlation, against_one_ability
 from lcbn_graph.fitting.baselines import Baselines
 from lcbn_graph.fitting.final_fit import final_fit
@@ -28,12 +29,11 @@ from lcbn_graph.fitting.graph_learning import learn
 from lcbn_graph.fitting.result import Fit
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.learning.hierarchy import Learned
 from lcbn_graph.model.lcbn import LCBN
-from lcbn_graph.model.leak_words import how_often
 from lcbn_graph.model.leaky import Leaky, common_leak
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.search.hierarchy import Learned
 
 NOTICEABLE = 0.01
 """A prior has mattered if one EM step without it moves a probability by this much."""

@@ -13,8 +13,8 @@ from lcbn_graph.data.answers import Answers, check_answers
 from lcbn_graph.data.arguments import check_jobs
 from lcbn_graph.data.labels import listing
 from lcbn_graph.data.points import credit_options, scored_for_model
+from lcbn_graph.em.workers import silent
 from lcbn_graph.errors import Finding, InputError
-from lcbn_graph.estimation.workers import silent
 from lcbn_graph.fitting.pipeline import fit_answers
 from lcbn_graph.fitting.result import Fit
 from lcbn_graph.fitting.settings import Knowledge, Settings

@@ -11,17 +11,17 @@ import networkx as nx
 import pandas as pd
 
 from lcbn_graph.data.answers import Answers
+from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.errors import Finding, InputError, LCBNWarning
-from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.fitting.baselines import Baselines
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.fitting.summary import model_blocks, paragraph, remarks
 from lcbn_graph.graph.levels import most_likely_levels
-from lcbn_graph.learning.score import GraphScore
-from lcbn_graph.learning.two_step.path import ebic
 from lcbn_graph.limits import MAX_LEARNED_SKILLS
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.search.score import GraphScore
+from lcbn_graph.search.two_step.path import ebic
 
 NOTEBOOK_VIEWS: list[Callable[["Fit"], str]] = []
 """HTML that higher layers, which can draw, add to a fit's display."""

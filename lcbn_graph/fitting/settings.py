@@ -17,16 +17,16 @@ from lcbn_graph.data.arguments import check_choice, check_count, check_seed
 from lcbn_graph.data.credit import Credit
 from lcbn_graph.data.labels import Label, label_index
 from lcbn_graph.data.steps import Steps
+from lcbn_graph.em.loop import MAX_ITER
 from lcbn_graph.errors import InputError
-from lcbn_graph.estimation.em import MAX_ITER
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_design
-from lcbn_graph.learning.constraints import Constraints, check_constraints
 from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.inference.choice import ENGINES
 from lcbn_graph.model.leaky import Leaky
 from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.specify import check_gated
+from lcbn_graph.search.constraints import Constraints, check_constraints
 
 METHODS, ABILITIES, PRIORS = map(get_args, (MethodName, AbilityName, PriorName))
 

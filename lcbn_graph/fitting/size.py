@@ -5,8 +5,8 @@ from typing import Any
 import networkx as nx
 
 from lcbn_graph.data.arguments import check_choice
+from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.errors import InputError, LimitError
-from lcbn_graph.estimation.fitter import EMFitter
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.levels import level_edges
 from lcbn_graph.graph.qmatrix import check_design

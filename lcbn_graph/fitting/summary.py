@@ -6,10 +6,10 @@ from textwrap import fill
 import pandas as pd
 
 from lcbn_graph.data.labels import Label, arrows, counted, listing
+from lcbn_graph.edges.words import how_often
 from lcbn_graph.errors import Finding
 from lcbn_graph.graph.levels import describe_levels
 from lcbn_graph.model.lcbn import LCBN
-from lcbn_graph.model.leak_words import how_often
 
 REDUNDANT_T = 0.95
 """Above this t, a skill splits off too few students to be told from its prerequisites."""

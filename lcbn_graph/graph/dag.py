@@ -40,6 +40,20 @@ def reduction(reach: Bools) -> Bools:
     return reach & ~compose(reach, reach)
 
 
+def without_relation(reach: Bools, a: int, b: int) -> Bools:
+    """Drop the edge from `a` to `b`, keeping every other relation."""
+    looser = reach.copy()
+    looser[a, b] = False
+    return looser
+
+
+def swapped(reach: Bools, a: int, b: int) -> Bools:
+    """Put each of two skills in the place of the other."""
+    order = np.arange(len(reach))
+    order[[a, b]] = b, a
+    return reach[order][:, order]
+
+
 def check_graph(g: nx.DiGraph) -> None:
     """Refuse anything but a directed acyclic graph, naming the loop or cycle."""
     if not isinstance(g, nx.DiGraph):

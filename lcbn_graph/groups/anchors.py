@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from lcbn_graph.data.labels import Floats, Ints
-from lcbn_graph.estimation.fitter import FIRST_ITEM_SLOPE, FIRST_SKILL_SLOPE
+from lcbn_graph.em.fitter import FIRST_ITEM_SLOPE, FIRST_SKILL_SLOPE
 from lcbn_graph.fitting.result import Fit
 from lcbn_graph.groups.estimate import ROUGHLY_SETTLED, Mode, climb, estimate
 from lcbn_graph.groups.regression import Design

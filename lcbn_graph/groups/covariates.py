@@ -20,8 +20,8 @@ from lcbn_graph.data.labels import (
     listing,
 )
 from lcbn_graph.data.small_cells import FEWEST_STUDENTS
+from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import Finding, InputError, PrecisionWarning
-from lcbn_graph.estimation.workers import one_blas_thread
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.groups.estimate import Mode, estimate
 from lcbn_graph.groups.precision import Precision, holm

@@ -16,7 +16,7 @@ import numpy as np
 from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.labels import Floats
 from lcbn_graph.data.sparse import Stored, as_dense, as_sparse
-from lcbn_graph.estimation.fitter import EMFitter
+from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.groups.predictors import ItemCells, StudentModels
 from lcbn_graph.groups.skills import NetworkSkills
 from lcbn_graph.limits import check_patterns, pattern_limit

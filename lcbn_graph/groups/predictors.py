@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lcbn_graph.data.labels import Bools, Floats, Ints
-from lcbn_graph.estimation.item_mstep import NO_EFFECT, TIED
+from lcbn_graph.em.item_mstep import NO_EFFECT, TIED
 from lcbn_graph.groups.skills import Skills, directions, log_odds
 from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.item_models import CellModel

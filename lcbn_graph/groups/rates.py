@@ -12,8 +12,8 @@ from lcbn_graph.data.arguments import check_level
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, counted, label_index, label_order, listing
 from lcbn_graph.data.small_cells import FEWEST_STUDENTS
+from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import DataWarning, Finding
-from lcbn_graph.estimation.workers import one_blas_thread
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.groups.estimate import Mode, estimate
 from lcbn_graph.groups.precision import Precision, Test, holm, tabulated

@@ -10,12 +10,12 @@ import numpy as np
 from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.labels import Floats
 from lcbn_graph.data.steps import Steps
-from lcbn_graph.estimation.counts import CellCounts, Counts, Point
-from lcbn_graph.estimation.em import EM, MAX_ITER, Estimate, StoppingRule
-from lcbn_graph.estimation.item_mstep import ItemMStep
-from lcbn_graph.estimation.mstep import MStep
-from lcbn_graph.estimation.priors import FEW_ANSWERS, PLENTY, Prior
-from lcbn_graph.estimation.workers import one_blas_thread
+from lcbn_graph.em.counts import CellCounts, Counts, Point
+from lcbn_graph.em.item_mstep import ItemMStep
+from lcbn_graph.em.loop import EM, MAX_ITER, Estimate, StoppingRule
+from lcbn_graph.em.mstep import MStep
+from lcbn_graph.em.priors import FEW_ANSWERS, PLENTY, Prior
+from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.fitting.final_fit import TOL_PER_PARAMETER, TOL_PER_STUDENT
 from lcbn_graph.growth.forward_backward import Emissions, ForwardPass, forward_passes
 from lcbn_graph.growth.panel import Panel

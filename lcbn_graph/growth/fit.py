@@ -22,11 +22,11 @@ from lcbn_graph.data.argument_types import (
 from lcbn_graph.data.arguments import check_choice, check_jobs, check_seed
 from lcbn_graph.data.labels import Bools, Label, label_order
 from lcbn_graph.data.sparse import take_rows
+from lcbn_graph.em.fitter import first_ability
+from lcbn_graph.em.item_mstep import NEUTRAL
+from lcbn_graph.em.loop import MAX_ITER, Estimate
+from lcbn_graph.em.workers import Progress, run_all, seeds, silent
 from lcbn_graph.errors import Finding, LimitError
-from lcbn_graph.estimation.em import MAX_ITER, Estimate
-from lcbn_graph.estimation.fitter import first_ability
-from lcbn_graph.estimation.item_mstep import NEUTRAL
-from lcbn_graph.estimation.workers import Progress, run_all, seeds, silent
 from lcbn_graph.fitting.final_fit import RANDOM_ERRORS, TIE
 from lcbn_graph.fitting.fit import fit
 from lcbn_graph.fitting.fit_warnings import estimate_warnings

@@ -12,7 +12,7 @@ import numpy as np
 
 from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.labels import Floats, Ints
-from lcbn_graph.estimation.counts import CellCounts
+from lcbn_graph.em.counts import CellCounts
 from lcbn_graph.growth.panel import Panel, Sitting
 from lcbn_graph.growth.process import Chain
 from lcbn_graph.limits import check_patterns, pattern_limit

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.labels import Floats, Ints, Label, label_index, label_order, listing, plain
+from lcbn_graph.em.workers import Progress
 from lcbn_graph.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -16,7 +17,6 @@ from lcbn_graph.errors import (
     LimitError,
     PrecisionWarning,
 )
-from lcbn_graph.estimation.workers import Progress
 from lcbn_graph.groups.precision import holm
 from lcbn_graph.growth.estimation import GrowthFitter, prior_for_students, process_of
 from lcbn_graph.growth.followed import Followed

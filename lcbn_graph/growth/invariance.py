@@ -7,8 +7,8 @@ import pandas as pd
 
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Ints
+from lcbn_graph.em.priors import Prior
 from lcbn_graph.errors import ConvergenceWarning, Finding, InputError, ItemWarning
-from lcbn_graph.estimation.priors import Prior
 from lcbn_graph.growth.estimation import GrowthFitter
 from lcbn_graph.growth.model import GrowthModel
 from lcbn_graph.growth.occasions import occasion_index

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lcbn_graph.data.labels import Bools, Floats, Ints, Label
+from lcbn_graph.em.counts import CellCounts
 from lcbn_graph.errors import InputError
-from lcbn_graph.estimation.counts import CellCounts
 from lcbn_graph.growth.parts import Part, independent_parts, positions
 from lcbn_graph.growth.size import check_transition_cells
 from lcbn_graph.model.ability import Ability, shifted

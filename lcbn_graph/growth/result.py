@@ -14,8 +14,8 @@ import pandas as pd
 from lcbn_graph.data.argument_types import StudentValues
 from lcbn_graph.data.arguments import check_level
 from lcbn_graph.data.labels import Label, counted
+from lcbn_graph.em.workers import Progress, silent
 from lcbn_graph.errors import Finding, InputError, LCBNWarning
-from lcbn_graph.estimation.workers import Progress, silent
 from lcbn_graph.fitting.result import Fit
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.fitting.summary import MOST_ROWS, paragraph, rows_left_out, sizes

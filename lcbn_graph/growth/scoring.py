@@ -13,8 +13,8 @@ import pandas as pd
 from lcbn_graph.data.argument_types import Numbers, Table
 from lcbn_graph.data.arguments import check_choice
 from lcbn_graph.data.labels import Floats, Ints, Label, label_order
+from lcbn_graph.em.item_mstep import ItemMStep
 from lcbn_graph.errors import InputError
-from lcbn_graph.estimation.item_mstep import ItemMStep
 from lcbn_graph.growth.estimation import process_of
 from lcbn_graph.growth.followed import Followed, student_weights
 from lcbn_graph.growth.forward_backward import Emissions, ForwardPass, advance, forward_passes

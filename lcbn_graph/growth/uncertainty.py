@@ -12,10 +12,10 @@ from statistics import NormalDist
 import numpy as np
 
 from lcbn_graph.data.labels import Floats
+from lcbn_graph.em.counts import Point
+from lcbn_graph.em.sample import with_same_gaps
+from lcbn_graph.em.workers import Progress, one_blas_thread, silent
 from lcbn_graph.errors import LimitError
-from lcbn_graph.estimation.counts import Point
-from lcbn_graph.estimation.sample import with_same_gaps
-from lcbn_graph.estimation.workers import Progress, one_blas_thread, silent
 from lcbn_graph.growth.estimation import SCORE_CELLS, GrowthFitter, process_of
 from lcbn_graph.growth.panel import Panel
 from lcbn_graph.growth.population import figures

@@ -11,7 +11,7 @@ from lcbn_graph.plot.charts import _tidy
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from lcbn_graph.building.adaptive.study import AdaptiveStudy
+    from lcbn_graph.design.adaptive.study import AdaptiveStudy
 
 MOST_FINISHED = 0.95
 """The picture ends where this share of the students have finished, since a few go on and on."""

@@ -10,13 +10,13 @@ import pandas as pd
 
 from lcbn_graph.data.argument_types import Responses
 from lcbn_graph.diagnostics.plausible import PlausibleHierarchies
+from lcbn_graph.edges.words import arrow_label
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.fitting.result import Fit, as_model
 from lcbn_graph.graph.counting import count_up_to
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.patterns import pattern_lattice
 from lcbn_graph.model.lcbn import LCBN
-from lcbn_graph.model.leak_words import arrow_label
 from lcbn_graph.plot.canvas import (
     INK,
     percent,

@@ -11,11 +11,11 @@ import typer
 from typer.testing import CliRunner
 
 import lcbn_graph as lg
-from identifiability import rank
 from lcbn_graph.app.cli import app
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.io.exports import hierarchy_table
 from lcbn_graph.io.folders import held_folder
+from lcbn_graph.model import rank
 from tests.support import correlated_skills, paper_q, shared, simple_q
 
 SKILLS = ["<script>alert(1)</script>", "=1+1", "NA"]

@@ -22,7 +22,7 @@ import lcbn_graph as lg
 from lcbn_graph.app import analysis, results
 from lcbn_graph.app.cli import app
 from lcbn_graph.diagnostics import goodness
-from lcbn_graph.estimation.workers import run_all
+from lcbn_graph.em.workers import run_all
 from lcbn_graph.graph import counting, dag
 from lcbn_graph.io import writing
 from lcbn_graph.io.folders import held_folder
@@ -58,6 +58,22 @@ def lcbn(line, status=0):
 
 def fail(*_, **__):
     raise MemoryError
+
+
+def test_a_long_job_writes_its_fit_first_and_never_beside_earlier_evidence(monkeypatch):
+    lcbn(FIT)
+    earlier = Path("results/model.json").read_text()
+    ANSWERS[:50].to_csv("r.csv")
+    monkeypatch.setattr(results, "LONG_JOB", 1)
+    with monkeypatch.context() as stopping:
+        stopping.setattr(analysis, "edge_evidence", lambda *_, **__: sys.exit(130))
+        assert "No edge is tested yet" in lcbn(FIT, 130).stderr
+    names = sorted(path.name for path in Path("results").glob("[!.]*"))
+    assert names == ["hierarchy.csv", "mastery.csv", "model.json"]
+    assert Path("results/model.json").read_text() != earlier
+    assert len(pd.read_csv("results/mastery.csv")) == 50
+    assert "earlier run" not in lcbn(FIT).stderr
+    assert pd.read_csv("results/edge_evidence.csv")["tested"].all()
 
 
 @pytest.mark.parametrize(

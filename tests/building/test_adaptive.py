@@ -5,8 +5,8 @@ import pytest
 from matplotlib import pyplot
 
 import lcbn_graph as lg
-from lcbn_graph.building.adaptive import sessions
-from lcbn_graph.building.adaptive.study import without_edges
+from lcbn_graph.design.adaptive import sessions
+from lcbn_graph.design.adaptive.study import without_edges
 
 G = nx.DiGraph([("c", "a"), ("c", "b")])
 ROWS = [[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 0]] * 4

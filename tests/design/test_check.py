@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 import identifiability
 import lcbn_graph as lg
-from identifiability import rank, verdict
+from identifiability import verdict
 from identifiability.conditions.theorems import Conclusion
+from lcbn_graph.model import rank
 from tests.design.slow import assert_witness, designs, distribution, full_rank, q_of
 from tests.support import MEASUREMENTS, paper_q, real_data, real_hierarchy, simple_q
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import lcbn_graph as lg
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.learning.revision import changed, changes_between
+from lcbn_graph.search.revision import changed, changes_between
 from tests.ability_support import one_ability
 from tests.support import dags, simple_q
 

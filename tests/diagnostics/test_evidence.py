@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import joblib
 import networkx as nx
 import pandas as pd
 import pytest
 
 import lcbn_graph as lg
+from lcbn_graph.edges.profile import Neighbourhoods
 from tests.support import correlated_skills, simple_q
 
 CHAIN = lg.linear_hierarchy("abc")
@@ -107,3 +110,18 @@ def test_shuffling_changes_no_resampled_result():
     shuffled = everything(1, RESPONSES.iloc[::-1, ::-1], TRUTH.q.iloc[::-1, ::-1])
     for first, second in zip(everything(1), shuffled, strict=True):
         pd.testing.assert_frame_equal(first, second)
+
+
+def test_an_end_that_a_low_peak_set_is_moved_out():
+    g = lg.linear_hierarchy("ab")
+    truth = lg.LCBN.dina(g, simple_q(g, 5), 0.6, 0.15, 0.15, leak=0.4)
+    fit = lg.fit(truth.simulate(600).responses, truth.q, g)
+    start = fit._baselines.with_ability.params
+    sound, misled, checked = (Neighbourhoods(fit._fitter, start).of((0, 1)) for _ in range(3))
+    for fits in (misled, checked):
+        for leak in (fits.estimate - 0.03, fits.estimate + 0.03):
+            held = fits.hold(leak)
+            fits.held[leak] = replace(held, trace=[held.trace[-1] - 6])
+    expected = sound.interval(1.96, rugged=False)
+    assert np.ptp(misled.interval(1.96, rugged=False)) < 0.06 < np.ptp(expected) / 2
+    assert checked.interval(1.96, rugged=True) == pytest.approx(expected, abs=0.05)

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import lcbn_graph as lg
-from lcbn_graph.learning import hierarchy
+from lcbn_graph.search import hierarchy
 from tests.ability_support import one_ability
 from tests.support import (
     MEASUREMENTS,

@@ -18,8 +18,8 @@ import lcbn_graph as lg
 from lcbn_graph.app.cli import app
 from lcbn_graph.data import answers, sparse
 from lcbn_graph.data.sparse import SparseCodes
-from lcbn_graph.estimation import message_estep
-from lcbn_graph.estimation.counts import Point
+from lcbn_graph.em import message_estep
+from lcbn_graph.em.counts import Point
 from lcbn_graph.model.inference.factor_graph import FactorGraph
 from lcbn_graph.model.inference.propagation import SweepRule
 from tests.support import random_model, simple_q, with_holes
@@ -244,7 +244,7 @@ def test_skills_of_one_item_settle_no_edge():
     responses, q, _ = draw(g, 500, each=1)
     table = lg.edge_evidence(lg.fit(responses, q, g), n_boot=0, n_resamples=0)
     assert table[["leak", "support", "p_value"]].isna().all().all()
-    assert set(table["status"]) == {"inconclusive"}
+    assert set(table["status"]) == {"inconclusive"} and not table["tested"].any()
 
 
 def test_one_ability_is_not_passed_off_as_many_skills():
@@ -325,7 +325,7 @@ def test_a_large_fit_skips_steps_and_ends_as_a_small_one(monkeypatch):
     lg.fit(responses, q, FORK, ability="answers", engine="messages")
     assert np.float64 in precisions
     precisions.clear()
-    monkeypatch.setattr("lcbn_graph.estimation.fitter.LARGE_WORK", 0)
+    monkeypatch.setattr("lcbn_graph.em.fitter.LARGE_WORK", 0)
     fit = lg.fit(responses, q, FORK, ability="answers", engine="messages")
     assert set(precisions) == {np.float32}
     assert (fit.mastery() - expected.mastery()).abs().mean(axis=None) < 0.005
@@ -342,7 +342,7 @@ def test_windows_of_quadrature_points_give_the_counts_of_all(ability, monkeypatc
     monkeypatch.setattr("lcbn_graph.model.inference.windows.FIRST_MARGIN", 0.0)
     counts = []
     for large in (np.inf, 0):
-        monkeypatch.setattr("lcbn_graph.estimation.fitter.LARGE_WORK", large)
+        monkeypatch.setattr("lcbn_graph.em.fitter.LARGE_WORK", large)
         estep = fitter._steps(params.structure, params.ability)[0]
         counts.append(estep.expect(Point.of(params)))
     widths = [len(chunk.window.points) for chunk in estep.chunks]

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import lcbn_graph as lg
-from lcbn_graph.learning import hierarchy as learning
-from lcbn_graph.learning import search
+from lcbn_graph.search import climbing
+from lcbn_graph.search import hierarchy as learning
 from tests.support import (
     DIAMOND_T,
     MEASUREMENTS,
@@ -111,7 +111,7 @@ def test_among_equal_fits_the_fewest_patterns_win():
 
 def test_two_step_fits_each_penalty_afresh(monkeypatch):
     whole = lg.fit(RESPONSES, Q, measurement="gdina", method="two-step").path
-    monkeypatch.setattr("lcbn_graph.learning.two_step.path.LAMBDAS", (-4.0,))
+    monkeypatch.setattr("lcbn_graph.search.two_step.path.LAMBDAS", (-4.0,))
     alone = lg.fit(RESPONSES, Q, measurement="gdina", method="two-step").path
     assert alone["log_likelihood"].item() == whole["log_likelihood"].iloc[-1]
 
@@ -131,8 +131,8 @@ def test_a_large_sample_ends_on_all_students(monkeypatch):
 
 
 def test_a_search_that_ends_at_its_limit_says_so(monkeypatch):
-    monkeypatch.setattr(search, "MAX_SEARCH_PATTERNS", 6)
-    monkeypatch.setattr("lcbn_graph.learning.stages.Stages._leaky", lambda *_: None)
+    monkeypatch.setattr(climbing, "MAX_SEARCH_PATTERNS", 6)
+    monkeypatch.setattr("lcbn_graph.search.stages.Stages._leaky", lambda *_: None)
     with pytest.warns(lg.LCBNWarning) as caught:
         lg.fit(RESPONSES, Q)
     assert any("ended at that limit" in str(w.message) for w in caught)

@@ -13,7 +13,7 @@ import pytest
 
 import lcbn_graph as lg
 from lcbn_graph.data.binary import MISSING
-from lcbn_graph.estimation.fitter import EMFitter
+from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.model.leaky import Leaky
 from tests.support import simple_q
 

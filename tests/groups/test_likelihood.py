@@ -10,7 +10,7 @@ import pytest
 from scipy.special import expit, logit
 
 import lcbn_graph as lg
-from lcbn_graph.estimation.fitter import EMFitter
+from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.groups.regression import Design, Regression
 from lcbn_graph.groups.students import Students
 from lcbn_graph.model.inference.choice import BELIEF_PROPAGATION, Choice

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import lcbn_graph as lg
-from lcbn_graph.estimation.counts import Point
+from lcbn_graph.em.counts import Point
 from lcbn_graph.growth import forward_backward, parts
 from tests.growth.brute import Brute, paths
 from tests.support import MEASUREMENTS, dags, random_model, simple_q, with_holes

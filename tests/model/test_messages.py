@@ -13,9 +13,9 @@ from scipy.special import expit, logit
 
 import lcbn_graph as lg
 from lcbn_graph.data.sparse import SparseCodes
-from lcbn_graph.estimation.counts import Point
-from lcbn_graph.estimation.fitter import EMFitter
-from lcbn_graph.estimation.sample import Sample
+from lcbn_graph.em.counts import Point
+from lcbn_graph.em.fitter import EMFitter
+from lcbn_graph.em.sample import Sample
 from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.inference import choice, message_engine
 from lcbn_graph.model.inference.choice import FITTING, STATES_PER_SKILL, Workload, tree_limit

@@ -16,9 +16,9 @@ from lcbn_graph.app.destination import claim, conclude, write_results
 from lcbn_graph.app.inputs import check_edge_order, given_q
 from lcbn_graph.app.power import USUAL_POWER, PowerView
 from lcbn_graph.app.terminal.console import answer, progress_bar
-from lcbn_graph.building.bank import Bank
 from lcbn_graph.data.arguments import check_count, check_level
 from lcbn_graph.data.labels import Label, listing, match_labels
+from lcbn_graph.design.bank import Bank
 from lcbn_graph.graph.levels import with_level_entries
 from lcbn_graph.io.exports import hierarchy_table
 from lcbn_graph.io.writing import csv_text

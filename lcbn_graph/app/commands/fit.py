@@ -24,7 +24,7 @@ from lcbn_graph.data.argument_types import (
     PriorName,
     StructureName,
 )
-from lcbn_graph.estimation.em import MAX_ITER
+from lcbn_graph.em.loop import MAX_ITER
 from lcbn_graph.fitting.size import check_limits
 from lcbn_graph.graph.levels import level_edges
 from lcbn_graph.io.tables.responses.table import Account

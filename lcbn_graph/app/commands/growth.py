@@ -14,7 +14,7 @@ from lcbn_graph.app.growth.reading import Sittings, read_occasions
 from lcbn_graph.app.inputs import check_edge_order, given_hierarchy, given_q, read_constraints
 from lcbn_graph.app.terminal.console import progress_bar, tell
 from lcbn_graph.data.labels import counted, listing, match_labels
-from lcbn_graph.estimation.em import MAX_ITER
+from lcbn_graph.em.loop import MAX_ITER
 from lcbn_graph.growth.findings import blank_students
 from lcbn_graph.growth.fit import check_design_size
 from lcbn_graph.growth.groups import group_sizes

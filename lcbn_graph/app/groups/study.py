@@ -12,8 +12,8 @@ from lcbn_graph.app.disclosure import on_withheld_groups
 from lcbn_graph.app.groups import withholding
 from lcbn_graph.app.groups.failures import failure
 from lcbn_graph.data.labels import Label, counted, label_text, listing
+from lcbn_graph.em.workers import Progress
 from lcbn_graph.errors import Finding, InputError
-from lcbn_graph.estimation.workers import Progress
 from lcbn_graph.fitting.result import Fit
 from lcbn_graph.groups.bias import NOT_COMPARED, dif
 from lcbn_graph.groups.covariates import covariate_effects

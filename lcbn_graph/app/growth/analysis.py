@@ -11,8 +11,8 @@ from lcbn_graph.app.groups.failures import failure
 from lcbn_graph.app.growth import withholding
 from lcbn_graph.app.salvage import spared
 from lcbn_graph.data.labels import Label, in_quotes, listing
+from lcbn_graph.em.workers import Progress
 from lcbn_graph.errors import Finding
-from lcbn_graph.estimation.workers import Progress
 from lcbn_graph.growth.groups import GrowthComparison, group_sizes, undetermined
 from lcbn_graph.growth.invariance import SIGNIFICANCE, InvarianceTest, repeats_items
 from lcbn_graph.growth.occasions import occasion_text

@@ -10,8 +10,8 @@ from lcbn_graph.app.growth.summary import with_interval
 from lcbn_graph.app.html.rendering import picture, render, table
 from lcbn_graph.app.html.report import MOST_DRAWN
 from lcbn_graph.data.labels import Label, counted
+from lcbn_graph.em.workers import Progress
 from lcbn_graph.errors import Finding
-from lcbn_graph.estimation.workers import Progress
 from lcbn_graph.growth.model import GrowthModel
 from lcbn_graph.growth.occasions import occasion_text
 from lcbn_graph.growth.result import GrowthFit

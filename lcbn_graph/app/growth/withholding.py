@@ -11,8 +11,8 @@ from lcbn_graph.app.disclosure import on_withheld_groups
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Ints, Label, label_order, listing
 from lcbn_graph.data.small_cells import FEWEST_STUDENTS, too_few, withheld
+from lcbn_graph.em.workers import Progress
 from lcbn_graph.errors import DataWarning, Finding, InputError
-from lcbn_graph.estimation.workers import Progress
 from lcbn_graph.growth.fit import on_occasions
 from lcbn_graph.growth.groups import GrowthComparison, group_sizes
 from lcbn_graph.growth.invariance import SIGNIFICANCE, InvarianceTest

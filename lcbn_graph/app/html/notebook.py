@@ -9,8 +9,8 @@ from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.html.rendering import picture
 from lcbn_graph.app.html.report import MOST_DRAWN
 from lcbn_graph.app.overview import Verdict, overview
+from lcbn_graph.em.workers import silent
 from lcbn_graph.errors import LCBNWarning
-from lcbn_graph.estimation.workers import silent
 from lcbn_graph.fitting.result import Fit
 
 MOST_SKILLS, MOST_CELLS = 10, 500_000

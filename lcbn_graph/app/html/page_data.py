@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.labels import Bools, counted, label_order
+from lcbn_graph.edges.words import strength
 from lcbn_graph.errors import LimitError
 from lcbn_graph.model.lcbn import LCBN
-from lcbn_graph.model.leak_words import strength
 from lcbn_graph.model.networks import BayesNet
 from lcbn_graph.plot.layout import BEND_WIDTH, arrange
 from lcbn_graph.plot.short_labels import short_labels

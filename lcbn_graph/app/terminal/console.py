@@ -24,8 +24,8 @@ from lcbn_graph.app.terminal.warning_lines import (
     write_line,
 )
 from lcbn_graph.data.labels import counted
+from lcbn_graph.em.workers import Progress
 from lcbn_graph.errors import InputError, LCBNWarning
-from lcbn_graph.estimation.workers import Progress
 from lcbn_graph.io.formats.grid import log
 from lcbn_graph.io.writing import csv_text, write_files
 

@@ -1,0 +1,126 @@
+"""`assemble`."""
+
+from collections.abc import Iterable, Mapping
+from typing import Literal
+
+import numpy as np
+
+from lcbn_graph.data.argument_types import Seed
+from lcbn_graph.data.arguments import check_choice, check_count, check_seed
+from lcbn_graph.data.labels import Label
+from lcbn_graph.design.assembly.form import Form
+from lcbn_graph.design.assembly.goals import Edges, Mastery
+from lcbn_graph.design.bank import Bank
+from lcbn_graph.design.population import Population
+from lcbn_graph.em.workers import one_blas_thread
+from lcbn_graph.errors import Finding, InputError, PrecisionWarning
+from lcbn_graph.fitting.result import Fit, as_model
+from lcbn_graph.graph.levels import first_levels
+from lcbn_graph.model.lcbn import LCBN
+
+Bounds = int | tuple[int | None, int | None]
+GOALS = {"mastery": Mastery, "edges": Edges}
+
+
+def _check_has_edges(model: LCBN) -> None:
+    structure = model._parameters.structure
+    skill = first_levels(structure.dag.labels)
+    if not (structure.hierarchical and (structure.dag.edges & (skill[:, None] != skill)).any()):
+        raise InputError(
+            "This model has no prerequisites to test. Give it a hierarchy, or use the goal "
+            "'mastery'."
+        )
+
+
+def assemble(
+    model: LCBN | Fit,
+    length: int,
+    goal: Literal["mastery", "edges"] = "mastery",
+    forms: int = 1,
+    per_skill: Bounds | Mapping[Label, Bounds] | None = None,
+    include: Iterable[Label] = (),
+    exclude: Iterable[Label] = (),
+    *,
+    seed: Seed = 0,
+) -> list[Form]:
+    """Choose the items of one form or several from a bank.
+
+    Each form meets the conditions of a theorem on identifiability if the bank, the length and the
+    other demands allow. If they do not, a `PrecisionWarning` says what stands in the way and
+    which length would do. The search is greedy, then by swaps, so a form is good but not proven
+    best.
+
+    Parameters
+    ----------
+    model
+        An assumed or a fitted model, whose items are the bank.
+    length
+        Items in each form. An item with steps counts once.
+    goal
+        "mastery" to classify the most students rightly, or "edges" to need the fewest students
+        for `lg.edge_evidence` to support the edges.
+    forms
+        How many forms. They are of like quality, and share no items but those in `include`.
+    per_skill
+        The items in a form that need a skill: the least number, or (least, most) with None for no
+        bound. Give one for all skills, or a mapping for some.
+    include
+        Items that every form holds.
+    exclude
+        Items that no form holds.
+    seed
+        For the search, and for each form's simulated accuracy.
+
+    Returns
+    -------
+    list of Form
+        Each is a list of items, with a ``verdict``, an ``accuracy``, a ``q`` and a ``model``.
+
+    Raises
+    ------
+    InputError
+        If the demands cannot be met together. The message names those that conflict.
+
+    References
+    ----------
+    Kailath, T. (1967). The divergence and Bhattacharyya distance measures in signal selection.
+    IEEE Transactions on Communication Technology, 15, 52-60.
+
+    van der Linden, W. J. (2005). Linear Models for Optimal Test Design. Springer.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> slips = [0.1, 0.1, 0.4, 0.4, 0.1, 0.1]
+    >>> bank = LCBN.dina(nx.DiGraph([(0, 1)]), [[1, 0], [0, 1]] * 3, slip=slips)
+    >>> assemble(bank, 4)
+    [[0, 1, 4, 5]]
+    """
+    # These import `identifiability`, which itself imports this package.
+    from lcbn_graph.design.assembly.planning import blueprint, length_advice, with_conditions
+    from lcbn_graph.design.assembly.search import Search
+
+    bank, seed = Bank(as_model(model)), check_seed(seed)
+    rng = np.random.default_rng(seed)
+    if check_choice(goal, tuple(GOALS), "goal") == "edges":
+        _check_has_edges(bank.model)
+    length, forms = check_count(length, "length"), check_count(forms, "forms")
+    asked = blueprint(bank, length, forms, per_skill, include, exclude)
+    with one_blas_thread():
+        search = Search(GOALS[goal](bank, Population.of(bank.params, rng), rng))
+        plan, start, obstacle = with_conditions(bank, asked, search.greedy(asked), goal == "edges")
+        chosen = search.improved(plan, start, rng)
+    if obstacle:
+        text = (
+            f"No theorem can show {'the form' if forms == 1 else 'every form'} identifiable: that "
+            f"takes {obstacle}. {length_advice(bank, asked)} Students can be scored with the "
+            "bank's model, but a fit to their answers alone may not recover it. See each form's "
+            "verdict."
+        )
+        Finding("form_not_identifiable", text, PrecisionWarning).warn(stacklevel=2)
+    found = []
+    for marks in chosen:
+        held = {bank.items[j] for j in np.flatnonzero(marks)}
+        items = [item for item in bank.parts if item in held]
+        found.append(Form(items, bank.model_of(items), seed))
+    return found

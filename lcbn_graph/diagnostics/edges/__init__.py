@@ -1,1 +1,0 @@
-"""The evidence for and against a hierarchy's edges."""

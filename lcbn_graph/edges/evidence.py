@@ -1,0 +1,296 @@
+"""How strong each prerequisite of a fit is, and what the data shows of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import erfc, nan, sqrt
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lcbn_graph.data.argument_types import Seed
+from lcbn_graph.data.arguments import check_count, check_jobs, check_level, check_seed
+from lcbn_graph.data.labels import label_index
+from lcbn_graph.diagnostics.plausible import RESAMPLES, weighted_graphs
+from lcbn_graph.edges.profile import (
+    MAX_LEAK,
+    SLOW_CLIMB,
+    Edge,
+    EdgeFits,
+    Neighbourhoods,
+    neighbourhood,
+)
+from lcbn_graph.edges.testability import untestable_edges
+from lcbn_graph.edges.violations import TIE, check_draws
+from lcbn_graph.edges.words import strength
+from lcbn_graph.em.fitter import EMFitter
+from lcbn_graph.em.workers import Progress, one_blas_thread, run_all, silent
+from lcbn_graph.fitting.baselines import Baselines
+from lcbn_graph.fitting.result import Fit, check_fit
+from lcbn_graph.graph.levels import first_levels
+from lcbn_graph.model.parameters import Parameters
+
+LEAST_SUPPORT = 3.0
+"""The log-likelihood that an edge must be worth: its graph is 20 times as likely as the next."""
+ENOUGH_EXCEEDANCES = 10
+"""A bootstrap test stops once this many draws are as extreme (Besag and Clifford, 1991)."""
+MOST_JOBS = 32
+"""Edges are weighed in at most this many batches, since each job gets a copy of the data."""
+LEVEL = 0.05
+
+
+class EdgeTest(NamedTuple):
+    """The figures of one edge. They are NaN if it could not be weighed."""
+
+    leak: float = nan
+    leak_low: float = nan
+    leak_high: float = nan
+    exceptions: float = nan
+    statistic: float = nan
+    p_value: float = nan
+    if_dropped: float = nan
+    if_swapped: float = nan
+
+    @property
+    def support(self) -> float:
+        return min(self.if_dropped, self.if_swapped)
+
+
+class _Options(NamedTuple):
+    max_leak: float = MAX_LEAK
+    level: float = LEVEL
+    n_boot: int = 0
+    n_resamples: int = 0
+    seed: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class _Weigher:
+    fitter: EMFitter
+    params: Parameters
+    options: _Options
+
+    def _p_value(self, fits: EdgeFits, edge: Edge) -> float:
+        """A leak of 0 lies on the boundary, so half of all samples give a statistic of 0."""
+        if (statistic := fits.strictness_statistic()) < TIE:
+            return 1.0
+        if not (n_boot := self.options.n_boot):
+            return erfc(sqrt(statistic / 2)) / 2
+        rng, as_large = np.random.default_rng([self.options.seed, *edge]), 0
+        for draws in range(1, n_boot + 1):
+            as_large += fits.simulated_if_strict(rng).strictness_statistic() >= statistic - TIE
+            if as_large == ENOUGH_EXCEEDANCES:
+                return as_large / draws
+        return (1 + as_large) / (1 + n_boot)
+
+    def _test(self, fits: EdgeFits, edge: Edge) -> EdgeTest:
+        z = NormalDist().inv_cdf(1 - self.options.level / 2)
+        rugged = fits.free.n_iter > SLOW_CLIMB
+        fits.keep_implied_relations()
+        fits.settle((0.0, self.options.max_leak))
+        low, high = fits.interval(z, rugged)
+        return EdgeTest(
+            fits.estimate,
+            low,
+            high,
+            fits.violations,
+            fits.strictness_statistic(),
+            self._p_value(fits, edge),
+            fits.loss_if_dropped(),
+            fits.loss_if_swapped(),
+        )
+
+    def __call__(self, edges: list[Edge]) -> list[EdgeTest]:
+        neighbourhoods = Neighbourhoods(self.fitter, self.params)
+        fitted = ((neighbourhoods.of(edge), edge) for edge in edges)
+        return [self._test(fits, edge) if fits else EdgeTest() for fits, edge in fitted]
+
+
+def _weigh(
+    weigher: _Weigher, edges: list[Edge], n_jobs: int, progress: Progress
+) -> dict[Edge, EdgeTest]:
+    """Edges with one neighbourhood go into one batch, where they share its fit."""
+    groups: dict[tuple[int, ...], list[Edge]] = {}
+    for edge in edges:
+        groups.setdefault(
+            edge if weigher.options.n_boot else neighbourhood(weigher.params, edge), []
+        ).append(edge)
+    batches: list[list[Edge]] = [[] for _ in range(min(len(groups), MOST_JOBS))]
+    for i, group in enumerate(groups.values()):
+        batches[i % MOST_JOBS] += group
+    tests = run_all(weigher, batches, n_jobs, progress, "Testing the edges")
+    return {
+        edge: test
+        for batch, results in zip(batches, tests, strict=True)
+        for edge, test in zip(batch, results, strict=True)
+    }
+
+
+def _verdict(
+    test: EdgeTest, ends: tuple[object, object], max_leak: float, baselines: Baselines
+) -> tuple[str, str]:
+    """The status of a testable edge, and the reason."""
+    if np.isnan(test.leak):
+        return "inconclusive", "One of its skills has too few items of its own to judge it."
+    words = strength(*ends, test.leak)
+    if test.leak_low > max_leak:
+        return "contradicted", f"{words} That is too often for a prerequisite."
+    if not baselines.skills_add:
+        return "inconclusive", (
+            "The skills add nothing beyond one continuous ability, so the edge only says which "
+            "skill is easier."
+        )
+    if not baselines.skills_differ:
+        return "inconclusive", (
+            "Beside general ability, a single skill fits as well as these separate ones, so their "
+            "order cannot be told."
+        )
+    if test.leak_high >= max_leak:
+        return "inconclusive", (
+            "There are too few answers to tell how strong it is. Without the earlier skill, "
+            f"equally able students master the later one {test.leak_low:.0%} to "
+            f"{test.leak_high:.0%} as often."
+        )
+    if test.support <= LEAST_SUPPORT:
+        change = "without it" if test.if_dropped <= test.if_swapped else "with its ends swapped"
+        how = "better" if test.support < -LEAST_SUPPORT else "about as well"
+        return (
+            "inconclusive",
+            f"Once general ability is allowed for, the graph fits {how} {change}.",
+        )
+    return "supported", words
+
+
+def edge_evidence(
+    fit: Fit,
+    seed: Seed = 0,
+    *,
+    n_boot: int = 99,
+    n_resamples: int = RESAMPLES,
+    level: float = LEVEL,
+    n_jobs: int | None = 1,
+    progress: Progress | None = None,
+    max_leak: float = MAX_LEAK,
+) -> pd.DataFrame:
+    """Estimate how strong each prerequisite of a fit is, and weigh the evidence for it.
+
+    An edge's *leak* is how often a student without the prerequisite masters the skill, relative to
+    an equally able student with it: 0 for a strict prerequisite, and 1 for none. The skills around
+    each edge are refitted with a leak on every edge, and with an ability on skills and answers, so
+    the figures do not depend on the fit's own structure or ability.
+
+    Parameters
+    ----------
+    fit
+        The result of `lg.fit`, with a learned or a given hierarchy.
+    seed
+        For the simulations and the resamples.
+    n_boot
+        The most simulations for each ``p_value``. With 0 it comes from the large-sample
+        distribution. No status depends on it.
+    n_resamples
+        Bootstrap samples for ``stability``. ``n_boot=0, n_resamples=0`` is the quick form, which
+        ``lcbn fit`` always runs.
+    level
+        One minus the coverage of the leak's interval.
+    n_jobs
+        Workers. They do not change the result.
+    progress
+        Called with a stage's name, its steps done, and its steps in all.
+    max_leak
+        The largest leak at which an edge still counts as a prerequisite.
+
+    Returns
+    -------
+    DataFrame
+        One row an edge: ``prerequisite``, ``dependent``, ``status``, and
+
+        ``leak``, ``leak_low``, ``leak_high``
+            the leak and its profile likelihood interval;
+        ``exceptions``
+            the share of all students who have the dependent skill but not the prerequisite;
+        ``statistic``, ``p_value``
+            the likelihood-ratio test of perfect strictness, that is, of a leak of 0;
+        ``stability``
+            the relation's share in `plausible_hierarchies`, which relearns the graph on resamples;
+        ``support``
+            the log-likelihood lost by the better of dropping the edge and swapping its ends;
+        ``reason``
+            why it has its status, in words;
+        ``tested``
+            False where no test is possible, as with under two items at an end. The figures are
+            then NaN, and more students would not help.
+
+        The status is "assumed" if the edge was required, "untestable" if the design cannot show
+        an exception, and "contradicted" if the interval lies above `max_leak`. It is "supported"
+        if the interval lies below `max_leak`, the support is above 3, and the skills add more to
+        one continuous ability than a single skill does. Otherwise it is "inconclusive".
+
+    Raises
+    ------
+    InputError
+        If the fit's edges are not prerequisites, or an option is out of range.
+
+    References
+    ----------
+    Besag, J. and Clifford, P. (1991). Sequential Monte Carlo p-values. Biometrika, 78, 301-304.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import lcbn_graph as lg
+    >>> q = pd.DataFrame([[1, 0], [0, 1]] * 5, columns=["add", "multiply"])
+    >>> truth = lg.LCBN.dina(nx.DiGraph([("add", "multiply")]), q, t=0.6)
+    >>> fit = lg.fit(truth.simulate(1000).responses, q)
+    >>> edge_evidence(fit, n_boot=0, n_resamples=0)["status"].tolist()
+    ['supported']
+    """
+    check_level(level)
+    check_level(max_leak, "max_leak")
+    if check_count(n_boot, "n_boot", 0):
+        check_draws(n_boot, level)
+    check_count(n_resamples, "n_resamples", 0)
+    options = _Options(max_leak, level, n_boot, n_resamples, check_seed(seed))
+    return _evidence(fit, options, check_jobs(n_jobs), progress or silent)
+
+
+def _evidence(fit: Fit, options: _Options, n_jobs: int, progress: Progress) -> pd.DataFrame:
+    baselines = check_fit(fit, "Edge evidence")._baselines.pilot
+    dag, constraints = baselines.params.structure.dag, fit._settings.constraints
+    position = {label: k for k, label in enumerate(dag.labels)}
+    edges = [(position[a], position[b]) for a, b in dag.pairs()]
+    hidden = untestable_edges(baselines.params.measurement, dag, fit._fitter.sample.together)
+    rows, skill, tests, shares = [], first_levels(dag.labels), {}, np.full(dag.edges.shape, nan)
+    with one_blas_thread():
+        if testable := [(a, b) for a, b in edges if not hidden[a, b] and skill[a] != skill[b]]:
+            weigher = _Weigher(fit._fitter, baselines.with_ability.params, options)
+            tests = _weigh(weigher, testable, n_jobs, progress)
+        if edges and options.n_resamples:
+            graphs = weighted_graphs(fit, options.n_resamples, options.seed, n_jobs, progress)
+            shares = graphs.relations
+        for a, b in edges:
+            test, ends = tests.get((a, b), EdgeTest()), (dag.labels[a], dag.labels[b])
+            status = "untestable"
+            reason = "No item could show the later skill without the earlier one."
+            if (a, b) in tests:
+                status, reason = _verdict(test, ends, options.max_leak, baselines)
+            if constraints and constraints.required[a, b]:
+                why = (
+                    "It joins two levels of one skill"
+                    if skill[a] == skill[b]
+                    else "It was required"
+                )
+                against = (
+                    f" The data speaks against it. {reason}" if status == "contradicted" else ""
+                )
+                status, reason = "assumed", f"{why}, so it is not a finding.{against}"
+            strictness = test.exceptions, test.statistic, test.p_value
+            rows.append((status, *strictness, shares[a, b], test.support, reason, *test[:3]))
+    columns = ["status", "exceptions", "statistic", "p_value", "stability", "support", "reason"]
+    table = pd.DataFrame(rows, columns=[*columns, *EdgeTest._fields[:3]])
+    table["tested"] = table["leak"].notna()
+    for end, column in enumerate(("prerequisite", "dependent")):
+        table.insert(end, column, label_index(dag.labels[edge[end]] for edge in edges))
+    return table

@@ -1,0 +1,74 @@
+"""What would settle a fit's inconclusive edges, if they are true."""
+
+from collections.abc import Iterator
+from math import isfinite
+from typing import Any
+
+import pandas as pd
+
+from lcbn_graph.data.labels import counted
+from lcbn_graph.edges.power.edge_power import edge_power
+from lcbn_graph.edges.profile import MAX_LEAK
+from lcbn_graph.fitting.result import Fit
+
+MOST_ADVISED = 3
+"""Edges that "What to do next" gives a number of students for."""
+LARGEST_TRUE_LEAK = MAX_LEAK / 2
+"""An edge that is true is taken to have its estimated leak, but at most this."""
+
+
+def inconclusive(evidence: pd.DataFrame) -> pd.DataFrame:
+    """Those edges, by (prerequisite, dependent), the nearest to being supported first."""
+    rows = evidence[evidence["status"] == "inconclusive"].sort_values("leak_high", kind="stable")
+    return rows.set_index(["prerequisite", "dependent"])
+
+
+def students_to_settle(fit: Fit, evidence: pd.DataFrame, **run: Any) -> pd.DataFrame | None:
+    """`edge_power` for the first inconclusive edges, with the ``leak`` that it assumed.
+
+    None if there are none, or if the skills are not shown to differ: a model that is fitted to
+    noise says nothing of what more students would show.
+    """
+    rows = inconclusive(evidence).head(MOST_ADVISED)
+    if rows.empty or not fit._baselines.pilot.skills_differ:
+        return None
+    leaks = rows["leak"].fillna(0).clip(upper=LARGEST_TRUE_LEAK).round(2)
+    found = edge_power(fit, leak=leaks, edges=leaks.index, **run)
+    return found.assign(leak=leaks.to_numpy())
+
+
+def _for_one_edge(edge: tuple[Any, Any], row: Any, n_students: int) -> str:
+    name, items = f"{edge[0]} -> {edge[1]}", f"items that need {row.add_items_on} alone"
+    if not isfinite(row.students):
+        return f"More students are unlikely to settle {name}. Add {items}."
+    supposed = f"If {name} is true{f' with a leak of {row.leak:g}' if row.leak else ''}"
+    if row.students <= n_students:
+        return (
+            f"{supposed}, a sample like this one would usually show it. Test a second one, or add "
+            f"{items}."
+        )
+    return (
+        f"{supposed}, roughly {row.students:,.0f} students in all would show it; fewer with more "
+        f"{items}."
+    )
+
+
+def settling_steps(fit: Fit, evidence: pd.DataFrame, needed: pd.DataFrame | None) -> Iterator[str]:
+    """For "What to do next". `needed` is the result of `students_to_settle`."""
+    if not (count := len(inconclusive(evidence))):
+        return
+    opening = "Take inconclusive edges as guesses"
+    if needed is None:
+        mend = "To settle them, add easy and hard items that each need one skill alone."
+        measurable = inconclusive(evidence)["tested"].any() and fit._baselines.pilot.skills_differ
+        more = " With --power, lcbn fit says how many students would do." if measurable else ""
+        yield f"{opening}. {mend}{more}"
+        return
+    rest = count - len(needed)
+    others = f" In Python, lg.edge_power(fit) covers the {counted(rest, 'other')}." if rest else ""
+    for number, row in enumerate(needed.itertuples()):
+        before, after = (
+            f"{opening}. " if number == 0 else "",
+            others if number == len(needed) - 1 else "",
+        )
+        yield f"{before}{_for_one_edge(row.Index, row, fit.n_students)}{after}"

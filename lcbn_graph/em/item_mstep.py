@@ -1,0 +1,235 @@
+"""The measurement's side of EM: probabilities for the E-step, and the items' M-step."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lcbn_graph.data.labels import Bools, Floats, Ints
+from lcbn_graph.em.counts import CellCounts
+from lcbn_graph.em.isotonic import isotonic
+from lcbn_graph.em.main_effects import MainEffects
+from lcbn_graph.errors import LimitError
+from lcbn_graph.limits import MAX_MONOTONE_CELLS, check_patterns, pattern_limit
+from lcbn_graph.model.item_models import CellModel, Link, MainEffectsModel
+from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.scale import NEAREST, TINY, from_angle, inside, share, to_angle
+
+NEUTRAL = 0.2, 0.8
+"""An item's probabilities without its skills and with them, before any data."""
+TIED = 1e-9
+"""How near the monotonicity constraint holds two probabilities."""
+NO_EFFECT = 1e-4
+"""How near to 0 it holds an effect."""
+PULLS = 1e-4, 1e-2, 0.1, 0.5, 1.0
+"""Shares of the way to neutral effects, tried in turn until an item's probabilities are in
+range."""
+
+
+@dataclass(frozen=True, eq=False)
+class BetaPrior:
+    """Pseudo-counts: `strength` of them for each item value, as the values `centre` predict.
+
+    A main-effect item spreads the sum of its strengths over its local patterns.
+    """
+
+    centre: Floats
+    strength: Floats
+
+
+def _local_cells(measurement: Measurement, local: list[Bools]) -> Ints:
+    """As `Measurement.cells`. An item with fewer local patterns than others repeats its own."""
+    cells = np.zeros((len(local), max(map(len, local))), dtype=np.intp)
+    for j, rule in enumerate(measurement.item_models):
+        if isinstance(rule, CellModel):
+            cells[j] = np.tile(rule.cell(local[j]), cells.shape[1] // len(local[j]))
+    return cells + measurement.offsets[:-1, None]
+
+
+class ItemMStep:
+    """A measurement on one list of patterns, or on a list of local patterns for each item.
+
+    The array of probabilities starts with the item values, which are probabilities already for
+    DINA, DINO, G-DINA and LCDM. The cells of main-effect items follow.
+    """
+
+    def __init__(
+        self,
+        measurement: Measurement,
+        patterns: Bools | list[Bools],
+        monotone: bool = False,
+        prior: BetaPrior | None = None,
+    ) -> None:
+        self.measurement, self.monotone = measurement, monotone
+        self.size = int(measurement.offsets[-1])
+        if isinstance(patterns, list):
+            self.cells = _local_cells(measurement, patterns)
+        else:
+            check_patterns(len(patterns), pattern_limit(len(measurement.items)))
+            self.cells = measurement.cells(patterns)
+        self.direct = measurement.direct
+        alike: dict[tuple[Link, int], list[int]] = defaultdict(list)
+        for j in np.flatnonzero(~self.direct[measurement.offsets[:-1]]):
+            assert isinstance(measurement.item_models[j], MainEffectsModel), (
+                "no M-step for this item"
+            )
+            alike[measurement.item_models[j].link, len(measurement.skills[j])].append(int(j))
+        self.groups: list[tuple[MainEffects, slice]] = []
+        for (link, n_skills), items in alike.items():
+            self._add_group(link, n_skills, items, patterns)
+        self.pseudo_counts = None if prior is None else self._pseudo_counts(prior)
+        """The prior as counts by cell."""
+
+    @cached_property
+    def owner(self) -> Ints:
+        """The item of each cell."""
+        owner = self.measurement.owner
+        later = (owner[group.slots[:, 0]].repeat(group.design.shape[1]) for group, _ in self.groups)
+        return np.concatenate([owner, *later])
+
+    @property
+    def free(self) -> Bools:
+        """The cells whose probability no constraint ties to another's."""
+        return np.pad(self.direct & (not self.monotone), (0, len(self.owner) - self.size))
+
+    def _pseudo_counts(self, prior: BetaPrior) -> CellCounts:
+        trials = [prior.strength * self.direct]
+        for group, _ in self.groups:
+            width = group.design.shape[1]
+            trials.append((prior.strength[group.slots].sum(axis=1) / width).repeat(width))
+        return CellCounts(np.concatenate(trials) * self.probs(prior.centre), np.concatenate(trials))
+
+    def _add_group(
+        self, link: Link, n_skills: int, items: list[int], patterns: Bools | list[Bools]
+    ) -> None:
+        locals_ = []
+        for j in items:
+            if isinstance(patterns, list):
+                local = np.resize(patterns[j], (self.cells.shape[1], n_skills))
+            else:
+                local = patterns[:, self.measurement.skills[j]]
+            packed = np.ascontiguousarray(np.packbits(local, axis=1))
+            _, first, self.cells[j] = np.unique(
+                packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True
+            )
+            locals_.append(local[first])
+        slots = self.measurement.offsets[items, None] + np.arange(n_skills + 1)
+        group = MainEffects(link, slots, locals_, self.monotone)
+        start, width = self.groups[-1][1].stop if self.groups else self.size, group.design.shape[1]
+        self.cells[items] += start + width * np.arange(len(items))[:, None]
+        self.groups.append((group, slice(start, start + width * len(items))))
+
+    def _direct(self, values: Floats) -> Floats:
+        return np.where(self.direct, values, 0.5) if self.groups else values
+
+    def probs(self, values: Floats) -> Floats:
+        """The probability of a right answer in each cell."""
+        if not self.groups:
+            return values
+        effects = [group.probs(values[group.slots]).ravel() for group, _ in self.groups]
+        return np.clip(np.concatenate([self._direct(values), *effects]), NEAREST, 1 - NEAREST)
+
+    def gradient(self, values: Floats) -> Any:
+        """(n_values, n_cells), sparse: the derivative of each cell's log odds."""
+        from scipy.sparse import csr_array
+
+        probs = self.probs(values)
+        direct = np.flatnonzero(self.direct)
+        entries: list[tuple[np.ndarray, ...]] = [(direct, direct, np.ones(len(direct)))]
+        for group, at in self.groups:
+            cells = np.arange(at.start, at.stop).reshape(len(group.slots), -1, 1)
+            slopes = group.link.slope(probs[cells]) * group.design
+            entries.append(np.broadcast_arrays(group.slots[:, None], cells, slopes))
+        rows, columns, slopes = (
+            np.concatenate(part, axis=None) for part in zip(*entries, strict=True)
+        )
+        # d logit p = dp / (p (1 − p))
+        variances = np.maximum(probs * (1 - probs), NEAREST)
+        return csr_array((slopes / variances[columns], (rows, columns)), (self.size, len(probs)))
+
+    def valid(self, values: Floats) -> Floats:
+        """Move values that were fitted under another graph, or by hand, into range."""
+        values = np.where(self.direct, inside(values), values)
+        if self.monotone:
+            self._order(values, np.ones(self.size))
+        for group, _ in self.groups:
+            neutral = self.measurement.from_extremes(*NEUTRAL)[group.slots]
+            effects = values[group.slots]
+            for pull in PULLS:
+                outside = np.isinf(group.objective(effects, 0, 0))
+                effects[outside] += pull * (neutral - effects)[outside]
+            values[group.slots] = effects
+        return values
+
+    def log_prior(self, values: Floats) -> float:
+        """What the M-step adds to the log-likelihood."""
+        total = sum(group.objective(values[group.slots], 0, 0).sum() for group, _ in self.groups)
+        if self.pseudo_counts is None:
+            return total
+        # The log density is taken as 0 at the centre.
+        right, trials, probs = (
+            self.pseudo_counts.successes,
+            self.pseudo_counts.trials,
+            self.probs(values),
+        )
+        centre = inside(right / np.maximum(trials, TINY))
+        gaps = right @ np.log(probs / centre)
+        return total + float(gaps + (trials - right) @ np.log((1 - probs) / (1 - centre)))
+
+    def maximize(self, counts: CellCounts, values: Floats) -> Floats:
+        """The M-step."""
+        right, trials = counts.successes, counts.trials
+        if self.pseudo_counts is not None:
+            right, trials = right + self.pseudo_counts.successes, trials + self.pseudo_counts.trials
+        updated = share(right[: self.size], trials[: self.size], values)
+        if self.monotone:
+            self._order(updated, trials)
+        for group, at in self.groups:
+            hits, seen = (c[at].reshape(len(group.slots), -1) for c in (right, trials))
+            updated[group.slots] = group.maximize(values[group.slots], hits, seen - hits)
+        return updated
+
+    @cached_property
+    def steps(self) -> tuple[Ints, Ints, Ints]:
+        """Pairs of used cells in which the second has more skills: item, lower and upper cell."""
+        found = [np.empty((3, 0), dtype=np.intp)]
+        for j, rule in enumerate(self.measurement.item_models):
+            if isinstance(rule, CellModel):
+                start = self.measurement.offsets[j]
+                used = np.unique(self.cells[j]) - start
+                if self.monotone and len(used) > MAX_MONOTONE_CELLS:
+                    raise LimitError(
+                        f"Item {self.measurement.items[j]!r} has {len(used):,} response "
+                        "probabilities, too many for the monotonicity constraint, which takes "
+                        f"{MAX_MONOTONE_CELLS:,} (10 free skills). "
+                        "Give it DINA or a main-effect measurement, or fit without monotone."
+                    )
+                lower, upper = rule.steps(used, len(self.measurement.skills[j]))
+                found.append(np.array([np.full(len(lower), j), lower, upper]))
+                found[-1][1:] += start
+        item, lower, upper = np.hstack(found)
+        return item, lower, upper
+
+    def _order(self, probs: Floats, trials: Floats) -> None:
+        """Make the probabilities monotone in place, by weighted isotonic regression."""
+        item, lower, upper = self.steps
+        for j in np.unique(item[probs[lower] > probs[upper]]):
+            used, ends = np.unique([lower[item == j], upper[item == j]], return_inverse=True)
+            below, above = ends.reshape(2, -1)
+            probs[used] = inside(isotonic(probs[used], trials[used], below, above))
+
+    def to_free(self, values: Floats) -> Floats:
+        """Map values to a scale without bounds."""
+        return np.where(self.direct, to_angle(self._direct(values)), values)
+
+    def from_free(self, free: Floats, fallback: Floats) -> Floats:
+        """Map any point of the free scale to values that the E-step can take."""
+        values = np.where(self.direct, from_angle(free), free)
+        for group, _ in self.groups:
+            outside = group.slots[np.isinf(group.objective(values[group.slots], 0, 0))]
+            values[outside] = fallback[outside]
+        return values

@@ -1,0 +1,129 @@
+"""The E-step that passes messages: on a junction tree if its cliques are small, else in loops."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial, reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from lcbn_graph.data.labels import Floats, Ints
+from lcbn_graph.em.counts import CellCounts, Counts, Point
+from lcbn_graph.em.item_mstep import ItemMStep
+from lcbn_graph.em.sample import Sample
+from lcbn_graph.em.workers import in_threads
+from lcbn_graph.model.ability import Ability
+from lcbn_graph.model.inference.choice import Choice
+from lcbn_graph.model.inference.cliques import TreePosterior, TreeSites
+from lcbn_graph.model.inference.conditioned import Conditioned
+from lcbn_graph.model.inference.evidence import Probabilities, Sites
+from lcbn_graph.model.inference.factor_graph import (
+    FactorGraph,
+)
+from lcbn_graph.model.inference.message_engine import Posterior
+from lcbn_graph.model.inference.propagation import Beliefs, SweepRule
+from lcbn_graph.model.inference.windows import Window, padded, windowed_chunks
+
+AFRESH, GOING_ON = SweepRule(0.01, 12), SweepRule(0.01, 3)
+"""Later E-steps go on from the messages of the last, so they settle along with the parameters."""
+
+
+@dataclass(eq=False)
+class _Chunk:
+    """Some students, and what is kept for them from one E-step to the next."""
+
+    rows: slice | Ints
+    window: Window | None = None
+    sites: list[Sites] | None = None
+    tree_sites: TreeSites | None = None
+    beliefs: Beliefs | None = None
+
+
+class MessageEStep:
+    """For the conjunctive model. Its cost follows the answers, and students times skills.
+
+    Where belief propagation must serve, ability is one more variable in single precision, and in
+    double precision it is held at each node in turn, which is slower and nearer the truth.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        graph: FactorGraph,
+        items: ItemMStep,
+        choice: Choice,
+        dtype: type,
+        n_jobs: int = 1,
+        windowed: bool = False,
+    ) -> None:
+        self.windowed = windowed and dtype is np.float32
+        self.sample, self.graph, self.items = sample, graph, items
+        (self.engine, self.cliques), self.dtype, self.n_jobs = choice, dtype, n_jobs
+        self.cells = [items.cells[group.items, : group.n_cells] for group in graph.groups]
+        self.chunks: list[_Chunk] = []
+
+    def _conditions(self, probs: Probabilities) -> bool:
+        return probs.ability is not None and self.dtype is np.float64
+
+    def _lay_out(self, probs: Probabilities) -> list[_Chunk]:
+        codes, graph = self.sample.sparse, self.graph
+        if self.windowed and self.cliques and probs.ability:
+            return [_Chunk(*chunk) for chunk in windowed_chunks(graph, codes, self.cliques, probs)]
+        slices = graph.chunks(codes.lengths, self.cliques, probs, self._conditions(probs), True)
+        return [_Chunk(rows) for rows in slices]
+
+    def _count(self, probs: Probabilities, chunk: _Chunk) -> list[Any]:
+        """A chunk's log-likelihood, unsettled students, gates' counts and each group's counts."""
+        graph, weights = self.graph, self.sample.weights[chunk.rows]
+        sites = chunk.sites = chunk.sites or graph.sites(self.sample.sparse.rows(chunk.rows))
+        posterior: Beliefs | Posterior
+        movement: Floats | float = 0.0
+        if self.cliques:
+            chunk.tree_sites = chunk.tree_sites or TreeSites(self.cliques, sites, pooled=True)
+            if chunk.window:
+                posterior, points = chunk.window.posterior(chunk.tree_sites, probs)
+            else:
+                posterior = TreePosterior(chunk.tree_sites, probs, self.dtype)
+        elif self._conditions(probs):
+            posterior = Conditioned(graph.dag, sites, probs, AFRESH, np.float32)
+            movement = posterior.movement
+        else:
+            rule = GOING_ON if chunk.beliefs else AFRESH
+            posterior = chunk.beliefs = chunk.beliefs or Beliefs(graph.dag, sites, self.dtype)
+            posterior.load(probs)
+            movement = posterior.settle(rule)
+        total = weights @ posterior.log_evidence()
+        gates, by_site = posterior.expectations(weights)
+        if chunk.beliefs:
+            chunk.beliefs.unload()
+        answers = [group.tally(cells, weights) for group, cells in zip(sites, by_site, strict=True)]
+        if chunk.window:
+            gates, n_nodes = padded(gates, points, len(probs.weights)), probs.items[0].shape[2]
+            answers = [padded(sums, points, n_nodes) if n_nodes > 1 else sums for sums in answers]
+        return [total, (weights * (movement > AFRESH.tol)).sum(), gates, *answers]
+
+    def expect(self, point: Point) -> Counts:
+        """The log-likelihood at `point`, and the counts expected there."""
+        flat, ability = self.items.probs(point.items), point.ability
+        probs = self.graph.by_node(point.structure, [flat[at] for at in self.cells], ability)
+        self.chunks = self.chunks or self._lay_out(probs)
+        by_chunk = in_threads(partial(self._count, probs), self.chunks, self.n_jobs)
+        total, unsettled, gates, *answers = (
+            reduce(add, parts) for parts in zip(*by_chunk, strict=True)
+        )
+        items = np.zeros((len(flat), 2, answers[0].shape[-1]))
+        for places, sums in zip(self.cells, answers, strict=True):
+            np.add.at(items, places, sums.transpose(0, 2, 1, 3))
+        tallies = _cell_counts(gates, ability), _cell_counts(items, ability)
+        return Counts(float(total), *tallies, None, self.engine, unsettled / self.sample.size)
+
+
+def _cell_counts(outcomes: Floats, ability: Ability | None) -> CellCounts:
+    """From cells by (failures, successes) by nodes."""
+    outcomes = np.maximum(outcomes, 0)
+    successes, trials = outcomes[:, 1], outcomes.sum(axis=1)
+    if ability and outcomes.shape[2] > 1:
+        return CellCounts.by_node(successes, trials, ability.nodes)
+    return CellCounts(successes[:, 0], trials[:, 0])

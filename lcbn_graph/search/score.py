@@ -1,0 +1,102 @@
+"""The one score of a hierarchy, which every way of proposing moves tries to raise.
+
+It approximates a log posterior: the log-likelihood and the item prior at their maximum, less an
+Occam factor for each item parameter, the graph's prior cost, and a price for an ability and for a
+leak. So the same comparison that picks a graph decides whether it keeps either.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import comb, lgamma, log
+
+import numpy as np
+
+from lcbn_graph.data.labels import Floats
+from lcbn_graph.em.fitter import EMFitter
+from lcbn_graph.em.loop import Estimate
+from lcbn_graph.em.priors import Prior
+from lcbn_graph.em.sample import Sample
+from lcbn_graph.graph.orders import Order
+from lcbn_graph.model.leaky import Leaky
+from lcbn_graph.search.empirical_bayes import empirical_prior
+
+ANCESTOR_COST = 1.25
+"""A skill pays this times the log of one more than its number of prerequisites, direct or not. A
+false prerequisite does more harm than a missed one."""
+FEW_SKILLS, MULTIPLICITY = 10, 1.5
+"""Among more than this many skills, an edge also pays for having been the best of many candidates:
+the second number times the log of the ratio."""
+DENSITY_WEIGHT, DENSITY_SKILLS = 6.0, 8
+"""There are many ways to drop a relation from a dense order, so one may win by luck. The log of
+their number counts with the first figure, over the skills plus the second: in a larger graph one
+edge stands for more relations."""
+OBSERVED = 0.5
+"""The share of an item cell's information taken to survive the skills being latent."""
+STRONG_BIC = 6.0
+"""An ability or a leak needs strong evidence: this lead in BIC (Kass and Raftery, 1995)."""
+POOLED_SLOPES = 12
+"""Pooling lets this many slopes count as one parameter. Each further one pays AIC's price."""
+
+GraphCost = Callable[[Order], float]
+"""Minus the log prior of a hierarchy, up to a constant."""
+
+
+def _log_choose(n: int, k: int) -> float:
+    return lgamma(n + 1) - lgamma(k + 1) - lgamma(n - k + 1)
+
+
+def graph_cost(order: Order) -> float:
+    """The prior for a hierarchy of which nothing is known. The graph without edges costs 0."""
+    ancestors = [bits.bit_count() for bits in order.ancestors]
+    n_skills, n_edges = len(ancestors), sum(map(len, order.parents))
+    pairs = comb(n_skills, 2)
+    as_dense = _log_choose(pairs, max(sum(ancestors), pairs // 2)) - _log_choose(pairs, pairs // 2)
+    return (
+        ANCESTOR_COST * float(np.log1p(ancestors).sum())
+        + MULTIPLICITY * n_edges * log(max(n_skills / FEW_SKILLS, 1))
+        + DENSITY_WEIGHT / (n_skills + DENSITY_SKILLS) * as_dense
+    )
+
+
+def parameter_cost(sample: Sample) -> float:
+    """The log-likelihood that a further part of the model must gain, by BIC."""
+    return sample.design_effect * (log(sample.size / sample.design_effect) + STRONG_BIC) / 2
+
+
+def ability_cost(sample: Sample, n_skills: int) -> float:
+    """The log-likelihood that an ability on the skills must gain."""
+    return parameter_cost(sample) + sample.design_effect * max(n_skills - POOLED_SLOPES, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class GraphScore:
+    """Scores the estimates of `fitter`, whose item prior is the same for all graphs."""
+
+    fitter: EMFitter
+    graph_cost: GraphCost = graph_cost
+
+    def with_prior_from(self, estimate: Estimate) -> GraphScore:
+        """The score under the empirical Bayes prior that a first estimate suggests."""
+        return replace(self, fitter=replace(self.fitter, prior=Prior(empirical_prior(estimate))))
+
+    def cost(self, order: Order, item_trials: Floats) -> float:
+        """What a graph pays for its freedom, from the expected answers in each item cell."""
+        direct, prior = self.fitter.measurement.direct, self.fitter.prior.items
+        assert prior is not None
+        information = OBSERVED * item_trials[: len(direct)][direct] / prior.strength[direct]
+        occam = float(np.log1p(information).sum()) / 2
+        return self.fitter.sample.design_effect * (occam + self.graph_cost(order))
+
+    def model_cost(self, estimate: Estimate) -> float:
+        """What an estimate pays for any ability and leak."""
+        params, sample = estimate.params, self.fitter.sample
+        for_ability = ability_cost(sample, len(params.structure.dag)) if params.ability else 0.0
+        return for_ability + (parameter_cost(sample) if isinstance(params.structure, Leaky) else 0)
+
+    def of(self, estimate: Estimate) -> float:
+        """The score. Higher is better."""
+        order = Order.of(estimate.params.structure.dag.reach)
+        cost = self.cost(order, estimate.counts.items.trials) + self.model_cost(estimate)
+        return estimate.trace[-1] - cost

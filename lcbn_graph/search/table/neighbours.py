@@ -1,0 +1,58 @@
+"""The hierarchies one move away from another. Each is a strict partial order, as a matrix."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lcbn_graph.data.labels import Bools
+from lcbn_graph.graph.dag import closure, reduction, swapped, without_relation
+
+
+def with_relation(reach: Bools, a: int, b: int) -> Bools:
+    """Put `a` before `b`, and with it all that precedes `a` before all that follows `b`."""
+    before, after = reach[:, a].copy(), reach[b].copy()
+    before[a] = after[b] = True
+    return reach | (before[:, None] & after)
+
+
+def _beside(reach: Bools, k: int, other: int) -> Bools:
+    """Move `k` next to `other`, with the same prerequisites and dependents."""
+    moved = reach.copy()
+    moved[k], moved[:, k] = reach[other], reach[:, other]
+    moved[k, k] = moved[k, other] = moved[other, k] = False
+    return moved
+
+
+def _moves(reach: Bools, wide: bool) -> Iterator[Bools]:
+    covers = reduction(reach)
+    for a, b in np.argwhere(~(reach | reach.T | np.eye(len(reach), dtype=bool))):
+        yield with_relation(reach, a, b)
+        if wide:
+            yield _beside(reach, a, b)
+            yield swapped(reach, a, b)
+    for a, b in np.argwhere(covers):
+        looser = without_relation(reach, a, b)
+        yield looser
+        yield swapped(reach, a, b)
+        yield _beside(reach, a, b)
+        yield _beside(reach, b, a)
+        if wide:
+            yield with_relation(looser, b, a)
+            yield closure(without_relation(covers, a, b))
+            for other in np.flatnonzero(~(looser[b] | looser[:, b])).tolist():
+                if other not in (a, b):
+                    yield with_relation(looser, other, b)
+    if wide:
+        for a, b in np.argwhere(reach & ~covers):
+            for beside in (_beside(reach, a, b), _beside(reach, b, a)):
+                yield from (beside, with_relation(beside, a, b), with_relation(beside, b, a))
+
+
+def neighbours(reach: Bools, wide: bool = False) -> list[Bools]:
+    """Add a relation, drop one, swap the ends of an edge, or put them side by side.
+
+    With `wide`, also reverse, cut or reroute an edge, and move a skill next to any other.
+    """
+    found = {moved.tobytes(): moved for moved in _moves(reach, wide)}
+    found.pop(reach.tobytes(), None)
+    return list(found.values())

@@ -1,0 +1,112 @@
+"""The paper's first step: penalized EM over a path of λ, judged by EBIC."""
+
+from dataclasses import dataclass
+from math import lgamma, log
+
+import numpy as np
+
+from lcbn_graph.data.labels import Bools, Floats
+from lcbn_graph.em.fitter import EMFitter
+from lcbn_graph.em.item_mstep import NEUTRAL
+from lcbn_graph.em.loop import Estimate, StoppingRule
+from lcbn_graph.em.workers import Progress
+from lcbn_graph.graph.dag import Dag, reduction
+from lcbn_graph.graph.patterns import implied_order
+from lcbn_graph.model.structure import Unstructured
+from lcbn_graph.search.two_step.screening import screen_patterns
+
+LAMBDAS = tuple(-0.4 * step for step in range(1, 11))
+"""The paper's grid of penalties."""
+FLOOR = 0.01
+"""The paper's c: the least pseudo-count that a pattern keeps."""
+PATH_RULE = StoppingRule(0.05, 300)
+"""Each λ needs only to settle which patterns stay."""
+PILOT_RULE = StoppingRule(0.5, 13)
+"""Four cycles: enough to tell masters from the rest, and too few to fit noise."""
+SCREENING_ROUNDS = 2
+"""The second round screens patterns with items that have seen the data."""
+MOST_LISTED_SKILLS = 12
+"""Up to this many skills the path starts from all patterns, and beyond it from screened ones."""
+
+
+class LatentClasses(Unstructured):
+    """Free proportions over any list of patterns, with the log penalty of weight `penalty`."""
+
+    def __init__(self, dag: Dag, patterns: Bools, penalty: float = 0.0, rho: float = 1.0) -> None:
+        super().__init__(dag)
+        self.patterns, self.penalty, self.rho = patterns, penalty, rho
+
+    def maximize(self, successes: Floats, trials: Floats, values: Floats) -> Floats:
+        if not self.penalty:
+            return super().maximize(successes, trials, values)
+        kept = np.maximum(successes + self.penalty, FLOOR)
+        return kept / kept.sum()
+
+    def log_prior(self, values: Floats) -> float:
+        return self.penalty * float(np.log(np.maximum(values, self.rho) / self.rho).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class PathPoint:
+    """The penalized fit at one λ."""
+
+    penalty: float
+    estimate: Estimate
+    selected: Bools
+    ebic: float
+    dag: Dag
+
+
+def ebic(log_likelihood: float, n_structure: int, n_items: int, n_skills: int, n: float) -> float:
+    """The paper's extended BIC, from the numbers of structural and of item parameters."""
+    used, possible = n_structure + n_items, max(2**n_skills - 1, n_structure) + n_items
+    if possible < 2**40:
+        choices = lgamma(possible + 1) - lgamma(used + 1) - lgamma(possible - used + 1)
+    else:  # The difference of two such log-gammas is lost to rounding.
+        choices = used * log(possible) - lgamma(used + 1)
+    return -2 * log_likelihood + used * log(n) + 2 * choices
+
+
+def pilot_fit(fitter: EMFitter) -> Estimate:
+    """A short, unpenalized fit without a hierarchy, from neutral values."""
+    dag = Dag.empty(fitter.measurement.attributes)
+    if len(dag) <= MOST_LISTED_SKILLS:
+        return fitter.fit(Unstructured(dag), rule=PILOT_RULE)
+    values = fitter.measurement.from_extremes(*NEUTRAL)
+    for _ in range(SCREENING_ROUNDS):
+        structure = LatentClasses(dag, screen_patterns(fitter, values))
+        estimate = fitter.fit(structure, None, values, rule=PILOT_RULE)
+        values = estimate.params.item_values
+    return estimate
+
+
+def penalized_path(
+    fitter: EMFitter, pilot: Estimate, warm: bool, progress: Progress
+) -> list[PathPoint]:
+    """Fit each λ on the pilot's patterns, from neutral values.
+
+    If `warm`, start from the fit before instead, without the patterns that it emptied. That is
+    several times quicker, but a false pattern that has fitted noise early is then seldom lost.
+    """
+    n, dag = fitter.sample.size, pilot.params.structure.dag
+    rho, points = 1 / (2 * n), []
+    patterns = pilot.params.structure.patterns
+    shares = pilot.params.structure_values if warm else None
+    items = pilot.params.item_values if warm else None
+    for done, penalty in enumerate(LAMBDAS):
+        progress("Penalized path", done, len(LAMBDAS))
+        estimate = fitter.fit(
+            LatentClasses(dag, patterns, penalty, rho), shares, items, rule=PATH_RULE
+        )
+        params = estimate.params
+        kept = params.structure_values >= min(rho, params.structure_values.max())
+        selected = patterns[kept]
+        if warm:
+            patterns, items = selected, params.item_values
+            shares = params.structure_values[kept] / params.structure_values[kept].sum()
+        score = ebic(
+            estimate.log_likelihood, len(selected) - 1, len(params.item_values), len(dag), n
+        )
+        implied = dag.with_edges(reduction(implied_order(selected)))
+        points.append(PathPoint(penalty, estimate, selected, score, implied))
+    return points
