@@ -18,7 +18,8 @@ def power_at(model, n, **options):
 @pytest.mark.filterwarnings("ignore::lcbn_graph.LCBNWarning")
 def test_edge_evidence_has_the_power_that_is_promised():
     model = lg.LCBN.dina(G, Q, 0.6, 0.15, 0.15, skill_slopes=1.0)
-    row = lg.edge_power(model, 0.7).loc[EDGE]
+    # With the default of 16, the advice moves from 300 to 450 students by seed alone.
+    row = lg.edge_power(model, 0.7, replications=64).loc[EDGE]
     fits = (lg.fit(model.simulate(int(row["students"]), s).responses, Q, G) for s in range(40))
     statuses = [lg.edge_evidence(fit, n_boot=0, n_resamples=0)["status"][0] for fit in fits]
     assert 0.7 <= row["power"] < 0.75

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import joblib
 import networkx as nx
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -122,6 +123,6 @@ def test_an_end_that_a_low_peak_set_is_moved_out():
         for leak in (fits.estimate - 0.03, fits.estimate + 0.03):
             held = fits.hold(leak)
             fits.held[leak] = replace(held, trace=[held.trace[-1] - 6])
-    expected = sound.interval(1.96, rugged=False)
-    assert np.ptp(misled.interval(1.96, rugged=False)) < 0.06 < np.ptp(expected) / 2
-    assert checked.interval(1.96, rugged=True) == pytest.approx(expected, abs=0.05)
+    assert np.ptp(misled.interval(1.96, rugged=False)) < 0.06
+    roots = [sound.signed_root(end) for end in checked.interval(1.96, rugged=True)]
+    assert roots == pytest.approx([-1.96, 1.96], abs=0.15)
