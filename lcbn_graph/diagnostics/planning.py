@@ -25,7 +25,8 @@ from lcbn_graph.data.steps import Steps
 from lcbn_graph.em.sample import with_same_gaps
 from lcbn_graph.em.workers import Progress, run_all, seeds, silent
 from lcbn_graph.errors import InputError
-from lcbn_graph.fitting.pipeline import fit_answers
+from lcbn_graph.fitting.pipeline import fit_problem
+from lcbn_graph.fitting.problem import Problem
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_q, dense_rows
@@ -58,7 +59,8 @@ def _replicate(
     settings = Settings(
         truth.structure.kind, method="search", ability="auto", constraints=levels or None
     )
-    fitted = fit_answers(answers, blind, Dag.empty(list(labels)), settings).model._parameters
+    problem = Problem(answers, blind, Dag.empty(list(labels)), settings)
+    fitted = fit_problem(problem).model._parameters
     nothing_known = np.full(patterns.shape, MISSING, dtype=np.int8)
     right = fitted.engine(codes).best(codes, nothing_known) == patterns
     ends = [np.array(average_extremes(params)) for params in (fitted, truth)]

@@ -15,7 +15,8 @@ from lcbn_graph.data.sparse import SparseCodes, answered_items, item_totals
 from lcbn_graph.em.workers import Progress, run_all, silent
 from lcbn_graph.errors import DataWarning, Finding, InputError, LimitError
 from lcbn_graph.fitting.baselines import ON_ANSWERS
-from lcbn_graph.fitting.pipeline import fit_answers
+from lcbn_graph.fitting.pipeline import fit_problem
+from lcbn_graph.fitting.problem import Problem
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.model.parameters import Parameters
@@ -105,7 +106,7 @@ def _held_out(folds: _Folds, number: int) -> pd.DataFrame:
     known, measurement = kept.to_dense() if folds.dense else kept, folds.params.measurement
     weights = folds.weights * (kept.lengths > 0)
     answers = Answers(known, pd.RangeIndex(len(kept)), measurement.items, weights)
-    refit = fit_answers(answers, measurement, folds.params.structure.dag, folds.settings)
+    refit = fit_problem(Problem(answers, measurement, folds.params.structure.dag, folds.settings))
     wrong, right = item_totals(kept, weights)
     predictions = {
         "model": _predicted(refit.model._parameters, folds, number),

@@ -32,7 +32,8 @@ from lcbn_graph.errors import (
 )
 from lcbn_graph.fitting.baseline_findings import against_correlation
 from lcbn_graph.fitting.baselines import CLEAR_BIC, TWO_PL, Baselines
-from lcbn_graph.fitting.pipeline import fit_answers
+from lcbn_graph.fitting.pipeline import fit_problem
+from lcbn_graph.fitting.problem import Problem
 from lcbn_graph.fitting.refit import announce
 from lcbn_graph.fitting.result import Fit
 from lcbn_graph.fitting.settings import Settings
@@ -216,7 +217,7 @@ def discover(
     structure = Conjunctive(dag)
     start = Parameters(structure, structure.start(), found, found.from_extremes(low, high))
     settings = Settings(seed=seed, credit=credit)
-    result = fit_answers(answers, found, dag, settings, start=start)
+    result = fit_problem(Problem(answers, found, dag, settings), start=start)
     findings = [_NAMES, _EQUIVALENCE] if kind == "dina" else [_NAMES]
     with one_blas_thread():
         findings += _continuum_warnings(result._baselines)

@@ -1,13 +1,9 @@
 """`fit`: from responses and Q to a fitted model."""
 
-from dataclasses import replace
 from typing import Any
 
 import networkx as nx
-import pandas as pd
 
-from lcbn_graph.data import other_frames
-from lcbn_graph.data.answers import check_answers
 from lcbn_graph.data.argument_types import (
     AbilityName,
     EngineName,
@@ -24,20 +20,16 @@ from lcbn_graph.data.argument_types import (
     Values,
 )
 from lcbn_graph.data.arguments import check_jobs, check_seed
-from lcbn_graph.data.points import credit_options
 from lcbn_graph.em.loop import MAX_ITER
 from lcbn_graph.em.workers import (
     Progress,
     silent,
 )
-from lcbn_graph.fitting.pipeline import fit_answers
+from lcbn_graph.fitting.pipeline import fit_problem
+from lcbn_graph.fitting.problem import prepare
 from lcbn_graph.fitting.refit import announce
 from lcbn_graph.fitting.result import Fit
 from lcbn_graph.fitting.settings import Knowledge, Settings
-from lcbn_graph.fitting.size import check_size
-from lcbn_graph.graph.qmatrix import check_design
-from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.networks import structure_family
 
 
 def fit(
@@ -160,22 +152,17 @@ def fit(
         prior=prior,
         engine=engine,
         knowledge=Knowledge(required, forbidden, tiers, start),
-    ).checked(learning=hierarchy is None)
-    settings.check_start()
+    )
     n_jobs = check_jobs(n_jobs)
-    responses = other_frames.labelled(responses)
-    q, options = credit_options(q, partial_credit, points, responses)
-    frame, dag = check_design(q, nx.DiGraph() if hierarchy is None else hierarchy)
-    labelled = isinstance(responses, pd.DataFrame) and responses.columns.is_unique
-    if labelled and not other_frames.has_row_labels(q) and responses.shape[1] == len(frame):
-        frame.index = responses.columns.copy()
-    if options:
-        rows, (frame, credit, responses) = list(frame.index), options.for_fit(frame, responses)
-        measurement, settings = credit.by_row(measurement, rows), replace(settings, credit=credit)
-    items = Measurement(frame, measurement)
-    given = None if hierarchy is None else dag
-    check_size(items, given, structure_family(settings.structure), settings.method, settings.engine)
-    settings = settings.constrained(dag)
-    answers = check_answers(responses, items.items, weights, counts=counts)
-    report = progress or silent
-    return announce(fit_answers(answers, items, dag, settings, n_jobs, report, compare=True))
+    problem = prepare(
+        responses,
+        q,
+        hierarchy,
+        measurement,
+        settings,
+        weights=weights,
+        counts=counts,
+        partial_credit=partial_credit,
+        points=points,
+    )
+    return announce(fit_problem(problem, n_jobs, progress or silent, compare=True))

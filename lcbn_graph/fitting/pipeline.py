@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from lcbn_graph.data.answers import Answers
 from lcbn_graph.data.labels import counted, label_order
 from lcbn_graph.edges.words import how_often
 from lcbn_graph.em.counts import Point
@@ -26,9 +25,9 @@ from lcbn_graph.fitting.fit_warnings import (
     untestable_warnings,
 )
 from lcbn_graph.fitting.graph_learning import learn
+from lcbn_graph.fitting.problem import Problem
 from lcbn_graph.fitting.result import Fit
 from lcbn_graph.fitting.settings import Settings
-from lcbn_graph.graph.dag import Dag
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.leaky import Leaky, common_leak
 from lcbn_graph.model.measurement import Measurement
@@ -52,22 +51,20 @@ def fitter_for(sample: Sample, measurement: Measurement, settings: Settings) -> 
     return EMFitter(sample, measurement, settings.monotone, prior, engine=settings.engine)
 
 
-def fit_answers(
-    answers: Answers,
-    measurement: Measurement,
-    dag: Dag,
-    settings: Settings,
+def fit_problem(
+    problem: Problem,
     n_jobs: int = 1,
     progress: Progress = silent,
     start: Parameters | None = None,
     compare: bool = False,
 ) -> Fit:
-    """Fit validated input, keeping the warnings in the result. `dag` serves unless learning.
+    """Fit checked input, keeping the warnings in the result.
 
     `start` is a model to start from. With `compare`, a hierarchy is set beside the baselines.
     All work is done with items and skills in the order of their labels, so the user's order
     cannot matter.
     """
+    answers, measurement, dag, settings = problem
     if not answers.n_students:
         raise InputError("No student has both an answer and a weight above 0: nothing to fit.")
     items, skills = label_order(measurement.items), dag.by_label

@@ -15,13 +15,12 @@ from lcbn_graph.data.labels import listing
 from lcbn_graph.data.points import credit_options, scored_for_model
 from lcbn_graph.em.workers import silent
 from lcbn_graph.errors import Finding, InputError
-from lcbn_graph.fitting.pipeline import fit_answers
+from lcbn_graph.fitting.pipeline import fit_problem
+from lcbn_graph.fitting.problem import Problem, settings_for
 from lcbn_graph.fitting.result import Fit
 from lcbn_graph.fitting.settings import Knowledge, Settings
-from lcbn_graph.fitting.size import check_size
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.networks import structure_family
 
 _SETTINGS = {
     *("structure", "method", "monotone", "seed", "n_starts", "tol", "max_iter"),
@@ -110,14 +109,12 @@ def derive(fit: Fit, changes: dict[str, Any], same_origin: bool = False) -> Fit:
     n_jobs = check_jobs(changes.get("n_jobs", 1))
     items = _design(fit, changes)
     dag = check_design(items.q, nx.DiGraph() if graph is None else graph)[1]
-    family = structure_family(settings.structure)
-    check_size(items, None if graph is None else dag, family, settings.method, settings.engine)
-    settings = settings.constrained(dag)
+    settings = settings_for(items, dag, settings)
     # A search ends at values that a fit of its graph from neutral ones may not find again.
     same_form = {"q", "hierarchy", "measurement", "structure", "ability"}.isdisjoint(changes)
     start = fit.model._parameters if same_form and settings.graph_from else None
-    answers, progress = _answers(fit, changes), changes.get("progress") or silent
-    result = fit_answers(answers, items, dag, settings, n_jobs, progress, start, compare=True)
+    problem = Problem(_answers(fit, changes), items, dag, settings)
+    result = fit_problem(problem, n_jobs, changes.get("progress") or silent, start, compare=True)
     same_skills = same_origin or {"q", "responses"}.isdisjoint(changes)
     inherited = [
         finding

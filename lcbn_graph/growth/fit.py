@@ -28,10 +28,11 @@ from lcbn_graph.em.loop import MAX_ITER, Estimate
 from lcbn_graph.em.workers import Progress, run_all, seeds, silent
 from lcbn_graph.errors import Finding, LimitError
 from lcbn_graph.fitting.final_fit import RANDOM_ERRORS, TIE
-from lcbn_graph.fitting.fit import fit
 from lcbn_graph.fitting.fit_warnings import estimate_warnings
-from lcbn_graph.fitting.pipeline import _blank_unseen, fit_answers
+from lcbn_graph.fitting.pipeline import _blank_unseen, fit_problem
+from lcbn_graph.fitting.problem import Problem, prepare
 from lcbn_graph.fitting.result import Fit
+from lcbn_graph.fitting.settings import Knowledge, Settings
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.growth.estimation import GrowthFitter, prior_for_students, process_of
 from lcbn_graph.growth.findings import check_linked, design_findings, student_findings
@@ -168,35 +169,33 @@ def fit_growth(
     table, report, workers = indexed(responses), progress or silent, check_jobs(n_jobs)
     schedule = Schedule.of(table.index, occasions)
     by_student = student_weights(weights, schedule)
-    # The rows apart give the checked input, any learned graph, and a start.
-    with warnings.catch_warnings(record=True) as raised:
-        warnings.simplefilter("always")
-        apart = fit(
-            table,
-            q,
-            hierarchy,
-            measurement,
-            structure,
-            weights=None if by_student is None else by_student[schedule.student],
-            ability=ability,
-            prior=prior,
-            monotone=monotone,
-            required=required,
-            forbidden=forbidden,
-            tiers=tiers,
-            partial_credit=partial_credit,
-            points=points,
-            n_starts=n_starts,
-            tol=tol,
-            max_iter=max_iter,
-            seed=check_seed(seed),
-            n_jobs=workers,
-            progress=progress,
-        )
-    for caught in raised:
-        if getattr(caught.message, "finding", None) not in apart.findings:
-            warnings.warn(caught.message, stacklevel=2)
-    followed = Followed.of(apart._answers, schedule, by_student)
+    asked: Any = ability  # None stands for the default until the settings are checked.
+    settings = Settings(
+        structure=structure,
+        method="search",
+        monotone=monotone,
+        seed=check_seed(seed),
+        n_starts=n_starts,
+        tol=tol,
+        max_iter=max_iter,
+        ability=asked,
+        prior=prior,
+        knowledge=Knowledge(required, forbidden, tiers),
+    )
+    by_row = None if by_student is None else by_student[schedule.student]
+    problem = prepare(
+        table,
+        q,
+        hierarchy,
+        measurement,
+        settings,
+        weights=by_row,
+        partial_credit=partial_credit,
+        points=points,
+    )
+    # The rows apart give any learned graph, and a start.
+    apart = fit_problem(problem, workers, report, compare=True)
+    followed = Followed.of(problem.answers, schedule, by_student)
     check_linked(followed)
     result = _link(apart, followed, transitions, workers, report)
     for warning in result.warnings:
@@ -217,8 +216,8 @@ def on_occasions(whole: GrowthFit, kept: Bools, n_jobs: int, progress: Progress)
         weights=weights / weights[weights > 0].mean(),
     )
     params = whole._apart.model._parameters
-    design = params.measurement, params.structure.dag
-    apart = fit_answers(answers, *design, whole._settings, n_jobs, progress, compare=True)
+    problem = Problem(answers, params.measurement, params.structure.dag, whole._settings)
+    apart = fit_problem(problem, n_jobs, progress, compare=True)
     index = schedule.index(schedule.student[rows], schedule.occasion[rows])
     fewer = Schedule.of(index, list(schedule.occasions[kept]))
     by_student = whole._followed.weights[schedule.students.get_indexer(fewer.students)]

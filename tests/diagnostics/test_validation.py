@@ -46,13 +46,13 @@ def test_pure_noise_has_an_auc_of_one_half():
 
 
 def test_each_refit_learns_again_and_sees_none_of_its_fold(monkeypatch):
-    refits, fit_answers = [], validation.fit_answers
+    refits, fit_problem = [], validation.fit_problem
 
     def spy(*args):
-        refits.append(fit_answers(*args))
+        refits.append(fit_problem(*args))
         return refits[-1]
 
-    monkeypatch.setattr(validation, "fit_answers", spy)
+    monkeypatch.setattr(validation, "fit_problem", spy)
     lg.cross_validate(lg.fit(RESPONSES, TRUTH.q), folds=3)
     assert [refit.method for refit in refits] == ["search"] * 3
     times_seen = sum((refit._answers.codes >= 0).astype(int) for refit in refits)
