@@ -1,4 +1,4 @@
-"""What each special fast path gains, on simulated data. One under 1.5 times should go."""
+"""What each special fast path gains; under 1.5 times, it should go. Only TIMSS is not simulated."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,7 +6,7 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-from common import main, timed
+from common import main, real_data, timed
 from families import complete_test, curriculum, draw_answers, draw_q, draw_skills, sparse_test
 
 import lcbn_graph as lg
@@ -56,11 +56,15 @@ def gains(options: Any) -> Iterator[dict[str, Any]]:
         ),
         "Items in two halves, around an edge of the sparse test": (
             lambda: _neighbourhood(sparse_test()),
-            patch.object(ability_mixture, "_halves", lambda cells: []),
+            patch.object(ability_mixture, "parted", lambda cells: []),
         ),
         "Factored ability, around an edge of the complete test": (
             lambda: _neighbourhood(complete_test()),
-            patch.object(ability_mixture._AbilityBlock, "_factored", lambda *_: None),
+            patch.object(ability_mixture._Factored, "_count", lambda *_: None),
+        ),
+        "Booklets in stacks, around an edge of timss2011": (
+            lambda: _neighbourhood(real_data("timss2011")),
+            patch.object(ability_mixture, "SMALL_BLOCK", 0),
         ),
     }
     for name, (job, without) in paths.items():

@@ -25,6 +25,16 @@ THREADED_CELLS = 2**21
 LOWEST_LOG: dict[type, float] = {np.float32: -50.0, np.float64: -600.0}
 """Relative log-likelihoods are raised to this, since subnormal numbers are slow."""
 
+CLEAR_OF_FLOOR = 12.0
+"""A log-likelihood this far above such a floor owes next to nothing to it."""
+
+
+def scaled_exp(logs: Any, floor: float) -> tuple[Any, Any]:
+    """Exponentiate each column in place, relative to its peak. Also return the peaks."""
+    peak = logs.max(axis=-2)
+    logs -= peak[..., None, :]
+    return np.exp(logs.clip(floor, 0, out=logs), out=logs), peak
+
 
 class MixtureCounts(NamedTuple):
     """What one block, or all, adds up to."""

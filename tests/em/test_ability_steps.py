@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import lcbn_graph as lg
 from lcbn_graph.data.answers import check_answers
 from lcbn_graph.diagnostics.scores import reported_gradient, student_scores
-from lcbn_graph.em import ability_mixture, sample
+from lcbn_graph.em import ability_mixture, halves, sample
 from lcbn_graph.em.counts import Point
 from lcbn_graph.em.item_mstep import ItemMStep
 from lcbn_graph.em.table_estep import TableEStep
@@ -61,12 +61,12 @@ def table_counts(model, responses, dtype, in_halves):
     items = ItemMStep(params.measurement, params.structure.patterns)
     with pytest.MonkeyPatch.context() as patch:
         if not in_halves:
-            patch.setattr(ability_mixture, "_halves", lambda cells: [])
+            patch.setattr(ability_mixture, "parted", lambda cells: [])
         estep = TableEStep(sample_of(model, responses)[1], params.structure, items, dtype)
         counts = estep.expect(Point.of(params))
     parts = [counts.log_likelihood, counts.patterns, *counts.structure, *counts.items[:3]]
     parts.append(np.bincount(items.owner, counts.items.ability_sums))
-    parted = any(block.in_halves for block in estep._with_ability.blocks)
+    parted = any(block.in_halves for block in estep._with_ability.with_gaps)
     return np.concatenate(parts, axis=None), parted
 
 
@@ -83,8 +83,8 @@ def test_halves_and_single_precision_count_as_the_list_does(
     model = lg.LCBN.build(g, q, 0.6, measurement=measurement, **options)
     responses = with_holes(model.simulate(150).responses, gaps)
     monkeypatch.setattr(sample, "CACHED_CELLS", cached)
-    monkeypatch.setattr(ability_mixture, "CACHED_CELLS", cached)
-    monkeypatch.setattr(ability_mixture, "CHUNK_CELLS", 1)
+    monkeypatch.setattr(halves, "CACHED_CELLS", cached)
+    monkeypatch.setattr(halves, "CHUNK_CELLS", 1)
     found, parted = table_counts(model, responses, dtype, True)
     expected, _ = table_counts(model, responses, np.float64, False)
     assert parted == (gaps > 0)
