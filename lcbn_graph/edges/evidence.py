@@ -89,8 +89,7 @@ class _Weigher:
         z = NormalDist().inv_cdf(1 - self.options.level / 2)
         rugged = fits.free.n_iter > SLOW_CLIMB
         fits.keep_implied_relations()
-        fits.settle((0.0, self.options.max_leak))
-        low, high = fits.interval(z, rugged)
+        low, high = fits.interval(z, self.options.max_leak, rugged)
         return EdgeTest(
             fits.estimate,
             low,

@@ -52,8 +52,8 @@ OVERTAKEN = 0.25
 """If a held leak fits better than the free one by this, the free fit had not reached its peak."""
 SLOW_CLIMB = 150
 """A free fit of more steps has crept along a ridge. Such a likelihood tends to have many peaks."""
-WIDENINGS, WIDENING_MARGIN = 3, 0.15
-"""How often an end of the interval may then move out, and by how much of a signed root at least."""
+USUAL_MISS = 3.0
+"""The log-likelihood by which two runs on such a ridge commonly differ."""
 CLOSE_LOSS = 10.0
 """A smaller loss could turn on the coarse quadrature, so both of its fits go on with a fine one."""
 
@@ -196,7 +196,6 @@ class EdgeFits:
         start: Point,
         leaks: Floats,
         abandon_below: float = -np.inf,
-        rule: StoppingRule = RULE,
     ) -> Estimate:
         at_ends = np.isin(np.arange(len(edges)), edge)
         strict = (leaks < NEGLIGIBLE_LEAK) & ~at_ends & ~at_ends[:, None]
@@ -205,7 +204,7 @@ class EdgeFits:
         values = structure.bounded(structure.values_from(t, np.maximum(leaks, LOWEST_START)))
         ability = _revived(start.ability, FLATTEST_START)
         return self.fitter.fit(
-            structure, values, start.items, ability, rule=rule, abandon_below=abandon_below
+            structure, values, start.items, ability, rule=RULE, abandon_below=abandon_below
         )
 
     def hold(self, leak: float) -> Estimate:
@@ -261,40 +260,25 @@ class EdgeFits:
             self.hold(guess := min(max(guess, 0.0), 1.0))
         return min(max(guess, 0.0), 1.0)
 
-    def _lies_inside(self, leak: float, z: float) -> bool:
-        """Whether a fit from another peak shows that the leak is well inside the interval.
+    def interval(self, z: float, also: float, rugged: bool) -> tuple[float, float]:
+        """The profile likelihood interval, after holding the leak at 0 and at `also`.
 
-        That fit is kept, and those further out go, since they may lie on the lower peak.
+        On a `rugged` likelihood any fit may have stopped on a low peak, which would make the
+        interval too narrow. The cut-off z²/2 is then lowered by as much as the first free fit is
+        seen to have missed the highest peak, and at least by `USUAL_MISS`.
         """
-        design_effect = self.fitter.sample.design_effect
-        inside = (abs(z) - WIDENING_MARGIN) ** 2 / 2
-        needed = (max(self.objectives().values()) - inside) * design_effect
-        far_end = self.hold(float(z < 0))
-        for start in (self.held.get(self.estimate, self.free), self.dropped, far_end):
-            leaks = self.leaks if start is self.dropped else _leak_matrix(start)
-            fit = self._refit(
-                self.dag.edges, self.edge, (leak, leak), start.point, leaks, needed, FREE_RULE
-            )
-            if fit.trace[-1] > needed:
-                nearer = {x: known for x, known in self.held.items() if (x - leak) * z < 0}
-                self.held = nearer | {leak: fit}
-                return True
-        return False
-
-    def _checked_limit(self, z: float) -> float:
-        end = self.limit(z)
-        for _ in range(WIDENINGS):
-            if end == float(z > 0) or not self._lies_inside(end, z):
-                return end
-            end = self.limit(z)
-        return float(z > 0)  # No end could be confirmed.
-
-    def interval(self, z: float, rugged: bool) -> tuple[float, float]:
-        """The profile likelihood interval. On a `rugged` likelihood each end is tried from other
-        peaks too, since a fit that stops on a low one makes the interval too narrow."""
-        limit = self._checked_limit if rugged else self.limit
-        high = limit(z)
-        low = limit(-z)
+        first = self._objective(self.free)
+        self.settle((0.0, also))
+        allowed = -np.inf
+        low = high = self.estimate
+        for _ in range(ROOT_STEPS):
+            miss = max(max(self.objectives().values()) - first, USUAL_MISS) if rugged else 0.0
+            if miss < allowed + OVERTAKEN:
+                break
+            allowed = miss
+            root = sqrt(z**2 + 2 * miss)
+            high = max(self.limit(root), high)
+            low = min(self.limit(-root), low)
         return min(low, self.estimate), max(high, self.estimate)
 
     @property

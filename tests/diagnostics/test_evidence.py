@@ -113,16 +113,12 @@ def test_shuffling_changes_no_resampled_result():
         pd.testing.assert_frame_equal(first, second)
 
 
-def test_an_end_that_a_low_peak_set_is_moved_out():
+@pytest.mark.parametrize(("rugged", "missed", "drop"), [(False, 0, 0), (True, 0, 3), (True, 7, 7)])
+def test_an_interval_allows_for_low_peaks_on_a_rugged_likelihood(rugged, missed, drop):
     g = lg.linear_hierarchy("ab")
     truth = lg.LCBN.dina(g, simple_q(g, 5), 0.6, 0.15, 0.15, leak=0.4)
-    fit = lg.fit(truth.simulate(600).responses, truth.q, g)
-    start = fit._baselines.with_ability.params
-    sound, misled, checked = (Neighbourhoods(fit._fitter, start).of((0, 1)) for _ in range(3))
-    for fits in (misled, checked):
-        for leak in (fits.estimate - 0.03, fits.estimate + 0.03):
-            held = fits.hold(leak)
-            fits.held[leak] = replace(held, trace=[held.trace[-1] - 6])
-    assert np.ptp(misled.interval(1.96, rugged=False)) < 0.06
-    roots = [sound.signed_root(end) for end in checked.interval(1.96, rugged=True)]
-    assert roots == pytest.approx([-1.96, 1.96], abs=0.15)
+    fit = lg.fit(truth.simulate(1500).responses, truth.q, g)
+    fits = Neighbourhoods(fit._fitter, fit._baselines.with_ability.params).of((0, 1))
+    fits.free = replace(fits.free, trace=[fits.free.trace[-1] - missed])
+    low, _ = fits.interval(1.96, 0.3, rugged)
+    assert fits.signed_root(low) == pytest.approx(-np.sqrt(1.96**2 + 2 * drop), abs=0.2)
