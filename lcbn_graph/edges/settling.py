@@ -60,7 +60,8 @@ def settling_steps(fit: Fit, evidence: pd.DataFrame, needed: pd.DataFrame | None
     opening = "Take inconclusive edges as guesses"
     if needed is None:
         mend = "To settle them, add easy and hard items that each need one skill alone."
-        measurable = inconclusive(evidence)["tested"].any() and fit._baselines.pilot.skills_differ
+        has_interval = inconclusive(evidence)["leak_high"].notna().any()
+        measurable = has_interval and fit._baselines.pilot.skills_differ
         more = " With --power, lcbn fit says how many students would do." if measurable else ""
         yield f"{opening}. {mend}{more}"
         return
