@@ -23,7 +23,7 @@ from lcbn_graph.em.mixture import (
     scaled_exp,
     useful_threads,
 )
-from lcbn_graph.em.sample import Block, Sample
+from lcbn_graph.em.sample import CACHED_CELLS, Block, Sample
 from lcbn_graph.em.workers import in_threads
 from lcbn_graph.model.scale import TINY
 
@@ -61,13 +61,15 @@ def _total(parts: Iterable[Found]) -> Found:
 class _Listed:
     """Any block, by its halves if it has gaps and they pay."""
 
-    def __init__(self, block: Block, cells: Ints, nodes: Floats, dtype: type) -> None:
+    def __init__(
+        self, block: Block, cells: Ints, nodes: Floats, dtype: type, keep: bool = False
+    ) -> None:
         self.block = block
         self.cells = cells
         self.nodes = nodes
         self.dtype = dtype
         halves = parted(cells[block.items]) if block.ragged else []
-        self.in_halves = InHalves(block, halves, len(nodes), dtype) if halves else None
+        self.in_halves = InHalves(block, halves, len(nodes), dtype, keep) if halves else None
 
     @cached_property
     def pairs(self) -> BlockMixture:
@@ -206,7 +208,8 @@ class AbilityMixture:
     ) -> None:
         self.n_jobs = useful_threads(sample, cells, n_jobs)
         self.nodes = nodes
-        self.with_gaps = [_Listed(b, cells, nodes, dtype) for b in sample.blocks if b.ragged]
+        keep = len(sample.weights) * len(cells) <= CACHED_CELLS
+        self.with_gaps = [_Listed(b, cells, nodes, dtype, keep) for b in sample.blocks if b.ragged]
         stacks = _stacks([block for block in sample.blocks if not block.ragged], cells.shape[1])
         self.complete = [_Factored(stack, cells, n_cells, nodes, dtype) for stack in stacks]
 

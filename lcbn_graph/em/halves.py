@@ -133,17 +133,23 @@ class InHalves:
     """A block with gaps. With a and b the halves' classes, a student's likelihood is
 
     Σ_l Σ_a Σ_b prior[l, a, b] · first[a, l] · second[b, l].
+
+    With `keep`, the answers stay laid out by group from step to step.
     """
 
-    def __init__(self, block: Block, halves: list[Half], n_nodes: int, dtype: type) -> None:
-        self.block, self.halves, self.dtype = block, halves, dtype
+    def __init__(
+        self, block: Block, halves: list[Half], n_nodes: int, dtype: type, keep: bool
+    ) -> None:
+        self.block = block
+        self.halves = halves
+        self.dtype = dtype
         self.shape = (n_nodes, *(len(half.sums) for half in halves))
         self.places = np.ravel_multi_index(
             (np.arange(n_nodes), *(half.of_pattern[:, None] for half in halves)), self.shape
         )
         """(patterns, nodes): where each lies in the prior."""
         self.size = max(CHUNK_CELLS // (n_nodes * max(self.shape[1:])), SMALLEST_CHUNK)
-        self._kept = list(self._chunks()) if block.cached else None
+        self._kept = list(self._chunks()) if keep else None
         self._arrays: dict[int, list[_Arrays]] = {}
 
     def _chunks(self) -> Iterator[tuple[list[list[Any]], Floats]]:

@@ -82,8 +82,8 @@ def test_halves_and_single_precision_count_as_the_list_does(
     options = {"leak": 0.1, "skill_slopes": 1.2, "item_slopes": np.linspace(-0.3, 1, len(q))}
     model = lg.LCBN.build(g, q, 0.6, measurement=measurement, **options)
     responses = with_holes(model.simulate(150).responses, gaps)
-    monkeypatch.setattr(sample, "CACHED_CELLS", cached)
-    monkeypatch.setattr(halves, "CACHED_CELLS", cached)
+    for module in (sample, halves, ability_mixture):
+        monkeypatch.setattr(module, "CACHED_CELLS", cached)
     monkeypatch.setattr(halves, "CHUNK_CELLS", 1)
     found, parted = table_counts(model, responses, dtype, True)
     expected, _ = table_counts(model, responses, np.float64, False)
