@@ -19,6 +19,7 @@ from lcbn_graph.em.mixture import (
     CLEAR_OF_FLOOR,
     BlockMixture,
     cells_by_node,
+    chunk_size,
     distinct_columns,
     scaled_exp,
     useful_threads,
@@ -99,7 +100,6 @@ class _Factored:
         self.nodes = nodes
         self.dtype = dtype
         self.one_by_one = [_Listed(block, cells, nodes, dtype) for block in blocks]
-        self.chunk = BlockMixture(blocks[0], cells).chunk if len(blocks) == 1 else 0
         items = reduce(np.union1d, (block.items for block in blocks))
         first, self.of_pattern = distinct_columns(cells[items])
         self.pairs = (self.of_pattern[:, None] * len(nodes) + np.arange(len(nodes))).ravel()
@@ -129,7 +129,8 @@ class _Factored:
     def _chunks(self, dtype: type) -> Iterable[tuple[Any, Floats]]:
         if len(self.blocks) > 1:
             return [(self._stacked[0].astype(dtype, copy=False), self._stacked[1])]
-        return ((x[None], w[None]) for x, w in self.blocks[0].chunks(self.chunk, dtype))
+        size = chunk_size(self.blocks[0], self.cells.shape[1])
+        return ((x[None], w[None]) for x, w in self.blocks[0].chunks(size, dtype))
 
     def count(self, terms: _Terms) -> Found:
         for dtype in dict.fromkeys([self.dtype, np.float64]):

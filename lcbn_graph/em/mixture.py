@@ -69,6 +69,13 @@ def cells_by_node(cells: Ints, n_nodes: int) -> Ints:
     return (cells[:, :, None] * n_nodes + np.arange(n_nodes)).reshape(len(cells), -1)
 
 
+def chunk_size(block: Block, n_classes: int) -> int:
+    """How many of a block's students to take at a time."""
+    filled = isinstance(block.features, np.ndarray)
+    width = max(n_classes, block.features.shape[0] // 2 * filled)
+    return max(CHUNK_CELLS >> (width - 1).bit_length(), SMALLEST_CHUNK)
+
+
 class BlockMixture:
     """One block's patterns, merged into classes where none of its items tells them apart.
 
@@ -81,9 +88,7 @@ class BlockMixture:
         block_cells = cells[block.items]
         first, self.of_pattern = distinct_columns(block_cells)
         self.cells = np.ascontiguousarray(block_cells[:, first].T)
-        filled = isinstance(block.features, np.ndarray)
-        width = max(len(first), block.features.shape[0] // 2 * filled)
-        self.chunk = max(CHUNK_CELLS >> (width - 1).bit_length(), SMALLEST_CHUNK)
+        self.chunk = chunk_size(block, len(first))
 
     def likelihoods(
         self, log_odds: Floats, log_wrong: Floats, log_prior: Floats | float, dtype: type
@@ -101,11 +106,8 @@ class BlockMixture:
         else:
             terms[:, n_items] = log_prior + log_wrong.take(self.cells) @ np.ones(n_items)
         for features, weights in self.block.chunks(self.chunk, dtype):
-            joint = terms @ features
-            peak = joint.max(axis=0)
-            joint -= peak
-            np.maximum(joint, np.full_like(peak, LOWEST_LOG[dtype]), out=joint)
-            yield features, weights, np.exp(joint, out=joint), peak
+            joint, peak = scaled_exp(terms @ features, LOWEST_LOG[dtype])
+            yield features, weights, joint, peak
 
     def count(
         self, proportions: Floats, log_odds: Floats, log_wrong: Floats, dtype: type
