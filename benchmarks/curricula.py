@@ -156,7 +156,7 @@ def _sweep(n: int = 4000, each: int = 4, parents: int = 2) -> tuple[float, Belie
     probs = plan.probs(params.structure_values, params.item_values, None)
     sparse = SparseCodes.from_dense(params.sample(n, rng)[1])
     rows = plan.chunks(sparse.lengths, None, probs, False, False)
-    chunks = [Beliefs(plan.dag, plan.sites(sparse.rows(chunk)), np.float32) for chunk in rows]
+    chunks = [Beliefs(plan.structure, plan.sites(sparse.rows(chunk)), np.float32) for chunk in rows]
 
     def sweep() -> None:
         for beliefs in chunks:

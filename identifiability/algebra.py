@@ -19,6 +19,7 @@ from lcbn_graph.data.argument_types import Measurements, Table
 from lcbn_graph.data.arguments import check_count
 from lcbn_graph.data.labels import Ints, Label, listing, pattern_names
 from lcbn_graph.errors import InputError, LimitError
+from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.item_models import IDENTITY, LOG, AndOrModel, CellModel
 from lcbn_graph.model.prime_field import PRIME, null_space, reduce
 from lcbn_graph.model.rank import Jacobian
@@ -111,7 +112,9 @@ class Symbolic:
                 "The symbolic form has no steps, as it takes each item to be tried by everyone. "
                 "Use check, or give the first steps alone."
             )
-        self._rank = Jacobian(self._design.measurement, self._design.dag, self._design.masks)
+        self._rank = Jacobian(
+            self._design.measurement, Conjunctive(self._design.dag), self._design.masks
+        )
         try:
             self._patterns = self._rank.structure.list_patterns(MOST_PATTERNS)
         except LimitError:

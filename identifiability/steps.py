@@ -20,6 +20,7 @@ from identifiability.findings import UNDECIDED
 from identifiability.report import Report, parameter_words
 from lcbn_graph.data.labels import Bools, Ints
 from lcbn_graph.data.steps import Steps
+from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.prime_field import PRIME, inverse, null_space, reduce
 from lcbn_graph.model.rank import CHUNK_CELLS, SPARE_POINTS, Jacobian, masked_sums, rank_test
 
@@ -28,7 +29,7 @@ class _ScoreJacobian(Jacobian):
     """An item's factor in the generating function is ``z0 + theta1 (z1 + theta2 (z2 + ...))``."""
 
     def __init__(self, design: Design, steps: Steps, seed: int) -> None:
-        super().__init__(design.measurement, design.dag, design.masks)
+        super().__init__(design.measurement, Conjunctive(design.dag), design.masks)
         self.design = design
         self.steps, self.seed = steps, seed
 

@@ -31,6 +31,7 @@ from identifiability.findings import FAILS, HOLDS, UNDECIDED, EquivalenceSearch
 from identifiability.report import MOST_NAMED, parameter_words, relation_words
 from lcbn_graph.data.labels import Bools, arrows, in_quotes, listing
 from lcbn_graph.edges.testability import untestable_edges
+from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.rank import Jacobian, rank_test
 
@@ -73,7 +74,7 @@ class Assessment:
         self.conclusion = apply_theorems(design, q_known, time_limit)
         effort = min(max(time_limit / TIME_LIMIT, 1), MOST_EFFORT)
         effort *= CONFIRMING_EFFORT if self.conclusion.source else 1
-        jacobian = Jacobian(design.measurement, design.dag, design.masks)
+        jacobian = Jacobian(design.measurement, Conjunctive(design.dag), design.masks)
         self.rank, self._basis = rank_test(jacobian, seed, effort)
         self.added, self._replacements = AddedEdges(design), replacements(design)
         self.swaps = swappable(self._replacements)

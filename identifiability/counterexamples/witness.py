@@ -15,6 +15,8 @@ from identifiability.design import Design
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Floats, Ints, in_quotes
 from lcbn_graph.diagnostics.scores import student_scores
+from lcbn_graph.em.fitter import EMFitter
+from lcbn_graph.em.sample import Sample
 from lcbn_graph.model.item_models import CellModel
 from lcbn_graph.model.parameters import Parameters
 
@@ -50,12 +52,12 @@ def along_null_space(
     if (jacobians_left := MOST_PRODUCTS // cost) <= 1:
         return
 
+    fitter = EMFitter(Sample(codes, np.ones(len(codes))), model.measurement)
     nothing = np.full((len(codes), len(design.dag)), MISSING, dtype=np.int8)
 
     def scores_at(values: Floats) -> Floats:
-        return np.vstack(
-            [gradients for *_, gradients in student_scores(model.with_values(values), codes)]
-        )
+        chunks = student_scores(fitter, model.with_values(values), codes)
+        return np.vstack([gradients for *_, gradients in chunks])
 
     def logs_at(values: Floats) -> Floats:
         return model.with_values(values).table.log_evidence(codes, nothing)

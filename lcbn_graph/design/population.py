@@ -8,18 +8,13 @@ import numpy as np
 
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.em.sample import evenly_drawn
-from lcbn_graph.model.gates import Gated, Network
+from lcbn_graph.model.ability import quadrature_of
+from lcbn_graph.model.gates import as_network
 from lcbn_graph.model.parameters import Parameters
 
 MOST_LISTED = 2**12
 """A network with more patterns is represented by a draw of students."""
 DRAWN = 20_000
-
-
-def quadrature_of(params: Parameters) -> tuple[Floats, Floats]:
-    """The nodes of ability and their weights. Without ability there is one node."""
-    ability = params.ability
-    return (ability.nodes, ability.weights) if ability else (np.zeros(1), np.ones(1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +28,13 @@ class Population:
     @classmethod
     def of(cls, params: Parameters, rng: np.random.Generator) -> Population:
         """Exact where the patterns are few, and drawn where they are many."""
-        structure, (nodes, weights) = params.structure, quadrature_of(params)
-        if not isinstance(structure, Network) or structure.has_few_patterns(MOST_LISTED):
+        structure, (nodes, weights) = params.structure, quadrature_of(params.ability)
+        if not structure.by_skill or structure.has_few_patterns(MOST_LISTED):
             joint = params.joint_proportions if params.ability else params.proportions[:, None]
             pattern, node = np.indices(joint.shape).reshape(2, -1)
             return cls(structure.patterns[pattern], node, joint.ravel())
         node, shifts = evenly_drawn(weights, DRAWN, rng), None
         if params.ability:
-            assert isinstance(structure, Gated)
             shifts = np.outer(nodes[node], params.ability.skill_slopes)
-        patterns = structure.sample(params.structure_values, DRAWN, rng, shifts)
+        patterns = as_network(structure).sample(params.structure_values, DRAWN, rng, shifts)
         return cls(patterns, node, np.full(DRAWN, 1 / DRAWN))

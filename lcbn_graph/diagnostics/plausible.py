@@ -15,7 +15,7 @@ from lcbn_graph.data.labels import label_index
 from lcbn_graph.diagnostics.resampling import FittedSample
 from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.em.workers import Progress, one_blas_thread, run_all, seeds, silent
-from lcbn_graph.fitting.graph_learning import learn
+from lcbn_graph.fitting.pipeline import learn
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.graph.dag import Dag, reduction

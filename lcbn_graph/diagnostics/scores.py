@@ -6,9 +6,14 @@ import numpy as np
 
 from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.labels import Floats, Ints
-from lcbn_graph.model.gates import Gated, Network
+from lcbn_graph.data.sparse import Stored, take_rows
+from lcbn_graph.em.counts import FEWEST_ROWS, StudentModel
+from lcbn_graph.em.fitter import EMFitter
+from lcbn_graph.em.table_estep import pattern_scores
+from lcbn_graph.model.ability import StudentPriors
 from lcbn_graph.model.parameters import Parameters
-from lcbn_graph.model.scale import NEAREST, TINY
+from lcbn_graph.model.scale import TINY
+from lcbn_graph.model.structure import times
 
 
 def structure_gradient(params: Parameters) -> Floats:
@@ -16,13 +21,15 @@ def structure_gradient(params: Parameters) -> Floats:
 
     Free proportions are taken as sizes that are normalised, so their sum needs no constraint.
     """
-    structure, t, ability = params.structure, params.structure_values, params.ability
-    if not isinstance(structure, Network):
-        return np.diag(1 / t) - 1
+    structure = params.structure
+    values = params.structure_values
+    ability = params.ability
+    priors = StudentPriors.shared(ability, len(structure.dag))
+    by_cell, by_shift = pattern_scores(structure, structure.cell_probs(values), priors.shifts)
+    by_value = times(structure.cell_gradient(values), by_cell)
     if ability is None:
-        return structure.log_gradient(t)
-    assert isinstance(structure, Gated)
-    by_node = structure.log_gradient_by_node(t, ability)
+        return by_value[:, 0].T
+    by_node = np.concatenate([by_value, by_shift * ability.nodes[:, None]]).T
     if ability.item_slopes is not None:
         return by_node.reshape(-1, by_node.shape[2])
     nodes = params.joint_proportions / np.maximum(params.proportions, TINY)[:, None]
@@ -44,16 +51,29 @@ def item_gradient(params: Parameters) -> tuple[Ints, Floats]:
     return owner, np.vstack([gradient, variance * table.ability_moments[:, 0]])
 
 
-def student_scores(params: Parameters, codes: Codes) -> Iterator[tuple[slice, Floats, Floats]]:
-    """Yield chunks of students: their rows, log-likelihoods and gradients in `params.values`."""
-    owner, gradient = item_gradient(params)
-    theta = np.clip(params.table.theta[owner], NEAREST, 1 - NEAREST)
-    if_right, if_wrong = (gradient / theta).T, (gradient / (theta - 1)).T
-    of_structure = structure_gradient(params)
-    for rows, posterior, logs in params.table.posteriors(codes):
-        answers = codes[rows][:, owner]
-        items = (answers == 1) * (posterior @ if_right) + (answers == 0) * (posterior @ if_wrong)
-        yield rows, logs, np.hstack([posterior @ of_structure, items])
+def student_scores(
+    fitter: EMFitter, params: Parameters, stored: Stored, known: Codes | None = None
+) -> Iterator[tuple[slice, Floats, Floats]]:
+    """Yield chunks of students: their rows, and their log-likelihoods with any `known` skills,
+    and the gradients of those in `params.values`, as (n_students, n_values)."""
+    structure = params.structure
+    ability = params.ability
+    engine, items = fitter.by_student(structure, ability)
+    priors = StudentPriors.shared(ability, len(structure.dag))
+    probs = structure.cell_probs(params.structure_values)
+    model = StudentModel(probs, items.by_node(params.item_values, ability), priors)
+    to_structure = structure.cell_gradient(params.structure_values)
+    to_items = items.gradient(params.item_values)[np.flatnonzero(params.reached)]
+    size = max(engine.batch_rows(len(priors.nodes)), FEWEST_ROWS)
+    for rows in (slice(at, at + size) for at in range(0, len(stored), size)):
+        scores = engine.prepare(take_rows(stored, rows), None if known is None else known[rows])(
+            model
+        )
+        parts = [to_structure @ scores.structure]
+        parts += [scores.skill_slopes] if ability else []
+        parts += [to_items @ scores.cells]
+        parts += [] if params.item_slopes is None else [scores.item_slopes]
+        yield rows, scores.log_likelihoods, np.vstack(parts).T
 
 
 def reported_gradient(params: Parameters) -> Floats:
@@ -63,10 +83,9 @@ def reported_gradient(params: Parameters) -> Floats:
     of_shares, n = shares[:, None] * of_structure, of_structure.shape[1]
     slopes = np.eye(n_values + len(structure.dag), n_values)
     slopes[n_values:, :n] = table.patterns.T @ of_shares
-    if not isinstance(structure, Network):
+    if not structure.by_skill:
         slopes[:n, :n] = of_shares
     if params.ability:
-        assert isinstance(structure, Gated)
         ready = structure.open_gates().repeat(table.n_nodes, axis=0)
         trials = np.maximum(shares @ ready, TINY)
         residuals = ready * (table.patterns - shares @ (ready & table.patterns) / trials)

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from statistics import NormalDist
 from typing import Literal
 
 import numpy as np
@@ -13,6 +12,7 @@ from lcbn_graph.data.arguments import check_count, check_jobs, check_level, chec
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, label_index
 from lcbn_graph.diagnostics.resampling import FittedSample
+from lcbn_graph.diagnostics.sandwich import loadings, wilson
 from lcbn_graph.diagnostics.scores import reported_gradient, student_scores
 from lcbn_graph.em.counts import Point
 from lcbn_graph.em.item_mstep import NEUTRAL, NO_EFFECT, TIED
@@ -24,8 +24,8 @@ from lcbn_graph.fitting.final_fit import with_centred_prior
 from lcbn_graph.fitting.pipeline import fitter_for
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.model.averages import average_values
-from lcbn_graph.model.networks import Additive
 from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.scale import TINY
 
 MOST_PARAMETERS = 4000
 """The information matrix is decomposed, which takes seconds at this size."""
@@ -50,7 +50,7 @@ def _quantities(params: Parameters) -> Floats:
 
 
 def _information_errors(data: FittedSample) -> Floats:
-    """From the outer product of gradients; infinite where the information is singular.
+    """From the outer product of gradients; NaN where the information is singular.
 
     With sampling weights this is the sandwich estimate.
     """
@@ -58,18 +58,15 @@ def _information_errors(data: FittedSample) -> Floats:
     # An item that never varies has scores that only repeat those of t, and would pass for a tie.
     varies = (data.codes == 0).any(axis=0) & (data.codes == 1).any(axis=0)
     row_weights = data.row_weights
-    for rows, _, scores in student_scores(data.params, np.where(varies, data.codes, MISSING)):
+    codes = np.where(varies, data.codes, MISSING)
+    for rows, _, scores in student_scores(data.fitter, data.params, codes):
         weighted = scores * row_weights[rows, None]
         information += weighted.T @ scores
         scatter += weighted.T @ (scores * data.weights[rows, None])
-    scale = np.sqrt(np.maximum(np.diag(information), 1e-12))
-    sizes, axes = np.linalg.eigh(information / np.outer(scale, scale))
-    firm, slopes = sizes > NO_INFORMATION * sizes.max(), reported_gradient(data.params) / scale
-    along = slopes @ axes
-    influence = (along[:, firm] / sizes[firm]) @ axes[:, firm].T / scale
-    errors = np.sqrt(np.maximum(((influence @ scatter) * influence).sum(axis=1), 0))
-    loose = np.linalg.norm(along[:, ~firm], axis=1) > UNDETERMINED * np.linalg.norm(along, axis=1)
-    return np.where(loose, np.inf, errors)
+    slopes = reported_gradient(data.params)
+    return np.linalg.norm(
+        loadings(slopes, information, scatter, NO_INFORMATION, UNDETERMINED), axis=1
+    )
 
 
 def _constrained(data: FittedSample) -> Bools:
@@ -89,10 +86,7 @@ def _constrained(data: FittedSample) -> Bools:
             ) > 1
         else:
             held[at][1:] |= values[1:] < NO_EFFECT
-    full = np.zeros(len(params.structure_values), dtype=bool)
-    if isinstance(params.structure, Additive):
-        nodes = params.structure.split(params.structure_values)
-        full = np.concatenate([np.full(len(node), node.sum() > 1 - NO_ROOM) for node in nodes])
+    full = params.structure.room(params.structure_values) < NO_ROOM
     slopes, values = _is_slope(params), params.values
     at_bound = slopes & ((values == 0) | (np.abs(values) >= STEEPEST))
     at_bound[~slopes] = np.concatenate([full, held[params.reached]])
@@ -101,14 +95,6 @@ def _constrained(data: FittedSample) -> Bools:
 
 def _is_slope(params: Parameters) -> Bools:
     return np.array([kind in ("skill slope", "item slope") for kind, _ in params.names()])
-
-
-def _intervals(estimate: Floats, se: Floats, prob: Bools, level: float) -> Floats:
-    """Wald's interval for effects; for probabilities Wilson's, which respects their range."""
-    reach = np.outer([-1, 1], se) * NormalDist().inv_cdf((1 + level) / 2)
-    stretch = np.where(prob, reach**2 / np.maximum(estimate * (1 - estimate), 1e-12), 0)
-    spread = np.sign(reach) * np.sqrt(reach**2 + stretch**2 / 4)
-    return (estimate + stretch / 2 + spread) / (1 + stretch)
 
 
 def _replicate(data: FittedSample, seed: int) -> Floats:
@@ -201,7 +187,7 @@ def standard_errors(
     prob[np.flatnonzero(prob)[len(params.structure_values) : -len(params.structure.dag)]] = (
         params.measurement.direct[params.reached]
     )
-    singular, room = np.isinf(se), np.where(prob, np.minimum(estimate, 1 - estimate), np.inf)
+    singular, room = np.isnan(se), np.where(prob, np.minimum(estimate, 1 - estimate), np.inf)
     sliver = np.clip(np.where(singular, 0, se) * SLIVER, AT_BOUND, WIDEST_SLIVER)
     status = np.select(
         [(room < sliver) | _constrained(data), singular], ["boundary", "singular"], "ok"
@@ -213,7 +199,9 @@ def standard_errors(
         se = np.std(draws, axis=0, ddof=1)
         ends = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
     else:
-        ends = _intervals(estimate, np.where(singular, 0, se), prob, level)
+        # A probability counts as a share of as many students as would give it that error.
+        students = np.where(prob, estimate * (1 - estimate) / np.maximum(se**2, TINY), 0)
+        ends = np.array(wilson(estimate, se, students, level))
 
     names = params.names() + [("mastery", label) for label in params.structure.dag.labels]
     slip = np.array([kind == "slip" for kind, _ in names])

@@ -31,10 +31,11 @@ DECIMALS = 9
 
 def area_under_curve(predicted: Floats, right: Bools, weights: Floats) -> float:
     """How often a right answer was predicted higher than a wrong one; a tie counts half."""
-    _, rank = np.unique(predicted.round(DECIMALS), return_inverse=True)
-    wrong_at, right_at = np.bincount(rank, weights * ~right), np.bincount(rank, weights * right)
-    pairs = wrong_at.sum() * right_at.sum()
-    return float(right_at @ (wrong_at.cumsum() - wrong_at / 2) / pairs) if pairs else np.nan
+    from sklearn.metrics import roc_auc_score
+
+    if not (weights @ right and weights @ ~right):
+        return np.nan
+    return float(roc_auc_score(right, predicted.round(DECIMALS), sample_weight=weights))
 
 
 def _measures(predicted: Floats, right: Bools, weights: Floats) -> list[float]:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import erfc, nan, sqrt
-from statistics import NormalDist
+from math import nan, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from lcbn_graph.data.argument_types import Seed
 from lcbn_graph.data.arguments import check_count, check_jobs, check_level, check_seed
 from lcbn_graph.data.labels import label_index
 from lcbn_graph.diagnostics.plausible import RESAMPLES, weighted_graphs
+from lcbn_graph.diagnostics.sandwich import normal_quantile
 from lcbn_graph.edges.profile import (
     MAX_LEAK,
     SLOW_CLIMB,
@@ -77,7 +77,9 @@ class _Weigher:
         if (statistic := fits.strictness_statistic()) < TIE:
             return 1.0
         if not (n_boot := self.options.n_boot):
-            return erfc(sqrt(statistic / 2)) / 2
+            from scipy.special import ndtr
+
+            return float(ndtr(-sqrt(statistic)))
         rng, as_large = np.random.default_rng([self.options.seed, *edge]), 0
         for draws in range(1, n_boot + 1):
             as_large += fits.simulated_if_strict(rng).strictness_statistic() >= statistic - TIE
@@ -86,7 +88,7 @@ class _Weigher:
         return (1 + as_large) / (1 + n_boot)
 
     def _test(self, fits: EdgeFits, edge: Edge) -> EdgeTest:
-        z = NormalDist().inv_cdf(1 - self.options.level / 2)
+        z = normal_quantile(1 - self.options.level)
         rugged = fits.free.n_iter > SLOW_CLIMB
         fits.keep_implied_relations()
         low, high = fits.interval(z, self.options.max_leak, rugged)

@@ -61,7 +61,7 @@ CLOSE_LOSS = 10.0
 class _BoundedLeak(Leaky):
     """The leak of one `edge` lies between `lowest` and `highest`."""
 
-    hierarchical = False  # An edge that others imply keeps a leak of its own.
+    keeps_implied = True  # Such an edge has a leak of its own.
 
     def __init__(self, dag: Dag, strict: Bools, edge: Edge, lowest: float, highest: float) -> None:
         strict = strict.copy()
@@ -138,9 +138,7 @@ def fit_neighbourhood(
 
 
 def _leak_matrix(estimate: Estimate) -> Floats:
-    structure = estimate.params.structure
-    assert isinstance(structure, Leaky)
-    return structure.leak_matrix(estimate.params.structure_values)
+    return estimate.params.structure.leak_matrix(estimate.params.structure_values)
 
 
 @dataclass(eq=False)

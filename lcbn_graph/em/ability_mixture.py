@@ -21,12 +21,11 @@ from lcbn_graph.em.mixture import (
     cells_by_node,
     chunk_size,
     distinct_columns,
-    scaled_exp,
     useful_threads,
 )
 from lcbn_graph.em.sample import CACHED_CELLS, Block, Sample
 from lcbn_graph.em.workers import in_threads
-from lcbn_graph.model.scale import TINY
+from lcbn_graph.model.scale import TINY, scaled_exp
 
 WIDEST_INTERACTION: dict[type, float] = {np.float32: 35.0, np.float64: 125.0}
 """If the term for class and node lies further from 0 than this, the products could underflow."""

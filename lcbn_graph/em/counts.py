@@ -1,13 +1,19 @@
-"""What passes between an E-step and the M-steps."""
+"""What goes into an engine, and what comes out: counts in all, or scores student by student."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
+from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.labels import Floats
-from lcbn_graph.model.ability import Ability
+from lcbn_graph.data.sparse import Stored
+from lcbn_graph.model.ability import Ability, StudentPriors
 from lcbn_graph.model.inference.choice import BELIEF_PROPAGATION, TABLE
 from lcbn_graph.model.parameters import Parameters
+
+FEWEST_ROWS = 32
+"""A batch of students has at least so many, whatever an engine would like."""
 
 
 class Point(NamedTuple):
@@ -20,6 +26,12 @@ class Point(NamedTuple):
     @classmethod
     def of(cls, params: Parameters) -> Point:
         return cls(params.structure_values, params.item_values, params.ability)
+
+    def of_model(self, like: Parameters) -> Parameters:
+        """The model of that form at this point."""
+        return Parameters(
+            like.structure, self.structure, like.measurement, self.items, self.ability
+        )
 
 
 class CellCounts(NamedTuple):
@@ -68,3 +80,52 @@ class EStep(Protocol):
 
     def expect(self, point: Point) -> Counts:
         """The log-likelihood at `point`, and the counts expected there."""
+
+
+class StudentModel(NamedTuple):
+    """A model in which each student may have a prior of their own."""
+
+    structure: Floats
+    """The `Structure.cell_probs`."""
+    items: Floats
+    """(n_cells, n_nodes or 1): the probabilities of the cells of an `ItemMStep`."""
+    priors: StudentPriors
+
+
+class Scores(NamedTuple):
+    """Some students' log-likelihoods and posteriors, with students on the last axis.
+
+    A *score* is a derivative of the log-likelihood. It is the posterior mean of the one that the
+    student would have if skills and ability were known (Fisher's identity), so it takes one pass.
+    """
+
+    log_likelihoods: Floats
+    ability: Floats
+    """(n_nodes, n_students): the posterior."""
+    structure: Floats
+    """The scores of the log odds of `StudentModel.structure`."""
+    shifts: Floats
+    """Of a shift in each skill's log odds."""
+    skill_slopes: Floats
+    cells: Floats
+    """Of the log odds of the items' cells."""
+    item_slopes: Floats
+    """Zeros unless ability acts on answers."""
+
+
+def over_nodes(by_value: Floats, by_shift: Floats, nodes: Floats) -> tuple[Floats, Floats, Floats]:
+    """The skills' three parts of `Scores`, from `Structure.scores` at each node."""
+    return by_value.sum(axis=1), by_shift.sum(axis=1), nodes @ by_shift
+
+
+Pass = Callable[[StudentModel], Scores]
+
+
+class Engine(EStep, Protocol):
+    """The one interface of the table, the junction tree and belief propagation."""
+
+    def batch_rows(self, n_nodes: int) -> int:
+        """How many students to `prepare` at a time."""
+
+    def prepare(self, stored: Stored, known: Codes | None = None) -> Pass:
+        """Lay out some students' answers and known skills, to be gone over under many models."""

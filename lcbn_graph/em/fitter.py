@@ -1,20 +1,20 @@
 """Fitting models to one sample: the start, the choice of E-step, and the EM run."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from lcbn_graph.data.labels import Floats
-from lcbn_graph.em.counts import EStep, Point
+from lcbn_graph.em.counts import Engine, EStep, Point
 from lcbn_graph.em.item_mstep import NEUTRAL, ItemMStep
-from lcbn_graph.em.loop import EM, Estimate, StoppingRule
+from lcbn_graph.em.loop import EM, Estimate, StoppingRule, refined
 from lcbn_graph.em.message_estep import MessageEStep
 from lcbn_graph.em.mstep import MStep
 from lcbn_graph.em.priors import Prior
 from lcbn_graph.em.sample import Sample
 from lcbn_graph.em.table_estep import TableEStep
 from lcbn_graph.model.ability import FEWEST_NODES, Ability
-from lcbn_graph.model.gates import Conjunctive
+from lcbn_graph.model.gates import as_gated
 from lcbn_graph.model.inference.choice import (
     BELIEF_PROPAGATION,
     FINISHING,
@@ -23,6 +23,7 @@ from lcbn_graph.model.inference.choice import (
     TABLE,
     Choice,
     choose_engine,
+    choose_for_students,
 )
 from lcbn_graph.model.inference.factor_graph import factor_graph
 from lcbn_graph.model.measurement import Measurement
@@ -95,14 +96,25 @@ class EMFitter:
         """Whether this is a fit by messages whose every step takes a noticeable time."""
         return self.work(ability) > LARGE_WORK and not self.enumerates(structure, ability)
 
-    def _steps(self, structure: Structure, ability: Ability | None) -> tuple[EStep, ItemMStep]:
-        choice, measurement, prior = self.choice(structure, ability), self.measurement, self.prior
+    def by_student(self, structure: Structure, ability: Ability | None) -> tuple[Engine, ItemMStep]:
+        """The engine for students' scores and priors of their own, and the cells of its items."""
+        choice = self.choice(structure, ability)
+        n_nodes = ability.n_nodes if ability else 1
+        load = self.sample.workload
+        choice = choose_for_students(choice, structure, self.measurement, n_nodes, load)
+        return self._steps(structure, ability, choice)
+
+    def _steps(
+        self, structure: Structure, ability: Ability | None, choice: Choice | None = None
+    ) -> tuple[Engine, ItemMStep]:
+        choice = choice or self.choice(structure, ability)
+        measurement = self.measurement
+        prior = self.prior
         dtype = np.float32 if self.single_precision else np.float64
         if choice.name == TABLE:
             items = ItemMStep(measurement, structure.patterns, self.monotone, prior.items)
             return TableEStep(self.sample, structure, items, dtype, self.n_jobs), items
-        assert isinstance(structure, Conjunctive)
-        graph = factor_graph(structure, measurement)
+        graph = factor_graph(as_gated(structure), measurement)
         items = ItemMStep(measurement, graph.local_patterns, self.monotone, prior.items)
         large = self.work(ability) > LARGE_WORK
         return MessageEStep(self.sample, graph, items, choice, dtype, self.n_jobs, large), items
@@ -149,18 +161,19 @@ class EMFitter:
         return ability.with_enough_nodes(exposure, asked, fewest)
 
     def fit_with_enough_nodes(
-        self, structure: Structure, start: Point, rule: StoppingRule
+        self, structure: Structure, start: Point, rule: StoppingRule, abandon_below: float = -np.inf
     ) -> Estimate:
         """Run EM, and go on with a finer quadrature for as long as the slopes call for one."""
-        estimate, spent = self.fit(structure, *start, rule=rule), 0
-        while ability := estimate.params.ability:
-            finer, left = self.with_enough_nodes(ability), rule.max_iter - spent
+
+        def finer(ability: Ability) -> Ability | None:
+            enough = self.with_enough_nodes(ability)
             slack = NODE_SLACK if self.is_large(structure, ability) else 1
-            if finer.n_nodes <= slack * ability.n_nodes or estimate.n_iter >= left:
-                break
-            spent += estimate.n_iter
-            start = estimate.point._replace(ability=finer)
-            estimate = self.fit(
-                structure, *start, rule=rule._replace(max_iter=rule.max_iter - spent)
-            )
-        return replace(estimate, n_iter=spent + estimate.n_iter)
+            return enough if enough.n_nodes > slack * ability.n_nodes else None
+
+        def run(point: Point, max_iter: int) -> Estimate:
+            return self.fit(structure, *point, rule=rule._replace(max_iter=max_iter))
+
+        first = self.fit(structure, *start, rule=rule, abandon_below=abandon_below)
+        if first.log_likelihood < abandon_below:
+            return first
+        return refined(first, finer, run, rule.max_iter)

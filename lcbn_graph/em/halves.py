@@ -18,9 +18,9 @@ from lcbn_graph.em.mixture import (
     CLEAR_OF_FLOOR,
     SMALLEST_CHUNK,
     distinct_columns,
-    scaled_exp,
 )
 from lcbn_graph.em.sample import CACHED_CELLS, Block
+from lcbn_graph.model.scale import scaled_exp
 
 LOWEST_HALF: dict[type, float] = {np.float32: -38.0, np.float64: -300.0}
 """A half's relative log-likelihoods are raised to this, so that no product of two is subnormal."""

@@ -15,6 +15,7 @@ from lcbn_graph.em.isotonic import isotonic
 from lcbn_graph.em.main_effects import MainEffects
 from lcbn_graph.errors import LimitError
 from lcbn_graph.limits import MAX_MONOTONE_CELLS, check_patterns, pattern_limit
+from lcbn_graph.model.ability import Ability, shifted
 from lcbn_graph.model.item_models import CellModel, Link, MainEffectsModel
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.scale import NEAREST, TINY, from_angle, inside, share, to_angle
@@ -64,7 +65,9 @@ class ItemMStep:
         monotone: bool = False,
         prior: BetaPrior | None = None,
     ) -> None:
-        self.measurement, self.monotone = measurement, monotone
+        self.measurement = measurement
+        self.monotone = monotone
+        self.patterns = patterns
         self.size = int(measurement.offsets[-1])
         if isinstance(patterns, list):
             self.cells = _local_cells(measurement, patterns)
@@ -90,6 +93,14 @@ class ItemMStep:
         owner = self.measurement.owner
         later = (owner[group.slots[:, 0]].repeat(group.design.shape[1]) for group, _ in self.groups)
         return np.concatenate([owner, *later])
+
+    @property
+    def top_cells(self) -> Ints:
+        """By item, the cell of the students who have all of its skills."""
+        if isinstance(self.patterns, list):
+            top = [local.sum(axis=1).argmax() for local in self.patterns]
+            return self.cells[np.arange(len(top)), top]
+        return self.cells[:, self.patterns.sum(axis=1).argmax()]
 
     @property
     def free(self) -> Bools:
@@ -132,6 +143,13 @@ class ItemMStep:
             return values
         effects = [group.probs(values[group.slots]).ravel() for group, _ in self.groups]
         return np.clip(np.concatenate([self._direct(values), *effects]), NEAREST, 1 - NEAREST)
+
+    def by_node(self, values: Floats, ability: Ability | None) -> Floats:
+        """(n_cells, n_nodes or 1): those probabilities at each node, if ability acts on them."""
+        probs = self.probs(values)[:, None]
+        if ability and ability.item_slopes is not None:
+            probs = shifted(probs, ability.item_slopes[self.owner, None] * ability.nodes)
+        return np.clip(probs, NEAREST, 1 - NEAREST)
 
     def gradient(self, values: Floats) -> Any:
         """(n_values, n_cells), sparse: the derivative of each cell's log odds."""

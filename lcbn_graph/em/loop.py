@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from lcbn_graph.data.labels import Floats
 from lcbn_graph.em.counts import Counts, EStep, Point
 from lcbn_graph.em.mstep import MStep
+from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import TINY
 
@@ -110,3 +112,22 @@ class EM:
                 break
         params = self.mstep.parameters(current.point)
         return Estimate(params, current.counts, trace, self.n_iter, converged)
+
+
+def refined(
+    estimate: Estimate,
+    finer: Callable[[Ability], Ability | None],
+    run: Callable[[Point, int], Estimate],
+    max_iter: int,
+) -> Estimate:
+    """Go on from an estimate for as long as its slopes call for a `finer` quadrature.
+
+    `run` takes a start and the most steps that it may make.
+    """
+    spent = estimate.n_iter
+    while spent < max_iter and estimate.params.ability:
+        if (ability := finer(estimate.params.ability)) is None:
+            break
+        estimate = run(estimate.point._replace(ability=ability), max_iter - spent)
+        spent += estimate.n_iter
+    return replace(estimate, n_iter=spent)

@@ -11,7 +11,7 @@ from lcbn_graph.data.labels import Floats, Ints
 from lcbn_graph.em.sample import Block, Sample
 from lcbn_graph.em.workers import in_threads
 from lcbn_graph.limits import check_patterns, pattern_limit
-from lcbn_graph.model.scale import TINY
+from lcbn_graph.model.scale import TINY, scaled_exp
 
 CHUNK_CELLS = 2**17
 """Students are taken in chunks whose classes-by-students table stays in the processor's cache."""
@@ -27,13 +27,6 @@ LOWEST_LOG: dict[type, float] = {np.float32: -50.0, np.float64: -600.0}
 
 CLEAR_OF_FLOOR = 12.0
 """A log-likelihood this far above such a floor owes next to nothing to it."""
-
-
-def scaled_exp(logs: Any, floor: float) -> tuple[Any, Any]:
-    """Exponentiate each column in place, relative to its peak. Also return the peaks."""
-    peak = logs.max(axis=-2)
-    logs -= peak[..., None, :]
-    return np.exp(logs.clip(floor, 0, out=logs), out=logs), peak
 
 
 class MixtureCounts(NamedTuple):

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.labels import Bools, label_index
+from lcbn_graph.data.labels import label_index
 from lcbn_graph.em.counts import Point
 from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.em.item_mstep import BetaPrior
 from lcbn_graph.em.loop import Estimate, StoppingRule
 from lcbn_graph.em.priors import ITEM_STRENGTH, Prior
 from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.gate import Gate, at_least
 from lcbn_graph.model.ability import Ability, shifted
 from lcbn_graph.model.gates import Conjunctive, Gated
 from lcbn_graph.model.measurement import Measurement
@@ -31,8 +32,9 @@ class NoSkill(Gated):
     kind = "2PL"
     hierarchical = False
 
-    def gate(self, parents: Bools) -> Bools:
-        return np.zeros(len(parents), dtype=bool)
+    @staticmethod
+    def gate(n_parents: int) -> Gate:
+        return at_least(n_parents + 1, n_parents)
 
 
 def _of_one_skill(fitter: EMFitter) -> EMFitter:

@@ -9,15 +9,15 @@ from math import inf, log, sqrt
 import numpy as np
 
 from lcbn_graph.em.counts import Point
-from lcbn_graph.em.fitter import FIRST_SKILL_SLOPE, NODE_SLACK, EMFitter, first_ability
+from lcbn_graph.em.fitter import FIRST_SKILL_SLOPE, EMFitter, first_ability
 from lcbn_graph.em.loop import Estimate, StoppingRule
 from lcbn_graph.em.two_pl import fit_single_skill, fit_two_pl
 from lcbn_graph.errors import LimitError
 from lcbn_graph.fitting.final_fit import with_centred_prior
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.model.ability import Ability, shifted
-from lcbn_graph.model.gates import Conjunctive, Gated
-from lcbn_graph.model.leaky import CommonLeak, Leaky
+from lcbn_graph.model.gates import Conjunctive
+from lcbn_graph.model.leaky import CommonLeak
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import off_bounds
 from lcbn_graph.model.structure import Structure, Unstructured
@@ -112,12 +112,12 @@ class Baselines:
             return starts
         network = Conjunctive(dag)
         t = network.start()
-        if isinstance(params.structure, Conjunctive):
+        if params.structure.gated:
             t = off_bounds(params.structure_values[: len(dag)])
-        if type(params.structure) is Conjunctive and dag.edges.any():
+        if params.structure.gated and not params.structure.leaky and dag.edges.any():
             leaky = CommonLeak(dag)
             starts[WITH_LEAK] = leaky, Point(leaky.values_from(t), items, params.ability)
-        if params.ability or isinstance(params.structure, Leaky):
+        if params.ability or params.structure.leaky:
             starts[CONJUNCTIVE] = network, Point(t, items)
         starts[ON_SKILLS] = network, Point(t, items, ability)
         if dag.edges.any():
@@ -134,7 +134,7 @@ class Baselines:
     def _start_on_answers(self) -> tuple[Structure, Point]:
         """From the 2PL and not from the fit, so that all fits of one graph share this baseline."""
         structure, two_pl = self.params.structure, self.two_pl.params
-        if structure.hierarchical or not isinstance(structure, Gated):
+        if structure.hierarchical or not structure.gated:
             structure = Conjunctive(structure.dag)
         assert two_pl.item_slopes is not None
         middle = two_pl.measurement.extremes(two_pl.item_values)[0]
@@ -166,15 +166,7 @@ class Baselines:
         if name in self._abandoned:
             start = self._abandoned[name][1].point
         rule = FINISHING_RULE if first else RULE
-        trial = fitter.fit(structure, *start, rule=rule, abandon_below=abandon_below)
-        ability = trial.params.ability
-        if trial.log_likelihood < abandon_below or not ability:
-            return trial
-        finer = fitter.with_enough_nodes(ability)
-        slack = NODE_SLACK if fitter.is_large(structure, ability) else 1
-        if finer.n_nodes <= slack * ability.n_nodes:
-            return trial
-        return fitter.fit_with_enough_nodes(structure, trial.point._replace(ability=finer), rule)
+        return fitter.fit_with_enough_nodes(structure, start, rule, abandon_below)
 
     def estimate(self, name: str, abandon_below: float = -inf) -> Estimate:
         """One baseline. It is left unfinished if it cannot reach the given log-likelihood."""
@@ -250,7 +242,7 @@ class Baselines:
         """Whether the skills gain more than that over the 2PL, in the pilot."""
         if self.pilot is not self:
             return self.pilot.skills_add
-        nested = isinstance(self.params.structure, Gated)  # In the model with ability on answers.
+        nested = self.params.structure.gated  # In the model with ability on answers.
         if nested and self.gain(self.log_likelihood) > self.critical_gain():
             return True
         needed = (

@@ -12,8 +12,7 @@ from lcbn_graph.em.workers import Progress, run_all, seeds
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.fitting.size import check_table_work
 from lcbn_graph.model.ability import FEWEST_NODES, shifted
-from lcbn_graph.model.gates import Conjunctive, Gated
-from lcbn_graph.model.leaky import Leaky
+from lcbn_graph.model.gates import as_gated
 from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import off_bounds
@@ -56,13 +55,14 @@ def _converge(fitter: EMFitter, structure: Structure, settings: Settings, start:
 def _random_start(fitter: EMFitter, structure: Structure, first: Point, seed: int) -> Point:
     rng, measurement = np.random.default_rng(seed), fitter.measurement
     rates = rng.uniform(*RANDOM_RATES, len(structure.dag))
-    if isinstance(structure, Leaky) or not fitter.enumerates(structure, first.ability):
-        assert isinstance(structure, Gated)
+    if structure.leaky or not fitter.enumerates(structure, first.ability):
         low, miss = rng.uniform(*RANDOM_ERRORS, (2, len(measurement.items)))
         neutral = structure.start()
         t = shifted(neutral[: len(rates)], np.log(rates / (1 - rates)))
         return Point(
-            structure.with_t(neutral, t), measurement.from_extremes(low, 1 - miss), first.ability
+            as_gated(structure).with_t(neutral, t),
+            measurement.from_extremes(low, 1 - miss),
+            first.ability,
         )
     power = SPREAD_SKILLS / max(len(rates), SPREAD_SKILLS)
     shares = np.where(structure.patterns, rates, 1 - rates) ** power
@@ -112,8 +112,8 @@ def final_fit(
     structure = structure_family(settings.structure)(learned.dag)
     check_table_work(fitter, structure, settings.ability != "none")
     values = structure.start()
-    if learned.t is not None and isinstance(structure, Conjunctive):
-        values = structure.with_t(values, learned.t)
+    if learned.t is not None and structure.gated:
+        values = as_gated(structure).with_t(values, learned.t)
     fitter = replace(fitter, n_jobs=n_jobs if settings.n_starts == 1 else 1)
     ability, kind = learned.ability, "none" if settings.method else settings.ability
     if ability:
@@ -133,7 +133,6 @@ def final_fit(
     estimate = _best_start(fitter, structure, start, settings, n_jobs, progress)
     if kind != "auto":
         return estimate
-    assert isinstance(structure, Gated)
     params, ability = estimate.params, first_ability("skills", fitter.measurement)
     start = Point(off_bounds(params.structure_values), params.item_values, ability)
     able = _best_start(fitter, structure, start, settings, n_jobs, progress)

@@ -106,7 +106,7 @@ def fit(
         Lists of skills, earliest first. No skill precedes one of an earlier tier.
     engine
         "table" lists the patterns. "messages" does without, and takes hundreds of skills in a
-        conjunctive or leaky model. "auto" keeps the table wherever that is quick.
+        conjunctive, leaky or disjunctive model. "auto" keeps the table wherever that is quick.
     partial_credit
         For responses in points. "full" counts only an item's maximum as right, and a share such as
         0.5 that much of it. Under "steps" each point is a step, tried after passing the one before,

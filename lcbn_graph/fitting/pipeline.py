@@ -24,15 +24,18 @@ from lcbn_graph.fitting.fit_warnings import (
     unsettled_warnings,
     untestable_warnings,
 )
-from lcbn_graph.fitting.graph_learning import learn
 from lcbn_graph.fitting.problem import Problem
 from lcbn_graph.fitting.result import Fit
 from lcbn_graph.fitting.settings import Settings
+from lcbn_graph.model.gates import Conjunctive, Gated
 from lcbn_graph.model.lcbn import LCBN
-from lcbn_graph.model.leaky import Leaky, common_leak
+from lcbn_graph.model.leaky import common_leak
 from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.parameters import Parameters
-from lcbn_graph.search.hierarchy import Learned
+from lcbn_graph.model.structure import Unstructured
+from lcbn_graph.search.constraints import Constraints
+from lcbn_graph.search.hierarchy import Learned, learn_in_two_steps, search_hierarchy
 
 NOTICEABLE = 0.01
 """A prior has mattered if one EM step without it moves a probability by this much."""
@@ -49,6 +52,23 @@ def fitter_for(sample: Sample, measurement: Measurement, settings: Settings) -> 
     plain = settings.prior == "none"
     prior = MAXIMUM_LIKELIHOOD if plain else small_sample_prior(sample, measurement)
     return EMFitter(sample, measurement, settings.monotone, prior, engine=settings.engine)
+
+
+def learn(
+    fitter: EMFitter, settings: Settings, n_jobs: int = 1, progress: Progress = silent
+) -> Learned:
+    """Learn the hierarchy as `settings` ask; by the search unless they ask for two steps."""
+    listed = settings.method == "two-step" or settings.structure == Unstructured.kind
+    fitter = replace(fitter, engine="table" if listed else settings.engine, n_jobs=n_jobs)
+    if settings.method == "two-step":
+        return learn_in_two_steps(fitter, progress)
+    constraints = settings.constraints or Constraints.none(len(fitter.measurement.attributes))
+    start = settings.start.reach if settings.start else None
+    family = structure_family(settings.structure)
+    gates = family if issubclass(family, Gated) and not family.leaky else Conjunctive
+    return search_hierarchy(
+        fitter, settings.ability, constraints, settings.seed, progress, start, family=gates
+    )
 
 
 def fit_problem(
@@ -88,7 +108,7 @@ def fit_problem(
             if from_data and not any(finding.category for finding in found):
                 found += against_correlation(baselines)
         found += _prior_notes(fitter, estimate)
-    if learned.leaky and not isinstance(structure, Leaky):
+    if learned.leaky and not structure.leaky:
         found += _leak_notes(learned.leaky)
     # The search sees only a Sample, which has no IDs, so its words may be passed on.
     found += [Finding("search", str(warning), type(warning)) for warning in learned.warnings]

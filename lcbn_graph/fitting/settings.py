@@ -21,9 +21,7 @@ from lcbn_graph.em.loop import MAX_ITER
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_design
-from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.inference.choice import ENGINES
-from lcbn_graph.model.leaky import Leaky
 from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.specify import check_gated
 from lcbn_graph.search.constraints import Constraints, check_constraints
@@ -112,7 +110,7 @@ class Settings:
     def checked(self, learning: bool) -> Settings:
         """Refuse options that are unknown or cannot combine. An ability of None is the default."""
         family = structure_family(self.structure)
-        if learning and not family.hierarchical:
+        if learning and not family.learnable:
             raise InputError(
                 f"The {family.kind} structure needs a given graph, since only prerequisites can be "
                 "learned. Pass a hierarchy, or use the conjunctive structure."
@@ -120,11 +118,13 @@ class Settings:
         asked: Any = self.method
         check_choice(asked, METHODS, "method")
         method, ability = asked if learning else None, self.ability
+        if method == "two-step" and not family.hierarchical:
+            raise InputError("The two-step method learns only prerequisites. Use method='search'.")
         if self.tol is not None and not (isinstance(self.tol, Real) and float(self.tol) >= 0):
             raise InputError(f"tol must be a number of at least 0, not {self.tol!r}.")
         if ability is None:
-            searched = method == "search" and family is Conjunctive
-            ability = "auto" if searched or (family is Leaky and method != "two-step") else "none"
+            searched = method == "search" and family.gated
+            ability = "auto" if searched or (family.leaky and method != "two-step") else "none"
         if check_choice(ability, ABILITIES, "ability") != "none":
             check_gated(family)
             if method == "two-step":

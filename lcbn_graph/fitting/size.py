@@ -12,7 +12,6 @@ from lcbn_graph.graph.levels import level_edges
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.limits import MAX_LEARNED_SKILLS, MAX_SKILLS, pattern_limit
 from lcbn_graph.model.ability import FEWEST_NODES
-from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.inference.choice import ENGINES, passes_messages
 from lcbn_graph.model.inference.factor_graph import check_messages, takes_messages
 from lcbn_graph.model.measurement import Measurement
@@ -52,12 +51,12 @@ def check_size(
             "A skill's levels must form a chain of prerequisites. Use method='search' or a given "
             "hierarchy, with the conjunctive or unstructured structure."
         )
-    suited = issubclass(family, Conjunctive) and method != "two-step"
+    suited = family.gated and method != "two-step"
     if engine == "messages":
         if not suited:
             raise InputError(
-                "The engine messages works only with the conjunctive or leaky structure, given or "
-                "learned by search. Use the engine auto."
+                "The engine messages works only with the conjunctive, leaky or disjunctive "
+                "structure, and not with the two-step method. Use the engine auto."
             )
         check_messages(measurement)
     if suited and engine != "table" and takes_messages(measurement):

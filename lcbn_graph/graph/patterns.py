@@ -1,6 +1,6 @@
 """The mastery patterns that a hierarchy permits, and the hierarchy that patterns imply."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from itertools import compress
 
 import networkx as nx
@@ -12,26 +12,22 @@ from lcbn_graph.data.binary import binary_frame
 from lcbn_graph.data.labels import Bools, Label, label_index, label_order, pattern_names, plain
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.graph.dag import Dag, check_graph, compose, reduction
+from lcbn_graph.graph.gate import Gate, all_of
 from lcbn_graph.limits import MAX_LATTICE_ENTRIES, check_patterns, pattern_limit
 
-Gate = Callable[[Bools], Bools]
-"""Maps the states of a node's parents (patterns by parents) to whether it may be mastered."""
 
-
-def all_parents(parents: Bools) -> Bools:
-    """The conjunctive gate."""
-    return np.logical_and.reduce(parents, axis=1)
-
-
-def list_patterns(dag: Dag, limit: int | None = None, gate: Gate = all_parents) -> Bools:
-    """List the patterns that `gate` lets through: fewest skills first, then by labels.
+def list_patterns(dag: Dag, limit: int | None = None, gates: Sequence[Gate] = ()) -> Bools:
+    """List the patterns that the `gates`, by default AND, let through: fewest skills first, then
+    by labels.
 
     Nodes are added in topological order, so no partial pattern is ever thrown away.
     """
     limit = pattern_limit(len(dag)) if limit is None else limit
     patterns = np.zeros((1, len(dag)), dtype=bool)
     for k in dag.order:
-        grown = patterns[gate(patterns[:, dag.parents(k)])]
+        parents = dag.parents(k)
+        gate = gates[k] if gates else all_of(len(parents))
+        grown = patterns[gate.opens(patterns[:, parents])]
         check_patterns(len(patterns) + len(grown), limit)
         grown[:, k] = True
         patterns = np.concatenate([patterns, grown])

@@ -81,9 +81,10 @@ def _steadied(mode: Mode) -> Mode:
     In log odds the second derivative exceeds it by (2p − 1) times the gradient. Without that, a
     group that happens to have no slips on an easy item would look certain never to slip.
     """
-    regression, items = mode.regression, mode.regression.layout.items
-    sides = 2 * items.item_of + items.able
-    probs = LOGIT.inverse(regression.predictors(mode.coefficients)[regression.layout.cells])
+    regression = mode.regression
+    layout = regression.layout
+    sides = (2 * layout.items.owner + layout.able)[layout.used]
+    probs = LOGIT.inverse(regression.predictors(mode.coefficients)[layout.cells][layout.used])
     lean = (2 * np.bincount(sides, probs) / np.bincount(sides) - 1).reshape(-1, 1, 2)
     places, prior = regression.item_effects(), mode.curvature.prior.copy()
     prior[places] += np.maximum(lean * mode.curvature.gradient[places], 0) * ~mode.free[places]
@@ -103,7 +104,7 @@ def _suspects(mode: Mode) -> list[int]:
     """Anchors to release, worst first. Each is allowed for before the next is judged."""
     from scipy.special import chdtri
 
-    by_item = mode.regression.item_effects().reshape(len(mode.regression.layout.items.cell_of), -1)
+    by_item = mode.regression.item_effects().reshape(len(mode.regression.layout.items.cells), -1)
     anchors = np.flatnonzero(~mode.free[by_item[:, 0]])
     efficient, information = _beyond_the_free(mode, by_item[anchors].ravel())
     gradient = efficient @ mode.curvature.gradient

@@ -27,7 +27,6 @@ from lcbn_graph.groups.estimate import Mode, estimate
 from lcbn_graph.groups.precision import Precision, holm
 from lcbn_graph.groups.rates import FEW_STUDENTS, OK
 from lcbn_graph.groups.regression import Design, check_size
-from lcbn_graph.groups.skills import FreePatterns
 from lcbn_graph.groups.students import Students, by_student, categories
 
 UNDETERMINED = "undetermined"
@@ -117,7 +116,7 @@ def _coefficients(mode: Mode) -> tuple[Floats, Floats]:
     What a covariate adds to an ability on answers reaches each skill through its slope.
     """
     regression, layout = mode.regression, mode.regression.layout
-    n_skills = len(layout.skills.structure.dag)
+    n_skills = len(layout.structure.dag)
     places = regression.places[:, :n_skills]
     effects, gradient = mode.coefficients[places], np.zeros((*places.shape, regression.size))
     np.put_along_axis(gradient, places[..., None], 1, axis=2)
@@ -135,7 +134,7 @@ def _contrasts(mode: Mode, terms: list[_Term]) -> tuple[Floats, Floats]:
     """The same for free patterns, which have no gates: how the log odds of mastery among the ready
     change over one unit of each term, where the other covariates are at their means."""
     regression = mode.regression
-    dag, profiles = regression.layout.skills.structure.dag, regression.design.profiles
+    dag, profiles = regression.layout.structure.dag, regression.design.profiles
     ready = np.where(dag.edges.T, 1, MISSING)
     states = np.vstack([np.where(np.eye(len(dag)), state, ready) for state in (0, 1)])
     lower = np.diag(np.where([bool(term.reference) for term in terms], profiles.min(axis=0), -0.5))
@@ -214,7 +213,7 @@ def covariate_effects(
     terms = _terms(students)
     with one_blas_thread():
         mode = estimate(fit, students, _design(terms, students.weights), params.ability)
-        gateless = isinstance(mode.regression.layout.skills, FreePatterns)
+        gateless = not params.structure.by_skill
         effects, gradient = _contrasts(mode, terms) if gateless else _coefficients(mode)
         precision = Precision(mode, mode.influence(gradient.reshape(effects.size, -1)))
     mode.warn_if_unsettled()

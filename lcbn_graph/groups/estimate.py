@@ -105,7 +105,7 @@ def _round(mode: Mode, tolerance: float) -> Floats:
 
 def climb(regression: Regression, free: Bools, start: Floats, tolerance: float = SETTLED) -> Mode:
     """Maximize over the `free` coefficients, measuring the information afresh each round."""
-    tolerance = tolerance if regression.engine.exact else max(tolerance, ROUGHLY_SETTLED)
+    tolerance = tolerance if regression.exact else max(tolerance, ROUGHLY_SETTLED)
     mode = Mode(regression, start, free, regression.curvature(start))
     for _ in range(MOST_ROUNDS):
         if mode.shortfall < tolerance:

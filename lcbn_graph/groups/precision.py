@@ -129,10 +129,9 @@ def holm(p_values: Floats) -> Floats:
 
 def benjamini_hochberg(p_values: Floats) -> Floats:
     """Adjust p-values so that the share of false alarms among all alarms keeps its level."""
-    order = np.argsort(p_values)[::-1]
-    adjusted = np.empty(len(order))
-    adjusted[order] = np.minimum.accumulate(p_values[order] / np.arange(len(order), 0, -1))
-    return adjusted * len(order)
+    from scipy.stats import false_discovery_control
+
+    return np.asarray(false_discovery_control(p_values))
 
 
 def tabulated(tests: list[Test], adjust: Callable[[Floats], Floats]) -> pd.DataFrame:

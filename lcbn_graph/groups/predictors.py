@@ -2,58 +2,62 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from lcbn_graph.data.labels import Bools, Floats, Ints
-from lcbn_graph.em.item_mstep import NO_EFFECT, TIED
-from lcbn_graph.groups.skills import Skills, directions, log_odds
-from lcbn_graph.model.ability import Ability
-from lcbn_graph.model.item_models import CellModel
-from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.data.labels import Bools, Floats
+from lcbn_graph.em.counts import Scores, StudentModel
+from lcbn_graph.em.item_mstep import NO_EFFECT, TIED, ItemMStep
+from lcbn_graph.model.ability import Ability, StudentPriors
+from lcbn_graph.model.item_models import LOGIT
+from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.scale import MOVABLE, log_odds_to_start
+from lcbn_graph.model.structure import Structure
 
 LARGEST_SHIFT = 25.0
 """Log odds are cut to this, so that no trial step of a climb overflows."""
 
 
-class ItemCells:
-    """The distinct probabilities of a right answer, for the `local` patterns that each item meets.
+def _directions(gradient: Floats, probs: Floats) -> Floats:
+    """Cells by directions: how some values move these cells' log odds, to first order.
 
-    `start` holds their log odds, and `basis` the directions in which the items' rules move them.
-    What a `monotone` fit has tied together moves together.
+    `gradient` is values by cells. Unlike the values, the directions have no bounds to keep.
     """
+    start = np.clip(probs, MOVABLE, 1 - MOVABLE)
+    tangents = (gradient * (probs * (1 - probs)) / (start * (1 - start))).T
+    return np.linalg.svd(tangents, full_matrices=False)[0][:, : np.linalg.matrix_rank(tangents)]
 
-    def __init__(
-        self, measurement: Measurement, values: Floats, local: list[Bools], monotone: bool = False
-    ) -> None:
-        from scipy.sparse import block_diag, eye_array
 
-        self.cell_of: list[Ints] = []
-        """For each item, the cell of each of its local patterns."""
-        probs, bases, able, n_cells = [], [], [], 0
-        rules = zip(measurement.item_models, measurement.split(values), local, strict=True)
-        for rule, item_values, patterns in rules:
-            keys = rule.cell(patterns) if isinstance(rule, CellModel) else patterns
-            _, first, cells = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-            self.cell_of.append(n_cells + cells.ravel())
-            n_cells += len(first)
-            probs.append(rule.probabilities(item_values, patterns[first]))
-            able.append(np.arange(len(first)) == cells.ravel()[patterns.sum(axis=1).argmax()])
-            if isinstance(rule, CellModel):
-                tied = np.abs(probs[-1][:, None] - probs[-1]) < TIED
-                bases.append(np.unique(tied, axis=1) * 1.0 if monotone else eye_array(len(first)))
-            else:
-                moving = np.append(True, item_values[1:] > NO_EFFECT) | (not monotone)
-                gradient = rule.gradient(item_values, patterns[first])[moving]
-                bases.append(directions(gradient, probs[-1]))
-        self.start, self.basis = log_odds(np.concatenate(probs)), block_diag(bases)
-        self.item_of: Ints = np.arange(len(probs)).repeat(list(map(len, probs)))
-        self.able: Bools = np.concatenate(able)
-        """The cell of each item that holds the students with all of its skills."""
+def structure_basis(structure: Structure, values: Floats) -> Any:
+    """The directions in which a structure's values move the log odds of its `cell_probs`."""
+    from scipy.sparse import eye_array
+
+    probs = structure.cell_probs(values)
+    if len(probs) == len(values):
+        return eye_array(len(values))
+    return _directions(structure.cell_gradient(values).toarray(), probs)
+
+
+def item_basis(items: ItemMStep, values: Floats) -> Any:
+    """The same for the cells that the items use. What a monotone fit has tied moves together."""
+    from scipy.sparse import block_diag, csr_array, eye_array
+
+    measurement = items.measurement
+    probs = items.probs(values)
+    gradient = items.gradient(values)
+    used = [np.unique(cells) for cells in items.cells]
+    bases = []
+    for cells, (start, stop) in zip(used, pairwise(measurement.offsets), strict=True):
+        if measurement.direct[start]:
+            tied = np.abs(probs[cells, None] - probs[cells]) < TIED
+            bases.append(np.unique(tied, axis=1) * 1.0 if items.monotone else np.eye(len(cells)))
+        else:
+            moving = np.append(True, values[start + 1 : stop] > NO_EFFECT) | (not items.monotone)
+            tangents = gradient[start:stop][:, cells].toarray()[moving]
+            bases.append(_directions(tangents, probs[cells]))
+    return csr_array(eye_array(len(probs)))[:, np.concatenate(used)] @ block_diag(bases)
 
 
 class Predictors:
@@ -65,9 +69,16 @@ class Predictors:
     """
 
     def __init__(
-        self, skills: Skills, items: ItemCells, ability: Ability | None, margin: float = 0.0
+        self, params: Parameters, items: ItemMStep, ability: Ability | None, margin: float = 0.0
     ) -> None:
-        self.skills, self.items, self.ability = skills, items, ability
+        self.structure = structure = params.structure
+        self.items = items
+        self.ability = ability
+        self.used = np.unique(items.cells)
+        """The items' cells that some pattern falls in."""
+        self.able: Bools = np.zeros(len(items.owner), dtype=bool)
+        """The cell of each item that holds the students with all of its skills."""
+        self.able[items.top_cells] = True
         self.on_answers = ability is not None and ability.item_slopes is not None
         self.nodes, none = np.zeros(1), np.empty(0)
         if ability:
@@ -76,11 +87,11 @@ class Predictors:
             beyond = ability.nodes[-1] + step * np.arange(1, np.ceil(margin / step) + 1)
             self.nodes = np.concatenate([-beyond[::-1], ability.nodes, beyond])
         parts = [
-            skills.start,
-            np.zeros(len(skills.structure.dag)),
+            structure.to_log_odds(structure.cell_probs(params.structure_values)),
+            np.zeros(len(structure.dag)),
             ability.skill_slopes if ability else none,
             np.zeros(2 * self.on_answers),
-            items.start,
+            log_odds_to_start(items.probs(params.item_values)),
             ability.item_slopes if ability and ability.item_slopes is not None else none,
         ]
         self.start: Floats = np.concatenate(parts)
@@ -96,65 +107,39 @@ class Predictors:
         units = csr_array(eye_array(len(self.start)))[:, part]
         return units if basis is None else units @ csr_array(basis)
 
-
-@dataclass(frozen=True, eq=False)
-class StudentModels:
-    """The model of each of some students. Their items, values and slopes are the same."""
-
-    layout: Predictors
-    common: Floats
-    """The predictors, but for `shifts` and `moments`."""
-    shifts: Floats
-    """Skills by students, or by 1."""
-    moments: Floats
-
-    @property
-    def logits(self) -> Floats:
-        return self.common[self.layout.values].clip(-LARGEST_SHIFT, LARGEST_SHIFT)
-
-    @cached_property
-    def mastery(self) -> Floats:
-        """The structure's cells by quadrature points by students."""
-        layout, shifts = self.layout, self.shifts[:, None]
-        if layout.ability:
-            shifts = shifts + np.outer(self.common[layout.skill_slopes], layout.nodes)[..., None]
-        return layout.skills.mastery(self.logits, shifts.clip(-LARGEST_SHIFT, LARGEST_SHIFT))
-
-    @cached_property
-    def _ability(self) -> tuple[Floats, Floats]:
-        """Points by students: ability in standard units; and the standard deviation."""
-        mean, log_sd = self.moments if self.layout.on_answers else np.zeros((2, 1))
+    def _standardised(self, moments: Floats) -> tuple[Floats, Floats]:
+        """(n_nodes, n_students or 1): ability in standard units. Also the standard deviation."""
+        mean, log_sd = moments if self.on_answers else np.zeros((2, 1))
         sd = np.exp(log_sd.clip(-2, 2))
-        return (self.layout.nodes[:, None] - mean) / sd, sd
+        return (self.nodes[:, None] - mean) / sd, sd
 
-    @cached_property
-    def log_weights(self) -> Floats:
-        """Points by students: the distribution of ability."""
-        logs = -(self._ability[0] ** 2) / 2
-        logs -= logs.max(axis=0)
-        return logs - np.log(np.exp(logs).sum(axis=0))
+    def model(self, common: Floats, effects: Floats) -> StudentModel:
+        """The model of students who share the predictors `common`, but for the `shifts` and
+        `moments` among their `effects`, (n_predictors, n_students or 1)."""
+        from scipy.special import log_softmax
 
-    @cached_property
-    def item_logits(self) -> Floats:
-        """The items' cells by points; by one point unless ability acts on answers."""
-        layout = self.layout
-        logits = self.common[layout.cells, None]
-        if layout.on_answers:
-            slopes = self.common[layout.item_slopes][layout.items.item_of]
-            logits = logits + np.outer(slopes, layout.nodes)
-        return logits.clip(-LARGEST_SHIFT, LARGEST_SHIFT)
+        shifts = effects[self.shifts, None]
+        cells = common[self.cells, None]
+        if self.ability:
+            shifts = shifts + np.outer(common[self.skill_slopes], self.nodes)[..., None]
+        if self.on_answers:
+            cells = cells + np.outer(common[self.item_slopes][self.items.owner], self.nodes)
+        values, shifts, cells = (
+            part.clip(-LARGEST_SHIFT, LARGEST_SHIFT)
+            for part in (common[self.values], shifts, cells)
+        )
+        z, _ = self._standardised(effects[self.moments])
+        priors = StudentPriors(self.nodes, shifts, log_softmax(-(z**2) / 2, axis=0))
+        return StudentModel(self.structure.from_log_odds(values), LOGIT.inverse(cells), priors)
 
-    def skill_scores(self, by_value: Floats, by_shift: Floats, ability: Floats) -> Floats:
-        """The derivatives in all predictors before the items', given ability's posterior."""
-        parts = [by_value, by_shift.sum(axis=1)]
-        if self.layout.ability:
-            parts.append(self.layout.nodes @ by_shift)
-        if self.layout.on_answers:
-            (z, sd), excess = self._ability, ability - np.exp(self.log_weights)
-            parts += [(excess * z).sum(axis=0) / sd, (excess * z**2).sum(axis=0)]
-        return np.vstack(parts)
-
-    def outcome_scores(self, outcomes: Floats, ability: Floats) -> Floats:
-        """The same from the posterior of the structure's outcomes."""
-        scores = self.layout.skills.scores(self.logits, self.mastery, outcomes)
-        return self.skill_scores(*scores, ability)
+    def scores(self, found: Scores, model: StudentModel, effects: Floats) -> Floats:
+        """(n_predictors, n_students): an engine's scores under that `model`, in this order."""
+        parts = [found.structure, found.shifts]
+        if self.ability:
+            parts.append(found.skill_slopes)
+        if not self.on_answers:
+            return np.vstack([*parts, found.cells])
+        z, sd = self._standardised(effects[self.moments])
+        excess = found.ability - np.exp(model.priors.log_weights)
+        of_moments = (excess * z).sum(axis=0) / sd, (excess * z**2).sum(axis=0)
+        return np.vstack([*parts, *of_moments, found.cells, found.item_slopes])

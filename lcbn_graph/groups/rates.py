@@ -18,12 +18,13 @@ from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.groups.estimate import Mode, estimate
 from lcbn_graph.groups.precision import Precision, Test, holm, tabulated
 from lcbn_graph.groups.regression import Design, check_size
-from lcbn_graph.groups.skills import SUREST
 from lcbn_graph.groups.students import Students, one_column
 from lcbn_graph.model.item_models import LOGIT
 from lcbn_graph.model.scale import to_angle
 
 OK, FEW_STUDENTS, NOT_MEASURED = "ok", "few students", "not measured"
+SUREST = 1e-12
+"""No rate comes nearer to 0 or 1."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,7 +56,7 @@ class GroupComparison:
 def _rates(mode: Mode) -> tuple[Floats, Floats]:
     """Groups by skills: the rates, and the influence of their log odds on a third axis."""
     regression = mode.regression
-    mastered = np.where(np.eye(len(regression.layout.skills.structure.dag)), 1, MISSING)
+    mastered = np.where(np.eye(len(regression.layout.structure.dag)), 1, MISSING)
     logs, gradient = regression.log_probabilities(
         mode.coefficients, regression.design.profiles, mastered.astype(np.int8)
     )

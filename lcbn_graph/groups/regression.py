@@ -17,14 +17,15 @@ from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.data.sparse import as_sparse, take_rows
+from lcbn_graph.em.counts import FEWEST_ROWS, Pass
 from lcbn_graph.errors import LimitError
 from lcbn_graph.fitting.result import Fit
-from lcbn_graph.groups.engines import Pass, choose_engine
-from lcbn_graph.groups.predictors import Predictors, StudentModels
-from lcbn_graph.groups.skills import skills_of
+from lcbn_graph.groups.predictors import Predictors, item_basis, structure_basis
 from lcbn_graph.groups.students import Students
 from lcbn_graph.model.ability import Ability
+from lcbn_graph.model.inference.choice import BELIEF_PROPAGATION
 from lcbn_graph.model.item_models import LOGIT
+from lcbn_graph.model.parameters import Parameters
 
 MOST_COEFFICIENTS = 6000
 """The information matrix is decomposed several times, which takes seconds at this size."""
@@ -32,8 +33,8 @@ PSEUDO_STUDENTS, FOR_ABILITY = 1.0, 4.0
 """Each coefficient has a log-F prior (Greenland and Mansournia, 2015) worth so many students, half
 of them on either side. It keeps log odds finite. The second, like a normal prior with an SD of 1,
 is for slopes and moments of ability."""
-FEWEST_ROWS, ALONE = 32, 256
-"""A batch takes at least the first number of rows. A profile with the second has its own."""
+ALONE = 256
+"""A profile with so many rows has batches of its own."""
 
 
 class Design(NamedTuple):
@@ -84,10 +85,11 @@ class Regression:
     ) -> None:
         params = fit._sorted_parameters
         self.students, self.design, self.on_items = students, design, on_items
-        self.engine = choose_engine(fit._fitter, params, ability)
-        skills = skills_of(params.structure, params.structure_values)
-        self.layout = Predictors(skills, self.engine.items, ability, margin)
-        self.shared, shared_strength = self._stacked(self._shared_parts())
+        self.engine, items = fit._fitter.by_student(params.structure, ability)
+        self.exact = self.engine.engine != BELIEF_PROPAGATION
+        self.layout = Predictors(params, items, ability, margin)
+        self.batch_rows = max(self.engine.batch_rows(len(self.layout.nodes)), FEWEST_ROWS)
+        self.shared, shared_strength = self._stacked(self._shared_parts(params))
         self.effects, effect_strength = self._stacked(self._effect_parts())
         n_columns = design.profiles.shape[1]
         self.size = len(shared_strength) + n_columns * len(effect_strength)
@@ -101,25 +103,28 @@ class Regression:
             for rows in self._batched_rows()
         ]
 
-    def _shared_parts(self) -> Iterator[tuple[Any, float]]:
+    def _shared_parts(self, params: Parameters) -> Iterator[tuple[Any, float]]:
         layout = self.layout
-        yield layout.embedded(layout.values, layout.skills.basis), PSEUDO_STUDENTS
-        yield layout.embedded(layout.cells, layout.items.basis), PSEUDO_STUDENTS
+        of_skills = structure_basis(params.structure, params.structure_values)
+        of_items = item_basis(layout.items, params.item_values)
+        yield layout.embedded(layout.values, of_skills), PSEUDO_STUDENTS
+        yield layout.embedded(layout.cells, of_items), PSEUDO_STUDENTS
         yield layout.embedded(layout.skill_slopes), FOR_ABILITY
         yield layout.embedded(layout.item_slopes), FOR_ABILITY
 
     def _effect_parts(self) -> Iterator[tuple[Any, float]]:
         from scipy.sparse import csr_array
 
-        layout, items = self.layout, self.layout.items
+        layout = self.layout
+        owner = layout.items.owner
         yield layout.embedded(layout.shifts), PSEUDO_STUDENTS
         if layout.on_answers:
             yield layout.embedded(layout.moments, np.eye(2)[:, : 1 + self.on_items]), FOR_ABILITY
         elif self.on_items:
-            yield layout.embedded(layout.cells, np.ones((len(items.start), 1))), PSEUDO_STUDENTS
+            yield layout.embedded(layout.cells, np.ones((len(owner), 1))), PSEUDO_STUDENTS
         if self.on_items:
-            cells = np.arange(len(items.start)), 2 * items.item_of + items.able
-            sides = csr_array((np.ones(len(items.start)), cells))
+            cells = np.arange(len(owner)), 2 * owner + layout.able
+            sides = csr_array((np.ones(len(owner)), cells))
             yield layout.embedded(layout.cells, sides), PSEUDO_STUDENTS
 
     @staticmethod
@@ -137,9 +142,9 @@ class Regression:
         # Students who saw the same items share batches, which then hold few items.
         booklet = np.bincount(answers.students, np.sqrt(answers.items + 1.0), len(answers))
         keys = self.students.weights, answers.fingerprints(), profile_of, booklet, owner
-        order, size = np.lexsort(keys), max(self.engine.batch_rows, FEWEST_ROWS)
+        order = np.lexsort(keys)
         for rows in np.split(order, np.flatnonzero(np.diff(owner[order])) + 1):
-            yield from np.array_split(rows, -(-len(rows) // size))
+            yield from np.array_split(rows, -(-len(rows) // self.batch_rows))
 
     def _batch(self, rows: Ints, profile_of: Ints, stored: Any, known: Codes | None) -> _Batch:
         design = self.design.profiles[profile_of if np.ptp(profile_of) else profile_of[:1]].T
@@ -157,8 +162,9 @@ class Regression:
         layout = self.layout
         effects = self.effects @ (coefficients[self.places[batch.columns]].T @ batch.design)
         common = self.predictors(coefficients) + effects[:, 0] + extra
-        models = StudentModels(layout, common, effects[layout.shifts], effects[layout.moments])
-        return batch.run(models)
+        model = layout.model(common, effects)
+        found = batch.run(model)
+        return found.log_likelihoods, layout.scores(found, model, effects)
 
     def _chained(self, batch: _Batch, scores: Floats) -> tuple[Ints, Floats]:
         """The coefficients that a batch bears on, and their scores by student."""
@@ -221,10 +227,9 @@ class Regression:
 
         Also its gradient in the coefficients, on a third axis.
         """
-        n, n_items = len(profiles) * len(states), len(self.layout.items.cell_of)
+        n, n_items = len(profiles) * len(states), len(self.layout.items.cells)
         logs, gradient = np.empty(n), np.zeros((n, self.size))
-        size = max(self.engine.batch_rows, FEWEST_ROWS)
-        for rows in np.array_split(np.arange(n), -(-n // size)):
+        for rows in np.array_split(np.arange(n), -(-n // self.batch_rows)):
             profile, state = np.divmod(rows, len(states))
             blank = np.full((len(rows), n_items), MISSING, np.int8)
             batch = self._batch_at(rows, profiles[profile].T, blank, states[state])
@@ -235,7 +240,7 @@ class Regression:
 
     def item_effects(self) -> Ints:
         """Items by columns by (without its skills, with them): places among the coefficients."""
-        n_items = len(self.layout.items.cell_of)
+        n_items = len(self.layout.items.cells)
         return self.places[:, -2 * n_items :].reshape(-1, n_items, 2).transpose(1, 0, 2)
 
     def without_item_effects(self) -> Bools:

@@ -12,16 +12,17 @@ from lcbn_graph.data.labels import Floats
 from lcbn_graph.data.steps import Steps
 from lcbn_graph.em.counts import CellCounts, Counts, Point
 from lcbn_graph.em.item_mstep import ItemMStep
-from lcbn_graph.em.loop import EM, MAX_ITER, Estimate, StoppingRule
+from lcbn_graph.em.loop import EM, MAX_ITER, Estimate, StoppingRule, refined
 from lcbn_graph.em.mstep import MStep
 from lcbn_graph.em.priors import FEW_ANSWERS, PLENTY, Prior
+from lcbn_graph.em.table_estep import item_scores
 from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.fitting.final_fit import TOL_PER_PARAMETER, TOL_PER_STUDENT
 from lcbn_graph.growth.forward_backward import Emissions, ForwardPass, forward_passes
 from lcbn_graph.growth.panel import Panel
 from lcbn_graph.growth.process import Chain, Flows, LearningProcess, Process
 from lcbn_graph.growth.strands import joined, strands_of
-from lcbn_graph.model.ability import Ability
+from lcbn_graph.model.ability import Ability, quadrature_of
 from lcbn_graph.model.inference.choice import TABLE
 from lcbn_graph.model.parameters import Parameters
 
@@ -49,31 +50,38 @@ class PathEStep:
 
     def _at(self, point: Point) -> tuple[list[Emissions], list[Chain]]:
         """Each strand's emissions, and each group's chain."""
-        cells, probs = self.items.cells, self.items.probs(point.items)
+        cells = self.items.cells
+        probs = self.items.by_node(point.items, point.ability)
+        nodes, _ = quadrature_of(point.ability)
         groups = self.process.n_groups
         return (
-            [Emissions(s.panel, s.cells(cells), probs, point.ability) for s in self.strands],
+            [Emissions(s.panel, s.cells(cells), probs, nodes) for s in self.strands],
             [self.process.chain(point.structure, point.ability, group) for group in range(groups)],
         )
 
     def _follow_each(
         self, chain: Chain, emissions: Emissions, codes: Codes, students: slice
-    ) -> tuple[Flows, Floats]:
-        """In one strand: flows by student and quadrature point, and the items' residuals."""
+    ) -> tuple[Flows, Floats, Floats]:
+        """In one strand: flows by student and quadrature point, and the `item_scores`."""
         done = ForwardPass.run(chain, emissions, students)
         n = len(done.log_likelihoods)
         pairs = [[np.zeros((n, *m.shape)) for m in matrices] for matrices in chain.transitions]
-        residuals = np.zeros((emissions.n_cells, len(emissions.log_odds), n))
+        by_cell = np.zeros((emissions.n_cells, n))
+        by_slope = np.zeros((len(emissions.cells), n))
+        nodes = np.zeros(1) if emissions.nodes is None else emissions.nodes
         for occasion, posterior in done.smoothed(None, pairs):
             start = posterior.transpose(2, 0, 1).reshape(-1, posterior.shape[1])
-            if emissions.nodes is None:
-                posterior = posterior.sum(axis=0, keepdims=True)
-            residuals += emissions.residuals(codes[occasion, students], posterior)
+            answers = codes[occasion, students]
+            cells, slopes = item_scores(
+                emissions.cells, emissions.probs, answers, posterior.swapaxes(0, 1), nodes
+            )
+            by_cell += cells
+            by_slope += slopes
         moves = [
             [(c * m).reshape(-1, *m.shape[1:]) for c, m in zip(by_part, matrices, strict=True)]
             for by_part, matrices in zip(pairs, chain.transitions, strict=True)
         ]
-        return Flows(start, moves), residuals
+        return Flows(start, moves), by_cell, by_slope
 
     def scores(self, params: Parameters) -> Iterator[tuple[slice, Floats]]:
         """Yield chunks of places, and the gradients of their log-likelihoods in `params.values`,
@@ -91,16 +99,15 @@ class PathEStep:
                     self._follow_each(strand.chain(chain), emissions, strand.panel.codes, students)
                     for strand, emissions in zip(self.strands, by_strand, strict=True)
                 ]
-                flows = joined(self.strands, [flow for flow, _ in found])
-                residuals = np.sum([of_items for _, of_items in found], axis=0)
-                of_process = np.zeros((n_values, residuals.shape[2]))
-                of_process[self.process.places(group)], of_slopes = self.process.scores(
+                flows = joined(self.strands, [flow for flow, _, _ in found])
+                by_cell = np.sum([cells for _, cells, _ in found], axis=0)
+                of_process = np.zeros((n_values, by_cell.shape[1]))
+                of_process[self.process.places(group)], of_slopes = self.process.flow_scores(
                     flows, params.structure_values, params.ability, group
                 )
-                parts = [of_process, of_slopes, to_values @ residuals.sum(axis=1)]
-                if (nodes := by_strand[0].nodes) is not None:
-                    parts.append(np.zeros((len(params.measurement.items), residuals.shape[2])))
-                    np.add.at(parts[-1], self.items.owner, nodes @ residuals)
+                parts = [of_process, of_slopes, to_values @ by_cell]
+                if params.item_slopes is not None:  # An ability ties all parts into one strand.
+                    parts.append(found[0][2])
                 yield students, np.vstack(parts)
 
     def _follow(
@@ -187,12 +194,13 @@ class GrowthFitter:
 
     def fit(self, start: Parameters) -> Estimate:
         """Run EM, and go on with a finer quadrature for as long as the slopes call for one."""
-        estimate = self.run(start, self.max_iter)
-        spent, answers = estimate.n_iter, self.panel.answers.sum(axis=0) / self.panel.size
-        while (ability := estimate.params.ability) and spent < self.max_iter:
-            finer = with_enough_nodes(ability, answers, len(self.panel.codes))
-            if finer.n_nodes <= ability.n_nodes:
-                break
-            estimate = self.run(replace(estimate.params, ability=finer), self.max_iter - spent)
-            spent += estimate.n_iter
-        return replace(estimate, n_iter=spent)
+        answers = self.panel.answers.sum(axis=0) / self.panel.size
+
+        def finer(ability: Ability) -> Ability | None:
+            enough = with_enough_nodes(ability, answers, len(self.panel.codes))
+            return enough if enough.n_nodes > ability.n_nodes else None
+
+        def run(point: Point, max_iter: int) -> Estimate:
+            return self.run(point.of_model(start), max_iter)
+
+        return refined(self.run(start, self.max_iter), finer, run, self.max_iter)

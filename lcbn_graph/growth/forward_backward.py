@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.labels import Floats, Ints
 from lcbn_graph.em.counts import CellCounts
+from lcbn_graph.em.mixture import log_probs
 from lcbn_graph.growth.panel import Panel, Sitting
 from lcbn_graph.growth.process import Chain
 from lcbn_graph.limits import check_patterns, pattern_limit
-from lcbn_graph.model.ability import Ability
-from lcbn_graph.model.scale import NEAREST
+from lcbn_graph.model.scale import scaled_exp
 
 CHUNK_CELLS = 2**15
 """Students are taken in chunks whose beliefs on one occasion stay in the processor's cache."""
@@ -32,20 +31,18 @@ LOWEST_LOG = -300.0
 class Emissions:
     """How likely each occasion's answers are under each pattern.
 
-    ``cells[j, p]`` is the position, in `probs`, of the probability that pattern `p` answers item
-    `j` rightly at ability 0.
+    ``cells[j, p]`` is the row of `probs`, which are (n_cells, n_nodes or 1), that has the
+    probability that pattern `p` answers item `j` rightly.
     """
 
-    def __init__(self, panel: Panel, cells: Ints, probs: Floats, ability: Ability | None) -> None:
-        self.sittings, self.cells, self.n_cells = panel.sittings, cells, len(probs)
-        probs = np.clip(probs, NEAREST, 1 - NEAREST)
-        log_odds, self.nodes = (np.log(probs) - np.log1p(-probs))[None], None
-        if ability and ability.item_slopes is not None:
-            check_patterns(cells.shape[1], pattern_limit(len(cells) * ability.n_nodes))
-            slopes, self.nodes = np.zeros(len(probs)), ability.nodes
-            slopes[cells] = ability.item_slopes[:, None]
-            log_odds = log_odds + np.outer(self.nodes, slopes)
-        self.log_odds, self._log_wrong = log_odds, -np.logaddexp(0, log_odds)
+    def __init__(self, panel: Panel, cells: Ints, probs: Floats, nodes: Floats) -> None:
+        check_patterns(cells.shape[1], pattern_limit(len(cells) * probs.shape[1]))
+        self.sittings = panel.sittings
+        self.cells = cells
+        self.probs = probs
+        self.n_cells = len(probs)
+        self.nodes = nodes if probs.shape[1] > 1 else None
+        self.log_odds, self._log_wrong = log_probs(probs.T)
         self._terms = [self._terms_of(sitting) for sitting in self.sittings]
 
     def _terms_of(self, sitting: Sitting) -> Floats:
@@ -60,28 +57,8 @@ class Emissions:
 
     def likelihoods(self, occasion: int, features: Floats) -> tuple[Floats, Floats]:
         """Likelihoods relative to each student's highest, and the log of that."""
-        logs = self._terms[occasion] @ features
-        peak = logs.max(axis=0)
-        logs -= peak
-        np.exp(np.maximum(logs, np.full_like(peak, LOWEST_LOG), out=logs), out=logs)
-        return logs.reshape(len(self.log_odds), -1, logs.shape[1]), peak
-
-    def residuals(self, codes: Codes, posterior: Floats) -> Floats:
-        """(n_cells, n_nodes, n_students): the derivative of each log-likelihood in each cell's log
-        odds, from one occasion's answers and its posterior. Without item slopes there is one node.
-        """
-        from scipy.sparse import csr_array
-
-        n_nodes, n_patterns, n_students = posterior.shape
-        patterns = np.tile(np.arange(n_patterns), len(self.cells))
-        entries = (np.ones(self.cells.size), (self.cells.ravel(), patterns))
-        uses = csr_array(entries, (self.n_cells, n_patterns))
-        within = uses @ posterior.swapaxes(0, 1).reshape(n_patterns, -1)
-        item = np.zeros(self.n_cells, np.intp)
-        item[self.cells] = np.arange(len(self.cells))[:, None]
-        answers = codes.T[item, None]
-        probs = -np.expm1(self._log_wrong.T)[..., None]
-        return within.reshape(-1, n_nodes, n_students) * (answers >= 0) * (answers - probs)
+        likelihoods, peak = scaled_exp(self._terms[occasion] @ features, LOWEST_LOG)
+        return likelihoods.reshape(len(self.log_odds), -1, len(peak)), peak
 
     def no_sums(self) -> list[Floats]:
         """For each occasion, zeros to add products of posteriors and features to."""

@@ -1,13 +1,13 @@
 """Whether groups of students learn differently."""
 
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.labels import Floats, Ints, Label, label_index, label_order, listing, plain
+from lcbn_graph.diagnostics.sandwich import normal_quantile
 from lcbn_graph.em.workers import Progress
 from lcbn_graph.errors import (
     ConvergenceWarning,
@@ -201,7 +201,7 @@ def compare_groups(
     gaps = (errors.estimates[places[others]] - errors.estimates[places[base]]).ravel()
     loadings = np.vstack(errors.loadings[places[others]] - errors.loadings[places[base]])
     se = np.linalg.norm(loadings, axis=1)
-    reach = NormalDist().inv_cdf((1 + level) / 2) * se
+    reach = normal_quantile(level) * se
     index = estimates.index[others.repeat(places.shape[1])]
     widest = np.where(index.get_level_values("quantity") == "gain", 2, 1)
     differences = pd.DataFrame(

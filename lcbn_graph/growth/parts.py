@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from lcbn_graph.data.labels import Floats, Ints
-from lcbn_graph.graph.dag import Dag, compose
+from lcbn_graph.data.labels import Bools, Floats, Ints
+from lcbn_graph.graph.dag import compose
 from lcbn_graph.growth.size import connected_parts
-from lcbn_graph.model.gates import Conjunctive
+from lcbn_graph.model.gates import Gated
 from lcbn_graph.model.inference.elimination import safe_log
 
 PACKED_PATTERNS = 16
@@ -29,8 +29,9 @@ def positions(rows: np.ndarray, among: np.ndarray) -> Ints:
 class Part:
     """Some skills, their permissible patterns, and the ways from one pattern to another."""
 
-    def __init__(self, dag: Dag, skills: Ints) -> None:
-        self.skills, self.structure = skills, Conjunctive(dag.take(skills))
+    def __init__(self, whole: Gated, skills: Ints) -> None:
+        self.skills = skills
+        self.structure = whole.take(np.zeros(whole.n_parameters), skills)[0]
         self.patterns = patterns = self.structure.patterns
         self.has, self.lacks = patterns.astype(float), (~patterns).astype(float)
         self.ready = (self.structure.open_gates() & ~patterns).astype(float)
@@ -44,13 +45,18 @@ class Part:
     @cached_property
     def kept(self) -> Ints:
         """For each pair of patterns, the pattern of the skills that both have."""
-        patterns = self.patterns
-        kept = np.repeat(np.arange(len(self))[:, None], len(self), axis=1)
-        for k, dependents in enumerate(self.structure.dag.reach):
-            gone = dependents | (np.arange(len(self.skills)) == k)
-            without, lacking = positions(patterns & ~gone, patterns), ~patterns[:, k]
-            kept[:, lacking] = without[kept[:, lacking]]
-        return kept
+        # A pattern is known by the sum of its skills' random marks, which floats hold exactly.
+        marks = np.random.default_rng(0).integers(2**53 // len(self.skills), size=len(self.skills))
+        codes = self.has @ marks
+        order = np.argsort(codes)
+        return order[np.searchsorted(codes[order], (self.has * marks) @ self.has.T)]
+
+    @cached_property
+    def _barred(self) -> Bools:
+        """The pairs in which a skill is lost while its dependent is kept, as under an OR."""
+        parent, child = np.nonzero(self.structure.dag.edges & ~self.structure.strict.edges)
+        both = self.patterns[:, parent] & self.patterns[:, child]
+        return compose(both, (self.patterns[:, child] & ~both).T)
 
     @cached_property
     def _by_kept(self) -> Any:
@@ -72,6 +78,8 @@ class Part:
         )
         logs += (self.has * safe_log(loss)) @ self.lacks.T
         logs += (safe_log(1 - loss[:, 0]) @ self.unneeded.T)[:, self.kept]
+        if not self.structure.all_strict:
+            logs[:, self._barred] = -np.inf
         return np.exp(logs, out=logs)
 
     def tally(self, flows: Floats) -> Floats:
@@ -85,13 +93,13 @@ class Part:
         return np.array([learned, learned + failed, lost, lost + spared]).transpose(0, 2, 1)
 
 
-def independent_parts(dag: Dag) -> list[Part]:
+def independent_parts(structure: Gated) -> list[Part]:
     """Parts whose transitions are independent at a given ability, so that the whole is their
     Kronecker product and is never written out."""
     packed: list[Part] = []
-    for skills in connected_parts(dag):
-        part = Part(dag, skills)
+    for skills in connected_parts(structure.dag):
+        part = Part(structure, skills)
         if packed and len(packed[-1]) * len(part) <= PACKED_PATTERNS:
-            part = Part(dag, np.append(packed.pop().skills, skills))
+            part = Part(structure, np.append(packed.pop().skills, skills))
         packed.append(part)
     return packed

@@ -19,7 +19,7 @@ from lcbn_graph.errors import InputError
 from lcbn_graph.growth.parts import Part, independent_parts, positions
 from lcbn_graph.growth.size import check_transition_cells
 from lcbn_graph.model.ability import Ability, shifted
-from lcbn_graph.model.gates import Conjunctive
+from lcbn_graph.model.gates import Conjunctive, Gated, as_gated
 from lcbn_graph.model.scale import TINY, inside, share
 from lcbn_graph.model.structure import PRIOR_TRIALS, RAREST_PATTERN, Structure, Unstructured
 
@@ -49,7 +49,8 @@ class Process(Structure):
     parts: list[Part]
 
     def __init__(self, first: Structure, n_occasions: int, shared: bool, n_groups: int = 1) -> None:
-        super().__init__(first.dag)
+        self.dag = first.dag
+        self.gates = first.gates
         self.first, self.n_occasions, self.n_groups = first, n_occasions, n_groups
         self.shared = shared
         """Whether one transition serves between all occasions."""
@@ -96,7 +97,7 @@ class Process(Structure):
         """One group's successes and trials, each (its values, the flows' first axis)."""
 
     @abstractmethod
-    def scores(
+    def flow_scores(
         self, flows: Flows, values: Floats, ability: Ability | None, group: int
     ) -> tuple[Floats, Floats]:
         """By Fisher's identity, from flows whose first axis is students by quadrature points: the
@@ -116,8 +117,7 @@ class Process(Structure):
 
     def _start(self, first: Floats, ability: Ability | None) -> Floats:
         if ability:
-            assert isinstance(self.first, Conjunctive)
-            start = self.first.joint_proportions(first, ability).T
+            start = as_gated(self.first).joint_proportions(first, ability).T
         else:
             start = self.first.proportions(first)[None]
         return start[:, self.listed] / start.sum()
@@ -175,11 +175,11 @@ class LearningProcess(Process):
     """
 
     kind = Conjunctive.kind
-    first: Conjunctive
+    first: Gated
 
     @cached_property
     def parts(self) -> list[Part]:  # type: ignore[override]
-        return independent_parts(self.dag)
+        return independent_parts(self.first)
 
     @property
     def n_parameters(self) -> int:
@@ -222,7 +222,7 @@ class LearningProcess(Process):
         learned, could_learn, lost, could_lose = later.swapaxes(0, 1)
         return np.vstack([masters, *learned, *lost]), np.vstack([ready, *could_learn, *could_lose])
 
-    def scores(
+    def flow_scores(
         self, flows: Flows, values: Floats, ability: Ability | None, group: int
     ) -> tuple[Floats, Floats]:
         own = values[self.places(group), None]
@@ -267,7 +267,7 @@ class FreeProcess(Process):
 
     @cached_property
     def parts(self) -> list[Part]:  # type: ignore[override]
-        return [Part(self.dag, np.arange(len(self.dag)))]
+        return [Part(Conjunctive(self.dag), np.arange(len(self.dag)))]
 
     @property
     def n_parameters(self) -> int:
@@ -302,7 +302,7 @@ class FreeProcess(Process):
         )
         return self._with_totals(np.hstack([flows.start, *later]).T)
 
-    def scores(
+    def flow_scores(
         self, flows: Flows, values: Floats, ability: Ability | None, group: int
     ) -> tuple[Floats, Floats]:
         # Each row of values is taken as sizes that are normalised.

@@ -23,7 +23,7 @@ from lcbn_graph.growth.occasions import (
     indexed,
 )
 from lcbn_graph.growth.panel import Panel
-from lcbn_graph.model.ability import shifted
+from lcbn_graph.model.ability import quadrature_of, shifted
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.parameters import Parameters
 
@@ -57,7 +57,8 @@ class Scoring:
         params = self._parameters
         process = process_of(params)
         items = ItemMStep(params.measurement, process.patterns)
-        emissions = Emissions(panel, items.cells, items.probs(params.item_values), params.ability)
+        probs = items.by_node(params.item_values, params.ability)
+        emissions = Emissions(panel, items.cells, probs, quadrature_of(params.ability)[0])
         chain = process.chain(params.structure_values, params.ability)
         return forward_passes(chain, emissions, range(len(panel)))
 

@@ -10,7 +10,7 @@ from lcbn_graph.growth.estimation import process_of
 from lcbn_graph.growth.parts import positions
 from lcbn_graph.growth.process import LearningProcess, Process
 from lcbn_graph.model.ability import shifted
-from lcbn_graph.model.gates import Conjunctive
+from lcbn_graph.model.gates import Gated
 from lcbn_graph.model.parameters import Parameters
 
 
@@ -23,7 +23,7 @@ class Draws(NamedTuple):
 
 
 def _learn_and_lose(
-    first: Conjunctive, values: Floats, before: Bools, shifts: Floats, rng: np.random.Generator
+    first: Gated, values: Floats, before: Bools, shifts: Floats, rng: np.random.Generator
 ) -> Bools:
     (learn, lose), dag, after = values, first.dag, before.copy()
     for k in dag.order[::-1]:

@@ -7,11 +7,11 @@ information is the outer product of those scores, and the figures follow by the 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from math import ceil
-from statistics import NormalDist
 
 import numpy as np
 
 from lcbn_graph.data.labels import Floats
+from lcbn_graph.diagnostics.sandwich import loadings, wilson
 from lcbn_graph.em.counts import Point
 from lcbn_graph.em.sample import with_same_gaps
 from lcbn_graph.em.workers import Progress, one_blas_thread, silent
@@ -139,46 +139,22 @@ class Uncertainty:
                 information, _ = _outer_products(replace(fitter, panel=simulated), params, progress)
             prior = np.diag(_prior_curvature(fitter.steps(params)[1].log_prior, params))
             estimates = _all_figures(params)
-            loadings = _delta_method(
+            found = loadings(
                 _figure_slopes(params, estimates),
                 information + prior,
                 (scatter if weighted else information) + prior,
+                NO_INFORMATION,
+                UNDETERMINED,
             )
         sizes = np.bincount(panel.groups, panel.weights) / panel.design_effect
         students = np.ravel([figures(params, g).bases * sizes[g] for g in groups])
-        return cls(estimates, students, loadings)
+        return cls(estimates, students, found)
 
     @property
     def errors(self) -> Floats:
         return np.linalg.norm(self.loadings, axis=1)
 
     def limits(self, level: float) -> tuple[Floats, Floats]:
-        """Wald's interval for a gain. For a share, Wilson's, widened by the variance that comes
-        from not seeing the skills, so that a share near 0 or 1 keeps an interval."""
-        p, is_share = self.estimates, self.students > 0
-        squared = NormalDist().inv_cdf((1 + level) / 2) ** 2
-        inverse = np.where(is_share, 1 / np.maximum(self.students, 1e-12), 0)
-        binomial = p * (1 - p) * inverse
-        # Other occasions, or shared transitions, can make a share surer than its own students do.
-        inverse = inverse * np.minimum(self.errors**2 / np.maximum(binomial, 1e-300), 1)
-        stretch = squared * inverse
-        reach = np.sqrt(
-            stretch**2 / 4
-            + stretch * p * (1 - p)
-            + (1 + stretch) * squared * np.maximum(self.errors**2 - binomial, 0)
-        )
-        low, high = ((p + stretch / 2 + sign * reach) / (1 + stretch) for sign in (-1, 1))
-        return np.maximum(low, np.where(is_share, 0, -1)), np.minimum(high, 1)
-
-
-def _delta_method(slopes: Floats, information: Floats, scatter: Floats) -> Floats:
-    """The loadings of figures with these `slopes` in the parameters."""
-    scale = np.sqrt(np.maximum(np.diag(information), 1e-8))
-    sizes, axes = np.linalg.eigh(information / np.outer(scale, scale))
-    firm, along = sizes > NO_INFORMATION * sizes.max(), (slopes / scale) @ axes
-    influence = (along[:, firm] / sizes[firm]) @ axes[:, firm].T
-    spreads, directions = np.linalg.eigh(scatter / np.outer(scale, scale))
-    loadings = influence @ directions * np.sqrt(np.maximum(spreads, 0))
-    loose = np.linalg.norm(along[:, ~firm], axis=1) > UNDETERMINED * np.linalg.norm(along, axis=1)
-    loadings[loose] = np.nan
-    return loadings
+        """Wald's interval for a gain. For a share, Wilson's."""
+        low, high = wilson(self.estimates, self.errors, self.students, level)
+        return np.maximum(low, np.where(self.students > 0, 0, -1)), np.minimum(high, 1)

@@ -20,11 +20,11 @@ from lcbn_graph.io.formats.sources import FilePath, read_bytes
 from lcbn_graph.io.growth_files import GROWTH_FORMAT, growth_entries, growth_model
 from lcbn_graph.io.writing import write_files
 from lcbn_graph.model.ability import MOST_NODES, STEEPEST_SLOPE, Ability
-from lcbn_graph.model.gates import Gated, Network
+from lcbn_graph.model.gates import Network
 from lcbn_graph.model.item_models import MainEffectsModel
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.networks import Additive, structure_family
+from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.parameters import Parameters
 
 FORMAT = "lcbn-graph model"
@@ -238,11 +238,11 @@ def _check(model: LCBN, record: dict[str, Any]) -> None:
     probs = np.concatenate([shares, params.item_values[measurement.direct]])
     if probs.min() < 0 or probs.max() > 1:
         raise ValueError("a probability lies outside 0 to 1")
-    if not isinstance(structure, Network) and abs(shares.sum() - 1) > 1e-9:
+    if not structure.by_skill and abs(shares.sum() - 1) > 1e-9:
         raise ValueError("the proportions do not add up to 1")
-    if isinstance(structure, Additive) and max(map(sum, structure.split(shares))) > 1 + 1e-9:
+    if structure.room(shares).min() < -1e-9:
         raise ValueError("a skill's weights add up to more than 1")
-    if params.ability and not isinstance(structure, Gated):
+    if params.ability and not structure.gated:
         raise ValueError("its structure cannot have an ability")
     if params.ability and np.abs(params.ability.slopes).max() > STEEPEST_SLOPE:
         raise ValueError("a slope is too steep")

@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cache
 from math import pi, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -76,6 +77,11 @@ class Ability:
         return quadrature(self.n_nodes)[1]
 
     @property
+    def shifts(self) -> Floats:
+        """(n_skills, n_nodes): what it adds to the log odds of each skill."""
+        return self.skill_slopes[:, None] * self.nodes
+
+    @property
     def slopes(self) -> Floats:
         """Those of the skills, then any of the items."""
         if self.item_slopes is None:
@@ -108,16 +114,36 @@ class Ability:
         return Ability(self.skill_slopes[attributes], item_slopes, self.n_nodes)
 
 
-@dataclass(frozen=True, eq=False)
-class AbilityWindow(Ability):
-    """An ability at only those quadrature points where some students' posteriors lie."""
+def quadrature_of(ability: Ability | None) -> tuple[Floats, Floats]:
+    """The nodes and their weights. Without an ability there is one, at 0."""
+    return (ability.nodes, ability.weights) if ability else (np.zeros(1), np.ones(1))
 
-    window: range = range(0)
+
+class StudentPriors(NamedTuple):
+    """Where each student's prior differs from the model's at ability 0.
+
+    Students lie along the last axis, where a length of 1 stands for all.
+    """
+
+    nodes: Floats
+    """(n_nodes,): the quadrature points of ability. Without one there is a single point."""
+    shifts: Floats
+    """(n_skills, n_nodes, n_students): what is added to the log odds of each skill."""
+    log_weights: Floats
+    """(n_nodes, n_students): the distribution of ability."""
+
+    @classmethod
+    def shared(cls, ability: Ability | None, n_skills: int) -> StudentPriors:
+        """One prior for all, as a fit has."""
+        if ability is None:
+            return cls(np.zeros(1), np.zeros((n_skills, 1, 1)), np.zeros((1, 1)))
+        return cls(ability.nodes, ability.shifts[..., None], np.log(ability.weights)[:, None])
 
     @property
-    def nodes(self) -> Floats:
-        return super().nodes[self.window]
+    def width(self) -> int:
+        """The number of students, or 1 if they share their prior."""
+        return max(self.shifts.shape[2], self.log_weights.shape[1])
 
-    @property
-    def weights(self) -> Floats:
-        return super().weights[self.window]
+    def within(self, points: range) -> StudentPriors:
+        """The same at some of the quadrature points."""
+        return StudentPriors(self.nodes[points], self.shifts[:, points], self.log_weights[points])

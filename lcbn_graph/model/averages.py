@@ -12,7 +12,7 @@ import pandas as pd
 
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, Ints, Label
-from lcbn_graph.model.gates import Conjunctive, Gated
+from lcbn_graph.model.gates import as_gated
 from lcbn_graph.model.inference.choice import Workload
 from lcbn_graph.model.inference.elimination import safe_log
 from lcbn_graph.model.item_models import CellModel
@@ -53,22 +53,25 @@ def at_ability_zero(shares: Floats, average: Callable[[Floats], Floats]) -> Floa
 
 def average_t(params: Parameters) -> Floats:
     """By skill of a gated model, the share of masters among those with the parents it needs."""
-    structure, values, ability = params.structure, params.structure_values, params.ability
-    assert isinstance(structure, Gated)
+    structure = as_gated(params.structure)
+    values = params.structure_values
+    ability = params.ability
     at_zero = values[: len(structure.dag)]
     if ability is None:
         return at_zero
-    if type(structure) is Conjunctive:
-        gates = structure.behind_gates(values, ability)[:, 1]
+    if structure.all_strict:
+        gates = structure.behind_gates(values, ability.shifts)[:, 1]
         is_open = np.exp(structure.dag.reach.T @ safe_log(gates))
         mastered, ready = (is_open * gates) @ ability.weights, is_open @ ability.weights
     elif params.is_listed:
         mastered, ready = structure.tally(params.proportions)
     else:
-        parents = np.where(structure.dag.edges.T, 1, MISSING).astype(np.int8)
-        known = np.vstack([np.where(np.eye(len(parents)), np.int8(1), parents), parents])
+        skills, events = structure.ways_in()
+        known = np.vstack([events, events])
+        known[np.arange(len(events)), skills] = 1
         blank = np.full((len(known), len(params.measurement.items)), MISSING, np.int8)
-        mastered, ready = np.exp(params.engine(blank).log_evidence(blank, known)).reshape(2, -1)
+        by_way = np.exp(params.engine(blank).log_evidence(blank, known)).reshape(2, -1)
+        mastered, ready = (np.bincount(skills, shares).astype(float) for shares in by_way)
     return np.where(ready > TINY, mastered / np.maximum(ready, TINY), at_zero)
 
 
@@ -136,10 +139,11 @@ def from_shares(
     """
     structure = given.structure
     measurement = given.measurement
-    if t and given.ability and isinstance(structure, Gated):
+    if t and given.ability:
 
         def with_t(values: Floats) -> Parameters:
-            return replace(given, structure_values=structure.with_t(given.structure_values, values))
+            found = as_gated(structure).with_t(given.structure_values, values)
+            return replace(given, structure_values=found)
 
         shares = given.structure_values[: len(structure.dag)]
         given = with_t(at_ability_zero(shares, lambda values: average_t(with_t(values))))
@@ -163,8 +167,8 @@ def from_shares(
 def average_values(params: Parameters) -> Floats:
     """All parameters, laid out as `params.values`."""
     values = params.structure_values
-    if isinstance(params.structure, Gated):
-        values = params.structure.with_t(values, average_t(params))
+    if params.structure.gated:
+        values = as_gated(params.structure).with_t(values, average_t(params))
     return params.laid_out(values, average_item_values(params))
 
 

@@ -1,6 +1,6 @@
 """How likely a skill is, given its parents and ability. Every engine asks the classes here.
 
-A skill's *gate* is opened by its parents. Behind an open gate the skill is mastered with the
+A skill's `Gate` is opened by its parents. Behind an open gate the skill is mastered with the
 probability t, whose log odds rise with any general ability. Behind a closed one it never is.
 """
 
@@ -14,24 +14,22 @@ import numpy as np
 
 from lcbn_graph.data.labels import Bools, Floats, Ints, Label
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.graph.patterns import all_parents, list_patterns
+from lcbn_graph.graph.gate import any_of
 from lcbn_graph.model.ability import Ability, shifted
-from lcbn_graph.model.scale import TINY, inside, share
-from lcbn_graph.model.structure import PRIOR_TRIALS, Structure
+from lcbn_graph.model.item_models import LOGIT
+from lcbn_graph.model.scale import TINY, inside, log_odds_to_start, share
+from lcbn_graph.model.structure import PRIOR_TRIALS, Structure, column, times
 
 EVEN_START_PATTERNS = 2**10
 """EM starts from equally likely patterns if there are at most this many."""
+DENSE_CELLS = 2**16
+"""A smaller matrix of zeros and ones is quicker to multiply when it is not sparse."""
 
 
 class Network(Structure):
     """A structure whose values are the parameters of each node in turn."""
 
-    @abstractmethod
-    def gate(self, parents: Bools) -> Bools:
-        """Whether a node has the parents that it needs, for each row of their states.
-
-        A further parent must never close the gate, and a node without parents needs none.
-        """
+    by_skill = True
 
     @abstractmethod
     def conditional(self, node_values: Floats, parents: Bools) -> Floats:
@@ -40,17 +38,6 @@ class Network(Structure):
     def size(self, n_parents: int) -> int:
         """How many values a node has."""
         return 1
-
-    def list_patterns(self, limit: int | None = None) -> Bools:
-        return list_patterns(self.dag, limit, self.gate)
-
-    def occurs(self, skills: Ints, local: Bools) -> Bools:
-        # Gates only ever open with more parents, so master every other skill that can be.
-        patterns = np.ones((len(local), len(self.dag)), dtype=bool)
-        patterns[:, skills] = local
-        for k in self.dag.order:
-            patterns[:, k] &= self.gate(patterns[:, self.dag.parents(k)])
-        return np.logical_and.reduce(patterns[:, skills] == local, axis=1)
 
     @cached_property
     def offsets(self) -> Ints:
@@ -65,9 +52,9 @@ class Network(Structure):
         """The inverse of `split`."""
         return np.concatenate(by_node)
 
-    def one_parent_is_enough(self, k: int) -> bool:
-        """Whether any single parent opens the gate of node `k`."""
-        return bool(self.gate(np.eye(len(self.dag.parents(k)), dtype=bool)).all())
+    def weights(self, node_values: Floats) -> Floats | None:
+        """What each parent adds to a node's probability, if they simply add up."""
+        return None
 
     @property
     def n_parameters(self) -> int:
@@ -89,9 +76,60 @@ class Network(Structure):
         uniform = self.tally(np.ones(len(self.patterns)))
         return self.maximize(*uniform, np.full(self.n_parameters, 0.5))
 
-    def cell_probs(self, values: Floats) -> Floats:
-        """P(mastery) in each cell."""
-        return values
+    @property
+    @abstractmethod
+    def cell_skills(self) -> Ints:
+        """The skill of each cell. A skill's cells lie together."""
+
+    @abstractmethod
+    def pattern_cells(self) -> tuple[Ints, Bools]:
+        """Both (n_patterns, n_skills): each skill's cell, and whether the pattern reaches it."""
+
+    @cached_property
+    def outcomes(self) -> Any:
+        cells, reached = self.pattern_cells()
+        shape = len(cells), 2 * len(self.cell_skills)
+        places = reached.nonzero()[0], (2 * cells + self.patterns)[reached]
+        if len(self.cell_skills) > len(self.dag) and shape[0] * shape[1] >= DENSE_CELLS:
+            from scipy.sparse import csr_array
+
+            return csr_array((np.ones(len(places[0])), places), shape)
+        marks = np.zeros(shape)
+        marks[places] = 1
+        return marks
+
+    def tally(self, pattern_counts: Floats) -> tuple[Floats, Floats]:
+        failures, successes = (self.outcomes.T @ pattern_counts).reshape(-1, 2).T
+        return successes, failures + successes
+
+    def in_cells(self, probs: Floats, shifts: Floats | None) -> Floats:
+        """(n_cells, 2, ...): the probabilities of not mastering the skill, and of doing so."""
+        return both_outcomes(probs, None if shifts is None else shifts[self.cell_skills])
+
+    def log_proportions(self, values: Floats) -> Floats:
+        probs = self.in_cells(self.cell_probs(values), None).ravel()
+        if probs.min() > 0:
+            return self.outcomes @ np.log(probs)
+        logs = self.outcomes @ np.log(np.maximum(probs, TINY))
+        return np.where(self.outcomes @ (probs <= 0) > 0, -np.inf, logs)
+
+    def shifted_proportions(self, probs: Floats, shifts: Floats) -> Floats:
+        by_outcome = self.in_cells(probs, shifts).reshape(-1, *shifts.shape[1:])
+        return np.exp(times(self.outcomes, np.log(np.maximum(by_outcome, TINY))))
+
+    def cell_gradient(self, values: Floats) -> Any:
+        return super().cell_gradient(values * (1 - values))  # d logit p = dp / (p (1 − p))
+
+    def to_log_odds(self, probs: Floats) -> Floats:
+        return log_odds_to_start(probs)
+
+    def from_log_odds(self, log_odds: Floats) -> Floats:
+        return LOGIT.inverse(log_odds)
+
+    def scores(self, counts: Floats, probs: Floats, shifts: Floats) -> tuple[Floats, Floats]:
+        outcomes = counts.reshape(-1, 2, *counts.shape[1:])
+        by_cell = residuals(outcomes, self.in_cells(probs, shifts))
+        return by_cell, np.add.reduceat(by_cell, np.unique(self.cell_skills, return_index=True)[1])
 
     def maximize(self, successes: Floats, trials: Floats, values: Floats) -> Floats:
         return share(successes, trials, values)
@@ -104,29 +142,6 @@ class Network(Structure):
         trials = np.full(self.n_parameters, PRIOR_TRIALS)
         return trials / 2, trials
 
-    def open_gates(self) -> Bools:
-        states = (self.patterns[:, self.dag.parents(k)] for k in range(len(self.dag)))
-        return np.column_stack([self.gate(parents) for parents in states])
-
-    def log_proportions(self, values: Floats) -> Floats:
-        total = np.zeros(len(self.patterns))
-        for k, node_values in enumerate(self.split(values)):
-            mastery = self.conditional(node_values, self.patterns[:, self.dag.parents(k)])
-            with np.errstate(divide="ignore"):
-                total += np.log(np.where(self.patterns[:, k], mastery, 1 - mastery))
-        return total
-
-    def log_gradient(self, values: Floats) -> Floats:
-        """Patterns by values: the derivative of `log_proportions`."""
-        columns = []
-        for k, node_values in enumerate(self.split(values)):
-            parents = self.patterns[:, self.dag.parents(k)]
-            signed = self.conditional(node_values, parents) - ~self.patterns[:, k]
-            # Every conditional is linear in the node's own values.
-            units = np.eye(len(node_values))
-            columns += [self.conditional(unit, parents) / signed for unit in units]
-        return np.column_stack(columns)
-
     def sample(
         self, values: Floats, n: int, rng: np.random.Generator, shifts: Floats | None = None
     ) -> Bools:
@@ -138,8 +153,7 @@ class Network(Structure):
             if shifts is None:
                 mastery = self.conditional(by_node[k], parents)
             else:
-                assert isinstance(self, Gated)
-                mastery = self.conditional(by_node[k], parents, shifts[:, k])
+                mastery = as_gated(self).conditional(by_node[k], parents, shifts[:, k])
             patterns[:, k] = rng.random(n) < mastery
         return patterns
 
@@ -155,9 +169,11 @@ class Gated(Network):
     that give the same probability share a cell, so without leaks each skill has one.
     """
 
+    gated = True
+
     def opening(self, node_values: Floats, parents: Bools) -> Floats:
         """The probability that a node's gate is open, for each row of its parents' states."""
-        return self.gate(parents).astype(float)
+        return self.gate(parents.shape[1]).opens(parents).astype(float)
 
     def conditional(
         self, node_values: Floats, parents: Bools, shifts: Floats | None = None
@@ -166,38 +182,43 @@ class Gated(Network):
         t = node_values[0] if shifts is None else shifted(node_values[0], shifts)
         return self.opening(node_values, parents) * t
 
-    def behind_gates(self, values: Floats, ability: Ability | None) -> Floats:
-        """Skills by (not mastered, mastered) by quadrature points, once the gate is open."""
-        t = values[: len(self.dag), None]
-        if ability is None:
-            return np.stack([1 - t, t], axis=1)
-        shifts = ability.skill_slopes[:, None] * ability.nodes
-        return np.stack([shifted(1 - t, -shifts), shifted(t, shifts)], axis=1)
+    @cached_property
+    def cell_skills(self) -> Ints:
+        return np.arange(len(self.dag))
 
-    def in_cells(self, values: Floats, ability: Ability | None) -> Floats:
-        """Cells by (not mastered, mastered) by quadrature points."""
-        return self.behind_gates(values, ability)
+    def pattern_cells(self) -> tuple[Ints, Bools]:
+        return np.broadcast_to(self.cell_skills, self.patterns.shape), self.open_gates()
 
-    def complete(self, counts: Floats, values: Floats, ability: Ability | None) -> Floats:
+    def start(self) -> Floats:
+        if self.has_few_patterns(EVEN_START_PATTERNS):
+            return super().start()
+        return dependents_start(self.strict)
+
+    def behind_gates(self, values: Floats, shifts: Floats | None) -> Floats:
+        """(n_skills, 2, ...): the probabilities of failing and passing an open gate."""
+        return both_outcomes(values[: len(self.dag)], shifts)
+
+    def in_cells(self, probs: Floats, shifts: Floats | None) -> Floats:
+        return self.behind_gates(probs, shifts)
+
+    def complete(self, counts: Floats, values: Floats, shifts: Floats | None) -> Floats:
         """Turn counts laid out as `in_cells` into each value's failures and successes."""
         return counts
 
-    @cached_property
-    def _outcomes(self) -> Any:
-        """Patterns by the rows of `in_cells`: 1 for the outcome that the pattern has."""
-        failed = self.open_gates() & ~self.patterns
-        return np.stack([failed, self.patterns], axis=2).reshape(len(failed), -1).astype(float)
+    def scores(self, counts: Floats, probs: Floats, shifts: Floats) -> tuple[Floats, Floats]:
+        by_value = self.complete(counts.reshape(-1, 2, *counts.shape[1:]), probs, shifts)
+        return self.value_scores(by_value, probs, shifts)
 
-    def log_proportions(self, values: Floats) -> Floats:
-        probs = self.in_cells(values, None).ravel()
-        if probs.min() > 0:
-            return self._outcomes @ np.log(probs)
-        return super().log_proportions(values)
+    def value_scores(self, counts: Floats, values: Floats, shifts: Floats) -> tuple[Floats, Floats]:
+        """`scores`, from counts that are `complete`."""
+        n = len(self.dag)
+        by_shift = residuals(counts[:n], self.behind_gates(values, shifts))
+        by_leak = counts[n:, 1] - counts[n:].sum(axis=1) * column(values[n:], shifts)
+        return np.concatenate([by_shift, by_leak]), by_shift
 
     def joint_proportions(self, values: Floats, ability: Ability) -> Floats:
         """Patterns by quadrature points: the probability of the two together."""
-        probs = self.in_cells(values, ability).reshape(-1, ability.n_nodes)
-        return np.exp(self._outcomes @ np.log(np.maximum(probs, TINY))) * ability.weights
+        return self.shifted_proportions(values, ability.shifts) * ability.weights
 
     def tally(self, pattern_counts: Floats) -> tuple[Floats, Floats]:
         """By skill, the masters among the students who have the parents that it needs."""
@@ -207,33 +228,22 @@ class Gated(Network):
     def expected_counts(
         self, students: Floats, values: Floats, ability: Ability | None
     ) -> tuple[Floats, Floats]:
-        by_cell = (self._outcomes.T @ students).reshape(-1, 2, ability.n_nodes if ability else 1)
-        counts = self.complete(by_cell, values, ability).reshape(-1, 2, *students.shape[1:])
+        by_cell = (self.outcomes.T @ students).reshape(-1, 2, ability.n_nodes if ability else 1)
+        counts = self.complete(by_cell, values, ability.shifts if ability else None)
+        counts = counts.reshape(-1, 2, *students.shape[1:])
         return counts[:, 1], counts[:, 0] + counts[:, 1]
 
     def with_t(self, values: Floats, t: Floats) -> Floats:
         """Return `values` with another t."""
         return np.concatenate([t, values[len(t) :]])
 
-    def log_gradient_by_node(self, values: Floats, ability: Ability | None) -> Floats:
-        """Patterns by quadrature points by (values, then slopes): the derivative of the log of
-        each pattern's probability at that ability."""
-        n_nodes, n_skills = ability.n_nodes if ability else 1, len(self.dag)
-        gradient = np.zeros((len(self.patterns), n_nodes, len(values)))
-        # The score is the expected complete-data score, and that is linear in the counts.
-        n_cells = len(self.in_cells(values, None))
-        probs = np.tile(values[:, None], n_nodes)
-        probs[:n_skills] = self.behind_gates(values, ability)[:, 1]
-        for row in range(2 * n_cells):
-            unit = np.zeros((2 * n_cells, n_nodes))
-            unit[row] = 1
-            counts = self.complete(unit.reshape(n_cells, 2, n_nodes), values, ability)
-            has = self._outcomes @ unit[:, 0] > 0
-            gradient[has] += (counts[:, 1] - counts.sum(axis=1) * probs).T
-        by_value = gradient / np.maximum(values * (1 - values), TINY)
-        if ability is None:
-            return by_value
-        return np.dstack([by_value, gradient[..., :n_skills] * ability.nodes[:, None]])
+    def leaks(self, values: Floats) -> list[Floats | None]:
+        """By skill, the leak from each of its parents; None if it has no leak."""
+        return [None] * len(self.dag)
+
+    def leaky_parents(self, k: int) -> Ints:
+        """The parents of skill `k` whose edges leak, in the order of their labels."""
+        return np.empty(0, np.intp)
 
 
 class Conjunctive(Gated):
@@ -241,49 +251,46 @@ class Conjunctive(Gated):
 
     kind = "conjunctive"
 
-    def gate(self, parents: Bools) -> Bools:
-        return all_parents(parents)
-
-    def list_patterns(self, limit: int | None = None) -> Bools:
-        return list_patterns(self.strict, limit)
-
-    def occurs(self, skills: Ints, local: Bools) -> Bools:
-        return Structure.occurs(self, skills, local)
-
-    def open_gates(self) -> Bools:
-        return Structure.open_gates(self)
-
-    def start(self) -> Floats:
-        if self.has_few_patterns(EVEN_START_PATTERNS):
-            return super().start()
-        return dependents_start(self.dag)
-
-    def leaks(self, values: Floats) -> list[Floats | None]:
-        """By skill, the leak from each of its parents; None if all of them are strict."""
-        return [None] * len(self.dag)
-
-    def leaky_parents(self, k: int) -> Ints:
-        """The parents that skill `k` can be mastered without, in the order of their labels."""
-        parents = self.dag.parents(k)
-        return parents[~self.strict.edges[parents, k]]
-
-
-def dependents_start(dag: Dag) -> Floats:
-    """A neutral t: a skill with many dependents must be common, or none of them could be."""
-    below = dag.reach.sum(axis=1)
-    return (below + 1) / (below + 2)
-
-
-def any_parent(parents: Bools) -> Bools:
-    """The disjunctive gate."""
-    return np.logical_or.reduce(parents, axis=1) | (parents.shape[1] == 0)
-
 
 class Disjunctive(Gated):
     """A skill needs any one of its parents."""
 
     kind = "disjunctive"
     hierarchical = False
+    learnable = False  # An edge that others imply is often a further way in.
+    gate = staticmethod(any_of)
 
-    def gate(self, parents: Bools) -> Bools:
-        return any_parent(parents)
+
+def as_network(structure: Structure) -> Network:
+    """Narrow the type of a structure that is `by_skill`."""
+    assert isinstance(structure, Network)
+    return structure
+
+
+def as_gated(structure: Structure) -> Gated:
+    """Narrow the type of a structure that is `gated`."""
+    assert isinstance(structure, Gated)
+    return structure
+
+
+def both_outcomes(probs: Floats, shifts: Floats | None = None) -> Floats:
+    """(n_probs, 2, ...): 1 − p and p. Neither is taken from 1, so both keep their digits."""
+    p = column(probs, shifts)
+    if shifts is None:
+        return np.stack([1 - p, p], axis=1)
+    both = np.empty((len(probs), 2, *shifts.shape[1:]))
+    both[:, 0] = 1 - p
+    np.multiply(p, np.exp(shifts), out=both[:, 1])
+    both /= (both[:, 0] + both[:, 1])[:, None]
+    return both
+
+
+def residuals(counts: Floats, probs: Floats) -> Floats:
+    """The score of a log odds, successes − trials · p, from two arrays like `both_outcomes`."""
+    return counts[:, 1] * probs[:, 0] - counts[:, 0] * probs[:, 1]
+
+
+def dependents_start(dag: Dag) -> Floats:
+    """A neutral t: a skill with many dependents must be common, or none of them could be."""
+    below = dag.reach.sum(axis=1)
+    return (below + 1) / (below + 2)

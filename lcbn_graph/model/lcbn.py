@@ -16,13 +16,10 @@ from lcbn_graph.data.labels import (
     pattern_names,
 )
 from lcbn_graph.errors import InputError
-from lcbn_graph.graph.dag import compose
 from lcbn_graph.graph.patterns import pattern_frame
 from lcbn_graph.limits import check_simulation
 from lcbn_graph.model import averages
 from lcbn_graph.model.constructors import Constructors
-from lcbn_graph.model.gates import Gated
-from lcbn_graph.model.leaky import Leaky
 from lcbn_graph.model.query_methods import Queries
 from lcbn_graph.model.scoring import Scoring
 from lcbn_graph.model.to_pgmpy import build_network
@@ -117,7 +114,7 @@ class LCBN(Constructors, Scoring, Queries):
     def t(self) -> pd.Series:
         """By skill, the share who master it among students who have its prerequisites."""
         structure, values = self._parameters.structure, self._parameters.structure_values
-        if isinstance(structure, Gated):
+        if structure.gated:
             t = self._by_skill(averages.average_t(self._parameters).copy(), "t")
             return averages.marked(t, self.ability != "none")
         if not structure.hierarchical:
@@ -125,7 +122,7 @@ class LCBN(Constructors, Scoring, Queries):
                 f"The {self.structure} structure has no single t per skill. "
                 "See model.parameters() for its values."
             )
-        ready = values @ ~compose(~structure.patterns, structure.dag.edges)
+        ready = values @ structure.open_gates()
         return self._by_skill(values @ structure.patterns / np.maximum(ready, 1e-300), "t")
 
     @property
@@ -133,7 +130,7 @@ class LCBN(Constructors, Scoring, Queries):
         """By (prerequisite, dependent), how often a student without the first masters the second,
         relative to an equally able student with it. None unless the structure is "leaky"."""
         structure = self._parameters.structure
-        if not isinstance(structure, Leaky):
+        if not structure.leaky:
             return None
         leaks = structure.leak_matrix(self._parameters.structure_values)
         pairs = structure.dag.pairs()
@@ -301,7 +298,7 @@ class LCBN(Constructors, Scoring, Queries):
         """By skill, prerequisites first: the mastery rate, and t where the structure has one."""
         structure = self._parameters.structure
         table = self.query().to_frame("mastery rate")
-        if structure.hierarchical or isinstance(structure, Gated):
+        if structure.hierarchical or structure.gated:
             table["t"] = self.t.to_numpy()
         return table.iloc[structure.dag.order]
 

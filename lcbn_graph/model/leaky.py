@@ -16,18 +16,15 @@ from lcbn_graph.errors import LimitError
 from lcbn_graph.graph.dag import Dag, compose
 from lcbn_graph.graph.levels import level_edges
 from lcbn_graph.limits import MAX_TABLE_SKILLS
-from lcbn_graph.model.ability import Ability
-from lcbn_graph.model.gates import Conjunctive, dependents_start
+from lcbn_graph.model.gates import DENSE_CELLS, Conjunctive, dependents_start
 from lcbn_graph.model.item_models import local_code, local_patterns
 from lcbn_graph.model.scale import EDGE, TINY
-from lcbn_graph.model.structure import PRIOR_TRIALS, Structure
+from lcbn_graph.model.structure import PRIOR_TRIALS, Structure, column, times
 
 TYPICAL_LEAK = 0.1
 """Where EM starts, and where the prior for few students is centred."""
 LARGEST_COMMON_LEAK = 0.2
 """A larger one would let any two correlated skills pass for a prerequisite and its dependent."""
-DENSE_CELLS = 2**16
-"""A smaller matrix of zeros and ones is quicker to multiply when it is not sparse."""
 
 
 class Leaky(Conjunctive):
@@ -37,6 +34,7 @@ class Leaky(Conjunctive):
     """
 
     kind = "leaky"
+    leaky = True
 
     def __init__(self, dag: Dag, strict: Bools | None = None) -> None:
         super().__init__(dag)
@@ -44,7 +42,8 @@ class Leaky(Conjunctive):
         kept = np.zeros_like(dag.edges) if strict is None else strict & self.dag.edges
         for lower, higher in level_edges(dag.labels):
             kept[position[lower], position[higher]] = dag.reach[position[lower], position[higher]]
-        self.dag, self.strict = dag.with_edges(self.dag.edges | kept), dag.with_edges(kept)
+        self.dag = dag.with_edges(self.dag.edges | kept)
+        self.strict = dag.with_edges(kept)
         self.leak_edges = [(int(a), b) for b in range(len(dag)) for a in self.leaky_parents(b)]
 
     @property
@@ -60,7 +59,6 @@ class Leaky(Conjunctive):
         return ["t", *(f"leak from {label_text(parent)}" for parent in parents)]
 
     def leak_matrix(self, values: Floats) -> Floats:
-        """Skills by skills: the leak of each edge, and 0 elsewhere."""
         leaks = np.zeros(self.dag.edges.shape)
         leaks[self._ends] = values[len(self.dag) :]
         return leaks
@@ -96,13 +94,18 @@ class Leaky(Conjunctive):
         leaky = set(self._ends[1].tolist())
         return [node[1:] if k in leaky else None for k, node in enumerate(self.split(values))]
 
+    def leaky_parents(self, k: int) -> Ints:
+        parents = self.dag.parents(k)
+        return parents[~self.strict.edges[parents, k]]
+
     def take(self, values: Floats, positions: Ints) -> tuple[Structure, Floats]:
         at = np.ix_(positions, positions)
         other = Leaky(self.dag.take(positions), self.strict.edges[at])
         return other, other.values_from(values[positions], self.leak_matrix(values)[at])
 
     def opening(self, node_values: Floats, parents: Bools) -> Floats:
-        return np.where(parents, 1.0, node_values[1:]).prod(axis=1)
+        through = np.where(parents, 1.0, node_values[1:])
+        return self.gate(parents.shape[1]).probability(through.T)
 
     @cached_property
     def _cells(self) -> tuple[Ints, Ints, Any]:
@@ -129,42 +132,37 @@ class Leaky(Conjunctive):
         return starts, skill, matrix.toarray() if np.prod(shape) < DENSE_CELLS else matrix
 
     @cached_property
-    def _outcomes(self) -> Any:
-        from scipy.sparse import csr_array
+    def cell_skills(self) -> Ints:
+        return self._cells[1]
 
-        starts, patterns = self._cells[0], self.patterns
+    def pattern_cells(self) -> tuple[Ints, Bools]:
+        patterns = self.patterns
         states = [local_code(patterns[:, self.leaky_parents(k)]) for k in range(len(self.dag))]
-        columns = 2 * (np.column_stack(states) + starts[:-1]) + patterns
-        rows, skills = np.nonzero(~compose(~patterns, self.strict.edges))
-        shape = len(patterns), 2 * starts[-1]
-        matrix = csr_array((np.ones(len(rows)), (rows, columns[rows, skills])), shape)
-        return matrix.toarray() if np.prod(shape) < DENSE_CELLS else matrix
+        return np.column_stack(states) + self._cells[0][:-1], ~compose(~patterns, self.strict.edges)
 
     def _openings(self, values: Floats) -> Floats:
-        """By cell, as a column: the probability that the gate is open."""
+        """By cell, the probability that the gate is open."""
         logs = self._cells[2] @ np.log(np.maximum(values[len(self.dag) :], TINY))
-        return np.where(logs > np.log(TINY), np.exp(logs), 0.0)[:, None]
+        return np.where(logs > np.log(TINY), np.exp(logs), 0.0)
 
-    def in_cells(self, values: Floats, ability: Ability | None) -> Floats:
-        opening = self._openings(values)
-        probs = self.behind_gates(values, ability)[self._cells[1]] * opening[:, None]
-        probs[:, 0] += 1 - opening
-        return probs
+    def in_cells(self, probs: Floats, shifts: Floats | None) -> Floats:
+        opening = column(self._openings(probs), shifts)
+        cells = self.behind_gates(probs, shifts)[self.cell_skills] * opening[:, None]
+        cells[:, 0] += 1 - opening
+        return cells
 
-    def complete(self, counts: Floats, values: Floats, ability: Ability | None) -> Floats:
+    def complete(self, counts: Floats, values: Floats, shifts: Floats | None) -> Floats:
         starts, skill, lacking = self._cells
-        leaks, opening = values[len(self.dag) :, None], self._openings(values)
-        behind = self.behind_gates(values, ability)[skill]
+        leaks = column(values[len(self.dag) :], shifts)
+        opening = column(self._openings(values), shifts)
+        behind = self.behind_gates(values, shifts)[skill]
         # Each way of failing takes its share of the students who failed.
         per_probability = counts[:, 0] / np.maximum(1 - opening + opening * behind[:, 0], TINY)
         at_gates = np.stack([per_probability * opening * behind[:, 0], counts[:, 1]], axis=1)
-        stopped = (1 - leaks) * (lacking.T @ per_probability)
-        through = np.maximum(lacking.T @ counts.sum(axis=1) - stopped, 0)
+        stopped = (1 - leaks) * times(lacking.T, per_probability)
+        through = np.maximum(times(lacking.T, counts.sum(axis=1)) - stopped, 0)
         by_skill = np.add.reduceat(at_gates, starts[:-1])
         return np.concatenate([by_skill, np.stack([stopped, through], axis=1)])
-
-    def log_gradient(self, values: Floats) -> Floats:
-        return self.log_gradient_by_node(values, None)[:, 0]
 
 
 class CommonLeak(Leaky):
@@ -188,5 +186,4 @@ class CommonLeak(Leaky):
 
 def common_leak(structure: Structure, values: Floats) -> float:
     """The mean leak of a structure's edges; 0 if they are strict."""
-    leaky = isinstance(structure, Leaky) and structure.leak_edges
-    return float(values[len(structure.dag) :].mean()) if leaky else 0.0
+    return float(values[len(structure.dag) :].mean()) if structure.leak_edges else 0.0

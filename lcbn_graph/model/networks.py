@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from lcbn_graph.data.labels import Bools, Floats, Ints, Label, label_text, pattern_names
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.gate import Gate, any_of, at_least
 from lcbn_graph.limits import MAX_TABLE_SKILLS
-from lcbn_graph.model.gates import Conjunctive, Disjunctive, Network, any_parent
+from lcbn_graph.model.gates import Conjunctive, Disjunctive, Network
 from lcbn_graph.model.item_models import local_code, local_patterns
 from lcbn_graph.model.leaky import Leaky
 from lcbn_graph.model.scale import EDGE, TINY, inside
@@ -25,6 +27,8 @@ class BayesNet(Network):
 
     kind = "bayesnet"
     hierarchical = False
+    waits = False
+    learnable = False
 
     def __init__(self, dag: Dag) -> None:
         super().__init__(dag)
@@ -38,8 +42,9 @@ class BayesNet(Network):
     def size(self, n_parents: int) -> int:
         return 2**n_parents
 
-    def gate(self, parents: Bools) -> Bools:
-        return np.ones(len(parents), dtype=bool)
+    @staticmethod
+    def gate(n_parents: int) -> Gate:
+        return at_least(0, n_parents)
 
     def conditional(self, node_values: Floats, parents: Bools) -> Floats:
         return node_values[local_code(parents)]
@@ -49,20 +54,12 @@ class BayesNet(Network):
         return [f"t | {state}" for state in states] if parents else ["t"]
 
     @cached_property
-    def _cells(self) -> Ints:
-        """Patterns by nodes: the value that governs the node."""
+    def cell_skills(self) -> Ints:
+        return np.arange(len(self.dag)).repeat(np.diff(self.offsets))
+
+    def pattern_cells(self) -> tuple[Ints, Bools]:
         codes = [local_code(self.patterns[:, self.dag.parents(k)]) for k in range(len(self.dag))]
-        return np.column_stack(codes) + self.offsets[:-1]
-
-    def tally(self, pattern_counts: Floats) -> tuple[Floats, Floats]:
-        return _tally(self._cells, self.patterns, pattern_counts, self.n_parameters)
-
-
-def _tally(cells: Ints, patterns: Bools, counts: Floats, size: int) -> tuple[Floats, Floats]:
-    """Masters and students by cell, from the cell that each pattern has at each node."""
-    mastered = np.bincount(cells.ravel(), (counts[:, None] * patterns).ravel(), size)
-    trials = np.bincount(cells.ravel(), np.repeat(counts, patterns.shape[1]), size)
-    return mastered.astype(float), trials.astype(float)
+        return np.column_stack(codes) + self.offsets[:-1], np.ones_like(self.patterns)
 
 
 class Additive(Network):
@@ -70,12 +67,17 @@ class Additive(Network):
 
     kind = "additive"
     hierarchical = False
+    learnable = False
+    gate = staticmethod(any_of)
 
     def size(self, n_parents: int) -> int:
         return max(n_parents, 1)
 
-    def gate(self, parents: Bools) -> Bools:
-        return any_parent(parents)
+    def weights(self, node_values: Floats) -> Floats:
+        return node_values
+
+    def room(self, values: Floats) -> Floats:
+        return 1 - np.add.reduceat(values, self.offsets[:-1]).repeat(np.diff(self.offsets))
 
     def conditional(self, node_values: Floats, parents: Bools) -> Floats:
         return np.minimum(self._routes(parents) @ node_values, 1.0)
@@ -108,9 +110,21 @@ class Additive(Network):
             [self.conditional(node_values, states) for node_values, states in nodes]
         )
 
-    def tally(self, pattern_counts: Floats) -> tuple[Floats, Floats]:
-        _, bounds, cells = self._cells
-        return _tally(cells, self.patterns, pattern_counts, int(bounds[-1]))
+    @cached_property
+    def cell_skills(self) -> Ints:
+        return np.arange(len(self.dag)).repeat(np.diff(self._cells[1]))
+
+    def pattern_cells(self) -> tuple[Ints, Bools]:
+        return self._cells[2], np.ones_like(self.patterns)
+
+    def cell_gradient(self, values: Floats) -> Any:
+        from scipy.sparse import block_diag
+
+        routes = block_diag([self._routes(states).T for states in self._cells[0]])
+        return routes @ super().cell_gradient(self.cell_probs(values))
+
+    def from_log_odds(self, log_odds: Floats) -> Floats:
+        return super().from_log_odds(log_odds) * (self.cell_probs(self.start()) > 0)
 
     def prior_counts(self) -> tuple[Floats, Floats]:
         _, bounds, _ = self._cells

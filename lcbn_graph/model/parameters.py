@@ -15,7 +15,7 @@ from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.errors import LimitError
 from lcbn_graph.limits import check_patterns, pattern_limit
 from lcbn_graph.model.ability import Ability, shifted
-from lcbn_graph.model.gates import Conjunctive, Gated, Network
+from lcbn_graph.model.gates import as_gated, as_network
 from lcbn_graph.model.inference import choice
 from lcbn_graph.model.inference.choice import Effort, Workload, choose_engine
 from lcbn_graph.model.inference.cliques import Cliques
@@ -59,9 +59,9 @@ class Parameters:
     @cached_property
     def joint_proportions(self) -> Floats:
         """Patterns by nodes of ability: the probability of the two together."""
-        assert self.ability and isinstance(self.structure, Gated)
+        assert self.ability
         check_patterns(len(self.structure.patterns), pattern_limit(self.ability.n_nodes))
-        return self.structure.joint_proportions(self.structure_values, self.ability)
+        return as_gated(self.structure).joint_proportions(self.structure_values, self.ability)
 
     @property
     def proportions(self) -> Floats:
@@ -110,8 +110,7 @@ class Parameters:
 
     @cached_property
     def _probabilities(self) -> Probabilities:
-        assert isinstance(self.structure, Conjunctive)
-        graph = factor_graph(self.structure, self.measurement)
+        graph = factor_graph(as_gated(self.structure), self.measurement)
         return graph.probs(self.structure_values, self.item_values, self.ability)
 
     def _message_engine(self, cliques: Cliques | None) -> MessageEngine:
@@ -132,10 +131,9 @@ class Parameters:
             return self.table
         if cliques or name == choice.BELIEF_PROPAGATION:
             return self._message_engine(cliques)
-        assert isinstance(self.structure, Network)
         try:
             return JunctionTree(
-                self.structure,
+                as_network(self.structure),
                 self.structure_values,
                 self.measurement,
                 self.item_values,
@@ -203,10 +201,9 @@ class Parameters:
         """
         measurement, structure, slopes = self.measurement, self.structure, self.item_slopes
         if self.ability:
-            assert isinstance(structure, Gated)
             abilities = rng.standard_normal(n) if abilities is None else abilities
             shifts = np.outer(abilities, self.ability.skill_slopes)
-            patterns = structure.sample(self.structure_values, n, rng, shifts)
+            patterns = as_gated(structure).sample(self.structure_values, n, rng, shifts)
         else:
             patterns = structure.sample(self.structure_values, n, rng)
         codes = np.empty((n, len(measurement.items)), dtype=np.int8)

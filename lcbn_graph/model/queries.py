@@ -12,11 +12,9 @@ from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, Label, label_index, listing, plain
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.limits import MAX_TABLE_SKILLS
-from lcbn_graph.model.gates import Conjunctive, Network
 from lcbn_graph.model.inference.message_engine import MessageEngine
 from lcbn_graph.model.inference.table import PatternTable
 from lcbn_graph.model.item_models import AndOrModel, local_patterns
-from lcbn_graph.model.networks import BayesNet
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import TINY
 
@@ -137,33 +135,18 @@ class Student:
 
     def readiness(self) -> Floats:
         """By skill, the probability that it is not mastered though its parents allow it."""
-        if isinstance(self.params.structure, BayesNet):
+        structure = self.params.structure
+        if not structure.waits:
             raise InputError(
                 "In an ordinary Bayesian network no skill waits for another, so being ready to "
                 "learn has no meaning. Use query for the skills that are not mastered."
             )
-        structure, lacking = self.params.structure, np.diag(np.ones(len(self.dag), dtype=bool))
         if isinstance(self.engine, PatternTable):
             shares = self.engine.by_pattern(self._posterior)
             return shares @ (structure.open_gates() & ~structure.patterns)
-        if isinstance(structure, Conjunctive):
-            needed = np.where(self.dag.edges.T, 1, MISSING)
-            return self.probs(np.where(lacking, 0, needed).astype(np.int8))
-        shut_out = [self._shut_out(k) for k in range(len(self.dag))]
-        return np.maximum(1 - self.mastery() - shut_out, 0)
-
-    def _shut_out(self, k: int) -> float:
-        """The probability that the gate of skill `k` is closed."""
-        network, parents = self.params.structure, self.dag.parents(k)
-        assert isinstance(network, Network)
-        one_is_enough = network.one_parent_is_enough(k)
-        states = (
-            np.zeros((1, len(parents)), bool) if one_is_enough else local_patterns(len(parents))
-        )
-        closed = states[~network.gate(states)]
-        events = np.full((len(closed), len(self.dag)), MISSING, dtype=np.int8)
-        events[:, parents] = closed
-        return float(self.probs(events).sum()) if len(closed) else 0.0
+        skills, events = structure.ways_in()
+        events[np.arange(len(events)), skills] = 0
+        return np.bincount(skills, self.probs(events)).astype(float)
 
     def information(self, items: Bools) -> dict[int, float]:
         """The mutual information, in bits, between each of these items and the student's pattern.

@@ -11,9 +11,8 @@ import numpy as np
 
 from lcbn_graph.data.labels import Bools, Ints, Label
 from lcbn_graph.errors import LimitError
-from lcbn_graph.graph.dag import Dag
 from lcbn_graph.limits import pattern_limit
-from lcbn_graph.model.gates import Conjunctive
+from lcbn_graph.model.gates import Gated
 from lcbn_graph.model.item_models import IDENTITY, LOG, CellModel, ItemModel
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.parameters import Parameters
@@ -107,13 +106,13 @@ def masked_sums(weights: Ints, members: Bools) -> Ints:
 class Jacobian:
     """The Jacobian of one design, at a new random point on each call.
 
-    Each of the `masks` marks items that some students see together.
+    Each of the `masks` marks items that some students see together. The gates have no leaks.
     """
 
-    def __init__(self, measurement: Measurement, dag: Dag, masks: list[Bools]) -> None:
-        self.structure = Conjunctive(dag)
+    def __init__(self, measurement: Measurement, structure: Gated, masks: list[Bools]) -> None:
+        self.structure = structure
         self.masks = masks
-        t = np.full(len(dag), 0.5)
+        t = np.full(len(structure.dag), 0.5)
         self.params = Parameters(
             self.structure, t, measurement, measurement.from_extremes(0.2, 0.8)
         )

@@ -1,5 +1,7 @@
 """Probabilities near their bounds, and the unbounded scale on which EM extrapolates."""
 
+from typing import Any
+
 import numpy as np
 
 from lcbn_graph.data.labels import Floats
@@ -8,6 +10,8 @@ EDGE = 1e-6
 """Estimated probabilities stay this far from 0 and 1, so that no answer becomes impossible."""
 START_MARGIN = 0.02
 """Starting values stay this far from 0 and 1, since EM leaves a bound only slowly."""
+MOVABLE = 0.005
+"""A climb in log odds starts this far from 0 and 1."""
 NEAREST = 1e-15
 """The closest to 1 that a probability can be, and still leave 1 − probability its sign."""
 TINY = 1e-300
@@ -22,6 +26,22 @@ def inside(probabilities: Floats) -> Floats:
 def off_bounds(probabilities: Floats) -> Floats:
     """Clip probabilities to where EM can start from them, or a prior be centred."""
     return np.clip(probabilities, START_MARGIN, 1 - START_MARGIN)
+
+
+def log_odds_to_start(probabilities: Floats) -> Floats:
+    """Log odds that a climb can still move."""
+    clipped = np.clip(probabilities, MOVABLE, 1 - MOVABLE)
+    return np.log(clipped) - np.log1p(-clipped)
+
+
+def scaled_exp(logs: Any, floor: float) -> tuple[Any, Any]:
+    """Exponentiate each column in place, relative to its peak. Also return the peaks.
+
+    Relative logs are raised to `floor`, since subnormal numbers are slow.
+    """
+    peak = logs.max(axis=-2)
+    logs -= peak[..., None, :]
+    return np.exp(logs.clip(floor, 0, out=logs), out=logs), peak
 
 
 def share(successes: Floats, trials: Floats, previous: Floats) -> Floats:

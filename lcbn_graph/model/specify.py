@@ -10,7 +10,7 @@ import pandas as pd
 from lcbn_graph.data.labels import Floats, Label, by_label, listing
 from lcbn_graph.errors import InputError
 from lcbn_graph.model.ability import STEEPEST_SLOPE, Ability
-from lcbn_graph.model.gates import Gated, Network
+from lcbn_graph.model.gates import Network
 from lcbn_graph.model.item_models import IDENTITY, AndOrModel, ItemModel, MainEffectsModel
 from lcbn_graph.model.leaky import TYPICAL_LEAK, Leaky
 from lcbn_graph.model.measurement import Measurement
@@ -76,7 +76,7 @@ def _leaks(structure: Leaky, leak: Any) -> Floats:
 
 def structure_values(structure: Structure, t: Any, proportions: Any, leak: Any = None) -> Floats:
     """Read `t` and any `leak`, or `proportions` for the unstructured model."""
-    if leak is not None and not isinstance(structure, Leaky):
+    if leak is not None and not structure.leaky:
         raise InputError(f"The {structure.kind} structure has no leak. Use structure='leaky'.")
     if not isinstance(structure, Network):
         if t is not None:
@@ -115,7 +115,7 @@ def _node_values(structure: Network, entry: Any, parents: list[Label], what: str
 
 def check_gated(family: type[Structure]) -> None:
     """Refuse an ability for a structure that has no probability of mastery for it to act on."""
-    if not issubclass(family, Gated):
+    if not family.gated:
         raise InputError(
             f"The {family.kind} structure cannot have an ability, which acts on each skill's t. "
             "Use the conjunctive, leaky or disjunctive structure, or leave the ability out."

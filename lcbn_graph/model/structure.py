@@ -3,28 +3,45 @@
 A structure is a family of distributions on one graph. Its parameters travel beside it as one
 flat array, `values`, so that the EM loop can treat all structures alike. The M-step takes counts
 by *cell*: a node with a state of its parents in a network, and a pattern otherwise.
+
+*Shifts*, (n_skills, ...), are added to the skills' log odds. Their further axes are the quadrature
+points of ability, and then the students, if each has a prior of their own.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
+from lcbn_graph.data.answers import Codes
+from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, Ints, Label, pattern_names
 from lcbn_graph.errors import LimitError
 from lcbn_graph.graph.dag import Dag, compose
+from lcbn_graph.graph.gate import Gate, all_of
 from lcbn_graph.graph.patterns import list_patterns
 from lcbn_graph.limits import pattern_limit
 from lcbn_graph.model.ability import Ability
-from lcbn_graph.model.scale import from_angle, to_angle
+from lcbn_graph.model.scale import MOVABLE, TINY, from_angle, to_angle
 
 PRIOR_TRIALS = 2.0
 """Pseudo-counts for each probability of mastery, half of them masters: a Beta(2, 2) prior."""
 RAREST_PATTERN = 1e-14
 """The least proportion, since EM cannot revive an exact zero."""
+
+
+def times(matrix: Any, array: Floats) -> Floats:
+    """Multiply a matrix, dense or sparse, into the first axis of an array."""
+    return (matrix @ array.reshape(len(array), -1)).reshape(matrix.shape[0], *array.shape[1:])
+
+
+def column(values: Floats, like: Floats | None) -> Floats:
+    """The values on a first axis, to broadcast over the further axes of `like`, or over one."""
+    return values.reshape(len(values), *[1] * (1 if like is None else like.ndim - 1))
 
 
 class Structure(ABC):
@@ -33,15 +50,62 @@ class Structure(ABC):
     kind: ClassVar[str]
     hierarchical: ClassVar[bool] = True
     """Whether each edge is a prerequisite, so that those which others imply are left out."""
+    keeps_implied: ClassVar[bool] = False
+    """Whether they stay all the same."""
+    by_skill: ClassVar[bool] = False
+    """Whether it is a product over skills, as a `Network` is."""
+    gated: ClassVar[bool] = False
+    """Whether each skill has a t behind its gate. An ability and message passing need that."""
+    leaky: ClassVar[bool] = False
+    """Whether edges may have a leak."""
+    waits: ClassVar[bool] = True
+    """Whether skills wait for their parents, so that a student can be ready to learn one."""
+    learnable: ClassVar[bool] = True
+    """Whether its graph can be searched for. The search visits no graph with implied edges."""
+
+    leak_edges: Sequence[tuple[int, int]] = ()
 
     def __init__(self, dag: Dag) -> None:
-        self.dag = dag.reduced() if self.hierarchical else dag
-        self.strict = self.dag if self.hierarchical else dag.with_edges(np.zeros_like(dag.edges))
+        self.dag = dag.reduced() if self.hierarchical and not self.keeps_implied else dag
+
+    @staticmethod
+    def gate(n_parents: int) -> Gate:
+        """The gate of a skill with so many parents."""
+        return all_of(n_parents)
+
+    @cached_property
+    def gates(self) -> list[Gate]:
+        """By skill. Each reads its parents in the order of `Dag.parents`."""
+        return [self.gate(n) for n in self.dag.edges.sum(axis=0).tolist()]
+
+    @cached_property
+    def strict(self) -> Dag:
         """The edges whose later skill is never mastered without the earlier one."""
+        if self.hierarchical:
+            return self.dag
+        edges = np.zeros_like(self.dag.edges)
+        for k, gate in enumerate(self.gates):
+            edges[self.dag.parents(k), k] = gate.needs
+        return self.dag.with_edges(edges)
+
+    @cached_property
+    def all_strict(self) -> bool:
+        """Whether every gate is an AND without leaks."""
+        return np.array_equal(self.strict.edges, self.dag.edges)
+
+    def leak_matrix(self, values: Floats) -> Floats:
+        """Skills by skills: the leak of each edge, and 0 elsewhere."""
+        return np.zeros(self.dag.edges.shape)
+
+    def room(self, values: Floats) -> Floats:
+        """By value, how far it is from a constraint that it shares with others."""
+        return np.full(len(values), np.inf)
 
     def list_patterns(self, limit: int | None = None) -> Bools:
         """List the possible patterns, or raise LimitError if there are more than `limit`."""
-        return list_patterns(self.dag, limit)
+        if self.hierarchical:
+            return list_patterns(self.strict, limit)
+        return list_patterns(self.dag, limit, self.gates)
 
     @cached_property
     def patterns(self) -> Bools:
@@ -59,12 +123,35 @@ class Structure(ABC):
 
     def open_gates(self) -> Bools:
         """Patterns by skills: whether the pattern has the parents that the skill needs."""
-        return ~compose(~self.patterns, self.dag.edges)
+        is_open = ~compose(~self.patterns, self.dag.edges)  # All the ANDs at once.
+        for k, gate in enumerate(self.gates):
+            if not gate.is_and:
+                is_open[:, k] = gate.opens(self.patterns[:, self.dag.parents(k)])
+        return is_open
 
-    def occurs(self, skills: Ints, local: Bools) -> Bools:
-        """Whether some possible pattern has each row of `local` as its states of `skills`."""
-        implied = compose(local, self.strict.reach[np.ix_(skills, skills)].T)
-        return np.logical_and.reduce(local | ~implied, axis=1)
+    def ways_in(self) -> tuple[Ints, Codes]:
+        """Disjoint events that open each skill's gate: their skills, and their states as codes."""
+        ways = [(k, way) for k, gate in enumerate(self.gates) for way in gate.ways()]
+        events = np.full((len(ways), len(self.dag)), MISSING, np.int8)
+        for event, (k, way) in zip(events, ways, strict=True):
+            event[self.dag.parents(k)[list(way)]] = list(way.values())
+        return np.array([k for k, _ in ways]), events
+
+    def occurs(self, skills: Ints, local: Bools, lacking: Bools | None = None) -> Bools:
+        """Whether some possible pattern has each row of `local` as its states of `skills`.
+
+        With `lacking`, only the skills marked there must be absent.
+        """
+        lacking = ~local if lacking is None else lacking
+        if self.hierarchical:
+            implied = compose(local, self.strict.reach[np.ix_(skills, skills)].T)
+            return ~np.logical_or.reduce(implied & lacking, axis=1)
+        # Gates only ever open with more parents, so master every other skill that can be.
+        patterns = np.ones((len(local), len(self.dag)), dtype=bool)
+        patterns[:, skills] = ~lacking
+        for k in self.dag.order:
+            patterns[:, k] &= self.gates[k].opens(patterns[:, self.dag.parents(k)])
+        return np.logical_and.reduce(patterns[:, skills] | ~local, axis=1)
 
     @property
     @abstractmethod
@@ -116,6 +203,45 @@ class Structure(ABC):
     def proportions(self, values: Floats) -> Floats:
         """The probability of each of `patterns`."""
         return np.exp(self.log_proportions(values))
+
+    def cell_probs(self, values: Floats) -> Floats:
+        """The probabilities whose log odds `scores` are in. The methods below take these."""
+        return values
+
+    def cell_gradient(self, values: Floats) -> Any:
+        """(n_values, n_probs), sparse: the derivatives of those log odds.
+
+        Free proportions are taken as sizes that are normalised, so their sum needs no constraint.
+        """
+        from scipy.sparse import diags_array
+
+        return diags_array(1 / np.maximum(values, TINY))
+
+    def to_log_odds(self, probs: Floats) -> Floats:
+        """Log odds to start from, far enough from the bounds to move."""
+        return np.log(np.maximum(probs, MOVABLE / len(probs)))
+
+    def from_log_odds(self, log_odds: Floats) -> Floats:
+        return np.exp(log_odds) / np.exp(log_odds).sum()
+
+    @cached_property
+    def outcomes(self) -> Any:
+        """(n_patterns, n_outcomes): 1 for each outcome of a cell that the pattern has."""
+        from scipy.sparse import eye_array
+
+        return eye_array(len(self.patterns), format="csr")
+
+    def shifted_proportions(self, probs: Floats, shifts: Floats) -> Floats:
+        """(n_patterns, ...). Here a shift tilts the patterns that have its skill."""
+        tilts = times(self.patterns, shifts)
+        sizes = column(probs, shifts) * np.exp(tilts - tilts.max(axis=0))
+        return sizes / sizes.sum(axis=0)
+
+    def scores(self, counts: Floats, probs: Floats, shifts: Floats) -> tuple[Floats, Floats]:
+        """Fisher's identity. From the posterior of the `outcomes`, (n_outcomes, ...), the
+        derivatives of the log-likelihood in the log odds of `probs` and in the `shifts`."""
+        excess = counts - self.shifted_proportions(probs, shifts) * counts.sum(axis=0)
+        return excess, times(self.patterns.T, excess)
 
     def log_prior(self, values: Floats) -> float:
         """What the M-step adds to the log-likelihood."""

@@ -7,7 +7,7 @@ import numpy as np
 from lcbn_graph.data.labels import Floats, Label, label_index, listing
 from lcbn_graph.errors import InputError
 from lcbn_graph.model.ability import shifted
-from lcbn_graph.model.gates import Network
+from lcbn_graph.model.gates import as_network
 from lcbn_graph.model.inference.factors import Factors, Node
 from lcbn_graph.model.parameters import Parameters
 
@@ -53,8 +53,8 @@ def build_network(params: Parameters, items: bool, as_text: bool = False) -> Any
     factors = Factors(measurement, params.item_values)
     taken = set(nodes)
     tables: list[tuple[Label, Floats, dict[Label, int]]] = []
-    if isinstance(structure, Network):
-        factors.add_attributes(structure, params.structure_values)
+    if structure.by_skill:
+        factors.add_attributes(as_network(structure), params.structure_values)
     elif len(structure.dag) <= MOST_CHAINED_SKILLS:
         factors.nodes |= _chain_rule(params)
     else:

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from lcbn_graph.data.labels import Bools, Floats, Ints
+from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.edges.testability import untestable_edges
 from lcbn_graph.em.counts import Point
 from lcbn_graph.em.fitter import FIRST_SKILL_SLOPE
@@ -19,17 +19,18 @@ from lcbn_graph.graph.dag import Dag, compose
 from lcbn_graph.graph.orders import Order
 from lcbn_graph.limits import MAX_SEARCH_PATTERNS, pattern_limit
 from lcbn_graph.model.ability import Ability
-from lcbn_graph.model.gates import Conjunctive
+from lcbn_graph.model.gates import Conjunctive, Gated
 from lcbn_graph.model.inference.choice import proposes_by_table
 from lcbn_graph.model.item_models import LOGIT
 from lcbn_graph.model.leaky import CommonLeak, common_leak
 from lcbn_graph.model.scale import inside
+from lcbn_graph.model.structure import Structure
 from lcbn_graph.search.constraints import Constraints
 from lcbn_graph.search.messages.cavities import LocalModel
 from lcbn_graph.search.messages.sweeps import Sweep
 from lcbn_graph.search.score import GraphScore
-from lcbn_graph.search.table.neighbours import neighbours, with_relation
-from lcbn_graph.search.table.profiles import Profile, pattern_codes, profile_fits
+from lcbn_graph.search.table.neighbours import neighbours, with_relation, with_several_parents
+from lcbn_graph.search.table.profiles import Listed, Profile, pattern_codes, profile_fits
 
 MARGIN = 3.0
 """Graphs that score within this of the best are close calls, and worth a look around."""
@@ -81,6 +82,8 @@ class SearchSpace:
     """Whether the table proposes the moves from every strict graph."""
     seed: int = 0
     progress: Progress = silent
+    family: type[Gated] = Conjunctive
+    """Whose gates the graphs have. Only prerequisites are tried with a leak."""
 
 
 @dataclass(eq=False)
@@ -119,14 +122,16 @@ class Search:
         """The best few graphs, for another search to start from."""
         return [candidate.reach for candidate in self.ranked()[:REFITS]]
 
-    def _structure(self, edges: Bools) -> Conjunctive:
-        return (CommonLeak if self.leaky else Conjunctive)(self.blank.with_edges(edges))
+    def _structure(self, edges: Bools) -> Gated:
+        family = CommonLeak if self.leaky else self.space.family
+        dag = self.blank.with_edges(edges)
+        return family(dag if family.hierarchical else dag.reduced())
 
     def _leak(self, base: Estimate) -> float:
         found = common_leak(base.params.structure, base.params.structure_values)
         return max(found, FIRST_LEAK) if self.leaky else 0.0
 
-    def uses_table(self, structure: Conjunctive) -> bool:
+    def uses_table(self, structure: Structure) -> bool:
         """Whether the table proposes the moves from this graph, and fits it."""
         fitter = self.fitter
         return (self.space.by_table and not self.leaky) or proposes_by_table(
@@ -155,9 +160,8 @@ class Search:
         self, edges: Bools, start: Point, leak: float, rule: StoppingRule, to_beat: float = -np.inf
     ) -> Estimate:
         """Fit a graph from the t, items and ability of `start`, and from this `leak` if any."""
-        structure, values = self._structure(edges), start.structure[: len(self.blank)]
-        if isinstance(structure, CommonLeak):
-            values = structure.values_from(values, leak)
+        structure = self._structure(edges)
+        values = np.append(start.structure[: len(self.blank)], [leak] * len(structure.leak_edges))
         otherwise = "auto" if self.fitter.engine == "table" else self.fitter.engine
         fitter = replace(self.fitter, engine="table" if self.uses_table(structure) else otherwise)
         return fitter.fit(structure, values, *start[1:], rule=rule, abandon_below=to_beat)
@@ -190,7 +194,16 @@ class Search:
         edges, start = proposal
         return self.fit(edges, base, start, to_beat=to_beat)
 
-    def _affordable(self, graphs: list[Bools], base: Estimate) -> list[tuple[Bools, Ints]]:
+    def _listed(self, reach: Bools) -> Listed | None:
+        """A graph with its patterns, unless they are too many."""
+        if self.leaky:
+            return Listed(reach, np.arange(2 ** len(reach)))
+        if not self.space.family.hierarchical:
+            return Listed.of(self._structure(reach), self.limit)
+        codes = pattern_codes(reach, self.limit)
+        return None if codes is None else Listed(reach, codes)
+
+    def _affordable(self, graphs: list[Bools], base: Estimate) -> list[Listed]:
         """New graphs with their patterns. Past a budget, those that `base` breaks most are cut."""
         fresh = {g.tobytes(): g for g in graphs if g.tobytes() not in self.fitted}
         allowed = filter(self.space.constraints.allow, fresh.values())
@@ -198,13 +211,12 @@ class Search:
         violations = ((~patterns).T * base.pattern_counts @ patterns).round(3)
         listed, total = [], 0
         for reach in sorted(allowed, key=lambda g: violations[g].max(initial=0)):
-            codes = np.arange(2 ** len(reach)) if self.leaky else pattern_codes(reach, self.limit)
-            if codes is None:
+            if (graph := self._listed(reach)) is None:
                 if self.fitted and self.space.by_table:
                     self.at_size_limit.add(base.params.structure.dag.reach.tobytes())
                 continue
-            listed.append((reach, codes))
-            if (total := total + len(codes)) > PROFILE_BUDGET:
+            listed.append(graph)
+            if (total := total + len(graph.codes)) > PROFILE_BUDGET:
                 break
         return listed
 
@@ -276,7 +288,6 @@ class Search:
         """Examine the neighbours of a graph: the "near" ones, a "wide" choice, or those that might
         win at "other slopes"."""
         base, structure = centre.estimate, centre.estimate.params.structure
-        assert isinstance(structure, Conjunctive)
         by_table, wide = self.uses_table(structure), way == "wide"
         if not by_table and (wide or not self.is_quick(base)):
             return
@@ -291,7 +302,12 @@ class Search:
             graphs = [g for g in graphs if (g.sum() > size if self.leaky else g.sum() < size)]
             self.examine(graphs, base, REFITS, True)
         else:
-            self.examine(neighbours(centre.reach, wide), base, REFITS << wide, True)
+            graphs = neighbours(centre.reach, wide)
+            if not structure.hierarchical:
+                graphs += with_several_parents(
+                    centre.reach, structure.patterns, base.pattern_counts
+                )
+            self.examine(graphs, base, REFITS << wide, True)
 
     def break_ties(self) -> None:
         """Add each edge that no item could refute, so that of equal fits the fewest patterns win.

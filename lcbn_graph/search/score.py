@@ -19,7 +19,6 @@ from lcbn_graph.em.loop import Estimate
 from lcbn_graph.em.priors import Prior
 from lcbn_graph.em.sample import Sample
 from lcbn_graph.graph.orders import Order
-from lcbn_graph.model.leaky import Leaky
 from lcbn_graph.search.empirical_bayes import empirical_prior
 
 ANCESTOR_COST = 1.25
@@ -93,7 +92,7 @@ class GraphScore:
         """What an estimate pays for any ability and leak."""
         params, sample = estimate.params, self.fitter.sample
         for_ability = ability_cost(sample, len(params.structure.dag)) if params.ability else 0.0
-        return for_ability + (parameter_cost(sample) if isinstance(params.structure, Leaky) else 0)
+        return for_ability + (parameter_cost(sample) if params.structure.leaky else 0)
 
     def of(self, estimate: Estimate) -> float:
         """The score. Higher is better."""

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 import lcbn_graph as lg
 from lcbn_graph.data.answers import check_answers
 from lcbn_graph.diagnostics.scores import student_scores
+from lcbn_graph.em.fitter import EMFitter
+from lcbn_graph.em.sample import Sample
 from tests.support import (
     MEASUREMENTS,
     STRUCTURES,
@@ -55,7 +57,9 @@ def test_ecpe_fit_matches_the_reference(ecpe):
 def test_scores_are_the_derivatives_of_the_log_likelihood(g, measurement, structure):
     model = random_model(g, 1, measurement, structure)
     params, responses = model._parameters, with_holes(model.simulate(5).responses, 0.2)
-    ((_, _, scores),) = student_scores(params, check_answers(responses, list(model.q.index)).codes)
+    codes = check_answers(responses, list(model.q.index)).codes
+    fitter = EMFitter(Sample(codes, np.ones(len(codes))), params.measurement)
+    ((_, _, scores),) = student_scores(fitter, params, codes)
     direction = np.random.default_rng(0).normal(size=len(params.values)) * 1e-7
     if structure == "unstructured":
         direction[: len(params.structure_values)] -= direction[

@@ -9,7 +9,9 @@ from lcbn_graph.data.answers import check_answers
 from lcbn_graph.diagnostics.scores import reported_gradient, student_scores
 from lcbn_graph.em import ability_mixture, halves, sample
 from lcbn_graph.em.counts import Point
+from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.em.item_mstep import ItemMStep
+from lcbn_graph.em.sample import Sample
 from lcbn_graph.em.table_estep import TableEStep
 from tests.ability_support import KINDS, able_model
 from tests.support import MEASUREMENTS, dags, sample_of, simple_q, with_holes
@@ -109,7 +111,9 @@ def test_answers_that_the_model_all_but_rules_out_are_counted_rightly(gaps):
 def test_derivatives_agree_with_differences(g, measurement, kind):
     model = able_model(g, 1, measurement, kind)
     params, responses = model._parameters, with_holes(model.simulate(5).responses, 0.2)
-    ((_, _, scores),) = student_scores(params, check_answers(responses, list(model.q.index)).codes)
+    codes = check_answers(responses, list(model.q.index)).codes
+    fitter = EMFitter(Sample(codes, np.ones(len(codes))), params.measurement)
+    ((_, _, scores),) = student_scores(fitter, params, codes)
     direction = np.random.default_rng(0).normal(size=len(params.values)) * 1e-6
     up, down = (lg.LCBN(params.with_values(params.values + s * direction)) for s in (1, -1))
     change = (up.log_likelihood(responses) - down.log_likelihood(responses)) / 2
@@ -129,7 +133,8 @@ def test_without_a_prior_em_ends_where_the_gradient_is_zero(measurement):
     options = {"ability": "answers", "prior": "none", "tol": 1e-7}
     fit = lg.fit(responses, model.q, g, measurement, **options)
     params, codes = fit.model._parameters, responses.to_numpy(dtype=np.int8)
-    scores = np.vstack([gradients for _, _, gradients in student_scores(params, codes)])
+    fitter = EMFitter(Sample(codes, np.ones(len(codes))), params.measurement)
+    scores = np.vstack([gradients for *_, gradients in student_scores(fitter, params, codes)])
     free = lg.standard_errors(fit)["status"].to_numpy()[: len(params.values)] != "boundary"
     assert free.mean() > 0.8 and fit.log_likelihood > model.log_likelihood(responses)
     assert (np.abs(scores.sum(axis=0)) < 0.02 * np.linalg.norm(scores, axis=0))[free].all()

@@ -132,7 +132,7 @@ def test_a_large_sample_ends_on_all_students(monkeypatch):
 
 def test_a_search_that_ends_at_its_limit_says_so(monkeypatch):
     monkeypatch.setattr(climbing, "MAX_SEARCH_PATTERNS", 6)
-    monkeypatch.setattr("lcbn_graph.search.stages.Stages._leaky", lambda *_: None)
+    monkeypatch.setattr("lcbn_graph.search.stages._leaky", lambda *_: None)
     with pytest.warns(lg.LCBNWarning) as caught:
         lg.fit(RESPONSES, Q)
     assert any("ended at that limit" in str(w.message) for w in caught)

@@ -157,7 +157,7 @@ class Propagating(EMFitter):
 def test_belief_propagation_is_exact_on_a_tree(options, numeric):
     fit = rough_fit(FORK, SINGLE, **options)
     fit = replace(fit, _fitter=Propagating(fit._fitter.sample, fit._fitter.measurement))
-    assert not regression_of(fit, numeric).engine.exact
+    assert not regression_of(fit, numeric).exact
     check(fit, numeric, not numeric, 1e-6)
 
 

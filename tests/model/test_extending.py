@@ -1,6 +1,7 @@
 """The two recipes of docs/architecture.md: a new gate, and a new item model."""
 
 import itertools
+import math
 
 import networkx as nx
 import numpy as np
@@ -10,7 +11,9 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 import lcbn_graph as lg
+from lcbn_graph.graph.gate import at_least
 from lcbn_graph.model.gates import Gated
+from lcbn_graph.model.inference import choice
 from lcbn_graph.model.item_models import ITEM_MODELS, CellModel
 from lcbn_graph.model.networks import STRUCTURES
 
@@ -20,10 +23,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::lcbn_graph.LCBNWarning")
 class Majority(Gated):
     """A skill needs at least half of its parents."""
 
-    kind, hierarchical = "majority", False
+    kind = "majority"
+    hierarchical = False
 
-    def gate(self, parents):
-        return 2 * parents.sum(axis=1) >= parents.shape[1]
+    @staticmethod
+    def gate(n_parents):
+        return at_least(math.ceil(n_parents / 2), n_parents)
 
 
 class CountModel(CellModel):
@@ -64,6 +69,7 @@ def joint(values, responses, structure, measurement):
     ("structure", "measurement", "options"),
     [
         ("majority", "dina", {}),
+        ("majority", "dina", {"engine": "messages"}),
         ("conjunctive", "count", {"monotone": True}),
         ("conjunctive", "count", {"engine": "messages"}),
     ],
@@ -92,3 +98,19 @@ def test_one_class_is_enough(structure, measurement, options, monkeypatch, tmp_p
     assert model.ready_to_learn({"a": 1, "b": 0, "c": 0})["d"] == 0
     with_a = posterior[0] * STATES[:, 0]
     assert model.query({"a": 1}, first).to_numpy() == pytest.approx(with_a @ STATES / with_a.sum())
+
+
+@pytest.mark.parametrize("engine", ["table", "junction tree", "belief propagation"])
+def test_a_new_gate_is_learned_by_every_engine(engine, monkeypatch):
+    monkeypatch.setitem(STRUCTURES, "majority", Majority)
+    if engine == "belief propagation":
+        monkeypatch.setattr(choice, "tree_limit", lambda *_: 0)
+    g = nx.DiGraph(["ae", "be", "ce", "de", "ef"])
+    q = pd.DataFrame(np.vstack([np.eye(6, dtype=int)] * 4), columns=list("fedcba"))
+    t = {"a": 0.4, "b": 0.4, "c": 0.4, "d": 0.4, "e": 0.8, "f": 0.6}
+    responses = lg.LCBN.build(g, q, t, 0.1, 0.1, structure="majority").simulate(3000).responses
+    asked = "table" if engine == "table" else "messages"
+    fit = lg.fit(responses, q, structure="majority", engine=asked)
+    assert set(fit.hierarchy.edges) == set(g.edges)
+    assert fit.engine == engine
+    assert fit.model.t.to_dict() == pytest.approx(t, abs=0.04)

@@ -217,7 +217,7 @@ def test_overwhelming_and_contradictory_answers_give_no_nan(exact, kind):
     if exact:
         np.testing.assert_allclose(mastery, params.table.marginals(codes, known), atol=1e-8)
     plan = FactorGraph(params.structure, params.measurement)
-    beliefs = Beliefs(plan.dag, plan.sites(SparseCodes.from_dense(codes)), np.float32)
+    beliefs = Beliefs(plan.structure, plan.sites(SparseCodes.from_dense(codes)), np.float32)
     beliefs.load(found.probs)
     beliefs.settle(SweepRule(0.01, 10))
     assert np.isfinite(beliefs.log_evidence()).all()

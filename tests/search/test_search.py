@@ -33,7 +33,7 @@ def test_a_profile_comes_close_to_a_fit_of_t_alone():
     fitter = EMFitter(sample_of(model, responses)[1], model._parameters.measurement)
     base = fitter.fit(model._parameters.structure)
     fitted, dag = lg.LCBN(base.params), model._parameters.structure.dag
-    graphs = [(reach, pattern_codes(reach, 8)) for reach in neighbours(dag.reach)]
+    graphs = [Listed(reach, pattern_codes(reach, 8)) for reach in neighbours(dag.reach)]
     for seen in profile_fits(fitter, base, graphs):
         other = Conjunctive(dag.with_edges(seen.reach)).dag.to_graph()
         exact = lg.LCBN.dina(other, model.q, seen.t, fitted.slip, fitted.guess)

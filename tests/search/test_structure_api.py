@@ -50,7 +50,7 @@ def test_a_search_starts_where_it_is_told_to(engine, monkeypatch):
     responses, start = TRUTH.simulate(1000, 2).responses, lg.linear_hierarchy("zbca")
     assert set(lg.fit(responses, Q, start=start, engine=engine).hierarchy.edges) == set(G.edges)
     monkeypatch.setattr("lcbn_graph.search.climbing.Search.explore", lambda *_, **__: None)
-    monkeypatch.setattr("lcbn_graph.search.stages.Stages._leaky", lambda *_: None)
+    monkeypatch.setattr("lcbn_graph.search.stages._leaky", lambda *_: None)
     assert set(lg.fit(responses, Q, start=start).hierarchy.edges) == set(start.edges)
 
 

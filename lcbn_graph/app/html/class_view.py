@@ -14,9 +14,7 @@ from lcbn_graph.data.answers import Answers
 from lcbn_graph.data.labels import Floats, Ints, counted, label_order
 from lcbn_graph.data.sparse import answer_counts
 from lcbn_graph.errors import LimitError
-from lcbn_graph.model.gates import Network
 from lcbn_graph.model.lcbn import LCBN
-from lcbn_graph.model.networks import BayesNet
 from lcbn_graph.plot.canvas import percent
 
 MOST_CELLS = 10**6
@@ -45,7 +43,7 @@ def readiness(model: LCBN, answers: Answers, mastery: Floats) -> tuple[Floats | 
     Fréchet's inequality, and that of having any by the likeliest.
     """
     params, structure = model._parameters, model._parameters.structure
-    if isinstance(structure, BayesNet):
+    if not structure.waits:
         return None, True
     if few_patterns(model) is not None and (ready := ready_patterns(model)) is not None:
         by_row = ready.repeat(params.table.n_nodes, axis=0).astype(float)
@@ -53,7 +51,7 @@ def readiness(model: LCBN, answers: Answers, mastery: Floats) -> tuple[Floats | 
     edges = structure.dag.edges
     allowed = 1 - (1 - mastery) @ edges
     for k in np.flatnonzero(edges.sum(axis=0) > 1).tolist():
-        if isinstance(structure, Network) and structure.one_parent_is_enough(k):
+        if structure.gates[k].opens(np.eye(edges[:, k].sum(), dtype=bool)).all():
             allowed[:, k] = mastery[:, edges[:, k]].max(axis=1)
     exact = edges.sum(axis=0).max() <= 1 and model.leak is None
     return np.maximum(allowed - mastery, 0), bool(exact)

@@ -10,7 +10,6 @@ from lcbn_graph.data.labels import Bools, counted, label_order
 from lcbn_graph.edges.words import strength
 from lcbn_graph.errors import LimitError
 from lcbn_graph.model.lcbn import LCBN
-from lcbn_graph.model.networks import BayesNet
 from lcbn_graph.plot.layout import BEND_WIDTH, arrange
 from lcbn_graph.plot.short_labels import short_labels
 
@@ -98,7 +97,7 @@ def few_patterns(model: LCBN) -> Bools | None:
 def ready_patterns(model: LCBN) -> Bools | None:
     """Patterns by skills: whether it can be learned next. None if no skill waits for another."""
     structure = model._parameters.structure
-    return None if isinstance(structure, BayesNet) else structure.open_gates() & ~structure.patterns
+    return structure.open_gates() & ~structure.patterns if structure.waits else None
 
 
 def _as_bits(rows: Bools) -> list[str]:

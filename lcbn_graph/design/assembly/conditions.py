@@ -13,6 +13,7 @@ from lcbn_graph.data.labels import Bools, Ints, in_quotes
 from lcbn_graph.design.assembly.demands import Demand
 from lcbn_graph.design.bank import Bank
 from lcbn_graph.edges.profile import FEWEST_ITEMS
+from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import sparse_rows
 
 SEPARATING_ITEMS = 3
@@ -61,7 +62,7 @@ class Conditions:
         skills, structure = np.arange(len(params.structure.dag)), params.structure
         self.design = Design(
             params.measurement.take(params.item_values, first, skills)[0],
-            structure.dag if structure.hierarchical else structure.strict,
+            structure.dag if structure.hierarchical else Dag.empty(structure.dag.labels),
         )
         self.needs = bank.needs
 

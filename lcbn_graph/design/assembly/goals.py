@@ -10,11 +10,12 @@ import numpy as np
 from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.design.assembly.distances import Pairs, item_distances
 from lcbn_graph.design.bank import Bank
-from lcbn_graph.design.population import Population, evenly_drawn, quadrature_of
+from lcbn_graph.design.population import Population, evenly_drawn
 from lcbn_graph.edges.profile import MAX_LEAK
 from lcbn_graph.graph.dag import compose
 from lcbn_graph.graph.levels import first_levels
-from lcbn_graph.model.gates import Gated, Network
+from lcbn_graph.model.ability import quadrature_of
+from lcbn_graph.model.gates import Network, as_gated, as_network
 from lcbn_graph.model.inference.elimination import safe_log
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import TINY
@@ -63,12 +64,12 @@ def _listed_pairs(params: Parameters) -> tuple[Pairs, Floats, Floats]:
 
 def _log_shares(params: Parameters, patterns: Bools, abilities: Floats) -> Floats:
     """The log probability of each pattern for a student of that ability."""
-    network, total = params.structure, np.zeros(len(patterns))
-    assert isinstance(network, Network)
+    network = as_network(params.structure)
+    total = np.zeros(len(patterns))
     for k, values in enumerate(network.split(params.structure_values)):
         parents = patterns[:, network.dag.parents(k)]
-        if params.ability and isinstance(network, Gated):
-            mastery = network.conditional(
+        if params.ability:
+            mastery = as_gated(network).conditional(
                 values, parents, params.ability.skill_slopes[k] * abilities
             )
         else:
@@ -88,7 +89,7 @@ def _drawn_pairs(
     chosen = evenly_drawn(np.ones(len(skill)), min(MOST_PAIRS, len(skill)), rng)
     first = patterns[student[chosen]]
     second = first ^ (skill[chosen, None] == np.arange(first.shape[1]))
-    abilities = quadrature_of(params)[0][people.nodes[drawn][student[chosen]]]
+    abilities = quadrature_of(params.ability)[0][people.nodes[drawn][student[chosen]]]
     log_odds = _log_shares(params, first, abilities) - _log_shares(params, second, abilities)
     # A pair can be drawn from either side, so it counts for half of all who have either pattern.
     weight = len(skill) / len(chosen) / DRAWN_STUDENTS
@@ -146,7 +147,7 @@ class Edges(Goal):
         dag, skill = bank.params.structure.dag, first_levels(bank.params.structure.dag.labels)
         edges = [(a, b) for a, b in np.argwhere(dag.edges).tolist() if skill[a] != skill[b]]
         size = int(np.clip(MOST_PAIRS // (2 * len(edges)), FEWEST_CONTEXTS, MOST_CONTEXTS))
-        by_column, nodes = people.patterns.T.copy(), quadrature_of(bank.params)[0]
+        by_column, nodes = people.patterns.T.copy(), quadrature_of(bank.params.ability)[0]
         contexts, shares = [], []
         for a, b in edges:
             others = by_column[dag.edges[:, b] & (np.arange(len(dag)) != a)].all(axis=0)

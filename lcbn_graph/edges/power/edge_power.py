@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from math import inf, nan
 from numbers import Real
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from lcbn_graph.data import argument_types
 from lcbn_graph.data.argument_types import Seed
 from lcbn_graph.data.arguments import check_count, check_jobs, check_level, check_seed
 from lcbn_graph.data.labels import Floats, Label, label_index, plain
+from lcbn_graph.diagnostics.sandwich import normal_quantile
 from lcbn_graph.edges.power.booklets import Booklets
 from lcbn_graph.edges.power.forecast import Forecast, Forecaster, weaker_end
 from lcbn_graph.edges.power.skills import SkillGains
@@ -27,7 +27,7 @@ from lcbn_graph.fitting.baselines import RULE
 from lcbn_graph.fitting.result import Fit, as_model
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.levels import first_levels
-from lcbn_graph.model.gates import Conjunctive
+from lcbn_graph.model.gates import as_gated
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.leaky import Leaky
 from lcbn_graph.model.parameters import Parameters
@@ -50,14 +50,12 @@ def _positions(pairs: Any, dag: Dag, what: str) -> list[Edge]:
 
 
 def _leaks(params: Parameters) -> Floats:
-    if isinstance(params.structure, Leaky):
-        return params.structure.leak_matrix(params.structure_values)
-    return np.zeros(params.structure.dag.edges.shape)
+    return params.structure.leak_matrix(params.structure_values)
 
 
 def _with_leaks(params: Parameters, leak: Any) -> Parameters:
     dag, leaks = params.structure.dag, _leaks(params)
-    if not isinstance(params.structure, Conjunctive):
+    if not (params.structure.gated and params.structure.hierarchical):
         raise InputError(
             f"The {params.structure.kind} structure has no leaks. Leave leak out, or use a "
             "conjunctive model."
@@ -78,10 +76,10 @@ def _truth_of(fit: Fit) -> Parameters:
     baselines = fit._baselines.pilot
     strict = baselines.with_ability
     structure = baselines.params.structure
-    if not isinstance(structure, Leaky):
+    if not structure.leaky:
         return strict.params
     t = strict.params.structure_values
-    values = off_bounds(structure.with_t(baselines.params.structure_values, t))
+    values = off_bounds(as_gated(structure).with_t(baselines.params.structure_values, t))
     start = strict.point._replace(structure=values)
     return baselines.fitter.fit_with_enough_nodes(structure, start, RULE).params
 
@@ -229,7 +227,7 @@ def edge_power(
     if groups:
         with one_blas_thread():
             gains = SkillGains.of(truth, design, np.random.default_rng(seed))
-        z = NormalDist().inv_cdf(1 - level / 2)
+        z = normal_quantile(1 - level)
         forecaster = Forecaster(truth, design, gains, power, n, max_leak, z, replications, seed)
         results = run_all(
             forecaster, groups.items(), n_jobs, progress or silent, "Working out the power"

@@ -9,8 +9,7 @@ of the power than a count of passes and failures would.
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from math import sqrt
-from statistics import NormalDist
+from math import exp, pi, sqrt
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from lcbn_graph.edges.evidence import LEAST_SUPPORT
 from lcbn_graph.edges.power.booklets import Booklets
 from lcbn_graph.edges.profile import Edge, EdgeFits, Neighbourhoods
 from lcbn_graph.em.fitter import first_ability
-from lcbn_graph.model.gates import Conjunctive, Gated
+from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.parameters import Parameters
 
 GROWTH = 0.4
@@ -47,7 +46,7 @@ class Samples:
 
     def _start(self) -> Parameters:
         truth, dag = self.truth, self.truth.structure.dag
-        t = truth.structure_values if isinstance(truth.structure, Gated) else np.full(len(dag), 0.5)
+        t = truth.structure_values if truth.structure.gated else np.full(len(dag), 0.5)
         ability = first_ability("answers", truth.measurement)
         return replace(
             truth, structure=Conjunctive(dag), structure_values=t[: len(dag)], ability=ability
@@ -120,12 +119,15 @@ class Trials:
 
     def power(self, n: float, weights: Floats) -> float:
         """The probability that n students meet all three criteria."""
-        return NormalDist().cdf(self.lead(n, weights))
+        from scipy.special import ndtr
+
+        return float(ndtr(self.lead(n, weights)))
 
     def standard_error(self, n: float, weights: Floats) -> float:
         """That of the power, from the trials being few."""
         lead, count = self.lead(n, weights), weights.sum() ** 2 / (weights @ weights)
-        return NormalDist().pdf(lead) * sqrt(1 / count + lead**2 / (2 * (count + PRIOR_TRIALS)))
+        density = exp(-(lead**2) / 2) / sqrt(2 * pi)
+        return density * sqrt(1 / count + lead**2 / (2 * (count + PRIOR_TRIALS)))
 
     def hardest(self, n: float) -> int:
         """The criterion that most often has the least margin."""

@@ -10,7 +10,7 @@ from lcbn_graph.data.labels import Bools
 from lcbn_graph.data.sparse import SparseCodes, answer_counts, answered_items
 from lcbn_graph.limits import MAX_CLIQUE_STATES, pattern_limit
 from lcbn_graph.model.ability import Ability
-from lcbn_graph.model.gates import Conjunctive, Network
+from lcbn_graph.model.gates import as_gated
 from lcbn_graph.model.inference.cliques import Cliques
 from lcbn_graph.model.inference.factor_graph import column_share, factor_graph, takes_messages
 from lcbn_graph.model.measurement import Measurement
@@ -29,6 +29,8 @@ junction tree costs about what belief propagation takes to settle."""
 STATES_WITH_ABILITY = 8
 """The same with an ability. The tree is passed at each quadrature point, while belief propagation
 takes ability as one more variable."""
+STATE_COST = 4
+"""A state of a junction tree costs about as much as this many patterns of a table."""
 TABLE_SKILLS, TABLE_SKILLS_WITH_ABILITY = 16, 12
 """Up to this many skills, a search by table takes seconds."""
 NARROW_SKILLS, NARROW_PATTERNS, LEAKY_PATTERNS = 20, 2**7, 2**10
@@ -78,15 +80,15 @@ class Workload(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """An engine's name, with the junction tree if it is that of a conjunctive model."""
+    """An engine's name, with the junction tree if it is that of a gated model."""
 
     name: str
     cliques: Cliques | None = None
 
 
 def passes_messages(structure: Structure, measurement: Measurement) -> bool:
-    """Whether the model is conjunctive, and its items are DINA, DINO or of few skills."""
-    return isinstance(structure, Conjunctive) and takes_messages(measurement)
+    """Whether the model is gated, and its items are DINA, DINO or of few skills."""
+    return structure.gated and takes_messages(measurement)
 
 
 def tree_limit(n_skills: int, n_nodes: int, load: Workload, effort: Effort) -> int:
@@ -109,23 +111,37 @@ def choose_engine(
     """The quickest exact engine within `effort`, or else belief propagation."""
     n_nodes = ability.n_nodes if ability else 1
     width = len(load.items) * (n_nodes if ability and ability.item_slopes is not None else 1)
-    if asked == "table" or not isinstance(structure, Network):
+    if asked == "table" or not structure.by_skill:
         return Choice(TABLE)
     few = asked == "auto" and structure.has_few_patterns(
         min(effort.few_patterns, pattern_limit(width))
     )
     if few and not load.thin:
         return Choice(TABLE)
-    if not (isinstance(structure, Conjunctive) and takes_messages(measurement)):
+    if not passes_messages(structure, measurement):
         # The general junction tree gives posteriors, but no counts for EM, and knows no ability.
         return Choice(JUNCTION_TREE if effort is SCORING and not (few or ability) else TABLE)
     limit = tree_limit(len(structure.dag), n_nodes, load, effort)
-    if cliques := factor_graph(structure, measurement).cliques(load.items, limit):
+    if cliques := factor_graph(as_gated(structure), measurement).cliques(load.items, limit):
         return Choice(JUNCTION_TREE, cliques)
     most = min(effort.table // (max(load.n_rows, 1) * width), pattern_limit(width))
     if few or (asked == "auto" and structure.has_few_patterns(most)):
         return Choice(TABLE)
     return Choice(BELIEF_PROPAGATION)
+
+
+def choose_for_students(
+    chosen: Choice, structure: Structure, measurement: Measurement, n_nodes: int, load: Workload
+) -> Choice:
+    """The engine where each student has a prior of their own, from the one `chosen` for a fit.
+
+    The table must then list its patterns at every quadrature point, so a tree may be quicker.
+    """
+    if chosen.name == TABLE and n_nodes > 1 and passes_messages(structure, measurement):
+        limit = len(structure.patterns) // STATE_COST
+        if cliques := factor_graph(as_gated(structure), measurement).cliques(load.items, limit):
+            return Choice(JUNCTION_TREE, cliques)
+    return chosen
 
 
 def searches_by_table(
@@ -139,10 +155,10 @@ def searches_by_table(
 
 
 def proposes_by_table(
-    structure: Conjunctive, measurement: Measurement, load: Workload, asked: str
+    structure: Structure, measurement: Measurement, load: Workload, asked: str
 ) -> bool:
     """Whether the table also proposes the moves from this graph, in a search by messages."""
     if asked == "messages" or load.thin or len(structure.dag) > NARROW_SKILLS:
         return False
-    most = NARROW_PATTERNS if type(structure) is Conjunctive else LEAKY_PATTERNS
+    most = LEAKY_PATTERNS if structure.leaky else NARROW_PATTERNS
     return structure.has_few_patterns(min(most, pattern_limit(len(measurement.items))))

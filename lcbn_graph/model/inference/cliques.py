@@ -1,4 +1,4 @@
-"""The conjunctive model on a junction tree: exact, at each node of ability."""
+"""A gated model on a junction tree: exact, at each node of ability."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.graph.dag import closure
-from lcbn_graph.model.gates import Conjunctive
+from lcbn_graph.graph.gate import OPEN, SHUT, Gate, all_of, any_of, helper_inputs, helper_value
+from lcbn_graph.model.gates import Gated
 from lcbn_graph.model.inference.columns import lay_out
 from lcbn_graph.model.inference.elimination import NEVER, CliqueTree, Factor, safe_log
 from lcbn_graph.model.inference.evidence import (
@@ -24,17 +25,17 @@ from lcbn_graph.model.inference.evidence import (
 from lcbn_graph.model.item_models import local_code
 
 WIDEST_GATE = 3
-"""An AND or OR of more skills is a chain of helper variables, shared by gates that begin alike.
+"""A gate of more skills is a chain of helper variables, shared by gates that begin alike.
 That keeps the cliques small between fully connected layers."""
 
 
-def _gate_cell(n_leaky: int, states: Bools) -> Ints:
-    """0 behind a closed gate, and then the skill's rows of `Gated.in_cells`.
+def _gate_cell(gate: Gate, n_leaky: int, states: Bools) -> Ints:
+    """0 behind a closed gate, 1 for a skill mastered there, then its rows of `Gated.in_cells`.
 
-    The states are those of the leaky parents, then of the strict ones, then of the skill.
+    The states are those of the leaky parents, then of the gate's inputs, then of the skill.
     """
-    row = 1 + 2 * local_code(states[:, :n_leaky]) + states[:, -1]
-    return states[:, n_leaky:-1].all(axis=1) * row
+    rows = 2 + 2 * local_code(states[:, :n_leaky])
+    return gate.opens(states[:, n_leaky:-1]) * rows + states[:, -1]
 
 
 def _item_cell(form: str, states: Bools) -> Ints:
@@ -43,9 +44,9 @@ def _item_cell(form: str, states: Bools) -> Ints:
     return (states != (form == NONE)).all(axis=1).astype(np.intp)
 
 
-def _helper_cell(either: bool, states: Bools) -> Ints:
-    """1 where the helper is not the AND, or the OR, of the two variables before it."""
-    return ((states[:, :2].sum(axis=1) > (not either)) != states[:, 2]).astype(np.intp)
+def _helper_cell(low: int, high: int, states: Bools) -> Ints:
+    """1 where the helper, which comes last, is not what its inputs make it."""
+    return (helper_value(low, high, states[:, :-1]) != states[:, -1]).astype(np.intp)
 
 
 class Cliques:
@@ -55,42 +56,52 @@ class Cliques:
     """
 
     def __init__(
-        self, structure: Conjunctive, groups: list[ItemGroup], used: list[Bools], limit: int
+        self, structure: Gated, groups: list[ItemGroup], used: list[Bools], limit: int
     ) -> None:
-        dag = structure.strict
-        self.n_skills, self.used = len(dag), used
-        self.helpers: dict[tuple[int, int, bool], int] = {}
-        factors, strict_parents = [], [self._narrow(dag.parents(k), False) for k in range(len(dag))]
-        for k, strict in enumerate(strict_parents):
-            leaky = structure.leaky_parents(k).tolist()
-            cell = partial(_gate_cell, len(leaky))
-            factors.append(Factor((*leaky, *strict, k), 1 + 2 ** (len(leaky) + 1), cell))
-        self.gate_ends = np.cumsum([factor.n_cells - 1 for factor in factors])
+        dag = structure.dag
+        self.n_skills = len(dag)
+        self.used = used
+        self.helpers: dict[tuple[int, int, int], int] = {}
+        factors = []
+        needed = []
+        for k, gate in enumerate(structure.gates):
+            parents = dag.parents(k)
+            leaky = structure.leaky_parents(k)
+            if len(leaky):  # The leaks are in the cells, and the gate is left with the others.
+                parents = structure.strict.parents(k)
+                gate = all_of(len(parents))
+            gate, inputs = self._narrow(gate, parents)
+            needed.append(np.array(inputs, np.intp)[gate.needs])
+            cell = partial(_gate_cell, gate, len(leaky))
+            factors.append(Factor((*leaky.tolist(), *inputs, k), 2 + 2 ** (len(leaky) + 1), cell))
+        self.gate_ends = np.cumsum([factor.n_cells - 2 for factor in factors])
         """Where each skill's rows of `Gated.in_cells` end."""
         for group, marks in zip(groups, used, strict=True):
             for scope in group.scopes[marks]:
-                variables = (
-                    scope if group.form == TABLE else self._narrow(scope, group.form == NONE)
-                )
-                factors.append(
-                    Factor(tuple(variables), group.n_cells, partial(_item_cell, group.form))
-                )
-        precedes = np.pad(dag.edges, (0, len(self.helpers)))
-        for (a, b, either), helper in self.helpers.items():
-            factors.append(Factor((a, b, helper), 2, partial(_helper_cell, either)))
-            precedes[(helper, [a, b]) if either else ([a, b], helper)] = True
-        for k, strict in enumerate(strict_parents):
-            precedes[strict, k] = True
-        self.tree = CliqueTree(factors, closure(precedes) if self.helpers else dag.reach, limit)
+                if group.form != TABLE:
+                    _, scope = self._narrow(
+                        (any_of if group.form == NONE else all_of)(len(scope)), scope
+                    )
+                factors.append(Factor(tuple(scope), group.n_cells, partial(_item_cell, group.form)))
+        precedes = np.pad(structure.strict.edges, (0, len(self.helpers)))
+        for (parent, low, high), helper in self.helpers.items():
+            inputs = list(helper_inputs(parent, low, high))
+            factors.append(Factor((*inputs, helper), 2, partial(_helper_cell, low, high)))
+            precedes[inputs, helper] = low == SHUT  # An AND needs its inputs,
+            precedes[helper, inputs] = high == OPEN  # and each input of an OR needs it.
+        for k, inputs_needed in enumerate(needed):
+            precedes[inputs_needed, k] = True
+        reach = closure(precedes) if self.helpers else structure.strict.reach
+        self.tree = CliqueTree(factors, reach, limit)
 
-    def _narrow(self, skills: Ints, either: bool) -> list[int]:
-        """Variables with the same AND, or OR, as `skills`."""
+    def _narrow(self, gate: Gate, skills: Ints) -> tuple[Gate, list[int]]:
+        """The same gate on few variables."""
         if len(skills) <= WIDEST_GATE:
-            return skills.tolist()
-        last = int(skills[0])
-        for skill in skills[1:].tolist():
-            last = self.helpers.setdefault((last, skill, either), self.n_skills + len(self.helpers))
-        return [last]
+            return gate, skills.tolist()
+        return all_of(1), [gate.chain(skills.tolist(), self._helper)]
+
+    def _helper(self, parent: int, low: int, high: int) -> int:
+        return self.helpers.setdefault((parent, low, high), self.n_skills + len(self.helpers))
 
 
 class TreeSites:
@@ -116,7 +127,7 @@ class TreeSites:
 
 
 class TreePosterior:
-    """What the junction tree makes of some students. `known` is students by skills, as codes.
+    """The junction tree's `Posterior`. `known` is students by skills, as codes.
 
     With `maximize`, the posterior at each node is all on that node's most likely pattern.
     """
@@ -131,17 +142,20 @@ class TreePosterior:
     ) -> None:
         self.laid, self.cliques, self.dtype = laid, laid.cliques, dtype
         self.widths = [table.shape[2] for table in probs.items]
-        self.probs, n, n_nodes = probs, laid.n_students, len(probs.weights)
-        cells: Floats = safe_log(probs.structure.in_cells(probs.values, probs.ability)).astype(
-            dtype
-        )
-        ends, closed = self.cliques.gate_ends[:-1], np.zeros_like(cells[0, :1, :, None])
-        logs: list[Floats] = [
-            np.concatenate([closed, rows]) for rows in np.split(cells.reshape(-1, n_nodes, 1), ends)
-        ]
+        self.probs = probs
+        n = laid.n_students
+        n_nodes = probs.n_nodes
+        cells: Floats = safe_log(probs.structure.in_cells(probs.values, probs.priors.shifts))
+        cells = cells.reshape(-1, *cells.shape[2:]).astype(dtype)  # (rows, nodes, students or 1)
+        if cells.shape[2] > 1:
+            cells = np.pad(cells, ((0, 0), (0, 0), (0, 1)))
+        closed = np.zeros_like(cells[:2])
+        closed[1] = NEVER
+        by_skill = np.split(cells, self.cliques.gate_ends[:-1])
+        logs: list[Floats] = [np.concatenate([closed, rows]) for rows in by_skill]
         if known is not None:
             for k in np.flatnonzero((known >= 0).any(axis=0)):
-                mastered = np.append(0, np.arange(len(logs[k]) - 1) % 2)[:, None]
+                mastered = np.arange(len(logs[k]))[:, None] % 2
                 clash = np.append(known[:, k], MISSING) == 1 - mastered
                 logs[k] = logs[k] + np.where(clash, NEVER, 0).astype(dtype)[:, None]
         offset, tables = np.zeros(n), []
@@ -154,7 +168,7 @@ class TreePosterior:
         logs += [np.array([0, NEVER], dtype)[:, None, None]] * len(self.cliques.helpers)
         shape = n_nodes, n + 1
         totals, self._conditionals = self.cliques.tree.collect(logs, shape, maximize, laid.columns)
-        totals = totals[:, :n] + safe_log(probs.weights)[:, None]
+        totals = totals[:, :n] + probs.priors.log_weights
         peak = totals.max(axis=0)
         belief = np.exp(np.maximum(totals - peak, np.log(np.finfo(dtype).tiny) / 3))
         evidence = offset + peak + np.log(belief.sum(axis=0))
@@ -175,7 +189,7 @@ class TreePosterior:
         mastery = np.empty((self.cliques.n_skills, self.ability.shape[1]))
         for f, posterior in self._factors(self.ability):
             if f < len(mastery):
-                mastery[f] = posterior[2::2].sum(axis=(0, 1))[:-1]
+                mastery[f] = posterior[3::2].sum(axis=(0, 1))[:-1]
         return np.minimum(mastery, 1)
 
     @property
@@ -184,25 +198,30 @@ class TreePosterior:
         patterns = np.empty((self.cliques.n_skills, *self.ability.shape), dtype=bool)
         for f, posterior in self._factors(np.ones_like(self.ability)):
             if f < len(patterns):
-                patterns[f] = posterior[2::2, :, :-1].sum(axis=0) > 0.5
+                patterns[f] = posterior[3::2, :, :-1].sum(axis=0) > 0.5
         return patterns
 
-    def expectations(self, weights: Floats) -> tuple[Floats, list[Floats]]:
-        """The gates' counts and the sites' posteriors, as `Beliefs.expectations` gives them."""
+    def expectations(self, weights: Floats | None) -> tuple[Floats, list[Floats]]:
+        """As `Posterior.expectations`. To keep students apart, they must not be pooled."""
         sites, picks = self.laid.sites, self.laid.picks
         counts: list[Floats] = [np.empty(0)] * self.cliques.n_skills
         by_site: list[Floats] = [
             np.empty((group_sites.group.n_cells, width, len(group_sites)), self.dtype)
             for group_sites, width in zip(sites, self.widths, strict=True)
         ]
-        for f, posterior in self._factors(self.ability * weights):
-            if f < len(counts):
-                counts[f] = posterior[1:] @ np.ones(posterior.shape[2], self.dtype)
+        for f, posterior in self._factors(self.ability * (1 if weights is None else weights)):
+            if f < len(counts) and weights is None:
+                counts[f] = posterior[2:, :, :-1]
+            elif f < len(counts):
+                counts[f] = posterior[2:] @ np.ones(posterior.shape[2], self.dtype)
             elif f - len(counts) < len(picks):
                 g, picked = picks[f - len(counts)]
                 by_width = posterior if self.widths[g] > 1 else posterior.sum(axis=1, keepdims=True)
                 by_site[g][:, :, picked] = by_width[:, :, :-1]
-        for own_sites, cells in zip(sites, by_site, strict=True):
-            cells /= weights[own_sites.students].astype(self.dtype)
-        probs, by_cell = self.probs, np.concatenate(counts).reshape(-1, 2, len(self.ability))
-        return probs.structure.complete(by_cell.astype(float), probs.values, probs.ability), by_site
+        shifts = self.probs.priors.shifts
+        if weights is not None:
+            shifts = shifts[..., 0]
+            for own_sites, cells in zip(sites, by_site, strict=True):
+                cells /= weights[own_sites.students].astype(self.dtype)
+        by_cell = np.concatenate(counts, dtype=float).reshape(-1, 2, *counts[0].shape[1:])
+        return self.probs.structure.complete(by_cell, self.probs.values, shifts), by_site

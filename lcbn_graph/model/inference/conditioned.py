@@ -10,8 +10,6 @@ import numpy as np
 
 from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.labels import Floats
-from lcbn_graph.graph.dag import Dag
-from lcbn_graph.model.inference.elimination import safe_log
 from lcbn_graph.model.inference.evidence import Probabilities, Sites
 from lcbn_graph.model.inference.propagation import Beliefs, SweepRule
 
@@ -21,48 +19,52 @@ UNLIKELY = 1e-12
 sure of itself, hence so small a number."""
 
 
-def rough_ability(
-    dag: Dag, sites: list[Sites], probs: Probabilities, known: Codes | None = None
-) -> Floats:
+def rough_ability(sites: list[Sites], probs: Probabilities, known: Codes | None = None) -> Floats:
     """Nodes by students: the belief in ability, with ability as one more variable."""
-    beliefs = Beliefs(dag, sites, np.float32, known)
+    beliefs = Beliefs(probs.structure, sites, np.float32, known)
     beliefs.load(probs)
     beliefs.settle(ROUGHLY)
     return beliefs.ability
 
 
 class Conditioned:
-    """What belief propagation makes of some students. It answers as `TreePosterior` does."""
+    """Belief propagation's `Posterior`, once it has been through `settle`.
+
+    Unless it keeps `every_node`, it takes only those that are likely under `probs`.
+    """
 
     def __init__(
         self,
-        dag: Dag,
         sites: list[Sites],
         probs: Probabilities,
-        settling: SweepRule,
         dtype: type,
         known: Codes | None = None,
+        every_node: bool = False,
     ) -> None:
-        n, n_nodes = sites[0].n_students, len(probs.weights)
-        likely = np.ones((1, n), dtype=bool)
-        if n_nodes > 1:
-            likely = rough_ability(dag, sites, probs, known) > UNLIKELY
-        self.sites, self.widths = sites, [group.shape[2] for group in probs.items]
+        likely = np.ones((probs.n_nodes, sites[0].n_students), dtype=bool)
+        if probs.n_nodes > 1 and not every_node:
+            likely = rough_ability(sites, probs, known) > UNLIKELY
+        self.sites = sites
+        self.widths = [group.shape[2] for group in probs.items]
         self.students, self.nodes = likely.T.nonzero()
         self.copies = [group.copied(self.students, self.nodes) for group in sites]
-        self.beliefs = Beliefs(
-            dag, self.copies, dtype, None if known is None else known[self.students]
-        )
-        self.beliefs.load(probs, self.nodes)
-        moving = self.beliefs.settle(settling)
-        totals = np.full((n_nodes, n), -np.inf)
+        states = None if known is None else known[self.students]
+        self.beliefs = Beliefs(probs.structure, self.copies, dtype, states)
+
+    def settle(self, probs: Probabilities, rule: SweepRule) -> Conditioned:
+        """Pass messages under these probabilities, going on from any earlier ones."""
+        n = self.sites[0].n_students
+        self.beliefs.load(probs, self.nodes, self.students)
+        moving = self.beliefs.settle(rule)
+        totals = np.full((probs.n_nodes, n), -np.inf)
         totals[self.nodes, self.students] = self.beliefs.log_evidence()
-        totals += safe_log(probs.weights)[:, None]
+        totals += probs.priors.log_weights
         self._log_evidence: Floats = np.logaddexp.reduce(totals, axis=0)
         self.ability: Floats = np.exp(totals - self._log_evidence)
         self.shares = self.ability[self.nodes, self.students]
         self.movement = np.bincount(self.students, self.shares * moving, n).astype(float)
         """By student, how far a belief still moved in the last sweep."""
+        return self
 
     def log_evidence(self) -> Floats:
         """By student, the log probability of the answers and the known skills."""
@@ -74,11 +76,16 @@ class Conditioned:
         starts = np.flatnonzero(np.diff(self.students, prepend=-1))
         return np.minimum(np.add.reduceat(self.beliefs.mastery * self.shares, starts, axis=1), 1)
 
-    def expectations(self, weights: Floats) -> tuple[Floats, list[Floats]]:
-        """The gates' counts and the sites' posteriors, as `Beliefs.expectations` gives them."""
-        by_node = np.zeros((len(self.nodes), len(self.ability)))
-        by_node[np.arange(len(self.nodes)), self.nodes] = self.shares * weights[self.students]
-        counts, by_copy = self.beliefs.expectations(by_node)
+    def expectations(self, weights: Floats | None) -> tuple[Floats, list[Floats]]:
+        """As `Posterior.expectations`."""
+        if weights is None:
+            of_copies, by_copy = self.beliefs.expectations(None)
+            counts = np.zeros((len(of_copies), 2, *self.ability.shape))
+            counts[..., self.nodes, self.students] = of_copies * self.shares
+        else:
+            by_node = np.zeros((len(self.nodes), len(self.ability)))
+            by_node[np.arange(len(self.nodes)), self.nodes] = self.shares * weights[self.students]
+            counts, by_copy = self.beliefs.expectations(by_node)
         posteriors = []
         for group, copy, width, cells in zip(
             self.sites, self.copies, self.widths, by_copy, strict=True

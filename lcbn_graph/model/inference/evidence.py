@@ -9,15 +9,15 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.graph.dag import compose
-from lcbn_graph.model.ability import Ability, AbilityWindow
-from lcbn_graph.model.gates import Conjunctive
+from lcbn_graph.model.ability import StudentPriors
+from lcbn_graph.model.gates import Gated
 from lcbn_graph.model.inference.elimination import NEVER, safe_log
 from lcbn_graph.model.item_models import AndOrModel, local_patterns
 from lcbn_graph.model.measurement import Measurement
@@ -31,30 +31,26 @@ all of the skills, or with none. TABLE has a cell for each local pattern."""
 class Probabilities:
     """A model's probabilities at each quadrature point. Without ability there is one point."""
 
-    structure: Conjunctive
+    structure: Gated
     values: Floats
-    ability: Ability | None
+    priors: StudentPriors
     items: list[Floats]
     """For each group, items by cells by nodes; with one node unless ability acts on answers."""
     _logs: dict[tuple[type, float], list[Floats]] = field(default_factory=dict)
 
     @property
-    def weights(self) -> Floats:
-        """Of the quadrature points."""
-        return self.ability.weights if self.ability else np.ones(1)
+    def n_nodes(self) -> int:
+        return len(self.priors.nodes)
 
     @cached_property
     def gates(self) -> Floats:
-        """Skills by points: the probability of mastery behind an open gate."""
-        return self.structure.behind_gates(self.values, self.ability)[:, 1]
+        """(n_skills, n_nodes, n_students or 1): the probability of mastery behind an open gate."""
+        return self.structure.behind_gates(self.values, self.priors.shifts)[:, 1]
 
     def within(self, points: range) -> Probabilities:
         """The same at some of the quadrature points."""
-        ability = self.ability
-        assert ability
-        part = AbilityWindow(ability.skill_slopes, ability.item_slopes, ability.n_nodes, points)
         items = [table[:, :, points] if table.shape[2] > 1 else table for table in self.items]
-        return Probabilities(self.structure, self.values, part, items)
+        return Probabilities(self.structure, self.values, self.priors.within(points), items)
 
     def item_logs(self, dtype: type, floor: float = NEVER) -> list[Floats]:
         """For each group, items by (wrong, right) by cells by nodes: logs, none below `floor`."""
@@ -67,8 +63,30 @@ class Probabilities:
 
     def mastery_rates(self) -> Floats:
         """By skill, the share of masters if every edge is strict: they pass all gates above."""
-        above = self.structure.dag.reach.T @ safe_log(self.gates)
-        return (self.gates * np.exp(above)) @ self.weights
+        gates = self.gates[..., 0]
+        above = self.structure.dag.reach.T @ safe_log(gates)
+        return (gates * np.exp(above)) @ np.exp(self.priors.log_weights[:, 0])
+
+
+class Posterior(Protocol):
+    """What a junction tree or belief propagation makes of some students."""
+
+    ability: Floats
+    """(n_nodes, n_students)"""
+
+    @property
+    def mastery(self) -> Floats:
+        """(n_skills, n_students): the probability of mastery."""
+
+    def log_evidence(self) -> Floats:
+        """By student, the log probability of the answers and the known skills."""
+
+    def expectations(self, weights: Floats | None) -> tuple[Floats, list[Floats]]:
+        """The structure's values by (failures, successes) by nodes: the expected students behind
+        each open gate, and then at each leak. Without `weights`, a last axis keeps students apart.
+
+        Also, for each group of items, its sites' posteriors as cells by nodes by sites.
+        """
 
 
 @dataclass(frozen=True, eq=False)

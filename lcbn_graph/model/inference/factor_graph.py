@@ -1,4 +1,4 @@
-"""A conjunctive model as a factor graph, for inference without a list of patterns."""
+"""A gated model as a factor graph, for inference without a list of patterns."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.errors import LimitError
 from lcbn_graph.limits import MAX_MESSAGE_SKILLS
-from lcbn_graph.model.ability import Ability, shifted
-from lcbn_graph.model.gates import Conjunctive
+from lcbn_graph.model.ability import Ability, StudentPriors, shifted
+from lcbn_graph.model.gates import Gated
 from lcbn_graph.model.inference.cliques import Cliques
 from lcbn_graph.model.inference.evidence import Probabilities, Sites, group_items
 from lcbn_graph.model.item_models import AndOrModel
@@ -62,9 +62,7 @@ def column_share(mean_answers: float, n_skills: int) -> float:
 class FactorGraph:
     """A graph and a measurement, laid out for messages."""
 
-    def __init__(
-        self, structure: Conjunctive, measurement: Measurement, narrow: bool = True
-    ) -> None:
+    def __init__(self, structure: Gated, measurement: Measurement, narrow: bool = True) -> None:
         self.structure, self.dag, self.measurement = structure, structure.dag, measurement
         self.groups = group_items(measurement, structure.strict.reach & narrow)
         self._trees: dict[bytes, Cliques | int] = {}
@@ -98,7 +96,9 @@ class FactorGraph:
                 shifted(probs, slopes[group.items, None, None] * ability.nodes)
                 for probs, group in zip(items, self.groups, strict=True)
             ]
-        return Probabilities(self.structure, values, ability, items)
+        return Probabilities(
+            self.structure, values, StudentPriors.shared(ability, len(self.dag)), items
+        )
 
     def cliques(self, items: Bools, limit: int) -> Cliques | None:
         """The junction tree for answers to these `items`, unless it has over `limit` states."""
@@ -127,7 +127,7 @@ class FactorGraph:
     ) -> Iterator[slice]:
         """Split students with so many answers each into chunks, for `Conditioned` or `Beliefs`,
         or for a tree whose columns may be `pooled`."""
-        n_nodes = len(probs.weights)
+        n_nodes = probs.n_nodes
         copies = min(n_nodes, LIKELY_NODES) if conditioned and not cliques else 1
         per_site = max(table.shape[1] * max(table.shape[2], 4 * copies) for table in probs.items)
         scopes = sum(len(group.scopes) for group in self.groups)
@@ -145,6 +145,6 @@ class FactorGraph:
 
 
 @lru_cache(maxsize=4)
-def factor_graph(structure: Conjunctive, measurement: Measurement) -> FactorGraph:
+def factor_graph(structure: Gated, measurement: Measurement) -> FactorGraph:
     """The factor graph of these two objects, with any junction trees already found for it."""
     return FactorGraph(structure, measurement)

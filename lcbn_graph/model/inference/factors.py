@@ -8,17 +8,14 @@ import numpy as np
 
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.errors import LimitError
+from lcbn_graph.graph.gate import Gate, all_of, any_of, helper_inputs, helper_value
 from lcbn_graph.limits import MAX_TABLE_SKILLS
-from lcbn_graph.model.gates import Conjunctive, Disjunctive, Network
+from lcbn_graph.model.gates import Network, as_gated
 from lcbn_graph.model.item_models import IDENTITY, LOG, AndOrModel, MainEffectsModel, local_patterns
-from lcbn_graph.model.leaky import Leaky
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.networks import Additive
 
 MOST_PARENTS = 10
 """A node with more parents than this hangs from a chain of helpers, if its rule allows."""
-
-_AND, _OR = np.array([[0.0, 0.0], [0.0, 1.0]]), np.array([[0.0, 1.0], [1.0, 1.0]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,15 +28,16 @@ class Node:
 
 @dataclass(frozen=True, eq=False)
 class _Chain:
-    """Helper `i` has the probability ``steps[i][helper before, parent i]``, after a 1."""
+    """A node that is 1 with the probability `high` if its last helper is, and otherwise `low`.
 
-    steps: Sequence[Floats]
+    The helpers are those of a gate, each of whose inputs may have a leak. Or else helper `i` has
+    the probability ``steps[i][helper before, parent i]``, after a 1.
+    """
+
+    steps: Gate | Sequence[Floats]
     low: float
     high: float
-
-
-def _gate(n_parents: int, needs_all: bool, low: float, high: float) -> _Chain:
-    return _Chain([_AND, *[_AND if needs_all else _OR] * (n_parents - 1)], low, high)
+    leaks: Floats | None = None
 
 
 def _sum(base: float, effects: Floats) -> _Chain:
@@ -59,6 +57,11 @@ def _product(base: float, effects: Floats) -> _Chain:
     return _Chain([np.outer([0, 1], factor) for factor in factors], 0.0, high)
 
 
+def _tabulated(parents: tuple[int, ...], prob: Callable[[Bools], Floats | Bools]) -> Node:
+    table = prob(local_patterns(len(parents))).reshape((2,) * len(parents)).T
+    return Node(parents, table.astype(float))
+
+
 class Factors:
     """Numbered nodes: the attributes, then the items, then any helpers."""
 
@@ -70,17 +73,14 @@ class Factors:
 
     def add_attributes(self, network: Network, values: Floats) -> None:
         """Add a node for each attribute."""
-        for k, gate_values in enumerate(network.split(values)):
-            parents, chain = network.dag.parents(k), None
-            if isinstance(network, Leaky):
-                chain = _Chain(
-                    [np.outer([0, 1], [leak, 1]) for leak in gate_values[1:]], 0.0, gate_values[0]
-                )
-            elif isinstance(network, Conjunctive | Disjunctive):
-                chain = _gate(len(parents), isinstance(network, Conjunctive), 0.0, gate_values[0])
-            elif isinstance(network, Additive):
-                chain = _sum(0.0, gate_values)
-            self._add(k, parents, partial(network.conditional, gate_values), chain)
+        leaks = as_gated(network).leaks(values) if network.gated else []
+        for k, node_values in enumerate(network.split(values)):
+            chain = None
+            if network.gated:
+                chain = _Chain(network.gates[k], 0.0, node_values[0], leaks[k])
+            elif (weights := network.weights(node_values)) is not None:
+                chain = _sum(0.0, weights)
+            self._add(k, network.dag.parents(k), partial(network.conditional, node_values), chain)
 
     def add_item(self, j: int, mixing: bool = True) -> None:
         """Add a node for item `j`. Without `mixing`, its table holds only its own probabilities."""
@@ -91,7 +91,7 @@ class Factors:
         )
         chain = None
         if isinstance(rule, AndOrModel):
-            chain = _gate(len(skills), rule.needs_all, item_values[0], item_values[1])
+            chain = _Chain((all_of if rule.needs_all else any_of)(len(skills)), *item_values)
         elif mixing and isinstance(rule, MainEffectsModel) and rule.link in (IDENTITY, LOG):
             chain = (_sum if rule.link == IDENTITY else _product)(item_values[0], item_values[1:])
         number = len(self.measurement.attributes) + j
@@ -105,8 +105,7 @@ class Factors:
             ends = np.clip([chain.low, chain.high], 0, 1)
             self.nodes[number] = Node((self._link(parents, chain),), ends)
         elif len(parents) <= MAX_TABLE_SKILLS:
-            table = prob(local_patterns(len(parents))).reshape((2,) * len(parents)).T
-            self.nodes[number] = Node(tuple(parents.tolist()), table)
+            self.nodes[number] = _tabulated(tuple(parents.tolist()), prob)
         else:
             raise LimitError(
                 f"{self.names[number]!r} depends on {len(parents)} skills by a rule that needs a "
@@ -114,13 +113,27 @@ class Factors:
             )
 
     def _link(self, parents: Ints, chain: _Chain) -> int:
-        """Add the helpers of a chain and return the last. Gates with equal parents share theirs."""
+        """Add the helpers of a chain, and return the last."""
+        inputs = parents.tolist()
+        if chain.leaks is not None:
+            pairs = zip(inputs, chain.leaks, strict=True)
+            inputs = [self._helper(Node((k,), np.array([leak, 1]))) for k, leak in pairs]
+        if isinstance(chain.steps, Gate):
+            return chain.steps.chain(inputs, self._gate_helper)
         before: tuple[int, ...] = ()
-        for parent, step in zip(parents.tolist(), chain.steps, strict=True):
-            node = Node((*before, parent), step if before else step[1])
-            number = len(self.names) + len(self.helpers)
-            certain = np.isin(node.prob, (0, 1)).all()
-            key = (node.parents, node.prob.tobytes()) if certain else number
-            before = (self.helpers.setdefault(key, number),)
-            self.nodes[before[0]] = node
+        for parent, step in zip(inputs, chain.steps, strict=True):
+            before = (self._helper(Node((*before, parent), step if before else step[1])),)
         return before[0]
+
+    def _gate_helper(self, parent: int, low: int, high: int) -> int:
+        inputs = helper_inputs(parent, low, high)
+        return self._helper(_tabulated(inputs, partial(helper_value, low, high)))
+
+    def _helper(self, node: Node) -> int:
+        """Add a helper. One that its parents decide is shared by all who ask for it."""
+        number = len(self.names) + len(self.helpers)
+        certain = np.isin(node.prob, (0, 1)).all()
+        key = (node.parents, node.prob.tobytes()) if certain else number
+        number = self.helpers.setdefault(key, number)
+        self.nodes[number] = node
+        return number

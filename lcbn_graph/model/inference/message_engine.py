@@ -1,4 +1,4 @@
-"""Scoring and queries for the conjunctive model, without a table of patterns."""
+"""Scoring and queries for a gated model, without a table of patterns."""
 
 from __future__ import annotations
 
@@ -12,16 +12,13 @@ from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, counted
 from lcbn_graph.data.sparse import SparseCodes, as_sparse
 from lcbn_graph.errors import ConvergenceWarning
-from lcbn_graph.graph.dag import compose
 from lcbn_graph.model.inference.cliques import Cliques, TreePosterior, TreeSites
 from lcbn_graph.model.inference.conditioned import Conditioned, rough_ability
 from lcbn_graph.model.inference.elimination import NEGLIGIBLE
-from lcbn_graph.model.inference.evidence import Probabilities, Sites
+from lcbn_graph.model.inference.evidence import Posterior, Probabilities, Sites
 from lcbn_graph.model.inference.factor_graph import CHUNK_CELLS, FactorGraph
 from lcbn_graph.model.inference.propagation import SweepRule
 from lcbn_graph.model.inference.windows import padded, windowed_chunks
-
-Posterior = TreePosterior | Conditioned
 
 FINELY = SweepRule(1e-4, 100, 1e-3)
 UNSETTLED = 0.01
@@ -35,7 +32,7 @@ class MessageEngine:
 
     def __init__(self, plan: FactorGraph, probs: Probabilities, cliques: Cliques | None) -> None:
         self.plan, self.probs, self.cliques = plan, probs, cliques
-        self.nodes = probs.ability.nodes if probs.ability else np.zeros(1)
+        self.nodes = probs.priors.nodes
         self.exact = cliques is not None
 
     def _chunks(
@@ -67,7 +64,7 @@ class MessageEngine:
                 laid = TreeSites(self.cliques, sites, pooled)
                 yield rows, sites, TreePosterior(laid, self.probs, np.float64, states)
                 continue
-            found = Conditioned(self.plan.dag, sites, self.probs, FINELY, np.float64, states)
+            found = Conditioned(sites, self.probs, np.float64, states).settle(self.probs, FINELY)
             unsettled += int((found.movement > UNSETTLED).sum())
             yield rows, sites, found
         if unsettled:
@@ -77,20 +74,15 @@ class MessageEngine:
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
 
-    def _impossible(self, known: Codes) -> Bools:
-        """By student: whether a skill is known to be mastered and a prerequisite to be lacking."""
-        return (compose(known == 1, self.plan.structure.strict.reach.T) & (known == 0)).any(axis=1)
-
     def log_evidence(self, codes: Codes | SparseCodes, known: Codes) -> Floats:
         """By student, log P(answers, known skills)."""
         logs = np.concatenate(
             [posterior.log_evidence() for *_, posterior in self.posteriors(codes, known)]
         )
-        return (
-            logs
-            if self.exact or known.max() < 0
-            else np.where(self._impossible(known), -np.inf, logs)
-        )
+        if self.exact or known.max() < 0:
+            return logs
+        possible = self.plan.structure.occurs(np.arange(known.shape[1]), known == 1, known == 0)
+        return np.where(possible, logs, -np.inf)
 
     def marginals(self, codes: Codes | SparseCodes, known: Codes) -> Floats:
         """Students by attributes: P(mastery), or zeros where the evidence is impossible."""
@@ -108,7 +100,7 @@ class MessageEngine:
                         marginals[k], marginals[strict.edges[:, k]].min(0, initial=1)
                     )
             mastery[rows] = (marginals * (marginals > NEGLIGIBLE)).T
-        if not self.exact and np.array_equal(strict.edges, self.plan.dag.edges):
+        if not self.exact and self.plan.structure.all_strict:
             blank = (responses.lengths == 0) & (known.max(axis=1) == MISSING)
             mastery[blank] = self.probs.mastery_rates()
         return mastery
@@ -142,10 +134,10 @@ class MessageEngine:
     def rough_abilities(self, codes: SparseCodes) -> Floats:
         """Nodes of ability by students: the posterior, as quickly as it can be had."""
         plan, probs = self.plan, self.probs
-        found = np.empty((len(probs.weights), len(codes)))
+        found = np.empty((probs.n_nodes, len(codes)))
         if self.cliques is None:
             for rows in plan.chunks(codes.lengths, None, probs, False, True):
-                found[:, rows] = rough_ability(plan.dag, plan.sites(codes.rows(rows)), probs)
+                found[:, rows] = rough_ability(plan.sites(codes.rows(rows)), probs)
             return found
         for students, window in windowed_chunks(plan, codes, self.cliques, probs):
             sites = TreeSites(self.cliques, plan.sites(codes.rows(students)), True)

@@ -1,6 +1,6 @@
-"""Belief propagation (Pearl, 1988) on the conjunctive model, for many students at once.
+"""Belief propagation (Pearl, 1988) on a gated model, for many students at once.
 
-A gate is a noisy-AND factor, so its messages cost one product over its parents. Ability is one more
+A gate's messages cost one pass over its parents, and none over their states. Ability is one more
 variable, whose messages are vectors over its nodes. A *cavity* is a variable's belief without the
 message of the factor at hand. Students lie along the last axis of every array.
 """
@@ -14,8 +14,9 @@ import numpy as np
 
 from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.labels import Floats, Ints
-from lcbn_graph.graph.dag import Dag
-from lcbn_graph.model.inference.elimination import SUREST, safe_log
+from lcbn_graph.graph.gate import Gate
+from lcbn_graph.model.gates import Gated
+from lcbn_graph.model.inference.elimination import SUREST
 from lcbn_graph.model.inference.evidence import CopiedSites, Probabilities, Sites
 from lcbn_graph.model.inference.item_messages import ItemMessages, odds_of, probability_of
 
@@ -49,12 +50,14 @@ class Beliefs:
 
     def __init__(
         self,
-        dag: Dag,
+        structure: Gated,
         sites: Sequence[Sites | CopiedSites],
         dtype: type,
         known: Codes | None = None,
     ) -> None:
+        dag = structure.dag
         shape = len(dag), sites[0].n_students
+        self.rules = list(structure.gates)
         self.dtype, self.order = dtype, dag.order
         self.parents = [dag.parents(k) for k in range(len(dag))]
         self.items = [ItemMessages(group_sites, dtype) for group_sites in sites]
@@ -75,31 +78,35 @@ class Beliefs:
             self.log_odds += KNOWN * ((known == 1).T.astype(dtype) - (known == 0).T)
             self.known_terms -= KNOWN * (known == 1).sum(axis=1)
 
-    def load(self, probs: Probabilities, nodes: Ints | None = None) -> None:
+    def load(
+        self, probs: Probabilities, nodes: Ints | None = None, students: Ints | int = 0
+    ) -> None:
         """Take the model's probabilities, keeping the messages.
 
-        With `nodes`, each student's ability is known to be at one of them, as in `CopiedSites`.
+        With `nodes`, each column's ability is known to be at one of them, as in `CopiedSites`.
+        Only then may the `students` of the columns have priors of their own.
         """
         margin = 8 * float(np.finfo(self.dtype).eps)
-        self.gates = np.clip(probs.gates, margin**2, 1 - margin)
-        self.log_weights = safe_log(probs.weights)
+        gates = np.clip(probs.gates, margin**2, 1 - margin)
+        structure = probs.structure
         self.leaks: list[Floats | None] = [
             None if leaks is None else leaks.astype(self.dtype)[:, None]
-            for leaks in probs.structure.leaks(probs.values)
+            for leaks in structure.leaks(probs.values)
         ]
-        """By skill, a column with the leak from each parent; None for a strict gate."""
-        self.leaky = [
-            ~probs.structure.strict.edges[self.parents[k], k] for k in range(len(self.up))
-        ]
-        self.against: Floats = (1 / self.gates - 1).astype(self.dtype)[:, :, None]
-        self.t: Floats = (self.gates @ probs.weights).astype(self.dtype)[:, None]
+        """By skill, a column with the leak from each parent; None for a gate without leaks."""
+        self.leaky = [~structure.strict.edges[self.parents[k], k] for k in range(len(self.up))]
+        self.t: Floats
         """Skills by students, or by 1: the probability of passing, averaged over ability's
         cavity."""
-        if nodes is not None:
-            self.t, self.log_weights = (
-                self.gates.astype(self.dtype).take(nodes, axis=1),
-                np.zeros(1),
-            )
+        if nodes is None:
+            self.gates = gates[..., 0]
+            self.log_weights = probs.priors.log_weights[:, 0]
+            self.against: Floats = (1 / gates - 1).astype(self.dtype)
+            self.t = (self.gates @ np.exp(self.log_weights)).astype(self.dtype)[:, None]
+        else:
+            places = nodes * gates.shape[2] + students * (gates.shape[2] > 1)
+            self.t = gates.astype(self.dtype).reshape(len(gates), -1).take(places, axis=1)
+            self.log_weights = np.zeros(1)
         self.ability_terms: Floats | float = 0.0
         logs = probs.item_logs(self.dtype, -SUREST[self.log_odds.dtype])
         for messages, item_logs in zip(self.items, logs, strict=True):
@@ -129,6 +136,10 @@ class Beliefs:
         leaks = self.leaks[k]
         return parent_probs if leaks is None else leaks + (1 - leaks) * parent_probs
 
+    def opening(self, k: int, parent_probs: Floats) -> Floats:
+        """By student, the probability that gate `k` is open."""
+        return self.rules[k].probability(self.through(k, parent_probs))
+
     def likelihood_ratio(self, k: int) -> Floats:
         """What everything but its gate says for skill `k`."""
         return odds_of(self.log_odds[k] - self.down[k])
@@ -139,7 +150,7 @@ class Beliefs:
         for k in skills:
             prior = self.t[k]
             if len(self.parents[k]):
-                prior = self.through(k, self.parent_probs(k)).prod(axis=0) * prior + tiny
+                prior = self.opening(k, self.parent_probs(k)) * prior + tiny
             change = np.log(prior / (1 - prior)) - self.down[k]
             if self.step < 1:
                 change *= self.step
@@ -154,15 +165,19 @@ class Beliefs:
                 self.gain[k] = ratio
                 continue
             probs = self.through(k, self.parent_probs(k))
-            is_open = probs.prod(axis=0)
+            is_open = self.rules[k].probability(probs)
             self.gain[k] = 1 - is_open + is_open * ratio
-            if_open = 1 - self.t[k] + self.t[k] * ratio
+            # The likelihood if the gate is open; then if a parent is held, and if it is lacking.
+            held = if_open = 1 - self.t[k] + self.t[k] * ratio
+            lacking: Floats | float = 1.0
             if len(probs) > 1:
-                others = np.minimum(is_open / probs, 1)
-                if_open = 1 - others + others * if_open
+                if_lacking, if_held = self.rules[k].given_each(probs)
+                held = 1 - if_held + if_held * if_open
+                if if_lacking is not None:
+                    lacking = 1 - if_lacking + if_lacking * if_open
             if (leaks := self.leaks[k]) is not None:
-                if_open = if_open / (1 - leaks + leaks * if_open)
-            change = np.log(if_open) - self.up[k]
+                lacking = (1 - leaks) * lacking + leaks * held
+            change = np.log(held / lacking) - self.up[k]
             if self.step < 1:
                 change *= self.step
             self.up[k] += change
@@ -238,7 +253,7 @@ class Beliefs:
         surest = SUREST[self.log_odds.dtype]
         for k, parents in enumerate(self.parents):
             probs = self.parent_probs(k)
-            prior = self.through(k, probs).prod(axis=0) * self.t[k]
+            prior = self.opening(k, probs) * self.t[k]
             terms = np.log(1 - prior + prior * self.likelihood_ratio(k))
             terms += np.maximum(self.log_odds[k] - self.down[k] - surest, 0)
             if len(parents):
@@ -247,41 +262,44 @@ class Beliefs:
             total += terms
         return np.asarray(total)
 
-    def expectations(self, weights: Floats) -> tuple[Floats, list[Floats]]:
-        """The structure's values by (failures, successes) by nodes: the expected students behind
-        each open gate, and then at each leak.
+    def expectations(self, weights: Floats | None) -> tuple[Floats, list[Floats]]:
+        """As `Posterior.expectations`. Students who are held at nodes have their `weights` in a
+        table of students by nodes; without any, the counts have their columns in place of nodes."""
+        counts = []
+        at_leaks = []
+        work = self.ability.copy()
+        shares: Floats = np.ones(1) if weights is None else weights.astype(self.dtype)
 
-        Also, for each group of items, its sites' posteriors as cells by nodes by sites. Students
-        who are held at nodes have their `weights` in a table of students by nodes.
-        """
-        counts, at_leaks, work = [], [], self.ability.copy()
-        weights = weights.astype(self.dtype)
-        for k in range(len(self.gates)):
-            parent_probs, ratio = self.parent_probs(k), self.likelihood_ratio(k)
+        def summed(outcomes: Floats) -> Floats:
+            return outcomes if weights is None else outcomes @ shares.reshape(len(shares), -1)
+
+        for k, rule in enumerate(self.rules):
+            parent_probs = self.parent_probs(k)
+            ratio = self.likelihood_ratio(k)
             through = self.through(k, parent_probs)
-            is_open = through.prod(axis=0)
+            is_open = rule.probability(through)
             prior = is_open * self.t[k]
             total = 1 - prior + prior * ratio
             share = is_open / total
             if len(self.ability) == 1:
-                outcomes = np.array([share * (1 - self.t[k]), share * self.t[k] * ratio])
-                counts.append((outcomes @ weights).reshape(2, -1))
+                counts.append(
+                    summed(np.array([share * (1 - self.t[k]), share * self.t[k] * ratio]))
+                )
             else:
                 cavity, against = self._over_message(k, work), self.against[k, :, 0]
-                share *= weights / ((1 + against) @ cavity)
+                share *= shares / ((1 + against) @ cavity)
                 counts.append(np.array([cavity @ share * against, cavity @ (share * ratio)]))
             if (leaks := self.leaks[k]) is not None:
                 # A student who lacks a strict parent says nothing of the leaks.
                 admitted = through[~self.leaky[k]].prod(axis=0)
-                lacking, passing = (1 - parent_probs) / total, prior / through
-                stopped, let_through = (1 - leaks) * admitted, admitted + passing * (ratio - 1)
-                outcomes = np.stack([lacking * stopped, lacking * leaks * let_through], axis=1)
-                outcomes = outcomes[self.leaky[k]]
-                sums = (outcomes @ weights).reshape(len(outcomes), 2, -1)
+                lacking = (1 - parent_probs) / total
+                stopped = (1 - leaks) * admitted
+                let_through = leaks * (admitted + prior / through * (ratio - 1))
+                outcomes = np.stack([lacking * stopped, lacking * let_through], axis=1)
+                sums = summed(outcomes[self.leaky[k]])
                 # A leak has no slope, so only its total over the nodes matters.
-                at_leaks += list(
-                    np.pad(sums, ((0, 0), (0, 0), (0, len(counts[k][0]) - sums.shape[2])))
-                )
+                spare = counts[k].shape[1] - sums.shape[2]
+                at_leaks += list(np.pad(sums, ((0, 0), (0, 0), (0, spare))))
         posteriors = [group.posterior(self.log_odds, self.ability) for group in self.items]
         return np.array(counts + at_leaks, dtype=float), posteriors
 
@@ -290,9 +308,10 @@ class Beliefs:
         self.log_odds[self.parents[k]] -= self.up[k]
         self.up[k][:] = 0
 
-    def rewire(self, k: int, parents: Ints, leak: float) -> None:
+    def rewire(self, k: int, parents: Ints, rule: Gate, leak: float) -> None:
         """Give gate `k` other parents, each with this leak. The caller sees to `order`."""
         self.silence(k)
         self.parents[k] = parents
+        self.rules[k] = rule
         self.leaks[k] = np.full((len(parents), 1), leak, self.dtype) if leak else None
         self.up[k] = np.zeros((len(parents), self.log_odds.shape[1]), self.dtype)

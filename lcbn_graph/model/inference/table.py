@@ -45,7 +45,8 @@ class PatternTable:
         never = probs <= 0
         return np.log(np.where(never, 1, probs)), never
 
-    def _log_joint(self, codes: Codes, known: Codes | None) -> Floats:
+    def log_joint(self, codes: Codes, known: Codes | None) -> Floats:
+        """(n_students, n_classes): log P(class, answers), or -inf against a known skill."""
         logs, never = self._log_probs
         indicators = np.hstack([codes == 1, codes == 0])
         joint = indicators @ logs + self.log_prior
@@ -67,7 +68,7 @@ class PatternTable:
         for start in range(0, len(codes), step):
             rows = slice(start, start + step)
             chunk = as_dense(take_rows(codes, rows))
-            joint = self._log_joint(chunk, None if known is None else known[rows])
+            joint = self.log_joint(chunk, None if known is None else known[rows])
             peak = joint.max(axis=1)
             possible = np.isfinite(peak)
             posterior = np.exp(joint - np.where(possible, peak, 0)[:, None])

@@ -7,13 +7,11 @@ Students with like scores share a chunk, and the chunk is passed over one window
 from __future__ import annotations
 
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 
 from lcbn_graph.data.labels import Floats, Ints
 from lcbn_graph.data.sparse import SparseCodes
-from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.inference.cliques import Cliques, TreePosterior, TreeSites
 from lcbn_graph.model.inference.evidence import Probabilities
 from lcbn_graph.model.inference.factor_graph import FactorGraph
@@ -40,18 +38,18 @@ class Window:
     points: range
 
     @classmethod
-    def around(cls, ranks: slice, n_students: int, ability: Ability) -> Window:
+    def around(cls, ranks: slice, n_students: int, nodes: Floats) -> Window:
         """A first window for the students at these places in `_by_score`."""
-        low, high = (
-            NormalDist().inv_cdf((r + 0.5) / (n_students + 1)) for r in (ranks.start, ranks.stop)
-        )
-        first, last = np.searchsorted(ability.nodes, [low - FIRST_MARGIN, high + FIRST_MARGIN])
-        return cls(range(max(int(first) - 1, 0), min(int(last) + 1, ability.n_nodes)))
+        from scipy.special import ndtri
+
+        low, high = ndtri((np.array([ranks.start, ranks.stop]) + 0.5) / (n_students + 1))
+        first, last = np.searchsorted(nodes, [low - FIRST_MARGIN, high + FIRST_MARGIN])
+        return cls(range(max(int(first) - 1, 0), min(int(last) + 1, len(nodes))))
 
     def posterior(self, sites: TreeSites, probs: Probabilities) -> tuple[TreePosterior, range]:
         """The posterior, and the points that it is over: enough to hold all of the students."""
         while True:
-            points, n_nodes = self.points, len(probs.weights)
+            points, n_nodes = self.points, probs.n_nodes
             posterior = TreePosterior(sites, probs.within(points), np.float32)
             held = np.flatnonzero(posterior.ability.sum(axis=1) > EDGE_STUDENTS) + points.start
             low, high = int(held.min(initial=points.stop)), int(held.max(initial=points.start))
@@ -66,10 +64,10 @@ def windowed_chunks(
     graph: FactorGraph, codes: SparseCodes, cliques: Cliques, probs: Probabilities
 ) -> list[tuple[Ints, Window]]:
     """Chunks of students with like scores, each with its first window."""
-    assert probs.ability
-    order, part = _by_score(codes), probs.within(range(len(probs.weights) // WINDOW_PARTS))
+    order, part = _by_score(codes), probs.within(range(probs.n_nodes // WINDOW_PARTS))
     slices = graph.chunks(codes.lengths[order], cliques, part, False, True)
-    return [(order[ranks], Window.around(ranks, len(order), probs.ability)) for ranks in slices]
+    nodes = probs.priors.nodes
+    return [(order[ranks], Window.around(ranks, len(order), nodes)) for ranks in slices]
 
 
 def padded(values: Floats, points: range, n_nodes: int) -> Floats:

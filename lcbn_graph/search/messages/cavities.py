@@ -11,7 +11,7 @@ import numpy as np
 from lcbn_graph.data.labels import Floats, Ints
 from lcbn_graph.em.sample import Sample
 from lcbn_graph.graph.orders import Order, Parents
-from lcbn_graph.model.gates import Conjunctive
+from lcbn_graph.model.gates import as_gated
 from lcbn_graph.model.inference.choice import SEARCHING
 from lcbn_graph.model.inference.factor_graph import FactorGraph
 from lcbn_graph.model.inference.item_messages import probability_of
@@ -59,7 +59,7 @@ def _drawn_nodes(params: Parameters, sample: Sample, seed: int) -> Ints:
 
 
 class LocalModel:
-    """A fitted conjunctive model's messages for a sample, kept current as its graph changes.
+    """A fitted model's messages for a sample, kept current as its graph changes.
 
     Each student's ability is drawn once from its posterior and then held, as in stochastic EM.
     """
@@ -69,15 +69,16 @@ class LocalModel:
         self.weights: Floats = sample.weights.astype(np.float32)  # type: ignore[assignment]
         self.order, ability = Order.of(dag.reach), params.ability
         # Scopes are not narrowed by the graph, as its relations are in question.
-        assert isinstance(params.structure, Conjunctive)
-        plan = FactorGraph(params.structure, params.measurement, narrow=False)
+        structure = as_gated(params.structure)
+        self.gate = structure.gate
+        plan = FactorGraph(structure, params.measurement, narrow=False)
         self.probs = plan.probs(params.structure_values, params.item_values, ability)
         nodes = _drawn_nodes(params, sample, seed)
         sites = [
             group_sites.copied(np.arange(len(nodes)), nodes)
             for group_sites in plan.sites(sample.sparse)
         ]
-        self.beliefs = Beliefs(dag, sites, np.float32)
+        self.beliefs = Beliefs(structure, sites, np.float32)
         self.beliefs.load(self.probs, nodes)
         self.beliefs.settle(SETTLING)
         self.beliefs.step = 1.0
@@ -146,6 +147,9 @@ class LocalModel:
 
     def opening(self, parents: Parents) -> Floats:
         """By student, the probability that a gate with these parents is open."""
+        gate = self.gate(len(parents))
+        if not gate.is_and:
+            return gate.probability(np.array([self.joint(frozenset([k])) for k in sorted(parents)]))
         if not self.leak or not parents:
             return self.joint(parents)
         # Where some parent is lacking, the parents are taken as independent.
@@ -156,7 +160,8 @@ class LocalModel:
     def effect(self, parents: Parents, ratio: Floats, corrections: dict[int, Floats]) -> Floats:
         """By student, what a unit of t adds to the likelihood, for a skill with these parents."""
         implied, is_open = self.order.implied(parents), self.opening(parents)
-        if not (corrected := self.order.reduced(k for k in corrections if implied >> k & 1)):
+        corrected = self.order.reduced(k for k in corrections if implied >> k & 1)
+        if not (corrected and self.gate(len(parents)).is_and):
             return is_open * (ratio - 1)
         has_all = self.joint(parents)
         moved = np.minimum(reduce(np.multiply, (corrections[k] for k in corrected), has_all), 1)
@@ -226,7 +231,8 @@ class LocalModel:
         """Move to another graph and other values of some gates. Return the skills rewired."""
         rewired = [k for k, new in enumerate(order.parents) if new != self.order.parents[k]]
         for k in rewired:
-            self.beliefs.rewire(k, np.array(sorted(order.parents[k]), dtype=np.intp), self.leak)
+            parents = np.array(sorted(order.parents[k]), dtype=np.intp)
+            self.beliefs.rewire(k, parents, self.gate(len(parents)), self.leak)
         for k, gate in values.items():
             self.values[k] = gate
             self.beliefs.t[k] = self.students.probs(gate[None])[0]

@@ -110,8 +110,12 @@ class Sweep:
         options = [parents]
         for a in sorted(parents):
             options += [parents - {a}, order.reduced(parents - {a} | order.parents[a])]
+        wider = parents
         for c in self._candidates(k, parents, t, ratio):
             options.append(order.reduced(parents | {c}))
+            wider = order.reduced(wider | {c})
+            if not self.local.gate(len(wider)).is_and:  # It fits badly until it has nearly all.
+                options.append(wider)
             options += [order.reduced(parents - {a} | {c}) for a in sorted(parents)]
         return list(dict.fromkeys(options))
 
@@ -141,7 +145,9 @@ class Sweep:
     def revise_edge(self, a: int, b: int) -> None:
         """Drop the edge or turn it round, if that is better."""
         local = self.local
-        if a not in local.order.parents[b]:
+        parents = local.order.parents
+        # The algebra of `weigh_edge` is that of AND gates.
+        if a not in parents[b] or not local.gate(len(parents[b] | parents[a])).is_and:
             return
         local.take_out(a, b)
         move = self._choose(local.weigh_edge(a, b))

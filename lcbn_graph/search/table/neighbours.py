@@ -4,8 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lcbn_graph.data.labels import Bools
+from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.graph.dag import closure, reduction, swapped, without_relation
+
+MOST_AT_ONCE = 8
+"""Parents that one move gives a skill."""
 
 
 def with_relation(reach: Bools, a: int, b: int) -> Bools:
@@ -56,3 +59,17 @@ def neighbours(reach: Bools, wide: bool = False) -> list[Bools]:
     found = {moved.tobytes(): moved for moved in _moves(reach, wide)}
     found.pop(reach.tobytes(), None)
     return list(found.values())
+
+
+def with_several_parents(reach: Bools, patterns: Bools, counts: Floats) -> Iterator[Bools]:
+    """Give a skill the two, three or more that go with it most, among `counts` students.
+
+    A gate that needs only some of its parents fits badly until it has nearly all of them.
+    """
+    covariance = np.cov(patterns.T, aweights=counts, ddof=0).reshape(reach.shape)
+    for b, row in enumerate(covariance):
+        free = [a for a in np.argsort(-row, kind="stable") if a != b and not reach[b, a]]
+        wider = reach
+        for a in free[:MOST_AT_ONCE]:
+            wider = with_relation(wider, a, b)
+            yield wider

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from math import isqrt
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from lcbn_graph.em.slopes import RIDGE
 from lcbn_graph.graph.dag import reduction
 from lcbn_graph.limits import pattern_limit
 from lcbn_graph.model.ability import Ability, shifted
+from lcbn_graph.model.gates import Gated
 from lcbn_graph.model.item_models import LOGIT
 from lcbn_graph.model.scale import inside, off_bounds
 
@@ -51,6 +52,23 @@ def pattern_codes(reach: Bools, limit: int) -> Ints | None:
     return np.array(codes, dtype=np.intp)
 
 
+class Listed(NamedTuple):
+    """A graph, and its patterns as bit masks."""
+
+    reach: Bools
+    codes: Ints
+    shut: Bools | None = None
+    """Patterns by skills: the closed gates. AND gates need none, as the bits tell them."""
+
+    @classmethod
+    def of(cls, structure: Gated, limit: int) -> "Listed | None":
+        """For any gates. None if there are over `limit` patterns."""
+        if not structure.has_few_patterns(limit):
+            return None
+        codes = structure.patterns @ _bits(len(structure.dag))
+        return cls(structure.dag.reach, codes, ~structure.open_gates())
+
+
 @dataclass(frozen=True, eq=False)
 class Profile:
     """A hierarchy with t fitted to borrowed item parameters."""
@@ -64,7 +82,7 @@ class Profile:
 
 
 def profile_fits(
-    fitter: EMFitter, base: Estimate, graphs: list[tuple[Bools, Ints]], leak: float = 0.0
+    fitter: EMFitter, base: Estimate, graphs: list[Listed], leak: float = 0.0
 ) -> list[Profile]:
     """Fit t for each graph, given with its pattern codes, at the item parameters of `base`."""
     ability, n_items = base.params.ability, len(fitter.measurement.items)
@@ -73,7 +91,7 @@ def profile_fits(
     most = min(BATCH_PATTERNS // isqrt(n_nodes), pattern_limit(width))
     profiles: list[Profile] = []
     start = total = 0
-    for stop, (_, codes) in enumerate(graphs):
+    for stop, (_, codes, _) in enumerate(graphs):
         if total + len(codes) > most and stop > start:
             profiles += _batch(fitter, base, graphs[start:stop], leak)
             start, total = stop, 0
@@ -94,21 +112,23 @@ def _first_t(base: Estimate, needs: Ints) -> Floats:
 class _Batch:
     """Graphs whose patterns are the rows of one table."""
 
-    def __init__(
-        self, fitter: EMFitter, base: Estimate, graphs: list[tuple[Bools, Ints]], leak: float
-    ) -> None:
+    def __init__(self, fitter: EMFitter, base: Estimate, graphs: list[Listed], leak: float) -> None:
         from scipy.sparse import csr_array
 
         bits = _bits(len(graphs[0][0]))
-        self.needs = np.array([bits @ reach for reach, _ in graphs])
-        sizes = np.array([len(codes) for _, codes in graphs])
+        self.needs = np.array([bits @ reach for reach, _, _ in graphs])
+        sizes = np.array([len(codes) for _, codes, _ in graphs])
         self.starts, self.owner = np.cumsum(sizes) - sizes, np.arange(len(graphs)).repeat(sizes)
         self.spans = [slice(a, a + size) for a, size in zip(self.starts, sizes, strict=True)]
-        codes = np.concatenate([codes for _, codes in graphs])
+        codes = np.concatenate([codes for _, codes, _ in graphs])
         union, self.column = np.unique(codes, return_inverse=True)
         self.mastered = codes[:, None] & bits > 0
-        parents = np.array([bits @ reduction(reach) for reach, _ in graphs]) if leak else self.needs
+        parents = (
+            np.array([bits @ reduction(reach) for reach, _, _ in graphs]) if leak else self.needs
+        )
         lacking = np.minimum(np.bitwise_count(~codes[:, None] & parents[self.owner]), MOST_LACKING)
+        if given := [shut for _, _, shut in graphs if shut is not None]:
+            lacking = np.vstack(given)
         self.openings = (leak ** np.arange(MOST_LACKING + 1 if leak else 1))[:, None]
         """By the number of prerequisites lacking, the probability that a gate is open."""
         gates = self.owner[:, None] * len(bits) + np.arange(len(bits))
@@ -174,9 +194,7 @@ class _Batch:
         return LOGIT.inverse(log_odds), totals + rise.sum(axis=1), counts.sum(axis=1)
 
 
-def _batch(
-    fitter: EMFitter, base: Estimate, graphs: list[tuple[Bools, Ints]], leak: float
-) -> list[Profile]:
+def _batch(fitter: EMFitter, base: Estimate, graphs: list[Listed], leak: float) -> list[Profile]:
     batch, params = _Batch(fitter, base, graphs, leak), base.params
     t = _first_t(base, batch.needs)
     if params.ability:
@@ -187,5 +205,5 @@ def _batch(
     t, totals, counts = batch.climb(t, params.ability)
     return [
         Profile(reach, t[m], float(totals[m]), batch.mastered[at], counts[at])
-        for m, ((reach, _), at) in enumerate(zip(graphs, batch.spans, strict=True))
+        for m, ((reach, _, _), at) in enumerate(zip(graphs, batch.spans, strict=True))
     ]

@@ -10,8 +10,10 @@ from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.em.item_mstep import NEUTRAL
 from lcbn_graph.em.loop import Estimate, StoppingRule
 from lcbn_graph.em.workers import Progress
+from lcbn_graph.errors import LimitError
 from lcbn_graph.graph.dag import Dag, reduction
 from lcbn_graph.graph.patterns import implied_order
+from lcbn_graph.limits import MAX_LEARNED_SKILLS
 from lcbn_graph.model.structure import Unstructured
 from lcbn_graph.search.two_step.screening import screen_patterns
 
@@ -110,3 +112,21 @@ def penalized_path(
         implied = dag.with_edges(reduction(implied_order(selected)))
         points.append(PathPoint(penalty, estimate, selected, score, implied))
     return points
+
+
+def follow_path(
+    fitter: EMFitter, warm: bool, progress: Progress
+) -> tuple[Estimate, list[PathPoint]]:
+    """The pilot fit and the paper's penalized path."""
+    if (n_skills := len(fitter.measurement.attributes)) > MAX_LEARNED_SKILLS:
+        raise LimitError(
+            f"A hierarchy of {n_skills} skills cannot be learned; the limit is "
+            f"{MAX_LEARNED_SKILLS}. Give the hierarchy, merge skills, or split the test."
+        )
+    progress("Penalized path", 0, None)
+    pilot = pilot_fit(fitter)
+    return pilot, penalized_path(fitter, pilot, warm, progress)
+
+
+def lowest_ebic(points: list[PathPoint]) -> PathPoint:
+    return min(points, key=lambda point: point.ebic)
