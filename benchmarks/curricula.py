@@ -99,7 +99,7 @@ def _agree(family: str, size: int, ability: bool, spanning: float, seed: int) ->
     table, messages = (
         lg.fit(responses, q, g, ability=kind, engine=e) for e in ("table", "messages")
     )
-    codes, nothing = table._answers.codes, np.full((len(responses), size), -1, np.int8)
+    codes, nothing = table._workings.answers.codes, np.full((len(responses), size), -1, np.int8)
     expected, gaps = table.model._parameters.table.marginals(codes, nothing), {}
     engine = messages.model._parameters.message_engine(Workload.of(codes))
     for name in ("messages", "belief propagation, if forced"):
@@ -244,7 +244,7 @@ def _junyi(folder: Path, seed: int) -> list[dict[str, Any]]:
         add(name, seconds, fit.model)
         doubted = any(isinstance(warning, lg.HierarchyWarning) for warning in fit.warnings)
         rows[-1]["result"] += f"; exact {fit.exact}; warns of one ability {doubted}"
-    two_pl = fit._baselines.pilot.two_pl.params
+    two_pl = fit._workings.baselines.pilot.two_pl.params
     add("2PL", 0, lg.LCBN(two_pl))
     rows[-1]["seconds"] = ""
     ease = wide.mean().set_axis(q.to_numpy().argmax(axis=1)).dropna()

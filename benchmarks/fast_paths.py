@@ -30,13 +30,15 @@ def _curriculum(size: int, each: int, n: int, seen: float) -> tuple[Any, Any]:
     skills = draw_skills(g, "layers", n, True, 0)
     q = draw_q(list(skills), each, 0, 0)
     fit = lg.fit(draw_answers(skills, q, seen, 0), q, g, ability="skills", max_iter=12)
-    return fit._fitter, fit._sorted_parameters
+    return fit._workings.fitter, fit._workings.params
 
 
 def _neighbourhood(data: tuple[Any, Any]) -> tuple[Any, Any]:
     fit = lg.fit(*data)
-    params = fit._baselines.with_ability.params
-    fits = Neighbourhoods(fit._fitter, params).of(tuple(np.argwhere(params.structure.dag.edges)[0]))
+    params = fit._workings.baselines.with_ability.params
+    fits = Neighbourhoods(fit._workings.fitter, params).of(
+        tuple(np.argwhere(params.structure.dag.edges)[0])
+    )
     return fits.fitter, fits.free.params
 
 

@@ -15,14 +15,12 @@ import numpy as np
 
 from identifiability.conditions.gamma import gamma
 from identifiability.design import read_design
-from lcbn_graph.data.argument_types import Measurements, Table
-from lcbn_graph.data.arguments import check_count
+from lcbn_graph.data.arguments import Measurements, Table, check_count
 from lcbn_graph.data.labels import Ints, Label, listing, pattern_names
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.item_models import IDENTITY, LOG, AndOrModel, CellModel
-from lcbn_graph.model.prime_field import PRIME, null_space, reduce
-from lcbn_graph.model.rank import Jacobian
+from lcbn_graph.model.rank import PRIME, Jacobian, null_space, reduce
 
 if TYPE_CHECKING:
     import sympy

@@ -18,15 +18,15 @@ from identifiability.design import Design, read_design
 from identifiability.report import Report
 from identifiability.steps import report_on_steps
 from identifiability.verdict import TIME_LIMIT, Assessment
-from lcbn_graph.data.argument_types import (
+from lcbn_graph.data.arguments import (
     Booklets,
     Measurements,
     Numbers,
     PartialCredit,
     Seed,
     Table,
+    check_seed,
 )
-from lcbn_graph.data.arguments import check_seed
 from lcbn_graph.data.labels import Bools, Label, label_order, listing
 from lcbn_graph.data.steps import rows_by_item
 from lcbn_graph.em.workers import one_blas_thread

@@ -10,6 +10,7 @@ import pandas as pd
 
 from identifiability.findings import Condition, EquivalenceSearch, Theorem
 from lcbn_graph.data.labels import Label, arrows, in_quotes, listing
+from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.rank import RankTest
 
@@ -169,7 +170,7 @@ class Report:
             }
             for model in self.witness
         )
-        one, other = (model._parameters.structure.dag for model in self.witness)
+        one, other = (parameters_of(model).structure.dag for model in self.witness)
         rows = [
             ("edge", arrows([pair]), float(dag is one), float(dag is other))
             for dag, alternative in ((one, other), (other, one))
@@ -196,26 +197,7 @@ class Report:
         >>> report.summary().splitlines()[0]
         'Verdict: not identifiable'
         """
-        return self._summary([])
-
-    def _summary(self, advice: list[str]) -> str:
-        """The summary, with blocks of `advice` between the verdict and the details."""
-        blocks = [f"Verdict: {self.verdict}", _wrapped(self.reason), *map(_wrapped, self.remarks())]
-        blocks += [*advice, _wrapped(f"Details. {self._HOW_TO_READ}")]
-        for theorem in self.theorems.values():
-            lines = [f"{theorem.name} ({theorem.scope}): {theorem.status}"]
-            for c in theorem.conditions:
-                lines.append(
-                    _wrapped(f"{c.name:<4}{c.status:<10}{c.statement} {c.evidence}", 2, 14)
-                )
-            blocks.append("\n".join(lines))
-        blocks.append(_wrapped(self.rank.note))
-        if self.witness:
-            table = self.differences()
-            text = table.head(MOST_NAMED).to_string(index=False, float_format="{:.4f}".format)
-            more = f"\n... and {len(table) - MOST_NAMED} more" if len(table) > MOST_NAMED else ""
-            blocks.append(f"Two models that no data can tell apart differ in:\n{text}{more}")
-        return "\n\n".join(blocks)
+        return summary_with(self, [])
 
     def to_dict(self) -> dict[str, Any]:
         """Give the report as plain data.
@@ -262,3 +244,25 @@ class Report:
         texts = [self.reason, *self.remarks(), self.rank.note]
         words = "".join(f"<p>{escape(text)}</p>" for text in texts)
         return f"<div><h4>Verdict: {self.verdict}</h4>{words}{table.to_html(index=False)}</div>"
+
+
+def summary_with(report: Report, advice: list[str]) -> str:
+    """The summary, with blocks of `advice` between the verdict and the details."""
+    blocks = [
+        f"Verdict: {report.verdict}",
+        _wrapped(report.reason),
+        *map(_wrapped, report.remarks()),
+    ]
+    blocks += [*advice, _wrapped(f"Details. {report._HOW_TO_READ}")]
+    for theorem in report.theorems.values():
+        lines = [f"{theorem.name} ({theorem.scope}): {theorem.status}"]
+        for c in theorem.conditions:
+            lines.append(_wrapped(f"{c.name:<4}{c.status:<10}{c.statement} {c.evidence}", 2, 14))
+        blocks.append("\n".join(lines))
+    blocks.append(_wrapped(report.rank.note))
+    if report.witness:
+        table = report.differences()
+        text = table.head(MOST_NAMED).to_string(index=False, float_format="{:.4f}".format)
+        more = f"\n... and {len(table) - MOST_NAMED} more" if len(table) > MOST_NAMED else ""
+        blocks.append(f"Two models that no data can tell apart differ in:\n{text}{more}")
+    return "\n\n".join(blocks)

@@ -21,8 +21,17 @@ from identifiability.report import Report, parameter_words
 from lcbn_graph.data.labels import Bools, Ints
 from lcbn_graph.data.steps import Steps
 from lcbn_graph.model.gates import Conjunctive
-from lcbn_graph.model.prime_field import PRIME, inverse, null_space, reduce
-from lcbn_graph.model.rank import CHUNK_CELLS, SPARE_POINTS, Jacobian, masked_sums, rank_test
+from lcbn_graph.model.rank import (
+    CHUNK_CELLS,
+    PRIME,
+    SPARE_POINTS,
+    Jacobian,
+    inverse,
+    masked_sums,
+    null_space,
+    rank_test,
+    reduce,
+)
 
 
 class _ScoreJacobian(Jacobian):

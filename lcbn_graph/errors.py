@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 _NUMPY_SCALAR = re.compile(r"""np\.(?:str_|u?int\d+|float\d+)\(('.*?'|".*?"|[^()]*)\)""")
 
@@ -209,3 +209,15 @@ class Finding:
         >>> lg.Finding("blank", "One row is blank.", lg.DataWarning).warn()
         """
         warnings.warn(self.to_warning(), stacklevel=stacklevel + 1)
+
+
+Result = TypeVar("Result")
+
+
+def spared(what: str, job: Callable[[], Result]) -> Result | None:
+    """The job's result, or None and a warning if it fails."""
+    try:
+        return job()
+    except Exception as error:
+        Finding.left_out(what, error).warn(2)
+        return None

@@ -11,7 +11,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from lcbn_graph.data.answers import match_responses
-from lcbn_graph.data.argument_types import (
+from lcbn_graph.data.arguments import (
     AbilityName,
     EngineName,
     Measurements,
@@ -24,13 +24,14 @@ from lcbn_graph.data.argument_types import (
     Seed,
     StructureName,
     Table,
+    reusable,
 )
-from lcbn_graph.data.arguments import reusable
 from lcbn_graph.data.other_frames import labelled
 from lcbn_graph.em.loop import MAX_ITER
 from lcbn_graph.errors import InputError
 from lcbn_graph.fitting.fit import fit
 from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.model.scoring import answers_for
 
 
 class HierarchySearch(TransformerMixin, BaseEstimator):
@@ -247,7 +248,7 @@ class HierarchySearch(TransformerMixin, BaseEstimator):
         -5
         """
         X = self._as_fitted(X)
-        if not (n_students := self._model._answers(X, sample_weight).n_students):
+        if not (n_students := answers_for(self._model, X, sample_weight).n_students):
             raise InputError(
                 "No student has both an answer and a weight above 0: nothing to score."
             )

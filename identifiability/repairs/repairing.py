@@ -16,15 +16,15 @@ from identifiability.conditions.theorems import IDENTIFIABLE, apply_theorems
 from identifiability.design import Design, read_design, unit_rows
 from identifiability.repairs.covering import CoveringProblem
 from identifiability.verdict import TIME_LIMIT
-from lcbn_graph.data.argument_types import (
+from lcbn_graph.data.arguments import (
     Booklets,
     MeasurementName,
     Measurements,
     Numbers,
     PartialCredit,
     Table,
+    check_count,
 )
-from lcbn_graph.data.arguments import check_count
 from lcbn_graph.data.labels import Bools, Label, label_index
 from lcbn_graph.errors import InputError, LCBNWarning
 from lcbn_graph.graph.dag import Dag

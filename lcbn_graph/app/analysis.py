@@ -13,7 +13,7 @@ import pandas as pd
 import identifiability
 from identifiability.conditions.theorems import NOT_IDENTIFIABLE
 from lcbn_graph.app.checks import Checks
-from lcbn_graph.app.disclosure import shown_items, thin_items
+from lcbn_graph.app.disclosure import item_parameters, shown_items, thin_items
 from lcbn_graph.app.groups.study import GroupStudy, StudentColumns
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.credit import STEPS
@@ -38,7 +38,9 @@ from lcbn_graph.errors import Finding, HierarchyWarning, LCBNWarning
 from lcbn_graph.fitting.baseline_findings import merely_correlated
 from lcbn_graph.fitting.baselines import SATURATED, TWO_PL
 from lcbn_graph.fitting.fit_warnings import item_students
-from lcbn_graph.fitting.result import Fit
+from lcbn_graph.fitting.result import Fit, is_discovered, remarks_on, workings_of
+from lcbn_graph.model.core import credit_of, parameters_of, steps_of
+from lcbn_graph.model.lcbn import skill_table
 
 Result = TypeVar("Result")
 MOST_BOOKLETS = 40
@@ -119,7 +121,7 @@ class Analysis:
 
     def add_quick_evidence(self, n_jobs: int, progress: Progress) -> None:
         """Test the edges without simulation, if they are prerequisites."""
-        if self.fit.model._parameters.structure.hierarchical:
+        if parameters_of(self.fit.model).structure.hierarchical:
             quick = partial(
                 edge_evidence, n_boot=0, n_resamples=0, n_jobs=n_jobs, progress=progress
             )
@@ -140,14 +142,14 @@ class Analysis:
         self.item_fit = self.attempt("Item fit", item_fit)
 
     def _check_design(self) -> identifiability.Report | None:
-        model, answers = self.fit.model, self.fit._answers
+        model, answers = self.fit.model, workings_of(self.fit).answers
         if model.structure != "conjunctive":
             self.note(
                 "design_unchecked", "Identifiability is checked for the conjunctive structure only."
             )
             return None
         seen = answers.codes[answers.weights > 0] != MISSING
-        booklets, steps = None, model._steps
+        booklets, steps = None, steps_of(model)
         seen = seen[:, steps.first] if steps else seen
         if not seen[:, seen.any(axis=0)].all(axis=1).any():
             packed = np.ascontiguousarray(np.packbits(seen, axis=1))
@@ -169,10 +171,10 @@ class Analysis:
                 "the slopes. Standard errors show which of them the data determines.",
             )
         scoring: dict[str, Any] = {}
-        if steps and model._credit:
-            shown = {j: len(rows) for j, rows in model._credit.parts.items() if rows[0] in q.index}
+        if steps and (credit := credit_of(model)):
+            shown = {j: len(rows) for j, rows in credit.parts.items() if rows[0] in q.index}
             scoring = {"partial_credit": STEPS, "points": shown}
-        q_known = not self.fit._discovered
+        q_known = not is_discovered(self.fit)
         return identifiability.check(
             q,
             model.hierarchy,
@@ -187,15 +189,15 @@ class Analysis:
 
     def behind_two_pl(self) -> bool:
         """Whether the 2PL was fitted, and clearly beats the fit."""
-        return self._compared_with(TWO_PL) and self.fit._baselines.lead(TWO_PL) > 0
+        return self._compared_with(TWO_PL) and workings_of(self.fit).baselines.lead(TWO_PL) > 0
 
     def _item_students(self) -> pd.Series:
-        return pd.Series(item_students(self.fit._answers), self.fit.model.q.index)
+        return pd.Series(item_students(workings_of(self.fit).answers), self.fit.model.q.index)
 
     def _from_diagnostics(self) -> Iterator[Finding]:
         """Warnings beyond the fit's own."""
         warned = any(finding.severity == "serious" for finding in self.fit.findings)
-        baselines = self.fit._baselines
+        baselines = workings_of(self.fit).baselines
         if not warned and self._compared_with(SATURATED) and baselines.beats_leaks(SATURATED):
             yield merely_correlated(baselines, SATURATED)
         bad = None if self.evidence is None else self.evidence.query("status == 'contradicted'")
@@ -243,29 +245,22 @@ class Analysis:
 
     def item_table(self) -> pd.DataFrame:
         """By item: its skills, parameters and fit."""
-        model, q = self.fit.model, self.fit.model.q
-        table = pd.DataFrame(
-            {
-                "skills": [tuple(q.columns[row]) for row in q.to_numpy(dtype=bool)],
-                "measurement": model.measurement,
-                "guess": model.guess,
-                "slip": model.slip,
-            }
+        table = pd.concat([item_parameters(self.fit.model), self.item_fit], axis=1).rename_axis(
+            "item"
         )
-        table = pd.concat([table, self.item_fit], axis=1).rename_axis("item")
         return shown_items(table, self._item_students())
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, for JSON."""
         fit = self.fit
         figures = "n_students", "log_likelihood", "n_parameters", "aic", "bic", "ebic", "converged"
-        skills = fit.model._skill_table()
-        warnings, notes = self.warnings(), fit._remarks() + self.notes
+        skills = skill_table(fit.model)
+        warnings, notes = self.warnings(), remarks_on(fit) + self.notes
         return {
             **{name: getattr(fit, name) for name in (*figures, "method", "exact", "engine")},
             "structure": fit.model.structure,
             "ability": fit.model.ability,
-            "hierarchy": fit.model._parameters.structure.dag.pairs(),
+            "hierarchy": parameters_of(fit.model).structure.dag.pairs(),
             "t": skills.get("t"),
             "leak": None if (leak := fit.model.leak) is None else leak.reset_index(),
             "mastery_rates": skills["mastery rate"],

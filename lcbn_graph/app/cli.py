@@ -21,7 +21,7 @@ from lcbn_graph.app.commands.inspect import inspect
 from lcbn_graph.app.commands.query import query
 from lcbn_graph.app.commands.score import score
 from lcbn_graph.app.commands.simulate import simulate
-from lcbn_graph.app.destination import releasing_folders
+from lcbn_graph.app.delivery import releasing_folders
 from lcbn_graph.app.terminal.console import command
 from lcbn_graph.io.interruptions import ENDING_SIGNALS
 

@@ -37,6 +37,44 @@ Measurement = Annotated[str, typer.Option(help="dina, dino, acdm, llm, rrum, gdi
 ItemMeasurement = Annotated[
     list[str] | None, typer.Option(metavar="ITEM=NAME", help="Another measurement for one item.")
 ]
+
+
+def of_model(text: str, *names: str) -> Any:
+    """An option about the model and its fit."""
+    return typer.Option(*names, help=text, rich_help_panel="The model")
+
+
+def _known(text: str) -> Any:
+    return typer.Option(help=text, metavar="FILE", rich_help_panel="What is known beforehand")
+
+
+Hierarchy = Annotated[
+    Path | None, typer.Option(help="A given hierarchy. Without one it is learned.")
+]
+ClassView = Annotated[
+    bool,
+    typer.Option("--students", help="Also write students.html, a class view with student IDs."),
+]
+Ability = Annotated[
+    str | None,
+    of_model(
+        "What a general ability acts on: none, skills, answers (skills and answers), or auto "
+        "(skills, if the data wants it). By default auto for a search and for the leaky structure, "
+        "and else none."
+    ),
+]
+Prior = Annotated[
+    str, of_model("auto shrinks estimates from few answers; none is maximum likelihood.")
+]
+Monotone = Annotated[bool, of_model("No skill may lower an item's probability.", "--monotone")]
+Starts = Annotated[int, of_model("Starts of the final fit.")]
+MaxIter = Annotated[int, of_model("The most EM steps of the final fit.")]
+Tol = Annotated[float | None, of_model("EM stops when a cycle gains less log-likelihood.")]
+Require = Annotated[Path | None, _known("Pairs a -> b in which a must precede b.")]
+Forbid = Annotated[Path | None, _known("Pairs a -> b in which a must not precede b.")]
+Tiers = Annotated[
+    Path | None, _known("Columns skill,tier. No skill precedes one of an earlier tier.")
+]
 Weights = Annotated[
     str | None,
     typer.Option("--weights", "--weight", metavar="COLUMN", help="The column of sampling weights."),

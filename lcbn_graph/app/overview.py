@@ -12,6 +12,7 @@ from lcbn_graph.data.labels import Label, arrows, counted, listing
 from lcbn_graph.edges.settling import settling_steps
 from lcbn_graph.edges.words import strength
 from lcbn_graph.errors import Finding, ItemWarning, OneAbilityWarning
+from lcbn_graph.model.core import parameters_of
 from lcbn_graph.plot.canvas import percent
 
 GOOD_ACCURACY, FAIR_ACCURACY = 0.9, 0.8
@@ -116,7 +117,7 @@ def _one_ability(analysis: Analysis) -> bool:
 
 
 def _prerequisites(analysis: Analysis) -> Verdict:
-    structure = analysis.fit.model._parameters.structure
+    structure = parameters_of(analysis.fit.model).structure
     if _one_ability(analysis) and structure.hierarchical and structure.dag.edges.any():
         return Verdict("None: the graph only orders the skills from easy to hard.", [])
     pairs, origin = structure.dag.pairs(), "learned" if analysis.fit.method else "given"
@@ -224,7 +225,7 @@ def _steps_for_the_graph(analysis: Analysis) -> Iterator[str]:
         yield "To test an untestable edge, add items that need each of its two skills alone."
     if analysis.evidence is not None:
         yield from settling_steps(analysis.fit, analysis.evidence, analysis.students_needed)
-    structure = analysis.fit.model._parameters.structure
+    structure = parameters_of(analysis.fit.model).structure
     if analysis.evidence is None and structure.hierarchical and structure.dag.edges.any():
         yield "Take the edges as guesses: they have not been tested."
 

@@ -5,14 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, overload
 
 from lcbn_graph.app.checks import Checks
-from lcbn_graph.data.argument_types import Seed, StudentValues
-from lcbn_graph.data.arguments import check_jobs, check_seed
+from lcbn_graph.data.arguments import Seed, StudentValues, check_jobs, check_seed
 from lcbn_graph.em.workers import Progress, silent
 from lcbn_graph.errors import InputError
 from lcbn_graph.fitting.result import NOTEBOOK_VIEWS, Fit, check_fit
 from lcbn_graph.growth.result import GrowthFit
 from lcbn_graph.io.formats.sources import FilePath
-from lcbn_graph.io.writing import write_files
+from lcbn_graph.io.writing import check_outputs, write_files
 
 if TYPE_CHECKING:
     from lcbn_graph.app.overview import Overview
@@ -91,27 +90,34 @@ def report(
     """
     from lcbn_graph.app.analysis import Analysis
     from lcbn_graph.app.groups.study import student_columns
+    from lcbn_graph.app.growth.analysis import GrowthAnalysis
+    from lcbn_graph.app.growth.pages import growth_report
     from lcbn_graph.app.html.report import fit_report
     from lcbn_graph.app.overview import overview
 
+    seed = check_seed(seed)
+    n_jobs = check_jobs(n_jobs)
+    progress = progress or silent
+    check_outputs([path])
     if isinstance(fit, GrowthFit):
-        from lcbn_graph.app.growth.pages import write_report
-
         if any(option is not None for option in (checks, covariates, clusters)):
             raise InputError(
                 "A growth fit takes no checks, covariates or clusters. Leave them out."
             )
-        write_report(fit, path, groups, check_seed(seed), check_jobs(n_jobs), progress or silent)
+        growth = GrowthAnalysis.of(fit, seed, n_jobs, progress)
+        if groups is not None:
+            growth.compare(groups, None, progress)
+        growth.run(progress)
+        write_files({path: growth_report(growth, "")})
         return None
     columns = student_columns(groups, covariates, clusters)
     checks = Checks() if checks is None else checks
     if not isinstance(checks, Checks):
         raise InputError(f"checks must be an lg.Checks, not {type(checks).__name__}.")
     checks._check(check_fit(fit).model.structure)
-    n_jobs = check_jobs(n_jobs)
     analysis = Analysis(fit)
-    analysis.run(checks, check_seed(seed), n_jobs, progress or silent)
-    analysis.add_groups(columns, progress or silent)
+    analysis.run(checks, seed, n_jobs, progress)
+    analysis.add_groups(columns, progress)
     analysis.announce()
     write_files({path: fit_report(analysis, "")})
     return overview(analysis)

@@ -1,26 +1,24 @@
-"""The folder of results that fit, discover and demo write."""
+"""The files of a fit, as the commands fit, discover and demo write them."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 from functools import partial
-from pathlib import Path
 
 from lcbn_graph.app.analysis import Analysis
-from lcbn_graph.app.destination import conclude, write_results
+from lcbn_graph.app.delivery import Delivery, Jobs, model_files
 from lcbn_graph.app.html.class_view import fitted_class_view
 from lcbn_graph.app.html.report import fit_report
-from lcbn_graph.app.salvage import spared
-from lcbn_graph.app.terminal.console import answer, readings_so_far, tell
+from lcbn_graph.app.terminal.console import readings_so_far, tell
 from lcbn_graph.app.terminal.summary import summary
 from lcbn_graph.app.terminal.warning_lines import warnings_so_far
 from lcbn_graph.data.labels import Label
-from lcbn_graph.fitting.result import Fit
+from lcbn_graph.errors import spared
+from lcbn_graph.fitting.result import Fit, is_discovered, workings_of
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.levels import level_edges
 from lcbn_graph.io.exports import hierarchy_table
-from lcbn_graph.io.model_files import model_text
 from lcbn_graph.io.writing import csv_text
-from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.model.core import parameters_of
+from lcbn_graph.model.scoring import abilities_of
 
 ALWAYS = ("model.json", "hierarchy.csv", "mastery.csv", "items.csv", "report.html")
 ERRORS = "standard_errors.csv"
@@ -36,15 +34,13 @@ SUGGESTED_HIERARCHY = "suggested_hierarchy.csv"
 LONG_JOB = 40_000
 """Edges times distinct students. From here on, testing the edges takes ten seconds or more."""
 
-Jobs = dict[str, Callable[[], str]]
-
 
 def _of_students(fit: Fit) -> Jobs:
     """How to make each table of the students' results."""
     jobs = {"mastery.csv": lambda: csv_text(fit.mastery())}
     if fit.model.ability != "none":
-        jobs[ABILITIES] = lambda: csv_text(fit.model._abilities(fit._answers))
-    if level_edges(fit.model._parameters.measurement.attributes):
+        jobs[ABILITIES] = lambda: csv_text(abilities_of(fit.model, workings_of(fit).answers))
+    if level_edges(parameters_of(fit.model).measurement.attributes):
         jobs[LEVELS] = lambda: csv_text(fit.levels())
     return jobs
 
@@ -66,7 +62,7 @@ def _extras(analysis: Analysis, source: str, students: bool) -> Jobs:
         jobs[SUGGESTED_HIERARCHY] = partial(hierarchy_table, Dag.from_graph(review.hierarchy))
     if analysis.suggestions:
         jobs[SUGGESTED_Q] = partial(csv_text, analysis.suggestions.q.rename_axis("item"))
-    if fit._discovered:
+    if is_discovered(fit):
         jobs[DISCOVERED_Q] = partial(csv_text, fit.model.q.rename_axis("item"))
     if analysis.groups:
         jobs |= {name: partial(csv_text, table) for name, table in analysis.groups.tables().items()}
@@ -75,45 +71,32 @@ def _extras(analysis: Analysis, source: str, students: bool) -> Jobs:
     return jobs
 
 
-@dataclass(eq=False)
-class Delivery:
-    """Writes a run's files together, or in two instalments. One that cannot be made is left out."""
+def write_fit_if_long(
+    delivery: Delivery, fit: Fit, key: dict[Label, str] | None, planned: Iterable[str]
+) -> None:
+    """Write the model and mastery before the edges are tested, if that will take a while.
 
-    analysis: Analysis
-    out: Path
-    key: dict[Label, str] | None
-    written: list[Path] = field(default_factory=list)
+    An earlier run's files among those `planned` go now, so that none passes for this fit's.
+    """
+    if fit.hierarchy.number_of_edges() * len(workings_of(fit).fitter.sample.weights) >= LONG_JOB:
+        delivery.write(model_files(fit.model, key), _of_students(fit), planned)
+        names = ", ".join(path.name for path in delivery.written)
+        tell(f"Wrote {names} to {delivery.out}. No edge is tested yet; the report follows.")
 
-    def _write(self, jobs: Jobs, outdated: Iterable[str] = ()) -> None:
-        """The model goes with the first instalment, which fails if that cannot be written."""
-        model = self.analysis.fit.model
-        files = {}
-        if not self.written:
-            files["model.json"] = model_text(LCBN(model._parameters, self.key, model._credit))
-            files["hierarchy.csv"] = hierarchy_table(model._parameters.structure.dag)
-            jobs = _of_students(self.analysis.fit) | jobs
-        for name, job in jobs.items():
-            if (content := spared(name, job)) is not None:
-                files[name] = content
-        self.written += write_results(self.out, files, [*jobs, *outdated])
 
-    def write_fit_if_long(self, planned: Iterable[str]) -> None:
-        """Write the model and mastery before the edges are tested, if that will take a while.
-
-        An earlier run's files among those `planned` go now, so that none passes for this fit's.
-        """
-        fit = self.analysis.fit
-        if fit.hierarchy.number_of_edges() * len(fit._fitter.sample.weights) >= LONG_JOB:
-            self._write({}, planned)
-            names = ", ".join(path.name for path in self.written)
-            tell(f"Wrote {names} to {self.out}. No edge is tested yet; the report follows.")
-
-    def finish(self, source: str, as_json: bool, students: bool = False) -> None:
-        """Write the files that remain, and then the summary."""
-        analysis = self.analysis
-        spared("The review of the diagnostics", analysis.announce)
-        self._write(_extras(analysis, source, students))
-        data = (spared("The summary", analysis.to_dict) or {}) if as_json else {}
-        text = None if as_json else spared("The summary", lambda: summary(analysis))
-        answer(as_json, data | {"files": self.written}, text or "")
-        conclude(self.out, self.written, self.out / "report.html")
+def deliver_fit(
+    delivery: Delivery,
+    analysis: Analysis,
+    key: dict[Label, str] | None,
+    source: str,
+    as_json: bool,
+    students: bool = False,
+) -> None:
+    """Write the files that remain, and then the summary."""
+    spared("The review of the diagnostics", analysis.announce)
+    jobs = _extras(analysis, source, students)
+    if delivery.written:
+        delivery.write({}, jobs)
+    else:
+        delivery.write(model_files(analysis.fit.model, key), _of_students(analysis.fit) | jobs)
+    delivery.conclude(as_json, analysis.to_dict, partial(summary, analysis))

@@ -8,7 +8,7 @@ import networkx as nx
 import pandas as pd
 
 import identifiability
-from identifiability.report import WIDTH
+from identifiability.report import WIDTH, summary_with
 from lcbn_graph.app.power import PowerView
 from lcbn_graph.app.terminal.console import table_text
 from lcbn_graph.data.labels import Label, counted, listing
@@ -85,7 +85,7 @@ class Review:
             blocks.append(self.power.text())
         if self.study is not None:
             blocks.append(f"{self.assumptions}\n{table_text(self.study.reset_index(), False)}")
-        return self.report._summary(blocks)
+        return summary_with(self.report, blocks)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, for JSON."""

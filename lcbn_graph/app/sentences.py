@@ -2,6 +2,7 @@
 
 from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.diagnostics.goodness import FitStatistics
+from lcbn_graph.fitting.result import is_discovered
 
 CLOSE_FIT = 0.05
 """The usual limit for SRMSR and RMSEA2."""
@@ -37,7 +38,7 @@ def statistics_in_words(analysis: Analysis, reasons: bool = True) -> list[str]:
         verdict = f"The design is {analysis.design.verdict}."
         found.append(f"{verdict} {analysis.design.reason}" if reasons else verdict)
         found += analysis.design.remarks()[0 if reasons else len(analysis.design.notes) :]
-        if analysis.fit._discovered:
+        if is_discovered(analysis.fit):
             status = analysis.design.theorems["Theorem S.3"].status
             found.append(f"Theorem S.3, on recovering Q itself under DINA: {status}.")
     if analysis.statistics:

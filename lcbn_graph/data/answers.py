@@ -17,6 +17,7 @@ from lcbn_graph.data.labels import (
     Ints,
     Label,
     by_label,
+    check_repeats,
     first_true,
     label_index,
     listing,
@@ -24,8 +25,7 @@ from lcbn_graph.data.labels import (
     plain_index,
     same_as_text,
 )
-from lcbn_graph.data.repeats import check_repeats
-from lcbn_graph.data.scipy_arrays import filled_responses
+from lcbn_graph.data.other_frames import filled_responses
 from lcbn_graph.data.sparse import (
     SparseCodes,
     answer_counts,

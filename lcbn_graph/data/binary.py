@@ -7,8 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lcbn_graph.data.labels import check_unique, plain, plain_index
-from lcbn_graph.data.other_frames import labelled
-from lcbn_graph.data.scipy_arrays import filled
+from lcbn_graph.data.other_frames import filled, labelled
 from lcbn_graph.errors import InputError
 
 MISSING = -1

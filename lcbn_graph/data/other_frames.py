@@ -1,14 +1,17 @@
-"""Labelled tables of other libraries, such as Polars, PyArrow and xarray, as pandas tables."""
+"""Tables of other libraries, such as Polars, PyArrow, xarray and SciPy, as ours."""
 
 import re
+import sys
 from collections.abc import Iterable
+from math import prod
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.titles import ITEM, SKILL, STUDENT, titled
-from lcbn_graph.errors import InputError
+from lcbn_graph.errors import InputError, LimitError
+from lcbn_graph.limits import MAX_FILLED_CELLS
 
 _LABEL_NAMES = re.compile(r"(item|question|student|person|user)?[ _]?(id)?|__index_level_0__", re.I)
 _NAMES_RECORDS = re.compile(f"{ITEM.pattern}|{STUDENT.pattern}")
@@ -177,3 +180,39 @@ def has_row_labels(table: Any) -> bool:
     if not isinstance(frame, pd.DataFrame):
         return False
     return frame is table or not only_counts_rows(frame.index)
+
+
+_AS_LOG = (
+    "For a log in which each student saw few items, pass a table with the columns student, item "
+    "and score to lg.read_responses(..., sparse=True)."
+)
+
+
+def _is_sparse(table: Any) -> bool:
+    module = sys.modules.get("scipy.sparse")  # Slow to import, and loaded if the table is its own.
+    return module is not None and module.issparse(table)
+
+
+def filled(table: Any, what: str) -> Any:
+    """Return a SciPy sparse array as a NumPy one, and anything else as it is."""
+    if not _is_sparse(table):
+        return table
+    if prod(table.shape) > MAX_FILLED_CELLS:
+        raise LimitError(
+            f"{what} is a sparse array of shape {table.shape}, and one is filled only up to "
+            f"{MAX_FILLED_CELLS:,} cells. {_AS_LOG}"
+        )
+    return table.toarray()
+
+
+def filled_responses(table: Any) -> Any:
+    """As `filled`, but refuse an array whose empty cells may be items that were not presented."""
+    if _is_sparse(table):
+        stored = table.tocsr()
+        if (stored.data == 0).any() and stored.nnz < prod(table.shape):
+            raise InputError(
+                "The sparse array of responses stores some zeros and leaves other cells empty, so "
+                "an empty cell could be a wrong answer or an item that was not presented. If "
+                f"they are wrong answers, pass responses.toarray(). {_AS_LOG}"
+            )
+    return filled(table, "The response table")

@@ -11,6 +11,7 @@ import numpy as np
 
 from lcbn_graph.data.labels import Bools, Floats, Ints, Label, label_order, listing
 from lcbn_graph.errors import InputError
+from lcbn_graph.model.core import credit_of, key_of, parameters_of
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.parameters import Parameters
 
@@ -29,14 +30,14 @@ class Bank:
 
     @cached_property
     def params(self) -> Parameters:
-        return self.model._parameters.in_label_order()
+        return parameters_of(self.model).in_label_order()
 
     @cached_property
     def parts(self) -> dict[Label, list[Label]]:
         """By item, in the model's own order: its rows of Q."""
-        if self.model._credit:
-            return self.model._credit.parts
-        return {item: [item] for item in self.model._parameters.measurement.items}
+        if credit := credit_of(self.model):
+            return credit.parts
+        return {item: [item] for item in parameters_of(self.model).measurement.items}
 
     @cached_property
     def items(self) -> list[Label]:
@@ -68,11 +69,11 @@ class Bank:
 
     def model_of(self, items: list[Label]) -> LCBN:
         """The model with these items alone, and its skills in their own order."""
-        params, credit = self.model._parameters, self.model._credit
+        params, credit = parameters_of(self.model), credit_of(self.model)
         position = {row: j for j, row in enumerate(params.measurement.items)}
         rows = np.array([position[row] for item in items for row in self.parts[item]])
         return LCBN(
             params.take(rows, np.arange(len(params.structure.dag))),
-            {item: self.model._key[item] for item in items if item in self.model._key},
+            {item: key_of(self.model)[item] for item in items if item in key_of(self.model)},
             credit and replace(credit, maxima={item: credit.maxima[item] for item in items}),
         )

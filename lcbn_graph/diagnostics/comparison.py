@@ -13,7 +13,7 @@ from lcbn_graph.data.labels import Floats, Label, label_index
 from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.fitting.baselines import TWO_PL
-from lcbn_graph.fitting.result import Fit, check_fit
+from lcbn_graph.fitting.result import Fit, check_fit, workings_of
 from lcbn_graph.fitting.summary import item_kinds
 from lcbn_graph.model.lcbn import LCBN
 
@@ -32,14 +32,14 @@ def _row(fit: Fit) -> list[Any]:
 
 def _students(fit: Fit) -> tuple[Any, Floats]:
     """A fit's distinct rows of answers and their weights, in an order of their own."""
-    sample = fit._fitter.sample
+    sample = workings_of(fit).fitter.sample
     marks = sample.sparse.fingerprints()
     return np.sort(marks), sample.weights[np.argsort(marks)]
 
 
 def _form(fit: Fit) -> dict[str, Any]:
     """What makes a fit the model that it is, in no order of the user's."""
-    params = fit._sorted_parameters
+    params = workings_of(fit).params
     measurement = params.measurement
     return {
         "ability": fit.model.ability,
@@ -47,8 +47,8 @@ def _form(fit: Fit) -> dict[str, Any]:
         "hierarchy": set(params.structure.dag.pairs()),
         "q": (measurement.attributes, measurement.needs.tobytes()),
         "measurement": list(measurement.kinds),
-        "monotone": fit._settings.monotone,
-        "prior": fit._settings.prior,
+        "monotone": workings_of(fit).settings.monotone,
+        "prior": workings_of(fit).settings.prior,
     }
 
 
@@ -111,7 +111,10 @@ def compare_fits(fits: Mapping[Label, Fit] | Iterable[Fit]) -> pd.DataFrame:
 
 
 def _baseline_row(fit: Fit, name: str) -> list[Any]:
-    estimate, size = fit._baselines.estimate(name), fit._baselines.n_parameters(name)
+    estimate, size = (
+        workings_of(fit).baselines.estimate(name),
+        workings_of(fit).baselines.n_parameters(name),
+    )
     reached = estimate.log_likelihood
     aic, bic = (size * price - 2 * reached for price in (2, log(fit.n_students)))
     ebic = bic
@@ -160,7 +163,7 @@ def compare_structures(fit: Fit) -> pd.DataFrame:
     plain = model.ability == "none" or model.structure == "leaky"
     rows = {model.structure if plain else f"ability on {model.ability}": _row(fit)}
     with one_blas_thread():
-        for name in fit._baselines.names:
+        for name in workings_of(fit).baselines.names:
             if name not in rows:
                 with suppress(LimitError):
                     rows[name] = _baseline_row(fit, name)

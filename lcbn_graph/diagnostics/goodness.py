@@ -13,8 +13,9 @@ from lcbn_graph.diagnostics.resampling import FittedSample
 from lcbn_graph.diagnostics.scores import item_gradient, structure_gradient
 from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import LimitError
-from lcbn_graph.fitting.result import Fit, check_fit
+from lcbn_graph.fitting.result import Fit, check_fit, workings_of
 from lcbn_graph.limits import MAX_TABLE_CELLS
+from lcbn_graph.model.core import parameters_of
 
 FEWEST_TOGETHER = 10
 """A pair of items counts if at least this many students saw both."""
@@ -322,7 +323,7 @@ class Accuracy(ShownByField):
 
 
 def _accuracy_by_messages(fit: Fit) -> Accuracy:
-    params, whole = fit._sorted_parameters, fit._fitter.sample
+    params, whole = workings_of(fit).params, workings_of(fit).fitter.sample
     work = len(params.structure.dag) * (params.ability.n_nodes if params.ability else 1)
     rows = np.argsort(whole.sparse.fingerprints())[: max(JUDGED_WORK // work, FEWEST_JUDGED)]
     responses, weights = whole.sparse.rows(rows), whole.weights[rows] / whole.weights[rows].sum()
@@ -333,7 +334,7 @@ def _accuracy_by_messages(fit: Fit) -> Accuracy:
         responses, nothing
     )
     skills = (weights @ np.where(best, mastery, 1 - mastery))[
-        np.argsort(fit.model._parameters.structure.dag.by_label)
+        np.argsort(parameters_of(fit.model).structure.dag.by_label)
     ]
     pattern = float(weights @ np.minimum(np.exp(logs), 1))
     return Accuracy(pattern, pd.Series(skills, index=fit.model.q.columns, name="accuracy"))
@@ -372,10 +373,10 @@ def classification_accuracy(fit: Fit) -> Accuracy:
     >>> lg.classification_accuracy(fit).pattern > 0.9
     True
     """
-    params = check_fit(fit).model._parameters
+    params = parameters_of(check_fit(fit).model)
     if not params.is_listed:
         return _accuracy_by_messages(fit)
-    answers, table = fit._answers, params.table
+    answers, table = workings_of(fit).answers, params.table
     patterns = table.patterns[:: table.n_nodes]
     pattern, skills = 0.0, np.zeros(patterns.shape[1])
     for rows, classes, _ in table.posteriors(answers.stored):

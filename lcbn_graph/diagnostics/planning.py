@@ -9,15 +9,17 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.answers import check_answers
-from lcbn_graph.data.argument_types import (
+from lcbn_graph.data.arguments import (
     Booklets,
     Measurements,
     Numbers,
     PartialCredit,
     Seed,
     Table,
+    check_count,
+    check_jobs,
+    check_seed,
 )
-from lcbn_graph.data.arguments import check_count, check_jobs, check_seed
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.booklets import check_booklets
 from lcbn_graph.data.labels import Bools, label_index, label_order
@@ -25,16 +27,17 @@ from lcbn_graph.data.steps import Steps
 from lcbn_graph.em.sample import with_same_gaps
 from lcbn_graph.em.workers import Progress, run_all, seeds, silent
 from lcbn_graph.errors import InputError
+from lcbn_graph.fitting.knowledge import check_constraints
 from lcbn_graph.fitting.pipeline import fit_problem
 from lcbn_graph.fitting.problem import Problem
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_q, dense_rows
 from lcbn_graph.model.averages import average_extremes, average_t
+from lcbn_graph.model.core import credit_of, parameters_of
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.parameters import Parameters
-from lcbn_graph.search.constraints import check_constraints
 
 
 def _same_hierarchy(measurement: Measurement, first: Bools, second: Bools) -> bool:
@@ -60,7 +63,7 @@ def _replicate(
         truth.structure.kind, method="search", ability="auto", constraints=levels or None
     )
     problem = Problem(answers, blind, Dag.empty(list(labels)), settings)
-    fitted = fit_problem(problem).model._parameters
+    fitted = parameters_of(fit_problem(problem).model)
     nothing_known = np.full(patterns.shape, MISSING, dtype=np.int8)
     right = fitted.engine(codes).best(codes, nothing_known) == patterns
     ends = [np.array(average_extremes(params)) for params in (fitted, truth)]
@@ -145,7 +148,7 @@ def sample_size_study(
         leak=leak,
     )
     check_q(model.q)
-    truth, credit = model._parameters.in_label_order(), model._credit
+    truth, credit = parameters_of(model).in_label_order(), credit_of(model)
     items = truth.measurement.items
     forms = np.ones((1, len(items)), dtype=bool)
     if booklets is not None:

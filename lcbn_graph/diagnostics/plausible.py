@@ -9,16 +9,16 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.argument_types import Seed
-from lcbn_graph.data.arguments import check_count, check_jobs, check_level, check_seed
+from lcbn_graph.data.arguments import Seed, check_count, check_jobs, check_level, check_seed
 from lcbn_graph.data.labels import label_index
 from lcbn_graph.diagnostics.resampling import FittedSample
 from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.em.workers import Progress, one_blas_thread, run_all, seeds, silent
 from lcbn_graph.fitting.pipeline import learn
-from lcbn_graph.fitting.result import Fit, check_fit
+from lcbn_graph.fitting.result import Fit, check_fit, workings_of
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.graph.dag import Dag, reduction
+from lcbn_graph.model.core import parameters_of
 from lcbn_graph.search.plausible import WeightedGraphs
 from lcbn_graph.search.table.neighbours import with_relation
 
@@ -104,12 +104,12 @@ def weighted_graphs(
     fit: Fit, n_resamples: int, seed: int, n_jobs: int, progress: Progress
 ) -> WeightedGraphs:
     """The plausible graphs, on the skills in the order of their labels."""
-    settings = fit._settings
+    settings = workings_of(fit).settings
     if settings.ability == "auto" or (settings.method is None and settings.ability == "none"):
         # Few students cannot prove an ability, and without it false edges would look sure.
         settings = replace(settings, ability="skills")
     with one_blas_thread():
-        on_the_data = _searched(fit._fitter, settings)
+        on_the_data = _searched(workings_of(fit).fitter, settings)
     if not n_resamples:
         return on_the_data
     job, tasks = partial(_resampled, FittedSample.of(fit), settings), seeds(seed, n_resamples, 1)
@@ -170,7 +170,7 @@ def plausible_hierarchies(
     >>> list(found.consensus().edges)
     [('add', 'multiply')]
     """
-    dag = check_fit(fit, "A set of plausible hierarchies").model._parameters.structure.dag
+    dag = parameters_of(check_fit(fit, "A set of plausible hierarchies").model).structure.dag
     n_resamples = check_count(n_resamples, "n_resamples", 0)
     found = weighted_graphs(
         fit, n_resamples, check_seed(seed), check_jobs(n_jobs), progress or silent

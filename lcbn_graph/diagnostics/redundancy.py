@@ -11,10 +11,11 @@ from lcbn_graph.data.arguments import check_level
 from lcbn_graph.data.labels import Bools, Ints, Label, arrows, check_unique, label_index, listing
 from lcbn_graph.errors import Finding, InputError
 from lcbn_graph.fitting.refit import announce, derive
-from lcbn_graph.fitting.result import Fit, check_fit
+from lcbn_graph.fitting.result import Fit, check_fit, workings_of
 from lcbn_graph.fitting.summary import REDUNDANT_T, near_certain
 from lcbn_graph.graph.dag import Dag, reduction
 from lcbn_graph.graph.levels import level_edges
+from lcbn_graph.model.core import parameters_of
 
 
 def redundant_skills(fit: Fit, threshold: float = REDUNDANT_T) -> list[Label]:
@@ -55,9 +56,9 @@ def redundant_skills(fit: Fit, threshold: float = REDUNDANT_T) -> list[Label]:
 
 def _merged_knowledge(fit: Fit, home: Ints, merged: Dag) -> dict[str, Any]:
     """The fit's constraints on the merged skills. `home` is each old skill's place among them."""
-    if not (constraints := fit._settings.constraints):
+    if not (constraints := workings_of(fit).settings.constraints):
         return {}
-    constraints = constraints.take(np.argsort(fit.model._parameters.structure.dag.by_label))
+    constraints = constraints.take(np.argsort(parameters_of(fit.model).structure.dag.by_label))
 
     def between_groups(relation: Bools) -> Bools:
         found = np.zeros_like(merged.reach)
@@ -116,7 +117,7 @@ def merge_skills(
     >>> list(lg.merge_skills(fit, ["multiply"]).hierarchy)
     ['add/multiply']
     """
-    params = check_fit(fit, "Merging skills").model._parameters
+    params = parameters_of(check_fit(fit, "Merging skills").model)
     dag, rates = params.structure.dag, fit.model.query().to_numpy()
     merged = redundant_skills(fit, threshold) if skills is None else list(skills)
     able = [label for k, label in enumerate(dag.labels) if dag.edges[:, k].any()]

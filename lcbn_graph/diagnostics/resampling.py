@@ -14,8 +14,9 @@ from lcbn_graph.data.steps import Steps
 from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.em.sample import Sample, with_same_gaps
 from lcbn_graph.errors import LimitError
-from lcbn_graph.fitting.result import Fit
+from lcbn_graph.fitting.result import Fit, workings_of
 from lcbn_graph.fitting.settings import Settings
+from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.parameters import Parameters
 
 MOST_EXPANDED_ANSWERS, MOST_EXPANDED_STUDENTS = 2**26, 2**22
@@ -37,25 +38,25 @@ class FittedSample:
     @classmethod
     def counted(cls, fit: Fit) -> FittedSample:
         """Sort a fit's items and skills by label, and its distinct rows by their answers."""
-        answers = fit._answers
+        answers = workings_of(fit).answers
         kept = np.flatnonzero(answers.weights > 0)
         codes = answers.codes[:, label_order(answers.items)][kept]
         weights = answers.student_weights[kept]
         counts = np.ones(len(kept), np.intp) if answers.counts is None else answers.counts[kept]
         rows = np.lexsort([weights.round(9), *codes.T])
-        params = fit.model._parameters.in_label_order()
+        params = parameters_of(fit.model).in_label_order()
         codes, weights = codes[rows], weights[rows]
         differs = (codes[1:] != codes[:-1]).any(axis=1) | (weights[1:] != weights[:-1])
         firsts = np.flatnonzero(np.append(True, differs))
         repeats = np.add.reduceat(counts[rows], firsts)
-        return cls(params, codes[firsts], weights[firsts], fit._settings, repeats)
+        return cls(params, codes[firsts], weights[firsts], workings_of(fit).settings, repeats)
 
     @classmethod
     def of(cls, fit: Fit) -> FittedSample:
         """The same with a row for each student, as new samples need."""
         data, n = cls.counted(fit), fit.n_students
         too_many = n > MOST_EXPANDED_STUDENTS or n * data.codes.shape[1] > MOST_EXPANDED_ANSWERS
-        if too_many and n > len(fit._answers.weights):
+        if too_many and n > len(workings_of(fit).answers.weights):
             raise LimitError(
                 f"The counts stand for {n:,} students, too many to list one by one as this "
                 "analysis does."

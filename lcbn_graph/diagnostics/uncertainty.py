@@ -7,8 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.argument_types import Seed
-from lcbn_graph.data.arguments import check_count, check_jobs, check_level, check_seed
+from lcbn_graph.data.arguments import Seed, check_count, check_jobs, check_level, check_seed
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, label_index
 from lcbn_graph.diagnostics.resampling import FittedSample
@@ -24,6 +23,7 @@ from lcbn_graph.fitting.final_fit import with_centred_prior
 from lcbn_graph.fitting.pipeline import fitter_for
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.model.averages import average_values
+from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import TINY
 
@@ -224,7 +224,7 @@ def standard_errors(
             "not determined by the data (singular information)."
         )
         Finding("no_standard_error", message, PrecisionWarning).warn(2)
-    unsorted = fit.model._parameters
+    unsorted = parameters_of(fit.model)
     wanted = unsorted.names() + [("mastery", label) for label in unsorted.structure.dag.labels]
     position = {name: i for i, name in enumerate(names)}
     return table.iloc[[position[name] for name in wanted]].reset_index(drop=True)

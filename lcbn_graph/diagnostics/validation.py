@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.answers import Answers
-from lcbn_graph.data.argument_types import Seed
-from lcbn_graph.data.arguments import check_count, check_jobs, check_seed
+from lcbn_graph.data.arguments import Seed, check_count, check_jobs, check_seed
 from lcbn_graph.data.labels import Bools, Floats, Ints, label_order
 from lcbn_graph.data.sparse import SparseCodes, answered_items, item_totals
 from lcbn_graph.em.workers import Progress, run_all, silent
@@ -17,8 +16,9 @@ from lcbn_graph.errors import DataWarning, Finding, InputError, LimitError
 from lcbn_graph.fitting.baselines import ON_ANSWERS
 from lcbn_graph.fitting.pipeline import fit_problem
 from lcbn_graph.fitting.problem import Problem
-from lcbn_graph.fitting.result import Fit, check_fit
+from lcbn_graph.fitting.result import Fit, check_fit, is_discovered, workings_of
 from lcbn_graph.fitting.settings import Settings
+from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import inside
 
@@ -58,7 +58,7 @@ class _Folds:
 
 
 def _folds(fit: Fit, n_folds: int, seed: int) -> _Folds:
-    answers = fit._answers
+    answers = workings_of(fit).answers
     responses, weights = answers.sparse.columns(label_order(answers.items)), answers.student_weights
     rows = np.lexsort([weights.round(DECIMALS), responses.fingerprints()])
     rows = rows[weights[rows] > 0]
@@ -70,8 +70,8 @@ def _folds(fit: Fit, n_folds: int, seed: int) -> _Folds:
             )
         rows = rows.repeat(answers.counts[rows])
     responses = responses.rows(rows)
-    params, answer = fit.model._parameters.in_label_order(), np.arange(len(responses.items))
-    if steps := fit._settings.steps(params.measurement.items):
+    params, answer = parameters_of(fit.model).in_label_order(), np.arange(len(responses.items))
+    if steps := workings_of(fit).settings.steps(params.measurement.items):
         # That a step was tried gives away the one before, so an item's steps share a fold.
         cells = responses.students * responses.n_items + steps.first[responses.items]
         answer = np.unique(cells, return_inverse=True)[1]
@@ -79,7 +79,7 @@ def _folds(fit: Fit, n_folds: int, seed: int) -> _Folds:
         raise InputError(f"{n_folds} folds need as many answers, and there are {size}.")
     fold = (np.random.default_rng(seed).permutation(size) % n_folds)[answer]
     dense = not isinstance(answers.stored, SparseCodes)
-    return _Folds(params, fit._settings, responses, weights[rows], fold, dense)
+    return _Folds(params, workings_of(fit).settings, responses, weights[rows], fold, dense)
 
 
 def _predicted(params: Parameters, folds: _Folds, number: int) -> Floats:
@@ -110,16 +110,16 @@ def _held_out(folds: _Folds, number: int) -> pd.DataFrame:
     refit = fit_problem(Problem(answers, measurement, folds.params.structure.dag, folds.settings))
     wrong, right = item_totals(kept, weights)
     predictions = {
-        "model": _predicted(refit.model._parameters, folds, number),
-        "one ability": _predicted(refit._baselines.two_pl.params, folds, number),
+        "model": _predicted(parameters_of(refit.model), folds, number),
+        "one ability": _predicted(workings_of(refit).baselines.two_pl.params, folds, number),
         "item means": ((right + 1) / (right + wrong + 2))[asked.items],
     }
     if refit.model.ability == "answers":
         predictions[ON_ANSWERS] = predictions["model"]
-    elif ON_ANSWERS in refit._baselines.names:
+    elif ON_ANSWERS in workings_of(refit).baselines.names:
         with suppress(LimitError):
             predictions[ON_ANSWERS] = _predicted(
-                refit._baselines.with_ability.params, folds, number
+                workings_of(refit).baselines.with_ability.params, folds, number
             )
     answer_weights = folds.weights.repeat(asked.lengths)
     rows = [_measures(probs, asked.right > 0, answer_weights) for probs in predictions.values()]
@@ -173,8 +173,8 @@ def cross_validate(
     'item means'
     """
     check_count(folds, "folds", 2)
-    discovered = check_fit(fit)._discovered
-    if discovered or fit._settings.graph_from:
+    discovered = is_discovered(check_fit(fit))
+    if discovered or workings_of(fit).settings.graph_from:
         source = "Q was discovered" if discovered else "The graph was learned"
         text = f"{source} from all the answers, so the model's figures flatter it."
         Finding("optimistic_validation", text, DataWarning).warn(2)

@@ -5,15 +5,14 @@ from dataclasses import replace
 from math import log
 from typing import Literal
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.answers import check_answers
-from lcbn_graph.data.argument_types import Numbers, PartialCredit, Seed, Table
-from lcbn_graph.data.arguments import check_count, check_seed
+from lcbn_graph.data.arguments import Numbers, PartialCredit, Seed, Table, check_count, check_seed
 from lcbn_graph.data.binary import as_frame
+from lcbn_graph.data.credit import STEPS, check_rule
 from lcbn_graph.data.labels import Bools, label_index, label_order
-from lcbn_graph.data.points import credit_options
 from lcbn_graph.discovery.latent_classes import latent_classes, read_gamma, read_skills
 from lcbn_graph.discovery.skill_search import (
     MOST_PATTERNS,
@@ -33,10 +32,10 @@ from lcbn_graph.errors import (
 from lcbn_graph.fitting.baseline_findings import against_correlation
 from lcbn_graph.fitting.baselines import CLEAR_BIC, TWO_PL, Baselines
 from lcbn_graph.fitting.pipeline import fit_problem
-from lcbn_graph.fitting.problem import Problem
+from lcbn_graph.fitting.problem import Problem, prepare
 from lcbn_graph.fitting.refit import announce
-from lcbn_graph.fitting.result import Fit
-from lcbn_graph.fitting.settings import Settings
+from lcbn_graph.fitting.result import Fit, workings_of
+from lcbn_graph.fitting.settings import DISCOVERY, Settings
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import sparse_rows
 from lcbn_graph.model.gates import Conjunctive
@@ -185,17 +184,20 @@ def discover(
         raise InputError(
             f"n_skills is {n_skills}, but at most {min(MOST_SKILLS, len(items))} can be found."
         )
-    one_skill, credit = pd.DataFrame({"all": 1}, items), None
-    one_skill, options = credit_options(one_skill, partial_credit, points, responses)
-    if options:
-        if options.rule == "steps":
-            raise InputError(
-                "Steps need a Q. To discover one, use partial credit 'full' or a share."
-            )
-        _, credit, responses = options.for_fit(one_skill, responses)
-    answers, order = check_answers(responses, list(items), weights), label_order(list(items))
-    if not answers.n_students:
-        raise InputError("No student has both an answer and a weight above 0: nothing to fit.")
+    if check_rule(partial_credit) == STEPS:
+        raise InputError("Steps need a Q. To discover one, use partial credit 'full' or a share.")
+    one_skill = pd.DataFrame({"all": 1}, items)
+    answers, _, _, settings = prepare(
+        responses,
+        one_skill,
+        nx.DiGraph(),
+        kind,
+        Settings(method="search", seed=seed),
+        weights=weights,
+        partial_credit=partial_credit,
+        points=points,
+    )
+    order = label_order(list(items))
     sample = Sample.of(answers).subsample(SUBSAMPLE, seed)
     with one_blas_thread():
         state, at_limit = _search(sample, kind, n_skills, seed, progress or silent)
@@ -216,17 +218,17 @@ def discover(
     ]
     structure = Conjunctive(dag)
     start = Parameters(structure, structure.start(), found, found.from_extremes(low, high))
-    settings = Settings(seed=seed, credit=credit)
-    result = fit_problem(Problem(answers, found, dag, settings), start=start)
+    result = fit_problem(
+        Problem(answers, found, dag, replace(settings, method=DISCOVERY)), start=start
+    )
     findings = [_NAMES, _EQUIVALENCE] if kind == "dina" else [_NAMES]
     with one_blas_thread():
-        findings += _continuum_warnings(result._baselines)
-        findings += against_correlation(result._baselines)
+        findings += _continuum_warnings(workings_of(result).baselines)
+        findings += against_correlation(workings_of(result).baselines)
     if at_limit:
         text = (
             f"Discovery looks at no more than {MOST_SKILLS} skills and {MOST_PATTERNS} "
             "patterns, and met that limit. Split the test, or give a Q."
         )
         findings.append(Finding("discovered_at_limit", text, ConvergenceWarning))
-    settings = replace(settings, method="discovery")
-    return announce(replace(result, findings=(*findings, *result.findings), _settings=settings))
+    return announce(replace(result, findings=(*findings, *result.findings)))

@@ -16,7 +16,7 @@ from lcbn_graph.em.sample import Sample
 from lcbn_graph.graph.dag import Dag, compose
 from lcbn_graph.model.item_models import local_patterns
 from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.search.two_step.path import LatentClasses
+from lcbn_graph.search.two_step import LatentClasses
 
 CLASS_BITS = 4
 """A class is a pattern of this many stand-in skills, all of which every G-DINA item needs."""

@@ -13,7 +13,8 @@ from lcbn_graph.em.counts import Point
 from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.em.loop import Estimate, StoppingRule
 from lcbn_graph.em.workers import Progress, one_blas_thread, silent
-from lcbn_graph.fitting.result import Fit, check_fit
+from lcbn_graph.fitting.result import Fit, check_fit, workings_of
+from lcbn_graph.model.core import parameters_of
 
 LEAST_GAIN = 5.0
 """A change must gain this in log-likelihood beyond its parameters' price: 10 in BIC."""
@@ -131,9 +132,9 @@ def suggest_q(fit: Fit, progress: Progress | None = None) -> QSuggestions:
     >>> lg.suggest_q(lg.fit(responses, q, g)).changes["suggested"].tolist()
     [('add',)]
     """
-    unsorted, answers = check_fit(fit).model._parameters, fit._answers
+    unsorted, answers = parameters_of(check_fit(fit).model), workings_of(fit).answers
     params, items = unsorted.in_label_order(), label_order(answers.items)
-    sample, monotone = fit._fitter.sample, fit._settings.monotone
+    sample, monotone = workings_of(fit).fitter.sample, workings_of(fit).settings.monotone
     reviser = _Reviser(EMFitter(sample, params.measurement, monotone, single_precision=True))
 
     def skills(row: Bools) -> tuple[Label, ...]:

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.argument_types import Seed
-from lcbn_graph.data.arguments import check_count, check_jobs, check_level, check_seed
+from lcbn_graph.data.arguments import Seed, check_count, check_jobs, check_level, check_seed
 from lcbn_graph.data.labels import label_index
 from lcbn_graph.diagnostics.plausible import RESAMPLES, weighted_graphs
 from lcbn_graph.diagnostics.sandwich import normal_quantile
@@ -28,7 +27,7 @@ from lcbn_graph.edges.words import strength
 from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.em.workers import Progress, one_blas_thread, run_all, silent
 from lcbn_graph.fitting.baselines import Baselines
-from lcbn_graph.fitting.result import Fit, check_fit
+from lcbn_graph.fitting.result import Fit, check_fit, workings_of
 from lcbn_graph.graph.levels import first_levels
 from lcbn_graph.model.parameters import Parameters
 
@@ -258,15 +257,17 @@ def edge_evidence(
 
 
 def _evidence(fit: Fit, options: _Options, n_jobs: int, progress: Progress) -> pd.DataFrame:
-    baselines = check_fit(fit, "Edge evidence")._baselines.pilot
-    dag, constraints = baselines.params.structure.dag, fit._settings.constraints
+    baselines = workings_of(check_fit(fit, "Edge evidence")).baselines.pilot
+    dag, constraints = baselines.params.structure.dag, workings_of(fit).settings.constraints
     position = {label: k for k, label in enumerate(dag.labels)}
     edges = [(position[a], position[b]) for a, b in dag.pairs()]
-    hidden = untestable_edges(baselines.params.measurement, dag, fit._fitter.sample.together)
+    hidden = untestable_edges(
+        baselines.params.measurement, dag, workings_of(fit).fitter.sample.together
+    )
     rows, skill, tests, shares = [], first_levels(dag.labels), {}, np.full(dag.edges.shape, nan)
     with one_blas_thread():
         if testable := [(a, b) for a, b in edges if not hidden[a, b] and skill[a] != skill[b]]:
-            weigher = _Weigher(fit._fitter, baselines.with_ability.params, options)
+            weigher = _Weigher(workings_of(fit).fitter, baselines.with_ability.params, options)
             tests = _weigh(weigher, testable, n_jobs, progress)
         if edges and options.n_resamples:
             graphs = weighted_graphs(fit, options.n_resamples, options.seed, n_jobs, progress)

@@ -15,7 +15,7 @@ from lcbn_graph.em.loop import Estimate, StoppingRule
 from lcbn_graph.em.workers import Progress, one_blas_thread, silent
 from lcbn_graph.errors import Finding, OneAbilityWarning
 from lcbn_graph.fitting.baselines import Baselines
-from lcbn_graph.fitting.result import Fit, check_fit
+from lcbn_graph.fitting.result import Fit, check_fit, workings_of
 from lcbn_graph.graph.dag import Dag, reduction
 from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.leaky import CommonLeak
@@ -153,11 +153,14 @@ def suggest_edges(
     """
     n_jobs = check_jobs(n_jobs)
     baselines, progress = (
-        check_fit(fit, "A review of the edges")._baselines.pilot,
+        workings_of(check_fit(fit, "A review of the edges")).baselines.pilot,
         progress or silent,
     )
     given = baselines.params.structure.dag
-    constraints, reach = fit._settings.constraints or Constraints.none(len(given)), given.reach
+    constraints, reach = (
+        workings_of(fit).settings.constraints or Constraints.none(len(given)),
+        given.reach,
+    )
     gains: dict[Change, float] = {}
     with one_blas_thread():
         if len(given) > 1:

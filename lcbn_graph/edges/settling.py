@@ -9,7 +9,7 @@ import pandas as pd
 from lcbn_graph.data.labels import counted
 from lcbn_graph.edges.power.edge_power import edge_power
 from lcbn_graph.edges.profile import MAX_LEAK
-from lcbn_graph.fitting.result import Fit
+from lcbn_graph.fitting.result import Fit, workings_of
 
 MOST_ADVISED = 3
 """Edges that "What to do next" gives a number of students for."""
@@ -30,7 +30,7 @@ def students_to_settle(fit: Fit, evidence: pd.DataFrame, **run: Any) -> pd.DataF
     noise says nothing of what more students would show.
     """
     rows = inconclusive(evidence).head(MOST_ADVISED)
-    if rows.empty or not fit._baselines.pilot.skills_differ:
+    if rows.empty or not workings_of(fit).baselines.pilot.skills_differ:
         return None
     leaks = rows["leak"].fillna(0).clip(upper=LARGEST_TRUE_LEAK).round(2)
     found = edge_power(fit, leak=leaks, edges=leaks.index, **run)
@@ -61,7 +61,7 @@ def settling_steps(fit: Fit, evidence: pd.DataFrame, needed: pd.DataFrame | None
     if needed is None:
         mend = "To settle them, add easy and hard items that each need one skill alone."
         has_interval = inconclusive(evidence)["leak_high"].notna().any()
-        measurable = has_interval and fit._baselines.pilot.skills_differ
+        measurable = has_interval and workings_of(fit).baselines.pilot.skills_differ
         more = " With --power, lcbn fit says how many students would do." if measurable else ""
         yield f"{opening}. {mend}{more}"
         return

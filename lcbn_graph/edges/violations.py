@@ -8,15 +8,14 @@ from functools import partial
 
 import numpy as np
 
-from lcbn_graph.data.argument_types import Seed
-from lcbn_graph.data.arguments import check_count, check_jobs, check_level, check_seed
+from lcbn_graph.data.arguments import Seed, check_count, check_jobs, check_level, check_seed
 from lcbn_graph.data.labels import Bools
 from lcbn_graph.diagnostics.resampling import FittedSample
 from lcbn_graph.em.item_mstep import NEUTRAL
 from lcbn_graph.em.loop import Estimate, StoppingRule
 from lcbn_graph.em.workers import Progress, one_blas_thread, run_all, seeds, silent
 from lcbn_graph.errors import InputError
-from lcbn_graph.fitting.result import Fit, check_fit
+from lcbn_graph.fitting.result import Fit, check_fit, workings_of
 from lcbn_graph.graph.dag import Dag, compose
 from lcbn_graph.model.structure import Unstructured
 
@@ -143,7 +142,7 @@ def hierarchy_test(
         statistic, null, share = _statistic(data)
         # Free proportions take in an ability on skills, but not one on answers.
         on_answers = data.params.item_slopes is not None
-        strict = fit._baselines.with_ability if on_answers else null
+        strict = workings_of(fit).baselines.with_ability if on_answers else null
     # The null lies on the boundary, so its distribution is simulated, not taken as chi-square.
     job = partial(_simulated_statistic, replace(data, params=strict.params))
     draws = run_all(job, seeds(seed, n_boot), n_jobs, progress or silent, "Bootstrap tests")

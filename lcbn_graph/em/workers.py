@@ -9,8 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from lcbn_graph.data.argument_types import Seed
-from lcbn_graph.data.arguments import check_jobs, check_seed
+from lcbn_graph.data.arguments import Seed, check_jobs, check_seed
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

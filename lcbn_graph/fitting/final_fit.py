@@ -19,7 +19,7 @@ from lcbn_graph.model.scale import off_bounds
 from lcbn_graph.model.structure import Structure
 from lcbn_graph.search.hierarchy import Learned
 from lcbn_graph.search.score import ability_cost
-from lcbn_graph.search.two_step.path import PILOT_RULE
+from lcbn_graph.search.two_step import PILOT_RULE
 
 TOL_PER_PARAMETER, TOL_PER_STUDENT = 2e-6, 1e-8
 """The default tolerance is the larger of the two products: far inside any standard error."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import networkx as nx
 
-from lcbn_graph.data.argument_types import (
+from lcbn_graph.data.arguments import (
     AbilityName,
     EngineName,
     Measurements,
@@ -18,18 +18,20 @@ from lcbn_graph.data.argument_types import (
     Table,
     Tiers,
     Values,
+    check_jobs,
+    check_seed,
 )
-from lcbn_graph.data.arguments import check_jobs, check_seed
 from lcbn_graph.em.loop import MAX_ITER
 from lcbn_graph.em.workers import (
     Progress,
     silent,
 )
+from lcbn_graph.fitting.knowledge import Knowledge
 from lcbn_graph.fitting.pipeline import fit_problem
 from lcbn_graph.fitting.problem import prepare
 from lcbn_graph.fitting.refit import announce
 from lcbn_graph.fitting.result import Fit
-from lcbn_graph.fitting.settings import Knowledge, Settings
+from lcbn_graph.fitting.settings import Settings
 
 
 def fit(

@@ -9,8 +9,8 @@ import networkx as nx
 
 from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import InputError
-from lcbn_graph.fitting.result import Fit, check_fit
-from lcbn_graph.fitting.settings import graph_on
+from lcbn_graph.fitting.knowledge import graph_on
+from lcbn_graph.fitting.result import Fit, check_fit, workings_of
 from lcbn_graph.graph.dag import Dag, reduction
 from lcbn_graph.search.hierarchy import score_graph
 from lcbn_graph.search.table.neighbours import neighbours
@@ -51,13 +51,18 @@ def score_hierarchy(fit: Fit, hierarchy: nx.DiGraph) -> float:
     >>> score_hierarchy(fit, g) > score_hierarchy(fit, g.reverse())
     True
     """
-    params, settings = check_fit(fit, "The score of a hierarchy")._sorted_parameters, fit._settings
+    params, settings = (
+        workings_of(check_fit(fit, "The score of a hierarchy")).params,
+        workings_of(fit).settings,
+    )
     reach = graph_on(hierarchy, params.structure.dag, "hierarchy").reach
     if settings.constraints and not settings.constraints.allow(reach):
         return -float("inf")
     with one_blas_thread():
-        fitter = replace(fit._fitter, engine=settings.engine)
-        return score_graph(fitter, fit._score, params, settings.ability, reach, settings.seed)
+        fitter = replace(workings_of(fit).fitter, engine=settings.engine)
+        return score_graph(
+            fitter, workings_of(fit).score, params, settings.ability, reach, settings.seed
+        )
 
 
 def hierarchy_neighbours(hierarchy: nx.DiGraph, wide: bool = False) -> Iterator[nx.DiGraph]:

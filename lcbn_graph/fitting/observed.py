@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.answers import check_answers
-from lcbn_graph.data.argument_types import Numbers, Table
+from lcbn_graph.data.arguments import Numbers, Table
 from lcbn_graph.data.binary import binary_frame
 from lcbn_graph.data.display import ShownByField
 from lcbn_graph.data.labels import listing, plain

@@ -14,7 +14,7 @@ from lcbn_graph.em.loop import Estimate, StoppingRule
 from lcbn_graph.em.priors import MAXIMUM_LIKELIHOOD, Prior, small_sample_prior
 from lcbn_graph.em.sample import Sample
 from lcbn_graph.em.workers import Progress, one_blas_thread, silent
-from lcbn_graph.errors import Finding, InputError
+from lcbn_graph.errors import Finding
 from lcbn_graph.fitting.baseline_findings import against_correlation, against_one_ability
 from lcbn_graph.fitting.baselines import Baselines
 from lcbn_graph.fitting.final_fit import final_fit
@@ -25,8 +25,8 @@ from lcbn_graph.fitting.fit_warnings import (
     untestable_warnings,
 )
 from lcbn_graph.fitting.problem import Problem
-from lcbn_graph.fitting.result import Fit
-from lcbn_graph.fitting.settings import Settings
+from lcbn_graph.fitting.result import Fit, Workings
+from lcbn_graph.fitting.settings import DISCOVERY, Settings
 from lcbn_graph.model.gates import Conjunctive, Gated
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.leaky import common_leak
@@ -85,15 +85,14 @@ def fit_problem(
     cannot matter.
     """
     answers, measurement, dag, settings = problem
-    if not answers.n_students:
-        raise InputError("No student has both an answer and a weight above 0: nothing to fit.")
     items, skills = label_order(measurement.items), dag.by_label
     ordered, values = measurement.take(measurement.from_extremes(*NEUTRAL), items, skills)
     fitter = fitter_for(Sample.of(answers, settings.steps(ordered.items)), ordered, settings)
-    from_data = settings.method or settings.graph_from
+    learning = settings.method not in (None, DISCOVERY)
+    from_data = learning or settings.graph_from
     found: list[Finding] = []
     with one_blas_thread():
-        if settings.method:
+        if learning:
             learned = learn(fitter, settings, n_jobs, progress)
         elif start:
             learned = Learned(dag.take(skills), *Point.of(start.in_label_order()))
@@ -114,7 +113,7 @@ def fit_problem(
     found += [Finding("search", str(warning), type(warning)) for warning in learned.warnings]
     if from_data and structure.hierarchical:
         found += untestable_warnings(estimate.params, fitter.sample, settings.constraints)
-    params = _blank_unseen(estimate.params, fitter).take(np.argsort(items), np.argsort(skills))
+    params = blank_unseen(estimate.params, fitter).take(np.argsort(items), np.argsort(skills))
     found += estimate_warnings(params, estimate.converged, settings.max_iter)
     found += data_warnings(answers, params, settings.prior != "none")
     found += unsettled_warnings(estimate.counts.unsettled)
@@ -129,14 +128,9 @@ def fit_problem(
         tuple(found if exact else [*found, APPROXIMATE]),
         learned.path,
         learned.alternatives,
-        answers,
-        settings,
-        fitter,
-        estimate.params,
-        baselines,
+        Workings(problem, fitter, estimate.params, baselines, learned.score),
         exact,
         estimate.counts.engine,
-        learned.score,
     )
 
 
@@ -173,7 +167,7 @@ def _prior_notes(fitter: EMFitter, estimate: Estimate) -> Iterator[Finding]:
         )
 
 
-def _blank_unseen(params: Parameters, fitter: EMFitter) -> Parameters:
+def blank_unseen(params: Parameters, fitter: EMFitter) -> Parameters:
     """An item that nobody saw must not keep its starting values, or it would score students."""
     measurement, unseen, ability = (
         params.measurement,

@@ -4,17 +4,23 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 
 from lcbn_graph.data import other_frames
 from lcbn_graph.data.answers import Answers, check_answers
-from lcbn_graph.data.points import credit_options
+from lcbn_graph.data.labels import listing
+from lcbn_graph.data.points import credit_options, scored_for_model
+from lcbn_graph.errors import InputError
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.fitting.size import check_size
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import structure_family
+
+DATA = {"responses", "weights", "counts"}
+"""The arguments that give the answers."""
 
 
 class Problem(NamedTuple):
@@ -63,6 +69,65 @@ def prepare(
         settings = replace(settings, credit=credit)
     items = Measurement(frame, measurement)
     settings = settings_for(items, dag, settings)
-    return Problem(
-        check_answers(responses, items.items, weights, counts=counts), items, dag, settings
-    )
+    answers = check_answers(responses, items.items, weights, counts=counts)
+    return Problem(_with_students(answers), items, dag, settings)
+
+
+def _changed_answers(problem: Problem, changes: dict[str, Any]) -> Answers:
+    old, credit = problem.answers, problem.settings.credit
+    if DATA.isdisjoint(changes):
+        return old
+    if "responses" not in changes:
+        weights = old.student_weights if old.given_weights is None else old.given_weights
+        return old.weighted(changes.get("weights", weights), changes.get("counts", old.counts))
+    weighted = not np.allclose(old.student_weights[old.weights > 0], 1)
+    for name, used in (("weights", weighted), ("counts", old.counts is not None)):
+        if used and name not in changes:
+            raise InputError(
+                f"This fit has {name}, which do not carry over to other responses. Give {name} "
+                "too, or None to do without."
+            )
+    table = other_frames.labelled(changes["responses"])
+    table = scored_for_model(table, credit) if credit else table
+    return check_answers(table, old.items, changes.get("weights"), counts=changes.get("counts"))
+
+
+def _changed_design(problem: Problem, changes: dict[str, Any]) -> Measurement:
+    """The items in the order of the fit's, under any new Q and measurement."""
+    old, credit = problem.measurement, problem.settings.credit
+    frame, kinds = old.q, changes.get("measurement", list(old.kinds))
+    if credit and "measurement" in changes:
+        kinds = credit.by_row(kinds, list(credit.maxima))
+    if "q" in changes:
+        q, options = changes["q"], None
+        if not (isinstance(q, pd.DataFrame) and set(q.index) == set(old.items)):
+            q, options = credit_options(q, credit and credit.rule, credit and credit.maxima)
+        frame = check_design(q, nx.DiGraph())[0]
+        if not other_frames.has_row_labels(q) and len(frame) == len(old.items):
+            frame.index = old.q.index
+        elif options:
+            frame = options.for_design(frame)[0]
+        if unmatched := set(frame.index) ^ set(old.items):
+            raise InputError(
+                f"A refit keeps the items, but the new Q differs in "
+                f"{listing(sorted(unmatched, key=str))}. For another test, call lg.fit."
+            )
+        frame = frame.iloc[frame.index.get_indexer(old.q.index)]
+    return Measurement(frame, kinds)
+
+
+def revised(
+    problem: Problem, changes: dict[str, Any], graph: nx.DiGraph | None, settings: Settings
+) -> Problem:
+    """The problem with this graph and these checked settings, and any other `changes` to the
+    arguments of `prepare`. What has not changed is not read again."""
+    items = _changed_design(problem, changes)
+    dag = check_design(items.q, nx.DiGraph() if graph is None else graph)[1]
+    settings = settings_for(items, dag, settings)
+    return Problem(_with_students(_changed_answers(problem, changes)), items, dag, settings)
+
+
+def _with_students(answers: Answers) -> Answers:
+    if not answers.n_students:
+        raise InputError("No student has both an answer and a weight above 0: nothing to fit.")
+    return answers

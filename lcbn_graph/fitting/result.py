@@ -1,5 +1,6 @@
 """What `fit` returns."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,21 +15,81 @@ from lcbn_graph.data.answers import Answers
 from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.errors import Finding, InputError, LCBNWarning
 from lcbn_graph.fitting.baselines import Baselines
+from lcbn_graph.fitting.problem import Problem
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.fitting.summary import model_blocks, paragraph, remarks
 from lcbn_graph.graph.levels import most_likely_levels
 from lcbn_graph.limits import MAX_LEARNED_SKILLS
-from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.model.core import parameters_of
+from lcbn_graph.model.lcbn import LCBN, hierarchy_with_rates
 from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.scoring import mastery_of
 from lcbn_graph.search.score import GraphScore
-from lcbn_graph.search.two_step.path import ebic
+from lcbn_graph.search.two_step import ebic
 
 NOTEBOOK_VIEWS: list[Callable[["Fit"], str]] = []
 """HTML that higher layers, which can draw, add to a fit's display."""
 
 
+@dataclass(frozen=True, eq=False)
+class Workings:
+    """What lies behind a fit, for the analyses that go on from it."""
+
+    problem: Problem
+    fitter: EMFitter
+    """The data, with items and skills in the order of their labels."""
+    params: Parameters
+    """The estimates in that order."""
+    baselines: Baselines
+    score: GraphScore | None
+    """What any search for the hierarchy sought to raise."""
+
+    @property
+    def answers(self) -> Answers:
+        return self.problem.answers
+
+    @property
+    def settings(self) -> Settings:
+        return self.problem.settings
+
+
+class Fitted(ABC):
+    """What all fits share: their findings, and the criteria."""
+
+    log_likelihood: float
+    findings: tuple[Finding, ...]
+
+    @property
+    @abstractmethod
+    def n_students(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def n_parameters(self) -> int: ...
+
+    @cached_property
+    def warnings(self) -> tuple[LCBNWarning, ...]:
+        """The reasons to doubt the fit. They may name students."""
+        return tuple(finding.to_warning() for finding in self.findings if finding.category)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What else a reader of the result should know."""
+        return tuple(finding.in_full() for finding in self.findings if not finding.category)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return -2 * self.log_likelihood + 2 * self.n_parameters
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, with students and not rows as the sample."""
+        return -2 * self.log_likelihood + log(self.n_students) * self.n_parameters
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Fitted):
     """A fitted model, with the data behind it and the reasons to doubt it.
 
     Get one from `lg.fit`. It holds the students' answers, so pass on its `model` instead.
@@ -60,33 +121,15 @@ class Fit:
     findings: tuple[Finding, ...]
     path: pd.DataFrame | None
     alternatives: pd.DataFrame | None
-    _answers: Answers
-    _settings: Settings
-    _fitter: EMFitter
-    """The data, with items and skills in the order of their labels."""
-    _sorted_parameters: Parameters
-    """The estimates in that order."""
-    _baselines: Baselines
+    _workings: Workings
     exact: bool = True
     engine: str = "table"
-    _score: GraphScore | None = None
-    """What any search for its hierarchy sought to raise."""
     _refit: Callable[["Fit", dict[str, Any]], "Fit"] | None = None
     """Set by `announce`, since the code that makes fits lies above this class."""
 
     @cached_property
-    def warnings(self) -> tuple[LCBNWarning, ...]:
-        """The reasons to doubt the fit. They may name students."""
-        return tuple(finding.to_warning() for finding in self.findings if finding.category)
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What else a reader of the result should know."""
-        return tuple(finding.in_full() for finding in self.findings if not finding.category)
-
-    @cached_property
     def _hierarchy(self) -> nx.DiGraph:
-        return self.model._hierarchy_with_rates()
+        return hierarchy_with_rates(self.model)
 
     @property
     def hierarchy(self) -> nx.DiGraph:
@@ -96,17 +139,12 @@ class Fit:
     @property
     def method(self) -> str | None:
         """How the hierarchy was learned, or None if it was given."""
-        return self._settings.method
-
-    @property
-    def _discovered(self) -> bool:
-        """Whether Q was found in these same answers, by this fit or one that it derives from."""
-        return any(finding.code == "discovered_skills" for finding in self.findings)
+        return self._workings.settings.method
 
     @property
     def n_students(self) -> int:
         """Students with an answer and a weight above 0."""
-        return self._answers.n_students
+        return self._workings.answers.n_students
 
     @property
     def n_parameters(self) -> int:
@@ -114,19 +152,9 @@ class Fit:
         return self.model.n_parameters
 
     @property
-    def aic(self) -> float:
-        """Akaike's information criterion."""
-        return -2 * self.log_likelihood + 2 * self.n_parameters
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian information criterion."""
-        return -2 * self.log_likelihood + log(self.n_students) * self.n_parameters
-
-    @property
     def ebic(self) -> float:
         """The extended BIC, as Lee and Gu (2024) define it."""
-        structure = self.model._parameters.structure
+        structure = parameters_of(self.model).structure
         n_structure = structure.n_parameters + len(structure.dag) * (self.model.ability != "none")
         sizes = n_structure, self.n_parameters - n_structure, len(structure.dag)
         return ebic(self.log_likelihood, *sizes, self.n_students)
@@ -147,7 +175,7 @@ class Fit:
         >>> fit.mastery().shape
         (500, 2)
         """
-        return self.model._mastery(self._answers)
+        return mastery_of(self.model, self._workings.answers)
 
     def levels(self) -> pd.DataFrame:
         """Give the fitted students' most likely level of each skill.
@@ -213,26 +241,7 @@ class Fit:
         >>> "add -> multiply" in fit.summary()
         True
         """
-        return self._summary(self.findings)
-
-    def _remarks(self) -> list[Finding]:
-        """What a reader should know beyond the warnings."""
-        notes = [finding for finding in self.findings if not finding.category]
-        return [*notes, *remarks(self.model, self.alternatives)]
-
-    def _summary(self, findings: Iterable[Finding]) -> str:
-        ending = "converged" if self.converged else "NOT converged"
-        # The EBIC charges for choosing among all patterns, which a larger search never lists.
-        ebic = f"   EBIC {self.ebic:,.1f}" if len(self.hierarchy) <= MAX_LEARNED_SKILLS else ""
-        blocks = [
-            *(paragraph(finding) for finding in findings if finding.category),
-            *model_blocks(self.model, self.n_students, self.method),
-            f"Log-likelihood {'' if self.exact else 'about '}{self.log_likelihood:,.2f} "
-            f"with {self.n_parameters} parameters, "
-            f"{ending}\nAIC {self.aic:,.1f}   BIC {self.bic:,.1f}{ebic}",
-            *map(paragraph, self._remarks()),
-        ]
-        return "\n\n".join(blocks)
+        return summary_of(self, self.findings)
 
     def __repr__(self) -> str:
         return (
@@ -245,7 +254,7 @@ class Fit:
         public = replace(self, findings=tuple(replace(f, private="") for f in self.findings))
         texts = [escape(finding.text) for finding in self.findings if finding.category]
         warnings = [f"<p><strong>Warning.</strong> {text}</p>" for text in texts]
-        figures = f"<pre>{escape(public._summary(()))}</pre>"
+        figures = f"<pre>{escape(summary_of(public, ()))}</pre>"
         return "".join([*warnings, *(view(self) for view in NOTEBOOK_VIEWS), figures])
 
 
@@ -255,7 +264,7 @@ def check_fit(fit: object, prerequisites_for: str = "") -> Fit:
         raise InputError(
             f"This needs the result of lg.fit, which holds the data, not {type(fit).__name__}."
         )
-    if prerequisites_for and not fit.model._parameters.structure.hierarchical:
+    if prerequisites_for and not parameters_of(fit.model).structure.hierarchical:
         raise InputError(
             f"{prerequisites_for} has no meaning for the {fit.model.structure} structure, whose "
             "edges are not strict prerequisites. Fit the conjunctive or unstructured one."
@@ -269,3 +278,34 @@ def as_model(model: object) -> LCBN:
     if not isinstance(model, LCBN):
         raise InputError(f"Expected a model or a fit, not {type(model).__name__}.")
     return model
+
+
+def is_discovered(fit: Fit) -> bool:
+    """Whether Q was found in these same answers, by this fit or one that it derives from."""
+    return any(finding.code == "discovered_skills" for finding in fit.findings)
+
+
+def remarks_on(fit: Fit) -> list[Finding]:
+    """What a reader should know beyond the warnings."""
+    notes = [finding for finding in fit.findings if not finding.category]
+    return [*notes, *remarks(fit.model, fit.alternatives)]
+
+
+def summary_of(fit: Fit, findings: Iterable[Finding]) -> str:
+    ending = "converged" if fit.converged else "NOT converged"
+    # The EBIC charges for choosing among all patterns, which a larger search never lists.
+    ebic = f"   EBIC {fit.ebic:,.1f}" if len(fit.hierarchy) <= MAX_LEARNED_SKILLS else ""
+    blocks = [
+        *(paragraph(finding) for finding in findings if finding.category),
+        *model_blocks(fit.model, fit.n_students, fit.method),
+        f"Log-likelihood {'' if fit.exact else 'about '}{fit.log_likelihood:,.2f} "
+        f"with {fit.n_parameters} parameters, "
+        f"{ending}\nAIC {fit.aic:,.1f}   BIC {fit.bic:,.1f}{ebic}",
+        *map(paragraph, remarks_on(fit)),
+    ]
+    return "\n\n".join(blocks)
+
+
+def workings_of(fit: Fit) -> Workings:
+    """The other packages' way to them, since an attribute would be public."""
+    return fit._workings

@@ -2,73 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence, Set
-from copy import deepcopy
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, get_args
 
-import networkx as nx
-import numpy as np
-import pandas as pd
-
-from lcbn_graph.data.argument_types import AbilityName, MethodName, PriorName
-from lcbn_graph.data.arguments import check_choice, check_count, check_seed
+from lcbn_graph.data.arguments import (
+    AbilityName,
+    MethodName,
+    PriorName,
+    check_choice,
+    check_count,
+    check_seed,
+)
 from lcbn_graph.data.credit import Credit
-from lcbn_graph.data.labels import Label, label_index
+from lcbn_graph.data.labels import Label
 from lcbn_graph.data.steps import Steps
 from lcbn_graph.em.loop import MAX_ITER
 from lcbn_graph.errors import InputError
+from lcbn_graph.fitting.knowledge import Knowledge, check_constraints, graph_on
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.model.inference.choice import ENGINES
 from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.specify import check_gated
-from lcbn_graph.search.constraints import Constraints, check_constraints
+from lcbn_graph.search.constraints import Constraints
 
 METHODS, ABILITIES, PRIORS = map(get_args, (MethodName, AbilityName, PriorName))
-
-
-def _is_list(value: Any) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str | bytes)
-
-
-def _snapshot(value: Any) -> Any:
-    """A copy that can be read again, whatever becomes of the original."""
-    if isinstance(value, nx.Graph):  # A view holds its whole graph, and attributes may be anything.
-        bare = nx.DiGraph() if value.is_directed() else nx.Graph()
-        bare.add_nodes_from(value)
-        bare.add_edges_from(value.edges())
-        return bare
-    if hasattr(value, "shape"):
-        return deepcopy(value)
-    if isinstance(value, Mapping) and not isinstance(value, Set):  # An edge view is both.
-        return dict(value)
-    if _is_list(value):
-        return [tuple(part) if _is_list(part) else part for part in value]
-    return value
-
-
-def graph_on(graph: nx.DiGraph, dag: Dag, what: str) -> Dag:
-    """A user's graph on the skills of `dag`, in the order of their labels. Levels form chains."""
-    if not isinstance(graph, nx.DiGraph):
-        raise InputError(f"{what} must be a networkx.DiGraph, not {type(graph).__name__}.")
-    identity = pd.DataFrame(np.eye(len(dag), dtype=int), columns=label_index(dag.labels))
-    return check_design(identity, graph)[1].take(dag.by_label)
-
-
-@dataclass(frozen=True, eq=False)
-class Knowledge:
-    """What the user knows of the hierarchy, in the forms that `fit` takes."""
-
-    required: Any = None
-    forbidden: Any = None
-    tiers: Any = None
-    start: Any = None
-
-    def __post_init__(self) -> None:
-        for name, value in list(vars(self).items()):
-            object.__setattr__(self, name, _snapshot(value))
+DISCOVERY = "discovery"
+"""The method of a graph that was found together with Q, before the fit."""
 
 
 @dataclass(frozen=True)

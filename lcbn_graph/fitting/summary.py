@@ -9,7 +9,8 @@ from lcbn_graph.data.labels import Label, arrows, counted, listing
 from lcbn_graph.edges.words import how_often
 from lcbn_graph.errors import Finding
 from lcbn_graph.graph.levels import describe_levels
-from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.model.core import credit_of, parameters_of, steps_of
+from lcbn_graph.model.lcbn import LCBN, skill_table
 
 REDUNDANT_T = 0.95
 """Above this t, a skill splits off too few students to be told from its prerequisites."""
@@ -20,16 +21,16 @@ MOST_ROWS = 40
 
 def near_certain(model: LCBN, threshold: float = REDUNDANT_T) -> list[Label]:
     """Skills that nearly everyone with their prerequisites has."""
-    dag = model._parameters.structure.dag
+    dag = parameters_of(model).structure.dag
     t = model.t.to_numpy()
     return [dag.labels[k] for k in dag.order if t[k] > threshold and dag.edges[:, k].any()]
 
 
 def remarks(model: LCBN, alternatives: pd.DataFrame | None) -> Iterator[Finding]:
     """How the input was understood, close calls and redundant skills."""
-    if model._credit:
-        yield Finding("partial_credit", model._credit.describe())
-    if levels := describe_levels(model._parameters.measurement.attributes):
+    if credit := credit_of(model):
+        yield Finding("partial_credit", credit.describe())
+    if levels := describe_levels(parameters_of(model).measurement.attributes):
         yield Finding("levels", levels)
     if alternatives is not None and len(alternatives):
         added, dropped = alternatives.loc[0, ["added", "dropped"]]
@@ -41,7 +42,7 @@ def remarks(model: LCBN, alternatives: pd.DataFrame | None) -> Iterator[Finding]
             f"almost as well. The runner-up {' and '.join(changes)}.",
             subjects=(*added, *dropped),
         )
-    if model._parameters.structure.hierarchical and (redundant := near_certain(model)):
+    if parameters_of(model).structure.hierarchical and (redundant := near_certain(model)):
         yield Finding(
             "redundant_skills",
             f"Nearly everyone with the prerequisites has {listing(redundant)} (t above "
@@ -61,7 +62,7 @@ def sizes(model: LCBN, n_students: int) -> str:
     """The size of the data and the kind of model, in a line."""
     n_items, n_skills = model.q.shape
     items = counted(n_items, "item")
-    if model._steps and model.points:
+    if steps_of(model) and model.points:
         items = f"{counted(len(model.points), 'item')} with {n_items:,} steps"
     ability = "" if model.ability == "none" else f", ability on {model.ability}"
     return (
@@ -82,8 +83,8 @@ def rows_left_out(n_rows: int) -> str:
 
 def model_blocks(model: LCBN, n_students: int, method: str | None) -> list[str]:
     """The model's size, its graph and its skills."""
-    origin, skills = f"learned by {method}" if method else "given", model._skill_table()
-    edges = [f"  {a} -> {b}" for a, b in model._parameters.structure.dag.pairs()]
+    origin, skills = f"learned by {method}" if method else "given", skill_table(model)
+    edges = [f"  {a} -> {b}" for a, b in parameters_of(model).structure.dag.pairs()]
     if (leaks := model.leak) is not None:
         edges = [
             f"{edge}   leak {leak:.2f}: without it, {how_often(leak)}"

@@ -6,7 +6,7 @@ from itertools import islice
 import networkx as nx
 import numpy as np
 
-from lcbn_graph.data.argument_types import Table
+from lcbn_graph.data.arguments import Table
 from lcbn_graph.data.labels import Bools, Label, label_index, label_order, listing, same_as_text
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.qmatrix import check_design, dense_rows

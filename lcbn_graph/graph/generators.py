@@ -9,8 +9,7 @@ from itertools import pairwise, product
 import networkx as nx
 import numpy as np
 
-from lcbn_graph.data.argument_types import Seed
-from lcbn_graph.data.arguments import check_count, check_seed
+from lcbn_graph.data.arguments import Seed, check_count, check_seed
 from lcbn_graph.data.labels import Label, check_unique, label_index, plain
 from lcbn_graph.data.other_frames import labelled
 from lcbn_graph.errors import InputError

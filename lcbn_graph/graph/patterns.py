@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.argument_types import Table
+from lcbn_graph.data.arguments import Table
 from lcbn_graph.data.binary import binary_frame
 from lcbn_graph.data.labels import Bools, Label, label_index, label_order, pattern_names, plain
 from lcbn_graph.errors import InputError, LimitError

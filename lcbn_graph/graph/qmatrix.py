@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.argument_types import Table
+from lcbn_graph.data.arguments import Table
 from lcbn_graph.data.binary import graded_frame
 from lcbn_graph.data.labels import (
     Bools,

@@ -12,7 +12,7 @@ import numpy as np
 
 from lcbn_graph.data.labels import Floats, Ints
 from lcbn_graph.em.fitter import FIRST_ITEM_SLOPE, FIRST_SKILL_SLOPE
-from lcbn_graph.fitting.result import Fit
+from lcbn_graph.fitting.result import Fit, workings_of
 from lcbn_graph.groups.estimate import ROUGHLY_SETTLED, Mode, climb, estimate
 from lcbn_graph.groups.regression import Design
 from lcbn_graph.groups.students import Students
@@ -60,16 +60,16 @@ def _without_bias(fit: Fit, students: Students, design: Design) -> Mode:
 
     Otherwise one biased item could become that ability's only measure, and hide in its gap.
     """
-    ability = fit._sorted_parameters.ability
+    ability = workings_of(fit).params.ability
     on_skills = ability and replace(ability, item_slopes=None)
     mode = estimate(fit, students, design, on_skills, True, ROUGHLY_SETTLED)
     if _ability_on_answers(mode) < ABILITY_SHOWS:
         return mode
     if ability and ability.item_slopes is not None:
         return estimate(fit, students, design, ability, True, ROUGHLY_SETTLED)
-    n_items, n_skills = fit._sorted_parameters.measurement.needs.shape
+    n_items, n_skills = workings_of(fit).params.measurement.needs.shape
     skill_slopes = ability.skill_slopes if ability else np.full(n_skills, FIRST_SKILL_SLOPE / 2)
-    ability = fit._fitter.with_enough_nodes(
+    ability = workings_of(fit).fitter.with_enough_nodes(
         Ability(skill_slopes, np.full(n_items, FIRST_ITEM_SLOPE))
     )
     return estimate(fit, students, design, ability, True, ROUGHLY_SETTLED)

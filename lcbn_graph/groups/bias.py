@@ -5,13 +5,12 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.argument_types import StudentValues
-from lcbn_graph.data.arguments import check_level
+from lcbn_graph.data.arguments import StudentValues, check_level
 from lcbn_graph.data.labels import Bools, Floats, Label, label_index, label_order, listing
 from lcbn_graph.data.small_cells import FEWEST_STUDENTS
 from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import DataWarning, Finding, InputError, PrecisionWarning
-from lcbn_graph.fitting.result import Fit, check_fit
+from lcbn_graph.fitting.result import Fit, check_fit, workings_of
 from lcbn_graph.groups.anchors import item_shifts, purified
 from lcbn_graph.groups.estimate import Mode
 from lcbn_graph.groups.precision import NO_TEST, Precision, benjamini_hochberg, tabulated
@@ -153,9 +152,9 @@ def dif(
     >>> found.index[found["flagged"]].tolist()
     [3]
     """
-    n_items = len(check_fit(fit)._answers.items)
+    n_items = len(workings_of(check_fit(fit)).answers.items)
     check_level(alpha, "alpha")
-    column = one_column(groups, fit._answers.students, "groups")
+    column = one_column(groups, workings_of(fit).answers.students, "groups")
     students = Students.of(fit, column.to_frame(), clusters, "group")
     codes, labels, sizes = students.groups()
     large = sizes >= FEWEST_STUDENTS
@@ -187,7 +186,7 @@ def dif(
     table["status"] = np.select(
         [n_compared < 2, n_compared < large.sum()], [NOT_COMPARED, SOME_GROUPS], OK
     )
-    items = label_index(fit._answers.items, "item")
+    items = label_index(workings_of(fit).answers.items, "item")
     table = table.iloc[np.argsort(label_order(list(items)))].set_axis(items)
     _warn(table)
     table.attrs["n_left_out"] = students.n_left_out

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.argument_types import StudentValues
-from lcbn_graph.data.arguments import check_level
+from lcbn_graph.data.arguments import StudentValues, check_level
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import (
     Floats,
@@ -22,12 +21,13 @@ from lcbn_graph.data.labels import (
 from lcbn_graph.data.small_cells import FEWEST_STUDENTS
 from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import Finding, InputError, PrecisionWarning
-from lcbn_graph.fitting.result import Fit, check_fit
+from lcbn_graph.fitting.result import Fit, check_fit, workings_of
 from lcbn_graph.groups.estimate import Mode, estimate
 from lcbn_graph.groups.precision import Precision, holm
 from lcbn_graph.groups.rates import FEW_STUDENTS, OK
 from lcbn_graph.groups.regression import Design, check_size
 from lcbn_graph.groups.students import Students, by_student, categories
+from lcbn_graph.model.core import parameters_of
 
 UNDETERMINED = "undetermined"
 MOSTLY_PRIOR = 0.5
@@ -203,9 +203,9 @@ def covariate_effects(
     """
     from scipy.special import stdtr
 
-    params = check_fit(fit)._sorted_parameters
+    params = workings_of(check_fit(fit)).params
     check_level(level)
-    table = by_student(covariates, fit._answers.students, "covariates")
+    table = by_student(covariates, workings_of(fit).answers.students, "covariates")
     if not table.shape[1]:
         raise InputError("covariates has no columns. Give at least one.")
     check_unique(table.columns, "The covariates' names")
@@ -244,7 +244,7 @@ def covariate_effects(
             "column status."
         )
         Finding("weak_effects", text, PrecisionWarning).warn(2)
-    skills = label_index(fit.model._parameters.measurement.attributes, "skill")
+    skills = label_index(parameters_of(fit.model).measurement.attributes, "skill")
     rows = np.argsort(label_order(list(skills)))[:, None] + n_skills * np.arange(len(terms))
     names = label_index((term.name for term in terms), "covariate")
     found = found.iloc[rows.ravel()].set_axis(pd.MultiIndex.from_product([skills, names]))

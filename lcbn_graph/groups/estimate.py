@@ -9,7 +9,7 @@ import numpy as np
 
 from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.errors import ConvergenceWarning, Finding
-from lcbn_graph.fitting.result import Fit
+from lcbn_graph.fitting.result import Fit, workings_of
 from lcbn_graph.groups.regression import Curvature, Design, Regression
 from lcbn_graph.groups.students import Students
 from lcbn_graph.model.ability import Ability
@@ -133,7 +133,7 @@ def estimate(
         return mode
     layout, predictors = regression.layout, regression.predictors(mode.coefficients)
     slopes = np.append(predictors[layout.skill_slopes], predictors[layout.item_slopes])
-    n_nodes = fit._fitter.with_enough_nodes(ability.with_slopes(slopes)).n_nodes
+    n_nodes = workings_of(fit).fitter.with_enough_nodes(ability.with_slopes(slopes)).n_nodes
     margin = 0.0
     if layout.on_answers:
         means = design.profiles @ mode.coefficients[regression.places[:, len(ability.skill_slopes)]]

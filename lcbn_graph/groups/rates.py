@@ -7,18 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.argument_types import StudentValues
-from lcbn_graph.data.arguments import check_level
+from lcbn_graph.data.arguments import StudentValues, check_level
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, counted, label_index, label_order, listing
 from lcbn_graph.data.small_cells import FEWEST_STUDENTS
 from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import DataWarning, Finding
-from lcbn_graph.fitting.result import Fit, check_fit
+from lcbn_graph.fitting.result import Fit, check_fit, workings_of
 from lcbn_graph.groups.estimate import Mode, estimate
 from lcbn_graph.groups.precision import Precision, Test, holm, tabulated
 from lcbn_graph.groups.regression import Design, check_size
 from lcbn_graph.groups.students import Students, one_column
+from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.item_models import LOGIT
 from lcbn_graph.model.scale import to_angle
 
@@ -141,9 +141,9 @@ def compare_groups(
     >>> (found.tests["p_adjusted"] < 0.05).tolist()
     [True, True]
     """
-    params = check_fit(fit)._sorted_parameters
+    params = workings_of(check_fit(fit)).params
     check_level(level)
-    column = one_column(groups, fit._answers.students, "groups")
+    column = one_column(groups, workings_of(fit).answers.students, "groups")
     students = Students.of(fit, column.to_frame(), clusters, "group")
     codes, labels, sizes = students.groups()
     skills = params.measurement.attributes
@@ -175,7 +175,7 @@ def compare_groups(
         "students": np.broadcast_to(sizes[:, None], rates.shape),
         "status": status,
     }
-    wanted = label_index(fit.model._parameters.measurement.attributes, "skill")
+    wanted = label_index(parameters_of(fit.model).measurement.attributes, "skill")
     order = np.argsort(label_order(list(wanted)))
     return GroupComparison(
         pd.DataFrame(

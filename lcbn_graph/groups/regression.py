@@ -16,10 +16,10 @@ import numpy as np
 from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, Ints
-from lcbn_graph.data.sparse import as_sparse, take_rows
+from lcbn_graph.data.sparse import Stored, as_sparse, take_rows
 from lcbn_graph.em.counts import FEWEST_ROWS, Pass
 from lcbn_graph.errors import LimitError
-from lcbn_graph.fitting.result import Fit
+from lcbn_graph.fitting.result import Fit, workings_of
 from lcbn_graph.groups.predictors import Predictors, item_basis, structure_basis
 from lcbn_graph.groups.students import Students
 from lcbn_graph.model.ability import Ability
@@ -83,9 +83,9 @@ class Regression:
         on_items: bool = False,
         margin: float = 0.0,
     ) -> None:
-        params = fit._sorted_parameters
+        params = workings_of(fit).params
         self.students, self.design, self.on_items = students, design, on_items
-        self.engine, items = fit._fitter.by_student(params.structure, ability)
+        self.engine, items = workings_of(fit).fitter.by_student(params.structure, ability)
         self.exact = self.engine.engine != BELIEF_PROPAGATION
         self.layout = Predictors(params, items, ability, margin)
         self.batch_rows = max(self.engine.batch_rows(len(self.layout.nodes)), FEWEST_ROWS)
@@ -146,11 +146,11 @@ class Regression:
         for rows in np.split(order, np.flatnonzero(np.diff(owner[order])) + 1):
             yield from np.array_split(rows, -(-len(rows) // self.batch_rows))
 
-    def _batch(self, rows: Ints, profile_of: Ints, stored: Any, known: Codes | None) -> _Batch:
+    def _batch(self, rows: Ints, profile_of: Ints, stored: Stored, known: Codes | None) -> _Batch:
         design = self.design.profiles[profile_of if np.ptp(profile_of) else profile_of[:1]].T
         return self._batch_at(rows, design, stored, known)
 
-    def _batch_at(self, rows: Ints, design: Floats, stored: Any, known: Codes | None) -> _Batch:
+    def _batch_at(self, rows: Ints, design: Floats, stored: Stored, known: Codes | None) -> _Batch:
         columns = np.flatnonzero(design.any(axis=1))
         return _Batch(rows, columns, design[columns], self.engine.prepare(stored, known))
 
@@ -158,7 +158,9 @@ class Regression:
         """Those of a student whose row of the design is 0."""
         return self.layout.start + self.shared @ coefficients[: self.shared.shape[1]]
 
-    def _run(self, batch: _Batch, coefficients: Floats, extra: Any = 0.0) -> tuple[Floats, Floats]:
+    def _run(
+        self, batch: _Batch, coefficients: Floats, extra: Floats | float = 0.0
+    ) -> tuple[Floats, Floats]:
         layout = self.layout
         effects = self.effects @ (coefficients[self.places[batch.columns]].T @ batch.design)
         common = self.predictors(coefficients) + effects[:, 0] + extra

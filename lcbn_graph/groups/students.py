@@ -14,17 +14,17 @@ from lcbn_graph.data.labels import (
     Bools,
     Floats,
     Ints,
+    check_repeats,
     counted,
     label_index,
     label_order,
     label_text,
     plain,
 )
-from lcbn_graph.data.repeats import check_repeats
 from lcbn_graph.data.small_cells import FEWEST_STUDENTS
 from lcbn_graph.data.sparse import Stored, as_sparse, take_columns, take_rows
 from lcbn_graph.errors import DataWarning, Finding, InputError
-from lcbn_graph.fitting.result import Fit
+from lcbn_graph.fitting.result import Fit, workings_of
 
 
 def _as_table(table: Any, students: pd.Index, what: str) -> tuple[pd.DataFrame, bool]:
@@ -125,7 +125,7 @@ class Students:
     @classmethod
     def of(cls, fit: Fit, columns: pd.DataFrame, clusters: Any, noun: str) -> Students:
         """Those who have all of `columns`, and a cluster if any are given. Warns of the rest."""
-        answers = fit._answers
+        answers = workings_of(fit).answers
         counts = np.ones(len(columns), np.intp) if answers.counts is None else answers.counts
         complete: Bools = columns.notna().all(axis=1).to_numpy()
         if clusters is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from lcbn_graph.data.labels import Bools, Floats, listing
 from lcbn_graph.errors import DataWarning, Finding, InputError
 from lcbn_graph.fitting.fit_warnings import FEW_STUDENTS
-from lcbn_graph.growth.followed import Followed
+from lcbn_graph.growth.panel import Followed
 from lcbn_graph.model.parameters import Parameters
 
 ANCHOR_ANSWERS, ANCHOR_SHARE = 30, 0.2

@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args
 import networkx as nx
 import numpy as np
 
-from lcbn_graph.data.argument_types import (
+from lcbn_graph.data.arguments import (
     AbilityName,
     Measurements,
     Numbers,
@@ -18,8 +18,10 @@ from lcbn_graph.data.argument_types import (
     Relations,
     Seed,
     Table,
+    check_choice,
+    check_jobs,
+    check_seed,
 )
-from lcbn_graph.data.arguments import check_choice, check_jobs, check_seed
 from lcbn_graph.data.labels import Bools, Label, label_order
 from lcbn_graph.data.sparse import take_rows
 from lcbn_graph.em.fitter import first_ability
@@ -29,19 +31,21 @@ from lcbn_graph.em.workers import Progress, run_all, seeds, silent
 from lcbn_graph.errors import Finding, LimitError
 from lcbn_graph.fitting.final_fit import RANDOM_ERRORS, TIE
 from lcbn_graph.fitting.fit_warnings import estimate_warnings
-from lcbn_graph.fitting.pipeline import _blank_unseen, fit_problem
+from lcbn_graph.fitting.knowledge import Knowledge
+from lcbn_graph.fitting.pipeline import blank_unseen, fit_problem
 from lcbn_graph.fitting.problem import Problem, prepare
-from lcbn_graph.fitting.result import Fit
-from lcbn_graph.fitting.settings import Knowledge, Settings
+from lcbn_graph.fitting.result import Fit, workings_of
+from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.growth.estimation import GrowthFitter, prior_for_students, process_of
 from lcbn_graph.growth.findings import check_linked, design_findings, student_findings
-from lcbn_graph.growth.followed import Followed, student_weights
 from lcbn_graph.growth.model import GrowthModel, Transitions
 from lcbn_graph.growth.occasions import Schedule, indexed
+from lcbn_graph.growth.panel import Followed, student_weights
 from lcbn_graph.growth.process import FreeProcess, process_family
 from lcbn_graph.growth.result import GrowthFit
 from lcbn_graph.growth.size import check_growth_size
+from lcbn_graph.model.core import credit_of, parameters_of
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.parameters import Parameters
@@ -207,7 +211,7 @@ def on_occasions(whole: GrowthFit, kept: Bools, n_jobs: int, progress: Progress)
     """The fit that the same options give from the rows of the `kept` occasions alone."""
     schedule = whole._followed.schedule
     rows = np.flatnonzero(kept[schedule.occasion])
-    answers = whole._apart._answers
+    answers = workings_of(whole._apart).answers
     weights = answers.weights[rows]
     answers = replace(
         answers,
@@ -215,7 +219,7 @@ def on_occasions(whole: GrowthFit, kept: Bools, n_jobs: int, progress: Progress)
         students=answers.students[rows],
         weights=weights / weights[weights > 0].mean(),
     )
-    params = whole._apart.model._parameters
+    params = parameters_of(whole._apart.model)
     problem = Problem(answers, params.measurement, params.structure.dag, whole._settings)
     apart = fit_problem(problem, n_jobs, progress, compare=True)
     index = schedule.index(schedule.student[rows], schedule.occasion[rows])
@@ -229,13 +233,13 @@ def _link(
     apart: Fit, followed: Followed, transitions: Transitions, n_jobs: int, progress: Progress
 ) -> GrowthFit:
     """Go on from the fit of the rows apart. With one occasion that fit is the result."""
-    settings, rows, panel = apart._settings, apart._sorted_parameters, followed.panel
+    settings, rows, panel = workings_of(apart).settings, workings_of(apart).params, followed.panel
     occasions, family = tuple(followed.schedule.occasions), process_family(settings.structure)
     check_growth_size(
         rows.structure.dag, family is FreeProcess, settings.ability in ("skills", "answers")
     )
     process = family(rows.structure, len(occasions), transitions == "shared")
-    prior = apart._fitter.prior.recentred(rows, apart._fitter.sample)
+    prior = workings_of(apart).fitter.prior.recentred(rows, workings_of(apart).fitter.sample)
     counted = panel.take(panel.weights > 0)
     if settings.prior != "none":
         prior = prior_for_students(prior, counted)
@@ -245,7 +249,7 @@ def _link(
         settings.monotone,
         settings.tol,
         settings.max_iter,
-        apart._fitter.sample.steps,
+        workings_of(apart).fitter.sample.steps,
     )
     if len(occasions) == 1:
         model = GrowthModel(apart.model, occasions, transitions, process.neutral_transitions())
@@ -277,7 +281,7 @@ def _link(
                 Finding("no_ability", "The patterns are too many to try a general ability.")
             )
     model = _labelled(estimate.params, apart, occasions, transitions)
-    found += estimate_warnings(model.first._parameters, estimate.converged, settings.max_iter)
+    found += estimate_warnings(parameters_of(model.first), estimate.converged, settings.max_iter)
     found += student_findings(followed, estimate.params, settings.prior != "none")
     found += design_findings(followed, estimate.params)
     if settings.method and model.hierarchy.edges:
@@ -329,11 +333,11 @@ def _labelled(
     """The model in the user's order. An item that nobody saw says nothing, as in `lg.fit`."""
     process = process_of(params)
     first = replace(
-        _blank_unseen(params, apart._fitter),
+        blank_unseen(params, workings_of(apart).fitter),
         structure=process.first,
         structure_values=process.first_values(params.structure_values),
     )
     items, skills = (np.argsort(label_order(list(axis))) for axis in apart.model.q.axes)
-    ordinary = LCBN(first.take(items, skills), credit=apart.model._credit)
+    ordinary = LCBN(first.take(items, skills), credit=credit_of(apart.model))
     values = process.transition_values(params.structure_values)
     return GrowthModel(ordinary, occasions, transitions, values)

@@ -19,10 +19,9 @@ from lcbn_graph.errors import (
 )
 from lcbn_graph.groups.precision import holm
 from lcbn_graph.growth.estimation import GrowthFitter, prior_for_students, process_of
-from lcbn_graph.growth.followed import Followed
 from lcbn_graph.growth.model import GrowthModel
 from lcbn_graph.growth.occasions import occasion_index
-from lcbn_graph.growth.panel import Panel
+from lcbn_graph.growth.panel import Followed, Panel
 from lcbn_graph.growth.population import figure_index
 from lcbn_graph.growth.uncertainty import Uncertainty
 

@@ -11,9 +11,8 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.argument_types import Seed, Table, Values
-from lcbn_graph.data.arguments import check_count, check_seed
-from lcbn_graph.data.labels import Floats, Label, counted, label_order
+from lcbn_graph.data.arguments import Seed, Table, Values, check_count, check_seed
+from lcbn_graph.data.labels import Floats, Ints, Label, counted, label_order
 from lcbn_graph.data.other_frames import labelled
 from lcbn_graph.errors import InputError
 from lcbn_graph.growth.estimation import with_enough_nodes
@@ -25,11 +24,12 @@ from lcbn_graph.growth.occasions import (
 )
 from lcbn_graph.growth.population import figure_index, figure_rows, figures
 from lcbn_graph.growth.process import FreeProcess, process_family
-from lcbn_graph.growth.scoring import Scoring
+from lcbn_graph.growth.scoring import PathScoring
 from lcbn_graph.growth.simulation import draw
 from lcbn_graph.growth.size import check_growth_size
 from lcbn_graph.growth.specify import read_transitions
 from lcbn_graph.limits import check_simulation
+from lcbn_graph.model.core import credit_of, key_of, parameters_of
 from lcbn_graph.model.lcbn import LCBN, Simulation
 from lcbn_graph.model.parameters import Parameters
 
@@ -37,7 +37,7 @@ Transitions = Literal["separate", "shared"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GrowthModel(Scoring):
+class GrowthModel(PathScoring):
     """An immutable model of how students' skills change over occasions.
 
     Get one from `lg.fit_growth`, `lg.load` or `GrowthModel.build`. Two are equal if their first
@@ -107,7 +107,7 @@ class GrowthModel(Scoring):
             raise InputError(f"The first occasion must be an LCBN, not {type(first).__name__}.")
         if not hasattr(occasions, "__iter__"):
             occasions = range(1, check_count(occasions, "The number of occasions") + 1)
-        labels, params = check_occasions(occasions), first._parameters
+        labels, params = check_occasions(occasions), parameters_of(first)
         free = process_family(first.structure) is FreeProcess
         check_growth_size(params.structure.dag, free, params.ability is not None)
         learn = by_occasion(learn, first.q.columns)
@@ -119,13 +119,13 @@ class GrowthModel(Scoring):
         if params.ability and len(labels) > 1:
             finer = with_enough_nodes(params.ability, len(labels), len(labels))
             if finer.n_nodes > params.ability.n_nodes:
-                first = LCBN(replace(params, ability=finer), first._key, first._credit)
+                first = LCBN(replace(params, ability=finer), key_of(first), credit_of(first))
         return cls(first, labels, "shared" if shared else "separate", values)
 
     @cached_property
     def _parameters(self) -> Parameters:
         """The whole model, with items and skills in the order of their labels."""
-        first, family = self.first._parameters.in_label_order(), process_family(self.structure)
+        first, family = parameters_of(self.first).in_label_order(), process_family(self.structure)
         process = family(first.structure, len(self.occasions), self.transitions == "shared")
         values = process.joined(first.structure_values, self._transition_values)
         return replace(first, structure=process, structure_values=values)
@@ -171,11 +171,6 @@ class GrowthModel(Scoring):
     def n_parameters(self) -> int:
         """The number of free parameters."""
         return self._parameters.n_parameters
-
-    def _figures(self) -> pd.Series:
-        index = figure_index(occasion_index(self.occasions), self.q.columns)
-        values = figures(self._parameters).values[:, self._skill_order]
-        return pd.Series(values.ravel(), index, name="estimate")
 
     def _figure(self, quantity: str) -> pd.DataFrame:
         quantities, at = figure_rows(len(self.occasions))
@@ -276,9 +271,20 @@ class GrowthModel(Scoring):
             rows = cells.transpose(1, 0, 2).reshape(len(index), -1).astype(np.int64)
             return pd.DataFrame(rows[:, np.argsort(label_order(list(columns)))], index, columns)
 
-        responses, credit = table(codes, q.index), self.first._credit
+        responses, credit = table(codes, q.index), credit_of(self.first)
         return Simulation(
             credit.points(responses) if credit else responses,
             table(paths, q.columns),
             None if abilities is None else pd.Series(abilities, students, name="ability"),
         )
+
+
+def figures_of(model: GrowthModel) -> pd.Series:
+    index = figure_index(occasion_index(model.occasions), model.q.columns)
+    values = figures(model._parameters).values[:, model._skill_order]
+    return pd.Series(values.ravel(), index, name="estimate")
+
+
+def transitions_of(model: GrowthModel) -> tuple[Floats, Ints]:
+    """The values of its transitions, and where each of the user's skills stands among them."""
+    return model._transition_values, model._skill_order

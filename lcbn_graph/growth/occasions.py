@@ -21,8 +21,8 @@ from lcbn_graph.data.labels import (
     match_labels,
     plain,
     plain_index,
+    refuse_row_numbers,
 )
-from lcbn_graph.data.repeats import refuse_row_numbers
 from lcbn_graph.errors import InputError
 from lcbn_graph.growth.size import check_occasion_count
 

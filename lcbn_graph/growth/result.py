@@ -4,28 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from html import escape
-from math import log
 
 import networkx as nx
 import pandas as pd
 
-from lcbn_graph.data.argument_types import StudentValues
-from lcbn_graph.data.arguments import check_level
+from lcbn_graph.data.arguments import StudentValues, check_level
 from lcbn_graph.data.labels import Label, counted
 from lcbn_graph.em.workers import Progress, silent
-from lcbn_graph.errors import Finding, InputError, LCBNWarning
-from lcbn_graph.fitting.result import Fit
+from lcbn_graph.errors import Finding, InputError
+from lcbn_graph.fitting.result import Fit, Fitted
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.fitting.summary import MOST_ROWS, paragraph, rows_left_out, sizes
 from lcbn_graph.growth import groups as by_group
 from lcbn_graph.growth.estimation import GrowthFitter
-from lcbn_graph.growth.followed import Followed
-from lcbn_graph.growth.invariance import InvarianceTest, invariance_test
+from lcbn_graph.growth.invariance import InvarianceTest, invariance_test, repeats_items
 from lcbn_graph.growth.model import GrowthModel
+from lcbn_graph.growth.panel import Followed
 from lcbn_graph.growth.scoring import Using
 from lcbn_graph.growth.uncertainty import Uncertainty
+from lcbn_graph.model.core import parameters_of
 
 TITLES = {
     "rate": "Share of students who master each skill",
@@ -40,7 +38,7 @@ def _announce(findings: Iterable[Finding]) -> None:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GrowthFit:
+class GrowthFit(Fitted):
     """A fitted growth model, with the students behind it and the reasons to doubt it.
 
     Attributes
@@ -66,16 +64,6 @@ class GrowthFit:
     _uncertainty: list[Uncertainty] = field(default_factory=list)
     """Empty until intervals are first asked for."""
 
-    @cached_property
-    def warnings(self) -> tuple[LCBNWarning, ...]:
-        """The reasons to doubt the fit. They may name students."""
-        return tuple(finding.to_warning() for finding in self.findings if finding.category)
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What else a reader of the result should know."""
-        return tuple(finding.in_full() for finding in self.findings if not finding.category)
-
     @property
     def hierarchy(self) -> nx.DiGraph:
         """The graph, learned or given."""
@@ -97,16 +85,6 @@ class GrowthFit:
         return self.model.n_parameters
 
     @property
-    def aic(self) -> float:
-        """Akaike's information criterion."""
-        return -2 * self.log_likelihood + 2 * self.n_parameters
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian information criterion, with students and not rows as the sample."""
-        return -2 * self.log_likelihood + log(self.n_students) * self.n_parameters
-
-    @property
     def rates(self) -> pd.DataFrame:
         """Occasions by skills: the share of students who master the skill."""
         return self.model.rates
@@ -126,12 +104,8 @@ class GrowthFit:
 
         Parameters
         ----------
-        using
-            Which of a student's answers count: "all", those "so_far", or only the "earlier" ones,
-            which makes each row a forecast.
-        missed
-            Whether the rows of the responses are followed by a row for each occasion of the model
-            that a student lacks. Those rest on the student's other occasions alone.
+        using, missed
+            As in `GrowthModel.mastery`: which answers count, and whether missed occasions get rows.
 
         Returns
         -------
@@ -158,12 +132,8 @@ class GrowthFit:
 
         Parameters
         ----------
-        using
-            Which of a student's answers count: "all", those "so_far", or only the "earlier" ones,
-            which makes each row a forecast.
-        missed
-            Whether the rows of the responses are followed by a row for each occasion of the model
-            that a student lacks. Those rest on the student's other occasions alone.
+        using, missed
+            As in `GrowthModel.mastery`: which answers count, and whether missed occasions get rows.
 
         Returns
         -------
@@ -190,12 +160,8 @@ class GrowthFit:
 
         Parameters
         ----------
-        using
-            Which of a student's answers count: "all", those "so_far", or only the "earlier" ones,
-            which makes each row a forecast.
-        missed
-            Whether the rows of the responses are followed by a row for each occasion of the model
-            that a student lacks. Those rest on the student's other occasions alone.
+        using, missed
+            As in `GrowthModel.mastery`: which answers count, and whether missed occasions get rows.
 
         Returns
         -------
@@ -296,10 +262,7 @@ class GrowthFit:
         {'estimate': 0.4, 'se': 0.0, 'low': 0.4, 'high': 0.4}
         """
         check_level(level)
-        if not self._uncertainty:
-            job = self._fitter, self.model._parameters, self._settings.seed, progress or silent
-            self._uncertainty.append(Uncertainty.of(*job))
-        errors = self._uncertainty[0]
+        errors = uncertainty_of(self, progress or silent)
         _announce(by_group.undetermined(errors))
         (places,) = by_group.figure_places(self.model, errors, 1)
         return by_group.interval_table(self.model, errors, level, places)
@@ -383,10 +346,6 @@ class GrowthFit:
         _announce(found.findings)
         return found
 
-    def _sizes(self) -> str:
-        occasions = counted(len(self.occasions), "occasion")
-        return f"{occasions}, {sizes(self.model.first, self.n_students)}"
-
     def summary(self) -> str:
         """Describe the fit in plain text, warnings first.
 
@@ -403,30 +362,9 @@ class GrowthFit:
         >>> growth.summary().split(", ")[0]
         '2 occasions'
         """
-        return self._summary({title: self.model._figure(name) for name, title in TITLES.items()})
-
-    def _summary(self, tables: dict[str, pd.DataFrame]) -> str:
-        """With these tables of occasions by skills, by title."""
-        dag = self.model.first._parameters.structure.dag
-        edges = [f"  {a} -> {b}" for a, b in dag.pairs()] or ["  no edges"]
-        origin = "learned from all occasions" if self._settings.method else "given"
-        blocks = [
-            *(paragraph(finding) for finding in self.findings if finding.category),
-            self._sizes(),
-            "\n".join([f"Hierarchy ({origin}):", *edges[:MOST_ROWS]]) + rows_left_out(len(edges)),
-            *(
-                f"{title}:\n"
-                + table.T.iloc[dag.order[:MOST_ROWS]].to_string(float_format="{:.3f}".format)
-                + rows_left_out(len(dag))
-                for title, table in tables.items()
-                if len(table)
-            ),
-            f"Log-likelihood {self.log_likelihood:,.2f} with {self.n_parameters} parameters, "
-            f"{'converged' if self.converged else 'NOT converged'}\n"
-            f"AIC {self.aic:,.1f}   BIC {self.bic:,.1f}",
-            *(paragraph(finding) for finding in self.findings if not finding.category),
-        ]
-        return "\n\n".join(blocks)
+        return growth_summary(
+            self, {title: self.model._figure(name) for name, title in TITLES.items()}
+        )
 
     def __repr__(self) -> str:
         return (
@@ -446,3 +384,57 @@ def as_growth_model(source: object) -> GrowthModel:
     if not isinstance(model, GrowthModel):
         raise InputError(f"Expected a growth model or fit, not {type(source).__name__}.")
     return model
+
+
+def growth_summary(fit: GrowthFit, tables: dict[str, pd.DataFrame]) -> str:
+    """With these tables of occasions by skills, by title."""
+    dag = parameters_of(fit.model.first).structure.dag
+    edges = [f"  {a} -> {b}" for a, b in dag.pairs()] or ["  no edges"]
+    origin = "learned from all occasions" if fit._settings.method else "given"
+    blocks = [
+        *(paragraph(finding) for finding in fit.findings if finding.category),
+        growth_sizes(fit),
+        "\n".join([f"Hierarchy ({origin}):", *edges[:MOST_ROWS]]) + rows_left_out(len(edges)),
+        *(
+            f"{title}:\n"
+            + table.T.iloc[dag.order[:MOST_ROWS]].to_string(float_format="{:.3f}".format)
+            + rows_left_out(len(dag))
+            for title, table in tables.items()
+            if len(table)
+        ),
+        f"Log-likelihood {fit.log_likelihood:,.2f} with {fit.n_parameters} parameters, "
+        f"{'converged' if fit.converged else 'NOT converged'}\n"
+        f"AIC {fit.aic:,.1f}   BIC {fit.bic:,.1f}",
+        *(paragraph(finding) for finding in fit.findings if not finding.category),
+    ]
+    return "\n\n".join(blocks)
+
+
+def growth_sizes(fit: GrowthFit) -> str:
+    occasions = counted(len(fit.occasions), "occasion")
+    return f"{occasions}, {sizes(fit.model.first, fit.n_students)}"
+
+
+def followed_of(fit: GrowthFit) -> Followed:
+    """The fit's students, with their answers and occasions."""
+    return fit._followed
+
+
+def reseeded(fit: GrowthFit, seed: int) -> GrowthFit:
+    """The same fit, with another seed for all that is worked out from it."""
+    if seed == fit._settings.seed:
+        return fit
+    return replace(fit, _settings=replace(fit._settings, seed=seed), _uncertainty=[])
+
+
+def uncertainty_of(fit: GrowthFit, progress: Progress = silent) -> Uncertainty:
+    """The errors of its figures, worked out once."""
+    if not fit._uncertainty:
+        params = fit.model._parameters
+        fit._uncertainty.append(Uncertainty.of(fit._fitter, params, fit._settings.seed, progress))
+    return fit._uncertainty[0]
+
+
+def items_repeat(fit: GrowthFit) -> bool:
+    """Whether some item was answered on two occasions."""
+    return repeats_items(fit._fitter.panel)

@@ -10,27 +10,27 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.argument_types import Numbers, Table
-from lcbn_graph.data.arguments import check_choice
+from lcbn_graph.data.arguments import Numbers, Table, check_choice
 from lcbn_graph.data.labels import Floats, Ints, Label, label_order
 from lcbn_graph.em.item_mstep import ItemMStep
 from lcbn_graph.errors import InputError
 from lcbn_graph.growth.estimation import process_of
-from lcbn_graph.growth.followed import Followed, student_weights
 from lcbn_graph.growth.forward_backward import Emissions, ForwardPass, advance, forward_passes
 from lcbn_graph.growth.occasions import (
     Schedule,
     indexed,
 )
-from lcbn_graph.growth.panel import Panel
+from lcbn_graph.growth.panel import Followed, Panel, student_weights
 from lcbn_graph.model.ability import quadrature_of, shifted
+from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.scoring import answers_for
 
 Using = Literal["all", "so_far", "earlier"]
 
 
-class Scoring:
+class PathScoring:
     """The methods of a growth model that take responses."""
 
     first: LCBN
@@ -44,14 +44,7 @@ class Scoring:
     @cached_property
     def _skill_order(self) -> Ints:
         """Where each of the user's skills stands in `_parameters`."""
-        return np.argsort(self.first._parameters.structure.dag.by_label)
-
-    def _followed(self, responses: Table | Followed, weights: Numbers | None = None) -> Followed:
-        if isinstance(responses, Followed):
-            return responses
-        table = indexed(responses)
-        schedule = Schedule.of(table.index, self.occasions, of_model=True)
-        return Followed.of(self.first._answers(table), schedule, student_weights(weights, schedule))
+        return np.argsort(parameters_of(self.first).structure.dag.by_label)
 
     def _passes(self, panel: Panel) -> Iterator[ForwardPass]:
         params = self._parameters
@@ -72,7 +65,7 @@ class Scoring:
     ) -> pd.DataFrame:
         """`summarise` turns beliefs into students by the sorted `columns`."""
         check_choice(using, get_args(Using), "value of using")
-        schedule, panel, place, _ = self._followed(responses)
+        schedule, panel, place, _ = followed_by(self, responses)
         values = np.empty((len(self.occasions), len(panel), len(columns)))
         for done in self._passes(panel):
             online = (v.filtered if using == "so_far" else v.predicted for v in done.visits)
@@ -129,15 +122,8 @@ class Scoring:
 
         Parameters
         ----------
-        responses
-            Rows indexed by (student, occasion). The students may be new, and may lack any items
-            or occasions.
-        using
-            Which of a student's answers count: "all", those "so_far", or only the "earlier" ones,
-            which makes each row a forecast.
-        missed
-            Whether the rows of the responses are followed by a row for each occasion of the model
-            that a student lacks. Those rest on the student's other occasions alone.
+        responses, using, missed
+            As in `mastery`.
 
         Returns
         -------
@@ -173,15 +159,8 @@ class Scoring:
 
         Parameters
         ----------
-        responses
-            Rows indexed by (student, occasion). The students may be new, and may lack any items
-            or occasions.
-        using
-            Which of a student's answers count: "all", those "so_far", or only the "earlier" ones,
-            which makes each row a forecast.
-        missed
-            Whether the rows of the responses are followed by a row for each occasion of the model
-            that a student lacks. Those rest on the student's other occasions alone.
+        responses, using, missed
+            As in `mastery`.
 
         Returns
         -------
@@ -243,7 +222,7 @@ class Scoring:
         """
         if len(self.occasions) == 1:
             raise InputError("A model of one occasion knows nothing of change, so cannot forecast.")
-        schedule, panel, place, _ = self._followed(responses)
+        schedule, panel, place, _ = followed_by(self, responses)
         latest = int(np.flatnonzero(panel.present.any(axis=1)).max(initial=0))
         values = np.empty((len(panel), len(self._skill_order)))
         for done in self._passes(panel):
@@ -284,7 +263,7 @@ class Scoring:
             raise InputError(
                 "This model has no general ability. Fit one with ability='skills' or 'answers'."
             )
-        schedule, panel, place, _ = self._followed(responses)
+        schedule, panel, place, _ = followed_by(self, responses)
         by_node = np.hstack([done.visits[-1].filtered.sum(axis=1) for done in self._passes(panel)])
         mean = ability.nodes @ by_node
         sd = np.sqrt(np.maximum(ability.nodes**2 @ by_node - mean**2, 0))
@@ -319,8 +298,20 @@ class Scoring:
         >>> round(model.log_likelihood(answers), 1)
         -2.6
         """
-        panel = self._followed(responses, weights).panel
+        panel = followed_by(self, responses, weights).panel
         return sum(
             float(panel.weights[done.students] @ done.log_likelihoods)
             for done in self._passes(panel)
         )
+
+
+def followed_by(
+    model: PathScoring, responses: Table | Followed, weights: Numbers | None = None
+) -> Followed:
+    if isinstance(responses, Followed):
+        return responses
+    table = indexed(responses)
+    schedule = Schedule.of(table.index, model.occasions, of_model=True)
+    return Followed.of(
+        answers_for(model.first, table), schedule, student_weights(weights, schedule)
+    )

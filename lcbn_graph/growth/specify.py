@@ -10,8 +10,9 @@ from lcbn_graph.data.labels import Floats, Ints, Label, by_label, check_unique
 from lcbn_graph.errors import InputError
 from lcbn_graph.growth.parts import positions
 from lcbn_graph.growth.process import FreeProcess
+from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.lcbn import LCBN
-from lcbn_graph.model.specify import _probabilities
+from lcbn_graph.model.specify import read_probabilities
 
 ROW_SUM_TOLERANCE = 1e-6
 
@@ -32,7 +33,9 @@ def _is_table(given: Any) -> bool:
 
 def _matrix(given: Any, patterns: Sequence[Label]) -> Floats:
     rows = zip(patterns, _rows(given, patterns, "matrix"), strict=True)
-    values = np.array([_probabilities(row, patterns, f"matrix row {name}") for name, row in rows])
+    values = np.array(
+        [read_probabilities(row, patterns, f"matrix row {name}") for name, row in rows]
+    )
     for name, total in zip(patterns, values.sum(axis=1), strict=True):
         if abs(total - 1) > ROW_SUM_TOLERANCE:
             raise InputError(f"The matrix row {name} adds up to {total:.6g}, but must add up to 1.")
@@ -41,8 +44,8 @@ def _matrix(given: Any, patterns: Sequence[Label]) -> Floats:
 
 def pattern_order(first: LCBN) -> Ints:
     """Where each of ``first.patterns`` stands when the skills are in the order of their labels."""
-    structure = first._parameters.structure
-    in_order = first._parameters.in_label_order().structure.patterns
+    structure = parameters_of(first).structure
+    in_order = parameters_of(first).in_label_order().structure.patterns
     return positions(structure.patterns[:, structure.dag.by_label], in_order)
 
 
@@ -63,11 +66,13 @@ def read_transitions(
         return values[:, :, at][..., at], shared
     if learn is None or matrix is not None:
         raise InputError("A conjunctive growth model takes learn and lose, and no matrix.")
-    dag, shared = first._parameters.structure.dag, not (_is_table(learn) or _is_table(lose))
+    dag, shared = parameters_of(first).structure.dag, not (_is_table(learn) or _is_table(lose))
     count = min(len(later), 1) if shared else len(later)
     values = np.empty((2, 1, count, len(dag)))
     for table, what, entry in zip(values[:, 0], ("learn", "lose"), (learn, lose), strict=True):
         rows = _rows(entry, later, what) if _is_table(entry) else [entry] * count
         for step, row in enumerate(rows):
-            table[step] = _probabilities(0 if row is None else row, dag.labels, what)[dag.by_label]
+            table[step] = read_probabilities(0 if row is None else row, dag.labels, what)[
+                dag.by_label
+            ]
     return values, shared

@@ -16,7 +16,8 @@ from lcbn_graph.fitting.result import Fit, as_model
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.io.formats.sources import FilePath
 from lcbn_graph.io.writing import csv_text, write_files
-from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.model.core import parameters_of
+from lcbn_graph.model.lcbn import LCBN, hierarchy_with_rates
 from lcbn_graph.model.to_pgmpy import build_network
 
 FormatName = Literal["xmlbif", "bif", "graphml", "dot", "mermaid", "csv"]
@@ -81,7 +82,7 @@ def _annotated(source: LCBN | Fit | nx.DiGraph, evidence: pd.DataFrame | None) -
         for name in _NODE_ATTRIBUTES:
             nx.set_node_attributes(g, nx.get_node_attributes(source, name), name)
     else:
-        g = as_model(source)._hierarchy_with_rates()
+        g = hierarchy_with_rates(as_model(source))
     if evidence is None:
         return g
     if not isinstance(evidence, pd.DataFrame) or not set(_ENDS) <= set(evidence):
@@ -119,7 +120,7 @@ def _same_tables(network: Any, other: Any) -> bool:
 
 def _network_text(model: LCBN, kind: str, items: bool) -> str:
     """Write the network, and return it only if pgmpy reads the same tables back."""
-    network = build_network(model._parameters, items, as_text=True)
+    network = build_network(parameters_of(model), items, as_text=True)
     _check_names(network, kind)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # pgmpy's notices about its own deprecated parts.

@@ -9,11 +9,12 @@ import pandas as pd
 
 from lcbn_graph.data.labels import Floats, Label
 from lcbn_graph.errors import InputError
-from lcbn_graph.growth.model import GrowthModel, Transitions
+from lcbn_graph.growth.model import GrowthModel, Transitions, transitions_of
 from lcbn_graph.growth.occasions import check_occasions
 from lcbn_graph.growth.process import FreeProcess, process_family
 from lcbn_graph.growth.size import check_growth_size
 from lcbn_graph.growth.specify import ROW_SUM_TOLERANCE, pattern_order
+from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.lcbn import LCBN
 
 GROWTH_FORMAT = "lcbn-graph growth model"
@@ -50,12 +51,12 @@ def growth_entries(model: GrowthModel) -> dict[str, Any]:
 
     Values are in the order of the file's skills, or of its patterns.
     """
-    values = model._transition_values
+    values, skill_order = transitions_of(model)
     if model.structure == FreeProcess.kind:
         at = pattern_order(model.first)
         changes = [{"matrix": matrix[np.ix_(at, at)].tolist()} for matrix in values[0]]
     else:
-        learn, lose = values[:, 0][:, :, model._skill_order].tolist()
+        learn, lose = values[:, 0][:, :, skill_order].tolist()
         changes = [{"learn": a, "lose": b} for a, b in zip(learn, lose, strict=True)]
     return {
         "format": GROWTH_FORMAT,
@@ -76,7 +77,7 @@ def _probabilities(record: dict[str, Any], name: str, shape: tuple[int, ...]) ->
 
 def growth_model(first: LCBN, record: dict[str, Any]) -> GrowthModel:
     """The model of a file whose `first` occasion has been read. Damage raises a ValueError."""
-    dag, free = first._parameters.structure.dag, process_family(first.structure) is FreeProcess
+    dag, free = parameters_of(first).structure.dag, process_family(first.structure) is FreeProcess
     check_growth_size(dag, free, first.ability != "none")
     if not isinstance(record["occasions"], list):
         raise ValueError("its occasions are not a list")

@@ -20,6 +20,7 @@ from lcbn_graph.io.formats.sources import FilePath, read_bytes
 from lcbn_graph.io.growth_files import GROWTH_FORMAT, growth_entries, growth_model
 from lcbn_graph.io.writing import write_files
 from lcbn_graph.model.ability import MOST_NODES, STEEPEST_SLOPE, Ability
+from lcbn_graph.model.core import credit_of, key_of, parameters_of
 from lcbn_graph.model.gates import Network
 from lcbn_graph.model.item_models import MainEffectsModel
 from lcbn_graph.model.lcbn import LCBN
@@ -63,7 +64,7 @@ def _entries(names: list[str], values: Floats) -> dict[str, Any]:
 
 
 def _record(model: LCBN) -> dict[str, Any]:
-    params, key, credit = model._parameters, model._key, model._credit
+    params, key, credit = parameters_of(model), key_of(model), credit_of(model)
     structure, measurement, dag = params.structure, params.measurement, params.structure.dag
     skills = [
         {"name": _encode(label), "parents": [_encode(dag.labels[p]) for p in dag.parents(k)]}
@@ -228,7 +229,7 @@ def _credit(params: Parameters, record: dict[str, Any]) -> Credit | None:
 
 def _check(model: LCBN, record: dict[str, Any]) -> None:
     """Refuse a record that the model would not write back, or whose values are out of range."""
-    params = model._parameters
+    params = parameters_of(model)
     structure, measurement, shares = params.structure, params.measurement, params.structure_values
     if len(shares) != len(structure.names()) or len(params.item_values) != measurement.offsets[-1]:
         raise ValueError("values are missing or left over")

@@ -16,6 +16,7 @@ from lcbn_graph.growth.model import GrowthModel
 from lcbn_graph.io.exports import hierarchy_table
 from lcbn_graph.io.model_files import load
 from lcbn_graph.io.writing import csv_text
+from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.lcbn import LCBN
 
 Rows = list[list[str]]
@@ -68,7 +69,7 @@ def _rows(text: str) -> Rows:
 def _agrees(name: str, rows: Rows, model: LCBN) -> bool:
     """Whether a table says what the model does, as far as the model tells."""
     if name == "hierarchy.csv":
-        return sorted(rows) == sorted(_rows(hierarchy_table(model._parameters.structure.dag)))
+        return sorted(rows) == sorted(_rows(hierarchy_table(parameters_of(model).structure.dag)))
     q = _rows(csv_text(model.q))
     if name == "mastery.csv":
         return rows[0][1 - len(q[0]) :] == q[0][1:]

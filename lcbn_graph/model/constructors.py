@@ -5,7 +5,7 @@ from typing import Any, Self, TypeAlias, TypeVar
 
 import networkx as nx
 
-from lcbn_graph.data.argument_types import (
+from lcbn_graph.data.arguments import (
     Measurements,
     Numbers,
     PartialCredit,

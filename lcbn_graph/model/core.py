@@ -75,9 +75,27 @@ class Core:
         """A copy of the Q-matrix, with a row for each step and a column for each level."""
         return self._parameters.measurement.q.copy()
 
-    @property
-    def _steps(self) -> Steps | None:
-        return self._credit.steps(self._parameters.measurement.items) if self._credit else None
-
     def _by_skill(self, values: Any, name: str) -> pd.Series:
         return pd.Series(values, index=self.q.columns, name=name)
+
+
+# The other packages reach a model through functions, since each attribute would be public.
+
+
+def parameters_of(model: Core) -> Parameters:
+    """The model as arrays, in the user's order of items and skills."""
+    return model._parameters
+
+
+def credit_of(model: Core) -> Credit | None:
+    """How points are scored, if the items give points."""
+    return model._credit
+
+
+def key_of(model: Core) -> dict[Any, str]:
+    """The right answers, if raw ones were scored."""
+    return model._key
+
+
+def steps_of(model: Core) -> Steps | None:
+    return model._credit.steps(model._parameters.measurement.items) if model._credit else None

@@ -8,8 +8,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.argument_types import Seed
-from lcbn_graph.data.arguments import check_count, check_seed
+from lcbn_graph.data.arguments import Seed, check_count, check_seed
 from lcbn_graph.data.display import ShownByField
 from lcbn_graph.data.labels import (
     label_index,
@@ -294,27 +293,29 @@ class LCBN(Constructors, Scoring, Queries):
         """
         return build_network(self._parameters, items)
 
-    def _skill_table(self) -> pd.DataFrame:
-        """By skill, prerequisites first: the mastery rate, and t where the structure has one."""
-        structure = self._parameters.structure
-        table = self.query().to_frame("mastery rate")
-        if structure.hierarchical or structure.gated:
-            table["t"] = self.t.to_numpy()
-        return table.iloc[structure.dag.order]
-
-    def _hierarchy_with_rates(self) -> nx.DiGraph:
-        """The graph, whose nodes carry ``mastery_rate`` and any ``t``."""
-        g = self.hierarchy
-        for name, column in self._skill_table().items():
-            nx.set_node_attributes(g, column.to_dict(), name.replace(" ", "_"))
-        return g
-
     def _repr_html_(self) -> str:
         dag = self._parameters.structure.dag
-        table = self._skill_table()
+        table = skill_table(self)
         parents = [", ".join(str(dag.labels[p]) for p in dag.parents(k)) for k in dag.order]
         table.insert(
             0, "prerequisites" if self._parameters.structure.hierarchical else "parents", parents
         )
         body = table.to_html(float_format="{:.3f}".format, escape=True)
         return f"<div><p>{escape(repr(self)[1:-1])}</p>{body}</div>"
+
+
+def skill_table(model: LCBN) -> pd.DataFrame:
+    """By skill, prerequisites first: the mastery rate, and t where the structure has one."""
+    structure = model._parameters.structure
+    table = model.query().to_frame("mastery rate")
+    if structure.hierarchical or structure.gated:
+        table["t"] = model.t.to_numpy()
+    return table.iloc[structure.dag.order]
+
+
+def hierarchy_with_rates(model: LCBN) -> nx.DiGraph:
+    """The graph, whose nodes carry ``mastery_rate`` and any ``t``."""
+    g = model.hierarchy
+    for name, column in skill_table(model).items():
+        nx.set_node_attributes(g, column.to_dict(), name.replace(" ", "_"))
+    return g

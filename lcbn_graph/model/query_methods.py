@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.argument_types import States
+from lcbn_graph.data.arguments import States
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import (
     Label,
@@ -14,7 +14,7 @@ from lcbn_graph.data.labels import (
     label_order,
 )
 from lcbn_graph.data.other_frames import one_row
-from lcbn_graph.model.core import Core
+from lcbn_graph.model.core import Core, steps_of
 from lcbn_graph.model.partial_credit import as_outcomes, score_information
 from lcbn_graph.model.queries import Student, read_event, read_states
 
@@ -188,7 +188,7 @@ class Queries(Core):
         >>> model.information_gain().round(2).to_dict()
         {'i1': 0.4, 'i2': 0.3}
         """
-        student, stepped = self._student(known, responses), self._steps and self._credit
+        student, stepped = self._student(known, responses), steps_of(self) and self._credit
         labels = tuple(stepped.parts) if stepped else self._parameters.measurement.items
         wanted = dict.fromkeys(labels if items is None else items, 1)
         allowed = read_states(wanted, labels, "items", "item")[0] == 1

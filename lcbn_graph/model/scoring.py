@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.answers import Answers, Codes, check_answers
-from lcbn_graph.data.argument_types import Numbers, Relations, Responses, Table
+from lcbn_graph.data.arguments import Numbers, Relations, Responses, Table
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import (
     Bools,
@@ -19,7 +19,7 @@ from lcbn_graph.data.sparse import answered_items, as_dense, take_rows
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.levels import most_likely_levels
 from lcbn_graph.limits import check_predictions
-from lcbn_graph.model.core import Core
+from lcbn_graph.model.core import Core, steps_of
 from lcbn_graph.model.inference.junction import JunctionTree
 from lcbn_graph.model.parameters import Engine
 from lcbn_graph.model.partial_credit import predict_scores
@@ -30,10 +30,6 @@ class Scoring(Core):
     """Mastery, patterns, predictions and abilities, for many students at once."""
 
     __slots__ = ()
-
-    def _answers(self, responses: Any, weights: Any = None) -> Answers:
-        responses = scored_for_model(responses, self._credit) if self._credit else responses
-        return check_answers(responses, self._parameters.measurement.items, weights, partial=True)
 
     def _nothing_known(self, answers: Answers) -> Codes:
         shape = len(answers.stored), len(self._parameters.structure.dag)
@@ -67,28 +63,10 @@ class Scoring(Core):
         >>> round(model.log_likelihood(answers), 2)
         -1.26
         """
-        answers = self._answers(responses, weights)
+        answers = answers_for(self, responses, weights)
         engine = self._parameters.engine(answers.stored)
         logs = engine.log_evidence(answers.stored, self._nothing_known(answers))
         return float(answers.weights @ np.where(answers.weights > 0, logs, 0))
-
-    def _scorer(self, answers: Answers, asked: Bools | bool = False) -> Engine:
-        """An engine for these answers, once none of them is impossible."""
-        engine = self._parameters.engine(answers.stored, asked)
-        if not self._parameters.measurement.is_noisy(self._parameters.item_values):
-            logs = engine.log_evidence(answers.stored, self._nothing_known(answers))
-            if (i := first_true(np.isinf(logs))) is not None:
-                (codes,) = as_dense(take_rows(answers.stored, slice(i, i + 1)))
-                given = np.where(codes == MISSING, np.nan, codes)
-                try:
-                    Student(self._parameters, None, given)
-                except InputError as error:
-                    raise InputError(f"Student {plain(answers.students[i])!r}: {error}") from None
-        return engine
-
-    def _mastery(self, answers: Answers) -> pd.DataFrame:
-        values = self._scorer(answers).marginals(answers.stored, self._nothing_known(answers))
-        return pd.DataFrame(values, index=answers.students, columns=self.q.columns)
 
     def mastery(self, responses: Responses) -> pd.DataFrame:
         """Give each student's posterior probability of mastering each skill.
@@ -117,7 +95,7 @@ class Scoring(Core):
         >>> model.mastery(answers).round(2).loc["s1"].to_dict()
         {'a': 0.72, 'b': 0.08}
         """
-        return self._mastery(self._answers(responses))
+        return mastery_of(self, answers_for(self, responses))
 
     def levels(self, responses: Responses) -> pd.DataFrame:
         """Give each student's most likely level of each skill.
@@ -173,8 +151,8 @@ class Scoring(Core):
         >>> model.classify(answers).loc["s1"].to_dict()
         {'a': 1, 'b': 0}
         """
-        answers = self._answers(responses)
-        best = self._scorer(answers).best(answers.stored, self._nothing_known(answers))
+        answers = answers_for(self, responses)
+        best = scorer_for(self, answers).best(answers.stored, self._nothing_known(answers))
         return pd.DataFrame(best.astype(np.int64), index=answers.students, columns=self.q.columns)
 
     def predict(self, responses: Responses, pairs: Relations | Table | None = None) -> pd.DataFrame:
@@ -209,17 +187,17 @@ class Scoring(Core):
         >>> model.predict(answers).round(2).loc["s1"].to_dict()
         {'i1': 0.7, 'i2': 0.26}
         """
-        answers, items = self._answers(responses), self._parameters.measurement.q.index
-        if self._credit and self._steps:
-            self._scorer(answers)
+        answers, items = answers_for(self, responses), self._parameters.measurement.q.index
+        if self._credit and steps_of(self):
+            scorer_for(self, answers)
             return predict_scores(self._parameters, self._credit, answers, pairs)
         if pairs is None:
             check_predictions(len(answers.students), len(items))
-            probs = self._scorer(answers, True).predictions(answers.stored)
+            probs = scorer_for(self, answers, True).predictions(answers.stored)
             return pd.DataFrame(probs, index=answers.students, columns=items.copy())
         table, asked, places = check_pairs(pairs, answers.students, items)
         wanted = np.flatnonzero(asked.lengths)
-        engine = self._scorer(answers, answered_items(asked))
+        engine = scorer_for(self, answers, answered_items(asked))
         probs = engine.predict_pairs(take_rows(answers.stored, wanted), asked.rows(wanted))
         return table.assign(probability=probs[places])
 
@@ -252,10 +230,37 @@ class Scoring(Core):
             raise InputError(
                 "This model has no general ability. Fit one with ability='skills' or 'answers'."
             )
-        return self._abilities(self._answers(responses))
+        return abilities_of(self, answers_for(self, responses))
 
-    def _abilities(self, answers: Answers) -> pd.DataFrame:
-        engine = self._scorer(answers)
-        assert not isinstance(engine, JunctionTree)
-        found = engine.abilities(answers.stored)
-        return pd.DataFrame(found, index=answers.students, columns=["mean", "sd"])
+
+def answers_for(model: Scoring, responses: Any, weights: Any = None) -> Answers:
+    """Check what a user gives to be scored, and match it to the model's items."""
+    responses = scored_for_model(responses, model._credit) if model._credit else responses
+    return check_answers(responses, model._parameters.measurement.items, weights, partial=True)
+
+
+def scorer_for(model: Scoring, answers: Answers, asked: Bools | bool = False) -> Engine:
+    """An engine for these answers, once none of them is impossible."""
+    engine = model._parameters.engine(answers.stored, asked)
+    if not model._parameters.measurement.is_noisy(model._parameters.item_values):
+        logs = engine.log_evidence(answers.stored, model._nothing_known(answers))
+        if (i := first_true(np.isinf(logs))) is not None:
+            (codes,) = as_dense(take_rows(answers.stored, slice(i, i + 1)))
+            given = np.where(codes == MISSING, np.nan, codes)
+            try:
+                Student(model._parameters, None, given)
+            except InputError as error:
+                raise InputError(f"Student {plain(answers.students[i])!r}: {error}") from None
+    return engine
+
+
+def mastery_of(model: Scoring, answers: Answers) -> pd.DataFrame:
+    values = scorer_for(model, answers).marginals(answers.stored, model._nothing_known(answers))
+    return pd.DataFrame(values, index=answers.students, columns=model.q.columns)
+
+
+def abilities_of(model: Scoring, answers: Answers) -> pd.DataFrame:
+    engine = scorer_for(model, answers)
+    assert not isinstance(engine, JunctionTree)
+    found = engine.abilities(answers.stored)
+    return pd.DataFrame(found, index=answers.students, columns=["mean", "sd"])

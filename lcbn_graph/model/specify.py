@@ -30,7 +30,7 @@ def _probability(value: Any, what: str) -> float:
     return float(value)
 
 
-def _probabilities(value: Any, labels: Sequence[Label], what: str) -> Floats:
+def read_probabilities(value: Any, labels: Sequence[Label], what: str) -> Floats:
     pairs = zip(by_label(value, labels, what), labels, strict=True)
     return np.array([_probability(entry, f"{what} of {label!r}") for entry, label in pairs])
 
@@ -69,7 +69,9 @@ def _leaks(structure: Leaky, leak: Any) -> Floats:
         leak = {edge: x for edge, x in leak.items() if edge not in between_levels or x != 0}
     elif not isinstance(leak, Real):
         raise InputError("leak must be one number, or a mapping by (prerequisite, dependent).")
-    for edge, value in zip(structure.leak_edges, _probabilities(leak, edges, "leak"), strict=True):
+    for edge, value in zip(
+        structure.leak_edges, read_probabilities(leak, edges, "leak"), strict=True
+    ):
         leaks[edge] = value
     return leaks
 
@@ -83,7 +85,9 @@ def structure_values(structure: Structure, t: Any, proportions: Any, leak: Any =
             raise InputError("The unstructured model has no t. Give proportions instead.")
         if proportions is None:
             return structure.start()
-        values = _probabilities(proportions, [name for _, name in structure.names()], "proportions")
+        values = read_probabilities(
+            proportions, [name for _, name in structure.names()], "proportions"
+        )
         if abs(values.sum() - 1) > 1e-6:
             raise InputError(f"proportions add up to {values.sum():.6g}, but must add up to 1.")
         return values / values.sum()
@@ -104,7 +108,7 @@ def _node_values(structure: Network, entry: Any, parents: list[Label], what: str
     if isinstance(entry, Mapping) and isinstance(structure, BayesNet):
         return _table(entry, parents, what)
     if isinstance(entry, Mapping) and isinstance(structure, Additive) and parents:
-        weights = _probabilities(entry, parents, what)
+        weights = read_probabilities(entry, parents, what)
         if weights.sum() > 1 + 1e-12:
             raise InputError(f"{what} adds up to {weights.sum():.6g}, but may not exceed 1.")
         return weights
@@ -158,7 +162,7 @@ def item_values(
                 raise InputError(f"Item {item!r} has both effects and probabilities. Keep one.")
             explicit[item] = (what, entry)
     lows, slips = (
-        _probabilities(_padded(values, explicit), measurement.items, what)
+        read_probabilities(_padded(values, explicit), measurement.items, what)
         for what, values in (("guess", guess), ("slip", slip))
     )
     items = []

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from lcbn_graph.errors import InputError
 from lcbn_graph.plot.canvas import BLUE, ORANGE, axes
-from lcbn_graph.plot.charts import _tidy
+from lcbn_graph.plot.charts import tidy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,4 +70,4 @@ def adaptive(study: AdaptiveStudy, ax: Axes | None = None) -> Axes:
         if study.simulated
         else "agreement with the full test"
     )
-    return _tidy(ax, ylim=(0, 1.02), xlabel="most items allowed", ylabel=right)
+    return tidy(ax, ylim=(0, 1.02), xlabel="most items allowed", ylabel=right)

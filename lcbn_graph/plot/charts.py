@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.argument_types import Table
+from lcbn_graph.data.arguments import Table
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.fitting.result import Fit, as_model, check_fit
 from lcbn_graph.graph.counting import count_up_to
@@ -131,7 +131,7 @@ def gamma(q: Table, g: nx.DiGraph, ax: Axes | None = None) -> Axes:
     )
 
 
-def _tidy(ax: Axes, **labels: Any) -> Axes:
+def tidy(ax: Axes, **labels: Any) -> Axes:
     ax.set(**labels)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="#e4e8ec")
@@ -177,7 +177,7 @@ def items(source: LCBN | Fit, ax: Axes | None = None) -> Axes:
         ax.legend(loc="lower right", frameon=False)
         ax.set_title(f"Probabilities{averaged}" if averaged else "", fontsize=10)
         label = "probability of a right answer with {} of the item's skills"
-        return _tidy(
+        return tidy(
             ax, xlim=(0, 1), ylim=(0, 1), xlabel=label.format("none"), ylabel=label.format("all")
         )
     names = captions(model.q.index)
@@ -188,7 +188,7 @@ def items(source: LCBN | Fit, ax: Axes | None = None) -> Axes:
     ax.plot(high, rows, "s", color=BLUE, label="all of its skills (1 − slip)", clip_on=False)
     ax.set_yticks(rows, names, fontsize=9)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
-    return _tidy(
+    return tidy(
         ax,
         xlim=(0, 1),
         ylim=(len(low) - 0.5, -0.5),
@@ -233,7 +233,7 @@ def path(fit: Fit, ax: Axes | None = None) -> Axes:
     ax.xaxis.set_inverted(True)
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
-    return _tidy(ax, xlabel="λ (stronger penalty to the right)", ylabel="EBIC")
+    return tidy(ax, xlabel="λ (stronger penalty to the right)", ylabel="EBIC")
 
 
 def sample_size(study: pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -278,4 +278,4 @@ def sample_size(study: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.set_xticks(study.index, [f"{n:,}" for n in study.index])
     ax.minorticks_off()
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
-    return _tidy(ax, ylim=(0, 1.03), xlabel="students")
+    return tidy(ax, ylim=(0, 1.03), xlabel="students")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 import pandas as pd
 
-from lcbn_graph.data.argument_types import Responses
+from lcbn_graph.data.arguments import Responses
 from lcbn_graph.diagnostics.plausible import PlausibleHierarchies
 from lcbn_graph.edges.words import arrow_label
 from lcbn_graph.errors import InputError, LimitError
@@ -16,7 +16,8 @@ from lcbn_graph.fitting.result import Fit, as_model
 from lcbn_graph.graph.counting import count_up_to
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.patterns import pattern_lattice
-from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.model.core import parameters_of
+from lcbn_graph.model.lcbn import LCBN, skill_table
 from lcbn_graph.plot.canvas import (
     INK,
     percent,
@@ -136,7 +137,7 @@ def hierarchy(
         dag = Dag.from_graph(source).reduced()
     else:
         model = as_model(source)
-        dag, table = model._parameters.structure.dag, model._skill_table()
+        dag, table = parameters_of(model).structure.dag, skill_table(model)
         column, word = ("t", "t =") if "t" in table else ("mastery rate", "rate")
         notes = {label: f"\n{word} {value:.2f}" for label, value in table[column].items()}
     names = skill_captions(dag.labels[k] for k in dag.order)
@@ -226,7 +227,7 @@ def student(
     from matplotlib import colormaps
 
     model = as_model(source)
-    mastery = model.query(known, responses).iloc[model._parameters.structure.dag.order]
+    mastery = model.query(known, responses).iloc[parameters_of(model).structure.dag.order]
     names = skill_captions(mastery.index)
     boxes = {
         label: Box(
@@ -272,7 +273,7 @@ def lattice(source: nx.DiGraph | LCBN | Fit, ax: Axes | None = None) -> Axes:
             f"More than {MOST_LATTICE_PATTERNS} patterns are too many to draw. Draw a subgraph."
         )
     shares = {}
-    if model and model._parameters.structure.hierarchical:
+    if model and parameters_of(model).structure.hierarchical:
         patterns = model.patterns
         pairs = zip(patterns.to_numpy(dtype=bool), model.proportions, strict=True)
         shares = {frozenset(patterns.columns[row]): f"\n{share:.1%}" for row, share in pairs}

@@ -15,6 +15,7 @@ from lcbn_graph.growth.groups import GrowthComparison
 from lcbn_graph.growth.model import GrowthModel
 from lcbn_graph.growth.occasions import occasion_text
 from lcbn_graph.growth.result import GrowthFit, as_growth_model
+from lcbn_graph.model.core import parameters_of
 from lcbn_graph.plot.canvas import (
     BLUE,
     GREEN,
@@ -160,7 +161,7 @@ def growth_graph(source: GrowthFit | GrowthModel, ax: Axes | None = None) -> Axe
     from matplotlib import colormaps
 
     model = as_growth_model(source)
-    rates = model.rates.iloc[[0, -1], model.first._parameters.structure.dag.order]
+    rates = model.rates.iloc[[0, -1], parameters_of(model.first).structure.dag.order]
     names = skill_captions(rates.columns)
     boxes = {
         skill: Box(

@@ -31,7 +31,7 @@ from lcbn_graph.search.messages.cavities import most_students
 from lcbn_graph.search.plausible import WeightedGraphs
 from lcbn_graph.search.score import GraphCost, GraphScore, graph_cost
 from lcbn_graph.search.stages import SEARCH_NODES, Progression, stages_of
-from lcbn_graph.search.two_step.path import PathPoint, follow_path, lowest_ebic
+from lcbn_graph.search.two_step import PathPoint, follow_path, lowest_ebic
 
 MANY_CLOSE_CALLS = 8
 """With this many graphs about as good as the best, listing them would not help a reader."""

@@ -37,7 +37,7 @@ from lcbn_graph.search.climbing import (
 )
 from lcbn_graph.search.score import GraphScore, parameter_cost
 from lcbn_graph.search.table.neighbours import neighbours
-from lcbn_graph.search.two_step.path import PathPoint, follow_path, lowest_ebic
+from lcbn_graph.search.two_step import PathPoint, follow_path, lowest_ebic
 
 CHAIN_RULE = StoppingRule(1.0)
 """For telling a vast graph from a chain, which differ by hundreds."""

@@ -118,7 +118,9 @@ def test_an_interval_allows_for_low_peaks_on_a_rugged_likelihood(rugged, missed,
     g = lg.linear_hierarchy("ab")
     truth = lg.LCBN.dina(g, simple_q(g, 5), 0.6, 0.15, 0.15, leak=0.4)
     fit = lg.fit(truth.simulate(1500).responses, truth.q, g)
-    fits = Neighbourhoods(fit._fitter, fit._baselines.with_ability.params).of((0, 1))
+    fits = Neighbourhoods(fit._workings.fitter, fit._workings.baselines.with_ability.params).of(
+        (0, 1)
+    )
     fits.free = replace(fits.free, trace=[fits.free.trace[-1] - missed])
     low, _ = fits.interval(1.96, 0.3, rugged)
     assert fits.signed_root(low) == pytest.approx(-np.sqrt(1.96**2 + 2 * drop), abs=0.2)

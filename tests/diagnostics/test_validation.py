@@ -55,7 +55,7 @@ def test_each_refit_learns_again_and_sees_none_of_its_fold(monkeypatch):
     monkeypatch.setattr(validation, "fit_problem", spy)
     lg.cross_validate(lg.fit(RESPONSES, TRUTH.q), folds=3)
     assert [refit.method for refit in refits] == ["search"] * 3
-    times_seen = sum((refit._answers.codes >= 0).astype(int) for refit in refits)
+    times_seen = sum((refit._workings.answers.codes >= 0).astype(int) for refit in refits)
     assert set(np.unique(times_seen)) == {0, 2}
     assert (times_seen == 2).sum() == RESPONSES.notna().sum(axis=None).sum()
 

@@ -3,7 +3,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from lcbn_graph.em.isotonic import isotonic
+from lcbn_graph.em.item_mstep import isotonic
 
 BELOW, ABOVE = np.array([(a, a | b) for a in range(8) for b in (1, 2, 4) if not a & b]).T
 UPPER = np.array(

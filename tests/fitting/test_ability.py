@@ -86,7 +86,7 @@ def test_a_large_sample_is_searched_in_part_and_judged_whole(monkeypatch):
     assert (fit.model.ability, set(fit.hierarchy.edges)) == ("skills", set(G.edges))
     table = lg.compare_structures(fit)["log_likelihood"]
     alone = lg.fit(RESPONSES, Q, G, ability="answers")
-    assert fit._baselines.pilot.fitter.sample.size < 1000
+    assert fit._workings.baselines.pilot.fitter.sample.size < 1000
     assert table["ability on answers"] > fit.log_likelihood
     assert table["ability on answers"] == pytest.approx(alone.log_likelihood, abs=1)
 

@@ -259,7 +259,7 @@ def test_one_ability_is_not_passed_off_as_many_skills():
     [
         ({"engine": "fast"}, "engine"),
         ({"engine": "messages", "method": "two-step"}, "Use the engine auto"),
-        ({"engine": "messages", "structure": "unstructured"}, "conjunctive or leaky structure"),
+        ({"engine": "messages", "structure": "unstructured"}, "conjunctive, leaky or disjunctive"),
         ({"engine": "messages", "measurement": "acdm"}, "needs 70 skills"),
         ({"measurement": "acdm"}, "dina or dino"),
     ],
@@ -337,7 +337,7 @@ def test_a_large_fit_skips_steps_and_ends_as_a_small_one(monkeypatch):
 def test_windows_of_quadrature_points_give_the_counts_of_all(ability, monkeypatch):
     _, responses, _, fit = curriculum(1.5)
     fit = fit.refit(responses=with_holes(responses, 0.3), ability=ability, max_iter=12)
-    fitter, params = replace(fit._fitter, single_precision=True), fit._sorted_parameters
+    fitter, params = replace(fit._workings.fitter, single_precision=True), fit._workings.params
     monkeypatch.setattr("lcbn_graph.model.inference.factor_graph.CHUNK_COLUMNS", 2**10)
     monkeypatch.setattr("lcbn_graph.model.inference.windows.FIRST_MARGIN", 0.0)
     counts = []
@@ -354,6 +354,7 @@ def test_windows_of_quadrature_points_give_the_counts_of_all(ability, monkeypatc
 
 
 def test_a_table_that_would_take_hours_is_refused():
-    q, answers = simple_q(range(20), 1), np.random.default_rng(0).integers(2, size=(50, 20))
+    q, answers = simple_q(range(20), 1), np.random.default_rng(0).integers(2, size=(5000, 20))
     with pytest.raises(lg.LimitError, match="1,048,576 patterns"):
-        lg.fit(answers, q, nx.DiGraph(), structure="disjunctive", ability="skills")
+        lg.fit(answers, q, nx.DiGraph(), structure="additive")
+    assert lg.fit(answers[:50], q, nx.DiGraph(), structure="disjunctive").engine == "junction tree"

@@ -111,7 +111,7 @@ def test_among_equal_fits_the_fewest_patterns_win():
 
 def test_two_step_fits_each_penalty_afresh(monkeypatch):
     whole = lg.fit(RESPONSES, Q, measurement="gdina", method="two-step").path
-    monkeypatch.setattr("lcbn_graph.search.two_step.path.LAMBDAS", (-4.0,))
+    monkeypatch.setattr("lcbn_graph.search.two_step.LAMBDAS", (-4.0,))
     alone = lg.fit(RESPONSES, Q, measurement="gdina", method="two-step").path
     assert alone["log_likelihood"].item() == whole["log_likelihood"].iloc[-1]
 

@@ -116,7 +116,7 @@ def test_a_merge_keeps_constraints_and_levels_or_refuses(learned):
 
 def test_support_does_not_depend_on_the_fit_that_it_starts_from():
     fits = [lg.fit(X, Q, G, ability=kind) for kind in ("none", "skills", "answers")]
-    first, *others = (fit._baselines.with_ability.log_likelihood for fit in fits)
+    first, *others = (fit._workings.baselines.with_ability.log_likelihood for fit in fits)
     assert others == [first, first]
     first, *others = (lg.edge_evidence(fit, **QUICK)["support"] for fit in fits)
     assert np.allclose(others, first, atol=0.01)
@@ -135,7 +135,7 @@ def test_each_baseline_is_fitted_once(monkeypatch):
     lg.edge_evidence(fit, **QUICK)
     assert sorted(fitted) == sorted(first.index[1:]) and first.equals(second)
     lead = first["bic"].iloc[0] - first["bic"]["saturated"]
-    assert fit._baselines.lead("saturated") == pytest.approx(lead, abs=0.1) and lead > 10
+    assert fit._workings.baselines.lead("saturated") == pytest.approx(lead, abs=0.1) and lead > 10
 
 
 def test_large_counts_finish_or_are_refused():

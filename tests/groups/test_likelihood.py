@@ -24,13 +24,17 @@ MIXED = np.vstack([SINGLE, [[0, 1, 1, 0], [1, 0, 0, 1], [1, 1, 1, 0]]])
 N = 24
 
 
+def with_fitter(fit, fitter):
+    return replace(fit, _workings=replace(fit._workings, fitter=fitter))
+
+
 def rough_fit(g=DIAMOND, rows=MIXED, engine="table", **options):
     """A few EM steps, so that every value is well inside its range. Some answers are missing."""
     q = pd.DataFrame(rows, columns=list("abcd"))
     responses = lg.LCBN.dina(g, q, t=0.7).simulate(N, seed=1).responses.astype(float)
     responses = responses.mask(np.random.default_rng(0).random(responses.shape) < 0.2)
     fit = lg.fit(responses, q, g, max_iter=2, **options)
-    return replace(fit, _fitter=replace(fit._fitter, engine=engine))
+    return with_fitter(fit, replace(fit._workings.fitter, engine=engine))
 
 
 def regression_of(fit, numeric, on_items=False):
@@ -38,7 +42,7 @@ def regression_of(fit, numeric, on_items=False):
     design = Design(np.eye(2), np.arange(N) % 2)
     if numeric:
         design = Design(np.random.default_rng(1).normal(size=(N, 2)), np.arange(N))
-    return Regression(fit, students, design, fit._sorted_parameters.ability, on_items)
+    return Regression(fit, students, design, fit._workings.params.ability, on_items)
 
 
 def pattern_prior(params, shifts):
@@ -103,7 +107,7 @@ def check(fit, numeric, on_items, tolerance=1e-8):
     coefficients[regression.places] = rng.normal(0, 0.4, regression.places.shape)
     effects = regression.design.profiles @ coefficients[regression.places]
     slow = [
-        brute_force(fit._sorted_parameters, answers, effects[profile], on_items)
+        brute_force(fit._workings.params, answers, effects[profile], on_items)
         for answers, profile in zip(
             regression.students.stored[:4], regression.design.profile_of, strict=False
         )
@@ -156,7 +160,9 @@ class Propagating(EMFitter):
 )
 def test_belief_propagation_is_exact_on_a_tree(options, numeric):
     fit = rough_fit(FORK, SINGLE, **options)
-    fit = replace(fit, _fitter=Propagating(fit._fitter.sample, fit._fitter.measurement))
+    fit = with_fitter(
+        fit, Propagating(fit._workings.fitter.sample, fit._workings.fitter.measurement)
+    )
     assert not regression_of(fit, numeric).exact
     check(fit, numeric, not numeric, 1e-6)
 
@@ -170,7 +176,7 @@ def test_rates_and_their_gradients(engine):
     states = np.where(np.eye(4), 1, -1).astype(np.int8)
     logs, gradient = regression.log_probabilities(coefficients, np.eye(2), states)
     for group, places in enumerate(regression.places):
-        prior = pattern_prior(fit._sorted_parameters, coefficients[places])
+        prior = pattern_prior(fit._workings.params, coefficients[places])
         assert np.exp(logs[group]) == pytest.approx(np.array(list(prior.values())) @ list(prior))
     step = rng.normal(0, 1e-6, regression.size)
     moved = regression.log_probabilities(coefficients + step, np.eye(2), states)[0]

@@ -8,8 +8,9 @@ import pandas as pd
 
 import lcbn_graph as lg
 from lcbn_graph.app.analysis import Analysis
-from lcbn_graph.app.arithmetic import arithmetic_test
+from lcbn_graph.app.commands.demo import arithmetic_test
 from lcbn_graph.app.html.report import fit_report
+from lcbn_graph.model.scoring import answers_for
 
 PHONE = {"viewport": {"width": 360, "height": 740}, "has_touch": True, "is_mobile": True}
 ODD_NAMES = [
@@ -28,7 +29,10 @@ def _any_fit():
 
 def report(model, evidence=None):
     """The report of a fit that had come out at exactly this model."""
-    fit = replace(_any_fit(), model=model, _answers=model._answers(model.simulate(5).responses))
+    answers = answers_for(model, model.simulate(5).responses)
+    workings = _any_fit()._workings
+    workings = replace(workings, problem=workings.problem._replace(answers=answers))
+    fit = replace(_any_fit(), model=model, _workings=workings)
     return fit_report(Analysis(fit, evidence=evidence), "simulated.csv")
 
 

@@ -7,9 +7,10 @@ import pytest
 from typer.testing import CliRunner
 
 import lcbn_graph as lg
-from lcbn_graph.app.arithmetic import arithmetic_test
 from lcbn_graph.app.cli import app
+from lcbn_graph.app.commands.demo import arithmetic_test
 from lcbn_graph.app.html import class_view, page_data
+from lcbn_graph.model.scoring import answers_for
 from tests.pages.driving import ODD_NAMES, PHONE, assert_same, fits_the_window, on_graph
 
 MODEL = arithmetic_test()
@@ -26,7 +27,7 @@ def ready_by_query(model):
 
 @pytest.fixture(scope="module")
 def text():
-    return class_view.class_view(MODEL, MODEL._answers(RESPONSES), "simulated.csv")
+    return class_view.class_view(MODEL, answers_for(MODEL, RESPONSES), "simulated.csv")
 
 
 def heat_map(page):
@@ -73,7 +74,7 @@ def test_one_student_on_the_graph(visit, text):
 @pytest.mark.parametrize("item_slopes", [None, 0.8])
 def test_with_ability(visit, item_slopes):
     model = lg.LCBN.dina(MODEL.hierarchy, MODEL.q, 0.7, skill_slopes=1.5, item_slopes=item_slopes)
-    page = visit(class_view.class_view(model, model._answers(RESPONSES), "simulated.csv"))
+    page = visit(class_view.class_view(model, answers_for(model, RESPONSES), "simulated.csv"))
     assert_same(on_graph(page), model.query(responses=RESPONSES.iloc[0]))
     assert ("than general ability explains" in page.inner_text(".box")) == bool(item_slopes)
     page.select_option("#shown", "ready")
@@ -114,7 +115,7 @@ def test_on_a_phone_and_in_print(visit, text):
 @pytest.mark.parametrize("structure", ["conjunctive", "disjunctive"])
 def test_readiness_is_exact_or_says_that_it_is_a_lower_bound(structure, monkeypatch):
     model = lg.fit(RESPONSES, MODEL.q, MODEL.hierarchy, structure=structure).model
-    arguments = model, model._answers(RESPONSES), model.mastery(RESPONSES).to_numpy()
+    arguments = model, answers_for(model, RESPONSES), model.mastery(RESPONSES).to_numpy()
     expected = ready_by_query(model).to_numpy()
     ready, exact = class_view.readiness(*arguments)
     assert exact and np.allclose(ready, expected)

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import lcbn_graph as lg
-from lcbn_graph.app.arithmetic import arithmetic_test
+from lcbn_graph.app.commands.demo import arithmetic_test
 from tests.pages.driving import (
     ODD_NAMES,
     PHONE,

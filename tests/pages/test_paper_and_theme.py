@@ -17,6 +17,8 @@ from lcbn_graph.app.cli import app
 from lcbn_graph.app.growth.class_view import class_view as class_view_over_time
 from lcbn_graph.app.html.class_view import class_view
 from lcbn_graph.data.labels import listing
+from lcbn_graph.growth.scoring import followed_by
+from lcbn_graph.model.scoring import answers_for
 from lcbn_graph.plot.short_labels import short_labels
 from tests.pages.driving import PHONE, fits_the_window, report
 from tests.support import simple_q
@@ -39,8 +41,8 @@ def texts():
     rows = pd.concat(dict.fromkeys(growth.occasions, ANSWERS)).swaplevel()
     return {
         "report": report(MODEL),
-        "class": class_view(MODEL, MODEL._answers(ANSWERS), ""),
-        "over time": class_view_over_time(growth, growth._followed(rows), "", []),
+        "class": class_view(MODEL, answers_for(MODEL, ANSWERS), ""),
+        "over time": class_view_over_time(growth, followed_by(growth, rows), "", []),
     }
 
 

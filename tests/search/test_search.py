@@ -7,7 +7,7 @@ from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.graph.dag import Dag, closure
 from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.search.table.neighbours import neighbours
-from lcbn_graph.search.table.profiles import pattern_codes, profile_fits
+from lcbn_graph.search.table.profiles import Listed, pattern_codes, profile_fits
 from tests.support import (
     dags,
     paper_q,

@@ -12,16 +12,17 @@ import typer
 import lcbn_graph as lg
 from lcbn_graph.app import assumptions as a
 from lcbn_graph.app import options as o
-from lcbn_graph.app.destination import claim, conclude, write_results
+from lcbn_graph.app.delivery import Delivery, claim
 from lcbn_graph.app.inputs import check_edge_order, given_q
 from lcbn_graph.app.power import USUAL_POWER, PowerView
-from lcbn_graph.app.terminal.console import answer, progress_bar
+from lcbn_graph.app.terminal.console import progress_bar
 from lcbn_graph.data.arguments import check_count, check_level
 from lcbn_graph.data.labels import Label, listing, match_labels
 from lcbn_graph.design.bank import Bank
 from lcbn_graph.graph.levels import with_level_entries
 from lcbn_graph.io.exports import hierarchy_table
 from lcbn_graph.io.writing import csv_text
+from lcbn_graph.model.core import parameters_of
 
 RANGE = re.compile(r"(\d+)|(\d*)-(\d+)")
 SHARED_FILES = "hierarchy.csv", "accuracy.csv", "report.html"
@@ -157,9 +158,9 @@ def assemble(
             name: csv_text(with_level_entries(form.q).rename_axis("item"))
             for name, form in zip(q_files, chosen, strict=True)
         }
-        files[edges_file] = hierarchy_table(bank._parameters.structure.dag)
+        files[edges_file] = hierarchy_table(parameters_of(bank).structure.dag)
         files[accuracy_file] = csv_text(found.accuracy(), index=False)
         files[report] = found.page(source.name)
-    written = write_results(out, files)
-    answer(as_json, found.to_dict() | {"files": written}, found.summary())
-    conclude(out, written, out / report)
+    delivery = Delivery(out)
+    delivery.write(files)
+    delivery.conclude(as_json, found.to_dict, found.summary, report)

@@ -13,13 +13,12 @@ from lcbn_graph.app import assumptions as a
 from lcbn_graph.app import options as o
 from lcbn_graph.app.inputs import check_edge_order, given_q
 from lcbn_graph.app.power import USUAL_POWER, PowerView
-from lcbn_graph.app.salvage import spared
 from lcbn_graph.app.terminal.console import answer, progress_bar, tell
-from lcbn_graph.data.argument_types import MeasurementName
-from lcbn_graph.data.arguments import check_level
+from lcbn_graph.data.arguments import MeasurementName, check_level
 from lcbn_graph.data.credit import STEPS
 from lcbn_graph.data.points import credit_options
 from lcbn_graph.data.steps import has_steps
+from lcbn_graph.errors import spared
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.io.writing import check_csv_names, check_outputs, csv_text, write_files
 

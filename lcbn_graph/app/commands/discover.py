@@ -7,7 +7,7 @@ import typer
 
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
-from lcbn_graph.app.destination import claim
+from lcbn_graph.app.delivery import Delivery, claim
 from lcbn_graph.app.terminal.console import answer, progress_bar
 from lcbn_graph.data.credit import STEPS
 
@@ -65,4 +65,4 @@ def discover(
     except lg.NoStructureError as finding:
         answer(as_json, {"n_skills": 0, "notes": [str(finding)]}, str(finding))
     else:
-        results.Delivery(analysis, out, response_data.key).finish(responses.name, as_json)
+        results.deliver_fit(Delivery(out), analysis, response_data.key, responses.name, as_json)

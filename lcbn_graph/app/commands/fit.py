@@ -7,7 +7,7 @@ import typer
 
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
-from lcbn_graph.app.destination import claim
+from lcbn_graph.app.delivery import Delivery, claim
 from lcbn_graph.app.groups import columns
 from lcbn_graph.app.inputs import (
     adopt_titles,
@@ -17,7 +17,7 @@ from lcbn_graph.app.inputs import (
     read_constraints,
 )
 from lcbn_graph.app.terminal.console import progress_bar
-from lcbn_graph.data.argument_types import (
+from lcbn_graph.data.arguments import (
     AbilityName,
     EngineName,
     MethodName,
@@ -35,63 +35,40 @@ def _trust(text: str, *names: str) -> Any:
     return typer.Option(*names, help=text, rich_help_panel="How far to trust it (slower)")
 
 
-def _known(text: str) -> Any:
-    return typer.Option(help=text, metavar="FILE", rich_help_panel="What is known beforehand")
-
-
 @o.reads(*o.FOR_RESPONSES, *o.FOR_DESIGN, "decimal")
 def fit(
     responses: o.ResponseFile,
     q: Annotated[Path, typer.Option(help="The Q-matrix: items by skills.")],
-    hierarchy: Annotated[
-        Path | None, typer.Option(help="A given hierarchy. Without one it is learned.")
-    ] = None,
+    hierarchy: o.Hierarchy = None,
     out: o.Folder = Path("results"),
-    students: Annotated[
-        bool,
-        typer.Option("--students", help="Also write students.html, a class view with student IDs."),
-    ] = False,
+    students: o.ClassView = False,
     measurement: o.Measurement = "dina",
     item_measurement: o.ItemMeasurement = None,
     structure: Annotated[
         str,
-        typer.Option(
-            help="conjunctive, leaky (prerequisites with exceptions) or unstructured; with "
+        o.of_model(
+            "conjunctive, leaky (prerequisites with exceptions) or unstructured; with "
             "--hierarchy also bayesnet, disjunctive or additive."
         ),
     ] = "conjunctive",
-    method: Annotated[str, typer.Option(help="search, or the paper's two-step.")] = "search",
-    ability: Annotated[
-        str | None,
-        typer.Option(
-            help="What a general ability acts on: none, skills, answers (skills and answers), or "
-            "auto (skills, if the data wants it). By default auto for a search and for the "
-            "leaky structure, and else none."
-        ),
-    ] = None,
-    prior: Annotated[
-        str,
-        typer.Option(help="auto shrinks estimates from few answers; none is maximum likelihood."),
-    ] = "auto",
+    method: Annotated[str, o.of_model("search, or the paper's two-step.")] = "search",
+    ability: o.Ability = None,
+    prior: o.Prior = "auto",
     engine: Annotated[
         str,
-        typer.Option(
-            help="table lists the patterns; messages takes hundreds of skills; auto keeps the "
+        o.of_model(
+            "table lists the patterns; messages takes hundreds of skills; auto keeps the "
             "table where it is quick."
         ),
     ] = "auto",
-    require: Annotated[Path | None, _known("Pairs a -> b in which a must precede b.")] = None,
-    forbid: Annotated[Path | None, _known("Pairs a -> b in which a must not precede b.")] = None,
-    tiers: Annotated[
-        Path | None, _known("Columns skill,tier. No skill precedes one of an earlier tier.")
-    ] = None,
+    require: o.Require = None,
+    forbid: o.Forbid = None,
+    tiers: o.Tiers = None,
     weights: o.Weights = None,
     counts: o.Counts = None,
     partial_credit: o.PartialCredit = None,
     points: o.Points = None,
-    monotone: Annotated[
-        bool, typer.Option("--monotone", help="No skill may lower an item's probability.")
-    ] = False,
+    monotone: o.Monotone = False,
     merge_redundant: Annotated[
         bool,
         typer.Option(
@@ -99,11 +76,9 @@ def fit(
             help="Merge skills with t above 0.95 into a prerequisite, and refit.",
         ),
     ] = False,
-    starts: Annotated[int, typer.Option(help="Starts of the final fit.")] = 1,
-    max_iter: Annotated[int, typer.Option(help="The most EM steps of the final fit.")] = MAX_ITER,
-    tol: Annotated[
-        float | None, typer.Option(help="EM stops when a cycle gains less log-likelihood.")
-    ] = None,
+    starts: o.Starts = 1,
+    max_iter: o.MaxIter = MAX_ITER,
+    tol: o.Tol = None,
     seed: o.Seed = 0,
     jobs: o.Jobs = 1,
     as_json: o.Json = False,
@@ -241,8 +216,8 @@ def fit(
             analysis.fit = merged or fitted
             if merged is fitted:
                 analysis.note("nothing_merged", "No skill is redundant, so none was merged.")
-        delivery = results.Delivery(analysis, out, response_data.key)
-        delivery.write_fit_if_long(names)
+        delivery = Delivery(out)
+        results.write_fit_if_long(delivery, analysis.fit, response_data.key, names)
         analysis.run(checks, seed, jobs, progress)
         analysis.add_groups(student_columns, progress)
-    delivery.finish(responses.name, as_json, students)
+    results.deliver_fit(delivery, analysis, response_data.key, responses.name, as_json, students)

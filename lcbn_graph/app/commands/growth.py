@@ -9,7 +9,7 @@ import typer
 
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
-from lcbn_graph.app.destination import claim, refuse_another_model
+from lcbn_graph.app.delivery import claim, refuse_another_model
 from lcbn_graph.app.growth.reading import Sittings, read_occasions
 from lcbn_graph.app.inputs import check_edge_order, given_hierarchy, given_q, read_constraints
 from lcbn_graph.app.terminal.console import progress_bar, tell
@@ -19,14 +19,12 @@ from lcbn_graph.growth.findings import blank_students
 from lcbn_graph.growth.fit import check_design_size
 from lcbn_graph.growth.groups import group_sizes
 from lcbn_graph.growth.occasions import Schedule, occasion_text
+from lcbn_graph.growth.scoring import followed_by
 from lcbn_graph.io.formats.cells import clean
+from lcbn_graph.model.core import parameters_of
 
 _FOR_SCORING = {"responses", "model", "out", "students", "as_json", "order", "occasion_column"}
 _FOR_SCORING |= {*o.FOR_RESPONSES, "partial_credit", "points", "decimal"}
-
-
-def _fitting(text: str, *names: str, **more: Any) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel="The model", **more)
 
 
 def _order(texts: list[str] | None, responses: pd.DataFrame) -> list[str] | None:
@@ -58,8 +56,8 @@ def _score(
 ) -> None:
     from lcbn_graph.app.growth import class_view, results
 
-    model = replace(model, first=lg.LCBN(model.first._parameters, None, data.credit))
-    followed = model._followed(data.responses)
+    model = replace(model, first=lg.LCBN(parameters_of(model.first), None, data.credit))
+    followed = followed_by(model, data.responses)
     if view:
         class_view.check_class_size(*followed.schedule.shape, model.q.shape[1])
     for finding in blank_students(followed):
@@ -75,9 +73,7 @@ def growth(
         typer.Argument(help="One file with a column of occasions, or a file for each occasion."),
     ],
     q: Annotated[Path | None, typer.Option(help="The Q-matrix: items by skills.")] = None,
-    hierarchy: Annotated[
-        Path | None, typer.Option(help="A given hierarchy. Without one it is learned.")
-    ] = None,
+    hierarchy: o.Hierarchy = None,
     model: Annotated[
         Path | None, typer.Option(help="Score new students by the model.json of an earlier run.")
     ] = None,
@@ -99,32 +95,27 @@ def growth(
     reference: Annotated[
         str | None, typer.Option(metavar="GROUP", help="The group that the others are set against.")
     ] = None,
-    students: Annotated[
-        bool,
-        typer.Option("--students", help="Also write students.html, a class view with student IDs."),
-    ] = False,
+    students: o.ClassView = False,
     quick: Annotated[
         bool, typer.Option("--quick", help="Leave out the intervals and the test of the items.")
     ] = False,
     measurement: o.Measurement = "dina",
     item_measurement: o.ItemMeasurement = None,
-    structure: Annotated[str, _fitting("conjunctive, or unstructured as in TDCM.")] = "conjunctive",
+    structure: Annotated[
+        str, o.of_model("conjunctive, or unstructured as in TDCM.")
+    ] = "conjunctive",
     transitions: Annotated[
-        str, _fitting("separate for each pair of neighbouring occasions, or shared by all.")
+        str, o.of_model("separate for each pair of neighbouring occasions, or shared by all.")
     ] = "separate",
-    ability: Annotated[
-        str | None, _fitting("What a general ability acts on: none, skills, answers or auto.")
-    ] = None,
-    prior: Annotated[str, _fitting("auto steadies estimates from few answers; or none.")] = "auto",
-    monotone: Annotated[
-        bool, _fitting("No skill may lower an item's probability.", "--monotone")
-    ] = False,
-    require: Annotated[Path | None, _fitting("Pairs a -> b in which a must precede b.")] = None,
-    forbid: Annotated[Path | None, _fitting("Pairs a -> b in which a must not precede b.")] = None,
-    tiers: Annotated[Path | None, _fitting("Columns skill,tier, as for lcbn fit.")] = None,
-    starts: Annotated[int, _fitting("Starts of the fit.")] = 1,
-    max_iter: Annotated[int, _fitting("The most EM steps.")] = MAX_ITER,
-    tol: Annotated[float | None, _fitting("EM stops when a cycle gains less than this.")] = None,
+    ability: o.Ability = None,
+    prior: o.Prior = "auto",
+    monotone: o.Monotone = False,
+    require: o.Require = None,
+    forbid: o.Forbid = None,
+    tiers: o.Tiers = None,
+    starts: o.Starts = 1,
+    max_iter: o.MaxIter = MAX_ITER,
+    tol: o.Tol = None,
     weights: o.Weights = None,
     partial_credit: o.PartialCredit = None,
     points: o.Points = None,

@@ -9,6 +9,7 @@ import lcbn_graph as lg
 from lcbn_graph.app import options as o
 from lcbn_graph.app.terminal.console import answer, table_text, tell
 from lcbn_graph.io.model_files import load_one_occasion
+from lcbn_graph.model.core import parameters_of
 
 
 def query(
@@ -50,7 +51,7 @@ def query(
             tell(f"Left out {name}: {reason}")
     gains = found.pop("information_gain", pd.Series())
     table = pd.DataFrame({name.replace("_", " "): column for name, column in found.items()})
-    blocks = [table_text(table.iloc[fitted._parameters.structure.dag.order])]
+    blocks = [table_text(table.iloc[parameters_of(fitted).structure.dag.order])]
     found |= {"next_item": next(iter(gains.index), None), "information_gain": gains}
     if len(gains):
         blocks.append(f"Ask next: {gains.index[0]} (expected information {gains.iloc[0]:.3f} bits)")

@@ -15,6 +15,8 @@ from lcbn_graph.data.labels import counted, listing, match_labels
 from lcbn_graph.io.model_files import load_one_occasion
 from lcbn_graph.io.tables.responses.pair_files import read_pairs
 from lcbn_graph.io.writing import check_csv_names, check_outputs, csv_text, write_files
+from lcbn_graph.model.core import parameters_of
+from lcbn_graph.model.scoring import answers_for
 
 
 def _deliver_pairs(
@@ -29,7 +31,7 @@ def _deliver_pairs(
         answer(as_json, {"predictions": table}, text.lstrip("\ufeff").rstrip("\n"))
 
 
-def _scoring(model: lg.LCBN, partial_credit: Any, points: Any) -> dict[str, Any]:
+def scoring_of(model: lg.LCBN, partial_credit: Any, points: Any) -> dict[str, Any]:
     """The model's rule and maxima. A file may have other maxima, unless they are steps."""
     fitted, asked = model.partial_credit, check_rule(partial_credit)
     if asked not in (None, fitted) and (fitted or asked == STEPS):
@@ -92,17 +94,17 @@ def score(
         [model, responses, reading.key, pairs, o.points_file(reading)],
     )
     fitted = load_one_occasion(model)
-    scoring = _scoring(fitted, **o.credit(reading))
+    scoring = scoring_of(fitted, **o.credit(reading))
     data = o.response_data(responses, fitted.q, reading, True, fitted.key, scoring)
-    answers, fitted = data.responses, lg.LCBN(fitted._parameters, None, data.credit)
-    if len(blank := answers.index[fitted._answers(answers).weights == 0]):
+    answers, fitted = data.responses, lg.LCBN(parameters_of(fitted), None, data.credit)
+    if len(blank := answers.index[answers_for(fitted, answers).weights == 0]):
         message = f"No answers from {listing(blank)}. Their mastery is the population's."
         warnings.warn(message, lg.DataWarning, stacklevel=1)
     pages = {}
     if students:
         from lcbn_graph.app.html.class_view import class_view
 
-        pages[students] = class_view(fitted, fitted._answers(answers), responses.name)
+        pages[students] = class_view(fitted, answers_for(fitted, answers), responses.name)
     if pairs:
         wanted = read_pairs(
             pairs, answers.index, answers.columns.append(fitted.q.index).unique(), reading.encoding

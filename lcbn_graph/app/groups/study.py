@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from lcbn_graph.app.disclosure import on_withheld_groups
+from lcbn_graph.app.disclosure import failure, on_withheld_groups
 from lcbn_graph.app.groups import withholding
-from lcbn_graph.app.groups.failures import failure
 from lcbn_graph.data.labels import Label, counted, label_text, listing
 from lcbn_graph.em.workers import Progress
 from lcbn_graph.errors import Finding, InputError

@@ -10,7 +10,7 @@ from lcbn_graph.data.labels import Floats, Label, label_text
 from lcbn_graph.data.small_cells import too_few, withheld
 from lcbn_graph.data.sparse import as_sparse
 from lcbn_graph.fitting.fit_warnings import row_students
-from lcbn_graph.fitting.result import Fit
+from lcbn_graph.fitting.result import Fit, workings_of
 from lcbn_graph.groups.precision import holm
 from lcbn_graph.groups.rates import FEW_STUDENTS, OK, GroupComparison
 from lcbn_graph.groups.students import by_student, categories, one_column
@@ -20,8 +20,8 @@ def _measured(fit: Fit) -> Floats:
     """Rows by skills: how many students answered some item of the skill."""
     from scipy.sparse import csr_array
 
-    given = as_sparse(fit._answers.stored)
-    counts = row_students(fit._answers)
+    given = as_sparse(workings_of(fit).answers.stored)
+    counts = row_students(workings_of(fit).answers)
     cells = given.students, given.items
     seen = csr_array((np.ones(len(given.items)), cells), (len(counts), given.n_items))
     return np.asarray((seen @ fit.model.q.to_numpy() > 0) * counts[:, None])
@@ -29,8 +29,10 @@ def _measured(fit: Fit) -> Floats:
 
 def analysed_groups(fit: Fit, groups: Any, clusters: Any) -> pd.Series:
     """Each row's group, which is missing for those that the comparison leaves out."""
-    students = fit._answers.students
-    column = one_column(groups, students, "groups").where(row_students(fit._answers) > 0)
+    students = workings_of(fit).answers.students
+    column = one_column(groups, students, "groups").where(
+        row_students(workings_of(fit).answers) > 0
+    )
     if clusters is None:
         return column
     return column.where(one_column(clusters, students, "clusters").notna())
@@ -53,7 +55,7 @@ def shown_rates(
     """The comparison; whether it had small cells; and the groups withheld against subtraction."""
     rows = groups.notna().to_numpy()
     codes, labels = categories(groups[rows])
-    tallies = np.column_stack([row_students(fit._answers), _measured(fit)])
+    tallies = np.column_stack([row_students(workings_of(fit).answers), _measured(fit)])
     sizes = pd.DataFrame(tallies[rows]).groupby(codes).sum().to_numpy()
     totals = tallies.sum(axis=0)
     whole = withheld(sizes[:, 0], totals[0])
@@ -77,8 +79,8 @@ def retracing(fit: Fit, covariates: Any, groups: pd.Series) -> list[str]:
 
     A group's rate and such an effect give another group's rate, and the total then gives those few.
     """
-    table = by_student(covariates, fit._answers.students, "covariates")
-    counts = pd.Series(row_students(fit._answers))
+    table = by_student(covariates, workings_of(fit).answers.students, "covariates")
+    counts = pd.Series(row_students(workings_of(fit).answers))
     complete = table.notna().all(axis=1)
     names = []
     for name, column in table.items():

@@ -1,22 +1,21 @@
 """A growth fit with what is worked out after it, and all that in words."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from lcbn_graph.app.disclosure import shown_items, thin_items
-from lcbn_graph.app.groups.failures import failure
+from lcbn_graph.app.disclosure import failure, item_parameters, shown_items, thin_items
 from lcbn_graph.app.growth import withholding
-from lcbn_graph.app.salvage import spared
 from lcbn_graph.data.labels import Label, in_quotes, listing
 from lcbn_graph.em.workers import Progress
-from lcbn_graph.errors import Finding
+from lcbn_graph.errors import Finding, spared
 from lcbn_graph.growth.groups import GrowthComparison, group_sizes, undetermined
-from lcbn_graph.growth.invariance import SIGNIFICANCE, InvarianceTest, repeats_items
+from lcbn_graph.growth.invariance import SIGNIFICANCE, InvarianceTest
+from lcbn_graph.growth.model import figures_of
 from lcbn_graph.growth.occasions import occasion_text
-from lcbn_graph.growth.result import GrowthFit
+from lcbn_graph.growth.result import GrowthFit, followed_of, items_repeat, reseeded, uncertainty_of
 
 UNRELIABLE = {"confounded_items", "unmeasured_skills", "unmeasured_occasions"}
 """Findings whose skills get no verdict on their growth."""
@@ -42,8 +41,7 @@ class GrowthAnalysis:
     @classmethod
     def of(cls, whole: GrowthFit, seed: int, n_jobs: int, progress: Progress) -> "GrowthAnalysis":
         """Start from a fit. `seed` serves all that is worked out from here on."""
-        if seed != whole._settings.seed:
-            whole = replace(whole, _settings=replace(whole._settings, seed=seed), _uncertainty=[])
+        whole = reseeded(whole, seed)
         fit, found = withholding.without_thin_occasions(whole, n_jobs, progress)
         found += withholding.transition_findings(fit)
         found += thin_items(withholding.item_students(fit))
@@ -57,18 +55,18 @@ class GrowthAnalysis:
             "The table of intervals", partial(self.fit.intervals, progress=progress)
         )
         if self.intervals is not None:
-            self.further += undetermined(self.fit._uncertainty[0])
-        if repeats_items(self.fit._fitter.panel):
+            self.further += undetermined(uncertainty_of(self.fit))
+        if items_repeat(self.fit):
             progress("Testing the items over time", 0, None)
             test = spared("The test of the items over time", self.fit.invariance_test)
             self.invariance = test and withholding.shown_invariance(self.fit, test)
 
     def compare(self, groups: Any, reference: Label, progress: Progress) -> None:
         """Add the comparison of groups. Only a column that is not one of groups is an error."""
-        schedule = self.whole._followed.schedule
+        schedule = followed_of(self.whole).schedule
         values = pd.Series(schedule.by_student(groups, "group"), dtype=object)
         group_sizes(values, reference)
-        values = values.iloc[schedule.students.get_indexer(self.fit._followed.schedule.students)]
+        values = values.iloc[schedule.students.get_indexer(followed_of(self.fit).schedule.students)]
         try:
             self.groups = withholding.shown_groups(self.fit, values.to_numpy(), reference, progress)
         except Exception as error:
@@ -92,15 +90,12 @@ class GrowthAnalysis:
 
     def figures(self) -> pd.DataFrame:
         """The intervals, or without them the estimates alone."""
-        found = self.fit.model._figures().to_frame() if self.intervals is None else self.intervals
+        found = figures_of(self.fit.model).to_frame() if self.intervals is None else self.intervals
         return withholding.shown_figures(self.fit, found)
 
     def item_table(self) -> pd.DataFrame:
         """By item: its skills and parameters."""
-        model, q = self.fit.model.first, self.fit.model.q
-        skills = [tuple(q.columns[row]) for row in q.to_numpy(dtype=bool)]
-        columns = {"measurement": model.measurement, "guess": model.guess, "slip": model.slip}
-        table = pd.DataFrame({"skills": skills} | columns).rename_axis("item")
+        table = item_parameters(self.fit.model.first)
         return shown_items(table, withholding.item_students(self.fit))
 
     def attendance_in_words(self) -> str:

@@ -9,9 +9,10 @@ from lcbn_graph.app.html.rendering import render
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import label_order
 from lcbn_graph.errors import LimitError
-from lcbn_graph.growth.followed import Followed
 from lcbn_graph.growth.model import GrowthModel
 from lcbn_graph.growth.occasions import occasion_text
+from lcbn_graph.growth.panel import Followed
+from lcbn_graph.model.core import parameters_of
 from lcbn_graph.plot.canvas import percent
 from lcbn_graph.plot.short_labels import short_labels
 
@@ -33,7 +34,7 @@ def check_class_size(n_students: int, n_occasions: int, n_skills: int) -> None:
 def class_view(model: GrowthModel, followed: Followed, source: str, cautions: Sequence[str]) -> str:
     """Each student's skills on each occasion so far, with a forecast for the next."""
     schedule, panel, place, _ = followed
-    skills = list(model.q.columns[model.first._parameters.structure.dag.order])
+    skills = list(model.q.columns[parameters_of(model.first).structure.dag.order])
     n_shown = int(np.flatnonzero(panel.present.any(axis=1)).max(initial=0)) + 1
     mastery = np.empty((*schedule.shape, len(skills)))
     mastery[schedule.cells(True)] = model.mastery(followed)[skills]

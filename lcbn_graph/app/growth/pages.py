@@ -5,18 +5,17 @@ from typing import Any
 
 import pandas as pd
 
+from lcbn_graph.app.disclosure import public_texts
 from lcbn_graph.app.growth.analysis import GrowthAnalysis
 from lcbn_graph.app.growth.summary import with_interval
 from lcbn_graph.app.html.rendering import picture, render, table
 from lcbn_graph.app.html.report import MOST_DRAWN
-from lcbn_graph.data.labels import Label, counted
-from lcbn_graph.em.workers import Progress
+from lcbn_graph.data.labels import Label
 from lcbn_graph.errors import Finding
 from lcbn_graph.growth.model import GrowthModel
 from lcbn_graph.growth.occasions import occasion_text
-from lcbn_graph.growth.result import GrowthFit
-from lcbn_graph.io.formats.sources import FilePath
-from lcbn_graph.io.writing import check_outputs, write_files
+from lcbn_graph.growth.result import growth_sizes
+from lcbn_graph.model.core import parameters_of
 from lcbn_graph.plot import over_time
 
 CURVES_A_PICTURE = 6
@@ -24,7 +23,7 @@ CURVES_A_PICTURE = 6
 
 def _skills(model: GrowthModel) -> list[Label]:
     """Prerequisites first."""
-    return list(model.q.columns[model.first._parameters.structure.dag.order])
+    return list(model.q.columns[parameters_of(model.first).structure.dag.order])
 
 
 def _by_occasion(rows: pd.DataFrame, model: GrowthModel, signed: bool) -> dict[str, Any] | None:
@@ -82,17 +81,6 @@ def _items_over_time(analysis: GrowthAnalysis) -> dict[str, Any] | None:
     return table(items, item="Item", occasion="Occasion", guess="Guess", slip="Slip")
 
 
-def _warnings(analysis: GrowthAnalysis, raised: Sequence[Finding]) -> list[str]:
-    """The public text of each. Those that have none are counted."""
-    texts = [f.text for f in dict.fromkeys([*analysis.findings, *raised]) if f.category]
-    if withheld := texts.count(""):
-        texts.append(
-            f"The run gave {counted(withheld, 'further warning')}, shown only in the terminal "
-            "since students may be named. Ask whoever made this report."
-        )
-    return list(filter(None, texts))
-
-
 def growth_report(analysis: GrowthAnalysis, source: str, raised: Sequence[Finding] = ()) -> str:
     """The page. Of any warning that was `raised` on the way it shows only the public text."""
     fit, skills = analysis.fit, _skills(analysis.fit.model)
@@ -102,8 +90,11 @@ def growth_report(analysis: GrowthAnalysis, source: str, raised: Sequence[Findin
         ("growth.css",),
         source=source,
         fit=fit,
+        sizes=growth_sizes(fit),
         analysis=analysis,
-        warnings=_warnings(analysis, raised),
+        warnings=public_texts(
+            f for f in dict.fromkeys([*analysis.findings, *raised]) if f.category
+        ),
         notes=[finding.text for finding in analysis.findings if not finding.category],
         graph=len(skills) <= MOST_DRAWN and picture(over_time.growth_graph, fit),
         curves=[
@@ -121,15 +112,3 @@ def growth_report(analysis: GrowthAnalysis, source: str, raised: Sequence[Findin
         ),
         items_over_time=_items_over_time(analysis),
     )
-
-
-def write_report(
-    fit: GrowthFit, path: FilePath, groups: Any, seed: int, n_jobs: int, progress: Progress
-) -> None:
-    """Work out the intervals, the test of the items and any groups, and write the page."""
-    check_outputs([path])
-    analysis = GrowthAnalysis.of(fit, seed, n_jobs, progress)
-    if groups is not None:
-        analysis.compare(groups, None, progress)
-    analysis.run(progress)
-    write_files({path: growth_report(analysis, "")})

@@ -160,9 +160,9 @@ def read_occasions(
     """Read each file as `lcbn fit` would, or with a `model` as `lcbn score` would."""
     alone, scoring = len(paths) == 1, None
     if model is not None:
-        from lcbn_graph.app.commands.score import _scoring
+        from lcbn_graph.app.commands.score import scoring_of
 
-        scoring = _scoring(model, **o.credit(options))
+        scoring = scoring_of(model, **o.credit(options))
     found = []
     for path in paths:
         grid = as_grid(open_source(path, options.sheet, options.encoding, q.index), path)

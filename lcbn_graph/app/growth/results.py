@@ -1,32 +1,24 @@
 """The folder of results that `lcbn growth` writes."""
 
-from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.app.destination import conclude, write_results
+from lcbn_graph.app.delivery import Delivery, Jobs, model_files
 from lcbn_graph.app.growth.analysis import GrowthAnalysis
 from lcbn_graph.app.growth.class_view import class_view
 from lcbn_graph.app.growth.pages import growth_report
 from lcbn_graph.app.growth.summary import summary
-from lcbn_graph.app.salvage import spared
-from lcbn_graph.app.terminal.console import answer
 from lcbn_graph.app.terminal.warning_lines import warnings_so_far
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Label, counted
-from lcbn_graph.growth.followed import Followed
 from lcbn_graph.growth.model import GrowthModel
+from lcbn_graph.growth.panel import Followed
+from lcbn_graph.growth.result import followed_of
 from lcbn_graph.growth.scoring import Using
-from lcbn_graph.io.exports import hierarchy_table
-from lcbn_graph.io.model_files import model_text
 from lcbn_graph.io.writing import csv_text
-from lcbn_graph.model.lcbn import LCBN
-
-Jobs = dict[str, Callable[[], str]]
 
 
 def planned(fitting: bool, view: bool, groups: bool, quick: bool, ability: str | None) -> list[str]:
@@ -66,12 +58,6 @@ def _student_jobs(model: GrowthModel, followed: Followed, source: str, view: boo
     return jobs
 
 
-def _write(out: Path, files: dict[str, str], jobs: Jobs) -> list[Path]:
-    """Write the files together. Only one that cannot be made is left out."""
-    made = {name: text for name, job in jobs.items() if (text := spared(name, job)) is not None}
-    return write_results(out, files | made, outdated=jobs)
-
-
 def deliver_fit(
     analysis: GrowthAnalysis,
     out: Path,
@@ -81,7 +67,6 @@ def deliver_fit(
     key: dict[Label, str],
 ) -> None:
     """Write a fit's files, and then its summary."""
-    fit, first = analysis.fit, analysis.fit.model.first
     tables: dict[str, pd.DataFrame] = {
         "growth.csv": analysis.figures(),
         "items.csv": analysis.item_table(),
@@ -91,26 +76,20 @@ def deliver_fit(
     if groups := analysis.comparison:
         tables["groups.csv"], tables["group_tests.csv"] = groups.estimates, groups.tests
         tables["group_differences.csv"] = groups.differences
-    files = {
-        "model.json": model_text(
-            replace(fit.model, first=LCBN(first._parameters, key, first._credit))
-        ),
-        "hierarchy.csv": hierarchy_table(first._parameters.structure.dag),
-    }
     jobs: Jobs = {name: partial(csv_text, table) for name, table in tables.items()}
-    jobs |= _student_jobs(analysis.whole.model, analysis.whole._followed, source, view)
+    jobs |= _student_jobs(analysis.whole.model, followed_of(analysis.whole), source, view)
     jobs["report.html"] = lambda: growth_report(analysis, source, warnings_so_far())
-    written = _write(out, files, jobs)
-    answer(as_json, analysis.to_dict() | {"files": written}, summary(analysis))
-    conclude(out, written, out / "report.html")
+    delivery = Delivery(out)
+    delivery.write(model_files(analysis.fit.model, key), jobs)
+    delivery.conclude(as_json, analysis.to_dict, partial(summary, analysis))
 
 
 def deliver_scores(
     model: GrowthModel, followed: Followed, out: Path, source: str, as_json: bool, view: bool
 ) -> None:
     """Write the files on new students."""
-    written = _write(out, {}, _student_jobs(model, followed, source, view))
+    delivery = Delivery(out)
+    delivery.write({}, _student_jobs(model, followed, source, view))
     n_students = len(followed.schedule.students)
     text = f"Scored {counted(n_students, 'student')}."
-    answer(as_json, {"students": n_students, "files": written}, text)
-    conclude(out, written, out / "students.html")
+    delivery.conclude(as_json, lambda: {"students": n_students}, lambda: text, "students.html")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from lcbn_graph.app.growth.analysis import GrowthAnalysis
 from lcbn_graph.fitting.summary import WIDTH, paragraph
-from lcbn_graph.growth.result import TITLES
+from lcbn_graph.growth.result import TITLES, growth_summary
 from lcbn_graph.plot.canvas import percent
 
 
@@ -51,7 +51,7 @@ def summary(analysis: GrowthAnalysis) -> str:
     )
     blocks = [
         *map(paragraph, analysis.small_cells),
-        analysis.fit._summary(_tables(analysis)),
+        growth_summary(analysis.fit, _tables(analysis)),
         *(fill(" ".join(lines), WIDTH) for lines in verdicts if lines),
     ]
     return "\n\n".join(blocks)

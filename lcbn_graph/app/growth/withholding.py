@@ -16,12 +16,12 @@ from lcbn_graph.errors import DataWarning, Finding, InputError
 from lcbn_graph.growth.fit import on_occasions
 from lcbn_graph.growth.groups import GrowthComparison, group_sizes
 from lcbn_graph.growth.invariance import SIGNIFICANCE, InvarianceTest
-from lcbn_graph.growth.result import GrowthFit
+from lcbn_graph.growth.result import GrowthFit, followed_of
 
 
 def _present(fit: GrowthFit) -> Bools:
     """Students by occasions: who has an answer that counts."""
-    _, panel, place, weights = fit._followed
+    _, panel, place, weights = followed_of(fit)
     return np.asarray((panel.present[:, place] & (weights > 0)).T)
 
 
@@ -38,12 +38,12 @@ def _linked(fit: GrowthFit) -> Bools:
 
 def attendance(fit: GrowthFit) -> pd.Series:
     """By occasion, the number of students. Weights do not count."""
-    return pd.Series(_present(fit).sum(axis=0), fit._followed.schedule.occasions)
+    return pd.Series(_present(fit).sum(axis=0), followed_of(fit).schedule.occasions)
 
 
 def _answered(fit: GrowthFit) -> tuple[Ints, Ints]:
     """Students who answered each item: items by occasions, and on any occasion."""
-    _, panel, place, weights = fit._followed
+    _, panel, place, weights = followed_of(fit)
     copies = np.bincount(place, weights > 0, len(panel))
     order = np.argsort(label_order(list(fit.model.q.index)))
     seen = panel.codes != MISSING
@@ -89,7 +89,7 @@ def without_thin_occasions(
 
 def _thin_transitions(fit: GrowthFit) -> pd.Index:
     """The occasions that too few students are followed into."""
-    return fit._followed.schedule.occasions[1:][too_few(_linked(fit).sum(axis=0))]
+    return followed_of(fit).schedule.occasions[1:][too_few(_linked(fit).sum(axis=0))]
 
 
 def transition_findings(fit: GrowthFit) -> list[Finding]:
@@ -117,7 +117,7 @@ def shown_invariance(fit: GrowthFit, test: InvarianceTest) -> InvarianceTest:
     hidden = np.array([withheld(sizes) for sizes in _answered(fit)[0]])
     items = test.items.copy()
     item = fit.model.q.index.get_indexer(items.index.get_level_values(0))
-    occasion = fit._followed.schedule.occasions.get_indexer(items.index.get_level_values(1))
+    occasion = followed_of(fit).schedule.occasions.get_indexer(items.index.get_level_values(1))
     items.loc[hidden[item, occasion], ["guess", "slip"]] = np.nan
     return replace(test, items=items)
 
@@ -139,7 +139,7 @@ def _without(table: pd.DataFrame, groups: pd.Index) -> pd.DataFrame:
 
 def shown_groups(fit: GrowthFit, groups: Any, reference: Label, progress: Progress) -> ShownGroups:
     """Compare the groups that have enough students on every occasion and every transition."""
-    schedule = fit._followed.schedule
+    schedule = followed_of(fit).schedule
     values = pd.Series(schedule.by_student(groups, "group"), dtype=object)
     labels = group_sizes(values).index
     codes = labels.get_indexer(values)

@@ -14,7 +14,10 @@ from lcbn_graph.data.answers import Answers
 from lcbn_graph.data.labels import Floats, Ints, counted, label_order
 from lcbn_graph.data.sparse import answer_counts
 from lcbn_graph.errors import LimitError
+from lcbn_graph.fitting.result import workings_of
+from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.model.scoring import abilities_of, mastery_of
 from lcbn_graph.plot.canvas import percent
 
 MOST_CELLS = 10**6
@@ -42,7 +45,7 @@ def readiness(model: LCBN, answers: Answers, mastery: Floats) -> tuple[Floats | 
     Without a table of patterns, the probability of having all of several parents is bounded by
     Fréchet's inequality, and that of having any by the likeliest.
     """
-    params, structure = model._parameters, model._parameters.structure
+    params, structure = parameters_of(model), parameters_of(model).structure
     if not structure.waits:
         return None, True
     if few_patterns(model) is not None and (ready := ready_patterns(model)) is not None:
@@ -94,9 +97,9 @@ def class_view(
     cautions: Sequence[str] = (),
 ) -> str:
     """The page. `trust` and the warnings in `cautions` say how far its figures can be trusted."""
-    order = model._parameters.structure.dag.order
+    order = parameters_of(model).structure.dag.order
     check_class_size(len(answers.students), len(order))
-    mastery = model._mastery(answers).to_numpy()
+    mastery = mastery_of(model, answers).to_numpy()
     ready, exact = readiness(model, answers, mastery)
     mastery, ready = mastery[:, order], None if ready is None else ready[:, order]
     names, answered = list(map(str, answers.students)), answer_counts(answers.stored)
@@ -109,7 +112,7 @@ def class_view(
         "ready": None if ready is None else _embedded(ready),
     }
     if model.ability != "none":
-        students["abilities"] = model._abilities(answers)["mean"].round(3).tolist()
+        students["abilities"] = abilities_of(model, answers)["mean"].round(3).tolist()
     plain = zip(names, mastery[: MOST_PLAIN_CELLS // len(order)].tolist(), strict=False)
     return render(
         "students.html",
@@ -134,4 +137,6 @@ def fitted_class_view(analysis: Analysis, source: str) -> str:
     grounds = [ground for ground in answers.mastery.grounds if ground != BEYOND_ABILITY]
     trust = " ".join([answers.mastery.verdict, *grounds])
     warnings = [finding.text for finding in (*answers.alarms, *answers.cautions)]
-    return class_view(fit.model, fit._answers, source, analysis.evidence, trust, warnings)
+    return class_view(
+        fit.model, workings_of(fit).answers, source, analysis.evidence, trust, warnings
+    )

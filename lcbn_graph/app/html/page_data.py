@@ -9,7 +9,8 @@ import pandas as pd
 from lcbn_graph.data.labels import Bools, counted, label_order
 from lcbn_graph.edges.words import strength
 from lcbn_graph.errors import LimitError
-from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.model.core import parameters_of, steps_of
+from lcbn_graph.model.lcbn import LCBN, skill_table
 from lcbn_graph.plot.layout import BEND_WIDTH, arrange
 from lcbn_graph.plot.short_labels import short_labels
 
@@ -28,13 +29,13 @@ TOO_LARGE = (
 
 def graph_data(model: LCBN, evidence: pd.DataFrame | None = None) -> dict[str, Any]:
     """The graph, laid out, with what is known of each skill and edge."""
-    structure, skills = model._parameters.structure, model._skill_table()
+    structure, skills = parameters_of(model).structure, skill_table(model)
     labels = [structure.dag.labels[k] for k in structure.dag.order]
     place = {label: k for k, label in enumerate(labels)}
     short = short_labels(labels, NAME_ROOM)
     # Layers of about the root of the size keep a shallow graph near the shape of a screen.
     layout = arrange(model.hierarchy, labels, max(5, round(sqrt(len(labels)))))
-    n_items = model._parameters.measurement.needs.sum(axis=0)[structure.dag.order]
+    n_items = parameters_of(model).measurement.needs.sum(axis=0)[structure.dag.order]
     rows = [] if evidence is None else evidence.to_dict("records")
     verdicts = {
         (row["prerequisite"], row["dependent"]): {
@@ -80,23 +81,23 @@ def graph_data(model: LCBN, evidence: pd.DataFrame | None = None) -> dict[str, A
 
 def _nodes(model: LCBN) -> list[float]:
     """The levels of ability that the table tells apart. On skills alone, it is averaged out."""
-    ability = model._parameters.ability
+    ability = parameters_of(model).ability
     return ability.nodes.tolist() if ability and model.ability == "answers" else [0.0]
 
 
 def few_patterns(model: LCBN) -> Bools | None:
     """The model's patterns, or None if they are too many for a page."""
     try:
-        patterns = model._parameters.structure.list_patterns(MOST_PATTERNS)
+        patterns = parameters_of(model).structure.list_patterns(MOST_PATTERNS)
     except LimitError:
         return None
-    cells = len(patterns) * len(_nodes(model)) * len(model._parameters.measurement.items)
+    cells = len(patterns) * len(_nodes(model)) * len(parameters_of(model).measurement.items)
     return patterns if cells <= MOST_CELLS else None
 
 
 def ready_patterns(model: LCBN) -> Bools | None:
     """Patterns by skills: whether it can be learned next. None if no skill waits for another."""
-    structure = model._parameters.structure
+    structure = parameters_of(model).structure
     return structure.open_gates() & ~structure.patterns if structure.waits else None
 
 
@@ -110,12 +111,12 @@ def table_data(model: LCBN) -> dict[str, Any] | None:
     An item has one probability, at ability 0, for each state of its own skills, in the order in
     which the patterns first show those states. A later step names the one that it comes after.
     """
-    params = model._parameters
+    params = parameters_of(model)
     if (patterns := few_patterns(model)) is None:
         return None
     measurement, order = params.measurement, params.structure.dag.order
     place, values = np.argsort(order), measurement.split(params.item_values)
-    items, steps, by_label = [], model._steps, label_order(measurement.items)
+    items, steps, by_label = [], steps_of(model), label_order(measurement.items)
     listed = np.argsort(by_label)
     for j in by_label:
         local = patterns[:, measurement.skills[j]]

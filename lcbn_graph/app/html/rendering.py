@@ -12,8 +12,7 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from lcbn_graph.app.salvage import spared
-from lcbn_graph.errors import Finding
+from lcbn_graph.errors import Finding, spared
 
 _LARGE = {"log_likelihood", "bic", "delta_bic", "gain", "bic_gain", "support"}
 GRAPH_FILES = ("graph.css", "dom.js", "layout.js", "viewport.js", "graph.js", "explorer.js")

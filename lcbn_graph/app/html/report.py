@@ -8,15 +8,18 @@ import pandas as pd
 
 from lcbn_graph import plot
 from lcbn_graph.app.analysis import Analysis
+from lcbn_graph.app.disclosure import public_texts
 from lcbn_graph.app.groups.section import group_section
 from lcbn_graph.app.html.page_data import TOO_LARGE, graph_data, table_data
 from lcbn_graph.app.html.rendering import GRAPH_FILES, picture, render, table
 from lcbn_graph.app.overview import edges_by_status, overview
 from lcbn_graph.app.review import Review
 from lcbn_graph.app.sentences import statistics_in_words
-from lcbn_graph.data.labels import counted
 from lcbn_graph.errors import Finding
+from lcbn_graph.fitting.result import remarks_on
 from lcbn_graph.fitting.summary import sizes
+from lcbn_graph.model.core import parameters_of
+from lcbn_graph.model.lcbn import skill_table
 
 MOST_ITEMS_DRAWN = 500
 """Items in the picture of their probabilities, which gives each a line."""
@@ -26,7 +29,7 @@ MOST_DRAWN = 60
 
 def _skills(analysis: Analysis) -> pd.DataFrame:
     model = analysis.fit.model
-    dag, skills = model._parameters.structure.dag, model._skill_table()
+    dag, skills = parameters_of(model).structure.dag, skill_table(model)
     skills["parents"] = [tuple(dag.labels[p] for p in dag.parents(k)) or None for k in dag.order]
     skills["items"] = model.q.sum().to_numpy()[dag.order]
     if analysis.accuracy:
@@ -61,13 +64,7 @@ def _revision_picture(hierarchy: nx.DiGraph, changes: pd.DataFrame) -> str | Non
 def _further_warnings(analysis: Analysis, raised: Sequence[Finding]) -> list[str]:
     """Those from outside the analysis, as from reading. Any that has no public text is counted."""
     shown = [*analysis.warnings(), *analysis.notes]
-    texts = [finding.text for finding in raised if finding not in shown]
-    if withheld := texts.count(""):
-        texts.append(
-            f"The run gave {counted(withheld, 'further warning')}, shown only in the terminal "
-            "since students may be named. Ask whoever made this report."
-        )
-    return list(filter(None, texts))
+    return public_texts(finding for finding in raised if finding not in shown)
 
 
 def fit_report(
@@ -85,7 +82,7 @@ def fit_report(
         "graph": graph_data(model, analysis.evidence),
         "table": table_data(model),
     }
-    data["rates"] = None if data["table"] else model._skill_table()["mastery rate"].tolist()
+    data["rates"] = None if data["table"] else skill_table(model)["mastery rate"].tolist()
     return render(
         "fit.html",
         (*GRAPH_FILES, "inference.js", "report.js"),
@@ -96,7 +93,7 @@ def fit_report(
         overview=overview(analysis),
         further_warnings=_further_warnings(analysis, raised),
         statistics=[
-            *fit._remarks(),
+            *remarks_on(fit),
             *statistics_in_words(analysis, reasons=False),
             *analysis.notes,
         ],

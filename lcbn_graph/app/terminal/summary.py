@@ -9,6 +9,7 @@ from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.overview import edges_by_status, overview
 from lcbn_graph.app.sentences import statistics_in_words
 from lcbn_graph.app.terminal.console import table_text
+from lcbn_graph.fitting.result import summary_of
 from lcbn_graph.fitting.summary import MOST_ROWS, WIDTH, paragraph, rows_left_out
 
 EVIDENCE_COLUMNS = (
@@ -73,7 +74,7 @@ def summary(analysis: Analysis) -> str:
         *([_section("Groups", analysis.groups.sentences())] if analysis.groups else []),
         *map(paragraph, answers.cautions),
         "-- Statistics ".ljust(WIDTH, "-"),
-        analysis.fit._summary(()),
+        summary_of(analysis.fit, ()),
         *(fill(text, WIDTH) for text in statistics_in_words(analysis)),
         *(fill(note.in_full(), WIDTH) for note in analysis.notes if not note.category),
         *_tables(analysis),

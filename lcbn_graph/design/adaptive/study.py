@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.answers import Codes
-from lcbn_graph.data.argument_types import Seed, Table
-from lcbn_graph.data.arguments import check_count, check_level, check_seed
+from lcbn_graph.data.arguments import Seed, Table, check_count, check_level, check_seed
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, label_index, label_order
 from lcbn_graph.design.adaptive.sessions import AdaptiveTest, item_scores
@@ -21,11 +20,13 @@ from lcbn_graph.fitting.result import Fit, as_model
 from lcbn_graph.graph.levels import first_levels
 from lcbn_graph.limits import check_simulation
 from lcbn_graph.model.ability import shifted
+from lcbn_graph.model.core import parameters_of, steps_of
 from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.item_models import LOGIT
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import inside
+from lcbn_graph.model.scoring import answers_for, scorer_for
 
 SIMULATED_STUDENTS = 2000
 MOST_CLASSES = 2**15
@@ -148,14 +149,14 @@ def without_edges(params: Parameters) -> Parameters | None:
 def _simulated(bank: Bank, n: int, seed: int) -> tuple[Codes, Bools, pd.Index]:
     check_simulation(n, sum(bank.params.measurement.q.shape))
     patterns, codes = bank.params.sample(n, np.random.default_rng(seed))
-    if bank.model._credit and (steps := bank.model._credit.steps(bank.params.measurement.items)):
+    if steps := steps_of(bank.model):
         steps.hide_unreached(codes)
     return codes, patterns, pd.RangeIndex(n)
 
 
 def _replayed(bank: Bank, responses: Any) -> tuple[Codes, Bools, pd.Index]:
-    answers = bank.model._answers(responses)
-    bank.model._scorer(answers)  # Refuses answers that the model holds impossible.
+    answers = answers_for(bank.model, responses)
+    scorer_for(bank.model, answers)  # Refuses answers that the model holds impossible.
     codes = answers.codes[:, label_order(answers.items)]
     if not (answered := (codes != MISSING).any(axis=1)).all():
         text = (
@@ -241,7 +242,7 @@ def adaptive_study(
     else:
         codes, reference, students = _replayed(bank, responses)
     scores, skills = item_scores(bank, codes), bank.model.q.columns
-    back = np.argsort(bank.model._parameters.structure.dag.by_label)
+    back = np.argsort(parameters_of(bank.model).structure.dag.by_label)
 
     def by_skill(patterns: Bools) -> pd.DataFrame:
         return pd.DataFrame(patterns[:, back].astype(np.int64), students, skills)

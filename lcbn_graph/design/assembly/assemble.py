@@ -5,8 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from lcbn_graph.data.argument_types import Seed
-from lcbn_graph.data.arguments import check_choice, check_count, check_seed
+from lcbn_graph.data.arguments import Seed, check_choice, check_count, check_seed
 from lcbn_graph.data.labels import Label
 from lcbn_graph.design.assembly.form import Form
 from lcbn_graph.design.assembly.goals import Edges, Mastery
@@ -16,6 +15,7 @@ from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import Finding, InputError, PrecisionWarning
 from lcbn_graph.fitting.result import Fit, as_model
 from lcbn_graph.graph.levels import first_levels
+from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.lcbn import LCBN
 
 Bounds = int | tuple[int | None, int | None]
@@ -23,7 +23,7 @@ GOALS = {"mastery": Mastery, "edges": Edges}
 
 
 def _check_has_edges(model: LCBN) -> None:
-    structure = model._parameters.structure
+    structure = parameters_of(model).structure
     skill = first_levels(structure.dag.labels)
     if not (structure.hierarchical and (structure.dag.edges & (skill[:, None] != skill)).any()):
         raise InputError(
@@ -98,7 +98,7 @@ def assemble(
     """
     # These import `identifiability`, which itself imports this package.
     from lcbn_graph.design.assembly.planning import blueprint, length_advice, with_conditions
-    from lcbn_graph.design.assembly.search import Search
+    from lcbn_graph.design.assembly.search import FormSearch
 
     bank, seed = Bank(as_model(model)), check_seed(seed)
     rng = np.random.default_rng(seed)
@@ -107,7 +107,7 @@ def assemble(
     length, forms = check_count(length, "length"), check_count(forms, "forms")
     asked = blueprint(bank, length, forms, per_skill, include, exclude)
     with one_blas_thread():
-        search = Search(GOALS[goal](bank, Population.of(bank.params, rng), rng))
+        search = FormSearch(GOALS[goal](bank, Population.of(bank.params, rng), rng))
         plan, start, obstacle = with_conditions(bank, asked, search.greedy(asked), goal == "edges")
         chosen = search.improved(plan, start, rng)
     if obstacle:

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.argument_types import PartialCredit
+from lcbn_graph.data.arguments import PartialCredit
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Label
 from lcbn_graph.diagnostics.goodness import Accuracy
 from lcbn_graph.em.workers import one_blas_thread
+from lcbn_graph.model.core import credit_of, parameters_of, steps_of
 from lcbn_graph.model.lcbn import LCBN
 
 if TYPE_CHECKING:
@@ -65,9 +66,9 @@ class Form(list[Label]):
         """What `identifiability.check` says of the form."""
         import identifiability
 
-        model, structure = self.model, self.model._parameters.structure
+        model, structure = self.model, parameters_of(self.model).structure
         g = model.hierarchy if structure.hierarchical else None
-        credit: PartialCredit = "steps" if model._steps else None
+        credit: PartialCredit = "steps" if steps_of(model) else None
         return identifiability.check(model.q, g, model.measurement, partial_credit=credit)
 
     @property
@@ -79,14 +80,14 @@ class Form(list[Label]):
     def accuracy(self) -> Accuracy:
         """The share of simulated students who are classified rightly if the model is true:
         ``pattern`` for all their skills at once, and ``skills`` for each."""
-        params = self.model._parameters.in_label_order()
-        skills, credit = params.structure.dag.labels, self.model._credit
+        params = parameters_of(self.model).in_label_order()
+        skills, credit = params.structure.dag.labels, credit_of(self.model)
         size = int(np.clip(SIMULATED_CELLS // len(skills), FEWEST_SIMULATED, MOST_SIMULATED))
         patterns, codes = params.sample(size, np.random.default_rng(self._seed))
         if credit and (steps := credit.steps(params.measurement.items)):
             steps.hide_unreached(codes)
         with one_blas_thread():
             best = params.engine(codes).best(codes, np.full(patterns.shape, MISSING, np.int8))
-        right = (best == patterns)[:, np.argsort(self.model._parameters.structure.dag.by_label)]
+        right = (best == patterns)[:, np.argsort(parameters_of(self.model).structure.dag.by_label)]
         by_skill = pd.Series(right.mean(axis=0), self.q.columns, name="accuracy")
         return Accuracy(float(right.all(axis=1).mean()), by_skill)

@@ -18,7 +18,7 @@ RESTART_WORK, MOST_RESTARTS, SHAKEN = 2**21, 12, 0.3
 fits in this many items times pairs."""
 
 
-class Search:
+class FormSearch:
     """Forms are rows of marks for the bank's items."""
 
     def __init__(self, goal: Goal) -> None:

@@ -13,8 +13,9 @@ from lcbn_graph.data.labels import Ints, Label
 from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.em.sample import Sample
 from lcbn_graph.fitting.pipeline import fitter_for
-from lcbn_graph.fitting.result import Fit, as_model
+from lcbn_graph.fitting.result import Fit, as_model, workings_of
 from lcbn_graph.fitting.settings import Settings
+from lcbn_graph.model.core import credit_of
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.parameters import Parameters
 
@@ -31,10 +32,12 @@ class Booklets:
     @classmethod
     def of(cls, source: LCBN | Fit, booklets: Any, items: tuple[Label, ...]) -> Booklets:
         """The user's `booklets`; or else the gaps of a fit's students; or else one for all."""
-        credit = as_model(source)._credit
-        settings = source._settings if isinstance(source, Fit) else Settings(credit=credit)
+        credit = credit_of(as_model(source))
+        settings = (
+            workings_of(source).settings if isinstance(source, Fit) else Settings(credit=credit)
+        )
         steps = settings.steps(items)
-        fitted = source._fitter.sample if isinstance(source, Fit) else None
+        fitted = workings_of(source).fitter.sample if isinstance(source, Fit) else None
         design_effect = fitted.design_effect if fitted else 1.0
         if booklets is None and fitted:
             codes = fitted.codes[:, steps.first] if steps else fitted.stored

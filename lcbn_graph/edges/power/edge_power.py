@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data import argument_types
-from lcbn_graph.data.argument_types import Seed
-from lcbn_graph.data.arguments import check_count, check_jobs, check_level, check_seed
+from lcbn_graph.data import arguments
+from lcbn_graph.data.arguments import Seed, check_count, check_jobs, check_level, check_seed
 from lcbn_graph.data.labels import Floats, Label, label_index, plain
 from lcbn_graph.diagnostics.sandwich import normal_quantile
 from lcbn_graph.edges.power.booklets import Booklets
@@ -24,9 +23,10 @@ from lcbn_graph.edges.testability import untestable_edges
 from lcbn_graph.em.workers import Progress, one_blas_thread, run_all, silent
 from lcbn_graph.errors import InputError
 from lcbn_graph.fitting.baselines import RULE
-from lcbn_graph.fitting.result import Fit, as_model
+from lcbn_graph.fitting.result import Fit, as_model, workings_of
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.levels import first_levels
+from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.gates import as_gated
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.leaky import Leaky
@@ -73,7 +73,7 @@ def _with_leaks(params: Parameters, leak: Any) -> Parameters:
 
 def _truth_of(fit: Fit) -> Parameters:
     """The fit's graph with any leaks that it has, and with an ability on skills and answers."""
-    baselines = fit._baselines.pilot
+    baselines = workings_of(fit).baselines.pilot
     strict = baselines.with_ability
     structure = baselines.params.structure
     if not structure.leaky:
@@ -123,7 +123,7 @@ def edge_power(
     n: int | None = None,
     *,
     leak: float | Mapping[tuple[Label, Label], float] | pd.Series | None = None,
-    booklets: argument_types.Booklets | None = None,
+    booklets: arguments.Booklets | None = None,
     edges: Iterable[tuple[Label, Label]] | None = None,
     max_leak: float = MAX_LEAK,
     level: float = 0.05,
@@ -205,7 +205,7 @@ def edge_power(
     for name, value in (("power", power), ("max_leak", max_leak), ("level", level)):
         check_level(value, name)
     n = None if n is None else check_count(n, "n", 2)
-    seed, n_jobs, truth = check_seed(seed), check_jobs(n_jobs), as_model(model)._parameters
+    seed, n_jobs, truth = check_seed(seed), check_jobs(n_jobs), parameters_of(as_model(model))
     check_count(replications, "replications", 2)
     if not truth.structure.hierarchical:
         raise InputError(

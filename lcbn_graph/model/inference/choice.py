@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple, get_args
 
 from lcbn_graph.data.answers import Codes
-from lcbn_graph.data.argument_types import EngineName
+from lcbn_graph.data.arguments import EngineName
 from lcbn_graph.data.labels import Bools
 from lcbn_graph.data.sparse import SparseCodes, answer_counts, answered_items
 from lcbn_graph.limits import MAX_CLIQUE_STATES, pattern_limit

@@ -10,7 +10,7 @@ from typing import Any, Literal, get_args
 import networkx as nx
 import numpy as np
 
-from lcbn_graph.data.argument_types import Table
+from lcbn_graph.data.arguments import Table
 from lcbn_graph.data.labels import Label, arrows, counted, listing, loose_key, match_labels
 from lcbn_graph.data.other_frames import labelled
 from lcbn_graph.data.titles import EARLIER, LATER, titled

@@ -7,8 +7,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from lcbn_graph.data.argument_types import PartialCredit, Values
-from lcbn_graph.data.argument_types import Table as UserTable
+from lcbn_graph.data.arguments import PartialCredit, Values
+from lcbn_graph.data.arguments import Table as UserTable
 from lcbn_graph.data.as_read import as_read
 from lcbn_graph.data.credit import Credit
 from lcbn_graph.data.labels import Floats, first_true, label_index

@@ -1,1 +1,0 @@
-"""The first step of Lee and Gu's two-step method."""
