@@ -18,14 +18,9 @@ from lcbn_graph.app.groups.study import GroupStudy, StudentColumns
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.credit import STEPS
 from lcbn_graph.data.labels import arrows, label_index
+from lcbn_graph.diagnostics.accuracy import Accuracy, classification_accuracy
 from lcbn_graph.diagnostics.comparison import compare_structures
-from lcbn_graph.diagnostics.goodness import (
-    Accuracy,
-    FitStatistics,
-    classification_accuracy,
-    fit_statistics,
-    item_fit,
-)
+from lcbn_graph.diagnostics.goodness import FitStatistics, fit_statistics, item_fit
 from lcbn_graph.diagnostics.uncertainty import standard_errors
 from lcbn_graph.diagnostics.validation import cross_validate
 from lcbn_graph.discovery.q_validation import QSuggestions, suggest_q

@@ -14,7 +14,8 @@ from lcbn_graph.app.html.report import fit_report
 from lcbn_graph.app.overview import overview
 from lcbn_graph.app.terminal import warning_lines
 from lcbn_graph.app.terminal.summary import summary
-from lcbn_graph.diagnostics.goodness import Accuracy, FitStatistics
+from lcbn_graph.diagnostics.accuracy import Accuracy
+from lcbn_graph.diagnostics.goodness import FitStatistics
 from lcbn_graph.fitting.baselines import Baselines
 from tests.support import simple_q
 

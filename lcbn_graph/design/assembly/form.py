@@ -11,7 +11,7 @@ import pandas as pd
 from lcbn_graph.data.arguments import PartialCredit
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Label
-from lcbn_graph.diagnostics.goodness import Accuracy
+from lcbn_graph.diagnostics.accuracy import Accuracy
 from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.model.core import credit_of, parameters_of, steps_of
 from lcbn_graph.model.lcbn import LCBN

@@ -159,7 +159,8 @@ def edge_power(
         As in `lg.edge_evidence`.
     replications
         Simulated samples for each edge. With 16, the power is right to about 0.07 and the students
-        to about a quarter. Four times as many halve both.
+        to about a quarter. Four times as many halve both. With few items a skill, the power may
+        hardly grow with the students, and their number is then right only to a factor of two.
     seed
         For the samples.
     n_jobs

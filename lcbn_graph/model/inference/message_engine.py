@@ -86,12 +86,18 @@ class MessageEngine:
 
     def marginals(self, codes: Codes | SparseCodes, known: Codes) -> Floats:
         """Students by attributes: P(mastery), or zeros where the evidence is impossible."""
-        responses, mastery, strict = (
-            as_sparse(codes),
-            np.empty(known.shape),
-            self.plan.structure.strict,
-        )
+        return self.marginals_and_evidence(codes, known)[0]
+
+    def marginals_and_evidence(
+        self, codes: Codes | SparseCodes, known: Codes
+    ) -> tuple[Floats, Floats]:
+        """`marginals`, and from the same pass the log evidence where that is possible."""
+        responses = as_sparse(codes)
+        mastery = np.empty(known.shape)
+        logs = np.empty(len(known))
+        strict = self.plan.structure.strict
         for rows, _, posterior in self.posteriors(responses, known, mastery=True):
+            logs[rows] = posterior.log_evidence()
             marginals = posterior.mastery
             if not self.exact:
                 # Loops can lift a skill above its prerequisite, which no student can be.
@@ -103,7 +109,7 @@ class MessageEngine:
         if not self.exact and self.plan.structure.all_strict:
             blank = (responses.lengths == 0) & (known.max(axis=1) == MISSING)
             mastery[blank] = self.probs.mastery_rates()
-        return mastery
+        return mastery, logs
 
     def best(self, codes: Codes | SparseCodes, known: Codes) -> Bools:
         """Each student's most likely pattern.
