@@ -132,7 +132,7 @@ def test_a_failed_analysis_of_groups_says_why_among_the_warnings():
 
 def test_the_report_of_a_growth_fit_heeds_its_seed(monkeypatch):
     monkeypatch.setattr(
-        pages, "growth_report", lambda analysis, _: str(analysis.fit._workings.settings.seed)
+        pages, "growth_report", lambda analysis, _: str(analysis.fit._settings.seed)
     )
     lg.report(lg.fit_growth(ROWS, Q, G), "report.html", seed=5)
     assert Path("report.html").read_text() == "5"

@@ -130,7 +130,7 @@ def test_strands_are_followed_apart_with_the_same_result(monkeypatch):
     expected = whole.compare_groups(np.arange(600) % 2).estimates
     monkeypatch.setattr(parts, "PACKED_PATTERNS", 1)
     apart = lg.fit_growth(responses, q, g, "gdina", tol=1e-8)
-    assert [s.parts for s in apart._workings.fitter.steps(apart.model._parameters)[0].strands] == [
+    assert [s.parts for s in apart._fitter.steps(apart.model._parameters)[0].strands] == [
         [0, 2],
         [1],
     ]
