@@ -19,7 +19,7 @@ from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.credit import STEPS
 from lcbn_graph.data.labels import arrows, label_index
 from lcbn_graph.diagnostics.accuracy import Accuracy, classification_accuracy
-from lcbn_graph.diagnostics.comparison import compare_structures
+from lcbn_graph.diagnostics.comparison import compare_on_a_part, compare_structures
 from lcbn_graph.diagnostics.goodness import FitStatistics, fit_statistics, item_fit
 from lcbn_graph.diagnostics.uncertainty import standard_errors
 from lcbn_graph.diagnostics.validation import cross_validate
@@ -131,10 +131,21 @@ class Analysis:
         progress("Checking the design", 0, None)
         self.design = self.attempt("The check of the design", lambda _: self._check_design())
         progress("Measuring fit", 0, None)
-        self.structures = self.attempt("The comparison of structures", compare_structures)
+        self.structures = self.attempt("The comparison of structures", self._compare)
         self.statistics = self.attempt("M2", fit_statistics)
         self.accuracy = self.attempt("Classification accuracy", classification_accuracy)
         self.item_fit = self.attempt("Item fit", item_fit)
+
+    def _compare(self, fit: Fit) -> pd.DataFrame:
+        if not workings_of(fit).baselines.is_costly:
+            return compare_structures(fit)
+        table, n_students = compare_on_a_part(fit)
+        self.note(
+            "compared_on_a_part",
+            f"To save time, the models are compared on {n_students:,} of the students, drawn at "
+            "random. In Python, compare_structures uses all.",
+        )
+        return table
 
     def _check_design(self) -> identifiability.Report | None:
         model, answers = self.fit.model, workings_of(self.fit).answers
@@ -184,7 +195,10 @@ class Analysis:
 
     def behind_two_pl(self) -> bool:
         """Whether the 2PL was fitted, and clearly beats the fit."""
-        return self._compared_with(TWO_PL) and workings_of(self.fit).baselines.lead(TWO_PL) > 0
+        return (
+            self._compared_with(TWO_PL)
+            and workings_of(self.fit).baselines.screened_lead(TWO_PL) > 0
+        )
 
     def _item_students(self) -> pd.Series:
         return pd.Series(item_students(workings_of(self.fit).answers), self.fit.model.q.index)

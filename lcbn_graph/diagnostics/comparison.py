@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from math import log
 from typing import Any
 
@@ -10,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.labels import Floats, Label, label_index
+from lcbn_graph.em.loop import Estimate
 from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import InputError, LimitError
-from lcbn_graph.fitting.baselines import TWO_PL
-from lcbn_graph.fitting.result import Fit, check_fit, workings_of
+from lcbn_graph.fitting.baselines import TWO_PL, Baselines
+from lcbn_graph.fitting.result import Fit, check_fit, ebic_of, workings_of
 from lcbn_graph.fitting.summary import item_kinds
-from lcbn_graph.model.lcbn import LCBN
 
 _COLUMNS = ["log_likelihood", "n_parameters", "aic", "bic", "ebic", "converged"]
 
@@ -110,17 +109,36 @@ def compare_fits(fits: Mapping[Label, Fit] | Iterable[Fit]) -> pd.DataFrame:
     )
 
 
-def _baseline_row(fit: Fit, name: str) -> list[Any]:
-    estimate, size = (
-        workings_of(fit).baselines.estimate(name),
-        workings_of(fit).baselines.n_parameters(name),
-    )
+def _estimate_row(
+    estimate: Estimate, n_parameters: int, n_students: int, skills: bool
+) -> list[Any]:
     reached = estimate.log_likelihood
-    aic, bic = (size * price - 2 * reached for price in (2, log(fit.n_students)))
-    ebic = bic
-    if name != TWO_PL:
-        ebic = replace(fit, model=LCBN(estimate.params), log_likelihood=reached).ebic
-    return [reached, size, aic, bic, ebic, estimate.converged]
+    aic, bic = (n_parameters * price - 2 * reached for price in (2, log(n_students)))
+    extended = ebic_of(estimate.params, reached, n_students) if skills else bic
+    return [reached, n_parameters, aic, bic, extended, estimate.converged]
+
+
+def _beside(fit: Fit, own: list[Any], baselines: Baselines, n_students: int) -> pd.DataFrame:
+    model = fit.model
+    plain = model.ability == "none" or model.structure == "leaky"
+    rows = {model.structure if plain else f"ability on {model.ability}": own}
+    with one_blas_thread():
+        for name in baselines.names:
+            if name not in rows:
+                with suppress(LimitError):
+                    estimate = baselines.estimate(name)
+                    size = baselines.n_parameters(name)
+                    rows[name] = _estimate_row(estimate, size, n_students, name != TWO_PL)
+    return _table(rows)
+
+
+def compare_on_a_part(fit: Fit) -> tuple[pd.DataFrame, int]:
+    """`compare_structures` on a random part of a large sample, and the students in that part."""
+    pilot = workings_of(fit).baselines.pilot
+    n_students = round(pilot.fitter.sample.size)
+    with one_blas_thread():
+        own = _estimate_row(pilot.own, fit.n_parameters, n_students, True)
+    return _beside(fit, own, pilot, n_students), n_students
 
 
 def compare_structures(fit: Fit) -> pd.DataFrame:
@@ -159,12 +177,4 @@ def compare_structures(fit: Fit) -> pd.DataFrame:
     >>> lg.compare_structures(fit)["bic"].idxmin()
     'conjunctive'
     """
-    model = check_fit(fit).model
-    plain = model.ability == "none" or model.structure == "leaky"
-    rows = {model.structure if plain else f"ability on {model.ability}": _row(fit)}
-    with one_blas_thread():
-        for name in workings_of(fit).baselines.names:
-            if name not in rows:
-                with suppress(LimitError):
-                    rows[name] = _baseline_row(fit, name)
-    return _table(rows)
+    return _beside(fit, _row(check_fit(fit)), workings_of(fit).baselines, fit.n_students)

@@ -97,6 +97,18 @@ class Baselines:
         return self.fitter.fit(params.structure, *Point.of(params), rule=EVALUATE).log_likelihood
 
     @cached_property
+    def own(self) -> Estimate:
+        """The fitted model on these students. A pilot fits it again, as it does the baselines."""
+        rule = RULE if self.is_pilot else EVALUATE
+        return self._centred.fit(self.params.structure, *Point.of(self.params), rule=rule)
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether fitting every baseline to all students would take many times the fit."""
+        params = self.params
+        return self.pilot is not self and self.fitter.is_large(params.structure, params.ability)
+
+    @cached_property
     def _starts(self) -> dict[str, tuple[Structure, Point]]:
         """The baselines that differ from the fit only in how the skills go together."""
         params, items = self.params, self.params.item_values

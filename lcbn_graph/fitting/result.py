@@ -154,10 +154,7 @@ class Fit(Fitted):
     @property
     def ebic(self) -> float:
         """The extended BIC, as Lee and Gu (2024) define it."""
-        structure = parameters_of(self.model).structure
-        n_structure = structure.n_parameters + len(structure.dag) * (self.model.ability != "none")
-        sizes = n_structure, self.n_parameters - n_structure, len(structure.dag)
-        return ebic(self.log_likelihood, *sizes, self.n_students)
+        return ebic_of(parameters_of(self.model), self.log_likelihood, self.n_students)
 
     def mastery(self) -> pd.DataFrame:
         """Give the fitted students' posterior probabilities of mastery.
@@ -256,6 +253,15 @@ class Fit(Fitted):
         warnings = [f"<p><strong>Warning.</strong> {text}</p>" for text in texts]
         figures = f"<pre>{escape(summary_of(public, ()))}</pre>"
         return "".join([*warnings, *(view(self) for view in NOTEBOOK_VIEWS), figures])
+
+
+def ebic_of(params: Parameters, log_likelihood: float, n_students: int) -> float:
+    """The extended BIC of any model with skills."""
+    n_skills = len(params.structure.dag)
+    n_structure = params.structure.n_parameters + n_skills * bool(params.ability)
+    return ebic(
+        log_likelihood, n_structure, params.n_parameters - n_structure, n_skills, n_students
+    )
 
 
 def check_fit(fit: object, prerequisites_for: str = "") -> Fit:

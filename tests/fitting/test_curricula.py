@@ -15,6 +15,7 @@ from scipy.special import expit
 from typer.testing import CliRunner
 
 import lcbn_graph as lg
+from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.cli import app
 from lcbn_graph.data import answers, sparse
 from lcbn_graph.data.sparse import SparseCodes
@@ -358,3 +359,17 @@ def test_a_table_that_would_take_hours_is_refused():
     with pytest.raises(lg.LimitError, match="1,048,576 patterns"):
         lg.fit(answers, q, nx.DiGraph(), structure="additive")
     assert lg.fit(answers[:50], q, nx.DiGraph(), structure="disjunctive").engine == "junction tree"
+
+
+def test_a_large_fit_is_compared_with_its_baselines_on_a_part(monkeypatch):
+    monkeypatch.setattr("lcbn_graph.em.fitter.LARGE_WORK", 0)
+    monkeypatch.setattr("lcbn_graph.fitting.baselines.PILOT_STUDENTS", 400)
+    g = lg.linear_hierarchy(4)
+    q = simple_q(g, 4)
+    fit = lg.fit(lg.LCBN.dina(g, q, t=0.7).simulate(2000).responses, q, g, engine="messages")
+    analysis = Analysis(fit)
+    analysis.add_usual(lambda *_: None)
+    part = analysis.structures["log_likelihood"]
+    assert "compared_on_a_part" in [note.code for note in analysis.notes]
+    assert part["conjunctive"] == pytest.approx(fit.log_likelihood / 5, rel=0.15)
+    assert part["conjunctive"] == pytest.approx(part["unstructured"], abs=1)
