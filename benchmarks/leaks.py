@@ -38,10 +38,13 @@ TRUTHS = {
 }
 
 
-def draw_skills(g: nx.DiGraph, n: int, leak: float, rng: np.random.Generator) -> pd.DataFrame:
+def draw_skills(
+    g: nx.DiGraph, n: int, leak: float, rng: np.random.Generator, ability: np.ndarray | None = None
+) -> pd.DataFrame:
     """Drawn here, so that they owe nothing to the package's model."""
-    ability, has = rng.standard_normal(n), {}
-    for skill in nx.topological_sort(g):
+    ability = rng.standard_normal(n) if ability is None else ability
+    has = {}
+    for skill in nx.lexicographical_topological_sort(g):
         p = expit(logit(rng.uniform(0.55, 0.8)) + rng.uniform(0.7, 1.3) * ability)
         for parent in g.pred[skill]:
             p = p * np.where(has[parent], 1, leak)

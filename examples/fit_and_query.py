@@ -11,7 +11,7 @@ q.index = [f"item{j + 1}" for j in range(len(q))]
 truth = lg.LCBN.dina(nx.DiGraph([("add", "multiply"), ("multiply", "divide")]), q, t=0.7)
 responses = truth.simulate(1000, seed=1).responses
 
-fit = lg.fit(responses, q)
+fit = lg.fit(responses, q, measurement="auto")
 print(fit.summary())
 
 student = {"known": {"add": 1}, "responses": {"item7": 0}}

@@ -47,7 +47,7 @@ class PrecisionWarning(LCBNWarning):
 
 
 class ItemWarning(LCBNWarning):
-    """Students who have an item's skills score below students who lack them."""
+    """Items do not work as the model takes them to: reversed, copied, or by another rule."""
 
 
 class HierarchyWarning(LCBNWarning):

@@ -14,7 +14,7 @@ from lcbn_graph.data.answers import match_responses
 from lcbn_graph.data.arguments import (
     AbilityName,
     EngineName,
-    Measurements,
+    FittedRules,
     MethodName,
     Numbers,
     PartialCredit,
@@ -86,7 +86,7 @@ class HierarchySearch(TransformerMixin, BaseEstimator):
         q: Table,
         *,
         hierarchy: nx.DiGraph | None = None,
-        measurement: Measurements = "dina",
+        measurement: FittedRules = "dina",
         structure: StructureName = "conjunctive",
         method: MethodName = "search",
         ability: AbilityName | None = None,

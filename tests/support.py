@@ -125,3 +125,14 @@ def correlated_skills(n, seed, n_skills=4, correlation=0.6, each=4):
 def sample_of(model, responses, weights=None):
     answers = check_answers(responses, list(model.q.index), weights)
     return answers, Sample(answers.codes, answers.weights)
+
+
+def mixed_rules(n, seed=0):
+    """Simulated students of a known model with DINA, DINO and LLM items; and that model."""
+    g = nx.DiGraph([("a", "b")])
+    g.add_node("c")
+    rows = [[1, 0, 0], [0, 1, 0], [0, 0, 1]] * 3 + [[1, 0, 1], [0, 1, 1]] * 3
+    q = pd.DataFrame(rows, [f"i{j:02}" for j in range(len(rows))], list("abc"))
+    rules = ["dina"] * 11 + ["dino"] * 2 + ["llm"] * 2
+    truth = lg.LCBN.build(g, q, 0.6, measurement=rules, slip=0.1, guess=0.1)
+    return truth.simulate(n, seed), truth

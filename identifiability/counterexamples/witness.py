@@ -14,9 +14,9 @@ from identifiability.counterexamples.verification import EQUAL, is_valid
 from identifiability.design import Design
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Floats, Ints, in_quotes
-from lcbn_graph.diagnostics.scores import student_scores
 from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.em.sample import Sample
+from lcbn_graph.em.scores import student_scores
 from lcbn_graph.model.item_models import CellModel
 from lcbn_graph.model.parameters import Parameters
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field
-from functools import partial
-from typing import Any, TypeVar
+from functools import cached_property, partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,13 @@ from lcbn_graph.app.disclosure import item_parameters, shown_items, thin_items
 from lcbn_graph.app.groups.study import GroupStudy, StudentColumns
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.credit import STEPS
-from lcbn_graph.data.labels import arrows, label_index
-from lcbn_graph.diagnostics.accuracy import Accuracy, classification_accuracy
+from lcbn_graph.data.labels import arrows, label_index, label_order
+from lcbn_graph.diagnostics.accuracy import (
+    Accuracy,
+    accuracy_of_fit,
+    better_rivals,
+    classification_accuracy,
+)
 from lcbn_graph.diagnostics.comparison import compare_on_a_part, compare_structures
 from lcbn_graph.diagnostics.goodness import FitStatistics, fit_statistics, item_fit
 from lcbn_graph.diagnostics.uncertainty import standard_errors
@@ -35,11 +40,32 @@ from lcbn_graph.fitting.baselines import SATURATED, TWO_PL
 from lcbn_graph.fitting.fit_warnings import item_students
 from lcbn_graph.fitting.result import Fit, is_discovered, remarks_on, workings_of
 from lcbn_graph.model.core import credit_of, parameters_of, steps_of
-from lcbn_graph.model.lcbn import skill_table
+from lcbn_graph.model.lcbn import LCBN, skill_table
+from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.scoring import mastery_of
 
 Result = TypeVar("Result")
 MOST_BOOKLETS = 40
 """More distinct sets of seen items than this are holes in the answers, not a design."""
+MOST_PROPORTIONS = 256
+"""More patterns than this get no rows in the table of standard errors."""
+
+
+class Rival(NamedTuple):
+    """A model that clearly fits better, and the fit's accuracy if that model is true."""
+
+    name: str
+    params: Parameters
+    """With items and skills in the order of their labels."""
+    lead: float
+    accuracy: Accuracy
+
+
+def _rivals(fit: Fit) -> list[Rival]:
+    found = better_rivals(fit).items()
+    return [
+        Rival(name, params, lead, accuracy_of_fit(fit, params)) for name, (params, lead) in found
+    ]
 
 
 @dataclass(eq=False)
@@ -51,6 +77,7 @@ class Analysis:
     structures: pd.DataFrame | None = None
     statistics: FitStatistics | None = None
     accuracy: Accuracy | None = None
+    rivals: list[Rival] = field(default_factory=list)
     item_fit: pd.DataFrame | None = None
     errors: pd.DataFrame | None = None
     evidence: pd.DataFrame | None = None
@@ -106,7 +133,15 @@ class Analysis:
             test = partial(hierarchy_test, n_boot=checks.n_boot, **slow)
             self.test = self.attempt("The test of the hierarchy", test)
         if method := checks.standard_errors:
-            errors = partial(standard_errors, method=method, n_boot=checks.n_boot, **slow)
+            few = parameters_of(self.fit.model).structure.has_few_patterns(MOST_PROPORTIONS)
+            errors = partial(
+                standard_errors,
+                method=method,
+                n_boot=checks.n_boot,
+                proportions=few,
+                effects=True,
+                **slow,
+            )
             self.errors = self.attempt("The table of standard errors", errors)
         if checks.suggest_q:
             self.suggestions = self.attempt(
@@ -134,6 +169,7 @@ class Analysis:
         self.structures = self.attempt("The comparison of structures", self._compare)
         self.statistics = self.attempt("M2", fit_statistics)
         self.accuracy = self.attempt("Classification accuracy", classification_accuracy)
+        self.rivals = self.attempt("The accuracy under other models", _rivals) or []
         self.item_fit = self.attempt("Item fit", item_fit)
 
     def _compare(self, fit: Fit) -> pd.DataFrame:
@@ -253,11 +289,31 @@ class Analysis:
         return None if found is None or found.changes.empty else found.changes
 
     def item_table(self) -> pd.DataFrame:
-        """By item: its skills, parameters and fit."""
-        table = pd.concat([item_parameters(self.fit.model), self.item_fit], axis=1).rename_axis(
-            "item"
-        )
+        """By item: its skills, parameters and fit, and the evidence for a rule that was chosen."""
+        evidence = None if self.fit.rules is None else self.fit.rules.drop(columns="rule")
+        table = pd.concat(
+            [item_parameters(self.fit.model), self.item_fit, evidence], axis=1
+        ).rename_axis("item")
         return shown_items(table, self._item_students())
+
+    @cached_property
+    def reversals(self) -> pd.DataFrame:
+        """A row for each student and skill that a rival puts on the other side of one half.
+
+        The index holds the students' rows and the skills' columns, as positions.
+        """
+        answers = workings_of(self.fit).answers
+        mastery = self.fit.mastery()
+        own = mastery.to_numpy()
+        items, skills = (np.argsort(label_order(list(axis))) for axis in self.fit.model.q.axes)
+        tables = []
+        for rival in self.rivals:
+            other = mastery_of(LCBN(rival.params.take(items, skills)), answers).to_numpy()
+            at = np.nonzero(((own > 0.5) != (other > 0.5)) & (answers.weights > 0)[:, None])
+            columns = {"skill": mastery.columns[at[1]], "mastery": own[at]}
+            columns |= {"rival": rival.name, "rival_mastery": other[at]}
+            tables.append(pd.DataFrame(columns, pd.MultiIndex.from_arrays(at)))
+        return pd.concat(tables).sort_index(kind="stable")
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, for JSON."""
@@ -280,6 +336,10 @@ class Analysis:
             "structures": None if self.structures is None else self.structures.reset_index(),
             "fit_statistics": self.statistics and asdict(self.statistics),
             "classification_accuracy": self.accuracy and vars(self.accuracy),
+            "accuracy_under_rivals": {
+                rival.name: vars(rival.accuracy) | {"bic_lead": rival.lead} for rival in self.rivals
+            },
+            "rules": None if fit.rules is None else fit.rules.reset_index(),
             "standard_errors": self.errors,
             "edge_evidence": self.evidence,
             "hierarchy_test": self.test and asdict(self.test),

@@ -33,7 +33,11 @@ Table = Annotated[Path | None, typer.Option(help="The CSV file to write, or else
 Json = Annotated[bool, typer.Option("--json", help="Write the result as JSON.")]
 Seed = Annotated[int, typer.Option(help="The seed of everything random.")]
 Jobs = Annotated[int, typer.Option("--jobs", "--n-jobs", help="Workers; -1 for all cores.")]
-Measurement = Annotated[str, typer.Option(help="dina, dino, acdm, llm, rrum, gdina or lcdm.")]
+_RULES = "dina, dino, acdm, llm, rrum, gdina or lcdm."
+Measurement = Annotated[str, typer.Option(help=_RULES)]
+FittedRule = Annotated[
+    str, typer.Option(help=f"auto chooses each item's rule from the data; or {_RULES}")
+]
 ItemMeasurement = Annotated[
     list[str] | None, typer.Option(metavar="ITEM=NAME", help="Another measurement for one item.")
 ]

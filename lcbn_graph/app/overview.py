@@ -9,9 +9,11 @@ from identifiability.conditions.theorems import NOT_IDENTIFIABLE
 from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.sentences import fits_roughly
 from lcbn_graph.data.labels import Label, arrows, counted, listing
+from lcbn_graph.diagnostics.accuracy import OTHER_RULES, Accuracy
 from lcbn_graph.edges.settling import settling_steps
 from lcbn_graph.edges.words import strength
-from lcbn_graph.errors import Finding, ItemWarning, OneAbilityWarning
+from lcbn_graph.errors import Finding, OneAbilityWarning
+from lcbn_graph.fitting.baselines import ON_ANSWERS
 from lcbn_graph.model.core import parameters_of
 from lcbn_graph.plot.canvas import percent
 
@@ -26,6 +28,21 @@ BEYOND_ABILITY = (
     "Ability acts on the answers in this model, so mastery means doing better on a skill's items "
     "than general ability explains. For reports on students, fit ability on skills only."
 )
+RIVALS = {
+    OTHER_RULES: ("A model with other rules for some items", ""),
+    ON_ANSWERS: (
+        "A model in which general ability helps on every item",
+        "There, having a skill means doing better on its items than general ability explains. "
+        "Neither model need be the truth.",
+    ),
+}
+"""Each rival in a teacher's words, and what mastery means under it."""
+STEPS_BY_WARNING = {
+    "reversed_items": "Check the scoring key and Q of the items that work the wrong way round.",
+    "copied_items": "Check the file for a column that was pasted over another.",
+    "item_rules": "Fit again with --measurement auto, which chooses each item's rule.",
+    "dependent_items": "Find out why some items go together beyond the model; see the warning.",
+}
 _STATUSES = ("supported", "assumed", "contradicted", "inconclusive", "untestable")
 
 
@@ -150,11 +167,17 @@ def _unidentified(analysis: Analysis) -> bool:
     return analysis.design is not None and analysis.design.verdict == NOT_IDENTIFIABLE
 
 
+def _least_accuracy(analysis: Analysis) -> pd.Series:
+    """By skill, the lowest accuracy under the model itself and under each rival."""
+    found = [analysis.accuracy, *(rival.accuracy for rival in analysis.rivals)]
+    return pd.concat([accuracy.skills for accuracy in found if accuracy], axis=1).min(axis=1)
+
+
 def _weak_skills(analysis: Analysis) -> list[Label]:
     """Those that are too often misclassified, the worst first."""
     if analysis.accuracy is None:
         return []
-    skills = analysis.accuracy.skills
+    skills = _least_accuracy(analysis)
     return list(skills[skills.round(2) < GOOD_ACCURACY].sort_values().index)
 
 
@@ -175,14 +198,24 @@ def _reservations(analysis: Analysis) -> Iterator[str]:
         yield f"The fit has {counted(len(warnings), 'warning')} to read first."
 
 
+def _how_many(accuracy: Accuracy) -> str:
+    ends = " to ".join(dict.fromkeys(map(percent, accuracy.skills.agg(["min", "max"]))))
+    whole = f", and {percent(accuracy.pattern)} on all skills at once"
+    return (
+        f"{ends} of students are classified correctly on each skill"
+        f"{whole if len(accuracy.skills) > 1 else ''}"
+    )
+
+
 def _mastery(analysis: Analysis) -> Verdict:
     grounds, accuracy, reservations = [], analysis.accuracy, list(_reservations(analysis))
     if accuracy:
-        ends = " to ".join(dict.fromkeys(map(percent, accuracy.skills.agg(["min", "max"]))))
-        whole = f", and {percent(accuracy.pattern)} on all skills at once"
+        grounds.append(f"If the model is true, {_how_many(accuracy)}.")
+    for rival in analysis.rivals:
+        model, meaning = RIVALS[rival.name]
         grounds.append(
-            f"If the model is true, {ends} of students are classified correctly on each skill"
-            f"{whole if len(accuracy.skills) > 1 else ''}."
+            f"{model} fits better, by {rival.lead:,.0f} in BIC. If that one is true, "
+            f"{_how_many(rival.accuracy)}. {meaning}".strip()
         )
     if analysis.validation is not None and analysis.validation["auc"].notna().all():
         auc = analysis.validation["auc"]
@@ -196,7 +229,7 @@ def _mastery(analysis: Analysis) -> Verdict:
         verdict = "Not yet: another model would fit these answers equally well."
     elif accuracy is None:
         verdict = "Their accuracy could not be measured."
-    elif round(accuracy.skills.min(), 2) < FAIR_ACCURACY:
+    elif round(_least_accuracy(analysis).min(), 2) < FAIR_ACCURACY:
         verdict = "Too unsure, for some skills, to decide about single students."
     elif reservations:
         verdict = "With caution: check a score before you act on it."
@@ -237,8 +270,8 @@ def _steps(analysis: Analysis) -> Iterator[str]:
             "Report one overall score, and do not teach by the arrows. To tell skills apart, write "
             "easy and hard items for each."
         )
-    if any(finding.category is ItemWarning for finding in analysis.warnings()):
-        yield "Check the scoring key and Q of the items that work the wrong way round."
+    warned = {finding.code for finding in analysis.warnings()}
+    yield from (step for code, step in STEPS_BY_WARNING.items() if code in warned)
     if _unidentified(analysis):
         yield "Add the items that lcbn check lists, so that the design is identifiable."
     if _one_ability(analysis):
@@ -251,6 +284,8 @@ def _steps(analysis: Analysis) -> Iterator[str]:
         yield f"Review the rows of Q for {items}; see suggested_q.csv."
     elif analysis.suggestions is None and fits_roughly(analysis.statistics):
         yield "Look for the cause of the misfit in Q: lcbn fit --suggest-q."
+    if analysis.rivals:
+        yield "Check by other means the students and skills that mastery_reversed.csv lists."
     if not _unidentified(analysis):
         yield (
             "See each student's skills in mastery.csv. With --students, students.html shows who "

@@ -20,7 +20,10 @@ from lcbn_graph.io.writing import csv_text
 from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.scoring import abilities_of
 
+REVERSED = "mastery_reversed.csv"
 ALWAYS = ("model.json", "hierarchy.csv", "mastery.csv", "items.csv", "report.html")
+UNASKED = (*ALWAYS, REVERSED)
+"""What any fit may write."""
 ERRORS = "standard_errors.csv"
 EVIDENCE = "edge_evidence.csv"
 ABILITIES = "abilities.csv"
@@ -45,6 +48,13 @@ def _of_students(fit: Fit) -> Jobs:
     return jobs
 
 
+def _reversed(analysis: Analysis) -> str:
+    rows = analysis.reversals
+    return csv_text(
+        rows.set_axis(workings_of(analysis.fit).answers.students[rows.index.get_level_values(0)])
+    )
+
+
 def _extras(analysis: Analysis, source: str, students: bool) -> Jobs:
     """How to make each file that waits for the diagnostics."""
     fit, errors, evidence = analysis.fit, analysis.errors, analysis.evidence
@@ -57,6 +67,8 @@ def _extras(analysis: Analysis, source: str, students: bool) -> Jobs:
             jobs[name] = partial(csv_text, table, index=False)
     if analysis.validation is not None:
         jobs[VALIDATION] = partial(csv_text, analysis.validation.rename_axis("predictor"))
+    if analysis.rivals:
+        jobs[REVERSED] = partial(_reversed, analysis)
     if review := analysis.edge_suggestions:
         jobs[EDGE_CHANGES] = partial(csv_text, review.changes, index=False)
         jobs[SUGGESTED_HIERARCHY] = partial(hierarchy_table, Dag.from_graph(review.hierarchy))
@@ -96,7 +108,9 @@ def deliver_fit(
     spared("The review of the diagnostics", analysis.announce)
     jobs = _extras(analysis, source, students)
     if delivery.written:
-        delivery.write({}, jobs)
+        delivery.write({}, jobs, [REVERSED])
     else:
-        delivery.write(model_files(analysis.fit.model, key), _of_students(analysis.fit) | jobs)
+        delivery.write(
+            model_files(analysis.fit.model, key), _of_students(analysis.fit) | jobs, [REVERSED]
+        )
     delivery.conclude(as_json, analysis.to_dict, partial(summary, analysis))

@@ -40,6 +40,8 @@ MeasurementName: TypeAlias = Literal["dina", "dino", "acdm", "llm", "rrum", "gdi
 Measurements: TypeAlias = (
     MeasurementName | Mapping[Any, MeasurementName] | Sequence[MeasurementName] | Array
 )
+FittedRule: TypeAlias = MeasurementName | Literal["auto"]
+FittedRules: TypeAlias = FittedRule | Mapping[Any, FittedRule] | Sequence[FittedRule] | Array
 StructureName: TypeAlias = Literal[
     "conjunctive", "leaky", "unstructured", "bayesnet", "disjunctive", "additive"
 ]

@@ -1,4 +1,4 @@
-"""What `read_responses` notes of a table's points, and when that note still holds.
+"""What `read_responses` notes of a table's points and attempts, and when that still holds.
 
 Labels, values and arguments say what a table means. They cannot say what the items were worth,
 nor whether a 1 is a point or a right answer, so the reader notes that in `attrs`. pandas copies
@@ -15,10 +15,12 @@ import pandas as pd
 
 from lcbn_graph.data.credit import STEPS, Credit, CreditRule, column_scores, impossible_scores
 from lcbn_graph.data.labels import Floats, Label, label_text, listing
-from lcbn_graph.errors import InputError
+from lcbn_graph.errors import DataWarning, Finding, InputError
 
 _NOTE = "partial_credit"
 """Its value is JSON text, since pandas writes `attrs` into Parquet files."""
+IMPROVEMENT = "attempts_improve"
+"""Under this key, a log whose students clearly improve has its mean first and last scores."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,9 @@ def _only(scores: Floats, right: float) -> bool:
 
 def as_read(table: pd.DataFrame, credit: Credit) -> pd.DataFrame:
     """What `read_responses` returns: points for steps, else 0 and 1."""
+    noted = table.attrs
     table = table if credit.rule == STEPS else credit.score(table)
+    table.attrs = noted
     maxima = {label_text(item): most for item, most in credit.maxima.items()}
     highest = {label_text(item): _highest(scores) for item, scores in _scores(table)}
     table.attrs[_NOTE] = json.dumps([credit.rule, maxima, highest])
@@ -98,3 +102,17 @@ def is_scored(note: Note | None, rule: CreditRule) -> bool:
             f"{rule!r} is needed here. Read them again with that."
         )
     return True
+
+
+def attempt_findings(responses: Any) -> tuple[Finding, ...]:
+    """A warning if these responses were read from a log in which the students learn."""
+    if not isinstance(responses, pd.DataFrame) or IMPROVEMENT not in responses.attrs:
+        return ()
+    first, last = responses.attrs[IMPROVEMENT]
+    text = (
+        f"Students improve over their attempts in this log: on repeated items, the mean score "
+        f"rises from {first:.2f} to {last:.2f}. This fit takes each student's answers as given at "
+        "one moment, so its mastery is neither that at the start nor that at the end. To follow "
+        "the learning, split the log into occasions for fit_growth or lcbn growth."
+    )
+    return (Finding("improving_attempts", text, DataWarning),)

@@ -1,24 +1,34 @@
-"""How often a fit classifies its students rightly."""
+"""How often a model classifies students rightly: if it is true itself, or if a rival is."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.arguments import Seed, check_seed
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.display import ShownByField
-from lcbn_graph.fitting.result import Fit, check_fit, workings_of
-from lcbn_graph.model.core import parameters_of
+from lcbn_graph.data.labels import label_order, listing
+from lcbn_graph.em.sample import Sample
+from lcbn_graph.em.workers import one_blas_thread
+from lcbn_graph.errors import InputError, LimitError
+from lcbn_graph.fitting.baselines import ON_ANSWERS
+from lcbn_graph.fitting.result import Fit, as_model, workings_of
+from lcbn_graph.model.core import credit_of, parameters_of
 from lcbn_graph.model.inference.message_engine import MessageEngine
+from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.model.parameters import Parameters
 
-JUDGED_WORK, FEWEST_JUDGED = 2**24, 2000
-"""Without a table, accuracy is judged on this many students times skills and nodes of ability, and
-on no fewer students than that."""
+JUDGED_WORK, FEWEST_JUDGED, MOST_JUDGED = 2**24, 2000, 100_000
+"""Accuracy is judged on this many students times skills and nodes of ability, but within the other
+two numbers of students."""
+OTHER_RULES = "other item rules"
 
 
 @dataclass(frozen=True, eq=False)
 class Accuracy(ShownByField):
-    """Classification accuracy if the model is true; the result of `classification_accuracy`.
+    """Classification accuracy if some model is true; the result of `classification_accuracy`.
 
     Attributes
     ----------
@@ -32,46 +42,101 @@ class Accuracy(ShownByField):
     skills: pd.Series
 
 
-def _accuracy_by_messages(fit: Fit) -> Accuracy:
-    params, whole = workings_of(fit).params, workings_of(fit).fitter.sample
-    work = len(params.structure.dag) * (params.ability.n_nodes if params.ability else 1)
-    rows = np.argsort(whole.sparse.fingerprints())[: max(JUDGED_WORK // work, FEWEST_JUDGED)]
-    responses, weights = whole.sparse.rows(rows), whole.weights[rows] / whole.weights[rows].sum()
-    engine = params.engine(responses)
-    nothing = np.full((len(responses), len(params.structure.dag)), MISSING, np.int8)
-    if isinstance(engine, MessageEngine):
-        mastery, evidence = engine.marginals_and_evidence(responses, nothing)
+def _judged(params: Parameters, truth: Parameters) -> int:
+    n_nodes = max(model.ability.n_nodes if model.ability else 1 for model in (params, truth))
+    most = JUDGED_WORK // (len(params.structure.dag) * n_nodes)
+    return min(max(most, FEWEST_JUDGED), MOST_JUDGED)
+
+
+def accuracy_on(
+    sample: Sample, params: Parameters, truth: Parameters, skills: pd.Index
+) -> Accuracy:
+    """Classify by `params`, and average the probability that `truth` gives each classification.
+
+    Both are in the order of their labels, and `skills` in the user's.
+    """
+    stored = sample.stored
+    nothing = np.full((len(stored), len(skills)), MISSING, np.int8)
+    judge = truth.engine(stored)
+    if isinstance(judge, MessageEngine):
+        mastery, evidence = judge.marginals_and_evidence(stored, nothing)
     else:
-        mastery = engine.marginals(responses, nothing)
-        evidence = engine.log_evidence(responses, nothing)
-    best = engine.best(responses, nothing) if engine.exact else mastery > 0.5
-    logs = engine.log_evidence(responses, best.astype(np.int8)) - evidence
-    skills = (weights @ np.where(best, mastery, 1 - mastery))[
-        np.argsort(parameters_of(fit.model).structure.dag.by_label)
+        mastery = judge.marginals(stored, nothing)
+        evidence = judge.log_evidence(stored, nothing)
+    if np.isinf(evidence).any():
+        raise InputError("The model that is taken as the truth rules out some students' answers.")
+    engine = judge if truth is params else params.engine(stored)
+    best = mastery > 0.5 if truth is params and not engine.exact else engine.best(stored, nothing)
+    logs = judge.log_evidence(stored, best.astype(np.int8)) - evidence
+    shares = sample.weights / sample.size
+    by_skill = (shares @ np.where(best, mastery, 1 - mastery))[
+        np.argsort(label_order(list(skills)))
     ]
-    pattern = float(weights @ np.minimum(np.exp(logs), 1))
-    return Accuracy(pattern, pd.Series(skills, index=fit.model.q.columns, name="accuracy"))
+    pattern = float(shares @ np.minimum(np.exp(logs), 1))
+    return Accuracy(pattern, pd.Series(by_skill, index=skills, name="accuracy"))
 
 
-def classification_accuracy(fit: Fit) -> Accuracy:
-    """Estimate classification accuracy from the posteriors, for whole patterns and by skill.
+def accuracy_of_fit(fit: Fit, truth: Parameters | None = None, seed: int = 0) -> Accuracy:
+    """For the fit's students. Any `truth` is in the order of its labels."""
+    params = parameters_of(fit.model).in_label_order()
+    sample = workings_of(fit).fitter.sample.subsample(_judged(params, truth or params), seed)
+    return accuracy_on(sample, params, truth or params, fit.model.q.columns)
 
-    With too many patterns to list, a large sample is judged by a random part of its students.
+
+def better_rivals(fit: Fit) -> dict[str, tuple[Parameters, float]]:
+    """The models with the same skills that clearly fit better, each with its lead in BIC."""
+    workings = workings_of(fit)
+    pilot = workings.baselines.pilot
+    rivals = {}
+    if rules := workings.better_rules:
+        rivals[OTHER_RULES] = rules.params, rules.lead
+    if fit.model.ability != "answers" and ON_ANSWERS in pilot.names:
+        with one_blas_thread(), suppress(LimitError):
+            if lead := pilot.lead(ON_ANSWERS):
+                rivals[ON_ANSWERS] = pilot.with_ability.params, lead
+    return rivals
+
+
+def _as_truth(truth: LCBN | Fit, params: Parameters) -> Parameters:
+    other = parameters_of(as_model(truth)).in_label_order()
+    for noun, labels in (("items", "items"), ("skills", "attributes")):
+        own, theirs = (getattr(model.measurement, labels) for model in (params, other))
+        if odd := sorted(set(own) ^ set(theirs), key=str):
+            raise InputError(
+                f"truth must have the same {noun} as the model, but they differ in {listing(odd)}."
+            )
+    return other
+
+
+def classification_accuracy(
+    fit: Fit | LCBN, truth: Fit | LCBN | None = None, *, seed: Seed = 0
+) -> Accuracy:
+    """Estimate how often students are classified rightly, for whole patterns and by skill.
+
+    Each student gets their most likely pattern under `fit`. The accuracy is the mean posterior
+    probability of that classification, under `truth`.
 
     Parameters
     ----------
     fit
-        The result of `fit` or `discover`.
+        A fit, which is judged on its students; or a model, such as that of a draft test, which is
+        judged on students who are simulated from `truth` and take every item.
+    truth
+        A model or fit with the same items and skills, to be taken as true. By default `fit`
+        itself, which flatters it if another model fits better.
+    seed
+        For simulated students, and for the part of a large sample that is judged: at most 100,000
+        students, and as few as 2,000 with hundreds of skills.
 
     Returns
     -------
     Accuracy
-        The expected shares classified correctly, if the model is true.
+        The expected shares classified correctly.
 
     Raises
     ------
     InputError
-        If `fit` is not a fit.
+        If the two models differ in their items or skills.
 
     References
     ----------
@@ -85,16 +150,24 @@ def classification_accuracy(fit: Fit) -> Accuracy:
     >>> fit = lg.fit(truth.simulate(500).responses, q)
     >>> lg.classification_accuracy(fit).pattern > 0.9
     True
+    >>> rival = fit.refit(ability="answers")
+    >>> bool(lg.classification_accuracy(fit, truth=rival).skills.min() > 0.9)
+    True
     """
-    params = parameters_of(check_fit(fit).model)
-    if not params.is_listed:
-        return _accuracy_by_messages(fit)
-    answers, table = workings_of(fit).answers, params.table
-    patterns = table.patterns[:: table.n_nodes]
-    pattern, skills = 0.0, np.zeros(patterns.shape[1])
-    for rows, classes, _ in table.posteriors(answers.stored):
-        posterior = table.by_pattern(classes)
-        weights, mastery = answers.weights[rows] / answers.n_students, posterior @ patterns
-        pattern += weights @ posterior.max(axis=1)
-        skills += weights @ np.where(patterns[posterior.argmax(axis=1)], mastery, 1 - mastery)
-    return Accuracy(float(pattern), pd.Series(skills, index=fit.model.q.columns, name="accuracy"))
+    seed = check_seed(seed)
+    model = as_model(fit)
+    params = parameters_of(model).in_label_order()
+    other = None if truth is None else _as_truth(truth, params)
+    if isinstance(fit, Fit):
+        return accuracy_of_fit(fit, other, seed)
+    other = other or params
+    n_items = len(params.measurement.items)
+    n = min(_judged(params, other), max(JUDGED_WORK // n_items, FEWEST_JUDGED))
+    credit = credit_of(model)
+    everything = Sample(
+        np.ones((1, n_items), np.int8),
+        np.ones(1),
+        steps=credit.steps(params.measurement.items) if credit else None,
+    )
+    sample = everything.simulate_like(other, n, np.random.default_rng(seed))
+    return accuracy_on(sample, params, other, model.q.columns)

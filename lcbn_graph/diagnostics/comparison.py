@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from itertools import compress
 from math import log
 from typing import Any
 
@@ -9,14 +10,19 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.labels import Floats, Label, label_index
+from lcbn_graph.diagnostics.accuracy import OTHER_RULES
+from lcbn_graph.em.counts import Point
 from lcbn_graph.em.loop import Estimate
 from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import InputError, LimitError
-from lcbn_graph.fitting.baselines import TWO_PL, Baselines
+from lcbn_graph.fitting.baselines import RULE, TWO_PL, Baselines
 from lcbn_graph.fitting.result import Fit, check_fit, ebic_of, workings_of
 from lcbn_graph.fitting.summary import item_kinds
 
 _COLUMNS = ["log_likelihood", "n_parameters", "aic", "bic", "ebic", "converged"]
+NESTED_STRUCTURES = (("conjunctive", "unstructured"),)
+LOWER_PEAK = 0.1
+"""A larger model that fits worse by more than this has missed its maximum."""
 
 
 def _table(rows: Mapping[Any, list[Any]]) -> pd.DataFrame:
@@ -51,6 +57,55 @@ def _form(fit: Fit) -> dict[str, Any]:
     }
 
 
+def _not_nested(small: Fit, large: Fit) -> str:
+    """Why the likelihood ratio of two fits is no chi-square; nothing if it is one."""
+    for fit in (small, large):
+        workings = workings_of(fit)
+        if not (fit.converged and fit.exact):
+            return "a fit is approximate or has not converged"
+        if workings.fitter.prior.items:
+            return "a prior has shrunk the estimates; set prior to none"
+        if not np.isclose(workings.fitter.sample.design_effect, 1):
+            return "the students have unequal weights"
+        if workings.settings.monotone:
+            return "a fit is constrained to be monotone"
+        if workings.settings.free_rules:
+            return "the rules were chosen from these answers"
+    first, second = _form(small), _form(large)
+    if first["q"] != second["q"]:
+        return "they differ in Q"
+    if first["hierarchy"] != second["hierarchy"]:
+        return "a prerequisite lies on the boundary; use hierarchy_test or edge_evidence"
+    if first["ability"] != second["ability"]:
+        return "a slope of 0 lies on the boundary"
+    structures = first["structure"], second["structure"]
+    if "leaky" in structures:
+        return "a leak may lie on the boundary"
+    if len(set(structures)) > 1 and structures not in NESTED_STRUCTURES:
+        return "neither structure is a special case of the other"
+    choices = workings_of(small).params.measurement.needs.sum(axis=1) > 1
+    pairs = compress(zip(first["measurement"], second["measurement"], strict=True), choices)
+    if any(rule != wider and wider not in ("gdina", "lcdm") for rule, wider in pairs):
+        return "neither has rules that are special cases of the other's"
+    return "" if small.n_parameters < large.n_parameters else "they have equally many parameters"
+
+
+def _ratio_test(first: Fit, other: Fit) -> dict[str, Any]:
+    from scipy.special import chdtrc
+
+    small, large = sorted((first, other), key=lambda fit: fit.n_parameters)
+    statistic = 2 * (large.log_likelihood - small.log_likelihood)
+    reason = "" if other is first else _not_nested(small, large)
+    if not reason and statistic < -LOWER_PEAK:
+        reason = "the larger model stopped on a lower peak; raise n_starts"
+    if reason or other is first:
+        note = reason and f"No test: {reason}."
+        return {"lr_statistic": np.nan, "df": np.nan, "p_value": np.nan, "test_note": note}
+    df = large.n_parameters - small.n_parameters
+    statistic = max(statistic, 0.0)
+    return {"lr_statistic": statistic, "df": df, "p_value": chdtrc(df, statistic), "test_note": ""}
+
+
 def compare_fits(fits: Mapping[Label, Fit] | Iterable[Fit]) -> pd.DataFrame:
     """Tabulate fits of the same data by their information criteria.
 
@@ -66,7 +121,10 @@ def compare_fits(fits: Mapping[Label, Fit] | Iterable[Fit]) -> pd.DataFrame:
         By fit: ``log_likelihood``, ``n_parameters``, ``aic``, ``bic``, ``delta_bic`` (the distance
         from the best), ``ebic`` and ``converged``. ``structure``, ``measurement`` and ``ability``
         describe the model, and ``differs_in`` lists all that sets it apart from the first, so that
-        a gap is not put down to the wrong cause.
+        a gap is not put down to the wrong cause. ``lr_statistic``, ``df`` and ``p_value`` are the
+        likelihood-ratio test against the first fit. It is given only for nested rules, or for the
+        conjunctive model within the unstructured, by maximum likelihood on one graph; otherwise
+        ``test_note`` says why not.
 
     Raises
     ------
@@ -101,11 +159,13 @@ def compare_fits(fits: Mapping[Label, Fit] | Iterable[Fit]) -> pd.DataFrame:
             )
     table = _table({name: _row(fit) for name, fit in named.items()})
     forms = [_form(fit) for fit in named.values()]
+    tests = [_ratio_test(next(iter(named.values())), fit) for fit in named.values()]
     return table.assign(
         structure=[form["structure"] for form in forms],
         measurement=[item_kinds(fit.model) for fit in named.values()],
         ability=[form["ability"] for form in forms],
         differs_in=[", ".join(key for key in form if form[key] != forms[0][key]) for form in forms],
+        **{column: [test[column] for test in tests] for column in tests[0]},
     )
 
 
@@ -129,6 +189,11 @@ def _beside(fit: Fit, own: list[Any], baselines: Baselines, n_students: int) -> 
                     estimate = baselines.estimate(name)
                     size = baselines.n_parameters(name)
                     rows[name] = _estimate_row(estimate, size, n_students, name != TWO_PL)
+        if better := workings_of(fit).better_rules:
+            params = better.params
+            fitter = baselines.centred.with_measurement(params.measurement)
+            estimate = fitter.fit(params.structure, *Point.of(params), rule=RULE)
+            rows[OTHER_RULES] = _estimate_row(estimate, params.n_parameters, n_students, True)
     return _table(rows)
 
 
@@ -142,12 +207,13 @@ def compare_on_a_part(fit: Fit) -> tuple[pd.DataFrame, int]:
 
 
 def compare_structures(fit: Fit) -> pd.DataFrame:
-    """Compare a fit, in the first row, with other ways for its skills to go together.
+    """Compare a fit, in the first row, with the baseline models.
 
     ``conjunctive``, ``ability on skills`` and ``ability on answers`` are its graph with each kind
     of general ability. ``unstructured`` keeps the prerequisites and frees all else. ``ability
-    without edges`` and ``saturated`` have no prerequisites, and the ``2PL`` has no skills. Each is
-    fitted to all of the fit's students. Those with too many patterns are left out.
+    without edges`` and ``saturated`` have no prerequisites, and the ``2PL`` has no skills.
+    ``G-DINA items`` frees the items' rules, and ``other item rules`` are those that the fit warned
+    of. Each is fitted to all of the fit's students. Those with too many patterns are left out.
 
     Parameters
     ----------

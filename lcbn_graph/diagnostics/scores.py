@@ -1,18 +1,16 @@
-"""Derivatives of a model's table, and of each student's log-likelihood."""
+"""Derivatives of a model's table, and of the figures that follow from it."""
 
-from collections.abc import Iterator
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
-from lcbn_graph.data.answers import Codes
-from lcbn_graph.data.labels import Floats, Ints
-from lcbn_graph.data.sparse import Stored, take_rows
-from lcbn_graph.em.counts import FEWEST_ROWS, StudentModel
-from lcbn_graph.em.fitter import EMFitter
+from lcbn_graph.data.labels import Floats, Ints, Label, label_text
 from lcbn_graph.em.table_estep import pattern_scores
 from lcbn_graph.model.ability import StudentPriors
+from lcbn_graph.model.item_models import SaturatedModel, local_patterns
 from lcbn_graph.model.parameters import Parameters
-from lcbn_graph.model.scale import TINY
+from lcbn_graph.model.scale import TINY, inside
 from lcbn_graph.model.structure import times
 
 
@@ -51,31 +49,6 @@ def item_gradient(params: Parameters) -> tuple[Ints, Floats]:
     return owner, np.vstack([gradient, variance * table.ability_moments[:, 0]])
 
 
-def student_scores(
-    fitter: EMFitter, params: Parameters, stored: Stored, known: Codes | None = None
-) -> Iterator[tuple[slice, Floats, Floats]]:
-    """Yield chunks of students: their rows, and their log-likelihoods with any `known` skills,
-    and the gradients of those in `params.values`, as (n_students, n_values)."""
-    structure = params.structure
-    ability = params.ability
-    engine, items = fitter.by_student(structure, ability)
-    priors = StudentPriors.shared(ability, len(structure.dag))
-    probs = structure.cell_probs(params.structure_values)
-    model = StudentModel(probs, items.by_node(params.item_values, ability), priors)
-    to_structure = structure.cell_gradient(params.structure_values)
-    to_items = items.gradient(params.item_values)[np.flatnonzero(params.reached)]
-    size = max(engine.batch_rows(len(priors.nodes)), FEWEST_ROWS)
-    for rows in (slice(at, at + size) for at in range(0, len(stored), size)):
-        scores = engine.prepare(take_rows(stored, rows), None if known is None else known[rows])(
-            model
-        )
-        parts = [to_structure @ scores.structure]
-        parts += [scores.skill_slopes] if ability else []
-        parts += [to_items @ scores.cells]
-        parts += [] if params.item_slopes is None else [scores.item_slopes]
-        yield rows, scores.log_likelihoods, np.vstack(parts).T
-
-
 def reported_gradient(params: Parameters) -> Floats:
     """The derivatives in `params.values` of the parameters as reported, then of mastery rates."""
     structure, table, n_values = params.structure, params.table, len(params.values)
@@ -100,3 +73,47 @@ def reported_gradient(params: Parameters) -> Floats:
             slopes[n + i, :n] = within * (theta - within @ theta) @ of_structure
             slopes[n + i, n:][of_item] = gradient[of_item] @ within
     return slopes
+
+
+def proportion_gradient(params: Parameters) -> Floats:
+    """(n_patterns, n_values): the derivatives of the patterns' proportions."""
+    table = params.table
+    by_class = np.exp(table.log_prior) * structure_gradient(params).T
+    by_pattern = table.by_pattern(by_class).T
+    return np.pad(by_pattern, ((0, 0), (0, len(params.values) - by_pattern.shape[1])))
+
+
+class ItemEffects(NamedTuple):
+    """The intercepts, main effects and interactions of the saturated items."""
+
+    names: list[tuple[str, Label]]
+    estimates: Floats
+    gradient: Floats
+    """(n_effects, n_values)"""
+
+
+def item_effects(params: Parameters) -> ItemEffects:
+    """Solve link(p_c) = Σ over the subsets s of c of effect_s, among the cells that occur."""
+    measurement = params.measurement
+    first = len(params.structure_values) + len(params.structure.dag) * bool(params.ability)
+    places = first + np.cumsum(params.reached) - 1
+    names: list[tuple[str, Label]] = []
+    estimates = [np.empty(0)]
+    gradients = [np.empty((0, len(params.values)))]
+    for j, rule in enumerate(measurement.item_models):
+        if not isinstance(rule, SaturatedModel):
+            continue
+        at = np.flatnonzero(params.reached & (measurement.owner == j))
+        at = at[np.argsort(np.bitwise_count(at - measurement.offsets[j]), kind="stable")]
+        cells = at - measurement.offsets[j]
+        inverse = np.linalg.inv(cells[:, None] & cells == cells).round()
+        probs = inside(params.item_values[at])
+        estimates.append(inverse @ rule.link.forward(probs))
+        gradients.append(np.zeros((len(at), len(params.values))))
+        gradients[-1][:, places[at]] = inverse / rule.link.slope(probs)
+        skills = measurement.skill_labels(j)
+        for local in local_patterns(len(skills))[cells]:
+            held = " and ".join(map(label_text, compress(skills, local)))
+            kind = "effect" if local.sum() == 1 else "interaction"
+            names.append((f"{kind} of {held}" if held else "intercept", measurement.items[j]))
+    return ItemEffects(names, np.concatenate(estimates), np.vstack(gradients))

@@ -1,6 +1,6 @@
 """Standard errors and intervals."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
@@ -8,34 +8,28 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.arguments import Seed, check_count, check_jobs, check_level, check_seed
-from lcbn_graph.data.binary import MISSING
-from lcbn_graph.data.labels import Bools, Floats, label_index
+from lcbn_graph.data.labels import Bools, Floats, Label, label_index, pattern_names
 from lcbn_graph.diagnostics.resampling import FittedSample
-from lcbn_graph.diagnostics.sandwich import loadings, wilson
-from lcbn_graph.diagnostics.scores import reported_gradient, student_scores
+from lcbn_graph.diagnostics.scores import item_effects, proportion_gradient, reported_gradient
 from lcbn_graph.em.counts import Point
 from lcbn_graph.em.item_mstep import NEUTRAL, NO_EFFECT, TIED
 from lcbn_graph.em.loop import StoppingRule
+from lcbn_graph.em.sandwich import wilson
 from lcbn_graph.em.slopes import STEEPEST
 from lcbn_graph.em.workers import Progress, one_blas_thread, run_all, seeds, silent
-from lcbn_graph.errors import Finding, InputError, LimitError, PrecisionWarning
+from lcbn_graph.errors import Finding, InputError, PrecisionWarning
 from lcbn_graph.fitting.final_fit import with_centred_prior
 from lcbn_graph.fitting.pipeline import fitter_for
-from lcbn_graph.fitting.result import Fit, check_fit
+from lcbn_graph.fitting.result import Fit, check_fit, workings_of
 from lcbn_graph.model.averages import average_values
 from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import TINY
 
-MOST_PARAMETERS = 4000
-"""The information matrix is decomposed, which takes seconds at this size."""
 AT_BOUND = 1e-5
 """Ten times the distance that estimates keep from 0 and 1."""
 SLIVER, WIDEST_SLIVER = 1 / 20, 5e-3
 """EM nears a bound slowly, so an estimate within this part of its error of one is on it."""
-NO_INFORMATION, UNDETERMINED = 1e-11, 1e-4
-"""A direction has no information below this part of the largest eigenvalue, and a quantity with
-this part of its gradient along such directions is not determined."""
 NO_ROOM = 1e-3
 """How near its constraint holds an additive skill's weights to a sum of 1."""
 RESTART = 0.05
@@ -44,29 +38,30 @@ BOOTSTRAP_RULE = StoppingRule(1e-3)
 """Leaves each estimate within a twentieth of a standard error."""
 
 
-def _quantities(params: Parameters) -> Floats:
-    """The parameters as reported, then the mastery rates."""
-    return np.concatenate([average_values(params), params.proportions @ params.structure.patterns])
+@dataclass(frozen=True, eq=False)
+class _Figures:
+    """What gets an error: the parameters as reported, the mastery rates, and then any patterns'
+    proportions and any items' effects."""
 
+    proportions: bool
+    effects: bool
 
-def _information_errors(data: FittedSample) -> Floats:
-    """From the outer product of gradients; NaN where the information is singular.
+    def of(self, params: Parameters) -> Floats:
+        parts = [average_values(params), params.proportions @ params.structure.patterns]
+        parts += [params.proportions] if self.proportions else []
+        return np.concatenate([*parts, item_effects(params).estimates] if self.effects else parts)
 
-    With sampling weights this is the sandwich estimate.
-    """
-    information, scatter = np.zeros((2, len(data.params.values), len(data.params.values)))
-    # An item that never varies has scores that only repeat those of t, and would pass for a tie.
-    varies = (data.codes == 0).any(axis=0) & (data.codes == 1).any(axis=0)
-    row_weights = data.row_weights
-    codes = np.where(varies, data.codes, MISSING)
-    for rows, _, scores in student_scores(data.fitter, data.params, codes):
-        weighted = scores * row_weights[rows, None]
-        information += weighted.T @ scores
-        scatter += weighted.T @ (scores * data.weights[rows, None])
-    slopes = reported_gradient(data.params)
-    return np.linalg.norm(
-        loadings(slopes, information, scatter, NO_INFORMATION, UNDETERMINED), axis=1
-    )
+    def gradient(self, params: Parameters) -> Floats:
+        parts = [reported_gradient(params)]
+        parts += [proportion_gradient(params)] if self.proportions else []
+        return np.vstack([*parts, item_effects(params).gradient] if self.effects else parts)
+
+    def names(self, params: Parameters) -> list[tuple[str, Label]]:
+        labels = params.structure.dag.labels
+        names = params.names() + [("mastery", label) for label in labels]
+        if self.proportions:
+            names += [("proportion", n) for n in pattern_names(params.structure.patterns, labels)]
+        return names + item_effects(params).names if self.effects else names
 
 
 def _constrained(data: FittedSample) -> Bools:
@@ -90,14 +85,14 @@ def _constrained(data: FittedSample) -> Bools:
     slopes, values = _is_slope(params), params.values
     at_bound = slopes & ((values == 0) | (np.abs(values) >= STEEPEST))
     at_bound[~slopes] = np.concatenate([full, held[params.reached]])
-    return np.append(at_bound, np.zeros(len(params.structure.dag), dtype=bool))
+    return at_bound
 
 
 def _is_slope(params: Parameters) -> Bools:
     return np.array([kind in ("skill slope", "item slope") for kind, _ in params.names()])
 
 
-def _replicate(data: FittedSample, seed: int) -> Floats:
+def _replicate(data: FittedSample, figures: _Figures, seed: int) -> Floats:
     """Refit to resampled students. The prior's pseudo-counts are drawn afresh too."""
     params, measurement = data.params, data.params.measurement
     fitter = fitter_for(data.resampled(seed).fitter.sample, measurement, data.settings)
@@ -108,7 +103,7 @@ def _replicate(data: FittedSample, seed: int) -> Floats:
     refit = replace(fitter, prior=prior).fit(
         params.structure, start, items, params.ability, rule=BOOTSTRAP_RULE
     )
-    return _quantities(refit.params)
+    return figures.of(refit.params)
 
 
 def standard_errors(
@@ -120,6 +115,8 @@ def standard_errors(
     seed: Seed = 0,
     n_jobs: int | None = 1,
     progress: Progress | None = None,
+    proportions: bool = False,
+    effects: bool = False,
 ) -> pd.DataFrame:
     """Standard errors and intervals for every parameter and mastery rate, given the graph.
 
@@ -136,6 +133,12 @@ def standard_errors(
         The number of bootstrap samples.
     seed, n_jobs, progress
         As in `fit`.
+    proportions
+        Whether to add the proportion of each permissible pattern.
+    effects
+        Whether to add each LCDM item's intercept, main effects and interactions, in log odds, and
+        each G-DINA item's, in probabilities. They are those at ability 0. Under a hierarchy, a
+        skill's effect comes only together with its prerequisites, as their interaction.
 
     Returns
     -------
@@ -172,30 +175,34 @@ def standard_errors(
         raise InputError(f"Unknown method {method!r}. Choose from information, bootstrap.")
     check_level(level)
     level, seed, n_jobs = float(level), check_seed(seed), check_jobs(n_jobs)
-    if check_fit(fit).n_parameters > MOST_PARAMETERS:
-        raise LimitError(
-            f"Standard errors take at most {MOST_PARAMETERS:,} parameters, and this fit has "
-            f"{fit.n_parameters:,}. Use the conjunctive structure or simpler items."
-        )
+    sandwich = workings_of(check_fit(fit)).sandwich
     data = FittedSample.of(fit) if method == "bootstrap" else FittedSample.counted(fit)
     params = data.params
-    estimate = _quantities(params)
+    # Free proportions are among the parameters already.
+    figures = _Figures(proportions and params.structure.by_skill, effects)
+    estimate = figures.of(params)
     with one_blas_thread():
-        se = _information_errors(data)
-    prob = np.ones(len(estimate), dtype=bool)
-    prob[: len(params.values)] = ~_is_slope(params)
-    prob[np.flatnonzero(prob)[len(params.structure_values) : -len(params.structure.dag)]] = (
-        params.measurement.direct[params.reached]
-    )
-    singular, room = np.isnan(se), np.where(prob, np.minimum(estimate, 1 - estimate), np.inf)
+        gradient = figures.gradient(params)
+        se = sandwich.errors(gradient)
+    n_values = len(params.values)
+    n_shares = len(estimate) - (len(item_effects(params).names) if effects else 0)
+    prob = np.arange(len(estimate)) < n_shares
+    prob[:n_values] = ~_is_slope(params)
+    of_items = np.flatnonzero(prob[:n_values])[len(params.structure_values) :]
+    prob[of_items] = params.measurement.direct[params.reached]
+    singular = np.isnan(se)
+    room = np.where(prob, np.minimum(estimate, 1 - estimate), np.inf)
     sliver = np.clip(np.where(singular, 0, se) * SLIVER, AT_BOUND, WIDEST_SLIVER)
-    status = np.select(
-        [(room < sliver) | _constrained(data), singular], ["boundary", "singular"], "ok"
-    )
+    bound = room < sliver
+    bound[:n_values] |= _constrained(data)
+    bound[n_shares:] = (gradient[n_shares:, bound[:n_values]] != 0).any(axis=1)
+    status = np.select([bound, singular], ["boundary", "singular"], "ok")
 
     if method == "bootstrap":
         tasks = seeds(seed, check_count(n_boot, "n_boot", 2))
-        draws = run_all(partial(_replicate, data), tasks, n_jobs, progress or silent, "Bootstrap")
+        draws = run_all(
+            partial(_replicate, data, figures), tasks, n_jobs, progress or silent, "Bootstrap"
+        )
         se = np.std(draws, axis=0, ddof=1)
         ends = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
     else:
@@ -203,7 +210,7 @@ def standard_errors(
         students = np.where(prob, estimate * (1 - estimate) / np.maximum(se**2, TINY), 0)
         ends = np.array(wilson(estimate, se, students, level))
 
-    names = params.names() + [("mastery", label) for label in params.structure.dag.labels]
+    names = figures.names(params)
     slip = np.array([kind == "slip" for kind, _ in names])
     lower, upper = np.where(status == "ok", np.where(slip, 1 - ends[::-1], ends), np.nan)
     table = pd.DataFrame(
@@ -224,7 +231,6 @@ def standard_errors(
             "not determined by the data (singular information)."
         )
         Finding("no_standard_error", message, PrecisionWarning).warn(2)
-    unsorted = parameters_of(fit.model)
-    wanted = unsorted.names() + [("mastery", label) for label in unsorted.structure.dag.labels]
+    wanted = figures.names(parameters_of(fit.model))
     position = {name: i for i, name in enumerate(names)}
     return table.iloc[[position[name] for name in wanted]].reset_index(drop=True)

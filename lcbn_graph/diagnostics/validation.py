@@ -13,7 +13,7 @@ from lcbn_graph.data.labels import Bools, Floats, Ints, label_order
 from lcbn_graph.data.sparse import SparseCodes, answered_items, item_totals
 from lcbn_graph.em.workers import Progress, run_all, silent
 from lcbn_graph.errors import DataWarning, Finding, InputError, LimitError
-from lcbn_graph.fitting.baselines import ON_ANSWERS
+from lcbn_graph.fitting.baselines import ON_ANSWERS, RICHER
 from lcbn_graph.fitting.pipeline import fit_problem
 from lcbn_graph.fitting.problem import Problem
 from lcbn_graph.fitting.result import Fit, check_fit, is_discovered, workings_of
@@ -121,6 +121,10 @@ def _held_out(folds: _Folds, number: int) -> pd.DataFrame:
             predictions[ON_ANSWERS] = _predicted(
                 workings_of(refit).baselines.with_ability.params, folds, number
             )
+    baselines = workings_of(refit).baselines
+    if RICHER in baselines.names:
+        with suppress(LimitError):
+            predictions[RICHER] = _predicted(baselines.estimate(RICHER).params, folds, number)
     answer_weights = folds.weights.repeat(asked.lengths)
     rows = [_measures(probs, asked.right > 0, answer_weights) for probs in predictions.values()]
     return pd.DataFrame(rows, list(predictions), MEASURES)
@@ -136,7 +140,7 @@ def cross_validate(
 ) -> pd.DataFrame:
     """Predict each answer from the student's others, by a model that was fitted without it.
 
-    Each refit has the options of `fit`, and learns the graph again if it was learned.
+    Each refit has the options of `fit`, and finds the graph and the rules again if they were found.
 
     Parameters
     ----------
@@ -151,8 +155,9 @@ def cross_validate(
     -------
     DataFrame
         For the ``model``, for ``one ability`` (the 2PL), for the ``item means`` and, under a
-        hierarchy, for its graph with ``ability on answers``: the ``auc``, ``log_loss`` and
-        ``accuracy`` on held-out answers. Each is the mean over the folds, since pooling them
+        hierarchy, for its graph with ``ability on answers``; and for the model with ``G-DINA
+        items``, if that is richer: the ``auc``, ``log_loss`` and ``accuracy`` on held-out answers.
+        Each is the mean over the folds, since pooling them
         would pull an AUC below one half.
 
     Raises

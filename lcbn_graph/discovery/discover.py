@@ -187,7 +187,7 @@ def discover(
     if check_rule(partial_credit) == STEPS:
         raise InputError("Steps need a Q. To discover one, use partial credit 'full' or a share.")
     one_skill = pd.DataFrame({"all": 1}, items)
-    answers, _, _, settings = prepare(
+    answers, _, _, settings, of_file = prepare(
         responses,
         one_skill,
         nx.DiGraph(),
@@ -219,7 +219,9 @@ def discover(
     structure = Conjunctive(dag)
     start = Parameters(structure, structure.start(), found, found.from_extremes(low, high))
     result = fit_problem(
-        Problem(answers, found, dag, replace(settings, method=DISCOVERY)), start=start
+        Problem(answers, found, dag, replace(settings, method=DISCOVERY), of_file),
+        start=start,
+        compare=True,
     )
     findings = [_NAMES, _EQUIVALENCE] if kind == "dina" else [_NAMES]
     with one_blas_thread():

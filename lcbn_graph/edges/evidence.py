@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from math import nan, sqrt
 from typing import NamedTuple
 
@@ -12,7 +14,6 @@ import pandas as pd
 from lcbn_graph.data.arguments import Seed, check_count, check_jobs, check_level, check_seed
 from lcbn_graph.data.labels import label_index
 from lcbn_graph.diagnostics.plausible import RESAMPLES, weighted_graphs
-from lcbn_graph.diagnostics.sandwich import normal_quantile
 from lcbn_graph.edges.profile import (
     MAX_LEAK,
     SLOW_CLIMB,
@@ -20,11 +21,14 @@ from lcbn_graph.edges.profile import (
     EdgeFits,
     Neighbourhoods,
     neighbourhood,
+    other_fits,
 )
 from lcbn_graph.edges.testability import untestable_edges
 from lcbn_graph.edges.violations import TIE, check_draws
 from lcbn_graph.edges.words import strength
 from lcbn_graph.em.fitter import EMFitter
+from lcbn_graph.em.loop import Estimate
+from lcbn_graph.em.sandwich import normal_quantile
 from lcbn_graph.em.workers import Progress, one_blas_thread, run_all, silent
 from lcbn_graph.fitting.baselines import Baselines
 from lcbn_graph.fitting.result import Fit, check_fit, workings_of
@@ -38,6 +42,10 @@ ENOUGH_EXCEEDANCES = 10
 MOST_JOBS = 32
 """Edges are weighed in at most this many batches, since each job gets a copy of the data."""
 LEVEL = 0.05
+SAFE_ROOT, SAFE_SUPPORT = 1.0, 8.0
+"""A verdict is checked again unless its root passes by this, and its support is this high."""
+
+Others = Callable[[EMFitter, Estimate], list[tuple[str, EMFitter, Estimate]]]
 
 
 class EdgeTest(NamedTuple):
@@ -51,6 +59,8 @@ class EdgeTest(NamedTuple):
     p_value: float = nan
     if_dropped: float = nan
     if_swapped: float = nan
+    fails: str = ""
+    """How the neighbourhood was fitted again, if that fits as well and overturns the verdict."""
 
     @property
     def support(self) -> float:
@@ -70,6 +80,7 @@ class _Weigher:
     fitter: EMFitter
     params: Parameters
     options: _Options
+    rules_in_doubt: bool = False
 
     def _p_value(self, fits: EdgeFits, edge: Edge) -> float:
         """A leak of 0 lies on the boundary, so half of all samples give a statistic of 0."""
@@ -86,12 +97,13 @@ class _Weigher:
                 return as_large / draws
         return (1 + as_large) / (1 + n_boot)
 
-    def _test(self, fits: EdgeFits, edge: Edge) -> EdgeTest:
+    def _test(self, fits: EdgeFits, edge: Edge, others: Others) -> EdgeTest:
         z = normal_quantile(1 - self.options.level)
-        rugged = fits.free.n_iter > SLOW_CLIMB
+        first = fits.free
+        rugged = first.n_iter > SLOW_CLIMB
         fits.keep_implied_relations()
         low, high = fits.interval(z, self.options.max_leak, rugged)
-        return EdgeTest(
+        test = EdgeTest(
             fits.estimate,
             low,
             high,
@@ -101,11 +113,32 @@ class _Weigher:
             fits.loss_if_dropped(),
             fits.loss_if_swapped(),
         )
+        max_leak = self.options.max_leak
+        supported = high < max_leak and test.support > LEAST_SUPPORT
+        if not (supported or low > max_leak):
+            return test
+        narrowly = abs(fits.signed_root(max_leak)) < z + SAFE_ROOT
+        narrowly |= supported and test.support < SAFE_SUPPORT
+        if narrowly or rugged or self.rules_in_doubt:
+            for how, fitter, other in others(fits.fitter, first):
+                if not self._holds(EdgeFits(fitter, other, fits.edge), supported, z):
+                    return test._replace(fails=how)
+        return test
+
+    def _holds(self, fits: EdgeFits, supported: bool, z: float) -> bool:
+        """Whether these fits support the edge too, or contradict it too."""
+        fits.keep_implied_relations()
+        fits.settle((self.options.max_leak,))
+        root = fits.signed_root(self.options.max_leak)
+        if not supported:
+            return root < -z
+        return root > z and min(fits.loss_if_dropped(), fits.loss_if_swapped()) > LEAST_SUPPORT
 
     def __call__(self, edges: list[Edge]) -> list[EdgeTest]:
         neighbourhoods = Neighbourhoods(self.fitter, self.params)
         fitted = ((neighbourhoods.of(edge), edge) for edge in edges)
-        return [self._test(fits, edge) if fits else EdgeTest() for fits, edge in fitted]
+        others = lru_cache(2)(other_fits)
+        return [self._test(fits, edge, others) if fits else EdgeTest() for fits, edge in fitted]
 
 
 def _weigh(
@@ -135,6 +168,9 @@ def _verdict(
     if np.isnan(test.leak):
         return "inconclusive", "One of its skills has too few items of its own to judge it."
     words = strength(*ends, test.leak)
+    overturned = f"it is not when the skills around it are fitted {test.fails}, which fits as well."
+    if test.leak_low > max_leak and test.fails:
+        return "inconclusive", f"It seems to be contradicted, but {overturned}"
     if test.leak_low > max_leak:
         return "contradicted", f"{words} That is too often for a prerequisite."
     if not baselines.skills_add:
@@ -160,6 +196,8 @@ def _verdict(
             "inconclusive",
             f"Once general ability is allowed for, the graph fits {how} {change}.",
         )
+    if test.fails:
+        return "inconclusive", f"It seems to be supported, but {overturned}"
     return "supported", words
 
 
@@ -226,7 +264,9 @@ def edge_evidence(
         The status is "assumed" if the edge was required, "untestable" if the design cannot show
         an exception, and "contradicted" if the interval lies above `max_leak`. It is "supported"
         if the interval lies below `max_leak`, the support is above 3, and the skills add more to
-        one continuous ability than a single skill does. Otherwise it is "inconclusive".
+        one continuous ability than a single skill does. Otherwise it is "inconclusive". So it
+        is if a narrow verdict does not hold from another start, or under other rules for the items
+        that fit as well.
 
     Raises
     ------
@@ -267,7 +307,9 @@ def _evidence(fit: Fit, options: _Options, n_jobs: int, progress: Progress) -> p
     rows, skill, tests, shares = [], first_levels(dag.labels), {}, np.full(dag.edges.shape, nan)
     with one_blas_thread():
         if testable := [(a, b) for a, b in edges if not hidden[a, b] and skill[a] != skill[b]]:
-            weigher = _Weigher(workings_of(fit).fitter, baselines.with_ability.params, options)
+            workings = workings_of(fit)
+            in_doubt = workings.better_rules is not None
+            weigher = _Weigher(workings.fitter, baselines.with_ability.params, options, in_doubt)
             tests = _weigh(weigher, testable, n_jobs, progress)
         if edges and options.n_resamples:
             graphs = weighted_graphs(fit, options.n_resamples, options.seed, n_jobs, progress)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from math import sqrt
+from math import log, sqrt
 
 import networkx as nx
 import numpy as np
@@ -54,6 +54,10 @@ SLOW_CLIMB = 150
 """A free fit of more steps has crept along a ridge. Such a likelihood tends to have many peaks."""
 USUAL_MISS = 3.0
 """The log-likelihood by which two runs on such a ridge commonly differ."""
+OTHER_RULES = {"dina": "DINA", "llm": "additive", "gdina": "G-DINA"}
+SAME_RULES = {"gdina": ("gdina", "lcdm")}
+AS_WELL = 6.0
+"""A fit that is less than this behind in BIC fits as well."""
 CLOSE_LOSS = 10.0
 """A smaller loss could turn on the coarse quadrature, so both of its fits go on with a fine one."""
 
@@ -363,6 +367,41 @@ class EdgeFits:
         leaks = self.leaks[np.ix_(order, order)]
         to_beat = self.dropped.trace[-1]
         return self._loss(self._refit(edges, (b, a), (0, self.estimate), start, leaks, to_beat))
+
+
+def other_fits(fitter: EMFitter, free: Estimate) -> list[tuple[str, EMFitter, Estimate]]:
+    """The neighbourhood from neutral values, and under other rules, where those fit as well.
+
+    Each comes with its description.
+    """
+    params = free.params
+    structure = params.structure
+    measurement = params.measurement
+    ability = params.ability and first_ability(
+        params.ability.kind, measurement, params.ability.n_nodes
+    )
+    neutral = np.full(len(free.point.structure), 0.5)
+    afresh = fitter.fit(structure, neutral, None, ability, rule=FREE_RULE)
+    found = [("from another start", fitter, afresh)]
+    for kind, name in OTHER_RULES.items():
+        items = measurement.has_a_choice & ~np.isin(measurement.kinds, SAME_RULES.get(kind, kind))
+        if items.any():
+            other, values = measurement.with_rule(params.item_values, kind, items)
+            refitter = fitter.with_measurement(other)
+            start = (
+                off_bounds(free.point.structure),
+                values,
+                _revived(params.ability, FLATTEST_START),
+            )
+            found.append(
+                (f"with {name} items", refitter, refitter.fit(structure, *start, rule=FREE_RULE))
+            )
+
+    def bic(estimate: Estimate) -> float:
+        deviance = -2 * estimate.log_likelihood / fitter.sample.design_effect
+        return deviance + estimate.params.n_parameters * log(fitter.sample.size)
+
+    return [other for other in found if bic(other[2]) < bic(free) + AS_WELL]
 
 
 class Neighbourhoods:

@@ -1,12 +1,13 @@
 """Fitting models to one sample: the start, the choice of E-step, and the EM run."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lcbn_graph.data.labels import Floats
+from lcbn_graph.data.labels import Bools, Floats
+from lcbn_graph.data.sparse import Stored
 from lcbn_graph.em.counts import Engine, EStep, Point
-from lcbn_graph.em.item_mstep import NEUTRAL, ItemMStep
+from lcbn_graph.em.item_mstep import NEUTRAL, BetaPrior, ItemMStep
 from lcbn_graph.em.loop import EM, Estimate, StoppingRule, refined
 from lcbn_graph.em.message_estep import MessageEStep
 from lcbn_graph.em.mstep import MStep
@@ -73,6 +74,21 @@ class EMFitter:
     """Whether belief propagation may serve wherever it is quicker than a junction tree."""
     n_jobs: int = 1
     """Threads for a large E-step. They do not change its result."""
+    held: Bools | None = None
+    """The structure's values that stay where they start."""
+
+    def with_measurement(self, measurement: Measurement) -> "EMFitter":
+        """For the same items under other rules. Any prior keeps each item's ends and strength."""
+        prior = self.prior
+        if items := prior.items:
+            centre = measurement.from_extremes(*self.measurement.extremes(items.centre))
+            strength = items.strength[self.measurement.offsets[:-1]][measurement.owner]
+            prior = replace(prior, items=BetaPrior(centre, strength))
+        return replace(self, measurement=measurement, prior=prior)
+
+    def for_answers(self, stored: Stored) -> "EMFitter":
+        """For other students, whose items may call for another engine."""
+        return replace(self, sample=Sample(stored, np.ones(len(stored))))
 
     def choice(self, structure: Structure, ability: Ability | None) -> Choice:
         """The engine for this structure."""
@@ -151,7 +167,7 @@ class EMFitter:
             ability,
         )
         rule = rule._replace(tol=max(rule.tol, self._resolution(estep, start)))
-        mstep = MStep(structure, items, ability, self.prior)
+        mstep = MStep(structure, items, ability, self.prior, self.held)
         return EM(estep, mstep).run(start, rule, abandon_below)
 
     def with_enough_nodes(self, ability: Ability, fewest: int = FEWEST_NODES) -> Ability:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lcbn_graph.data.labels import Floats
+from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.em.counts import CellCounts, Counts, Point
 from lcbn_graph.em.item_mstep import ItemMStep
 from lcbn_graph.em.priors import Prior
@@ -21,8 +21,14 @@ class MStep:
     """For one structure and measurement, and points that have an ability like `ability`."""
 
     def __init__(
-        self, structure: Structure, items: ItemMStep, ability: Ability | None, prior: Prior
+        self,
+        structure: Structure,
+        items: ItemMStep,
+        ability: Ability | None,
+        prior: Prior,
+        held: Bools | None = None,
     ) -> None:
+        self.held = held
         self.structure, self.items, self.pseudo_counts = structure, items, None
         if prior.structure:
             self.pseudo_counts = CellCounts(
@@ -64,6 +70,8 @@ class MStep:
                 trials + self.pseudo_counts.trials,
             )
         structure = self.structure.maximize(successes, trials, point.structure)
+        if self.held is not None:
+            structure = np.where(self.held, point.structure, structure)
         return Point(structure, self.items.maximize(answers, point.items), ability)
 
     def log_prior(self, point: Point) -> float:

@@ -131,10 +131,13 @@ class Sample:
         self.size = float(self.weights.sum())
 
     @classmethod
-    def of(cls, answers: Answers, steps: Steps | None = None) -> Sample:
+    def of(
+        cls, answers: Answers, steps: Steps | None = None, weights: Floats | None = None
+    ) -> Sample:
         """Lay out checked answers, with their items in the order of the labels."""
+        weights = answers.weights if weights is None else weights
         codes = take_columns(answers.stored, label_order(answers.items))
-        return cls(codes, answers.weights, answers.design_effect, steps)
+        return cls(codes, weights, answers.design_effect, steps)
 
     @cached_property
     def codes(self) -> Codes:

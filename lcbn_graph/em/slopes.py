@@ -92,10 +92,17 @@ class SlopeMStep:
         probs = np.where(
             self.free, inside(shifted(probs, -centre * (updated - slopes)[owner])), probs
         )
-        p = shifted(probs[:, None], updated[owner, None] * nodes)
-        expected = trials * p
-        gradient = counts.successes - expected.sum(axis=1)
-        # As many trials as give the same curvature, or more if the successes would not fit in.
-        needed = np.maximum(gradient * probs, gradient * (probs - 1))
-        size = np.maximum((expected * (1 - p)).sum(axis=1), 2 * needed) / (probs * (1 - probs))
-        return updated, CellCounts(size * probs + gradient, size)
+        return updated, at_ability_zero(counts, probs, updated[owner, None] * nodes)
+
+
+def at_ability_zero(counts: CellCounts, probs: Floats, shifts: Floats) -> CellCounts:
+    """The binomial counts that have the gradient of these `counts` by node, at `probs` that ability
+    moves by `shifts`, (n_cells, n_nodes)."""
+    assert counts.trials_by_node is not None
+    p = shifted(probs[:, None], shifts)
+    expected = counts.trials_by_node * p
+    gradient = counts.successes - expected.sum(axis=1)
+    # As many trials as give the same curvature, or more if the successes would not fit in.
+    needed = np.maximum(gradient * probs, gradient * (probs - 1))
+    size = np.maximum((expected * (1 - p)).sum(axis=1), 2 * needed) / (probs * (1 - probs))
+    return CellCounts(size * probs + gradient, size)

@@ -25,6 +25,7 @@ from lcbn_graph.model.structure import Structure, Unstructured
 UNSTRUCTURED, SATURATED, CONJUNCTIVE = "unstructured", "saturated", "conjunctive"
 ON_SKILLS, ON_ANSWERS = "ability on skills", "ability on answers"
 WITHOUT_EDGES, TWO_PL = "ability without edges", "2PL"
+RICHER = "G-DINA items"
 WITH_LEAK = "common leak"
 """Only tells exceptions to the prerequisites from mere correlation, so no table lists it."""
 
@@ -46,6 +47,24 @@ OVERFIT_PER_SKILL = 2.0
 ITEM_SHARE, FIRST_EFFECT = 0.5, 1.0
 """With ability on answers, items start with this share of their slopes in the 2PL, and their
 skills move the log odds this far either way."""
+
+
+def chance_gain(n_parameters: int, n_skills: int) -> float:
+    """The most log-likelihood that skills which do not exist would gain by their parameters."""
+    mean = n_parameters / 2  # Of half a chi-square, and its variance too.
+    return float(mean + STANDARD_DEVIATIONS * sqrt(mean) + OVERFIT_PER_SKILL * n_skills)
+
+
+def with_local_cells(params: Parameters) -> Parameters:
+    """The same model, written with G-DINA items wherever they are not too wide."""
+    measurement = params.measurement
+    items = measurement.has_a_choice | (
+        ~measurement.direct[measurement.offsets[:-1]] & (measurement.needs.sum(axis=1) == 1)
+    )
+    if not items.any():
+        return params
+    rich, values = measurement.with_rule(params.item_values, "gdina", items)
+    return replace(params, measurement=rich, item_values=values)
 
 
 def _can_list(dag: Dag) -> bool:
@@ -100,7 +119,7 @@ class Baselines:
     def own(self) -> Estimate:
         """The fitted model on these students. A pilot fits it again, as it does the baselines."""
         rule = RULE if self.is_pilot else EVALUATE
-        return self._centred.fit(self.params.structure, *Point.of(self.params), rule=rule)
+        return self.centred.fit(self.params.structure, *Point.of(self.params), rule=rule)
 
     @property
     def is_costly(self) -> bool:
@@ -141,7 +160,22 @@ class Baselines:
     def names(self) -> list[str]:
         """The baselines that apply to this fit, and whose patterns can be listed if need be."""
         on_answers = [ON_ANSWERS] if self.params.structure.hierarchical else []
-        return [*(name for name in self._starts if name != WITH_LEAK), *on_answers, TWO_PL]
+        richer = [RICHER] if self._richer.n_parameters > self.params.n_parameters else []
+        return [*(name for name in self._starts if name != WITH_LEAK), *on_answers, *richer, TWO_PL]
+
+    @cached_property
+    def _richer(self) -> Parameters:
+        return with_local_cells(self.params)
+
+    def in_cells(self, params: Parameters) -> Estimate:
+        """One E-step of a model, in which its items have a cell for each local pattern."""
+        rich = with_local_cells(params)
+        fitter = replace(self.centred.with_measurement(rich.measurement), monotone=False)
+        return fitter.fit(rich.structure, *Point.of(rich), rule=EVALUATE)
+
+    @cached_property
+    def own_in_cells(self) -> Estimate:
+        return self.in_cells(self.own.params if self.is_pilot else self.params)
 
     def _start_on_answers(self) -> tuple[Structure, Point]:
         """From the 2PL and not from the fit, so that all fits of one graph share this baseline."""
@@ -157,7 +191,7 @@ class Baselines:
         return structure, Point(structure.start(), items, ability)
 
     @cached_property
-    def _centred(self) -> EMFitter:
+    def centred(self) -> EMFitter:
         """With any prior centred as the fit's was, or it would cost the baselines likelihood."""
         fitter, params = self.fitter, self.params
         if fitter.is_large(params.structure, params.ability):
@@ -170,11 +204,16 @@ class Baselines:
             return fit_two_pl(self.fitter, first.point if first else None)
         if first:
             structure, start = first.params.structure, first.point
+        elif name == RICHER:
+            structure = self.params.structure
+            start = self.own_in_cells.point
         else:
             structure, start = (
                 self._start_on_answers() if name == ON_ANSWERS else self._starts[name]
             )
-        fitter = self.fitter if name == ON_ANSWERS else self._centred
+        fitter = self.fitter if name == ON_ANSWERS else self.centred
+        if name == RICHER:
+            fitter = fitter.with_measurement(self._richer.measurement)
         if name in self._abandoned:
             start = self._abandoned[name][1].point
         rule = FINISHING_RULE if first else RULE
@@ -206,6 +245,8 @@ class Baselines:
         """The free parameters of one baseline."""
         if name == TWO_PL:
             return 2 * len(self.params.measurement.items)
+        if name == RICHER:
+            return self._richer.n_parameters
         if name == ON_ANSWERS:
             return self.with_ability.params.n_parameters
         structure, start = self._starts[name]
@@ -246,8 +287,7 @@ class Baselines:
         measurement, seen = self.params.measurement, self.fitter.sample.exposure > 0
         n_skills = len(measurement.attributes) - n_kept
         cells = (self.params.reached & seen[measurement.owner]).sum() - (1 + n_kept) * seen.sum()
-        mean = max(cells + 2 * n_skills, 0) / 2  # Of half a chi-square, and its variance too.
-        return float(mean + STANDARD_DEVIATIONS * sqrt(mean) + OVERFIT_PER_SKILL * n_skills)
+        return chance_gain(max(cells + 2 * n_skills, 0), n_skills)
 
     @cached_property
     def skills_add(self) -> bool:

@@ -7,7 +7,7 @@ import networkx as nx
 from lcbn_graph.data.arguments import (
     AbilityName,
     EngineName,
-    Measurements,
+    FittedRules,
     MethodName,
     Numbers,
     PartialCredit,
@@ -38,7 +38,7 @@ def fit(
     responses: Table,
     q: Table,
     hierarchy: nx.DiGraph | None = None,
-    measurement: Measurements = "dina",
+    measurement: FittedRules = "dina",
     structure: StructureName = "conjunctive",
     method: MethodName = "search",
     weights: Numbers | None = None,
@@ -72,7 +72,8 @@ def fit(
     hierarchy
         None learns it. A graph without edges means no prerequisites.
     measurement
-        "dina", "dino", "acdm", "llm", "rrum", "gdina" or "lcdm"; or one per item.
+        "dina", "dino", "acdm", "llm", "rrum", "gdina" or "lcdm"; or one per item. "auto" chooses
+        among DINA, DINO, the LLM and G-DINA by BIC, and stays with DINA where the data allow.
     structure
         "conjunctive", "leaky" (prerequisites with exceptions) or "unstructured"; with a given graph
         also "bayesnet", "disjunctive" or "additive".

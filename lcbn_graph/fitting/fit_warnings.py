@@ -23,6 +23,8 @@ from lcbn_graph.search.constraints import Constraints
 
 FEW_STUDENTS = 100
 """Below this, or below the number of parameters, estimates are rough."""
+UNEVEN = 1.5
+"""A smaller design effect is that of ordinary weights."""
 MANY_UNSETTLED = 0.05
 """A smaller share of students whose messages still move does not sway the estimates."""
 
@@ -84,6 +86,16 @@ def data_warnings(answers: Answers, params: Parameters, prior: bool) -> Iterator
             "few_students",
             f"{answers.n_students} students are few for {params.n_parameters} parameters. "
             f"Estimates are rough, and {effect}.",
+            DataWarning,
+        )
+    elif (effective := answers.n_students / answers.design_effect) < max(
+        FEW_STUDENTS, params.n_parameters
+    ) and answers.design_effect > UNEVEN:
+        yield Finding(
+            "few_effective_students",
+            f"The weights are so uneven that the {answers.n_students:,} students count as about "
+            f"{effective:,.0f}, which is few for {params.n_parameters} parameters. Estimates are "
+            "rough, and mastery probabilities look surer than they are. Check or trim the weights.",
             DataWarning,
         )
 

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from math import log
+from typing import NamedTuple
 
 import numpy as np
 
-from lcbn_graph.data.labels import counted, label_order
+from lcbn_graph.data.labels import Bools, counted, label_order
 from lcbn_graph.edges.words import how_often
 from lcbn_graph.em.counts import Point
 from lcbn_graph.em.fitter import EMFitter
@@ -14,9 +16,9 @@ from lcbn_graph.em.loop import Estimate, StoppingRule
 from lcbn_graph.em.priors import MAXIMUM_LIKELIHOOD, Prior, small_sample_prior
 from lcbn_graph.em.sample import Sample
 from lcbn_graph.em.workers import Progress, one_blas_thread, silent
-from lcbn_graph.errors import Finding
+from lcbn_graph.errors import Finding, LimitError
 from lcbn_graph.fitting.baseline_findings import against_correlation, against_one_ability
-from lcbn_graph.fitting.baselines import Baselines
+from lcbn_graph.fitting.baselines import CLEAR_BIC, RICHER, Baselines
 from lcbn_graph.fitting.final_fit import final_fit
 from lcbn_graph.fitting.fit_warnings import (
     data_warnings,
@@ -24,8 +26,16 @@ from lcbn_graph.fitting.fit_warnings import (
     unsettled_warnings,
     untestable_warnings,
 )
+from lcbn_graph.fitting.model_checks import absent_skill_warnings, item_pair_warnings
 from lcbn_graph.fitting.problem import Problem
 from lcbn_graph.fitting.result import Fit, Workings
+from lcbn_graph.fitting.rules import (
+    RuleChoice,
+    choose_rules,
+    rule_table,
+    rule_warning,
+    rules_afresh,
+)
 from lcbn_graph.fitting.settings import DISCOVERY, Settings
 from lcbn_graph.model.gates import Conjunctive, Gated
 from lcbn_graph.model.lcbn import LCBN
@@ -71,6 +81,80 @@ def learn(
     )
 
 
+class _Stage(NamedTuple):
+    """A fit under some rules."""
+
+    fitter: EMFitter
+    learned: Learned
+    estimate: Estimate
+    baselines: Baselines
+
+    @property
+    def bic(self) -> float:
+        sample = self.fitter.sample
+        deviance = -2 * self.estimate.log_likelihood / sample.design_effect
+        return deviance + self.estimate.params.n_parameters * log(sample.size)
+
+
+def _with_rules(
+    stage: _Stage, free: Bools, settings: Settings, n_jobs: int, progress: Progress
+) -> _Stage:
+    """Choose the rules of the `free` items. A graph that was learned is learned again under the
+    new rules, and may then show more of them."""
+    usual = stage.fitter.measurement.kinds
+    pilot = stage.baselines.pilot
+
+    def fitted(params: Parameters, learned: Learned | None) -> _Stage:
+        fitter = fitter_for(stage.fitter.sample, params.measurement, settings)
+        if learned is None:
+            learned = learn(fitter, settings, n_jobs, progress)
+        else:
+            t = params.structure_values[: len(learned.dag)] if params.structure.gated else None
+            ability = params.ability
+            learned = replace(
+                learned, t=t, item_values=params.item_values, ability=ability, score=None
+            )
+        estimate = final_fit(fitter, learned, settings, n_jobs, progress)
+        return _Stage(
+            fitter, learned, estimate, Baselines.of(fitter, estimate.params, settings.seed)
+        )
+
+    def settled(params: Parameters) -> _Stage:
+        found = fitted(params, None if settings.method else stage.learned)
+        again = choose_rules(found.baselines.pilot, free, usual)
+        return fitted(again.params, found.learned) if again.lead else found
+
+    progress("Choosing the items' rules", 0, None)
+    choice = choose_rules(pilot, free, usual)
+    if not choice.lead:
+        return stage
+    found = [stage, settled(rules_afresh(pilot, free, usual, keep_graph=not settings.method))]
+    if found[-1].bic > stage.bic - choice.lead + CLEAR_BIC:
+        found.append(settled(choice.params))
+    if min(each.bic for each in found) > stage.bic - choice.lead:
+        found.append(fitted(choice.params, stage.learned))
+    return min(found, key=lambda each: each.bic)
+
+
+def _questioned(pilot: Baselines, given: Bools) -> tuple[RuleChoice | None, list[Finding]]:
+    """Any clearly better rules for the items whose rules were `given`, and all doubts."""
+    better = None
+    found: list[Finding] = []
+    try:
+        found += item_pair_warnings(pilot)
+        found += absent_skill_warnings(pilot)
+        if RICHER in pilot.names:
+            measurement = pilot.params.measurement
+            unsaturated = ~np.isin(measurement.kinds, ("gdina", "lcdm"))
+            choice = choose_rules(pilot, given & unsaturated, measurement.kinds)
+            if choice.lead:
+                better = choice
+                found.insert(0, rule_warning(pilot, choice))
+    except LimitError as error:
+        found.append(Finding.left_out("The check of the items and skills", error))
+    return better, found
+
+
 def fit_problem(
     problem: Problem,
     n_jobs: int = 1,
@@ -80,13 +164,20 @@ def fit_problem(
 ) -> Fit:
     """Fit checked input, keeping the warnings in the result.
 
-    `start` is a model to start from. With `compare`, a hierarchy is set beside the baselines.
+    `start` is a model to start from. With `compare`, the model is questioned: set beside the
+    baselines, and checked for what it takes for granted.
+
     All work is done with items and skills in the order of their labels, so the user's order
     cannot matter.
     """
-    answers, measurement, dag, settings = problem
+    answers, measurement, dag, settings, of_file = problem
     items, skills = label_order(measurement.items), dag.by_label
     ordered, values = measurement.take(measurement.from_extremes(*NEUTRAL), items, skills)
+    free = np.array([item in settings.free_rules for item in ordered.items])
+    if free.any():
+        ordered, values = ordered.with_rule(
+            values, "dina", free & (np.array(ordered.kinds) != "dina")
+        )
     fitter = fitter_for(Sample.of(answers, settings.steps(ordered.items)), ordered, settings)
     learning = settings.method not in (None, DISCOVERY)
     from_data = learning or settings.graph_from
@@ -100,13 +191,26 @@ def fit_problem(
             learned = Learned(dag.take(skills), None, values)
         estimate = final_fit(fitter, learned, settings, n_jobs, progress)
         baselines = Baselines.of(fitter, estimate.params, settings.seed)
+        rules = None
+        if free.any():
+            stage = _Stage(fitter, learned, estimate, baselines)
+            fitter, learned, estimate, baselines = _with_rules(
+                stage, free, settings, n_jobs, progress
+            )
+            rules = rule_table(baselines.pilot, free).iloc[np.argsort(items)]
         structure = estimate.params.structure
-        if compare and structure.hierarchical and (from_data or structure.dag.edges.any()):
+        has_graph = structure.hierarchical and (from_data or structure.dag.edges.any())
+        if compare and has_graph and settings.method != DISCOVERY:
             progress("Comparing with models without prerequisites", 0, None)
             found += against_one_ability(baselines)
             if from_data and not any(finding.category for finding in found):
                 found += against_correlation(baselines)
         found += _prior_notes(fitter, estimate)
+        better = None
+        if compare:
+            progress("Checking the items", 0, None)
+            better, doubts = _questioned(baselines.pilot, ~free)
+            found += doubts
     if learned.leaky and not structure.leaky:
         found += _leak_notes(learned.leaky)
     # The search sees only a Sample, which has no IDs, so its words may be passed on.
@@ -116,6 +220,7 @@ def fit_problem(
     params = blank_unseen(estimate.params, fitter).take(np.argsort(items), np.argsort(skills))
     found += estimate_warnings(params, estimate.converged, settings.max_iter)
     found += data_warnings(answers, params, settings.prior != "none")
+    found += of_file
     found += unsettled_warnings(estimate.counts.unsettled)
     exact = estimate.counts.exact
     if estimate.counts.patterns is None:
@@ -128,9 +233,17 @@ def fit_problem(
         tuple(found if exact else [*found, APPROXIMATE]),
         learned.path,
         learned.alternatives,
-        Workings(problem, fitter, estimate.params, baselines, learned.score),
+        Workings(
+            problem._replace(measurement=params.measurement),
+            fitter,
+            estimate.params,
+            baselines,
+            learned.score,
+            better,
+        ),
         exact,
         estimate.counts.engine,
+        rules=rules,
     )
 
 

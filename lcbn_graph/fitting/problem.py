@@ -9,14 +9,15 @@ import pandas as pd
 
 from lcbn_graph.data import other_frames
 from lcbn_graph.data.answers import Answers, check_answers
-from lcbn_graph.data.labels import listing
+from lcbn_graph.data.as_read import attempt_findings
+from lcbn_graph.data.labels import Label, listing
 from lcbn_graph.data.points import credit_options, scored_for_model
-from lcbn_graph.errors import InputError
+from lcbn_graph.errors import Finding, InputError
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.fitting.size import check_size
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_design
-from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.measurement import Measurement, read_rules
 from lcbn_graph.model.networks import structure_family
 
 DATA = {"responses", "weights", "counts"}
@@ -31,6 +32,8 @@ class Problem(NamedTuple):
     dag: Dag
     """The given graph. Where the settings have a method, it has only the skills' labels to give."""
     settings: Settings
+    findings: tuple[Finding, ...] = ()
+    """What the reading of a file saw, and the answers no longer show."""
 
 
 def settings_for(measurement: Measurement, dag: Dag, settings: Settings) -> Settings:
@@ -57,6 +60,7 @@ def prepare(
     settings = settings.checked(learning=hierarchy is None)
     settings.check_start()
     responses = other_frames.labelled(responses)
+    findings = attempt_findings(responses)
     q, options = credit_options(q, partial_credit, points, responses)
     frame, dag = check_design(q, nx.DiGraph() if hierarchy is None else hierarchy)
     labelled = isinstance(responses, pd.DataFrame) and responses.columns.is_unique
@@ -67,10 +71,10 @@ def prepare(
         frame, credit, responses = options.for_fit(frame, responses)
         measurement = credit.by_row(measurement, rows)
         settings = replace(settings, credit=credit)
-    items = Measurement(frame, measurement)
-    settings = settings_for(items, dag, settings)
+    items, free = read_rules(frame, measurement)
+    settings = settings_for(items, dag, replace(settings, free_rules=free))
     answers = check_answers(responses, items.items, weights, counts=counts)
-    return Problem(_with_students(answers), items, dag, settings)
+    return Problem(_with_students(answers), items, dag, settings, findings)
 
 
 def _changed_answers(problem: Problem, changes: dict[str, Any]) -> Answers:
@@ -92,7 +96,9 @@ def _changed_answers(problem: Problem, changes: dict[str, Any]) -> Answers:
     return check_answers(table, old.items, changes.get("weights"), counts=changes.get("counts"))
 
 
-def _changed_design(problem: Problem, changes: dict[str, Any]) -> Measurement:
+def _changed_design(
+    problem: Problem, changes: dict[str, Any]
+) -> tuple[Measurement, frozenset[Label]]:
     """The items in the order of the fit's, under any new Q and measurement."""
     old, credit = problem.measurement, problem.settings.credit
     frame, kinds = old.q, changes.get("measurement", list(old.kinds))
@@ -113,7 +119,7 @@ def _changed_design(problem: Problem, changes: dict[str, Any]) -> Measurement:
                 f"{listing(sorted(unmatched, key=str))}. For another test, call lg.fit."
             )
         frame = frame.iloc[frame.index.get_indexer(old.q.index)]
-    return Measurement(frame, kinds)
+    return read_rules(frame, kinds)
 
 
 def revised(
@@ -121,10 +127,14 @@ def revised(
 ) -> Problem:
     """The problem with this graph and these checked settings, and any other `changes` to the
     arguments of `prepare`. What has not changed is not read again."""
-    items = _changed_design(problem, changes)
+    items, free = _changed_design(problem, changes)
     dag = check_design(items.q, nx.DiGraph() if graph is None else graph)[1]
-    settings = settings_for(items, dag, settings)
-    return Problem(_with_students(_changed_answers(problem, changes)), items, dag, settings)
+    settings = settings_for(items, dag, replace(settings, free_rules=free))
+    answers = _with_students(_changed_answers(problem, changes))
+    findings = (
+        attempt_findings(changes["responses"]) if "responses" in changes else problem.findings
+    )
+    return Problem(answers, items, dag, settings, findings)
 
 
 def _with_students(answers: Answers) -> Answers:

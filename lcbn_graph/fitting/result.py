@@ -9,13 +9,20 @@ from math import log
 from typing import Any
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.answers import Answers
+from lcbn_graph.data.arguments import States, check_level
+from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.labels import label_order, listing
 from lcbn_graph.em.fitter import EMFitter
-from lcbn_graph.errors import Finding, InputError, LCBNWarning
+from lcbn_graph.em.sandwich import Sandwich
+from lcbn_graph.errors import Finding, InputError, LCBNWarning, PrecisionWarning
 from lcbn_graph.fitting.baselines import Baselines
+from lcbn_graph.fitting.intervals import query_limits, sandwich_of
 from lcbn_graph.fitting.problem import Problem
+from lcbn_graph.fitting.rules import RuleChoice
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.fitting.summary import model_blocks, paragraph, remarks
 from lcbn_graph.graph.levels import most_likely_levels
@@ -23,6 +30,8 @@ from lcbn_graph.limits import MAX_LEARNED_SKILLS
 from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.lcbn import LCBN, hierarchy_with_rates
 from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.queries import Student
+from lcbn_graph.model.query_methods import student_of
 from lcbn_graph.model.scoring import mastery_of
 from lcbn_graph.search.score import GraphScore
 from lcbn_graph.search.two_step import ebic
@@ -43,6 +52,13 @@ class Workings:
     baselines: Baselines
     score: GraphScore | None
     """What any search for the hierarchy sought to raise."""
+    better_rules: RuleChoice | None
+    """Other rules for the items, if they clearly fit better."""
+
+    @cached_property
+    def sandwich(self) -> Sandwich:
+        """The covariance of `params.values`."""
+        return sandwich_of(self.fitter, self.params, self.answers)
 
     @property
     def answers(self) -> Answers:
@@ -112,6 +128,10 @@ class Fit(Fitted):
         False if belief propagation stood in for exact inference, in the log-likelihood too.
     engine
         What fitted it: "table", "junction tree" or "belief propagation".
+    rules
+        Under ``measurement="auto"``, by item: its ``rule``, the ``runner_up``, and its leads in
+        BIC, ``lead_over_dina`` and ``lead_over_runner_up``. They take the students' skills as this
+        fit has them, and so favour its rules. Where there was nothing to choose they are missing.
     """
 
     model: LCBN
@@ -126,6 +146,7 @@ class Fit(Fitted):
     engine: str = "table"
     _refit: Callable[["Fit", dict[str, Any]], "Fit"] | None = None
     """Set by `announce`, since the code that makes fits lies above this class."""
+    rules: pd.DataFrame | None = None
 
     @cached_property
     def _hierarchy(self) -> nx.DiGraph:
@@ -156,6 +177,10 @@ class Fit(Fitted):
         """The extended BIC, as Lee and Gu (2024) define it."""
         return ebic_of(parameters_of(self.model), self.log_likelihood, self.n_students)
 
+    @cached_property
+    def _mastery(self) -> pd.DataFrame:
+        return mastery_of(self.model, self._workings.answers)
+
     def mastery(self) -> pd.DataFrame:
         """Give the fitted students' posterior probabilities of mastery.
 
@@ -172,7 +197,7 @@ class Fit(Fitted):
         >>> fit.mastery().shape
         (500, 2)
         """
-        return mastery_of(self.model, self._workings.answers)
+        return self._mastery.copy()
 
     def levels(self) -> pd.DataFrame:
         """Give the fitted students' most likely level of each skill.
@@ -192,8 +217,61 @@ class Fit(Fitted):
         """
         return most_likely_levels(self.mastery())
 
+    def query(
+        self, known: States | None = None, responses: States | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Give one student's probabilities of mastery, with intervals for the parameters' error.
+
+        The intervals take the graph and the items' rules as known.
+
+        Parameters
+        ----------
+        known, responses
+            The evidence, as in `LCBN.query`. Without any, these are the mastery rates.
+        level
+            The intervals' confidence level.
+
+        Returns
+        -------
+        DataFrame
+            By skill: ``estimate``, ``low`` and ``high``. If the data do not determine an estimate,
+            its ends are NaN, with a `PrecisionWarning`.
+
+        Raises
+        ------
+        InputError
+            If a label is unknown, or the model rules out the evidence; a `LimitError` if there are
+            over 4,000 parameters.
+
+        Examples
+        --------
+        >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
+        >>> truth = lg.LCBN.dina(lg.linear_hierarchy(q.columns), q)
+        >>> fit = lg.fit(truth.simulate(500).responses, q)
+        >>> fit.query(known={"add": 1}).loc["multiply"].round(1).to_dict()
+        {'estimate': 0.5, 'low': 0.4, 'high': 0.6}
+        """
+        check_level(level)
+        workings = self._workings
+        student = student_of(self.model, known, responses)
+        items = label_order(student.params.measurement.items)
+        skills = student.dag.by_label
+        states, codes = (
+            np.where(a == MISSING, np.nan, a)[0] for a in (student.known, student.codes)
+        )
+        ordered = Student(student.params.in_label_order(), states[skills], codes[items])
+        ends = np.array(query_limits(workings.fitter, workings.sandwich, ordered, level))
+        low, high = ends[:, np.argsort(skills)]
+        table = pd.DataFrame(
+            {"estimate": student.mastery(), "low": low, "high": high}, self.model.q.columns
+        )
+        if loose := tuple(table.index[table["low"].isna()]):
+            text = f"The data does not determine the mastery of {listing(loose)}. Do not use it."
+            Finding("no_standard_error", text, PrecisionWarning, loose).warn(2)
+        return table
+
     def refit(self, **changes: Any) -> "Fit":
-        """Fit again with the same data, graph, ability and options, but for the changes.
+        """Fit again with the same data, graph, ability, rules and options, but for the changes.
 
         Parameters
         ----------

@@ -55,6 +55,8 @@ class Settings:
     """The method by which an earlier fit found the given graph in these same answers."""
     start: Dag | None = None
     """The graph that a search starts from, on the skills in the order of their labels."""
+    free_rules: frozenset[Label] = frozenset()
+    """The items whose rules are to be chosen from the data."""
 
     def steps(self, rows: Sequence[Label]) -> Steps | None:
         """Which of these rows of Q wait for another, if any does."""

@@ -14,7 +14,7 @@ from lcbn_graph.limits import MAX_LEARNED_SKILLS, MAX_SKILLS, pattern_limit
 from lcbn_graph.model.ability import FEWEST_NODES
 from lcbn_graph.model.inference.choice import ENGINES, passes_messages
 from lcbn_graph.model.inference.factor_graph import check_messages, takes_messages
-from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.measurement import Measurement, read_rules
 from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.structure import Structure
 
@@ -27,7 +27,7 @@ def check_limits(
 ) -> None:
     """`check_size` for the arguments of `fit`, so that a command need not read the responses."""
     frame, dag = check_design(q, nx.DiGraph() if g is None else g)
-    items, family = Measurement(frame, measurement), structure_family(structure)
+    items, family = read_rules(frame, measurement)[0], structure_family(structure)
     check_size(items, None if g is None else dag, family, method if g is None else None, engine)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from lcbn_graph.data.arguments import (
     AbilityName,
-    Measurements,
+    FittedRules,
     Numbers,
     PartialCredit,
     PriorName,
@@ -61,6 +61,7 @@ OF_ROWS = {
     "approximate",
     "blank_students",
     "few_students",
+    "improving_attempts",
     "messages_not_converged",
     "not_converged",
     "prior",
@@ -90,7 +91,7 @@ def fit_growth(
     responses: Table,
     q: Table,
     hierarchy: nx.DiGraph | None = None,
-    measurement: Measurements = "dina",
+    measurement: FittedRules = "dina",
     structure: Literal["conjunctive", "unstructured"] = "conjunctive",
     *,
     occasions: Sequence[Label] | None = None,

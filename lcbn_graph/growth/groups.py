@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.labels import Floats, Ints, Label, label_index, label_order, listing, plain
-from lcbn_graph.diagnostics.sandwich import normal_quantile
+from lcbn_graph.em.sandwich import normal_quantile
 from lcbn_graph.em.workers import Progress
 from lcbn_graph.errors import (
     ConvergenceWarning,

@@ -70,6 +70,11 @@ class GrowthFit(Fitted):
         return self.model.hierarchy
 
     @property
+    def rules(self) -> pd.DataFrame | None:
+        """As `Fit.rules`. They are chosen from the rows of all occasions, taken apart."""
+        return self._apart.rules
+
+    @property
     def occasions(self) -> tuple[Label, ...]:
         """Their labels, from first to last."""
         return self.model.occasions

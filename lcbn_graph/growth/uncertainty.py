@@ -11,9 +11,9 @@ from math import ceil
 import numpy as np
 
 from lcbn_graph.data.labels import Floats
-from lcbn_graph.diagnostics.sandwich import loadings, wilson
 from lcbn_graph.em.counts import Point
 from lcbn_graph.em.sample import with_same_gaps
+from lcbn_graph.em.sandwich import Sandwich, wilson
 from lcbn_graph.em.workers import Progress, one_blas_thread, silent
 from lcbn_graph.errors import LimitError
 from lcbn_graph.growth.estimation import SCORE_CELLS, GrowthFitter, process_of
@@ -139,13 +139,9 @@ class Uncertainty:
                 information, _ = _outer_products(replace(fitter, panel=simulated), params, progress)
             prior = np.diag(_prior_curvature(fitter.steps(params)[1].log_prior, params))
             estimates = _all_figures(params)
-            found = loadings(
-                _figure_slopes(params, estimates),
-                information + prior,
-                (scatter if weighted else information) + prior,
-                NO_INFORMATION,
-                UNDETERMINED,
-            )
+            spread = scatter + prior if weighted else None
+            sandwich = Sandwich(information + prior, spread, NO_INFORMATION, UNDETERMINED)
+            found = sandwich.loadings(_figure_slopes(params, estimates))
         sizes = np.bincount(panel.groups, panel.weights) / panel.design_effect
         students = np.ravel([figures(params, g).bases * sizes[g] for g in groups])
         return cls(estimates, students, found)

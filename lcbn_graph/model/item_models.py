@@ -192,9 +192,18 @@ ITEM_MODELS: dict[str, ItemModel] = {
 }
 
 
+AUTO = "auto"
+"""No rule, but the request to choose one."""
+
+
 def item_model_named(kind: str) -> ItemModel:
     """Look a rule up by name; ``G-DINA`` is ``gdina``."""
     rule = ITEM_MODELS.get(kind.lower().replace("-", "")) if isinstance(kind, str) else None
+    if isinstance(kind, str) and kind.lower() == AUTO:
+        raise InputError(
+            "The measurement auto chooses rules from answers, so only a fit takes it. "
+            f"Choose from {', '.join(ITEM_MODELS)}."
+        )
     if rule is None:
         raise InputError(f"Unknown measurement {kind!r}. Choose from {', '.join(ITEM_MODELS)}.")
     return rule

@@ -14,8 +14,23 @@ import pandas as pd
 
 from lcbn_graph.data.labels import Bools, Floats, Ints, Label, by_label, label_order
 from lcbn_graph.errors import LimitError
-from lcbn_graph.limits import MAX_TABLE_SKILLS, check_patterns, pattern_limit
-from lcbn_graph.model.item_models import CellModel, ItemModel, SaturatedModel, item_model_named
+from lcbn_graph.limits import MAX_MESSAGE_SKILLS, MAX_TABLE_SKILLS, check_patterns, pattern_limit
+from lcbn_graph.model.item_models import (
+    AUTO,
+    CellModel,
+    ItemModel,
+    SaturatedModel,
+    item_model_named,
+    local_patterns,
+)
+from lcbn_graph.model.scale import off_bounds
+
+
+def read_rules(q: pd.DataFrame, kinds: Any) -> tuple[Measurement, frozenset[Label]]:
+    """The measurement that a fit begins with, and the items whose rules it is to choose."""
+    by_item = dict(zip(q.index, by_label(kinds, tuple(q.index), "measurement"), strict=True))
+    free = frozenset(j for j, kind in by_item.items() if str(kind).lower() == AUTO)
+    return Measurement(q, ["dina" if j in free else kind for j, kind in by_item.items()]), free
 
 
 class Measurement:
@@ -123,6 +138,26 @@ class Measurement:
         ends = np.repeat([[False], [True]], len(self.attributes), axis=1)
         low, high = self.probabilities(values, ends).T
         return low, high
+
+    @cached_property
+    def has_a_choice(self) -> Bools:
+        """The items on which rules differ, and whose local patterns are few enough to count."""
+        widths = self.needs.sum(axis=1)
+        return (widths > 1) & (widths <= MAX_MESSAGE_SKILLS)
+
+    def with_rule(self, values: Floats, kind: str, items: Bools) -> tuple[Measurement, Floats]:
+        """The measurement with this rule for `items`, and values as near to these as are quickly
+        had. A saturated rule keeps every probability."""
+        other = Measurement(self.q, np.where(items, kind, self.kinds).tolist())
+        by_item = self.split(values)
+        for j in np.flatnonzero(items):
+            rule = other.item_models[j]
+            n_skills = len(self.skills[j])
+            probs = self.item_models[j].probabilities(by_item[j], local_patterns(n_skills))
+            low, high = off_bounds(probs[[0, -1]])
+            saturated = isinstance(rule, SaturatedModel)
+            by_item[j] = probs if saturated else rule.from_extremes(low, high, n_skills)
+        return other, np.concatenate(by_item)
 
     def is_noisy(self, values: Floats) -> bool:
         """Whether it is plain that no answer is ever certain, so that none is impossible."""

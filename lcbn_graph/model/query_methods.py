@@ -24,11 +24,6 @@ class Queries(Core):
 
     __slots__ = ()
 
-    def _student(self, known: Any, responses: Any) -> Student:
-        return Student(
-            self._parameters, one_row(known, "known"), as_outcomes(responses, self._credit)
-        )
-
     def query(self, known: States | None = None, responses: States | None = None) -> pd.Series:
         """Give one student's probability of mastering each skill, given some evidence.
 
@@ -58,7 +53,7 @@ class Queries(Core):
         >>> model.query(known={"a": 1}, responses={"i2": 1}).round(2).to_dict()
         {'a': 1.0, 'b': 0.82}
         """
-        return self._by_skill(self._student(known, responses).mastery(), "mastery")
+        return self._by_skill(student_of(self, known, responses).mastery(), "mastery")
 
     def probability(
         self, event: States, known: States | None = None, responses: States | None = None
@@ -92,7 +87,7 @@ class Queries(Core):
         """
         event = as_outcomes(event, self._credit, self._parameters.measurement.attributes)
         states, answers = read_event(event, self._parameters)
-        return float(self._student(known, responses).probs(states, answers)[0])
+        return float(student_of(self, known, responses).probs(states, answers)[0])
 
     def most_likely_pattern(
         self, known: States | None = None, responses: States | None = None
@@ -121,7 +116,7 @@ class Queries(Core):
         >>> model.most_likely_pattern(responses={"i1": 1, "i2": 0}).to_dict()
         {'a': 1, 'b': 0}
         """
-        best = self._student(known, responses).best()
+        best = student_of(self, known, responses).best()
         return self._by_skill(best.astype(np.int64), "pattern")
 
     def ready_to_learn(
@@ -154,7 +149,7 @@ class Queries(Core):
         >>> model.ready_to_learn(known={"a": 1}).round(2).to_dict()
         {'a': 0.0, 'b': 0.5}
         """
-        return self._by_skill(self._student(known, responses).readiness(), "ready")
+        return self._by_skill(student_of(self, known, responses).readiness(), "ready")
 
     def information_gain(
         self,
@@ -188,7 +183,7 @@ class Queries(Core):
         >>> model.information_gain().round(2).to_dict()
         {'i1': 0.4, 'i2': 0.3}
         """
-        student, stepped = self._student(known, responses), steps_of(self) and self._credit
+        student, stepped = student_of(self, known, responses), steps_of(self) and self._credit
         labels = tuple(stepped.parts) if stepped else self._parameters.measurement.items
         wanted = dict.fromkeys(labels if items is None else items, 1)
         allowed = read_states(wanted, labels, "items", "item")[0] == 1
@@ -233,3 +228,10 @@ class Queries(Core):
         'i2'
         """
         return next(iter(self.information_gain(known, responses, items).index), None)
+
+
+def student_of(model: Core, known: Any, responses: Any) -> Student:
+    """Check the evidence that a user gives of one student."""
+    return Student(
+        model._parameters, one_row(known, "known"), as_outcomes(responses, model._credit)
+    )

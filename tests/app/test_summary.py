@@ -77,7 +77,9 @@ def test_each_doubt_lowers_the_verdict_on_the_scores(sound):
 
 def test_a_winning_2pl_lowers_the_verdict(sound, monkeypatch):
     assert overview(sound).mastery.verdict.startswith("Reliable")
-    monkeypatch.setattr(Baselines, "lead", lambda _, name: 50.0 if name == "2PL" else 0.0)
+    monkeypatch.setattr(
+        Baselines, "lead", lambda _, name, price=None: 50.0 if name == "2PL" else 0.0
+    )
     assert overview(sound).mastery.verdict.startswith("With caution")
 
 

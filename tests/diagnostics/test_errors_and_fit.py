@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 import lcbn_graph as lg
 from lcbn_graph.data.answers import check_answers
-from lcbn_graph.diagnostics.scores import student_scores
 from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.em.sample import Sample
+from lcbn_graph.em.scores import student_scores
 from tests.support import (
     MEASUREMENTS,
     STRUCTURES,

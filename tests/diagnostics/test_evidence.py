@@ -8,7 +8,7 @@ import pytest
 
 import lcbn_graph as lg
 from lcbn_graph.edges.profile import Neighbourhoods
-from tests.support import correlated_skills, simple_q
+from tests.support import correlated_skills, real_data, real_hierarchy, simple_q
 
 CHAIN = lg.linear_hierarchy("abc")
 TRUTH = lg.LCBN.dina(CHAIN, simple_q(CHAIN, 4), t=0.65, slip=0.1, guess=0.1)
@@ -124,3 +124,12 @@ def test_an_interval_allows_for_low_peaks_on_a_rugged_likelihood(rugged, missed,
     fits.free = replace(fits.free, trace=[fits.free.trace[-1] - missed])
     low, _ = fits.interval(1.96, 0.3, rugged)
     assert fits.signed_root(low) == pytest.approx(-np.sqrt(1.96**2 + 2 * drop), abs=0.2)
+
+
+@pytest.mark.filterwarnings("ignore::lcbn_graph.LCBNWarning")
+def test_fits_of_ecpe_with_one_likelihood_agree_on_every_edge():
+    responses, q = real_data("ecpe")
+    for options in ({"measurement": "gdina"}, {"measurement": "llm"}):
+        fit = lg.fit(responses, q, real_hierarchy("ecpe"), **options)
+        table = lg.edge_evidence(fit, n_boot=0, n_resamples=0)
+        assert set(table["status"]) == {"inconclusive"}

@@ -6,12 +6,13 @@ from hypothesis import strategies as st
 
 import lcbn_graph as lg
 from lcbn_graph.data.answers import check_answers
-from lcbn_graph.diagnostics.scores import reported_gradient, student_scores
+from lcbn_graph.diagnostics.scores import reported_gradient
 from lcbn_graph.em import ability_mixture, halves, sample
 from lcbn_graph.em.counts import Point
 from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.em.item_mstep import ItemMStep
 from lcbn_graph.em.sample import Sample
+from lcbn_graph.em.scores import student_scores
 from lcbn_graph.em.table_estep import TableEStep
 from tests.ability_support import KINDS, able_model
 from tests.support import MEASUREMENTS, dags, sample_of, simple_q, with_holes

@@ -149,6 +149,7 @@ def test_options_that_cannot_combine_are_refused(options, message):
 
 def test_ecpe_keeps_its_chain_and_is_told_of_the_2pl():
     fit = lg.fit(*real_data("ecpe"))
-    assert set(fit.hierarchy.edges) == set(real_hierarchy("ecpe").edges) and not fit.warnings
+    assert set(fit.hierarchy.edges) == set(real_hierarchy("ecpe").edges)
+    assert [finding.code for finding in fit.findings if finding.category] == ["item_rules"]
     assert any("One continuous ability (the 2PL) fits better" in note for note in fit.notes)
     assert lg.fit(*real_data("ecpe"), ability="answers").log_likelihood > -42_450

@@ -42,9 +42,9 @@ OPTIONS = {
     "measurement": (
         {"measurement": "dino"},
         all,
-        lambda run: set(run.fitter.measurement.kinds) == {"dino"},
+        lambda run: run.tries_other_rules or set(run.fitter.measurement.kinds) == {"dino"},
     ),
-    "monotone": ({"monotone": True}, all, lambda run: run.fitter.monotone),
+    "monotone": ({"monotone": True}, all, lambda run: run.fitter.monotone or run.only_counts),
     "prior": ({"prior": "none"}, all, lambda run: not run.fitter.prior.structure),
     "weights": ({"weights": WEIGHTS}, any, lambda run: run.fitter.sample.design_effect > 1.2),
     "structure": ({"structure": "leaky"}, any, lambda run: isinstance(run.structure, Leaky)),
@@ -101,14 +101,24 @@ def fitted(option=None):
 def runs_of(job, monkeypatch):
     """The runs of EM that a job makes, but for the 2PL's, whose items are its own."""
     runs = []
+    other_rules = []
     run_em = EMFitter.fit
+    with_measurement = EMFitter.with_measurement
+
+    def noted(fitter, measurement):
+        other_rules.append(measurement)
+        return with_measurement(fitter, measurement)
 
     def recorded(fitter, structure, values=None, items=None, ability=None, **options):
         if len(fitter.measurement.attributes) > 1:
-            runs.append(SimpleNamespace(fitter=fitter, structure=structure, ability=ability))
+            run = SimpleNamespace(fitter=fitter, structure=structure, ability=ability)
+            run.tries_other_rules = any(fitter.measurement is other for other in other_rules)
+            run.only_counts = run.tries_other_rules and options["rule"].max_iter == 1
+            runs.append(run)
         return run_em(fitter, structure, values, items, ability, **options)
 
     monkeypatch.setattr(EMFitter, "fit", recorded)
+    monkeypatch.setattr(EMFitter, "with_measurement", noted)
     job()
     return runs
 

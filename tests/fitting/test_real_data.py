@@ -27,7 +27,9 @@ def test_reference_mastery():
 @pytest.mark.parametrize("measurement", ["dina", "gdina"])
 def test_ecpe_gives_the_known_chain(measurement):
     fit = lg.fit(*real_data("ecpe"), measurement=measurement, ability="none")
-    assert set(fit.hierarchy.edges) == set(real_hierarchy("ecpe").edges) and not fit.warnings
+    assert set(fit.hierarchy.edges) == set(real_hierarchy("ecpe").edges)
+    warned = [finding.code for finding in fit.findings if finding.category]
+    assert warned == (["item_rules"] if measurement == "dina" else [])
 
 
 def test_timss_beats_the_papers_graph():

@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lcbn_graph.diagnostics.scores import student_scores
 from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.em.sample import Sample
+from lcbn_graph.em.scores import student_scores
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.gate import Gate
 from lcbn_graph.growth.parts import Part, positions

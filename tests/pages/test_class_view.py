@@ -154,3 +154,15 @@ def test_only_a_request_writes_students_into_a_page(tmp_path, monkeypatch):
         refused = lcbn(line, 2).stderr
         assert "takes 16 students" in refused and "Fitting" not in refused
     assert not list(Path().glob("big*"))
+
+
+def test_the_cells_that_a_rival_reverses_are_marked(visit):
+    at = pd.MultiIndex.from_tuples([(3, 0), (7, len(MODEL.q.columns) - 1)])
+    answers = answers_for(MODEL, RESPONSES)
+    page = visit(
+        class_view.class_view(MODEL, answers, "simulated.csv", reversals=pd.DataFrame(index=at))
+    )
+    marked = page.locator("#heat-map .heat", has_text="⇄").evaluate_all(
+        "cells => cells.map(cell => Number(cell.dataset.probability))"
+    )
+    assert marked == pytest.approx([MASTERY.iat[i, k] for i, k in at], abs=0.01)

@@ -68,7 +68,7 @@ def demo(out: o.Folder = Path("lcbn-demo"), seed: o.Seed = 0, as_json: o.Json = 
         q.name: csv_text(truth.q),
         "true_hierarchy.csv": hierarchy_table(parameters_of(truth).structure.dag),
     }
-    of_fit = [*results.ALWAYS, results.EVIDENCE, results.ABILITIES]
+    of_fit = [*results.UNASKED, results.EVIDENCE, results.ABILITIES]
     claim(out, [*files, *of_fit])
     Delivery(out).write(files, outdated=of_fit)
     tell(f"Simulated {STUDENTS:,} students on an arithmetic test. Now running:")

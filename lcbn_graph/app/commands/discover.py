@@ -39,7 +39,7 @@ def discover(
 
     claim(
         out,
-        [*results.ALWAYS, results.DISCOVERED_Q],
+        [*results.UNASKED, results.DISCOVERED_Q],
         [responses, reading.key, o.points_file(reading)],
     )
     if o.credit(reading)["partial_credit"] == STEPS:

@@ -42,7 +42,7 @@ def fit(
     hierarchy: o.Hierarchy = None,
     out: o.Folder = Path("results"),
     students: o.ClassView = False,
-    measurement: o.Measurement = "dina",
+    measurement: o.FittedRule = "dina",
     item_measurement: o.ItemMeasurement = None,
     structure: Annotated[
         str,
@@ -135,7 +135,7 @@ def fit(
         results.STUDENTS: students,
     }
     about = columns.Request(groups, covariate, category, clusters, student_file, reading)
-    names = [*results.ALWAYS, *about.files, *(name for name, wanted in asked.items() if wanted)]
+    names = [*results.UNASKED, *about.files, *(name for name, wanted in asked.items() if wanted)]
     claim(
         out,
         names,

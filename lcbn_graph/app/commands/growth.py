@@ -99,7 +99,7 @@ def growth(
     quick: Annotated[
         bool, typer.Option("--quick", help="Leave out the intervals and the test of the items.")
     ] = False,
-    measurement: o.Measurement = "dina",
+    measurement: o.FittedRule = "dina",
     item_measurement: o.ItemMeasurement = None,
     structure: Annotated[
         str, o.of_model("conjunctive, or unstructured as in TDCM.")

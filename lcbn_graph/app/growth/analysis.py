@@ -96,6 +96,8 @@ class GrowthAnalysis:
     def item_table(self) -> pd.DataFrame:
         """By item: its skills and parameters."""
         table = item_parameters(self.fit.model.first)
+        if (rules := self.fit.rules) is not None:
+            table = pd.concat([table, rules.drop(columns="rule")], axis=1).rename_axis("item")
         return shown_items(table, withholding.item_students(self.fit))
 
     def attendance_in_words(self) -> str:

@@ -9,7 +9,7 @@ from lcbn_graph.app.disclosure import public_texts
 from lcbn_graph.app.growth.analysis import GrowthAnalysis
 from lcbn_graph.app.growth.summary import with_interval
 from lcbn_graph.app.html.rendering import picture, render, table
-from lcbn_graph.app.html.report import MOST_DRAWN
+from lcbn_graph.app.html.report import MOST_DRAWN, RULE_TITLES
 from lcbn_graph.data.labels import Label
 from lcbn_graph.errors import Finding
 from lcbn_graph.growth.model import GrowthModel
@@ -107,6 +107,7 @@ def growth_report(analysis: GrowthAnalysis, source: str, raised: Sequence[Findin
             analysis.item_table().reset_index(),
             item="Item",
             skills="Skills",
+            **RULE_TITLES if fit.rules is not None else {},
             guess="Guess",
             slip="Slip",
         ),

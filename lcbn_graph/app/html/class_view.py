@@ -95,8 +95,12 @@ def class_view(
     evidence: pd.DataFrame | None = None,
     trust: str = "",
     cautions: Sequence[str] = (),
+    reversals: pd.DataFrame | None = None,
 ) -> str:
-    """The page. `trust` and the warnings in `cautions` say how far its figures can be trusted."""
+    """The page. `trust` and the warnings in `cautions` say how far its figures can be trusted.
+
+    It marks the cells that `Analysis.reversals` lists.
+    """
     order = parameters_of(model).structure.dag.order
     check_class_size(len(answers.students), len(order))
     mastery = mastery_of(model, answers).to_numpy()
@@ -111,9 +115,16 @@ def class_view(
         "mastery": _embedded(mastery),
         "ready": None if ready is None else _embedded(ready),
     }
+    reversed_skills: list[list[int]] = [[] for _ in names]
+    place = np.argsort(order).tolist()
+    for i, k in () if reversals is None else reversals.index.unique():
+        reversed_skills[i].append(place[k])
+    students["reversed"] = reversed_skills if any(reversed_skills) else None
     if model.ability != "none":
         students["abilities"] = abilities_of(model, answers)["mean"].round(3).tolist()
-    plain = zip(names, mastery[: MOST_PLAIN_CELLS // len(order)].tolist(), strict=False)
+    plain = zip(
+        names, mastery[: MOST_PLAIN_CELLS // len(order)].tolist(), reversed_skills, strict=False
+    )
     return render(
         "students.html",
         (*GRAPH_FILES, "class_table.css", "students.css", "student_search.js", "students.js"),
@@ -137,6 +148,7 @@ def fitted_class_view(analysis: Analysis, source: str) -> str:
     grounds = [ground for ground in answers.mastery.grounds if ground != BEYOND_ABILITY]
     trust = " ".join([answers.mastery.verdict, *grounds])
     warnings = [finding.text for finding in (*answers.alarms, *answers.cautions)]
+    reversals = analysis.reversals if analysis.rivals else None
     return class_view(
-        fit.model, workings_of(fit).answers, source, analysis.evidence, trust, warnings
+        fit.model, workings_of(fit).answers, source, analysis.evidence, trust, warnings, reversals
     )

@@ -15,6 +15,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from lcbn_graph.errors import Finding, spared
 
 _LARGE = {"log_likelihood", "bic", "delta_bic", "gain", "bic_gain", "support"}
+_LARGE |= {"lead_over_dina", "lead_over_runner_up"}
 GRAPH_FILES = ("graph.css", "dom.js", "layout.js", "viewport.js", "graph.js", "explorer.js")
 """What a page needs to show the graph."""
 

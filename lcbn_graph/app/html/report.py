@@ -23,6 +23,12 @@ from lcbn_graph.model.lcbn import skill_table
 
 MOST_ITEMS_DRAWN = 500
 """Items in the picture of their probabilities, which gives each a line."""
+RULE_TITLES = {
+    "measurement": "Rule",
+    "lead_over_dina": "Lead over DINA (BIC)",
+    "runner_up": "Next best",
+    "lead_over_runner_up": "Lead over it",
+}
 MOST_DRAWN = 60
 """Skills in a graph, and items in a Q, that is drawn as a fixed picture."""
 
@@ -34,6 +40,8 @@ def _skills(analysis: Analysis) -> pd.DataFrame:
     skills["items"] = model.q.sum().to_numpy()[dag.order]
     if analysis.accuracy:
         skills["accuracy"] = analysis.accuracy.skills.to_numpy()[dag.order]
+    for rival in analysis.rivals:
+        skills[f"under {rival.name}"] = rival.accuracy.skills.to_numpy()[dag.order]
     if analysis.errors is not None:
         for parameter in ("mastery", "t"):
             rows = analysis.errors[analysis.errors["parameter"] == parameter].itertuples()
@@ -134,6 +142,7 @@ def fit_report(
             t="t",
             t_interval="95% interval of t",
             accuracy="Classified correctly",
+            **{f"under {rival.name}": f"With {rival.name}" for rival in analysis.rivals},
         ),
         structures=table(
             None if analysis.structures is None else analysis.structures.reset_index(),
@@ -156,6 +165,7 @@ def fit_report(
             item="Item",
             skills="Skills",
             students="Students",
+            **RULE_TITLES if fit.rules is not None else {},
             observed="Share right",
             guess="Guess",
             slip="Slip",

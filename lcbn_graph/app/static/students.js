@@ -83,6 +83,8 @@ class ClassView {
         "td",
         { class: "heat", "data-probability": values[i][k] },
         this.isReady(i, k) && html("span", { role: "img", "aria-label": "ready" }, "▲ "),
+        this.reversed?.[i].includes(k) &&
+          html("b", { role: "img", "aria-label": "another model disagrees" }, "⇄ "),
         percent(values[i][k]),
       );
       cell.style.setProperty("--p", values[i][k]);
@@ -216,6 +218,14 @@ class ClassView {
       byId("profile"),
       html("h3", {}, "Student ", html("bdi", {}, this.names[i])),
       html("p", { class: "aside" }, about),
+      this.reversed?.[i].length > 0 && [
+        html("h4", {}, "Another model disagrees on"),
+        html(
+          "ul",
+          { class: "plain" },
+          this.reversed[i].map((k) => html("li", {}, this.explorer.link(k))),
+        ),
+      ],
       this.ready && [
         html("h4", {}, "Learn next"),
         next.length

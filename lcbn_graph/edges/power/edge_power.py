@@ -14,12 +14,12 @@ import pandas as pd
 from lcbn_graph.data import arguments
 from lcbn_graph.data.arguments import Seed, check_count, check_jobs, check_level, check_seed
 from lcbn_graph.data.labels import Floats, Label, label_index, plain
-from lcbn_graph.diagnostics.sandwich import normal_quantile
 from lcbn_graph.edges.power.booklets import Booklets
 from lcbn_graph.edges.power.forecast import Forecast, Forecaster, weaker_end
 from lcbn_graph.edges.power.skills import SkillGains
 from lcbn_graph.edges.profile import MAX_LEAK, Edge, neighbourhood
 from lcbn_graph.edges.testability import untestable_edges
+from lcbn_graph.em.sandwich import normal_quantile
 from lcbn_graph.em.workers import Progress, one_blas_thread, run_all, silent
 from lcbn_graph.errors import InputError
 from lcbn_graph.fitting.baselines import RULE

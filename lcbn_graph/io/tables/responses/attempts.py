@@ -25,6 +25,8 @@ from lcbn_graph.io.tables.responses.table import Table
 
 _STRAY_CONFLICTS = 1e-4
 """Up to this share of answers may conflict, and be left out, before the user must choose."""
+_LEAST_RISE, _CLEAR_Z = 0.05, 3.0
+"""Students improve if their last attempts beat their first by so much, and by so many errors."""
 
 
 def check_attempt(attempt: str | None) -> None:
@@ -123,6 +125,17 @@ def repeated(groups: Ints) -> Ints:
     return np.flatnonzero(pd.Series(groups).isin(twice)) if len(twice) else twice
 
 
+def _improvement(scores: Scores, pairs: Ints, students: Ints) -> list[float] | None:
+    """The mean first and last scores of ordered attempts, if the last are clearly higher."""
+    starts = np.flatnonzero(np.diff(pairs, prepend=-1))
+    ends = np.append(starts[1:], len(pairs)) - 1
+    first, last = (scores[at[ends > starts]].astype(float) for at in (starts, ends))
+    rises = np.bincount(students[starts[ends > starts]], last - first)  # Students are the units.
+    if rises.sum() > max(_LEAST_RISE * len(first), _CLEAR_Z * np.linalg.norm(rises)):
+        return [float(first.mean()), float(last.mean())]
+    return None
+
+
 def surplus_attempts(
     table: Table, header: list[str], body: Grid, groups: Ints, rows: Ints, attempt: str
 ) -> Ints:
@@ -130,7 +143,12 @@ def surplus_attempts(
     if not len(rows):
         warn(f"{body.name} repeats no answer, so --attempt had nothing to choose from.")
         return rows
-    rows = rows[_in_order(table, header, body.rows(rows), groups[rows])]
+    return _surplus(
+        body, groups, rows[_in_order(table, header, body.rows(rows), groups[rows])], attempt
+    )
+
+
+def _surplus(body: Grid, groups: Ints, rows: Ints, attempt: str) -> Ints:
     surplus = rows[pd.Series(groups[rows]).duplicated(attempt).to_numpy()]
     left_out = counted(len(surplus), "row")
     log.info("%s: kept each %s attempt, and left out %s.", body.name, attempt, left_out)
@@ -157,7 +175,10 @@ def surplus_answers(
     first = pd.Series(scores[rows]).groupby(pairs[rows]).transform("first").to_numpy()
     differing = rows[scores[rows] != first]
     if attempt and len(differing):
-        return np.r_[blank, surplus_attempts(table, header, body, pairs, rows, attempt)]
+        rows = rows[_in_order(table, header, body.rows(rows), pairs[rows])]
+        students = body.rows(rows).kinds(who[:-1])
+        table.account.improvement = _improvement(scores[rows], pairs[rows], students)
+        return np.r_[blank, _surplus(body, pairs, rows, attempt)]
     unsettled = np.isin(pairs[rows], pairs[differing])
     surplus = rows[pd.Series(pairs[rows]).duplicated().to_numpy() | unsettled]
     if len(differing):

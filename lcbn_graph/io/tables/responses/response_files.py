@@ -9,7 +9,7 @@ import pandas as pd
 
 from lcbn_graph.data.arguments import PartialCredit, Values
 from lcbn_graph.data.arguments import Table as UserTable
-from lcbn_graph.data.as_read import as_read
+from lcbn_graph.data.as_read import IMPROVEMENT, as_read
 from lcbn_graph.data.credit import Credit
 from lcbn_graph.data.labels import Floats, first_true, label_index
 from lcbn_graph.data.other_frames import keyed, labelled
@@ -166,6 +166,8 @@ def read_response_data(
     check_ids(firsts, ids)
     unused = tell(table, layout, reading, len(students))
     responses = reading.scored.frame(students, reading.items, sparse)
+    if account.improvement:
+        responses.attrs[IMPROVEMENT] = account.improvement
     return ResponseData(
         responses,
         found.get("weight"),

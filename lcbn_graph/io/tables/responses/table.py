@@ -60,6 +60,8 @@ class Account:
     layout: Layout | None = None
     roles: dict[int, str] = field(default_factory=dict)
     """What each column gave. One that is absent was left out."""
+    improvement: list[float] | None = None
+    """The mean scores of first and last attempts, if the students clearly improve."""
 
     def assign(self, role: str, columns: Iterable[int | None]) -> None:
         """Note the role of some columns."""
