@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from math import log, sqrt
+from math import sqrt
 
 import networkx as nx
 import numpy as np
@@ -398,8 +398,7 @@ def other_fits(fitter: EMFitter, free: Estimate) -> list[tuple[str, EMFitter, Es
             )
 
     def bic(estimate: Estimate) -> float:
-        deviance = -2 * estimate.log_likelihood / fitter.sample.design_effect
-        return deviance + estimate.params.n_parameters * log(fitter.sample.size)
+        return fitter.sample.bic(estimate.log_likelihood, estimate.params.n_parameters)
 
     return [other for other in found if bic(other[2]) < bic(free) + AS_WELL]
 

@@ -243,6 +243,10 @@ class Sample:
         draws = np.random.default_rng(seed).multinomial(size, self.weights / self.size)
         return self.reweighted(draws.astype(float))
 
+    def bic(self, log_likelihood: float, n_parameters: int) -> float:
+        """The BIC of a fit to these students, allowing for the design effect."""
+        return -2 * log_likelihood / self.design_effect + n_parameters * float(np.log(self.size))
+
     def part(self, size: int, seed: int) -> Sample:
         """Return about `size` students, drawn without replacement so that no gain is inflated.
 

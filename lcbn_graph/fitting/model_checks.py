@@ -186,10 +186,9 @@ def _rough_gains(baselines: Baselines) -> Floats:
     return (gains.sum(axis=0) ** 2 - (gains**2).sum(axis=0)) / sample.size / sample.design_effect
 
 
-def _ready(structure: Structure, k: int) -> Bools:
-    """The patterns that have all the prerequisites of skill `k`, but not the skill."""
-    patterns = structure.patterns
-    return patterns[:, structure.dag.edges[:, k]].all(axis=1) & ~patterns[:, k]
+def _ready(structure: Structure) -> Bools:
+    """Patterns by skills: whether it has the skill's prerequisites, but not the skill."""
+    return structure.open_gates() & ~structure.patterns
 
 
 def _gain_over_none(baselines: Baselines, k: int, needed: float) -> float:
@@ -200,7 +199,7 @@ def _gain_over_none(baselines: Baselines, k: int, needed: float) -> float:
         held = np.arange(len(own.point.structure)) == k
         values = np.where(held, 1 - EDGE, own.point.structure)
     else:
-        held = _ready(structure, k)
+        held = _ready(structure)[:, k]
         values = np.where(held, TINY, 1 / np.count_nonzero(~held))
     measurement = own.params.measurement
     on_skill = measurement.needs[measurement.owner, k] > 0
@@ -220,7 +219,7 @@ def absent_skill_warnings(baselines: Baselines) -> Iterator[Finding]:
     needs = params.measurement.needs[baselines.fitter.sample.exposure > 0]
     structure = params.structure
     own_items = needs[needs.sum(axis=1) == 1].sum(axis=0)
-    rates = [1 if structure.by_skill else _ready(structure, k).sum() for k in range(len(own_items))]
+    rates = 1 if structure.by_skill else _ready(structure).sum(axis=0)
     needed = np.array([chance_gain(n_parameters, 1) for n_parameters in own_items + rates])
     needed += CLEAR_BIC / 2
     gains = _rough_gains(baselines)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from math import log
 from typing import NamedTuple
 
 import numpy as np
@@ -91,9 +90,8 @@ class _Stage(NamedTuple):
 
     @property
     def bic(self) -> float:
-        sample = self.fitter.sample
-        deviance = -2 * self.estimate.log_likelihood / sample.design_effect
-        return deviance + self.estimate.params.n_parameters * log(sample.size)
+        estimate = self.estimate
+        return self.fitter.sample.bic(estimate.log_likelihood, estimate.params.n_parameters)
 
 
 def _with_rules(

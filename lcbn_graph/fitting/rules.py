@@ -13,6 +13,7 @@ from math import log
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, label_index, listing
 from lcbn_graph.data.sparse import Stored
 from lcbn_graph.em.counts import CellCounts, Point
@@ -28,11 +29,10 @@ from lcbn_graph.model.item_models import local_patterns
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import inside
+from lcbn_graph.search.score import STRONG_BIC
 
 RULES = ("dina", "dino", "gdina", "llm")
 """Of two that are equally good, the earlier is taken."""
-STRONG_BIC = 6.0
-"""An item leaves its usual rule only for this lead (Kass and Raftery, 1995)."""
 WORTH_TRYING = 0.05
 """The level of the likelihood-ratio test against G-DINA that screens the fits."""
 ROUNDS, NEWTON_ROUNDS = 3, 6
@@ -48,8 +48,6 @@ class RuleChoice:
     params: Parameters
     lead: float
     """In BIC, over the model that the choice began with. 0 if that model stays."""
-    cells: Estimate
-    """`Baselines.in_cells` of `params`."""
 
 
 def local_counts(cells: Estimate) -> Iterator[tuple[Floats, Floats]]:
@@ -111,7 +109,10 @@ def _fitted_rules(
 def _proposal(
     baselines: Baselines, cells: Estimate, items: Bools, usual: Sequence[str]
 ) -> Parameters:
-    """The model with the rule of the best BIC on these counts, for each of `items`."""
+    """The model with the rule of the best BIC on these counts, for each of `items`.
+
+    An item leaves its `usual` rule only for a strong lead.
+    """
     at = np.flatnonzero(items).tolist()
     kinds = list(dict.fromkeys([*RULES, *(usual[j] for j in at)]))
     scores, fitted = _fitted_rules(baselines, cells, items, kinds)
@@ -145,7 +146,8 @@ def choose_rules(baselines: Baselines, items: Bools, usual: Sequence[str]) -> Ru
     """The best rules for `items`, each of which keeps its `usual` one where the data allow."""
     own = baselines.params
     sample = baselines.fitter.sample
-    start = best = RuleChoice(own, 0.0, baselines.own_in_cells)
+    best = RuleChoice(own, 0.0)
+    to_beat = sample.bic(baselines.own_in_cells.log_likelihood, own.n_parameters)
     items = items & own.measurement.has_a_choice
     tried = [own.measurement.kinds]
     for cells in _starts(baselines) if items.any() else ():
@@ -158,10 +160,9 @@ def choose_rules(baselines: Baselines, items: Bools, usual: Sequence[str]) -> Ru
             params = fitter.fit(own.structure, *Point.of(proposal), rule=RULE).params
             # Both likelihoods come from the same cells, and so from the same engine.
             cells = baselines.in_cells(params)
-            gain = (cells.log_likelihood - start.cells.log_likelihood) / sample.design_effect
-            lead = 2 * gain - (params.n_parameters - own.n_parameters) * log(sample.size)
+            lead = to_beat - sample.bic(cells.log_likelihood, params.n_parameters)
             if lead > max(best.lead, CLEAR_BIC):
-                best = RuleChoice(params, lead, cells)
+                best = RuleChoice(params, lead)
         if best.lead:
             break
     return best
@@ -201,7 +202,7 @@ def rule_table(baselines: Baselines, items: Bools) -> pd.DataFrame:
 
 
 def _mastery(params: Parameters, stored: Stored) -> Floats:
-    nothing = np.full((len(stored), len(params.structure.dag)), -1, np.int8)
+    nothing = np.full((len(stored), len(params.structure.dag)), MISSING, np.int8)
     return params.engine(stored).marginals(stored, nothing)
 
 
