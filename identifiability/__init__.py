@@ -5,7 +5,7 @@ from identifiability.checking import check, critical_items
 from identifiability.findings import Condition, EquivalenceSearch, Theorem
 from identifiability.repairs.repairing import RepairWarning, minimal_design, repair
 from identifiability.report import Report
-from lcbn_graph.model.rank import RankTest
+from lcbn_graph.rank.determination import RankTest
 
 __all__ = [
     "Condition",

@@ -4,23 +4,24 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache, cached_property
 from functools import reduce as fold
 from itertools import chain, combinations, islice
 from math import comb, prod
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import networkx as nx
 import numpy as np
 
 from identifiability.conditions.gamma import gamma
-from identifiability.design import read_design
-from lcbn_graph.data.arguments import Measurements, Table, check_count
-from lcbn_graph.data.labels import Ints, Label, listing, pattern_names
+from identifiability.design import Latent
+from identifiability.reading import USUAL_RULE, Judged, read_design
+from lcbn_graph.data.arguments import Measurements, check_count
+from lcbn_graph.data.labels import Bools, Ints, Label, listing, pattern_names
 from lcbn_graph.errors import InputError, LimitError
-from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.item_models import IDENTITY, LOG, AndOrModel, CellModel
-from lcbn_graph.model.rank import PRIME, Jacobian, null_space, reduce
+from lcbn_graph.rank.field import PRIME, null_space, reduce
 
 if TYPE_CHECKING:
     import sympy
@@ -75,14 +76,17 @@ def _times(left: Ints, right: Ints) -> Ints:
 class Symbolic:
     """The model of a small design, in symbols. Patterns are in the order of `patterns`.
 
-    Symbols are ``t_skill``; ``g_item`` and ``s_item`` for DINA and DINO; ``p_item{skills}`` for
-    G-DINA and LCDM; and ``d_item{}``, ``d_item{skill}`` for main effects. For R-RUM and LLM, d
-    is the exponential of the effect, which keeps every expression rational.
+    Symbols are ``t_skill``; ``l_a,b`` for the leak of a → b; ``g_item`` and ``s_item`` for DINA and
+    DINO; ``p_item{skills}`` for G-DINA and LCDM; and ``d_item{}``, ``d_item{skill}`` for main
+    effects. For R-RUM and LLM, d is the exponential of the effect, which keeps every expression
+    rational.
 
     Parameters
     ----------
     q, g, measurement
-        The design, as in `check`.
+        The design, as in `check`. It may be a model or a fit.
+    structure
+        "conjunctive", which is the default, or "leaky".
 
     Attributes
     ----------
@@ -92,7 +96,8 @@ class Symbolic:
     Raises
     ------
     InputError
-        If the design cannot be used or has steps; a `LimitError` if it has over 256 patterns.
+        If the design cannot be used, or has steps, an ability or growth; a `LimitError` if it has
+        over 256 patterns.
 
     Examples
     --------
@@ -102,19 +107,29 @@ class Symbolic:
     """
 
     def __init__(
-        self, q: Table, g: nx.DiGraph | None = None, measurement: Measurements = "dina"
+        self,
+        q: Judged,
+        g: nx.DiGraph | None = None,
+        measurement: Measurements = USUAL_RULE,
+        *,
+        structure: Literal["conjunctive", "leaky"] | None = None,
     ) -> None:
-        self._design = read_design(q, g, measurement)
+        design = read_design(q, g, measurement, structure=structure)
+        self._design = replace(design, booklets=None, gaps=None)
+        self._structure = design.structure
+        usual = self._structure.gated and self._structure.hierarchical
+        if not usual or design.latent != Latent(design.latent.structure):
+            raise InputError(
+                "The symbolic form is for the conjunctive and the leaky structure, without an "
+                f"ability or growth. This model has: {design.in_words()}. Use check."
+            )
         if self._design.steps:
             raise InputError(
                 "The symbolic form has no steps, as it takes each item to be tried by everyone. "
                 "Use check, or give the first steps alone."
             )
-        self._rank = Jacobian(
-            self._design.measurement, Conjunctive(self._design.dag), self._design.masks
-        )
         try:
-            self._patterns = self._rank.structure.list_patterns(MOST_PATTERNS)
+            self._patterns = self._structure.list_patterns(MOST_PATTERNS)
         except LimitError:
             raise LimitError(
                 f"The symbolic form takes at most {MOST_PATTERNS} patterns. Use check instead."
@@ -122,6 +137,12 @@ class Symbolic:
         self._tex: dict[Any, str] = {}
         self.patterns: list[str] = list(pattern_names(self._patterns, self._design.dag.labels))
         self._t = [self._symbol("t", label) for label in self._design.dag.labels]
+        labels = self._design.dag.labels
+        self._leaks = {
+            (a, b): self._symbol("l", f"{labels[a]},{labels[b]}")
+            for a, b in self._structure.leak_edges
+        }
+        self._reached = self._design.network_at()("none", 0).params.reached
         self._items = [self._item_values(j) for j in range(len(self._design.needs))]
 
     def _symbol(self, letter: str, label: Label, skills: str = "") -> Any:
@@ -147,12 +168,12 @@ class Symbolic:
     @cached_property
     def _values(self) -> list[Any]:
         """An expression for each of the model's values."""
-        items = zip(chain(*self._items), self._rank.params.reached, strict=True)
-        return self._t + [value for value, reached in items if reached]
+        items = zip(chain(*self._items), self._reached, strict=True)
+        return [*self._t, *self._leaks.values(), *(value for value, reached in items if reached)]
 
     @property
     def parameters(self) -> list[sympy.Symbol]:
-        """The symbols: t, then the item parameters that some pattern reaches."""
+        """The symbols: t, any leaks, and the item parameters that some pattern reaches."""
         return [next(iter(value.free_symbols)) for value in self._values]
 
     @property
@@ -163,16 +184,16 @@ class Symbolic:
     @cached_property
     def proportions(self) -> sympy.ImmutableMatrix:
         """A column of the patterns' probabilities."""
-        gates = zip(self._patterns, self._rank.structure.open_gates(), strict=True)
+        dag = self._design.dag
+
+        def factor(k: int, pattern: Bools) -> Any:
+            """Each prerequisite that is lacking multiplies t by its leak, or by 0."""
+            lacking = (int(a) for a in dag.parents(k) if not pattern[a])
+            mastery = self._t[k] * prod(self._leaks.get((a, k), 0) for a in lacking)
+            return mastery if pattern[k] else 1 - mastery
+
         return _sympy().ImmutableMatrix(
-            [
-                prod(
-                    t if has else 1 - t
-                    for t, has, open_ in zip(self._t, *row, strict=True)
-                    if open_
-                )
-                for row in gates
-            ]
+            [prod(factor(k, pattern) for k in range(len(dag))) for pattern in self._patterns]
         )
 
     @cached_property
@@ -291,7 +312,7 @@ class Symbolic:
         (3, 6)
         """
         # A term has a slope in each t, and in a few of the items' parameters.
-        subsets = self._within_limit(order, 2 * MOST_TERMS // (len(self._t) + 2))
+        subsets = self._within_limit(order, 2 * MOST_TERMS // (len(self._t) + len(self._leaks) + 2))
         slopes = cache(lambda factor: {x: factor.diff(x) for x in factor.free_symbols})
         parameters = self.parameters
         matrix = []
@@ -309,10 +330,10 @@ class Symbolic:
         """Products of simple factors that are constant along the null space at many points."""
         unidentified = basis.sum(axis=0) > 0
         unit = np.eye(len(self._values), dtype=np.intp)
-        n_t = len(self._t)
+        n_t = len(self._t) + len(self._leaks)
         forms = [(0, unit[k]) for k in np.flatnonzero(unidentified[:n_t])]
         forms += [(1, -form) for _, form in forms]
-        starts = n_t + np.cumsum([0, *self._rank.sizes])
+        starts = n_t + np.cumsum([0, *np.bincount(self._design.measurement.owner[self._reached])])
         for rule, start, stop in zip(
             self._design.measurement.item_models, starts, starts[1:], strict=False
         ):
@@ -320,7 +341,9 @@ class Symbolic:
                 forms += [(0, unit[cell] - unit[start]) for cell in range(start + 1, stop)]
         slopes = []
         for seed in range(len(forms) + 2):
-            point, vectors = (array.astype(object) for array in self._rank.null_space(seed))
+            found = self._design.determine(seed)
+            point = found.point.astype(object)
+            vectors = found.basis.astype(object)
             scales = [pow(int(constant + form @ point), -1, PRIME) for constant, form in forms]
             slopes += [
                 [form @ v * s % PRIME for (_, form), s in zip(forms, scales, strict=True)]
@@ -358,9 +381,9 @@ class Symbolic:
         if len(parameters) > MOST_COMBINED:
             raise LimitError(
                 f"Combinations are worked out for at most {MOST_COMBINED} parameters. "
-                "check(...).rank.unidentified names the parameters at fault."
+                "check(...).undetermined names the parameters at fault."
             )
-        _, basis = self._rank.null_space(0)
+        basis = self._design.determine().basis
         unidentified = [
             p for p, moves in zip(parameters, basis.sum(axis=0) > 0, strict=True) if moves
         ]
@@ -387,7 +410,7 @@ class Symbolic:
             if (rows := next(subsets, None)) is None:
                 raise LimitError(
                     f"The first {MOST_MOMENTS_TRIED:,} moments do not hold all that the data fix. "
-                    "check(...).rank.unidentified names the parameters at fault."
+                    "check(...).undetermined names the parameters at fault."
                 )
             terms = fold(_times, theta[list(rows)], proportions)
             if adds_rank(reduce(terms.sum(axis=0))[1:]):

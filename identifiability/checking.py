@@ -1,5 +1,7 @@
 """`check` and `critical_items`."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -14,7 +16,9 @@ from identifiability.conditions.theorems import (
     VERDICTS,
     apply_theorems,
 )
-from identifiability.design import Design, read_design
+from identifiability.design import Design
+from identifiability.other_models import report_on_model
+from identifiability.reading import USUAL_RULE, AbilityKind, Judged, read_design
 from identifiability.report import Report
 from identifiability.steps import report_on_steps
 from identifiability.verdict import TIME_LIMIT, Assessment
@@ -24,14 +28,15 @@ from lcbn_graph.data.arguments import (
     Numbers,
     PartialCredit,
     Seed,
-    Table,
+    StructureName,
     check_seed,
 )
-from lcbn_graph.data.labels import Bools, Label, label_order, listing
+from lcbn_graph.data.labels import Bools, Label, label_index, listing
 from lcbn_graph.data.steps import rows_by_item
 from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import InputError
-from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.fitting.result import Fit, is_discovered
+from lcbn_graph.growth.model import Transitions
 
 
 def check_time_limit(time_limit: Any) -> float:
@@ -41,34 +46,29 @@ def check_time_limit(time_limit: Any) -> float:
     return float(time_limit)
 
 
-def _report(design: Design, q_known: bool, time_limit: float, seed: int) -> Report:
-    judge = partial(_report_on_items, q_known=q_known, time_limit=time_limit, seed=seed)
-    return (
-        report_on_steps(design, judge(design), judge, q_known, seed)
-        if design.steps
-        else judge(design)
-    )
-
-
-def _report_on_items(design: Design, q_known: bool, time_limit: float, seed: int) -> Report:
+def report_on(design: Design, q_known: bool, time_limit: float, seed: int) -> Report:
+    """`check`, for a validated design."""
+    judge = partial(report_on, q_known=q_known, time_limit=time_limit, seed=seed)
     notes = []
-    shown = np.any(design.masks, axis=0)
-    if not shown.all():
-        notes.append(
-            f"These items are in no booklet and are left out: {listing(design.items(~shown))}."
-        )
-    unsorted = design.only(shown)
-    design, witness = unsorted.in_label_order(), None
+    if not design.shown.all():
+        unseen = listing(design.items(~design.shown))
+        notes.append(f"These items are in no booklet and are left out: {unseen}.")
+    design = design.only(design.shown)
+    if not design.is_plain:
+        report = report_on_model(design, judge, q_known, time_limit, seed)
+    elif design.steps:
+        separate = judge(replace(design, stepped=False))
+        report = report_on_steps(design, separate, judge, q_known, seed)
+    else:
+        report = _report_by_theorems(design, q_known, time_limit, seed)
+    return replace(report, notes=(*notes, *report.notes), model=design.in_words())
+
+
+def _report_by_theorems(unsorted: Design, q_known: bool, time_limit: float, seed: int) -> Report:
+    design = unsorted.in_label_order()
     found = Assessment(design, q_known, time_limit, seed)
-    if found.witness:
-        back = (
-            np.argsort(label_order(unsorted.measurement.items)),
-            np.argsort(unsorted.dag.by_label),
-        )
-        witness = LCBN(found.witness.first.take(*back)), LCBN(found.witness.second.take(*back))
-    if found.conclusion.note:
-        notes.append(found.conclusion.note)
-    if witness and (source := found.conclusion.source):
+    notes = [found.conclusion.note] if found.conclusion.note else []
+    if found.verdict == NOT_IDENTIFIABLE and (source := found.conclusion.source):
         notes.append(f"The conditions of {source} hold, but the witness overrules it.")
     return Report(
         found.verdict,
@@ -76,19 +76,20 @@ def _report_on_items(design: Design, q_known: bool, time_limit: float, seed: int
         {theorem.name: theorem for theorem in found.conclusion.theorems},
         found.rank,
         design.dag.with_edges(found.untestable_edges()).pairs(),
-        [(design.dag.labels[a], design.dag.labels[b]) for a, b in found.swaps],
-        witness,
+        found.names.pairs(),
+        found.witness.in_order_of(unsorted) if found.witness else None,
         tuple(notes),
         found.given_hierarchy,
         found.added.deciding_items(),
         found.search,
+        undetermined_skills=found.determination.skills,
     )
 
 
 def check(
-    q: Table,
+    q: Judged,
     g: nx.DiGraph | None = None,
-    measurement: Measurements = "dina",
+    measurement: Measurements = USUAL_RULE,
     q_known: bool = True,
     *,
     booklets: Booklets | None = None,
@@ -96,13 +97,21 @@ def check(
     seed: Seed = 0,
     partial_credit: PartialCredit = None,
     points: float | Numbers | None = None,
+    structure: StructureName | None = None,
+    ability: AbilityKind | None = None,
+    occasions: int | Sequence[Label] | None = None,
+    transitions: Transitions | None = None,
 ) -> Report:
-    """Decide whether a test can recover the parameters of an LCBN, before it has any data.
+    """Decide whether a test can recover the parameters of a model, whatever its data will be.
 
     Parameters
     ----------
-    q, g
-        The Q-matrix and the hierarchy. None means no prerequisites.
+    q
+        The Q-matrix; or a model or a fit, of growth too. Those bring their own hierarchy, rules,
+        structure, ability and occasions, and a fit the items that its students saw together. Any
+        of these that is given as well takes the place of the model's.
+    g
+        The hierarchy. None means no prerequisites.
     measurement
         A name, or one per item.
     q_known
@@ -117,11 +126,19 @@ def check(
         For the rank test's random points, the witness and the search.
     partial_credit, points
         As in `LCBN.build`. Only "steps" bears on the verdict.
+    structure
+        As in `lg.fit`. By default "conjunctive".
+    ability
+        What a general ability acts on: "none", which is the default, "skills" or "answers".
+    occasions, transitions
+        For a growth model: the occasions' labels or their number, and "separate" or "shared".
 
     Returns
     -------
     Report
-        The verdict with its reason, each theorem's conditions, and any counterexample.
+        The verdict with its reason, the parameters that stay open, each theorem's conditions, and
+        any counterexample. The theorems are about the conjunctive structure without an ability or
+        growth. For any other model the best verdict is "locally identifiable".
 
     Raises
     ------
@@ -137,36 +154,32 @@ def check(
     >>> chain = nx.DiGraph([(0, 1)])
     >>> check([[1, 0], [0, 1]] * 2, chain).verdict
     'identifiable'
-    >>> check([[1, 0], [1, 0], [0, 1]], chain).rank.unidentified
+    >>> check([[1, 0], [1, 0], [0, 1]], chain).undetermined
     [('t', 1), ('slip', 2)]
+    >>> check([[1, 0], [1, 1]] * 3, chain, structure="leaky").undetermined
+    [('leak from 0', 1)]
     """
-    design = read_design(q, g, measurement, booklets, partial_credit, points)
+    latent = structure, ability, occasions, transitions
+    design = read_design(q, g, measurement, booklets, partial_credit, points, *latent)
+    q_known = q_known and not (isinstance(q, Fit) and is_discovered(q))
     time_limit, seed = check_time_limit(time_limit), check_seed(seed)
     with one_blas_thread():
-        return _report(design, bool(q_known), time_limit, seed)
-
-
-def _critical_with_steps(design: Design, time_limit: float) -> list[Label]:
-    """An item is lost with all its steps."""
-
-    def level(lost: list[Label]) -> int:
-        kept = design.only(~design.measurement.q.index.isin(lost))
-        return VERDICTS.index(_report(kept, True, time_limit, 0).verdict) if len(kept.needs) else -1
-
-    if VERDICTS[whole := level([])] == NOT_IDENTIFIABLE:
-        return []
-    return [j for j, rows in rows_by_item(design.measurement.items).items() if level(rows) < whole]
+        return report_on(design, bool(q_known), time_limit, seed)
 
 
 def critical_items(
-    q: Table,
+    q: Judged,
     g: nx.DiGraph | None = None,
-    measurement: Measurements = "dina",
+    measurement: Measurements = USUAL_RULE,
     *,
     booklets: Booklets | None = None,
     time_limit: float = TIME_LIMIT,
     partial_credit: PartialCredit = None,
     points: float | Numbers | None = None,
+    structure: StructureName | None = None,
+    ability: AbilityKind | None = None,
+    occasions: int | Sequence[Label] | None = None,
+    transitions: Transitions | None = None,
 ) -> list[Label]:
     """List the items whose loss would make the verdict of `check` worse.
 
@@ -174,6 +187,8 @@ def critical_items(
     ----------
     q, g, measurement, booklets, time_limit, partial_credit, points
         As in `check`.
+    structure, ability, occasions, transitions
+        The model, as in `check`.
 
     Returns
     -------
@@ -190,27 +205,41 @@ def critical_items(
     >>> critical_items([[1, 0], [1, 0], [1, 0], [0, 1], [0, 1]], nx.DiGraph([(0, 1)]))
     [3, 4]
     """
-    design = read_design(q, g, measurement, booklets, partial_credit, points)
-    design, time_limit = design.only(np.any(design.masks, axis=0)), check_time_limit(time_limit)
-    if design.steps:
-        with one_blas_thread():
-            return _critical_with_steps(design, time_limit)
-
-    def level(kept: Bools, theorems_only: bool) -> int:
-        reduced = design.only(kept).in_label_order()
-        if theorems_only:
-            return VERDICTS.index(apply_theorems(reduced, True, time_limit).verdict)
-        return VERDICTS.index(Assessment(reduced, True, time_limit, 0).verdict)
-
+    latent = structure, ability, occasions, transitions
+    design = read_design(q, g, measurement, booklets, partial_credit, points, *latent)
+    design = design.only(design.shown)
+    time_limit = check_time_limit(time_limit)
+    rows = design.measurement.q.index
+    parts = rows_by_item(rows) if design.steps else {item: [item] for item in rows}
     with one_blas_thread():
-        items = np.arange(len(design.needs))
-        whole = level(items >= 0, False)
-        if VERDICTS[whole] == NOT_IDENTIFIABLE:
+        whole = report_on(design, True, time_limit, 0).verdict
+        if whole == NOT_IDENTIFIABLE:
             return []
         # A verdict that a theorem gave stands exactly as long as a theorem gives it.
-        by_theorem = VERDICTS[whole] in (IDENTIFIABLE, GENERIC)
+        by_theorem = whole in (IDENTIFIABLE, GENERIC) and not design.steps
+
+        def is_worse(lost: Bools) -> bool:
+            if lost.all():
+                return True
+            rest = design.only(~lost)
+            if by_theorem:
+                verdict = apply_theorems(rest.in_label_order(), True, time_limit).verdict
+            else:
+                verdict = report_on(rest, True, time_limit, 0).verdict
+            return VERDICTS.index(verdict) < VERDICTS.index(whole)
+
         kinds = np.unique(design.measurement.kinds, return_inverse=True)[1]
         traits = np.column_stack([design.needs, kinds, *design.masks])
-        _, first, alike = np.unique(traits, axis=0, return_index=True, return_inverse=True)
-        worse = [len(items) == 1 or level(items != j, by_theorem) < whole for j in first]
-    return design.items(np.array(worse)[alike.ravel()])
+        found: dict[Any, bool] = {}  # Items that are alike are equally critical.
+        critical = []
+        for item, steps in parts.items():
+            lost = rows.isin(steps)
+            key = (
+                traits[rows.get_indexer(label_index(steps))].tobytes()
+                if design.gaps is None
+                else item
+            )
+            if key not in found:
+                found[key] = is_worse(lost)
+            critical += [item] * found[key]
+    return critical

@@ -1,6 +1,5 @@
 """The result of a check."""
 
-from collections import defaultdict
 from dataclasses import asdict, dataclass, field
 from html import escape
 from textwrap import fill
@@ -12,14 +11,12 @@ from identifiability.findings import Condition, EquivalenceSearch, Theorem
 from lcbn_graph.data.labels import Label, arrows, in_quotes, listing
 from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.lcbn import LCBN
-from lcbn_graph.model.rank import RankTest
+from lcbn_graph.rank.determination import RankTest
 
 WIDTH = 96
 """Characters in a line of the summary."""
 MOST_NAMED = 12
 """Edges, pairs or rows that a text spells out. The report's fields hold them all."""
-MOST_NAMED_OF_A_KIND = 5
-"""Fewer for parameters, of which a sentence may name several kinds."""
 SAME_VALUE = 1e-9
 """Two parameters this close differ by rounding only."""
 
@@ -39,19 +36,6 @@ def relation_words(deciding_items: dict[tuple[Label, Label], Label]) -> str:
     )
 
 
-def parameter_words(names: list[tuple[str, Label]]) -> str:
-    """Write parameters as ``t of 'a', 'b'; guess of 'i1'``, cutting a long list short."""
-    grouped = defaultdict(list)
-    for parameter, name in names:
-        grouped[parameter if parameter in ("t", "guess", "slip") else "some parameters"].append(
-            name
-        )
-    return "; ".join(
-        f"{kind} of {listing(dict.fromkeys(labels), MOST_NAMED_OF_A_KIND)}"
-        for kind, labels in grouped.items()
-    )
-
-
 def _wrapped(text: str, indent: int = 0, hang: int = 0) -> str:
     return fill(text, WIDTH, initial_indent=" " * indent, subsequent_indent=" " * (indent + hang))
 
@@ -68,7 +52,7 @@ class Report:
     reason
         The ground for the verdict, in words.
     theorems
-        Each `Theorem` by name, with its conditions.
+        Each `Theorem` by name, with its conditions. It is empty for a model that none is about.
     rank
         The `RankTest`.
     untestable_edges
@@ -85,6 +69,10 @@ class Report:
         For each of `undecidable_relations`, the skill whose single-skill item would decide it.
     search
         The `EquivalenceSearch`; None if it was not needed or the design is too large.
+    model
+        The model that was judged, in words.
+    undetermined_skills
+        The skills whose mastery the design leaves open, or fixes only through an ability.
     """
 
     verdict: str
@@ -98,6 +86,8 @@ class Report:
     given_hierarchy: str = ""
     deciding_items: dict[tuple[Label, Label], Label] = field(default_factory=dict)
     search: EquivalenceSearch | None = None
+    model: str = ""
+    undetermined_skills: list[Label] = field(default_factory=list)
 
     _HOW_TO_READ = (
         "The theorems are sufficient conditions: one that holds is enough, and one that fails "
@@ -109,6 +99,12 @@ class Report:
     def conditions(self) -> dict[str, Condition]:
         """The conditions by name. ``B*`` is Theorem S.1's; the chain's is under `theorems`."""
         return {c.name: c for theorem in self.theorems.values() for c in theorem.conditions}
+
+    @property
+    def undetermined(self) -> list[tuple[str, Label]]:
+        """The parameters that the design cannot fix, as (parameter, name). Under an ability, t
+        and the items' values are those at ability 0."""
+        return list(self.rank.unidentified)
 
     @property
     def undecidable_relations(self) -> list[tuple[Label, Label]]:
@@ -197,7 +193,7 @@ class Report:
         >>> report.summary().splitlines()[0]
         'Verdict: not identifiable'
         """
-        return summary_with(self, [])
+        return summary_with(self, [], [])
 
     def to_dict(self) -> dict[str, Any]:
         """Give the report as plain data.
@@ -216,6 +212,9 @@ class Report:
         return {
             "verdict": self.verdict,
             "reason": self.reason,
+            "model": self.model,
+            "undetermined": self.undetermined,
+            "undetermined_skills": self.undetermined_skills,
             "theorems": [asdict(t) | {"status": t.status} for t in self.theorems.values()],
             "rank": asdict(self.rank),
             "untestable_edges": self.untestable_edges,
@@ -241,25 +240,30 @@ class Report:
             for c in theorem.conditions
         ]
         table = pd.DataFrame(rows, columns=["theorem", "condition", "status", "asks", "evidence"])
-        texts = [self.reason, *self.remarks(), self.rank.note]
+        texts = [f"Model: {self.model}.", self.reason, *self.remarks(), self.rank.note]
         words = "".join(f"<p>{escape(text)}</p>" for text in texts)
-        return f"<div><h4>Verdict: {self.verdict}</h4>{words}{table.to_html(index=False)}</div>"
+        conditions = table.to_html(index=False) if rows else ""
+        return f"<div><h4>Verdict: {self.verdict}</h4>{words}{conditions}</div>"
 
 
-def summary_with(report: Report, advice: list[str]) -> str:
-    """The summary, with blocks of `advice` between the verdict and the details."""
+def summary_with(report: Report, mend: list[str], advice: list[str]) -> str:
+    """The summary, with the blocks of a `mend` after the verdict, and `advice` before the rest."""
     blocks = [
-        f"Verdict: {report.verdict}",
+        f"Verdict: {report.verdict}\n{_wrapped(f'Model: {report.model}')}",
         _wrapped(report.reason),
+        *mend,
         *map(_wrapped, report.remarks()),
+        *advice,
     ]
-    blocks += [*advice, _wrapped(f"Details. {report._HOW_TO_READ}")]
+    if report.theorems:
+        blocks.append(_wrapped(f"Details. {report._HOW_TO_READ}"))
     for theorem in report.theorems.values():
         lines = [f"{theorem.name} ({theorem.scope}): {theorem.status}"]
         for c in theorem.conditions:
             lines.append(_wrapped(f"{c.name:<4}{c.status:<10}{c.statement} {c.evidence}", 2, 14))
         blocks.append("\n".join(lines))
-    blocks.append(_wrapped(report.rank.note))
+    if report.rank.note not in report.reason:
+        blocks.append(_wrapped(report.rank.note))
     if report.witness:
         table = report.differences()
         text = table.head(MOST_NAMED).to_string(index=False, float_format="{:.4f}".format)

@@ -17,23 +17,17 @@ from identifiability.conditions.theorems import (
 )
 from identifiability.counterexamples.added_edges import AddedEdges
 from identifiability.counterexamples.equivalence_search import Search
-from identifiability.counterexamples.label_swapping import (
-    renamed,
-    replacements,
-    rotation,
-    swappable,
-)
+from identifiability.counterexamples.label_swapping import Renamings, renamed
 from identifiability.counterexamples.sampling import generic_model
 from identifiability.counterexamples.verification import same_distribution
 from identifiability.counterexamples.witness import along_null_space, closed_form_equivalents
 from identifiability.design import Design
 from identifiability.findings import FAILS, HOLDS, UNDECIDED, EquivalenceSearch
-from identifiability.report import MOST_NAMED, parameter_words, relation_words
-from lcbn_graph.data.labels import Bools, arrows, in_quotes, listing
+from identifiability.report import MOST_NAMED, relation_words
+from lcbn_graph.data.labels import Bools, arrows, label_order
 from lcbn_graph.edges.testability import untestable_edges
-from lcbn_graph.model.gates import Conjunctive
+from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.parameters import Parameters
-from lcbn_graph.model.rank import Jacobian, rank_test
 
 TIME_LIMIT = 10.0
 """Seconds. Far more than a usual design needs, so that the clock seldom decides a result."""
@@ -44,13 +38,18 @@ CONFIRMING_EFFORT = 0.25
 ATTEMPTS = 3
 """Candidates of each kind that are put to verification. The first nearly always passes."""
 
-_GIVEN_HIERARCHY = {
+GIVEN_HIERARCHY = {
     IDENTIFIABLE: "every parameter can be recovered",
     GENERIC: "every parameter can be recovered, except at special values",
     LOCAL: "the parameters can be recovered locally, as the exact rank test shows",
     UNDECIDED: "it is undecided whether the parameters can be recovered",
     NOT_IDENTIFIABLE: "the parameters still cannot be recovered",
 }
+
+
+def effort_within(time_limit: float) -> float:
+    """The rank test's effort."""
+    return min(max(time_limit / TIME_LIMIT, 1), MOST_EFFORT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +59,11 @@ class Witness:
     reason: str
     first: Parameters
     second: Parameters
+
+    def in_order_of(self, design: Design) -> tuple[LCBN, LCBN]:
+        """The models, which are in the order of their labels, for the user."""
+        back = np.argsort(label_order(design.measurement.items)), np.argsort(design.dag.by_label)
+        return LCBN(self.first.take(*back)), LCBN(self.second.take(*back))
 
     @property
     def same_hierarchy(self) -> bool:
@@ -72,12 +76,12 @@ class Assessment:
     def __init__(self, design: Design, q_known: bool, time_limit: float, seed: int) -> None:
         self.design, self.q_known, self.seed = design, q_known, seed
         self.conclusion = apply_theorems(design, q_known, time_limit)
-        effort = min(max(time_limit / TIME_LIMIT, 1), MOST_EFFORT)
-        effort *= CONFIRMING_EFFORT if self.conclusion.source else 1
-        jacobian = Jacobian(design.measurement, Conjunctive(design.dag), design.masks)
-        self.rank, self._basis = rank_test(jacobian, seed, effort)
-        self.added, self._replacements = AddedEdges(design), replacements(design)
-        self.swaps = swappable(self._replacements)
+        effort = effort_within(time_limit) * (CONFIRMING_EFFORT if self.conclusion.source else 1)
+        self.determination = design.determine(seed, effort)
+        self.rank = self.determination.test
+        self._basis = self.determination.basis
+        self.added = AddedEdges(design)
+        self.names = Renamings(design)
         self._search = Search(design, time_limit, seed)
         self.search: EquivalenceSearch | None = None
 
@@ -85,16 +89,8 @@ class Assessment:
     def _model(self) -> Parameters:
         return generic_model(self.design, np.random.default_rng(self.seed))
 
-    @cached_property
-    def _cycles(self) -> list[list[int]]:
-        """Ways to rename skills unseen, those that keep the hierarchy first."""
-        edges = self.design.dag.edges
-        places = [row.tobytes() for row in np.hstack([edges, edges.T])]
-        swaps = sorted(self.swaps, key=lambda pair: places[pair[0]] != places[pair[1]])
-        return swaps[:ATTEMPTS] or list(filter(None, [rotation(self._replacements)]))
-
     def _rank_witnesses(self) -> Iterator[Witness]:
-        unfixed = f"The data cannot fix {parameter_words(self.rank.unidentified)}."
+        unfixed = self.determination.words()
         if not self.rank.full and (self.rank.unidentified or not self.conclusion.source):
             for words, equivalent in islice(
                 closed_form_equivalents(self.design, self._model), ATTEMPTS
@@ -102,20 +98,14 @@ class Assessment:
                 yield Witness(
                     f"{words} {unfixed}" if len(self._basis) else words, self._model, equivalent
                 )
-        words = f"{unfixed} They can move together without any effect on the responses."
         for attempt in range(ATTEMPTS if len(self._basis) else 0):
             model = generic_model(self.design, np.random.default_rng([self.seed, attempt]))
             for equivalent in along_null_space(self.design, model, self._basis, self.seed):
-                yield Witness(words, model, equivalent)
+                yield Witness(unfixed, model, equivalent)
 
     def _swap_witnesses(self) -> Iterator[Witness]:
-        for cycle in self._cycles:
-            first, second, *more = skills = self.design.skills(cycle)
-            pair = f"{in_quotes(first)} from {in_quotes(second)}"
-            words = f"No item tells {pair}, so the two could swap names."
-            if more:
-                words = f"No item would notice if {listing(skills)} took each other's names."
-            yield Witness(words, self._model, renamed(self._model, cycle))
+        for cycle in self.names.cycles[:ATTEMPTS]:
+            yield Witness(self.names.words(cycle), self._model, renamed(self._model, cycle))
 
     def _edge_witnesses(self) -> Iterator[Witness]:
         for a, b in self.added.pairs()[:ATTEMPTS]:
@@ -160,12 +150,12 @@ class Assessment:
     @property
     def _suspect(self) -> bool:
         """Whether there ought to be a witness."""
-        return bool(self.rank.unidentified or self._cycles or self.added.pairs())
+        return bool(self.names.cycles or self.added.pairs())
 
     @cached_property
     def verdict(self) -> str:
         """One of `VERDICTS`."""
-        if self.witness:
+        if self.witness or self.rank.unidentified:
             return NOT_IDENTIFIABLE
         if self._suspect or not (self.conclusion.source or self.rank.full):
             return UNDECIDED
@@ -174,7 +164,7 @@ class Assessment:
     @cached_property
     def given_hierarchy(self) -> str:
         """The verdict if no other hierarchy competes."""
-        if self.witness is None or self.witness.same_hierarchy:
+        if self.witness is None or self.witness.same_hierarchy or self.rank.unidentified:
             return self.verdict
         # Adding these edges changes no value, so a theorem for the tighter design carries over.
         unseen = self.added.conjunctive
@@ -199,8 +189,10 @@ class Assessment:
         found, rank = self.conclusion, self.rank
         if self.witness and self.witness.same_hierarchy:
             return self.witness.reason
+        if rank.unidentified:
+            return self.determination.words()
         if self.witness:
-            known = _GIVEN_HIERARCHY[self.given_hierarchy]
+            known = GIVEN_HIERARCHY[self.given_hierarchy]
             return f"{self.witness.reason} If the hierarchy is taken as known, {known}."
         if self._suspect:
             return (

@@ -33,11 +33,15 @@ class AddedEdges:
     @cached_property
     def conjunctive(self) -> Bools:
         """``a -> b`` where every conjunction with `b` has `a` already. No value changes."""
-        design, dina = self.design, self.design.follows("dina")
-        terms = np.vstack(
-            [design.dense[dina], self._onwards.T[design.essential[~dina].any(axis=0)]]
-        )
-        return self._unrelated & ~compose(~terms.T, terms)
+        design = self.design
+        dina = design.follows("dina")
+        closed = design.order.T | np.eye(len(design.dag), dtype=bool)
+        terms = np.vstack([design.dense[dina], closed[design.essential[~dina].any(axis=0)]])
+        # Through a leak, a conjunction bears on skills that it does not need.
+        found = self._unrelated & ~compose(~terms.T, compose(terms, self._onwards.T))
+        if design.structure.leaky:  # The new edge must not make another implied, with its leak.
+            found &= ~compose(design.dag.reach.T, design.dag.edges)
+        return found
 
     @cached_property
     def disjunctive(self) -> Bools:
@@ -85,13 +89,20 @@ class AddedEdges:
 
     def pairs(self) -> list[list[int]]:
         """All the edges, as positions."""
-        return np.argwhere(self.conjunctive | self.disjunctive | self.apart).tolist()
+        design = self.design
+        if design.is_plain:
+            return np.argwhere(self.conjunctive | self.disjunctive | self.apart).tolist()
+        # Only the first kind holds at each ability and through leaks, and none over time.
+        learned = design.structure.hierarchical and design.structure.gated
+        return np.argwhere(self.conjunctive & (learned and not design.latent.occasions)).tolist()
 
     def deciding_items(self) -> dict[tuple[Label, Label], Label]:
         """For each edge, the end that no item shows without the other."""
-        labels, of_prerequisite = self.design.dag.labels, self.disjunctive & ~self.conjunctive
+        labels = self.design.dag.labels
         return {
-            (labels[a], labels[b]): labels[a if of_prerequisite[a, b] else b]
+            (labels[a], labels[b]): labels[
+                b if self.conjunctive[a, b] or not self.disjunctive[a, b] else a
+            ]
             for a, b in self.pairs()
         }
 

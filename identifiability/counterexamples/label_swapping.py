@@ -1,37 +1,57 @@
 """Skills that could take each other's names with no change that an item would notice."""
 
+from functools import cached_property
+
 import networkx as nx
 import numpy as np
 
 from identifiability.design import Design
-from lcbn_graph.data.labels import Bools
+from lcbn_graph.data.labels import Bools, Label, in_quotes, listing
 from lcbn_graph.graph.dag import Dag, compose
 from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.item_models import AndOrModel, SaturatedModel, local_code, local_patterns
 from lcbn_graph.model.parameters import Parameters
 
 
-def replacements(design: Design) -> Bools:
-    """``[k, m]``: whether skill `m` could fill the column of `k` in Q.
+class Renamings:
+    """An item stays the same as long as its row keeps its essential marks and gains only implied
+    ones. So any cycle of skills, each of which could fill the last one's column, renames them."""
 
-    An item stays the same as long as its row keeps its essential marks and gains only implied
-    ones. So any cycle of replacements renames the skills unseen.
-    """
-    unfit = compose(design.needs.T, ~design.implied) | compose(~design.needs.T, design.essential)
-    return ~unfit & ~np.eye(len(design.dag), dtype=bool)
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        needs = design.needs
+        unfit = compose(needs.T, ~design.implied) | compose(~needs.T, design.essential)
+        self._fits: Bools = ~unfit & ~np.eye(len(design.dag), dtype=bool)
+        self.swaps: list[list[int]] = np.argwhere(np.triu(self._fits & self._fits.T)).tolist()
 
+    @cached_property
+    def cycles(self) -> list[list[int]]:
+        """The swaps, those that keep the graph first; or else any longer cycle."""
+        if self.swaps:
+            return sorted(self.swaps, key=lambda pair: not self.keeps_graph(pair))
+        try:
+            return [[k for k, _ in nx.find_cycle(nx.DiGraph(np.argwhere(self._fits).tolist()))]]
+        except nx.NetworkXNoCycle:
+            return []
 
-def swappable(allowed: Bools) -> list[list[int]]:
-    """The pairs among the `replacements`."""
-    return np.argwhere(np.triu(allowed & allowed.T)).tolist()
+    def keeps_graph(self, cycle: list[int]) -> bool:
+        """Whether the skills have the same parents and children."""
+        edges = self.design.dag.edges
+        return bool(
+            (edges[cycle] == edges[cycle[0]]).all() and (edges.T[cycle] == edges.T[cycle[0]]).all()
+        )
 
+    def words(self, cycle: list[int]) -> str:
+        first, second, *more = skills = self.design.skills(cycle)
+        if more:
+            return f"No item would notice if {listing(skills)} took each other's names."
+        pair = f"{in_quotes(first)} from {in_quotes(second)}"
+        return f"No item tells {pair}, so the two could swap names."
 
-def rotation(allowed: Bools) -> list[int]:
-    """Some cycle of `replacements`, or none."""
-    try:
-        return [k for k, _ in nx.find_cycle(nx.DiGraph(np.argwhere(allowed).tolist()))]
-    except nx.NetworkXNoCycle:
-        return []
+    def pairs(self) -> list[tuple[Label, Label]]:
+        """The swaps, by label."""
+        labels = self.design.dag.labels
+        return [(labels[a], labels[b]) for a, b in self.swaps]
 
 
 def renamed(model: Parameters, cycle: list[int]) -> Parameters:

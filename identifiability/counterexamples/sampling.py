@@ -31,6 +31,8 @@ ORDINARY = Ranges((0.45, 0.75), (0.12, 0.22), (0.1, 0.2), (1, 2), 0.3)
 WIDE = Ranges((0.15, 0.9), (0.03, 0.4), (0.03, 0.4), (0.1, 1), 0.8)
 """Most of what a real test could have."""
 
+OFF_NEUTRAL = 0.75, 1.0
+"""Any other network has its neutral values, each times a number from this range."""
 FULL_DEPTH = 3
 """Under more prerequisites than this, t is raised so that the last skills still occur."""
 ABLE_POWER = 0.3
@@ -71,7 +73,11 @@ def generic_model(
 ) -> Parameters:
     """A strictly monotone model with no special relation among its values."""
     t, items = random_values(design, ranges, 1, rng)
-    return Parameters(Conjunctive(design.dag), t[0], design.measurement, items[0])
+    if design.is_conjunctive:
+        return Parameters(Conjunctive(design.dag), t[0], design.measurement, items[0])
+    values = design.structure.start()
+    values = values * rng.uniform(*OFF_NEUTRAL, len(values))
+    return Parameters(design.structure, values, design.measurement, items[0])
 
 
 def response_vectors(

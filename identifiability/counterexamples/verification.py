@@ -94,6 +94,8 @@ def _same_marginals(
     design: Design, first: Parameters, second: Parameters, rng: np.random.Generator
 ) -> bool:
     """Compare small sets of items, each built around an item that the change reaches."""
+    if not design.is_conjunctive:
+        return False
     affected, related = _affected(design, first, second)
     sizes = np.where(design.follows("dina"), 1, design.needs.sum(axis=1))
     if np.any(sizes[affected] > MOST_CONJUNCTIONS):

@@ -17,6 +17,7 @@ from lcbn_graph.data.labels import Floats, Ints, in_quotes
 from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.em.sample import Sample
 from lcbn_graph.em.scores import student_scores
+from lcbn_graph.limits import pattern_limit
 from lcbn_graph.model.item_models import CellModel
 from lcbn_graph.model.parameters import Parameters
 
@@ -34,6 +35,7 @@ VECTORS_PER_UNKNOWN, FEWEST_VECTORS = 6, 300
 """Enough equations that a solution of them is one of the whole distribution."""
 MOST_PRODUCTS = 5 * 10**10
 """Vectors times parameters times (patterns and unknowns), over all Jacobians: some seconds."""
+MOST_PATTERNS = 2**15
 TIE_DIGITS = 6
 """Slopes are rounded before they are sorted, so that rounding error never picks the direction."""
 UNSEEN_FACTOR = 0.8
@@ -46,6 +48,9 @@ def along_null_space(
     """Move one unidentified parameter, and let Newton's method make the others compensate."""
     free = [int(np.flatnonzero(vector)[-1]) for vector in basis]
     unknowns = np.setdiff1d(np.flatnonzero(basis.any(axis=0)), free)
+    widest = max(len(model.item_values), len(design.dag))
+    if not model.structure.has_few_patterns(min(MOST_PATTERNS, pattern_limit(widest))):
+        return
     count = max(VECTORS_PER_UNKNOWN * len(unknowns), FEWEST_VECTORS)
     codes = response_vectors(design, model, count, np.random.default_rng([seed, 2]))
     cost = len(codes) * model.n_parameters * (len(model.structure.patterns) + len(unknowns))

@@ -85,7 +85,7 @@ class Review:
             blocks.append(self.power.text())
         if self.study is not None:
             blocks.append(f"{self.assumptions}\n{table_text(self.study.reset_index(), False)}")
-        return summary_with(self.report, blocks)
+        return summary_with(self.report, [], blocks)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, for JSON."""

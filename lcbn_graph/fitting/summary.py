@@ -73,7 +73,7 @@ def sizes(model: LCBN, n_students: int) -> str:
 
 def item_kinds(model: LCBN) -> str:
     """The item models, such as "DINA/G-DINA"."""
-    return "/".join(sorted(set(model.measurement))).upper().replace("GDINA", "G-DINA")
+    return parameters_of(model).measurement.in_words()
 
 
 def rows_left_out(n_rows: int) -> str:

@@ -12,11 +12,14 @@ import pandas as pd
 from lcbn_graph.data.answers import Answers, Codes
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, Ints, label_order, listing
+from lcbn_graph.data.steps import Steps
+from lcbn_graph.em.sample import Sample
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.growth.occasions import (
     Schedule,
 )
 from lcbn_graph.limits import MAX_FILLED_CELLS
+from lcbn_graph.rank.windows import Seen
 
 
 class Sitting(NamedTuple):
@@ -121,6 +124,11 @@ class Panel:
     def answers(self) -> Floats:
         """Occasions by items: the weighted number of answers."""
         return np.array([self.weights @ (codes != MISSING) for codes in self.codes])
+
+    def seen(self, steps: Steps | None) -> Seen:
+        """The items that students saw together, over all occasions."""
+        by_student = self.codes.transpose(1, 0, 2).reshape(len(self), -1)
+        return Seen.by(Sample(by_student, self.weights, steps=steps), len(self.codes))
 
     def members(self, group: int) -> range:
         """The places of a group's students."""

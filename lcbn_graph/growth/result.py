@@ -24,6 +24,7 @@ from lcbn_graph.growth.panel import Followed
 from lcbn_graph.growth.scoring import Using
 from lcbn_graph.growth.uncertainty import Uncertainty
 from lcbn_graph.model.core import parameters_of
+from lcbn_graph.rank.windows import Seen
 
 TITLES = {
     "rate": "Share of students who master each skill",
@@ -443,3 +444,8 @@ def uncertainty_of(fit: GrowthFit, progress: Progress = silent) -> Uncertainty:
 def items_repeat(fit: GrowthFit) -> bool:
     """Whether some item was answered on two occasions."""
     return repeats_items(fit._fitter.panel)
+
+
+def seen_in(growth: GrowthFit) -> Seen:
+    """The items that its students saw together, in the order of their labels."""
+    return growth._fitter.panel.seen(growth._fitter.item_steps)

@@ -59,6 +59,10 @@ class Measurement:
         """The name of each item's rule."""
         return [rule.kind for rule in self.item_models]
 
+    def in_words(self) -> str:
+        """The rules, such as "DINA/G-DINA"."""
+        return "/".join(sorted(set(self.kinds))).upper().replace("GDINA", "G-DINA")
+
     @cached_property
     def offsets(self) -> Ints:
         """Where each item's values begin, and where the last end."""

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import identifiability
 import lcbn_graph as lg
 from identifiability.conditions.theorems import apply_theorems
-from identifiability.design import read_design
+from identifiability.reading import read_design
 
 
 def bank(seed, n_skills=4, n_items=40, most=2, edge_chance=0.4, **options):

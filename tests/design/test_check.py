@@ -11,7 +11,7 @@ import identifiability
 import lcbn_graph as lg
 from identifiability import verdict
 from identifiability.conditions.theorems import Conclusion
-from lcbn_graph.model import rank
+from lcbn_graph.rank import jacobian
 from tests.design.slow import assert_witness, designs, distribution, full_rank, q_of
 from tests.support import MEASUREMENTS, paper_q, real_data, real_hierarchy, simple_q
 
@@ -172,13 +172,13 @@ def test_wide_designs_are_decided_without_listing_patterns():
     g = lg.divergent_hierarchy(100)
     q = simple_q(g, 5)
     report = identifiability.check(q, g)
-    assert report.verdict == "identifiable" and "rank test was out of reach" in report.reason
+    assert report.verdict == "identifiable" and report.rank.full
     once = q.drop(index=q.index[q["A100"] == 1][1:])
     assert identifiability.check(once, g).verdict == "not identifiable"
 
 
 def test_a_limit_gives_undecided_and_is_named(monkeypatch):
-    monkeypatch.setattr(rank, "MOST_PARAMETERS", 5)
+    monkeypatch.setattr(jacobian, "MOST_OPEN", 5)
     g = lg.diamond_hierarchy()
     report = identifiability.check(paper_q(g), g)
     assert report.verdict == "undecided" and "over 5 parameters" in report.reason

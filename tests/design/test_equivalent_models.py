@@ -16,14 +16,9 @@ import identifiability
 import lcbn_graph as lg
 from identifiability.counterexamples import equivalence_search, verification
 from identifiability.counterexamples.added_edges import AddedEdges
-from identifiability.counterexamples.label_swapping import (
-    renamed,
-    replacements,
-    rotation,
-    swappable,
-)
+from identifiability.counterexamples.label_swapping import Renamings, renamed
 from identifiability.counterexamples.sampling import generic_model
-from identifiability.design import read_design
+from identifiability.reading import read_design
 from lcbn_graph.app.cli import app
 from tests.design.equivalent_models import find_equivalent, fits_without
 from tests.design.slow import assert_witness, designs, distribution, q_of
@@ -111,9 +106,8 @@ def test_every_added_edge_and_renaming_keeps_the_distribution(design, kinds, spl
     booklets = [list(q.index[:2]), list(q.index[min(2, len(q) - 1) :])] if split else None
     checked = read_design(q, g, (kinds * len(q))[: len(q)], booklets)
     model, added = generic_model(checked, np.random.default_rng(0)), AddedEdges(checked)
-    allowed = replacements(checked)
     pairs = [added.witness(model, a, b) for a, b in added.pairs()]
-    pairs += [(model, renamed(model, c)) for c in [*swappable(allowed), rotation(allowed)] if c]
+    pairs += [(model, renamed(model, cycle)) for cycle in Renamings(checked).cycles]
     for pair in pairs:
         for items in booklets or [None]:
             first, second = (distribution(lg.LCBN(one), items) for one in pair)
@@ -164,7 +158,7 @@ def test_a_renaming_is_found_exactly_when_one_exists(design, kinds):
         all(seen({name[k] for k in row}, kind) == seen(row, kind) for row, kind in items)
         for name in names
     )
-    assert bool(rotation(replacements(read_design(q, g, kinds)))) == exists
+    assert bool(Renamings(read_design(q, g, kinds)).cycles) == exists
 
 
 def test_an_edge_that_dino_cannot_miss():

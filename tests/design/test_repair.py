@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import identifiability
 import lcbn_graph as lg
 from identifiability.conditions.q_theorems import theorem_1
-from identifiability.design import read_design
+from identifiability.reading import read_design
 from tests.design.slow import designs
 from tests.support import MEASUREMENTS, dags
 

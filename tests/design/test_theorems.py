@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import identifiability
 from identifiability.conditions.gamma_theorems import condition_c
 from identifiability.conditions.item_sets import _solve, find_sets
-from identifiability.design import read_design
+from identifiability.reading import read_design
 from tests.design.slow import designs, q_of
 from tests.support import brute_patterns, dags, subsets
 

@@ -1,6 +1,7 @@
 """Gates of AND, OR and "n of", and all that reads them, against their truth tables."""
 
 from dataclasses import replace
+from functools import partial
 
 import networkx as nx
 import numpy as np
@@ -25,7 +26,9 @@ from lcbn_graph.model.inference.propagation import SweepRule
 from lcbn_graph.model.item_models import local_patterns
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.parameters import Parameters
-from lcbn_graph.model.rank import Jacobian, rank_test
+from lcbn_graph.rank.determination import determine
+from lcbn_graph.rank.network import FieldNetwork
+from lcbn_graph.rank.windows import Seen
 
 N_PARENTS = 5
 
@@ -132,12 +135,13 @@ def test_helpers_of_an_export_and_shares_without_a_table_follow_the_gate(gate):
 def test_the_rank_test_reads_the_gate():
     """Behind a gate that never opens, neither a t nor a master's answers can be seen."""
     params = model_with(Gate(2, (0, Gate(1, (1, 2, 3, 4)))))
-    every = [np.ones(14, bool)]
-    test, _ = rank_test(Jacobian(params.measurement, params.structure, every), 0, 1)
-    assert ("t", 5) not in test.unidentified
-    params = model_with(Gate(6, tuple(range(5))))
-    test, _ = rank_test(Jacobian(params.measurement, params.structure, every), 0, 1)
-    assert ("t", 5) in test.unidentified
+
+    def undetermined(params):
+        network_at = partial(FieldNetwork, params.structure, params.measurement, None)
+        return determine(network_at, "none", Seen(np.ones((1, 14), bool))).test.unidentified
+
+    assert ("t", 5) not in undetermined(params)
+    assert ("t", 5) in undetermined(model_with(Gate(6, tuple(range(5)))))
 
 
 def test_growth_follows_the_gate():

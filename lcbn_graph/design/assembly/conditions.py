@@ -8,7 +8,7 @@ import numpy as np
 from identifiability.conditions.gamma import conjunctive_order
 from identifiability.conditions.q_theorems import items_needed
 from identifiability.design import Design, unit_rows
-from identifiability.repairs.repairing import ITEMS_PER_SKILL
+from identifiability.repairs.by_theorem import ITEMS_PER_SKILL
 from lcbn_graph.data.labels import Bools, Ints, in_quotes
 from lcbn_graph.design.assembly.demands import Demand
 from lcbn_graph.design.bank import Bank

@@ -1,0 +1,1 @@
+"""The rank test: which parameters a design can fix, in exact arithmetic."""
