@@ -102,7 +102,7 @@ def _as_fitted(design: Design, fit: Fit | GrowthFit) -> Design:
 
 
 def read_design(
-    source: Any,
+    q: Any,
     g: nx.DiGraph | None,
     measurement: Any,
     booklets: Any = None,
@@ -114,16 +114,16 @@ def read_design(
     transitions: Any = None,
 ) -> Design:
     """Validate a design. A skill without items is allowed: it is for the verdict to judge."""
-    latent = read_latent(source, structure, ability, occasions, transitions)
-    if model := first_model(source):
+    latent = read_latent(q, structure, ability, occasions, transitions)
+    if model := first_model(q):
         if partial_credit is not None or points is not None:
             raise InputError("A model has its own scoring. Leave out partial_credit and points.")
         frame, dag = check_design(model.q, model.hierarchy if g is None else g, unmeasured_ok=True)
         credit = credit_of(model)
         measurement = model.measurement if measurement is USUAL_RULE else measurement
     else:
-        q, options = credit_options(source, partial_credit, points)
-        frame, dag = check_design(q, nx.DiGraph() if g is None else g, unmeasured_ok=True)
+        table, options = credit_options(q, partial_credit, points)
+        frame, dag = check_design(table, nx.DiGraph() if g is None else g, unmeasured_ok=True)
         rows = list(frame.index)
         credit = None
         if options:
@@ -133,6 +133,6 @@ def read_design(
     masks = None if booklets is None else check_booklets(booklets, items.items, credit)
     stepped = bool(credit and credit.rule == STEPS)
     design = Design(items, graph_for(latent, dag), masks, stepped, latent)
-    if booklets is None and isinstance(source, Fit | GrowthFit):
-        return _as_fitted(design, source)
+    if booklets is None and isinstance(q, Fit | GrowthFit):
+        return _as_fitted(design, q)
     return design

@@ -9,10 +9,10 @@ from lcbn_graph.app.reporting import report
 from lcbn_graph.design.adaptive.study import AdaptiveStudy, adaptive_study
 from lcbn_graph.design.assembly.assemble import assemble
 from lcbn_graph.design.assembly.form import Form
+from lcbn_graph.design.sample_size import sample_size_study
 from lcbn_graph.diagnostics.accuracy import Accuracy, classification_accuracy
 from lcbn_graph.diagnostics.comparison import compare_fits, compare_structures
 from lcbn_graph.diagnostics.goodness import FitStatistics, fit_statistics, item_fit
-from lcbn_graph.diagnostics.planning import sample_size_study
 from lcbn_graph.diagnostics.plausible import PlausibleHierarchies, plausible_hierarchies
 from lcbn_graph.diagnostics.redundancy import merge_skills, redundant_skills
 from lcbn_graph.diagnostics.uncertainty import standard_errors

@@ -14,7 +14,7 @@ from identifiability.counterexamples.added_edges import AddedEdges
 from identifiability.counterexamples.label_swapping import Renamings
 from identifiability.design import Design
 from identifiability.repairs.by_theorem import rows_for_a_theorem
-from identifiability.verdict import effort_within
+from identifiability.verdict import TIME_LIMIT, effort_within
 from lcbn_graph.data.labels import Bools
 from lcbn_graph.edges.profile import FEWEST_ITEMS
 from lcbn_graph.edges.testability import untestable_edges
@@ -25,6 +25,17 @@ MOST_ROUNDS = 8
 """Each adds an item on every skill at fault. One skill with an ability on answers takes four."""
 MOST_TRIED = 150
 """Smaller repairs that are all tried, to find one or to prove that there is none."""
+
+
+def untested_edges(design: Design) -> Bools:
+    """Those that `lg.edge_evidence` could not test. The levels of a skill need no test."""
+    dag = design.dag
+    skill = first_levels(dag.labels)
+    few = design.needs.sum(axis=0) < FEWEST_ITEMS
+    hard = few[:, None] | few
+    if len(design.needs):
+        hard |= untestable_edges(design.measurement, dag, design.together)
+    return np.asarray(dag.edges & (skill[:, None] != skill) & hard)
 
 
 @dataclass(frozen=True)
@@ -62,17 +73,11 @@ class Goal:
         )
 
     def untested(self, design: Design) -> Bools:
-        """The skills at the ends of edges that `lg.edge_evidence` could not test."""
-        dag = design.dag
-        if not self.testable:
-            return np.zeros(len(dag), bool)
-        skill = first_levels(dag.labels)
-        edges = dag.edges & (skill[:, None] != skill)
-        few = design.needs.sum(axis=0) < FEWEST_ITEMS
-        if not few[edges.any(axis=0) | edges.any(axis=1)].any():
-            edges &= untestable_edges(design.measurement, dag, design.together)
-            few[:] = True
-        return np.asarray(few & (edges.any(axis=0) | edges.any(axis=1)))
+        """The ends of edges that cannot be tested; first those with too few items."""
+        edges = untested_edges(design) if self.testable else np.zeros_like(design.dag.edges)
+        ends = np.asarray(edges.any(axis=0) | edges.any(axis=1))
+        few = ends & (design.needs.sum(axis=0) < FEWEST_ITEMS)
+        return few if few.any() else ends
 
     def undetermined(self, design: Design) -> Bools:
         """The skills for which the rank test, or a refutation on sight, calls for an item."""
@@ -114,6 +119,12 @@ def _single_skill_items(
             kept[i] = False
             kept[i] = faults_of(design.extended(rows[kept])).any()
     return rows[kept]
+
+
+def single_skill_repair(design: Design) -> Bools:
+    """Rows of one skill each that make the rank test pass, with no heed to the theorems."""
+    goal = Goal(by_theorem=False, testable=False, cap=1, dina=True, time_limit=TIME_LIMIT)
+    return _single_skill_items(design, goal.undetermined, monotonic() + TIME_LIMIT)
 
 
 def _fewer(design: Design, goal: Goal, size: int, deadline: float) -> tuple[Bools | None, bool]:

@@ -25,14 +25,18 @@ def _for_theorem_1(design: Design, cap: int, time_limit: float) -> tuple[Bools, 
     return np.vstack([forced, rows]), proven
 
 
+def singling_out(design: Design) -> Bools:
+    """Items by skills: whether the item can stand for the skill in the sets of Theorem S.1."""
+    oriented = conjunctive_order(design)
+    return unit_rows(sparse_rows(design.needs, oriented[0]) if oriented else design.needs)
+
+
 def _for_theorem_s1(design: Design) -> tuple[Bools, bool]:
     """A* and B* take three items of each skill's own, and C* that one of them names it alone."""
-    oriented, pure = conjunctive_order(design), unit_rows(design.needs).sum(axis=0)
-    single_skill = (
-        unit_rows(sparse_rows(design.needs, oriented[0])).sum(axis=0) if oriented else pure
-    )
-    copies = np.maximum(ITEMS_PER_SKILL - single_skill, pure == 0)
-    return np.eye(len(design.dag), dtype=bool).repeat(copies, axis=0), oriented is not None
+    pure = unit_rows(design.needs).sum(axis=0)
+    copies = np.maximum(ITEMS_PER_SKILL - singling_out(design).sum(axis=0), pure == 0)
+    proven = conjunctive_order(design) is not None
+    return np.eye(len(design.dag), dtype=bool).repeat(copies, axis=0), proven
 
 
 def _for_one_form(design: Design, dina: bool, cap: int, time_limit: float) -> tuple[Bools, bool]:

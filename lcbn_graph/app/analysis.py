@@ -15,9 +15,7 @@ from identifiability.conditions.theorems import NOT_IDENTIFIABLE
 from lcbn_graph.app.checks import Checks
 from lcbn_graph.app.disclosure import item_parameters, shown_items, thin_items
 from lcbn_graph.app.groups.study import GroupStudy, StudentColumns
-from lcbn_graph.data.binary import MISSING
-from lcbn_graph.data.credit import STEPS
-from lcbn_graph.data.labels import arrows, label_index, label_order
+from lcbn_graph.data.labels import arrows, label_order
 from lcbn_graph.diagnostics.accuracy import (
     Accuracy,
     accuracy_of_fit,
@@ -35,18 +33,17 @@ from lcbn_graph.edges.settling import students_to_settle
 from lcbn_graph.edges.violations import HierarchyTest, hierarchy_test
 from lcbn_graph.em.workers import Progress
 from lcbn_graph.errors import Finding, HierarchyWarning, LCBNWarning
+from lcbn_graph.fitting import undetermined
 from lcbn_graph.fitting.baseline_findings import merely_correlated
 from lcbn_graph.fitting.baselines import SATURATED, TWO_PL
 from lcbn_graph.fitting.fit_warnings import item_students
-from lcbn_graph.fitting.result import Fit, is_discovered, remarks_on, workings_of
-from lcbn_graph.model.core import credit_of, parameters_of, steps_of
+from lcbn_graph.fitting.result import Fit, remarks_on, workings_of
+from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.lcbn import LCBN, skill_table
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scoring import mastery_of
 
 Result = TypeVar("Result")
-MOST_BOOKLETS = 40
-"""More distinct sets of seen items than this are holes in the answers, not a design."""
 MOST_PROPORTIONS = 256
 """More patterns than this get no rows in the table of standard errors."""
 
@@ -164,7 +161,7 @@ class Analysis:
     def add_usual(self, progress: Progress) -> None:
         """Add the diagnostics that are quick enough for every run."""
         progress("Checking the design", 0, None)
-        self.design = self.attempt("The check of the design", lambda _: self._check_design())
+        self.design = self.attempt("The check of the design", identifiability.check)
         progress("Measuring fit", 0, None)
         self.structures = self.attempt("The comparison of structures", self._compare)
         self.statistics = self.attempt("M2", fit_statistics)
@@ -182,49 +179,6 @@ class Analysis:
             "random. In Python, compare_structures uses all.",
         )
         return table
-
-    def _check_design(self) -> identifiability.Report | None:
-        model, answers = self.fit.model, workings_of(self.fit).answers
-        if model.structure != "conjunctive":
-            self.note(
-                "design_unchecked", "Identifiability is checked for the conjunctive structure only."
-            )
-            return None
-        seen = answers.codes[answers.weights > 0] != MISSING
-        booklets, steps = None, steps_of(model)
-        seen = seen[:, steps.first] if steps else seen
-        if not seen[:, seen.any(axis=0)].all(axis=1).any():
-            packed = np.ascontiguousarray(np.packbits(seen, axis=1))
-            masks = seen[np.unique(packed.view(f"V{packed.shape[1]}").ravel(), True)[1]]
-            if len(masks) <= MOST_BOOKLETS:
-                items = label_index(model.points or model.q.index)
-                firsts = steps.depth == 0 if steps else slice(None)
-                booklets = [list(items[mask[firsts]]) for mask in masks]
-            else:
-                self.note(
-                    "design_as_complete",
-                    "No student answered every item, but the design is judged as if some had.",
-                )
-        q = model.q if booklets else model.q[seen.any(axis=0)]
-        if model.ability != "none":
-            self.note(
-                "design_without_ability",
-                "The verdict on the design is about the model without ability, and does not cover "
-                "the slopes. Standard errors show which of them the data determines.",
-            )
-        scoring: dict[str, Any] = {}
-        if steps and (credit := credit_of(model)):
-            shown = {j: len(rows) for j, rows in credit.parts.items() if rows[0] in q.index}
-            scoring = {"partial_credit": STEPS, "points": shown}
-        q_known = not is_discovered(self.fit)
-        return identifiability.check(
-            q,
-            model.hierarchy,
-            model.measurement.loc[q.index].tolist(),
-            q_known,
-            booklets=booklets,
-            **scoring,
-        )
 
     def _compared_with(self, baseline: str) -> bool:
         return self.structures is not None and baseline in self.structures.index[1:]
@@ -264,9 +218,10 @@ class Analysis:
                 HierarchyWarning,
             )
         yield from thin_items(self._item_students())
-        if self.design and self.design.verdict == NOT_IDENTIFIABLE:
+        said = any(f.code == undetermined.NOT_IDENTIFIABLE for f in self.fit.findings)
+        if self.design and self.design.verdict == NOT_IDENTIFIABLE and not said:
             yield Finding(
-                "not_identifiable",
+                undetermined.NOT_IDENTIFIABLE,
                 "The design is not identifiable, so another model would fit the data equally. "
                 f"{self.design.reason} lcbn check shows what to add.",
                 LCBNWarning,

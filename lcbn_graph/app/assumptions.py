@@ -1,6 +1,6 @@
 """What a designer assumes of students and items before there are any answers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,6 +13,8 @@ from lcbn_graph.io.formats.cells import code, is_number, keyword
 from lcbn_graph.io.formats.sources import as_grid, open_source
 
 USUAL_T, USUAL_NOISE = 0.7, 0.2
+MODEST_SLOPE, MODEST_ITEM_SLOPE, MODEST_LEAK = 1.0, 0.5, 0.05
+"""What is assumed of an ability or of leaks whose size is not given."""
 COLUMNS = "item", "slip", "guess"
 
 
@@ -81,6 +83,28 @@ class Assumptions:
     def _usual(self) -> list[float]:
         pairs = (self.t, USUAL_T), (self.slip, USUAL_NOISE), (self.guess, USUAL_NOISE)
         return [usual if value is None else value for value, usual in pairs]
+
+    @property
+    def structure(self) -> str:
+        """That of a fit which allows for all that is assumed."""
+        return "conjunctive" if self.leak is None else "leaky"
+
+    @property
+    def ability(self) -> str:
+        """The same for the ability."""
+        if self.item_slope is not None:
+            return "answers"
+        return "none" if self.skill_slope is None else "skills"
+
+    def under(self, structure: str, ability: str) -> "Assumptions":
+        """With modest values for any leak or slope that this model has, and that is not given."""
+        wanted = {
+            "leak": MODEST_LEAK if structure == "leaky" else None,
+            "skill_slope": MODEST_SLOPE if ability not in ("none", self.ability) else None,
+            "item_slope": MODEST_ITEM_SLOPE if ability == "answers" else None,
+        }
+        lacking: dict[str, Any] = {k: v for k, v in wanted.items() if getattr(self, k) is None}
+        return replace(self, **lacking)
 
     def arguments(self, q: pd.DataFrame, encoding: str | None) -> dict[str, Any]:
         """For `LCBN.build` and `sample_size_study`."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from identifiability.conditions.theorems import NOT_IDENTIFIABLE
+from identifiability.conditions.theorems import ALL_CLEAR
 from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.sentences import fits_roughly
 from lcbn_graph.data.labels import Label, arrows, counted, listing
@@ -14,6 +14,13 @@ from lcbn_graph.edges.settling import settling_steps
 from lcbn_graph.edges.words import strength
 from lcbn_graph.errors import Finding, OneAbilityWarning
 from lcbn_graph.fitting.baselines import ON_ANSWERS
+from lcbn_graph.fitting.undetermined import (
+    NEARLY_SINGULAR,
+    NOT_IDENTIFIABLE,
+    ONLY_BY_ABILITY,
+    UNDECIDED,
+    undetermined_skills,
+)
 from lcbn_graph.model.core import parameters_of
 from lcbn_graph.plot.canvas import percent
 
@@ -42,6 +49,7 @@ STEPS_BY_WARNING = {
     "copied_items": "Check the file for a column that was pasted over another.",
     "item_rules": "Fit again with --measurement auto, which chooses each item's rule.",
     "dependent_items": "Find out why some items go together beyond the model; see the warning.",
+    NEARLY_SINGULAR: "Add sharper items for the skills whose mastery the answers barely fix.",
 }
 _STATUSES = ("supported", "assumed", "contradicted", "inconclusive", "untestable")
 
@@ -164,7 +172,19 @@ def _prerequisites(analysis: Analysis) -> Verdict:
 
 
 def _unidentified(analysis: Analysis) -> bool:
-    return analysis.design is not None and analysis.design.verdict == NOT_IDENTIFIABLE
+    return any(f.code in (NOT_IDENTIFIABLE, ONLY_BY_ABILITY) for f in analysis.warnings())
+
+
+def _undetermined(analysis: Analysis) -> list[Label]:
+    skills = analysis.fit.model.q.columns
+    return list(skills[undetermined_skills(analysis.warnings(), skills)])
+
+
+def _unproven(analysis: Analysis) -> bool:
+    """Whether no test has shown the design to be identifiable."""
+    if analysis.design:
+        return analysis.design.verdict not in ALL_CLEAR
+    return any(finding.code == UNDECIDED for finding in analysis.fit.findings)
 
 
 def _least_accuracy(analysis: Analysis) -> pd.Series:
@@ -194,6 +214,8 @@ def _reservations(analysis: Analysis) -> Iterator[str]:
         yield BEYOND_ABILITY
     if not analysis.fit.exact:
         yield "The scores are approximate: this model is too large for exact inference."
+    if _unproven(analysis) and not _unidentified(analysis):
+        yield "It could not be shown that the test fixes every parameter of this model."
     if warnings := analysis.warnings():
         yield f"The fit has {counted(len(warnings), 'warning')} to read first."
 
@@ -209,7 +231,7 @@ def _how_many(accuracy: Accuracy) -> str:
 
 def _mastery(analysis: Analysis) -> Verdict:
     grounds, accuracy, reservations = [], analysis.accuracy, list(_reservations(analysis))
-    if accuracy:
+    if accuracy and not _undetermined(analysis):
         grounds.append(f"If the model is true, {_how_many(accuracy)}.")
     for rival in analysis.rivals:
         model, meaning = RIVALS[rival.name]
@@ -225,6 +247,8 @@ def _mastery(analysis: Analysis) -> Verdict:
         )
     if _one_ability(analysis):
         verdict = "Not as separate skills: they tell little more than one overall score."
+    elif skills := _undetermined(analysis):
+        verdict = f"Not yet: the answers do not fix who has {listing(skills, MOST_NAMED)}."
     elif _unidentified(analysis):
         verdict = "Not yet: another model would fit these answers equally well."
     elif accuracy is None:

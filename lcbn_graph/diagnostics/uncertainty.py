@@ -190,7 +190,10 @@ def standard_errors(
     prob[:n_values] = ~_is_slope(params)
     of_items = np.flatnonzero(prob[:n_values])[len(params.structure_values) :]
     prob[of_items] = params.measurement.direct[params.reached]
-    singular = np.isnan(se)
+    names = figures.names(params)
+    open_ = np.array([workings_of(fit).undetermined.holds(name) for name in names])
+    open_[n_shares:] = (gradient[n_shares:, open_[:n_values]] != 0).any(axis=1)
+    singular = np.isnan(se) | open_
     room = np.where(prob, np.minimum(estimate, 1 - estimate), np.inf)
     sliver = np.clip(np.where(singular, 0, se) * SLIVER, AT_BOUND, WIDEST_SLIVER)
     bound = room < sliver
@@ -210,7 +213,6 @@ def standard_errors(
         students = np.where(prob, estimate * (1 - estimate) / np.maximum(se**2, TINY), 0)
         ends = np.array(wilson(estimate, se, students, level))
 
-    names = figures.names(params)
     slip = np.array([kind == "slip" for kind, _ in names])
     lower, upper = np.where(status == "ok", np.where(slip, 1 - ends[::-1], ends), np.nan)
     table = pd.DataFrame(

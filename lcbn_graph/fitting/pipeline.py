@@ -36,6 +36,7 @@ from lcbn_graph.fitting.rules import (
     rules_afresh,
 )
 from lcbn_graph.fitting.settings import DISCOVERY, Settings
+from lcbn_graph.fitting.undetermined import Undetermined, undetermined_in
 from lcbn_graph.model.gates import Conjunctive, Gated
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.leaky import common_leak
@@ -205,10 +206,13 @@ def fit_problem(
                 found += against_correlation(baselines)
         found += _prior_notes(fitter, estimate)
         better = None
+        undetermined = Undetermined()
         if compare:
             progress("Checking the items", 0, None)
             better, doubts = _questioned(baselines.pilot, ~free)
             found += doubts
+            progress("Checking the design", 0, None)
+            undetermined = undetermined_in(baselines.fitter, estimate.params, settings.seed)
     if learned.leaky and not structure.leaky:
         found += _leak_notes(learned.leaky)
     # The search sees only a Sample, which has no IDs, so its words may be passed on.
@@ -218,6 +222,7 @@ def fit_problem(
     params = blank_unseen(estimate.params, fitter).take(np.argsort(items), np.argsort(skills))
     found += estimate_warnings(params, estimate.converged, settings.max_iter)
     found += data_warnings(answers, params, settings.prior != "none")
+    found += undetermined.beyond(found)
     found += of_file
     found += unsettled_warnings(estimate.counts.unsettled)
     exact = estimate.counts.exact
@@ -238,6 +243,7 @@ def fit_problem(
             baselines,
             learned.score,
             better,
+            undetermined,
         ),
         exact,
         estimate.counts.engine,

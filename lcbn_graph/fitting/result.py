@@ -25,6 +25,7 @@ from lcbn_graph.fitting.problem import Problem
 from lcbn_graph.fitting.rules import RuleChoice
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.fitting.summary import model_blocks, paragraph, remarks
+from lcbn_graph.fitting.undetermined import Undetermined
 from lcbn_graph.graph.levels import most_likely_levels
 from lcbn_graph.limits import MAX_LEARNED_SKILLS
 from lcbn_graph.model.core import parameters_of
@@ -54,6 +55,7 @@ class Workings:
     """What any search for the hierarchy sought to raise."""
     better_rules: RuleChoice | None
     """Other rules for the items, if they clearly fit better."""
+    undetermined: Undetermined
 
     @cached_property
     def sandwich(self) -> Sandwich:
@@ -262,6 +264,9 @@ class Fit(Fitted):
         ordered = Student(student.params.in_label_order(), states[skills], codes[items])
         ends = np.array(query_limits(workings.fitter, workings.sandwich, ordered, level))
         low, high = ends[:, np.argsort(skills)]
+        open_ = self.model.q.columns.isin(workings.undetermined.skills) & (low != high)
+        low[open_] = np.nan
+        high[open_] = np.nan
         table = pd.DataFrame(
             {"estimate": student.mastery(), "low": low, "high": high}, self.model.q.columns
         )

@@ -22,14 +22,14 @@ from lcbn_graph.data.small_cells import FEWEST_STUDENTS
 from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import Finding, InputError, PrecisionWarning
 from lcbn_graph.fitting.result import Fit, check_fit, workings_of
+from lcbn_graph.fitting.undetermined import undetermined_skills
 from lcbn_graph.groups.estimate import Mode, estimate
 from lcbn_graph.groups.precision import Precision, holm
-from lcbn_graph.groups.rates import FEW_STUDENTS, OK
+from lcbn_graph.groups.rates import FEW_STUDENTS, OK, UNDETERMINED
 from lcbn_graph.groups.regression import Design, check_size
 from lcbn_graph.groups.students import Students, by_student, categories
 from lcbn_graph.model.core import parameters_of
 
-UNDETERMINED = "undetermined"
 MOSTLY_PRIOR = 0.5
 """An effect is undetermined if more of its variance than this rests on the effects' prior."""
 COLLINEAR = 1e-3
@@ -223,7 +223,8 @@ def covariate_effects(
     size = np.repeat([term.students for term in terms], n_skills)
     p_values = 2 * stdtr(precision.df, -np.abs(estimates) / precision.se)
     from_prior = precision.from_prior(mode.regression.places.ravel())
-    weak = [size < FEWEST_STUDENTS, from_prior > MOSTLY_PRIOR]
+    open_ = np.tile(undetermined_skills(fit.findings, params.measurement.attributes), len(terms))
+    weak = [size < FEWEST_STUDENTS, open_ | (from_prior > MOSTLY_PRIOR)]
     found = pd.DataFrame(
         {
             "estimate": estimates / unit,
@@ -236,12 +237,13 @@ def covariate_effects(
             "status": np.select(weak, [FEW_STUDENTS, UNDETERMINED], OK),
         }
     )
+    found.loc[open_, ["se", "low", "high", "p_value", "p_adjusted"]] = np.nan
     precision.warn_of_clusters(np.flatnonzero(found["status"] == OK))
     if n_weak := int((found["status"] != OK).sum()):
         text = (
             f"{n_weak} of the {len(found)} effects of covariates cannot be measured well: too few "
-            "students are concerned, or nearly all of them have the skill, or lack it. See the "
-            "column status."
+            "students are concerned, nearly all of them have the skill or lack it, or the fit does "
+            "not fix its mastery. See the column status."
         )
         Finding("weak_effects", text, PrecisionWarning).warn(2)
     skills = label_index(parameters_of(fit.model).measurement.attributes, "skill")

@@ -14,6 +14,7 @@ from lcbn_graph.data.small_cells import FEWEST_STUDENTS
 from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import DataWarning, Finding
 from lcbn_graph.fitting.result import Fit, check_fit, workings_of
+from lcbn_graph.fitting.undetermined import undetermined_skills
 from lcbn_graph.groups.estimate import Mode, estimate
 from lcbn_graph.groups.precision import Precision, Test, holm, tabulated
 from lcbn_graph.groups.regression import Design, check_size
@@ -23,6 +24,7 @@ from lcbn_graph.model.item_models import LOGIT
 from lcbn_graph.model.scale import to_angle
 
 OK, FEW_STUDENTS, NOT_MEASURED = "ok", "few students", "not measured"
+UNDETERMINED = "undetermined"
 SUREST = 1e-12
 """No rate comes nearer to 0 or 1."""
 
@@ -35,8 +37,9 @@ class GroupComparison:
     ----------
     rates
         By (group, skill): the mastery ``rate``, its ``se``, the interval from ``low`` to ``high``,
-        the group's ``students``, and a ``status``. That is "ok", "few students" (under 10) or
-        "not measured" (under 10 answers to the skill's items). Only "ok" rates are tested.
+        the group's ``students``, and a ``status``. That is "ok", "few students" (under 10), "not
+        measured" (under 10 answers to the skill's items) or "undetermined" (the fit does not fix
+        the skill's mastery, so there is no interval). Only "ok" rates are tested.
     tests
         By skill, the test of equal rates: ``statistic``, ``df``, ``p_value``, and ``p_adjusted``
         over the skills by Holm's method. A ``df`` of 0 means that no two groups could be compared.
@@ -150,7 +153,10 @@ def compare_groups(
     check_size(len(labels) * len(skills))
     small = sizes < FEWEST_STUDENTS
     unmeasured = students.answer_counts(codes) @ params.measurement.needs < FEWEST_STUDENTS
-    status = np.where(small[:, None], FEW_STUDENTS, np.where(unmeasured, NOT_MEASURED, OK))
+    open_ = undetermined_skills(fit.findings, skills)
+    status = np.select(
+        [small[:, None], unmeasured, open_], [FEW_STUDENTS, NOT_MEASURED, UNDETERMINED], OK
+    )
     with one_blas_thread():
         mode = estimate(fit, students, Design(np.eye(len(labels)), codes), params.ability)
         rates, influence = _rates(mode)
@@ -166,10 +172,12 @@ def compare_groups(
         )
         Finding("skill_not_measured", text, DataWarning, tuple(missed)).warn(2)
 
-    logits, reach = LOGIT.forward(rates), precision.reach(level).reshape(rates.shape)
+    logits = LOGIT.forward(rates)
+    se = np.where(open_, np.nan, precision.se.reshape(rates.shape))
+    reach = np.where(open_, np.nan, precision.reach(level).reshape(rates.shape))
     columns = {
         "rate": rates,
-        "se": precision.se.reshape(rates.shape) * rates * (1 - rates),
+        "se": se * rates * (1 - rates),
         "low": LOGIT.inverse(logits - reach),
         "high": LOGIT.inverse(logits + reach),
         "students": np.broadcast_to(sizes[:, None], rates.shape),

@@ -27,7 +27,7 @@ from lcbn_graph.data.sparse import take_rows
 from lcbn_graph.em.fitter import first_ability
 from lcbn_graph.em.item_mstep import NEUTRAL
 from lcbn_graph.em.loop import MAX_ITER, Estimate
-from lcbn_graph.em.workers import Progress, run_all, seeds, silent
+from lcbn_graph.em.workers import Progress, one_blas_thread, run_all, seeds, silent
 from lcbn_graph.errors import Finding, LimitError
 from lcbn_graph.fitting.final_fit import RANDOM_ERRORS, TIE
 from lcbn_graph.fitting.fit_warnings import estimate_warnings
@@ -36,6 +36,13 @@ from lcbn_graph.fitting.pipeline import blank_unseen, fit_problem
 from lcbn_graph.fitting.problem import Problem, prepare
 from lcbn_graph.fitting.result import Fit, workings_of
 from lcbn_graph.fitting.settings import Settings
+from lcbn_graph.fitting.undetermined import (
+    NOT_IDENTIFIABLE,
+    ONLY_BY_ABILITY,
+    UNDECIDED,
+    Undetermined,
+    by_rank,
+)
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.growth.estimation import GrowthFitter, prior_for_students, process_of
 from lcbn_graph.growth.findings import check_linked, design_findings, student_findings
@@ -43,6 +50,7 @@ from lcbn_graph.growth.model import GrowthModel, Transitions
 from lcbn_graph.growth.occasions import Schedule, indexed
 from lcbn_graph.growth.panel import Followed, student_weights
 from lcbn_graph.growth.process import FreeProcess, process_family
+from lcbn_graph.growth.rank import GrowthNetwork
 from lcbn_graph.growth.result import GrowthFit
 from lcbn_graph.growth.size import check_growth_size
 from lcbn_graph.model.core import credit_of, parameters_of
@@ -66,6 +74,9 @@ OF_ROWS = {
     "not_converged",
     "prior",
     "reversed_items",
+    NOT_IDENTIFIABLE,
+    ONLY_BY_ABILITY,
+    UNDECIDED,
 }
 """Findings of the fit of the rows apart that say nothing of the growth model."""
 PRIOR = Finding(
@@ -285,12 +296,26 @@ def _link(
     found += estimate_warnings(parameters_of(model.first), estimate.converged, settings.max_iter)
     found += student_findings(followed, estimate.params, settings.prior != "none")
     found += design_findings(followed, estimate.params)
+    progress("Checking the design", 0, None)
+    found += _undetermined(fitter, estimate.params, occasions, transitions).beyond(found)
     if settings.method and model.hierarchy.edges:
         found.append(POOLED_GRAPH)
     if prior.items or prior.structure:
         found.append(PRIOR)
     figures = estimate.log_likelihood, estimate.converged, estimate.n_iter
     return GrowthFit(model, *figures, tuple(found), followed, fitter, settings, apart)
+
+
+def _undetermined(
+    fitter: GrowthFitter, params: Parameters, occasions: tuple[Label, ...], transitions: Transitions
+) -> Undetermined:
+    """Following students can fix what one occasion leaves open, so the rank test is run anew."""
+    steps = fitter.item_steps
+    parts = process_of(params).first, params.measurement, steps, occasions, transitions == "shared"
+    with one_blas_thread():
+        return by_rank(
+            partial(GrowthNetwork, *parts), params, fitter.panel.seen(steps), len(fitter.panel)
+        )
 
 
 def _random_start(start: Parameters, seed: int) -> Parameters:

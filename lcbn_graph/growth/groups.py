@@ -6,7 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.labels import Floats, Ints, Label, label_index, label_order, listing, plain
+from lcbn_graph.data.labels import (
+    Bools,
+    Floats,
+    Ints,
+    Label,
+    label_index,
+    label_order,
+    listing,
+    plain,
+)
 from lcbn_graph.em.sandwich import normal_quantile
 from lcbn_graph.em.workers import Progress
 from lcbn_graph.errors import (
@@ -171,10 +180,12 @@ def compare_groups(
     reference: Label,
     level: float,
     steadied: bool,
+    open_skills: Bools,
     seed: int,
     progress: Progress,
 ) -> GrowthComparison:
-    """Fit the model again with a process for each group. `steadied` allows a prior."""
+    """Fit the model again with a process for each group. `steadied` allows a prior, and the
+    `open_skills`, in the order of their labels, get no errors."""
     from scipy.stats import norm
 
     if len(model.occasions) == 1:
@@ -191,7 +202,7 @@ def compare_groups(
     if not estimate.converged:
         text = "The comparison of groups had not converged. Raise max_iter."
         found.append(Finding("not_converged", text, ConvergenceWarning))
-    errors = Uncertainty.of(fitter, estimate.params, seed, progress)
+    errors = Uncertainty.of(fitter, estimate.params, seed, progress).without(open_skills)
     places = figure_places(model, errors, len(labels))
     tables = [interval_table(model, errors, level, at) for at in places]
     estimates = pd.concat(tables, keys=sizes.index, names=["group"])

@@ -10,12 +10,13 @@ import networkx as nx
 import pandas as pd
 
 from lcbn_graph.data.arguments import StudentValues, check_level
-from lcbn_graph.data.labels import Label, counted
+from lcbn_graph.data.labels import Bools, Label, counted
 from lcbn_graph.em.workers import Progress, silent
 from lcbn_graph.errors import Finding, InputError
 from lcbn_graph.fitting.result import Fit, Fitted
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.fitting.summary import MOST_ROWS, paragraph, rows_left_out, sizes
+from lcbn_graph.fitting.undetermined import undetermined_skills
 from lcbn_graph.growth import groups as by_group
 from lcbn_graph.growth.estimation import GrowthFitter
 from lcbn_graph.growth.invariance import InvarianceTest, invariance_test, repeats_items
@@ -321,6 +322,7 @@ class GrowthFit(Fitted):
             reference,
             level,
             settings.prior != "none",
+            _undetermined(self),
             settings.seed,
             progress or silent,
         )
@@ -437,8 +439,13 @@ def uncertainty_of(fit: GrowthFit, progress: Progress = silent) -> Uncertainty:
     """The errors of its figures, worked out once."""
     if not fit._uncertainty:
         params = fit.model._parameters
-        fit._uncertainty.append(Uncertainty.of(fit._fitter, params, fit._settings.seed, progress))
+        errors = Uncertainty.of(fit._fitter, params, fit._settings.seed, progress)
+        fit._uncertainty.append(errors.without(_undetermined(fit)))
     return fit._uncertainty[0]
+
+
+def _undetermined(fit: GrowthFit) -> Bools:
+    return undetermined_skills(fit.findings, fit.model._parameters.measurement.attributes)
 
 
 def items_repeat(fit: GrowthFit) -> bool:

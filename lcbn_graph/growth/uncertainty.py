@@ -10,7 +10,7 @@ from math import ceil
 
 import numpy as np
 
-from lcbn_graph.data.labels import Floats
+from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.em.counts import Point
 from lcbn_graph.em.sample import with_same_gaps
 from lcbn_graph.em.sandwich import Sandwich, wilson
@@ -145,6 +145,11 @@ class Uncertainty:
         sizes = np.bincount(panel.groups, panel.weights) / panel.design_effect
         students = np.ravel([figures(params, g).bases * sizes[g] for g in groups])
         return cls(estimates, students, found)
+
+    def without(self, skills: Bools) -> "Uncertainty":
+        """With no errors for these skills, which are in the order of their labels."""
+        blank = np.resize(skills, len(self.estimates))
+        return replace(self, loadings=np.where(blank[:, None], np.nan, self.loadings))
 
     @property
     def errors(self) -> Floats:

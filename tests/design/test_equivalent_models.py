@@ -250,7 +250,7 @@ def test_an_equivalent_is_verified_without_listing_patterns(kind):
     rows = np.tile(np.eye(60, dtype=int), (3, 1))
     rows[rows[:, 1] == 1, 0] = 1
     report = identifiability.check(pd.DataFrame(rows), None, kind)
-    assert report.verdict == "not identifiable" and report.rank.rank is None
+    assert report.verdict == "not identifiable" and report.rank.full
     assert report.undecidable_relations == [(0, 1) if kind == "dina" else (1, 0)]
     design = read_design(rows, None, kind)
     first, second = (model._parameters for model in report.witness)

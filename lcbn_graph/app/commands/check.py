@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import networkx as nx
 import pandas as pd
@@ -11,16 +11,18 @@ import typer
 import lcbn_graph as lg
 from lcbn_graph.app import assumptions as a
 from lcbn_graph.app import options as o
+from lcbn_graph.app.draft import Draft
 from lcbn_graph.app.inputs import check_edge_order, given_q
 from lcbn_graph.app.power import USUAL_POWER, PowerView
 from lcbn_graph.app.terminal.console import answer, progress_bar, tell
 from lcbn_graph.data.arguments import MeasurementName, check_level
-from lcbn_graph.data.credit import STEPS
-from lcbn_graph.data.points import credit_options
-from lcbn_graph.data.steps import has_steps
 from lcbn_graph.errors import spared
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.io.writing import check_csv_names, check_outputs, csv_text, write_files
+from lcbn_graph.model.networks import structure_family
+
+if TYPE_CHECKING:
+    from lcbn_graph.app.review import Review
 
 EXIT_STATUS = {"not identifiable": 1, "undecided": 3}
 MOST_EDGES = 12
@@ -40,12 +42,47 @@ def _sizes(text: str) -> list[int]:
         ) from None
 
 
-def _with_steps(q: pd.DataFrame, scoring: dict[str, Any]) -> pd.DataFrame:
-    """Q with a row for each step, so that its file means the same without the options."""
-    q, options = credit_options(q, **scoring)
-    assert options
-    rows, credit = options.for_design(q)
-    return rows if credit.steps(list(rows.index)) else q
+def _judged(text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="The model to be fitted", **more)
+
+
+def _mend(review: "Review", draft: Draft, model: dict[str, Any], aims: dict[str, Any]) -> Draft:
+    """Add the repair to the review, and return the design that it recommends."""
+    import identifiability
+    from identifiability.reading import read_design
+    from identifiability.repairs.adding import untested_edges
+
+    if not review.built:
+        try:
+            review.added = identifiability.repair(
+                **draft.design, **model, **aims, rewrite=review.rewrite
+            )
+        except lg.LimitError as error:
+            tell(str(error))
+            return draft
+        if not review.added.empty:
+            draft = (draft.rewritten if review.rewrite else draft.extended)(review.added)
+            after = identifiability.check(**draft.design, **model, time_limit=aims["time_limit"])
+            review.after = after.verdict
+    design = read_design(**draft.design, **model)
+    if design.structure.hierarchical:
+        review.untested = design.dag.with_edges(untested_edges(design.only(design.shown))).pairs()
+    return draft
+
+
+def _edge_power(
+    draft: Draft, wanted: float, words: str, strict: bool, **run: Any
+) -> PowerView | None:
+    """With a second figure for a modest ability and leak, if the draft is `strict`."""
+
+    def table(**values: float) -> pd.DataFrame | None:
+        job = partial(lg.edge_power, draft.model(**values), wanted, booklets=draft.booklets, **run)
+        return spared("The power for each edge", job)
+
+    if (edges := table()) is None:
+        return None
+    modest = table(skill_slopes=a.MODEST_SLOPE, leak=a.MODEST_LEAK) if strict else None
+    return PowerView(edges, wanted, words, modest)
 
 
 @o.reads(*o.FOR_DESIGN)
@@ -69,13 +106,32 @@ def check(
     max_attributes_per_item: Annotated[
         int | None, typer.Option(help="The most skills in an added item.")
     ] = None,
+    testable_edges: Annotated[
+        bool, typer.Option("--testable-edges", help="Repair until every edge can be tested.")
+    ] = False,
+    rewrite: Annotated[
+        bool, typer.Option("--rewrite", help="Repair by rewriting items, at the same length.")
+    ] = False,
+    structure: Annotated[
+        str | None,
+        _judged("As in lcbn fit.", show_default="conjunctive, or leaky with --leak"),
+    ] = None,
+    ability: Annotated[
+        str | None,
+        _judged(
+            "What a general ability acts on: none, skills or answers.",
+            show_default="none, or what a given slope acts on",
+        ),
+    ] = None,
+    occasions: Annotated[int | None, _judged("Their number, for a growth model.")] = None,
+    transitions: Annotated[
+        str | None, _judged("Between occasions: separate or shared.", show_default="separate")
+    ] = None,
     critical_items: Annotated[
         bool, typer.Option("--critical-items", help="List the items that cannot be spared.")
     ] = False,
     report: Annotated[Path | None, typer.Option(help="An HTML file for the report.")] = None,
-    repaired_q: Annotated[
-        Path | None, typer.Option(help="A CSV file for Q with the added items.")
-    ] = None,
+    repaired_q: Annotated[Path | None, typer.Option(help="A CSV file for the repaired Q.")] = None,
     time_limit: Annotated[
         float,
         typer.Option(
@@ -112,6 +168,7 @@ def check(
     Exits with 1 if it is not identifiable, and with 3 if that is undecided.
     """
     import identifiability
+    from identifiability.reading import read_design
     from lcbn_graph.app.html.report import check_report
     from lcbn_graph.app.review import Review
 
@@ -127,69 +184,78 @@ def check(
         check_level(power, "--power")
         if no_power:
             raise lg.InputError("--power and --no-power cannot be combined. Keep one.")
+    if rewrite and q is None:
+        raise lg.InputError("--rewrite needs items to rewrite. Give a design with --q.")
     assumed = a.Assumptions(t, slip, guess, items, skill_slope, item_slope, leak)
+    structure = structure or assumed.structure
+    ability = ability or assumed.ability
+    assumed = assumed.under(structure, ability)
+    model: dict[str, Any] = {"structure": structure, "ability": ability}
+    model |= {"occasions": occasions, "transitions": transitions}
+    family = structure_family(structure)
+    simulated = family.gated and family.hierarchical
     sizes = None if sample_sizes is None else _sizes(sample_sizes)
-    g = nx.DiGraph() if hierarchy is None else lg.read_hierarchy(hierarchy, **reading.for_hierarchy)
+    if (sizes or power) and not simulated:
+        raise lg.InputError(
+            "Students are simulated for the conjunctive and the leaky structure only. Leave out "
+            "--structure, or --power and --sample-sizes."
+        )
+    g = nx.DiGraph()
+    if hierarchy:
+        g = lg.read_hierarchy(hierarchy, reduce=family.hierarchical, **reading.for_hierarchy)
+    aims: dict[str, Any] = {
+        "max_attributes_per_item": max_attributes_per_item,
+        "testable": testable_edges,
+        "time_limit": time_limit,
+    }
     if q is None:
         needs = identifiability.minimal_design(
-            g, cast(MeasurementName, measurement), max_attributes_per_item, time_limit=time_limit
+            g, cast(MeasurementName, measurement), **model, **aims
         )
     else:
         needs = given_q(q, reading, g)
     nodes, dag = check_design(needs, g, unmeasured_ok=True)
-    g, scoring = dag.to_graph(), o.credit(reading)
-    stepped = has_steps(needs.index) or scoring["partial_credit"] == STEPS
-    design = needs, g, o.measurements(needs, measurement, item_measurement)
-    forms = (
-        None if booklets is None else lg.read_booklets(booklets, needs, encoding=reading.encoding)
+    draft = Draft(
+        needs,
+        dag.to_graph(),
+        o.measurements(needs, measurement, item_measurement),
+        None if booklets is None else lg.read_booklets(booklets, needs, encoding=reading.encoding),
+        o.credit(reading),
+        assumed.arguments(needs, reading.encoding),
     )
-    shared: dict[str, Any] = {"booklets": forms, "time_limit": time_limit} | scoring
-    values = assumed.arguments(needs, reading.encoding) | scoring | {"measurement": design[2]}
     n_edges = int(dag.reduced().edges.sum())
     if power and not n_edges:
         raise lg.InputError("--power is about edges, and there are none. Give a --hierarchy.")
 
     with progress_bar() as progress:
         progress("Checking the design", 0, None)
-        found = identifiability.check(*design, not unknown_q, seed=seed, **shared)
-        added = (
-            needs
-            if q is None
-            else identifiability.repair(*design, max_attributes_per_item, **shared)
+        found = identifiability.check(
+            **draft.design, **model, q_known=not unknown_q, time_limit=time_limit, seed=seed
         )
-        review = Review(nodes, g, found, added, q is None, forms is not None, stepped)
+        design = read_design(**draft.design, **model)
+        review = Review(nodes, draft.g, found, design, None if q else needs, q is None, rewrite)
         if critical_items:
-            review.critical = identifiability.critical_items(*design, **shared)
-        if sizes and not nodes.any().all():
-            tell("Sample sizes are not simulated, since some skill has no item.")
-        elif sizes:
+            review.critical = identifiability.critical_items(
+                **draft.design, **model, time_limit=time_limit
+            )
+        best = _mend(review, draft, model, aims)
+        which = "for the repaired design" if review.after else "for this design"
+        words = f"{which}{' on one occasion' * bool(occasions)}, {assumed.in_words()}"
+        run: dict[str, Any] = {"seed": seed, "n_jobs": jobs, "progress": progress}
+        if sizes:
             review.study = lg.sample_size_study(
-                needs,
-                g,
-                sizes,
-                booklets=forms,
-                replications=replications,
-                seed=seed,
-                n_jobs=jobs,
-                progress=progress,
-                **values,
+                **best.design, **best.values, sizes=sizes, replications=replications, **run
             )
-            review.assumptions = (
-                f"Simulated {replications} times at each size, {assumed.in_words()}:"
-            )
-        if power or (0 < n_edges <= MOST_EDGES and q and not no_power):
-            wanted, model = power or USUAL_POWER, lg.LCBN.build(g, needs, **values)
-            run: dict[str, Any] = {"seed": seed, "n_jobs": jobs, "progress": progress}
-            job = partial(lg.edge_power, model, wanted, booklets=forms, **run)
-            if (edges := spared("The power for each edge", job)) is not None:
-                review.power = PowerView(edges, wanted, assumed.in_words())
-        elif n_edges and q and not no_power:
+            review.assumptions = f"Simulated {replications} times at each size, {words}:"
+        usual = bool(n_edges and q and simulated and not no_power)
+        if power or (usual and n_edges <= MOST_EDGES):
+            strict = (assumed.structure, assumed.ability) == ("conjunctive", "none")
+            review.power = _edge_power(best, power or USUAL_POWER, words, strict, **run)
+        elif usual:
             tell(f"For the students that each of the {n_edges} edges needs, add --power 0.8.")
     files = {report: check_report(review, source.name)} if report else {}
     if repaired_q:
-        rows = _with_steps(needs, scoring) if stepped else needs
-        repaired = rows if q is None else pd.concat([rows, added])
-        files[repaired_q] = csv_text(repaired.rename_axis("item"))
+        files[repaired_q] = csv_text(best.rows().rename_axis("item"))
     write_files(files)
     answer(as_json, review.to_dict(), review.summary())
     for path in files:

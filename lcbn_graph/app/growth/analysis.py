@@ -11,13 +11,14 @@ from lcbn_graph.app.growth import withholding
 from lcbn_graph.data.labels import Label, in_quotes, listing
 from lcbn_graph.em.workers import Progress
 from lcbn_graph.errors import Finding, spared
+from lcbn_graph.fitting.undetermined import DOUBTS
 from lcbn_graph.growth.groups import GrowthComparison, group_sizes, undetermined
 from lcbn_graph.growth.invariance import SIGNIFICANCE, InvarianceTest
 from lcbn_graph.growth.model import figures_of
 from lcbn_graph.growth.occasions import occasion_text
 from lcbn_graph.growth.result import GrowthFit, followed_of, items_repeat, reseeded, uncertainty_of
 
-UNRELIABLE = {"confounded_items", "unmeasured_skills", "unmeasured_occasions"}
+UNRELIABLE = {"confounded_items", "unmeasured_skills", "unmeasured_occasions", *DOUBTS}
 """Findings whose skills get no verdict on their growth."""
 
 

@@ -6,6 +6,8 @@ from typing import Any
 import networkx as nx
 import pandas as pd
 
+from identifiability.design import Design
+from identifiability.tables import MOST_PATTERNS, gamma_table, skill_types, sparsified_q
 from lcbn_graph import plot
 from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.disclosure import public_texts
@@ -29,6 +31,8 @@ RULE_TITLES = {
     "runner_up": "Next best",
     "lead_over_runner_up": "Lead over it",
 }
+MOST_MATRIX_ROWS = 200
+"""Items of a design whose Gamma and sparsified Q are written out."""
 MOST_DRAWN = 60
 """Skills in a graph, and items in a Q, that is drawn as a fixed picture."""
 
@@ -184,6 +188,30 @@ def fit_report(
     )
 
 
+def _theory(whole: Design) -> dict[str, Any] | None:
+    """The theorems' objects, if the model is the paper's or only adds an ability to it."""
+    if (plain := whole.plain()) is None:
+        return None
+    design = plain.only(plain.shown).first_steps()
+    found: dict[str, Any] = {
+        "design": design,
+        "whole": whole,
+        "skills": table(
+            skill_types(design),
+            skill="Skill",
+            type="Type",
+            needs="Items needed",
+            has="Items it has",
+            own="Of its own",
+            short="Short by",
+        ),
+    }
+    if len(design.needs) <= MOST_MATRIX_ROWS and len(design.dag) < MOST_PATTERNS:
+        found["gamma"], found["complete"] = gamma_table(design)
+        found["sparse"] = sparsified_q(design)
+    return found
+
+
 def check_report(review: Review, source: str) -> str:
     """The report of a design: the verdict, the repair, the graph and each condition."""
     q, study = review.q, review.study
@@ -199,7 +227,14 @@ def check_report(review: Review, source: str) -> str:
         findings=[
             text.replace(" -> ", " → ") for text in (*review.report.remarks(), *review.findings())
         ],
-        repair=table(review.new_items(), item="New item", skills="Skills"),
+        mend=review.mend(),
+        repair=table(
+            review.new_items(),
+            item="Item" if review.rewrite else "New item",
+            skills="Skills",
+            were="In place of",
+        ),
+        theory=_theory(review.design),
         witness=table(review.report.differences()),
         graph=len(g) <= MOST_DRAWN and picture(plot.hierarchy, g, evidence=untestable),
         q_picture=max(q.shape) <= MOST_DRAWN and picture(plot.q_matrix, q),

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from lcbn_graph.data.arguments import Seed, check_choice, check_count, check_seed
-from lcbn_graph.data.labels import Label
+from lcbn_graph.data.labels import Bools, Label
 from lcbn_graph.design.assembly.form import Form
 from lcbn_graph.design.assembly.goals import Edges, Mastery
 from lcbn_graph.design.bank import Bank
@@ -20,6 +20,8 @@ from lcbn_graph.model.lcbn import LCBN
 
 Bounds = int | tuple[int | None, int | None]
 GOALS = {"mastery": Mastery, "edges": Edges}
+MOST_REPAIRS = 3
+"""How often the search is run again with the items that the rank test calls for."""
 
 
 def _check_has_edges(model: LCBN) -> None:
@@ -30,6 +32,20 @@ def _check_has_edges(model: LCBN) -> None:
             "This model has no prerequisites to test. Give it a hierarchy, or use the goal "
             "'mastery'."
         )
+
+
+def _form(bank: Bank, marks: Bools, seed: int) -> Form:
+    held = {bank.items[j] for j in np.flatnonzero(marks)}
+    items = [item for item in bank.parts if item in held]
+    return Form(items, bank.model_of(items), seed)
+
+
+def _warn(cause: str) -> None:
+    text = (
+        f"{cause} Students can be scored with the bank's model, but a fit to their answers alone "
+        "may not recover it. See each form's verdict."
+    )
+    Finding("form_not_identifiable", text, PrecisionWarning).warn(stacklevel=3)
 
 
 def assemble(
@@ -47,8 +63,8 @@ def assemble(
 
     Each form meets the conditions of a theorem on identifiability if the bank, the length and the
     other demands allow. If they do not, a `PrecisionWarning` says what stands in the way and
-    which length would do. The search is greedy, then by swaps, so a form is good but not proven
-    best.
+    which length would do. Under a model that no theorem covers, the rank test must pass instead.
+    The search is greedy, then by swaps, so a form is good but not proven best.
 
     Parameters
     ----------
@@ -97,7 +113,9 @@ def assemble(
     [[0, 1, 4, 5]]
     """
     # These import `identifiability`, which itself imports this package.
-    from lcbn_graph.design.assembly.planning import blueprint, length_advice, with_conditions
+    from identifiability.conditions.theorems import ALL_CLEAR
+    from identifiability.reading import Latent, read_latent
+    from lcbn_graph.design.assembly import planning
     from lcbn_graph.design.assembly.search import FormSearch
 
     bank, seed = Bank(as_model(model)), check_seed(seed)
@@ -105,22 +123,25 @@ def assemble(
     if check_choice(goal, tuple(GOALS), "goal") == "edges":
         _check_has_edges(bank.model)
     length, forms = check_count(length, "length"), check_count(forms, "forms")
-    asked = blueprint(bank, length, forms, per_skill, include, exclude)
+    asked = planning.blueprint(bank, length, forms, per_skill, include, exclude)
+    by_theorem = read_latent(bank.model, None, None) == Latent()
     with one_blas_thread():
         search = FormSearch(GOALS[goal](bank, Population.of(bank.params, rng), rng))
-        plan, start, obstacle = with_conditions(bank, asked, search.greedy(asked), goal == "edges")
-        chosen = search.improved(plan, start, rng)
-    if obstacle:
-        text = (
-            f"No theorem can show {'the form' if forms == 1 else 'every form'} identifiable: that "
-            f"takes {obstacle}. {length_advice(bank, asked)} Students can be scored with the "
-            "bank's model, but a fit to their answers alone may not recover it. See each form's "
-            "verdict."
-        )
-        Finding("form_not_identifiable", text, PrecisionWarning).warn(stacklevel=2)
-    found = []
-    for marks in chosen:
-        held = {bank.items[j] for j in np.flatnonzero(marks)}
-        items = [item for item in bank.parts if item in held]
-        found.append(Form(items, bank.model_of(items), seed))
+        greedy = search.greedy(asked)
+        plan, start, obstacle = planning.with_conditions(bank, asked, greedy, goal == "edges")
+        for _ in range(MOST_REPAIRS + 1):
+            chosen = search.improved(plan, start, rng)
+            found = [_form(bank, marks, seed) for marks in chosen]
+            faulty = [f for f in range(forms) if not (by_theorem or found[f].verdict in ALL_CLEAR)]
+            models = [(chosen[f], found[f].model) for f in faulty]
+            if not (stricter := faulty and planning.with_repairs(bank, plan, chosen, models)):
+                break
+            plan, start = stricter
+    which = "the form" if forms == 1 else "every form"
+    if obstacle and (by_theorem or faulty):
+        advice = planning.length_advice(bank, asked)
+        _warn(f"No theorem can show {which} identifiable: that takes {obstacle}. {advice}")
+    elif faulty:
+        reason = found[faulty[0]].report.reason
+        _warn(f"No choice was found that makes {which} identifiable under this model. {reason}")
     return found

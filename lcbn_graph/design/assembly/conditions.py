@@ -5,15 +5,13 @@ from itertools import combinations
 
 import numpy as np
 
-from identifiability.conditions.gamma import conjunctive_order
 from identifiability.conditions.q_theorems import items_needed
 from identifiability.design import Design, unit_rows
-from identifiability.repairs.by_theorem import ITEMS_PER_SKILL
+from identifiability.repairs.by_theorem import ITEMS_PER_SKILL, singling_out
 from lcbn_graph.data.labels import Bools, Ints, in_quotes
 from lcbn_graph.design.assembly.demands import Demand
 from lcbn_graph.design.bank import Bank
 from lcbn_graph.edges.profile import FEWEST_ITEMS
-from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import sparse_rows
 
 SEPARATING_ITEMS = 3
@@ -46,24 +44,22 @@ def _theorem_1(design: Design) -> list[Demand]:
 
 
 def _theorem_s1(design: Design) -> list[Demand]:
-    oriented, alone = conjunctive_order(design), unit_rows(design.needs)
-    units = unit_rows(sparse_rows(design.needs, oriented[0])) if oriented else alone
     return [
-        *_for_each(units, ITEMS_PER_SKILL, "that single out {}", design),
-        *_for_each(alone, 1, "that need {} alone", design),
+        *_for_each(singling_out(design), ITEMS_PER_SKILL, "that single out {}", design),
+        *_for_each(unit_rows(design.needs), 1, "that need {} alone", design),
     ]
 
 
 class Conditions:
-    """Of a bank's items. One with steps counts by its first, which everyone tries."""
+    """Of a bank's items. One with steps counts by its first, which everyone tries. Only strict
+    prerequisites spare any items."""
 
     def __init__(self, bank: Bank) -> None:
         params, first = bank.params, np.array([rows[0] for rows in bank.rows])
         skills, structure = np.arange(len(params.structure.dag)), params.structure
-        self.design = Design(
-            params.measurement.take(params.item_values, first, skills)[0],
-            structure.dag if structure.hierarchical else Dag.empty(structure.dag.labels),
-        )
+        items = params.measurement.take(params.item_values, first, skills)[0]
+        self.design = Design(items, structure.strict)
+        self.edges = structure.dag.edges
         self.needs = bank.needs
 
     def sufficient(self) -> Iterator[list[Demand]]:
@@ -82,9 +78,19 @@ class Conditions:
 
     def for_edges(self) -> list[Demand]:
         """What `edge_evidence` needs on the ends of each edge."""
-        edges, sparse = self.design.dag.edges, self.design.essential
+        edges, sparse = self.edges, self.design.essential
         least = np.where(edges.any(axis=0) | edges.any(axis=1), FEWEST_ITEMS, 0)
         return _for_each(sparse, least, "on {}", self.design)
+
+    def for_repair(self, form: Bools, added: Bools) -> list[Demand]:
+        """That a form hold items like those `added`, beyond the ones that `form` has."""
+        sparse = self.design.sparse
+        rows, counts = np.unique(sparse_rows(added, self.design.order), axis=0, return_counts=True)
+        alike = (sparse == rows[:, None]).all(axis=2)
+        return [
+            Demand(items, int((items & form).sum()) + more)
+            for items, more in zip(alike, counts.tolist(), strict=True)
+        ]
 
     def fewest_items(self) -> int:
         """A bound that takes no solver: an item for each skill, and one more."""

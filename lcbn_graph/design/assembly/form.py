@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.arguments import PartialCredit
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Label
 from lcbn_graph.diagnostics.accuracy import Accuracy
 from lcbn_graph.em.workers import one_blas_thread
-from lcbn_graph.model.core import credit_of, parameters_of, steps_of
+from lcbn_graph.model.core import credit_of, parameters_of
 from lcbn_graph.model.lcbn import LCBN
 
 if TYPE_CHECKING:
@@ -63,13 +62,10 @@ class Form(list[Label]):
 
     @cached_property
     def report(self) -> Report:
-        """What `identifiability.check` says of the form."""
+        """What `identifiability.check` says of the form, under the bank's model."""
         import identifiability
 
-        model, structure = self.model, parameters_of(self.model).structure
-        g = model.hierarchy if structure.hierarchical else None
-        credit: PartialCredit = "steps" if steps_of(model) else None
-        return identifiability.check(model.q, g, model.measurement, partial_credit=credit)
+        return identifiability.check(self.model)
 
     @property
     def verdict(self) -> str:

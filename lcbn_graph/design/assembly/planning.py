@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from identifiability.reading import USUAL_RULE, read_design
+from identifiability.repairs.adding import single_skill_repair
 from lcbn_graph.data.arguments import check_count
 from lcbn_graph.data.labels import Bools, Label, counted, in_quotes, listing
 from lcbn_graph.design.assembly.conditions import Conditions
@@ -18,6 +20,7 @@ from lcbn_graph.design.assembly.demands import Blueprint, Demand, conflict
 from lcbn_graph.design.bank import Bank
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.graph.levels import levels_by_skill
+from lcbn_graph.model.lcbn import LCBN
 
 MOST_NAMED = 6
 """Demands that a message spells out."""
@@ -183,3 +186,18 @@ def with_conditions(
             or found
         )
     return *found, obstacle
+
+
+def with_repairs(
+    bank: Bank, plan: Blueprint, forms: Bools, faulty: Iterable[tuple[Bools, LCBN]]
+) -> tuple[Blueprint, Bools] | None:
+    """The plan with the items that the `faulty` forms' models lack, and forms that meet it."""
+    conditions = Conditions(bank)
+    demands = []
+    for form, model in faulty:
+        try:
+            added = single_skill_repair(read_design(model, None, USUAL_RULE).in_label_order())
+        except LimitError:
+            continue
+        demands += conditions.for_repair(form, added)
+    return _first_met(plan, [demands], forms) if demands else None

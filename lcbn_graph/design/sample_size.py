@@ -26,11 +26,12 @@ from lcbn_graph.data.labels import Bools, label_index, label_order
 from lcbn_graph.data.steps import Steps
 from lcbn_graph.em.sample import with_same_gaps
 from lcbn_graph.em.workers import Progress, run_all, seeds, silent
-from lcbn_graph.errors import InputError
+from lcbn_graph.errors import Finding, InputError, PrecisionWarning
 from lcbn_graph.fitting.knowledge import check_constraints
 from lcbn_graph.fitting.pipeline import fit_problem
 from lcbn_graph.fitting.problem import Problem
 from lcbn_graph.fitting.settings import Settings
+from lcbn_graph.fitting.undetermined import NOT_IDENTIFIABLE, UNDECIDED
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_q, dense_rows
 from lcbn_graph.model.averages import average_extremes, average_t
@@ -38,6 +39,31 @@ from lcbn_graph.model.core import credit_of, parameters_of
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.parameters import Parameters
+
+OF_HIERARCHY = ["recovery", "recovery_se"]
+OF_PARAMETERS = ["rmse_t", "rmse_items", "skill_accuracy", "pattern_accuracy"]
+
+
+def _unfounded(model: LCBN, booklets: Booklets | None, seed: int) -> list[str]:
+    """Warn unless the design is identifiable, and name the columns that would mislead. The fits
+    start with all items alike, so they would settle on an assumed truth that no data shows."""
+    import identifiability  # It imports this package.
+    from identifiability.conditions import theorems
+
+    report = identifiability.check(model, booklets=booklets, seed=seed)
+    if report.verdict in theorems.ALL_CLEAR:
+        return []
+    if report.verdict != theorems.NOT_IDENTIFIABLE and not report.undetermined_skills:
+        text = f"The design is not known to be identifiable. {report.reason}"
+        Finding(UNDECIDED, text, PrecisionWarning).warn(3)
+        return []
+    blank = OF_HIERARCHY + OF_PARAMETERS * (report.given_hierarchy not in theorems.ALL_CLEAR)
+    text = (
+        f"The design is not identifiable, so no number of students will do. {report.reason} "
+        f"The study leaves {', '.join(blank)} blank. identifiability.repair shows what to add."
+    )
+    Finding(NOT_IDENTIFIABLE, text, PrecisionWarning, tuple(report.undetermined_skills)).warn(3)
+    return blank
 
 
 def _same_hierarchy(measurement: Measurement, first: Bools, second: Bools) -> bool:
@@ -121,12 +147,18 @@ def sample_size_study(
         By sample size ``n``: ``recovery``, the probability of learning the exact hierarchy (under
         DINA, apart from edges that the design cannot test), and its ``recovery_se``; ``rmse_t``;
         ``rmse_items``, over slips and guesses; ``skill_accuracy`` and ``pattern_accuracy`` of the
-        students' most likely patterns.
+        students' most likely patterns. If the design is not identifiable, there is no recovery;
+        and no other figure either, unless only the hierarchy is in doubt.
 
     Raises
     ------
     InputError
         If the design or an assumed value cannot be used.
+
+    Warns
+    -----
+    PrecisionWarning
+        Unless `identifiability.check` finds the assumed model identifiable.
 
     Examples
     --------
@@ -162,11 +194,16 @@ def sample_size_study(
     if not counts:
         raise InputError("sizes is empty. Give at least one sample size.")
     replications, seed = check_count(replications, "replications"), check_seed(seed)
+    index = pd.Index(counts, name="n")
+    workers = check_jobs(n_jobs)
+    blank = _unfounded(model, booklets, seed)
+    if blank == OF_HIERARCHY + OF_PARAMETERS:
+        return pd.DataFrame(np.nan, index, blank)
     tasks = [(n, run_seed) for n in counts for run_seed in seeds(seed, replications, stream=n)]
     runs = run_all(
         partial(_replicate, truth, forms, credit.steps(items) if credit else None),
         tasks,
-        check_jobs(n_jobs),
+        workers,
         progress or silent,
         "Simulating",
     )
@@ -174,7 +211,7 @@ def sample_size_study(
         np.reshape(runs, (len(counts), -1, 5)).mean(axis=1).T
     )
     smoothed = (recovery * replications + 1) / (replications + 2)
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "recovery": recovery,
             "recovery_se": np.sqrt(smoothed * (1 - smoothed) / replications),
@@ -183,5 +220,7 @@ def sample_size_study(
             "skill_accuracy": skill,
             "pattern_accuracy": pattern,
         },
-        index=pd.Index(counts, name="n"),
+        index,
     )
+    table[blank] = np.nan
+    return table

@@ -1,0 +1,255 @@
+"""What a fit's data leave open: by the rank test of its design, and by its information."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.labels import Bools, Floats, Ints, Label, listing
+from lcbn_graph.em.fitter import EMFitter
+from lcbn_graph.em.sample import Sample
+from lcbn_graph.em.scores import student_scores
+from lcbn_graph.errors import Finding, LimitError, PrecisionWarning
+from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.scale import START_MARGIN, off_bounds
+from lcbn_graph.rank.determination import NetworkAt, determine, parameter_words
+from lcbn_graph.rank.network import FieldNetwork, Name
+from lcbn_graph.rank.windows import Seen
+
+NOT_IDENTIFIABLE, ONLY_BY_ABILITY = "not_identifiable", "identified_by_ability"
+UNDECIDED, NEARLY_SINGULAR = "design_undecided", "nearly_singular"
+DOUBTS = {NOT_IDENTIFIABLE, ONLY_BY_ABILITY, NEARLY_SINGULAR}
+"""Findings that some results are not fixed. Their subjects are skills."""
+PLAINER = {"unmeasured_skills", "absent_skills", "unmeasured_occasions", "confounded_items"}
+"""Findings that name a plainer cause of the same."""
+LEAST_EFFORT, FULL_EFFORT_CELLS = 0.03, 10**8
+"""The rank test's effort grows with the fit's: it is full at so many students times parameters."""
+SIMULATED, MOST_CELLS = 1500, 2**24
+"""Students from whom the information is taken, and the most cells of their table of answers."""
+STUDENTS_PER_PARAMETER = 5
+"""With fewer, an outer product of scores is nearly singular by chance."""
+BLOCK = 200
+"""Parameters whose information is inverted together."""
+LOOSE, INFLATION = 0.125, 5.0
+"""A mastery rate is not fixed if its standard error is above the first, so that its interval spans
+half of all values, and is so many times what it would be if the skill could be seen."""
+MEND = "lcbn check shows which items to add."
+TOO_LARGE = Finding(
+    UNDECIDED,
+    "The design is too large for the quick test of whether the data fix every parameter. "
+    "lcbn check tries for longer.",
+)
+
+
+@dataclass(frozen=True)
+class Undetermined:
+    """The estimates that get no standard error, and the findings that say why."""
+
+    parameters: frozenset[Name] = frozenset()
+    skills: tuple[Label, ...] = ()
+    shares: bool = False
+    """Whether the patterns' proportions are among them."""
+    findings: tuple[Finding, ...] = ()
+
+    def __or__(self, other: Undetermined) -> Undetermined:
+        return Undetermined(
+            self.parameters | other.parameters,
+            tuple(dict.fromkeys(self.skills + other.skills)),
+            self.shares or other.shares,
+            self.findings + other.findings,
+        )
+
+    def beyond(self, others: Iterable[Finding]) -> list[Finding]:
+        """The findings, but for one whose skills have all been warned of for a plainer cause."""
+        named = {skill for other in others if other.code in PLAINER for skill in other.subjects}
+        return [f for f in self.findings if not (f.subjects and named.issuperset(f.subjects))]
+
+    def holds(self, name: Name) -> bool:
+        """For a row of the table of standard errors."""
+        kind, label = name
+        if kind == "mastery":
+            return label in self.skills
+        return name in self.parameters or (kind == "proportion" and self.shares)
+
+
+def undetermined_skills(findings: Iterable[Finding], skills: Iterable[Label]) -> Bools:
+    """By skill, whether a finding says that its mastery is not fixed."""
+    named = {skill for finding in findings if finding.code in DOUBTS for skill in finding.subjects}
+    return np.array([skill in named for skill in skills])
+
+
+def _is_slope(name: Name) -> bool:
+    return name[0].endswith(" slope")
+
+
+def by_rank(network_at: NetworkAt, params: Parameters, seen: Seen, n_rows: int) -> Undetermined:
+    """What no number of such students would fix."""
+    effort = float(np.clip(n_rows * params.n_parameters / FULL_EFFORT_CELLS, LEAST_EFFORT, 1))
+    ability = params.ability.kind if params.ability else "none"
+    try:
+        found = determine(network_at, ability, seen, 0, effort)
+    except LimitError:
+        return Undetermined(findings=(TOO_LARGE,))
+    skills = tuple(found.skills_at_risk)
+    plain = found.leans_on_ability
+    names = found.test.unidentified
+    findings = []
+    if not found.spoils_mastery and found.ability:  # Averages over the ability are still fixed.
+        names = [*filter(_is_slope, names), *found.leaks]
+    if found.harmful:
+        text = (
+            f"The design is not identifiable. {found.words()} Those estimates stay near their "
+            f"starting values, so do not use them. {MEND}"
+        )
+        findings.append(Finding(NOT_IDENTIFIABLE, text, PrecisionWarning, skills))
+    if plain and not (found.spoils_mastery and set(skills) == set(found.skills)):
+        text = f"{found.leaning_words()} Do not rely on those results. {MEND}"
+        findings.append(Finding(ONLY_BY_ABILITY, text, PrecisionWarning, skills))
+    if not findings and not found.decided:
+        findings.append(TOO_LARGE)
+    names = [*names, *(plain.test.unidentified if plain else ())]
+    shares = found.shares or bool(plain and plain.shares)
+    return Undetermined(frozenset(names), skills, shares, tuple(findings))
+
+
+def _off_bounds(params: Parameters) -> Parameters:
+    """On a bound, most of a probability's information comes from answers too rare to be drawn."""
+    values = params.structure_values
+    items = params.item_values
+    return replace(
+        params,
+        structure_values=values + START_MARGIN * (params.structure.start() - values),
+        item_values=np.where(params.measurement.direct, off_bounds(items), items),
+    )
+
+
+def _skills_of_values(params: Parameters) -> Any:
+    """Skills by `params.values`, sparse: whether the value is the skill's, or one of its items'."""
+    from scipy.sparse import csr_array, hstack
+
+    structure = params.structure
+    measurement = params.measurement
+    own = csr_array(np.eye(len(structure.dag), dtype=bool))
+    on_items = csr_array(measurement.needs.T)
+    parts = [csr_array(np.ones((len(structure.dag), len(params.structure_values)), bool))]
+    if structure.by_skill:
+        place = {label: k for k, label in enumerate(structure.dag.labels)}
+        parts = [own[:, [place[label] for _, label in structure.names()]]]
+    parts += [own] if params.ability else []
+    parts += [on_items[:, measurement.owner[params.reached]]]
+    parts += [] if params.item_slopes is None else [on_items]
+    return hstack(parts, "csr")
+
+
+def _blocks(params: Parameters, students: Floats) -> Iterator[tuple[list[int], Ints]]:
+    """Yield neighbouring skills with their values, as many as their `students` can tell apart."""
+    members = _skills_of_values(params)
+    skills: list[int] = []
+    columns: Ints = np.empty(0, np.intp)
+    for k in params.structure.dag.order.tolist():
+        own = members.indices[members.indptr[k] : members.indptr[k + 1]]
+        if len(own) * STUDENTS_PER_PARAMETER > students[k]:
+            continue
+        joined = np.union1d(columns, own)
+        if skills and len(joined) > min(
+            BLOCK, students[[*skills, k]].min() / STUDENTS_PER_PARAMETER
+        ):
+            yield skills, columns
+            skills = []
+            joined = own
+        skills.append(k)
+        columns = joined
+    if skills:
+        yield skills, columns
+
+
+def _students_by_skill(sample: Sample, params: Parameters) -> Floats:
+    """How many answered an item on it."""
+    from scipy.sparse import csr_array
+
+    if sample.exposure.min() > 1 - 1e-9:
+        return np.full(len(params.structure.dag), sample.size)
+    marks = csr_array(sample.codes != MISSING) @ csr_array(params.measurement.needs)
+    return np.asarray(sample.weights @ marks)
+
+
+def _rate_gradients(fitter: EMFitter, params: Parameters) -> Floats:
+    """Skills by values. A rate is the likelihood of a student who is only known to have the skill,
+    so its gradient is that likelihood times the student's score."""
+    n_items, n_skills = params.measurement.needs.shape
+    known = np.where(np.eye(n_skills, dtype=bool), np.int8(1), np.int8(MISSING))
+    nothing = np.full((n_skills, n_items), MISSING, np.int8)
+    chunks = student_scores(fitter, params, nothing, known)
+    return np.nan_to_num(np.vstack([np.exp(logs)[:, None] * scores for _, logs, scores in chunks]))
+
+
+def by_information(
+    fitter: EMFitter, params: Parameters, seed: int, named: Collection[Label] = ()
+) -> Undetermined:
+    """The skills, other than those already `named`, whose rates the estimate leaves nearly free.
+
+    The information I is the expected one, from simulated students who see what the real ones saw.
+    A rate with gradient g has the variance gᵀ (I + 1)⁻¹ g, where the identity only says that a
+    probability lies between 0 and 1. Taking I by blocks can lower that, and never raise it.
+    """
+    real = fitter.sample
+    params = _off_bounds(params)
+    size = min(SIMULATED, MOST_CELLS // len(real.exposure))
+    drawn = real.simulate_like(params, size, np.random.default_rng(seed))
+    fitter = replace(fitter, sample=drawn)
+    students = _students_by_skill(drawn, params)
+    blocks = list(_blocks(params, students))
+    if not blocks:
+        return Undetermined()
+    per_student = real.size / real.design_effect / size
+    matrices = [np.eye(len(columns)) for _, columns in blocks]
+    for rows, _, scores in student_scores(fitter, params, drawn.stored):
+        scores *= np.sqrt(per_student * drawn.weights[rows, None])
+        for matrix, (_, columns) in zip(matrices, blocks, strict=True):
+            block = scores[:, columns]
+            matrix += block.T @ block
+    gradients = _rate_gradients(fitter, params)
+    labels = params.structure.dag.labels
+    loose = np.zeros(len(labels), bool)
+    moved = np.zeros(gradients.shape[1], bool)
+    for matrix, (skills, columns) in zip(matrices, blocks, strict=True):
+        gradient = gradients[skills][:, columns]
+        covariances = np.linalg.solve(matrix, gradient.T).T
+        errors = np.sqrt(np.abs((gradient * covariances).sum(axis=1)))
+        if_seen = 0.5 / np.sqrt(per_student * students[skills])
+        free = (errors > np.maximum(LOOSE, INFLATION * if_seen)) & [
+            labels[k] not in named for k in skills
+        ]
+        loose[skills] = free
+        moved[columns] |= (np.abs(covariances[free]) > errors[free, None] * LOOSE / 2).any(axis=0)
+    if not loose.any():
+        return Undetermined()
+    which = tuple(compress(labels, loose))
+    names = list(compress(params.names(), moved))
+    text = (
+        f"The answers barely fix the mastery of {listing(which)}: the information is nearly "
+        f"singular in {parameter_words(names) or 'its parameters'}, so very different values fit "
+        "about as well. Do not use that mastery. Add items that tell masters from others more "
+        "clearly, or test more students."
+    )
+    finding = Finding(NEARLY_SINGULAR, text, PrecisionWarning, which)
+    return Undetermined(frozenset(names), which, True, (finding,))
+
+
+def undetermined_in(fitter: EMFitter, params: Parameters, seed: int) -> Undetermined:
+    """Both checks. Items and skills are in the order of their labels."""
+    sample = fitter.sample
+    network_at = partial(FieldNetwork, params.structure, params.measurement, sample.steps)
+    found = by_rank(network_at, params, Seen.by(sample), len(sample.weights))
+    try:
+        return found | by_information(fitter, params, seed, found.skills)
+    except LimitError as error:
+        return found | Undetermined(
+            findings=(Finding.left_out("The check of the information", error),)
+        )
