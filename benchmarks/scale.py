@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from common import DIAMOND_T, blind_labels, main, paper_q, shuffled, simple_q, timed
 
-import identifiability
 import lcbn_graph as lg
 
 
@@ -64,27 +63,5 @@ def skills(options: Any) -> Iterator[dict[str, Any]]:
     }
 
 
-def designs(options: Any) -> Iterator[dict[str, Any]]:
-    """identifiability.check under DINA: two items a skill, the rest on two random skills."""
-    rng, first = np.random.default_rng(0), None
-    for shape, make in (("chain", lg.linear_hierarchy), ("tree", lg.divergent_hierarchy)):
-        for n_skills, n_items in ((10, 50), (10, 100), (10, 500), (20, 100), (50, 250), (100, 500)):
-            g, eye = make(n_skills), np.eye(n_skills, dtype=int)
-            mixed = eye[rng.integers(n_skills, size=(n_items - 2 * n_skills, 2))].max(axis=1)
-            q = pd.DataFrame(np.vstack([eye, eye, mixed]), columns=list(g))
-            seconds, report = timed(partial(identifiability.check, q, g), 3)
-            first = first or seconds
-            yield {
-                "Hierarchy": shape,
-                "K": n_skills,
-                "J": n_items,
-                "Patterns": f"{lg.count_patterns(g):.3g}",
-                "Seconds": f"{seconds:.2f}",
-                "Ratio to the first": f"{seconds / first:.0f}",
-                "Verdict": report.verdict,
-                "Rank test": "out of reach" if report.rank.rank is None else "ran",
-            }
-
-
 if __name__ == "__main__":
-    main(__doc__, 5, students, skills, designs)
+    main(__doc__, 5, students, skills)

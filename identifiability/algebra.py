@@ -57,13 +57,15 @@ def _at_point(expressions: Iterable[Any], point: dict[Any, Any], symbols: list[A
     """By expression, its value at `point` and then its slope in each symbol, modulo the prime."""
 
     @cache
-    def evaluated(expression: Any) -> list[int]:
+    def evaluated(expression: Any) -> Ints:
+        if expression.is_Mul:  # SymPy is slow to differentiate a long product.
+            return fold(_times, (evaluated(factor) for factor in expression.args))
         held = expression.free_symbols
         slopes = (expression.diff(x) if x in held else _sympy().Integer(0) for x in symbols)
         exact = [part.xreplace(point) for part in (expression, *slopes)]
-        return [x.p * pow(x.q, -1, PRIME) % PRIME for x in exact]
+        return np.array([[x.p * pow(x.q, -1, PRIME) % PRIME for x in exact]])
 
-    return np.array(list(map(evaluated, expressions)))
+    return np.vstack(list(map(evaluated, expressions)))
 
 
 def _times(left: Ints, right: Ints) -> Ints:

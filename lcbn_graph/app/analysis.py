@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import identifiability
-from identifiability.conditions.theorems import NOT_IDENTIFIABLE
+from identifiability.conditions.theorems import LOCAL, NOT_IDENTIFIABLE
 from lcbn_graph.app.checks import Checks
 from lcbn_graph.app.disclosure import item_parameters, shown_items, thin_items
 from lcbn_graph.app.groups.study import GroupStudy, StudentColumns
@@ -162,6 +162,8 @@ class Analysis:
         """Add the diagnostics that are quick enough for every run."""
         progress("Checking the design", 0, None)
         self.design = self.attempt("The check of the design", identifiability.check)
+        if self.design and self.design.verdict == LOCAL and not self.design.theorems:
+            self.note("design_local", f"The design is {LOCAL}. {self.design.reason}")
         progress("Measuring fit", 0, None)
         self.structures = self.attempt("The comparison of structures", self._compare)
         self.statistics = self.attempt("M2", fit_statistics)
@@ -218,13 +220,15 @@ class Analysis:
                 HierarchyWarning,
             )
         yield from thin_items(self._item_students())
-        said = any(f.code == undetermined.NOT_IDENTIFIABLE for f in self.fit.findings)
+        codes = undetermined.NOT_IDENTIFIABLE, undetermined.OPEN_PARAMETERS
+        said = any(finding.code in codes for finding in self.fit.findings)
         if self.design and self.design.verdict == NOT_IDENTIFIABLE and not said:
             yield Finding(
                 undetermined.NOT_IDENTIFIABLE,
                 "The design is not identifiable, so another model would fit the data equally. "
                 f"{self.design.reason} lcbn check shows what to add.",
                 LCBNWarning,
+                tuple(self.design.undetermined_skills),
             )
 
     def warnings(self) -> list[Finding]:

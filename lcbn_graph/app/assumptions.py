@@ -87,14 +87,12 @@ class Assumptions:
     @property
     def structure(self) -> str:
         """That of a fit which allows for all that is assumed."""
-        return "conjunctive" if self.leak is None else "leaky"
+        return "leaky" if self.leak else "conjunctive"
 
     @property
     def ability(self) -> str:
         """The same for the ability."""
-        if self.item_slope is not None:
-            return "answers"
-        return "none" if self.skill_slope is None else "skills"
+        return "answers" if self.item_slope else "skills" if self.skill_slope else "none"
 
     def under(self, structure: str, ability: str) -> "Assumptions":
         """With modest values for any leak or slope that this model has, and that is not given."""
@@ -113,9 +111,16 @@ class Assumptions:
             raise InputError("--items cannot be combined with --slip or --guess. Keep one.")
         if self.items:
             values[1:] = read_item_quality(self.items, q, encoding)
-        values += [self.skill_slope, self.item_slope, self.leak]
-        names = "t", "slip", "guess", "skill_slopes", "item_slopes", "leak"
-        return dict(zip(names, values, strict=True))
+        return dict(zip(("t", "slip", "guess"), values, strict=True)) | self.of_students()
+
+    def of_students(self) -> dict[str, float | None]:
+        """Those of the `arguments` that give an ability and leaks."""
+        found = {
+            "skill_slopes": self.skill_slope,
+            "item_slopes": self.item_slope,
+            "leak": self.leak,
+        }
+        return {name: value or None for name, value in found.items()}
 
     def in_words(self) -> str:
         """To follow a verb, as in "Simulated with t 0.7 ..."."""
@@ -124,7 +129,6 @@ class Assumptions:
         if self.items:
             parts[1:] = [f"the slips and guesses of {self.items.name}"]
         slopes = (self.skill_slope, "skills"), (self.item_slope, "answers")
-        parts += [f"an ability of slope {x} on {what}" for x, what in slopes if x is not None]
-        if self.leak is not None:
-            parts.append(f"leak {self.leak}")
+        parts += [f"an ability of slope {x} on {what}" for x, what in slopes if x] or ["no ability"]
+        parts.append(f"leak {self.leak}" if self.leak else "no leak")
         return f"with {', '.join(parts[:-1])} and {parts[-1]}"

@@ -215,7 +215,7 @@ def _reservations(analysis: Analysis) -> Iterator[str]:
     if not analysis.fit.exact:
         yield "The scores are approximate: this model is too large for exact inference."
     if _unproven(analysis) and not _unidentified(analysis):
-        yield "It could not be shown that the test fixes every parameter of this model."
+        yield "The test has not been shown to fix every parameter of this model."
     if warnings := analysis.warnings():
         yield f"The fit has {counted(len(warnings), 'warning')} to read first."
 

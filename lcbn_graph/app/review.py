@@ -78,7 +78,9 @@ class Review:
     def findings(self) -> list[str]:
         """The edges that stay untestable and the critical items, in sentences."""
         found = []
-        if self.untested:
+        if self.untested == self.report.untestable_edges != [] and not self.mend():
+            found.append("--testable-edges gives the items that make every edge testable.")
+        elif self.untested:
             n_edges = counted(int(self.design.dag.edges.sum()), "edge")
             found.append(
                 f"{'Even then, this' if self.mend() and not self.built else 'This'} design cannot "

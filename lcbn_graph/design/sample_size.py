@@ -31,7 +31,7 @@ from lcbn_graph.fitting.knowledge import check_constraints
 from lcbn_graph.fitting.pipeline import fit_problem
 from lcbn_graph.fitting.problem import Problem
 from lcbn_graph.fitting.settings import Settings
-from lcbn_graph.fitting.undetermined import NOT_IDENTIFIABLE, UNDECIDED
+from lcbn_graph.fitting.undetermined import NOT_IDENTIFIABLE, OPEN_PARAMETERS, UNDECIDED
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_q, dense_rows
 from lcbn_graph.model.averages import average_extremes, average_t
@@ -57,10 +57,14 @@ def _unfounded(model: LCBN, booklets: Booklets | None, seed: int) -> list[str]:
         text = f"The design is not known to be identifiable. {report.reason}"
         Finding(UNDECIDED, text, PrecisionWarning).warn(3)
         return []
+    if model.ability != "none" and report.undetermined and not report.undetermined_skills:
+        text = f"The design is not identifiable. {report.reason}"
+        Finding(OPEN_PARAMETERS, text, PrecisionWarning).warn(3)
+        return OF_HIERARCHY * bool(report.undecidable_relations or report.swappable)
     blank = OF_HIERARCHY + OF_PARAMETERS * (report.given_hierarchy not in theorems.ALL_CLEAR)
     text = (
         f"The design is not identifiable, so no number of students will do. {report.reason} "
-        f"The study leaves {', '.join(blank)} blank. identifiability.repair shows what to add."
+        "The figures that would mislead are left blank. identifiability.repair shows what to add."
     )
     Finding(NOT_IDENTIFIABLE, text, PrecisionWarning, tuple(report.undetermined_skills)).warn(3)
     return blank
@@ -147,8 +151,8 @@ def sample_size_study(
         By sample size ``n``: ``recovery``, the probability of learning the exact hierarchy (under
         DINA, apart from edges that the design cannot test), and its ``recovery_se``; ``rmse_t``;
         ``rmse_items``, over slips and guesses; ``skill_accuracy`` and ``pattern_accuracy`` of the
-        students' most likely patterns. If the design is not identifiable, there is no recovery;
-        and no other figure either, unless only the hierarchy is in doubt.
+        students' most likely patterns. If the design is not identifiable, the figures that
+        would mislead are NaN.
 
     Raises
     ------

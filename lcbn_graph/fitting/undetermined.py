@@ -24,14 +24,18 @@ from lcbn_graph.rank.windows import Seen
 
 NOT_IDENTIFIABLE, ONLY_BY_ABILITY = "not_identifiable", "identified_by_ability"
 UNDECIDED, NEARLY_SINGULAR = "design_undecided", "nearly_singular"
+OPEN_PARAMETERS = "undetermined_parameters"
+"""The finding that some parameters are not fixed, though mastery and the patterns' shares are."""
 DOUBTS = {NOT_IDENTIFIABLE, ONLY_BY_ABILITY, NEARLY_SINGULAR}
 """Findings that some results are not fixed. Their subjects are skills."""
 PLAINER = {"unmeasured_skills", "absent_skills", "unmeasured_occasions", "confounded_items"}
 """Findings that name a plainer cause of the same."""
-LEAST_EFFORT, FULL_EFFORT_CELLS = 0.03, 10**8
-"""The rank test's effort grows with the fit's: it is full at so many students times parameters."""
+LEAST_EFFORT, FULL_EFFORT_CELLS = 0.02, 10**9
+"""The rank test's effort grows with the fit's: it is full at so many answers times skills."""
 SIMULATED, MOST_CELLS = 1500, 2**24
 """Students from whom the information is taken, and the most cells of their table of answers."""
+MOST_ABILITY_CELLS = 2**22
+"""Above so many of those cells times quadrature points, all students get the average ability."""
 STUDENTS_PER_PARAMETER = 5
 """With fewer, an outer product of scores is nearly singular by chance."""
 BLOCK = 200
@@ -43,7 +47,7 @@ MEND = "lcbn check shows which items to add."
 TOO_LARGE = Finding(
     UNDECIDED,
     "The design is too large for the quick test of whether the data fix every parameter. "
-    "lcbn check tries for longer.",
+    "identifiability.check(fit) tries for longer.",
 )
 
 
@@ -88,9 +92,12 @@ def _is_slope(name: Name) -> bool:
     return name[0].endswith(" slope")
 
 
-def by_rank(network_at: NetworkAt, params: Parameters, seen: Seen, n_rows: int) -> Undetermined:
+def by_rank(
+    network_at: NetworkAt, params: Parameters, seen: Seen, n_answers: float
+) -> Undetermined:
     """What no number of such students would fix."""
-    effort = float(np.clip(n_rows * params.n_parameters / FULL_EFFORT_CELLS, LEAST_EFFORT, 1))
+    cells = n_answers * len(params.structure.dag)
+    effort = float(np.clip(cells / FULL_EFFORT_CELLS, LEAST_EFFORT, 1))
     ability = params.ability.kind if params.ability else "none"
     try:
         found = determine(network_at, ability, seen, 0, effort)
@@ -103,11 +110,13 @@ def by_rank(network_at: NetworkAt, params: Parameters, seen: Seen, n_rows: int) 
     if not found.spoils_mastery and found.ability:  # Averages over the ability are still fixed.
         names = [*filter(_is_slope, names), *found.leaks]
     if found.harmful:
+        code = NOT_IDENTIFIABLE if found.spoils_mastery else OPEN_PARAMETERS
+        mend = MEND if found.spoils_mastery or not found.ability else "Try it without the ability."
         text = (
-            f"The design is not identifiable. {found.words()} Those estimates stay near their "
-            f"starting values, so do not use them. {MEND}"
+            f"The design is not identifiable. {found.words()} Those estimates depend on their "
+            f"starting values, so do not use them. {mend}"
         )
-        findings.append(Finding(NOT_IDENTIFIABLE, text, PrecisionWarning, skills))
+        findings.append(Finding(code, text, PrecisionWarning, skills))
     if plain and not (found.spoils_mastery and set(skills) == set(found.skills)):
         text = f"{found.leaning_words()} Do not rely on those results. {MEND}"
         findings.append(Finding(ONLY_BY_ABILITY, text, PrecisionWarning, skills))
@@ -201,6 +210,8 @@ def by_information(
     real = fitter.sample
     params = _off_bounds(params)
     size = min(SIMULATED, MOST_CELLS // len(real.exposure))
+    if params.ability and size * len(real.exposure) * params.ability.n_nodes > MOST_ABILITY_CELLS:
+        params = replace(params, ability=None)
     drawn = real.simulate_like(params, size, np.random.default_rng(seed))
     fitter = replace(fitter, sample=drawn)
     students = _students_by_skill(drawn, params)
@@ -246,7 +257,9 @@ def undetermined_in(fitter: EMFitter, params: Parameters, seed: int) -> Undeterm
     """Both checks. Items and skills are in the order of their labels."""
     sample = fitter.sample
     network_at = partial(FieldNetwork, params.structure, params.measurement, sample.steps)
-    found = by_rank(network_at, params, Seen.by(sample), len(sample.weights))
+    found = by_rank(
+        network_at, params, Seen.by(sample), sample.exposure.sum() * len(sample.weights)
+    )
     try:
         return found | by_information(fitter, params, seed, found.skills)
     except LimitError as error:

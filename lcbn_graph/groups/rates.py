@@ -173,13 +173,13 @@ def compare_groups(
         Finding("skill_not_measured", text, DataWarning, tuple(missed)).warn(2)
 
     logits = LOGIT.forward(rates)
-    se = np.where(open_, np.nan, precision.se.reshape(rates.shape))
-    reach = np.where(open_, np.nan, precision.reach(level).reshape(rates.shape))
+    reach = precision.reach(level).reshape(rates.shape)
+    known = np.where(open_, np.nan, 1)
     columns = {
         "rate": rates,
-        "se": se * rates * (1 - rates),
-        "low": LOGIT.inverse(logits - reach),
-        "high": LOGIT.inverse(logits + reach),
+        "se": known * precision.se.reshape(rates.shape) * rates * (1 - rates),
+        "low": known * LOGIT.inverse(logits - reach),
+        "high": known * LOGIT.inverse(logits + reach),
         "students": np.broadcast_to(sizes[:, None], rates.shape),
         "status": status,
     }

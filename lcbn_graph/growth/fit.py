@@ -39,6 +39,7 @@ from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.fitting.undetermined import (
     NOT_IDENTIFIABLE,
     ONLY_BY_ABILITY,
+    OPEN_PARAMETERS,
     UNDECIDED,
     Undetermined,
     by_rank,
@@ -76,6 +77,7 @@ OF_ROWS = {
     "reversed_items",
     NOT_IDENTIFIABLE,
     ONLY_BY_ABILITY,
+    OPEN_PARAMETERS,
     UNDECIDED,
 }
 """Findings of the fit of the rows apart that say nothing of the growth model."""
@@ -314,7 +316,10 @@ def _undetermined(
     parts = process_of(params).first, params.measurement, steps, occasions, transitions == "shared"
     with one_blas_thread():
         return by_rank(
-            partial(GrowthNetwork, *parts), params, fitter.panel.seen(steps), len(fitter.panel)
+            partial(GrowthNetwork, *parts),
+            params,
+            fitter.panel.seen(steps),
+            fitter.panel.answers.sum(),
         )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from lcbn_graph.data.labels import Ints, Label, arrows, listing
 from lcbn_graph.errors import LimitError
-from lcbn_graph.rank.jacobian import Jacobian, Unconfirmed
+from lcbn_graph.rank.jacobian import Deficit, Jacobian, Unconfirmed
 from lcbn_graph.rank.network import FieldNetwork, Name
 from lcbn_graph.rank.windows import Seen
 
@@ -33,7 +33,7 @@ class RankTest:
     n_parameters
         The number of free parameters, which is the full rank.
     rank
-        None if the test was out of reach.
+        None if the test was out of reach. Some of the `unidentified` may be known even then.
     unidentified
         The parameters, as (parameter, name), that can move without moving the distribution.
     note
@@ -158,24 +158,37 @@ class Determination:
         return f"That spoils {', '.join(results)}{' and ' if results else ''}{last}.{unharmed}"
 
 
+def _of_thin_skills(network: FieldNetwork, seen: Seen, effort: float) -> Deficit:
+    """A part of the null space, which stays even if every student sees every item."""
+    jacobian = Jacobian(network, Seen(seen.shown[None]), effort)
+    jacobian.narrow_to_thin_skills()
+    try:
+        return jacobian.deficit()
+    except LimitError:
+        nothing = np.empty((0, len(network.names)), np.int64)
+        return Deficit(nothing, np.zeros(network.n_skills, bool), False)
+
+
 def _at_one_point(network: FieldNetwork, seen: Seen, effort: float) -> Determination:
     jacobian = Jacobian(network, seen, effort)
     size = jacobian.n_parameters
-    ability = bool(network.params.ability)
+    rank = None
     try:
         basis, mastery, shares = jacobian.deficit()
+        rank = size - len(basis)
+        note = f"The Jacobian has rank {rank} of {size}."
     except LimitError as error:
+        basis, mastery, shares = _of_thin_skills(network, seen, effort)
         note = f"The rank test was out of reach: {error}."
-        if isinstance(error, Unconfirmed):
+        if len(basis):
+            note += " More parameters may be open than those that are named."
+        elif isinstance(error, Unconfirmed):
             left = parameter_words(network.names[i] for i in error.columns)
             note += f" The moments of a few items at a time do not fix {left}."
-        nothing = np.empty((0, len(network.names)), np.int64)
-        return Determination(RankTest(size, None, [], note), nothing, network.values, ability)
-    rank = size - len(basis)
     names = list(compress(network.names, np.count_nonzero(basis, axis=0)))
-    test = RankTest(size, rank, names, f"The Jacobian has rank {rank} of {size}.")
     skills = list(compress(network.structure.dag.labels, mastery))
-    return Determination(test, basis, network.values, ability, skills, shares)
+    test = RankTest(size, rank, names, note)
+    return Determination(test, basis, network.values, bool(network.params.ability), skills, shares)
 
 
 def determine(

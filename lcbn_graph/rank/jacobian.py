@@ -18,13 +18,14 @@ from lcbn_graph.errors import LimitError
 from lcbn_graph.rank.field import PRIME, echelon, matrix_product, null_space_of
 from lcbn_graph.rank.moments import Moments, has_closed_form, of_conjunctions, of_items, terms_of
 from lcbn_graph.rank.network import FieldNetwork, Node
-from lcbn_graph.rank.windows import Seen, Windows
+from lcbn_graph.rank.windows import TRIPLE, Seen, Windows, check_cells
 
 MOST_WORK = 3 * 10**9
 """Products in all: about a quarter of a minute."""
 QUICK_WORK, QUICK_COLUMNS = 2 * 10**7, 300
 """A design within both is taken whole at once."""
-WINDOW_WORK = 10**8
+WINDOW_WORK, SETTING_UP = 10**8, 4 * 10**5
+"""The most for one window's rows, and what it takes to choose it and build its tree."""
 MOST_STATES = 2**18
 """Of the cliques of one junction tree."""
 MOST_OPEN = 2500
@@ -85,6 +86,18 @@ class Jacobian:
         for total in network.totals:
             self._add(total, np.ones((1, len(total)), np.int64))
 
+    def narrow_to_thin_skills(self) -> None:
+        """Take all as known but the skills with under three items, and those items. A null
+        direction on some columns is one of the whole Jacobian."""
+        windows = Windows(self.network, self.seen)
+        thin = np.zeros_like(self.live)
+        for k, items in enumerate(windows.items_on):
+            if len(items) < TRIPLE:
+                thin[self.network.columns_of(k)] = True
+                for j in items:
+                    thin[self.network.items[j].columns] = True
+        self.live &= thin
+
     def _spend(self, work: float) -> None:
         if work > self.work_left:
             raise LimitError("it would take too long")
@@ -139,7 +152,7 @@ class Jacobian:
         columns = moments.columns[self.live[moments.columns]]
         n_rows = min(len(columns), 2 ** len(items) - 1)
         n_rows *= moments.work(n_rows) < WINDOW_WORK
-        self._spend(moments.work(n_rows))
+        self._spend(moments.work(n_rows) + SETTING_UP)
         if n_rows:
             self._add(columns, moments.rows(np.ones((n_rows, len(items)), bool), columns))
 
@@ -181,6 +194,7 @@ class Jacobian:
     def _rows(self, region: _Region, booklets: Bools, skills: Bools | None = None) -> Ints:
         """On the live columns, a row for each row of `booklets`, in which `skills` are seen too."""
         moments = region.moments
+        check_cells(len(booklets), int(self.live.sum()))
         self._spend(moments.work(len(booklets)))
         seen = np.ones((len(booklets), len(moments.watched)), bool)
         seen[:, : len(region.items)] = booklets
@@ -250,6 +264,8 @@ class Jacobian:
         """The whole null space. Raises LimitError if that is out of reach."""
         n_open = int(self.live.sum())
         whole = self._whole(MOST_STATES) if n_open <= QUICK_COLUMNS else None
+        if not n_open:
+            return self._deficit(None, np.zeros((0, 0), np.int64))
         if whole and len(self.seen) <= FEW_BOOKLETS and whole.moments.work(n_open) < QUICK_WORK:
             return self._deficit(whole, self._exhaust(whole, n_open))
         windows = Windows(self.network, self.seen)

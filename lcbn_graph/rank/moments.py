@@ -108,16 +108,17 @@ class Moments:
         self.columns: Ints = np.unique(np.concatenate([node.columns for node in nodes]))
         products = sum(len(clique.codes) * len(clique.inputs) for clique in self.tree.cliques)
         self.row_work = products * len(network.weights)
+        self.chunk_rows = max(CHUNK_CELLS // self.row_work, 1)
 
     def work(self, n_rows: int) -> int:
         """Roughly the products that so many rows take."""
-        return 3 * n_rows * self.row_work + NODE_WORK * (len(self.nodes) + len(self.tree.cliques))
+        visits = (len(self.nodes) + len(self.tree.cliques)) * (1 + n_rows // self.chunk_rows)
+        return 3 * n_rows * self.row_work + NODE_WORK * visits
 
     def rows(self, seen: Bools, columns: Ints, sees_ability: bool = False) -> Ints:
         """(n_rows, n_columns): the gradient of F at a new z for each row of `seen`, which marks
         some of the watched variables. The `columns` are in ascending order."""
-        size = max(CHUNK_CELLS // self.row_work, 1)
-        chunks = np.split(seen, range(size, len(seen), size))
+        chunks = np.split(seen, range(self.chunk_rows, len(seen), self.chunk_rows))
         return np.vstack([self._rows(chunk, columns, sees_ability) for chunk in chunks])
 
     def _rows(self, seen: Bools, columns: Ints, sees_ability: bool) -> Ints:
@@ -195,9 +196,10 @@ def of_items(network: FieldNetwork, items: Sequence[int], limit: int) -> Moments
 
 
 def terms_of(network: FieldNetwork, j: int) -> list[tuple[int, ...]]:
-    """The conjunctions of skills that decide the cell of a row of Q."""
-    scope = network.scopes[j]
-    return [tuple(scope)] if network.is_conjunction[j] else [(k,) for k in scope]
+    """The conjunctions of skills that decide the cell of one of the network's items."""
+    occasion, row = divmod(j, len(network.scopes))
+    scope = [occasion * network.n_skills + k for k in network.scopes[row]]
+    return [tuple(scope)] if network.is_conjunction[row] else [(k,) for k in scope]
 
 
 def has_closed_form(network: FieldNetwork) -> bool:

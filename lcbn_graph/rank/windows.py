@@ -12,6 +12,7 @@ from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Ints
 from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.em.sample import Sample
+from lcbn_graph.errors import LimitError
 from lcbn_graph.rank.moments import terms_of
 from lcbn_graph.rank.network import FieldNetwork
 
@@ -19,8 +20,15 @@ FEWEST_ANSWERS = 5
 """An item with fewer is no part of the design: it neither fixes anything nor can be fixed."""
 MOST_ITEMS = 60
 """In one window."""
+MOST_CELLS = 2**23
 TRIPLE = 3
 """Three items on one thing fix each other. A window needs no more that are fixed already."""
+
+
+def check_cells(n_booklets: int, width: int) -> None:
+    """Refuse a table that would take much memory."""
+    if n_booklets * width > MOST_CELLS:
+        raise LimitError("the students saw too many different sets of items")
 
 
 class Seen:
@@ -74,6 +82,7 @@ class Seen:
         """Booklets by these items, without repeats."""
         if len(self) == 1:
             return self.shown[None, items]
+        check_cells(len(self), len(items))
         held = self._by_item[:, items].astype(bool).toarray(order="C")
         keys = np.packbits(np.pad(held, ((0, 0), (0, 1))), axis=1)
         return held[np.unique(keys.view(f"V{keys.shape[1]}"), return_index=True)[1]]
@@ -98,12 +107,7 @@ class Windows:
         self.network = network
         self.seen = seen
         n_skills = network.n_skills
-        n_rows = len(network.scopes)
-        self.terms = [
-            {tuple(occasion * n_skills + k for k in term) for term in terms_of(network, j)}
-            for occasion in range(network.n_occasions)
-            for j in range(n_rows)
-        ]
+        self.terms = [set(terms_of(network, j)) for j in range(len(network.items))]
         self.skills = [sorted({k for term in terms for k in term}) for terms in self.terms]
         n_variables = network.n_occasions * n_skills
         self.items_on: list[list[int]] = [[] for _ in range(n_variables)]

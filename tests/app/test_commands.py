@@ -15,7 +15,7 @@ from lcbn_graph.app.cli import app
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.io.exports import hierarchy_table
 from lcbn_graph.io.folders import held_folder
-from lcbn_graph.model import rank
+from lcbn_graph.rank import jacobian
 from tests.support import correlated_skills, paper_q, shared, simple_q
 
 SKILLS = ["<script>alert(1)</script>", "=1+1", "NA"]
@@ -233,7 +233,7 @@ def test_check_exits_by_verdict_and_its_repair_passes(monkeypatch):
     )
     assert [row["n"] for row in study["sample_size"]] == [50, 200]
     paper_q("abc").head(7).to_csv("odd.csv")
-    monkeypatch.setattr(rank, "MOST_PARAMETERS", 3)
+    monkeypatch.setattr(jacobian, "MOST_WORK", 3)
     assert data("check --q odd.csv", 3)["verdict"] == "undecided"
 
 

@@ -102,6 +102,7 @@ def test_two_first_skills_are_told_apart():
 def test_other_models(options):
     (form,) = lg.assemble(bank(2, 3, **options), 10)
     best = "generically identifiable" if "points" in options else "identifiable"
+    best = "locally identifiable" if {"leak", "skill_slopes"} & set(options) else best
     assert (len(form), form.verdict) == (10, best)
     assert form.accuracy.pattern > 0.8
     assert list(form.model.simulate(1).responses.columns) == form

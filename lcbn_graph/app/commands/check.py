@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import networkx as nx
-import pandas as pd
 import typer
 
 import lcbn_graph as lg
@@ -68,21 +67,6 @@ def _mend(review: "Review", draft: Draft, model: dict[str, Any], aims: dict[str,
     if design.structure.hierarchical:
         review.untested = design.dag.with_edges(untested_edges(design.only(design.shown))).pairs()
     return draft
-
-
-def _edge_power(
-    draft: Draft, wanted: float, words: str, strict: bool, **run: Any
-) -> PowerView | None:
-    """With a second figure for a modest ability and leak, if the draft is `strict`."""
-
-    def table(**values: float) -> pd.DataFrame | None:
-        job = partial(lg.edge_power, draft.model(**values), wanted, booklets=draft.booklets, **run)
-        return spared("The power for each edge", job)
-
-    if (edges := table()) is None:
-        return None
-    modest = table(skill_slopes=a.MODEST_SLOPE, leak=a.MODEST_LEAK) if strict else None
-    return PowerView(edges, wanted, words, modest)
 
 
 @o.reads(*o.FOR_DESIGN)
@@ -187,6 +171,7 @@ def check(
     if rewrite and q is None:
         raise lg.InputError("--rewrite needs items to rewrite. Give a design with --q.")
     assumed = a.Assumptions(t, slip, guess, items, skill_slope, item_slope, leak)
+    nothing_said = {structure, ability, skill_slope, item_slope, leak} == {None}
     structure = structure or assumed.structure
     ability = ability or assumed.ability
     assumed = assumed.under(structure, ability)
@@ -240,17 +225,23 @@ def check(
             )
         best = _mend(review, draft, model, aims)
         which = "for the repaired design" if review.after else "for this design"
-        words = f"{which}{' on one occasion' * bool(occasions)}, {assumed.in_words()}"
+        which += " on one occasion" if occasions else ""
         run: dict[str, Any] = {"seed": seed, "n_jobs": jobs, "progress": progress}
         if sizes:
             review.study = lg.sample_size_study(
                 **best.design, **best.values, sizes=sizes, replications=replications, **run
             )
-            review.assumptions = f"Simulated {replications} times at each size, {words}:"
+            review.assumptions = (
+                f"Simulated {replications} times at each size, {which}, {assumed.in_words()}:"
+            )
         usual = bool(n_edges and q and simulated and not no_power)
         if power or (usual and n_edges <= MOST_EDGES):
-            strict = (assumed.structure, assumed.ability) == ("conjunctive", "none")
-            review.power = _edge_power(best, power or USUAL_POWER, words, strict, **run)
+            wanted = power or USUAL_POWER
+            real = assumed.under("leaky", "skills") if nothing_said else assumed
+            truth = best.model(**real.of_students())
+            job = partial(lg.edge_power, truth, wanted, booklets=best.booklets, **run)
+            if (edges := spared("The power for each edge", job)) is not None:
+                review.power = PowerView(edges, wanted, f"{which}, {real.in_words()}")
         elif usual:
             tell(f"For the students that each of the {n_edges} edges needs, add --power 0.8.")
     files = {report: check_report(review, source.name)} if report else {}
