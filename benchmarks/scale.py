@@ -1,4 +1,4 @@
-"""Many students, many skills and large designs, all simulated. Memory needs Linux."""
+"""Many students and many skills, all simulated. Memory needs Linux."""
 
 import resource
 from collections.abc import Iterator

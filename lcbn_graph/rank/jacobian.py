@@ -7,8 +7,9 @@ or the nodes around the open parameters with all else taken as seen.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,14 @@ import numpy as np
 from lcbn_graph.data.labels import Bools, Ints
 from lcbn_graph.errors import LimitError
 from lcbn_graph.rank.field import PRIME, echelon, matrix_product, null_space_of
-from lcbn_graph.rank.moments import Moments, has_closed_form, of_conjunctions, of_items, terms_of
+from lcbn_graph.rank.moments import (
+    Moments,
+    has_closed_form,
+    of_conjunctions,
+    of_items,
+    terms_of,
+    with_distant_edges_cut,
+)
 from lcbn_graph.rank.network import FieldNetwork, Node
 from lcbn_graph.rank.windows import TRIPLE, Seen, Windows, check_cells
 
@@ -24,8 +32,8 @@ MOST_WORK = 3 * 10**9
 """Products in all: about a quarter of a minute."""
 QUICK_WORK, QUICK_COLUMNS = 2 * 10**7, 300
 """A design within both is taken whole at once."""
-WINDOW_WORK, SETTING_UP = 10**8, 4 * 10**5
-"""The most for one window's rows, and what it takes to choose it and build its tree."""
+WINDOW_WORK, SETTING_UP, TOO_WIDE = 10**8, 4 * 10**5, 10**7
+"""The most for a window's rows; the work of building its tree; and of finding that too wide."""
 MOST_STATES = 2**18
 """Of the cliques of one junction tree."""
 MOST_OPEN = 2500
@@ -138,23 +146,38 @@ class Jacobian:
         self.blocks = [(open_[moving], rows[moving[pivots]][:, moving])]
         return basis[:, moving]
 
-    def _take_window(self, items: list[int]) -> None:
-        network = self.network
-        n_terms = len({term for j in items for term in terms_of(network, j)})
+    def _window_rows(
+        self, items: list[int], make: Callable[[], Moments]
+    ) -> tuple[Ints, Ints] | None:
+        """The live columns and rows on them, or None if they would take too long."""
         try:
-            if has_closed_form(network) and n_terms <= MOST_CLOSED:
-                moments = of_conjunctions(network, items, self.live)
-            else:
-                moments = of_items(network, items, MOST_STATES // len(network.weights))
+            moments = make()
         except LimitError:
-            self._spend(WINDOW_WORK / 10)
-            return
+            self._spend(TOO_WIDE)
+            return None
         columns = moments.columns[self.live[moments.columns]]
         n_rows = min(len(columns), 2 ** len(items) - 1)
         n_rows *= moments.work(n_rows) < WINDOW_WORK
         self._spend(moments.work(n_rows) + SETTING_UP)
-        if n_rows:
-            self._add(columns, moments.rows(np.ones((n_rows, len(items)), bool), columns))
+        if not n_rows:
+            return None
+        return columns, moments.rows(np.ones((n_rows, len(items)), bool), columns)
+
+    def _take_window(self, items: list[int]) -> None:
+        network = self.network
+        limit = MOST_STATES // len(network.weights)
+        n_terms = len({term for j in items for term in terms_of(network, j)})
+        make = partial(of_items, network, items, limit)
+        if has_closed_form(network) and n_terms <= MOST_CLOSED:
+            make = partial(of_conjunctions, network, items, self.live)
+        if found := self._window_rows(items, make):
+            self._add(*found)
+        elif network.leaks:
+            make = partial(with_distant_edges_cut, network, items, self.live, limit)
+            if found := self._window_rows(items, make):
+                # Of a special point, only full rank carries over to a generic one.
+                columns, rows = found
+                self.live[columns] = len(echelon(rows)[1]) < len(columns)
 
     def _region(self, nodes: list[Node], inner: set[int] | None, limit: int) -> _Region:
         """Every latent variable of the nodes that is not `inner` is taken as seen."""

@@ -195,6 +195,22 @@ def of_items(network: FieldNetwork, items: Sequence[int], limit: int) -> Moments
     return Moments(network, network.with_ancestors(nodes), [n.outputs[0] for n in nodes], limit)
 
 
+def with_distant_edges_cut(
+    network: FieldNetwork, items: Sequence[int], live: Bools, limit: int
+) -> Moments:
+    """`of_items` at a special point, where its tree is small: the leak is 1 on each edge that leads
+    to none of the items' skills, and that no `live` column bears on."""
+    moved: set[int] = set()
+    for node in network.nodes[: -len(network.items)]:
+        if live[node.columns].any() or not moved.isdisjoint(node.inputs):
+            moved.update(node.outputs)
+    skills = {k for j in items for k in network.scopes[j]}
+    cut = {n for n, k in network.leaks.items() if k not in skills and n.outputs[0] not in moved}
+    nodes = [network.items[j] for j in items]
+    watched = [node.outputs[0] for node in nodes]
+    return Moments(network, network.with_ancestors(nodes, cut), watched, limit)
+
+
 def terms_of(network: FieldNetwork, j: int) -> list[tuple[int, ...]]:
     """The conjunctions of skills that decide the cell of one of the network's items."""
     occasion, row = divmod(j, len(network.scopes))

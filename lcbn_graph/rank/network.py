@@ -9,8 +9,8 @@ of the slope, and a point's weight is ρ^(x²). So every probability is rational
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Container, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -90,6 +90,11 @@ def opens(gate: Gate, states: Bools) -> Ints:
     return gate.opens(states).astype(np.intp)
 
 
+def _held(states: Bools) -> Ints:
+    """The cell in which a coin's variable is always 1."""
+    return np.full(len(states), 2)
+
+
 def _helper_cell(low: int, high: int, states: Bools) -> Ints:
     return helper_value(low, high, states).astype(np.intp)
 
@@ -148,6 +153,8 @@ class FieldNetwork:
         self.n_variables = n_occasions * self.n_skills
         self.implied: list[tuple[int, int]] = []
         """Beyond the hierarchy, pairs of variables of which the second is 1 only with the first."""
+        self.leaks: dict[Node, int] = {}
+        """By the node of an edge's leak, the dependent skill."""
         self._helpers: dict[tuple[int, int, int], int] = {}
         self._add_skills()
         self.items: list[Node] = self._add_items()
@@ -260,6 +267,7 @@ class FieldNetwork:
                     inputs[i] = self.new_variable()
                     self.add_coin(inputs[i], [parent], lambda s: 1 + s[:, 0], leaks[parent, k])
                     self.implied.append((inputs[i], parent))
+                    self.leaks[self.nodes[-1]] = k
             gate, inputs = self.narrow(structure.gates[k], inputs)
             self.add_coin(k, inputs, partial(opens, gate), k, self.skill_slope(k))
             needed = (v for v, needs in zip(inputs, gate.needs, strict=False) if needs)
@@ -377,15 +385,17 @@ class FieldNetwork:
         others = (self.node_of[v] for v in own.inputs if v >= self.n_occasions * self.n_skills)
         return np.concatenate([node.columns for node in (own, *others)])
 
-    def with_ancestors(self, nodes: Iterable[Node]) -> list[Node]:
-        """All that the joint distribution of these nodes depends on."""
+    def with_ancestors(self, nodes: Iterable[Node], cut: Container[Node] = ()) -> list[Node]:
+        """All that the joint distribution of these nodes depends on, with the `cut` leaks at 1."""
         found = list(dict.fromkeys(nodes))
         met = set(found)
         for node in found:
             for parent in map(self.node_of.__getitem__, node.inputs):
                 if parent not in met:
                     met.add(parent)
-                    found.append(parent)
+                    found.append(
+                        replace(parent, inputs=(), cell=_held) if parent in cut else parent
+                    )
         return found
 
     def precedes(self, variables: list[int]) -> Bools:

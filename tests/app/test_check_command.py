@@ -17,7 +17,7 @@ def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     q_of(*["a", "b", "bc"] * 4).to_csv("q.csv")
     Path("h.txt").write_text("a -> b\nb -> c\n")
-    q_of("a", "a", "a", "a", "ab").to_csv("short.csv")
+    q_of("a", "a", "a", "a", "b").to_csv("short.csv")
     Path("ab.txt").write_text("a -> b\n")
 
 

@@ -47,6 +47,17 @@ def test_windows_and_rings_alone_are_never_wrong(model, monkeypatch):
     assert not any(found) and found.count([]) > 6
 
 
+def test_nor_are_windows_with_their_distant_edges_cut(monkeypatch):
+    def too_wide(*_):
+        raise lg.LimitError("too wide")
+
+    monkeypatch.setattr(jacobian.Jacobian, "_whole", lambda *_: None)
+    monkeypatch.setattr(jacobian, "of_items", too_wide)
+    assert not any(compare(seed, "leaky", "none") for seed in range(12))
+    g = nx.path_graph(12, nx.DiGraph)
+    assert read_design(simple_q(g), g, "dina", structure="leaky").determine().test.full
+
+
 def test_what_is_out_of_reach_is_undecided_or_a_part_of_the_deficit(monkeypatch):
     g = nx.path_graph(40, nx.DiGraph)
     q = simple_q(g, 4)
