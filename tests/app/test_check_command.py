@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 
 import lcbn_graph as lg
 from lcbn_graph.app.cli import app
+from lcbn_graph.app.power import students_text
 from tests.design.slow import q_of
 
 
@@ -49,14 +50,14 @@ def test_it_opens_with_the_verdict_and_the_mend():
 
 
 def test_the_students_are_for_the_repaired_design():
-    noise = [0.02, 0.02, 0.02, 0.1, 0.03]
+    noise = [0.02, 0.02, 0.02, 0.1, 0.01]
     items = {"item": [f"i{j}" for j in range(1, 6)], "slip": noise, "guess": noise}
     pd.DataFrame(items).to_csv("items.csv", index=False)
-    line = "--q short.csv --hierarchy ab.txt --items items.csv --repaired-q new.csv"
+    line = "--q short.csv --hierarchy ab.txt --items items.csv --testable-edges --repaired-q new.csv"
     text = " ".join(check(f"{line} --sample-sizes 200 --replications 1", 1).split())
     q, g = lg.read_q("new.csv"), lg.read_hierarchy("ab.txt")
     model = lg.LCBN.dina(g, q, 0.7, [*noise, 0.02], [*noise, 0.02], skill_slopes=1, leak=0.05)
-    assert f"About {lg.edge_power(model)['students'].max():,.0f} would do" in text
+    assert f"a -> b {students_text(lg.edge_power(model)['students'].item())} " in text
     assert text.count("for the repaired design") == 2
     assert "slope 1.0 on skills and leak 0.05" in text and "no ability and no leak" in text
 
