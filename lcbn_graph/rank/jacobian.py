@@ -43,6 +43,8 @@ WINDOW_SIZES = (5, 7, 9, 9, 14, 22)
 MOST_CLOSED = 10
 """For up to so many, the closed form lists all their states."""
 FEW_BOOKLETS = 12
+EARLY = 0.2
+"""The share of the work after which a test that falls far behind is given up."""
 
 
 class Deficit(NamedTuple):
@@ -292,9 +294,17 @@ class Jacobian:
         if whole and len(self.seen) <= FEW_BOOKLETS and whole.moments.work(n_open) < QUICK_WORK:
             return self._deficit(whole, self._exhaust(whole, n_open))
         windows = Windows(self.network, self.seen)
+        budget = self.work_left
+        n_waiting = sum(self.live[self.network.items[j].columns].any() for j in self.shown)
+        n_taken = 0
         for turn, size in enumerate(WINDOW_SIZES):
             for items in windows.covering(self.live, size):
                 self._take_window(items)
+                n_taken += len(items)
+                spent = 1 - self.work_left / budget
+                # At this pace, twice the work would not reach each item once.
+                if spent > EARLY and 2 * n_taken < spent * n_waiting:
+                    raise LimitError("it would take too long")
             basis = self._basis()
             if not len(basis):
                 return self._deficit(None, basis)

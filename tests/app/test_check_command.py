@@ -53,7 +53,9 @@ def test_the_students_are_for_the_repaired_design():
     noise = [0.02, 0.02, 0.02, 0.1, 0.01]
     items = {"item": [f"i{j}" for j in range(1, 6)], "slip": noise, "guess": noise}
     pd.DataFrame(items).to_csv("items.csv", index=False)
-    line = "--q short.csv --hierarchy ab.txt --items items.csv --testable-edges --repaired-q new.csv"
+    line = (
+        "--q short.csv --hierarchy ab.txt --items items.csv --testable-edges --repaired-q new.csv"
+    )
     text = " ".join(check(f"{line} --sample-sizes 200 --replications 1", 1).split())
     q, g = lg.read_q("new.csv"), lg.read_hierarchy("ab.txt")
     model = lg.LCBN.dina(g, q, 0.7, [*noise, 0.02], [*noise, 0.02], skill_slopes=1, leak=0.05)
