@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from numbers import Real
 from typing import Any
 
@@ -61,7 +62,11 @@ def report_on(design: Design, q_known: bool, time_limit: float, seed: int) -> Re
         report = report_on_steps(design, separate, judge, q_known, seed)
     else:
         report = _report_by_theorems(design, q_known, time_limit, seed)
-    return replace(report, notes=(*notes, *report.notes), model=design.in_words())
+    skills = report.undetermined_skills
+    if report.given_hierarchy == NOT_IDENTIFIABLE:
+        skills = list(dict.fromkeys(chain(skills, *report.swappable)))
+    notes += report.notes
+    return replace(report, notes=tuple(notes), model=design.in_words(), undetermined_skills=skills)
 
 
 def _report_by_theorems(unsorted: Design, q_known: bool, time_limit: float, seed: int) -> Report:

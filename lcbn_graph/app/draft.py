@@ -19,6 +19,8 @@ from lcbn_graph.model.lcbn import LCBN
 
 @dataclass(frozen=True, eq=False)
 class Draft:
+    """Its `q` is as the designer wrote it."""
+
     q: pd.DataFrame
     g: nx.DiGraph
     measurement: Any
@@ -30,7 +32,7 @@ class Draft:
 
     @property
     def stepped(self) -> bool:
-        return has_steps(self.q.index) or self.scoring.get("partial_credit") == STEPS
+        return has_steps(self.q.index) or self.scoring["partial_credit"] == STEPS
 
     @property
     def design(self) -> dict[str, Any]:
@@ -47,9 +49,7 @@ class Draft:
         """Q with a row for each step, so that it means the same without the scoring."""
         if not self.stepped:
             return self.q
-        q, options = credit_options(
-            self.q, **({"partial_credit": STEPS, "points": None} | self.scoring)
-        )
+        q, options = credit_options(self.q, **self.scoring)
         assert options
         rows, credit = options.for_design(q)
         return rows if credit.steps(list(rows.index)) else q
@@ -78,6 +78,6 @@ class Draft:
             self.g,
             more(self.measurement, "dina"),
             booklets,
-            {},
+            dict.fromkeys(self.scoring),
             {name: more(value) for name, value in self.values.items()},
         )

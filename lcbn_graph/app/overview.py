@@ -49,6 +49,7 @@ STEPS_BY_WARNING = {
     "copied_items": "Check the file for a column that was pasted over another.",
     "item_rules": "Fit again with --measurement auto, which chooses each item's rule.",
     "dependent_items": "Find out why some items go together beyond the model; see the warning.",
+    "absent_skills": "Check the items of the skills in which students are not shown to differ.",
     NEARLY_SINGULAR: "Add sharper items for the skills whose mastery the answers barely fix.",
 }
 _STATUSES = ("supported", "assumed", "contradicted", "inconclusive", "untestable")
@@ -310,7 +311,7 @@ def _steps(analysis: Analysis) -> Iterator[str]:
         yield "Look for the cause of the misfit in Q: lcbn fit --suggest-q."
     if analysis.rivals:
         yield "Check by other means the students and skills that mastery_reversed.csv lists."
-    if not _unidentified(analysis):
+    if not (_unidentified(analysis) or _undetermined(analysis)):
         yield (
             "See each student's skills in mastery.csv. With --students, students.html shows who "
             "is ready for which skill."

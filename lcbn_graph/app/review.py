@@ -40,6 +40,8 @@ class Review:
     built: bool = False
     rewrite: bool = False
     """Whether those rows take the place of old ones."""
+    testable: bool = False
+    """Whether they were also to make every edge testable."""
     after: str = ""
     """The verdict on the repaired design."""
     untested: list[tuple[Label, Label]] = field(default_factory=list)
@@ -69,6 +71,8 @@ class Review:
             )
         where = " to every booklet" if self.design.booklets else ""
         change = f"Rewriting {items}" if self.rewrite else f"Adding {items}{where}"
+        if self.testable and self.design.dag.edges.any():
+            change += " makes every edge testable, and"
         if self.design.steps and self.design.is_plain:
             return f"{change} makes the design identifiable by its first steps alone, with Q known."
         if self.after not in ALL_CLEAR:
@@ -87,6 +91,8 @@ class Review:
                 f"test {len(self.untested)} of its {n_edges}: {arrows(self.untested, MOST_NAMED)}. "
                 "--testable-edges gives the items for that too."
             )
+        elif self.report.untestable_edges and self.after and not self.testable:
+            found.append("The repaired design can test every edge.")
         if self.critical is not None:
             found.append(
                 "Items whose loss would make the verdict worse: "

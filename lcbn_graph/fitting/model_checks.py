@@ -15,7 +15,7 @@ from lcbn_graph.fitting.baselines import CLEAR_BIC, RULE, Baselines, chance_gain
 from lcbn_graph.fitting.rules import binomial_log_likelihood, local_counts
 from lcbn_graph.fitting.summary import REDUNDANT_T
 from lcbn_graph.model.ability import shifted
-from lcbn_graph.model.averages import average_t
+from lcbn_graph.model.averages import average_extremes, average_t
 from lcbn_graph.model.item_models import SaturatedModel
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import EDGE, TINY
@@ -35,6 +35,8 @@ MOST_PAIRS, DRAWN = 500, 20_000
 """Without a table, so many of the closest pairs are judged, against so many drawn students."""
 CHUNK_CELLS = 2**21
 MOST_NAMED = 4
+CLEARLY_PASSED = 0.75
+"""A mean probability of a right answer that is hard to put down to guessing."""
 SAFE_FACTOR, MOST_REFITS = 3.0, 8
 """A skill that seems to gain this many times its due is not refitted. Of the others, at most so
 many are."""
@@ -213,6 +215,14 @@ def _gain_over_none(baselines: Baselines, k: int, needed: float) -> float:
     return (own.log_likelihood - without.log_likelihood) / effect
 
 
+def _held_by_the_ready(params: Parameters) -> Bools:
+    """By skill, whether it is plausible that all who are ready have it. Without a prerequisite,
+    only the students' success on its items can speak for that."""
+    needs = params.measurement.needs
+    passed = average_extremes(params)[1] @ needs > CLEARLY_PASSED * needs.sum(axis=0)
+    return (average_t(params) > REDUNDANT_T) & (passed | params.structure.dag.edges.any(axis=0))
+
+
 def absent_skill_warnings(baselines: Baselines) -> Iterator[Finding]:
     """Skills that only split the students by the luck of an item or two."""
     params = baselines.params
@@ -226,7 +236,7 @@ def absent_skill_warnings(baselines: Baselines) -> Iterator[Finding]:
     # With one item, it is for the design's check to say what can be known.
     doubtful = np.flatnonzero((gains < SAFE_FACTOR * needed) & (needs.sum(axis=0) > 1))
     if structure.gated and len(doubtful):
-        doubtful = doubtful[average_t(params)[doubtful] <= REDUNDANT_T]
+        doubtful = doubtful[~_held_by_the_ready(params)[doubtful]]
     can_hold = structure.gated or not structure.by_skill
     large = baselines.fitter.is_large(structure, params.ability)
     if can_hold and len(doubtful) <= MOST_REFITS and not large:

@@ -213,6 +213,7 @@ def fit_problem(
             found += doubts
             progress("Checking the design", 0, None)
             undetermined = undetermined_in(baselines.fitter, estimate.params, settings.seed)
+            undetermined = undetermined.and_named_in(doubts)
     if learned.leaky and not structure.leaky:
         found += _leak_notes(learned.leaky)
     # The search sees only a Sample, which has no IDs, so its words may be passed on.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -26,7 +27,7 @@ NOT_IDENTIFIABLE, ONLY_BY_ABILITY = "not_identifiable", "identified_by_ability"
 UNDECIDED, NEARLY_SINGULAR = "design_undecided", "nearly_singular"
 OPEN_PARAMETERS = "undetermined_parameters"
 """The finding that some parameters are not fixed, though mastery and the patterns' shares are."""
-DOUBTS = {NOT_IDENTIFIABLE, ONLY_BY_ABILITY, NEARLY_SINGULAR}
+DOUBTS = {NOT_IDENTIFIABLE, ONLY_BY_ABILITY, NEARLY_SINGULAR, "absent_skills"}
 """Findings that some results are not fixed. Their subjects are skills."""
 PLAINER = {"unmeasured_skills", "absent_skills", "unmeasured_occasions", "confounded_items"}
 """Findings that name a plainer cause of the same."""
@@ -73,6 +74,13 @@ class Undetermined:
         """The findings, but for one whose skills have all been warned of for a plainer cause."""
         named = {skill for other in others if other.code in PLAINER for skill in other.subjects}
         return [f for f in self.findings if not (f.subjects and named.issuperset(f.subjects))]
+
+    def and_named_in(self, findings: Iterable[Finding]) -> Undetermined:
+        """With the skills of other findings that cast the same doubt."""
+        skills = tuple(
+            k for finding in findings if finding.code in DOUBTS for k in finding.subjects
+        )
+        return self | Undetermined(frozenset(("t", k) for k in skills), skills)
 
     def holds(self, name: Name) -> bool:
         """For a row of the table of standard errors."""
@@ -253,13 +261,31 @@ def by_information(
     return Undetermined(frozenset(names), which, True, (finding,))
 
 
+def by_symmetry(params: Parameters, named: Collection[Label] = ()) -> Undetermined:
+    """Skills with the same items and the same edges can exchange names, which no rank shows."""
+    dag = params.structure.dag
+    traits = np.vstack([params.measurement.needs, dag.edges, dag.edges.T]).T
+    keys = [row.tobytes() for row in np.packbits(traits, axis=1)]
+    counts = Counter(keys)
+    skills = tuple(k for k, key in zip(dag.labels, keys, strict=True) if counts[key] > 1)
+    if set(skills) <= set(named):
+        return Undetermined()
+    text = (
+        f"The design is not identifiable. Some of {listing(skills)} have the same items and the "
+        f"same edges, so nothing shows which is which. Do not use their mastery. {MEND}"
+    )
+    finding = Finding(NOT_IDENTIFIABLE, text, PrecisionWarning, skills)
+    return Undetermined(frozenset(("t", k) for k in skills), skills, True, (finding,))
+
+
 def undetermined_in(fitter: EMFitter, params: Parameters, seed: int) -> Undetermined:
-    """Both checks. Items and skills are in the order of their labels."""
+    """All three checks. Items and skills are in the order of their labels."""
     sample = fitter.sample
     network_at = partial(FieldNetwork, params.structure, params.measurement, sample.steps)
     found = by_rank(
         network_at, params, Seen.by(sample), sample.exposure.sum() * len(sample.weights)
     )
+    found |= by_symmetry(params, found.skills)
     try:
         return found | by_information(fitter, params, seed, found.skills)
     except LimitError as error:

@@ -43,6 +43,7 @@ from lcbn_graph.fitting.undetermined import (
     UNDECIDED,
     Undetermined,
     by_rank,
+    by_symmetry,
 )
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.growth.estimation import GrowthFitter, prior_for_students, process_of
@@ -315,12 +316,14 @@ def _undetermined(
     steps = fitter.item_steps
     parts = process_of(params).first, params.measurement, steps, occasions, transitions == "shared"
     with one_blas_thread():
-        return by_rank(
+        found = by_rank(
             partial(GrowthNetwork, *parts),
             params,
             fitter.panel.seen(steps),
             fitter.panel.answers.sum(),
         )
+
+    return found | by_symmetry(params, found.skills)
 
 
 def _random_start(start: Parameters, seed: int) -> Parameters:

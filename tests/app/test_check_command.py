@@ -74,6 +74,9 @@ def test_a_repair_may_keep_the_length_or_aim_at_the_edges():
     assert "--testable-edges gives" in check(line)
     found = check(f"{line} --testable-edges --json")
     assert len(found["repair"]) == 1 and not found["repaired_untestable_edges"]
+    q_of("a", "b").to_csv("two.csv")
+    found = check("--q two.csv --hierarchy ab.txt --rewrite --no-power --json", 1)
+    assert [row["item"] for row in found["repair"]] == ["new1", "new2"]
     assert "needs items" in check("--hierarchy h.txt --rewrite", 2)
 
 

@@ -33,7 +33,7 @@ def table(line):
 def test_every_fit_weighs_its_edges_and_says_what_its_verdict_leaves_out():
     found = data(f"{FIT} --ability skills --prior none --cross-validate --folds 2")
     assert found["ability"] == lg.load("results/model.json").ability == "skills"
-    assert any("does not cover the slopes" in note for note in found["notes"])
+    assert any("No theorem covers this model" in note for note in found["notes"])
     assert {"2PL", "ability on answers"} < {row["model"] for row in found["structures"]}
     evidence = pd.read_csv("results/edge_evidence.csv")
     assert set(evidence["status"]) == {"supported"} and (evidence["support"] > 3).all()

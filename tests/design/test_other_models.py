@@ -148,6 +148,11 @@ def test_forms_are_assembled_for_the_banks_model():
     assert form.verdict == "not identifiable"
 
 
+def test_other_items_make_up_for_too_few_of_a_skill_alone():
+    bank = lg.LCBN.dina(CHAIN, q_of(*["a", "b", "bc"] * 6, "c", "c"), leak=0.1)
+    assert [form.verdict for form in lg.assemble(bank, 7, forms=2)] == ["locally identifiable"] * 2
+
+
 def test_a_form_gets_the_further_item_that_an_ability_on_answers_takes():
     bank = lg.LCBN.dina(nx.DiGraph(), simple_q("a", 8), skill_slopes=1, item_slopes=0.5)
     with warnings.catch_warnings(action="error", category=lg.PrecisionWarning):

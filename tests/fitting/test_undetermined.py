@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import identifiability
 import lcbn_graph as lg
 from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.overview import overview
@@ -107,6 +108,26 @@ def test_an_item_that_tells_nothing_leaves_the_information_singular(n):
     fit = lg.fit(responses, q, nx.DiGraph())
     assert doubts(fit) == {"nearly_singular": ("a",)}
     assert not mastery_verdict(fit).verdict.startswith(("Reliable", "Fairly"))
+
+
+@pytest.mark.parametrize("seed", [0, 3, 10])
+def test_a_skill_with_one_working_item_is_not_taken_for_one_that_all_have(seed):
+    q = simple_q("abc")
+    responses = lg.LCBN.dina(nx.DiGraph(), q, t=0.6).simulate(1500, seed).responses
+    responses[["i6", "i9"]] = np.random.default_rng(100 + seed).integers(0, 2, (1500, 2))
+    fit = lg.fit(responses, q, monotone=True)
+    assert fit.model.query()["c"] > 0.95 and doubts(fit) == {"absent_skills": ("c",)}
+    assert mastery_verdict(fit).verdict == "Not yet: the answers do not fix who has 'c'."
+    rates = lg.standard_errors(fit).query("parameter == 'mastery'")
+    assert rates["se"].isna().tolist() == [False, False, True]
+
+
+def test_skills_that_could_swap_names_are_not_fixed():
+    q = q_of(*["ab"] * 12)
+    responses = lg.LCBN.build(nx.DiGraph(), q, measurement="acdm").simulate(500).responses
+    fit = lg.fit(responses, q, nx.DiGraph(), "gdina")
+    assert doubts(fit)["not_identifiable"] == ("a", "b")
+    assert identifiability.check(fit).undetermined_skills == ["a", "b"]
 
 
 def test_growth_is_judged_as_the_students_were_followed():

@@ -59,6 +59,13 @@ def _mend(review: "Review", draft: Draft, model: dict[str, Any], aims: dict[str,
         except lg.LimitError as error:
             tell(str(error))
             return draft
+        except lg.InputError as error:
+            if not review.rewrite:
+                raise
+            review.rewrite = False
+            best = _mend(review, draft, model, aims)
+            tell(str(error))
+            return best
         if not review.added.empty:
             draft = (draft.rewritten if review.rewrite else draft.extended)(review.added)
             after = identifiability.check(**draft.design, **model, time_limit=aims["time_limit"])
@@ -218,7 +225,8 @@ def check(
             **draft.design, **model, q_known=not unknown_q, time_limit=time_limit, seed=seed
         )
         design = read_design(**draft.design, **model)
-        review = Review(nodes, draft.g, found, design, None if q else needs, q is None, rewrite)
+        built = needs if q is None else None
+        review = Review(nodes, draft.g, found, design, built, q is None, rewrite, testable_edges)
         if critical_items:
             review.critical = identifiability.critical_items(
                 **draft.design, **model, time_limit=time_limit

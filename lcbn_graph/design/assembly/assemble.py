@@ -20,7 +20,7 @@ from lcbn_graph.model.lcbn import LCBN
 
 Bounds = int | tuple[int | None, int | None]
 GOALS = {"mastery": Mastery, "edges": Edges}
-MOST_REPAIRS = 3
+MOST_REPAIRS = 5
 """How often the search is run again with the items that the rank test calls for."""
 
 
@@ -138,10 +138,10 @@ def assemble(
                 break
             plan, start = stricter
     which = "the form" if forms == 1 else "every form"
-    if obstacle and (by_theorem or faulty):
-        advice = planning.length_advice(bank, asked)
-        _warn(f"No theorem can show {which} identifiable: that takes {obstacle}. {advice}")
-    elif faulty:
-        reason = found[faulty[0]].report.reason
+    advice = planning.length_advice(bank, asked) if obstacle and (by_theorem or faulty) else ""
+    if faulty:
+        reason = f"{found[faulty[0]].report.reason} {advice}".strip()
         _warn(f"No choice was found that makes {which} identifiable under this model. {reason}")
+    elif advice:
+        _warn(f"No theorem can show {which} identifiable: that takes {obstacle}. {advice}")
     return found

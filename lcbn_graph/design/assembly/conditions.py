@@ -12,7 +12,6 @@ from lcbn_graph.data.labels import Bools, Ints, in_quotes
 from lcbn_graph.design.assembly.demands import Demand
 from lcbn_graph.design.bank import Bank
 from lcbn_graph.edges.profile import FEWEST_ITEMS
-from lcbn_graph.graph.qmatrix import sparse_rows
 
 SEPARATING_ITEMS = 3
 """Condition C': two skills without prerequisites differ in an item beside one of each alone."""
@@ -82,14 +81,13 @@ class Conditions:
         least = np.where(edges.any(axis=0) | edges.any(axis=1), FEWEST_ITEMS, 0)
         return _for_each(sparse, least, "on {}", self.design)
 
-    def for_repair(self, form: Bools, added: Bools) -> list[Demand]:
-        """That a form hold items like those `added`, beyond the ones that `form` has."""
+    def for_repair(self, form: Bools, skills: Ints, alone: bool) -> list[Demand]:
+        """That a form hold so many more items on each skill than `form`: on it `alone`, or any."""
         sparse = self.design.sparse
-        rows, counts = np.unique(sparse_rows(added, self.design.order), axis=0, return_counts=True)
-        alike = (sparse == rows[:, None]).all(axis=2)
         return [
             Demand(items, int((items & form).sum()) + more)
-            for items, more in zip(alike, counts.tolist(), strict=True)
+            for items, more in zip((unit_rows(sparse) if alone else sparse).T, skills, strict=True)
+            if more
         ]
 
     def fewest_items(self) -> int:

@@ -191,13 +191,17 @@ def with_conditions(
 def with_repairs(
     bank: Bank, plan: Blueprint, forms: Bools, faulty: Iterable[tuple[Bools, LCBN]]
 ) -> tuple[Blueprint, Bools] | None:
-    """The plan with the items that the `faulty` forms' models lack, and forms that meet it."""
+    """The plan with the items that the `faulty` forms' models lack, and forms that meet it. Where
+    the bank has too few on a skill alone, others on that skill make up the number."""
     conditions = Conditions(bank)
-    demands = []
+    alone: list[Demand] = []
+    mixed: list[Demand] = []
     for form, model in faulty:
         try:
             added = single_skill_repair(read_design(model, None, USUAL_RULE).in_label_order())
         except LimitError:
             continue
-        demands += conditions.for_repair(form, added)
-    return _first_met(plan, [demands], forms) if demands else None
+        alone += conditions.for_repair(form, added.sum(axis=0), True)
+        mixed += conditions.for_repair(form, added.sum(axis=0), False)
+    mixed += [_within_reach(plan, demand) for demand in alone]
+    return _first_met(plan, [alone, mixed], forms) if alone else None
