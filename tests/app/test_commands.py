@@ -221,15 +221,28 @@ def test_score_query_and_simulate():
 
 def test_check_exits_by_verdict_and_its_repair_passes(monkeypatch):
     Q.head(3).to_csv("thin.csv")
-    found = data("check --q thin.csv --hierarchy h.csv --repaired-q new.csv --report c.html", 1)
+    found = data(
+        "check --q thin.csv --hierarchy h.csv --repaired-q new.csv --report c.html --no-power", 1
+    )
     assert found["verdict"] == "not identifiable" and len(found["repair"]) == 2 and found["witness"]
     assert "script" not in Page("c.html").tags and "No fewer will do" in Page("c.html").text
-    assert len(data("check --q new.csv --hierarchy h.csv --critical-items")["critical_items"]) == 5
+    assert (
+        len(
+            data("check --q new.csv --hierarchy h.csv --critical-items --no-power")[
+                "critical_items"
+            ]
+        )
+        == 5
+    )
     assert "minimal design of 5 items" in lcbn("check --hierarchy h.csv").stdout
     Path("b.csv").write_text("booklet,item\n" + "".join(f"{j},i{j + 1}\n" for j in range(12)))
-    assert "every booklet" in lcbn("check --q q.csv --hierarchy h.csv --booklets b.csv", 1).stdout
+    assert (
+        "every booklet"
+        in lcbn("check --q q.csv --hierarchy h.csv --booklets b.csv --no-power", 1).stdout
+    )
     study = data(
-        "check --q q.csv --hierarchy h.csv --sample-sizes 50,200 --replications 2 --report c.html"
+        "check --q q.csv --hierarchy h.csv --sample-sizes 50,200 --replications 2 --report c.html "
+        "--no-power"
     )
     assert [row["n"] for row in study["sample_size"]] == [50, 200]
     paper_q("abc").head(7).to_csv("odd.csv")

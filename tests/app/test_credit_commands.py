@@ -34,7 +34,7 @@ def test_steps_from_design_to_query():
     lg.save(truth, "m.json")
     step_q(LONG).rename_axis(["item", "step"]).to_csv("q.csv")
     lg.export(G, "h.csv")
-    verdict = data("check --q q.csv --hierarchy h.csv")["verdict"]
+    verdict = data("check --q q.csv --hierarchy h.csv --no-power")["verdict"]
     assert verdict == "generically identifiable"
     lcbn("simulate m.json -n 1500 --out r.csv")
     scores = pd.read_csv("r.csv", index_col=0)
@@ -69,4 +69,4 @@ def test_levels_are_written_and_scored():
     levels = pd.read_csv("results/levels.csv", index_col=0)
     assert list(levels) == ["add", "mul", "div"] and levels["add"].max() == 2
     assert table("score results/model.json responses.csv --levels").equals(levels)
-    assert data("check --q q.csv --hierarchy results/hierarchy.csv", 1)["repair"]
+    assert data("check --q q.csv --hierarchy results/hierarchy.csv --no-power", 1)["repair"]
