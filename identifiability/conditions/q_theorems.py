@@ -1,6 +1,5 @@
 """The DINA theorems, which read Q and never list patterns: 1, S.3 and Proposition 1."""
 
-from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +8,7 @@ from identifiability.design import Design, unit_rows
 from identifiability.findings import FAILS, HOLDS, Condition, Theorem
 from lcbn_graph.data.labels import Bools, Ints, in_quotes, listing
 from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.qmatrix import equal_columns
 
 MOST_NAMED = 8
 """Skills that one line of evidence names. The details hold them all."""
@@ -28,14 +28,6 @@ def outside_q0(sparse: Bools, among: Bools | slice = slice(None)) -> Bools:
     outside = np.ones(len(sparse), dtype=bool)
     outside[[column.argmax() for column in units.T if column.any()]] = False
     return outside
-
-
-def equal_columns(matrix: Bools, among: Bools) -> list[list[int]]:
-    """Group the columns marked in `among` that are equal, leaving out those that stand alone."""
-    groups = defaultdict(list)
-    for k in np.flatnonzero(among).tolist():
-        groups[matrix[:, k].tobytes()].append(k)
-    return [group for group in groups.values() if len(group) > 1]
 
 
 def tied_roots(design: Design) -> list[list[int]]:

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from identifiability.conditions.q_theorems import equal_columns
 from identifiability.counterexamples.sampling import response_vectors
 from identifiability.counterexamples.verification import EQUAL, is_valid
 from identifiability.design import Design
@@ -17,6 +16,7 @@ from lcbn_graph.data.labels import Floats, Ints, in_quotes
 from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.em.sample import Sample
 from lcbn_graph.em.scores import student_scores
+from lcbn_graph.graph.qmatrix import equal_columns
 from lcbn_graph.limits import pattern_limit
 from lcbn_graph.model.item_models import CellModel
 from lcbn_graph.model.parameters import Parameters

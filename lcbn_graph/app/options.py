@@ -43,9 +43,9 @@ ItemMeasurement = Annotated[
 ]
 
 
-def of_model(text: str, *names: str) -> Any:
+def of_model(text: str, *names: str, **more: Any) -> Any:
     """An option about the model and its fit."""
-    return typer.Option(*names, help=text, rich_help_panel="The model")
+    return typer.Option(*names, help=text, rich_help_panel="The model", **more)
 
 
 def _known(text: str) -> Any:

@@ -23,7 +23,7 @@ from lcbn_graph.fitting.pipeline import fitter_for
 from lcbn_graph.fitting.result import Fit, check_fit, workings_of
 from lcbn_graph.model.averages import average_values
 from lcbn_graph.model.core import parameters_of
-from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.parameters import Parameters, is_slope
 from lcbn_graph.model.scale import TINY
 
 AT_BOUND = 1e-5
@@ -89,7 +89,7 @@ def _constrained(data: FittedSample) -> Bools:
 
 
 def _is_slope(params: Parameters) -> Bools:
-    return np.array([kind in ("skill slope", "item slope") for kind, _ in params.names()])
+    return np.array(list(map(is_slope, params.names())))
 
 
 def _replicate(data: FittedSample, figures: _Figures, seed: int) -> Floats:

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import compress
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,8 @@ from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.em.sample import Sample
 from lcbn_graph.em.scores import student_scores
 from lcbn_graph.errors import Finding, LimitError, PrecisionWarning
-from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.graph.qmatrix import equal_columns
+from lcbn_graph.model.parameters import Parameters, is_slope
 from lcbn_graph.model.scale import START_MARGIN, off_bounds
 from lcbn_graph.rank.determination import NetworkAt, determine, parameter_words
 from lcbn_graph.rank.network import FieldNetwork, Name
@@ -52,6 +52,10 @@ TOO_LARGE = Finding(
 )
 
 
+def _subjects(findings: Iterable[Finding], codes: set[str]) -> tuple[Label, ...]:
+    return tuple(k for finding in findings if finding.code in codes for k in finding.subjects)
+
+
 @dataclass(frozen=True)
 class Undetermined:
     """The estimates that get no standard error, and the findings that say why."""
@@ -72,14 +76,12 @@ class Undetermined:
 
     def beyond(self, others: Iterable[Finding]) -> list[Finding]:
         """The findings, but for one whose skills have all been warned of for a plainer cause."""
-        named = {skill for other in others if other.code in PLAINER for skill in other.subjects}
+        named = set(_subjects(others, PLAINER))
         return [f for f in self.findings if not (f.subjects and named.issuperset(f.subjects))]
 
     def and_named_in(self, findings: Iterable[Finding]) -> Undetermined:
         """With the skills of other findings that cast the same doubt."""
-        skills = tuple(
-            k for finding in findings if finding.code in DOUBTS for k in finding.subjects
-        )
+        skills = _subjects(findings, DOUBTS)
         return self | Undetermined(frozenset(("t", k) for k in skills), skills)
 
     def holds(self, name: Name) -> bool:
@@ -92,12 +94,8 @@ class Undetermined:
 
 def undetermined_skills(findings: Iterable[Finding], skills: Iterable[Label]) -> Bools:
     """By skill, whether a finding says that its mastery is not fixed."""
-    named = {skill for finding in findings if finding.code in DOUBTS for skill in finding.subjects}
+    named = set(_subjects(findings, DOUBTS))
     return np.array([skill in named for skill in skills])
-
-
-def _is_slope(name: Name) -> bool:
-    return name[0].endswith(" slope")
 
 
 def by_rank(
@@ -116,7 +114,7 @@ def by_rank(
     names = found.test.unidentified
     findings = []
     if not found.spoils_mastery and found.ability:  # Averages over the ability are still fixed.
-        names = [*filter(_is_slope, names), *found.leaks]
+        names = [*filter(is_slope, names), *found.leaks]
     if found.harmful:
         code = NOT_IDENTIFIABLE if found.spoils_mastery else OPEN_PARAMETERS
         mend = MEND if found.spoils_mastery or not found.ability else "Try it without the ability."
@@ -264,10 +262,9 @@ def by_information(
 def by_symmetry(params: Parameters, named: Collection[Label] = ()) -> Undetermined:
     """Skills with the same items and the same edges can exchange names, which no rank shows."""
     dag = params.structure.dag
-    traits = np.vstack([params.measurement.needs, dag.edges, dag.edges.T]).T
-    keys = [row.tobytes() for row in np.packbits(traits, axis=1)]
-    counts = Counter(keys)
-    skills = tuple(k for k, key in zip(dag.labels, keys, strict=True) if counts[key] > 1)
+    traits = np.vstack([params.measurement.needs, dag.edges, dag.edges.T])
+    twins = equal_columns(traits, np.ones(len(dag), bool))
+    skills = tuple(dag.labels[k] for k in sorted(chain(*twins)))
     if set(skills) <= set(named):
         return Undetermined()
     text = (
@@ -282,9 +279,7 @@ def undetermined_in(fitter: EMFitter, params: Parameters, seed: int) -> Undeterm
     """All three checks. Items and skills are in the order of their labels."""
     sample = fitter.sample
     network_at = partial(FieldNetwork, params.structure, params.measurement, sample.steps)
-    found = by_rank(
-        network_at, params, Seen.by(sample), sample.exposure.sum() * len(sample.weights)
-    )
+    found = by_rank(network_at, params, Seen.by(sample), sample.workload.n_answers)
     found |= by_symmetry(params, found.skills)
     try:
         return found | by_information(fitter, params, seed, found.skills)

@@ -1,6 +1,7 @@
 """The Q-matrix under a hierarchy: validation, its sparse and dense forms, and Gamma."""
 
 import warnings
+from collections import defaultdict
 from numbers import Integral
 from typing import Any
 
@@ -227,3 +228,11 @@ def gamma_matrix(q: Table, g: nx.DiGraph) -> pd.DataFrame:
     patterns = list_patterns(dag.reduced(), pattern_limit(max(frame.shape)))
     gamma = covered(frame.to_numpy(dtype=bool), patterns).astype(np.int64)
     return pd.DataFrame(gamma, index=frame.index, columns=pattern_names(patterns, dag.labels))
+
+
+def equal_columns(matrix: Bools, among: Bools) -> list[list[int]]:
+    """Group the columns marked in `among` that are equal, leaving out those that stand alone."""
+    groups = defaultdict(list)
+    for k in np.flatnonzero(among).tolist():
+        groups[matrix[:, k].tobytes()].append(k)
+    return [group for group in groups.values() if len(group) > 1]

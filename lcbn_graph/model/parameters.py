@@ -32,6 +32,11 @@ from lcbn_graph.model.structure import Structure
 Engine = PatternTable | JunctionTree | MessageEngine
 
 
+def is_slope(name: tuple[str, Label]) -> bool:
+    """Whether one of `Parameters.names` is a slope of ability."""
+    return name[0] in ("skill slope", "item slope")
+
+
 @dataclass(frozen=True, eq=False)
 class Parameters:
     """A structure and a measurement on the same attributes, each with its values.

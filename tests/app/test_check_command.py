@@ -5,11 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 import lcbn_graph as lg
-from lcbn_graph.app.cli import app
 from lcbn_graph.app.power import students_text
+from tests.app.test_commands import lcbn
 from tests.design.slow import q_of
 
 
@@ -23,8 +22,7 @@ def files(tmp_path, monkeypatch):
 
 
 def check(line, status=0):
-    result = CliRunner().invoke(app, ["check", *line.split()])
-    assert result.exit_code == status, result.output
+    result = lcbn(f"check {line}", status)
     return json.loads(result.stdout) if "--json" in line else result.stdout or result.stderr
 
 

@@ -41,10 +41,6 @@ def _sizes(text: str) -> list[int]:
         ) from None
 
 
-def _judged(text: str, *names: str, **more: Any) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel="The model to be fitted", **more)
-
-
 def _mend(review: "Review", draft: Draft, model: dict[str, Any], aims: dict[str, Any]) -> Draft:
     """Add the repair to the review, and return the design that it recommends."""
     import identifiability
@@ -105,18 +101,18 @@ def check(
     ] = False,
     structure: Annotated[
         str | None,
-        _judged("As in lcbn fit.", show_default="conjunctive, or leaky with --leak"),
+        o.of_model("As in lcbn fit.", show_default="conjunctive, or leaky with --leak"),
     ] = None,
     ability: Annotated[
         str | None,
-        _judged(
+        o.of_model(
             "What a general ability acts on: none, skills or answers.",
             show_default="none, or what a given slope acts on",
         ),
     ] = None,
-    occasions: Annotated[int | None, _judged("Their number, for a growth model.")] = None,
+    occasions: Annotated[int | None, o.of_model("Their number, for a growth model.")] = None,
     transitions: Annotated[
-        str | None, _judged("Between occasions: separate or shared.", show_default="separate")
+        str | None, o.of_model("Between occasions: separate or shared.", show_default="separate")
     ] = None,
     critical_items: Annotated[
         bool, typer.Option("--critical-items", help="List the items that cannot be spared.")
