@@ -75,8 +75,9 @@ from lcbn_graph.growth.result import GrowthFit
 from lcbn_graph.io.exports import export
 from lcbn_graph.io.model_files import load, save
 from lcbn_graph.io.tables.graphs.hierarchy_files import read_hierarchy
-from lcbn_graph.io.tables.q.q_files import read_booklets, read_q
+from lcbn_graph.io.tables.q_files import read_q
 from lcbn_graph.io.tables.responses.response_files import read_responses, read_weights
+from lcbn_graph.io.tables.short_tables import read_booklets
 from lcbn_graph.model.lcbn import LCBN, Simulation
 
 if TYPE_CHECKING:

@@ -15,8 +15,7 @@ from lcbn_graph.graph.qmatrix import check_q
 from lcbn_graph.io.formats.sources import as_grid, open_source
 from lcbn_graph.io.tables.graphs.hierarchy_files import read_numbered_hierarchy, read_relations
 from lcbn_graph.io.tables.graphs.tier_files import read_tiers
-from lcbn_graph.io.tables.q.q_files import q_in
-from lcbn_graph.io.tables.q.q_steps import with_joined_items
+from lcbn_graph.io.tables.q_files import q_in, with_joined_items
 from lcbn_graph.io.tables.responses.response_files import ResponseData
 
 

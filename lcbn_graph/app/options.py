@@ -16,9 +16,9 @@ from lcbn_graph.data.steps import has_steps, rows_by_item
 from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.io.formats.cells import clean, code, is_number, keyword
 from lcbn_graph.io.tables.responses.columns import WEIGHT_NAMES, Roles
-from lcbn_graph.io.tables.responses.credit import read_points
 from lcbn_graph.io.tables.responses.response_files import ResponseData, read_response_data
 from lcbn_graph.io.tables.responses.table import Account
+from lcbn_graph.io.tables.short_tables import read_points
 
 
 def reading(text: str, *names: str, **more: Any) -> Any:

@@ -26,8 +26,8 @@ from lcbn_graph.plot.canvas import (
     captions,
     key_size,
     short_names,
-    text_width,
 )
+from lcbn_graph.plot.short_labels import text_width
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

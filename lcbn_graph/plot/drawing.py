@@ -24,9 +24,9 @@ from lcbn_graph.plot.canvas import (
     axes,
     captions,
     key_size,
-    text_width,
 )
 from lcbn_graph.plot.layout import arrange
+from lcbn_graph.plot.short_labels import text_width
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,19 +10,8 @@ import pandas as pd
 from lcbn_graph.errors import InputError
 from lcbn_graph.groups.bias import MODERATE, NOT_COMPARED
 from lcbn_graph.groups.rates import OK, GroupComparison
-from lcbn_graph.plot.canvas import (
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    ORANGE,
-    PALE,
-    RED,
-    VIOLET,
-    axes,
-    captions,
-    text_width,
-)
+from lcbn_graph.plot.canvas import BLUE, GREEN, GREY, INK, ORANGE, PALE, RED, VIOLET, axes, captions
+from lcbn_graph.plot.short_labels import text_width
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

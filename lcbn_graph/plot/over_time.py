@@ -27,9 +27,9 @@ from lcbn_graph.plot.canvas import (
     axes,
     captions,
     percent,
-    text_width,
 )
 from lcbn_graph.plot.drawing import Box, ability_note, draw_graph, skill_captions
+from lcbn_graph.plot.short_labels import text_width
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -27,7 +27,8 @@ from lcbn_graph.graph import counting, dag
 from lcbn_graph.io import writing
 from lcbn_graph.io.folders import held_folder
 from lcbn_graph.io.interruptions import ENDING_SIGNALS
-from lcbn_graph.plot.canvas import captions, text_width
+from lcbn_graph.plot.canvas import captions
+from lcbn_graph.plot.short_labels import text_width
 from tests.support import simple_q
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcbn_graph.LCBNWarning")

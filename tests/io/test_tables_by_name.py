@@ -11,7 +11,7 @@ import pytest
 import lcbn_graph as lg
 from lcbn_graph.data.booklets import check_booklets
 from lcbn_graph.fitting.knowledge import check_constraints
-from lcbn_graph.io.tables.responses.pair_files import read_pairs
+from lcbn_graph.io.tables.short_tables import read_pairs
 
 Q = pd.DataFrame([[1, 0], [0, 1], [1, 1]], ["i1", "i2", "i3"], ["a", "b"])
 MODEL = lg.LCBN.dina(nx.DiGraph(), Q)

@@ -13,7 +13,7 @@ from lcbn_graph.app.terminal.console import answer, deliver_table, tell
 from lcbn_graph.data.credit import STEPS, check_rule
 from lcbn_graph.data.labels import counted, listing, match_labels
 from lcbn_graph.io.model_files import load_one_occasion
-from lcbn_graph.io.tables.responses.pair_files import read_pairs
+from lcbn_graph.io.tables.short_tables import read_pairs
 from lcbn_graph.io.writing import check_csv_names, check_outputs, csv_text, write_files
 from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.scoring import answers_for

@@ -10,8 +10,9 @@ import numpy as np
 from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.design.assembly.distances import Pairs, item_distances
 from lcbn_graph.design.bank import Bank
-from lcbn_graph.design.population import Population, evenly_drawn
+from lcbn_graph.design.population import Population
 from lcbn_graph.edges.profile import MAX_LEAK
+from lcbn_graph.em.sample import evenly_drawn
 from lcbn_graph.graph.dag import compose
 from lcbn_graph.graph.levels import first_levels
 from lcbn_graph.model.ability import quadrature_of

@@ -1,4 +1,4 @@
-"""What the text of one cell means."""
+"""What the text of one cell means: a number, a mark, no value, or several labels."""
 
 import re
 import unicodedata
@@ -124,3 +124,36 @@ def decimal_mark(texts: Iterable[str], option: str | None, separator: str, where
 def numbers(texts: Sequence[str], point: str) -> list[float | None]:
     """Read numbers with the given decimal mark and any thousands marks."""
     return [_in_style(text, point) for text in texts]
+
+
+_BRACKETED = re.compile(r"\[(.*)\]|\{(.*)\}|c?\((.*)\)", re.DOTALL)
+_QUOTED = r"""'([^']*)'|"([^"]*)\""""
+
+
+def means_none(text: str) -> bool:
+    """Whether a cell says that there is nothing to name."""
+    return is_absent(text) or keyword(text) in ("", "none")
+
+
+def is_bracketed(text: str) -> bool:
+    """Whether a cell is a list as Python, JSON or R writes it."""
+    return _BRACKETED.fullmatch(text) is not None
+
+
+def split_list(text: str, separator: str | None = None) -> list[str]:
+    """The labels in ``[1, 2]``, ``['a']``, ``a; b``, ``a|b``, ``a~~b``, ``a, b`` or ``1 2``.
+
+    A `separator` replaces all of these, and "none" keeps the cell whole.
+    """
+    if separator is not None:
+        word = rf"\b{separator}\b" if separator.isalpha() else re.escape(separator)
+        parts = [text] if separator == "none" else re.split(word, text)
+        return list(filter(None, map(tidy, parts)))
+    if inside := _BRACKETED.fullmatch(text):
+        text = "".join(filter(None, inside.groups()))
+        if text.strip() and not re.sub(_QUOTED, "", text).strip(", \n"):
+            return [tidy(single + double) for single, double in re.findall(_QUOTED, text)]
+    if re.fullmatch(r"[0-9 ]+", text):
+        return text.split()
+    between = r"[;|\n]|~~" if re.search(r"[;|\n]|~~", text) else ","
+    return [tidy(part) for part in re.split(between, text) if tidy(part)]

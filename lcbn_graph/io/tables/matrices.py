@@ -11,7 +11,7 @@ from lcbn_graph.data.labels import label_index, listing
 from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import bit, code, is_absent, is_number, keyword, mark
 from lcbn_graph.io.formats.grid import Grid, warn
-from lcbn_graph.io.tables.responses.margins import without_totals
+from lcbn_graph.io.tables.margins import without_totals
 
 ITEM_WORDS = {
     stem + end

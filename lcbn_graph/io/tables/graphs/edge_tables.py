@@ -9,10 +9,16 @@ import numpy as np
 from lcbn_graph.data.labels import arrows, first_true, listing, loose_key
 from lcbn_graph.data.titles import EARLIER, LATER, SKILL, SKILL_WORD, titled
 from lcbn_graph.errors import InputError
-from lcbn_graph.io.formats.cells import bit, is_number, keyword
+from lcbn_graph.io.formats.cells import (
+    bit,
+    is_bracketed,
+    is_number,
+    keyword,
+    means_none,
+    split_list,
+)
 from lcbn_graph.io.formats.grid import HEADER_WITHIN, Grid, log, warn
-from lcbn_graph.io.tables.graphs.graph_formats import Chain
-from lcbn_graph.io.tables.lists import is_bracketed, means_none, split_list
+from lcbn_graph.io.tables.graphs.drawings import Chain
 
 _PLAINLY_SKILLS = {"skill", "attribute", "node", "concept"}
 _FLAG = re.compile("label|value|edge|weight|flag|y|(is)?(prerequisite|prereq|edge)|relation|exists")

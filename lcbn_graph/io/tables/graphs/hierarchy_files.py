@@ -21,6 +21,7 @@ from lcbn_graph.io.formats.archives import Sheet
 from lcbn_graph.io.formats.cells import bit, keyword, mark
 from lcbn_graph.io.formats.grid import HEADER_WITHIN, Grid, log, warn
 from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
+from lcbn_graph.io.tables.graphs.drawings import ARROW, Chain, from_arrows, from_dot, from_graphml
 from lcbn_graph.io.tables.graphs.edge_tables import (
     REVERSED,
     from_pairs,
@@ -29,16 +30,9 @@ from lcbn_graph.io.tables.graphs.edge_tables import (
     has_edge_titles,
     points_back,
 )
-from lcbn_graph.io.tables.graphs.graph_formats import (
-    ARROW,
-    Chain,
-    from_arrows,
-    from_dot,
-    from_graphml,
-)
 from lcbn_graph.io.tables.graphs.mermaid import from_mermaid
 from lcbn_graph.io.tables.matrices import read_matrix
-from lcbn_graph.io.tables.q.q_files import UNNAMED_SKILLS
+from lcbn_graph.io.tables.q_files import UNNAMED_SKILLS
 
 EdgeOrder = Literal["prerequisite-first", "dependent-first"]
 

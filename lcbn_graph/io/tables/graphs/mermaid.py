@@ -8,7 +8,7 @@ import networkx as nx
 
 from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.grid import warn
-from lcbn_graph.io.tables.graphs.graph_formats import Chain, skill_names
+from lcbn_graph.io.tables.graphs.drawings import Chain, skill_names
 
 _START = re.compile(
     r"\s*(?:---\n.*?\n---\s*)?(?:%%[^\n]*\n\s*)*+"

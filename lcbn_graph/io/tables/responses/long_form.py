@@ -6,6 +6,7 @@ from lcbn_graph.data.labels import listing, loose_key
 from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import bit, is_number, keyword
 from lcbn_graph.io.formats.grid import Grid, warn
+from lcbn_graph.io.tables.margins import is_key_label
 from lcbn_graph.io.tables.matrices import ITEM_WORDS
 from lcbn_graph.io.tables.responses.columns import (
     ATTEMPT_NAMES,
@@ -19,7 +20,6 @@ from lcbn_graph.io.tables.responses.columns import (
     named_columns,
     several,
 )
-from lcbn_graph.io.tables.responses.margins import is_key_label
 from lcbn_graph.io.tables.responses.table import Layout, Table
 
 _SCORE_NAMES = re.compile("(item)?(score|correct|iscorrect|points)|correctfirstattempt")

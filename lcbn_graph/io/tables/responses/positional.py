@@ -11,8 +11,8 @@ from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import bit, is_absent, is_number
 from lcbn_graph.io.formats.collecting import Collector, check_size, finish
 from lcbn_graph.io.formats.grid import Grid, warn
+from lcbn_graph.io.tables.margins import is_key_row, is_maximum_label
 from lcbn_graph.io.tables.responses.columns import is_background
-from lcbn_graph.io.tables.responses.margins import is_key_row, is_maximum_label
 from lcbn_graph.io.tables.responses.table import Layout, Table, stem
 
 _R_MATRIX_COLUMN = re.compile(r".*\[,\d+\]")

@@ -12,24 +12,19 @@ from lcbn_graph.data.points import CreditOptions
 from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import code, is_absent, is_number
 from lcbn_graph.io.formats.grid import Grid, warn
+from lcbn_graph.io.tables.margins import is_key_label, margins, without_totals
 from lcbn_graph.io.tables.responses import attempts
 from lcbn_graph.io.tables.responses.column_groups import MOODLE, check_rivals, patterns_suggested
 from lcbn_graph.io.tables.responses.columns import called, named_columns, student_column
-from lcbn_graph.io.tables.responses.credit import settle_credit
 from lcbn_graph.io.tables.responses.frames import Scored, Scores
-from lcbn_graph.io.tables.responses.keys import Key, applicable, key_for, settled_key
+from lcbn_graph.io.tables.responses.keys import Key, against_key, applicable, key_for, settled_key
 from lcbn_graph.io.tables.responses.long_form import ANSWER_NAMES, MAXIMUM_NAMES
-from lcbn_graph.io.tables.responses.margins import (
-    is_key_label,
-    margins,
-    without_totals,
-)
-from lcbn_graph.io.tables.responses.marking import against_key
-from lcbn_graph.io.tables.responses.misreadings import check_rows
+from lcbn_graph.io.tables.responses.remarks import check_rows
 from lcbn_graph.io.tables.responses.scoring import (
     AnswerCells,
     points_of,
     right_or_wrong,
+    settle_credit,
     warn_of_unmet,
 )
 from lcbn_graph.io.tables.responses.students import first_rows, student_numbers

@@ -22,10 +22,8 @@ from lcbn_graph.io.formats.grid import Grid, Rows, warn
 from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
 from lcbn_graph.io.tables.responses.attempts import check_attempt
 from lcbn_graph.io.tables.responses.columns import Names, Roles, named_columns, several
-from lcbn_graph.io.tables.responses.credit import read_points
 from lcbn_graph.io.tables.responses.keys import Key, read_key
 from lcbn_graph.io.tables.responses.layouts import find_layout
-from lcbn_graph.io.tables.responses.misreadings import check_ids
 from lcbn_graph.io.tables.responses.readings import (
     Reading,
     Rules,
@@ -33,10 +31,11 @@ from lcbn_graph.io.tables.responses.readings import (
     read_wide,
     student_rows,
 )
-from lcbn_graph.io.tables.responses.remarks import tell
+from lcbn_graph.io.tables.responses.remarks import check_ids, tell
 from lcbn_graph.io.tables.responses.scoring import Scoring
 from lcbn_graph.io.tables.responses.students import amounts, first_rows, student_index
 from lcbn_graph.io.tables.responses.table import IGNORED, Account, Layout, Table
+from lcbn_graph.io.tables.short_tables import read_points
 
 
 @dataclass(frozen=True, eq=False)

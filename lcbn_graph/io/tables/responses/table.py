@@ -12,8 +12,8 @@ from lcbn_graph.data.labels import Bools, Label, listing, loose_key, match_label
 from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import bit, is_absent
 from lcbn_graph.io.formats.grid import HEADER_WITHIN, Grid, log, warn
+from lcbn_graph.io.tables.margins import is_key_label, is_key_row, is_maximum_label
 from lcbn_graph.io.tables.responses.columns import Roles, is_background, named_columns
-from lcbn_graph.io.tables.responses.margins import is_key_label, is_key_row, is_maximum_label
 from lcbn_graph.io.tables.responses.scoring import Scoring
 
 IGNORED, RAW = "ignored", "not scored"

@@ -1,7 +1,8 @@
-"""Reading a Q-matrix, and the booklets of a design."""
+"""Reading a Q-matrix, whose rows may be labelled by several columns, such as item and step."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,26 +10,79 @@ import pandas as pd
 from lcbn_graph.data.labels import (
     Label,
     counted,
-    first_true,
     label_index,
     listing,
     loose_key,
-    match_labels,
 )
-from lcbn_graph.data.other_frames import labelled
-from lcbn_graph.data.steps import has_steps, rows_by_item
-from lcbn_graph.data.titles import BOOKLET
+from lcbn_graph.data.steps import STEP_TITLES, rows_by_item, step_label
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.levels import HIGHEST_LEVEL
 from lcbn_graph.graph.qmatrix import check_q
 from lcbn_graph.io.formats.archives import Sheet
-from lcbn_graph.io.formats.cells import keyword
+from lcbn_graph.io.formats.cells import code, keyword
 from lcbn_graph.io.formats.grid import HEADER_WITHIN, Grid, Rows, log, warn
 from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
 from lcbn_graph.io.tables.matrices import ITEM_WORDS, SKILL_WORDS, Matrix, read_matrix
-from lcbn_graph.io.tables.q.q_lists import joined_skill, read_list
-from lcbn_graph.io.tables.q.q_steps import with_joined_items, with_labelled_steps
-from lcbn_graph.io.tables.responses.columns import Names, called, several
+from lcbn_graph.io.tables.q_lists import joined_skill, read_list
+from lcbn_graph.io.tables.responses.columns import Names, several
+
+
+def _numbered_steps(body: Grid, item: int, step: int, title: str) -> list[str] | None:
+    """Each row's label, if the column tells rows of one item apart by whole numbers from 1."""
+    numbers = [code(text) for text in body.column(step)]
+    whole = [isinstance(n, float) and n.is_integer() and n > 0 for n in numbers]
+    if not all(whole):
+        if keyword(title) == "step" and 2 in numbers and not body.is_unique(item):
+            i = whole.index(False)
+            raise InputError(
+                f"{body.where(i, title)}: {body.row(i)[step]!r} is not the number of a step. Count "
+                "each item's steps from 1."
+            )
+        return None
+    items = pd.Series([text or None for text in body.column(item)], dtype=object).ffill()
+    if pd.Series(numbers).groupby(items).nunique().max() < 2:
+        return None
+    if items.isna().any():
+        raise InputError(f"{body.where(0)} names no item. Fill it in, or remove the row.")
+    return [step_label(label, int(n)) for label, n in zip(items, numbers, strict=True)]
+
+
+def with_labelled_steps(grid: Grid) -> Grid | None:
+    """The table with each step's number moved into its row's label; None if it has no steps."""
+    grid = grid.trimmed()
+    for top in range(min(len(grid) - 1, HEADER_WITHIN)):
+        words = list(map(keyword, grid.row(top)))
+        if ITEM_WORDS.isdisjoint(words) or STEP_TITLES.isdisjoint(words):
+            continue
+        header, body = grid.under(top)
+        item, step = (
+            next(k for k, title in enumerate(header) if keyword(title) in names)
+            for names in (ITEM_WORDS, STEP_TITLES)
+        )
+        if (labels := _numbered_steps(body, item, step, header[step])) is None:
+            return None
+        table = grid.rows(slice(top, None)).with_texts(0, header)
+        table = replace(table, widths=np.append(body.widths.max(), body.widths))
+        return _without(table.with_texts((slice(1, None), item), labels), [step])
+    return None
+
+
+def _without(grid: Grid, columns: list[int]) -> Grid:
+    cells = np.delete(grid.cells, columns, axis=1)
+    return replace(grid, cells=cells, widths=grid.widths - len(columns))
+
+
+def with_joined_items(grid: Grid, names: Sequence[str]) -> Grid | None:
+    """The table with one column ``item`` in place of those named; None if it lacks one of them."""
+    for top in range(min(len(grid) - 1, HEADER_WITHIN)):
+        words = list(map(keyword, grid.row(top)))
+        if names and all(keyword(name) in words for name in names):
+            at = [words.index(keyword(name)) for name in names]
+            others = [k for k, word in enumerate(words) if word in ITEM_WORDS and k not in at]
+            table = grid.rows(slice(top, None)).joined(at).with_texts((0, at[:1]), ["item"])
+            return _without(table, at[1:] + others)
+    return None
+
 
 UNNAMED_SKILLS = "unnamed_skills"
 """An entry in the `attrs` of a Q whose file gave the skills no names. It only spares a refusal, and
@@ -171,73 +225,3 @@ def q_in(
         listing(q.columns, 15),
     )
     return q
-
-
-def _booklet_pairs(grid: Grid) -> list[tuple[str, str]] | None:
-    """Read the columns booklet and item. A blank booklet is the one above it."""
-    for top in range(min(len(grid), HEADER_WITHIN)):
-        header = grid.row(top)
-        if called(header, BOOKLET, range(grid.width)) and ITEM_WORDS & {*map(keyword, header)}:
-            break
-    else:
-        return None
-    header, body = grid.under(top)
-    item = next(k for k, title in enumerate(header) if keyword(title) in ITEM_WORDS)
-    booklet = called(header, BOOKLET, range(grid.width))[0]
-    body.check_calculated([booklet, item])
-    names = pd.Series(body.column(booklet), dtype=object)
-    if (i := first_true(names == "")) is not None:
-        if not i:
-            raise InputError(f"{body.where(i)} names no booklet. Fill it in.")
-        warn(f"{body.where(i)} names no booklet. Each such row went to the booklet above it.")
-    return list(zip(names.where(names != "").ffill(), body.column(item), strict=True))
-
-
-def read_booklets(
-    path: FilePath, q: pd.DataFrame, *, sheet: Sheet = None, encoding: str | None = None
-) -> dict[Label, list[Label]]:
-    """Read which items each booklet of a design shows.
-
-    Parameters
-    ----------
-    path
-        The columns ``booklet`` and ``item``, or a labelled matrix of items by booklets.
-    q
-        Names the items.
-    sheet, encoding
-        As in `read_q`.
-
-    Returns
-    -------
-    dict
-        Each booklet's items, with Q's labels.
-
-    Raises
-    ------
-    InputError
-        If the file has neither form, or names an item that Q lacks.
-
-    Examples
-    --------
-    >>> from pathlib import Path
-    >>> _ = Path("q.csv").write_text("item,skill\\nQ1,add\\nQ2,halve\\n")
-    >>> _ = Path("booklets.csv").write_text("booklet,item\\nA,Q1\\nA,Q2\\nB,Q2\\n")
-    >>> lg.read_booklets("booklets.csv", lg.read_q("q.csv"))
-    {'A': ['Q1', 'Q2'], 'B': ['Q2']}
-    """
-    q = labelled(q)
-    grid = as_grid(open_source(path, sheet, encoding, q.index), path).trimmed()
-    items = list(rows_by_item(q.index) if has_steps(q.index) else q.index)
-    if (pairs := _booklet_pairs(grid)) is None:
-        matrix = read_matrix(grid)
-        if matrix.rows is None or matrix.columns is None:
-            raise InputError(f"{path} needs the columns booklet and item, or a labelled matrix.")
-        pairs = [(matrix.columns[b], matrix.rows[j]) for b, j in np.argwhere(matrix.marks.T)]
-    matched = match_labels({text for _, text in pairs}, items)
-    if unknown := [text for _, text in pairs if text not in matched]:
-        raise InputError(f"{path} has items that Q lacks: {listing(dict.fromkeys(unknown))}.")
-    booklets: dict[Label, list[Label]] = {}
-    for name, text in pairs:
-        booklets.setdefault(name, []).append(matched[text])
-    log.info("%s: %s.", path, counted(len(booklets), "booklet"))
-    return booklets

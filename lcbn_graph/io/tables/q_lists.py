@@ -12,10 +12,18 @@ import numpy as np
 from lcbn_graph.data.labels import Label, first_true, label_key, listing, loose_key
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.levels import HIGHEST_LEVEL
-from lcbn_graph.io.formats.cells import bit, code, is_number, keyword, mark
+from lcbn_graph.io.formats.cells import (
+    bit,
+    code,
+    is_bracketed,
+    is_number,
+    keyword,
+    mark,
+    means_none,
+    split_list,
+)
 from lcbn_graph.io.formats.collecting import check_size
 from lcbn_graph.io.formats.grid import HEADER_WITHIN, Grid, log, warn
-from lcbn_graph.io.tables.lists import is_bracketed, means_none, split_list
 from lcbn_graph.io.tables.matrices import ITEM_WORDS, SKILL_WORDS, Matrix
 from lcbn_graph.io.tables.responses.table import stem
 

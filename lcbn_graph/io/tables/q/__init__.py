@@ -1,1 +1,0 @@
-"""Reading Q-matrices and booklets."""
