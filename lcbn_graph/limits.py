@@ -47,6 +47,9 @@ MAX_FILE_BYTES = 2**30
 MAX_FILE_CELLS = 2**28
 """Cells of a table in a file, and of the dense table of students by items that is made of it."""
 
+MAX_CATEGORIES = 500
+"""Categories of one covariate."""
+
 MAX_FILE_COLUMNS = 2**17
 """Columns of a table in a file."""
 

@@ -7,15 +7,12 @@ from typing import Annotated, Any
 import pandas as pd
 import typer
 
-from lcbn_graph.data.labels import Label, listing, match_labels
 from lcbn_graph.errors import InputError
-from lcbn_graph.io.formats.cells import code, is_number, keyword
-from lcbn_graph.io.formats.sources import as_grid, open_source
+from lcbn_graph.io.tables.short_tables import read_item_quality
 
 USUAL_T, USUAL_NOISE = 0.7, 0.2
 MODEST_SLOPE, MODEST_ITEM_SLOPE, MODEST_LEAK = 1.0, 0.5, 0.05
 """What is assumed of an ability or of leaks whose size is not given."""
-COLUMNS = "item", "slip", "guess"
 
 
 def _assumed(text: str, **more: Any) -> Any:
@@ -36,29 +33,6 @@ ItemSlope = Annotated[
     float | None, _assumed("What it adds to the log odds of a right answer, such as 0.5.")
 ]
 Leak = Annotated[float | None, _assumed("The leak of every edge, such as 0.05.")]
-
-
-def read_item_quality(
-    path: Path, q: pd.DataFrame, encoding: str | None
-) -> list[dict[Label, float]]:
-    """By item of Q, the slips and the guesses. The file may have further items and columns."""
-    grid = as_grid(open_source(path, None, encoding, ()), path).trimmed()
-    header, *rows = (grid.row(i) for i in range(len(grid)))
-    titles = [keyword(title) for title in header]
-    if any(titles.count(title) != 1 for title in COLUMNS):
-        raise InputError(f"{path} must have one column each of {', '.join(COLUMNS)}.")
-    cells = [[row[titles.index(title)] for title in COLUMNS] for row in rows]
-    matched = match_labels([item for item, *_ in cells], list(q.index), str(path))
-    found: dict[Label, list[float]] = {}
-    for item, *texts in (row for row in cells if row[0] in matched):
-        if matched[item] in found:
-            raise InputError(f"{path} has item {item!r} twice. Keep one row.")
-        if not all(map(is_number, texts)):
-            raise InputError(f"{path} gives {listing(texts)} for item {item!r}. Use two numbers.")
-        found[matched[item]] = [float(code(text)) for text in texts]
-    if lacking := [item for item in q.index if item not in found]:
-        raise InputError(f"{path} lacks these items of Q: {listing(lacking)}. Add a row for each.")
-    return [{item: values[k] for item, values in found.items()} for k in (0, 1)]
 
 
 def flags(options: dict[str, Any]) -> list[str]:

@@ -1,7 +1,6 @@
 """Reading the files of one fit, so that their labels agree."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,21 +15,6 @@ from lcbn_graph.io.formats.sources import as_grid, open_source
 from lcbn_graph.io.tables.graphs.hierarchy_files import read_numbered_hierarchy, read_relations
 from lcbn_graph.io.tables.graphs.tier_files import read_tiers
 from lcbn_graph.io.tables.q_files import q_in, with_joined_items
-from lcbn_graph.io.tables.responses.response_files import ResponseData
-
-
-def adopt_titles(q: pd.DataFrame, data: ResponseData) -> ResponseData:
-    """Call the items of an unlabelled Q what the response file calls them, as later files will."""
-    if not data.titles or len(set(data.titles)) != len(q):
-        return data
-    titles = dict(zip(q.index, data.titles, strict=True))
-    q.index = data.responses.columns = label_index(data.titles)
-
-    def renamed(by_item: Any) -> dict[Label, Any]:
-        return {titles[item]: value for item, value in by_item.items()}
-
-    credit = data.credit and replace(data.credit, maxima=renamed(data.credit.maxima))
-    return replace(data, key=renamed(data.key), credit=credit)
 
 
 def _nodes(q: pd.DataFrame) -> list[Label]:

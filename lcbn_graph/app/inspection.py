@@ -2,27 +2,36 @@
 
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from logging.handlers import BufferingHandler
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 
 from lcbn_graph.app import options as o
-from lcbn_graph.app.inputs import adopt_titles, given_hierarchy, given_q, read_constraints
+from lcbn_graph.app.groups.columns import Request
+from lcbn_graph.app.inputs import given_hierarchy, given_q, read_constraints
 from lcbn_graph.data.as_read import as_read
 from lcbn_graph.data.credit import STEPS
+from lcbn_graph.data.labels import counted, listing
+from lcbn_graph.data.times import natural_order
 from lcbn_graph.errors import InputError
-from lcbn_graph.io.formats.grid import log
+from lcbn_graph.growth.findings import link_findings
+from lcbn_graph.growth.occasions import Schedule
+from lcbn_graph.io.formats.grid import log, warn
 from lcbn_graph.io.formats.sources import as_grid, open_source
+from lcbn_graph.io.tables.responses.occasions import Sittings, read_occasions
 from lcbn_graph.io.tables.responses.response_files import ResponseData
-from lcbn_graph.io.tables.responses.table import Account
+from lcbn_graph.io.tables.responses.table import Layout
+from lcbn_graph.io.tables.roles import several
 
 _EXAMPLES = 4
+_MOST_CATEGORIES = 12
 _MOST_NOTES = 10_000
 
 
@@ -45,6 +54,8 @@ class Inspection:
 
 def _with_row_labels(table: pd.DataFrame) -> pd.DataFrame:
     """Their key gains an underscore if a skill or an item has taken its name."""
+    if table.index.nlevels > 1:
+        return table.reset_index(allow_duplicates=True)
     key = str(table.index.name or "index")
     while key in map(str, table.columns):
         key += "_"
@@ -78,11 +89,10 @@ def _inspecting(
     found.warnings = list(dict.fromkeys(str(doubt.message) for doubt in doubts))
 
 
-def _columns(account: Account, complete: bool) -> pd.DataFrame:
+def _columns(layout: Layout, complete: bool) -> pd.DataFrame:
     """Each column's title, its role, and some of its values."""
-    layout = account.layout
-    assert layout is not None
-    roles, sample = dict(account.roles), layout.body.sample()
+    roles = dict(layout.roles)
+    sample = layout.body.sample()
     roles |= {k: f"item {item}" for item, k in layout.columns.items()}
     roles |= {k: f"maximum of {item}" for item, k in layout.maximum_columns.items()}
     rows = [
@@ -93,11 +103,12 @@ def _columns(account: Account, complete: bool) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["column", "title", "role", "values"]).set_index("column")
 
 
-def _scores(data: ResponseData, rows: int) -> dict[str, pd.DataFrame]:
+def _scores(data: ResponseData | Sittings, rows: int) -> dict[str, pd.DataFrame]:
     """The first students, and each item's answers. Under steps the share is that of the points."""
     credit = data.credit
     scored = as_read(data.responses, credit) if credit else data.responses
-    counts = pd.Series(1, scored.index) if data.counts is None else data.counts
+    counts = getattr(data, "counts", None)
+    counts = pd.Series(1, scored.index) if counts is None else counts
     items = []
     for item, column in scored.items():
         answered = column.notna().to_numpy()
@@ -131,17 +142,86 @@ def _needs(g: nx.DiGraph) -> pd.DataFrame:
     return pd.DataFrame({"skill": skills, "needs": needs}).set_index("skill")
 
 
+def _background(columns: Iterable[pd.Series]) -> dict[str, pd.DataFrame]:
+    """Each group or covariate: its range, or the students in each category."""
+    rows = []
+    for column in columns:
+        values = (
+            [f"{label}: {n:,}" for label, n in column.value_counts().sort_index().items()]
+            if column.dtype != float
+            else [f"from {column.min():g} to {column.max():g}"]
+        )
+        more = [f"and {len(values) - _MOST_CATEGORIES} more"] if values[_MOST_CATEGORIES:] else []
+        rows.append(
+            (column.name, column.count(), column.isna().sum(), values[:_MOST_CATEGORIES] + more)
+        )
+    table = pd.DataFrame(rows, columns=["column", "students", "without a value", "values"])
+    return {"background": table.set_index("column")} if rows else {}
+
+
+class Asked(NamedTuple):
+    """The response files, what the options say of their columns, and how many rows to show."""
+
+    paths: list[Path]
+    about: Request
+    occasion_column: str | None
+    order: list[str] | None
+    rows: int
+
+    def once(self, q: pd.DataFrame | None, layouts: list[Layout]) -> dict[str, pd.DataFrame]:
+        """The tables of one occasion, read as `lcbn fit` does."""
+        data, found = self.about.read(self.paths[0], q, layouts)
+        given = [pd.DataFrame(part) for part in found or () if part is not None]
+        return _scores(data, self.rows) | _background(c for part in given for _, c in part.items())
+
+    def over_time(self, q: pd.DataFrame | None, layouts: list[Layout]) -> dict[str, pd.DataFrame]:
+        """The tables of several occasions, read as `lcbn growth` does."""
+        about = self.about
+        if about.names != several(about.groups) or about.student_file or about.reading.counts:
+            raise InputError("Of the options about students, several occasions take only --groups.")
+        options = o.for_responses(
+            about.reading, occasion_column=self.occasion_column, background=tuple(about.names)
+        )
+        data = read_occasions(self.paths, q, options, o.listed_occasions(self.order), layouts)
+        found = list(data.responses.index.unique(-1))
+        if not (order := o.listed_occasions(self.order, found) or natural_order(found)):
+            warn(f"The order of {listing(found)} is not plain. lcbn growth will need --order.")
+        schedule = Schedule.of(data.responses.index, order or found)
+        for finding in link_findings(schedule):
+            finding.warn()
+        links = schedule.links()
+        log.info(
+            "%s, of whom %s are seen on every occasion.",
+            counted(len(schedule.students), "student"),
+            f"{(np.bincount(schedule.student) == len(links)).sum():,}",
+        )
+        groups = [schedule.groups(column).rename(name) for name, column in data.background.items()]
+        return _scores(data, self.rows) | {"occasions": links} | _background(groups)
+
+
+def _responses(asked: Asked, q: pd.DataFrame | None, over_time: bool) -> Inspection:
+    layouts: list[Layout] = []
+    options = asked.about.reading
+    with _inspecting(asked.paths[0], options.sheet, options.encoding, asked.rows) as found:
+        found.tables |= (asked.over_time if over_time else asked.once)(q, layouts)
+    if len(asked.paths) > 1:
+        found.path = Path(", ".join(map(str, asked.paths)))
+    tables = {layout.body.name: _columns(layout, not found.refusal) for layout in layouts}
+    if tables:
+        whole = pd.concat(tables, names=["file"]) if len(tables) > 1 else tables.popitem()[1]
+        found.tables = {"columns": whole} | found.tables
+    return found
+
+
 def inspect_files(
-    responses: Path | None,
-    q: Path | None,
-    hierarchy: Path | None,
-    tiers: Path | None,
-    options: o.ReadingOptions,
-    rows: int,
+    asked: Asked, q: Path | None, hierarchy: Path | None, tiers: Path | None
 ) -> dict[str, Inspection]:
-    """Read as `lcbn fit` does. If Q is refused, the other files are read without it."""
+    """Read as the commands do. If Q is refused, the other files are read without it."""
     found: dict[str, Inspection] = {}
-    needs, encoding = None, options.encoding
+    options = asked.about.reading
+    encoding = options.encoding
+    rows = asked.rows
+    needs = None
     if q:
         with _inspecting(q, options.q_sheet, encoding, rows) as found["q"]:
             needs = given_q(q, options)
@@ -155,15 +235,17 @@ def inspect_files(
             ordered = read_constraints(needs, None, None, tiers, encoding)["tiers"]
             numbers = pd.RangeIndex(1, len(ordered) + 1, name="tier")
             found["tiers"].tables["tiers"] = pd.DataFrame({"skills": ordered}, numbers)
-    if responses:
-        account = Account()
-        with _inspecting(responses, options.sheet, encoding, rows) as found["responses"]:
-            data = o.response_data(responses, needs, options, account=account)
-            data = data if needs is None else adopt_titles(needs, data)
-            found["responses"].tables |= _scores(data, rows)
-        one = found["responses"]
+    if asked.paths:
+        over_time = bool(asked.paths[1:] or asked.occasion_column or asked.order)
+        one = _responses(asked, needs, over_time)
+        if one.refusal and not over_time:
+            other = _responses(asked, needs, over_time=True)
+            if len(other.tables.get("occasions", ())) > 1:
+                one = other
+                one.notes.insert(
+                    0, "It holds several occasions, so it is for lcbn growth, not fit."
+                )
         if q and needs is None:
             one.notes.insert(0, "Q was refused, so this file was read without it.")
-        if account.layout:
-            one.tables = {"columns": _columns(account, not one.refusal)} | one.tables
+        found["responses"] = one
     return found

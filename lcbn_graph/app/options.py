@@ -1,6 +1,5 @@
 """Options that several commands share, and reading the files that they name."""
 
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields
 from functools import wraps
@@ -13,11 +12,9 @@ import typer
 
 from lcbn_graph.data.labels import Label, listing, match_labels
 from lcbn_graph.data.steps import has_steps, rows_by_item
-from lcbn_graph.errors import DataWarning, InputError
-from lcbn_graph.io.formats.cells import clean, code, is_number, keyword
-from lcbn_graph.io.tables.responses.columns import WEIGHT_NAMES, Roles
-from lcbn_graph.io.tables.responses.response_files import ResponseData, read_response_data
-from lcbn_graph.io.tables.responses.table import Account
+from lcbn_graph.errors import InputError
+from lcbn_graph.io.formats.cells import clean, code, is_number
+from lcbn_graph.io.tables.responses.table import Options
 from lcbn_graph.io.tables.short_tables import read_points
 
 
@@ -88,7 +85,8 @@ Counts = Annotated[
     typer.Option(metavar="COLUMN", help="The column that says how many students a row stands for."),
 ]
 Missing = Annotated[
-    list[str] | None, reading("A code that means no answer, such as 9. Repeatable.", metavar="CODE")
+    list[str] | None,
+    reading("A code that means no answer or value, such as 9. Repeatable.", metavar="CODE"),
 ]
 Recode = Annotated[
     list[str] | None,
@@ -154,6 +152,17 @@ EdgeOrder = Annotated[
     reading(
         "Which end of an edge is written first: prerequisite-first or dependent-first.",
         metavar="ORDER",
+    ),
+]
+OccasionColumn = Annotated[
+    str | None, reading("The column of occasions.", "--occasion-column", "--occasion")
+]
+Order = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="FIRST,SECOND,...",
+        help="The occasions from first to last, unless numbers or dates order them. A file's "
+        "occasion is its name without the ending.",
     ),
 ]
 Sheet = Annotated[str | None, reading("The sheet or R object with the responses.")]
@@ -308,7 +317,9 @@ def reads(*names: str) -> Callable[[Command], Command]:
             call = whole.bind(*args, **named)
             call.apply_defaults()
             options = call.arguments
-            function(**{name: options[name] for name in declared}, reading=_typed(options))
+            given = {f.name: options[f.name] for f in fields(ReadingOptions) if f.name in options}
+            typed = ReadingOptions(**given, takes_weights="weights" in options)
+            function(**{name: options[name] for name in declared}, reading=typed)
 
         run.__signature__ = whole  # type: ignore[attr-defined]
         run.__annotations__ = {p.name: p.annotation for p in parameters}
@@ -317,24 +328,16 @@ def reads(*names: str) -> Callable[[Command], Command]:
     return extended
 
 
-def _typed(options: ReadingOptions | dict[str, Any]) -> ReadingOptions:
-    if isinstance(options, ReadingOptions):
-        return options
-    named = {f.name: options[f.name] for f in fields(ReadingOptions) if f.name in options}
-    return ReadingOptions(**named, takes_weights="weights" in options)
-
-
-def points_file(options: ReadingOptions | dict[str, Any]) -> Path | None:
+def points_file(options: ReadingOptions) -> Path | None:
     """The file that --points names, if it names one."""
-    texts = _typed(options).points or []
+    texts = options.points or []
     if len(texts) == 1 and not is_number(texts[0]):
         return None if "=" in texts[0] and not Path(texts[0]).is_file() else Path(texts[0])
     return None
 
 
-def credit(options: ReadingOptions | dict[str, Any]) -> dict[str, Any]:
+def credit(options: ReadingOptions) -> dict[str, Any]:
     """The arguments `partial_credit` and `points` of the Python functions."""
-    options = _typed(options)
     rule, texts = options.partial_credit, options.points or []
     points: Any = None
     if path := points_file(options):
@@ -346,53 +349,19 @@ def credit(options: ReadingOptions | dict[str, Any]) -> dict[str, Any]:
     return {"partial_credit": rule and code(rule), "points": points}
 
 
-def response_data(
-    path: Path,
-    q: pd.DataFrame | None,
-    options: ReadingOptions | dict[str, Any],
-    partial: bool = False,
-    key: dict[Label, str] | None = None,
-    scoring: dict[str, Any] | None = None,
-    account: Account | None = None,
-    by_occasion: bool = False,
-) -> ResponseData:
-    """Read responses. `key` and `scoring`, in the form of `credit`, are what a model remembers."""
-    options = _typed(options)
+def for_responses(options: ReadingOptions, **more: Any) -> Options:
+    """The options as the readers of responses take them, with `more` in place of some."""
     if options.no_ids and options.id_column:
         raise InputError("--no-ids and --id-column cannot be combined. Keep one.")
-    student = False if options.no_ids else options.id_column or None
-    columns = options.item_column, options.score_column, options.weights
-    data = read_response_data(
-        path,
-        q,
-        Roles(
-            student,
-            *columns,
-            tuple(options.ignore or ()),
-            options.counts,
-            options.max_column,
-            options.time_column,
-            by_occasion,
-        ),
-        missing=options.missing or (),
-        recode=bits(pairs(options.recode, "--recode"), "--recode"),
-        partial=partial,
-        sheet=options.sheet,
-        encoding=options.encoding,
-        decimal=options.decimal,
-        attempt=options.attempt,
-        key=options.key,
-        remembered_key=key,
-        sparse=False if q is None else None,
-        skip_rows=options.skip_rows or (),
-        account=account,
-        **scoring or credit(options),
-    )
-    unused = [title for title in data.unused if WEIGHT_NAMES.fullmatch(keyword(title))]
-    if unused and options.takes_weights and data.weights is None:
-        message = (
-            f"{path}: every student counts the same, and {listing(unused)} was left out. Name "
-            "sampling weights with --weights, or the column with --ignore."
-        )
-        warnings.warn(message, DataWarning, stacklevel=2)
-    return data
+    same = {f.name: getattr(options, f.name) for f in fields(Options) if hasattr(options, f.name)}
+    same["id_column"] = False if options.no_ids else options.id_column or None
+    same["recode"] = bits(pairs(options.recode, "--recode"), "--recode")
+    same["sparse"] = None
+    return Options(**same | credit(options) | more)
+
+
+def listed_occasions(texts: list[str] | None, found: Iterable[Label] = ()) -> list[str]:
+    """One --order with commas lists all, unless it is one of the occasions that were `found`."""
+    if texts and len(texts) == 1 and texts[0] not in found:
+        return [clean(part) for part in texts[0].split(",")]
+    return texts or []

@@ -1,6 +1,5 @@
 """Responses and weights, checked and matched to the items of a test."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -34,6 +33,7 @@ from lcbn_graph.data.sparse import (
     is_sparse,
     sparse_values,
 )
+from lcbn_graph.data.titles import Role
 from lcbn_graph.errors import InputError
 
 Codes = NDArray[np.int8]
@@ -192,7 +192,7 @@ def _by_student(values: Any, students: pd.Index, labelled: bool, noun: str) -> F
         return np.ones(len(students))
     table, values = (
         values,
-        other_frames.keyed(values, students, f"{noun}s", re.compile(f".*{noun}s?")),
+        other_frames.keyed(values, students, f"{noun}s", Role(noun, f".*{noun}s?")),
     )
     by_position = not labelled and values is table
     if isinstance(values, pd.Series) and (by_position or values.index.equals(students)):

@@ -10,18 +10,19 @@ from lcbn_graph.data.binary import binary_frame
 from lcbn_graph.data.credit import Credit
 from lcbn_graph.data.labels import Bools, Label, listing, plain
 from lcbn_graph.data.other_frames import labelled, with_all_columns
-from lcbn_graph.data.titles import BOOKLET, ITEM, titled
+from lcbn_graph.data.titles import BOOKLET, ITEM
 from lcbn_graph.errors import InputError
 
 
 def _from_table(booklets: Any) -> dict[Label, list[Label]]:
     """The columns booklet and item, or items by booklets."""
     records, table = with_all_columns(booklets), labelled(booklets)
-    items, names = titled(records.columns, ITEM), titled(records.columns, BOOKLET)
+    items = ITEM.plainest(records.columns)
+    names = BOOKLET.among(records.columns)
     if len(items) == len(names) == 1:
         groups = records.iloc[:, items[0]].groupby(records.iloc[:, names[0]].to_numpy(), sort=False)
         return {plain(name): list(held) for name, held in groups}
-    if len(items := titled(table.columns, ITEM)) == 1:
+    if len(items := ITEM.plainest(table.columns)) == 1:
         table = table.set_index(table.columns[items[0]])
     table = binary_frame(table, "The booklet table")
     return {name: list(table.index[column == 1]) for name, column in table.items()}

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.titles import ITEM, SKILL, STUDENT, titled
+from lcbn_graph.data.titles import ITEM, PERSON, SKILL, Role
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.limits import MAX_FILLED_CELLS
 
 _LABEL_NAMES = re.compile(r"(item|question|student|person|user)?[ _]?(id)?|__index_level_0__", re.I)
-_NAMES_RECORDS = re.compile(f"{ITEM.pattern}|{STUDENT.pattern}")
-_NAMES_ROWS = re.compile("|".join(title.pattern for title in (ITEM, SKILL, STUDENT)))
+_RECORDS = Role("records", *ITEM.titles, *PERSON.titles)
+_ROWS = Role("rows", *_RECORDS.titles, *SKILL.titles)
 
 
 def _from_xarray(table: Any) -> Any:
@@ -72,7 +72,7 @@ def _label_column(frame: pd.DataFrame) -> int | None:
     """The position of the column that plainly holds the rows' labels, if there is one."""
     titles = [str(title) for title in frame.columns]
     named = [k for k, title in enumerate(titles) if _LABEL_NAMES.fullmatch(title)]
-    likely = [k for k in titled(titles, _NAMES_RECORDS) if not titles[k].lower().endswith("s")]
+    likely = [k for k in _RECORDS.among(titles) if not titles[k].lower().endswith("s")]
     if titles and frame.dtypes.iloc[0].kind == "O":
         likely.append(0)
     for k in sorted({*named, *likely}):
@@ -144,9 +144,7 @@ def one_row(table: Any, what: str) -> Any:
     return frame.astype(object).iloc[0]
 
 
-def keyed(
-    table: Any, labels: Iterable[Any], what: str, title: re.Pattern[str] | None = None
-) -> Any:
+def keyed(table: Any, labels: Iterable[Any], what: str, title: Role | None = None) -> Any:
     """A table that gives one value for each label as a Series, and anything else as it is.
 
     The labels are in a column, the index, or the header above one row. Among several columns of
@@ -159,13 +157,13 @@ def keyed(
     if len(frame) == 1 and known.issuperset(frame.columns):
         return one_row(frame, what)
     if frame.shape[1] > 1:
-        found = titled(frame.columns, _NAMES_ROWS) or [
+        found = _ROWS.among(frame.columns) or [
             k for k in range(frame.shape[1]) if known.issuperset(frame.iloc[:, k])
         ]
         frame = frame.set_index(frame.columns[found[0]]) if len(found) == 1 else frame
     elif frame is not table and only_counts_rows(frame.index):
         return frame.iloc[:, 0].to_numpy()
-    values = [0] if frame.shape[1] == 1 else titled(frame.columns, title or re.compile(what))
+    values = [0] if frame.shape[1] == 1 else (title or Role(what, what)).among(frame.columns)
     if len(values) != 1:
         raise InputError(
             f"The table of {what} has the columns {', '.join(map(repr, frame.columns))}. Give it "

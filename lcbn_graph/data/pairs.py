@@ -9,14 +9,14 @@ import pandas as pd
 from lcbn_graph.data.labels import Ints, label_index, listing
 from lcbn_graph.data.other_frames import with_all_columns
 from lcbn_graph.data.sparse import SparseCodes
-from lcbn_graph.data.titles import ITEM, STUDENT, two_columns
+from lcbn_graph.data.titles import ITEM, PERSON, two_columns
 from lcbn_graph.errors import InputError
 
 
 def _ends(pairs: Any) -> list[pd.Index]:
     if isinstance(pairs := with_all_columns(pairs), pd.DataFrame):
         table = pairs[["student", "item"]] if {"student", "item"} <= set(pairs.columns) else pairs
-        if len(table) and (ends := two_columns(table.columns, STUDENT, ITEM)):
+        if len(table) and (ends := two_columns(table.columns, PERSON, ITEM)):
             return [pd.Index(table.iloc[:, end], tupleize_cols=False) for end in ends]
     elif isinstance(pairs, Iterable) and not isinstance(pairs, str):
         rows = list(pairs)

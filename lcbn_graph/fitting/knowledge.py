@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Mapping, Sequence, Set
 from copy import deepcopy
 from dataclasses import dataclass
@@ -23,15 +22,14 @@ from lcbn_graph.data.labels import (
     respellings,
 )
 from lcbn_graph.data.other_frames import labelled, with_all_columns
-from lcbn_graph.data.titles import EARLIER, LATER, SKILL, titled, two_columns
+from lcbn_graph.data.titles import EARLIER, LATER, SKILL, TIER, Role, two_columns
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.dag import Dag, closure
 from lcbn_graph.graph.levels import first_levels, level_edges
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.search.constraints import Constraints
 
-_TIER = re.compile("(tier|stage|unit|grade|year|level)(no|nr|number)?")
-_NUMBERED_TIER = re.compile(_TIER.pattern + r"\d+")
+_NUMBERED_TIER = Role("tiers", TIER.titles[0] + r"\d+")
 
 
 def _is_list(value: Any) -> bool:
@@ -114,9 +112,9 @@ def _table_pairs(pairs: Any, labels: Sequence[Label], what: str) -> list[tuple[L
 
 def _table_tiers(table: pd.DataFrame) -> list[list[Label]]:
     """The tiers in the columns skill and tier, or in a numbered column for each."""
-    if len(titled(table.columns, _NUMBERED_TIER)) == table.shape[1]:
+    if len(_NUMBERED_TIER.among(table.columns)) == table.shape[1]:
         return [list(table[title].dropna()) for title in sorted(table.columns, key=label_key)]
-    ends = two_columns(table.columns, SKILL, _TIER) if titled(table.columns, _TIER) else None
+    ends = two_columns(table.columns, SKILL, TIER) if TIER.among(table.columns) else None
     if not ends or not pd.api.types.is_numeric_dtype(table.iloc[:, ends[1]]):
         raise InputError(
             "A table of tiers needs the columns skill and tier, with tiers as numbers."

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data import other_frames
+from lcbn_graph.data.background import checked
 from lcbn_graph.data.labels import (
     Bools,
     Floats,
@@ -53,11 +54,6 @@ def _as_table(table: Any, students: pd.Index, what: str) -> tuple[pd.DataFrame, 
     return pd.DataFrame({what: frame} if np.ndim(frame) == 1 else frame), False
 
 
-def _without_blanks(column: pd.Series) -> pd.Series:
-    blanks = [value for value in column.unique() if isinstance(value, str) and not value.strip()]
-    return column.mask(column.isin(blanks)) if blanks else column
-
-
 def by_student(table: Any, students: pd.Index, what: str) -> pd.DataFrame:
     """A row for each of `students`: by label, or by position if there are no labels.
 
@@ -87,7 +83,9 @@ def by_student(table: Any, students: pd.Index, what: str) -> pd.DataFrame:
             )
         check_repeats(frame.index, students, what)
         frame = frame.reset_index(drop=True).reindex(places)
-    return frame.reset_index(drop=True).apply(_without_blanks)
+    frame = frame.reset_index(drop=True)
+    columns = [checked(column, what == "covariates") for _, column in frame.items()]
+    return pd.concat(columns, axis=1).set_axis(frame.columns, axis=1) if columns else frame
 
 
 def one_column(table: Any, students: pd.Index, what: str) -> pd.Series:

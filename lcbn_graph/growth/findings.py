@@ -5,9 +5,11 @@ from collections.abc import Iterator
 import networkx as nx
 import numpy as np
 
-from lcbn_graph.data.labels import Bools, Floats, listing
+from lcbn_graph.data.background import twins
+from lcbn_graph.data.labels import Bools, Floats, counted, listing
 from lcbn_graph.errors import DataWarning, Finding, InputError
 from lcbn_graph.fitting.fit_warnings import FEW_STUDENTS
+from lcbn_graph.growth.occasions import Schedule
 from lcbn_graph.growth.panel import Followed
 from lcbn_graph.model.parameters import Parameters
 
@@ -46,6 +48,28 @@ def blank_students(followed: Followed) -> Iterator[Finding]:
         )
 
 
+def link_findings(schedule: Schedule) -> Iterator[Finding]:
+    """Signs that the IDs or the occasions are not what they seem."""
+    shared = schedule.links()["also on the one before"].to_numpy()[1:]
+    if len(apart := np.flatnonzero(shared == 0)):
+        yield Finding(
+            "occasions_share_nobody",
+            f"No student is seen on both of the neighbouring occasions "
+            f"{listing(schedule.occasions[apart[0] : apart[0] + 2])}, so the change between them "
+            "is not observed. If they are one occasion, given on two days or to two classes, give "
+            "them one name, or choose another column with --occasion-column.",
+            DataWarning,
+        )
+    if pairs := twins(schedule.students.tolist()):
+        yield Finding(
+            "similar_ids",
+            f"{counted(len(pairs), 'ID')} differ from others only in case, spaces or zeros, and "
+            "count as other students. If each pair is one student, spell it one way.",
+            DataWarning,
+            private=f"One pair is {listing(next(iter(pairs.items())))}.",
+        )
+
+
 def student_findings(followed: Followed, params: Parameters, prior: bool) -> Iterator[Finding]:
     """Students without answers, few students, and few who are seen twice."""
     schedule, panel = followed.schedule, followed.panel
@@ -58,6 +82,7 @@ def student_findings(followed: Followed, params: Parameters, prior: bool) -> Ite
             f"rough, and {effect}.",
             DataWarning,
         )
+    yield from link_findings(schedule)
     again = panel.weights * (panel.present.sum(axis=0) > 1)
     linked = (panel.present @ again) / (panel.present @ panel.weights)
     if (thin := linked < WELL_LINKED).any():

@@ -124,7 +124,7 @@ def _grouped(
 ) -> tuple[Panel, pd.Series, list[Finding]]:
     """The panel of the students who have a group, each group's size, and any warnings."""
     schedule, panel, place, weights = followed
-    values = pd.Series(schedule.by_student(groups, "group"), dtype=object).where(weights > 0)
+    values = schedule.groups(groups).where(weights > 0)
     sizes, kept = group_sizes(values, reference), values.notna().to_numpy()
     if len(tiny := sizes.index[sizes < SMALLEST_GROUP]):
         raise InputError(

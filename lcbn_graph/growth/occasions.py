@@ -1,17 +1,14 @@
 """Which student and which occasion each row of responses belongs to, and the occasions' order."""
 
-import datetime
-import re
-import warnings
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lcbn_graph.data import other_frames
+from lcbn_graph.data.background import checked
 from lcbn_graph.data.labels import (
     Ints,
     Label,
@@ -23,62 +20,11 @@ from lcbn_graph.data.labels import (
     plain_index,
     refuse_row_numbers,
 )
+from lcbn_graph.data.times import natural_order
 from lcbn_graph.errors import InputError
 from lcbn_graph.growth.size import check_occasion_count
 
 STUDENT, OCCASION = "student", "occasion"
-_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
-_NUMBERED = re.compile(r"(\D*[^\d-]|\D*[^\W\d]-)(\d+)(\D*)")
-"""A word with one number in it, such as "week 2". In "day -2" the dash may be a sign."""
-_FULL_DATE = re.compile(r".*\b(19|20)\d\d\b.*|\d\d?[./-]\d\d?[./-]\d\d")
-
-
-def _date_readings(texts: list[str]) -> list[Any]:
-    """Each way of reading all of the texts as dates: day first, and month first."""
-    if not all(_FULL_DATE.fullmatch(text) for text in texts):
-        return []
-    year_first = all(re.match(r"\d{4}\D", text) for text in texts)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # That pandas had to work out the format.
-        readings = [pd.to_datetime(texts, errors="coerce", utc=True, format="ISO8601")]
-        for day_first in () if year_first else (False, True):
-            readings.append(pd.to_datetime(texts, errors="coerce", utc=True, dayfirst=day_first))
-    return [list(times) for times in readings if times.notna().all()]
-
-
-def _readings(labels: list[Label]) -> list[Any]:
-    """Each way of reading the labels as moments in time."""
-    if all(isinstance(label, Real) and not isinstance(label, bool) for label in labels):
-        return [labels]
-    for kind in (datetime.date, datetime.timedelta, pd.Period):
-        if all(isinstance(label, kind) for label in labels):
-            return [[pd.Timestamp(label) for label in labels] if kind is datetime.date else labels]
-    if not all(isinstance(label, str) for label in labels):
-        return []
-    texts = [str(label).strip() for label in labels]
-    if all(_NUMBER.fullmatch(text) for text in texts):
-        # 1.10 may be a decimal, or the tenth lesson of the first unit.
-        dotted = [tuple(map(int, text.split("."))) for text in texts]
-        two_ways = any(re.fullmatch(r"\d+\.[1-9]\d*0", text) for text in texts)
-        two_ways &= any(re.fullmatch(r"\d+\.[1-9]", text) for text in texts)
-        return [[float(text) for text in texts], *([dotted] if two_ways else [])]
-    numbered = [match for text in texts if (match := _NUMBERED.fullmatch(text.casefold()))]
-    if len(numbered) == len(texts) and len({match.group(1, 3) for match in numbered}) == 1:
-        return [[int(match[2]) for match in numbered]]
-    return _date_readings(texts)
-
-
-def natural_order(labels: Sequence[Label]) -> tuple[Label, ...] | None:
-    """The labels from first to last, if numbers or dates put them in just one order."""
-    labels = list(labels)
-    if len(labels) < 2:
-        return tuple(labels)
-    orders = {
-        tuple(sorted(range(len(labels)), key=moments.__getitem__))
-        for moments in _readings(labels)
-        if len(set(moments)) == len(labels)
-    }
-    return tuple(labels[i] for i in orders.pop()) if len(orders) == 1 else None
 
 
 def check_occasions(occasions: Any) -> tuple[Label, ...]:
@@ -172,8 +118,9 @@ class Schedule:
             order = natural
         else:
             raise InputError(
-                f"The order of the occasions {listing(found)} is not plain from numbers or dates. "
-                "List them from first to last, with occasions=[...] or, for the command, --order."
+                f"The order of the occasions {listing(found)} is not plain from numbers or dates, "
+                "or they can be read in two ways. List them from first to last, with "
+                "occasions=[...] or, for the command, --order."
             )
         same = _same_occasions(found, order)
         if unknown := [label for label in found if label not in same]:
@@ -202,6 +149,17 @@ class Schedule:
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.students), len(self.occasions)
+
+    def links(self) -> pd.DataFrame:
+        """By occasion: its students, and how many of them are seen on others."""
+        seen = np.zeros(self.shape, dtype=bool)
+        seen[self.student, self.occasion] = True
+        counts = {
+            "students": seen.sum(axis=0),
+            "also on the one before": np.r_[0, (seen[:, 1:] & seen[:, :-1]).sum(axis=0)],
+            "also on any other": seen[seen.sum(axis=1) > 1].sum(axis=0),
+        }
+        return pd.DataFrame(counts, self.occasions)
 
     def cells(self, missed: bool) -> tuple[Ints, Ints]:
         """The student and occasion of each row, and then of any that were `missed`."""
@@ -254,6 +212,10 @@ class Schedule:
             return values
         self._check_constant(self.student, values, self.students[self.student], noun)
         return values[np.unique(self.student, return_index=True)[1]]
+
+    def groups(self, given: Any) -> pd.Series:
+        """Each student's group, or a missing value."""
+        return checked(pd.Series(self.by_student(given, "group"), dtype=object, name="groups"))
 
     @staticmethod
     def _check_constant(student: Ints, values: Any, names: pd.Index, noun: str) -> None:

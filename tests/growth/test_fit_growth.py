@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import lcbn_graph as lg
-from lcbn_graph.growth.occasions import natural_order
+from lcbn_graph.data.times import natural_order
 from tests.support import shared, simple_q, with_holes
 
 G = nx.DiGraph({"z": ["a"], "m": []})

@@ -32,7 +32,7 @@ def test_pairs(tmp_path):
         found = read_pairs(tmp_path / "p.csv", ANSWERS.index, Q.index)
         assert found.values.tolist() == [[2, "i1"], [0, "i3"]]
     (tmp_path / "p.csv").write_text("0,2,i1\n1,0,i3\n")
-    with pytest.raises(lg.InputError, match="does not show which column"):
+    with pytest.raises(lg.InputError, match="which column holds the students is unclear"):
         read_pairs(tmp_path / "p.csv", ANSWERS.index, Q.index)
 
 

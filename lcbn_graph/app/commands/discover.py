@@ -10,6 +10,7 @@ from lcbn_graph.app import options as o
 from lcbn_graph.app.delivery import Delivery, claim
 from lcbn_graph.app.terminal.console import answer, progress_bar
 from lcbn_graph.data.credit import STEPS
+from lcbn_graph.io.tables.responses.response_files import read_response_data
 
 
 @o.reads(*o.FOR_RESPONSES, "decimal")
@@ -46,7 +47,7 @@ def discover(
         raise lg.InputError(
             "Steps need a Q. To discover one, use --partial-credit full or a share."
         )
-    response_data = o.response_data(responses, None, reading)
+    response_data = read_response_data(responses, None, o.for_responses(reading, sparse=False))
     answers, credit = response_data.responses, response_data.credit
     try:
         with progress_bar() as progress:

@@ -9,13 +9,7 @@ import lcbn_graph as lg
 from lcbn_graph.app import options as o
 from lcbn_graph.app.delivery import Delivery, claim
 from lcbn_graph.app.groups import columns
-from lcbn_graph.app.inputs import (
-    adopt_titles,
-    check_edge_order,
-    given_hierarchy,
-    given_q,
-    read_constraints,
-)
+from lcbn_graph.app.inputs import check_edge_order, given_hierarchy, given_q, read_constraints
 from lcbn_graph.app.terminal.console import progress_bar
 from lcbn_graph.data.arguments import (
     AbilityName,
@@ -27,7 +21,6 @@ from lcbn_graph.data.arguments import (
 from lcbn_graph.em.loop import MAX_ITER
 from lcbn_graph.fitting.size import check_limits
 from lcbn_graph.graph.levels import level_edges
-from lcbn_graph.io.tables.responses.table import Account
 from lcbn_graph.model.networks import structure_family
 
 
@@ -174,11 +167,9 @@ def fit(
         g = given_hierarchy(hierarchy, needs, **reading.for_hierarchy, reduce=reduce)
     # Single items may be named by titles in the responses, so here those count as the simplest.
     check_limits(needs, g, "dina" if item_measurement else measurement, structure, method, engine)
-    account = Account()
-    response_data = o.response_data(responses, needs, about.for_responses(), account=account)
-    response_data = adopt_titles(needs, response_data)
-    answers, credit = response_data.responses, response_data.credit
-    student_columns = about.read(account, answers.index)
+    response_data, student_columns = about.read(responses, needs)
+    answers = response_data.responses
+    credit = response_data.credit
     if students:
         check_class_size(len(answers), len(needs.columns))
     kinds = o.measurements(needs, measurement, item_measurement)

@@ -4,13 +4,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
-import pandas as pd
 import typer
 
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
+from lcbn_graph.app.commands.score import scoring_of
 from lcbn_graph.app.delivery import claim, refuse_another_model
-from lcbn_graph.app.growth.reading import Sittings, read_occasions
 from lcbn_graph.app.inputs import check_edge_order, given_hierarchy, given_q, read_constraints
 from lcbn_graph.app.terminal.console import progress_bar, tell
 from lcbn_graph.data.labels import counted, listing, match_labels
@@ -20,18 +19,12 @@ from lcbn_graph.growth.fit import check_design_size
 from lcbn_graph.growth.groups import group_sizes
 from lcbn_graph.growth.occasions import Schedule, occasion_text
 from lcbn_graph.growth.scoring import followed_by
-from lcbn_graph.io.formats.cells import clean
+from lcbn_graph.io.tables.responses.occasions import Sittings, read_occasions
+from lcbn_graph.io.tables.roles import several
 from lcbn_graph.model.core import parameters_of
 
 _FOR_SCORING = {"responses", "model", "out", "students", "as_json", "order", "occasion_column"}
 _FOR_SCORING |= {*o.FOR_RESPONSES, "partial_credit", "points", "decimal"}
-
-
-def _order(texts: list[str] | None, responses: pd.DataFrame) -> list[str] | None:
-    """One --order with commas lists all. A label that has a comma needs an --order of its own."""
-    if texts and len(texts) == 1 and texts[0] not in responses.index.unique(-1):
-        return [clean(part) for part in texts[0].split(",")]
-    return texts or None
 
 
 def _named_as(model: lg.GrowthModel, order: list[str] | None) -> lg.GrowthModel:
@@ -81,14 +74,7 @@ def growth(
         Path | None,
         typer.Option(help="The folder for the results: growth, or with --model growth-scores."),
     ] = None,
-    order: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="FIRST,SECOND,...",
-            help="The occasions from first to last, unless numbers or dates order them. A file's "
-            "occasion is its name without the ending.",
-        ),
-    ] = None,
+    order: o.Order = None,
     groups: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Compare what these groups learn.")
     ] = None,
@@ -122,9 +108,7 @@ def growth(
     seed: o.Seed = 0,
     jobs: o.Jobs = 1,
     as_json: o.Json = False,
-    occasion_column: Annotated[
-        str | None, o.reading("The column of occasions.", "--occasion-column", "--occasion")
-    ] = None,
+    occasion_column: o.OccasionColumn = None,
     id_column: Annotated[
         list[str] | None, o.reading("The column of student IDs. Repeatable.")
     ] = None,
@@ -143,15 +127,19 @@ def growth(
     names = results.planned(model is None, students, groups is not None, quick, ability)
     inputs = q, hierarchy, model, reading.key, require, forbid, tiers, o.points_file(reading)
     claim(out, names, [*responses, *inputs])
+    asked = o.for_responses(
+        reading, occasion_column=occasion_column, background=(*several(groups),)
+    )
     if model is not None:
         _refuse_fitting_options(context)
         if not isinstance(saved := lg.load(model), lg.GrowthModel):
             raise lg.InputError(f"{model} is a model of one occasion. Use lcbn score.")
         refuse_another_model(out, model)
-        data = read_occasions(responses, saved.q, reading, occasion_column, None, saved.first)
-        _score(
-            _named_as(saved, _order(order, data.responses)), data, out, source, as_json, students
-        )
+        scoring = scoring_of(saved.first, **o.credit(reading))
+        asked = replace(asked, partial=True, remembered_key=saved.first.key, **scoring)
+        data = read_occasions(responses, saved.q, asked, o.listed_occasions(order))
+        listed = o.listed_occasions(order, data.responses.index.unique(-1))
+        _score(_named_as(saved, listed or None), data, out, source, as_json, students)
         return
     if q is None:
         raise lg.InputError("Give --q to fit a model, or --model to score new students by one.")
@@ -161,13 +149,14 @@ def growth(
     needs = given_q(q, reading)
     g = given_hierarchy(hierarchy, needs, **reading.for_hierarchy) if hierarchy else None
     check_design_size(needs, g, structure, ability)
-    data = read_occasions(responses, needs, reading, occasion_column, groups)
-    schedule = Schedule.of(data.responses.index, _order(order, data.responses))
+    data = read_occasions(responses, needs, asked, o.listed_occasions(order))
+    listed = o.listed_occasions(order, data.responses.index.unique(-1))
+    schedule = Schedule.of(data.responses.index, listed or None)
     tell(f"{counted(len(schedule.students), 'student')} on {listing(schedule.occasions, 12)}.")
     if students:
         class_view.check_class_size(*schedule.shape, needs.shape[1])
-    if data.groups is not None:
-        group_sizes(pd.Series(schedule.by_student(data.groups, "group")), reference)
+    if groups is not None:
+        group_sizes(schedule.groups(data.background[groups]), reference)
     options: dict[str, Any] = {"transitions": transitions, "ability": ability, "prior": prior}
     options |= read_constraints(needs, require, forbid, tiers, reading.encoding, reading.edge_order)
     if data.credit:
@@ -193,8 +182,8 @@ def growth(
         analysis = GrowthAnalysis.of(fitted, seed, jobs, progress)
         if not quick:
             analysis.run(progress)
-        if data.groups is not None:
-            analysis.compare(data.groups, reference, progress)
+        if groups is not None:
+            analysis.compare(data.background[groups], reference, progress)
     results.deliver_fit(analysis, out, source, as_json, students, data.key)
 
 

@@ -13,6 +13,7 @@ from lcbn_graph.app.terminal.console import answer, deliver_table, tell
 from lcbn_graph.data.credit import STEPS, check_rule
 from lcbn_graph.data.labels import counted, listing, match_labels
 from lcbn_graph.io.model_files import load_one_occasion
+from lcbn_graph.io.tables.responses.response_files import read_response_data
 from lcbn_graph.io.tables.short_tables import read_pairs
 from lcbn_graph.io.writing import check_csv_names, check_outputs, csv_text, write_files
 from lcbn_graph.model.core import parameters_of
@@ -95,7 +96,8 @@ def score(
     )
     fitted = load_one_occasion(model)
     scoring = scoring_of(fitted, **o.credit(reading))
-    data = o.response_data(responses, fitted.q, reading, True, fitted.key, scoring)
+    options = o.for_responses(reading, partial=True, remembered_key=fitted.key, **scoring)
+    data = read_response_data(responses, fitted.q, options)
     answers, fitted = data.responses, lg.LCBN(parameters_of(fitted), None, data.credit)
     if len(blank := answers.index[answers_for(fitted, answers).weights == 0]):
         message = f"No answers from {listing(blank)}. Their mastery is the population's."

@@ -10,13 +10,15 @@ import pandas as pd
 
 from lcbn_graph.app.disclosure import failure, on_withheld_groups
 from lcbn_graph.app.groups import withholding
+from lcbn_graph.data.background import cleaned
 from lcbn_graph.data.labels import Label, counted, label_text, listing
 from lcbn_graph.em.workers import Progress
 from lcbn_graph.errors import Finding, InputError
-from lcbn_graph.fitting.result import Fit
+from lcbn_graph.fitting.result import Fit, workings_of
 from lcbn_graph.groups.bias import NOT_COMPARED, dif
 from lcbn_graph.groups.covariates import covariate_effects
 from lcbn_graph.groups.rates import FEW_STUDENTS, OK, GroupComparison, compare_groups
+from lcbn_graph.groups.students import by_student
 from lcbn_graph.plot.canvas import percent
 
 RATES, TESTS, EFFECTS, DIF = FILES = (
@@ -103,6 +105,10 @@ class GroupStudy:
 
     def _add_effects(self, fit: Fit, columns: StudentColumns) -> None:
         found = covariate_effects(fit, columns.covariates, clusters=columns.clusters)
+        table = by_student(columns.covariates, workings_of(fit).answers.students, "covariates")
+        self.failures += [
+            doubt for _, column in table.items() for doubt in cleaned(column, True)[1]
+        ]
         if self.comparison is not None:
             groups = withholding.analysed_groups(fit, columns.groups, columns.clusters)
             self.retracing = withholding.retracing(fit, columns.covariates, groups)

@@ -65,7 +65,7 @@ class GrowthAnalysis:
     def compare(self, groups: Any, reference: Label, progress: Progress) -> None:
         """Add the comparison of groups. Only a column that is not one of groups is an error."""
         schedule = followed_of(self.whole).schedule
-        values = pd.Series(schedule.by_student(groups, "group"), dtype=object)
+        values = schedule.groups(groups)
         group_sizes(values, reference)
         values = values.iloc[schedule.students.get_indexer(followed_of(self.fit).schedule.students)]
         try:

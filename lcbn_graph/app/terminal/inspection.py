@@ -1,5 +1,6 @@
 """What `lcbn inspect` prints."""
 
+import re
 import shutil
 import textwrap
 from typing import Any
@@ -14,6 +15,8 @@ _CAPTIONS = {
     "cells": "The first rows and the last, as they stand in the file",
     "first_rows": "The first rows, as read",
     "items": "Each item's answers",
+    "occasions": "The students of each occasion, and how many of them link",
+    "background": "Groups and covariates, as read",
     "skills": "The items that need each skill, and those that need it alone",
     "prerequisites": "What each skill needs first",
     "tiers": "From the earliest to the latest",
@@ -58,7 +61,9 @@ def inspection_text(found: dict[str, Inspection]) -> str:
 
         def sentence(text: str, start: str = "", path: str = str(one.path)) -> str:
             text = text.removeprefix(f"{path}: ")
-            text = start + (text if start or text.startswith(path) else text[:1].upper() + text[1:])
+            text = start + (
+                text if start or re.match(r"\S+\.\w", text) else text[:1].upper() + text[1:]
+            )
             return textwrap.fill(
                 text, width, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False
             )

@@ -3,11 +3,11 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lcbn_graph.data.titles import folded, keyword
 from lcbn_graph.errors import InputError
 
 _TRUTH = {"true": 1, "false": 0, "yes": 1, "no": 0, "wahr": 1, "falsch": 0, "vrai": 1, "faux": 0}
@@ -49,21 +49,9 @@ def clean_all(texts: NDArray[np.object_]) -> NDArray[np.object_]:
     return np.array([clean(text) for text in texts], dtype=object)
 
 
-def _folded(text: str) -> str:
-    if text.isascii():
-        return text.lower()
-    return unicodedata.normalize("NFKC", text).casefold().replace("\u2212", "-")
-
-
-@lru_cache(maxsize=2**15)  # Each recogniser asks about the same titles.
-def keyword(text: str) -> str:
-    """A column name without case, spaces or punctuation."""
-    return re.sub(r"[\W_]", "", _folded(text))
-
-
 def code(text: str) -> float | str:
     """A cell as a number if it is one, so that 9 and 9.0 are the same code; else as text."""
-    text = _folded(text)
+    text = folded(text)
     return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else text
 
 
@@ -74,7 +62,7 @@ def is_number(text: str) -> bool:
 
 def is_absent(text: str) -> bool:
     """Whether a cell is a usual way to write "no value"."""
-    return _folded(text) in _ABSENT
+    return folded(text) in _ABSENT
 
 
 def bit(text: str) -> int | None:
@@ -87,11 +75,11 @@ def bit(text: str) -> int | None:
 
 def mark(text: str) -> int | None:
     """As `bit`, for a matrix that may be ticked."""
-    return _TICKS.get(_folded(text), bit(text))
+    return _TICKS.get(folded(text), bit(text))
 
 
 def _in_style(text: str, point: str) -> float | None:
-    text = _folded(text)
+    text = folded(text)
     group = "[, ']" if point == "." else "[. ']"
     whole = rf"(?:[0-9]*|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+)"
     if re.fullmatch(rf"[+-]?(?=.?[0-9]){whole}(?:\{point}[0-9]*)?(?:e[+-]?[0-9]{{1,3}})?", text):
@@ -127,6 +115,8 @@ def numbers(texts: Sequence[str], point: str) -> list[float | None]:
 
 
 _BRACKETED = re.compile(r"\[(.*)\]|\{(.*)\}|c?\((.*)\)", re.DOTALL)
+LIST_SIGNS = r"[;|\n、；]|~~"
+"""These part labels wherever they stand. A comma may also stand within one."""
 _QUOTED = r"""'([^']*)'|"([^"]*)\""""
 
 
@@ -155,5 +145,5 @@ def split_list(text: str, separator: str | None = None) -> list[str]:
             return [tidy(single + double) for single, double in re.findall(_QUOTED, text)]
     if re.fullmatch(r"[0-9 ]+", text):
         return text.split()
-    between = r"[;|\n]|~~" if re.search(r"[;|\n]|~~", text) else ","
+    between = LIST_SIGNS if re.search(LIST_SIGNS, text) else "[,，،]"
     return [tidy(part) for part in re.split(between, text) if tidy(part)]

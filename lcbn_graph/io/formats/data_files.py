@@ -2,9 +2,13 @@
 
 import importlib
 import io
+import math
+import re
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +18,7 @@ from lcbn_graph.data.other_frames import only_counts_rows
 from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.archives import Sheet, check_bytes, choose
 from lcbn_graph.io.formats.collecting import check_size, text_of
-from lcbn_graph.io.formats.grid import Grid
+from lcbn_graph.io.formats.grid import Grid, warn
 
 _Table = tuple[list[str] | None, list[Any], Any]
 """The columns' titles if any, the columns, and the rows' names if any."""
@@ -40,6 +44,8 @@ def _grid(table: _Table, name: str) -> Grid:
 
 
 def _from_frame(frame: pd.DataFrame, name: str) -> Grid:
+    for k in np.flatnonzero(frame.dtypes == np.float32):
+        frame.isetitem(k, _as_stored(frame.iloc[:, k].astype(float), 24, name))
     if any(frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     titles = None if only_counts_rows(frame.columns) else list(map(text_of, frame.columns))
@@ -52,27 +58,78 @@ def _refuse_sheet(name: str, sheet: Sheet) -> None:
         raise InputError(f"{name} holds one table, so it has no sheet {sheet!r}.")
 
 
+def _check_whole(kind: str, data: bytes, name: str, about: Any, rows: int) -> None:
+    """A transport file states no length, but ends in whole records, then blanks up to 80 bytes."""
+    cut = rows < (about.number_rows or 0)
+    if kind == "xport":
+        if len(re.findall(rb"HEADER RECORD\*{7}MEMB", data)) > 1:
+            raise InputError(f"{name} holds several tables. Save the one that is meant by itself.")
+        start = data.index(b"HEADER RECORD*******OBS") + 80
+        rest = data[start + rows * sum(about.variable_storage_width.values()) :]
+        cut = bool(len(data) % 80 or rest.strip(b" "))
+    if cut:
+        raise InputError(f"{name} is cut short, after {rows:,} rows. Copy or export it again.")
+
+
+def _as_stored(column: pd.Series, bits: int, name: str) -> pd.Series:
+    """Numbers with a mantissa of so few `bits`, as they were typed: 0.1, not 0.10000000149."""
+    if (column.abs() > 2**bits).any():
+        warn(
+            f"{name}: {column.name!r} is stored too coarsely for numbers above {2**bits:,}. If "
+            "it holds IDs, different ones may have become equal. Save it as text or as a double."
+        )
+    digits = int((bits - 1) * math.log10(2)) + (bits == 24)
+    return column.map(
+        {x: x if x.is_integer() else float(f"{x:.{digits}g}") for x in column.dropna().unique()}
+    )
+
+
 def read_statistics(
-    kind: str, named: Callable[[str], bool] | None, data: bytes, name: str, sheet: Sheet
+    kind: str,
+    named: Callable[[str], bool] | None,
+    decoded: Callable[[bytes], str],
+    data: bytes,
+    name: str,
+    sheet: Sheet,
 ) -> Grid:
-    """Read the values of an SPSS, Stata or SAS file, and not their labels.
+    """Read the values of an SPSS, Stata or SAS file, and keep their labels beside them.
 
     Values that the file declares missing are missing, unless the user has `named` them.
     """
     _refuse_sheet(name, sheet)
-    read = getattr(_extra("pyreadstat", "spss", name), f"read_{kind}")
+    # Transport files, and Stata's before release 118, do not say how their text is encoded.
+    bare = kind == "xport" or (kind == "dta" and not re.match(rb".{28}1(1[89]|[2-9])", data[:40]))
+    reader = getattr(_extra("pyreadstat", "spss", name), f"read_{kind}")
+    read = partial(reader, encoding="latin1" if bare else None)
     _, about = read(io.BytesIO(data), metadataonly=True)
     check_size(name, about.number_rows or 0, about.number_columns)
     frame = read(io.BytesIO(data))[0]
-    if named and kind != "xport":
-        coded = read(io.BytesIO(data), user_missing=True)[0]
-        for title, column in coded.items():
-            codes = [
-                value for value in column[frame[title].isna()].unique() if named(text_of(value))
-            ]
-            if codes:
-                frame[title] = column.where(column.isin(codes), frame[title])
-    return _from_frame(frame, name)
+    _check_whole(kind, data, name, about, len(frame))
+    coded = read(io.BytesIO(data), user_missing=True)[0] if named and kind != "xport" else frame
+    for title, column in coded.items():
+        width = about.variable_storage_width.get(title, 8)
+        if (
+            column.dtype.kind == "f"
+            and kind != "sav"
+            and about.readstat_variable_types[title] in ("float", "double")
+            and width < 8
+        ):
+            frame[title] = _as_stored(frame[title], 24 if kind == "dta" else 8 * width - 11, name)
+        if named and (
+            codes := [x for x in column[frame[title].isna()].unique() if named(text_of(x))]
+        ):
+            frame[title] = column.where(column.isin(codes), frame[title])
+    texts = [*frame.columns, *pd.unique(frame.select_dtypes(exclude="number").to_numpy().ravel())]
+    if bare and (texts := [t for t in texts if isinstance(t, str) and not t.isascii()]):
+        meant = dict(
+            zip(texts, decoded("\x02".join(texts).encode("latin1")).split("\x02"), strict=True)
+        )
+        frame = frame.rename(columns=meant).map(lambda cell: meant.get(cell, cell))
+    labels = {
+        title: {text_of(value): label for value, label in pairs.items()}
+        for title, pairs in about.variable_value_labels.items()
+    }
+    return replace(_from_frame(frame, name), value_labels=labels)
 
 
 def read_parquet(data: bytes, name: str, sheet: Sheet) -> Grid:
@@ -91,6 +148,8 @@ class _RObjects:
 
     def __init__(self, conversion: Any, encoding: str | None) -> None:
         self._convert = conversion.SimpleConverter(default_encoding=encoding).convert
+        self.arrays: list[str] = []
+        """What was met that has more dimensions than a table."""
 
     def _attributes(self, node: Any) -> dict[str, Any]:
         return dict(self._pairs(node.attributes))
@@ -148,6 +207,10 @@ class _RObjects:
         """Each data frame and matrix: its name, itself, and whether it stands in no other."""
         attributes = self._attributes(node)
         frame = "row.names" in attributes and "class" in attributes
+        if "dim" in attributes and len(shape := attributes["dim"].value) > 2:
+            self.arrays.append(
+                f"{path or 'the array'} has {len(shape)} dimensions, {' by '.join(map(str, shape))}"
+            )
         if table := frame or ("dim" in attributes and len(attributes["dim"].value) == 2):
             yield path, node, True
         if node.info.type.name in ("VEC", "LIST") and (frame or not table):
@@ -172,9 +235,14 @@ def read_r(data: bytes, name: str, sheet: Sheet) -> Grid:
         found = list(objects.tables(parsed.object))
         tables = {path: node for path, node, _ in found}
         outer = [path for path, _, alone in found if alone]
+        if objects.arrays and not tables:
+            raise InputError(
+                f"{name}: {objects.arrays[0]}, and a table has two. Save one slice of the third "
+                "dimension, such as x[, , 1]."
+            )
         if sheet is None and len(outer) > 1:
-            grids = (objects.read(tables[path], name) for path in outer)
-            first = next(grids)
-            if all(np.array_equal(g.words[g.cells], first.words[first.cells]) for g in grids):
-                return first  # Copies of one table leave nothing to choose.
+            with suppress(InputError):  # One of them may be empty.
+                first, *others = (objects.read(tables[path], name) for path in outer)
+                if all(np.array_equal(g.words[g.cells], first.words[first.cells]) for g in others):
+                    return first  # Copies of one table leave nothing to choose.
         return objects.read(tables[choose(list(tables), outer, sheet, name, "table")], name)

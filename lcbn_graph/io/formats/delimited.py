@@ -12,11 +12,18 @@ import numpy as np
 from lcbn_graph.data.labels import Ints
 from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.io.formats.cells import bit, is_absent, is_number
-from lcbn_graph.io.formats.grid import Grid
+from lcbn_graph.io.formats.grid import Grid, log
 from lcbn_graph.io.formats.parsing import END, OpenQuote, parse
 
 _SEPARATORS = "\t;|,"
 """A tie goes to the earlier one, since commas also mark decimals."""
+DATA, RELATION = "data", "relation"
+"""Kinds of file that open with their sizes. Any other kind lists knowledge states."""
+_CBN = re.compile(r"\s*(?P<rows>\d{1,9})[ \t]+(?P<columns>\d{1,6})\s*\n(?P<first>[-\d \t]+)(\n|$)")
+_KNOWLEDGE_SPACE = re.compile(
+    r"(#SRBT v[\d.]+ (?P<kind>(?P<square>relation)|\w+).*\n)?(?P<columns>[1-9]\d{0,5}) *\n"
+    r"(?(square)|(?P<rows>\d{1,9}) *\n)(#.*\n)*(?P<first>[01 ]+)(\n|$)"
+)
 _PADDING_ALLOWED = 2**21
 """Cells that may be spent on filling up short rows before their cause is looked for."""
 
@@ -143,3 +150,34 @@ def split_text(text: str, name: str) -> Grid:
         _check_quotes(grid, np.diff(lines, append=len(fields) + 1), fields)
     kept = (widths > 1) | (cells[:, 0] != 0)
     return grid if kept.all() else grid.rows(kept)
+
+
+def read_sized(text: str, name: str) -> tuple[str, Grid] | None:
+    """The kind and the rows of a file that opens with its sizes, or None if it does not.
+
+    The CBN programs give rows and columns on one line, and a first column of ones. The knowledge
+    space tools give columns and rows a line each, perhaps below their kind, and no separators.
+    """
+    head = text[: 2**18].replace("\r", "")
+    if not (start := _CBN.match(head) or _KNOWLEDGE_SPACE.match(head)):
+        return None
+    packed = start.re is _KNOWLEDGE_SPACE
+    width = int(start["columns"])
+    if len(start["first"].replace(" ", "") if packed else start["first"].split()) != width or (
+        width < 3 and not packed
+    ):
+        return None
+    lines = text.splitlines()
+    skipped = head.count("\n", 0, start.start("first"))
+    rows = [" ".join(line.replace(" ", "") if packed else line.split()) for line in lines[skipped:]]
+    grid = split_text("sep= \n" + "\n" * (skipped - 1) + "\n".join(rows), name)
+    grid.check_widths(width, width)
+    if len(grid) != int(start["rows"] or width):
+        raise InputError(
+            f"{name} opens by saying that it has {int(start['rows'] or width):,} rows, but has "
+            f"{len(grid):,}. It may be cut short. If not, correct that number or remove the sizes."
+        )
+    if not packed and set(grid.column(0)) == {"1"}:
+        log.info("%s: left out the first column, which is 1 throughout in a CBN file.", name)
+        grid = grid.columns(np.arange(1, width))
+    return (start["kind"] or "states") if packed else DATA, grid

@@ -5,8 +5,8 @@ from __future__ import annotations
 import logging
 import re
 import warnings
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,8 @@ class Grid:
     """Empty for formats that have none."""
     uncalculated: tuple[int, ...] = ()
     """The words that stand for formulas without a result."""
+    value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """By a column's title, what the file says that its values mean."""
 
     @classmethod
     def of(
@@ -110,6 +112,10 @@ class Grid:
         """Keep some rows."""
         cells = self.cells[which] if isinstance(which, slice) else self.cells.T[:, which].T
         return replace(self, cells=cells, lines=self.lines[which], widths=self.widths[which])
+
+    def columns(self, which: Any) -> Grid:
+        """Keep some columns, which are in ascending order."""
+        return replace(self, cells=self.cells[:, which], widths=np.searchsorted(which, self.widths))
 
     def skipping(self, rows: Rows) -> Grid:
         """Drop the rows that the user has named."""
@@ -173,9 +179,7 @@ class Grid:
 
     def trimmed(self) -> Grid:
         """Drop blank rows, and columns that are blank from top to bottom."""
-        used = np.flatnonzero(self.cells.any(axis=0))
-        widths = np.searchsorted(used, self.widths)
-        return replace(self, cells=self.cells[:, used], widths=widths).filled()
+        return self.columns(np.flatnonzero(self.cells.any(axis=0))).filled()
 
     def where(self, i: int | np.integer, column: object = None) -> str:
         """Name a row, or a cell, for a message."""

@@ -11,7 +11,7 @@ from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.archives import ZIP, Sheet, check_bytes, unpacked
 from lcbn_graph.io.formats.data_files import read_parquet, read_r, read_statistics
 from lcbn_graph.io.formats.decoding import decode
-from lcbn_graph.io.formats.delimited import split_text, unfenced
+from lcbn_graph.io.formats.delimited import read_sized, split_text, unfenced
 from lcbn_graph.io.formats.grid import Grid
 from lcbn_graph.io.formats.workbooks import read_workbook
 from lcbn_graph.limits import MAX_FILE_BYTES
@@ -85,10 +85,11 @@ def open_source(
         data, inner, sheet = unpacked(data, name, sheet)
     if not data or data.isspace():
         raise InputError(f"{name} is empty.")
+    decoded = partial(decode, name=name, encoding=encoding, expected=list(expected))
     readers = [(reader, kind) for marks, reader, kind in _READERS if data.startswith(marks)]
     for form, (start, kind) in _STATISTICS.items():
         if re.match(start, data):
-            readers.append((partial(read_statistics, form, named), kind))
+            readers.append((partial(read_statistics, form, named, decoded), kind))
     if Path(inner).suffix.lower() in (".rda", ".rdata", ".rds"):
         readers.append((read_r, "an R file"))
     for reader, kind in readers:
@@ -96,7 +97,7 @@ def open_source(
             return reader(data, name, sheet)
     if sheet is not None:
         raise InputError(f"{name} is a text file, so it has no sheet {sheet!r}.")
-    return unfenced(decode(data, name, encoding, expected))
+    return unfenced(decoded(data))
 
 
 def as_grid(source: Grid | str, path: FilePath) -> Grid:
@@ -105,4 +106,5 @@ def as_grid(source: Grid | str, path: FilePath) -> Grid:
         return source
     if re.match(r'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:', source):
         raise InputError(f"{path} is JSON, and a table is needed. Save it as CSV or xlsx.")
-    return split_text(source, str(path))
+    sized = read_sized(source, str(path))
+    return sized[1] if sized else split_text(source, str(path))

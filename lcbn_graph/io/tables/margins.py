@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from lcbn_graph.data.labels import Label
+from lcbn_graph.data.titles import KEY, MAXIMUM_WORDS, keyword
 from lcbn_graph.errors import InputError
-from lcbn_graph.io.formats.cells import bit, code, is_absent, is_number, keyword, mark
+from lcbn_graph.io.formats.cells import bit, code, is_absent, is_number, mark
 from lcbn_graph.io.formats.grid import Grid, log, warn
-from lcbn_graph.io.tables.responses.columns import MAXIMUM_WORDS
 
 _TOTALS = {"total", "totals", "sum", "grandtotal", "mean", "average"}
 _SUMMARIES = re.compile(
@@ -18,7 +18,6 @@ _SUMMARIES = re.compile(
     "|median|pvalues?|(item)?(difficulty|facility)|stdev|stddev|standarddeviation"
 )
 """Last rows that no student is called."""
-_KEYS = {"answerkey", "correctanswer", "correctanswers", "rightanswer", "scoringkey"}
 _KEY_ROWS = {"key", "correct", "solution", "solutions", "answer", "answers"}
 """Labels of a key's row that may mean something else as well."""
 _MAXIMA = re.compile(f"(?!max$|maximum$)(?:{MAXIMUM_WORDS})")
@@ -34,7 +33,7 @@ def _label(text: str) -> str:
 
 def is_key_label(text: str) -> bool:
     """Whether a row or a column with this label may hold the right answers."""
-    return keyword(text) in _KEYS or text.lower() == "key"
+    return KEY.fits(text) and (keyword(text) != "key" or text.lower() == "key")
 
 
 def is_key_row(row: list[str]) -> bool:

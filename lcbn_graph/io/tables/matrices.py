@@ -1,26 +1,32 @@
 """A matrix of marks, with or without a header and a column of labels."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from lcbn_graph.data.labels import label_index, listing
+from lcbn_graph.data.labels import Floats, label_index, listing
+from lcbn_graph.data.titles import ITEM, Role, keyword
 from lcbn_graph.errors import InputError
-from lcbn_graph.io.formats.cells import bit, code, is_absent, is_number, keyword, mark
+from lcbn_graph.io.formats.cells import bit, code, is_absent, is_number, mark
 from lcbn_graph.io.formats.grid import Grid, warn
 from lcbn_graph.io.tables.margins import without_totals
 
-ITEM_WORDS = {
-    stem + end
-    for stem in ("item", "question", "task", "problem", "exercise", "exer")
-    for end in ("", "s", "id", "name", "no", "nr", "number", "code")
-}
 SKILL_WORDS = {stem + end for stem in ("skill", "attribute") for end in ("", "s", "id", "name")}
 _TALLIES = {"total", "points", "maxpoints", "maxscore", "no", "nr"}
-_CORNERS = ITEM_WORDS | SKILL_WORDS | {"id", "name", "label", "unnamed0"}
+_CORNER = Role("labels", *ITEM.titles, *SKILL_WORDS, "id|name|label|unnamed0")
+_SUM = Role("sums", "(row|column|grand)?(total|sum|summe)s?")
+TOPIC = Role(
+    "topics",
+    "(topic|unit|chapter|strand|domain|dimension|subscale|subtest|theme|lesson|content(area)?)"
+    "(s|id|no|nr|number|code|name)?",
+)
+"""Numbers under these titles are names, and not levels."""
+_FEWEST_SUMMED = 15
+"""In fewer cells, a row may be the sum of the others by chance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +64,7 @@ def _is_header(grid: Grid) -> bool:
     (corner, *rest), below = grid.row(0), grid.rows(slice(1, None))
     if not len(below):
         return all(bit(text) is None for text in rest or [corner])
-    if keyword(corner) in _CORNERS or (not corner and _holds_labels(below.column(0))):
+    if _CORNER.fits(corner) or (not corner and _holds_labels(below.column(0))):
         return True
     cells = [corner, *rest]
     no_digits = all(bit(text) is None for text in cells) and any(rest or [corner])
@@ -121,7 +127,7 @@ def _label_column(body: Grid, names: list[str], used: list[int], texts: list[int
 
     def is_named(k: int) -> bool:
         cells, first = body.column(k), k == used[0]
-        if not (names[k] in _CORNERS or (first and not names[k])):
+        if not (_CORNER.fits(names[k]) or (first and not names[k])):
             return False
         if k in texts or len(used) == 1:
             return k in texts
@@ -129,7 +135,7 @@ def _label_column(body: Grid, names: list[str], used: list[int], texts: list[int
             return True
         return bool(names[k]) and (not any(cells) or any(t and mark(t) is None for t in cells))
 
-    named = sorted(filter(is_named, used), key=lambda k: (names[k] not in ITEM_WORDS, not names[k]))
+    named = sorted(filter(is_named, used), key=lambda k: (not ITEM.fits(names[k]), not names[k]))
     return next(iter(named + sorted(texts, key=lambda k: names[k] in _TALLIES)), None)
 
 
@@ -140,7 +146,59 @@ def _is_remark(name: str, cells: list[str]) -> bool:
         len(words) > 1 or any(len(word) > 3 for word in words)
     ):
         return True
+    if TOPIC.fits(name) and None in map(mark, words) and all(t and mark(t) != 0 for t in cells):
+        return True
     return name in _TALLIES and (_counts_up(cells) or all(t and mark(t) != 0 for t in cells))
+
+
+def _summing(values: Floats, titles: Sequence[str]) -> list[int]:
+    """The rows of `values` that hold the sums of the others. NaN is a blank."""
+    counts = np.nan_to_num(values)
+    unequal = 2 * counts != counts.sum(axis=0)
+    unequal[:, [0, -1]] &= ~np.isnan(values[:, [0, -1]])  # Where two margins meet.
+    found = np.flatnonzero(~unequal.any(axis=1) & (counts.any(axis=1).sum() > 2)).tolist()
+    return [
+        i
+        for i in found
+        if counts[i].any()
+        and (
+            _SUM.fits(titles[i])
+            or not titles[i]
+            or (counts[i].max() > 1 and counts.size >= _FEWEST_SUMMED)
+        )
+    ]
+
+
+def _without_sums(
+    body: Grid, header: list[str] | None, at: int | None, used: list[int]
+) -> tuple[Grid, list[int]]:
+    """Leave out a row or a column of sums, whatever it is called."""
+
+    def value(text: str) -> float:
+        found = code(text) if mark(text) is None else mark(text)
+        return (
+            np.inf if isinstance(found, str) and text else np.nan if not text else float(found or 0)
+        )
+
+    values = body.read(used, value, float)
+    numeric = [i for i, k in enumerate(used) if k != at and not np.isinf(values[:, i]).any()]
+    if len(numeric) < 2:
+        return body, used
+    values = values[:, numeric]
+    columns = [used[i] for i in numeric]
+    rows = _summing(values, ["?"] * len(body) if at is None else body.column(at))
+    titles = [header[k] if header else "?" for k in columns]
+    sums = _summing(np.delete(values, rows, axis=0).T, titles)
+    for place in [
+        *(body.where(i) for i in rows),
+        *(
+            f"{body.name}: column {titles[i] if header and titles[i] else columns[i] + 1!r}"
+            for i in sums
+        ),
+    ]:
+        warn(f"{place} holds the sums of the others, so it was left out.")
+    kept = [k for k in used if k not in [columns[i] for i in sums]]
+    return body.rows(np.delete(np.arange(len(body)), rows)), kept
 
 
 def read_matrix(grid: Grid, highest: int = 1) -> Matrix:
@@ -162,6 +220,7 @@ def read_matrix(grid: Grid, highest: int = 1) -> Matrix:
     at = _label_column(body, names, used, texts)
     marked = [k for k in used if k != at and k not in texts]
     body = without_totals(body, marked, lambda text: mark(text) is not None or is_absent(text))
+    body, used = _without_sums(body, header, at, used)
     body.check_calculated([k for k in used if names[k] not in _TALLIES])
 
     # R and spreadsheets number the rows beside their labels.
@@ -182,7 +241,7 @@ def read_matrix(grid: Grid, highest: int = 1) -> Matrix:
     marks = _marks(body, columns, header, highest)
     first = [(header or body.row(0))[k] for k in columns]
     if marks.max() > 1 and all(code(text) in range(highest + 1) for text in first):
-        titled = at is not None and names[at] in _CORNERS
+        titled = at is not None and _CORNER.fits(names[at])
         if not titled and _counts_up(first) == (header is None):
             raise InputError(
                 f"{grid.where(top)} may be a header, or an item that asks for levels. Add a header "

@@ -15,16 +15,19 @@ from lcbn_graph.data.labels import (
     loose_key,
 )
 from lcbn_graph.data.steps import STEP_TITLES, rows_by_item, step_label
+from lcbn_graph.data.titles import ITEM, Role, keyword
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.levels import HIGHEST_LEVEL
 from lcbn_graph.graph.qmatrix import check_q
 from lcbn_graph.io.formats.archives import Sheet
-from lcbn_graph.io.formats.cells import code, keyword
-from lcbn_graph.io.formats.grid import HEADER_WITHIN, Grid, Rows, log, warn
+from lcbn_graph.io.formats.cells import code
+from lcbn_graph.io.formats.grid import Grid, Rows, log, warn
 from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
-from lcbn_graph.io.tables.matrices import ITEM_WORDS, SKILL_WORDS, Matrix, read_matrix
+from lcbn_graph.io.tables.matrices import SKILL_WORDS, Matrix, read_matrix
 from lcbn_graph.io.tables.q_lists import joined_skill, read_list
-from lcbn_graph.io.tables.responses.columns import Names, several
+from lcbn_graph.io.tables.roles import Columns, Names, several
+
+_STEP = Role("steps", "|".join(STEP_TITLES))
 
 
 def _numbered_steps(body: Grid, item: int, step: int, title: str) -> list[str] | None:
@@ -50,38 +53,29 @@ def _numbered_steps(body: Grid, item: int, step: int, title: str) -> list[str] |
 def with_labelled_steps(grid: Grid) -> Grid | None:
     """The table with each step's number moved into its row's label; None if it has no steps."""
     grid = grid.trimmed()
-    for top in range(min(len(grid) - 1, HEADER_WITHIN)):
-        words = list(map(keyword, grid.row(top)))
-        if ITEM_WORDS.isdisjoint(words) or STEP_TITLES.isdisjoint(words):
-            continue
-        header, body = grid.under(top)
-        item, step = (
-            next(k for k, title in enumerate(header) if keyword(title) in names)
-            for names in (ITEM_WORDS, STEP_TITLES)
-        )
-        if (labels := _numbered_steps(body, item, step, header[step])) is None:
-            return None
-        table = grid.rows(slice(top, None)).with_texts(0, header)
-        table = replace(table, widths=np.append(body.widths.max(), body.widths))
-        return _without(table.with_texts((slice(1, None), item), labels), [step])
-    return None
+    if (found := Columns.find(grid, ITEM, _STEP)) is None:
+        return None
+    header = found.header
+    item, step = (role.among(header)[0] for role in (ITEM, _STEP))
+    if (labels := _numbered_steps(found.body, item, step, header[step])) is None:
+        return None
+    table = grid.rows(slice(found.top, None)).with_texts(0, header)
+    table = replace(table, widths=np.append(found.body.widths.max(), found.body.widths))
+    return _without(table.with_texts((slice(1, None), item), labels), [step])
 
 
 def _without(grid: Grid, columns: list[int]) -> Grid:
-    cells = np.delete(grid.cells, columns, axis=1)
-    return replace(grid, cells=cells, widths=grid.widths - len(columns))
+    return grid.columns(np.delete(np.arange(grid.width), columns))
 
 
 def with_joined_items(grid: Grid, names: Sequence[str]) -> Grid | None:
     """The table with one column ``item`` in place of those named; None if it lacks one of them."""
-    for top in range(min(len(grid) - 1, HEADER_WITHIN)):
-        words = list(map(keyword, grid.row(top)))
-        if names and all(keyword(name) in words for name in names):
-            at = [words.index(keyword(name)) for name in names]
-            others = [k for k, word in enumerate(words) if word in ITEM_WORDS and k not in at]
-            table = grid.rows(slice(top, None)).joined(at).with_texts((0, at[:1]), ["item"])
-            return _without(table, at[1:] + others)
-    return None
+    if not names or (found := Columns.find(grid, *names)) is None:
+        return None
+    words = list(map(keyword, grid.row(found.top)))
+    at = [words.index(keyword(name)) for name in names]
+    table = grid.rows(slice(found.top, None)).joined(at).with_texts((0, at[:1]), ["item"])
+    return _without(table, [k for k in {*at, *ITEM.among(words)} if k != at[0]])
 
 
 UNNAMED_SKILLS = "unnamed_skills"
@@ -115,6 +109,15 @@ def _is_transposed(matrix: Matrix, skills: Iterable[Label], name: str) -> bool:
         warn(
             f"{name} has {n_rows} rows and {n_columns} columns, so its rows were taken as the "
             "skills. If they are the items, use --no-transpose."
+        )
+    elif (
+        n_rows == n_columns
+        and not ITEM.fits(matrix.corner)
+        and (matrix.marks != matrix.marks.T).any()
+    ):
+        warn(
+            f"{name} is square, and nothing says which side the items are on. Its rows were taken. "
+            "Confirm that with --no-transpose, or use --transpose."
         )
     return n_rows < n_columns
 
@@ -204,6 +207,14 @@ def q_in(
         warn(f"{path} is a matrix, so --skill-separator had no list of skills to split.")
     if not listed and (joined := joined_skill(names or ())) and joined[1] in "+&,":
         warn(f"{path}: {joined[0]!r} joins the names of other skills, but is a skill of its own.")
+    for k in np.flatnonzero(
+        (marks.min(axis=0, initial=1) > 0) & (marks.max(axis=0, initial=0) > 1)
+    ):
+        warn(
+            f"{path}: the numbers under {names[k] if names else int(k) + 1!r} were taken as levels "
+            "of one skill, which every item needs. If they name skills, call the column 'skill'; "
+            "if they are something else, remove it."
+        )
     size = marks.shape[1]
     first = 0 if "0" in skills and str(size) not in skills else 1
     q = pd.DataFrame(

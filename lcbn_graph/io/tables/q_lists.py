@@ -10,31 +10,39 @@ from itertools import product
 import numpy as np
 
 from lcbn_graph.data.labels import Label, first_true, label_key, listing, loose_key
+from lcbn_graph.data.titles import ANSWER, ATTEMPT, ITEM, SCORE, STUDENT, Role, keyword
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.levels import HIGHEST_LEVEL
 from lcbn_graph.io.formats.cells import (
+    LIST_SIGNS,
     bit,
     code,
     is_bracketed,
     is_number,
-    keyword,
     mark,
     means_none,
     split_list,
 )
 from lcbn_graph.io.formats.collecting import check_size
-from lcbn_graph.io.formats.grid import HEADER_WITHIN, Grid, log, warn
-from lcbn_graph.io.tables.matrices import ITEM_WORDS, SKILL_WORDS, Matrix
+from lcbn_graph.io.formats.grid import Grid, log, warn
+from lcbn_graph.io.tables.matrices import SKILL_WORDS, TOPIC, Matrix
 from lcbn_graph.io.tables.responses.table import stem
+from lcbn_graph.io.tables.roles import Columns, header_row
 
 _SKILL_TITLE = re.compile(
     "(?:required|(?P<rank>primary|secondary|main|other|additional))?"
     "(?:skill|attribute|kc|knowledge(?:component|point|concept)?|concept|tag|competency"
-    "|(?P<loose>standard|(?:learning)?objective))s?(?:ids?|codes?|names?|list|default|required)?"
+    f"|(?P<loose>standard|(?:learning)?objective|{TOPIC.titles[0]}))s?(?:ids?|codes?|names?|list|default|required)?"
     r"(?P<number>\d*)"
 )
 _WEIGHTY = re.compile(r"skill|attribute|concept|competenc|standard|objective|^kc|level|step|^part")
 """In the title of a column that is left out, these words may change what an item needs."""
+_VERSION = Role("versions", r"(strategy|method|route|solution|alternative|version|form)\w*")
+_MOST_VERSIONS = 6
+_OF_LOGS = Role("log", *STUDENT.titles, *SCORE.titles, *ANSWER.titles, *ATTEMPT.titles)
+"""Q may be taken from a log of answers, whose rows differ in these."""
+_SKILLS = Role("skills", _SKILL_TITLE.pattern)
+_LABELS = Role("items", *ITEM.titles, "id|name|code")
 _JOINS = r"\+", "&", "/", ",", r"\band\b", "_", "-", " "
 _NO_SKILL = "-1"
 _FLAG_TITLE = re.compile("value|q|entry|required?|needs|needed|weight|flag|measures")
@@ -58,6 +66,7 @@ def _skill_columns(header: list[str], body: Grid, item: int, known: set[str]) ->
     """The column of skills, or several such as skill1 and skill2 that hold names."""
     titled = {k: m for k, t in enumerate(header) if (m := _SKILL_TITLE.fullmatch(keyword(t)))}
     titled = {k: parts for k, parts in titled.items() if not parts["loose"]} or titled
+    titled = {k: parts for k, parts in titled.items() if not TOPIC.fits(header[k])} or titled
     numbered = [k for k, parts in titled.items() if parts["number"] or parts["rank"]]
     cells = body.words[body.distinct(numbered)]
     if any(len(text) > 1 and mark(text) is None and not is_number(text) for text in cells):
@@ -129,12 +138,36 @@ def _warn_of_rivals(header: list[str], body: Grid, at: list[int], others: list[i
         )
 
 
+def _warn_of_versions(table: Columns, item: int, at: list[int], others: list[int]) -> None:
+    """An item's rows are merged, so a column that tells them apart may change what it needs."""
+    body = table.body
+    items = body.kinds([item])
+    lists = any(len(split_list(text)) > 1 for text in body.words[body.distinct(at)])
+
+    def is_version(k: int) -> bool:
+        title = table.header[k]
+        if _VERSION.fits(title) or _WEIGHTY.search(keyword(title)) or _OF_LOGS.fits(title):
+            return _VERSION.fits(title)
+        few = len(body.distinct(k)) <= _MOST_VERSIONS and not body.is_unique(k)
+        return few and (lists or body.varies(k, body.kinds(at)))
+
+    apart = [k for k in others if body.varies(k, items) and is_version(k)]
+    if apart:
+        warn(
+            f"{body.name}: an item's rows differ in {table.titles(apart)}, but were merged, so it "
+            "needs the skills of them all. If they are other ways to solve it, keep one. If they "
+            "are separate items, name both columns with --item-column."
+        )
+
+
 def _names(cells: list[str], paired: bool, style: _Style, name: str) -> dict[str, list[str]]:
     """The skills in each cell. A comma may also stand within a name, as in "Ratio, rate"."""
     distinct, known = [text for text in dict.fromkeys(cells) if text], style.known
     found = {text: split_list(text, style.separator) for text in distinct}
     uses = Counter(part for parts in found.values() for part in parts)
-    surely = any(is_bracketed(text) or re.search("[;|]|~~", text) for text in distinct)
+    surely = any(
+        is_bracketed(text) or re.search(LIST_SIGNS.replace(r"\n", ""), text) for text in distinct
+    )
     whole, commas = [], []
     for text, parts in found.items() if style.separator is None else ():
         lone = paired and not is_bracketed(text) and all(uses[part] == 1 for part in parts)
@@ -249,12 +282,12 @@ def _two_columns(grid: Grid, style: _Style) -> Matrix | None:
             f"{grid.name} may list pairs of an item and a skill, or the levels of two skills. Add "
             "a header: item,skill, or the two skills' names."
         )
-    if small and keyword(item) not in ITEM_WORDS:
+    if small and not ITEM.fits(item):
         return None
     later = {part for text in below.column(1) for part in split_list(text)}
     if all(is_number(text) for text in later) and below.is_unique(0) and "0" in later:
         return None  # A matrix of one skill, with a mistake in it.
-    if keyword(item) in ITEM_WORDS and skills not in later:
+    if ITEM.fits(item) and skills not in later:
         if all(is_number(text) and len(text) == 1 for text in below.column(1)) and below.is_unique(
             0
         ):
@@ -276,42 +309,42 @@ def _two_columns(grid: Grid, style: _Style) -> Matrix | None:
 
 def read_list(grid: Grid, skills: Sequence[Label], separator: str | None) -> Matrix | None:
     """The Q that a table lists, or None if it is no list."""
-    grid, known = grid.trimmed(), {loose_key(skill) for skill in skills}
+    grid = grid.trimmed()
+    known = {loose_key(skill) for skill in skills}
     style = _Style(known, separator)
-    for top in range(min(len(grid) - 1, HEADER_WITHIN)):
-        header = grid.row(top)
-        words = list(map(keyword, header))
-        named = [k for k, word in enumerate(words) if word in ITEM_WORDS]
-        named = named or [k for k, word in enumerate(words) if word in ("id", "name", "code")]
-        if not named or not any(map(_SKILL_TITLE.fullmatch, words)):
-            continue
-        last = max(k for k, word in enumerate(words) if word)
-        # Under a last title such as "skills", a row may run on with one skill a field.
-        runs_on = _SKILL_TITLE.fullmatch(words[last]) and words[last].endswith("s")
-        header, body = (header, grid.rows(slice(top + 1, None))) if runs_on else grid.under(top)
-        item = next((k for k in named if not _is_marks(body, k)), None)
-        if item is None or not (at := _skill_columns(header, body, item, known)):
-            return None
-        below = body.rows(slice(1, None))
-        if body.row(0)[item] in ("", header[item]) and all(_is_marks(below, k) for k in at):
-            return None  # "Skills" stands above the names of a matrix's columns.
-        at += range(last + 1, grid.width) if runs_on and at == [last] else ()
-        others = [k for k in range(grid.width) if k not in (item, *at) and header[k]]
-        marked = [k for k in others if _is_marks(body, k) and len(body.distinct(k)) > 1]
-        if len(marked) > 1 and body.is_unique(item):
-            return None  # A matrix, which warns that it leaves the column of names out.
-        flag = _flag_column(header, body, others)
-        holds = np.ones(len(body), bool) if flag is None else body.read(flag, mark, bool)
-        others = [k for k in others if k != flag]
-        _warn_of_rivals(header, body, at, [k for k in others if k not in marked])
-        used = listing(header[k] for k in at if header[k])
-        left = f"; columns left out: {listing(header[k] for k in others)}" if others else ""
-        log.info("%s: items from %r, skills from %s%s.", grid.name, header[item], used, left)
-        plural = words[item].endswith("s") and len(at) == 1 and body.is_unique(at[0])
-        if plural and any(len(split_list(text)) > 1 for text in body.column(item)):
-            turned = _matrix(
-                body, at[0], [item], holds, style, always_split=True
-            )  # Each skill's items.
-            return Matrix(turned.marks.T, turned.columns, turned.rows, "item")
-        return _matrix(body, item, at, holds, replace(style, plural=words[at[0]].endswith("s")))
-    return _two_columns(grid, style)
+    if (top := header_row(grid.rows(slice(-1)), _LABELS, _SKILLS)) is None:
+        return _two_columns(grid, style)
+    words = list(map(keyword, grid.row(top)))
+    last = max(k for k, word in enumerate(words) if word)
+    # Under a last title such as "skills", a row may run on with one skill a field.
+    runs_on = _SKILLS.fits(words[last]) and words[last].endswith("s")
+    header, body = (grid.row(top), grid.rows(slice(top + 1, None))) if runs_on else grid.under(top)
+    item = next((k for k in _LABELS.plainest(header) if not _is_marks(body, k)), None)
+    if item is None or not (at := _skill_columns(header, body, item, known)):
+        return None
+    below = body.rows(slice(1, None))
+    if body.row(0)[item] in ("", header[item]) and all(_is_marks(below, k) for k in at):
+        return None  # "Skills" stands above the names of a matrix's columns.
+    at += range(last + 1, grid.width) if runs_on and at == [last] else ()
+    others = [k for k in range(grid.width) if k not in (item, *at) and header[k]]
+    marked = [k for k in others if _is_marks(body, k) and len(body.distinct(k)) > 1]
+    if len(marked) > 1 and body.is_unique(item):
+        return None  # A matrix, which warns that it leaves the column of names out.
+    flag = _flag_column(header, body, others)
+    holds = np.ones(len(body), bool) if flag is None else body.read(flag, mark, bool)
+    others = [k for k in others if k != flag]
+    table = Columns(header, body)
+    _warn_of_rivals(header, body, at, [k for k in others if k not in marked])
+    _warn_of_versions(table, item, at, [k for k in others if k not in marked])
+    left = f"; columns left out: {table.titles(others)}" if others else ""
+    used = table.titles(k for k in at if header[k])
+    log.info("%s: items from %r, skills from %s%s.", grid.name, header[item], used, left)
+    plural = keyword(header[item]).endswith("s") and len(at) == 1 and body.is_unique(at[0])
+    if plural and any(len(split_list(text)) > 1 for text in body.column(item)):
+        turned = _matrix(
+            body, at[0], [item], holds, style, always_split=True
+        )  # Each skill's items.
+        return Matrix(turned.marks.T, turned.columns, turned.rows, "item")
+    return _matrix(
+        body, item, at, holds, replace(style, plural=keyword(header[at[0]]).endswith("s"))
+    )

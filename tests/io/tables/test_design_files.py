@@ -1,5 +1,7 @@
 """Q, hierarchies and tiers: nothing that could change their meaning is dropped quietly."""
 
+import warnings
+
 import networkx as nx
 import pytest
 
@@ -127,7 +129,9 @@ def test_an_unknown_relation_is_named(write):
     ],
 )
 def test_forms_of_mermaid(write, text):
-    g = lg.read_hierarchy(write(text))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*edges of several kinds")
+        g = lg.read_hierarchy(write(text))
     assert set(g.edges) == CHAIN and len(g) == 3
 
 

@@ -1,17 +1,19 @@
 """Hierarchies written as graphs: GraphML, DOT, and lines of arrows."""
 
+import html
 import re
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import product
 from typing import Any
 
 import networkx as nx
 
-from lcbn_graph.data.labels import counted, listing, loose_key
+from lcbn_graph.data.labels import arrows, counted, listing, loose_key
+from lcbn_graph.data.titles import keyword
 from lcbn_graph.errors import InputError
-from lcbn_graph.io.formats.cells import clean, tidy
+from lcbn_graph.io.formats.cells import bit, clean, is_number, tidy
 from lcbn_graph.io.formats.grid import warn
 
 Chain = list[str]
@@ -21,10 +23,81 @@ ARROW = re.compile(r"(<-+>|↔|-+>|=+>|→|⟶|⇒|<-+|←)")
 _ANGLE = re.compile("([<>])")
 _COMMENT = re.compile(r"^\s*(#|//|%%).*|\s(#|//)\s.*")
 _NAME_ATTRIBUTE = re.compile(r'(?:"name"|\bname)(?=\s*=)|("(?:[^"\\]|\\.)*")', re.DOTALL)
+_NO_KIND = re.compile("|.*(id|name)|description|url|notes?|comments?")
+"""Data of an edge that says nothing of its kind."""
+_OWN_NAME = "\x02"
+"""Stands for DOT's \\N, the name of the node itself."""
+_LOOKS = "style", "color", "arrowhead"
+_USUAL_LOOKS = {"", "solid", "black", "normal", "#000000"}
+_POSET = re.compile(r"\s*(\d{1,5})[ \t]*\r?\n((?:\s*\d+[ \t]+\d+[ \t]*\r?\n)*+)\s*(0\s*)?")
 _DOT = re.compile(
     r"""(?:\s|/\*(?:(?!\*/).)*\*/|(?://|\#)[^\n]*\n)*+(strict\s+)?(di)?graph\b\s*("[^"]*"|[\w.]+)?\s*\{""",
     re.DOTALL | re.IGNORECASE,
 )
+
+
+OTHER_RELATIONS = {
+    "or",
+    "any",
+    "oneof",
+    "alternative",
+    "optional",
+    "similar",
+    "related",
+    "corequisite",
+    "recommended",
+}
+
+
+_BACKWARD = re.compile(
+    "requires?|needs?|dependson|buildson|has(a)?prereq(uisite)?|presupposes|(comes)?after|follows"
+)
+
+
+_FORWARD = re.compile(
+    "(is)?(a)?(prereq(uisite)?|required)(of|for|by|to)|precedes|unlocks|enables|leadsto|(comes)?before"
+)
+
+
+REVERSED = "<-"
+"""The relation of two ends that titles show to be the dependent, and then its prerequisite."""
+
+
+def points_back(relation: str) -> bool:
+    """Whether the second end is the prerequisite, as in "a requires b"."""
+    return relation == REVERSED or _BACKWARD.fullmatch(keyword(relation)) is not None
+
+
+def has_direction(relation: str) -> bool:
+    """Whether a relation's name says which end is the prerequisite."""
+    return points_back(relation) or _FORWARD.fullmatch(keyword(relation)) is not None
+
+
+def is_plain(relation: str) -> bool:
+    """Whether an edge's label says no more than that it is a prerequisite."""
+    word = re.sub(r"\d", "", keyword(relation))
+    return (
+        has_direction(relation)
+        or word.startswith("prereq")
+        or word in ("", "required", "true", "yes")
+    )
+
+
+def _warn_of_kinds(g: nx.DiGraph, labels: Mapping[str, str], name: str) -> None:
+    """A dashed edge, or one that says "optional", is seldom meant as the others are."""
+    kinds = defaultdict(list)
+    for a, b, edge in g.edges(data=True):
+        said = "" if is_plain(edge["label"]) else re.sub(r"[\d.]+", "", edge["label"]).strip()
+        kinds[", ".join(filter(None, [said, *edge["look"]]))].append((labels[a], labels[b]))
+    if len(kinds) > 1 or any(
+        keyword(word) in OTHER_RELATIONS for kind in kinds for word in kind.split(",")
+    ):
+        shown = [f"{kind or 'plain'}: {arrows(edges, 2)}" for kind, edges in kinds.items()]
+        warn(
+            f"{name} has edges of several kinds ({'; '.join(shown[:4])}), and the kinds were not "
+            "used. Every edge counts as a prerequisite, and a skill needs all of its "
+            "prerequisites. Remove the edges that are none."
+        )
 
 
 def _labelled(g: nx.DiGraph, labels: Mapping[str, str], name: str) -> list[Chain]:
@@ -36,6 +109,7 @@ def _labelled(g: nx.DiGraph, labels: Mapping[str, str], name: str) -> list[Chain
         raise InputError(f"{name}: the nodes {listing(joined)} have edges but no label. Add one.")
     if bare:
         warn(f"{name}: left out {counted(len(bare), 'node')} without a label or an edge.")
+    _warn_of_kinds(g, labels, name)
     edges = ([labels[a], labels[b], str(text)] for a, b, text in g.edges(data="label", default=""))
     return [*([labels[node]] for node in g if node in labels), *edges]
 
@@ -64,40 +138,89 @@ def skill_names(
     return _labelled(g, best, name)
 
 
+def _tag(element: Any) -> str:
+    return str(element.tag).rpartition("}")[2]
+
+
+def _graphml_values(element: Any, keys: Mapping[str, str]) -> dict[str, str]:
+    """The data of a node or an edge by name, with what yEd keeps in markup of its own."""
+    found = {}
+    for data in (child for child in element if _tag(child) == "data"):
+        found[keys.get(data.get("key"), "")] = data.text or ""
+        for part in data.iter():
+            if _tag(part) in ("NodeLabel", "EdgeLabel") and (part.text or "").strip():
+                found.setdefault("label", part.text)
+            elif _tag(part) in ("LineStyle", "Arrows"):
+                found |= {f"{_tag(part)} {key}".lower(): text for key, text in part.items()}
+    return {key: text.strip() for key, text in found.items() if text.strip()}
+
+
 def from_graphml(text: str, name: str, known: set[str]) -> list[Chain] | None:
-    """GraphML, also as yEd and Gephi write it."""
-    if "<graphml" not in text[:2000] or not text.lstrip().startswith("<"):
+    """GraphML, also as yEd and Gephi write it. A node that holds a graph is a group."""
+    if not re.match(r"(?s)\s*(?=<).{0,2000}?<(\w+:)?graphml", text):
         return None
-    text = re.sub(r"^\s*<\?xml.*?\?>", "", text, flags=re.DOTALL)
+    from defusedxml.ElementTree import fromstring
+
     try:
-        if "<!ENTITY" in text:
-            raise ValueError("it declares entities")
-        # NetworkX looks into open groups only.
-        g = nx.parse_graphml(text.replace('foldertype="folder"', 'foldertype="group"'))
+        root = fromstring(re.sub(r"^\s*<\?xml.*?\?>", "", text, flags=re.DOTALL))
     except Exception as error:  # The parser reports damage with errors of every type.
         raise InputError(
             f"{name} is not valid GraphML ({error!s:.120}). Export it again."
         ) from error
-    if not g.is_directed():
-        raise InputError(f"{name} is an undirected graph. Save it as a directed one.")
-    tags = re.findall(r"""<node\b[^>]*foldertype=[^>]*>""", text)
-    groups = [found[1] for tag in tags if (found := re.search(r"""\bid=["'](.*?)["']""", tag))]
+    if (count := sum(_tag(child) == "graph" for child in root)) != 1:
+        raise InputError(f"{name} holds {count} graphs. Save the hierarchy as the only one.")
+    keys = {key.get("id"): key.get("attr.name", "").lower() for key in root if _tag(key) == "key"}
+    g = nx.DiGraph()
+    groups = []
+    for graph in (element for element in root.iter() if _tag(element) == "graph"):
+        for part in graph:
+            values = _graphml_values(part, keys)
+            if _tag(part) == "node":
+                g.add_node(
+                    part.get("id", ""), **{k: values[k] for k in ("name", "label") if k in values}
+                )
+                if (
+                    any(_tag(child) == "graph" for child in part)
+                    or "yfiles.foldertype" in part.attrib
+                ):
+                    groups.append(part.get("id"))
+            elif _tag(part) in ("edge", "hyperedge"):
+                directed = part.get("directed", str(graph.get("edgedefault") == "directed"))
+                if not bit(directed) or not {"source", "target"} <= set(part.attrib):
+                    raise InputError(
+                        f"{name} is an undirected graph, or has an edge without one direction. "
+                        "Save it as a directed one."
+                    )
+                ends = [part.get("source"), part.get("target")]
+                heads = [values.pop(f"arrows {end}", "none") for end in ("source", "target")]
+                back = heads[0] != "none" == heads[1]
+                label = values.pop("label", "")
+                look = [
+                    f"{k} {v}"
+                    for k, v in values.items()
+                    if not _NO_KIND.fullmatch(k) and (bit(v) == 0 or not is_number(v))
+                ]
+                look += [f"arrow {head}" for head in heads if head != "none"]
+                g.add_edge(*ends[:: -1 if back else 1], label=label, look=look)
     return skill_names(g, known, False, name, groups)
 
 
 def _unquoted(text: Any) -> str:
     if quoted := re.match(r'"((?:[^"\\]|\\.)*)"', str(text), re.DOTALL):
-        return re.sub(r"\\(.)", lambda m: " " if m[1] in "nlr" else m[1], quoted[1])
+        escapes = {"n": " ", "l": " ", "r": " ", "\n": "", "N": _OWN_NAME}
+        return re.sub(r"(?s)\\(.)", lambda found: escapes.get(found[1], found[1]), quoted[1])
     if str(text).startswith("<"):
-        return re.sub("<[^<>]*>", " ", str(text)[1:-1]).strip()
+        return html.unescape(re.sub("<[^<>]*>", " ", str(text)[1:-1])).strip()
     return str(text).partition(":")[0]  # After the colon comes a port.
 
 
-def _dot_parts(graph: Any, defaults: dict[str, Any]) -> Iterator[tuple[Any, dict[str, Any]]]:
+def _dot_parts(graph: Any, defaults: dict[str, Any]) -> Iterator[tuple[Any, dict[str, str]]]:
     """Each node's name and each edge's two ends, with their attributes, through all subgraphs."""
     parts = (graph[kind].values() for kind in ("nodes", "edges", "subgraphs"))
     defaults = dict(defaults)
-    for part in sorted((p for kind in parts for same in kind for p in same), key=_sequence):
+    every = (part for kind in parts for same in kind for part in same)
+    for part in sorted(every, key=lambda part: int(part.get("sequence") or 0)):
+        given = {_unquoted(key): _unquoted(text) for key, text in part["attributes"].items()}
         if "nodes" in part:
             yield from _dot_parts(part, defaults)
         elif "points" in part:
@@ -106,15 +229,11 @@ def _dot_parts(graph: Any, defaults: dict[str, Any]) -> Iterator[tuple[Any, dict
                 inner = list(_dot_parts(end, defaults)) if isinstance(end, Mapping) else [(end, {})]
                 yield from inner
                 sides.append([node for node, _ in inner if not isinstance(node, tuple)])
-            yield from ((pair, defaults | part["attributes"]) for pair in product(*sides))
-        elif part["name"] == "edge":
-            defaults |= part["attributes"]
-        elif part["name"] not in ("node", "graph"):
-            yield part["name"], part["attributes"]
-
-
-def _sequence(part: Any) -> int:
-    return int(part.get("sequence") or 0)
+            yield from ((pair, defaults | given) for pair in product(*sides))
+        elif part["name"].lower() == "edge":
+            defaults |= given
+        elif part["name"].lower() not in ("node", "graph"):
+            yield part["name"], given
 
 
 def from_dot(text: str, name: str, known: set[str]) -> list[Chain] | None:
@@ -134,13 +253,13 @@ def from_dot(text: str, name: str, known: set[str]) -> list[Chain] | None:
     except Exception as error:  # Syntax, nesting too deep, or several graphs.
         raise InputError(f"{name} is not one valid DOT graph ({error!s:.120}).") from error
     g = nx.DiGraph()
-    for part, given in _dot_parts(graph.obj_dict, {}):
-        attributes = {key: _unquoted(value) for key, value in given.items() if value != r'"\N"'}
+    for part, attributes in _dot_parts(graph.obj_dict, {}):
         if not isinstance(part, tuple):
-            g.add_node(
-                _unquoted(part),
-                **{k: v for k, v in attributes.items() if k in ("own_name", "label")},
-            )
+            node = _unquoted(part)
+            names = {
+                k: v for k, v in attributes.items() if k in ("own_name", "label") and v != _OWN_NAME
+            }
+            g.add_node(node, **{key: text.replace(_OWN_NAME, node) for key, text in names.items()})
             continue
         a, b = map(_unquoted, part)
         if attributes.get("dir") in ("none", "both"):
@@ -149,7 +268,11 @@ def from_dot(text: str, name: str, known: set[str]) -> list[Chain] | None:
             warn(f"{name}: left out the invisible edge {a} -> {b}.")
         else:
             ends = (b, a) if attributes.get("dir") == "back" else (a, b)
-            g.add_edge(*ends, label=attributes.get("label", ""))
+            look = [
+                attributes[key] for key in _LOOKS if attributes.get(key, "") not in _USUAL_LOOKS
+            ]
+            labels = (attributes.get(key) for key in ("label", "xlabel", "headlabel", "taillabel"))
+            g.add_edge(*ends, label=next(filter(None, labels), ""), look=look)
     return skill_names(g, known, True, name)
 
 
@@ -177,7 +300,9 @@ def from_arrows(text: str, name: str, known: set[str]) -> list[Chain] | None:
     chains = []
     for number, line in lines:
         place = f"{name}, line {number}"
-        if re.fullmatch(r"\s*((graph|flowchart)\s+(TD|TB|BT|LR|RL)\W*|.*\{|\};?)\s*", line):
+        if re.fullmatch(
+            r"\s*((graph|flowchart)\s+(TD|TB|BT|LR|RL)\W*|\w+Diagram\S*|.*\{|\};?)\s*", line
+        ):
             raise InputError(
                 f"{place}: {line.strip()!r} is neither a skill nor part of a valid DOT graph. "
                 "Keep only lines such as a -> b."
@@ -192,3 +317,16 @@ def from_arrows(text: str, name: str, known: set[str]) -> list[Chain] | None:
                 chains += [[left], [right], [right, left] if sign[0] in "<←" else [left, right]]
             chains.append(parts[:1])
     return chains
+
+
+def from_poset(text: str, name: str) -> list[Chain] | None:
+    """The CBN programs' poset: the number of events, pairs of them, and a last 0."""
+    if not (found := _POSET.fullmatch(text + "\n")):
+        return None
+    events = [str(k + 1) for k in range(int(found[1]))]
+    pairs = [line.split() for line in found[2].splitlines() if line.strip()]
+    if not found[3] and pairs[-1:] != [["0", "0"]]:
+        raise InputError(f"{name} opens as a poset but does not end with 0. It may be cut short.")
+    if beyond := sorted({end for pair in pairs for end in pair} - {"0", *events}):
+        raise InputError(f"{name} opens with {len(events)} events, but names {listing(beyond)}.")
+    return [[event] for event in events] + [pair for pair in pairs if "0" not in pair]

@@ -7,33 +7,17 @@ from itertools import product
 import numpy as np
 
 from lcbn_graph.data.labels import arrows, first_true, listing, loose_key
-from lcbn_graph.data.titles import EARLIER, LATER, SKILL, SKILL_WORD, titled
+from lcbn_graph.data.titles import EARLIER, LATER, SKILL, SKILL_WORD, Role, keyword
 from lcbn_graph.errors import InputError
-from lcbn_graph.io.formats.cells import (
-    bit,
-    is_bracketed,
-    is_number,
-    keyword,
-    means_none,
-    split_list,
-)
+from lcbn_graph.io.formats.cells import bit, is_bracketed, is_number, means_none, split_list
 from lcbn_graph.io.formats.grid import HEADER_WITHIN, Grid, log, warn
-from lcbn_graph.io.tables.graphs.drawings import Chain
+from lcbn_graph.io.tables.graphs.drawings import OTHER_RELATIONS, REVERSED, Chain, has_direction
 
 _PLAINLY_SKILLS = {"skill", "attribute", "node", "concept"}
 _FLAG = re.compile("label|value|edge|weight|flag|y|(is)?(prerequisite|prereq|edge)|relation|exists")
-_OTHER_RELATIONS = {"or", "any", "oneof", "alternative", "optional", "similar", "related"}
-_BACKWARD = re.compile(
-    "requires?|needs?|dependson|buildson|has(a)?prereq(uisite)?|presupposes|(comes)?after|follows"
-)
-_FORWARD = re.compile(
-    "(is)?(a)?(prereq(uisite)?|required)(of|for|by|to)|precedes|unlocks|enables|leadsto|(comes)?before"
-)
 _NEUTRAL = re.compile(f"({SKILL_WORD})?(from|source|src).*|v1|x1")
 """Titles of an edge's first end that do not say what it is to the other."""
-_RELATION = re.compile("(edge|link)?(relation(ship)?|predicate|direction)(type)?|type|label")
-REVERSED = "<-"
-"""The relation of two ends that titles show to be the dependent, and then its prerequisite."""
+_RELATION = Role("relations", "(edge|link)?(relation(ship)?|predicate|direction)(type)?|type|label")
 _REMARK = re.compile("notes?|comments?|remarks?|description|id|no|nr|index|")
 
 
@@ -46,16 +30,6 @@ class _Header:
     """The column that lists the skills, if the table has a row for each."""
 
 
-def points_back(relation: str) -> bool:
-    """Whether the second end is the prerequisite, as in "a requires b"."""
-    return relation == REVERSED or _BACKWARD.fullmatch(keyword(relation)) is not None
-
-
-def has_direction(relation: str) -> bool:
-    """Whether a relation's name says which end is the prerequisite."""
-    return points_back(relation) or _FORWARD.fullmatch(keyword(relation)) is not None
-
-
 def _is_relations(body: Grid, k: int) -> bool:
     texts = list(filter(None, body.words[body.distinct(k)]))
     return bool(texts) and all(map(has_direction, texts))
@@ -63,8 +37,7 @@ def _is_relations(body: Grid, k: int) -> bool:
 
 def has_edge_titles(row: list[str]) -> bool:
     """Whether a row has two titles that belong to a table of edges."""
-    names = list(map(keyword, row))
-    return sum(any(map(titles.fullmatch, names)) for titles in (EARLIER, LATER, SKILL)) > 1
+    return sum(bool(role.among(row)) for role in (EARLIER, LATER, SKILL)) > 1
 
 
 def _skills_in(grid: Grid, columns: list[int]) -> set[str]:
@@ -75,7 +48,7 @@ def _counterpart(names: list[str], body: Grid, side: list[int], known: set[str])
     """The column of the skills themselves, beside one that names their neighbours."""
     mentioned = (_skills_in(body, side) | known) - {""}
     fits = {
-        k: (len(_skills_in(body, [k]) & mentioned), bool(SKILL.fullmatch(name)))
+        k: (len(_skills_in(body, [k]) & mentioned), SKILL.fits(name))
         for k, name in enumerate(names)
         if k not in side and name and body.cells[:, k].any()
     }
@@ -102,8 +75,8 @@ def _header(grid: Grid, known: set[str]) -> _Header | None:
             return None
         if {*map(loose_key, row)} <= known or np.isin(above, grid.cells[top:]).any():
             continue  # This is an edge, or edges have begun above.
-        later = [k for k, name in enumerate(names) if LATER.fullmatch(name)]
-        earlier = [k for k, n in enumerate(names) if EARLIER.fullmatch(n) and k not in later]
+        later = LATER.among(row)
+        earlier = [k for k in EARLIER.among(row) if k not in later]
         if len(earlier) > 1:  # As in source, target, prerequisite: the last says yes or no.
             earlier = [k for k in earlier if not _is_flags(body, k)] or earlier
         if earlier and later:
@@ -124,7 +97,7 @@ def _is_flags(body: Grid, k: int) -> bool:
 
 
 def _is_other(texts: np.ndarray) -> bool:
-    return any(keyword(text) in _OTHER_RELATIONS for text in texts)
+    return any(keyword(text) in OTHER_RELATIONS for text in texts)
 
 
 def _holding(header: list[str], body: Grid, found: _Header, verbs: list[int]) -> np.ndarray:
@@ -139,7 +112,7 @@ def _holding(header: list[str], body: Grid, found: _Header, verbs: list[int]) ->
             pairs = [(row[found.earlier[0]], row[found.later[0]]) for row in rows]
             warn(f"{body.name}: no edge was made of {arrows(pairs)}, where {header[k]!r} is 0.")
         elif not _REMARK.fullmatch(name) and (len(texts) > 1 or zeros.any() or _is_other(texts)):
-            doubtful += [] if found.by_skill and SKILL.fullmatch(name) else [header[k]]
+            doubtful += [] if found.by_skill and SKILL.fits(name) else [header[k]]
     if doubtful:
         warn(
             f"{body.name}: the columns {listing(doubtful)} were not used. Every row counts as an "
@@ -176,7 +149,7 @@ def from_titled_edges(grid: Grid, known: set[str]) -> list[Chain] | None:
 
     chains: list[Chain] = []
     neutral = _NEUTRAL.fullmatch(keyword(header[found.earlier[0]]))
-    alike = [k for k in titled(header, _RELATION) if len(body.distinct(k)) == 1]
+    alike = [k for k in _RELATION.among(header) if len(body.distinct(k)) == 1]
     verbs = [k for k in range(body.width) if neutral and _is_relations(body, k)][:1]
     turned = not neutral and found.later[0] < found.earlier[0]
     ends = (" and ".join(repr(header[k]) for k in side) for side in (found.earlier, found.later))

@@ -13,23 +13,27 @@ import numpy as np
 from lcbn_graph.data.arguments import Table
 from lcbn_graph.data.labels import Label, arrows, counted, listing, loose_key, match_labels
 from lcbn_graph.data.other_frames import labelled
-from lcbn_graph.data.titles import EARLIER, LATER, titled
+from lcbn_graph.data.titles import EARLIER, LATER, keyword
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_design, check_q
 from lcbn_graph.io.formats.archives import Sheet
-from lcbn_graph.io.formats.cells import bit, keyword, mark
+from lcbn_graph.io.formats.cells import bit, mark
+from lcbn_graph.io.formats.delimited import DATA, RELATION, read_sized
 from lcbn_graph.io.formats.grid import HEADER_WITHIN, Grid, log, warn
 from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
-from lcbn_graph.io.tables.graphs.drawings import ARROW, Chain, from_arrows, from_dot, from_graphml
-from lcbn_graph.io.tables.graphs.edge_tables import (
+from lcbn_graph.io.tables.graphs.drawings import (
+    ARROW,
     REVERSED,
-    from_pairs,
-    from_titled_edges,
-    has_direction,
-    has_edge_titles,
+    Chain,
+    from_arrows,
+    from_dot,
+    from_graphml,
+    from_poset,
+    is_plain,
     points_back,
 )
+from lcbn_graph.io.tables.graphs.edge_tables import from_pairs, from_titled_edges, has_edge_titles
 from lcbn_graph.io.tables.graphs.mermaid import from_mermaid
 from lcbn_graph.io.tables.matrices import read_matrix
 from lcbn_graph.io.tables.q_files import UNNAMED_SKILLS
@@ -63,8 +67,8 @@ def _without_lists(chains: list[Chain], skills: list[Label], name: str) -> list[
     ]
 
 
-def _from_matrix(grid: Grid) -> list[Chain] | None:
-    """A square of marks, with the skills' names above it."""
+def _from_matrix(grid: Grid, ordered: bool) -> list[Chain] | None:
+    """A square of marks, with the skills' names above it. The user may have `ordered` its ends."""
     inner = grid.rows(slice(1, None))
     marks = len(inner) and inner.read(slice(1, None), lambda t: not t or mark(t) is not None, bool)
     small = len(grid) == 2 and not grid.row(0)[0]
@@ -79,23 +83,70 @@ def _from_matrix(grid: Grid) -> list[Chain] | None:
     if not columns or matrix.marks.shape != (len(columns),) * 2 or len(matched) < len(rows):
         return None
     pairs = [[str(matched[rows[a]]), columns[b]] for a, b in np.argwhere(matrix.marks)]
-    if sum(a == b for a, b in pairs) == len(columns):
+    if reflexive := sum(a == b for a, b in pairs) == len(columns):
         log.info("%s: ignored the diagonal of ones, as in a reachability matrix.", grid.name)
         pairs = [[a, b] for a, b in pairs if a != b]
     corner = next((text for text in grid.row(0) if keyword(text) == matrix.corner), "")
     relation = REVERSED if _rows_depend(corner) else ""
+    backward = [columns.index(a) > columns.index(b) for a, b in pairs]
+    doubtful = (
+        (matrix.rows is None or any(backward)) if reflexive else len(pairs) > 1 and all(backward)
+    )
+    stated = relation or ordered or EARLIER.fits(re.split(r"[\\/|]", corner)[0])
+    if pairs and doubtful and not stated:
+        warn(
+            f"{grid.name}: the direction of this matrix is unsure. A row's skill was taken to come "
+            f"first, as in {arrows(((a, b) for a, b in pairs), 2)}. If a row lists what its skill "
+            "needs, as a knowledge space's basis does, use --edge-order dependent-first; if not, "
+            "prerequisite-first."
+        )
     return [[skill] for skill in columns] + [[a, b, relation] for a, b in pairs]
 
 
 def _rows_depend(corner: str) -> bool:
     """Whether a matrix's corner, as in "skill / prerequisite", calls the columns prerequisites."""
     rows, *columns = (keyword(part) for part in re.split(r"[\\/|]", corner))
-    if any(word in keyword(corner) for word in ("requires", "needs")) or LATER.fullmatch(rows):
+    if re.search("requires|needs|dependson|buildson|presupposes", keyword(corner)):
         return True
-    return any(EARLIER.fullmatch(word) and not LATER.fullmatch(word) for word in columns)
+    return LATER.fits(rows) or any(EARLIER.fits(word) and not LATER.fits(word) for word in columns)
 
 
-def _from_table(grid: Grid, skills: list[Label]) -> list[Chain]:
+def _from_states(grid: Grid) -> list[Chain]:
+    """A knowledge structure or its basis: a precedes b if every state that has b has a."""
+    states = grid.read(slice(None), lambda text: bit(text) == 1, bool)
+    # (n_skills, n_skills): row b is what all states with b have in common.
+    common = (states.T.astype(float) @ ~states == 0) & (states.sum(axis=0)[:, None] > 0)
+    listed = {state.tobytes() for state in states}
+    if either := [
+        b + 1 for b, row in enumerate(common) if row.any() and row.tobytes() not in listed
+    ]:
+        warn(
+            f"{grid.name}: {listing(either)} can be reached in several ways. Only what all of the "
+            "ways need was kept as a prerequisite."
+        )
+    pairs = [[str(a + 1), str(b + 1)] for b, a in np.argwhere(common) if a != b]
+    return [[str(k + 1)] for k in range(grid.width)] + pairs
+
+
+def _from_sized(text: str, name: str, skills: list[Label], ordered: bool) -> list[Chain] | None:
+    """Files that open with their sizes. They number the skills, which Q may name in order."""
+    if sized := read_sized(text, name):
+        kind, grid = sized
+        if kind == DATA:
+            raise InputError(f"{name} holds responses, and not a hierarchy.")
+        numbers = [str(k + 1) for k in range(grid.width)]
+        headed = grid.rows(np.r_[0, : len(grid)]).with_texts(0, numbers)
+        chains = _from_matrix(headed, ordered) if kind == RELATION else _from_states(grid)
+    else:
+        chains = from_poset(text, name)
+    numbers = [chain[0] for chain in chains or () if len(chain) == 1]
+    if not chains or len(numbers) != len(skills) or match_labels(numbers, skills):
+        return chains
+    warn(f"{name} numbers the skills, so they were taken in Q's order: {listing(skills)}.")
+    return [[str(skills[int(end) - 1]) for end in chain[:2]] for chain in chains]
+
+
+def _from_table(grid: Grid, skills: list[Label], ordered: bool) -> list[Chain]:
     known, fault = {loose_key(skill) for skill in skills}, None
     if grid.width == 1:
         if chains := from_arrows("\n".join(grid.column(0)), grid.name, known):
@@ -107,7 +158,7 @@ def _from_table(grid: Grid, skills: list[Label]) -> list[Chain]:
         try:
             with warnings.catch_warnings(record=True) as doubts:
                 warnings.simplefilter("always")
-                chains = _from_matrix(grid)
+                chains = _from_matrix(grid, ordered)
         except InputError as error:
             chains, fault = None, error
         # Its labels stand on both of its sides, so a matrix cannot be mistaken.
@@ -119,7 +170,7 @@ def _from_table(grid: Grid, skills: list[Label]) -> list[Chain]:
         if (chains := recognise(grid, known)) is not None:
             return chains
     for top in range(1, min(len(grid), HEADER_WITHIN)):
-        if at := titled(grid.row(top), EARLIER):
+        if at := EARLIER.among(grid.row(top)):
             raise InputError(
                 f"{grid.where(top)} has the title {grid.row(top)[at[0]]!r}, but the rows above it "
                 "hold another table. Remove them, and list prerequisites by the skills' names."
@@ -130,8 +181,10 @@ def _from_table(grid: Grid, skills: list[Label]) -> list[Chain]:
     )
 
 
-def _chains(source: Grid | str, path: FilePath, skills: list[Label]) -> list[Chain]:
+def _chains(source: Grid | str, path: FilePath, skills: list[Label], ordered: bool) -> list[Chain]:
     if isinstance(source, str):
+        if chains := _from_sized(source, str(path), skills, ordered):
+            return chains
         first = next(iter(source.strip().splitlines()), "")
         headed = has_edge_titles(re.split(r"[,;\t]", first)) and not ARROW.search(first)
         known = {loose_key(skill) for skill in skills}
@@ -141,7 +194,9 @@ def _chains(source: Grid | str, path: FilePath, skills: list[Label]) -> list[Cha
                 return _without_lists(chains, skills, str(path)) if skills else chains
         if not headed and (chains := from_arrows(source, str(path), known)) is not None:
             return _without_lists(chains, skills, str(path))
-    return _without_lists(_from_table(as_grid(source, path).trimmed(), skills), skills, str(path))
+    return _without_lists(
+        _from_table(as_grid(source, path).trimmed(), skills, ordered), skills, str(path)
+    )
 
 
 def _from_one(g: nx.DiGraph, q: Any, skills: Sequence[Label], path: FilePath) -> nx.DiGraph:
@@ -223,15 +278,14 @@ def graph_in(
     if order not in (None, *get_args(EdgeOrder)):
         raise InputError(f"The edge order is prerequisite-first or dependent-first, not {order!r}.")
     g, relations = nx.DiGraph(), set()
-    for chain in _chains(source, path, skills):
+    for chain in _chains(source, path, skills, bool(order)):
         ends, relation = chain[:2], "".join(chain[2:])
         back = order == "dependent-first" if order else points_back(relation)
         nx.add_path(g, ends[::-1] if back else ends)
         if len(ends) > 1 and not order and relation != REVERSED:
             relations.add(relation)
     only = next(iter(relations)) if len(relations) == 1 else ""
-    plain = has_direction(only) or keyword(only).startswith("prereq") or bit(only) is not None
-    if keyword(only).isalpha() and not plain:
+    if keyword(only).isalpha() and not is_plain(only):
         warn(
             f"{path}: every edge says {only!r}, and its first end was taken as the prerequisite. "
             "Confirm that with --edge-order prerequisite-first, or use dependent-first."

@@ -11,29 +11,101 @@ from lcbn_graph.io.formats.grid import warn
 from lcbn_graph.io.tables.graphs.drawings import Chain, skill_names
 
 _START = re.compile(
-    r"\s*(?:---\n.*?\n---\s*)?(?:%%[^\n]*\n\s*)*+"
-    r"(?:flowchart|graph)(?: +(?:T[DB]|BT|LR|RL))? *[;\n]",
+    r"\s*+(?:---[ \t]*\n.*?\n\s*---\s*+)?(?:%%\{.*?\}%%\s*+|%%[^\n]*\n\s*+)*+"
+    r"(?:flowchart(?:-elk|-v2)?|graph)(?:[ \t]+(?:T[DB]|BT|LR|RL|[<>^v]))?[ \t]*(?:[;\n]|(?=%%))",
     re.DOTALL,
 )
+_REST = r'(?:"[^"]*+"|#\w+;|[^\n;])*+'
 _BETWEEN = re.compile(
-    r"(?:[\s;]|%%[^\n]*|end(?= *[;\n])|(?:direction|style|classDef|class|click|linkStyle|accTitle:?"
-    r"|accDescr:?) +(?![-=&~])[^\n;]*|subgraph +(?P<group>[\w-]*)[^\n;]*)"
+    r"[\s;]++|%%\{[^%]*+%%|%%[^\n]*|end(?=[ \t]*[;\n%])|acc(?:Title|Descr)[ \t]*:[^\n]*"
+    rf"|accDescr\s*\{{[^}}]*\}}|linkStyle[ \t]+(?P<links>\d[\d, ]*+)(?P<look>{_REST})"
+    rf"|(?:direction|style|classDef|class|click|linkStyle)[ \t]++(?![-=&~\[(]){_REST}"
+    rf"|subgraph(?![^\s;])[ \t]*+(?:(?P<group>[^\s\[;]++)[ \t]*+(?=[\[\n;]))?{_REST}"
 )
+_LETTER = r'[^-.=~\s\[\](){}<>|&;:,"@%]'
 _NODE = re.compile(
-    r'[ \t]*(?P<id>\w+(?:[-.]\w+)*)(?: ?[\[({>][\[({/\\]* *(?:"(?P<quoted>[^"]*)" *'
-    r'|(?P<plain>[^\])}\n"]*?))[/\\]?[\])}]+)?(?::::[\w-]+)?[ \t]*(?P<more>&)?'
+    rf"\s*+(?P<id>{_LETTER}++(?:[-.]{_LETTER}++)*+)(?: ?[\[({{>][\[({{/\\]{{0,2}}+[ \t]*+"
+    r'(?:"(?P<quoted>[^"]*+)"[ \t]*+[/\\]?|(?P<plain>[^\])}"]*+))[\])}]{1,3}+)?'
+    r'(?::::[\w]++(?:-\w++)*+)?(?:@\{(?P<data>(?:"[^"]*+"|[^}"])*+)\})?[ \t]*+(?P<more>&)?'
 )
 _LINK = re.compile(
-    r"(?P<back><)?(?:(?:--|==|-\.) *(?P<inside>[^-=.>\s][^\n]*?) *)??"
-    r"(?P<line>-{2,}>|={2,}>|-?\.+->|-{3,}|={3,}|-?\.+-|--[ox]|~{3,})\s*(?:\|(?P<label>[^|]*)\|)?"
+    r"\s*+(?:(?P<id>\w++)@)?(?P<back><)?"
+    r'(?:(?:--|==|-\.)(?![-=.>]|[xo])(?P<inside>"[^"]*+"|(?:(?!--|==|\.-|-\.)[^\n])++)\s*+)?'
+    r'(?P<line>--++[xo>]?|==++[xo>]?|-?\.++-[xo>]?|~~~++)\s*+(?:\|(?P<label>"[^"]*+"|[^|]*+)\|)?'
 )
+_MARKUP = re.compile(
+    r"<br\s*/?>|</?(b|i|u|em|strong|small|span|font)( [^<>]*)?>|\bfa[bklrs]?:fa-[\w-]+"
+)
+_LOOKS = {"=": "thick", ".": "dashed"}
 
 
 def _label(text: str) -> str:
-    text = re.sub(r"<br\s*/?>", " ", text.strip('`"'))
+    """The text as it is shown."""
+    text = text.strip().strip('"')
+    if text.startswith("`"):
+        text = re.sub(r"\*+|\b_+|_+\b", "", text.strip("`"))
+    text = _MARKUP.sub(lambda tag: " " * tag[0].startswith("<br"), text)
     return re.sub(
-        r"#(\w+);", lambda m: html.unescape(f"&{'#' if m[1].isdigit() else ''}{m[1]};"), text
+        r"(?:&#?|#)(\w+);", lambda m: html.unescape(f"&{'#' * m[1].isdigit()}{m[1]};"), text
     )
+
+
+class _Flowchart:
+    """Reads statements from the place `at` on, into the graph `g`."""
+
+    def __init__(self, text: str, name: str, at: int) -> None:
+        self.text = text
+        self.name = name
+        self.at = at
+        self.g = nx.DiGraph()
+        self.links: list[tuple[str, str]] = []
+        """In their order, by which ``linkStyle`` names them."""
+        self.link_ids: set[str] = set()
+
+    def take(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
+        if found := pattern.match(self.text, self.at):
+            self.at = found.end()
+        return found
+
+    def refusal(self, problem: str) -> InputError:
+        line = self.text.count("\n", 0, self.at) + 1
+        return InputError(f"{self.name}, line {line}: {problem}. Write edges as a --> b.")
+
+    def nodes(self) -> list[str]:
+        found = []
+        while node := self.take(_NODE):
+            given = re.search(r"""\blabel:\s*("[^"]*"|'[^']*'|[^,\n]*)""", node["data"] or "")
+            label = (
+                given[1].strip("'")
+                if given
+                else node["quoted"] or (node["plain"] or "").rstrip("/\\")
+            )
+            if node["id"] not in self.link_ids:
+                self.g.add_node(node["id"], **({"label": _label(label)} if label else {}))
+            found.append(node["id"])
+            if not node["more"]:
+                return found
+        raise self.refusal("a node of the Mermaid flowchart is expected")
+
+    def chain(self) -> None:
+        tails = self.nodes()
+        while link := self.take(_LINK):
+            line = link["line"]
+            if link["back"] or line[-1] not in ">~":
+                raise self.refusal(f"{link[0].strip()[:40]} has no one direction")
+            self.link_ids.add(link["id"])
+            heads = self.nodes()
+            self.links += (pairs := list(product(tails, heads)))
+            if line[-1] == "~":
+                warn(f"{self.name}: left out the invisible edge {tails[0]} -> {heads[0]}.")
+            else:
+                look = [word for sign, word in _LOOKS.items() if sign in line]
+                self.g.add_edges_from(
+                    pairs, label=_label(link["label"] or link["inside"] or ""), look=look
+                )
+            tails = heads
+        if self.text[self.at] not in ";\n%":
+            raise self.refusal("an arrow of the Mermaid flowchart is expected")
 
 
 def from_mermaid(text: str, name: str, known: set[str]) -> list[Chain] | None:
@@ -41,36 +113,14 @@ def from_mermaid(text: str, name: str, known: set[str]) -> list[Chain] | None:
     text = text.replace("\r\n", "\n") + "\n"
     if not (start := _START.match(text)):
         return None
-    g, groups, at = nx.DiGraph(), set(), start.end()
-
-    def refusal(problem: str) -> InputError:
-        line = text.count("\n", 0, at) + 1
-        return InputError(f"{name}, line {line}: {problem}. Write edges as a --> b.")
-
-    def nodes() -> list[str]:
-        nonlocal at
-        if not (node := _NODE.match(text, at)):
-            raise refusal("a node of the Mermaid flowchart is expected")
-        at, label = node.end(), node["quoted"] or node["plain"]
-        g.add_node(node["id"], **({"label": _label(label)} if label else {}))
-        return [node["id"], *(nodes() if node["more"] else ())]
-
-    while at < len(text):
-        if skipped := _BETWEEN.match(text, at):
-            at = skipped.end()
-            groups.add(skipped["group"])
+    chart = _Flowchart(text, name, start.end())
+    groups = set()
+    while chart.at < len(text):
+        if not (skipped := chart.take(_BETWEEN)):
+            chart.chain()
             continue
-        tails = nodes()
-        while link := _LINK.match(text, at):
-            if link["back"] or link["line"][-1] not in ">~":
-                raise refusal(f"{link[0].strip()} has no one direction")
-            at = link.end()
-            heads = nodes()
-            if link["line"][-1] == "~":
-                warn(f"{name}: left out the invisible edge {tails[0]} -> {heads[0]}.")
-            else:
-                g.add_edges_from(product(tails, heads), label=link["label"] or link["inside"] or "")
-            tails = heads
-        if text[at] not in ";\n%":
-            raise refusal("an arrow of the Mermaid flowchart is expected")
-    return skill_names(g, known, True, name, groups)
+        groups.add(skipped["group"])
+        for number in map(int, re.findall(r"\d{1,9}", skipped["links"] or "")):
+            for pair in filter(chart.g.edges.__contains__, chart.links[number : number + 1]):
+                chart.g.edges[pair]["look"] = [*chart.g.edges[pair]["look"], skipped["look"]]
+    return skill_names(chart.g, known, True, name, groups)

@@ -3,14 +3,15 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from lcbn_graph.data.labels import Label, counted, label_key, listing, match_labels
-from lcbn_graph.data.titles import SKILL, titled
+from lcbn_graph.data.times import time_orders
+from lcbn_graph.data.titles import SKILL, TIER
 from lcbn_graph.errors import InputError
-from lcbn_graph.io.formats.cells import code, is_number
 from lcbn_graph.io.formats.grid import Grid, log, warn
 from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
 
-_TIER_TITLES = re.compile(r"(?i)tier|grade|level|year|stage|layer|unit|order|rank|term|week")
 _SEPARATORS = re.compile(r"[,;\t]")
 
 
@@ -26,26 +27,21 @@ def _lines(source: Grid | str) -> list[list[str]]:
 
 def _in_order(names: list[str], source: str) -> list[str]:
     """Tiers are sorted by the numbers in their names, as "Grade 2" before "Grade 10"."""
-    if all(map(is_number, names)):
-        decimals = sorted(names, key=code)
-        if not all(re.fullmatch(r"\d+([.,]\d+)?", name) for name in names):
-            return decimals
-        sections = sorted(names, key=lambda name: [*map(int, re.split("[.,]", name))])
-        if decimals == sections:
-            return decimals
-        doubt = (
-            f"{source}: the tiers may run {listing(sections)}, or as decimals {listing(decimals)}."
+    orders = [[names[i] for i in np.argsort(order, kind="stable")] for order in time_orders(names)]
+    if not orders and _alike(names):
+        return sorted(names, key=lambda name: label_key(name.casefold()))
+    if len(orders) == 1 or len(names) < 2:
+        return orders[0] if orders else names
+    if names in orders:
+        warn(
+            f"{source}: the tiers may run {' or '.join(map(listing, orders))}. The order of the "
+            "rows decided."
         )
-        if names not in (decimals, sections):
-            raise InputError(f"{doubt} Sort the rows by tier, or use whole numbers.")
-        warn(f"{doubt} The order of the rows decided.")
         return names
-    if not _alike(names):
-        raise InputError(
-            f"{source}: the order of the tiers {listing(names)} is unclear. Number them, or "
-            "write one line of skills for each tier, earliest first."
-        )
-    return sorted(names, key=lambda name: label_key(name.casefold()))
+    raise InputError(
+        f"{source}: the order of the tiers {listing(names)} is unclear. Sort the rows by tier and "
+        "use whole numbers, or write one line of skills for each tier, earliest first."
+    )
 
 
 def _alike(names: list[str]) -> bool:
@@ -71,13 +67,13 @@ def _by_column(grid: Grid, skills: Sequence[Label]) -> list[list[str]] | None:
     titles = grid.row(0)
     headed = not match_labels(titles, skills, many=True)
     columns = [grid.column(k)[int(headed) :] for k in (0, 1)]
-    named = [bool(_TIER_TITLES.search(title)) for title in titles]
+    named = list(map(TIER.fits, titles))
     if not headed or sum(named) != 1:
         named = [not match_labels(column, skills, many=True) for column in columns]
     if sum(named) != 1:
         return None
     members, tiers = columns if named[1] else columns[::-1]
-    if headed and not any(titled(titles, words) for words in (SKILL, _TIER_TITLES)):
+    if headed and not (SKILL.among(titles) or TIER.among(titles)):
         warn(
             f"{grid.where(0)} ({listing(titles)}) names no skill of Q, so it was taken as a header."
         )

@@ -2,26 +2,18 @@
 
 import re
 import shlex
-import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.labels import Ints, counted, listing
+from lcbn_graph.data.times import time_orders
+from lcbn_graph.data.titles import ATTEMPT, STEP, TIME
 from lcbn_graph.errors import InputError
-from lcbn_graph.io.formats.cells import code, is_number
+from lcbn_graph.io.formats.cells import is_number
 from lcbn_graph.io.formats.grid import Grid, log, warn
-from lcbn_graph.io.tables.responses.columns import (
-    ATTEMPT_NAMES,
-    STEP_NAMES,
-    TIME_NAMES,
-    called,
-    named_columns,
-    several,
-)
 from lcbn_graph.io.tables.responses.frames import Scores
-from lcbn_graph.io.tables.responses.table import Table
+from lcbn_graph.io.tables.responses.table import Layout, Table
 
 _STRAY_CONFLICTS = 1e-4
 """Up to this share of answers may conflict, and be left out, before the user must choose."""
@@ -29,73 +21,52 @@ _LEAST_RISE, _CLEAR_Z = 0.05, 3.0
 """Students improve if their last attempts beat their first by so much, and by so many errors."""
 
 
-def check_attempt(attempt: str | None) -> None:
-    """Refuse an unknown rule."""
-    if attempt not in (None, "first", "last"):
-        raise InputError(f"attempt must be 'first' or 'last', not {attempt!r}.")
+def _is_sorted(order: Ints, groups: Ints) -> bool:
+    """Whether each group's rows stand in this order already, so that the rows can decide."""
+    return not (pd.Series(order).groupby(groups).diff() < 0).any()
 
 
-def _moments(texts: Any, numbers_too: bool) -> Any:
-    """Numbers or times, if every text is one and can be read in just one order."""
-    if all(map(is_number, texts)):
-        return np.array(list(map(code, texts))) if numbers_too else None
-    plain = pd.Series(texts).str.replace(
-        r"\s*(UTC|GMT|[A-Z]{1,2}[SD]T)([+-][\d:]+)?$", "", regex=True
-    )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # That pandas had to work out the format.
-        readings = [pd.to_datetime(plain, errors="coerce", utc=True, format="ISO8601")]
-        if readings[0].isna().any():
-            orders = (False,) if plain.str.match(r"\d{4}\D").all() else (False, True)
-            readings = [
-                pd.to_datetime(plain, errors="coerce", utc=True, dayfirst=d) for d in orders
-            ]
-    ranks = [times.rank().to_numpy() for times in readings if times.notna().all()]
-    return ranks[0] if ranks and np.array_equal(ranks[0], ranks[-1]) else None
-
-
-def _unused(table: Table, rows: Grid, groups: Ints) -> list[int]:
-    """The columns without a role that tell the rows of some group apart."""
-    free = (k for k in range(rows.width) if k not in table.account.roles)
-    return [k for k in free if rows.varies(k, groups)]
-
-
-def _sort_keys(table: Table, header: list[str], rows: Grid, unused: list[int]) -> dict[int, Any]:
-    """By column, the strongest first: the attempts' numbers, the dates, the times of day."""
-    named = named_columns(header, several(table.roles.time), rows)
+def _sort_keys(layout: Layout, rows: Grid, groups: Ints, columns: list[int]) -> dict[int, Ints]:
+    """For each of the `columns` that holds numbers or times, the place of each row."""
     keys = {}
-    for k in named or called(header, ATTEMPT_NAMES, unused) + called(header, TIME_NAMES, unused):
+    for k in columns:
+        title = layout.header[k]
+        named = k in layout.roles
         at, words = pd.factorize(rows.cells[:, k])
-        # A number under "time" is more often how long an answer took.
-        moments = _moments(rows.words[words], bool(named) or header[k].lower() != "time")
-        if moments is not None:
-            keys[k] = moments[at]
-        elif named:
+        texts = list(rows.words[words])
+        if not named and title.lower() == "time" and all(map(is_number, texts)):
+            continue  # More often it is how long an answer took.
+        orders = [order[at] for order in time_orders(texts)]
+        if len({np.lexsort([order, groups]).tobytes() for order in orders}) == 1:
+            keys[k] = orders[0]
+        elif named or (orders and not any(_is_sorted(order, groups) for order in orders)):
             raise InputError(
-                f"{rows.name}: {header[k]!r} does not give the attempts a clear order. Write every "
-                "time as 2026-03-01 09:30, or as a number."
+                f"{rows.name}: {title!r} does not give the attempts a clear order, with times such "
+                f"as {listing(texts[:2])}. Write every time as 2026-03-01 09:30, or as a number"
+                + ("." if named else f"; or go by the rows, with --ignore {shlex.quote(title)}.")
             )
-    return keys if named else dict(sorted(keys.items(), key=lambda key: _is_clock(rows, key[0])))
+    return keys
 
 
-def _is_clock(rows: Grid, k: int) -> bool:
-    return re.match(r"\d\d?:", rows.row(0)[k]) is not None
-
-
-def _in_order(table: Table, header: list[str], rows: Grid, groups: Ints) -> Ints:
+def _in_order(table: Table, layout: Layout, rows: Grid, groups: Ints) -> Ints:
     """Sort the rows of each group, and warn of any column that could sort them otherwise."""
-    unused = _unused(table, rows, groups)
-    keys = _sort_keys(table, header, rows, unused)
+    header = layout.header
+    unused = [k for k in layout.free if rows.varies(k, groups)]
+    clocks = [k for k in unused if re.match(r"\d\d?:", rows.row(0)[k])]
+    # The attempts' numbers come first, then dates, then times of day.
+    times = sorted(TIME.among(header, unused), key=clocks.__contains__)
+    columns = layout.named(table.options.time_column) or ATTEMPT.among(header, unused) + times
+    keys = _sort_keys(layout, rows, groups, columns)
     order = np.lexsort([*reversed(keys.values()), groups])
     tied = together = np.diff(groups[order]) == 0
     rivals = []
     for k, key in keys.items():
         steps = np.diff(key[order])
         tied = tied & (steps == 0)
-        if (steps[together] < 0).any() and not (table.roles.time or _is_clock(rows, k)):
+        if (steps[together] < 0).any() and not (table.options.time_column or k in clocks):
             rivals.append(k)
     rivals += [k for k in unused if k not in keys and np.diff(rows.cells[order, k])[tied].any()]
-    table.account.assign("order of attempts", keys)
+    layout.assign(TIME.what, keys)
     used = ", ".join([*(repr(header[k]) for k in keys), *(["the rows"] if tied.any() else [])])
     log.info("%s: attempts are in the order of %s.", rows.name, used)
     if rivals:
@@ -107,10 +78,11 @@ def _in_order(table: Table, header: list[str], rows: Grid, groups: Ints) -> Ints
     return order
 
 
-def _check_steps(table: Table, header: list[str], rows: Grid, pairs: Ints, item: int) -> None:
+def _check_steps(layout: Layout, rows: Grid, pairs: Ints, item: int) -> None:
     """Rows for the steps of a problem are no attempts at it."""
-    for k in called(header, STEP_NAMES, range(len(header))):
-        if k not in table.account.roles and rows.varies(k, pairs):
+    header = layout.header
+    for k in STEP.among(header, layout.free):
+        if rows.varies(k, pairs):
             both = " ".join(f"--item-column {shlex.quote(header[c])}" for c in (item, k))
             raise InputError(
                 f"{rows.name}: a student's rows for one item differ in {header[k]!r}. If each is "
@@ -137,14 +109,14 @@ def _improvement(scores: Scores, pairs: Ints, students: Ints) -> list[float] | N
 
 
 def surplus_attempts(
-    table: Table, header: list[str], body: Grid, groups: Ints, rows: Ints, attempt: str
+    table: Table, layout: Layout, body: Grid, groups: Ints, rows: Ints, attempt: str
 ) -> Ints:
     """Those of the repeated `rows` that are not their group's first, or its last."""
     if not len(rows):
         warn(f"{body.name} repeats no answer, so --attempt had nothing to choose from.")
         return rows
     return _surplus(
-        body, groups, rows[_in_order(table, header, body.rows(rows), groups[rows])], attempt
+        body, groups, rows[_in_order(table, layout, body.rows(rows), groups[rows])], attempt
     )
 
 
@@ -156,28 +128,23 @@ def _surplus(body: Grid, groups: Ints, rows: Ints, attempt: str) -> Ints:
 
 
 def surplus_answers(
-    table: Table,
-    header: list[str],
-    body: Grid,
-    pairs: Ints,
-    scores: Scores,
-    attempt: str | None,
-    who: list[int],
+    table: Table, layout: Layout, body: Grid, pairs: Ints, scores: Scores, who: list[int]
 ) -> Ints:
     """The rows to drop so that each of the `pairs` of student and item has one answer.
 
     `who` are the columns of the student and, last, the item.
     """
+    attempt = table.options.attempt
     if not len(rows := repeated(pairs)):
-        return surplus_attempts(table, header, body, pairs, rows, attempt) if attempt else rows
-    _check_steps(table, header, body.rows(rows), pairs[rows], who[-1])
+        return surplus_attempts(table, layout, body, pairs, rows, attempt) if attempt else rows
+    _check_steps(layout, body.rows(rows), pairs[rows], who[-1])
     blank, rows = rows[np.isnan(scores[rows])], rows[~np.isnan(scores[rows])]
     first = pd.Series(scores[rows]).groupby(pairs[rows]).transform("first").to_numpy()
     differing = rows[scores[rows] != first]
     if attempt and len(differing):
-        rows = rows[_in_order(table, header, body.rows(rows), pairs[rows])]
+        rows = rows[_in_order(table, layout, body.rows(rows), pairs[rows])]
         students = body.rows(rows).kinds(who[:-1])
-        table.account.improvement = _improvement(scores[rows], pairs[rows], students)
+        layout.improvement = _improvement(scores[rows], pairs[rows], students)
         return np.r_[blank, _surplus(body, pairs, rows, attempt)]
     unsettled = np.isin(pairs[rows], pairs[differing])
     surplus = rows[pd.Series(pairs[rows]).duplicated().to_numpy() | unsettled]
@@ -192,7 +159,7 @@ def surplus_answers(
         if count > _STRAY_CONFLICTS * len(body):
             raise InputError(
                 f"{place}. {mend}; or, if these are separate occasions, add the column that tells "
-                "them apart as a second --id-column."
+                "them apart as a second --id-column, or use lcbn growth."
             )
         warn(f"{place}. {counted(count, 'such answer')} in all count as missing. {mend}.")
     if agreeing := len(surplus) - int(unsettled.sum()):

@@ -8,14 +8,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from lcbn_graph.data.labels import Label, listing, loose_key, match_labels
+from lcbn_graph.data.titles import ITEM, MAXIMUM_WORDS, SCORE, SCORE_WORDS
 from lcbn_graph.errors import InputError, LimitError
-from lcbn_graph.io.formats.cells import bit, code, is_absent, is_number, keyword
+from lcbn_graph.io.formats.cells import bit, code, is_absent, is_number
 from lcbn_graph.io.formats.grid import Grid, log, warn
-from lcbn_graph.io.tables.matrices import ITEM_WORDS
-from lcbn_graph.io.tables.responses import columns as names
-from lcbn_graph.io.tables.responses.columns import ITEM, MAXIMUM_WORDS, SCORE_WORDS
 from lcbn_graph.io.tables.responses.scoring import AnswerCells
-from lcbn_graph.io.tables.responses.table import RAW, Layout, Table, stem
+from lcbn_graph.io.tables.responses.table import RAW, Layout, Table, holds_codes, stem
+from lcbn_graph.io.tables.roles import SLOT, Columns, several, title_pattern
 
 MOODLE = "Moodle"
 _GAP = r"[\s_.:–—-]"
@@ -32,10 +31,10 @@ def _beside_item(words: str) -> list[re.Pattern[str]]:
     return [re.compile(form, re.IGNORECASE | re.DOTALL) for form in forms]
 
 
-_SCORES = _beside_item(f"(auto.?|manual.?)?(?:{SCORE_WORDS})")
+_SCORES = _beside_item(f"(auto.?|manual.?)?(?:{SCORE_WORDS}|pts)")
 _MAXIMA = _beside_item(MAXIMUM_WORDS)
 _ANSWERS = _beside_item("answer|response|resp|raw|choice")
-_ANY_WORD = re.compile(f"{SCORE_WORDS}|{MAXIMUM_WORDS}|total", re.IGNORECASE)
+_ANY_WORD = re.compile(f"{SCORE_WORDS}|{MAXIMUM_WORDS}|total|pts", re.IGNORECASE)
 _NUMBERED = re.compile(r"([\d.]+):(?!\d\d\b) ?(.*)", re.DOTALL)
 """``410: Question text``. In Canvas, the next column has its scores, under its maximum."""
 _WORTH = re.compile(r"(.+?) ?\(([\d.,]+) ?(?:pts?|points?|marks?)\)", re.DOTALL)
@@ -85,13 +84,32 @@ def _in_titles(header: list[str]) -> Iterator[_Question]:
             yield _Question([k + 1], (title,), k)
 
 
+def _before_points(header: list[str], below: list[str], items: set[str]) -> list[_Question]:
+    """Questions with an answer in words, and then their points under a blank or the maximum."""
+    found = []
+    for k in range(1, len(header) - 1):
+        most = header[k + 1]
+        titled = (is_number(most) and loose_key(header[k]) in items) or (header[k] and not most)
+        worded = not is_number(below[k]) and not is_absent(below[k])
+        if titled and worded and code(below[k + 1]) in (0, code(most or "1")):
+            found.append(_Question([k + 1], (header[k],), k, code(most) or None))
+    return found if len(found) > 1 else []
+
+
 def _questions(table: Table, header: list[str], below: list[str]) -> list[_Question]:
     """Group the columns by the user's patterns, or else by what their titles say."""
-    roles, text = table.roles, "\n".join(header)
-    found = [] if roles.score else list(_in_titles(header))
-    if not roles.patterns and not _ANY_WORD.search(text) and "]" not in text:
+    options = table.options
+    text = "\n".join(header)
+    found = (
+        []
+        if options.score_column
+        else list(_in_titles(header)) or _before_points(header, below, table.item_keys)
+    )
+    if not options.patterns and not _ANY_WORD.search(text) and "]" not in text:
         return found
-    maxima = _by_name(header, [names.title_pattern(roles.maximum)] if roles.maximum else _MAXIMA)
+    maxima = _by_name(
+        header, [title_pattern(options.max_column)] if options.max_column else _MAXIMA
+    )
     taken = {k for at in (*maxima.values(), *(one.scores for one in found)) for k in at}
     titles = ["" if k in taken else title for k, title in enumerate(header)]
     # A cell such as 1.00 / 2 is a score, in whatever language its title says so.
@@ -102,14 +120,14 @@ def _questions(table: Table, header: list[str], below: list[str]) -> list[_Quest
     }
     # Where the items have columns of their own, score1 and score2 are more likely subtotals.
     enough = table.items is None or len(_by_name(titles, _SCORES[-1:])) >= len(table.items)
-    enough = enough or (table.partial and table.item_keys.isdisjoint(map(loose_key, titles)))
-    usual = _SCORES[: None if enough else -1] + [
-        names.title_pattern(ITEM + tag) for tag in sorted(tags)
-    ]
-    scores = _by_name(titles, list(map(names.title_pattern, names.several(roles.score))) or usual)
+    enough = enough or (
+        table.options.partial and table.item_keys.isdisjoint(map(loose_key, titles))
+    )
+    usual = _SCORES[: None if enough else -1] + [title_pattern(SLOT + tag) for tag in sorted(tags)]
+    scores = _by_name(titles, list(map(title_pattern, several(options.score_column))) or usual)
     answers = {name: at[0] for name, at in _by_name(titles, _ANSWERS[:2]).items()}
     places = answers | {title: k for k, title in reversed(list(enumerate(titles)))}
-    if not roles.score:
+    if not options.score_column:
         scores |= {name: [places[name]] for name in maxima if name in titles and name not in scores}
     for name, at in scores.items():
         raw = at[0] - 1 if header[at[0] - 1] == name else places.get(name)
@@ -140,7 +158,7 @@ def _by_label(table: Table, header: list[str], found: list[_Question]) -> dict[L
             pairs.append(
                 (name if exact else match_labels([name], table.items).get(name, name), one)
             )
-    if not pairs and (table.roles.score or keys.isdisjoint(map(loose_key, header))):
+    if not pairs and (table.options.score_column or keys.isdisjoint(map(loose_key, header))):
         numbers = _numbers(table)
         pairs = [(numbers[n], one) for one in found if (n := one.names[0].lstrip("0")) in numbers]
         if pairs:
@@ -171,7 +189,7 @@ def _in_order(table: Table, found: list[_Question]) -> dict[Label, _Question]:
 
 def _settled(table: Table, header: list[str], sample: Grid, one: _Question) -> _Question:
     """Of several columns that are called the score, only one may hold numbers."""
-    if len(one.scores) == 1 or table.roles.score:
+    if len(one.scores) == 1 or table.options.score_column:
         return one
     numeric = [
         k
@@ -188,27 +206,30 @@ def _settled(table: Table, header: list[str], sample: Grid, one: _Question) -> _
 
 
 def _layout(table: Table, top: int) -> Layout | None:
-    (header, body), roles = table.under(top), table.roles
-    ignored = names.named_columns(header, roles.others, body)
+    options = table.options
+    header, body = table.under(top)
+    ignored = Columns(header, body).named(options.others)
     titles = ["" if k in ignored else title for k, title in enumerate(header)]
     found = _questions(table, titles, body.row(0) if len(body) else titles)
-    beside = {k: RAW for one in found for k in (one.raw, *one.scores) if k is not None}
+    beside = {
+        k: RAW for one in found if one.is_group for k in (one.raw, *one.scores) if k is not None
+    }
     found = [one for one in found if one.names[0] not in (header[k] for k in ignored)]
     chosen = {} if table.items is None else _by_label(table, header, found)
-    groups, sample = [one for one in found if one.is_group or roles.score], body.sample()
+    groups, sample = [one for one in found if one.is_group or options.score_column], body.sample()
+
+    def is_scored(one: _Question) -> bool:  # Forms export the student's name as a question.
+        stated = {table.scoring.read(t)[1] for t in sample.column(one.scores[0]) if t}
+        return one.maximum != 0 and stated != {0}
+
     if by_position := not chosen:
         if len(groups) < 2 or (
             not table.unlabelled and table.item_keys & {*map(loose_key, header)}
         ):
             return None
-
-        def is_scored(one: _Question) -> bool:  # Forms export the student's name as a question.
-            stated = {table.scoring.read(t)[1] for t in sample.column(one.scores[0]) if t}
-            return one.maximum != 0 and stated != {0}
-
         chosen = _in_order(table, list(filter(is_scored, groups)))
     plain = all(header[one.scores[0]] == j and one.raw is None for j, one in chosen.items())
-    if plain and not roles.patterns and not any(one.is_group for one in chosen.values()):
+    if plain and not options.patterns and not any(one.is_group for one in chosen.values()):
         return None  # Q names the score columns themselves, so this is plain wide form.
     chosen = {item: _settled(table, header, body, one) for item, one in chosen.items()}
     columns = {item: one.scores[0] for item, one in chosen.items()}
@@ -218,7 +239,7 @@ def _layout(table: Table, top: int) -> Layout | None:
         if len(set(columns.values())) < len(columns):
             return None
         table.check_complete(columns, [header[one.scores[0]] for one in found])
-    if 2 * len(chosen) <= len(columns) and not roles.score:
+    if 2 * len(chosen) <= len(columns) and not options.score_column:
         answers = table.answer_columns(sample)
         if rivals := [one for one in chosen.values() if one.raw is not None and answers[one.raw]]:
             warn(
@@ -226,22 +247,34 @@ def _layout(table: Table, top: int) -> Layout | None:
                 f"and not {listing(one.names[0] for one in rivals)}. Otherwise, use --ignore."
             )
     most = {j: one.maximum_column for j, one in chosen.items() if one.maximum_column is not None}
-    if roles.maximum and not most:
-        raise InputError(f"{body.name}: --max-column {roles.maximum!r} meets no item's column.")
-    names.named_columns(header, roles.patterns, body)
+    if options.max_column and not most:
+        raise InputError(
+            f"{body.name}: --max-column {options.max_column!r} meets no item's column."
+        )
+    Columns(header, body).named(options.patterns)
+    spare = [one.scores[0] for one in groups if is_scored(one)]
+    spare = [
+        k for k in spare if k not in columns.values() and any(map(is_number, sample.column(k)))
+    ]
+    if spare:
+        warn(
+            f"{body.name}: the columns {listing(header[k] for k in spare)} hold scores but are not "
+            "in Q, so they were left out. If that is meant, use --ignore."
+        )
+    beside |= dict.fromkeys(spare, RAW)
     by_position &= table.items is not None
     moodle = any(_MOODLE_TITLE.fullmatch(header[k]) for k in columns.values())
     return Layout(
         header,
         body.first_filled(one.scores for one in chosen.values()),
         top,
+        beside | {k: SCORE.what for one in chosen.values() for k in one.scores},
         columns,
         by_position=by_position,
-        titles=[one.names[0] for one in chosen.values()] if by_position else None,
+        item_titles=[one.names[0] for one in chosen.values()] if by_position else None,
         maxima={j: one.maximum for j, one in chosen.items() if isinstance(one.maximum, float)},
         maximum_columns=most,
-        beside=beside | {k: "scores" for one in chosen.values() for k in one.scores},
-        export=MOODLE if moodle else "" if plain or roles.score else "score columns",
+        export=MOODLE if moodle else "" if plain or options.score_column else "score columns",
     )
 
 
@@ -250,7 +283,7 @@ def by_groups(table: Table) -> Layout | None:
     grid = table.grid
     for top in range(min(len(table.first_rows) + 1, len(grid))):
         header, below = grid.row(top), grid.row(min(top + 1, len(grid) - 1))
-        if {"Response 1", "Right answer 1"} <= set(header) and not table.roles.score:
+        if {"Response 1", "Right answer 1"} <= set(header) and not table.options.score_column:
             raise InputError(
                 f"{grid.name} is Moodle's report of responses, which has no scores by "
                 "question. Download the report of grades instead."
@@ -266,9 +299,11 @@ def by_groups(table: Table) -> Layout | None:
 def _is_header(table: Table, top: int, found: list[_Question]) -> bool:
     """A title such as "Quiz scores" stands alone in its row."""
     known = any(loose_key(name) in table.item_keys for one in found for name in one.names)
-    if len(found) == 1 and not ITEM_WORDS.isdisjoint(map(keyword, table.grid.row(top))):
+    if len(found) == 1 and ITEM.among(table.grid.row(top)):
         return False  # Long form.
-    likely = sum(bool(one.is_group or one.names[0].isdigit() or table.roles.score) for one in found)
+    likely = sum(
+        bool(one.is_group or one.names[0].isdigit() or table.options.score_column) for one in found
+    )
     return likely > 1 or (known and sum(map(bool, table.grid.row(top))) >= min(table.grid.width, 2))
 
 
@@ -279,9 +314,9 @@ def _families(table: Table, header: list[str]) -> dict[str, list[int]]:
     found: dict[str, list[int]] = {}
     for naming in filter(None, (labels, list(_numbers(table)))):
         for pattern in (
-            title.replace(naming[0], ITEM, 1) for title in places if naming[0] in title
+            title.replace(naming[0], SLOT, 1) for title in places if naming[0] in title
         ):
-            at = [places[t] for name in naming if (t := pattern.replace(ITEM, name)) in places]
+            at = [places[t] for name in naming if (t := pattern.replace(SLOT, name)) in places]
             if len(at) > max(len(naming) / 2, 1) and at not in found.values():
                 found[pattern] = at
     return found
@@ -304,17 +339,17 @@ def patterns_suggested(table: Table, rows: list[list[str]]) -> Iterator[None]:
 
 def check_rivals(table: Table, layout: Layout, source: AnswerCells) -> None:
     """Name each family of columns that was left out, and could change what the scores mean."""
-    header, used = layout.header, table.account.roles
+    header, used = layout.header, layout.roles
     left = ["" if k in used else title for k, title in enumerate(header)]
     for pattern, at in _families(table, left).items() if sum(map(bool, left)) > 1 else ():
         sample, name, quoted = source.body.sample(), source.body.name, shlex.quote(pattern)
         values = {code(text) for text in sample.words[sample.distinct(at)] if not is_absent(text)}
         constant = all(len(sample.distinct(k)) == 1 for k in at)
-        points = any(names.holds_codes(sample, k) for k in at) or values == {0, 1}
+        points = any(holds_codes(sample, k) for k in at) or values == {0, 1}
         words = [text for text in source.words.values() if not is_absent(text)]
         if (
             points
-            and not table.roles.score
+            and not table.options.score_column
             and all(bit(t) is not None and not is_number(t) for t in words)
         ):
             raise InputError(
@@ -323,12 +358,12 @@ def check_rivals(table: Table, layout: Layout, source: AnswerCells) -> None:
                 f"{quoted}."
             )
         if (
-            keyword(pattern.replace(ITEM, "")) in ITEM_WORDS
+            ITEM.fits(pattern.replace(SLOT, ""))
             and any(len(set(sample.column(k)) - {""}) > 1 for k in at)
             and not points
         ):
             doubt = "differ between students. If they were asked in another order, use long form"
-        elif points and not table.roles.score:
+        elif points and not table.options.score_column:
             doubt = f"were left out. If they are the scores, use --score-column {quoted}"
         elif constant and all(isinstance(v, float) and v > 0 for v in values) and values - {1}:
             doubt = f"were left out. If they are the maxima, use --max-column {quoted}"
@@ -336,4 +371,4 @@ def check_rivals(table: Table, layout: Layout, source: AnswerCells) -> None:
             continue
         titles = listing((header[k] for k in at), 3)
         warn(f"{name}: the columns {titles} {doubt}; if not, --ignore {quoted}.")
-        table.account.assign(RAW, at)
+        layout.assign(RAW, at)

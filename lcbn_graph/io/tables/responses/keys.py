@@ -11,60 +11,25 @@ import pandas as pd
 from lcbn_graph.data.labels import Bools, Label, listing, match_labels
 from lcbn_graph.data.other_frames import keyed
 from lcbn_graph.errors import InputError
-from lcbn_graph.io.formats.cells import bit, clean, is_absent, is_number, keyword
+from lcbn_graph.io.formats.cells import bit, clean, is_absent, is_number
 from lcbn_graph.io.formats.collecting import text_of
 from lcbn_graph.io.formats.grid import Grid, log, warn
-from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
-from lcbn_graph.io.tables.margins import is_key_label
-from lcbn_graph.io.tables.matrices import ITEM_WORDS
-from lcbn_graph.io.tables.responses.columns import FEW_ROWS
-from lcbn_graph.io.tables.responses.long_form import ANSWER_NAMES
 from lcbn_graph.io.tables.responses.scoring import AnswerCells, Scoring, choice
+from lcbn_graph.io.tables.roles import FEW_ROWS
+from lcbn_graph.io.tables.short_tables import RIGHT_ANSWER, read_key_pairs
 
 Key = dict[Label, str]
 
-_KEY_TITLE = re.compile("(answer)?key|(correct|right)?answer|correct|solution")
 FEW_ANSWERS = 30
 """So few raw answers may all happen to be the options 0 and 1."""
-
-
-def _is_answer_title(text: str) -> bool:
-    word = keyword(text)
-    return (
-        is_key_label(text) or word in ("correct", "solution") or bool(ANSWER_NAMES.fullmatch(word))
-    )
-
-
-def _pairs(path: FilePath, items: pd.Index | None, encoding: str | None) -> list[tuple[Any, str]]:
-    """Read two columns, a header above one row, or the answers alone in the order of Q."""
-    grid = as_grid(
-        open_source(path, None, encoding, () if items is None else items), path
-    ).trimmed()
-    rows = [grid.row(i) for i in range(len(grid))]
-    for top, row in enumerate(rows[:5]):
-        labels = [k for k, text in enumerate(row) if keyword(text) in ITEM_WORDS]
-        right = [k for k, text in enumerate(row) if _is_answer_title(text)]
-        if labels and right:
-            return [(below[labels[0]], below[right[0]]) for below in rows[top + 1 :]]
-    known = () if items is None else items
-    across, down = (len(match_labels(side, known)) for side in (rows[0], grid.column(0)))
-    if len(rows) == 2 and (across > down or grid.width > 2):
-        return [pair for pair in zip(*rows, strict=True) if not is_key_label(pair[1])]
-    if grid.width == 2 and (down or items is None):
-        return [(label, right) for label, right in rows]
-    alone = [text for row in rows for text in row if not _is_answer_title(text)]
-    alone = list(alone[0]) if len(alone) == 1 else alone
-    if items is None or min(len(rows), grid.width) > 1 or len(alone) != len(items):
-        raise InputError(f"{path} is not a key for Q's items. Give it the columns item and key.")
-    return list(zip(items, alone, strict=True))
 
 
 def read_key(key: Any, items: pd.Index | None, encoding: str | None) -> Key:
     """A key from a file or a mapping, by Q's labels if there is a Q."""
     known = () if items is None else items
     if isinstance(key, str | os.PathLike):
-        name, pairs = str(key), _pairs(key, items, encoding)
-    elif isinstance(key := keyed(key, known, "keys", _KEY_TITLE), Mapping | pd.Series):
+        name, pairs = str(key), read_key_pairs(key, items, encoding)
+    elif isinstance(key := keyed(key, known, "keys", RIGHT_ANSWER), Mapping | pd.Series):
         name, pairs = "The key", [(item, clean(text_of(right))) for item, right in key.items()]
     else:
         raise InputError(f"key must be a file or map items to answers, not {type(key).__name__}.")

@@ -5,13 +5,14 @@ from collections import Counter
 from collections.abc import Callable
 
 from lcbn_graph.data.labels import listing, loose_key
+from lcbn_graph.data.titles import MAXIMUM, SCORE, STUDENT, is_background
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.io.formats.cells import bit, is_number
 from lcbn_graph.io.tables.responses.column_groups import by_groups, patterns_suggested
-from lcbn_graph.io.tables.responses.columns import id_columns, is_background, several
 from lcbn_graph.io.tables.responses.long_form import declares_long_form, long_form
 from lcbn_graph.io.tables.responses.positional import by_titles, headerless, packed
-from lcbn_graph.io.tables.responses.table import Layout, Table
+from lcbn_graph.io.tables.responses.table import Layout, Options, Table
+from lcbn_graph.io.tables.roles import several
 
 
 def _header_row(table: Table) -> int | None:
@@ -63,12 +64,13 @@ def by_header(table: Table) -> Layout | None:
     matched = table.match_items(header)
     if repeated := [text for text, n in Counter(header).items() if n > 1 and text in matched]:
         raise InputError(
-            f"{table.grid.where(top)} repeats the items {listing(repeated)}. Keep one column each."
+            f"{table.grid.where(top)} repeats the items {listing(repeated)}. Keep one column "
+            "each; or, if they are several occasions, use lcbn growth."
         )
     columns = {matched[text]: k for k, text in enumerate(header) if text in matched}
     table.check_complete(columns, [text for text in header if text and text not in matched])
     titles = list(map(str, range(len(table.items)))) if table.counts_from_zero(header) else None
-    return Layout(header, body, top, columns, titles=titles, doubtful=doubtful)
+    return Layout(header, body, top, columns=columns, item_titles=titles, doubtful=doubtful)
 
 
 Recogniser = Callable[[Table], Layout | None]
@@ -84,7 +86,7 @@ _BY_EVIDENCE: tuple[tuple[Recogniser, ...], ...] = (
 
 def _describe(layout: Layout) -> str:
     if layout.item is not None:
-        return f"as long form, with the items in {layout.title(layout.item)}"
+        return f"as long form, with the items in {layout.titles([layout.item])}"
     return f"with a column for each of {listing(layout.columns, 4)}"
 
 
@@ -121,7 +123,7 @@ def _check_top(table: Table) -> None:
     """Answers above the header would hide it."""
     grid, stop = table.grid, len(table.first_rows)
     rows = [grid.row(i) for i in range(min(stop + 4, len(grid)))]
-    top = next((i for i, row in enumerate(rows) if id_columns(row, [*range(len(row))])), 0)
+    top = next((i for i, row in enumerate(rows) if STUDENT.among(row)), 0)
     if (
         top > stop
         and not any(map(is_number, rows[top]))
@@ -133,29 +135,39 @@ def _check_top(table: Table) -> None:
         )
 
 
-def find_layout(table: Table, raw: bool = False) -> Layout:
-    """Recognise a file's layout. With `raw`, the answers are wanted and not their scores."""
-    roles = table.roles
-    if roles.patterns and (roles.item or len(roles.patterns) < len(several(roles.score))):
+def _with_roles(layout: Layout, options: Options) -> Layout:
+    if layout.item is None and set(layout.columns.values()) & set(layout.named(options.others)):
+        raise InputError(
+            f"{layout.body.name}: an item cannot also be the ID or the weight column, hold counts, "
+            "or be ignored. Remove it from Q, or name another column."
+        )
+    for what, names in options.named.items():
+        layout.assign(what, layout.named(names))
+    layout.assign(MAXIMUM.what, layout.maximum_columns.values())
+    layout.assign(SCORE.what, layout.columns.values())
+    return layout
+
+
+def find_layout(table: Table) -> Layout:
+    """Recognise a file's layout. With a key, the answers are wanted and not their scores."""
+    options = table.options
+    if options.patterns and (
+        options.item_column or len(options.patterns) < len(several(options.score_column))
+    ):
         raise InputError(
             "A pattern with {item} describes wide form, and --item-column or a plain "
             "--score-column long form. Keep one kind."
         )
     _check_top(table)
     with patterns_suggested(table, table.first_rows):
-        if roles.patterns:
-            ways: tuple[tuple[Recogniser, ...], ...] = ((by_groups,),)
-        else:
-            ways = (
-                ((long_form,),)
-                if roles.item or roles.score or roles.maximum
-                else _BY_EVIDENCE[raw:]
-            )
+        ways = _BY_EVIDENCE[bool(table.key) :]
+        if options.item_column or options.score_column or options.max_column:
+            ways = ((by_groups if options.patterns else long_form,),)
         for recognisers in ways:
             if layout := _one_of(recognisers, table):
-                return layout
-        if roles.patterns:
-            raise InputError(f"{table.grid.name} has no items under {listing(roles.patterns)}.")
+                return _with_roles(layout, options)
+        if options.patterns:
+            raise InputError(f"{table.grid.name} has no items under {listing(options.patterns)}.")
         raise InputError(
             f"{table.grid.name} has no column of items above any answers. For long form, name it "
             "with --item-column. In wide form, --score-column and --max-column take a pattern "

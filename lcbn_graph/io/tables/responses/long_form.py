@@ -3,81 +3,64 @@
 import re
 
 from lcbn_graph.data.labels import listing, loose_key
+from lcbn_graph.data.titles import (
+    ANSWER,
+    ATTEMPT,
+    GRADE,
+    ITEM,
+    MAXIMUM,
+    SCORE,
+    STUDENT,
+    Role,
+    is_background,
+    keyword,
+)
 from lcbn_graph.errors import InputError
-from lcbn_graph.io.formats.cells import bit, is_number, keyword
+from lcbn_graph.io.formats.cells import bit, is_number
 from lcbn_graph.io.formats.grid import Grid, warn
 from lcbn_graph.io.tables.margins import is_key_label
-from lcbn_graph.io.tables.matrices import ITEM_WORDS
-from lcbn_graph.io.tables.responses.columns import (
-    ATTEMPT_NAMES,
-    FEW_ROWS,
-    MAXIMUM_WORDS,
-    SCORE_WORDS,
-    called,
-    holds_codes,
-    id_columns,
-    is_background,
-    named_columns,
-    several,
-)
-from lcbn_graph.io.tables.responses.table import Layout, Table
+from lcbn_graph.io.tables.responses.students import student_columns
+from lcbn_graph.io.tables.responses.table import IGNORED, Layout, Table, holds_codes
+from lcbn_graph.io.tables.roles import FEW_ROWS, Columns, header_row, several
 
-_SCORE_NAMES = re.compile("(item)?(score|correct|iscorrect|points)|correctfirstattempt")
-_GRADE_NAMES = re.compile(f"grade|outcome|{SCORE_WORDS}")
-"""Names that stand for the score, unless they describe the student, as a school grade does."""
-MAXIMUM_NAMES = re.compile(MAXIMUM_WORDS)
-ANSWER_NAMES = re.compile("(student|user)?(response|resp|answer|choice)|value|result")
-"""Names that may stand for the score, or for the raw answer beside it."""
 _RESULT = re.compile("resp|value|result")
+_TURNED = "; or, if each column is a student, transpose the table"
 _FIRST_ROWS = 20_000
 
 
 def declares_long_form(row: list[str]) -> bool:
     """Whether a row is a header that names an item column and a column of answers."""
-    words = [keyword(text) for text in row if not text[-1:].isdigit()]
-    scores = any(_SCORE_NAMES.fullmatch(w) or ANSWER_NAMES.fullmatch(w) for w in words)
-    return scores and not ITEM_WORDS.isdisjoint(words)
+    titles = [text for text in row if not text[-1:].isdigit()]
+    return bool(ITEM.among(titles) and (SCORE.among(titles) or ANSWER.among(titles)))
 
 
-def _only(
-    options: list[int], what: str, option: str, header: list[str], grid: Grid, free: list[int]
-) -> int:
-    if len(options) != 1:
-        among = (
-            f" ({listing(header[k] for k in options or free)})"
-            if any(header[k] for k in free)
-            else ""
-        )
-        raise InputError(
-            f"{grid.name} lists the items down a column, but which column holds the {what} is "
-            f"unclear{among}. Name it with {option}; or, if each column is a student, transpose "
-            "the table."
-        )
-    return options[0]
-
-
-def _split(table: Table) -> tuple[int, list[str], Grid] | None:
-    """The header's row, the header and the body, if the header names roles or has three columns."""
-    grid, roles = table.grid, table.roles
-    wanted = set(map(keyword, several(roles.item))) or ITEM_WORDS
-    for top, row in enumerate(table.first_rows):
-        if wanted & set(map(keyword, row)):
-            return top, *grid.under(top)
-    named_columns(grid.row(0), several(roles.item), grid)
-    for top, row in enumerate(table.first_rows):
-        scores = set(several(roles.score)) & set(row) or called(row, _SCORE_NAMES, range(len(row)))
-        if scores and (roles.ids or id_columns(row, list(range(len(row))))):
-            return top, *grid.under(top)
+def _split(table: Table) -> Layout | None:
+    """The header and the body, if the header names roles or has three columns."""
+    grid = table.grid
+    options = table.options
+    heading = grid.rows(slice(len(table.first_rows)))
+    layouts: list[list[Role | str]] = [
+        [*several(options.item_column)[:1]] or [ITEM],
+        [options.ids[0] if options.ids else STUDENT, *several(options.score_column)[:1]],
+    ]
+    layouts[1] += [] if options.score_column else [SCORE]
+    for layout in layouts:
+        if (top := header_row(heading, *layout)) is not None:
+            return Layout(*grid.under(top), top)
+        Columns(grid.row(0), grid).named(options.item_column)
     if grid.cells.any(axis=0).sum() != 3:
         return None
     grid = grid.trimmed()
-    return (0, ["", "", ""], grid) if table.is_answer(grid.row(0)[-1]) else (0, *grid.under(0))
+    return Layout([""] * 3, grid) if table.is_answer(grid.row(0)[-1]) else Layout(*grid.under(0))
 
 
-def _item_columns(table: Table, header: list[str], body: Grid, free: list[int]) -> list[int]:
+def _item_columns(table: Table, layout: Layout) -> list[int]:
     """Columns that are called an item's and hold Q's labels; else those that do either."""
-    sample, declared = body.sample(), declares_long_form(header)
-    named = [k for k in free if keyword(header[k]) in ITEM_WORDS]
+    header = layout.header
+    sample = layout.body.sample()
+    declared = declares_long_form(header)
+    free = layout.free
+    named = ITEM.plainest(header, free)
 
     def is_labels(k: int) -> bool:
         texts = sample.column(k)
@@ -92,7 +75,7 @@ def _item_columns(table: Table, header: list[str], body: Grid, free: list[int]) 
     if declared and "1" in table.item_keys:  # Any column of small numbers would seem to fit.
         free = named
     answers = table.answer_columns(sample)
-    people = id_columns(header, free)
+    people = STUDENT.among(header, free)
     found = [
         k
         for k in (free if len(header) <= 3 or named or answers.sum() < len(table.items) else ())
@@ -103,20 +86,14 @@ def _item_columns(table: Table, header: list[str], body: Grid, free: list[int]) 
     )
 
 
-def _guessed(title: str, what: str, option: str, grid: Grid) -> None:
-    """Without a header, the order of the three columns is the convention."""
-    if title:
-        warn(
-            f"{grid.name}: {title!r} was taken as the {what}, though its name does not say so. "
-            f"Confirm that with {option}, or name another column."
-        )
-
-
-def _score_column(table: Table, header: list[str], body: Grid, free: list[int]) -> int:
+def _score_column(table: Table, layout: Layout) -> int:
     """The one column whose name means the score. Values only show which are its rivals."""
-    people = named_columns(header, table.roles.ids, body) or id_columns(header, free)[:1]
+    header = layout.header
+    body = layout.body
+    free = layout.free
+    people = layout.named(table.options.ids) or STUDENT.among(header, free)[:1]
     free = [k for k in free if not is_key_label(header[k]) and not is_background(header[k])]
-    free = [k for k in free if k not in called(header, MAXIMUM_NAMES, free)]
+    free = [k for k in free if not MAXIMUM.fits(header[k])]
     first, answers = body.rows(slice(_FIRST_ROWS)), table.answer_columns(body)
     student = first.kinds(people)
     repeats = len(first) - len(set(student.tolist())) if people else 0
@@ -127,10 +104,11 @@ def _score_column(table: Table, header: list[str], body: Grid, free: list[int]) 
     def is_words(k: int) -> bool:
         return not any(map(is_number, texts[k]))
 
-    sure, raw = called(header, _SCORE_NAMES, free), called(header, ANSWER_NAMES, free)
-    grades = [k for k in called(header, _GRADE_NAMES, changing) if len(texts[k]) > 1 or not raw]
+    sure = SCORE.plainest(header, (k for k in free if "%" not in header[k]))
+    raw = ANSWER.among(header, free)
+    grades = [k for k in GRADE.among(header, changing) if len(texts[k]) > 1 or not raw]
     truths = [k for k in raw if is_words(k) and {*map(bit, texts[k])} & {0, 1} and answers[k]]
-    others = [k for k in changing if k not in (*raw, *called(header, ATTEMPT_NAMES, free))]
+    others = [k for k in changing if k not in (*raw, *ATTEMPT.among(header))]
     rivals = [k for k in others if answers[k] or (truths and holds_codes(first, k))]
     if sure or (raw and (table.keyed or any(map(is_key_label, header)))):
         options = sure or raw
@@ -142,15 +120,24 @@ def _score_column(table: Table, header: list[str], body: Grid, free: list[int]) 
         options = rivals if rivals and lettered else named + rivals
         if not raw and len(options) == 1:
             options += [k for k in others if k not in options and holds_codes(first, k)]
-    score = _only(options, "scores", "--score-column", header, body, free)
+    worded = [k for k in others if re.search(GRADE.titles[0], keyword(header[k]))]
+    score = layout.only(
+        SCORE,
+        options
+        if len(options) == 1
+        else [*dict.fromkeys(worded + options)]
+        if options or worded[1:]
+        else [],
+        _TURNED,
+    )
     if score not in (*sure, *grades, *raw):
-        _guessed(header[score], "scores", "--score-column", body)
+        layout.guessed(SCORE, score)
     elif score in truths and not table.keyed and not any(map(is_key_label, header)):
         warn(
             f"{body.name}: {listing(sorted(texts[score]))} in {header[score]!r} were taken as "
             "right and wrong. If they are raw answers, use --key; if not, --score-column."
         )
-    scores = [k for k in others if k != score and _GRADE_NAMES.search(keyword(header[k]))]
+    scores = [k for k in worded if k != score and not re.search("%|max", header[k], re.IGNORECASE)]
     # Beside a score, an answer is raw, unless it too could be one.
     scores += [
         k for k in raw if k != score and (answers[k] or _RESULT.fullmatch(keyword(header[k])))
@@ -163,20 +150,9 @@ def _score_column(table: Table, header: list[str], body: Grid, free: list[int]) 
     return score
 
 
-def _student_column(header: list[str], body: Grid, free: list[int], item: int) -> int:
-    named = id_columns(header, free)
-    if len(free) == 1:
-        if not named:
-            _guessed(header[free[0]], "student IDs", "--id-column", body)
-        return free[0]
-    # A column that never repeats only numbers the rows, unless one student wrote them all.
-    options = [k for k in named if not body.is_unique(k) or body.is_unique(item)][:1]
-    return _only(options, "students", "--id-column", header, body, free)
-
-
 def _is_one_row_a_student(table: Table, header: list[str], body: Grid, item: int) -> bool:
     """Whether this is a wide table, with a column that happens to be called "task"."""
-    people = id_columns(header, list(range(len(header)))) or [0]
+    people = STUDENT.among(header) or [0]
     if item in people or not all(map(body.is_unique, people)):
         return False
     if table.items is not None and not table.unlabelled:
@@ -187,25 +163,31 @@ def _is_one_row_a_student(table: Table, header: list[str], body: Grid, item: int
 
 def long_form(table: Table) -> Layout | None:
     """A column of items, one of students and one of scores."""
-    if (parts := _split(table)) is None:
+    if (layout := _split(table)) is None:
         return None
-    if not len(body := parts[2].filled()):
-        if declares_long_form(parts[1]):
-            raise InputError(f"{body.name} has a header but no students.")
+    options = table.options
+    layout.body = layout.body.filled()
+    if not len(layout.body):
+        if declares_long_form(layout.header):
+            raise InputError(f"{layout.body.name} has a header but no students.")
         return None
-    (top, header, _), grid, roles = parts, table.grid, table.roles
-    items, scores = (named_columns(header, several(n), grid) for n in (roles.item, roles.score))
-    taken = [*items, *scores, *named_columns(header, [*roles.others, roles.maximum], grid)]
-    free = [k for k in range(body.width) if k not in taken and body.cells[:, k].any()]
+    layout.assign(IGNORED, layout.named([*options.others, *several(options.max_column)]))
+    items = layout.assign(ITEM.what, layout.named(options.item_column))
+    scores = layout.assign(SCORE.what, layout.named(options.score_column))
     if not items:
-        options = _item_columns(table, header, body, free)
-        if not options or _is_one_row_a_student(table, header, body, options[0]):
+        found = _item_columns(table, layout)
+        if not found or _is_one_row_a_student(table, layout.header, layout.body, found[0]):
             return None
-        items = [_only(options, "items", "--item-column", header, grid, free)]
-    free = [k for k in free if k != items[0]]
-    scores = scores or [_score_column(table, header, body, free)]
-    free = [k for k in free if k != scores[0]]
-    body = body.joined(items).first_filled([scores])
-    student = None if roles.ids else _student_column(header, body, free, items[0])
-    beside = dict.fromkeys(items[1:], "items") | dict.fromkeys(scores[1:], "scores")
-    return Layout(header, body, top, item=items[0], score=scores[0], student=student, beside=beside)
+        items = [layout.only(ITEM, found, _TURNED)]
+    scores = scores or [_score_column(table, layout)]
+    layout.body = layout.body.joined(items).first_filled([scores])
+    layout.item = items[0]
+    layout.score = scores[0]
+    if not options.ids:
+        # A column that never repeats only numbers the rows, unless one student wrote them all.
+        titled = student_columns(layout, repeated=not layout.body.is_unique(items[0]))
+        lone = layout.free if len(layout.free) == 1 else []
+        layout.student = layout.only(STUDENT, lone or titled[:1], _TURNED)
+        if not STUDENT.fits(layout.header[layout.student]):
+            layout.guessed(STUDENT, layout.student)
+    return layout

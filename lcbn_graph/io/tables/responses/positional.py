@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from lcbn_graph.data.labels import check_unique, label_index, listing, match_labels
+from lcbn_graph.data.titles import is_background
 from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import bit, is_absent, is_number
 from lcbn_graph.io.formats.collecting import Collector, check_size, finish
 from lcbn_graph.io.formats.grid import Grid, warn
 from lcbn_graph.io.tables.margins import is_key_row, is_maximum_label
-from lcbn_graph.io.tables.responses.columns import is_background
 from lcbn_graph.io.tables.responses.table import Layout, Table, stem
 
 _R_MATRIX_COLUMN = re.compile(r".*\[,\d+\]")
@@ -100,7 +100,7 @@ def by_titles(table: Table) -> Layout | None:
                 "what they mean with --missing, --recode or --key."
             )
         check_unique(label_index(titles), f"{grid.where(top)}: item labels")
-        return Layout(header, body, top, dict(zip(titles, at, strict=True)))
+        return Layout(header, body, top, columns=dict(zip(titles, at, strict=True)))
     if len(at) != len(items):
         raise InputError(
             f"Q has {len(items)} items without labels, but {grid.where(top)} heads {len(at)} "
@@ -108,7 +108,8 @@ def by_titles(table: Table) -> Layout | None:
             "--ignore, or name other codes with --missing."
         )
     columns = dict(zip(items, at, strict=True))
-    return Layout(header, body, top, columns, by_position=True, titles=titles if named else None)
+    called = titles if named else None
+    return Layout(header, body, top, columns=columns, by_position=True, item_titles=called)
 
 
 def _packed_column(table: Table, start: int) -> int | None:
@@ -164,7 +165,7 @@ def packed(table: Table) -> Layout | None:
     items = range(1, size + 1) if table.items is None else table.items
     columns = dict(zip(items, range(len(others), grid.width), strict=True))
     return Layout(
-        title + [""] * size, grid, 0, columns, student=0 if others else None, by_position=True
+        title + [""] * size, grid, columns=columns, student=0 if others else None, by_position=True
     )
 
 
@@ -173,7 +174,7 @@ def headerless(table: Table) -> Layout | None:
     if _titles_row(table) is not None or _packed_column(table, 0) is not None:
         return None
     grid, size = table.grid, 0 if table.items is None else len(table.items)
-    if table.roles.others:
+    if table.options.others:
         raise InputError(f"{grid.name} has no header, so no column can be named. Add one.")
     filled, used = grid.filled(), np.flatnonzero(grid.cells.any(axis=0)).tolist()
     first, stop, answers = (

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import pandas as pd
@@ -11,7 +11,7 @@ from lcbn_graph.data.arguments import PartialCredit, Values
 from lcbn_graph.data.arguments import Table as UserTable
 from lcbn_graph.data.as_read import IMPROVEMENT, as_read
 from lcbn_graph.data.credit import Credit
-from lcbn_graph.data.labels import Floats, first_true, label_index
+from lcbn_graph.data.labels import Floats, Label, first_true, label_index
 from lcbn_graph.data.other_frames import keyed, labelled
 from lcbn_graph.data.points import credit_options
 from lcbn_graph.data.steps import has_steps, rows_by_item
@@ -19,22 +19,17 @@ from lcbn_graph.errors import InputError
 from lcbn_graph.graph.qmatrix import check_q
 from lcbn_graph.io.formats.archives import Sheet
 from lcbn_graph.io.formats.grid import Grid, Rows, warn
-from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
-from lcbn_graph.io.tables.responses.attempts import check_attempt
-from lcbn_graph.io.tables.responses.columns import Names, Roles, named_columns, several
+from lcbn_graph.io.formats.sources import FilePath
+from lcbn_graph.io.tables.responses.background import background_in
 from lcbn_graph.io.tables.responses.keys import Key, read_key
 from lcbn_graph.io.tables.responses.layouts import find_layout
-from lcbn_graph.io.tables.responses.readings import (
-    Reading,
-    Rules,
-    read_long,
-    read_wide,
-    student_rows,
-)
-from lcbn_graph.io.tables.responses.remarks import check_ids, tell
+from lcbn_graph.io.tables.responses.misreadings import check_ids
+from lcbn_graph.io.tables.responses.readings import Reading, read_long, read_wide
+from lcbn_graph.io.tables.responses.remarks import tell
 from lcbn_graph.io.tables.responses.scoring import Scoring
 from lcbn_graph.io.tables.responses.students import amounts, first_rows, student_index
-from lcbn_graph.io.tables.responses.table import IGNORED, Account, Layout, Table
+from lcbn_graph.io.tables.responses.table import Layout, Options, Table
+from lcbn_graph.io.tables.roles import Columns, Names, several
 from lcbn_graph.io.tables.short_tables import read_points
 
 
@@ -44,137 +39,93 @@ class ResponseData:
 
     responses: pd.DataFrame
     weights: pd.Series | None
+    counts: pd.Series | None
+    """How many students each row stands for."""
     titles: list[str] | None
     """What the file calls the items of an unlabelled Q."""
-    counts: pd.Series | None = None
-    """How many students each row stands for."""
-    key: Key = field(default_factory=dict)
+    key: Key
     """The right answers, if raw ones were scored."""
-    unused: list[str] = field(default_factory=list)
-    """The columns that were left out without the user's asking."""
-    credit: Credit | None = None
+    credit: Credit | None
     """If there is one, the responses are points."""
+    background: dict[str, pd.Series]
+    """The texts of the columns of groups and covariates, for each row of the responses."""
 
 
-def _by_student(reading: Reading, title: str, k: int, decimal: str | None, what: str) -> Floats:
-    values = amounts(reading.rows, title, k, decimal, what)
-    if reading.student is None:
-        return values
-    first = values[first_rows(reading.student)]
-    if (i := first_true(values != first[reading.student])) is not None:
-        raise InputError(
-            f"{reading.rows.where(i)} gives its student another {what} than before. Keep one "
-            f"{what} a student."
-        )
-    return first
+def _amounts(
+    layout: Layout, reading: Reading, name: str | None, decimal: str | None, what: str
+) -> Floats | None:
+    """Each student's weight or count, if a column is named for that."""
+    for k in layout.named(name):
+        values = amounts(reading.rows, layout.header[k], k, decimal, what)
+        first = values[first_rows(reading.student)]
+        if (i := first_true(values != first[reading.student])) is not None:
+            raise InputError(
+                f"{reading.rows.where(i)} gives its student another {what} than before. Keep one "
+                f"{what} a student."
+            )
+        return first
+    return None
 
 
-def _assign_roles(table: Table, layout: Layout) -> None:
-    account, roles = table.account, table.roles
-    account.layout, account.roles = layout, dict(layout.beside)
-    for role, names in (
-        (IGNORED, roles.ignored),
-        ("weights", roles.weight),
-        ("counts", roles.counts),
-        ("order of attempts", roles.time),
-    ):
-        account.assign(role, named_columns(layout.header, several(names), table.grid))
-    account.assign("items", [layout.item])
-    account.assign("maxima", layout.maximum_columns.values())
-    account.assign("scores", [layout.score, *layout.columns.values()])
-
-
-def read_response_data(
-    path: FilePath,
-    q: Any,
-    roles: Roles,
-    *,
-    missing: Any = (),
-    recode: Mapping[Any, int] | None = None,
-    partial: bool = False,
-    sheet: Sheet = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    sparse: bool | None = False,
-    attempt: str | None = None,
-    key: Any = None,
-    remembered_key: Key | None = None,
-    partial_credit: Any = None,
-    points: Any = None,
-    skip_rows: Rows = (),
-    account: Account | None = None,
-) -> ResponseData:
-    """Apply the options, recognise the layout, and score the cells.
-
-    With `sparse` None, the table is sparse if it is large and mostly empty. An `account` is
-    filled in as the reading goes on.
-    """
-    check_attempt(attempt)
-    if roles.time and not attempt:
-        raise InputError(
-            "--time-column orders attempts. Say which counts: --attempt first or last."
-        )
-    account, codes = account or Account(), Scoring.of(missing, recode)
-
-    def opened(expected: Iterable[Any]) -> Grid:
-        source = open_source(
-            path, sheet, encoding, expected, codes.is_chosen if codes.chosen else None
-        )
-        return as_grid(source, path).skipping(skip_rows)
-
-    points = read_points(points, encoding) if isinstance(points, str | os.PathLike) else points
+def _table(source: FilePath | Grid, q: Any, options: Options) -> Table:
+    """Check the options against Q, and open the file."""
+    points = options.points
+    if isinstance(points, str | os.PathLike):
+        points = read_points(points, options.encoding)
     labels = list(labelled(q).index) if isinstance(labelled(q), pd.DataFrame) else []
     points = keyed(points, labels, "points")
     points = points.to_dict() if isinstance(points, pd.Series) else points
-    grid, header = None, None
-    if has_steps(labels):  # The file shows whether it holds points, or an answer to each step.
-        grid = opened([*labels, *rows_by_item(labels)])
-        header = pd.DataFrame(columns=grid.words)
-    q, credit = credit_options(q, partial_credit, points, header)
-    scoring = Scoring.of(missing, recode, graded=credit is not None)
+    stepped = list(rows_by_item(labels)) if has_steps(labels) else []
+    grid = source if isinstance(source, Grid) else options.open(source, labels + stepped)
+    # The file shows whether it holds points, or an answer to each step.
+    header = pd.DataFrame(columns=grid.words) if stepped else None
+    q, credit = credit_options(q, options.partial_credit, points, header)
+    scoring = Scoring.of(options.missing, options.recode, graded=credit is not None)
     items, skills = (None, ()) if q is None else check_q(q, unmeasured_ok=True).axes
     rows = None
     if credit and items is not None:
         rows = credit.rows(list(items))
         items = label_index(rows, items.name)
-    given = {} if key is None else read_key(key, items, encoding)
-    if key is not None and not given:
+    key = {} if options.key is None else read_key(options.key, items, options.encoding)
+    if options.key is not None and not key:
         raise InputError("The key holds no answer. Give the right one for each item.")
-    rules = Rules(attempt, given, remembered_key or {}, credit, rows)
-    if grid is None:
-        grid = opened(() if items is None else items)
-    table = Table(
-        grid, items, skills, roles, scoring, partial, bool(given or remembered_key), account
-    )
-    if items is None and given:
-        table = replace(table, items=label_index(given))
-    layout = find_layout(table, raw=bool(given))
-    _assign_roles(table, layout)
-    reading = (read_wide if layout.item is None else read_long)(table, layout, rules)
+    items = label_index(key) if items is None and key else items
+    return Table(grid, items, skills, options, scoring, key, credit, rows)
 
-    ids = [] if roles.student is False else reading.ids
-    firsts = student_rows(reading)
+
+def read_response_data(
+    source: FilePath | Grid, q: Any, options: Options, layouts: list[Layout] | None = None
+) -> ResponseData:
+    """Apply the options, recognise the layout, and score the cells.
+
+    The layout is added to `layouts` once it is found, so that a refusal still leaves it.
+    """
+    table = _table(source, q, options)
+    layout = find_layout(table)
+    if layouts is not None:
+        layouts.append(layout)
+    reading = (read_wide if layout.item is None else read_long)(table, layout)
+    ids = [] if options.id_column is False else reading.ids
+    firsts = reading.rows if layout.item is None else reading.rows.rows(first_rows(reading.student))
     students = student_index(layout.header, firsts, ids)
-    found: dict[str, pd.Series] = {}
-    for what, name in (("weight", roles.weight), ("count", roles.counts)):
-        for k in named_columns(layout.header, [name], grid):
-            values = _by_student(reading, layout.header[k], k, decimal, what)
-            found[what] = pd.Series(values, students, "int64" if what == "count" else float, what)
-    if decimal and not found:
-        warn(f"{grid.name}: --decimal applies to weights and counts, and none were read.")
+    weights = _amounts(layout, reading, options.weights, options.decimal, "weight")
+    counts = _amounts(layout, reading, options.counts, options.decimal, "count")
+    if options.decimal and not (options.weights or options.counts or options.background):
+        warn(f"{table.grid.name}: --decimal applies to weights and counts, and none were read.")
     check_ids(firsts, ids)
-    unused = tell(table, layout, reading, len(students))
-    responses = reading.scored.frame(students, reading.items, sparse)
-    if account.improvement:
-        responses.attrs[IMPROVEMENT] = account.improvement
+    tell(table, layout, reading, len(students))
+    responses = reading.scored.frame(students, reading.items, options.sparse)
+    if layout.improvement:
+        responses.attrs[IMPROVEMENT] = layout.improvement
+    rows = Columns(layout.header, reading.rows)
     return ResponseData(
         responses,
-        found.get("weight"),
-        reading.titles,
-        found.get("count"),
+        None if weights is None else pd.Series(weights, students, float, "weight"),
+        None if counts is None else pd.Series(counts, students, "int64", "count"),
+        layout.item_titles,
         reading.key,
-        unused,
         reading.credit,
+        background_in(rows, options.background, reading.student, students),
     )
 
 
@@ -259,26 +210,9 @@ def read_responses(
     >>> lg.read_responses("r.csv", missing=9).loc["ada"].tolist()
     [1.0, nan]
     """
-    ignored = tuple(several(ignore))
-    roles = Roles(
-        id_column, item_column, score_column, None, ignored, None, max_column, time_column
-    )
-    data = read_response_data(
-        path,
-        q,
-        roles,
-        missing=missing,
-        recode=recode,
-        partial=partial,
-        sheet=sheet,
-        encoding=encoding,
-        sparse=sparse,
-        attempt=attempt,
-        key=key,
-        partial_credit=partial_credit,
-        points=points,
-        skip_rows=skip_rows,
-    )
+    given = {name: value for name, value in locals().items() if name not in ("path", "q")}
+    given["ignore"] = several(ignore)
+    data = read_response_data(path, q, Options(**given))
     return as_read(data.responses, data.credit) if data.credit else data.responses
 
 
@@ -322,11 +256,24 @@ def read_weights(
     >>> lg.read_weights("r.csv", None, "w").to_dict()
     {'ada': 1.5, 'bo': 0.5}
     """
-    more = options.pop("max_column", None), options.pop("time_column", None)
-    roles = Roles(
-        id_column, item_column, score_column, str(column), (*several(ignore),), None, *more
+    options = {"sparse": None, **options, "weights": str(column), "ignore": several(ignore)}
+    named = Options(
+        id_column=id_column, item_column=item_column, score_column=score_column, **options
     )
-    options.setdefault("sparse", None)
-    weights = read_response_data(path, q, roles, **options).weights
+    weights = read_response_data(path, q, named).weights
     assert weights is not None
     return weights
+
+
+def adopt_titles(q: pd.DataFrame, data: ResponseData) -> ResponseData:
+    """Call the items of an unlabelled Q what the response file calls them, as later files will."""
+    if not data.titles or len(set(data.titles)) != len(q):
+        return data
+    titles = dict(zip(q.index, data.titles, strict=True))
+    q.index = data.responses.columns = label_index(data.titles)
+
+    def renamed(by_item: Any) -> dict[Label, Any]:
+        return {titles[item]: value for item, value in by_item.items()}
+
+    credit = data.credit and replace(data.credit, maxima=renamed(data.credit.maxima))
+    return replace(data, key=renamed(data.key), credit=credit)

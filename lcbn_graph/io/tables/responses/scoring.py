@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 import shlex
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.credit import MISSING_CODES, Credit, impossible_scores
-from lcbn_graph.data.labels import Bools, Floats, Ints, Label, listing, match_labels
+from lcbn_graph.data.labels import Bools, Floats, Ints, Label, counted, listing, match_labels
 from lcbn_graph.data.points import CreditOptions, credit_for
+from lcbn_graph.data.titles import keyword
 from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import bit, clean, code, is_absent, is_number
 from lcbn_graph.io.formats.collecting import text_of
@@ -28,6 +29,12 @@ _MOST_POINTS = 100
 """In finding the columns of answers, a larger number is more likely an ID."""
 _CACHED_CELLS = 2**15
 _VERDICTS = {"correct": 1, "incorrect": 0}
+_LABELLED = {
+    **dict.fromkeys(("correct", "right", "pass", "passed", "success", "fullcredit", "richtig"), 1),
+    **dict.fromkeys(("incorrect", "notcorrect", "wrong", "fail", "failed", "error", "nocredit"), 0),
+    **dict.fromkeys(("missing", "omitted", "notreached", "notadministered", "notpresented"), -1),
+}
+"""What the labels of values say: right, wrong, or no answer."""
 _TRUTH_LETTERS = {"t": 1, "f": 0, "y": 1, "n": 0}
 
 
@@ -176,13 +183,49 @@ class Points:
     """By item. NaN where the file does not say."""
 
 
-def warn_of_unmet(source: AnswerCells, scoring: Scoring) -> None:
+def warn_of_unmet(source: AnswerCells, scoring: Scoring, background: Sequence[str]) -> None:
     """A code that no cell holds may be mistyped, or meant for another file."""
     met = set(map(_code, source.words.values())) if scoring.chosen else set()
     unmet = [c for c, score in scoring.chosen.items() if c not in met and (c != "" or score >= 0)]
-    if unmet:
+    if unmet := [
+        c for c in unmet if not background or scoring.chosen[c] >= 0
+    ]:  # Or for a covariate.
         codes = listing(text_of(value) or "blank" for value in unmet)
         warn(f"{source.body.name}: no answer is {codes}, so --missing or --recode did not apply.")
+
+
+def by_value_labels(source: AnswerCells, scoring: Scoring) -> AnswerCells:
+    """Heed the labels of SPSS and Stata files that call other values right than 1, or 1 wrong."""
+    body = source.body
+    turned = []
+    for k in source.columns if body.value_labels else ():
+        title = source.header[k]
+        labels = body.value_labels.get(title, {})
+        texts = [
+            t for t in body.words[body.distinct(k)] if not (is_absent(t) or scoring.is_chosen(t))
+        ]
+        said = {t: _LABELLED.get(keyword(labels[t]), bit(labels[t])) for t in texts if t in labels}
+        stated = ", ".join(f"{t} is {labels[t]!r}" for t in said)
+        judged = ["0"] if scoring.graded else ["0", "1"]  # In points, 1 may well be wrong.
+        if all(said.get(text) in (None, int(text)) for text in judged) and not (
+            said.keys() == {"1", "2"} and said["2"] == 0
+        ):
+            continue
+        if any(said.get(t) not in (0, 1) for t in texts):
+            raise InputError(
+                f"{body.name}: in {title!r}, {stated}. Say what each value means, with --recode "
+                "and --missing."
+            )
+        turned.append(f"{title!r}, where {stated}")
+        at, words = pd.factorize(body.cells[:, k])
+        meant = [str(said.get(text, text)) for text in body.words[words]]
+        body = body.with_texts((slice(None), k), meant, at)
+    if turned:
+        warn(
+            f"{body.name}: {counted(len(turned), 'column')} were scored by the labels of their "
+            f"values, such as {turned[0]}. To score them otherwise, use --recode."
+        )
+    return replace(source, body=body) if turned else source
 
 
 def points_of(

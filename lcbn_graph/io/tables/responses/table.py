@@ -1,71 +1,135 @@
 """What a recogniser of layouts is given, and what it hands back."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.labels import Bools, Label, listing, loose_key, match_labels
+from lcbn_graph.data.points import CreditOptions
+from lcbn_graph.data.titles import COUNT, OCCASION, STUDENT, TIME, WEIGHT, is_background
 from lcbn_graph.errors import InputError
-from lcbn_graph.io.formats.cells import bit, is_absent
-from lcbn_graph.io.formats.grid import HEADER_WITHIN, Grid, log, warn
+from lcbn_graph.io.formats.archives import Sheet
+from lcbn_graph.io.formats.cells import bit, code, is_absent
+from lcbn_graph.io.formats.grid import HEADER_WITHIN, Grid, Rows, log, warn
+from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
 from lcbn_graph.io.tables.margins import is_key_label, is_key_row, is_maximum_label
-from lcbn_graph.io.tables.responses.columns import Roles, is_background, named_columns
 from lcbn_graph.io.tables.responses.scoring import Scoring
+from lcbn_graph.io.tables.roles import SLOT, Columns, Names, several
 
 IGNORED, RAW = "ignored", "not scored"
 """The roles of columns that are left out for a known reason."""
+ABOUT_STUDENTS = "group or covariate"
+_FEW_CODES = 6
+"""A column with more distinct numbers than this is a measurement, and not coded answers."""
 _MOSTLY = 0.7
 """The share of a column's cells that must be answers for it to count as a column of answers."""
 
 
-@dataclass(frozen=True, eq=False)
-class Layout:
+@dataclass(eq=False)
+class Layout(Columns):
     """A table in wide form, with `columns` by item, or in long form, with `item` and `score`."""
 
-    header: list[str]
-    body: Grid
-    top: int = 0
-    """How many rows stand above the header."""
     columns: dict[Label, int] = field(default_factory=dict)
     item: int | None = None
     score: int | None = None
     student: int | None = None
     """The column of IDs, where the layout itself settles it."""
     by_position: bool = False
-    titles: list[str] | None = None
+    item_titles: list[str] | None = None
     """What the file calls the items of an unlabelled Q."""
     maxima: dict[Label, float] = field(default_factory=dict)
     """The points of each item, where the header states them."""
     maximum_columns: dict[Label, int] = field(default_factory=dict)
-    beside: dict[int, str] = field(default_factory=dict)
-    """The roles of columns that go with the scores, such as the raw answers."""
     export: str = ""
     """The kind of quiz export, if it is one. Its scores need no key."""
+    improvement: list[float] | None = None
+    """The mean scores of first and last attempts, if the students clearly improve."""
     doubtful: bool = False
     """Whether any other layout that fits is likelier."""
 
-    def title(self, k: int) -> str:
-        """Name a column for a message."""
-        return repr(self.header[k]) if self.header[k] else f"unnamed column {k + 1}"
 
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """What the user has said of a response file. Most are as in `read_responses`."""
 
-@dataclass
-class Account:
-    """How far a file has been understood. It fills as reading goes on, so a refusal leaves it."""
+    missing: Any = ()
+    recode: Mapping[Any, int] | None = None
+    id_column: Names | bool = None
+    item_column: Names = None
+    score_column: Names = None
+    max_column: str | None = None
+    time_column: Names = None
+    ignore: Names = ()
+    weights: str | None = None
+    takes_weights: bool = False
+    """Whether the user could have named weights, so that a column of them should not go unused."""
+    counts: str | None = None
+    background: tuple[str, ...] = ()
+    """The columns of groups, covariates and clusters."""
+    occasion_column: str | None = None
+    """With one, a row is a student on an occasion."""
+    partial: bool = False
+    sheet: Sheet = None
+    encoding: str | None = None
+    decimal: str | None = None
+    skip_rows: Rows | None = ()
+    sparse: bool | None = False
+    """None makes the table sparse if it is large and mostly empty."""
+    attempt: str | None = None
+    key: Any = None
+    remembered_key: Mapping[Label, str] | None = None
+    """A model's key, which serves only where a file has raw answers and no key of its own."""
+    partial_credit: Any = None
+    points: Any = None
 
-    layout: Layout | None = None
-    roles: dict[int, str] = field(default_factory=dict)
-    """What each column gave. One that is absent was left out."""
-    improvement: list[float] | None = None
-    """The mean scores of first and last attempts, if the students clearly improve."""
+    def __post_init__(self) -> None:
+        if self.attempt not in (None, "first", "last"):
+            raise InputError(f"attempt must be 'first' or 'last', not {self.attempt!r}.")
+        if self.time_column and not self.attempt:
+            raise InputError(
+                "--time-column orders attempts. Say which counts: --attempt first or last."
+            )
 
-    def assign(self, role: str, columns: Iterable[int | None]) -> None:
-        """Note the role of some columns."""
-        self.roles |= {k: role for k in columns if k is not None}
+    @property
+    def ids(self) -> list[str]:
+        """The columns that are named as the ID."""
+        return [] if isinstance(self.id_column, bool) else several(self.id_column)
+
+    @property
+    def patterns(self) -> list[str]:
+        """Those given for the columns of each item."""
+        names = several(self.score_column) + several(self.max_column)
+        return [name for name in names if SLOT in name]
+
+    @property
+    def named(self) -> dict[str, list[str]]:
+        """By their role, the columns that are known to hold neither items nor answers."""
+        return {
+            IGNORED: several(self.ignore),
+            ABOUT_STUDENTS: list(self.background),
+            WEIGHT.what: several(self.weights),
+            COUNT.what: several(self.counts),
+            TIME.what: several(self.time_column),
+            OCCASION.what: several(self.occasion_column),
+            STUDENT.what: self.ids,
+        }
+
+    @property
+    def others(self) -> list[str]:
+        """All of the `named` columns."""
+        return [name for names in self.named.values() for name in names]
+
+    def open(self, path: FilePath, expected: Iterable[Label] = ()) -> Grid:
+        """The file's cells. The `expected` labels help to find an encoding."""
+        codes = Scoring.of(self.missing, self.recode)
+        named = codes.is_chosen if codes.chosen else None
+        source = open_source(path, self.sheet, self.encoding, expected, named)
+        return as_grid(source, path).skipping(self.skip_rows or ())
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,17 +140,23 @@ class Table:
     items: pd.Index | None
     """Q's items, if there is a Q."""
     skills: Iterable[Label]
-    roles: Roles
+    options: Options
     scoring: Scoring
-    partial: bool
-    keyed: bool
-    """Whether a key is at hand, so that the cells may be raw answers."""
-    account: Account
+    key: dict[Label, str]
+    """The right answers that were given for this file."""
+    credit: CreditOptions | None
+    rows: dict[Label, list[Label]] | None
+    """Under partial credit, each item's rows of Q."""
+
+    @property
+    def keyed(self) -> bool:
+        """Whether a key is at hand, so that the cells may be raw answers."""
+        return bool(self.key or self.options.remembered_key)
 
     def under(self, top: int) -> tuple[list[str], Grid]:
         """The header and the body. In a header of two rows, the first may name the ID."""
         header, body = self.grid.under(top)
-        named = set(map(loose_key, self.roles.others))
+        named = set(map(loose_key, self.options.others))
         for k, text in enumerate(self.grid.row(top - 1) if top else ()):
             if not header[k] and (is_background(text) or loose_key(text) in named):
                 header[k] = text
@@ -140,7 +210,7 @@ class Table:
 
     def free_columns(self, header: list[str]) -> list[int]:
         """The named columns that may be items."""
-        taken = named_columns(header, self.roles.others, self.grid)
+        taken = Columns(header, self.grid).named(self.options.others)
         return [k for k, t in enumerate(header) if t and k not in taken and not is_background(t)]
 
     def counts_from_zero(self, texts: Iterable[str]) -> bool:
@@ -186,7 +256,9 @@ class Table:
         """Refuse a file that has no column for some item, unless that is allowed."""
         assert self.items is not None
         present = set(found)
-        if (absent := [item for item in self.items if item not in present]) and not self.partial:
+        if (
+            absent := [item for item in self.items if item not in present]
+        ) and not self.options.partial:
             spare = f" Its other columns are {listing(others)}." if others else ""
             raise InputError(
                 f"{self.grid.name} lacks these items of Q: {listing(absent)}.{spare} Make the "
@@ -197,3 +269,9 @@ class Table:
 def stem(title: str) -> str | None:
     """What is left of a numbered title without its numbers: q for Q7 and Q8b."""
     return re.sub(r"\d+[a-z]?", "#", title.lower()) if re.search(r"\d", title) else None
+
+
+def holds_codes(body: Grid, k: int) -> bool:
+    """Whether a column has a few values that repeat, with 0 among them, as scores do."""
+    values = {code(text) for text in body.words[body.distinct(k)] if not is_absent(text)}
+    return 0 in values and 1 < len(values) <= _FEW_CODES and 2 * len(values) < len(body)
