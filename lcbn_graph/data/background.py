@@ -1,6 +1,7 @@
 """Cleaning a column about students: their IDs, a group, a cluster or a covariate."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import product
 
@@ -29,13 +30,14 @@ def near_keys(texts: Sequence[str]) -> list[str]:
 
 def twins(values: Iterable[Label]) -> dict[Label, Label]:
     """For each value that is another spelling of a commoner one, that one."""
-    counts = pd.Series(values, dtype=object).value_counts(sort=False)
-    texts = [value if isinstance(value, str) else label_text(value) for value in counts.index]
+    counts = Counter(values)
+    texts = [value if isinstance(value, str) else label_text(value) for value in counts]
     if len(set(keys := near_keys(texts))) == len(texts):
         return {}
-    ranked = sorted(range(len(texts)), key=lambda i: (counts.iat[i], len(texts[i]), texts[i]))
-    usual = {keys[i]: counts.index[i] for i in ranked}
-    return {x: usual[key] for x, key in zip(counts.index, keys, strict=True) if x != usual[key]}
+    spellings = list(zip(counts, texts, keys, strict=True))
+    ranked = sorted(spellings, key=lambda one: (counts[one[0]], len(one[1]), one[1]))
+    usual = {key: value for value, _, key in ranked}
+    return {value: usual[key] for value, _, key in spellings if value != usual[key]}
 
 
 def _far_values(numbers: Floats) -> Floats:

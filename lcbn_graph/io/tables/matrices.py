@@ -219,8 +219,8 @@ def read_matrix(grid: Grid, highest: int = 1) -> Matrix:
     texts = [k for k in used if _holds_labels(body.column(k))]
     at = _label_column(body, names, used, texts)
     marked = [k for k in used if k != at and k not in texts]
-    body = without_totals(body, marked, lambda text: mark(text) is not None or is_absent(text))
     body, used = _without_sums(body, header, at, used)
+    body = without_totals(body, marked, lambda text: mark(text) is not None or is_absent(text))
     body.check_calculated([k for k in used if names[k] not in _TALLIES])
 
     # R and spreadsheets number the rows beside their labels.

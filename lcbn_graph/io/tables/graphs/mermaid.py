@@ -31,7 +31,7 @@ _NODE = re.compile(
 _LINK = re.compile(
     r"\s*+(?:(?P<id>\w++)@)?(?P<back><)?"
     r'(?:(?:--|==|-\.)(?![-=.>]|[xo])(?P<inside>"[^"]*+"|(?:(?!--|==|\.-|-\.)[^\n])++)\s*+)?'
-    r'(?P<line>--++[xo>]?|==++[xo>]?|-?\.++-[xo>]?|~~~++)\s*+(?:\|(?P<label>"[^"]*+"|[^|]*+)\|)?'
+    r'(?P<line>--+[-xo>]|==+[=xo>]|-?\.++-[xo>]?|~~~++)\s*+(?:\|(?P<label>"[^"]*+"|[^|]*+)\|)?'
 )
 _MARKUP = re.compile(
     r"<br\s*/?>|</?(b|i|u|em|strong|small|span|font)( [^<>]*)?>|\bfa[bklrs]?:fa-[\w-]+"

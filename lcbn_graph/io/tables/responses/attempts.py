@@ -158,8 +158,9 @@ def surplus_answers(
         mend = "Choose with --attempt first or --attempt last"
         if count > _STRAY_CONFLICTS * len(body):
             raise InputError(
-                f"{place}. {mend}; or, if these are separate occasions, add the column that tells "
-                "them apart as a second --id-column, or use lcbn growth."
+                f"{place}. The IDs are from {layout.titles(who[:-1])}. {mend}; or, if these are "
+                "separate occasions, add the column that tells them apart as a second --id-column, "
+                "or use lcbn growth."
             )
         warn(f"{place}. {counted(count, 'such answer')} in all count as missing. {mend}.")
     if agreeing := len(surplus) - int(unsettled.sum()):

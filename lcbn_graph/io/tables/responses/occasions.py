@@ -1,7 +1,5 @@
-"""Reading several occasions, and checking that the IDs follow the same students through them."""
+"""Reading several occasions: a file for each, a column of them, or side by side."""
 
-import re
-import shlex
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,15 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.background import near_keys, twins
 from lcbn_graph.data.credit import Credit
-from lcbn_graph.data.labels import Ints, Label, counted, first_true, listing, match_labels
+from lcbn_graph.data.labels import Label, first_true, listing, match_labels
 from lcbn_graph.data.titles import FIXED, OCCASION, STUDENT, keyword
 from lcbn_graph.errors import DataWarning, Finding, InputError
 from lcbn_graph.growth.panel import check_grid
-from lcbn_graph.io.formats.cells import is_absent, is_number
-from lcbn_graph.io.formats.grid import Grid, log, warn
+from lcbn_graph.io.formats.grid import Grid, log
 from lcbn_graph.io.tables.responses.background import as_variable
+from lcbn_graph.io.tables.responses.identity import (
+    check_links,
+    following,
+    is_occasion,
+    respelled,
+)
 from lcbn_graph.io.tables.responses.keys import Key
 from lcbn_graph.io.tables.responses.long_form import declares_long_form
 from lcbn_graph.io.tables.responses.response_files import (
@@ -26,20 +28,13 @@ from lcbn_graph.io.tables.responses.response_files import (
     adopt_titles,
     read_response_data,
 )
-from lcbn_graph.io.tables.responses.students import (
-    first_rows,
-    is_occasion,
-    student_columns,
-    warn_of_changes,
-)
+from lcbn_graph.io.tables.responses.students import first_rows, student_columns
 from lcbn_graph.io.tables.responses.table import IGNORED, Layout, Options
 from lcbn_graph.io.tables.responses.waves import side_by_side
 from lcbn_graph.io.tables.roles import FEW_ROWS, Columns, several
 
-_STRAY_LINKS = 0.1
-"""If a second ID disagrees on a larger share of its links, the user must choose."""
-_WORDS_OF_IDS = re.compile("id$|n(o|r|umber|ummer)$|code|login|user")
-"""Other numbers, such as seats and ranks, follow nobody."""
+_MORE_SITTINGS = 1.25
+"""A column that parts students' rows into so many times more sets is no rival for the occasion."""
 _FORMS = {"id", "starttime", "completiontime"}
 """The titles of Microsoft Forms, whose ID counts the responses."""
 
@@ -69,20 +64,20 @@ class _Sheet:
 
 
 def _sheet(grid: Grid, options: Options, label: str = "") -> _Sheet:
-    table = Columns.find(grid, options.ids[0] if options.ids else STUDENT) or Columns(
-        *grid.under(0)
-    )
+    found = Columns.find(grid, options.ids[0] if options.ids else STUDENT)
+    table = found or Columns(*grid.under(0))
     table.body = table.body.filled()
     long = student_columns(table, repeated=True) if declares_long_form(table.header) else []
-    if not (ids := table.named(options.ids) or (long or STUDENT.among(table.header))[:1]):
+    if not (
+        ids := table.named(options.ids)
+        or (long or STUDENT.among(table.header, table.free or None))[:1]
+    ):
         raise InputError(
             f"{grid.name}: students are followed by their IDs, and no column is plainly one. Name "
             f"it with --id-column. The columns are {listing(table.header, 12)}."
         )
-    ignored = [
-        name for name in several(options.ignore) if keyword(name) in map(keyword, table.header)
-    ]
-    table.assign(IGNORED, table.named(ignored))
+    words = set(map(keyword, table.header))
+    table.assign(IGNORED, table.named(n for n in several(options.ignore) if keyword(n) in words))
     return _Sheet(grid, table, ids, label=label)
 
 
@@ -91,8 +86,12 @@ def _occasion_column(sheet: _Sheet, order: Sequence[str], alone: bool) -> int | 
     table = sheet.table
     free = [k for k in table.free if k != sheet.ids[0]]
     titled = OCCASION.among(table.header, free)
+
+    def one_of(columns: list[int]) -> int:
+        return table.only(OCCASION, columns[:1] if table.alike(columns) else columns)
+
     if plain := [k for k in titled if OCCASION.rank(table.header[k]) == 0]:
-        return table.only(OCCASION, plain[:1] if table.alike(plain) else plain)
+        return one_of(plain)
     if not alone:
         return None
     student = table.body.kinds(sheet.ids[:1])
@@ -101,22 +100,18 @@ def _occasion_column(sheet: _Sheet, order: Sequence[str], alone: bool) -> int | 
         return int(table.body.kinds([sheet.ids[0], *columns]).max(initial=0))
 
     changing = [k for k in free if table.body.varies(k, student)]
-    if listed := [
-        k for k in table.holding(order) if k in changing and (k in titled or not order[0].isdigit())
-    ]:
-        return table.only(OCCASION, listed[:1] if table.alike(listed) else listed)
+    listed = [k for k in table.holding(order) if k in titled or not order[0].isdigit()]
+    if listed := [k for k in listed if k in changing]:
+        return one_of(listed)
     found = OCCASION.plainest(table.header, changing) or OCCASION.plainest(table.header, free)
     for k in (k for k in changing if is_occasion(table, k, 0)):  # Such as "pre" and "post".
         return found[0] if found and table.alike([found[0], k]) else k
     for k in found[:1]:
         # Dates and minutes may part the rows of one occasion, which another column keeps together.
         fewer = [c for c in changing if len(table.body.distinct(c)) < len(table.body.distinct(k))]
-        found += [
-            c
-            for c in fewer
-            if c not in found and sittings(c, k) == sittings(c) < 1.25 * sittings(k)
-        ]
-        return table.only(OCCASION, found[:1] if table.alike(found) else found)
+        rivals = [c for c in fewer if sittings(c, k) == sittings(c) < _MORE_SITTINGS * sittings(k)]
+        found = list(dict.fromkeys(found + rivals))
+        return one_of(found)
     return None
 
 
@@ -159,110 +154,38 @@ def _roster(sheets: list[_Sheet]) -> Columns:
             0: rows.joined(sheet.ids).column(sheet.ids[0]),
             1: rows.column(when[0]) if when else sheet.label,
         }
+        students = len(rows.distinct(sheet.ids[0])) / (len(rows.distinct(when[0])) if when else 1)
         for k in (k for k in sheet.table.free if header[k] and k not in sheet.ids + when):
-            varied = len(rows.distinct(k)) > max(
-                FEW_ROWS, len(rows) / len(rows.distinct(when[0]) if when else [0]) / 2
-            )
+            varied = len(rows.distinct(k)) > max(FEW_ROWS, students / 2)
             if varied or STUDENT.fits(header[k]) or FIXED.fits(header[k]):
                 part[header[k]] = rows.column(k)
         parts.append(pd.DataFrame(part, dtype=object))
     frame = pd.concat(parts).fillna("")
-    grid = Grid.from_columns(
-        ", ".join(sheet.grid.name for sheet in sheets),
-        None,
-        [column for _, column in frame.items()],
-    )
+    name = ", ".join(sheet.grid.name for sheet in sheets)
+    grid = Grid.from_columns(name, None, [column for _, column in frame.items()])
     return Columns(list(map(str, frame.columns)), grid, roles={0: STUDENT.what, 1: OCCASION.what})
 
 
-def _first_seen(roster: Columns, k: int) -> Ints:
-    """Each row's first row with the same label; -1 if that is blank, or shared on an occasion."""
-    body = roster.body
-    label = pd.factorize(np.array(near_keys(body.column(k))))[0]
-    shared = pd.DataFrame({"label": label, "occasion": body.cells[:, 1]}).duplicated(keep=False)
-    return np.where(shared | body.read(k, is_absent, bool), -1, first_rows(label)[label])
-
-
-def _counts_rows(roster: Columns, k: int) -> bool:
-    """Whether a column goes up by one from row to row, on every occasion."""
-    numbers = pd.to_numeric(pd.Series(roster.body.column(k)), errors="coerce")
-    steps = numbers.groupby(roster.body.cells[:, 1]).diff()
-    return bool(numbers.notna().all() and (steps.dropna() == 1).mean() > 0.9)
-
-
-def _check_links(sheets: list[_Sheet], chosen: bool) -> None:
-    """Set the IDs beside each other column that follows students. The user may have `chosen`."""
+def _settle_ids(sheets: list[_Sheet], chosen: bool) -> None:
+    """Check the IDs against other columns, and take another if they link nobody."""
+    first = sheets[0].table
+    title = ", ".join(first.header[k] for k in sheets[0].ids)
     roster = _roster(sheets)
-    name = roster.body.name
-    rows = np.arange(len(roster.body))
-    ours = _first_seen(roster, 0)
-    title = sheets[0].table.titles(sheets[0].ids)
-    confirmed = chosen
-    for k in dict.fromkeys(STUDENT.among(roster.header) + roster.free):
-        other = roster.header[k]
-        theirs = _first_seen(roster, k)
-        linked = (theirs >= 0) & (theirs < rows)
-        numbers = all(map(is_number, roster.body.column(k)))
-        weak = (numbers and not _WORDS_OF_IDS.search(keyword(other))) or 4 * linked.sum() < len(
-            rows
-        )
-        if (
-            not linked.any()
-            or (weak and not STUDENT.fits(other))
-            or (numbers and _counts_rows(roster, k))
-        ):
-            continue
-        confirmed = True
-        differing = int((linked & (ours != ours[theirs])).sum())
-        if not chosen and ((ours < 0) | (ours == rows)).all() and STUDENT.fits(other):
-            log.info("%s: %s links nobody, so students are followed by %r.", name, title, other)
-            for sheet in sheets:
-                sheet.ids = sheet.table.named(other)
-            return _check_links(sheets, True)
-        doubt = (
-            f"{name}: {title} and {other!r} link {differing:,} of {linked.sum():,} rows to "
-            "different students."
-        )
-        if not chosen and differing > _STRAY_LINKS * linked.sum():
-            raise InputError(
-                f"{doubt} Say which follows the students, as with --id-column {shlex.quote(other)}."
-            )
-        if differing:
-            roster.assign(STUDENT.what, [k])
-            warn(f"{doubt} They were followed by {title}. Check both, or see --id-column.")
-    if (
-        not confirmed
-        and set(map(keyword, sheets[0].table.header)) >= _FORMS
-        and title.lower() == "'id'"
-    ):
+    rivals = following(roster)
+    counts_responses = keyword(title) == "id" and set(map(keyword, first.header)) >= _FORMS
+    if counts_responses and not (chosen or rivals):
         raise InputError(
-            f"{name}: in an export of Microsoft Forms, {title} counts the responses, and follows "
-            "nobody. Name the column that does with --id-column."
+            f"{roster.body.name}: in an export of Microsoft Forms, {title!r} counts the responses, "
+            "and follows nobody. Name the column that does with --id-column."
         )
-    kept = [
-        k
-        for k in roster.free
-        if FIXED.fits(roster.header[k]) or (STUDENT.rank(roster.header[k]) or 0) > 2
-    ]
-    mend = "Check that an ID means the same student on every occasion."
-    return warn_of_changes(roster, kept, roster.body.kinds([0]), mend)
-
-
-def _respelled(index: pd.MultiIndex) -> pd.MultiIndex:
-    """Give each student's ID one spelling, unless two of its spellings meet on an occasion."""
-    table = index.to_frame(index=False, allow_duplicates=True)
-    found: dict[Label, Label] = {}
-    for k in range(index.nlevels - 1):
-        found |= (usual := twins(table.iloc[:, k].tolist()))
-        table.isetitem(k, [usual.get(text, text) for text in table.iloc[:, k]])
-    if not found or table.duplicated().any():
-        return index
-    warn(
-        f"{counted(len(found), 'ID')} differ from others only in case, spaces or zeros, as "
-        f"{listing(next(iter(found.items())))} do. Each pair was taken as one student. If they "
-        "are two, give one another ID."
-    )
-    return pd.MultiIndex.from_frame(table)
+    titled = [roster.header[k] for k in rivals if STUDENT.fits(roster.header[k])]
+    if titled and not chosen and roster.body.is_unique(0):
+        log.info("%s: %r links nobody, so %r is the ID.", roster.body.name, title, titled[0])
+        for sheet in sheets:
+            sheet.ids = sheet.table.named(titled[0])
+        _settle_ids(sheets, chosen=True)
+    else:
+        check_links(roster, rivals, title, chosen)
 
 
 def _of_students(texts: pd.Series) -> pd.Series:
@@ -322,25 +245,19 @@ def read_occasions(
     """
     sheets = _sheets(paths, () if q is None else q.index, options, order)
     if all(len(sheet.table.body) for sheet in sheets):
-        _check_links(sheets, bool(options.ids))
+        _settle_ids(sheets, bool(options.ids))
+    titles = {title for sheet in sheets for title in sheet.table.header}
+    anywhere = match_labels(options.background, titles, many=True)
     parts = []
     rows = []
     for sheet in sheets:
         header = sheet.table.header
-        having = [
-            n
-            for n in options.background
-            if any(match_labels([n], s.table.header, many=True) for s in sheets)
-        ]
+        has = match_labels(options.background, header, many=True)
         own = replace(
             options,
             id_column=[header[k] for k in sheet.ids],
             occasion_column=None if sheet.occasion is None else header[sheet.occasion],
-            background=tuple(
-                n
-                for n in options.background
-                if n not in having or match_labels([n], header, many=True)
-            ),
+            background=tuple(n for n in options.background if n in has or n not in anywhere),
             partial=options.partial or len(sheets) > 1,
         )
         if sheet.label:
@@ -351,7 +268,7 @@ def read_occasions(
         who = part.responses.index.to_frame(index=False).astype(str).to_numpy()
         rows.append(np.c_[who, [sheet.label] * len(who)] if sheet.label else who)
     names = own.ids if len(own.ids) > 1 else ["student"]
-    index = _respelled(pd.MultiIndex.from_arrays(np.vstack(rows).T, names=[*names, "occasion"]))
+    index = respelled(pd.MultiIndex.from_arrays(np.vstack(rows).T, names=[*names, "occasion"]))
 
     def stacked(pieces: Iterable[Any]) -> Any:
         return pd.concat(pieces, ignore_index=True).set_axis(index)

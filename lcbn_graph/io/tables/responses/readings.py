@@ -16,6 +16,7 @@ from lcbn_graph.io.tables.margins import margins, without_totals
 from lcbn_graph.io.tables.responses import attempts
 from lcbn_graph.io.tables.responses.column_groups import MOODLE, check_rivals, patterns_suggested
 from lcbn_graph.io.tables.responses.frames import Scored, Scores
+from lcbn_graph.io.tables.responses.identity import check_identity
 from lcbn_graph.io.tables.responses.keys import Key, against_key, applicable, key_for, settled_key
 from lcbn_graph.io.tables.responses.misreadings import check_rows
 from lcbn_graph.io.tables.responses.scoring import (
@@ -26,11 +27,7 @@ from lcbn_graph.io.tables.responses.scoring import (
     settle_credit,
     warn_of_unmet,
 )
-from lcbn_graph.io.tables.responses.students import (
-    check_identity,
-    id_columns,
-    student_numbers,
-)
+from lcbn_graph.io.tables.responses.students import id_columns, student_numbers
 from lcbn_graph.io.tables.responses.table import Layout, Table
 
 
@@ -207,7 +204,6 @@ def read_long(table: Table, layout: Layout) -> Reading:
     if not known.all():
         source, who = some(known), student[known]
     key, maxima = _long_margins(table, layout, source)
-    check_identity(layout, body, ids, student, table.options)
     try:
         scores, key, credit = _scores(table, layout, source, in_file | key, maxima)
     except InputError as error:
@@ -218,6 +214,7 @@ def read_long(table: Table, layout: Layout) -> Reading:
     surplus = attempts.surplus_answers(
         table, layout, source.body, who * len(items) + item, scores, [*ids, layout.item]
     )
+    check_identity(layout, body, ids, student, table.options)
     if len(surplus):
         kept = np.delete(np.arange(len(scores)), surplus)
         scores, item, who = scores[kept], item[kept], who[kept]

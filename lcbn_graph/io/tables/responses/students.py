@@ -1,20 +1,13 @@
 """The students of a response file: who they are, and their weights and counts."""
 
-import math
 import re
-import shlex
 
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.background import near_keys, twins
-from lcbn_graph.data.labels import Floats, Ints, counted, first_true, listing
+from lcbn_graph.data.labels import Floats, Ints, first_true
 from lcbn_graph.data.titles import (
     COUNT,
-    FIXED,
-    OCCASION,
-    PLACE,
-    STAGE,
     STUDENT,
     is_background,
     keyword,
@@ -23,16 +16,14 @@ from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import code, decimal_mark, is_absent, numbers
 from lcbn_graph.io.formats.grid import Grid, warn
 from lcbn_graph.io.tables.responses.table import IGNORED, Layout, Options
-from lcbn_graph.io.tables.roles import FEW_ROWS, Columns, several
+from lcbn_graph.io.tables.roles import Columns, several
 
 _MEND = (
     "Give each student an ID of their own, name another column or a second one with --id-column, "
     "keep one row with --attempt first or last, or number the students with --no-ids."
 )
-_SHARED = re.compile("(name|subject)$")
+SHARED = re.compile("(name|subject)$")
 _ROW_LABELS = re.compile(r"|x|v1|unnamed0|index|row(name)?s?|no|nr|\w*(id|name)|login")
-_FEW_OCCASIONS = 6
-_TITLE = "<column>"
 _MOST_STUDENTS_A_ROW = 2**40
 """Past this, sums of counts would no longer be exact."""
 
@@ -50,7 +41,7 @@ def student_columns(table: Columns, repeated: bool) -> list[int]:
     titled = [k for k in titled if body.cells[:, k].any()]
     if repeated:
         return [k for k in titled if not body.is_unique(k)]
-    return [k for k in titled if not _SHARED.search(keyword(table.header[k])) or body.is_unique(k)]
+    return [k for k in titled if not SHARED.search(keyword(table.header[k])) or body.is_unique(k)]
 
 
 def _leading_labels(layout: Layout) -> list[int]:
@@ -82,75 +73,9 @@ def id_columns(layout: Layout, options: Options) -> list[int]:
         ids = [layout.student]
     elif any(layout.header):
         again = student_columns(layout, repeated=True) if options.attempt else []
-        again = [k for k in again if not _SHARED.search(keyword(layout.header[k]))]
+        again = [k for k in again if not SHARED.search(keyword(layout.header[k]))]
         ids = again[:1] or student_columns(layout, False)[:1] or _leading_labels(layout)
     return layout.assign(STUDENT.what, ids)
-
-
-def warn_of_changes(table: Columns, columns: list[int], student: Ints, mend: str) -> None:
-    """Warn if a column that describes students has two values for one of them."""
-    for k in columns:
-        filled = np.flatnonzero(~table.body.read(k, is_absent, bool))
-        words = np.unique(table.body.cells[filled, k])
-        kind = np.zeros(len(table.body.words), np.intp)
-        kind[words] = pd.factorize(np.array(near_keys(list(table.body.words[words]))))[0]
-        values = pd.Series(kind[table.body.cells[filled, k]]).groupby(student[filled]).nunique()
-        if changing := int((values > 1).sum()):
-            title = shlex.quote(table.header[k])
-            warn(
-                f"{table.body.name}: {table.header[k]!r} differs within "
-                f"{counted(changing, 'student ID')} of {len(values):,}. "
-                f"{mend.replace(_TITLE, title)} If that is as meant, use --ignore {title}."
-            )
-
-
-def check_identity(
-    layout: Layout, body: Grid, ids: list[int], student: Ints, options: Options
-) -> None:
-    """Where a student has several rows, look for signs that these are not one sitting of one."""
-    table = Columns(layout.header, body, layout.top, layout.roles)
-    header = table.header
-    free = [k for k in table.free if header[k]]
-    most = 0 if options.attempt or student.max() < FEW_ROWS else _FEW_OCCASIONS
-    sittings = [k for k in free if is_occasion(table, k, most)]
-    described = [k for k in free if FIXED.fits(header[k]) or PLACE.fits(header[k])]
-    others = [
-        k for k in student_columns(table, True) if k in free and keyword(header[k]) != "subject"
-    ]
-    if layout.item is not None:  # A "name" or a "section" may be the item's.
-        vague = [
-            k for k in free if PLACE.rank(header[k]) == 1 or keyword(header[k]) in ("name", "id")
-        ]
-        of_items = [k for k in vague if not body.varies(k, body.kinds([layout.item]))]
-        described, others = ([k for k in some if k not in of_items] for some in (described, others))
-    both = " ".join(f"--id-column {shlex.quote(header[k])}" for k in ids[: len(options.ids) or 1])
-    mend = "They were merged into one row. To follow students over occasions, use lcbn growth."
-    warn_of_changes(table, [] if options.occasion_column else sittings, student, mend)
-    mend = f"If an ID stands for several students, use {both} --id-column {_TITLE}."
-    warn_of_changes(table, described + others, student, mend)
-    if options.ids:
-        return
-    for k in (k for k in others if not _SHARED.search(keyword(header[k]))):
-        if body.cells[:, k].all() and 1 < len(body.distinct(k)) <= student.max():
-            warn(
-                f"{body.name}: {header[ids[0]]!r} gave {student.max() + 1:,} students, and "
-                f"{header[k]!r} would give {len(body.distinct(k)):,}. Choose with --id-column."
-            )
-    if pair := next(iter(twins(body.words[body.distinct(ids[0])]).items()), None):
-        warn(
-            f"{body.name}: IDs such as {listing(pair)} differ only in case, spaces or zeros, and "
-            "count as two students. If one is meant, spell it one way."
-        )
-
-
-def is_occasion(table: Columns, k: int, most: float = math.inf) -> bool:
-    """Whether a column is plainly one of occasions, or vaguely and has at `most` so many."""
-    rank = OCCASION.rank(table.header[k])
-    if rank == 0:
-        return True
-    texts = set(table.body.sample().column(k)) - {""}
-    named = len(texts) > 1 and all(map(STAGE.fits, texts))
-    return named or (rank is not None and len(texts) <= most and keyword(table.header[k]) != "date")
 
 
 def student_numbers(body: Grid, ids: list[int], what: str = "names no student") -> Ints:
@@ -171,14 +96,15 @@ def student_index(header: list[str], body: Grid, ids: list[int]) -> pd.Index:
     """The IDs of a table that has one row a student."""
     if not ids:
         return pd.RangeIndex(1, len(body) + 1, name="student")
+    mend = f"The IDs are from {Columns(header, body).titles(ids)}. {_MEND}"
     if len(ids) == 1:
-        return pd.Index(body.labels(ids[0], "student ID", _MEND), name=header[ids[0]] or "student")
+        return pd.Index(body.labels(ids[0], "student ID", mend), name=header[ids[0]] or "student")
     student = student_numbers(body, ids, "has no student ID")
     if (i := first_true(student != np.arange(len(body)))) is not None:
         repeated_id = tuple(body.row(i)[k] for k in ids)
         raise InputError(
             f"{body.where(i)} repeats the student ID {repeated_id} of row "
-            f"{body.lines[student[i]]}. {_MEND}"
+            f"{body.lines[student[i]]}. {mend}"
         )
     levels = [body.words[body.cells[:, k]] for k in ids]
     return pd.MultiIndex.from_arrays(levels, names=[header[k] for k in ids])
