@@ -238,7 +238,7 @@ def inspect_files(
     if asked.paths:
         over_time = bool(asked.paths[1:] or asked.occasion_column or asked.order)
         one = _responses(asked, needs, over_time)
-        if one.refusal and not over_time:
+        if one.refusal and not (over_time or options.attempt):
             other = _responses(asked, needs, over_time=True)
             if len(other.tables.get("occasions", ())) > 1:
                 one = other

@@ -27,6 +27,8 @@ _DATES_AS_NUMBERS = {
     rf"\d{{3,4}}{_YEAR}": ["%d%m%Y", "%m%d%Y"],
 }
 _DATED = rf".*\b{_YEAR}\b.*|\d\d?[./-]\d\d?[./-]\d\d\b.*|\d\d?:\d\d.*"
+_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-zA-Z]*\.?"
+_YEARLESS = rf"\d\d?[ -]{_MONTH}|{_MONTH}[ -]\d\d?"
 _ZONE = r"\s*(UTC|GMT|[A-Z]{1,2}[SD]T)([+-][\d:]+)?$"
 _LAST_LESSON = 20
 """Up to here, 1.11 may be a unit's eleventh lesson."""
@@ -75,6 +77,13 @@ def _of_dates(texts: list[str]) -> list[Any]:
     return [times for times in found if times.max() - times.min() < _LONGEST_STUDY] or found
 
 
+def _of_days(texts: list[str]) -> list[Any]:
+    """Days without a year lie in one calendar or school year. Sep-23 may also be a month."""
+    found = _parsed([f"{text} 2000" for text in texts], [{"format": "mixed"}])
+    found += [days.dayofyear + 366 * (days.month < 8) for days in found]
+    return found + _parsed(texts, [{"format": "%b-%y"}])
+
+
 def _readings(labels: list[Any]) -> list[Any]:
     for kind in (datetime.date, datetime.timedelta, pd.Period):
         if all(isinstance(label, kind) for label in labels):
@@ -91,7 +100,9 @@ def _readings(labels: list[Any]) -> list[Any]:
         words = [re.findall(_NUMBERED, text.casefold())[0] for text in texts]
         if len({(before, after) for before, _, after in words}) == 1:
             return _of_numbers([number for _, number, _ in words])
-    return _of_dates(texts) if _all(_DATED, texts) else []
+    if _all(_YEARLESS, texts):
+        return _of_days(texts)
+    return _of_dates(texts) if _all(rf"{_DATED}|(\d\d?[ -])?{_MONTH}[ -]\d.*", texts) else []
 
 
 def time_orders(labels: Sequence[Label]) -> list[Ints]:

@@ -25,6 +25,11 @@ TOPIC = Role(
     "(s|id|no|nr|number|code|name)?",
 )
 """Numbers under these titles are names, and not levels."""
+_COUNT = Role(
+    "sums",
+    r"sum|(n|no|number|count|total)(of)?(item|skill|question)s|\w+sper(item|skill)",
+)
+"""A row or column with such a title and numbers above 1 is a tally, even if it is out of date."""
 _FEWEST_SUMMED = 15
 """In fewer cells, a row may be the sum of the others by chance."""
 
@@ -155,6 +160,7 @@ def _summing(values: Floats, titles: Sequence[str]) -> list[int]:
     """The rows of `values` that hold the sums of the others. NaN is a blank."""
     counts = np.nan_to_num(values)
     unequal = 2 * counts != counts.sum(axis=0)
+    unequal[[_COUNT.fits(title) for title in titles] & (counts.max(axis=1, initial=0) > 1)] = False
     unequal[:, [0, -1]] &= ~np.isnan(values[:, [0, -1]])  # Where two margins meet.
     found = np.flatnonzero(~unequal.any(axis=1) & (counts.any(axis=1).sum() > 2)).tolist()
     return [
@@ -196,7 +202,7 @@ def _without_sums(
             for i in sums
         ),
     ]:
-        warn(f"{place} holds the sums of the others, so it was left out.")
+        warn(f"{place} holds sums, so it was left out.")
     kept = [k for k in used if k not in [columns[i] for i in sums]]
     return body.rows(np.delete(np.arange(len(body)), rows)), kept
 

@@ -215,6 +215,8 @@ def q_in(
             "of one skill, which every item needs. If they name skills, call the column 'skill'; "
             "if they are something else, remove it."
         )
+    if len(marks) > 3 and marks[:-1].max() == 1 < (marks[-1] > 1).sum():
+        warn(f"{path}: only the last item asks for levels above 1. If it is a tally, remove it.")
     size = marks.shape[1]
     first = 0 if "0" in skills and str(size) not in skills else 1
     q = pd.DataFrame(

@@ -32,6 +32,13 @@ def test_sums_are_neither_items_nor_skills(write, title, sides, transpose):
         assert lg.read_q(path, transpose=transpose).to_dict() == MARKS.to_dict()
 
 
+def test_a_tally_that_is_out_of_date(write):
+    with pytest.warns(lg.DataWarning, match="row 7 holds sums"):
+        assert len(lg.read_q(write(MARKS.to_csv() + "Number of items,2,2,1\n"))) == 5
+    with pytest.warns(lg.DataWarning, match="If it is a tally"):
+        lg.read_q(write(MARKS.to_csv() + "Anzahl,2,2,1\n"))
+
+
 def test_a_skill_that_every_item_needs_is_no_sum(write):
     text = "item,count,add,mul\n" + "".join(f"i{j},1,{j % 2},{1 - j % 2}\n" for j in range(8))
     assert list(lg.read_q(write(text))) == ["count", "add", "mul"]

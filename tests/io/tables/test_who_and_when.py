@@ -140,6 +140,10 @@ def test_the_fit_warns_of_similar_ids_and_of_occasions_that_share_nobody():
         (["Sep 2023", "Jan 2024"], True),
         (["9/20/23", "1/15/24"], True),
         (["0.25", "0.5"], True),
+        (["28-Sep-23", "05-Oct-23"], True),
+        (["Sep 28", "Oct 5"], True),
+        (["5-Dec", "9-Jan"], False),
+        (["Mar-23", "Feb-24"], False),
         (["23-09-20", "24-01-15"], False),
         (["15.09", "02.10"], False),
         (["20092023", "15012024"], False),
@@ -207,6 +211,16 @@ def test_waves_under_a_header_of_two_rows(turned, merged):
     assert is_right(read([Path("r.csv")]))
 
 
+def test_waves_that_are_bare_unlisted_or_without_ids():
+    wide = SIDE.set_axis([j if wave == "pre" else f"{j}_post" for j, wave in SIDE], axis=1)
+    found = read(saved(r=wide.assign(pre_k="x").reset_index()), WAVES, background=("pre_k",))
+    assert is_right(found)
+    wide = SIDE.set_axis(map("_".join, SIDE), axis=1)
+    with pytest.warns(lg.DataWarning, match="'Q1_ret', 'Q2_ret' .* --order"):
+        found = read(saved(r=wide.assign(Q1_ret=wide["Q2_pre"], Q2_ret=wide["Q1_pre"])))
+    assert is_right(found.rename(lambda number: IDS[int(number) - 1], level=0))
+
+
 def test_times_beside_the_answers_are_no_waves():
     wide = PRE.assign(**{f"{item}_{end}": 5 for item in ITEMS for end in ("time", "hints")})
     with pytest.raises(lg.InputError, match="no column of occasions"):
@@ -231,6 +245,15 @@ def test_codes_for_missing_reach_groups_and_covariates():
     assert (groups.isna().sum(), ages.isna().sum(), ages.min()) == (1, 3, 8)
     with pytest.warns(lg.DataWarning, match="9.0 was kept"):
         assert background(ABOUT, ["9"])[2].tolist() == list(AGE.values())
+
+
+@pytest.mark.filterwarnings("always::lcbn_graph.DataWarning")
+@pytest.mark.parametrize("codes", [[0, 1, -1], [1, 2, 8, 9]])
+def test_a_code_beside_the_groups_is_missing(codes):
+    table = ABOUT.assign(arm=np.resize(codes, N), age=np.arange(N) + 20)
+    with pytest.warns(lg.DataWarning):
+        groups = background(table, [str(codes[-1])])[1]
+    assert list(groups.cat.categories) == list(map(str, codes[:-1]))
 
 
 @pytest.mark.parametrize(

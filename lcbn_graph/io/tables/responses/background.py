@@ -14,7 +14,7 @@ from lcbn_graph.io.formats.grid import Grid, log, warn
 from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
 from lcbn_graph.io.tables.responses.scoring import Scoring
 from lcbn_graph.io.tables.responses.table import Options
-from lcbn_graph.io.tables.roles import Columns
+from lcbn_graph.io.tables.roles import FEW_ROWS, Columns
 
 
 def background_in(
@@ -97,17 +97,19 @@ def _without_missing(texts: pd.Series, options: Options, where: str) -> pd.Serie
     distinct = list(texts.dropna().unique())
     others = [code(text) for text in distinct if not codes.is_chosen(text)]
     values = np.unique([value for value in others if isinstance(value, float)])
+
+    def is_ordinary(value: float | str) -> bool:
+        if isinstance(value, str) or not len(values) or value < 0 <= values[0]:
+            return False
+        steps = np.diff(np.union1d(values, [value]))
+        inside = len(values) > FEW_ROWS and values[0] < value < values[-1]
+        return inside or steps.max() <= (2 * steps.min() if len(steps) > 1 else 1)
+
     for text in filter(codes.is_chosen, distinct):
         students = counted(int((texts == text).sum()), "student")
-        value = code(text)
-        step = np.diff(values).max(initial=1)
-        if (
-            isinstance(value, float)
-            and len(values)
-            and values[0] - step <= value <= values[-1] + step
-        ):
+        if is_ordinary(code(text)):
             warn(
-                f"{where}: {text} was kept for {students} in spite of --missing, as it lies among "
+                f"{where}: {text} was kept for {students} in spite of --missing, as it runs with "
                 "the other values. If it means no value, leave those cells blank."
             )
         else:

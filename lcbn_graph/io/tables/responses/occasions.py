@@ -77,7 +77,8 @@ def _sheet(grid: Grid, options: Options, label: str = "") -> _Sheet:
             f"it with --id-column. The columns are {listing(table.header, 12)}."
         )
     words = set(map(keyword, table.header))
-    table.assign(IGNORED, table.named(n for n in several(options.ignore) if keyword(n) in words))
+    others = several(options.ignore) + several(options.time_column)
+    table.assign(IGNORED, table.named(name for name in others if keyword(name) in words))
     return _Sheet(grid, table, ids, label=label)
 
 
@@ -120,7 +121,11 @@ def _sheets(
 ) -> list[_Sheet]:
     grids = [options.open(path, items) for path in paths]
     alone = len(grids) == 1
-    if alone and not options.occasion_column and (waves := side_by_side(grids[0], items, order)):
+    if (
+        alone
+        and not options.occasion_column
+        and (waves := side_by_side(grids[0], items, order, options))
+    ):
         sheets = [_sheet(grid, options, label) for label, grid in waves.items()]
         if _occasion_column(sheets[0], order, False) is None:
             return sheets

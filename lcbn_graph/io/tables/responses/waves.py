@@ -8,10 +8,11 @@ from itertools import accumulate
 
 import numpy as np
 
-from lcbn_graph.data.labels import Label, loose_key
+from lcbn_graph.data.labels import Label, listing, loose_key
 from lcbn_graph.data.titles import STAGE, STUDENT
 from lcbn_graph.io.formats.cells import bit
-from lcbn_graph.io.formats.grid import Grid
+from lcbn_graph.io.formats.grid import Grid, warn
+from lcbn_graph.io.tables.responses.table import Options, holds_codes
 
 _LONGEST_NAME = 30
 _HEADER_WITHIN = 10
@@ -86,31 +87,51 @@ def _waves(titles: _Titles, items: set[str]) -> dict[str, list[int]]:
     return waves if len(waves) > 1 and not bare else {}
 
 
-def side_by_side(grid: Grid, items: Iterable[Label], order: Iterable[str]) -> dict[str, Grid]:
+def side_by_side(
+    grid: Grid, items: Iterable[Label], order: Iterable[str], options: Options
+) -> dict[str, Grid]:
     """A table for each occasion that the header names; none if it names fewer than two.
 
     An occasion's name is one of `order`, a word such as "pre", or has a number in it.
     """
     keys = {loose_key(item) for item in items if isinstance(item, str)}
     named = set(map(loose_key, order))
+    whole = set(map(loose_key, [*options.ids, *options.background]))
     for top in range(min(len(grid) - 1, _HEADER_WITHIN)):
         row = grid.row(top)
         if sum(bit(text) is not None for text in row) > len(row) / 2 + 1:
             break
         above = top
         titles = _in_one_row(row, keys, named)
+        titles = [
+            ("", t) if loose_key(t) in whole else ours for t, ours in zip(row, titles, strict=True)
+        ]
+        met = {loose_key(word) for word, _ in titles}
+        if (
+            len(unmet := [label for label in order if loose_key(label) not in met])
+            == 1
+            < len(named)
+        ):
+            titles = [
+                (word or unmet[0] * (loose_key(t) in keys), t) for word, t in titles
+            ]  # i1 beside i1_post
         if top and not _waves(titles, keys):
             above = top - 1
             titles = _in_two_rows(grid.row(above), row, keys, named)
         if waves := _waves(titles, keys):
             listed = {loose_key(label) + "test": label for label in order}  # 'pre' lists Pretest.
             waves = {listed.get(loose_key(word), word): at for word, at in waves.items()}
-            return _tables(grid, above, top, [title for _, title in titles], waves)
+            return _tables(grid, above, top, [title for _, title in titles], waves, keys)
     return {}
 
 
 def _tables(
-    grid: Grid, above: int, top: int, titles: list[str], waves: dict[str, list[int]]
+    grid: Grid,
+    above: int,
+    top: int,
+    titles: list[str],
+    waves: dict[str, list[int]],
+    items: set[str],
 ) -> dict[str, Grid]:
     header, body = grid.under(top)
     if shifted := header != grid.row(top):  # R's header is one field short.
@@ -124,6 +145,23 @@ def _tables(
         titles = [
             own or title for own, title in zip(first, titles, strict=True)
         ]  # As pandas writes.
+    spare = [k for k in shared if any(_beside_item(titles[k], items)) and holds_codes(body, k)]
+    if len(spare) > 1:
+        warn(
+            f"{grid.name}: {listing((titles[k] for k in spare), 4)} look like answers, but were "
+            "left out. If they are another occasion, list it with --order."
+        )
+        shared = [k for k in shared if k not in spare]
+    if not any(body.filled().is_unique(k) or STUDENT.fits(titles[k]) for k in shared):
+        grid = replace(
+            grid,
+            cells=np.pad(grid.cells, [(0, 0), (0, 1)]),
+            widths=np.full(len(grid), grid.width + 1),
+        )
+        numbers = [str(number) for number in range(1, len(body) + 1)]
+        grid = grid.with_texts((slice(top + 1, None), -1), numbers)
+        shared.append(len(titles))
+        titles = [*titles, "student"]
     found = {}
     for word, at in waves.items():
         present = top + 1 + np.flatnonzero(body.cells[:, at].any(axis=1))
