@@ -6,6 +6,7 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 from common import DATA, DIAMOND_T, blind_labels, main, paper_q, real_data, replicate, shuffled
 
 import lcbn_graph as lg
@@ -48,25 +49,34 @@ UNEVEN = {
 METHODS = ("search", "two-step")
 
 
-def learn(shape: str, kind: str, n: int, r: float, seed: int) -> dict[str, Any]:
-    """Simulate once, and learn by both methods."""
-    rng, labels = np.random.default_rng([seed, 2]), blind_labels(8, seed)
+def simulated(shape: str, kind: str, n: int, r: float, seed: int) -> tuple[lg.LCBN, pd.DataFrame]:
+    """A model of 8 skills on the paper's Q, and its students' answers."""
+    rng = np.random.default_rng([seed, 2])
+    labels = blind_labels(8, seed)
     g = {
         "diamond": lg.diamond_hierarchy(labels),
         "chain": lg.linear_hierarchy(labels),
+        "divergent": lg.divergent_hierarchy(labels),
+        "convergent": lg.convergent_hierarchy(labels),
         "no edges": lg.random_hierarchy(labels, 0),
     }.get(shape, lg.random_hierarchy(labels, 0.3, seed))
     t = DIAMOND_T if shape == "diamond" else rng.uniform(0.6, 0.85, 8)
     slip, guess = rng.uniform(r - 0.15, r + 0.15, (2, 24)) if "uneven" in shape else (r, r)
     truth = lg.LCBN.build(g, paper_q(g), t, slip, guess, measurement=kind)
-    responses, found = truth.simulate(n, seed).responses, {}
-    for method in METHODS:
-        fit = lg.fit(responses, shuffled(truth.q), measurement=kind, method=method)
-        found[method] = lg.hierarchy_distance(fit.hierarchy, g) == 0
-        found[f"{method} t"] = ((fit.model.t - truth.t) ** 2).mean()
-        found[f"{method} warns"] = any(isinstance(w, lg.HierarchyWarning) for w in fit.warnings)
-    on_known_graph = lg.fit(responses, shuffled(truth.q), g, kind)
-    return found | {"given t": ((on_known_graph.model.t - truth.t) ** 2).mean()}
+    return truth, truth.simulate(n, seed).responses
+
+
+def learn(shape: str, kind: str, n: int, r: float, seed: int) -> dict[str, Any]:
+    """Simulate once, learn by the search, and fit the true graph."""
+    truth, responses = simulated(shape, kind, n, r, seed)
+    fit = lg.fit(responses, shuffled(truth.q), measurement=kind)
+    given = lg.fit(responses, shuffled(truth.q), truth.hierarchy, kind)
+    return {
+        "search": lg.hierarchy_distance(fit.hierarchy, truth.hierarchy) == 0,
+        "search t": ((fit.model.t - truth.t) ** 2).mean(),
+        "search warns": any(isinstance(w, lg.HierarchyWarning) for w in fit.warnings),
+        "given t": ((given.model.t - truth.t) ** 2).mean(),
+    }
 
 
 def diamond(options: Any) -> Iterator[dict[str, Any]]:
@@ -78,9 +88,9 @@ def diamond(options: Any) -> Iterator[dict[str, Any]]:
             mean = replicate(learn, options, "diamond", kind, n, r).mean()
             yield {
                 "Items": kind, "N": n, "r": str(r), "Recovery: paper": f"{recovery:.2f}",
-                **{method: f"{mean[method]:.2f}" for method in METHODS},
+                "search": f"{mean['search']:.2f}",
                 "RMSE of t: paper": rmse,
-                **{f"{name} ": mean[f"{name} t"] ** 0.5 for name in (*METHODS, "given")},
+                **{f"{name} ": mean[f"{name} t"] ** 0.5 for name in ("search", "given")},
                 "Warned": f"{mean['search warns']:.2f}",
             }  # fmt: skip
 
@@ -90,11 +100,10 @@ def graphs(options: Any) -> Iterator[dict[str, Any]]:
     shapes = "random", "random, uneven items", "no edges", "chain"
     for shape, kind in product(shapes, ("dina", "gdina")):
         mean = replicate(learn, options, shape, kind, 1000, 0.2, times=0.5).mean()
-        recovery = {name: f"{mean[name]:.2f}" for name in METHODS}
         yield {
             "Hierarchy": shape,
             "Items": kind,
-            **recovery,
+            "search": f"{mean['search']:.2f}",
             "Warned": f"{mean['search warns']:.2f}",
         }
 

@@ -21,6 +21,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 import pandas as pd
+from accuracy import simulated
 from common import DIAMOND_T, blind_labels, main, paper_q, real_data, shuffled
 from families import (
     complete_test,
@@ -51,6 +52,10 @@ def timed(job):
 FITS = """
 lg.fit(*given[0], ability="none")  # Pays for the imports that a first fit makes.
 result = [timed(lambda: lg.fit(*data).hierarchy) for data in given]
+"""
+TWO_STEP = """
+lg.fit(*given[0], method="two-step")
+result = timed(lambda: [lg.fit(*data, method="two-step") for data in given])[1] / len(given)
 """
 EVIDENCE = """
 fit = lg.fit(*given)
@@ -140,6 +145,19 @@ def diamond(options: Any) -> Rows:
     yield {"Exact then": exact[0], "Exact now": exact[1]} | _times(*seconds)
 
 
+def two_step(options: Any) -> Rows:
+    """The two-step method on 8 samples, beside commit 43877dd: mean seconds."""
+    for shape, kind, n in (
+        ("diamond", "dina", 500),
+        ("diamond", "gdina", 2000),
+        ("chain", "gdina", 1000),
+    ):
+        drawn = (simulated(shape, kind, n, 0.2, seed) for seed in range(8))
+        samples = [(responses, shuffled(truth.q), None, kind) for truth, responses in drawn]
+        seconds = _both(RELEASE, TWO_STEP, samples, options)
+        yield {"Graph": shape, "Items": kind, "N": n} | _times(*seconds)
+
+
 def evidence(options: Any) -> Rows:
     """Quick evidence for all edges, its baselines included, beside commit 43877dd."""
     for name, draw in (("Sparse", sparse_test), ("Complete", complete_test)):
@@ -205,4 +223,4 @@ def power(options: Any) -> Rows:
 
 
 if __name__ == "__main__":
-    main(__doc__, 3, fits, diamond, evidence, command, lopsided, large_log, power)
+    main(__doc__, 3, fits, diamond, two_step, evidence, command, lopsided, large_log, power)

@@ -1,6 +1,6 @@
 """Structure learning as a scikit-learn estimator."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, Self
 
 import networkx as nx
@@ -22,6 +22,7 @@ from lcbn_graph.data.arguments import (
     Relations,
     Responses,
     Seed,
+    SelectionName,
     StructureName,
     Table,
     reusable,
@@ -47,6 +48,8 @@ class HierarchySearch(TransformerMixin, BaseEstimator):
         The model and how it is learned, as in `lcbn_graph.fit`.
     required, forbidden, tiers, start
         What is known of the hierarchy, and where the search starts, as in `lcbn_graph.fit`.
+    penalty, lambdas, selection
+        A penalty on graphs, and the options of the two-step method, as in `lcbn_graph.fit`.
     partial_credit, points
         As in `lcbn_graph.fit`. State the `points`, since a fold may lack an item's top score.
     engine, n_starts, tol, max_iter, seed, n_jobs
@@ -104,6 +107,9 @@ class HierarchySearch(TransformerMixin, BaseEstimator):
         max_iter: int = MAX_ITER,
         seed: Seed = 0,
         n_jobs: int | None = 1,
+        lambdas: Iterable[float] | None = None,
+        selection: SelectionName = "refit",
+        penalty: Callable[[nx.DiGraph], float] | None = None,
     ) -> None:
         self.q, self.hierarchy = q, hierarchy
         self.measurement, self.structure, self.method = measurement, structure, method
@@ -112,6 +118,9 @@ class HierarchySearch(TransformerMixin, BaseEstimator):
         self.start, self.partial_credit, self.points = start, partial_credit, points
         self.engine, self.n_starts, self.tol, self.max_iter = engine, n_starts, tol, max_iter
         self.seed, self.n_jobs = seed, n_jobs
+        self.lambdas = lambdas
+        self.selection = selection
+        self.penalty = penalty
 
     def __setattr__(self, name: str, value: Any) -> None:
         # Every fit and every clone reads the options again, which an iterator does not allow.

@@ -27,6 +27,7 @@ BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.DOTALL | re.MULTILINE)
         ("review_a_graph", "is 0 relations from the truth"),
         ("graph_research", "learned in 24 orders"),
         ("own_search", "ends 0 relations from the truth"),
+        ("penalty_study", "penalized"),
     ],
 )
 def test_examples(name, expected, capsys):

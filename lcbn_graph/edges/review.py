@@ -161,15 +161,26 @@ def suggest_edges(
         workings_of(fit).settings.constraints or Constraints.none(len(given)),
         given.reach,
     )
+    penalty = workings_of(fit).settings.penalty_on(given.labels)
     gains: dict[Change, float] = {}
     with one_blas_thread():
         if len(given) > 1:
             fitter, cost = replace(baselines.fitter, n_jobs=n_jobs), revision_cost(given)
             found = search_hierarchy(
-                fitter, "skills", constraints, baselines.seed, progress, reach, cost
+                fitter,
+                "skills",
+                constraints,
+                baselines.seed,
+                progress,
+                reach,
+                cost,
+                penalty=penalty,
             )
             changes = _Changes(baselines, constraints, found.leaky is not None, progress)
             reach, gains = changes.clear_part(found.dag.reach)
+            if penalty and not penalty.allows(reach):  # Only the whole revision was allowed.
+                reach = given.reach
+                gains = {}
             if not replace(baselines, params=changes.fit(reach).params).skills_differ:
                 reach, gains = given.reach, {}
                 text = (

@@ -1,5 +1,6 @@
 """`fit`: from responses and Q to a fitted model."""
 
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import networkx as nx
@@ -14,6 +15,7 @@ from lcbn_graph.data.arguments import (
     PriorName,
     Relations,
     Seed,
+    SelectionName,
     StructureName,
     Table,
     Tiers,
@@ -60,6 +62,9 @@ def fit(
     partial_credit: PartialCredit = None,
     points: Values | None = None,
     start: nx.DiGraph | None = None,
+    lambdas: Iterable[float] | None = None,
+    selection: SelectionName = "refit",
+    penalty: Callable[[nx.DiGraph], float] | None = None,
 ) -> Fit:
     """Fit a model, learning the hierarchy unless one is given.
 
@@ -118,6 +123,15 @@ def fit(
         The maxima, as one number or by item. By default the highest scores seen.
     start
         A hierarchy for the search to start from, in place of its own starts.
+    lambdas
+        The two-step method's grid of negative penalties. By default −0.4 to −4, and on while the
+        best point is the last.
+    selection
+        How the two-step method chooses a graph: "refit" fits those on the path as LCBNs, and
+        "ebic" is the paper's rule, the lowest EBIC of the penalized fits.
+    penalty
+        A function from a candidate graph, with its direct edges, to a number that is taken off its
+        score, as minus a log prior would be. Infinity forbids the graph.
 
     Returns
     -------
@@ -155,6 +169,9 @@ def fit(
         prior=prior,
         engine=engine,
         knowledge=Knowledge(required, forbidden, tiers, start),
+        lambdas=lambdas,
+        selection=selection,
+        penalty=penalty,
     )
     n_jobs = check_jobs(n_jobs)
     problem = prepare(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -22,7 +23,8 @@ def score_hierarchy(fit: Fit, hierarchy: nx.DiGraph) -> float:
     It approximates the log posterior probability of the graph, up to a constant: the
     log-likelihood and the prior of the items at their maximum, less the costs of the items'
     parameters and of the relations. A general ability (where the fit left that to the data) and a
-    common leak count if they gain more than they cost. Only scores from one fit can be compared.
+    common leak count if they gain more than they cost, and the fit's `penalty` is taken off. Only
+    scores from one fit can be compared.
 
     Parameters
     ----------
@@ -34,7 +36,7 @@ def score_hierarchy(fit: Fit, hierarchy: nx.DiGraph) -> float:
     Returns
     -------
     float
-        Minus infinity if the graph breaks one of the fit's constraints.
+        Minus infinity if the graph breaks one of the fit's constraints, or its penalty forbids it.
 
     Raises
     ------
@@ -58,9 +60,12 @@ def score_hierarchy(fit: Fit, hierarchy: nx.DiGraph) -> float:
     reach = graph_on(hierarchy, params.structure.dag, "hierarchy").reach
     if settings.constraints and not settings.constraints.allow(reach):
         return -float("inf")
+    penalty = settings.penalty_on(params.structure.dag.labels)
+    if (paid := penalty.of(reach) if penalty else 0.0) == math.inf:
+        return -math.inf
     with one_blas_thread():
         fitter = replace(workings_of(fit).fitter, engine=settings.engine)
-        return score_graph(
+        return -paid + score_graph(
             fitter, workings_of(fit).score, params, settings.ability, reach, settings.seed
         )
 

@@ -70,14 +70,23 @@ def learn(
     """Learn the hierarchy as `settings` ask; by the search unless they ask for two steps."""
     listed = settings.method == "two-step" or settings.structure == Unstructured.kind
     fitter = replace(fitter, engine="table" if listed else settings.engine, n_jobs=n_jobs)
+    penalty = settings.penalty_on(fitter.measurement.attributes)
     if settings.method == "two-step":
-        return learn_in_two_steps(fitter, progress)
+        by_ebic = settings.selection == "ebic"
+        return learn_in_two_steps(fitter, progress, settings.lambdas, by_ebic, penalty)
     constraints = settings.constraints or Constraints.none(len(fitter.measurement.attributes))
     start = settings.start.reach if settings.start else None
     family = structure_family(settings.structure)
     gates = family if issubclass(family, Gated) and not family.leaky else Conjunctive
     return search_hierarchy(
-        fitter, settings.ability, constraints, settings.seed, progress, start, family=gates
+        fitter,
+        settings.ability,
+        constraints,
+        settings.seed,
+        progress,
+        start,
+        family=gates,
+        penalty=penalty,
     )
 
 

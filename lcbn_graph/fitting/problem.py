@@ -59,6 +59,7 @@ def prepare(
     """Check the arguments of `fit`. The answers come last, since they take longest to read."""
     settings = settings.checked(learning=hierarchy is None)
     settings.check_start()
+    settings.check_two_step_options()
     responses = other_frames.labelled(responses)
     findings = attempt_findings(responses)
     q, options = credit_options(q, partial_credit, points, responses)
@@ -73,6 +74,7 @@ def prepare(
         settings = replace(settings, credit=credit)
     items, free = read_rules(frame, measurement)
     settings = settings_for(items, dag, replace(settings, free_rules=free))
+    settings.check_allowed(dag)
     answers = check_answers(responses, items.items, weights, counts=counts)
     return Problem(_with_students(answers), items, dag, settings, findings)
 

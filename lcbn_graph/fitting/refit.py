@@ -17,8 +17,10 @@ from lcbn_graph.model.core import parameters_of
 
 _SETTINGS = {
     *("structure", "method", "monotone", "seed", "n_starts", "tol", "max_iter"),
-    *("ability", "prior", "engine"),
+    *("ability", "prior", "engine", "lambdas", "selection", "penalty"),
 }
+_RELEARNING = {"method", "start", "lambdas", "selection"}
+"""Changes that would mean nothing unless the graph is learned again."""
 _KNOWLEDGE = {field.name for field in fields(Knowledge)}
 _CHANGES = _SETTINGS | _KNOWLEDGE | DATA | {"q", "hierarchy", "measurement", "n_jobs", "progress"}
 
@@ -49,14 +51,19 @@ def derive(fit: Fit, changes: dict[str, Any], same_origin: bool = False) -> Fit:
         raise InputError("A fit keeps its answers as scored. To score them anew, call lg.fit.")
     if unknown := sorted(changes.keys() - _CHANGES):
         raise InputError(f"refit takes the arguments of lg.fit, not {listing(unknown)}.")
-    graph = changes.get("hierarchy", None if {"method", "start"} & {*changes} else fit.hierarchy)
+    relearning = _RELEARNING & {*changes} or ("penalty" in changes and fit.method)
+    graph = changes.get("hierarchy", None if relearning else fit.hierarchy)
     settings = _settings(fit, changes, learning=graph is None)
     if "start" in changes:
         settings.check_start()
+    if {"lambdas", "selection"} & {*changes}:
+        settings.check_two_step_options()
     if same_origin:
         settings = replace(settings, graph_from=fit.method or workings_of(fit).settings.graph_from)
     n_jobs = check_jobs(changes.get("n_jobs", 1))
     problem = revised(workings_of(fit).problem, changes, graph, settings)
+    if not same_origin:
+        settings.check_allowed(problem.dag)
     # A search ends at values that a fit of its graph from neutral ones may not find again.
     same_form = {"q", "hierarchy", "measurement", "structure", "ability"}.isdisjoint(changes)
     start = parameters_of(fit.model) if same_form and settings.graph_from else None

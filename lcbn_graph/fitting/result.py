@@ -123,7 +123,10 @@ class Fit(Fitted):
     findings
         The warnings and notes, each with its code, severity and subjects.
     path
-        The penalized fit at each λ. None for a given graph, and after a search by messages alone.
+        The penalized fit at each λ: the ``patterns`` kept, as a mapping from sets of skills to
+        proportions, their ``edges``, and ``selected`` at the lowest ``ebic``. The two-step method
+        adds ``refit_selected`` where its second step found the best graph, and that graph as
+        ``refit_edges``. None for a given graph, and after a search by messages alone.
     alternatives
         The other hierarchies that the search scored almost as well. None without a search.
     exact
@@ -281,8 +284,9 @@ class Fit(Fitted):
         Parameters
         ----------
         **changes
-            Arguments of `fit`, other than `partial_credit` and `points`. ``hierarchy=None``, or a
-            `method`, learns the graph again. A new `q` must have the same items.
+            Arguments of `fit`, other than `partial_credit` and `points`. ``hierarchy=None``, or an
+            option of learning such as `method` or `penalty`, learns the graph again.
+            A new `q` must have the same items.
 
         Returns
         -------

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, get_args
+
+import networkx as nx
 
 from lcbn_graph.data.arguments import (
     AbilityName,
     MethodName,
     PriorName,
+    SelectionName,
     check_choice,
     check_count,
     check_seed,
@@ -26,10 +30,18 @@ from lcbn_graph.model.inference.choice import ENGINES
 from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.specify import check_gated
 from lcbn_graph.search.constraints import Constraints
+from lcbn_graph.search.penalty import Penalty
 
 METHODS, ABILITIES, PRIORS = map(get_args, (MethodName, AbilityName, PriorName))
 DISCOVERY = "discovery"
 """The method of a graph that was found together with Q, before the fit."""
+
+
+def _checked_lambdas(lambdas: Any) -> tuple[float, ...]:
+    values = list(lambdas) if isinstance(lambdas, Iterable) else [lambdas]
+    if not values or not all(isinstance(x, Real) and -math.inf < float(x) < 0 for x in values):
+        raise InputError(f"lambdas must be negative numbers, such as [-1, -2, -4], not {values!r}.")
+    return tuple(map(float, values))
 
 
 @dataclass(frozen=True)
@@ -57,6 +69,29 @@ class Settings:
     """The graph that a search starts from, on the skills in the order of their labels."""
     free_rules: frozenset[Label] = frozenset()
     """The items whose rules are to be chosen from the data."""
+    lambdas: Any = None
+    selection: str = "refit"
+    penalty: Callable[[nx.DiGraph], float] | None = None
+
+    def penalty_on(self, labels: Sequence[Label]) -> Penalty | None:
+        """Any penalty, for graphs on these skills."""
+        return None if self.penalty is None else Penalty(self.penalty, labels)
+
+    def check_two_step_options(self) -> None:
+        """Refuse options of the two-step method where it is not used."""
+        if self.method != "two-step" and (self.lambdas is not None or self.selection != "refit"):
+            raise InputError(
+                "lambdas and selection belong to method='two-step'. They cannot be combined with "
+                "the search or with a given hierarchy."
+            )
+
+    def check_allowed(self, dag: Dag) -> None:
+        """Refuse a given graph that the penalty forbids."""
+        penalty = self.penalty_on(dag.labels)
+        if penalty and not self.method and not penalty.allows(dag.reach):
+            raise InputError(
+                "The penalty forbids the given hierarchy. Change one, or leave it out."
+            )
 
     def steps(self, rows: Sequence[Label]) -> Steps | None:
         """Which of these rows of Q wait for another, if any does."""
@@ -85,6 +120,17 @@ class Settings:
             raise InputError("The two-step method learns only prerequisites. Use method='search'.")
         if self.tol is not None and not (isinstance(self.tol, Real) and float(self.tol) >= 0):
             raise InputError(f"tol must be a number of at least 0, not {self.tol!r}.")
+        check_choice(self.selection, get_args(SelectionName), "selection")
+        if self.penalty is not None:
+            if not callable(self.penalty):
+                raise InputError(
+                    "penalty must be a function from a networkx.DiGraph to a number, such as "
+                    f"lambda g: 2.0 * g.number_of_edges(), not {self.penalty!r}."
+                )
+            if method == "two-step" and self.selection == "ebic":
+                raise InputError(
+                    "The paper's rule has no penalty on graphs. Use selection='refit'."
+                )
         if ability is None:
             searched = method == "search" and family.gated
             ability = "auto" if searched or (family.leaky and method != "two-step") else "none"
@@ -104,6 +150,7 @@ class Settings:
             n_starts=check_count(self.n_starts, "n_starts"),
             max_iter=check_count(self.max_iter, "max_iter"),
             ability=ability,
+            lambdas=None if self.lambdas is None else _checked_lambdas(self.lambdas),
             prior=check_choice(self.prior, PRIORS, "prior"),
             engine=check_choice(self.engine, ENGINES, "engine"),
         )

@@ -1,7 +1,7 @@
 """The prerequisite relation of a hierarchy: its matrix, its roles and its distances."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import nan
 from typing import Literal
 
@@ -9,9 +9,18 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.labels import Label, label_index, listing, loose_key, plain, same_as_text
+from lcbn_graph.data.arguments import check_choice
+from lcbn_graph.data.labels import (
+    Bools,
+    Label,
+    label_index,
+    listing,
+    loose_key,
+    plain,
+    same_as_text,
+)
 from lcbn_graph.errors import DataWarning, LimitError
-from lcbn_graph.graph.dag import Dag, check_graph
+from lcbn_graph.graph.dag import Dag, check_graph, closure
 from lcbn_graph.limits import MAX_MATRIX_SKILLS
 
 AttributeType = Literal["ancestor", "intermediate", "leaf", "singleton"]
@@ -160,6 +169,10 @@ class HierarchyComparison:
         The structural Hamming distance: pairs to add, drop or reverse. A reversal counts once.
     extra, missing
         The pairs ``(prerequisite, dependent)`` of the found graph alone, and of the true alone.
+    undirected
+        The edges without a direction, if a graph was an equivalence class.
+    counting
+        How those were counted, in words. Empty if there are none.
     """
 
     precision: float
@@ -168,10 +181,44 @@ class HierarchyComparison:
     shd: int
     extra: list[tuple[Label, Label]]
     missing: list[tuple[Label, Label]]
+    undirected: list[tuple[Label, Label]] = field(default_factory=list)
+    counting: str = ""
+
+
+_COUNTING = {
+    "wrong": "Each undirected edge counts as one pair, which is right only if the other graph has "
+    "it undirected too. No relation was drawn through it.",
+    "right": "Each undirected edge was given the other graph's direction, unless that has none or "
+    "it would close a cycle. That is a favourable reading.",
+}
+
+
+def _parted(g: nx.DiGraph) -> tuple[nx.DiGraph, nx.Graph]:
+    """The directed edges of a graph, and the undirected ones that pgmpy's PDAG keeps both ways."""
+    if not hasattr(g, "undirected_edges"):
+        return g, nx.Graph()
+    loose = nx.Graph([(a, b) for a, b in g.edges if g.has_edge(b, a)])
+    directed = nx.empty_graph(g.nodes, nx.DiGraph)
+    directed.add_edges_from(edge for edge in g.edges if not loose.has_edge(*edge))
+    return directed, loose
+
+
+def _oriented(dag: Dag, loose: Bools, other: Dag) -> Dag:
+    """Direct the `loose` edges: first as `other` does, then by label, but never into a cycle."""
+    edges = dag.edges.copy()
+    rank = np.argsort(dag.by_label)
+    pairs = np.argwhere(loose & ~other.reach.T & (other.reach | (rank[:, None] < rank))).tolist()
+    for a, b in sorted(pairs, key=lambda pair: (not other.reach[*pair], *rank[pair])):
+        edges[(b, a) if closure(edges)[b, a] else (a, b)] = True
+    return dag.with_edges(edges)
 
 
 def compare_hierarchies(
-    found: nx.DiGraph, truth: nx.DiGraph, *, direct: bool = False
+    found: nx.DiGraph,
+    truth: nx.DiGraph,
+    *,
+    direct: bool = False,
+    undirected: Literal["wrong", "right"] = "wrong",
 ) -> HierarchyComparison:
     """Measure the precision and recall of a hierarchy against the true one.
 
@@ -179,9 +226,13 @@ def compare_hierarchies(
     ----------
     found, truth
         The graphs. A node that one lacks is a singleton there. A number matches its text.
+        Either may be an equivalence class, as the ``PDAG`` that pgmpy's searches return.
     direct
         By default the pairs are all prerequisite relations, direct or not. True compares the
         edges of the transitive reductions instead.
+    undirected
+        How the undirected edges of a class count. "wrong" is the usual structural distance: each is
+        one error. "right" gives each the other graph's direction.
 
     Returns
     -------
@@ -191,7 +242,7 @@ def compare_hierarchies(
     Raises
     ------
     InputError
-        If either is not a directed acyclic graph.
+        If the directed edges of either have a cycle.
 
     Examples
     --------
@@ -199,16 +250,42 @@ def compare_hierarchies(
     >>> result.precision, round(result.recall, 2), result.missing
     (1.0, 0.67, [('b', 'c')])
     """
-    dags = _on_all_nodes(found, truth)
+    check_choice(undirected, tuple(_COUNTING), "undirected")
+    parts = [_parted(found), _parted(truth)]
+    dags = _on_all_nodes(parts[0][0], parts[1][0])
+    blank = dags[0]
+    loose = []
+    for _, part in parts:
+        part = nx.relabel_nodes(part, same_as_text(part, blank.labels))
+        part.add_nodes_from(blank.labels)
+        loose.append(nx.to_numpy_array(part, list(blank.labels), bool, weight=None))
+    rank = np.argsort(blank.by_label)
+    once = rank[:, None] < rank
+    listed = _pairs((loose[0] | loose[1]) & once, blank)
+    if undirected == "right":
+        first = _oriented(dags[0], loose[0], dags[1])
+        dags = first, _oriented(dags[1], loose[1], first)
     claimed, true = (dag.reduced().edges if direct else dag.reach for dag in dags)
-    shared = int((claimed & true).sum())
-    reversals = int((claimed & true.T).sum())
-    n_claimed, n_true = int(claimed.sum()), int(true.sum())
+    # What is left undirected, unless the directed edges order the pair already.
+    open_claimed, open_true = (
+        edges & once & ~(dag.reach | dag.reach.T) for edges, dag in zip(loose, dags, strict=True)
+    )
+    shared = int((claimed & true).sum() + (open_claimed & open_true).sum())
+    n_claimed = int(claimed.sum() + open_claimed.sum())
+    n_true = int(true.sum() + open_true.sum())
+    differing = (claimed ^ true) | (open_claimed ^ open_true)
     return HierarchyComparison(
         precision=shared / n_claimed if n_claimed else nan,
         recall=shared / n_true if n_true else nan,
         f1=2 * shared / (n_claimed + n_true) if n_claimed + n_true else nan,
-        shd=n_claimed + n_true - 2 * shared - reversals,
-        extra=dags[0].with_edges(claimed > true).pairs(),
-        missing=dags[1].with_edges(true > claimed).pairs(),
+        shd=int((differing | differing.T).sum()) // 2,
+        extra=dags[0].with_edges(claimed > true).pairs() + _pairs(open_claimed > open_true, blank),
+        missing=dags[1].with_edges(true > claimed).pairs()
+        + _pairs(open_true > open_claimed, blank),
+        undirected=listed,
+        counting=_COUNTING[undirected] if listed else "",
     )
+
+
+def _pairs(relation: Bools, dag: Dag) -> list[tuple[Label, Label]]:
+    return dag.with_edges(relation).pairs()

@@ -19,6 +19,7 @@ from lcbn_graph.plot.canvas import (
     BLUE,
     GREEN,
     GREY,
+    INK,
     ORANGE,
     RED,
     add_key,
@@ -227,12 +228,16 @@ def path(fit: Fit, ax: Axes | None = None) -> Axes:
     ax, chosen = axes(ax, 6.4, 3.6), table[table["selected"]]
     ax.plot(table["lambda"], table["ebic"], "o-", color=BLUE, label="labels: patterns kept")
     ax.plot(chosen["lambda"], chosen["ebic"], "o", color=ORANGE, markersize=11, label="lowest EBIC")
+    if "refit_selected" in table:
+        refit = table[table["refit_selected"]]
+        ring: dict[str, Any] = {"markersize": 17, "markerfacecolor": "none", "color": INK}
+        ax.plot(refit["lambda"], refit["ebic"], "o", label="best refit", **ring)
     for x, y, kept in table[["lambda", "ebic", "n_patterns"]].itertuples(index=False):
-        ax.annotate(str(kept), (x, y), (0, 9), textcoords="offset points", ha="center", fontsize=9)
+        ax.annotate(str(kept), (x, y), (0, 11), textcoords="offset points", ha="center", fontsize=9)
     ax.margins(y=0.18)
     ax.xaxis.set_inverted(True)
     ax.ticklabel_format(axis="y", useOffset=False)
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     return tidy(ax, xlabel="λ (stronger penalty to the right)", ylabel="EBIC")
 
 

@@ -24,12 +24,19 @@ from lcbn_graph.plot.canvas import (
     short_names,
 )
 from lcbn_graph.plot.drawing import Box, ability_note, draw_graph, skill_captions
+from lcbn_graph.plot.short_labels import text_width
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_LATTICE_PATTERNS = 128
+MOST_LISTED_SKILLS = 12
+BOX_CHARACTERS = 14
 POSSIBLE_SHARE = 0.2
+_LATEST_NOTE = (
+    'A box names only its latest skills. "+ 2 before" counts\n'
+    "their prerequisites, which its students have too."
+)
 _LEAK_NOTE = (
     "On each arrow: how often equally able students master\n"
     "the later skill without the earlier one."
@@ -243,7 +250,8 @@ def student(
 def lattice(source: nx.DiGraph | LCBN | Fit, ax: Axes | None = None) -> Axes:
     """Draw the permissible patterns, from none on top to all, with a model's shares of students.
 
-    A pattern is named by its most advanced skills; it has their prerequisites too.
+    A box lists all of its skills. Among more than twelve skills it names the most advanced, and
+    counts their prerequisites.
 
     Parameters
     ----------
@@ -280,8 +288,27 @@ def lattice(source: nx.DiGraph | LCBN | Fit, ax: Axes | None = None) -> Axes:
     order, boxes = pattern_lattice(g), {}
     dag = Dag.from_graph(g)
     names, key = short_names([dag.labels[k] for k in dag.order])
+    whole = len(dag) <= MOST_LISTED_SKILLS
     for pattern in order:
-        tops = {skill for _, _, skill in order.in_edges(pattern, "skill")}
-        text = (", " if key else "\n").join(names[k] for k in names if k in tops) or "(none)"
-        boxes[pattern] = Box(text + shares.get(pattern, ""))
-    return draw_graph(order, boxes, {}, ax, count, key, note=ability_note(source))
+        named = pattern if whole else {skill for _, _, skill in order.in_edges(pattern, "skill")}
+        lines = _in_lines([names[k] for k in names if k in named]) or ["no skill"]
+        if rest := len(pattern) - len(named):
+            lines.append(f"+ {rest} before")
+        boxes[pattern] = Box("\n".join(lines) + shares.get(pattern, ""))
+    notes = [
+        "A box lists every skill that its students have." if whole else _LATEST_NOTE,
+        "An arrow adds one skill." + " Percentages are of students." * bool(shares),
+        ability_note(source),
+    ]
+    return draw_graph(order, boxes, {}, ax, count, key, note="\n".join(filter(None, notes)))
+
+
+def _in_lines(names: list[str]) -> list[str]:
+    """Names side by side, as far as they fit a narrow box."""
+    lines: list[str] = []
+    for name in names:
+        if lines and text_width(f"{lines[-1]}, {name}") <= BOX_CHARACTERS:
+            lines[-1] += f", {name}"
+        else:
+            lines.append(name)
+    return lines

@@ -15,7 +15,7 @@ from lcbn_graph.em.fitter import FIRST_SKILL_SLOPE
 from lcbn_graph.em.loop import Estimate, StoppingRule
 from lcbn_graph.em.slopes import STEEPEST
 from lcbn_graph.em.workers import Progress, in_threads, silent
-from lcbn_graph.graph.dag import Dag, compose
+from lcbn_graph.graph.dag import Dag, closure, compose
 from lcbn_graph.graph.orders import Order
 from lcbn_graph.limits import MAX_SEARCH_PATTERNS, pattern_limit
 from lcbn_graph.model.ability import Ability
@@ -181,7 +181,10 @@ class Search:
         before = self.top_score
         for batch in (proposals[:1], proposals[1:]):
             # The costs of neighbours are near enough to the best graph's for giving up.
-            to_beat = self.best.estimate.trace[-1] - 2 * MARGIN if self.fitted else -np.inf
+            to_beat = -np.inf
+            if self.fitted:
+                best = self.best
+                to_beat = best.estimate.trace[-1] - self.score.penalty_of(best.reach) - 2 * MARGIN
             job = partial(self._fit_proposal, base, to_beat)
             for estimate in in_threads(job, batch, self.fitter.n_jobs):
                 self.add(estimate)
@@ -192,6 +195,8 @@ class Search:
         self, base: Estimate, to_beat: float, proposal: tuple[Bools, Point]
     ) -> Estimate:
         edges, start = proposal
+        if self.score.penalty:
+            to_beat += self.score.penalty_of(closure(edges))
         return self.fit(edges, base, start, to_beat=to_beat)
 
     def _listed(self, reach: Bools) -> Listed | None:
@@ -206,7 +211,11 @@ class Search:
     def _affordable(self, graphs: list[Bools], base: Estimate) -> list[Listed]:
         """New graphs with their patterns. Past a budget, those that `base` breaks most are cut."""
         fresh = {g.tobytes(): g for g in graphs if g.tobytes() not in self.fitted}
-        allowed = filter(self.space.constraints.allow, fresh.values())
+        allowed = list(filter(self.space.constraints.allow, fresh.values()))
+        if not self.fitted or not self.score.allows(self.best.reach):
+            allowed = list(filter(self.score.allows, allowed)) or allowed  # A way out may lie here.
+        else:
+            allowed = list(filter(self.score.allows, allowed))
         patterns = base.params.structure.patterns
         violations = ((~patterns).T * base.pattern_counts @ patterns).round(3)
         listed, total = [], 0
@@ -230,7 +239,8 @@ class Search:
     def examine(self, graphs: list[Bools], base: Estimate, refits: int, greedy: bool) -> None:
         """Profile the graphs at the items and slopes of `base`, and fit the promising ones."""
         profiles = profile_fits(self.fitter, base, self._affordable(graphs, base), self._leak(base))
-        shortlist = sorted(profiles, key=lambda profile: -profile.log_likelihood)[:SHORTLIST]
+        profiles.sort(key=lambda one: self.score.penalty_of(one.reach) - one.log_likelihood)
+        shortlist = profiles[:SHORTLIST]
         scores = np.array([self._profile_score(profile) for profile in shortlist])
         chosen = np.argsort(-scores, kind="stable")[:refits]
         if greedy:
@@ -320,12 +330,12 @@ class Search:
             if a == b or best.reach[a, b] or best.reach[b, a]:
                 continue
             dag = self.blank.with_edges(with_relation(best.reach, a, b))
-            if untestable_edges(measurement, dag, together)[a, b] and self.space.constraints.allow(
-                dag.reach
-            ):
+            saved = self.score.penalty_of(best.reach) - self.score.penalty_of(dag.reach)
+            allowed = saved >= 0 and self.space.constraints.allow(dag.reach)
+            if allowed and untestable_edges(measurement, dag, together)[a, b]:
                 tied = self.fit(dag.reach, best.estimate)
                 if tied.log_likelihood > best.estimate.log_likelihood - TIE:
-                    best = Candidate(dag.reach, tied, best.score + 1e-6)
+                    best = Candidate(dag.reach, tied, best.score + saved + 1e-6)
                     self.fitted[dag.reach.tobytes()] = best
 
     def explore(self, thoroughly: bool) -> None:

@@ -1,7 +1,8 @@
-"""Learning a hierarchy: the paper's path, then, by default, the search."""
+"""Learning a hierarchy: in the paper's two steps, or by default by the search."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from lcbn_graph.em.fitter import EMFitter, first_ability
 from lcbn_graph.em.loop import StoppingRule
 from lcbn_graph.em.priors import Prior
 from lcbn_graph.em.workers import Progress, silent
-from lcbn_graph.errors import ConvergenceWarning, DataWarning, LCBNWarning
+from lcbn_graph.errors import ConvergenceWarning, DataWarning, InputError, LCBNWarning, LimitError
 from lcbn_graph.graph.dag import Dag, reduction
 from lcbn_graph.model.ability import FEWEST_NODES, Ability
 from lcbn_graph.model.gates import Conjunctive, Gated
@@ -28,10 +29,19 @@ from lcbn_graph.search.climbing import (
 )
 from lcbn_graph.search.constraints import Constraints
 from lcbn_graph.search.messages.cavities import most_students
+from lcbn_graph.search.penalty import Penalty
 from lcbn_graph.search.plausible import WeightedGraphs
 from lcbn_graph.search.score import GraphCost, GraphScore, graph_cost
+from lcbn_graph.search.selection import Selection
 from lcbn_graph.search.stages import SEARCH_NODES, Progression, stages_of
-from lcbn_graph.search.two_step import PathPoint, follow_path, lowest_ebic
+from lcbn_graph.search.two_step import (
+    GROWTH,
+    MOST_FURTHER,
+    PathPoint,
+    follow_path,
+    lowest_ebic,
+    path_point,
+)
 
 MANY_CLOSE_CALLS = 8
 """With this many graphs about as good as the best, listing them would not help a reader."""
@@ -56,9 +66,11 @@ class Learned:
     plausible: WeightedGraphs | None = None
 
 
-def _path_table(points: list[PathPoint]) -> pd.DataFrame:
+def _path_table(points: list[PathPoint], selection: Selection | None = None) -> pd.DataFrame:
+    """A row for each λ. The two-step method adds the choice of its second step."""
     chosen = lowest_ebic(points)
-    return pd.DataFrame(
+    labels = chosen.dag.labels
+    table = pd.DataFrame(
         {
             "lambda": [round(point.penalty, 6) for point in points],
             "n_patterns": [len(point.selected) for point in points],
@@ -66,8 +78,25 @@ def _path_table(points: list[PathPoint]) -> pd.DataFrame:
             "ebic": [point.ebic for point in points],
             "selected": [point is chosen for point in points],
             "edges": [point.dag.pairs() for point in points],
+            "patterns": [
+                {
+                    frozenset(compress(labels, point.selected[i])): float(point.proportions[i])
+                    for i in np.argsort(-point.proportions, kind="stable")
+                }
+                for point in points
+            ],
         }
     )
+    if selection and selection.search.fitted:
+        best = selection.search.best.estimate.params.structure.dag.reduced().pairs()
+        table["refit_selected"] = table.index == selection.source
+        table["refit_edges"] = [best if here else None for here in table["refit_selected"]]
+    return table
+
+
+def _check_allowed(search: Search, mend: str) -> None:
+    if not search.score.allows(search.best.reach):
+        raise InputError(f"The penalty is infinite for every graph that was tried. {mend}")
 
 
 def _plausible(search: Search) -> WeightedGraphs:
@@ -111,11 +140,46 @@ def _search_warnings(search: Search, n_close_calls: int) -> Iterator[LCBNWarning
         )
 
 
-def learn_in_two_steps(fitter: EMFitter, progress: Progress = silent) -> Learned:
-    """The paper's method: the hierarchy of the patterns that the path's best point keeps."""
-    _, points = follow_path(replace(fitter, prior=Prior(), single_precision=True), False, progress)
-    chosen = lowest_ebic(points)
-    return Learned(chosen.dag, None, chosen.estimate.params.item_values, None, _path_table(points))
+def learn_in_two_steps(
+    fitter: EMFitter,
+    progress: Progress = silent,
+    lambdas: Sequence[float] | None = None,
+    by_ebic: bool = False,
+    penalty: Penalty | None = None,
+) -> Learned:
+    """Penalized EM proposes graphs, and the LCBN's EM chooses; or, `by_ebic`, the paper's rule.
+
+    Without `lambdas`, the grid goes on while the best point of either rule is its last.
+    """
+    fitter = replace(fitter, prior=Prior(), single_precision=True)
+    pilot, points = follow_path(fitter, False, progress, lambdas)
+    most = len(points) + (0 if lambdas else MOST_FURTHER)
+
+    def further() -> PathPoint:
+        progress("Penalized path", len(points), None)
+        patterns = pilot.params.structure.patterns
+        points.append(path_point(fitter, patterns, GROWTH * points[-1].penalty))
+        return points[-1]
+
+    while len(points) < most and lowest_ebic(points) is points[-1]:
+        further()
+    space = SearchSpace(Constraints.none(len(pilot.params.structure.dag)), by_table=True)
+    selection = Selection(GraphScore(fitter, penalty=penalty), space, points)
+    search = selection.search
+    while search.fitted and len(points) < most and selection.first_source == len(points) - 1:
+        selection.add(further())
+    path = _path_table(points, selection)
+    if by_ebic or not (search.fitted or penalty):  # The graphs may be too wide to list.
+        chosen = lowest_ebic(points)
+        return Learned(chosen.dag, None, chosen.estimate.params.item_values, None, path)
+    if not search.fitted:
+        raise LimitError(
+            f"Every graph on the path has over {search.limit:,} patterns. Use the search."
+        )
+    _check_allowed(search, "The search tries more graphs than the two-step method.")
+    best = search.best.estimate.params
+    dag = best.structure.dag.reduced()
+    return Learned(dag, best.structure_values, best.item_values, None, path, score=search.score)
 
 
 def _for_searching(fitter: EMFitter, ability: str, seed: int) -> tuple[EMFitter, bool]:
@@ -135,7 +199,7 @@ def score_graph(
     reach: Bools,
     seed: int,
 ) -> float:
-    """The best score of a graph over the kinds of model that a search would try.
+    """The best score of a graph over the kinds of model that a search would try, without penalty.
 
     `fitted` is a model of the same data. It gives the start, and the item prior if no search has.
     """
@@ -144,6 +208,7 @@ def score_graph(
         quick = replace(quick, sample=fitter.sample) if by_table else quick
         here = quick.fit(fitted.structure, *Point.of(fitted), rule=StoppingRule(max_iter=1))
         score = GraphScore(quick).with_prior_from(here)
+    score = replace(score, penalty=None)
     space, best = SearchSpace(Constraints.none(len(reach)), by_table, seed), -np.inf
     t = Conjunctive(fitted.structure.dag.with_edges(reach)).start()
     for kind in ("none", "skills") if ability == "auto" else (ability,):
@@ -167,15 +232,17 @@ def search_hierarchy(
     start: Bools | None = None,
     cost: GraphCost = graph_cost,
     family: type[Gated] = Conjunctive,
+    penalty: Penalty | None = None,
 ) -> Learned:
     """Search for the hierarchy with the best score, from `start` alone if there is one."""
     measurement, whole = fitter.measurement, fitter.sample
     fitter, by_table = _for_searching(fitter, ability, seed)
     space = SearchSpace(constraints, by_table, seed, progress, family)
-    state = Progression(GraphScore(fitter, cost), space, ability, whole, start)
+    state = Progression(GraphScore(fitter, cost, penalty), space, ability, whole, start)
     for stage in stages_of(state):
         stage(state)
     search = state.winner
+    _check_allowed(search, "Give one that it allows as start.")
     best, plausible = search.best.estimate, _plausible(search)
     alternatives = _close_calls(plausible, search.blank)
     return Learned(

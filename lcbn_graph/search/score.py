@@ -13,13 +13,14 @@ from math import comb, lgamma, log
 
 import numpy as np
 
-from lcbn_graph.data.labels import Floats
+from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.em.loop import Estimate
 from lcbn_graph.em.priors import Prior
 from lcbn_graph.em.sample import Sample
 from lcbn_graph.graph.orders import Order
 from lcbn_graph.search.empirical_bayes import empirical_prior
+from lcbn_graph.search.penalty import Penalty
 
 ANCESTOR_COST = 1.25
 """A skill pays this times the log of one more than its number of prerequisites, direct or not. A
@@ -75,6 +76,21 @@ class GraphScore:
 
     fitter: EMFitter
     graph_cost: GraphCost = graph_cost
+    penalty: Penalty | None = None
+
+    def prior_cost(self, order: Order) -> float:
+        """Minus the log prior of a graph, with any penalty of the user's."""
+        return self.graph_cost(order) + (self.penalty.cost(order) if self.penalty else 0.0)
+
+    def penalty_of(self, reach: Bools) -> float:
+        """That penalty alone, on the scale of the log-likelihood."""
+        if self.penalty is None:
+            return 0.0
+        return self.fitter.sample.design_effect * self.penalty.cost(Order.of(reach))
+
+    def allows(self, reach: Bools) -> bool:
+        """Whether the penalty leaves a graph possible."""
+        return self.penalty is None or self.penalty.allows(reach)
 
     def with_prior_from(self, estimate: Estimate) -> GraphScore:
         """The score under the empirical Bayes prior that a first estimate suggests."""
@@ -86,7 +102,7 @@ class GraphScore:
         assert prior is not None
         information = OBSERVED * item_trials[: len(direct)][direct] / prior.strength[direct]
         occam = float(np.log1p(information).sum()) / 2
-        return self.fitter.sample.design_effect * (occam + self.graph_cost(order))
+        return self.fitter.sample.design_effect * (occam + self.prior_cost(order))
 
     def model_cost(self, estimate: Estimate) -> float:
         """What an estimate pays for any ability and leak."""

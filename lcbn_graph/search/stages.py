@@ -86,6 +86,13 @@ class Progression:
         """Of the ability to try."""
         return "skills" if self.ability == "auto" else self.ability
 
+    def imposed(self, reach: Bools) -> Bools:
+        """A start that meets the constraints, and that the penalty allows if that can be had."""
+        constraints = self.space.constraints
+        reach = constraints.impose(reach)
+        allowed = self.score.penalty.impose(reach) if self.score.penalty else reach
+        return allowed if constraints.allow(allowed) else reach
+
     @property
     def leader(self) -> Search:
         return max(self.strict, key=lambda search: search.top_score)
@@ -144,7 +151,7 @@ def _pilot(state: Progression, reach: Bools, ability: str) -> Estimate:
     neutral = measurement.from_extremes(*NEUTRAL)
     # Without a prior, the items of a rare skill drift off to describe some commoner group.
     fitter = replace(fitter, prior=Prior(BetaPrior(neutral, np.full_like(neutral, ITEM_STRENGTH))))
-    dag = Dag(measurement.attributes, state.space.constraints.impose(reach))
+    dag = Dag(measurement.attributes, state.imposed(reach))
     structure = state.space.family(dag.reduced())
     fitter = replace(fitter, engine="table") if state.space.by_table else fitter
     first = first_ability(ability, measurement, FEWEST_NODES)
@@ -153,7 +160,7 @@ def _pilot(state: Progression, reach: Bools, ability: str) -> Estimate:
 
 def _started(state: Progression, starts: list[Bools], base: Estimate) -> Search:
     search = Search(state.score, state.space)
-    search.examine(list(map(state.space.constraints.impose, starts)), base, REFITS, False)
+    search.examine(list(map(state.imposed, starts)), base, REFITS, False)
     if not search.fitted:
         raise LimitError(
             f"Every hierarchy to start from under these constraints has over {search.limit:,} "
@@ -240,7 +247,7 @@ def add_path_if_narrow(state: Progression) -> None:
     search = state.leader
     if state.start is None and search.uses_table(search.best.estimate.params.structure):
         _, state.path = follow_path(state.score.fitter, True, state.space.progress)
-        starts = [state.space.constraints.impose(point.dag.reach) for point in state.path]
+        starts = [state.imposed(point.dag.reach) for point in state.path]
         search.examine(starts, search.best.estimate, REFITS, False)
 
 
@@ -268,7 +275,7 @@ def _leaky(state: Progression, strict: Search) -> Search | None:
     if search.uses_table(CommonLeak(best.estimate.params.structure.dag)) and (
         best.estimate.counts.patterns is not None
     ):
-        starts = list(map(state.space.constraints.impose, state.starts))
+        starts = list(map(state.imposed, state.starts))
         graphs = [*strict.leaders(), *neighbours(best.reach), *starts]
         search.examine(graphs, best.estimate, 2, greedy=False)
     elif not takes_messages(fitter.measurement) or (
@@ -339,7 +346,8 @@ def choose(state: Progression) -> None:
     searches = [leaky] if at_bound else [strict, leaky]
     if state.ability == "auto" and leaky.best.estimate.params.ability:
         searches.append(_without_ability(state, leaky))
-    state.winner = max(searches, key=lambda search: search.top_score)
+    winner = max(searches, key=lambda search: search.top_score)
+    state.winner = winner if state.score.allows(winner.best.reach) else strict
 
 
 def break_ties(state: Progression) -> None:

@@ -1,5 +1,6 @@
 """The paper's first step: penalized EM over a path of λ, from screened patterns, by EBIC."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import lgamma, log
 
@@ -58,6 +59,9 @@ def screen_patterns(fitter: EMFitter, item_values: Floats) -> Bools:
 
 LAMBDAS = tuple(-0.4 * step for step in range(1, 11))
 """The paper's grid of penalties."""
+GROWTH, MOST_FURTHER = 1.4, 8
+"""While the best point is the last, the grid goes on by this factor, up to so many points. In
+theory λ must grow with N, or patterns of noise stay."""
 FLOOR = 0.01
 """The paper's c: the least pseudo-count that a pattern keeps."""
 PATH_RULE = StoppingRule(0.05, 300)
@@ -94,6 +98,8 @@ class PathPoint:
     penalty: float
     estimate: Estimate
     selected: Bools
+    proportions: Floats
+    """Of the `selected` patterns."""
     ebic: float
     dag: Dag
 
@@ -121,42 +127,31 @@ def pilot_fit(fitter: EMFitter) -> Estimate:
     return estimate
 
 
-def penalized_path(
-    fitter: EMFitter, pilot: Estimate, warm: bool, progress: Progress
-) -> list[PathPoint]:
-    """Fit each λ on the pilot's patterns, from neutral values.
-
-    If `warm`, start from the fit before instead, without the patterns that it emptied. That is
-    several times quicker, but a false pattern that has fitted noise early is then seldom lost.
-    """
-    n, dag = fitter.sample.size, pilot.params.structure.dag
-    rho, points = 1 / (2 * n), []
-    patterns = pilot.params.structure.patterns
-    shares = pilot.params.structure_values if warm else None
-    items = pilot.params.item_values if warm else None
-    for done, penalty in enumerate(LAMBDAS):
-        progress("Penalized path", done, len(LAMBDAS))
-        estimate = fitter.fit(
-            LatentClasses(dag, patterns, penalty, rho), shares, items, rule=PATH_RULE
-        )
-        params = estimate.params
-        kept = params.structure_values >= min(rho, params.structure_values.max())
-        selected = patterns[kept]
-        if warm:
-            patterns, items = selected, params.item_values
-            shares = params.structure_values[kept] / params.structure_values[kept].sum()
-        score = ebic(
-            estimate.log_likelihood, len(selected) - 1, len(params.item_values), len(dag), n
-        )
-        implied = dag.with_edges(reduction(implied_order(selected)))
-        points.append(PathPoint(penalty, estimate, selected, score, implied))
-    return points
+def path_point(
+    fitter: EMFitter, patterns: Bools, penalty: float, start: tuple[Floats, Floats] | None = None
+) -> PathPoint:
+    """Fit one λ on these patterns, from these proportions and items, or else from neutral ones."""
+    n = fitter.sample.size
+    rho = 1 / (2 * n)
+    dag = Dag.empty(fitter.measurement.attributes)
+    shares, items = start or (None, None)
+    estimate = fitter.fit(LatentClasses(dag, patterns, penalty, rho), shares, items, rule=PATH_RULE)
+    params = estimate.params
+    kept = params.structure_values >= min(rho, params.structure_values.max())
+    score = ebic(estimate.log_likelihood, int(kept.sum()) - 1, len(params.item_values), len(dag), n)
+    implied = dag.with_edges(reduction(implied_order(patterns[kept])))
+    shares = params.structure_values[kept]
+    return PathPoint(penalty, estimate, patterns[kept], shares / shares.sum(), score, implied)
 
 
 def follow_path(
-    fitter: EMFitter, warm: bool, progress: Progress
+    fitter: EMFitter, warm: bool, progress: Progress, lambdas: Sequence[float] | None = None
 ) -> tuple[Estimate, list[PathPoint]]:
-    """The pilot fit and the paper's penalized path."""
+    """The pilot fit, and the penalized fit at each λ on the pilot's patterns.
+
+    If `warm`, each starts from the fit before, without the patterns that it emptied. That is
+    several times quicker, but a false pattern that has fitted noise early is then seldom lost.
+    """
     if (n_skills := len(fitter.measurement.attributes)) > MAX_LEARNED_SKILLS:
         raise LimitError(
             f"A hierarchy of {n_skills} skills cannot be learned; the limit is "
@@ -164,7 +159,17 @@ def follow_path(
         )
     progress("Penalized path", 0, None)
     pilot = pilot_fit(fitter)
-    return pilot, penalized_path(fitter, pilot, warm, progress)
+    lambdas = lambdas or LAMBDAS
+    patterns = pilot.params.structure.patterns
+    start = (pilot.params.structure_values, pilot.params.item_values) if warm else None
+    points = []
+    for done, penalty in enumerate(lambdas):
+        progress("Penalized path", done, len(lambdas))
+        points.append(point := path_point(fitter, patterns, penalty, start))
+        if warm:
+            patterns = point.selected
+            start = point.proportions, point.estimate.params.item_values
+    return pilot, points
 
 
 def lowest_ebic(points: list[PathPoint]) -> PathPoint:

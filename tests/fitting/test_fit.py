@@ -62,7 +62,7 @@ def test_the_diamond_is_learned_with_its_path(method):
     truth = lg.LCBN.dina(g, paper_q(g), DIAMOND_T, 0.1, 0.1)
     fit = lg.fit(truth.simulate(1000).responses, truth.q, method=method)
     assert set(fit.hierarchy.edges) == set(g.edges)
-    assert fit.path["lambda"].tolist() == pytest.approx(np.arange(1, 11) * -0.4)
+    assert fit.path["lambda"].tolist()[:10] == pytest.approx(np.arange(1, 11) * -0.4)
     assert fit.path.loc[fit.path.selected, "ebic"].tolist() == [fit.path.ebic.min()]
 
 
@@ -109,11 +109,10 @@ def test_among_equal_fits_the_fewest_patterns_win():
     assert "Close call" in fit.summary() and "drops z -> a" in fit.summary()
 
 
-def test_two_step_fits_each_penalty_afresh(monkeypatch):
+def test_two_step_fits_each_penalty_afresh():
     whole = lg.fit(RESPONSES, Q, measurement="gdina", method="two-step").path
-    monkeypatch.setattr("lcbn_graph.search.two_step.LAMBDAS", (-4.0,))
-    alone = lg.fit(RESPONSES, Q, measurement="gdina", method="two-step").path
-    assert alone["log_likelihood"].item() == whole["log_likelihood"].iloc[-1]
+    alone = lg.fit(RESPONSES, Q, measurement="gdina", method="two-step", lambdas=[-4]).path
+    assert alone["log_likelihood"].item() == whole["log_likelihood"].iloc[9]
 
 
 @pytest.mark.filterwarnings("error::lcbn_graph.ConvergenceWarning")

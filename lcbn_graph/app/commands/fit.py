@@ -16,6 +16,7 @@ from lcbn_graph.data.arguments import (
     EngineName,
     MethodName,
     PriorName,
+    SelectionName,
     StructureName,
 )
 from lcbn_graph.em.loop import MAX_ITER
@@ -103,6 +104,12 @@ def fit(
     power: Annotated[
         bool, _trust("Say how many students would settle inconclusive edges.", "--power")
     ] = False,
+    selection: Annotated[
+        str, o.of_model("How two-step chooses: refit the path's graphs, or the paper's ebic.")
+    ] = "refit",
+    lambdas: Annotated[
+        list[float] | None, o.of_model("A penalty of the two-step grid. Repeatable.", "--lambda")
+    ] = None,
     *,
     reading: o.ReadingOptions,
 ) -> None:
@@ -196,6 +203,8 @@ def fit(
             counts=response_data.counts,
             partial_credit=credit.rule if credit else None,
             points=credit.maxima if credit else None,
+            selection=cast(SelectionName, selection),
+            lambdas=lambdas or None,
             seed=seed,
             n_jobs=jobs,
             progress=progress,

@@ -47,7 +47,10 @@ class Sweep:
     def __init__(
         self, local: LocalModel, score: GraphScore, constraints: Constraints, adopts: bool = True
     ) -> None:
-        self.local, self.graph_cost, self.adopts = local, score.graph_cost, adopts
+        self.local = local
+        self.graph_cost = score.prior_cost
+        self.penalty = score.penalty
+        self.adopts = adopts
         self.design_effect = score.fitter.sample.design_effect
         self.required = bit_columns(constraints.required)
         self.forbidden, self.constrained = bit_columns(constraints.forbidden), bool(constraints)
@@ -67,7 +70,8 @@ class Sweep:
         """The best proposal that is allowed and raises the score."""
         moves = []
         for proposal in proposals:
-            if (gain := float(proposal.gain) / self.design_effect) > -HOPELESS_LOSS:
+            gain = float(proposal.gain) / self.design_effect
+            if gain > -HOPELESS_LOSS or self.penalty:  # A penalty may make up for any loss.
                 order = self.local.order.changed(proposal.parents)
                 worth = gain + self.cost - self.graph_cost(order)
                 if worth > -DOUBT and self._allows(order):
@@ -91,6 +95,10 @@ class Sweep:
         variances = np.maximum(self.squares @ spread - means**2 * spread.sum(), 0)
         scores = self.mastery @ (weights * residuals) - means * (weights @ residuals)
         ruled_out = order.implied(parents) | self.forbidden[k] | 1 << k
+        for a in np.flatnonzero(self.penalty.favoured[:, k]).tolist() if self.penalty else ():
+            if not (ruled_out >> a & 1 or order.ancestors[a] >> k & 1):
+                ruled_out |= 1 << a
+                yield a
         # A skill rarer than `k` cannot be its prerequisite, however well the two go together.
         masters = weights * (t * self.local.opening(parents) * ratio / (1 + lift))
         held = self.mastery @ masters / max(masters.sum(), 1e-20)
