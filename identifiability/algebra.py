@@ -125,6 +125,11 @@ class Symbolic:
                 "The symbolic form is for the conjunctive and the leaky structure, without an "
                 f"ability or growth. This model has: {design.in_words()}. Use check."
             )
+        if self._design.measurement.tied.any():
+            raise InputError(
+                "The symbolic form gives every item parameters of its own. Use check, or give the "
+                "model's Q and hierarchy."
+            )
         if self._design.steps:
             raise InputError(
                 "The symbolic form has no steps, as it takes each item to be tried by everyone. "

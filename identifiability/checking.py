@@ -19,12 +19,13 @@ from identifiability.conditions.theorems import (
 )
 from identifiability.design import Design
 from identifiability.other_models import report_on_model
-from identifiability.reading import USUAL_RULE, AbilityKind, Judged, read_design
+from identifiability.reading import USUAL_RULE, AbilityKind, Judged, Model, read_design
 from identifiability.report import Report
 from identifiability.steps import report_on_steps
 from identifiability.verdict import TIME_LIMIT, Assessment
 from lcbn_graph.data.arguments import (
     Booklets,
+    ItemsName,
     Measurements,
     Numbers,
     PartialCredit,
@@ -106,6 +107,7 @@ def check(
     ability: AbilityKind | None = None,
     occasions: int | Sequence[Label] | None = None,
     transitions: Transitions | None = None,
+    items: ItemsName | Model | None = None,
 ) -> Report:
     """Decide whether a test can recover the parameters of a model, whatever its data will be.
 
@@ -137,13 +139,16 @@ def check(
         What a general ability acts on: "none", which is the default, "skills" or "answers".
     occasions, transitions
         For a growth model: the occasions' labels or their number, and "separate" or "shared".
+    items
+        As in `lg.fit`: "shared", or a model whose items are known. By default those of any model
+        in `q` stay as tied as they are.
 
     Returns
     -------
     Report
         The verdict with its reason, the parameters that stay open, each theorem's conditions, and
-        any counterexample. The theorems are about the conjunctive structure without an ability or
-        growth. For any other model the best verdict is "locally identifiable".
+        any counterexample. The theorems are about the conjunctive structure with free items,
+        without an ability or growth. Any other model is at best "locally identifiable".
 
     Raises
     ------
@@ -165,7 +170,7 @@ def check(
     [('leak from 0', 1)]
     """
     latent = structure, ability, occasions, transitions
-    design = read_design(q, g, measurement, booklets, partial_credit, points, *latent)
+    design = read_design(q, g, measurement, booklets, partial_credit, points, *latent, items)
     q_known = q_known and not (isinstance(q, Fit) and is_discovered(q))
     time_limit, seed = check_time_limit(time_limit), check_seed(seed)
     with one_blas_thread():

@@ -66,11 +66,11 @@ class Design:
     @property
     def is_plain(self) -> bool:
         """Whether the theorems are about this model."""
-        return self.latent == Latent() and self.gaps is None
+        return self.latent == Latent() and self.gaps is None and not self.measurement.tied.any()
 
     def plain(self) -> Design | None:
         """The paper's model, if this one is that with no more than an ability or gaps."""
-        if self.is_conjunctive and not self.latent.occasions:
+        if self.is_conjunctive and not self.latent.occasions and not self.measurement.tied.any():
             return replace(self, latent=Latent(), gaps=None)
         return None
 
@@ -79,6 +79,10 @@ class Design:
         latent = self.latent
         ability = "no ability" if latent.ability == "none" else f"ability on {latent.ability}"
         words = f"{latent.structure} structure, {self.measurement.in_words()} items, {ability}"
+        if self.measurement.shared:
+            words += ", shared error rates"
+        if anchors := self.measurement.anchors:
+            words += f", {counted(len(anchors), 'fixed item')}"
         if latent.occasions:
             occasions = counted(len(latent.occasions), "occasion")
             words += f", growth over {occasions} with {latent.transitions} transitions"
@@ -203,7 +207,7 @@ class Design:
         columns = items + len(self.needs) * np.arange(self._n_occasions)[:, None]
         return replace(
             self,
-            measurement=Measurement(q, kinds),
+            measurement=self.measurement.with_q(q, kinds),
             dag=self.dag if skills is None else self.dag.take(skills),
             booklets=self.booklets and {name: mask[items] for name, mask in self.booklets.items()},
             gaps=None if self.gaps is None else self.gaps[:, columns.ravel()],
@@ -225,7 +229,7 @@ class Design:
 
         q = self.measurement.q
         added = pd.DataFrame(rows.astype(np.int64), self.new_labels(len(rows)), q.columns)
-        measurement = Measurement(
+        measurement = self.measurement.with_q(
             pd.concat([q, added]), self.measurement.kinds + ["dina"] * len(rows)
         )
         shown = np.ones(len(rows), dtype=bool)
@@ -244,7 +248,10 @@ class Design:
     def with_needs(self, needs: Bools) -> Design:
         """The same items with other rows in Q."""
         q = pd.DataFrame(needs.astype(np.int64), *self.measurement.q.axes)
-        return replace(self, measurement=Measurement(q, self.measurement.kinds))
+        old = self.measurement
+        same = (needs == old.needs).all(axis=1)
+        anchors = {j: old.anchors[j] for j in self.items(same & old.fixed)}
+        return replace(self, measurement=Measurement(q, old.kinds, old.shared, anchors))
 
     def with_order(self, reach: Bools) -> Design:
         """The same test under another hierarchy, given as its transitive closure."""

@@ -1,4 +1,4 @@
-"""The verdict on a model that no theorem is about: another structure, an ability, growth or gaps.
+"""The verdict where no theorem applies: another structure, an ability, ties, growth or gaps.
 
 The rank test gives it. Skills that could swap names, and edges that could be added unseen, refute
 these models as they do the paper's.
@@ -60,6 +60,8 @@ def _witness(design: Design, found: Determination, seed: int) -> Witness | None:
     """Two models without an ability, which is the case of slopes of 0."""
     basis = (found.without_ability or found).basis
     if not len(basis) or design.latent.occasions or design.steps or not design.structure.by_skill:
+        return None
+    if design.measurement.tied.any():
         return None
     model = generic_model(design, np.random.default_rng(seed))
     for other in along_null_space(design, model, basis, seed):

@@ -14,13 +14,14 @@ from lcbn_graph.data.labels import label_order
 from lcbn_graph.data.points import credit_options
 from lcbn_graph.errors import InputError
 from lcbn_graph.fitting.result import Fit, workings_of
+from lcbn_graph.fitting.ties import checked_items, tie_items
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.growth.model import GrowthModel, Transitions
 from lcbn_graph.growth.occasions import check_occasions
 from lcbn_graph.growth.process import process_family
 from lcbn_graph.growth.result import GrowthFit, seen_in
-from lcbn_graph.model.core import credit_of
+from lcbn_graph.model.core import credit_of, parameters_of
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import structure_family
@@ -112,6 +113,7 @@ def read_design(
     ability: Any = None,
     occasions: Any = None,
     transitions: Any = None,
+    items: Any = None,
 ) -> Design:
     """Validate a design. A skill without items is allowed: it is for the verdict to judge."""
     latent = read_latent(q, structure, ability, occasions, transitions)
@@ -129,10 +131,14 @@ def read_design(
         if options:
             frame, credit = options.for_design(frame)
             measurement = credit.by_row(measurement, rows)
-    items = Measurement(frame, measurement)
-    masks = None if booklets is None else check_booklets(booklets, items.items, credit)
+    rules = Measurement(frame, measurement)
+    if items is not None:
+        rules = tie_items(rules, frozenset(), checked_items(items), latent.ability, credit)[0]
+    elif model and rules.kinds == (own := parameters_of(model).measurement).kinds:
+        rules = own.with_q(frame, own.kinds)
+    masks = None if booklets is None else check_booklets(booklets, rules.items, credit)
     stepped = bool(credit and credit.rule == STEPS)
-    design = Design(items, graph_for(latent, dag), masks, stepped, latent)
+    design = Design(rules, graph_for(latent, dag), masks, stepped, latent)
     if booklets is None and isinstance(q, Fit | GrowthFit):
         return _as_fitted(design, q)
     return design

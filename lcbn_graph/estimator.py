@@ -15,6 +15,7 @@ from lcbn_graph.data.arguments import (
     AbilityName,
     EngineName,
     FittedRules,
+    ItemsName,
     MethodName,
     Numbers,
     PartialCredit,
@@ -31,6 +32,7 @@ from lcbn_graph.data.other_frames import labelled
 from lcbn_graph.em.loop import MAX_ITER
 from lcbn_graph.errors import InputError
 from lcbn_graph.fitting.fit import fit
+from lcbn_graph.fitting.result import Fit
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.scoring import answers_for
 
@@ -41,10 +43,10 @@ class HierarchySearch(TransformerMixin, BaseEstimator):
     Parameters
     ----------
     q
-        The Q-matrix: items by skills.
+        The Q-matrix: items by skills. None takes each column as an event of its own.
     hierarchy
         None learns it. Given graphs can be compared by a grid search.
-    measurement, structure, method, ability, prior, monotone
+    measurement, structure, method, ability, prior, monotone, items
         The model and how it is learned, as in `lcbn_graph.fit`.
     required, forbidden, tiers, start
         What is known of the hierarchy, and where the search starts, as in `lcbn_graph.fit`.
@@ -86,7 +88,7 @@ class HierarchySearch(TransformerMixin, BaseEstimator):
 
     def __init__(
         self,
-        q: Table,
+        q: Table | None = None,
         *,
         hierarchy: nx.DiGraph | None = None,
         measurement: FittedRules = "dina",
@@ -110,6 +112,7 @@ class HierarchySearch(TransformerMixin, BaseEstimator):
         lambdas: Iterable[float] | None = None,
         selection: SelectionName = "refit",
         penalty: Callable[[nx.DiGraph], float] | None = None,
+        items: ItemsName | LCBN | Fit | None = None,
     ) -> None:
         self.q, self.hierarchy = q, hierarchy
         self.measurement, self.structure, self.method = measurement, structure, method
@@ -121,6 +124,7 @@ class HierarchySearch(TransformerMixin, BaseEstimator):
         self.lambdas = lambdas
         self.selection = selection
         self.penalty = penalty
+        self.items = items
 
     def __setattr__(self, name: str, value: Any) -> None:
         # Every fit and every clone reads the options again, which an iterator does not allow.

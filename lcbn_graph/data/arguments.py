@@ -46,6 +46,7 @@ StructureName: TypeAlias = Literal[
     "conjunctive", "leaky", "unstructured", "bayesnet", "disjunctive", "additive"
 ]
 MethodName: TypeAlias = Literal["search", "two-step"]
+ItemsName: TypeAlias = Literal["free", "shared"]
 SelectionName: TypeAlias = Literal["refit", "ebic"]
 AbilityName: TypeAlias = Literal["auto", "none", "skills", "answers"]
 PriorName: TypeAlias = Literal["auto", "none"]

@@ -86,7 +86,9 @@ def _replicate(
     codes = with_same_gaps(drawn, np.where(forms, 1, MISSING)[np.arange(n) % len(forms)], steps)
     # The learner breaks ties on labels, so it gets labels that say nothing of the true order.
     labels = label_index(rng.permutation(len(measurement.attributes)).tolist())
-    blind = Measurement(measurement.q.set_axis(labels, axis=1), measurement.kinds)
+    blind = Measurement(
+        measurement.q.set_axis(labels, axis=1), measurement.kinds, measurement.shared
+    )
     answers = check_answers(np.where(codes == MISSING, np.nan, codes), measurement.items)
     levels = check_constraints(None, None, None, measurement.attributes).take(label_order(labels))
     settings = Settings(

@@ -52,6 +52,7 @@ def _form(fit: Fit) -> dict[str, Any]:
         "hierarchy": set(params.structure.dag.pairs()),
         "q": (measurement.attributes, measurement.needs.tobytes()),
         "measurement": list(measurement.kinds),
+        "items": workings_of(fit).settings.items,
         "monotone": workings_of(fit).settings.monotone,
         "prior": workings_of(fit).settings.prior,
     }
@@ -71,6 +72,9 @@ def _not_nested(small: Fit, large: Fit) -> str:
             return "a fit is constrained to be monotone"
         if workings.settings.free_rules:
             return "the rules were chosen from these answers"
+    ties = [workings_of(fit).settings.items for fit in (small, large)]
+    if ties[1] not in ("free", ties[0]):
+        return "neither has ties among the items that are a special case of the other's"
     first, second = _form(small), _form(large)
     if first["q"] != second["q"]:
         return "they differ in Q"
@@ -213,7 +217,9 @@ def compare_structures(fit: Fit) -> pd.DataFrame:
     of general ability. ``unstructured`` keeps the prerequisites and frees all else. ``ability
     without edges`` and ``saturated`` have no prerequisites, and the ``2PL`` has no skills.
     ``G-DINA items`` frees the items' rules, and ``other item rules`` are those that the fit warned
-    of. Each is fitted to all of the fit's students. Those with too many patterns are left out.
+    of. ``free items`` drops any ties, and ``leaks and ability`` stands in for ability on answers
+    where a skill has one tied item. Each is fitted to all of the fit's students. Those with too
+    many patterns are left out.
 
     Parameters
     ----------

@@ -106,7 +106,7 @@ class _Moments:
             rest = np.where((other == j)[:, None], 1, theta[other])
             joint[np.ix_(shared, shared)] = (rest * theta[j] * self.shares) @ rest.T
             of_items[np.ix_(shared, owner == j)] = (rest * self.shares) @ gradient[owner == j].T
-        slopes = np.hstack([weighted @ structure_gradient(params), of_items])
+        slopes = params.by_estimate(np.hstack([weighted @ structure_gradient(params), of_items]))
         if _independent(slopes):  # The parameters can then match every moment.
             return 0.0, 0
         np.fill_diagonal(joint, expected)

@@ -144,7 +144,8 @@ def standard_errors(
     -------
     DataFrame
         ``parameter``, ``name``, ``estimate``, ``se``, ``lower``, ``upper`` and ``status``. Where
-        the status is "boundary" or "singular", no error is valid, and the three are NaN.
+        the status is "boundary" or "singular", no error is valid, and the three are NaN. So
+        they are for a "fixed" item, whose values the other errors take as exact.
 
     Raises
     ------
@@ -199,7 +200,10 @@ def standard_errors(
     bound = room < sliver
     bound[:n_values] |= _constrained(data)
     bound[n_shares:] = (gradient[n_shares:, bound[:n_values]] != 0).any(axis=1)
-    status = np.select([bound, singular], ["boundary", "singular"], "ok")
+    fixed = np.zeros(len(estimate), bool)
+    fixed[:n_values] = params.parameter_of < 0
+    fixed[n_shares:] = (gradient[n_shares:, fixed[:n_values]] != 0).any(axis=1)
+    status = np.select([fixed, bound, singular], ["fixed", "boundary", "singular"], "ok")
 
     if method == "bootstrap":
         tasks = seeds(seed, check_count(n_boot, "n_boot", 2))
@@ -226,9 +230,9 @@ def standard_errors(
             "status": status,
         }
     )
-    if (status != "ok").any():
+    if invalid := np.count_nonzero(~fixed & (status != "ok")):
         message = (
-            f"No valid standard error for {(status != 'ok').sum()} of {len(status)} estimates: "
+            f"No valid standard error for {invalid} of {np.count_nonzero(~fixed)} estimates: "
             f"{(status == 'boundary').sum()} on the boundary, and {(status == 'singular').sum()} "
             "not determined by the data (singular information)."
         )

@@ -133,7 +133,7 @@ def suggest_q(fit: Fit, progress: Progress | None = None) -> QSuggestions:
     [('add',)]
     """
     unsorted, answers = parameters_of(check_fit(fit).model), workings_of(fit).answers
-    params, items = unsorted.in_label_order(), label_order(answers.items)
+    params, items = unsorted.in_label_order().freed(), label_order(answers.items)
     sample, monotone = workings_of(fit).fitter.sample, workings_of(fit).settings.monotone
     reviser = _Reviser(EMFitter(sample, params.measurement, monotone, single_precision=True))
 

@@ -12,11 +12,13 @@ import numpy as np
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.em.counts import Point
 from lcbn_graph.em.fitter import FIRST_SKILL_SLOPE, EMFitter, first_ability
+from lcbn_graph.em.item_mstep import BetaPrior
 from lcbn_graph.em.loop import Estimate, StoppingRule
 from lcbn_graph.em.priors import Prior, small_sample_prior
 from lcbn_graph.graph.dag import Dag, reduction, swapped, without_relation
 from lcbn_graph.model.ability import FEWEST_COARSE_NODES, Ability
 from lcbn_graph.model.leaky import TYPICAL_LEAK, Leaky
+from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import EDGE, off_bounds
 
@@ -30,7 +32,7 @@ for the dependent's other parents, and for skills that share items with the edge
 WORTH_GROWING = 0.1
 """Each such skill doubles the work, so it must be needed by this share of an end's items."""
 FEWEST_ITEMS = 2
-"""With one item on a skill, a leak cannot be told from a guess or a slip."""
+"""With one item on a skill, a leak cannot be told from a guess or a slip of its own."""
 NEGLIGIBLE_LEAK = 0.005
 """Away from the edge at hand, an edge that leaks less is refitted as strict, which is quicker."""
 LOWEST_START, FLATTEST_START = 0.02, 0.3
@@ -114,10 +116,13 @@ def neighbourhood(params: Parameters, edge: Edge) -> tuple[int, ...]:
 
 
 def fit_neighbourhood(
-    fitter: EMFitter, params: Parameters, skills: tuple[int, ...]
+    fitter: EMFitter, params: Parameters, skills: tuple[int, ...], rates: BetaPrior | None = None
 ) -> tuple[EMFitter, Estimate] | None:
     """Fit these skills with a leak on each edge, to the items that need no others. `params` gives
-    the start and the kind of ability. Return None if some skill is left without an item."""
+    the start and the kind of ability. Return None if some skill is left without an item.
+
+    `rates` is what each item tells of any shared error rates. The items outside keep their say.
+    """
     needs, kept = params.measurement.needs, np.array(skills)
     within = needs[:, kept].sum(axis=1) == needs.sum(axis=1)
     items: Ints = np.flatnonzero(within & (fitter.sample.exposure > 0))
@@ -126,6 +131,9 @@ def fit_neighbourhood(
     measurement, item_values = params.measurement.take(params.item_values, items, kept)
     sample, dag = fitter.sample.of_items(items).part(MOST_STUDENTS, 0), params.structure.dag
     prior = small_sample_prior(sample, measurement) if fitter.prior.items else Prior()
+    if rates and len(items) < len(needs):
+        strength = np.tile(rates.strength[:2], len(items)) * (len(needs) / len(items) - 1)
+        prior = Prior(BetaPrior(np.tile(rates.centre[:2], len(items)), strength))
     fitter = EMFitter(sample, measurement, fitter.monotone, Prior(prior.items), True, "auto")
     structure = Leaky(Dag(measurement.attributes, dag.reach[np.ix_(kept, kept)]))
     ability = params.ability and fitter.with_enough_nodes(
@@ -385,6 +393,7 @@ def other_fits(fitter: EMFitter, free: Estimate) -> list[tuple[str, EMFitter, Es
     found = [("from another start", fitter, afresh)]
     for kind, name in OTHER_RULES.items():
         items = measurement.has_a_choice & ~np.isin(measurement.kinds, SAME_RULES.get(kind, kind))
+        items &= ~measurement.tied
         if items.any():
             other, values = measurement.with_rule(params.item_values, kind, items)
             refitter = fitter.with_measurement(other)
@@ -403,16 +412,25 @@ def other_fits(fitter: EMFitter, free: Estimate) -> list[tuple[str, EMFitter, Es
     return [other for other in found if bic(other[2]) < bic(free) + AS_WELL]
 
 
+def _measured(measurement: Measurement, edge: Edge) -> bool:
+    """Whether each end has enough items, or one whose errors are known from elsewhere."""
+    needs = measurement.needs[:, list(edge)]
+    return bool(((needs.sum(axis=0) >= FEWEST_ITEMS) | needs[measurement.tied].any(axis=0)).all())
+
+
 class Neighbourhoods:
     """Makes the `EdgeFits` of one model's edges. Those with one neighbourhood share its fit."""
 
-    def __init__(self, fitter: EMFitter, params: Parameters) -> None:
+    def __init__(
+        self, fitter: EMFitter, params: Parameters, rates: BetaPrior | None = None
+    ) -> None:
+        self.rates = rates
         self.fitter, self.params = fitter, params
         self._last: dict[tuple[int, ...], tuple[EMFitter, Estimate] | None] = {}
 
     def of(self, edge: Edge) -> EdgeFits | None:
         """None if the edge cannot leak, or its neighbourhood has too few items on an end."""
-        if self.params.measurement.needs[:, list(edge)].sum(axis=0).min() < FEWEST_ITEMS:
+        if not _measured(self.params.measurement, edge):
             return None
         skills = neighbourhood(self.params, edge)
         fits = self._among(skills, edge)
@@ -421,11 +439,13 @@ class Neighbourhoods:
         return fits
 
     def _among(self, skills: tuple[int, ...], edge: Edge) -> EdgeFits | None:
-        fitted = self._last.get(skills) or fit_neighbourhood(self.fitter, self.params, skills)
+        fitted = self._last.get(skills) or fit_neighbourhood(
+            self.fitter, self.params, skills, self.rates
+        )
         self._last = dict(list(self._last.items())[-1:]) | {skills: fitted}
         if fitted is None:
             return None
         (fitter, free), local = fitted, (skills.index(edge[0]), skills.index(edge[1]))
-        measured = fitter.measurement.needs[:, list(local)].sum(axis=0).min() >= FEWEST_ITEMS
+        measured = _measured(fitter.measurement, local)
         can_leak = not free.params.structure.strict.edges[local]
         return EdgeFits(fitter, free, local) if measured and can_leak else None

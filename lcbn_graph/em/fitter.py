@@ -7,11 +7,11 @@ import numpy as np
 from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.data.sparse import Stored
 from lcbn_graph.em.counts import Engine, EStep, Point
-from lcbn_graph.em.item_mstep import NEUTRAL, BetaPrior, ItemMStep
+from lcbn_graph.em.item_mstep import BetaPrior, ItemMStep, neutral_values
 from lcbn_graph.em.loop import EM, Estimate, StoppingRule, refined
 from lcbn_graph.em.message_estep import MessageEStep
 from lcbn_graph.em.mstep import MStep
-from lcbn_graph.em.priors import Prior
+from lcbn_graph.em.priors import Prior, small_sample_prior
 from lcbn_graph.em.sample import Sample
 from lcbn_graph.em.table_estep import TableEStep
 from lcbn_graph.model.ability import FEWEST_NODES, Ability
@@ -55,7 +55,9 @@ def first_ability(
     """Starting values for an ability of this kind: "none", "skills" or "answers"."""
     if kind == "none":
         return None
-    items = np.full(len(measurement.items), FIRST_ITEM_SLOPE) if kind == "answers" else None
+    items = None
+    if kind == "answers":
+        items = measurement.with_fixed_slopes(np.full(len(measurement.items), FIRST_ITEM_SLOPE))
     return Ability(np.full(len(measurement.attributes), FIRST_SKILL_SLOPE), items, n_nodes)
 
 
@@ -85,6 +87,14 @@ class EMFitter:
             strength = items.strength[self.measurement.offsets[:-1]][measurement.owner]
             prior = replace(prior, items=BetaPrior(centre, strength))
         return replace(self, measurement=measurement, prior=prior)
+
+    def freed(self) -> "EMFitter":
+        """For the same items without ties."""
+        if not self.measurement.tied.any():
+            return self
+        measurement = self.measurement.freed()
+        items = self.prior.items and small_sample_prior(self.sample, measurement).items
+        return replace(self, measurement=measurement, prior=replace(self.prior, items=items))
 
     def for_answers(self, stored: Stored) -> "EMFitter":
         """For other students, whose items may call for another engine."""
@@ -161,9 +171,7 @@ class EMFitter:
         estep, items = self._steps(structure, ability)
         start = Point(
             structure.start() if structure_values is None else structure_values,
-            self.measurement.from_extremes(*NEUTRAL)
-            if item_values is None
-            else items.valid(item_values),
+            neutral_values(self.measurement) if item_values is None else items.valid(item_values),
             ability,
         )
         rule = rule._replace(tol=max(rule.tol, self._resolution(estep, start)))

@@ -57,6 +57,8 @@ def isotonic(values: Floats, weights: Floats, below: Ints, above: Ints) -> Float
 
 NEUTRAL = 0.2, 0.8
 """An item's probabilities without its skills and with them, before any data."""
+EVENT_ERRORS = 0.05, 0.95
+"""The same for the record of an event, which is as a rule more faithful than an answer."""
 TIED = 1e-9
 """How near the monotonicity constraint holds two probabilities."""
 NO_EFFECT = 1e-4
@@ -75,6 +77,13 @@ class BetaPrior:
 
     centre: Floats
     strength: Floats
+
+
+def neutral_values(measurement: Measurement) -> Floats:
+    """Where a fit starts when nothing is known."""
+    of_records = measurement.shared and measurement.is_identity
+    ends = EVENT_ERRORS if of_records else NEUTRAL
+    return measurement.with_ties(measurement.from_extremes(*ends))
 
 
 def _local_cells(measurement: Measurement, local: list[Bools]) -> Ints:
@@ -140,7 +149,9 @@ class ItemMStep:
     @property
     def free(self) -> Bools:
         """The cells whose probability no constraint ties to another's."""
-        return np.pad(self.direct & (not self.monotone), (0, len(self.owner) - self.size))
+        measurement = self.measurement
+        own = self.direct & ~measurement.tied[measurement.owner]
+        return np.pad(own & (not self.monotone), (0, len(self.owner) - self.size))
 
     def _pseudo_counts(self, prior: BetaPrior) -> CellCounts:
         trials = [prior.strength * self.direct]
@@ -210,17 +221,29 @@ class ItemMStep:
         if self.monotone:
             self._order(values, np.ones(self.size))
         for group, _ in self.groups:
-            neutral = self.measurement.from_extremes(*NEUTRAL)[group.slots]
+            neutral = self._neutral[group.slots]
             effects = values[group.slots]
             for pull in PULLS:
                 outside = np.isinf(group.objective(effects, 0, 0))
                 effects[outside] += pull * (neutral - effects)[outside]
             values[group.slots] = effects
-        return values
+        return self.measurement.with_ties(values)
+
+    def _without_anchors(self, values: Floats) -> Floats:
+        """With neutral effects for the anchors, whose own need not meet this fit's constraints."""
+        measurement = self.measurement
+        if not (self.groups and measurement.anchors):
+            return values
+        return np.where(measurement.fixed[measurement.owner], self._neutral, values)
+
+    @cached_property
+    def _neutral(self) -> Floats:
+        return self.measurement.from_extremes(*NEUTRAL)
 
     def log_prior(self, values: Floats) -> float:
         """What the M-step adds to the log-likelihood."""
-        total = sum(group.objective(values[group.slots], 0, 0).sum() for group, _ in self.groups)
+        own = self._without_anchors(values)
+        total = sum(group.objective(own[group.slots], 0, 0).sum() for group, _ in self.groups)
         if self.pseudo_counts is None:
             return total
         # The log density is taken as 0 at the centre.
@@ -238,13 +261,16 @@ class ItemMStep:
         right, trials = counts.successes, counts.trials
         if self.pseudo_counts is not None:
             right, trials = right + self.pseudo_counts.successes, trials + self.pseudo_counts.trials
+        right = self.measurement.pooled(right)
+        trials = self.measurement.pooled(trials)
+        values = self._without_anchors(values)
         updated = share(right[: self.size], trials[: self.size], values)
         if self.monotone:
             self._order(updated, trials)
         for group, at in self.groups:
             hits, seen = (c[at].reshape(len(group.slots), -1) for c in (right, trials))
             updated[group.slots] = group.maximize(values[group.slots], hits, seen - hits)
-        return updated
+        return self.measurement.with_ties(updated)
 
     @cached_property
     def steps(self) -> tuple[Ints, Ints, Ints]:
@@ -285,4 +311,4 @@ class ItemMStep:
         for group, _ in self.groups:
             outside = group.slots[np.isinf(group.objective(values[group.slots], 0, 0))]
             values[outside] = fallback[outside]
-        return values
+        return self.measurement.with_ties(values)

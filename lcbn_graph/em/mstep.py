@@ -39,7 +39,12 @@ class MStep:
             # Ability points the way in which skills rise. An item may still run against it.
             self.skill_slopes = SlopeMStep(skills, skills >= 0, ability.nodes, 0.0, prior.pooled)
             self.item_slopes = SlopeMStep(
-                items.owner, items.free, ability.nodes, -STEEPEST, prior.pooled
+                items.owner,
+                items.free,
+                ability.nodes,
+                -STEEPEST,
+                prior.pooled,
+                items.measurement.fixed,
             )
 
     def maximize(self, counts: Counts, point: Point) -> Point:
@@ -95,10 +100,11 @@ class MStep:
         """Map any such vector to a valid point."""
         n, end = len(fallback.structure), len(fallback.structure) + len(fallback.items)
         if ability := fallback.ability:
-            slopes = self.item_slopes.bounded(free[end:] / SLOPE_SCALE)
-            skills = slice(len(ability.skill_slopes))
-            slopes[skills] = self.skill_slopes.bounded(slopes[skills])
-            ability = ability.with_slopes(slopes)
+            skills, items = np.split(free[end:] / SLOPE_SCALE, [len(ability.skill_slopes)])
+            skills = self.skill_slopes.bounded(skills, ability.skill_slopes)
+            if ability.item_slopes is not None:
+                items = self.item_slopes.bounded(items, ability.item_slopes)
+            ability = ability.with_slopes(np.append(skills, items))
         return Point(
             self.structure.from_free(free[:n], fallback.structure),
             self.items.from_free(free[n:end], fallback.items),

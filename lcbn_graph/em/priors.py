@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lcbn_graph.data.labels import Floats
-from lcbn_graph.em.item_mstep import BetaPrior
+from lcbn_graph.em.item_mstep import BetaPrior, neutral_values
 from lcbn_graph.em.sample import Sample
 from lcbn_graph.model.ability import shifted
 from lcbn_graph.model.item_models import LOGIT
@@ -17,6 +17,8 @@ FEW_ANSWERS, PLENTY = 200, 500
 """The prior has its full strength up to the first number of answers, and none from the second."""
 ITEM_STRENGTH = 8.0
 """Pseudo-counts for each of an item's probabilities."""
+SHARED_STRENGTH = 10.0
+"""Pseudo-counts for a probability that all items share."""
 CENTRE = 0.25, 0.75
 """An item's probabilities without its skills and with them. Real items tend to be a little better,
 and expecting less keeps a scored student's probabilities from looking surer than they are."""
@@ -38,7 +40,7 @@ class Prior:
 
         Both of its probabilities move alike in log odds, so the prior still holds them apart.
         """
-        if self.items is None:
+        if self.items is None or pilot.measurement.shared:
             return self
         measurement, neutral = pilot.measurement, np.array(CENTRE)[:, None]
         ends = off_bounds(np.array(measurement.extremes(pilot.item_values)))
@@ -53,7 +55,7 @@ class Prior:
 
     def redrawn(self, measurement: Measurement, rng: np.random.Generator) -> "Prior":
         """The prior with its centre drawn from itself, as a bootstrap must to show its spread."""
-        if self.items is None:
+        if self.items is None or measurement.shared:
             return self
         centre, strength = self.items.centre.copy(), self.items.strength
         at = measurement.direct & (strength > 0)
@@ -68,13 +70,25 @@ def _fading(answers: Floats | float) -> Floats:
     return np.clip((PLENTY - np.asarray(answers)) / (PLENTY - FEW_ANSWERS), 0, 1)
 
 
+def shared_prior(measurement: Measurement) -> BetaPrior:
+    """A weak prior on one guess and one slip, dealt out among the items."""
+    strength = np.full(measurement.offsets[-1], SHARED_STRENGTH / len(measurement.items))
+    return BetaPrior(neutral_values(measurement), strength)
+
+
 def small_sample_prior(sample: Sample, measurement: Measurement) -> Prior:
-    """A prior for each item that has few answers, and for the structure if a skill has few."""
+    """A prior for each item that has few answers, and for the structure if a skill has few.
+
+    The error rates of events always have one, since a sparse graph leaves them open.
+    """
     answers = sample.exposure * sample.size
+    by_skill = np.minimum(answers @ measurement.needs, sample.size)
+    structure = float(_fading(by_skill.min()))
+    if measurement.shared:
+        weak = measurement.is_identity or answers.sum() < PLENTY
+        return Prior(shared_prior(measurement) if weak else None, structure)
     shares = _fading(answers)
     if not shares.any():
         return Prior()
-    by_skill = np.minimum(answers @ measurement.needs, sample.size)
-    strength = ITEM_STRENGTH * shares[measurement.owner]
-    items = BetaPrior(measurement.from_extremes(*CENTRE), strength)
-    return Prior(items, float(_fading(by_skill.min())))
+    strength = ITEM_STRENGTH * (shares * ~measurement.fixed)[measurement.owner]
+    return Prior(BetaPrior(measurement.from_extremes(*CENTRE), strength), structure)

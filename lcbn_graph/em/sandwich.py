@@ -1,5 +1,7 @@
 """Errors from students' scores: the sandwich estimate, the delta method and Wilson's interval."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from lcbn_graph.data.labels import Floats
@@ -19,11 +21,20 @@ class Sandwich:
 
     A direction has no information below the part `least` of the largest eigenvalue. A figure with
     the part `undetermined` of its gradient along such directions has NaN for its error.
+    `by_estimate` is the chain rule for any values that are tied or fixed.
     """
 
     def __init__(
-        self, information: Floats, scatter: Floats | None, least: float, undetermined: float
+        self,
+        information: Floats,
+        scatter: Floats | None,
+        least: float,
+        undetermined: float,
+        by_estimate: Callable[[Floats], Floats] = np.asarray,
     ) -> None:
+        self.by_estimate = by_estimate
+        information = by_estimate(by_estimate(information).T)
+        scatter = None if scatter is None else by_estimate(by_estimate(scatter).T)
         self.undetermined = undetermined
         self.scale = np.sqrt(np.maximum(np.diag(information), 1e-12))
         scales = np.outer(self.scale, self.scale)
@@ -39,7 +50,7 @@ class Sandwich:
     def loadings(self, slopes: Floats) -> Floats:
         """The delta method. Times its transpose, this is the covariance of the figures that have
         these `slopes`, (n_figures, n_values)."""
-        along = (slopes / self.scale) @ self.axes
+        along = (self.by_estimate(slopes) / self.scale) @ self.axes
         loose = np.linalg.norm(along[:, ~self.firm], axis=1)
         found = along @ self.root
         found[loose > self.undetermined * np.linalg.norm(along, axis=1)] = np.nan

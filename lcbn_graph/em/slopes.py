@@ -39,9 +39,11 @@ class SlopeMStep:
     nodes: Floats
     lowest: float
     pooled: bool
+    fixed: Bools | bool = False
+    """The slopes that stay where they start."""
 
-    def bounded(self, slopes: Floats) -> Floats:
-        return np.minimum(np.maximum(slopes, self.lowest), STEEPEST)
+    def bounded(self, slopes: Floats, before: Floats) -> Floats:
+        return np.where(self.fixed, before, np.minimum(np.maximum(slopes, self.lowest), STEEPEST))
 
     def log_prior(self, slopes: Floats) -> float:
         """What the M-step adds to the log-likelihood."""
@@ -60,7 +62,7 @@ class SlopeMStep:
             curvature = curvature + 1 / SPREAD**2
             coupling = 1 / (SPREAD**2 * n) - 1 / (MEAN_SPREAD * n) ** 2
         held = np.where(gradient < 0, slopes <= self.lowest, slopes >= STEEPEST)
-        inverse = ~held / (curvature + RIDGE)
+        inverse = ~(held | self.fixed) / (curvature + RIDGE)
         # The mean ties all slopes by a matrix of rank one, which Sherman and Morrison invert.
         step = inverse * (
             gradient + coupling * (inverse @ gradient) / (1 - coupling * inverse.sum())
@@ -87,7 +89,7 @@ class SlopeMStep:
         )
         stiffness: Any = np.bincount(owner, variance @ nodes**2 - centre * cross, n)
         step = self._newton(slopes, pull, stiffness)
-        updated = self.bounded(slopes + step)
+        updated = self.bounded(slopes + step, slopes)
 
         probs = np.where(
             self.free, inside(shifted(probs, -centre * (updated - slopes)[owner])), probs

@@ -17,7 +17,7 @@ from lcbn_graph.fitting.final_fit import with_centred_prior
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.model.ability import Ability, shifted
 from lcbn_graph.model.gates import Conjunctive
-from lcbn_graph.model.leaky import CommonLeak
+from lcbn_graph.model.leaky import CommonLeak, Leaky
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import off_bounds
 from lcbn_graph.model.structure import Structure, Unstructured
@@ -26,6 +26,9 @@ UNSTRUCTURED, SATURATED, CONJUNCTIVE = "unstructured", "saturated", "conjunctive
 ON_SKILLS, ON_ANSWERS = "ability on skills", "ability on answers"
 WITHOUT_EDGES, TWO_PL = "ability without edges", "2PL"
 RICHER = "G-DINA items"
+FREE_ITEMS = "free items"
+LEAKS_AND_ABILITY = "leaks and ability"
+"""Stands in for ability on answers where a skill has a single item, whose slope no data fix."""
 WITH_LEAK = "common leak"
 """Only tells exceptions to the prerequisites from mere correlation, so no table lists it."""
 
@@ -159,9 +162,16 @@ class Baselines:
     @property
     def names(self) -> list[str]:
         """The baselines that apply to this fit, and whose patterns can be listed if need be."""
-        on_answers = [ON_ANSWERS] if self.params.structure.hierarchical else []
+        on_answers = [self._most_able] if self.params.structure.hierarchical else []
+        freed = [FREE_ITEMS] if self.params.measurement.tied.any() else []
         richer = [RICHER] if self._richer.n_parameters > self.params.n_parameters else []
-        return [*(name for name in self._starts if name != WITH_LEAK), *on_answers, *richer, TWO_PL]
+        listed = [name for name in self._starts if name != WITH_LEAK]
+        return [*listed, *on_answers, *freed, *richer, TWO_PL]
+
+    @property
+    def _most_able(self) -> str:
+        """The baseline in which an ability can do most. On answers, it frees the items too."""
+        return LEAKS_AND_ABILITY if self.params.measurement.rests_on_ties else ON_ANSWERS
 
     @cached_property
     def _richer(self) -> Parameters:
@@ -176,6 +186,13 @@ class Baselines:
     @cached_property
     def own_in_cells(self) -> Estimate:
         return self.in_cells(self.own.params if self.is_pilot else self.params)
+
+    def _start_with_leaks(self) -> tuple[Structure, Point]:
+        params = self.params
+        structure = Leaky(params.structure.dag)
+        kind = "answers" if params.item_slopes is not None else "skills"
+        ability = first_ability(kind, params.measurement)
+        return structure, Point(structure.start(), params.item_values, ability)
 
     def _start_on_answers(self) -> tuple[Structure, Point]:
         """From the 2PL and not from the fit, so that all fits of one graph share this baseline."""
@@ -201,17 +218,22 @@ class Baselines:
     def _fit(self, name: str, abandon_below: float) -> Estimate:
         first = None if self.pilot is self else self.pilot.estimate(name)
         if name == TWO_PL:
-            return fit_two_pl(self.fitter, first.point if first else None)
+            return fit_two_pl(self.fitter.freed(), first.point if first else None)
         if first:
             structure, start = first.params.structure, first.point
         elif name == RICHER:
             structure = self.params.structure
             start = self.own_in_cells.point
+        elif name == FREE_ITEMS:
+            structure = self.params.structure
+            start = Point.of(self.params)
+        elif name == LEAKS_AND_ABILITY:
+            structure, start = self._start_with_leaks()
         else:
             structure, start = (
                 self._start_on_answers() if name == ON_ANSWERS else self._starts[name]
             )
-        fitter = self.fitter if name == ON_ANSWERS else self.centred
+        fitter = self.fitter.freed() if name in (ON_ANSWERS, FREE_ITEMS) else self.centred
         if name == RICHER:
             fitter = fitter.with_measurement(self._richer.measurement)
         if name in self._abandoned:
@@ -238,8 +260,8 @@ class Baselines:
 
     @property
     def with_ability(self) -> Estimate:
-        """The same graph with ability on skills and answers."""
-        return self.estimate(ON_ANSWERS)
+        """The same graph with ability on skills and answers, or else with leaks."""
+        return self.estimate(self._most_able)
 
     def n_parameters(self, name: str) -> int:
         """The free parameters of one baseline."""
@@ -247,7 +269,9 @@ class Baselines:
             return 2 * len(self.params.measurement.items)
         if name == RICHER:
             return self._richer.n_parameters
-        if name == ON_ANSWERS:
+        if name == FREE_ITEMS:
+            return self.params.freed().n_parameters
+        if name == self._most_able:
             return self.with_ability.params.n_parameters
         structure, start = self._starts[name]
         measurement = self.params.measurement
@@ -285,6 +309,9 @@ class Baselines:
     def critical_gain(self, n_kept: int = 0) -> float:
         """The most that all but `n_kept` of the skills would gain if they did not exist."""
         measurement, seen = self.params.measurement, self.fitter.sample.exposure > 0
+        if measurement.is_identity and measurement.tied.all():
+            # Without its edges and errors, a model of events with an ability is the 2PL.
+            return chance_gain(int(self.params.structure.dag.edges.sum()) + 2, 0)
         n_skills = len(measurement.attributes) - n_kept
         cells = (self.params.reached & seen[measurement.owner]).sum() - (1 + n_kept) * seen.sum()
         return chance_gain(max(cells + 2 * n_skills, 0), n_skills)
@@ -300,7 +327,7 @@ class Baselines:
         needed = (
             self.two_pl.log_likelihood + self.critical_gain() * self.fitter.sample.design_effect
         )
-        return self.estimate(ON_ANSWERS, needed).log_likelihood > needed
+        return self.estimate(self._most_able, needed).log_likelihood > needed
 
     @cached_property
     def skills_differ(self) -> bool:
@@ -312,5 +339,7 @@ class Baselines:
             return self.pilot.skills_differ
         if not self.skills_add:
             return False
-        single = self.gain(fit_single_skill(self.fitter, self.two_pl).log_likelihood)
+        if self.params.measurement.is_identity:
+            return True
+        single = self.gain(fit_single_skill(self.fitter.freed(), self.two_pl).log_likelihood)
         return self.gain(self.with_ability.log_likelihood) - single > self.critical_gain(1)

@@ -9,6 +9,7 @@ from lcbn_graph.data.arguments import (
     AbilityName,
     EngineName,
     FittedRules,
+    ItemsName,
     MethodName,
     Numbers,
     PartialCredit,
@@ -34,11 +35,12 @@ from lcbn_graph.fitting.problem import prepare
 from lcbn_graph.fitting.refit import announce
 from lcbn_graph.fitting.result import Fit
 from lcbn_graph.fitting.settings import Settings
+from lcbn_graph.model.lcbn import LCBN
 
 
 def fit(
     responses: Table,
-    q: Table,
+    q: Table | None = None,
     hierarchy: nx.DiGraph | None = None,
     measurement: FittedRules = "dina",
     structure: StructureName = "conjunctive",
@@ -65,6 +67,7 @@ def fit(
     lambdas: Iterable[float] | None = None,
     selection: SelectionName = "refit",
     penalty: Callable[[nx.DiGraph], float] | None = None,
+    items: ItemsName | LCBN | Fit | None = None,
 ) -> Fit:
     """Fit a model, learning the hierarchy unless one is given.
 
@@ -73,7 +76,8 @@ def fit(
     responses
         Students by items: 0, 1, or NaN for an item that was not presented.
     q
-        Items by skills: 1 where the item needs the skill, or the level that it asks for.
+        Items by skills: 1 where the item needs the skill, or the level that it asks for. None takes
+        each column as the noisy record of an event of its own, such as a mutation or a milestone.
     hierarchy
         None learns it. A graph without edges means no prerequisites.
     measurement
@@ -132,6 +136,10 @@ def fit(
     penalty
         A function from a candidate graph, with its direct edges, to a number that is taken off its
         score, as minus a log prior would be. Infinity forbids the graph.
+    items
+        "free" estimates each item's parameters. "shared" gives all items one guess and one slip,
+        and is the default without a Q. A model holds the items that it knows at its values and
+        under its rules, and the rest are estimated.
 
     Returns
     -------
@@ -151,7 +159,6 @@ def fit(
     Examples
     --------
     >>> q = pd.DataFrame([[1, 0], [0, 1]] * 4, columns=["add", "multiply"])
-    >>> from lcbn_graph import LCBN
     >>> truth = LCBN.dina(nx.DiGraph([("add", "multiply")]), q, t=0.6)
     >>> list(fit(truth.simulate(500).responses, q).hierarchy.edges)
     [('add', 'multiply')]
@@ -172,6 +179,7 @@ def fit(
         lambdas=lambdas,
         selection=selection,
         penalty=penalty,
+        items=("shared" if q is None else "free") if items is None else items,
     )
     n_jobs = check_jobs(n_jobs)
     problem = prepare(

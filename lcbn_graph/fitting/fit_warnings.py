@@ -53,9 +53,13 @@ def data_warnings(answers: Answers, params: Parameters, prior: bool) -> Iterator
             private=f"They are: {listing(answers.students[blank])}.",
         )
     wrong, right = np.array(item_totals(answers.stored, answers.weights)) > 0
+    # An anchor is known from other students, so the same answer from all of these is informative.
+    anchored = params.measurement.fixed & (right | wrong)
+    right |= anchored
+    wrong |= anchored
     students = item_students(answers)
     for code, found, what in (
-        ("unseen_items", ~right & ~wrong, "Nobody saw"),
+        ("unseen_items", ~right & ~wrong & ~params.measurement.fixed, "Nobody saw"),
         ("items_all_right", right & ~wrong, "Everyone who saw them was right on"),
         ("items_all_wrong", ~right & wrong, "Everyone who saw them was wrong on"),
     ):

@@ -34,6 +34,7 @@ def sandwich_of(fitter: EMFitter, params: Parameters, answers: Answers) -> Sandw
     squares = Sample.of(answers, weights=answers.weights * answers.student_weights).weights
     # An item that never varies has scores that only repeat those of t, and would pass for a tie.
     varies = np.minimum(*item_totals(sample.stored, sample.weights)) > 0
+    varies |= params.measurement.tied
     stored = sample.stored
     if isinstance(stored, SparseCodes):
         stored = stored.where(varies[stored.items])
@@ -46,7 +47,8 @@ def sandwich_of(fitter: EMFitter, params: Parameters, answers: Answers) -> Sandw
             information += (scores.T * sample.weights[rows]) @ scores
             if weighted:
                 scatter += (scores.T * squares[rows]) @ scores
-        return Sandwich(information, scatter if weighted else None, NO_INFORMATION, UNDETERMINED)
+        spread = scatter if weighted else None
+        return Sandwich(information, spread, NO_INFORMATION, UNDETERMINED, params.by_estimate)
 
 
 def query_limits(

@@ -235,6 +235,10 @@ def absent_skill_warnings(baselines: Baselines) -> Iterator[Finding]:
     gains = _rough_gains(baselines)
     # With one item, it is for the design's check to say what can be known.
     doubtful = np.flatnonzero((gains < SAFE_FACTOR * needed) & (needs.sum(axis=0) > 1))
+    # Anchors have shown their skills in other students.
+    doubtful = doubtful[
+        ~params.measurement.needs[params.measurement.fixed][:, doubtful].any(axis=0)
+    ]
     if structure.gated and len(doubtful):
         doubtful = doubtful[~_held_by_the_ready(params)[doubtful]]
     can_hold = structure.gated or not structure.by_skill

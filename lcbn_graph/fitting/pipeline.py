@@ -10,7 +10,7 @@ from lcbn_graph.data.labels import Bools, counted, label_order
 from lcbn_graph.edges.words import how_often
 from lcbn_graph.em.counts import Point
 from lcbn_graph.em.fitter import EMFitter
-from lcbn_graph.em.item_mstep import NEUTRAL
+from lcbn_graph.em.item_mstep import neutral_values
 from lcbn_graph.em.loop import Estimate, StoppingRule
 from lcbn_graph.em.priors import MAXIMUM_LIKELIHOOD, Prior, small_sample_prior
 from lcbn_graph.em.sample import Sample
@@ -36,6 +36,7 @@ from lcbn_graph.fitting.rules import (
     rules_afresh,
 )
 from lcbn_graph.fitting.settings import DISCOVERY, Settings
+from lcbn_graph.fitting.tie_checks import tie_warnings
 from lcbn_graph.fitting.undetermined import Undetermined, undetermined_in
 from lcbn_graph.model.gates import Conjunctive, Gated
 from lcbn_graph.model.lcbn import LCBN
@@ -151,9 +152,10 @@ def _questioned(pilot: Baselines, given: Bools) -> tuple[RuleChoice | None, list
     try:
         found += item_pair_warnings(pilot)
         found += absent_skill_warnings(pilot)
-        if RICHER in pilot.names:
-            measurement = pilot.params.measurement
-            unsaturated = ~np.isin(measurement.kinds, ("gdina", "lcdm"))
+        found += tie_warnings(pilot)
+        measurement = pilot.params.measurement
+        if RICHER in pilot.names and not measurement.shared:
+            unsaturated = ~np.isin(measurement.kinds, ("gdina", "lcdm")) & ~measurement.fixed
             choice = choose_rules(pilot, given & unsaturated, measurement.kinds)
             if choice.lead:
                 better = choice
@@ -180,7 +182,7 @@ def fit_problem(
     """
     answers, measurement, dag, settings, of_file = problem
     items, skills = label_order(measurement.items), dag.by_label
-    ordered, values = measurement.take(measurement.from_extremes(*NEUTRAL), items, skills)
+    ordered, values = measurement.take(neutral_values(measurement), items, skills)
     free = np.array([item in settings.free_rules for item in ordered.items])
     if free.any():
         ordered, values = ordered.with_rule(
@@ -272,7 +274,7 @@ def _leak_notes(leaky: Parameters) -> Iterator[Finding]:
 
 
 def _prior_notes(fitter: EMFitter, estimate: Estimate) -> Iterator[Finding]:
-    if fitter.prior.items is None:
+    if fitter.prior.items is None and not fitter.prior.structure:
         return
     plain = replace(fitter, prior=Prior(), single_precision=True)
     freed = plain.fit(estimate.params.structure, *estimate.point, rule=StoppingRule(max_iter=2))
@@ -298,7 +300,7 @@ def blank_unseen(params: Parameters, fitter: EMFitter) -> Parameters:
     """An item that nobody saw must not keep its starting values, or it would score students."""
     measurement, unseen, ability = (
         params.measurement,
-        fitter.sample.exposure == 0,
+        (fitter.sample.exposure == 0) & ~params.measurement.tied,
         params.ability,
     )
     values = np.where(

@@ -15,6 +15,7 @@ from lcbn_graph.data.points import credit_options, scored_for_model
 from lcbn_graph.errors import Finding, InputError
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.fitting.size import check_size
+from lcbn_graph.fitting.ties import events_q, tie_items
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.model.measurement import Measurement, read_rules
@@ -62,6 +63,7 @@ def prepare(
     settings.check_two_step_options()
     responses = other_frames.labelled(responses)
     findings = attempt_findings(responses)
+    q = events_q(responses, settings.items) if q is None else q
     q, options = credit_options(q, partial_credit, points, responses)
     frame, dag = check_design(q, nx.DiGraph() if hierarchy is None else hierarchy)
     labelled = isinstance(responses, pd.DataFrame) and responses.columns.is_unique
@@ -73,6 +75,7 @@ def prepare(
         measurement = credit.by_row(measurement, rows)
         settings = replace(settings, credit=credit)
     items, free = read_rules(frame, measurement)
+    items, free = tie_items(items, free, settings.items, settings.ability, settings.credit)
     settings = settings_for(items, dag, replace(settings, free_rules=free))
     settings.check_allowed(dag)
     answers = check_answers(responses, items.items, weights, counts=counts)
@@ -130,6 +133,7 @@ def revised(
     """The problem with this graph and these checked settings, and any other `changes` to the
     arguments of `prepare`. What has not changed is not read again."""
     items, free = _changed_design(problem, changes)
+    items, free = tie_items(items, free, settings.items, settings.ability, settings.credit)
     dag = check_design(items.q, nx.DiGraph() if graph is None else graph)[1]
     settings = settings_for(items, dag, replace(settings, free_rules=free))
     answers = _with_students(_changed_answers(problem, changes))

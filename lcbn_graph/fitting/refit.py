@@ -17,7 +17,7 @@ from lcbn_graph.model.core import parameters_of
 
 _SETTINGS = {
     *("structure", "method", "monotone", "seed", "n_starts", "tol", "max_iter"),
-    *("ability", "prior", "engine", "lambdas", "selection", "penalty"),
+    *("ability", "prior", "engine", "lambdas", "selection", "penalty", "items"),
 }
 _RELEARNING = {"method", "start", "lambdas", "selection"}
 """Changes that would mean nothing unless the graph is learned again."""

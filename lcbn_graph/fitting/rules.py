@@ -124,7 +124,7 @@ def _proposal(
     for i, (j, best) in enumerate(zip(at, scores.round(2).argmin(axis=0), strict=True)):
         chosen[j] = kinds[best]
         values[j] = fitted[best][i]
-    measurement = Measurement(own.measurement.q, chosen)
+    measurement = own.measurement.with_q(own.measurement.q, chosen)
     return replace(cells.params, measurement=measurement, item_values=np.concatenate(values))
 
 

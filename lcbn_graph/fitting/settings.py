@@ -25,6 +25,7 @@ from lcbn_graph.data.steps import Steps
 from lcbn_graph.em.loop import MAX_ITER
 from lcbn_graph.errors import InputError
 from lcbn_graph.fitting.knowledge import Knowledge, check_constraints, graph_on
+from lcbn_graph.fitting.ties import checked_items
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.model.inference.choice import ENGINES
 from lcbn_graph.model.networks import structure_family
@@ -72,6 +73,8 @@ class Settings:
     lambdas: Any = None
     selection: str = "refit"
     penalty: Callable[[nx.DiGraph], float] | None = None
+    items: Any = "free"
+    """Once checked: "free", "shared", or the `LCBN` whose items are held fixed."""
 
     def penalty_on(self, labels: Sequence[Label]) -> Penalty | None:
         """Any penalty, for graphs on these skills."""
@@ -131,6 +134,9 @@ class Settings:
                 raise InputError(
                     "The paper's rule has no penalty on graphs. Use selection='refit'."
                 )
+        items = checked_items(self.items)
+        if ability is None and family.gated and method != "two-step":
+            ability = "answers" if getattr(items, "ability", None) == "answers" else None
         if ability is None:
             searched = method == "search" and family.gated
             ability = "auto" if searched or (family.leaky and method != "two-step") else "none"
@@ -150,6 +156,7 @@ class Settings:
             n_starts=check_count(self.n_starts, "n_starts"),
             max_iter=check_count(self.max_iter, "max_iter"),
             ability=ability,
+            items=items,
             lambdas=None if self.lambdas is None else _checked_lambdas(self.lambdas),
             prior=check_choice(self.prior, PRIORS, "prior"),
             engine=check_choice(self.engine, ENGINES, "engine"),

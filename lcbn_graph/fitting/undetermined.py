@@ -44,6 +44,12 @@ BLOCK = 200
 LOOSE, INFLATION = 0.125, 5.0
 """A mastery rate is not fixed if its standard error is above the first, so that its interval spans
 half of all values, and is so many times what it would be if the skill could be seen."""
+FREE_IDENTITY = (
+    "The design is not identifiable. Each skill has a single item, and no data can fix both its "
+    "guess and its slip, so do not use the graph or the mastery. If the columns are events, such "
+    "as mutations or milestones, give them shared error rates: lg.fit(x) without a Q, or lcbn fit "
+    "--events."
+)
 MEND = "lcbn check shows which items to add."
 TOO_LARGE = Finding(
     UNDECIDED,
@@ -98,6 +104,22 @@ def undetermined_skills(findings: Iterable[Finding], skills: Iterable[Label]) ->
     return np.array([skill in named for skill in skills])
 
 
+def _one_item_each(params: Parameters) -> str:
+    """Why a design with one item for each skill is not identifiable. Nothing for any other."""
+    measurement = params.measurement
+    if not measurement.is_identity or measurement.anchors:
+        return ""
+    if not measurement.shared:
+        return FREE_IDENTITY
+    unless = ", unless the ability has just its assumed shape" if params.ability else ""
+    leaks = " A leak on every edge makes that harder." if params.structure.leaky else ""
+    return (
+        f"The graph is too sparse to fix the shared error rates{unless}: they show only where the "
+        f"records break an order.{leaks} The rates, and how common each event truly is, rest on "
+        "the prior or the starting values, so do not use them."
+    )
+
+
 def by_rank(
     network_at: NetworkAt, params: Parameters, seen: Seen, n_answers: float
 ) -> Undetermined:
@@ -112,6 +134,7 @@ def by_rank(
     skills = tuple(found.skills_at_risk)
     plain = found.leans_on_ability
     names = found.test.unidentified
+    cause = _one_item_each(params) if found.spoils_mastery or plain else ""
     findings = []
     if not found.spoils_mastery and found.ability:  # Averages over the ability are still fixed.
         names = [*filter(is_slope, names), *found.leaks]
@@ -122,10 +145,11 @@ def by_rank(
             f"The design is not identifiable. {found.words()} Those estimates depend on their "
             f"starting values, so do not use them. {mend}"
         )
-        findings.append(Finding(code, text, PrecisionWarning, skills))
+        findings.append(Finding(code, cause or text, PrecisionWarning, skills))
     if plain and not (found.spoils_mastery and set(skills) == set(found.skills)):
         text = f"{found.leaning_words()} Do not rely on those results. {MEND}"
-        findings.append(Finding(ONLY_BY_ABILITY, text, PrecisionWarning, skills))
+        findings.append(Finding(ONLY_BY_ABILITY, cause or text, PrecisionWarning, skills))
+    findings = findings[:1] if cause else findings
     if not findings and not found.decided:
         findings.append(TOO_LARGE)
     names = [*names, *(plain.test.unidentified if plain else ())]
@@ -145,7 +169,7 @@ def _off_bounds(params: Parameters) -> Parameters:
 
 
 def _skills_of_values(params: Parameters) -> Any:
-    """Skills by `params.values`, sparse: whether the value is the skill's, or one of its items'."""
+    """Skills by estimates, sparse: whether the estimate is the skill's, or one of its items'."""
     from scipy.sparse import csr_array, hstack
 
     structure = params.structure
@@ -159,7 +183,7 @@ def _skills_of_values(params: Parameters) -> Any:
     parts += [own] if params.ability else []
     parts += [on_items[:, measurement.owner[params.reached]]]
     parts += [] if params.item_slopes is None else [on_items]
-    return hstack(parts, "csr")
+    return params.by_estimate(hstack(parts, "csr")).tocsr()
 
 
 def _blocks(params: Parameters, students: Floats) -> Iterator[tuple[list[int], Ints]]:
@@ -227,11 +251,11 @@ def by_information(
     per_student = real.size / real.design_effect / size
     matrices = [np.eye(len(columns)) for _, columns in blocks]
     for rows, _, scores in student_scores(fitter, params, drawn.stored):
-        scores *= np.sqrt(per_student * drawn.weights[rows, None])
+        scores = params.by_estimate(scores) * np.sqrt(per_student * drawn.weights[rows, None])
         for matrix, (_, columns) in zip(matrices, blocks, strict=True):
             block = scores[:, columns]
             matrix += block.T @ block
-    gradients = _rate_gradients(fitter, params)
+    gradients = params.by_estimate(_rate_gradients(fitter, params))
     labels = params.structure.dag.labels
     loose = np.zeros(len(labels), bool)
     moved = np.zeros(gradients.shape[1], bool)
@@ -248,7 +272,7 @@ def by_information(
     if not loose.any():
         return Undetermined()
     which = tuple(compress(labels, loose))
-    names = list(compress(params.names(), moved))
+    names = list(compress(params.names(), np.append(moved, False)[params.parameter_of]))
     text = (
         f"The answers barely fix the mastery of {listing(which)}: the information is nearly "
         f"singular in {parameter_words(names) or 'its parameters'}, so very different values fit "
@@ -278,6 +302,11 @@ def by_symmetry(params: Parameters, named: Collection[Label] = ()) -> Undetermin
 def undetermined_in(fitter: EMFitter, params: Parameters, seed: int) -> Undetermined:
     """All three checks. Items and skills are in the order of their labels."""
     sample = fitter.sample
+    measurement = params.measurement
+    if measurement.is_identity and not measurement.tied.any():
+        skills = measurement.attributes
+        finding = Finding(NOT_IDENTIFIABLE, FREE_IDENTITY, PrecisionWarning, skills)
+        return Undetermined(frozenset(params.names()), skills, True, (finding,))
     network_at = partial(FieldNetwork, params.structure, params.measurement, sample.steps)
     found = by_rank(network_at, params, Seen.by(sample), sample.workload.n_answers)
     found |= by_symmetry(params, found.skills)

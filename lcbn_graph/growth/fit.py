@@ -12,6 +12,7 @@ import numpy as np
 from lcbn_graph.data.arguments import (
     AbilityName,
     FittedRules,
+    ItemsName,
     Numbers,
     PartialCredit,
     PriorName,
@@ -125,6 +126,7 @@ def fit_growth(
     seed: Seed = 0,
     n_jobs: int | None = 1,
     progress: Progress | None = None,
+    items: ItemsName | LCBN | Fit | GrowthModel | GrowthFit = "free",
 ) -> GrowthFit:
     """Follow the same students over several occasions, along a hierarchy.
 
@@ -155,7 +157,7 @@ def fit_growth(
         As in `lg.fit`. It is the same person's throughout, and acts on learning too.
     prior, monotone, required, forbidden, tiers, partial_credit, points
         As in `lg.fit`.
-    n_starts, tol, max_iter, seed, n_jobs, progress
+    n_starts, tol, max_iter, seed, n_jobs, progress, items
         As in `lg.fit`.
 
     Returns
@@ -200,6 +202,7 @@ def fit_growth(
         ability=asked,
         prior=prior,
         knowledge=Knowledge(required, forbidden, tiers),
+        items=items,
     )
     by_row = None if by_student is None else by_student[schedule.student]
     problem = prepare(

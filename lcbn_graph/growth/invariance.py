@@ -80,7 +80,8 @@ def invariance_test(model: GrowthModel, fitter: GrowthFitter) -> InvarianceTest:
     """Fit the model again with each item free on each occasion on which it was answered."""
     from scipy.stats import chi2
 
-    params, panel = model._parameters, fitter.panel
+    params = model._parameters.freed()
+    panel = fitter.panel
     item, occasion = np.nonzero(panel.answers.T > 0)
     if not repeats_items(panel):
         raise InputError(

@@ -140,7 +140,9 @@ class Uncertainty:
             prior = np.diag(_prior_curvature(fitter.steps(params)[1].log_prior, params))
             estimates = _all_figures(params)
             spread = scatter + prior if weighted else None
-            sandwich = Sandwich(information + prior, spread, NO_INFORMATION, UNDETERMINED)
+            sandwich = Sandwich(
+                information + prior, spread, NO_INFORMATION, UNDETERMINED, params.by_estimate
+            )
             found = sandwich.loadings(_figure_slopes(params, estimates))
         sizes = np.bincount(panel.groups, panel.weights) / panel.design_effect
         students = np.ravel([figures(params, g).bases * sizes[g] for g in groups])

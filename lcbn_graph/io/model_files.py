@@ -24,12 +24,14 @@ from lcbn_graph.model.core import credit_of, key_of, parameters_of
 from lcbn_graph.model.gates import Network
 from lcbn_graph.model.item_models import MainEffectsModel
 from lcbn_graph.model.lcbn import LCBN
-from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.measurement import Anchor, Measurement
 from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.parameters import Parameters
 
 FORMAT = "lcbn-graph model"
-VERSION = 3
+VERSION = 4
+WITHOUT_TIES = 3
+"""Version 4 only adds shared and fixed items. A model without them opens in earlier releases."""
 
 
 def _encode(label: Label) -> Any:
@@ -70,7 +72,8 @@ def _record(model: LCBN) -> dict[str, Any]:
         {"name": _encode(label), "parents": [_encode(dag.labels[p]) for p in dag.parents(k)]}
         for k, label in enumerate(dag.labels)
     ]
-    record = {"format": FORMAT, "version": VERSION, "structure": structure.kind, "skills": skills}
+    version = VERSION if measurement.tied.any() else WITHOUT_TIES
+    record = {"format": FORMAT, "version": version, "structure": structure.kind, "skills": skills}
     if isinstance(structure, Network):
         for k, values in enumerate(structure.split(params.structure_values)):
             skills[k] |= _entries(structure.node_names(structure.parents_of(k)), values)
@@ -90,6 +93,9 @@ def _record(model: LCBN) -> dict[str, Any]:
     ]
     for label, item in zip(measurement.items, items, strict=True):
         item |= {"key": key[label]} if label in key else {}
+        item |= {"fixed": True} if label in measurement.anchors else {}
+    if measurement.shared:
+        record["shared errors"] = True
     if credit:
         record["partial credit"] = credit.rule
         record["points"] = [{"item": _encode(j), "maximum": n} for j, n in credit.maxima.items()]
@@ -200,7 +206,13 @@ def _parameters(record: dict[str, Any]) -> Parameters:
     else:
         shares = _numbers([entry["value"] for entry in record["proportions"]])
     values = _numbers([value for item in items for value in item["values"]])
-    measurement = Measurement(q, [item["measurement"] for item in items])
+    anchors = {
+        label: Anchor(_numbers(item["values"]), item.get("slope", 0.0))
+        for label, item in zip(q.index, items, strict=True)
+        if item.get("fixed")
+    }
+    shared = bool(record.get("shared errors"))
+    measurement = Measurement(q, [item["measurement"] for item in items], shared, anchors)
     return Parameters(structure, shares, measurement, values, _ability(record))
 
 
@@ -236,6 +248,12 @@ def _check(model: LCBN, record: dict[str, Any]) -> None:
     for key, expected in _record(model).items():
         if expected != record[key]:
             raise ValueError(f"its {key} do not fit the rest")
+    if measurement.shared and (
+        measurement.anchors
+        or not {"dina", "dino"}.issuperset(measurement.kinds)
+        or (measurement.with_ties(params.item_values) != params.item_values).any()
+    ):
+        raise ValueError("its items do not share one guess and one slip")
     probs = np.concatenate([shares, params.item_values[measurement.direct]])
     if probs.min() < 0 or probs.max() > 1:
         raise ValueError("a probability lies outside 0 to 1")

@@ -51,6 +51,7 @@ class Core:
             params.measurement.needs.tobytes(),
             tuple(params.measurement.kinds),
             tuple(params.item_values.tolist()),
+            (params.measurement.shared, frozenset(params.measurement.anchors)),
             params.structure.kind,
             params.structure.dag.edges.tobytes(),
             tuple(params.structure_values.tolist()),

@@ -1,13 +1,15 @@
 """The measurement: Q and a rule for each item.
 
 As with structures, the parameters travel beside it as one flat array. Their layout depends on
-Q alone, so the same values serve under any hierarchy.
+Q alone, so the same values serve under any hierarchy. Ties do not change it: items that share a
+guess and a slip each carry a copy, and an anchor carries the values that it is held at.
 """
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,12 +35,30 @@ def read_rules(q: pd.DataFrame, kinds: Any) -> tuple[Measurement, frozenset[Labe
     return Measurement(q, ["dina" if j in free else kind for j, kind in by_item.items()]), free
 
 
-class Measurement:
-    """How items answer to patterns. `q` must have passed `check_q`."""
+class Anchor(NamedTuple):
+    """An item whose parameters are known."""
 
-    def __init__(self, q: pd.DataFrame, kinds: Any = "dina") -> None:
+    values: Floats
+    slope: float = 0.0
+
+
+class Measurement:
+    """How items answer to patterns. `q` must have passed `check_q`.
+
+    If `shared`, all items are DINA or DINO, with one guess and one slip. `anchors` are held fixed.
+    """
+
+    def __init__(
+        self,
+        q: pd.DataFrame,
+        kinds: Any = "dina",
+        shared: bool = False,
+        anchors: Mapping[Label, Anchor] | None = None,
+    ) -> None:
         self.q = q
         self.items: tuple[Label, ...] = tuple(q.index)
+        self.shared = shared
+        self.anchors = {j: anchors[j] for j in self.items if j in anchors} if anchors else {}
         self.attributes: tuple[Label, ...] = tuple(q.columns)
         self.needs: Bools = q.to_numpy(dtype=bool)
         self.item_models: tuple[ItemModel, ...] = tuple(
@@ -58,6 +78,66 @@ class Measurement:
     def kinds(self) -> list[str]:
         """The name of each item's rule."""
         return [rule.kind for rule in self.item_models]
+
+    def with_q(self, q: pd.DataFrame, kinds: Any) -> Measurement:
+        """Other rows, with the same ties."""
+        return Measurement(q, kinds, self.shared, self.anchors)
+
+    def freed(self) -> Measurement:
+        """The same items without ties."""
+        return Measurement(self.q, self.kinds) if self.tied.any() else self
+
+    @cached_property
+    def fixed(self) -> Bools:
+        """Which items are anchors."""
+        return np.array([item in self.anchors for item in self.items], dtype=bool)
+
+    @cached_property
+    def tied(self) -> Bools:
+        """Which items have no values of their own to estimate."""
+        return self.fixed | self.shared
+
+    @cached_property
+    def is_identity(self) -> bool:
+        """Whether each skill has one item, which needs no other."""
+        return bool((self.needs.sum(axis=0) == 1).all() and (self.needs.sum(axis=1) == 1).all())
+
+    @cached_property
+    def of_events(self) -> bool:
+        """Whether each item is the noisy record of the skill of its name, with tied error rates."""
+        if not (self.is_identity and self.tied.all()):
+            return False
+        return all(self.skill_labels(j) == [item] for j, item in enumerate(self.items))
+
+    @cached_property
+    def rests_on_ties(self) -> bool:
+        """Whether some skill has a single item, which only a tie can make a measure of it."""
+        return bool(self.needs[self.tied][:, self.needs.sum(axis=0) == 1].any())
+
+    @cached_property
+    def _anchored(self) -> Floats:
+        return np.concatenate([anchor.values for anchor in self.anchors.values()])
+
+    def pooled(self, counts: Floats) -> Floats:
+        """Counts by value. Values that are one parameter each get the total of them all."""
+        if not self.shared:
+            return counts
+        return np.tile(counts.reshape(-1, 2).sum(axis=0), len(self.items))
+
+    def with_ties(self, values: Floats) -> Floats:
+        """The nearest values that keep the ties."""
+        if self.shared and (values != np.tile(values[:2], len(self.items))).any():
+            return self.pooled(values) / len(self.items)
+        if self.anchors:
+            values = values.copy()
+            values[self.fixed[self.owner]] = self._anchored
+        return values
+
+    def with_fixed_slopes(self, slopes: Floats) -> Floats:
+        """Items' slopes of ability, with the anchors' in their places."""
+        slopes = slopes.copy()
+        slopes[self.fixed] = [anchor.slope for anchor in self.anchors.values()]
+        return slopes
 
     def in_words(self) -> str:
         """The rules, such as "DINA/G-DINA"."""
@@ -151,17 +231,24 @@ class Measurement:
 
     def with_rule(self, values: Floats, kind: str, items: Bools) -> tuple[Measurement, Floats]:
         """The measurement with this rule for `items`, and values as near to these as are quickly
-        had. A saturated rule keeps every probability."""
-        other = Measurement(self.q, np.where(items, kind, self.kinds).tolist())
+        had. A saturated rule keeps every probability, and is the only one that an anchor takes.
+        Items under several rules share nothing."""
+        saturated = isinstance(item_model_named(kind), SaturatedModel)
+        items = items & (saturated | ~self.fixed)
+        kinds = np.where(items, kind, self.kinds).tolist()
         by_item = self.split(values)
         for j in np.flatnonzero(items):
-            rule = other.item_models[j]
             n_skills = len(self.skills[j])
             probs = self.item_models[j].probabilities(by_item[j], local_patterns(n_skills))
             low, high = off_bounds(probs[[0, -1]])
-            saturated = isinstance(rule, SaturatedModel)
+            rule = item_model_named(kind)
             by_item[j] = probs if saturated else rule.from_extremes(low, high, n_skills)
-        return other, np.concatenate(by_item)
+        anchors = {
+            self.items[j]: self.anchors[self.items[j]]._replace(values=by_item[j])
+            for j in np.flatnonzero(self.fixed)
+        }
+        shared = self.shared and not items.any()
+        return Measurement(self.q, kinds, shared, anchors), np.concatenate(by_item)
 
     def is_noisy(self, values: Floats) -> bool:
         """Whether it is plain that no answer is ever certain, so that none is impossible."""
@@ -170,7 +257,7 @@ class Measurement:
     def take(self, values: Floats, items: Ints, attributes: Ints) -> tuple[Measurement, Floats]:
         """Return the same measurement with its items and attributes in another order."""
         by_item = self.split(values)
-        other = Measurement(
+        other = self.with_q(
             self.q.iloc[items, attributes], [self.item_models[j].kind for j in items]
         )
         return other, np.concatenate([by_item[j] for j in items])

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -165,8 +166,37 @@ class Parameters:
     @property
     def n_parameters(self) -> int:
         """The number of free parameters."""
-        n_slopes = len(self.ability.slopes) if self.ability else 0
-        return self.structure.n_parameters + int(self.reached.sum()) + n_slopes
+        n_estimated = int(self.parameter_of.max(initial=-1)) + 1
+        return n_estimated - len(self.structure_values) + self.structure.n_parameters
+
+    @cached_property
+    def parameter_of(self) -> Ints:
+        """For each of `values`, the number of the estimate that it is, or −1 if it is fixed."""
+        measurement = self.measurement
+        n_first = len(self.structure_values) + len(self.structure.dag) * bool(self.ability)
+        n_item_slopes = 0 if self.item_slopes is None else len(measurement.items)
+        owner = measurement.owner[self.reached]
+        numbers = np.arange(n_first + len(owner) + n_item_slopes)
+        if measurement.shared:
+            numbers[n_first : n_first + len(owner)] = n_first + np.arange(len(owner)) % 2
+        fixed = np.pad(measurement.fixed[np.append(owner, np.arange(n_item_slopes))], (n_first, 0))
+        numbers[~fixed] = np.unique(numbers[~fixed], return_inverse=True)[1]
+        return np.where(fixed, -1, numbers)
+
+    def by_estimate(self, gradients: Any) -> Any:
+        """The chain rule, from (…, n_values) to (…, n_estimates)."""
+        from scipy.sparse import csr_array
+
+        if not self.measurement.tied.any():
+            return gradients
+        numbers = self.parameter_of
+        at = np.flatnonzero(numbers >= 0)
+        shape = len(numbers), numbers.max() + 1
+        return gradients @ csr_array((np.ones(len(at)), (at, numbers[at])), shape)
+
+    def freed(self) -> Parameters:
+        """The same model, with every item's values its own."""
+        return replace(self, measurement=self.measurement.freed())
 
     @property
     def values(self) -> Floats:

@@ -90,11 +90,17 @@ class Jacobian:
             self.live[node.columns] = False
         for j in self.shown:
             self.live[network.items[j].columns] = True
+        self.live[network.fixed] = False
         self.n_parameters = int(self.live.sum()) - len(network.totals)
         self.blocks: list[tuple[Ints, Ints]] = []
         """Rows that tie live columns together: those columns, and the rows on them."""
         for total in network.totals:
             self._add(total, np.ones((1, len(total)), np.int64))
+        for columns in network.equal:
+            columns = columns[self.live[columns]]
+            each = np.eye(len(columns), dtype=np.int64)
+            self.blocks.append((columns, (each[1:] - each[:-1]) % PRIME))
+            self.n_parameters -= len(each[1:])
 
     def narrow_to_thin_skills(self) -> None:
         """Take all as known but the skills with under three items, and those items. A null

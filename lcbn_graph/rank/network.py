@@ -143,6 +143,14 @@ class FieldNetwork:
         )
         self.names: list[Name] = self.params.names()
         self.values: Ints = self.rng.integers(2, PRIME, len(self.names))
+        numbers = self.params.parameter_of
+        self.fixed: Ints = np.flatnonzero(numbers < 0)
+        """The columns of anchors, whose values are known."""
+        repeated = np.flatnonzero(np.bincount(numbers[numbers >= 0]) > 1)
+        self.equal: list[Ints] = [np.flatnonzero(numbers == number) for number in repeated]
+        """Sets of columns that are one parameter."""
+        for columns in self.equal:
+            self.values[columns] = self.values[columns[0]]
         self.totals: list[Ints] = []
         """Sets of columns whose values add up to 1."""
         self.points = np.arange(FEWEST_NODES) - FEWEST_NODES // 2

@@ -9,6 +9,7 @@ import numpy as np
 from lcbn_graph.data.labels import Floats
 from lcbn_graph.em.item_mstep import NEUTRAL, BetaPrior
 from lcbn_graph.em.loop import Estimate
+from lcbn_graph.em.priors import shared_prior
 from lcbn_graph.model.item_models import SaturatedModel, local_patterns
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.scale import off_bounds
@@ -52,6 +53,8 @@ def _strength(probs: Floats, trials: Floats, centre: Floats, most: float) -> flo
 def empirical_prior(estimate: Estimate) -> BetaPrior:
     """Fit the prior to the expected counts of an estimate. Main-effect items get none."""
     measurement = estimate.params.measurement
+    if measurement.shared:
+        return shared_prior(measurement)
     direct, owner, share = measurement.direct, measurement.owner, _mastered_share(measurement)
     cells = estimate.counts.items
     right, trials = cells.successes[: len(direct)], cells.trials[: len(direct)]
@@ -71,4 +74,4 @@ def empirical_prior(estimate: Estimate) -> BetaPrior:
     curves = low + (high - low) * share[at] ** POWERS[:, None]
     centre[at] = off_bounds(curves[np.argmin((curves - probs[at]) ** 2 @ say[at])])
     strength[at] = _strength(probs[at], trials[at], centre[at], STRONGEST_BETWEEN)
-    return BetaPrior(centre, strength)
+    return BetaPrior(centre, strength * ~measurement.fixed[owner])

@@ -98,9 +98,11 @@ class GraphScore:
 
     def cost(self, order: Order, item_trials: Floats) -> float:
         """What a graph pays for its freedom, from the expected answers in each item cell."""
-        direct, prior = self.fitter.measurement.direct, self.fitter.prior.items
+        measurement = self.fitter.measurement
+        prior = self.fitter.prior.items
         assert prior is not None
-        information = OBSERVED * item_trials[: len(direct)][direct] / prior.strength[direct]
+        own = measurement.direct & ~measurement.tied[measurement.owner]
+        information = OBSERVED * item_trials[: len(own)][own] / prior.strength[own]
         occam = float(np.log1p(information).sum()) / 2
         return self.fitter.sample.design_effect * (occam + self.prior_cost(order))
 

@@ -12,7 +12,7 @@ from lcbn_graph.data.labels import Bools
 from lcbn_graph.edges.profile import MAX_LEAK, Neighbourhoods
 from lcbn_graph.em.counts import Point
 from lcbn_graph.em.fitter import EMFitter, first_ability
-from lcbn_graph.em.item_mstep import NEUTRAL, BetaPrior
+from lcbn_graph.em.item_mstep import BetaPrior, neutral_values
 from lcbn_graph.em.loop import Estimate, StoppingRule
 from lcbn_graph.em.priors import ITEM_STRENGTH, Prior
 from lcbn_graph.em.sample import Sample
@@ -148,7 +148,7 @@ def _plain_starts(pilot: Estimate) -> list[Bools]:
 def _pilot(state: Progression, reach: Bools, ability: str) -> Estimate:
     """A short fit from neutral values, whose items suggest the score's prior."""
     fitter, measurement = state.score.fitter, state.score.fitter.measurement
-    neutral = measurement.from_extremes(*NEUTRAL)
+    neutral = neutral_values(measurement)
     # Without a prior, the items of a rare skill drift off to describe some commoner group.
     fitter = replace(fitter, prior=Prior(BetaPrior(neutral, np.full_like(neutral, ITEM_STRENGTH))))
     dag = Dag(measurement.attributes, state.imposed(reach))

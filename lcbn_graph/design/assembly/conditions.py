@@ -57,7 +57,7 @@ class Conditions:
         params, first = bank.params, np.array([rows[0] for rows in bank.rows])
         skills, structure = np.arange(len(params.structure.dag)), params.structure
         items = params.measurement.take(params.item_values, first, skills)[0]
-        self.design = Design(items, structure.strict)
+        self.design = Design(items.freed(), structure.strict)
         self.edges = structure.dag.edges
         self.needs = bank.needs
 

@@ -198,7 +198,9 @@ def with_repairs(
     mixed: list[Demand] = []
     for form, model in faulty:
         try:
-            added = single_skill_repair(read_design(model, None, USUAL_RULE).in_label_order())
+            added = single_skill_repair(
+                read_design(model, None, USUAL_RULE, items="free").in_label_order()
+            )
         except LimitError:
             continue
         alone += conditions.for_repair(form, added.sum(axis=0), True)
