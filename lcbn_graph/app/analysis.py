@@ -39,6 +39,7 @@ from lcbn_graph.fitting.baselines import SATURATED, TWO_PL
 from lcbn_graph.fitting.fit_warnings import item_students
 from lcbn_graph.fitting.result import Fit, remarks_on, workings_of
 from lcbn_graph.model.core import parameters_of
+from lcbn_graph.model.event_words import worded, worded_findings
 from lcbn_graph.model.lcbn import LCBN, skill_table
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scoring import mastery_of
@@ -91,7 +92,7 @@ class Analysis:
 
     def note(self, code: str, text: str) -> None:
         """Add a note, whose text must hold nothing about a single student."""
-        self.notes.append(Finding(code, text))
+        self.notes.append(Finding(code, worded(text, workings_of(self.fit).params.measurement)))
 
     def attempt(self, what: str, job: Callable[[Fit], Result]) -> Result | None:
         """Run one diagnostic. If it is past a limit or fails, say so and keep the rest."""
@@ -231,15 +232,18 @@ class Analysis:
                 tuple(self.design.undetermined_skills),
             )
 
+    def _further_warnings(self) -> list[Finding]:
+        return worded_findings(self._from_diagnostics(), workings_of(self.fit).params.measurement)
+
     def warnings(self) -> list[Finding]:
         """All warnings about the fit, the serious ones first."""
         found = [finding for finding in self.fit.findings if finding.category]
         found = [*(self.groups.failures if self.groups else ()), *found]
-        return sorted([*found, *self._from_diagnostics()], key=lambda f: f.severity != "serious")
+        return sorted([*found, *self._further_warnings()], key=lambda f: f.severity != "serious")
 
     def announce(self) -> None:
         """Raise the warnings that the fit itself has not."""
-        for finding in self._from_diagnostics():
+        for finding in self._further_warnings():
             finding.warn(2)
 
     def edge_changes(self) -> pd.DataFrame | None:

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import networkx as nx
 import pandas as pd
 
 from lcbn_graph.app.options import ReadingOptions
+from lcbn_graph.data.arguments import ItemsName
 from lcbn_graph.data.labels import Label, label_index
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.qmatrix import check_q
-from lcbn_graph.io.formats.sources import as_grid, open_source
+from lcbn_graph.io.formats.sources import as_grid, home_path, open_source
+from lcbn_graph.io.model_files import load
 from lcbn_graph.io.tables.graphs.hierarchy_files import read_numbered_hierarchy, read_relations
 from lcbn_graph.io.tables.graphs.tier_files import read_tiers
 from lcbn_graph.io.tables.q_files import q_in, with_joined_items
@@ -59,3 +61,12 @@ def read_constraints(
         "forbidden": forbid and read_relations(forbid, q, encoding, edge_order),
         "tiers": tiers and read_tiers(tiers, _nodes(q), encoding),
     }
+
+
+def given_items(text: str | None) -> tuple[Any, Path | None]:
+    """What --items asks for, and any model file that it names."""
+    if text is None or text in get_args(ItemsName):
+        return text, None
+    if not home_path(Path(text)).exists():
+        raise InputError(f"--items takes free, shared or a model file, and there is no {text}.")
+    return load(text), Path(text)

@@ -64,6 +64,13 @@ Ability = Annotated[
         "and else none."
     ),
 ]
+Items = Annotated[
+    str | None,
+    of_model(
+        "free; shared, for one guess and one slip; or a model file, whose items are held fixed.",
+        "--items",
+    ),
+]
 Prior = Annotated[
     str, of_model("auto shrinks estimates from few answers; none is maximum likelihood.")
 ]

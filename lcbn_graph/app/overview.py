@@ -14,6 +14,7 @@ from lcbn_graph.edges.settling import settling_steps
 from lcbn_graph.edges.words import strength
 from lcbn_graph.errors import Finding, OneAbilityWarning
 from lcbn_graph.fitting.baselines import ON_ANSWERS
+from lcbn_graph.fitting.summary import error_rates
 from lcbn_graph.fitting.undetermined import (
     NEARLY_SINGULAR,
     NOT_IDENTIFIABLE,
@@ -22,6 +23,8 @@ from lcbn_graph.fitting.undetermined import (
     undetermined_skills,
 )
 from lcbn_graph.model.core import parameters_of
+from lcbn_graph.model.event_words import worded
+from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.plot.canvas import percent
 
 GOOD_ACCURACY, FAIR_ACCURACY = 0.9, 0.8
@@ -47,6 +50,8 @@ RIVALS = {
 STEPS_BY_WARNING = {
     "reversed_items": "Check the scoring key and Q of the items that work the wrong way round.",
     "copied_items": "Check the file for a column that was pasted over another.",
+    "anchors_misfit": "Check the fixed items that work otherwise than when they were calibrated.",
+    "unequal_errors": "Fit again with --items free, since the items differ in their errors.",
     "item_rules": "Fit again with --measurement auto, which chooses each item's rule.",
     "dependent_items": "Find out why some items go together beyond the model; see the warning.",
     "absent_skills": "Check the items of the skills in which students are not shown to differ.",
@@ -318,13 +323,56 @@ def _steps(analysis: Analysis) -> Iterator[str]:
         )
 
 
+def _records(analysis: Analysis) -> Verdict:
+    """For events, in place of the verdict on mastery."""
+    if _unidentified(analysis) or _undetermined(analysis):
+        return Verdict("Not known: these data do not fix the error rates.", [])
+    grounds = ["Whatever else breaks the order counts as an error too. For intervals, add --se."]
+    if analysis.accuracy:
+        grounds.append(f"If the model is true, {_how_many(analysis.accuracy)}.")
+    if fits_roughly(analysis.statistics):
+        grounds.append(
+            "The model fits only roughly, so its probabilities look surer than they are."
+        )
+    if _unproven(analysis):
+        grounds.append("The graph has not been shown to fix every parameter of this model.")
+    return Verdict(error_rates(analysis.fit.model), grounds)
+
+
+def _steps_for_events(analysis: Analysis) -> Iterator[str]:
+    if any(finding.code == "copied_items" for finding in analysis.warnings()):
+        yield STEPS_BY_WARNING["copied_items"]
+    if _one_ability(analysis):
+        yield "Do not read the arrows as an order in which the events arise."
+    else:
+        yield from _steps_for_the_graph(analysis)
+    if _unidentified(analysis) or _undetermined(analysis):
+        yield "Rely on the records as they stand, since these data cannot correct them."
+    else:
+        yield "With model.json, lcbn query says what some events imply of the others."
+
+
+def questions(model: LCBN) -> tuple[str, str]:
+    """Those that the two verdicts answer."""
+    if parameters_of(model).measurement.of_events:
+        return "Which events wait for which?", "How faithful are the records?"
+    return "Which prerequisites are supported?", "How far can the mastery scores be trusted?"
+
+
 def overview(analysis: Analysis) -> Overview:
     """Answer the three questions."""
+    measurement = parameters_of(analysis.fit.model).measurement
+    trust, steps = (_records, _steps_for_events) if measurement.of_events else (_mastery, _steps)
+
+    def in_words(found: Verdict) -> Verdict:
+        verdict, *grounds = (worded(text, measurement) for text in (found.verdict, *found.grounds))
+        return Verdict(verdict, grounds)
+
     warnings = sorted(analysis.warnings(), key=lambda f: f.category is not OneAbilityWarning)
     return Overview(
         [finding for finding in warnings if finding.severity == "serious"],
-        _prerequisites(analysis),
-        _mastery(analysis),
-        list(_steps(analysis)),
+        in_words(_prerequisites(analysis)),
+        in_words(trust(analysis)),
+        [worded(step, measurement) for step in steps(analysis)],
         [finding for finding in warnings if finding.severity != "serious"],
     )

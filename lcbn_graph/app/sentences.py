@@ -2,7 +2,8 @@
 
 from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.diagnostics.goodness import FitStatistics
-from lcbn_graph.fitting.result import is_discovered
+from lcbn_graph.fitting.result import is_discovered, workings_of
+from lcbn_graph.model.event_words import worded
 
 CLOSE_FIT = 0.05
 """The usual limit for SRMSR and RMSEA2."""
@@ -50,4 +51,4 @@ def statistics_in_words(analysis: Analysis, reasons: bool = True) -> list[str]:
         )
     if analysis.suggestions and analysis.suggestions.changes.empty:
         found.append("No change to a row of Q gains 10 in BIC.")
-    return found
+    return [worded(text, workings_of(analysis.fit).params.measurement) for text in found]

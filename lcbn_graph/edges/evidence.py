@@ -17,7 +17,6 @@ from lcbn_graph.diagnostics.plausible import RESAMPLES, weighted_graphs
 from lcbn_graph.edges.profile import (
     MAX_LEAK,
     SLOW_CLIMB,
-    USUAL_SKILLS,
     Edge,
     EdgeFits,
     Neighbourhoods,
@@ -28,17 +27,14 @@ from lcbn_graph.edges.testability import untestable_edges
 from lcbn_graph.edges.violations import TIE, check_draws
 from lcbn_graph.edges.words import strength
 from lcbn_graph.em.fitter import EMFitter
-from lcbn_graph.em.item_mstep import BetaPrior
 from lcbn_graph.em.loop import Estimate
-from lcbn_graph.em.priors import SHARED_STRENGTH
 from lcbn_graph.em.sandwich import normal_quantile
 from lcbn_graph.em.workers import Progress, one_blas_thread, run_all, silent
 from lcbn_graph.fitting.baselines import Baselines
-from lcbn_graph.fitting.intervals import sandwich_of
-from lcbn_graph.fitting.result import Fit, Workings, check_fit, workings_of
+from lcbn_graph.fitting.result import Fit, check_fit, workings_of
 from lcbn_graph.graph.levels import first_levels
+from lcbn_graph.model.event_words import worded
 from lcbn_graph.model.parameters import Parameters
-from lcbn_graph.model.scale import off_bounds
 
 LEAST_SUPPORT = 3.0
 """The log-likelihood that an edge must be worth: its graph is 20 times as likely as the next."""
@@ -86,7 +82,6 @@ class _Weigher:
     params: Parameters
     options: _Options
     rules_in_doubt: bool = False
-    rates: BetaPrior | None = None
 
     def _p_value(self, fits: EdgeFits, edge: Edge) -> float:
         """A leak of 0 lies on the boundary, so half of all samples give a statistic of 0."""
@@ -141,27 +136,10 @@ class _Weigher:
         return root > z and min(fits.loss_if_dropped(), fits.loss_if_swapped()) > LEAST_SUPPORT
 
     def __call__(self, edges: list[Edge]) -> list[EdgeTest]:
-        neighbourhoods = Neighbourhoods(self.fitter, self.params, self.rates)
+        neighbourhoods = Neighbourhoods(self.fitter, self.params)
         fitted = ((neighbourhoods.of(edge), edge) for edge in edges)
         others = lru_cache(2)(other_fits)
         return [self._test(fits, edge, others) if fits else EdgeTest() for fits, edge in fitted]
-
-
-def _shared_rates(workings: Workings, params: Parameters) -> BetaPrior | None:
-    """What the whole graph tells of shared error rates, as pseudo-counts dealt out among the items.
-
-    A rate p with the standard error se is worth p (1 − p) / se² of them.
-    """
-    measurement = params.measurement
-    if not measurement.shared or len(params.structure.dag) <= USUAL_SKILLS:
-        return None
-    first = len(params.structure_values) + len(params.structure.dag)
-    slopes = np.eye(2, len(params.values), first)
-    errors = sandwich_of(workings.baselines.fitter, params, workings.answers).errors(slopes)
-    rates = off_bounds(params.item_values[:2])
-    counts = np.nan_to_num(rates * (1 - rates) / errors**2) + SHARED_STRENGTH
-    n_items = len(measurement.items)
-    return BetaPrior(params.item_values, np.tile(counts / n_items, n_items))
 
 
 def _weigh(
@@ -334,9 +312,8 @@ def _evidence(fit: Fit, options: _Options, n_jobs: int, progress: Progress) -> p
             workings = workings_of(fit)
             in_doubt = workings.better_rules is not None
             params = baselines.with_ability.params
-            rates = _shared_rates(workings, params)
             fitter = workings.fitter if params.measurement.tied.any() else workings.fitter.freed()
-            weigher = _Weigher(fitter, params, options, in_doubt, rates)
+            weigher = _Weigher(fitter, params, options, in_doubt)
             tests = _weigh(weigher, testable, n_jobs, progress)
         if edges and options.n_resamples:
             graphs = weighted_graphs(fit, options.n_resamples, options.seed, n_jobs, progress)
@@ -357,6 +334,7 @@ def _evidence(fit: Fit, options: _Options, n_jobs: int, progress: Progress) -> p
                     f" The data speaks against it. {reason}" if status == "contradicted" else ""
                 )
                 status, reason = "assumed", f"{why}, so it is not a finding.{against}"
+            reason = worded(reason, baselines.params.measurement)
             strictness = test.exceptions, test.statistic, test.p_value
             rows.append((status, *strictness, shares[a, b], test.support, reason, *test[:3]))
     columns = ["status", "exceptions", "statistic", "p_value", "stability", "support", "reason"]

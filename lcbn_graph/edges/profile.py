@@ -14,7 +14,8 @@ from lcbn_graph.em.counts import Point
 from lcbn_graph.em.fitter import FIRST_SKILL_SLOPE, EMFitter, first_ability
 from lcbn_graph.em.item_mstep import BetaPrior
 from lcbn_graph.em.loop import Estimate, StoppingRule
-from lcbn_graph.em.priors import Prior, small_sample_prior
+from lcbn_graph.em.priors import SHARED_STRENGTH, Prior, small_sample_prior
+from lcbn_graph.em.scores import student_scores
 from lcbn_graph.graph.dag import Dag, reduction, swapped, without_relation
 from lcbn_graph.model.ability import FEWEST_COARSE_NODES, Ability
 from lcbn_graph.model.leaky import TYPICAL_LEAK, Leaky
@@ -421,12 +422,30 @@ def _measured(measurement: Measurement, edge: Edge) -> bool:
 class Neighbourhoods:
     """Makes the `EdgeFits` of one model's edges. Those with one neighbourhood share its fit."""
 
-    def __init__(
-        self, fitter: EMFitter, params: Parameters, rates: BetaPrior | None = None
-    ) -> None:
-        self.rates = rates
+    def __init__(self, fitter: EMFitter, params: Parameters) -> None:
         self.fitter, self.params = fitter, params
         self._last: dict[tuple[int, ...], tuple[EMFitter, Estimate] | None] = {}
+
+    @cached_property
+    def rates(self) -> BetaPrior | None:
+        """What the whole model tells of shared error rates, as pseudo-counts dealt out among the
+        items. A rate p with the variance v is worth p (1 − p) / v of them."""
+        params = self.params
+        measurement = params.measurement
+        if not measurement.shared or len(params.structure.dag) <= USUAL_SKILLS:
+            return None
+        sample = self.fitter.sample.part(MOST_STUDENTS, 0)
+        # The identity only says that a probability lies between 0 and 1.
+        information = np.eye(params.parameter_of.max() + 1)
+        for rows, _, scores in student_scores(self.fitter, params, sample.stored):
+            scores = params.by_estimate(scores)
+            information += (scores.T * sample.weights[rows]) @ scores
+        first = len(params.structure_values) + len(params.structure.dag) * bool(params.ability)
+        variances = np.linalg.inv(information).diagonal()[first : first + 2]
+        rates = params.item_values[:2]
+        counts = rates * (1 - rates) / variances + SHARED_STRENGTH
+        n_items = len(measurement.items)
+        return BetaPrior(params.item_values, np.tile(counts / n_items, n_items))
 
     def of(self, edge: Edge) -> EdgeFits | None:
         """None if the edge cannot leak, or its neighbourhood has too few items on an end."""

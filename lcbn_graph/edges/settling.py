@@ -37,20 +37,19 @@ def students_to_settle(fit: Fit, evidence: pd.DataFrame, **run: Any) -> pd.DataF
     return found.assign(leak=leaks.to_numpy())
 
 
-def _for_one_edge(edge: tuple[Any, Any], row: Any, n_students: int) -> str:
+def _for_one_edge(edge: tuple[Any, Any], row: Any, n_students: int, can_add_items: bool) -> str:
     name, items = f"{edge[0]} -> {edge[1]}", f"items that need {row.add_items_on} alone"
     if not isfinite(row.students):
-        return f"More students are unlikely to settle {name}. Add {items}."
+        return f"More students are unlikely to settle {name}." + f" Add {items}." * can_add_items
     supposed = f"If {name} is true{f' with a leak of {row.leak:g}' if row.leak else ''}"
     if row.students <= n_students:
+        otherwise = f", or add {items}" * can_add_items
         return (
-            f"{supposed}, a sample like this one would usually show it. Test a second one, or add "
-            f"{items}."
+            f"{supposed}, a sample like this one would usually show it. Test a second "
+            f"one{otherwise}."
         )
-    return (
-        f"{supposed}, roughly {row.students:,.0f} students in all would show it; fewer with more "
-        f"{items}."
-    )
+    fewer = f"; fewer with more {items}" * can_add_items
+    return f"{supposed}, roughly {row.students:,.0f} students in all would show it{fewer}."
 
 
 def settling_steps(fit: Fit, evidence: pd.DataFrame, needed: pd.DataFrame | None) -> Iterator[str]:
@@ -58,12 +57,13 @@ def settling_steps(fit: Fit, evidence: pd.DataFrame, needed: pd.DataFrame | None
     if not (count := len(inconclusive(evidence))):
         return
     opening = "Take inconclusive edges as guesses"
+    can_add_items = not workings_of(fit).params.measurement.of_events
     if needed is None:
-        mend = "To settle them, add easy and hard items that each need one skill alone."
+        mend = " To settle them, add easy and hard items that each need one skill alone."
         has_interval = inconclusive(evidence)["leak_high"].notna().any()
         measurable = has_interval and workings_of(fit).baselines.pilot.skills_differ
         more = " With --power, lcbn fit says how many students would do." if measurable else ""
-        yield f"{opening}. {mend}{more}"
+        yield f"{opening}.{mend * can_add_items}{more}"
         return
     rest = count - len(needed)
     others = f" In Python, lg.edge_power(fit) covers the {counted(rest, 'other')}." if rest else ""
@@ -72,4 +72,4 @@ def settling_steps(fit: Fit, evidence: pd.DataFrame, needed: pd.DataFrame | None
             f"{opening}. " if number == 0 else "",
             others if number == len(needed) - 1 else "",
         )
-        yield f"{before}{_for_one_edge(row.Index, row, fit.n_students)}{after}"
+        yield f"{before}{_for_one_edge(row.Index, row, fit.n_students, can_add_items)}{after}"

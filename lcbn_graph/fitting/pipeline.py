@@ -38,6 +38,7 @@ from lcbn_graph.fitting.rules import (
 from lcbn_graph.fitting.settings import DISCOVERY, Settings
 from lcbn_graph.fitting.tie_checks import tie_warnings
 from lcbn_graph.fitting.undetermined import Undetermined, undetermined_in
+from lcbn_graph.model.event_words import worded_findings
 from lcbn_graph.model.gates import Conjunctive, Gated
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.leaky import common_leak
@@ -245,7 +246,7 @@ def fit_problem(
         estimate.log_likelihood,
         estimate.converged,
         estimate.n_iter,
-        tuple(found if exact else [*found, APPROXIMATE]),
+        tuple(worded_findings(found if exact else [*found, APPROXIMATE], measurement)),
         learned.path,
         learned.alternatives,
         Workings(
@@ -274,7 +275,7 @@ def _leak_notes(leaky: Parameters) -> Iterator[Finding]:
 
 
 def _prior_notes(fitter: EMFitter, estimate: Estimate) -> Iterator[Finding]:
-    if fitter.prior.items is None and not fitter.prior.structure:
+    if fitter.prior.items is None:
         return
     plain = replace(fitter, prior=Prior(), single_precision=True)
     freed = plain.fit(estimate.params.structure, *estimate.point, rule=StoppingRule(max_iter=2))

@@ -14,6 +14,7 @@ from lcbn_graph.fitting.problem import DATA, revised
 from lcbn_graph.fitting.result import Fit, workings_of
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.model.core import parameters_of
+from lcbn_graph.model.event_words import worded
 
 _SETTINGS = {
     *("structure", "method", "monotone", "seed", "n_starts", "tol", "max_iter"),
@@ -77,7 +78,7 @@ def derive(fit: Fit, changes: dict[str, Any], same_origin: bool = False) -> Fit:
     ]
     if settings.graph_from:
         text = "The graph was learned from these same answers, by an earlier fit."
-        inherited.append(Finding("graph_reused", text))
+        inherited.append(Finding("graph_reused", worded(text, problem.measurement)))
     return replace(result, findings=(*inherited, *result.findings))
 
 

@@ -29,6 +29,7 @@ from lcbn_graph.fitting.undetermined import Undetermined
 from lcbn_graph.graph.levels import most_likely_levels
 from lcbn_graph.limits import MAX_LEARNED_SKILLS
 from lcbn_graph.model.core import parameters_of
+from lcbn_graph.model.event_words import worded_findings
 from lcbn_graph.model.lcbn import LCBN, hierarchy_with_rates
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.queries import Student
@@ -381,7 +382,8 @@ def is_discovered(fit: Fit) -> bool:
 def remarks_on(fit: Fit) -> list[Finding]:
     """What a reader should know beyond the warnings."""
     notes = [finding for finding in fit.findings if not finding.category]
-    return [*notes, *remarks(fit.model, fit.alternatives)]
+    measurement = parameters_of(fit.model).measurement
+    return [*notes, *worded_findings(remarks(fit.model, fit.alternatives), measurement)]
 
 
 def summary_of(fit: Fit, findings: Iterable[Finding]) -> str:

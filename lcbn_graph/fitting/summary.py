@@ -61,14 +61,33 @@ def paragraph(finding: Finding) -> str:
 def sizes(model: LCBN, n_students: int) -> str:
     """The size of the data and the kind of model, in a line."""
     n_items, n_skills = model.q.shape
+    measurement = parameters_of(model).measurement
+    if measurement.of_events:
+        able = "" if model.ability == "none" else ", with an ability that makes all events likelier"
+        size = f"{counted(n_students, 'case')}, {counted(n_skills, 'event')}"
+        return f"{size}; {model.structure} structure{able}"
     items = counted(n_items, "item")
     if steps_of(model) and model.points:
         items = f"{counted(len(model.points), 'item')} with {n_items:,} steps"
     ability = "" if model.ability == "none" else f", ability on {model.ability}"
+    ties = " with one guess and one slip" if measurement.shared else ""
+    if measurement.anchors:
+        ties = f" ({len(measurement.anchors):,} held fixed)"
     return (
         f"{counted(n_students, 'student')}, {items}, {counted(n_skills, 'skill')}; "
-        f"{model.structure} structure, {item_kinds(model)} items{ability}"
+        f"{model.structure} structure, {item_kinds(model)} items{ties}{ability}"
     )
+
+
+def error_rates(model: LCBN) -> str:
+    """The error rates of a model of events, in a sentence."""
+    params = parameters_of(model)
+    low, high = params.measurement.extremes(params.item_values)
+    false_positive, false_negative = (
+        " to ".join(dict.fromkeys(f"{rate:.1%}" for rate in (rates.min(), rates.max())))
+        for rates in (low, 1 - high)
+    )
+    return f"Error rates: {false_positive} false positives, and {false_negative} false negatives."
 
 
 def item_kinds(model: LCBN) -> str:
@@ -91,8 +110,12 @@ def model_blocks(model: LCBN, n_students: int, method: str | None) -> list[str]:
             for edge, leak in zip(edges, leaks, strict=True)
         ]
     edges = edges or ["  no edges"]
+    of_events = parameters_of(model).measurement.of_events
+    if of_events:
+        skills = skills.rename(columns={"mastery rate": "prevalence"})
     return [
         sizes(model, n_students),
         "\n".join([f"Hierarchy ({origin}):", *edges[:MOST_ROWS]]) + rows_left_out(len(edges)),
         skills.head(MOST_ROWS).to_string(float_format="{:.3f}".format) + rows_left_out(len(skills)),
+        *([error_rates(model)] if of_events else []),
     ]

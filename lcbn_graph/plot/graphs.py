@@ -17,6 +17,7 @@ from lcbn_graph.graph.counting import count_up_to
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.patterns import pattern_lattice
 from lcbn_graph.model.core import parameters_of
+from lcbn_graph.model.event_words import worded
 from lcbn_graph.model.lcbn import LCBN, skill_table
 from lcbn_graph.plot.canvas import (
     INK,
@@ -155,6 +156,8 @@ def hierarchy(
     statuses = {(row.prerequisite, row.dependent): row.status for row in rows}
     strengths = _strengths(source, evidence)
     note = "\n".join(filter(None, [ability_note(source), _LEAK_NOTE if strengths else ""]))
+    if not isinstance(source, nx.Graph):
+        note = worded(note, parameters_of(model).measurement)
     return draw_graph(dag.to_graph(), boxes, statuses, ax, note=note, labels=strengths)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.em.loop import Estimate
-from lcbn_graph.em.priors import Prior
+from lcbn_graph.em.priors import SHARED_STRENGTH, Prior
 from lcbn_graph.em.sample import Sample
 from lcbn_graph.graph.orders import Order
 from lcbn_graph.search.empirical_bayes import empirical_prior
@@ -104,6 +104,10 @@ class GraphScore:
         own = measurement.direct & ~measurement.tied[measurement.owner]
         information = OBSERVED * item_trials[: len(own)][own] / prior.strength[own]
         occam = float(np.log1p(information).sum()) / 2
+        if measurement.shared and measurement.is_identity:
+            # Without edges the two error rates stay as the prior has them. An edge fixes one.
+            n_fixed = min(sum(map(len, order.parents)), 2)
+            occam += n_fixed * log(1 + OBSERVED * self.fitter.sample.size / SHARED_STRENGTH) / 2
         return self.fitter.sample.design_effect * (occam + self.prior_cost(order))
 
     def model_cost(self, estimate: Estimate) -> float:

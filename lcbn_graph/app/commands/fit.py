@@ -9,7 +9,13 @@ import lcbn_graph as lg
 from lcbn_graph.app import options as o
 from lcbn_graph.app.delivery import Delivery, claim
 from lcbn_graph.app.groups import columns
-from lcbn_graph.app.inputs import check_edge_order, given_hierarchy, given_q, read_constraints
+from lcbn_graph.app.inputs import (
+    check_edge_order,
+    given_hierarchy,
+    given_items,
+    given_q,
+    read_constraints,
+)
 from lcbn_graph.app.terminal.console import progress_bar
 from lcbn_graph.data.arguments import (
     AbilityName,
@@ -21,6 +27,7 @@ from lcbn_graph.data.arguments import (
 )
 from lcbn_graph.em.loop import MAX_ITER
 from lcbn_graph.fitting.size import check_limits
+from lcbn_graph.fitting.ties import events_q
 from lcbn_graph.graph.levels import level_edges
 from lcbn_graph.model.networks import structure_family
 
@@ -32,7 +39,9 @@ def _trust(text: str, *names: str) -> Any:
 @o.reads(*o.FOR_RESPONSES, *o.FOR_DESIGN, "decimal")
 def fit(
     responses: o.ResponseFile,
-    q: Annotated[Path, typer.Option(help="The Q-matrix: items by skills.")],
+    q: Annotated[
+        Path | None, typer.Option(help="The Q-matrix: items by skills. Needed but for --events.")
+    ] = None,
     hierarchy: o.Hierarchy = None,
     out: o.Folder = Path("results"),
     students: o.ClassView = False,
@@ -110,6 +119,14 @@ def fit(
     lambdas: Annotated[
         list[float] | None, o.of_model("A penalty of the two-step grid. Repeatable.", "--lambda")
     ] = None,
+    events: Annotated[
+        bool,
+        typer.Option(
+            "--events",
+            help="Without a Q: each column is an event, such as a mutation or a symptom.",
+        ),
+    ] = False,
+    items: o.Items = None,
     *,
     reading: o.ReadingOptions,
 ) -> None:
@@ -118,12 +135,21 @@ def fit(
     from lcbn_graph.app.analysis import Analysis
     from lcbn_graph.app.html.class_view import check_class_size
 
+    if q is None and not events:
+        raise lg.InputError(
+            "Missing option '--q'. Give the Q-matrix; or --events, if each column is an event of "
+            "its own, such as a mutation or a milestone."
+        )
+    if events and (q or suggest_q or merge_redundant):
+        flag = "--q" if q else "--suggest-q" if suggest_q else "--merge-redundant"
+        raise lg.InputError(f"Events have no Q, so {flag} cannot be combined with --events.")
+    ties, bank = given_items(items)
     if students and counts:
         raise lg.InputError(
             "--students shows single students, but with --counts a row stands for many. "
             "Leave one of the two out."
         )
-    able = ability != "none" if ability else hierarchy is None or structure == "leaky"
+    able = ability != "none" if ability else hierarchy is None or structure == "leaky" or bool(bank)
     asked = {
         results.ERRORS: se or bootstrap_se,
         results.EVIDENCE: True,
@@ -149,6 +175,7 @@ def fit(
             tiers,
             o.points_file(reading),
             student_file,
+            bank,
         ],
     )
     checks = lg.Checks(
@@ -165,7 +192,12 @@ def fit(
     )
     checks._check(structure)
     check_edge_order(reading, hierarchy, require, forbid)
-    needs = given_q(q, reading)
+    read = None
+    if q:
+        needs = given_q(q, reading)
+    else:
+        read = about.read(responses, None)
+        needs = events_q(read[0].responses)
     if level_edges(tuple(needs.columns)):
         claim(out, [results.LEVELS])
     g = None
@@ -174,7 +206,7 @@ def fit(
         g = given_hierarchy(hierarchy, needs, **reading.for_hierarchy, reduce=reduce)
     # Single items may be named by titles in the responses, so here those count as the simplest.
     check_limits(needs, g, "dina" if item_measurement else measurement, structure, method, engine)
-    response_data, student_columns = about.read(responses, needs)
+    response_data, student_columns = read or about.read(responses, needs)
     answers = response_data.responses
     credit = response_data.credit
     if students:
@@ -205,6 +237,7 @@ def fit(
             points=credit.maxima if credit else None,
             selection=cast(SelectionName, selection),
             lambdas=lambdas or None,
+            items=ties or ("shared" if events else "free"),
             seed=seed,
             n_jobs=jobs,
             progress=progress,

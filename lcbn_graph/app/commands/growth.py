@@ -10,7 +10,13 @@ import lcbn_graph as lg
 from lcbn_graph.app import options as o
 from lcbn_graph.app.commands.score import scoring_of
 from lcbn_graph.app.delivery import claim, refuse_another_model
-from lcbn_graph.app.inputs import check_edge_order, given_hierarchy, given_q, read_constraints
+from lcbn_graph.app.inputs import (
+    check_edge_order,
+    given_hierarchy,
+    given_items,
+    given_q,
+    read_constraints,
+)
 from lcbn_graph.app.terminal.console import progress_bar, tell
 from lcbn_graph.data.labels import counted, listing, match_labels
 from lcbn_graph.em.loop import MAX_ITER
@@ -112,6 +118,7 @@ def growth(
     id_column: Annotated[
         list[str] | None, o.reading("The column of student IDs. Repeatable.")
     ] = None,
+    items: o.Items = None,
     *,
     reading: o.ReadingOptions,
 ) -> None:
@@ -125,7 +132,8 @@ def growth(
         ", ".join(p.name for p in responses),
     )
     names = results.planned(model is None, students, groups is not None, quick, ability)
-    inputs = q, hierarchy, model, reading.key, require, forbid, tiers, o.points_file(reading)
+    ties, bank = given_items(items)
+    inputs = q, hierarchy, model, bank, reading.key, require, forbid, tiers, o.points_file(reading)
     claim(out, names, [*responses, *inputs])
     asked = o.for_responses(
         reading, occasion_column=occasion_column, background=(*several(groups),)
@@ -158,6 +166,7 @@ def growth(
     if groups is not None:
         group_sizes(schedule.groups(data.background[groups]), reference)
     options: dict[str, Any] = {"transitions": transitions, "ability": ability, "prior": prior}
+    options["items"] = ties or "free"
     options |= read_constraints(needs, require, forbid, tiers, reading.encoding, reading.edge_order)
     if data.credit:
         options |= {"partial_credit": data.credit.rule, "points": data.credit.maxima}

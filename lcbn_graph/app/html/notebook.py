@@ -8,7 +8,7 @@ from lcbn_graph import plot
 from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.app.html.rendering import picture
 from lcbn_graph.app.html.report import MOST_DRAWN
-from lcbn_graph.app.overview import Verdict, overview
+from lcbn_graph.app.overview import Verdict, overview, questions
 from lcbn_graph.em.workers import silent
 from lcbn_graph.errors import LCBNWarning
 from lcbn_graph.fitting.result import Fit
@@ -35,8 +35,7 @@ def _answers(analysis: Analysis) -> list[str]:
     further += [finding for finding in analysis.notes if finding.category]
     return [
         *(f"<p><strong>Warning.</strong> {escape(finding.text)}</p>" for finding in further),
-        _answer("Which prerequisites are supported?", found.prerequisites),
-        _answer("How far can the mastery scores be trusted?", found.mastery),
+        *map(_answer, questions(analysis.fit.model), (found.prerequisites, found.mastery)),
     ]
 
 

@@ -10,6 +10,7 @@ from lcbn_graph.data.labels import Bools, counted, label_order
 from lcbn_graph.edges.words import strength
 from lcbn_graph.errors import LimitError
 from lcbn_graph.model.core import parameters_of, steps_of
+from lcbn_graph.model.event_words import of_events, worded
 from lcbn_graph.model.lcbn import LCBN, skill_table
 from lcbn_graph.plot.layout import BEND_WIDTH, arrange
 from lcbn_graph.plot.short_labels import short_labels
@@ -30,12 +31,13 @@ TOO_LARGE = (
 def graph_data(model: LCBN, evidence: pd.DataFrame | None = None) -> dict[str, Any]:
     """The graph, laid out, with what is known of each skill and edge."""
     structure, skills = parameters_of(model).structure, skill_table(model)
+    measurement = parameters_of(model).measurement
     labels = [structure.dag.labels[k] for k in structure.dag.order]
     place = {label: k for k, label in enumerate(labels)}
     short = short_labels(labels, NAME_ROOM)
     # Layers of about the root of the size keep a shallow graph near the shape of a screen.
     layout = arrange(model.hierarchy, labels, max(5, round(sqrt(len(labels)))))
-    n_items = parameters_of(model).measurement.needs.sum(axis=0)[structure.dag.order]
+    n_items = measurement.needs.sum(axis=0)[structure.dag.order]
     rows = [] if evidence is None else evidence.to_dict("records")
     verdicts = {
         (row["prerequisite"], row["dependent"]): {
@@ -46,19 +48,22 @@ def graph_data(model: LCBN, evidence: pd.DataFrame | None = None) -> dict[str, A
 
     if (leaks := model.leak) is not None:
         for (a, b), leak in zip(structure.dag.pairs(), leaks, strict=True):
-            verdicts.setdefault((a, b), {})["strength"] = f"In this model: {strength(a, b, leak)}"
+            verdicts.setdefault((a, b), {})["strength"] = worded(
+                f"In this model: {strength(a, b, leak)}", measurement
+            )
 
     def about(k: int) -> str:
         row = skills.iloc[k]
         gated = "t" in row and structure.dag.parents(structure.dag.order[k]).size
         among_ready = f", and by {row['t']:.0%} of those who have what it needs" if gated else ""
-        return (
-            f"Mastered by {row['mastery rate']:.0%} of students{among_ready}. "
-            f"Measured by {counted(n_items[k], 'item')}."
-        )
+        rate = f"Mastered by {row['mastery rate']:.0%} of students{among_ready}."
+        if measurement.of_events:
+            return of_events(rate)
+        return f"{rate} Measured by {counted(n_items[k], 'item')}."
 
     return {
         "strict": structure.hierarchical,
+        "events": measurement.of_events,
         "likely": LIKELY,
         "bendWidth": BEND_WIDTH,
         "skills": [

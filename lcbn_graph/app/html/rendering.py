@@ -5,14 +5,17 @@ import hashlib
 import io
 import unicodedata
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from importlib.resources import files
 from typing import Any
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2.ext import Extension
+from jinja2.lexer import Token, TokenStream
 
 from lcbn_graph.errors import Finding, spared
+from lcbn_graph.model.event_words import of_events
 
 _LARGE = {"log_likelihood", "bic", "delta_bic", "gain", "bic_gain", "support"}
 _LARGE |= {"lead_over_dina", "lead_over_runner_up"}
@@ -80,7 +83,15 @@ def _digest(script: str) -> str:
     return base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
 
 
-def render(template: str, static: Sequence[str] = (), **values: Any) -> str:
+class _OfEvents(Extension):
+    """Puts a template's own prose, and nothing that fills it, into words for events."""
+
+    def filter_stream(self, stream: TokenStream) -> Iterator[Token]:
+        for token in stream:
+            yield token._replace(value=of_events(token.value)) if token.type == "data" else token
+
+
+def render(template: str, static: Sequence[str] = (), events: bool = False, **values: Any) -> str:
     """Fill a template, with the `static` files inlined. No other script may run on the page."""
     folder = files("lcbn_graph.app") / "static"
     sources = {name: (folder / name).read_text("utf-8") for name in ("page.css", *static)}
@@ -90,12 +101,14 @@ def render(template: str, static: Sequence[str] = (), **values: Any) -> str:
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
+        extensions=[_OfEvents] if events else [],
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters["arrows"] = _with_arrows
     page = environment.get_template(template).render(
         styles=[text for name, text in sources.items() if name.endswith(".css")],
         scripts=scripts,
+        events=events,
         digests=list(map(_digest, scripts)),
         **values,
     )

@@ -1,6 +1,7 @@
 """The reports of a fit and of a design. Neither holds anything about single students."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import networkx as nx
@@ -14,13 +15,14 @@ from lcbn_graph.app.disclosure import public_texts
 from lcbn_graph.app.groups.section import group_section
 from lcbn_graph.app.html.page_data import TOO_LARGE, graph_data, table_data
 from lcbn_graph.app.html.rendering import GRAPH_FILES, picture, render, table
-from lcbn_graph.app.overview import edges_by_status, overview
+from lcbn_graph.app.overview import edges_by_status, overview, questions
 from lcbn_graph.app.review import Review
 from lcbn_graph.app.sentences import statistics_in_words
 from lcbn_graph.errors import Finding
 from lcbn_graph.fitting.result import remarks_on
 from lcbn_graph.fitting.summary import sizes
 from lcbn_graph.model.core import parameters_of
+from lcbn_graph.model.event_words import worded
 from lcbn_graph.model.lcbn import skill_table
 
 MOST_ITEMS_DRAWN = 500
@@ -87,6 +89,9 @@ def fit_report(
     Of a finding, and so of any warning that was `raised` on the way, it shows only the text.
     """
     fit, model = analysis.fit, analysis.fit.model
+    measurement = parameters_of(model).measurement
+    events = measurement.of_events
+    words = partial(worded, measurement=measurement)
     drawn = len(model.hierarchy) <= MOST_DRAWN
     changes = analysis.suggestions.changes if analysis.suggestions else None
     revision, held_out = analysis.edge_changes(), analysis.validation
@@ -98,19 +103,21 @@ def fit_report(
     return render(
         "fit.html",
         (*GRAPH_FILES, "inference.js", "report.js"),
+        events,
         source=source,
-        readings=readings,
+        readings=list(map(words, readings)),
+        questions=questions(model),
         fit=fit,
         sizes=sizes(model, fit.n_students),
         overview=overview(analysis),
-        further_warnings=_further_warnings(analysis, raised),
+        further_warnings=list(map(words, _further_warnings(analysis, raised))),
         statistics=[
             *remarks_on(fit),
             *statistics_in_words(analysis, reasons=False),
             *analysis.notes,
         ],
         data=data,
-        too_large=TOO_LARGE,
+        too_large=words(TOO_LARGE),
         graph=drawn and picture(plot.hierarchy, model, evidence=analysis.evidence),
         evidence=table(
             edges_by_status(analysis),
@@ -134,14 +141,14 @@ def fit_report(
         ),
         revision=revision is not None and _revision_picture(model.hierarchy, revision),
         groups=group_section(analysis.groups),
-        design=analysis.design,
+        design=None if events else analysis.design,
         witness=analysis.design and table(analysis.design.differences()),
         skills=table(
             _skills(analysis),
-            skill="Skill",
+            skill=words("Skill"),
             parents="Needs",
-            items="Items",
-            rate="Mastery rate",
+            **{} if events else {"items": "Items"},
+            rate=words("Mastery rate"),
             mastery_interval="95% interval of rate",
             t="t",
             t_interval="95% interval of t",
@@ -149,7 +156,9 @@ def fit_report(
             **{f"under {rival.name}": f"With {rival.name}" for rival in analysis.rivals},
         ),
         structures=table(
-            None if analysis.structures is None else analysis.structures.reset_index(),
+            None
+            if analysis.structures is None
+            else analysis.structures.rename(index=words).reset_index(),
             model="Model",
             log_likelihood="Log-likelihood",
             n_parameters="Parameters",
@@ -157,22 +166,24 @@ def fit_report(
             delta_bic="Behind the best",
         ),
         validation=table(
-            None if held_out is None else held_out.rename_axis("predictor").reset_index(),
+            None
+            if held_out is None
+            else held_out.rename(index=words).rename_axis("predictor").reset_index(),
             predictor="Predictor",
             auc="AUC",
             log_loss="Log loss",
             accuracy="Accuracy",
         ),
-        item_picture=len(model.q) <= MOST_ITEMS_DRAWN and picture(plot.items, model),
+        item_picture=not events and len(model.q) <= MOST_ITEMS_DRAWN and picture(plot.items, model),
         items=table(
             analysis.item_table().reset_index(),
-            item="Item",
-            skills="Skills",
-            students="Students",
+            item=words("Item"),
+            **{} if events else {"skills": "Skills"},
+            students=words("Students"),
             **RULE_TITLES if fit.rules is not None else {},
-            observed="Share right",
-            guess="Guess",
-            slip="Slip",
+            observed="Share recorded" if events else "Share right",
+            guess=words("Guess"),
+            slip=words("Slip"),
             srmsr="SRMSR",
             p_value="Misfit p",
         ),

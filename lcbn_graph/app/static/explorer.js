@@ -5,6 +5,7 @@ const MOST_MATCHES = 8;
 const SURE = 0.9; // A skill that is less likely to be mastered is worth a check.
 const ZOOM_STEP = 1.4;
 const LEGIBLE_SCALE = 0.4; // Below this a click on a skill only zooms to it.
+const NODE = DATA.graph.events ? "event" : "skill";
 
 class Explorer {
   /** `onclick(k)` hears of clicks on skills. */
@@ -52,7 +53,7 @@ class Explorer {
   /** Advice for a student who probably has each skill, or else null. */
   allMastered(mastery) {
     const least = mastery.reduce((a, p, k) => (p < mastery[a] ? k : a), 0);
-    if (mastery[least] <= DATA.graph.likely) return null;
+    if (DATA.graph.events || mastery[least] <= DATA.graph.likely) return null;
     const advice =
       mastery[least] < SURE
         ? ["Check ", this.link(least), ` (${percent(mastery[least])}), the least sure, then go`]
@@ -82,7 +83,7 @@ class Explorer {
       byId("matches"),
       found.slice(0, MOST_MATCHES).map((k) => button(this.name(k), () => pick(k))),
       more > 0 && html("span", { class: "aside" }, `and ${more} more`),
-      text && !found.length && html("span", { class: "aside" }, "No skill has that in its name."),
+      text && !found.length && html("span", { class: "aside" }, `No ${NODE} has that in its name.`),
     );
   }
 
@@ -114,7 +115,7 @@ class Explorer {
         {},
         "Focus on ",
         this.name(k),
-        `: ${kin.length + 1} of ${graph.skills.length} skills`,
+        `: ${kin.length + 1} of ${graph.skills.length} ${NODE}s`,
       ),
       button("Show all", () => this.focus(null)),
     );
@@ -149,7 +150,7 @@ class Explorer {
       html("h3", {}, this.name(k)),
       html("p", { class: "aside" }, graph.skills[k].about),
       button(
-        focused ? "Show all skills" : "Focus on this skill",
+        focused ? `Show all ${NODE}s` : `Focus on this ${NODE}`,
         () => this.focus(focused ? null : k),
         {
           "data-key": "focus",

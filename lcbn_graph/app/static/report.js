@@ -1,7 +1,23 @@
 // The report's live graph: marks on skills and items, and what follows from them.
 "use strict";
 
-const WORDS = { skill: ["not mastered", "mastered"], item: ["wrong", "right"] };
+const WORDS = DATA.graph.events
+  ? {
+      skill: ["absent", "present"],
+      item: ["not recorded", "recorded"],
+      people: "cases",
+      column: "column",
+      learn: "May come next",
+      ask: "Look at next",
+    }
+  : {
+      skill: ["not mastered", "mastered"],
+      item: ["wrong", "right"],
+      people: "students",
+      column: "item",
+      learn: "Learn next",
+      ask: "Ask next",
+    };
 const SIGNS = ["✗", "✓"];
 const MOST_ADVISED = 3;
 const LEAST_READY = 0.05; // A skill that is less likely to be next is no advice.
@@ -79,7 +95,7 @@ class LiveQuery {
       this.facts.map((fact) => this.chip(fact)),
       this.facts.length
         ? button("Clear all", clear, { class: "link" })
-        : html("p", { class: "aside" }, "Nothing is marked, so these are all students' rates."),
+        : html("p", { class: "aside" }, `Nothing is marked, so these are all ${WORDS.people}' rates.`),
     );
     refill(
       byId("advice"),
@@ -104,13 +120,13 @@ class LiveQuery {
     return [
       html(
         "h4",
-        { title: "The probability of having what a skill needs, but not the skill" },
-        "Learn next",
+        { title: `The probability of having what the ${NODE} needs, but not the ${NODE}` },
+        WORDS.learn,
       ),
       (this.facts.length && this.explorer.allMastered(mastery)) ||
         (best.length
           ? html("ul", { class: "plain" }, best.map(row))
-          : html("p", {}, "No skill is likely to be next.")),
+          : html("p", {}, `No ${NODE} is likely to be next.`)),
     ];
   }
 
@@ -120,9 +136,11 @@ class LiveQuery {
       (j) => this.valueOf("item", j) === undefined && this.isReached(j),
     );
     const best = open.reduce((a, b) => (gains[b] > gains[a] + 1e-12 ? b : a), open[0]);
-    const none = open.length ? "No item would tell more." : "Every item is answered.";
+    const none = open.length
+      ? `No ${WORDS.column} would tell more.`
+      : `Every ${WORDS.column} is answered.`;
     return [
-      html("h4", {}, "Ask next"),
+      html("h4", {}, WORDS.ask),
       gains[best] > LEAST_BITS ? this.itemRow(best, "next") : html("p", {}, none),
     ];
   }
@@ -168,7 +186,9 @@ class LiveQuery {
         },
       );
     const gain = now === undefined && this.isReached(j) ? this.gains?.[j] : undefined;
-    const about = skills.map((k) => this.graph.skills[k].name).join(", ");
+    const about = DATA.graph.events
+      ? "its record"
+      : skills.map((k) => this.graph.skills[k].name).join(", ");
     const worth = gain === undefined ? "" : ` · ${gain.toFixed(2)}\u00a0bits`;
     return html(
       "div",
@@ -195,7 +215,7 @@ class LiveQuery {
       byId("items"),
       found.slice(0, MOST_LISTED_ITEMS).map((j) => this.itemRow(j)),
       more > 0 && html("p", { class: "aside" }, `Search to reach ${counted(more, "more item")}.`),
-      !found.length && html("p", { class: "aside" }, "No item matches."),
+      !found.length && html("p", { class: "aside" }, `No ${WORDS.column} matches.`),
     );
   }
 }

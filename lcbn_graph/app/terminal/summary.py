@@ -1,16 +1,19 @@
 """An analysis for the terminal: the answers first, then the statistics."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from textwrap import fill
 
 import pandas as pd
 
 from lcbn_graph.app.analysis import Analysis
-from lcbn_graph.app.overview import edges_by_status, overview
+from lcbn_graph.app.overview import edges_by_status, overview, questions
 from lcbn_graph.app.sentences import statistics_in_words
 from lcbn_graph.app.terminal.console import table_text
 from lcbn_graph.fitting.result import summary_of
 from lcbn_graph.fitting.summary import MOST_ROWS, WIDTH, paragraph, rows_left_out
+from lcbn_graph.model.core import parameters_of
+from lcbn_graph.model.event_words import worded
 
 EVIDENCE_COLUMNS = (
     *("prerequisite", "dependent", "status", "leak", "leak_low", "leak_high"),
@@ -40,6 +43,8 @@ def _titled(title: str, table: pd.DataFrame) -> str:
 
 
 def _tables(analysis: Analysis) -> Iterator[str]:
+    measurement = parameters_of(analysis.fit.model).measurement
+    words = partial(worded, measurement=measurement)
     if (changes := analysis.edge_changes()) is not None:
         yield _titled("Suggested changes to the graph", changes)
     if (evidence := edges_by_status(analysis)) is not None and len(evidence):
@@ -47,12 +52,18 @@ def _tables(analysis: Analysis) -> Iterator[str]:
         yield _titled("Evidence for each edge (edge_evidence.csv has more)", figures)
     if analysis.structures is not None and len(analysis.structures) > 1:
         columns = ["log_likelihood", "n_parameters", "bic", "delta_bic"]
-        baselines = analysis.structures[columns].rename_axis(None).round(1).to_string()
-        yield f"Baseline models (lower BIC is better):\n{baselines}"
+        baselines = analysis.structures[columns].rename(index=words).rename_axis(None)
+        yield f"Baseline models (lower BIC is better):\n{baselines.round(1).to_string()}"
     if analysis.validation is not None:
-        yield f"Predicting held-out answers:\n{table_text(analysis.validation.rename_axis(None))}"
+        held_out = table_text(analysis.validation.rename(index=words).rename_axis(None))
+        yield f"{words('Predicting held-out answers')}:\n{held_out}"
     if analysis.errors is not None:
-        shown = analysis.errors[analysis.errors["parameter"].isin(["t", "mastery"])]
+        kinds = analysis.errors["parameter"]
+        shown = analysis.errors[kinds.isin(["t", "mastery"])]
+        if measurement.shared:
+            rates = analysis.errors[kinds.isin(["guess", "slip"])].head(2).assign(name="all")
+            shown = pd.concat([rates, shown])
+        shown = shown.assign(parameter=shown["parameter"].map(words))
         yield _titled("Standard errors and 95% intervals, given the graph", shown)
     if analysis.suggestions and len(analysis.suggestions.changes):
         yield _titled("Suggested changes to Q", analysis.suggestions.changes)
@@ -62,14 +73,12 @@ def summary(analysis: Analysis) -> str:
     """Everything, for the terminal."""
     answers = overview(analysis)
     edges, mastery = answers.prerequisites, answers.mastery
+    of_edges, of_mastery = questions(analysis.fit.model)
     steps = [_indented(step, f"{n}. ") for n, step in enumerate(answers.steps, 1)]
     blocks = [
         *map(paragraph, answers.alarms),
-        _section("Which prerequisites are supported?", [edges.verdict, *edges.grounds]),
-        _section(
-            "How far can the mastery scores be trusted?",
-            [mastery.verdict, *mastery.grounds],
-        ),
+        _section(of_edges, [edges.verdict, *edges.grounds]),
+        _section(of_mastery, [mastery.verdict, *mastery.grounds]),
         "\n".join(["What to do next", *steps]),
         *([_section("Groups", analysis.groups.sentences())] if analysis.groups else []),
         *map(paragraph, answers.cautions),
