@@ -121,6 +121,14 @@ def _ours(train: pd.DataFrame, test: pd.DataFrame, **options: Any) -> tuple[floa
     return seconds, fit.model.log_likelihood(test)
 
 
+def _leaks_on_two_steps(train: pd.DataFrame, test: pd.DataFrame) -> tuple[float, float]:
+    """The two-step method keeps the edges that the search drops as mere correlation."""
+    seconds, fit = timed(
+        lambda: lg.fit(train, method="two-step").refit(structure="leaky", ability="skills")
+    )
+    return seconds, fit.model.log_likelihood(test)
+
+
 def _hill_climbing(train: pd.DataFrame, test: pd.DataFrame) -> tuple[float, float]:
     """By BIC. Each cell of a table gets half a pseudo-count, so that no case is impossible."""
     from pgmpy.causal_discovery import HillClimbSearch
@@ -155,6 +163,7 @@ def held_out(options: Any) -> Iterator[dict[str, Any]]:
         "An ability alone": partial(_ours, hierarchy=nx.DiGraph(), ability="skills"),
         "lg.fit": _ours,
         "With leaks": partial(_ours, structure="leaky"),
+        "With leaks, on the two-step graph": _leaks_on_two_steps,
         "pgmpy": _hill_climbing,
     } | ({"mhn": _mhn} if "MHN_PYTHON" in os.environ else {})
     yield {"Method": "The prototype"} | {
@@ -170,12 +179,12 @@ def held_out(options: Any) -> Iterator[dict[str, Any]]:
         yield row
 
 
-def _in_a_class(kind: str, n: int, moved: int, seed: int) -> dict[str, Any]:
+def _in_a_class(kind: str, worst: float, n: int, moved: int, seed: int) -> dict[str, Any]:
     """The bank is calibrated on 2,000 other students, who are abler than the class."""
     rng = np.random.default_rng([seed, 3])
     g = lg.random_hierarchy(blind_labels(5, seed), 0.4, seed)
     q = paper_q(g)
-    slip, guess = rng.uniform(0.05, 0.3, (2, len(q)))
+    slip, guess = rng.uniform(0.05, worst, (2, len(q)))
     build = partial(lg.LCBN.build, g, q, slip=slip, measurement=kind)
     bank = lg.fit(build(0.75, guess=guess).simulate(2000, seed).responses, q, g, kind)
     leaked = np.where(np.arange(len(q)) >= len(q) - moved, 0.6, guess)
@@ -191,11 +200,13 @@ def _in_a_class(kind: str, n: int, moved: int, seed: int) -> dict[str, Any]:
 
 def bank(options: Any) -> Iterator[dict[str, Any]]:
     """Patterns classified rightly, on 5 skills and 15 items, with the graph given"""
-    rows = ("dina", 25, 0), ("gdina", 25, 0), ("dina", 500, 0), ("dina", 25, 2), ("dina", 500, 2)
-    for kind, n, moved in rows:
-        runs = replicate(_in_a_class, options, kind, n, moved, times=2)
+    rows = [(kind, worst, 25, 0) for kind in ("dina", "gdina") for worst in (0.3, 0.45)]
+    rows += [("dina", 0.3, n, moved) for n, moved in ((500, 0), (25, 2), (500, 2))]
+    for kind, worst, n, moved in rows:
+        runs = replicate(_in_a_class, options, kind, worst, n, moved, times=2)
         yield {
-            "Items": kind, "Class": n, "Items leaked": moved, "Free fit": runs["free"].mean(),
+            "Items": kind, "Errors up to": str(worst), "Class": n, "Items leaked": moved,
+            "Free fit": runs["free"].mean(),
             "The bank's own model": runs["bank"].mean(), "items=bank": runs["fixed"].mean(),
             "SE of its lead over free": (runs["fixed"] - runs["free"]).sem(),
             "Warned": f"{runs['warned'].mean():.2f}",

@@ -327,7 +327,8 @@ def _records(analysis: Analysis) -> Verdict:
     """For events, in place of the verdict on mastery."""
     if _unidentified(analysis) or _undetermined(analysis):
         return Verdict("Not known: these data do not fix the error rates.", [])
-    grounds = ["Whatever else breaks the order counts as an error too. For intervals, add --se."]
+    intervals = " For intervals, add --se." * (analysis.errors is None)
+    grounds = [f"Whatever else breaks the order counts as an error too.{intervals}"]
     if analysis.accuracy:
         grounds.append(f"If the model is true, {_how_many(analysis.accuracy)}.")
     if fits_roughly(analysis.statistics):

@@ -22,11 +22,13 @@ from lcbn_graph.edges.profile import (
     Neighbourhoods,
     neighbourhood,
     other_fits,
+    shared_rates,
 )
 from lcbn_graph.edges.testability import untestable_edges
 from lcbn_graph.edges.violations import TIE, check_draws
 from lcbn_graph.edges.words import strength
 from lcbn_graph.em.fitter import EMFitter
+from lcbn_graph.em.item_mstep import BetaPrior
 from lcbn_graph.em.loop import Estimate
 from lcbn_graph.em.sandwich import normal_quantile
 from lcbn_graph.em.workers import Progress, one_blas_thread, run_all, silent
@@ -82,6 +84,7 @@ class _Weigher:
     params: Parameters
     options: _Options
     rules_in_doubt: bool = False
+    rates: BetaPrior | None = None
 
     def _p_value(self, fits: EdgeFits, edge: Edge) -> float:
         """A leak of 0 lies on the boundary, so half of all samples give a statistic of 0."""
@@ -136,7 +139,7 @@ class _Weigher:
         return root > z and min(fits.loss_if_dropped(), fits.loss_if_swapped()) > LEAST_SUPPORT
 
     def __call__(self, edges: list[Edge]) -> list[EdgeTest]:
-        neighbourhoods = Neighbourhoods(self.fitter, self.params)
+        neighbourhoods = Neighbourhoods(self.fitter, self.params, self.rates)
         fitted = ((neighbourhoods.of(edge), edge) for edge in edges)
         others = lru_cache(2)(other_fits)
         return [self._test(fits, edge, others) if fits else EdgeTest() for fits, edge in fitted]
@@ -313,7 +316,8 @@ def _evidence(fit: Fit, options: _Options, n_jobs: int, progress: Progress) -> p
             in_doubt = workings.better_rules is not None
             params = baselines.with_ability.params
             fitter = workings.fitter if params.measurement.tied.any() else workings.fitter.freed()
-            weigher = _Weigher(fitter, params, options, in_doubt)
+            rates = shared_rates(baselines.fitter, params)
+            weigher = _Weigher(fitter, params, options, in_doubt, rates)
             tests = _weigh(weigher, testable, n_jobs, progress)
         if edges and options.n_resamples:
             graphs = weighted_graphs(fit, options.n_resamples, options.seed, n_jobs, progress)

@@ -116,13 +116,33 @@ def neighbourhood(params: Parameters, edge: Edge) -> tuple[int, ...]:
     return tuple(sorted(filled[: max(len(skills), USUAL_SKILLS)]))
 
 
+def shared_rates(fitter: EMFitter, params: Parameters) -> BetaPrior | None:
+    """What the whole model tells of shared error rates, as pseudo-counts dealt out among the
+    items. A rate p with the variance v is worth p (1 − p) / v of them."""
+    measurement = params.measurement
+    if not measurement.shared or len(params.structure.dag) <= USUAL_SKILLS:
+        return None
+    sample = fitter.sample.part(MOST_STUDENTS, 0)
+    # The identity only says that a probability lies between 0 and 1.
+    information = np.eye(params.parameter_of.max() + 1)
+    for rows, _, scores in student_scores(fitter, params, sample.stored):
+        scores = params.by_estimate(scores)
+        information += (scores.T * sample.weights[rows]) @ scores
+    first = len(params.structure_values) + len(params.structure.dag) * bool(params.ability)
+    variances = np.linalg.inv(information).diagonal()[first : first + 2]
+    rates = params.item_values[:2]
+    counts = rates * (1 - rates) / variances + SHARED_STRENGTH
+    n_items = len(measurement.items)
+    return BetaPrior(params.item_values, np.tile(counts / n_items, n_items))
+
+
 def fit_neighbourhood(
     fitter: EMFitter, params: Parameters, skills: tuple[int, ...], rates: BetaPrior | None = None
 ) -> tuple[EMFitter, Estimate] | None:
     """Fit these skills with a leak on each edge, to the items that need no others. `params` gives
     the start and the kind of ability. Return None if some skill is left without an item.
 
-    `rates` is what each item tells of any shared error rates. The items outside keep their say.
+    With `shared_rates`, the items outside keep their say in those.
     """
     needs, kept = params.measurement.needs, np.array(skills)
     within = needs[:, kept].sum(axis=1) == needs.sum(axis=1)
@@ -413,43 +433,25 @@ def other_fits(fitter: EMFitter, free: Estimate) -> list[tuple[str, EMFitter, Es
     return [other for other in found if bic(other[2]) < bic(free) + AS_WELL]
 
 
-def _measured(measurement: Measurement, edge: Edge) -> bool:
-    """Whether each end has enough items, or one whose errors are known from elsewhere."""
-    needs = measurement.needs[:, list(edge)]
-    return bool(((needs.sum(axis=0) >= FEWEST_ITEMS) | needs[measurement.tied].any(axis=0)).all())
+def measured_skills(measurement: Measurement, items: Bools | slice = slice(None)) -> Bools:
+    """By skill, whether enough of these items need it, or one whose errors are tied."""
+    needs = measurement.needs[items]
+    return (needs.sum(axis=0) >= FEWEST_ITEMS) | needs[measurement.tied[items]].any(axis=0)
 
 
 class Neighbourhoods:
     """Makes the `EdgeFits` of one model's edges. Those with one neighbourhood share its fit."""
 
-    def __init__(self, fitter: EMFitter, params: Parameters) -> None:
+    def __init__(
+        self, fitter: EMFitter, params: Parameters, rates: BetaPrior | None = None
+    ) -> None:
+        self.rates = rates
         self.fitter, self.params = fitter, params
         self._last: dict[tuple[int, ...], tuple[EMFitter, Estimate] | None] = {}
 
-    @cached_property
-    def rates(self) -> BetaPrior | None:
-        """What the whole model tells of shared error rates, as pseudo-counts dealt out among the
-        items. A rate p with the variance v is worth p (1 − p) / v of them."""
-        params = self.params
-        measurement = params.measurement
-        if not measurement.shared or len(params.structure.dag) <= USUAL_SKILLS:
-            return None
-        sample = self.fitter.sample.part(MOST_STUDENTS, 0)
-        # The identity only says that a probability lies between 0 and 1.
-        information = np.eye(params.parameter_of.max() + 1)
-        for rows, _, scores in student_scores(self.fitter, params, sample.stored):
-            scores = params.by_estimate(scores)
-            information += (scores.T * sample.weights[rows]) @ scores
-        first = len(params.structure_values) + len(params.structure.dag) * bool(params.ability)
-        variances = np.linalg.inv(information).diagonal()[first : first + 2]
-        rates = params.item_values[:2]
-        counts = rates * (1 - rates) / variances + SHARED_STRENGTH
-        n_items = len(measurement.items)
-        return BetaPrior(params.item_values, np.tile(counts / n_items, n_items))
-
     def of(self, edge: Edge) -> EdgeFits | None:
         """None if the edge cannot leak, or its neighbourhood has too few items on an end."""
-        if not _measured(self.params.measurement, edge):
+        if not measured_skills(self.params.measurement)[list(edge)].all():
             return None
         skills = neighbourhood(self.params, edge)
         fits = self._among(skills, edge)
@@ -465,6 +467,6 @@ class Neighbourhoods:
         if fitted is None:
             return None
         (fitter, free), local = fitted, (skills.index(edge[0]), skills.index(edge[1]))
-        measured = _measured(fitter.measurement, local)
+        measured = measured_skills(fitter.measurement)[list(local)].all()
         can_leak = not free.params.structure.strict.edges[local]
         return EdgeFits(fitter, free, local) if measured and can_leak else None

@@ -70,6 +70,12 @@ def with_local_cells(params: Parameters) -> Parameters:
     return replace(params, measurement=rich, item_values=values)
 
 
+def ability_for_evidence(params: Parameters) -> str:
+    """What an ability acts on when an edge is judged. A skill's only item has no slope to spare."""
+    on_skills = params.measurement.rests_on_ties and params.item_slopes is None
+    return "skills" if on_skills else "answers"
+
+
 def _can_list(dag: Dag) -> bool:
     try:
         Conjunctive(dag).list_patterns(MOST_FREE_PATTERNS)
@@ -190,8 +196,7 @@ class Baselines:
     def _start_with_leaks(self) -> tuple[Structure, Point]:
         params = self.params
         structure = Leaky(params.structure.dag)
-        kind = "answers" if params.item_slopes is not None else "skills"
-        ability = first_ability(kind, params.measurement)
+        ability = first_ability(ability_for_evidence(params), params.measurement)
         return structure, Point(structure.start(), params.item_values, ability)
 
     def _start_on_answers(self) -> tuple[Structure, Point]:

@@ -45,7 +45,7 @@ def build_network(params: Parameters, items: bool, as_text: bool = False) -> Any
         for labels in (measurement.attributes, measurement.items)
     )
     if measurement.of_events:
-        item_names = [_unused(f"{name} observed", set(skill_names)) for name in item_names]
+        item_names = [_unused(f"{name}_observed", set(skill_names)) for name in item_names]
     nodes = label_index(skill_names + item_names * items)
     if nodes.has_duplicates:
         raise InputError(

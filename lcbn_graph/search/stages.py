@@ -9,7 +9,7 @@ import numpy as np
 
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools
-from lcbn_graph.edges.profile import MAX_LEAK, Neighbourhoods
+from lcbn_graph.edges.profile import MAX_LEAK, Neighbourhoods, shared_rates
 from lcbn_graph.em.counts import Point
 from lcbn_graph.em.fitter import EMFitter, first_ability
 from lcbn_graph.em.item_mstep import BetaPrior, neutral_values
@@ -318,7 +318,8 @@ def _prune(search: Search, trusted: Bools) -> None:
     passed = trusted.copy()
     while (doubtful := reduction(search.best.reach) & ~passed).any():
         best, failed = search.best, np.zeros_like(passed)
-        neighbourhoods = Neighbourhoods(search.fitter, best.estimate.params)
+        params = best.estimate.params
+        neighbourhoods = Neighbourhoods(search.fitter, params, shared_rates(search.fitter, params))
         for a, b in np.argwhere(doubtful).tolist():
             fits = neighbourhoods.of((a, b))
             shown = fits is not None and fits.estimate <= LARGEST_COMMON_LEAK

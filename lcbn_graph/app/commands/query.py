@@ -51,10 +51,14 @@ def query(
             tell(f"Left out {name}: {reason}")
     gains = found.pop("information_gain", pd.Series())
     table = pd.DataFrame({name.replace("_", " "): column for name, column in found.items()})
+    of_events = parameters_of(fitted).measurement.of_events
+    if of_events:
+        table = table.rename(columns={"mastery": "present", "ready to learn": "may come next"})
     blocks = [table_text(table.iloc[parameters_of(fitted).structure.dag.order])]
     found |= {"next_item": next(iter(gains.index), None), "information_gain": gains}
     if len(gains):
-        blocks.append(f"Ask next: {gains.index[0]} (expected information {gains.iloc[0]:.3f} bits)")
+        worth = f"(expected information {gains.iloc[0]:.3f} bits)"
+        blocks.append(f"{'Look at' if of_events else 'Ask'} next: {gains.index[0]} {worth}")
     if states:
         found["probability"] = fitted.probability(states, *evidence)
         asked = ", ".join(f"{skill}={state:g}" for skill, state in states.items())

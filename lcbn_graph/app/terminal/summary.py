@@ -74,6 +74,7 @@ def summary(analysis: Analysis) -> str:
     answers = overview(analysis)
     edges, mastery = answers.prerequisites, answers.mastery
     of_edges, of_mastery = questions(analysis.fit.model)
+    notes = [note for note in analysis.notes if not note.category]
     steps = [_indented(step, f"{n}. ") for n, step in enumerate(answers.steps, 1)]
     blocks = [
         *map(paragraph, answers.alarms),
@@ -85,7 +86,7 @@ def summary(analysis: Analysis) -> str:
         "-- Statistics ".ljust(WIDTH, "-"),
         summary_of(analysis.fit, ()),
         *(fill(text, WIDTH) for text in statistics_in_words(analysis)),
-        *(fill(note.in_full(), WIDTH) for note in analysis.notes if not note.category),
+        *(fill(note.in_full(), WIDTH) for note in notes if note.code != "design_local"),
         *_tables(analysis),
     ]
     return "\n\n".join(blocks)

@@ -76,12 +76,12 @@ def _truth_of(fit: Fit) -> Parameters:
     baselines = workings_of(fit).baselines.pilot
     strict = baselines.with_ability
     structure = baselines.params.structure
-    if not structure.leaky:
+    if strict.params.structure.leaky or not structure.leaky:
         return strict.params
     t = strict.params.structure_values
     values = off_bounds(as_gated(structure).with_t(baselines.params.structure_values, t))
     start = strict.point._replace(structure=values)
-    return baselines.fitter.fit_with_enough_nodes(structure, start, RULE).params
+    return baselines.fitter.freed().fit_with_enough_nodes(structure, start, RULE).params
 
 
 def _settled_by_design(
@@ -216,7 +216,7 @@ def edge_power(
     if isinstance(model, Fit):
         with one_blas_thread():
             truth = _truth_of(model)
-    truth = truth.in_label_order()
+    truth = (truth if truth.measurement.rests_on_ties else truth.freed()).in_label_order()
     truth = truth if leak is None else _with_leaks(truth, leak)
     dag, design = truth.structure.dag, Booklets.of(model, booklets, truth.measurement.items)
     wanted = _positions(dag.pairs() if edges is None else edges, dag, "edges")

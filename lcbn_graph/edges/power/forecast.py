@@ -14,7 +14,8 @@ from lcbn_graph.data.labels import Floats, Label
 from lcbn_graph.edges.power.booklets import Booklets
 from lcbn_graph.edges.power.skills import SkillGains
 from lcbn_graph.edges.power.trials import Samples, Trials
-from lcbn_graph.edges.profile import FEWEST_ITEMS, MOST_STUDENTS, Edge
+from lcbn_graph.edges.profile import MOST_STUDENTS, Edge, measured_skills
+from lcbn_graph.model.event_words import worded
 from lcbn_graph.model.parameters import Parameters
 
 SIZES = 40, 80, 160, 320, 640, 1250, 2500, 5000, 10_000, MOST_STUDENTS
@@ -126,11 +127,12 @@ class Forecaster:
         of_skills, of_edge = self.gains.powers(n), trials.power(size, weights)
         hardest = trials.hardest(size)
         if of_skills.min() < of_edge or (n == inf and of_skills.min() < self.power):
-            hardest = len(HARDEST) - len(of_skills) + int(of_skills.argmin())
+            hardest = len(trials.roots[0]) + int(of_skills.argmin())
         labels, (a, b) = self.truth.structure.dag.labels, trials.edge
         reason = HARDEST[hardest].format(a=labels[a], b=labels[b])
         if n == inf:
             reason = f"Not even {MOST_STUDENTS:,} students would do with these items. {reason}"
+        reason = worded(reason, self.truth.measurement)
         end = labels[weaker_end(self.truth, self.booklets.seen.exposure, trials.edge)]
         error = of_skills.min() * trials.standard_error(size, weights)
         return Forecast(n, of_skills.min() * of_edge, end, reason, error)
@@ -138,7 +140,7 @@ class Forecaster:
     def __call__(self, task: tuple[tuple[int, ...], list[Edge]]) -> list[Forecast]:
         (skills, edges), needs, seen = task, self.truth.measurement.needs, self.booklets.seen
         within = needs[:, list(skills)].sum(axis=1) == needs.sum(axis=1)
-        measured = needs[within & (seen.exposure > 0)].sum(axis=0) >= FEWEST_ITEMS
+        measured = measured_skills(self.truth.measurement, within & (seen.exposure > 0))
         labels = self.truth.structure.dag.labels
         found = {
             (a, b): Forecast(add_items_on=labels[a if measured[b] else b], reason=TOO_FEW_ITEMS)

@@ -47,19 +47,24 @@ class SkillGains:
         fitter = booklets.simulate(truth, size, rng)
         sample = fitter.sample
         baselines = Baselines.of(fitter, truth, 0)
-        simpler = baselines.two_pl, fit_single_skill(baselines.fitter, baselines.two_pl)
+        of_records = truth.measurement.is_identity and truth.measurement.tied.all()
+        simpler = [baselines.two_pl]
+        if not of_records:  # A single skill is no rival to events.
+            simpler.append(fit_single_skill(baselines.fitter.freed(), baselines.two_pl))
         true = _by_student(truth, sample)
         ratios = np.array([true - _by_student(other.params, sample) for other in simpler])
         seen = sample.exposure > 0
-        in_simpler = np.array([2 * seen.sum(), 3 * seen.sum() + 2])
+        in_simpler = np.array([2 * seen.sum(), 3 * seen.sum() + 2])[: len(simpler)]
         with_skills = (
             (truth.reached & seen[truth.measurement.owner]).sum() + seen.sum() + 2 * n_skills
         )
+        if of_records:
+            with_skills = 2 * n_skills + 2 + truth.structure.dag.edges.sum()
         return cls(
             (ratios @ sample.weights + in_simpler / 2) / size,
-            np.cov(ratios, aweights=sample.weights, ddof=0).diagonal(),
+            np.atleast_2d(np.cov(ratios, aweights=sample.weights, ddof=0)).diagonal(),
             np.maximum(with_skills - in_simpler, 1) / 2,
-            np.array([baselines.critical_gain(kept) for kept in (0, 1)]),
+            np.array([baselines.critical_gain(kept) for kept in range(len(simpler))]),
             booklets.seen.design_effect,
         )
 

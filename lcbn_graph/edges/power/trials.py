@@ -18,6 +18,7 @@ from lcbn_graph.edges.evidence import LEAST_SUPPORT
 from lcbn_graph.edges.power.booklets import Booklets
 from lcbn_graph.edges.profile import Edge, EdgeFits, Neighbourhoods
 from lcbn_graph.em.fitter import first_ability
+from lcbn_graph.fitting.baselines import ability_for_evidence
 from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.parameters import Parameters
 
@@ -47,7 +48,7 @@ class Samples:
     def _start(self) -> Parameters:
         truth, dag = self.truth, self.truth.structure.dag
         t = truth.structure_values if truth.structure.gated else np.full(len(dag), 0.5)
-        ability = first_ability("answers", truth.measurement)
+        ability = first_ability(ability_for_evidence(truth), truth.measurement)
         return replace(
             truth, structure=Conjunctive(dag), structure_values=t[: len(dag)], ability=ability
         )
