@@ -9,6 +9,7 @@ import os
 import subprocess
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from typing import Any
 
 import networkx as nx
@@ -179,37 +180,42 @@ def held_out(options: Any) -> Iterator[dict[str, Any]]:
         yield row
 
 
-def _in_a_class(kind: str, worst: float, n: int, moved: int, seed: int) -> dict[str, Any]:
-    """The bank is calibrated on 2,000 other students, who are abler than the class."""
+def _in_a_class(
+    kind: str, worst: float, uneven: bool, n: int, leaked: int, seed: int
+) -> dict[str, Any]:
+    """The bank is calibrated on 2,000 other students, with t 0.75. The class has t 0.55, or if
+    `uneven`, from 0.1 to 0.95. A `leaked` item is passed by 0.6 of those without its skills."""
     rng = np.random.default_rng([seed, 3])
     g = lg.random_hierarchy(blind_labels(5, seed), 0.4, seed)
     q = paper_q(g)
     slip, guess = rng.uniform(0.05, worst, (2, len(q)))
     build = partial(lg.LCBN.build, g, q, slip=slip, measurement=kind)
     bank = lg.fit(build(0.75, guess=guess).simulate(2000, seed).responses, q, g, kind)
-    leaked = np.where(np.arange(len(q)) >= len(q) - moved, 0.6, guess)
-    sample = build(0.55, guess=leaked).simulate(n, seed + 10**6)
+    guess[len(q) - leaked :] = 0.6
+    truth = build(rng.uniform(0.1, 0.95, len(g)) if uneven else 0.55, guess=guess)
+    sample = truth.simulate(n, seed + 10**6)
     fixed = lg.fit(sample.responses, q, g, items=bank)
-    models = {"free": lg.fit(sample.responses, q, g, kind), "bank": bank, "fixed": fixed}
+    free = lg.fit(sample.responses, q, g, kind)
+    models = {"free": free.model, "bank": bank.model, "fixed": fixed.model, "truth": truth}
     found = {"warned": any(finding.code == "anchors_misfit" for finding in fixed.findings)}
-    for name, fit in models.items():
-        right = fit.model.classify(sample.responses) == sample.attributes
-        found[name] = right.all(axis=1).mean()
+    for name, model in models.items():
+        found[name] = (model.classify(sample.responses) == sample.attributes).all(axis=1).mean()
     return found
 
 
 def bank(options: Any) -> Iterator[dict[str, Any]]:
     """Patterns classified rightly, on 5 skills and 15 items, with the graph given"""
-    rows = [(kind, worst, 25, 0) for kind in ("dina", "gdina") for worst in (0.3, 0.45)]
-    rows += [("dina", 0.3, n, moved) for n, moved in ((500, 0), (25, 2), (500, 2))]
-    for kind, worst, n, moved in rows:
-        runs = replicate(_in_a_class, options, kind, worst, n, moved, times=2)
+    kinds = "dina", "gdina"
+    rows = [(*row, 25, 0) for row in product(kinds, (0.3, 0.45), (False, True))]
+    rows += [("dina", 0.3, False, n, leaked) for n, leaked in ((500, 0), (25, 2), (500, 2))]
+    for kind, worst, uneven, n, leaked in rows:
+        runs = replicate(_in_a_class, options, kind, worst, uneven, n, leaked, times=2)
         yield {
-            "Items": kind, "Errors up to": str(worst), "Class": n, "Items leaked": moved,
-            "Free fit": runs["free"].mean(),
-            "The bank's own model": runs["bank"].mean(), "items=bank": runs["fixed"].mean(),
-            "SE of its lead over free": (runs["fixed"] - runs["free"]).sem(),
-            "Warned": f"{runs['warned'].mean():.2f}",
+            "Items": kind, "Errors up to": str(worst), "Class": f"{n}{', uneven' * uneven}",
+            "Items leaked": leaked, "Free fit": runs["free"].mean(),
+            "The bank's own model": runs["bank"].mean(), "`items=bank`": runs["fixed"].mean(),
+            "SE of its lead": (runs["fixed"] - runs["free"]).sem(),
+            "The true model": runs["truth"].mean(), "Warned": f"{runs['warned'].mean():.2f}",
         }  # fmt: skip
 
 

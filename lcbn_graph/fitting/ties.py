@@ -32,7 +32,7 @@ def checked_items(items: Any) -> str | LCBN:
 
 def events_q(responses: Any, items: Any = "shared") -> pd.DataFrame:
     """The Q in which each column of the responses is an event of its own."""
-    if isinstance(items, LCBN) and not parameters_of(items).measurement.of_events:
+    if isinstance(items, LCBN) and not parameters_of(items).measurement.are_records:
         raise InputError(
             "These items need a Q. If the model knows them all, give its own: model.q."
         )

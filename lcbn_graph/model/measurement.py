@@ -103,11 +103,15 @@ class Measurement:
         return bool((self.needs.sum(axis=0) == 1).all() and (self.needs.sum(axis=1) == 1).all())
 
     @cached_property
+    def are_records(self) -> bool:
+        """Whether each item is the one record of the skill of its name."""
+        named = (self.skill_labels(j) == [item] for j, item in enumerate(self.items))
+        return self.is_identity and all(named)
+
+    @property
     def of_events(self) -> bool:
-        """Whether each item is the noisy record of the skill of its name, with tied error rates."""
-        if not (self.is_identity and self.tied.all()):
-            return False
-        return all(self.skill_labels(j) == [item] for j, item in enumerate(self.items))
+        """Whether they are, with error rates that are shared or known."""
+        return bool(self.tied.all()) and self.are_records
 
     @cached_property
     def rests_on_ties(self) -> bool:

@@ -44,7 +44,7 @@ def build_network(params: Parameters, items: bool, as_text: bool = False) -> Any
         [str(label) if as_text else label for label in labels]
         for labels in (measurement.attributes, measurement.items)
     )
-    if measurement.of_events:
+    if measurement.are_records:
         item_names = [_unused(f"{name}_observed", set(skill_names)) for name in item_names]
     nodes = label_index(skill_names + item_names * items)
     if nodes.has_duplicates:

@@ -237,7 +237,11 @@ def try_without_ability(state: Progression) -> None:
         return
     (search,) = state.strict
     plain = _without_ability(state, search)
-    if plain.top_score > search.top_score - parameter_cost(state.score.fitter.sample):
+    if state.score.fitter.measurement.is_identity:
+        # With one item a skill, two steep slopes can prop up a wrong edge, and hold the sweeps.
+        plain.climb(plain.best.estimate)
+        plain.explore(thoroughly=False)
+    elif plain.top_score > search.top_score - parameter_cost(state.score.fitter.sample):
         plain.climb(plain.best.estimate)
     state.strict.append(plain)
 

@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import warnings
 from html import unescape
 from pathlib import Path
 
@@ -122,3 +123,10 @@ def test_the_example_draws_the_graph(tmp_path, monkeypatch):
     found = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "hiv_pathways.py"))
     assert set(found["fit"].hierarchy.edges) == set(G.edges)
     assert Path("pathways.png").stat().st_size > 5000
+
+
+def test_names_of_mutations_are_read_without_a_warning(tmp_path):
+    names = ["41L", "67N", "70R", "215FY", "219EQ"]
+    X.set_axis(names, axis=1).rename_axis("id").to_csv(tmp_path / "x.csv")
+    with warnings.catch_warnings(action="error"):
+        assert list(lg.read_responses(tmp_path / "x.csv")) == names

@@ -267,8 +267,13 @@ class Table:
 
 
 def stem(title: str) -> str | None:
-    """What is left of a numbered title without its numbers: q for Q7 and Q8b."""
-    return re.sub(r"\d+[a-z]?", "#", title.lower()) if re.search(r"\d", title) else None
+    """What is left of a numbered title without its numbers: q for Q7 and Q8b.
+
+    A mutation such as 215FY leaves what 41L does.
+    """
+    return (
+        re.sub(r"^\d+[a-z]{2}$|\d+[a-z]?", "#", title.lower()) if re.search(r"\d", title) else None
+    )
 
 
 def holds_codes(body: Grid, k: int) -> bool:
