@@ -197,6 +197,7 @@ def _in_a_class(
     fixed = lg.fit(sample.responses, q, g, items=bank)
     free = lg.fit(sample.responses, q, g, kind)
     models = {"free": free.model, "bank": bank.model, "fixed": fixed.model, "truth": truth}
+    models["plain"] = free.refit(prior="none").model
     found = {"warned": any(finding.code == "anchors_misfit" for finding in fixed.findings)}
     for name, model in models.items():
         found[name] = (model.classify(sample.responses) == sample.attributes).all(axis=1).mean()
@@ -206,13 +207,15 @@ def _in_a_class(
 def bank(options: Any) -> Iterator[dict[str, Any]]:
     """Patterns classified rightly, on 5 skills and 15 items, with the graph given"""
     kinds = "dina", "gdina"
-    rows = [(*row, 25, 0) for row in product(kinds, (0.3, 0.45), (False, True))]
+    rows = [(kind, 0.3, uneven, 25, 0) for kind, uneven in product(kinds, (False, True))]
+    rows += [(kind, 0.45, False, 25, 0) for kind in kinds]
     rows += [("dina", 0.3, False, n, leaked) for n, leaked in ((500, 0), (25, 2), (500, 2))]
     for kind, worst, uneven, n, leaked in rows:
         runs = replicate(_in_a_class, options, kind, worst, uneven, n, leaked, times=2)
         yield {
             "Items": kind, "Errors up to": str(worst), "Class": f"{n}{', uneven' * uneven}",
-            "Items leaked": leaked, "Free fit": runs["free"].mean(),
+            "Items leaked": leaked, "Free, no prior": runs["plain"].mean(),
+            "Free fit": runs["free"].mean(),
             "The bank's own model": runs["bank"].mean(), "`items=bank`": runs["fixed"].mean(),
             "SE of its lead": (runs["fixed"] - runs["free"]).sem(),
             "The true model": runs["truth"].mean(), "Warned": f"{runs['warned'].mean():.2f}",
