@@ -302,13 +302,14 @@ def by_symmetry(params: Parameters, named: Collection[Label] = ()) -> Undetermin
 def undetermined_in(fitter: EMFitter, params: Parameters, seed: int) -> Undetermined:
     """All three checks. Items and skills are in the order of their labels."""
     sample = fitter.sample
-    measurement = params.measurement
-    if measurement.is_identity and not measurement.tied.any():
-        skills = measurement.attributes
-        finding = Finding(NOT_IDENTIFIABLE, FREE_IDENTITY, PrecisionWarning, skills)
-        return Undetermined(frozenset(params.names()), skills, True, (finding,))
     network_at = partial(FieldNetwork, params.structure, params.measurement, sample.steps)
     found = by_rank(network_at, params, Seen.by(sample), sample.workload.n_answers)
+    cause = _one_item_each(params)
+    if cause == FREE_IDENTITY and all(finding.text != cause for finding in found.findings):
+        # The rank test may be out of reach, but a skill without dependents is open for certain.
+        skills = params.measurement.attributes
+        finding = Finding(NOT_IDENTIFIABLE, cause, PrecisionWarning, skills)
+        return Undetermined(frozenset(params.names()), skills, True, (finding,))
     found |= by_symmetry(params, found.skills)
     try:
         return found | by_information(fitter, params, seed, found.skills)

@@ -60,7 +60,7 @@ def test_assemble_writes_each_form_and_its_accuracy(tmp_path):
         ([], "Give a bank"),
         (["model.json", "--slip", 0.1], "cannot be combined with --slip"),
         ([*BANK, "--items", "items.csv", "--guess", 0.1], "--items cannot"),
-        ([*BANK, "--items", "q.csv"], "one column each"),
+        ([*BANK, "--items", "q.csv"], "which column holds the slips"),
         (["model.json", "--per-skill", "two"], "--per-skill takes"),
         (["model.json", "--per-skill", "4"], "demands conflict"),
         (["model.json", "--exclude", "i1,i2"], "Repeat the option"),

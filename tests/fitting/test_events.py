@@ -36,10 +36,6 @@ def fit():
     return lg.fit(X)
 
 
-def texts(fit, code):
-    return " ".join(finding.text for finding in fit.findings if finding.code == code)
-
-
 def test_the_graph_is_learned_and_its_edges_supported(fit):
     assert set(fit.hierarchy.edges) == set(G.edges)
     assert fit.n_parameters == 7 and not fit.warnings
@@ -80,7 +76,8 @@ def test_events_without_an_order_support_no_edge(slope):
 @pytest.mark.parametrize("ability", ["none", "skills"])
 def test_free_items_and_sparse_graphs_are_warned_of(ability):
     q = pd.DataFrame(np.eye(5, dtype=int), X.columns, X.columns)
-    assert "--events" in texts(lg.fit(X, q, G, ability=ability), "not_identifiable")
+    free = lg.fit(X, q, G, ability=ability)
+    assert sum("--events" in str(warning) for warning in free.warnings) == 1
     sparse = lg.fit(X, None, nx.DiGraph([("rash", "fever")]), ability=ability)
     assert any("too sparse" in str(warning) for warning in sparse.warnings)
 

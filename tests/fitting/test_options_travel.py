@@ -125,6 +125,7 @@ def runs_of(job, monkeypatch):
 
 def test_no_function_of_a_fit_is_forgotten_here():
     of_the_model_alone = {"adaptive_study", "assemble", "compare_fits", "export", "report", "save"}
+    of_the_model_alone |= {"fit", "fit_growth"}  # As a bank of items.
     functions = {name: getattr(lg, name) for name in lg.__all__}
     takers = {
         name

@@ -164,7 +164,7 @@ def test_questions_without_meaning_are_refused():
         (lambda: model.t, "no single t"),
         (lambda: model.query({"z": 1}), "names 'z'"),
         (lambda: model.query(responses={"i0": 2}), "Use 0 or 1"),
-        (lg.LCBN.dina(nx.DiGraph(), [[1]]).to_pgmpy, "both an item and a skill"),
+        (lg.LCBN.dina(nx.DiGraph(), [[1], [1]]).to_pgmpy, "both an item and a skill"),
     ]:
         with pytest.raises(lg.InputError, match=message):
             ask()
