@@ -68,8 +68,8 @@ def tie_warnings(baselines: Baselines) -> Iterator[Finding]:
     which = f", most of all {listing(items)}" if items else ""
     if measurement.shared:
         mend = (
-            "Some may be recorded less faithfully than others, or the edges may leak. An edge at "
-            "such an event can be wrong."
+            "Some may be recorded less faithfully than others, or the graph may be wrong or leak. "
+            "An edge at such an event can be wrong."
             if measurement.is_identity
             else "Leave the items free."
         )
