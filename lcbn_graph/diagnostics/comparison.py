@@ -72,10 +72,9 @@ def _not_nested(small: Fit, large: Fit) -> str:
             return "a fit is constrained to be monotone"
         if workings.settings.free_rules:
             return "the rules were chosen from these answers"
-    ties = [workings_of(fit).settings.items for fit in (small, large)]
-    if ties[1] not in ("free", ties[0]):
-        return "neither has ties among the items that are a special case of the other's"
     first, second = _form(small), _form(large)
+    if second["items"] not in ("free", first["items"]):
+        return "neither has ties among the items that are a special case of the other's"
     if first["q"] != second["q"]:
         return "they differ in Q"
     if first["hierarchy"] != second["hierarchy"]:

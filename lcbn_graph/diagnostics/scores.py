@@ -95,7 +95,7 @@ class ItemEffects(NamedTuple):
 def item_effects(params: Parameters) -> ItemEffects:
     """Solve link(p_c) = Σ over the subsets s of c of effect_s, among the cells that occur."""
     measurement = params.measurement
-    first = len(params.structure_values) + len(params.structure.dag) * bool(params.ability)
+    first = params.n_before_items
     places = first + np.cumsum(params.reached) - 1
     names: list[tuple[str, Label]] = []
     estimates = [np.empty(0)]

@@ -128,7 +128,7 @@ def shared_rates(fitter: EMFitter, params: Parameters) -> BetaPrior | None:
     for rows, _, scores in student_scores(fitter, params, sample.stored):
         scores = params.by_estimate(scores)
         information += (scores.T * sample.weights[rows]) @ scores
-    first = len(params.structure_values) + len(params.structure.dag) * bool(params.ability)
+    first = params.n_before_items
     variances = np.linalg.inv(information).diagonal()[first : first + 2]
     rates = params.item_values[:2]
     counts = rates * (1 - rates) / variances + SHARED_STRENGTH

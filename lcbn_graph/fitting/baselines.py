@@ -314,7 +314,7 @@ class Baselines:
     def critical_gain(self, n_kept: int = 0) -> float:
         """The most that all but `n_kept` of the skills would gain if they did not exist."""
         measurement, seen = self.params.measurement, self.fitter.sample.exposure > 0
-        if measurement.is_identity and measurement.tied.all():
+        if measurement.is_tied_identity:
             # Without its edges and errors, a model of events with an ability is the 2PL.
             return chance_gain(int(self.params.structure.dag.edges.sum()) + 2, 0)
         n_skills = len(measurement.attributes) - n_kept

@@ -6,6 +6,7 @@ import numpy as np
 
 from lcbn_graph.data.labels import Bools, listing
 from lcbn_graph.errors import Finding, ItemWarning
+from lcbn_graph.fitting.baseline_findings import AIC_PRICE
 from lcbn_graph.fitting.baselines import FREE_ITEMS, Baselines
 from lcbn_graph.fitting.rules import binomial_log_likelihood, local_counts
 from lcbn_graph.model.scale import TINY
@@ -15,7 +16,6 @@ LEVEL = 0.01
 DRIFT, WIDE_DRIFT = 0.1, 0.04
 """A probability of one item must be off by the first, and those of all by the second on average.
 No calibration is exact, and a large sample would show any difference."""
-AIC_PRICE = 2.0
 
 
 def _drifting(baselines: Baselines) -> Bools:

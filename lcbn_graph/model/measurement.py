@@ -102,6 +102,11 @@ class Measurement:
         """Whether each skill has one item, which needs no other."""
         return bool((self.needs.sum(axis=0) == 1).all() and (self.needs.sum(axis=1) == 1).all())
 
+    @property
+    def is_tied_identity(self) -> bool:
+        """Whether it is so with every item tied: the model of events, whatever the labels."""
+        return self.is_identity and bool(self.tied.all())
+
     @cached_property
     def are_records(self) -> bool:
         """Whether each item is the one record of the skill of its name."""
@@ -111,7 +116,7 @@ class Measurement:
     @property
     def of_events(self) -> bool:
         """Whether they are, with error rates that are shared or known."""
-        return bool(self.tied.all()) and self.are_records
+        return self.is_tied_identity and self.are_records
 
     @cached_property
     def rests_on_ties(self) -> bool:

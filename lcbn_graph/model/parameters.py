@@ -169,11 +169,16 @@ class Parameters:
         n_estimated = int(self.parameter_of.max(initial=-1)) + 1
         return n_estimated - len(self.structure_values) + self.structure.n_parameters
 
+    @property
+    def n_before_items(self) -> int:
+        """Where the items begin in `values`: after the structure's values and slopes."""
+        return len(self.structure_values) + len(self.structure.dag) * bool(self.ability)
+
     @cached_property
     def parameter_of(self) -> Ints:
         """For each of `values`, the number of the estimate that it is, or −1 if it is fixed."""
         measurement = self.measurement
-        n_first = len(self.structure_values) + len(self.structure.dag) * bool(self.ability)
+        n_first = self.n_before_items
         n_item_slopes = 0 if self.item_slopes is None else len(measurement.items)
         owner = measurement.owner[self.reached]
         numbers = np.arange(n_first + len(owner) + n_item_slopes)

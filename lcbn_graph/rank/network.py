@@ -355,7 +355,7 @@ class FieldNetwork:
         params = self.params
         n_items = len(self.measurement.items)
         sizes = np.bincount(self.measurement.owner[params.reached], minlength=n_items)
-        first = len(params.structure_values) + self.n_skills * bool(params.ability)
+        first = params.n_before_items
         starts = (first + np.cumsum([0, *sizes])).tolist()
         variables = self.n_variables + np.arange(self.n_occasions * n_items).reshape(-1, n_items)
         self.n_variables += variables.size

@@ -47,7 +47,7 @@ class SkillGains:
         fitter = booklets.simulate(truth, size, rng)
         sample = fitter.sample
         baselines = Baselines.of(fitter, truth, 0)
-        of_records = truth.measurement.is_identity and truth.measurement.tied.all()
+        of_records = truth.measurement.is_tied_identity
         simpler = [baselines.two_pl]
         if not of_records:  # A single skill is no rival to events.
             simpler.append(fit_single_skill(baselines.fitter.freed(), baselines.two_pl))
