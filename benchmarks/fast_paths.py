@@ -10,7 +10,7 @@ from common import main, real_data, timed
 from families import complete_test, curriculum, draw_answers, draw_q, draw_skills, sparse_test
 
 import lcbn_graph as lg
-from lcbn_graph.edges.profile import Neighbourhoods
+from lcbn_graph.edges.neighbourhoods import Neighbourhoods
 from lcbn_graph.em import ability_mixture, message_estep
 from lcbn_graph.em.counts import Point
 from lcbn_graph.em.workers import one_blas_thread

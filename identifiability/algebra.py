@@ -20,6 +20,7 @@ from identifiability.reading import USUAL_RULE, Judged, read_design
 from lcbn_graph.data.arguments import Measurements, check_count
 from lcbn_graph.data.labels import Bools, Ints, Label, listing, pattern_names
 from lcbn_graph.errors import InputError, LimitError
+from lcbn_graph.graph.rules import refuse_rules
 from lcbn_graph.model.item_models import IDENTITY, LOG, AndOrModel, CellModel
 from lcbn_graph.rank.field import PRIME, null_space, reduce
 
@@ -119,6 +120,7 @@ class Symbolic:
         design = read_design(q, g, measurement, structure=structure)
         self._design = replace(design, booklets=None, gaps=None)
         self._structure = design.structure
+        refuse_rules(design.dag.ruled, "The symbolic form", "Use check.")
         usual = self._structure.gated and self._structure.hierarchical
         if not usual or design.latent != Latent(design.latent.structure):
             raise InputError(

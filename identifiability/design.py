@@ -57,7 +57,7 @@ class Design:
     @property
     def order(self) -> Bools:
         """Skills by skills: the second is never held without the first."""
-        return self.dag.reach if self.is_conjunctive else self.structure.strict.reach
+        return self.dag.reach if self.is_conjunctive else self.structure.admitting.needed
 
     @property
     def is_conjunctive(self) -> bool:

@@ -22,6 +22,7 @@ from lcbn_graph.growth.occasions import check_occasions
 from lcbn_graph.growth.process import process_family
 from lcbn_graph.growth.result import GrowthFit, seen_in
 from lcbn_graph.model.core import credit_of, parameters_of
+from lcbn_graph.model.gates import Conjunctive, Routes
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.networks import structure_family
@@ -78,9 +79,12 @@ def read_latent(
     return Latent(family.kind, ability, occasions, transitions or own.transitions)
 
 
-def graph_for(latent: Latent, dag: Dag) -> Dag:
-    """Prerequisites are left without the edges that others imply."""
-    return dag.reduced() if structure_family(latent.structure).hierarchical else dag
+def on_graph(latent: Latent, dag: Dag) -> tuple[Dag, Latent]:
+    """Prerequisites lose the edges that others imply, and their rules name the structure."""
+    family = structure_family(latent.structure)
+    if family.seeks_routes or family is Conjunctive:
+        latent = replace(latent, structure=(Routes if dag.rules else Conjunctive).kind)
+    return dag.reduced() if family.hierarchical else family(dag).dag, latent
 
 
 def _as_fitted(design: Design, fit: Fit | GrowthFit) -> Design:
@@ -138,7 +142,8 @@ def read_design(
         rules = own.with_q(frame, own.kinds)
     masks = None if booklets is None else check_booklets(booklets, rules.items, credit)
     stepped = bool(credit and credit.rule == STEPS)
-    design = Design(rules, graph_for(latent, dag), masks, stepped, latent)
+    dag, latent = on_graph(latent, dag)
+    design = Design(rules, dag, masks, stepped, latent)
     if booklets is None and isinstance(q, Fit | GrowthFit):
         return _as_fitted(design, q)
     return design

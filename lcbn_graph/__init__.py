@@ -64,6 +64,7 @@ from lcbn_graph.graph.relations import (
     hierarchy_distance,
     reachability_matrix,
 )
+from lcbn_graph.graph.routes import hierarchy_from_rules, routes
 from lcbn_graph.groups.bias import dif
 from lcbn_graph.groups.covariates import covariate_effects
 from lcbn_graph.groups.rates import GroupComparison, compare_groups
@@ -149,6 +150,7 @@ __all__ = [
     "gamma_matrix",
     "hierarchy_distance",
     "hierarchy_from_patterns",
+    "hierarchy_from_rules",
     "hierarchy_neighbours",
     "hierarchy_test",
     "item_fit",
@@ -171,6 +173,7 @@ __all__ = [
     "read_weights",
     "redundant_skills",
     "report",
+    "routes",
     "sample_size_study",
     "save",
     "score_hierarchy",

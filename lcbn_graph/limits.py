@@ -62,6 +62,12 @@ MAX_SHEET_CELLS = 2**24
 MAX_SIMULATED_CELLS = 2**28
 """Students, times items and skills, that one simulation draws."""
 
+MAX_ROUTES = 2**17
+"""Routes of one rule that may be listed."""
+
+MAX_GATE_STATES = 2**11
+"""States in one level of a gate's decision diagram."""
+
 MAX_COUNTING_STEPS = 2**21
 """Skills visited while patterns are counted, which takes a few seconds."""
 

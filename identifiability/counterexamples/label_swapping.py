@@ -7,7 +7,7 @@ import numpy as np
 
 from identifiability.design import Design
 from lcbn_graph.data.labels import Bools, Label, in_quotes, listing
-from lcbn_graph.graph.dag import Dag, compose
+from lcbn_graph.graph.dag import compose
 from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.item_models import AndOrModel, SaturatedModel, local_code, local_patterns
 from lcbn_graph.model.parameters import Parameters
@@ -35,11 +35,14 @@ class Renamings:
             return []
 
     def keeps_graph(self, cycle: list[int]) -> bool:
-        """Whether the skills have the same parents and children."""
-        edges = self.design.dag.edges
-        return bool(
-            (edges[cycle] == edges[cycle[0]]).all() and (edges.T[cycle] == edges.T[cycle[0]]).all()
-        )
+        """Whether the skills have the same parents, children and places in any rules."""
+        dag = self.design.dag
+        if not all((edges[cycle] == edges[cycle[0]]).all() for edges in (dag.edges, dag.edges.T)):
+            return False
+        order = np.arange(len(dag))
+        order[cycle] = np.roll(cycle, -1)
+        moved = dag.moved(order)
+        return all(set(moved.gates[k].routes()) == set(dag.gates[k].routes()) for k in dag.rules)
 
     def words(self, cycle: list[int]) -> str:
         first, second, *more = skills = self.design.skills(cycle)
@@ -69,5 +72,5 @@ def renamed(model: Parameters, cycle: list[int]) -> Parameters:
             items[j] = items[j][local_code(local_patterns(len(skills))[:, np.argsort(local)])]
         else:
             items[j] = items[j][[0, *local + 1]]
-    graph = Conjunctive(Dag(dag.labels, dag.edges[np.ix_(order, order)]))
+    graph = Conjunctive(dag.moved(order))
     return Parameters(graph, model.structure_values[order], measurement, np.concatenate(items))

@@ -16,7 +16,7 @@ from identifiability.design import Design
 from identifiability.repairs.by_theorem import rows_for_a_theorem
 from identifiability.verdict import TIME_LIMIT, effort_within
 from lcbn_graph.data.labels import Bools
-from lcbn_graph.edges.profile import FEWEST_ITEMS
+from lcbn_graph.edges.neighbourhoods import FEWEST_ITEMS
 from lcbn_graph.edges.testability import untestable_edges
 from lcbn_graph.errors import LimitError
 from lcbn_graph.graph.levels import first_levels

@@ -16,7 +16,7 @@ from identifiability.reading import (
     Judged,
     Model,
     first_model,
-    graph_for,
+    on_graph,
     read_design,
     read_latent,
 )
@@ -209,7 +209,7 @@ def minimal_design(
     model = first_model(g)
     kinds = set(model.measurement) if model and measurement is USUAL_RULE else [measurement]
     dina = all(item_model_named(kind).kind == "dina" for kind in kinds)
-    dag = graph_for(latent, Dag.from_graph(model.hierarchy if model else g))
+    dag, latent = on_graph(latent, Dag.from_graph(model.hierarchy if model else g))
     if not len(dag):
         raise InputError("The hierarchy has no skills. Add them as nodes.")
     empty = pd.DataFrame(np.zeros((0, len(dag)), dtype=np.int64), columns=label_index(dag.labels))

@@ -38,6 +38,7 @@ from lcbn_graph.fitting.baseline_findings import merely_correlated
 from lcbn_graph.fitting.baselines import SATURATED, TWO_PL
 from lcbn_graph.fitting.fit_warnings import item_students
 from lcbn_graph.fitting.result import Fit, remarks_on, workings_of
+from lcbn_graph.io.exports import rules_entry
 from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.event_words import worded, worded_findings
 from lcbn_graph.model.lcbn import LCBN, skill_table
@@ -289,6 +290,7 @@ class Analysis:
             "structure": fit.model.structure,
             "ability": fit.model.ability,
             "hierarchy": parameters_of(fit.model).structure.dag.pairs(),
+            **rules_entry(fit.hierarchy),
             "t": skills.get("t"),
             "leak": None if (leak := fit.model.leak) is None else leak.reset_index(),
             "mastery_rates": skills["mastery rate"],

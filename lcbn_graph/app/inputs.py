@@ -33,7 +33,12 @@ def given_q(path: Path, options: ReadingOptions, skills: Iterable[Label] = ()) -
 
 
 def check_edge_order(options: ReadingOptions, *files: Path | None) -> None:
-    """Refuse an order of edges without a file of edges."""
+    """Refuse an option that describes a file of edges without one. The hierarchy comes first."""
+    if options.rules and not files[0]:
+        raise InputError(
+            "--rules says how a --hierarchy is written, and none is given. To learn rules, use "
+            "--structure routes."
+        )
     if options.edge_order and not any(files):
         raise InputError("--edge-order describes a file of edges, and none is given. Leave it out.")
 

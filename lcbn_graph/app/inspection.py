@@ -21,6 +21,7 @@ from lcbn_graph.data.credit import STEPS
 from lcbn_graph.data.labels import counted, listing
 from lcbn_graph.data.times import natural_order
 from lcbn_graph.errors import InputError
+from lcbn_graph.graph.rules import rules_in
 from lcbn_graph.growth.findings import link_findings
 from lcbn_graph.growth.occasions import Schedule
 from lcbn_graph.io.formats.grid import log, warn
@@ -138,7 +139,8 @@ def _skills(q: pd.DataFrame) -> pd.DataFrame:
 
 def _needs(g: nx.DiGraph) -> pd.DataFrame:
     skills = list(nx.topological_sort(g))
-    needs = [list(g.predecessors(skill)) for skill in skills]
+    rules = {skill: [rule.in_words()] for skill, rule in rules_in(g).items()}
+    needs = [rules.get(skill) or list(g.predecessors(skill)) for skill in skills]
     return pd.DataFrame({"skill": skills, "needs": needs}).set_index("skill")
 
 

@@ -174,6 +174,10 @@ Order = Annotated[
 ]
 Sheet = Annotated[str | None, reading("The sheet or R object with the responses.")]
 QSheet = Annotated[str | None, reading("The sheet or R object with Q.")]
+Rules = Annotated[
+    bool | None,
+    reading("The hierarchy's prerequisites are rules, such as a & (b | c).", "--rules"),
+]
 HierarchySheet = Annotated[str | None, reading("The sheet or R object with the hierarchy.")]
 Encoding = Annotated[str | None, reading("The encoding of text files that are not Unicode.")]
 Decimal = Annotated[str | None, reading("The decimal mark of the weights: . or ,")]
@@ -256,6 +260,7 @@ class ReadingOptions:
     skill_separator: SkillSeparator = None
     hierarchy_sheet: HierarchySheet = None
     edge_order: EdgeOrder = None
+    rules: Rules = None
     counts: str | None = None
     weights: str | None = None
     takes_weights: bool = False
@@ -268,6 +273,7 @@ class ReadingOptions:
             "sheet": self.hierarchy_sheet,
             "encoding": self.encoding,
             "edge_order": self.edge_order,
+            "rules": bool(self.rules),
         }
 
 
@@ -296,6 +302,7 @@ FOR_DESIGN = (
     "item_column",
     "hierarchy_sheet",
     "edge_order",
+    "rules",
 )
 
 Command = Callable[..., None]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import pandas as pd
 
@@ -22,6 +23,7 @@ from lcbn_graph.fitting.undetermined import (
     UNDECIDED,
     undetermined_skills,
 )
+from lcbn_graph.graph.rules import rules_in
 from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.event_words import worded
 from lcbn_graph.model.lcbn import LCBN
@@ -34,6 +36,8 @@ LEAK_LEVEL = 0.01
 MOST_NAMED = 4
 MOST_LISTED = 160
 """Characters of a list of edges that can be taken in at a glance."""
+MOST_RULES = 4
+"""Rules that are spelled out."""
 BEYOND_ABILITY = (
     "Ability acts on the answers in this model, so mastery means doing better on a skill's items "
     "than general ability explains. For reports on students, fit ability on skills only."
@@ -130,7 +134,10 @@ def _strengths(evidence: pd.DataFrame) -> list[str]:
     rows = evidence[evidence["status"] == "supported"]
     few = len(rows) <= MOST_NAMED
     shown = rows if few else rows.nlargest(1, "leak")
-    sentences = [strength(row.prerequisite, row.dependent, row.leak) for row in shown.itertuples()]
+    optional = shown["route_support"].notna() if "route_support" in shown else [False] * len(shown)
+    sentences = list(
+        map(strength, shown["prerequisite"], shown["dependent"], shown["leak"], optional)
+    )
     return sentences if few else [f"The weakest of the supported edges: w{sentences[0][1:]}"]
 
 
@@ -147,6 +154,23 @@ def _one_ability(analysis: Analysis) -> bool:
     return any(finding.category is OneAbilityWarning for finding in analysis.warnings())
 
 
+def _rules(analysis: Analysis) -> list[str]:
+    """The first few rules, each with what the evidence says of it."""
+    evidence = analysis.evidence
+    rules = rules_in(analysis.fit.hierarchy)
+    statuses = {}
+    if rules and evidence is not None:
+        statuses = dict(zip(evidence["dependent"], evidence["rule_status"], strict=True))
+    found = [
+        f"{skill} needs {rule.in_words()}"
+        + (f"; that rule is {statuses[skill]}." if statuses else ".")
+        for skill, rule in islice(rules.items(), MOST_RULES)
+    ]
+    if (rest := len(rules) - len(found)) > 0:
+        found.append(f"{counted(rest, 'more skill')} with alternative routes: see the graph.")
+    return found
+
+
 def _prerequisites(analysis: Analysis) -> Verdict:
     structure = parameters_of(analysis.fit.model).structure
     if _one_ability(analysis) and structure.hierarchical and structure.dag.edges.any():
@@ -161,9 +185,9 @@ def _prerequisites(analysis: Analysis) -> Verdict:
         )
     edges = counted(len(pairs), f"{origin} edge")
     if analysis.evidence is None:
-        return Verdict("None has been tested.", [_named(origin, pairs)])
+        return Verdict("None has been tested.", [*_rules(analysis), _named(origin, pairs)])
     groups = {status: found for status in _STATUSES if (found := _edges(analysis, status))}
-    grounds = [_named(status, found) for status, found in groups.items()]
+    grounds = [*_rules(analysis), *(_named(status, found) for status, found in groups.items())]
     grounds += _strengths(analysis.evidence)
     if analysis.edge_suggestions and analysis.edge_changes() is None:
         grounds.append("The review of the graph finds no edge to add, drop or reverse.")

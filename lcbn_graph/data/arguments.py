@@ -43,7 +43,7 @@ Measurements: TypeAlias = (
 FittedRule: TypeAlias = MeasurementName | Literal["auto"]
 FittedRules: TypeAlias = FittedRule | Mapping[Any, FittedRule] | Sequence[FittedRule] | Array
 StructureName: TypeAlias = Literal[
-    "conjunctive", "leaky", "unstructured", "bayesnet", "disjunctive", "additive"
+    "conjunctive", "routes", "leaky", "unstructured", "bayesnet", "disjunctive", "additive"
 ]
 MethodName: TypeAlias = Literal["search", "two-step"]
 ItemsName: TypeAlias = Literal["free", "shared"]

@@ -34,6 +34,7 @@ from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.fitting.undetermined import NOT_IDENTIFIABLE, OPEN_PARAMETERS, UNDECIDED
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_q, dense_rows
+from lcbn_graph.graph.rules import refuse_rules
 from lcbn_graph.model.averages import average_extremes, average_t
 from lcbn_graph.model.core import credit_of, parameters_of
 from lcbn_graph.model.lcbn import LCBN
@@ -187,6 +188,7 @@ def sample_size_study(
     )
     check_q(model.q)
     truth, credit = parameters_of(model).in_label_order(), credit_of(model)
+    refuse_rules(truth.structure.dag.ruled, "A study of sample sizes")
     items = truth.measurement.items
     forms = np.ones((1, len(items)), dtype=bool)
     if booklets is not None:

@@ -16,11 +16,12 @@ from lcbn_graph.em.loop import Estimate
 from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.fitting.baselines import RULE, TWO_PL, Baselines
+from lcbn_graph.fitting.refit import derive
 from lcbn_graph.fitting.result import Fit, check_fit, ebic_of, workings_of
 from lcbn_graph.fitting.summary import item_kinds
 
 _COLUMNS = ["log_likelihood", "n_parameters", "aic", "bic", "ebic", "converged"]
-NESTED_STRUCTURES = (("conjunctive", "unstructured"),)
+NESTED_STRUCTURES = (("conjunctive", "unstructured"), ("routes", "unstructured"))
 LOWER_PEAK = 0.1
 """A larger model that fits worse by more than this has missed its maximum."""
 
@@ -49,7 +50,7 @@ def _form(fit: Fit) -> dict[str, Any]:
     return {
         "ability": fit.model.ability,
         "structure": fit.model.structure,
-        "hierarchy": set(params.structure.dag.pairs()),
+        "hierarchy": (params.structure.dag.pairs(), params.structure.dag.rules),
         "q": (measurement.attributes, measurement.needs.tobytes()),
         "measurement": list(measurement.kinds),
         "items": workings_of(fit).settings.items,
@@ -209,7 +210,7 @@ def compare_on_a_part(fit: Fit) -> tuple[pd.DataFrame, int]:
     return _beside(fit, own, pilot, n_students), n_students
 
 
-def compare_structures(fit: Fit) -> pd.DataFrame:
+def compare_structures(fit: Fit, *, routes: bool = False) -> pd.DataFrame:
     """Compare a fit, in the first row, with the baseline models.
 
     ``conjunctive``, ``ability on skills`` and ``ability on answers`` are its graph with each kind
@@ -224,6 +225,9 @@ def compare_structures(fit: Fit) -> pd.DataFrame:
     ----------
     fit
         The result of `fit` or `discover`.
+    routes
+        Whether to add the row ``learned routes``, from a search under ``structure="routes"``. Its
+        criteria do not charge for the choice of its rules.
 
     Returns
     -------
@@ -248,4 +252,10 @@ def compare_structures(fit: Fit) -> pd.DataFrame:
     >>> lg.compare_structures(fit)["bic"].idxmin()
     'conjunctive'
     """
-    return _beside(fit, _row(check_fit(fit)), workings_of(fit).baselines, fit.n_students)
+    table = _beside(fit, _row(check_fit(fit)), workings_of(fit).baselines, fit.n_students)
+    if not routes:
+        return table
+    able = "answers" if fit.model.ability == "answers" else "auto"
+    changes = {"hierarchy": None, "structure": "routes", "method": "search", "ability": able}
+    rows = {name: list(row) for name, *row in table[_COLUMNS].itertuples()}
+    return _table(rows | {"learned routes": _row(derive(fit, changes))})

@@ -14,11 +14,13 @@ from lcbn_graph.data.labels import label_index
 from lcbn_graph.diagnostics.resampling import FittedSample
 from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.em.workers import Progress, one_blas_thread, run_all, seeds, silent
+from lcbn_graph.errors import InputError
 from lcbn_graph.fitting.pipeline import learn
 from lcbn_graph.fitting.result import Fit, check_fit, workings_of
 from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.graph.dag import Dag, reduction
 from lcbn_graph.model.core import parameters_of
+from lcbn_graph.model.gates import Routes
 from lcbn_graph.search.plausible import WeightedGraphs
 from lcbn_graph.search.table.neighbours import with_relation
 
@@ -108,6 +110,8 @@ def weighted_graphs(
     if settings.ability == "auto" or (settings.method is None and settings.ability == "none"):
         # Few students cannot prove an ability, and without it false edges would look sure.
         settings = replace(settings, ability="skills")
+    if workings_of(fit).params.structure.dag.rules:
+        settings = replace(settings, structure=Routes.kind)
     with one_blas_thread():
         on_the_data = _searched(workings_of(fit).fitter, settings)
     if not n_resamples:
@@ -171,6 +175,11 @@ def plausible_hierarchies(
     [('add', 'multiply')]
     """
     dag = parameters_of(check_fit(fit, "A set of plausible hierarchies").model).structure.dag
+    if fit.model.structure == Routes.kind:
+        raise InputError(
+            "A set of plausible hierarchies cannot follow alternative routes. See "
+            "fit.alternatives, or use the conjunctive structure."
+        )
     n_resamples = check_count(n_resamples, "n_resamples", 0)
     found = weighted_graphs(
         fit, n_resamples, check_seed(seed), check_jobs(n_jobs), progress or silent

@@ -12,18 +12,10 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.arguments import Seed, check_count, check_jobs, check_level, check_seed
-from lcbn_graph.data.labels import label_index
+from lcbn_graph.data.labels import Floats, label_index
 from lcbn_graph.diagnostics.plausible import RESAMPLES, weighted_graphs
-from lcbn_graph.edges.profile import (
-    MAX_LEAK,
-    SLOW_CLIMB,
-    Edge,
-    EdgeFits,
-    Neighbourhoods,
-    neighbourhood,
-    other_fits,
-    shared_rates,
-)
+from lcbn_graph.edges.neighbourhoods import Neighbourhoods, neighbourhood, other_fits, shared_rates
+from lcbn_graph.edges.profile import MAX_LEAK, SLOW_CLIMB, Edge, EdgeFits
 from lcbn_graph.edges.testability import untestable_edges
 from lcbn_graph.edges.violations import TIE, check_draws
 from lcbn_graph.edges.words import strength
@@ -34,6 +26,7 @@ from lcbn_graph.em.sandwich import normal_quantile
 from lcbn_graph.em.workers import Progress, one_blas_thread, run_all, silent
 from lcbn_graph.fitting.baselines import Baselines
 from lcbn_graph.fitting.result import Fit, check_fit, workings_of
+from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.levels import first_levels
 from lcbn_graph.model.event_words import worded
 from lcbn_graph.model.parameters import Parameters
@@ -62,6 +55,8 @@ class EdgeTest(NamedTuple):
     p_value: float = nan
     if_dropped: float = nan
     if_swapped: float = nan
+    if_no_route: float = nan
+    """Only for an edge that some route does without."""
     fails: str = ""
     """How the neighbourhood was fitted again, if that fits as well and overturns the verdict."""
 
@@ -116,6 +111,7 @@ class _Weigher:
             self._p_value(fits, edge),
             fits.loss_if_dropped(),
             fits.loss_if_swapped(),
+            fits.loss_without_route(),
         )
         max_leak = self.options.max_leak
         supported = high < max_leak and test.support > LEAST_SUPPORT
@@ -125,7 +121,9 @@ class _Weigher:
         narrowly |= supported and test.support < SAFE_SUPPORT
         if narrowly or rugged or self.rules_in_doubt:
             for how, fitter, other in others(fits.fitter, first):
-                if not self._holds(EdgeFits(fitter, other, fits.edge), supported, z):
+                if not self._holds(
+                    EdgeFits(fitter, other, fits.edge).with_one_leak(), supported, z
+                ):
                     return test._replace(fails=how)
         return test
 
@@ -165,13 +163,17 @@ def _weigh(
     }
 
 
-def _verdict(
-    test: EdgeTest, ends: tuple[object, object], max_leak: float, baselines: Baselines
-) -> tuple[str, str]:
-    """The status of a testable edge, and the reason."""
+def _verdict(test: EdgeTest, edge: Edge, max_leak: float, baselines: Baselines) -> tuple[str, str]:
+    """The status of a testable edge, and the reason. It leaves aside whether a route is needed."""
+    dag = baselines.params.structure.dag
+    if np.isnan(test.leak) and edge[1] in dag.rules:
+        return "inconclusive", (
+            "Its rule cannot be tested here: it names too many skills, or means the same without "
+            "this edge, or one of the two skills has too few items of its own."
+        )
     if np.isnan(test.leak):
         return "inconclusive", "One of its skills has too few items of its own to judge it."
-    words = strength(*ends, test.leak)
+    words = strength(dag.labels[edge[0]], dag.labels[edge[1]], test.leak, dag.optional[edge])
     overturned = f"it is not when the skills around it are fitted {test.fails}, which fits as well."
     if test.leak_low > max_leak and test.fails:
         return "inconclusive", f"It seems to be contradicted, but {overturned}"
@@ -203,6 +205,25 @@ def _verdict(
     if test.fails:
         return "inconclusive", f"It seems to be supported, but {overturned}"
     return "supported", words
+
+
+def _with_routes(table: pd.DataFrame, dag: Dag, edges: list[Edge], losses: Floats) -> pd.DataFrame:
+    """Say of each rule whether it holds, and of each alternative whether it is needed."""
+    optional = np.array([dag.optional[edge] for edge in edges])
+    table["rule"] = [dag.rule(b).text() if b in dag.rules else None for _, b in edges]
+    table["rule_status"] = None
+    for k in dag.rules:
+        rows = np.array([b == k for _, b in edges])
+        found = set(table["status"][rows]) - {"assumed"}
+        worst = (s for s in ("contradicted", "inconclusive", "untestable") if s in found)
+        table.loc[rows, "rule_status"] = next(worst, "supported")
+    table["route_support"] = losses
+    needed = pd.Series(losses > LEAST_SUPPORT, dtype="boolean")
+    table["route_needed"] = needed.mask(np.isnan(losses))
+    idle = optional & (table["status"] == "supported") & ~needed.to_numpy(bool)
+    table.loc[idle, "status"] = "inconclusive"
+    table.loc[idle, "reason"] = "The data is fitted about as well without the route through it."
+    return table
 
 
 def edge_evidence(
@@ -266,6 +287,12 @@ def edge_evidence(
             False where no test is possible, as with one free item at an end. The figures are
             then NaN, and more students would not help.
 
+        A graph with rules adds ``rule``, the dependent's rule, and ``rule_status``, which is
+        "supported" if it holds at each of its edges. An edge that only some routes need is judged
+        among the students without any other route. Its ``route_support`` is the log-likelihood
+        lost without the routes through it, if a leak may take their place, and ``route_needed``
+        says whether that is above 3. Otherwise the edge is not supported.
+
         The status is "assumed" if the edge was required, "untestable" if the design cannot show
         an exception, and "contradicted" if the interval lies above `max_leak`. It is "supported"
         if the interval lies below `max_leak`, the support is above 3, and the skills add more to
@@ -302,7 +329,7 @@ def edge_evidence(
 
 
 def _evidence(fit: Fit, options: _Options, n_jobs: int, progress: Progress) -> pd.DataFrame:
-    baselines = workings_of(check_fit(fit, "Edge evidence")).baselines.pilot
+    baselines = workings_of(check_fit(fit, "Edge evidence", follows_rules=True)).baselines.pilot
     dag, constraints = baselines.params.structure.dag, workings_of(fit).settings.constraints
     position = {label: k for k, label in enumerate(dag.labels)}
     edges = [(position[a], position[b]) for a, b in dag.pairs()]
@@ -323,11 +350,11 @@ def _evidence(fit: Fit, options: _Options, n_jobs: int, progress: Progress) -> p
             graphs = weighted_graphs(fit, options.n_resamples, options.seed, n_jobs, progress)
             shares = graphs.relations
         for a, b in edges:
-            test, ends = tests.get((a, b), EdgeTest()), (dag.labels[a], dag.labels[b])
+            test = tests.get((a, b), EdgeTest())
             status = "untestable"
             reason = "No item could show the later skill without the earlier one."
             if (a, b) in tests:
-                status, reason = _verdict(test, ends, options.max_leak, baselines)
+                status, reason = _verdict(test, (a, b), options.max_leak, baselines)
             if constraints and constraints.required[a, b]:
                 why = (
                     "It joins two levels of one skill"
@@ -346,4 +373,7 @@ def _evidence(fit: Fit, options: _Options, n_jobs: int, progress: Progress) -> p
     table["tested"] = table["leak"].notna()
     for end, column in enumerate(("prerequisite", "dependent")):
         table.insert(end, column, label_index(dag.labels[edge[end]] for edge in edges))
-    return table
+    if not dag.rules:
+        return table
+    losses = np.array([tests.get(edge, EdgeTest()).if_no_route for edge in edges])
+    return _with_routes(table, dag, edges, losses)

@@ -1,48 +1,31 @@
-"""Likelihood-ratio tests of one edge, by refitting the skills around it with leaky edges."""
+"""The profile likelihood of one edge's leak, and what is lost without the edge."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from math import sqrt
+from math import nan, sqrt
 
-import networkx as nx
 import numpy as np
 
-from lcbn_graph.data.labels import Bools, Floats, Ints
+from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.em.counts import Point
-from lcbn_graph.em.fitter import FIRST_SKILL_SLOPE, EMFitter, first_ability
-from lcbn_graph.em.item_mstep import BetaPrior
+from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.em.loop import Estimate, StoppingRule
-from lcbn_graph.em.priors import SHARED_STRENGTH, Prior, small_sample_prior
-from lcbn_graph.em.scores import student_scores
-from lcbn_graph.graph.dag import Dag, reduction, swapped, without_relation
-from lcbn_graph.model.ability import FEWEST_COARSE_NODES, Ability
+from lcbn_graph.graph.dag import Dag, without_relation
+from lcbn_graph.graph.routing import Routing
+from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.leaky import TYPICAL_LEAK, Leaky
-from lcbn_graph.model.measurement import Measurement
-from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import EDGE, off_bounds
 
 Edge = tuple[int, int]
 
 MAX_LEAK = 0.3
 """By default, an edge counts as a prerequisite if its leak is under this."""
-USUAL_SKILLS, MOST_SKILLS = 6, 9
-"""A neighbourhood is filled up to the first size with the nearest skills. It grows to the second
-for the dependent's other parents, and for skills that share items with the edge's ends."""
-WORTH_GROWING = 0.1
-"""Each such skill doubles the work, so it must be needed by this share of an end's items."""
-FEWEST_ITEMS = 2
-"""With one item on a skill, a leak cannot be told from a guess or a slip of its own."""
 NEGLIGIBLE_LEAK = 0.005
 """Away from the edge at hand, an edge that leaks less is refitted as strict, which is quicker."""
 LOWEST_START, FLATTEST_START = 0.02, 0.3
 """EM leaves a leak or a slope of 0 only slowly."""
-STANDING_IN = 1.5
-"""Under a false edge, ability stands in for a skill, with item slopes steeper than this, and EM
-does not find its way back. The neighbourhood is then fitted from neutral values too."""
-MOST_STUDENTS = 20_000
-"""A neighbourhood is fitted to at most this many, who measure a leak finely enough for any use."""
 CLEAR_LEAK, FLAT_SLOPE, STEEP_SLOPE = 0.03, 0.3, 1.0
 """An edge that leaks more may be mere correlation. Ability acts on a skill hardly at all below the
 first slope, and clearly above the second."""
@@ -57,10 +40,6 @@ SLOW_CLIMB = 150
 """A free fit of more steps has crept along a ridge. Such a likelihood tends to have many peaks."""
 USUAL_MISS = 3.0
 """The log-likelihood by which two runs on such a ridge commonly differ."""
-OTHER_RULES = {"dina": "DINA", "llm": "additive", "gdina": "G-DINA"}
-SAME_RULES = {"gdina": ("gdina", "lcdm")}
-AS_WELL = 6.0
-"""A fit that is less than this behind in BIC fits as well."""
 CLOSE_LOSS = 10.0
 """A smaller loss could turn on the coarse quadrature, so both of its fits go on with a fine one."""
 
@@ -89,85 +68,9 @@ class _BoundedLeak(Leaky):
         return self.bounded(super().from_free(free, fallback))
 
 
-def _revived(ability: Ability | None, flattest: float) -> Ability | None:
+def revived(ability: Ability | None, flattest: float) -> Ability | None:
     """A strict edge flattens the slopes of its ends, and 0 is a stationary point."""
     return ability and replace(ability, skill_slopes=np.maximum(ability.skill_slopes, flattest))
-
-
-def neighbourhood(params: Parameters, edge: Edge) -> tuple[int, ...]:
-    """The skills that an edge is judged with: all of a small graph, or else the nearest."""
-    dag, needs = params.structure.dag, params.measurement.needs
-    if len(dag) <= USUAL_SKILLS:
-        return tuple(range(len(dag)))
-    on_ends = needs[needs[:, list(edge)].any(axis=1)]
-    shared = (on_ends / on_ends.sum(axis=1, keepdims=True)).sum(axis=0)
-    by_items = np.argsort(-shared, kind="stable")[: np.count_nonzero(shared)].tolist()
-    skills = list(dict.fromkeys([*edge, *dag.parents(edge[1]).tolist()]))
-    brings = np.max(
-        [needs[needs[:, end]].sum(axis=0) / max(needs[:, end].sum(), 1) for end in edge], axis=0
-    )
-    for k in by_items:
-        if k not in skills and (len(skills) < USUAL_SKILLS or brings[k] >= WORTH_GROWING):
-            skills.append(k)
-    skills = skills[:MOST_SKILLS]
-    links = nx.Graph(np.argwhere(dag.edges).tolist())
-    nearest = [k for layer in nx.bfs_layers(links, list(edge)) for k in sorted(layer)]
-    filled = list(dict.fromkeys([*skills, *nearest, *range(len(dag))]))
-    return tuple(sorted(filled[: max(len(skills), USUAL_SKILLS)]))
-
-
-def shared_rates(fitter: EMFitter, params: Parameters) -> BetaPrior | None:
-    """What the whole model tells of shared error rates, as pseudo-counts dealt out among the
-    items. A rate p with the variance v is worth p (1 − p) / v of them."""
-    measurement = params.measurement
-    if not measurement.shared or len(params.structure.dag) <= USUAL_SKILLS:
-        return None
-    sample = fitter.sample.part(MOST_STUDENTS, 0)
-    # The identity only says that a probability lies between 0 and 1.
-    information = np.eye(params.parameter_of.max() + 1)
-    for rows, _, scores in student_scores(fitter, params, sample.stored):
-        scores = params.by_estimate(scores)
-        information += (scores.T * sample.weights[rows]) @ scores
-    first = params.n_before_items
-    variances = np.linalg.inv(information).diagonal()[first : first + 2]
-    rates = params.item_values[:2]
-    counts = rates * (1 - rates) / variances + SHARED_STRENGTH
-    n_items = len(measurement.items)
-    return BetaPrior(params.item_values, np.tile(counts / n_items, n_items))
-
-
-def fit_neighbourhood(
-    fitter: EMFitter, params: Parameters, skills: tuple[int, ...], rates: BetaPrior | None = None
-) -> tuple[EMFitter, Estimate] | None:
-    """Fit these skills with a leak on each edge, to the items that need no others. `params` gives
-    the start and the kind of ability. Return None if some skill is left without an item.
-
-    With `shared_rates`, the items outside keep their say in those.
-    """
-    needs, kept = params.measurement.needs, np.array(skills)
-    within = needs[:, kept].sum(axis=1) == needs.sum(axis=1)
-    items: Ints = np.flatnonzero(within & (fitter.sample.exposure > 0))
-    if not len(items):
-        return None
-    measurement, item_values = params.measurement.take(params.item_values, items, kept)
-    sample, dag = fitter.sample.of_items(items).part(MOST_STUDENTS, 0), params.structure.dag
-    prior = small_sample_prior(sample, measurement) if fitter.prior.items else Prior()
-    if rates and len(items) < len(needs):
-        strength = np.tile(rates.strength[:2], len(items)) * (len(needs) / len(items) - 1)
-        prior = Prior(BetaPrior(np.tile(rates.centre[:2], len(items)), strength))
-    fitter = EMFitter(sample, measurement, fitter.monotone, Prior(prior.items), True, "auto")
-    structure = Leaky(Dag(measurement.attributes, dag.reach[np.ix_(kept, kept)]))
-    ability = params.ability and fitter.with_enough_nodes(
-        params.ability.take(items, kept), FEWEST_COARSE_NODES
-    )
-    ability = _revived(ability, FIRST_SKILL_SLOPE)
-    values = structure.values_from(off_bounds(params.structure_values[kept]), TYPICAL_LEAK)
-    fits = [fitter.fit(structure, values, item_values, ability, rule=FREE_RULE)]
-    if ability and ability.item_slopes is not None and ability.item_slopes.max() > STANDING_IN:
-        afresh = first_ability("answers", measurement, ability.n_nodes)
-        values = structure.values_from(np.full(len(kept), 0.5), 0.5)
-        fits.append(fitter.fit(structure, values, None, afresh, rule=FREE_RULE))
-    return fitter, max(fits, key=lambda estimate: estimate.trace[-1])
 
 
 def _leak_matrix(estimate: Estimate) -> Floats:
@@ -221,19 +124,21 @@ class EdgeFits:
 
     def _refit(
         self,
-        edges: Bools,
+        dag: Dag,
         edge: Edge,
         bounds: tuple[float, float],
         start: Point,
         leaks: Floats,
         abandon_below: float = -np.inf,
     ) -> Estimate:
-        at_ends = np.isin(np.arange(len(edges)), edge)
+        at_ends = np.isin(np.arange(len(dag)), edge)
         strict = (leaks < NEGLIGIBLE_LEAK) & ~at_ends & ~at_ends[:, None]
-        structure = _BoundedLeak(self.dag.with_edges(edges), strict, edge, *bounds)
-        t = off_bounds(start.structure[: len(edges)])
+        if dag.optional[edge]:  # The leaks of its alternatives could stand in for its own.
+            strict[:, edge[1]] |= dag.optional[:, edge[1]]
+        structure = _BoundedLeak(dag, strict, edge, *bounds)
+        t = off_bounds(start.structure[: len(dag)])
         values = structure.bounded(structure.values_from(t, np.maximum(leaks, LOWEST_START)))
-        ability = _revived(start.ability, FLATTEST_START)
+        ability = revived(start.ability, FLATTEST_START)
         return self.fitter.fit(
             structure, values, start.items, ability, rule=RULE, abandon_below=abandon_below
         )
@@ -244,9 +149,7 @@ class EdgeFits:
             nearest = min(self.held, key=lambda known: abs(known - leak), default=np.inf)
             closer = abs(nearest - leak) < abs(self.leaks[self.edge] - leak)
             start = (self.held[nearest] if closer else self.free).point
-            self.held[leak] = self._refit(
-                self.dag.edges, self.edge, (leak, leak), start, self.leaks
-            )
+            self.held[leak] = self._refit(self.dag, self.edge, (leak, leak), start, self.leaks)
         return self.held[leak]
 
     def settle(self, leaks: tuple[float, ...]) -> None:
@@ -256,7 +159,7 @@ class EdgeFits:
             if self._objective(best) < self._objective(self.free) + OVERTAKEN:
                 return
             found = _leak_matrix(best)
-            self.free = self._refit(self.dag.edges, self.edge, (0, 1), best.point, found)
+            self.free = self._refit(self.dag, self.edge, (0, 1), best.point, found)
             self.held = {}
 
     def signed_root(self, leak: float) -> float:
@@ -314,10 +217,12 @@ class EdgeFits:
 
     @property
     def violations(self) -> float:
-        """The share of students who have the dependent skill without the prerequisite."""
+        """The share of students who have the dependent skill without the prerequisite, and without
+        any route that does without it."""
         params, (a, b) = self.held.get(self.estimate, self.free).params, self.edge
         patterns = params.structure.patterns
-        return float(params.proportions @ (patterns[:, b] & ~patterns[:, a]))
+        exceptions = patterns[:, b] & ~patterns[:, a] & ~self.dag.open_gates(patterns)[:, b]
+        return float(params.proportions @ exceptions)
 
     def strictness_statistic(self) -> float:
         """The likelihood-ratio statistic for a leak of 0."""
@@ -331,9 +236,7 @@ class EdgeFits:
         leaks = self.leaks.copy()
         leaks[self.edge] = 0
         drawn = EdgeFits(fitter, self.free, self.edge)
-        return replace(
-            drawn, free=drawn._refit(self.dag.edges, self.edge, (0, 1), Point.of(null), leaks)
-        )
+        return replace(drawn, free=drawn._refit(self.dag, self.edge, (0, 1), Point.of(null), leaks))
 
     def _finely(self, estimate: Estimate) -> float:
         """The log-likelihood on as many nodes as a final fit has. Without the edge, ability may
@@ -362,7 +265,12 @@ class EdgeFits:
         (a, b), point = self.edge, self.free.point
         t = point.structure.copy()
         t[b] *= t[a] + (1 - t[a]) * self.estimate
-        looser = reduction(without_relation(self.dag.reach, a, b))
+        graph = Routing.of(self.dag)
+        freed = {b: [route - {a} | graph.order.parents[a] for route in graph.routes[b]]}
+        found = graph.changed(freed) if b in self.dag.rules else graph
+        found = found and found.with_reach(without_relation(graph.reach, a, b))
+        assert found
+        looser = found.on(self.dag).reduced()
         return self._refit(looser, self.edge, (0, 1), point._replace(structure=t), self.leaks)
 
     def loss_if_dropped(self) -> float:
@@ -375,12 +283,14 @@ class EdgeFits:
         A skill that needs only the prerequisite's prerequisite is rare without either, which would
         pass for a small leak.
         """
-        looser = self.dropped.params.structure.dag.edges
+        looser = self.dropped.params.structure.dag.edges.copy()
+        looser[:, list(self.dag.rules)] = False
         if self.loss_if_dropped() < 0 and (looser & ~self.dag.edges).any():
             leaks = _leak_matrix(self.dropped)
             leaks[self.edge] = 1 - LOWEST_START
-            edges, start = looser | self.dag.edges, self.dropped.point
-            self.free, self.held = self._refit(edges, self.edge, (0, 1), start, leaks), {}
+            wider = self.dag.with_edges(looser | self.dag.edges, self.dag.rules)
+            self.free = self._refit(wider, self.edge, (0, 1), self.dropped.point, leaks)
+            self.held = {}
 
     def loss_if_swapped(self) -> float:
         """The log-likelihood lost if the edge's ends change places, and it leaks no more.
@@ -391,82 +301,31 @@ class EdgeFits:
         (a, b), point = self.edge, self.free.point
         order = np.arange(len(self.leaks))
         order[[a, b]] = b, a
-        edges = swapped(self.dag.edges, a, b)
+        dag = self.dag.moved(order)
         start = point._replace(structure=point.structure[order])
         leaks = self.leaks[np.ix_(order, order)]
         to_beat = self.dropped.trace[-1]
-        return self._loss(self._refit(edges, (b, a), (0, self.estimate), start, leaks, to_beat))
+        return self._loss(self._refit(dag, (b, a), (0, self.estimate), start, leaks, to_beat))
 
+    def with_one_leak(self) -> EdgeFits:
+        """For an edge that has alternatives: the same, once their leaks are held at 0."""
+        if not self.dag.optional[self.edge]:
+            return self
+        leaks = self.leaks.copy()
+        leaks[self.edge] = np.minimum((leaks * self.dag.optional)[:, self.edge[1]].sum(), 0.5)
+        free = self._refit(self.dag, self.edge, (0, 1), self.free.point, leaks)
+        return EdgeFits(self.fitter, free, self.edge)
 
-def other_fits(fitter: EMFitter, free: Estimate) -> list[tuple[str, EMFitter, Estimate]]:
-    """The neighbourhood from neutral values, and under other rules, where those fit as well.
-
-    Each comes with its description.
-    """
-    params = free.params
-    structure = params.structure
-    measurement = params.measurement
-    ability = params.ability and first_ability(
-        params.ability.kind, measurement, params.ability.n_nodes
-    )
-    neutral = np.full(len(free.point.structure), 0.5)
-    afresh = fitter.fit(structure, neutral, None, ability, rule=FREE_RULE)
-    found = [("from another start", fitter, afresh)]
-    for kind, name in OTHER_RULES.items():
-        items = measurement.has_a_choice & ~np.isin(measurement.kinds, SAME_RULES.get(kind, kind))
-        items &= ~measurement.tied
-        if items.any():
-            other, values = measurement.with_rule(params.item_values, kind, items)
-            refitter = fitter.with_measurement(other)
-            start = (
-                off_bounds(free.point.structure),
-                values,
-                _revived(params.ability, FLATTEST_START),
-            )
-            found.append(
-                (f"with {name} items", refitter, refitter.fit(structure, *start, rule=FREE_RULE))
-            )
-
-    def bic(estimate: Estimate) -> float:
-        return fitter.sample.bic(estimate.log_likelihood, estimate.params.n_parameters)
-
-    return [other for other in found if bic(other[2]) < bic(free) + AS_WELL]
-
-
-def measured_skills(measurement: Measurement, items: Bools | slice = slice(None)) -> Bools:
-    """By skill, whether enough of these items need it, or one whose errors are tied."""
-    needs = measurement.needs[items]
-    return (needs.sum(axis=0) >= FEWEST_ITEMS) | needs[measurement.tied[items]].any(axis=0)
-
-
-class Neighbourhoods:
-    """Makes the `EdgeFits` of one model's edges. Those with one neighbourhood share its fit."""
-
-    def __init__(
-        self, fitter: EMFitter, params: Parameters, rates: BetaPrior | None = None
-    ) -> None:
-        self.rates = rates
-        self.fitter, self.params = fitter, params
-        self._last: dict[tuple[int, ...], tuple[EMFitter, Estimate] | None] = {}
-
-    def of(self, edge: Edge) -> EdgeFits | None:
-        """None if the edge cannot leak, or its neighbourhood has too few items on an end."""
-        if not measured_skills(self.params.measurement)[list(edge)].all():
-            return None
-        skills = neighbourhood(self.params, edge)
-        fits = self._among(skills, edge)
-        if fits and (apart := fits.ability_taken_by()).any():
-            return self._among(tuple(np.array(skills)[~apart].tolist()), edge) or fits
-        return fits
-
-    def _among(self, skills: tuple[int, ...], edge: Edge) -> EdgeFits | None:
-        fitted = self._last.get(skills) or fit_neighbourhood(
-            self.fitter, self.params, skills, self.rates
-        )
-        self._last = dict(list(self._last.items())[-1:]) | {skills: fitted}
-        if fitted is None:
-            return None
-        (fitter, free), local = fitted, (skills.index(edge[0]), skills.index(edge[1]))
-        measured = measured_skills(fitter.measurement)[list(local)].all()
-        can_leak = not free.params.structure.strict.edges[local]
-        return EdgeFits(fitter, free, local) if measured and can_leak else None
+    def loss_without_route(self) -> float:
+        """The log-likelihood lost without the routes through the edge, if the skill's other edges
+        may leak instead. NaN if every route needs the edge."""
+        a, b = self.edge
+        if not self.dag.optional[a, b]:
+            return nan
+        edge = np.zeros_like(self.dag.edges)
+        edge[a, b] = True
+        dag = self.dag.given(edge, held=False)
+        other = int(dag.parents(b)[0]), b
+        leaks = self.leaks.copy()
+        leaks[:, b] = TYPICAL_LEAK
+        return self._loss(self._refit(dag, other, (0, 1), self.free.point, leaks))

@@ -23,14 +23,19 @@ def inconclusive(evidence: pd.DataFrame) -> pd.DataFrame:
     return rows.set_index(["prerequisite", "dependent"])
 
 
+def _has_power(fit: Fit) -> bool:
+    workings = workings_of(fit)
+    return not workings.params.structure.dag.rules and workings.baselines.pilot.skills_differ
+
+
 def students_to_settle(fit: Fit, evidence: pd.DataFrame, **run: Any) -> pd.DataFrame | None:
     """`edge_power` for the first inconclusive edges, with the ``leak`` that it assumed.
 
-    None if there are none, or if the skills are not shown to differ: a model that is fitted to
-    noise says nothing of what more students would show.
+    None if there are none, if the graph has rules, or if the skills are not shown to differ: a
+    model that is fitted to noise says nothing of what more students would show.
     """
     rows = inconclusive(evidence).head(MOST_ADVISED)
-    if rows.empty or not workings_of(fit).baselines.pilot.skills_differ:
+    if rows.empty or not _has_power(fit):
         return None
     leaks = rows["leak"].fillna(0).clip(upper=LARGEST_TRUE_LEAK).round(2)
     found = edge_power(fit, leak=leaks, edges=leaks.index, **run)
@@ -61,7 +66,7 @@ def settling_steps(fit: Fit, evidence: pd.DataFrame, needed: pd.DataFrame | None
     if needed is None:
         mend = " To settle them, add easy and hard items that each need one skill alone."
         has_interval = inconclusive(evidence)["leak_high"].notna().any()
-        measurable = has_interval and workings_of(fit).baselines.pilot.skills_differ
+        measurable = has_interval and _has_power(fit)
         more = " With --power, lcbn fit says how many students would do." if measurable else ""
         yield f"{opening}.{mend * can_add_items}{more}"
         return

@@ -4,6 +4,7 @@ import numpy as np
 
 from lcbn_graph.data.labels import Bools
 from lcbn_graph.graph.dag import Dag, compose
+from lcbn_graph.graph.qmatrix import dense_rows
 from lcbn_graph.model.item_models import SaturatedModel
 from lcbn_graph.model.measurement import Measurement
 
@@ -29,17 +30,22 @@ def untestable_edges(measurement: Measurement, dag: Dag, together: Bools) -> Boo
         [isinstance(rule, SaturatedModel) for rule in measurement.item_models], dtype=bool
     )
     active = needs.copy()  # In a DINO item, a skill adds nothing to its own prerequisite.
-    active[dino] &= ~compose(needs[dino], dag.reach)
+    active[dino] &= ~compose(needs[dino], dag.needed)
     paired, counts = _seen_together(active, needs, together), active.sum(axis=0)
-    onwards, untestable = dag.reach | np.eye(len(dag), dtype=bool), np.zeros_like(edges)
-    for a, b in np.argwhere(edges):
+    onwards, untestable = dag.needed | np.eye(len(dag), dtype=bool), np.zeros_like(edges)
+    for k in dag.rules:
+        # An alternative cannot show if each of the skill's items asks for a whole route anyway.
+        rows = dense_rows(needs[needs[:, k]], dag.needed)
+        hidden = (dina[needs[:, k]] & dag.open_gates(rows)[:, k]).all()
+        untestable[:, k] = dag.optional[:, k] & hidden
+    for a, b in np.argwhere(edges & ~dag.optional):
         but_a, but_b = (np.arange(len(dag)) != k for k in (a, b))
         siblings = onwards[edges[a] & but_b].any(axis=0)
         beside, of_b = siblings | ~but_a, np.flatnonzero(needs[:, b])
         rows, acting = needs[of_b], active[of_b]
         as_neither = (
             (dina[of_b] & rows[:, onwards[a] & but_b].any(axis=1))
-            | (dino[of_b] & rows[:, dag.reach[:, b] & but_a].any(axis=1))
+            | (dino[of_b] & rows[:, dag.needed[:, b] & but_a].any(axis=1))
             | (table[of_b] & rows[:, a])
         ).all()
         # Whatever shows a's side must be blind to it once b is mastered. With a second parent of

@@ -16,7 +16,7 @@ from lcbn_graph.em.loop import Estimate, StoppingRule
 from lcbn_graph.em.workers import Progress, one_blas_thread, run_all, seeds, silent
 from lcbn_graph.errors import InputError
 from lcbn_graph.fitting.result import Fit, check_fit, workings_of
-from lcbn_graph.graph.dag import Dag, compose
+from lcbn_graph.graph.dag import Dag
 from lcbn_graph.model.structure import Unstructured
 
 RULE = StoppingRule(2e-3, 600)
@@ -47,7 +47,7 @@ def _statistic(data: FittedSample) -> tuple[float, Estimate, float]:
 
 
 def _permitted(patterns: Bools, dag: Dag) -> Bools:
-    return ~np.logical_or.reduce(compose(patterns, dag.reach.T) & ~patterns, axis=1)
+    return ~np.logical_or.reduce(patterns & ~dag.open_gates(patterns), axis=1)
 
 
 def _simulated_statistic(data: FittedSample, seed: int) -> float:
@@ -134,7 +134,7 @@ def hierarchy_test(
     """
     check_draws(n_boot, level)
     seed, n_jobs = check_seed(seed), check_jobs(n_jobs)
-    data = FittedSample.of(check_fit(fit, "A test of the hierarchy"))
+    data = FittedSample.of(check_fit(fit, "A test of the hierarchy", follows_rules=True))
     dag = data.params.structure.dag
     if not dag.edges.any():
         raise InputError("The hierarchy has no edges, so it forbids nothing that could be tested.")

@@ -34,11 +34,12 @@ def how_often(leak: float) -> str:
     return f"about {min(FRACTIONS, key=lambda name: abs(log(FRACTIONS[name] / leak)))} as often"
 
 
-def strength(prerequisite: object, dependent: object, leak: float) -> str:
-    """A sentence on how strong one prerequisite is."""
+def strength(prerequisite: object, dependent: object, leak: float, optional: bool = False) -> str:
+    """A sentence on how strong one prerequisite is. An `optional` one has alternatives."""
+    without = f"Without {prerequisite}{' or another route' if optional else ''}"
     if leak < ALMOST_NEVER:
-        return f"Without {prerequisite}, students almost never master {dependent}."
-    return f"Without {prerequisite}, equally able students master {dependent} {how_often(leak)}."
+        return f"{without}, students almost never master {dependent}."
+    return f"{without}, equally able students master {dependent} {how_often(leak)}."
 
 
 def arrow_label(leak: float, interval: tuple[float, float] | None = None) -> str:

@@ -84,8 +84,9 @@ def fit(
         "dina", "dino", "acdm", "llm", "rrum", "gdina" or "lcdm"; or one per item. "auto" chooses
         among DINA, DINO, the LLM and G-DINA by BIC, and stays with DINA where the data allow.
     structure
-        "conjunctive", "leaky" (prerequisites with exceptions) or "unstructured"; with a given graph
-        also "bayesnet", "disjunctive" or "additive".
+        "conjunctive", "leaky" (prerequisites with exceptions) or "unstructured", which follow any
+        rules of a given graph; "routes", which learns such rules; and with a given graph also
+        "bayesnet", "disjunctive" or "additive".
     method
         How a hierarchy is learned: "search", or the "two-step" method of Lee and Gu (2024).
     weights

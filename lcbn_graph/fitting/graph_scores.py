@@ -13,6 +13,8 @@ from lcbn_graph.errors import InputError
 from lcbn_graph.fitting.knowledge import graph_on
 from lcbn_graph.fitting.result import Fit, check_fit, workings_of
 from lcbn_graph.graph.dag import Dag, reduction
+from lcbn_graph.graph.routing import Routing
+from lcbn_graph.graph.rules import refuse_rules
 from lcbn_graph.search.hierarchy import score_graph
 from lcbn_graph.search.table.neighbours import neighbours
 
@@ -54,19 +56,22 @@ def score_hierarchy(fit: Fit, hierarchy: nx.DiGraph) -> float:
     True
     """
     params, settings = (
-        workings_of(check_fit(fit, "The score of a hierarchy")).params,
+        workings_of(check_fit(fit, "The score of a hierarchy", follows_rules=True)).params,
         workings_of(fit).settings,
     )
-    reach = graph_on(hierarchy, params.structure.dag, "hierarchy").reach
-    if settings.constraints and not settings.constraints.allow(reach):
+    dag = graph_on(hierarchy, params.structure.dag, "hierarchy")
+    if settings.penalty:
+        refuse_rules(dag.ruled, "A penalty")
+    graph = Routing.of(dag)
+    if settings.constraints and not settings.constraints.allow_routes(graph):
         return -float("inf")
     penalty = settings.penalty_on(params.structure.dag.labels)
-    if (paid := penalty.of(reach) if penalty else 0.0) == math.inf:
+    if (paid := penalty.of(graph.reach) if penalty else 0.0) == math.inf:
         return -math.inf
     with one_blas_thread():
         fitter = replace(workings_of(fit).fitter, engine=settings.engine)
         return -paid + score_graph(
-            fitter, workings_of(fit).score, params, settings.ability, reach, settings.seed
+            fitter, workings_of(fit).score, params, settings.ability, graph, settings.seed
         )
 
 
@@ -91,7 +96,7 @@ def hierarchy_neighbours(hierarchy: nx.DiGraph, wide: bool = False) -> Iterator[
     Raises
     ------
     InputError
-        If the graph has a cycle.
+        If the graph has a cycle, or alternative routes.
 
     Examples
     --------
@@ -101,5 +106,6 @@ def hierarchy_neighbours(hierarchy: nx.DiGraph, wide: bool = False) -> Iterator[
     if not isinstance(hierarchy, nx.DiGraph):
         raise InputError(f"hierarchy must be a networkx.DiGraph, not {type(hierarchy).__name__}.")
     dag = Dag.from_graph(hierarchy)
+    refuse_rules(dag.ruled, "This list of moves")
     dag = dag.take(dag.by_label)
     return (dag.with_edges(reduction(reach)).to_graph() for reach in neighbours(dag.reach, wide))

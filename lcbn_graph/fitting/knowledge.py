@@ -27,6 +27,7 @@ from lcbn_graph.errors import InputError
 from lcbn_graph.graph.dag import Dag, closure
 from lcbn_graph.graph.levels import first_levels, level_edges
 from lcbn_graph.graph.qmatrix import check_design
+from lcbn_graph.graph.rules import refuse_rules, rules_in, set_rule
 from lcbn_graph.search.constraints import Constraints
 
 _NUMBERED_TIER = Role("tiers", TIER.titles[0] + r"\d+")
@@ -42,6 +43,8 @@ def _snapshot(value: Any) -> Any:
         bare = nx.DiGraph() if value.is_directed() else nx.Graph()
         bare.add_nodes_from(value)
         bare.add_edges_from(value.edges())
+        for skill, rule in rules_in(value).items() if value.is_directed() else ():
+            set_rule(bare, skill, rule)
         return bare
     if hasattr(value, "shape"):
         return deepcopy(value)
@@ -126,6 +129,7 @@ def _table_tiers(table: pd.DataFrame) -> list[list[Label]]:
 def _relation(pairs: Any, labels: Sequence[Label], what: str) -> Bools:
     relation = np.zeros((len(labels), len(labels)), dtype=bool)
     if isinstance(pairs, nx.DiGraph):
+        refuse_rules(rules_in(pairs), f"A list of {what} relations", "Give pairs of skills.")
         pairs = pairs.edges()
     elif isinstance(labelled(pairs), pd.DataFrame):
         pairs = _table_pairs(pairs, labels, what)
@@ -193,7 +197,7 @@ def check_constraints(
     graphs = {"The required relations have": edges}
     if hierarchy is not None:
         graphs["The given hierarchy has"] = hierarchy.edges
-        if len(faults := np.argwhere(edges & ~hierarchy.reach)):
+        if len(faults := np.argwhere(edges & ~hierarchy.needed)):
             a, b = faults[0]
             raise InputError(
                 f"{labels[a]} -> {labels[b]} is required, but the given hierarchy lacks it. "

@@ -80,12 +80,13 @@ def fit_observed(
     dag = Dag.from_graph(
         hierarchy_from_patterns(frame) if hierarchy is None else hierarchy, list(frame.columns)
     )
-    ready = ~compose(~has, dag.reach)
+    ready = dag.open_gates(has) & ~compose(~has, dag.needed)
     if len(faults := np.argwhere(has & ~ready)):
         i, k = faults[0]
         raise InputError(
-            f"Row {plain(frame.index[i])!r} has {dag.labels[k]!r} without all of its "
-            "prerequisites, which the hierarchy forbids. Correct the row or drop the edge."
+            f"Row {plain(frame.index[i])!r} has {dag.labels[k]!r} without "
+            f"{'any of its routes' if k in dag.rules else 'all of its prerequisites'}, which the "
+            "hierarchy forbids. Correct the row or drop the edge."
         )
     unclear = frame.T.duplicated(keep=False).to_numpy() | (frame.nunique().to_numpy() == 1)
     if hierarchy is None and unclear.any():

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcbn_graph.data.labels import Bools, counted, label_order
+from lcbn_graph.data.labels import Bools, counted, in_quotes, label_order
 from lcbn_graph.edges.words import how_often
 from lcbn_graph.em.counts import Point
 from lcbn_graph.em.fitter import EMFitter
@@ -38,6 +38,7 @@ from lcbn_graph.fitting.rules import (
 from lcbn_graph.fitting.settings import DISCOVERY, Settings
 from lcbn_graph.fitting.tie_checks import tie_warnings
 from lcbn_graph.fitting.undetermined import Undetermined, undetermined_in
+from lcbn_graph.graph.dag import Dag
 from lcbn_graph.model.event_words import worded_findings
 from lcbn_graph.model.gates import Conjunctive, Gated
 from lcbn_graph.model.lcbn import LCBN
@@ -47,7 +48,12 @@ from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.structure import Unstructured
 from lcbn_graph.search.constraints import Constraints
-from lcbn_graph.search.hierarchy import Learned, learn_in_two_steps, search_hierarchy
+from lcbn_graph.search.hierarchy import (
+    Learned,
+    better_with_a_route,
+    learn_in_two_steps,
+    search_hierarchy,
+)
 
 NOTICEABLE = 0.01
 """A prior has mattered if one EM step without it moves a probability by this much."""
@@ -122,7 +128,12 @@ def _with_rules(
             t = params.structure_values[: len(learned.dag)] if params.structure.gated else None
             ability = params.ability
             learned = replace(
-                learned, t=t, item_values=params.item_values, ability=ability, score=None
+                learned,
+                t=t,
+                item_values=params.item_values,
+                ability=ability,
+                score=None,
+                search=None,
             )
         estimate = final_fit(fitter, learned, settings, n_jobs, progress)
         return _Stage(
@@ -217,6 +228,8 @@ def fit_problem(
             if from_data and not any(finding.category for finding in found):
                 found += against_correlation(baselines)
         found += _prior_notes(fitter, estimate)
+        if compare and learned.search and not structure.seeks_routes:
+            found += _route_notes(better_with_a_route(learned.search))
         better = None
         undetermined = Undetermined()
         if compare:
@@ -271,6 +284,18 @@ def _leak_notes(leaky: Parameters) -> Iterator[Finding]:
             "The prerequisites clearly have exceptions: without one, equally able students master "
             f"the next skill {how_often(leak)}. This model takes them as strict. To score the "
             "students who are the exceptions, set structure to leaky.",
+        )
+
+
+def _route_notes(better: Dag | None) -> Iterator[Finding]:
+    for k in better.rules if better else ():
+        assert better
+        yield Finding(
+            "routes",
+            f"{in_quotes(better.labels[k])} seems to have alternative routes: the data is fitted "
+            f"clearly better if it needs {better.rule(k).in_words()}. This model cannot say so. To "
+            "learn such rules, set structure to routes.",
+            subjects=(better.labels[k],),
         )
 
 

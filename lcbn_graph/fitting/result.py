@@ -27,6 +27,7 @@ from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.fitting.summary import model_blocks, paragraph, remarks
 from lcbn_graph.fitting.undetermined import Undetermined
 from lcbn_graph.graph.levels import most_likely_levels
+from lcbn_graph.graph.rules import refuse_rules
 from lcbn_graph.limits import MAX_LEARNED_SKILLS
 from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.event_words import worded_findings
@@ -129,7 +130,8 @@ class Fit(Fitted):
         adds ``refit_selected`` where its second step found the best graph, and that graph as
         ``refit_edges``. None for a given graph, and after a search by messages alone.
     alternatives
-        The other hierarchies that the search scored almost as well. None without a search.
+        The other hierarchies that the search scored almost as well, with their ``rules`` under
+        ``structure="routes"``. None without a search.
     exact
         False if belief propagation stood in for exact inference, in the log-likelihood too.
     engine
@@ -352,7 +354,7 @@ def ebic_of(params: Parameters, log_likelihood: float, n_students: int) -> float
     )
 
 
-def check_fit(fit: object, prerequisites_for: str = "") -> Fit:
+def check_fit(fit: object, prerequisites_for: str = "", follows_rules: bool = False) -> Fit:
     """Refuse anything but a fit; and one without prerequisites, if they are needed."""
     if not isinstance(fit, Fit):
         raise InputError(
@@ -363,6 +365,8 @@ def check_fit(fit: object, prerequisites_for: str = "") -> Fit:
             f"{prerequisites_for} has no meaning for the {fit.model.structure} structure, whose "
             "edges are not strict prerequisites. Fit the conjunctive or unstructured one."
         )
+    if prerequisites_for and not follows_rules:
+        refuse_rules(parameters_of(fit.model).structure.dag.ruled, prerequisites_for)
     return fit
 
 

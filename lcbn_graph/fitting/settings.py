@@ -27,6 +27,7 @@ from lcbn_graph.errors import InputError
 from lcbn_graph.fitting.knowledge import Knowledge, check_constraints, graph_on
 from lcbn_graph.fitting.ties import checked_items
 from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.rules import refuse_rules
 from lcbn_graph.model.inference.choice import ENGINES
 from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.specify import check_gated
@@ -91,6 +92,8 @@ class Settings:
     def check_allowed(self, dag: Dag) -> None:
         """Refuse a given graph that the penalty forbids."""
         penalty = self.penalty_on(dag.labels)
+        if penalty:
+            refuse_rules(dag.ruled, "A penalty")
         if penalty and not self.method and not penalty.allows(dag.reach):
             raise InputError(
                 "The penalty forbids the given hierarchy. Change one, or leave it out."
@@ -121,6 +124,11 @@ class Settings:
         method, ability = asked if learning else None, self.ability
         if method == "two-step" and not family.hierarchical:
             raise InputError("The two-step method learns only prerequisites. Use method='search'.")
+        if learning and family.seeks_routes and (method == "two-step" or self.penalty):
+            raise InputError(
+                "Alternative routes are learned by the search alone, and without a penalty. Leave "
+                "out method and penalty, or use the conjunctive structure."
+            )
         if self.tol is not None and not (isinstance(self.tol, Real) and float(self.tol) >= 0):
             raise InputError(f"tol must be a number of at least 0, not {self.tol!r}.")
         check_choice(self.selection, get_args(SelectionName), "selection")
@@ -167,6 +175,7 @@ class Settings:
         known, given = self.knowledge, None if self.method else dag
         found = check_constraints(known.required, known.forbidden, known.tiers, dag.labels, given)
         start = None if known.start is None else graph_on(known.start, dag, "start")
+        refuse_rules(start.ruled if start else (), "The start of a search")
         if not found:
             return replace(self, constraints=None, start=start)
         if self.method == "two-step" or not structure_family(self.structure).hierarchical:

@@ -39,7 +39,7 @@ def remarks(model: LCBN, alternatives: pd.DataFrame | None) -> Iterator[Finding]
         yield Finding(
             "close_call",
             f"Close call: {count} other {'hierarchy fits' if count == 1 else 'hierarchies fit'} "
-            f"almost as well. The runner-up {' and '.join(changes)}.",
+            f"almost as well. The runner-up {' and '.join(changes) or 'has other routes'}.",
             subjects=(*added, *dropped),
         )
     if parameters_of(model).structure.hierarchical and (redundant := near_certain(model)):
@@ -100,16 +100,25 @@ def rows_left_out(n_rows: int) -> str:
     return f"\n  ... and {n_rows - MOST_ROWS:,} more" if n_rows > MOST_ROWS else ""
 
 
+def hierarchy_lines(model: LCBN) -> list[str]:
+    """A line for each rule, and for each other edge or any edge that has a leak."""
+    dag = parameters_of(model).structure.dag
+    ruled = set(dag.ruled)
+    lines = [
+        f"  {dag.labels[k]} needs {dag.rule(k).in_words()}" for k in dag.order if k in dag.rules
+    ]
+    if (leaks := model.leak) is None:
+        lines += [f"  {a} -> {b}" for a, b in dag.pairs() if b not in ruled]
+    else:
+        for (a, b), leak in zip(dag.pairs(), leaks, strict=True):
+            lines.append(f"  {a} -> {b}   leak {leak:.2f}: without it, {how_often(leak)}")
+    return lines or ["  no edges"]
+
+
 def model_blocks(model: LCBN, n_students: int, method: str | None) -> list[str]:
     """The model's size, its graph and its skills."""
     origin, skills = f"learned by {method}" if method else "given", skill_table(model)
-    edges = [f"  {a} -> {b}" for a, b in parameters_of(model).structure.dag.pairs()]
-    if (leaks := model.leak) is not None:
-        edges = [
-            f"{edge}   leak {leak:.2f}: without it, {how_often(leak)}"
-            for edge, leak in zip(edges, leaks, strict=True)
-        ]
-    edges = edges or ["  no edges"]
+    edges = hierarchy_lines(model)
     of_events = parameters_of(model).measurement.of_events
     if of_events:
         skills = skills.rename(columns={"mastery rate": "prevalence"})

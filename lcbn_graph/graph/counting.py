@@ -1,6 +1,6 @@
 """Counting patterns and parameters without listing patterns."""
 
-from collections.abc import Iterator
+from collections import Counter, defaultdict
 from itertools import islice
 from math import prod
 from operator import or_
@@ -9,16 +9,13 @@ import networkx as nx
 
 from lcbn_graph.errors import LimitError
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.graph.orders import bit_columns
+from lcbn_graph.graph.gate import NEVER_OPEN, Gate
+from lcbn_graph.graph.orders import bit_columns, members
 from lcbn_graph.graph.patterns import iter_patterns
 from lcbn_graph.limits import MAX_COUNTING_STEPS
 
-
-def _members(mask: int) -> Iterator[int]:
-    while mask:
-        low = mask & -mask
-        yield low.bit_length() - 1
-        mask ^= low
+RULE_STEP = 2
+"""A skill in a rule takes as long to visit as this many in a plain graph."""
 
 
 def _too_tangled() -> LimitError:
@@ -47,7 +44,7 @@ class _Counter:
             piece = edge = part & -part
             while edge:
                 reached = 0
-                for k in _members(edge):
+                for k in members(edge):
                     reached |= self.adjacent[k]
                 edge = reached & part & ~piece
                 piece |= edge
@@ -57,7 +54,7 @@ class _Counter:
 
     def _connected(self, part: int) -> int:
         if part not in self.known:
-            nodes = list(_members(part))
+            nodes = list(members(part))
             self.steps += len(nodes)
             if self.steps > MAX_COUNTING_STEPS:
                 raise _too_tangled()
@@ -79,7 +76,7 @@ class _Counter:
         """Pass counts from the leaves of an undirected tree to its root."""
         visits, left = [(root, root)], part & ~(1 << root)
         for node, _ in visits:
-            visits.extend((other, node) for other in _members(self.adjacent[node] & left))
+            visits.extend((other, node) for other in members(self.adjacent[node] & left))
             left &= ~self.adjacent[node]
         lacking = {node: 1 for node, _ in visits}
         mastered = dict(lacking)
@@ -91,9 +88,75 @@ class _Counter:
         return lacking[root] + mastered[root]
 
 
+Condition = tuple[int | None, Gate]
+"""If the skill is mastered, the gate is open. With None for the skill, it is open in any case."""
+
+
+class _RuleCounter:
+    """Counts the patterns under any rules: fix one skill either way, and multiply over the parts
+    that then share no skill. Without rules, `_Counter` is far quicker."""
+
+    def __init__(self) -> None:
+        self.known: dict[frozenset[Condition], int] = {}
+        self.steps = 0
+
+    def count(self, conditions: list[Condition], n_skills: int) -> int:
+        """The patterns of so many skills, which include all that the conditions name."""
+        links = nx.utils.UnionFind()
+        for condition in conditions:
+            links.union(*_skills_of(condition))
+        parts = defaultdict(list)
+        for condition in conditions:
+            parts[links[condition[1].named[0]]].append(condition)
+        return 2 ** (n_skills - len(links.parents)) * prod(map(self._connected, parts.values()))
+
+    def _connected(self, conditions: list[Condition]) -> int:
+        if (key := frozenset(conditions)) not in self.known:
+            uses = Counter(k for condition in conditions for k in _skills_of(condition))
+            self.steps += RULE_STEP * uses.total()
+            if self.steps > MAX_COUNTING_STEPS:
+                raise _too_tangled()
+            pivot = max(uses, key=uses.__getitem__)
+            total = 0
+            for held in (False, True):
+                rest, n_fixed = _given(conditions, pivot, held)
+                total += 0 if rest is None else self.count(rest, len(uses) - n_fixed)
+            self.known[key] = total
+        return self.known[key]
+
+
+def _skills_of(condition: Condition) -> tuple[int, ...]:
+    skill, gate = condition
+    return gate.named if skill is None else (skill, *gate.named)
+
+
+def _given(conditions: list[Condition], k: int, held: bool) -> tuple[list[Condition] | None, int]:
+    """What is left once a skill's state is fixed, or None if that cannot be; and how many skills
+    are then fixed, with those that it shuts out."""
+    fixed = [(k, held)]
+    for k, held in fixed:
+        rest: list[Condition] = []
+        for skill, gate in conditions:
+            if skill == k and not held:
+                continue
+            skill = None if skill == k else skill
+            gate = gate.given(k, held)
+            if gate.inputs:
+                rest.append((skill, gate))
+            elif gate == NEVER_OPEN and skill is None:
+                return None, 0
+            elif gate == NEVER_OPEN and skill is not None:
+                fixed.append((skill, False))
+        conditions = rest
+    return conditions, len(fixed)
+
+
 def count_downsets(dag: Dag) -> int:
     """Count the permissible patterns of a validated graph."""
     try:
+        if dag.rules:
+            conditions: list[Condition] = [(k, dag.gate_of(k)) for k in range(len(dag))]
+            return _RuleCounter().count([c for c in conditions if c[1].inputs], len(dag))
         return _Counter(dag).count((1 << len(dag)) - 1)
     except RecursionError:
         raise _too_tangled() from None

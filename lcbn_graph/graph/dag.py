@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import networkx as nx
@@ -11,6 +11,8 @@ import numpy as np
 
 from lcbn_graph.data.labels import Bools, Ints, Label, label_order, listing, plain
 from lcbn_graph.errors import InputError, LimitError
+from lcbn_graph.graph.gate import Gate, all_of
+from lcbn_graph.graph.rules import Rule, rules_in, set_rule
 from lcbn_graph.limits import MAX_GRAPH_SKILLS
 
 FROM_FILE = "read_from_file"
@@ -55,7 +57,7 @@ def swapped(reach: Bools, a: int, b: int) -> Bools:
 
 
 def check_graph(g: nx.DiGraph) -> None:
-    """Refuse anything but a directed acyclic graph, naming the loop or cycle."""
+    """Refuse anything but a directed acyclic graph with intact rules, naming the fault."""
     if not isinstance(g, nx.DiGraph):
         raise InputError(
             f"A hierarchy must be a networkx.DiGraph, not {type(g).__name__}. "
@@ -70,6 +72,7 @@ def check_graph(g: nx.DiGraph) -> None:
         cycle = [edge[0] for edge in nx.find_cycle(g)]
         path = " -> ".join(str(node) for node in [*cycle, cycle[0]])
         raise InputError(f"The hierarchy has a cycle: {path}. Remove one of these edges.")
+    rules_in(g)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +81,8 @@ class Dag:
 
     labels: tuple[Label, ...]
     edges: Bools
+    rules: Mapping[int, Gate] = field(default_factory=dict)
+    """The gates that are no plain AND, by skill. Each reads the skill's `parents`."""
 
     @classmethod
     def from_graph(cls, g: nx.DiGraph, labels: Sequence[Label] | None = None) -> Dag:
@@ -98,7 +103,11 @@ class Dag:
         edges = np.zeros((len(labels), len(labels)), dtype=bool)
         for a, b in g.edges():
             edges[position[a], position[b]] = True
-        return cls(labels, edges)
+        gates = {
+            position[skill]: gate.renamed([position[parent] for parent in parents])
+            for skill, (gate, parents) in rules_in(g).items()
+        }
+        return cls(labels, edges).with_gates(gates)
 
     @classmethod
     def empty(cls, labels: Sequence[Label]) -> Dag:
@@ -110,7 +119,7 @@ class Dag:
 
     @cached_property
     def reach(self) -> Bools:
-        """``reach[a, b]``: `a` precedes `b`, directly or not. The diagonal is false."""
+        """``reach[a, b]``: edges lead from `a` to `b`. The diagonal is false."""
         if len(self) <= _SMALL:
             return closure(self.edges)
         reach, waiting = self.edges.copy(), self.edges.sum(axis=1)
@@ -121,6 +130,55 @@ class Dag:
             waiting[parents] -= 1
             done += parents[waiting[parents] == 0].tolist()
         return reach
+
+    @cached_property
+    def needed(self) -> Bools:
+        """``needed[a, b]``: every route to `b` passes through `a`. Without rules it is `reach`."""
+        if not self.rules:
+            return self.reach
+        # possible[k, a]: whether k can be mastered without a.
+        possible = ~np.eye(len(self), dtype=bool)
+        for k in self.order.tolist():
+            if len(parents := self.parents(k)):
+                possible[k] &= self.gates[k].opens(possible[parents].T)
+        np.fill_diagonal(possible, True)
+        return ~possible.T
+
+    @cached_property
+    def gates(self) -> list[Gate]:
+        """By skill. Each reads its `parents`."""
+        sizes = self.edges.sum(axis=0).tolist()
+        return [self.rules.get(k) or all_of(n) for k, n in enumerate(sizes)]
+
+    @cached_property
+    def optional(self) -> Bools:
+        """The edges that some route does without."""
+        optional = np.zeros_like(self.edges)
+        for k, gate in self.rules.items():
+            optional[self.parents(k), k] = ~gate.needs
+        return optional
+
+    @property
+    def ruled(self) -> list[Label]:
+        """The skills that have a rule."""
+        return (
+            [self.labels[k] for k in self.order.tolist() if k in self.rules] if self.rules else []
+        )
+
+    def optional_pairs(self) -> set[tuple[Label, Label]]:
+        """The `optional` edges, by label."""
+        return {(self.labels[a], self.labels[b]) for a, b in np.argwhere(self.optional)}
+
+    def rule(self, k: int) -> Rule:
+        """That of any skill, by label."""
+        return Rule(self.gates[k], tuple(self.labels[a] for a in self.parents(k)))
+
+    def open_gates(self, patterns: Bools) -> Bools:
+        """Patterns by skills: whether the pattern has the parents that the skill needs."""
+        is_open = ~compose(~patterns, self.edges)  # All the ANDs at once.
+        for k, gate in self.rules.items():
+            is_open[:, k] = gate.opens(patterns[:, self.parents(k)])
+        return is_open
 
     @cached_property
     def by_label(self) -> Ints:
@@ -135,27 +193,69 @@ class Dag:
 
     def parents(self, k: int) -> Ints:
         """Positions of the parents of `k`, in the order of their labels."""
-        return self.by_label[self.edges[self.by_label, k]]
+        return self.by_label[self._incoming[k]]
 
-    def with_edges(self, edges: Bools) -> Dag:
-        """Return another graph on the same labels. The edges must be acyclic."""
-        other = Dag(self.labels, edges)
+    @cached_property
+    def _incoming(self) -> Bools:
+        return np.ascontiguousarray(self.edges[self.by_label].T)
+
+    def with_edges(self, edges: Bools, rules: Mapping[int, Gate] | None = None) -> Dag:
+        """Return another graph on the same labels, with only these rules. It must be acyclic."""
+        other = Dag(self.labels, edges, rules or {})
         other.__dict__["by_label"] = self.by_label
         return other
 
+    def with_gates(self, gates: Mapping[int, Gate]) -> Dag:
+        """Give some skills other gates, whose inputs are positions among all the skills."""
+        if not gates:
+            return self
+        edges = self.edges.copy()
+        rules = {k: gate for k, gate in self.rules.items() if k not in gates}
+        rank = np.argsort(self.by_label)
+        for k, gate in gates.items():
+            parents = sorted(gate.named, key=rank.__getitem__)
+            edges[:, k] = False
+            edges[parents, k] = True
+            local = gate.renamed({parent: i for i, parent in enumerate(parents)})
+            if not local.is_and:
+                rules[k] = local
+        return self.with_edges(edges, rules)
+
+    def gate_of(self, k: int) -> Gate:
+        """A skill's gate as `with_gates` takes it."""
+        return self.gates[k].renamed(self.parents(k).tolist())
+
+    def given(self, edges: Bools, held: bool) -> Dag:
+        """The graph that is left if these edges always count as `held`, or never do."""
+        gates = {}
+        for k in self.rules:
+            gates[k] = self.gate_of(k)
+            for a in np.flatnonzero(edges[:, k]).tolist():
+                gates[k] = gates[k].given(a, held)
+        return self.with_edges(self.edges & ~edges).with_gates(gates)
+
+    def moved(self, order: Ints) -> Dag:
+        """The graph in which each skill k takes the place that skill ``order[k]`` has here."""
+        new = np.argsort(order).tolist()
+        gates = {new[k]: self.gate_of(k).renamed(new) for k in self.rules}
+        return self.with_edges(self.edges[np.ix_(order, order)]).with_gates(gates)
+
     def reduced(self) -> Dag:
-        """Return the graph without its redundant edges."""
-        if len(self) <= _SMALL:
+        """Return the graph without its redundant edges. Those of a rule all stay."""
+        if len(self) <= _SMALL and not self.rules:
             return self.with_edges(reduction(self.reach))
         covers = self.edges.copy()
-        for children in covers:
-            children &= ~self.reach[children].any(axis=0)
-        return self.with_edges(covers)
+        for k in np.flatnonzero(self.edges.sum(axis=0) > 1).tolist():
+            if k not in self.rules:
+                parents = self.parents(k)
+                covers[parents, k] = ~self.needed[np.ix_(parents, parents)].any(axis=1)
+        return self.with_edges(covers, self.rules)
 
     def take(self, positions: Ints) -> Dag:
-        """Return the same graph with its nodes in another order."""
+        """Return the graph on these nodes, which must include the parents that their rules name."""
         labels = tuple(self.labels[k] for k in positions)
-        return Dag(labels, self.edges[np.ix_(positions, positions)])
+        rules = {new: self.rules[k] for new, k in enumerate(positions) if k in self.rules}
+        return Dag(labels, self.edges[np.ix_(positions, positions)], rules)
 
     def pairs(self) -> list[tuple[Label, Label]]:
         """List the edges, prerequisites first."""
@@ -168,4 +268,6 @@ class Dag:
         g = nx.DiGraph()
         g.add_nodes_from(self.labels)
         g.add_edges_from(self.pairs())
+        for k in self.rules:
+            set_rule(g, self.labels[k], self.rule(k))
         return g

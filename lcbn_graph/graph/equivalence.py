@@ -10,6 +10,7 @@ from lcbn_graph.data.arguments import Table
 from lcbn_graph.data.labels import Bools, Label, label_index, label_order, listing, same_as_text
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.qmatrix import check_design, dense_rows
+from lcbn_graph.graph.rules import refuse_rules
 
 MOST_RELABELLINGS = 5040
 
@@ -66,7 +67,7 @@ def compare_designs(
     Raises
     ------
     InputError
-        If a design cannot be used, or the two have different items.
+        If a design cannot be used or has alternative routes, or the two have different items.
 
     Examples
     --------
@@ -81,6 +82,7 @@ def compare_designs(
     frames, dags = zip(
         *(check_design(q, g, unmeasured_ok=True) for q, g in (first, second)), strict=True
     )
+    refuse_rules(dags[0].ruled + dags[1].ruled, "A comparison of designs")
     same = same_as_text(frames[1].index, frames[0].index)
     frames[1].index = label_index(same.get(item, item) for item in frames[1].index)
     if unshared := set(frames[0].index) ^ set(frames[1].index):

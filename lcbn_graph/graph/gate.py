@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import groupby
 
 import numpy as np
 
 from lcbn_graph.data.labels import Bools, Floats
+from lcbn_graph.errors import LimitError
+from lcbn_graph.limits import MAX_GATE_STATES, MAX_ROUTES
 
 SHUT, OPEN = -1, -2
 """In a decision diagram, the two ends. Every other number is the position of a state or helper."""
@@ -23,10 +26,52 @@ class Gate:
     least: int
     inputs: tuple[int | Gate, ...]
 
+    @staticmethod
+    def of(least: int, inputs: Sequence[int | Gate]) -> Gate:
+        """The same gate without needless nesting, and with no input of an AND or an OR twice."""
+        parts = [p.inputs[0] if isinstance(p, Gate) and len(p.inputs) == 1 else p for p in inputs]
+        every = least == len(parts)
+        if not (every or least == 1):
+            return Gate(least, tuple(parts))
+        flat: list[int | Gate] = []
+        for part in parts:
+            if isinstance(part, Gate) and part.least == (len(part.inputs) if every else 1):
+                flat += part.inputs
+            else:
+                flat.append(part)
+        flat = list(dict.fromkeys(flat))
+        if len(flat) == 1 and isinstance(flat[0], Gate):
+            return flat[0]
+        return Gate(len(flat) if every else 1, tuple(flat))
+
+    @cached_property
+    def named(self) -> tuple[int, ...]:
+        """The parents that it names, in the order in which they first appear."""
+        parts = (part.named if isinstance(part, Gate) else (part,) for part in self.inputs)
+        return tuple(dict.fromkeys(parent for part in parts for parent in part))
+
     @cached_property
     def n_parents(self) -> int:
-        sizes = (part.n_parents if isinstance(part, Gate) else part + 1 for part in self.inputs)
-        return max(sizes, default=0)
+        return max(self.named, default=-1) + 1
+
+    def renamed(self, positions: Sequence[int] | Mapping[int, int]) -> Gate:
+        """The same gate with another position for each parent."""
+        parts = (p.renamed(positions) if isinstance(p, Gate) else positions[p] for p in self.inputs)
+        return Gate(self.least, tuple(parts))
+
+    def routes(self) -> list[frozenset[int]]:
+        """The minimal sets of parents that open it. Their number can be exponential."""
+        # by_count[n] has the sets that open n of the inputs so far.
+        by_count: list[list[frozenset[int]]] = [[] for _ in range(self.least + 1)]
+        by_count[0].append(frozenset())
+        for i, part in enumerate(self.inputs):
+            own = part.routes() if isinstance(part, Gate) else [frozenset([part])]
+            fewest = max(self.least - len(self.inputs) + i + 1, 1)
+            for n in range(self.least, fewest - 1, -1):
+                if len(by_count[n]) + len(by_count[n - 1]) * len(own) > MAX_ROUTES:
+                    raise LimitError(f"It has over {MAX_ROUTES:,} routes.")
+                by_count[n] = by_count[n] + [a | b for a in by_count[n - 1] for b in own]
+        return minimal_sets(by_count[-1])
 
     def opens(self, states: Bools) -> Bools:
         """(n_rows,) from the parents' states, (n_rows, n_parents)."""
@@ -50,14 +95,16 @@ class Gate:
         """Whether it opens with all of its parents, and only so."""
         return bool(self.needs.all() and self._opens(np.ones((1, self.n_parents), bool))[0])
 
-    def _given(self, parent: int, held: bool) -> Gate:
+    def given(self, parent: int, held: bool) -> Gate:
         """What is left of the gate once one parent's state is known."""
+        if parent not in self.named and 0 < self.least <= len(self.inputs):
+            return self
         least = self.least
         rest: list[int | Gate] = []
         for part in self.inputs:
             if isinstance(part, Gate):
-                part = part._given(parent, held)
-                least -= part == _ALWAYS
+                part = part.given(parent, held)
+                least -= part == ALWAYS
                 rest += [part] if part.inputs else []
             elif part == parent:
                 least -= held
@@ -65,7 +112,12 @@ class Gate:
                 rest.append(part)
         if 0 < least <= len(rest):
             return Gate(least, tuple(rest))
-        return _NEVER if least > 0 else _ALWAYS
+        return NEVER_OPEN if least > 0 else ALWAYS
+
+    @cached_property
+    def _sequence(self) -> list[int]:
+        """The parent of each level. The rule's own order keeps the diagram narrow."""
+        return list(dict.fromkeys([*self.named, *range(self.n_parents)]))
 
     @cached_property
     def diagram(self) -> list[list[tuple[int, int]]]:
@@ -77,15 +129,20 @@ class Gate:
         """
         levels = []
         states = {self: 0}
-        for parent in reversed(range(self.n_parents)):
+        for parent in reversed(self._sequence):
             below: dict[Gate, int] = {}
             level = []
             for state in states:
                 lacking, held = (
-                    SHUT if rest == _NEVER else below.setdefault(rest, len(below))
-                    for rest in (state._given(parent, False), state._given(parent, True))
+                    SHUT if rest == NEVER_OPEN else below.setdefault(rest, len(below))
+                    for rest in (state.given(parent, False), state.given(parent, True))
                 )
                 level.append((lacking, held))
+            if len(level) > MAX_GATE_STATES:
+                raise LimitError(
+                    "A rule is too tangled to compute with. Write it so that it names each "
+                    "prerequisite as few times as it can."
+                )
             levels.append(level)
             states = below
         return levels[::-1]
@@ -95,7 +152,7 @@ class Gate:
         entry of 0 serves for `SHUT`."""
         zero = np.zeros(held.shape[1:], held.dtype)
         levels = [[zero + 1, zero]]
-        for p, level in zip(held, self.diagram, strict=True):
+        for p, level in zip(held[self._sequence], self.diagram, strict=True):
             below = levels[-1]
             levels.append([*((1 - p) * below[low] + p * below[high] for low, high in level), zero])
         return levels
@@ -114,14 +171,14 @@ class Gate:
         upwards = self._upwards(held)
         given = np.zeros((2, *held.shape), held.dtype)
         reached = upwards[0]
-        for i in reversed(range(self.n_parents)):
+        for i, parent in reversed(list(enumerate(self._sequence))):
             # P(open | parent i) = Σ over states of P(reaching it) · P(its next state opens)
             below = [np.zeros_like(share) for share in upwards[i]]
             for share, (low, high) in zip(reached, self.diagram[i], strict=False):
-                given[0, i] += share * upwards[i][low]
-                given[1, i] += share * upwards[i][high]
-                below[low] += share * (1 - held[i])
-                below[high] += share * held[i]
+                given[0, parent] += share * upwards[i][low]
+                given[1, parent] += share * upwards[i][high]
+                below[low] += share * (1 - held[parent])
+                below[high] += share * held[parent]
             reached = below
         if_lacking, if_held = np.minimum(given, 1)
         return if_lacking, if_held
@@ -130,17 +187,17 @@ class Gate:
         """Yield disjoint events, each the states of some parents, which together open it."""
         waiting: list[tuple[int, int, dict[int, bool]]] = [(self.n_parents - 1, 0, {})]
         while waiting:
-            parent, state, event = waiting.pop()
-            if parent < 0:
+            level, state, event = waiting.pop()
+            if level < 0:
                 yield event
                 continue
-            low, high = self.diagram[parent][state]
+            low, high = self.diagram[level][state]
             if low == high:
-                waiting.append((parent - 1, low, event))
+                waiting.append((level - 1, low, event))
                 continue
             for held, below in ((False, low), (True, high)):
                 if below != SHUT:
-                    waiting.append((parent - 1, below, event | {parent: held}))
+                    waiting.append((level - 1, below, event | {self._sequence[level]: held}))
 
     def chain(self, parents: Sequence[int], helper: Callable[[int, int, int], int]) -> int:
         """One variable that is 1 when the gate is open, made of helpers with few inputs.
@@ -149,7 +206,7 @@ class Gate:
         and otherwise `low`. Either may be `SHUT` or `OPEN`. Gates that begin alike ask alike.
         """
         below = [OPEN, SHUT]
-        for parent, level in zip(parents, self.diagram, strict=True):
+        for parent, level in zip((parents[i] for i in self._sequence), self.diagram, strict=True):
             variables = []
             for low, high in ((below[a], below[b]) for a, b in level):
                 if (low, high) == (SHUT, OPEN):
@@ -160,7 +217,27 @@ class Gate:
         return below[0]
 
 
-_ALWAYS, _NEVER = Gate(0, ()), Gate(1, ())
+ALWAYS = Gate(0, ())
+NEVER_OPEN = Gate(1, ())
+
+
+def minimal_sets(sets: Iterable[frozenset[int]]) -> list[frozenset[int]]:
+    """Those that hold no other, the smallest first."""
+    kept: list[frozenset[int]] = []
+    for _, alike in groupby(sorted(set(sets), key=lambda each: (len(each), sorted(each))), len):
+        kept += [each for each in alike if not any(map(each.issuperset, kept))]
+    return kept
+
+
+def any_route(routes: Iterable[Iterable[int]]) -> Gate:
+    """The gate that any one of these sets of parents opens. What they share is named once."""
+    sets = minimal_sets(map(frozenset, routes))
+    shared = frozenset.intersection(*sets)
+    parts: list[int | Gate] = [*sorted(shared)]
+    if len(sets) > 1:
+        rests = [sorted(route - shared) for route in sets]
+        parts.append(Gate.of(1, [Gate.of(len(rest), rest) for rest in rests]))
+    return Gate.of(len(parts), parts)
 
 
 def helper_inputs(parent: int, low: int, high: int) -> tuple[int, ...]:

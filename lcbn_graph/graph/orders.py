@@ -21,6 +21,14 @@ def bit_columns(relation: Bools) -> list[int]:
     return [int.from_bytes(row.tobytes(), "little") for row in rows]
 
 
+def members(mask: int) -> Iterator[int]:
+    """The positions of the bits that are set."""
+    while mask:
+        low = mask & -mask
+        yield low.bit_length() - 1
+        mask ^= low
+
+
 class Order:
     """Each skill's parents, of which none implies another, and its ancestors as bits."""
 

@@ -1,6 +1,6 @@
 """The mastery patterns that a hierarchy permits, and the hierarchy that patterns imply."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import compress
 
 import networkx as nx
@@ -12,22 +12,20 @@ from lcbn_graph.data.binary import binary_frame
 from lcbn_graph.data.labels import Bools, Label, label_index, label_order, pattern_names, plain
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.graph.dag import Dag, check_graph, compose, reduction
-from lcbn_graph.graph.gate import Gate, all_of
+from lcbn_graph.graph.routes import knowledge_space_rules
+from lcbn_graph.graph.rules import rules_in
 from lcbn_graph.limits import MAX_LATTICE_ENTRIES, check_patterns, pattern_limit
 
 
-def list_patterns(dag: Dag, limit: int | None = None, gates: Sequence[Gate] = ()) -> Bools:
-    """List the patterns that the `gates`, by default AND, let through: fewest skills first, then
-    by labels.
+def list_patterns(dag: Dag, limit: int | None = None) -> Bools:
+    """List the patterns that the gates let through: fewest skills first, then by labels.
 
     Nodes are added in topological order, so no partial pattern is ever thrown away.
     """
     limit = pattern_limit(len(dag)) if limit is None else limit
     patterns = np.zeros((1, len(dag)), dtype=bool)
     for k in dag.order:
-        parents = dag.parents(k)
-        gate = gates[k] if gates else all_of(len(parents))
-        grown = patterns[gate.opens(patterns[:, parents])]
+        grown = patterns[dag.gates[k].opens(patterns[:, dag.parents(k)])]
         check_patterns(len(patterns) + len(grown), limit)
         grown[:, k] = True
         patterns = np.concatenate([patterns, grown])
@@ -53,7 +51,7 @@ def implied_order(patterns: Bools) -> Bools:
 
 
 def permissible_patterns(g: nx.DiGraph) -> pd.DataFrame:
-    """List the patterns in which every mastered skill has all of its prerequisites.
+    """List the patterns in which every mastered skill has the prerequisites of some route.
 
     Parameters
     ----------
@@ -128,6 +126,13 @@ def iter_patterns(g: nx.DiGraph) -> Iterator[frozenset[Label]]:
     check_graph(g)
     nodes = _in_order(g)
     needs = [frozenset(g.predecessors(node)) for node in nodes]
+    rules = rules_in(g)
+
+    def is_ready(k: int, pattern: set[Label]) -> bool:
+        if nodes[k] not in rules:
+            return needs[k] <= pattern
+        gate, parents = rules[nodes[k]]
+        return bool(gate.opens(np.array([[parent in pattern for parent in parents]]))[0])
 
     def walk() -> Iterator[frozenset[Label]]:
         """Depth first. A pattern is extended only by skills that come after all of its own."""
@@ -136,7 +141,7 @@ def iter_patterns(g: nx.DiGraph) -> Iterator[frozenset[Label]]:
         first = 0
         yield frozenset()
         while True:
-            ready = next((k for k in range(first, len(nodes)) if needs[k] <= pattern), None)
+            ready = next((k for k in range(first, len(nodes)) if is_ready(k, pattern)), None)
             if ready is not None:
                 added.append(ready)
                 pattern.add(nodes[ready])
@@ -152,7 +157,7 @@ def iter_patterns(g: nx.DiGraph) -> Iterator[frozenset[Label]]:
 
 
 def pattern_lattice(g: nx.DiGraph) -> nx.DiGraph:
-    """Return the distributive lattice of the permissible patterns.
+    """Return the lattice of the permissible patterns. Without rules it is distributive.
 
     Parameters
     ----------
@@ -182,7 +187,7 @@ def pattern_lattice(g: nx.DiGraph) -> nx.DiGraph:
     """
     dag = Dag.from_graph(g).reduced()
     patterns = list_patterns(dag)
-    ready = ~patterns & ~compose(~patterns, dag.edges)  # (patterns, skills)
+    ready = ~patterns & dag.open_gates(patterns)  # (patterns, skills)
     if ready.sum() + patterns.sum() > MAX_LATTICE_ENTRIES:
         raise LimitError(
             f"A lattice of {len(patterns):,} patterns and {ready.sum():,} edges would take "
@@ -200,7 +205,7 @@ def pattern_lattice(g: nx.DiGraph) -> nx.DiGraph:
     return lattice
 
 
-def hierarchy_from_patterns(df: Table) -> nx.DiGraph:
+def hierarchy_from_patterns(df: Table, *, routes: bool = False) -> nx.DiGraph:
     """Read a hierarchy off a table of patterns by attributes.
 
     `a` precedes `b` when no row has `b` without `a`. Skills with equal columns stay unordered
@@ -210,16 +215,19 @@ def hierarchy_from_patterns(df: Table) -> nx.DiGraph:
     ----------
     df
         Patterns by skills, 0 or 1.
+    routes
+        Whether to give the rules that permit exactly these patterns, which must then be a
+        knowledge space: closed under union, and with the empty pattern.
 
     Returns
     -------
     networkx.DiGraph
-        The hierarchy, transitively reduced.
+        The hierarchy, without the edges that others imply.
 
     Raises
     ------
     InputError
-        If the table is empty, or holds other values.
+        If the table is empty, or holds other values; or if no acyclic rules give its patterns.
 
     References
     ----------
@@ -233,5 +241,7 @@ def hierarchy_from_patterns(df: Table) -> nx.DiGraph:
     frame = binary_frame(df, "The pattern table")
     if frame.empty:
         raise InputError("The pattern table is empty. Give at least one pattern and one skill.")
+    if routes:
+        return knowledge_space_rules(frame.to_numpy(dtype=bool), tuple(frame.columns)).to_graph()
     reach = implied_order(frame.to_numpy(dtype=bool))
     return Dag(tuple(frame.columns), reduction(reach)).to_graph()

@@ -26,6 +26,7 @@ from lcbn_graph.errors import DataWarning, InputError
 from lcbn_graph.graph.dag import Dag, check_graph, compose
 from lcbn_graph.graph.levels import HIGHEST_LEVEL, level_edges, levels_by_skill, with_level_columns
 from lcbn_graph.graph.patterns import list_patterns
+from lcbn_graph.graph.rules import needing, rules_in, set_rule
 from lcbn_graph.limits import pattern_limit
 
 
@@ -105,8 +106,12 @@ def check_design(q: Any, g: nx.DiGraph, unmeasured_ok: bool = False) -> tuple[pd
     if spelled := respellings(g, frame.columns):
         g = nx.relabel_nodes(g, spelled)
     if chains := level_edges(frame.columns):
+        rules = rules_in(g)
         g = nx.DiGraph(g)
         g.add_edges_from(chains)
+        for lower, higher in chains:
+            if higher in rules:
+                set_rule(g, higher, needing(lower).joined(rules[higher]))
     return frame, Dag.from_graph(g, list(frame.columns))
 
 
@@ -126,7 +131,7 @@ def covered(needs: Bools, patterns: Bools) -> Bools:
 
 
 def sparsify(q: Table, g: nx.DiGraph) -> pd.DataFrame:
-    """Clear ``q[j, k]`` wherever item `j` also needs a descendant of `k`, direct or not.
+    """Clear ``q[j, k]`` wherever item `j` also needs a skill that cannot be had without `k`.
 
     Parameters
     ----------
@@ -155,12 +160,12 @@ def sparsify(q: Table, g: nx.DiGraph) -> pd.DataFrame:
     [[0, 1]]
     """
     frame, dag = check_design(q, g, unmeasured_ok=True)
-    rows = sparse_rows(frame.to_numpy(dtype=bool), dag.reach)
+    rows = sparse_rows(frame.to_numpy(dtype=bool), dag.needed)
     return pd.DataFrame(rows.astype(np.int64), index=frame.index, columns=frame.columns)
 
 
 def densify(q: Table, g: nx.DiGraph) -> pd.DataFrame:
-    """Set ``q[j, k]`` wherever item `j` needs a descendant of `k`, direct or not.
+    """Set ``q[j, k]`` wherever item `j` needs a skill that cannot be had without `k`.
 
     Parameters
     ----------
@@ -189,7 +194,7 @@ def densify(q: Table, g: nx.DiGraph) -> pd.DataFrame:
     [[1, 1]]
     """
     frame, dag = check_design(q, g, unmeasured_ok=True)
-    rows = dense_rows(frame.to_numpy(dtype=bool), dag.reach)
+    rows = dense_rows(frame.to_numpy(dtype=bool), dag.needed)
     return pd.DataFrame(rows.astype(np.int64), index=frame.index, columns=frame.columns)
 
 

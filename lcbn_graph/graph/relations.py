@@ -21,6 +21,7 @@ from lcbn_graph.data.labels import (
 )
 from lcbn_graph.errors import DataWarning, LimitError
 from lcbn_graph.graph.dag import Dag, check_graph, closure
+from lcbn_graph.graph.rules import refuse_rules, rules_in
 from lcbn_graph.limits import MAX_MATRIX_SKILLS
 
 AttributeType = Literal["ancestor", "intermediate", "leaf", "singleton"]
@@ -44,7 +45,8 @@ def reachability_matrix(g: nx.DiGraph) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        Skills by skills: ``[a, b]`` is 1 if `a` precedes `b`, directly or not. The diagonal is 0.
+        Skills by skills: ``[a, b]`` is 1 if `a` precedes `b`, directly or not, on every route.
+        The diagonal is 0.
 
     Raises
     ------
@@ -66,7 +68,7 @@ def reachability_matrix(g: nx.DiGraph) -> pd.DataFrame:
         )
     dag = Dag.from_graph(g)
     labels = label_index(dag.labels)
-    return pd.DataFrame(dag.reach.astype(np.int64), labels, labels.copy(), copy=False)
+    return pd.DataFrame(dag.needed.astype(np.int64), labels, labels.copy(), copy=False)
 
 
 def attribute_types(g: nx.DiGraph) -> dict[Label, AttributeType]:
@@ -118,7 +120,7 @@ def hierarchy_distance(g: nx.DiGraph, h: nx.DiGraph) -> int:
     Raises
     ------
     InputError
-        If either is not a directed acyclic graph.
+        If either is not a directed acyclic graph, or has alternative routes.
 
     Examples
     --------
@@ -147,6 +149,8 @@ def _warn_of_unmatched(g: nx.DiGraph, h: nx.DiGraph) -> None:
 def _on_all_nodes(g: nx.DiGraph, h: nx.DiGraph) -> tuple[Dag, Dag]:
     check_graph(g)
     check_graph(h)
+    mend = "Compare their lg.routes, or their lg.permissible_patterns."
+    refuse_rules([*rules_in(g), *rules_in(h)], "A comparison by pairs of skills", mend)
     h = nx.relabel_nodes(h, same_as_text(h, g))
     _warn_of_unmatched(g, h)
     labels = list(dict.fromkeys([*g, *h]))
@@ -242,7 +246,7 @@ def compare_hierarchies(
     Raises
     ------
     InputError
-        If the directed edges of either have a cycle.
+        If the directed edges of either have a cycle, or alternative routes.
 
     Examples
     --------

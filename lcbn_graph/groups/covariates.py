@@ -23,6 +23,7 @@ from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import Finding, InputError, PrecisionWarning
 from lcbn_graph.fitting.result import Fit, check_fit, workings_of
 from lcbn_graph.fitting.undetermined import undetermined_skills
+from lcbn_graph.graph.rules import refuse_rules
 from lcbn_graph.groups.estimate import Mode, estimate
 from lcbn_graph.groups.precision import Precision, holm
 from lcbn_graph.groups.rates import FEW_STUDENTS, OK, UNDETERMINED
@@ -135,6 +136,7 @@ def _contrasts(mode: Mode, terms: list[_Term]) -> tuple[Floats, Floats]:
     change over one unit of each term, where the other covariates are at their means."""
     regression = mode.regression
     dag, profiles = regression.layout.structure.dag, regression.design.profiles
+    refuse_rules(dag.ruled, "An effect under the unstructured structure", "Fit it as conjunctive.")
     ready = np.where(dag.edges.T, 1, MISSING)
     states = np.vstack([np.where(np.eye(len(dag)), state, ready) for state in (0, 1)])
     lower = np.diag(np.where([bool(term.reference) for term in terms], profiles.min(axis=0), -0.5))

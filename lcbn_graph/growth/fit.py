@@ -107,7 +107,7 @@ def fit_growth(
     q: Table,
     hierarchy: nx.DiGraph | None = None,
     measurement: FittedRules = "dina",
-    structure: Literal["conjunctive", "unstructured"] = "conjunctive",
+    structure: Literal["conjunctive", "routes", "unstructured"] = "conjunctive",
     *,
     occasions: Sequence[Label] | None = None,
     transitions: Transitions = "separate",

@@ -19,7 +19,7 @@ from lcbn_graph.errors import InputError
 from lcbn_graph.growth.parts import Part, independent_parts, positions
 from lcbn_graph.growth.size import check_transition_cells
 from lcbn_graph.model.ability import Ability, shifted
-from lcbn_graph.model.gates import Conjunctive, Gated, as_gated
+from lcbn_graph.model.gates import Conjunctive, Gated, Routes, as_gated
 from lcbn_graph.model.scale import TINY, inside, share
 from lcbn_graph.model.structure import PRIOR_TRIALS, RAREST_PATTERN, Structure, Unstructured
 
@@ -50,7 +50,7 @@ class Process(Structure):
 
     def __init__(self, first: Structure, n_occasions: int, shared: bool, n_groups: int = 1) -> None:
         self.dag = first.dag
-        self.gates = first.gates
+        self.with_gates = first.with_gates
         self.first, self.n_occasions, self.n_groups = first, n_occasions, n_groups
         self.shared = shared
         """Whether one transition serves between all occasions."""
@@ -338,6 +338,7 @@ class FreeProcess(Process):
 
 def process_family(kind: str) -> type[LearningProcess | FreeProcess]:
     """The process that begins with a structure of this name."""
+    kind = Conjunctive.kind if kind == Routes.kind else kind
     if kind not in (LearningProcess.kind, FreeProcess.kind):
         raise InputError(
             f"A growth model cannot have the {kind} structure, since a skill is learned only once "

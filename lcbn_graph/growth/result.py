@@ -15,7 +15,7 @@ from lcbn_graph.em.workers import Progress, silent
 from lcbn_graph.errors import Finding, InputError
 from lcbn_graph.fitting.result import Fit, Fitted
 from lcbn_graph.fitting.settings import Settings
-from lcbn_graph.fitting.summary import MOST_ROWS, paragraph, rows_left_out, sizes
+from lcbn_graph.fitting.summary import MOST_ROWS, hierarchy_lines, paragraph, rows_left_out, sizes
 from lcbn_graph.fitting.undetermined import undetermined_skills
 from lcbn_graph.growth import groups as by_group
 from lcbn_graph.growth.estimation import GrowthFitter
@@ -397,7 +397,7 @@ def as_growth_model(source: object) -> GrowthModel:
 def growth_summary(fit: GrowthFit, tables: dict[str, pd.DataFrame]) -> str:
     """With these tables of occasions by skills, by title."""
     dag = parameters_of(fit.model.first).structure.dag
-    edges = [f"  {a} -> {b}" for a, b in dag.pairs()] or ["  no edges"]
+    edges = hierarchy_lines(fit.model.first)
     origin = "learned from all occasions" if fit._settings.method else "given"
     blocks = [
         *(paragraph(finding) for finding in fit.findings if finding.category),

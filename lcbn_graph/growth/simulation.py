@@ -30,7 +30,7 @@ def _learn_and_lose(
         needed = after[:, dag.edges[k]].any(axis=1)
         after[:, k] &= needed | (rng.random(len(after)) >= lose[k])
     for k in dag.order:
-        learning = first.conditional(learn[k, None], after[:, dag.parents(k)], shifts[:, k])
+        learning = first.conditional(k, learn[k, None], after[:, dag.parents(k)], shifts[:, k])
         after[:, k] |= ~before[:, k] & (rng.random(len(after)) < learning)
     return after
 

@@ -14,6 +14,7 @@ from lcbn_graph.data.labels import Label, check_unique, label_index, listing
 from lcbn_graph.errors import InputError
 from lcbn_graph.fitting.result import Fit, as_model
 from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.rules import RULE, SLOT, rules_in
 from lcbn_graph.io.formats.sources import FilePath
 from lcbn_graph.io.writing import csv_text, write_files
 from lcbn_graph.model.core import parameters_of
@@ -44,7 +45,10 @@ def hierarchy_table(dag: Dag) -> str:
 def _csv(g: nx.DiGraph) -> str:
     edges = Dag.from_graph(g).pairs()
     ends = pd.DataFrame(edges, columns=_ENDS, dtype=object)
-    return csv_text(ends.join(pd.DataFrame([g.edges[edge] for edge in edges])), index=False)
+    table = ends.join(pd.DataFrame([g.edges[edge] for edge in edges]))
+    if rules := {skill: rule.text() for skill, rule in rules_in(g).items()}:
+        table = table.drop(columns=[RULE, SLOT]).assign(rule=[rules.get(b) for _, b in edges])
+    return csv_text(table, index=False)
 
 
 def _graphml(g: nx.DiGraph) -> str:
@@ -60,18 +64,31 @@ def _dot(g: nx.DiGraph) -> str:
         text = ", ".join(f"{quoted(name)}={quoted(value)}" for name, value in attributes.items())
         return f" [{text}]" if text else ""
 
-    lines = [quoted(node) + listed(g.nodes[node]) for node in g] + [
-        f"{quoted(a)} -> {quoted(b)}{listed(g.edges[a, b])}" for a, b in Dag.from_graph(g).pairs()
-    ]
+    dag = Dag.from_graph(g)
+    g = g.copy()
+    for skill, rule in rules_in(g).items():
+        g.nodes[skill]["xlabel"] = f"needs {rule.in_words()}"
+    for edge in dag.optional_pairs():
+        g.edges[edge]["arrowhead"] = "empty"
+    lines = [quoted(node) + listed(g.nodes[node]) for node in g]
+    lines += [f"{quoted(a)} -> {quoted(b)}{listed(g.edges[a, b])}" for a, b in dag.pairs()]
     return "digraph hierarchy {\n" + "".join(f"  {line};\n" for line in lines) + "}\n"
 
 
 def _mermaid(g: nx.DiGraph) -> str:
-    """Signs are written as entities, so that no label is taken for markup."""
+    """Signs are written as entities, so that no label is taken for markup. A rule is a comment,
+    and the edges that have alternatives are dotted."""
     ids = {node: f"n{k}" for k, node in enumerate(g)}
     texts = (re.sub(r"[^\w ,.()/+-]|_", lambda sign: f"#{ord(sign[0])};", str(node)) for node in g)
     lines = [f'n{k}["{text}"]' for k, text in enumerate(texts)]
-    lines += [f"{ids[a]} --> {ids[b]}" for a, b in Dag.from_graph(g).pairs()]
+    dag = Dag.from_graph(g)
+    optional = dag.optional_pairs()
+    lines += [
+        f"{ids[a]} {'-.->' if (a, b) in optional else '-->'} {ids[b]}" for a, b in dag.pairs()
+    ]
+    lines += [
+        f"%% route_rule {ids[k]}: {rule.text(ids.__getitem__)}" for k, rule in rules_in(g).items()
+    ]
     return "flowchart TD\n" + "".join(f"  {line}\n" for line in lines)
 
 
@@ -196,3 +213,9 @@ def export(
     else:
         text = _network_text(as_model(source), kind, items)
     write_files({path: text})
+
+
+def rules_entry(g: nx.DiGraph) -> dict[str, Any]:
+    """For a summary in JSON that lists the edges: their rules, if there are any."""
+    rules = [{"skill": skill, "rule": rule.text()} for skill, rule in rules_in(g).items()]
+    return {"rules": rules} if rules else {}

@@ -14,6 +14,7 @@ from lcbn_graph.errors import InputError
 from lcbn_graph.fitting.result import Fit, as_model
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_q
+from lcbn_graph.graph.rules import Rule, numbered_text, parse_rule, set_rule
 from lcbn_graph.growth.model import GrowthModel
 from lcbn_graph.growth.result import GrowthFit, as_growth_model
 from lcbn_graph.io.formats.sources import FilePath, read_bytes
@@ -29,9 +30,10 @@ from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.parameters import Parameters
 
 FORMAT = "lcbn-graph model"
-VERSION = 4
-WITHOUT_TIES = 3
-"""Version 4 only adds shared and fixed items. A model without them opens in earlier releases."""
+VERSION = 5
+WITH_TIES, USUAL_VERSION = 4, 3
+"""Version 4 only adds shared and fixed items, and 5 alternative routes. A model is saved in the
+earliest version that holds it, so that earlier releases open it."""
 
 
 def _encode(label: Label) -> Any:
@@ -72,7 +74,10 @@ def _record(model: LCBN) -> dict[str, Any]:
         {"name": _encode(label), "parents": [_encode(dag.labels[p]) for p in dag.parents(k)]}
         for k, label in enumerate(dag.labels)
     ]
-    version = VERSION if measurement.tied.any() else WITHOUT_TIES
+    for k, gate in dag.rules.items():
+        skills[k]["rule"] = numbered_text(gate)
+    version = WITH_TIES if measurement.tied.any() else USUAL_VERSION
+    version = VERSION if dag.rules or structure.seeks_routes else version
     record = {"format": FORMAT, "version": version, "structure": structure.kind, "skills": skills}
     if isinstance(structure, Network):
         for k, values in enumerate(structure.split(params.structure_values)):
@@ -197,7 +202,11 @@ def _parameters(record: dict[str, Any]) -> Parameters:
     table = pd.DataFrame(marks, index, labels)
     g = nx.DiGraph()
     for skill, label in zip(skills, labels, strict=True):
-        g.add_edges_from((_decode(parent), label) for parent in skill["parents"])
+        parents = list(map(_decode, skill["parents"]))
+        g.add_edges_from((parent, label) for parent in parents)
+        if "rule" in skill:
+            gate, slots = parse_rule(skill["rule"])
+            set_rule(g, label, Rule(gate, tuple(parents[int(slot[1:]) - 1] for slot in slots)))
     q = check_q(table, unmeasured_ok=True)
     dag = Dag.from_graph(g, list(q.columns))
     structure = structure_family(record["structure"])(dag)

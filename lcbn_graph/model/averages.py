@@ -17,6 +17,7 @@ from lcbn_graph.model.inference.choice import Workload
 from lcbn_graph.model.inference.elimination import safe_log
 from lcbn_graph.model.item_models import CellModel
 from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.queries import Student, at_gates
 from lcbn_graph.model.scale import NEAREST, TINY
 
 AVERAGED = "averaged_over_ability"
@@ -66,12 +67,9 @@ def average_t(params: Parameters) -> Floats:
     elif params.is_listed:
         mastered, ready = structure.tally(params.proportions)
     else:
-        skills, events = structure.ways_in()
-        known = np.vstack([events, events])
-        known[np.arange(len(events)), skills] = 1
-        blank = np.full((len(known), len(params.measurement.items)), MISSING, np.int8)
-        by_way = np.exp(params.engine(blank).log_evidence(blank, known)).reshape(2, -1)
-        mastered, ready = (np.bincount(skills, shares).astype(float) for shares in by_way)
+        nobody = Student(params, None, None)
+        waiting, mastered = at_gates(params, nobody.engine, nobody.codes, nobody.known)[..., 0].T
+        ready = waiting + mastered
     return np.where(ready > TINY, mastered / np.maximum(ready, TINY), at_zero)
 
 

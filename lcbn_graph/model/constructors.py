@@ -113,7 +113,8 @@ class Constructors(Core):
         measurement
             A name, or one per item.
         structure
-            "conjunctive", "leaky", "unstructured", "bayesnet", "disjunctive" or "additive".
+            "conjunctive", "leaky", "unstructured", "bayesnet", "disjunctive" or "additive". The
+            first three follow any rules of `g`, under which the first is called "routes".
         proportions
             For "unstructured": one per permissible pattern, by name or position; else equal.
         effects
@@ -163,7 +164,7 @@ class Constructors(Core):
             measurement, slip, guess, effects, probabilities, item_slopes = (
                 credit.by_row(given, rows) for given in by_item
             )
-        if leak is not None and structure == "conjunctive":
+        if leak is not None and structure in ("conjunctive", "routes"):
             structure = "leaky"
         family, items = structure_family(structure)(dag), Measurement(frame, measurement)
         if level_edges(frame.columns) and not family.hierarchical:

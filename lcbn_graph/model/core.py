@@ -54,6 +54,7 @@ class Core:
             (params.measurement.shared, frozenset(params.measurement.anchors)),
             params.structure.kind,
             params.structure.dag.edges.tobytes(),
+            frozenset(params.structure.dag.rules.items()),
             tuple(params.structure_values.tolist()),
             ability and (ability.kind, ability.n_nodes, tuple(ability.slopes.tolist())),
             frozenset(self._key.items()),

@@ -14,9 +14,9 @@ import numpy as np
 
 from lcbn_graph.data.labels import Bools, Floats, Ints, Label
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.graph.gate import any_of
+from lcbn_graph.graph.gate import all_of, any_of
 from lcbn_graph.model.ability import Ability, shifted
-from lcbn_graph.model.item_models import LOGIT
+from lcbn_graph.model.item_models import LOGIT, local_patterns
 from lcbn_graph.model.scale import TINY, inside, log_odds_to_start, share
 from lcbn_graph.model.structure import PRIOR_TRIALS, Structure, column, times
 
@@ -32,8 +32,8 @@ class Network(Structure):
     by_skill = True
 
     @abstractmethod
-    def conditional(self, node_values: Floats, parents: Bools) -> Floats:
-        """P(mastery) of a node with values `node_values`, for each row of its parents' states."""
+    def conditional(self, k: int, node_values: Floats, parents: Bools) -> Floats:
+        """P(mastery) of node `k` with these values, for each row of its parents' states."""
 
     def size(self, n_parents: int) -> int:
         """How many values a node has."""
@@ -151,9 +151,9 @@ class Network(Structure):
         for k in self.dag.order:
             parents = patterns[:, self.dag.parents(k)]
             if shifts is None:
-                mastery = self.conditional(by_node[k], parents)
+                mastery = self.conditional(k, by_node[k], parents)
             else:
-                mastery = as_gated(self).conditional(by_node[k], parents, shifts[:, k])
+                mastery = as_gated(self).conditional(k, by_node[k], parents, shifts[:, k])
             patterns[:, k] = rng.random(n) < mastery
         return patterns
 
@@ -171,16 +171,16 @@ class Gated(Network):
 
     gated = True
 
-    def opening(self, node_values: Floats, parents: Bools) -> Floats:
-        """The probability that a node's gate is open, for each row of its parents' states."""
-        return self.gate(parents.shape[1]).opens(parents).astype(float)
+    def opening(self, k: int, node_values: Floats, parents: Bools) -> Floats:
+        """The probability that a skill's gate is open, for each row of its parents' states."""
+        return self.gates[k].opens(parents).astype(float)
 
     def conditional(
-        self, node_values: Floats, parents: Bools, shifts: Floats | None = None
+        self, k: int, node_values: Floats, parents: Bools, shifts: Floats | None = None
     ) -> Floats:
         """P(mastery), for students whose ability adds `shifts` to the log odds of t."""
         t = node_values[0] if shifts is None else shifted(node_values[0], shifts)
-        return self.opening(node_values, parents) * t
+        return self.opening(k, node_values, parents) * t
 
     @cached_property
     def cell_skills(self) -> Ints:
@@ -245,11 +245,33 @@ class Gated(Network):
         """The parents of skill `k` whose edges leak, in the order of their labels."""
         return np.empty(0, np.intp)
 
+    def cell_parents(self, k: int) -> Ints:
+        """The parents whose states tell the cells of skill `k` apart."""
+        leaky = self.leaky_parents(k)
+        return self.dag.parents(k) if len(leaky) and k in self.dag.rules else leaky
+
+    def ready_cells(self, k: int) -> Bools:
+        """By cell of skill `k`, whether its students need no leak."""
+        n = len(self.cell_parents(k))
+        return (self.dag.rules.get(k, all_of(n)) if n else all_of(0)).opens(local_patterns(n))
+
 
 class Conjunctive(Gated):
-    """The LCBN: a skill needs all of its parents."""
+    """The LCBN: a skill needs all of its parents, or what its rule asks for."""
 
     kind = "conjunctive"
+
+    def __init__(self, dag: Dag) -> None:
+        super().__init__(dag)
+        if dag.rules and self.kind == Conjunctive.kind:
+            self.kind = Routes.kind
+
+
+class Routes(Conjunctive):
+    """The same, where a search may give a skill alternative routes."""
+
+    kind = "routes"
+    seeks_routes = True
 
 
 class Disjunctive(Gated):

@@ -296,7 +296,10 @@ class LCBN(Constructors, Scoring, Queries):
     def _repr_html_(self) -> str:
         dag = self._parameters.structure.dag
         table = skill_table(self)
-        parents = [", ".join(str(dag.labels[p]) for p in dag.parents(k)) for k in dag.order]
+        parents = [
+            dag.rule(k).in_words() if k in dag.rules else ", ".join(map(str, dag.rule(k).parents))
+            for k in dag.order.tolist()
+        ]
         table.insert(
             0, "prerequisites" if self._parameters.structure.hierarchical else "parents", parents
         )

@@ -1,11 +1,13 @@
 """The conjunctive network with leaks: a noisy-AND gate (Pearl, 1988; Henrion, 1989).
 
 Each direct prerequisite that a student lacks multiplies the probability of mastery by that edge's
-*leak*. EM treats as missing data whether each lacking prerequisite let the student through.
+*leak*. Under a rule, an edge counts as held if its prerequisite is held or it leaks. EM
+treats as missing data whether each lacking prerequisite let the student through.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +15,7 @@ import numpy as np
 
 from lcbn_graph.data.labels import Bools, Floats, Ints, Label, label_text
 from lcbn_graph.errors import LimitError
-from lcbn_graph.graph.dag import Dag, compose
+from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.levels import level_edges
 from lcbn_graph.limits import MAX_TABLE_SKILLS
 from lcbn_graph.model.gates import DENSE_CELLS, Conjunctive, dependents_start
@@ -41,9 +43,11 @@ class Leaky(Conjunctive):
         position = {label: k for k, label in enumerate(dag.labels)}
         kept = np.zeros_like(dag.edges) if strict is None else strict & self.dag.edges
         for lower, higher in level_edges(dag.labels):
-            kept[position[lower], position[higher]] = dag.reach[position[lower], position[higher]]
-        self.dag = dag.with_edges(self.dag.edges | kept)
-        self.strict = dag.with_edges(kept)
+            edge = position[lower], position[higher]
+            kept[edge] = (dag.edges if edge[1] in dag.rules else dag.needed)[edge]
+        self.dag = dag.with_edges(self.dag.edges | kept, dag.rules)
+        self.leakless = kept
+        self.admitting = self.dag.given(self.dag.edges & ~kept, held=True)
         self.leak_edges = [(int(a), b) for b in range(len(dag)) for a in self.leaky_parents(b)]
 
     @property
@@ -96,40 +100,52 @@ class Leaky(Conjunctive):
 
     def leaky_parents(self, k: int) -> Ints:
         parents = self.dag.parents(k)
-        return parents[~self.strict.edges[parents, k]]
+        return parents[~self.leakless[parents, k]]
 
     def take(self, values: Floats, positions: Ints) -> tuple[Structure, Floats]:
         at = np.ix_(positions, positions)
-        other = Leaky(self.dag.take(positions), self.strict.edges[at])
+        other = Leaky(self.dag.take(positions), self.leakless[at])
         return other, other.values_from(values[positions], self.leak_matrix(values)[at])
 
-    def opening(self, node_values: Floats, parents: Bools) -> Floats:
-        through = np.where(parents, 1.0, node_values[1:])
-        return self.gate(parents.shape[1]).probability(through.T)
+    def opening(self, k: int, node_values: Floats, parents: Bools) -> Floats:
+        return self.gates[k].probability(np.where(parents, 1.0, node_values[1:]).T)
 
     @cached_property
     def _cells(self) -> tuple[Ints, Ints, Any]:
-        """A skill has a cell for each state of its leaky parents. Return where each skill's cells
+        """A skill has a cell for each state of its `cell_parents`. Return where each skill's cells
         begin, each cell's skill, and cells by leaks: 1 where the prerequisite is lacking."""
         from scipy.sparse import csr_array
 
-        n_leaky = np.bincount(self._ends[1], minlength=len(self.dag))
-        if n_leaky.max() > MAX_TABLE_SKILLS:
+        parents = [self.cell_parents(k) for k in range(len(self.dag))]
+        sizes = np.array(list(map(len, parents)))
+        if sizes.max() > MAX_TABLE_SKILLS:
             raise LimitError(
-                f"Skill {self.dag.labels[n_leaky.argmax()]!r} has {n_leaky.max()} prerequisites "
+                f"Skill {self.dag.labels[sizes.argmax()]!r} has {sizes.max()} prerequisites "
                 f"that may leak, and exact inference takes at most {MAX_TABLE_SKILLS}."
             )
-        starts, first_leak = np.cumsum([0, *2**n_leaky]), np.cumsum([0, *n_leaky])
+        starts = np.cumsum([0, *2**sizes])
+        first_leak = np.searchsorted(self._ends[1], np.arange(len(self.dag)))
         lacking = np.vstack(
             [
-                np.argwhere(~local_patterns(n)) + np.array([starts[k], first_leak[k]])
-                for k, n in enumerate(n_leaky)
+                np.argwhere(~local_patterns(len(own))[:, ~self.leakless[own, k]])
+                + np.array([starts[k], first_leak[k]])
+                for k, own in enumerate(parents)
             ]
         )
-        shape = starts[-1], first_leak[-1]
+        shape = starts[-1], len(self.leak_edges)
         matrix = csr_array((np.ones(len(lacking)), tuple(lacking.T)), shape)
-        skill = np.arange(len(self.dag)).repeat(2**n_leaky)
+        skill = np.arange(len(self.dag)).repeat(2**sizes)
         return starts, skill, matrix.toarray() if np.prod(shape) < DENSE_CELLS else matrix
+
+    def _leaky_rules(self, values: Floats) -> Iterator[tuple[int, slice, Bools, Floats]]:
+        """Yield each ruled skill that has a leak, and its cells. Then, both (n_parents, n_cells),
+        whether the parent is held, and the probability that its edge counts as held."""
+        leaks = self.leak_matrix(values) if self.dag.rules else values
+        for k in self.dag.rules:
+            if len(parents := self.cell_parents(k)):
+                held = local_patterns(len(parents)).T
+                cells = slice(*self._cells[0][k : k + 2])
+                yield k, cells, held, np.where(held, 1.0, leaks[parents, k, None])
 
     @cached_property
     def cell_skills(self) -> Ints:
@@ -137,13 +153,16 @@ class Leaky(Conjunctive):
 
     def pattern_cells(self) -> tuple[Ints, Bools]:
         patterns = self.patterns
-        states = [local_code(patterns[:, self.leaky_parents(k)]) for k in range(len(self.dag))]
-        return np.column_stack(states) + self._cells[0][:-1], ~compose(~patterns, self.strict.edges)
+        states = [local_code(patterns[:, self.cell_parents(k)]) for k in range(len(self.dag))]
+        return np.column_stack(states) + self._cells[0][:-1], self.admitting.open_gates(patterns)
 
     def _openings(self, values: Floats) -> Floats:
         """By cell, the probability that the gate is open."""
         logs = self._cells[2] @ np.log(np.maximum(values[len(self.dag) :], TINY))
-        return np.where(logs > np.log(TINY), np.exp(logs), 0.0)
+        openings = np.where(logs > np.log(TINY), np.exp(logs), 0.0)
+        for k, cells, _, through in self._leaky_rules(values):
+            openings[cells] = self.gates[k].probability(through)
+        return openings
 
     def in_cells(self, probs: Floats, shifts: Floats | None) -> Floats:
         opening = column(self._openings(probs), shifts)
@@ -159,7 +178,16 @@ class Leaky(Conjunctive):
         # Each way of failing takes its share of the students who failed.
         per_probability = counts[:, 0] / np.maximum(1 - opening + opening * behind[:, 0], TINY)
         at_gates = np.stack([per_probability * opening * behind[:, 0], counts[:, 1]], axis=1)
-        stopped = (1 - leaks) * times(lacking.T, per_probability)
+        stopped = times(lacking.T, per_probability)
+        # Under a rule, a student whom one edge stops may get in by another route. That adds
+        # P(open | the edge stops) · (masters / P(open) − t · failures / P(failure)) for each cell.
+        for k, cells, held, through in self._leaky_rules(values):
+            otherwise = np.asarray(self.gates[k].given_each(through)[0]) * ~held
+            entered = counts[cells, 1] / np.maximum(opening[cells], TINY)
+            entered = entered - behind[cells, 1] * per_probability[cells]
+            leaky = ~self.leakless[self.dag.parents(k), k]
+            stopped[self._ends[1] == k] += times(otherwise[leaky], entered)
+        stopped = (1 - leaks) * np.maximum(stopped, 0)
         through = np.maximum(times(lacking.T, counts.sum(axis=1)) - stopped, 0)
         by_skill = np.add.reduceat(at_gates, starts[:-1])
         return np.concatenate([by_skill, np.stack([stopped, through], axis=1)])

@@ -12,7 +12,7 @@ from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.gate import Gate, any_of, at_least
 from lcbn_graph.limits import MAX_TABLE_SKILLS
-from lcbn_graph.model.gates import Conjunctive, Disjunctive, Network
+from lcbn_graph.model.gates import Conjunctive, Disjunctive, Network, Routes
 from lcbn_graph.model.item_models import local_code, local_patterns
 from lcbn_graph.model.leaky import Leaky
 from lcbn_graph.model.scale import EDGE, TINY, inside
@@ -46,7 +46,7 @@ class BayesNet(Network):
     def gate(n_parents: int) -> Gate:
         return at_least(0, n_parents)
 
-    def conditional(self, node_values: Floats, parents: Bools) -> Floats:
+    def conditional(self, k: int, node_values: Floats, parents: Bools) -> Floats:
         return node_values[local_code(parents)]
 
     def node_names(self, parents: list[Label]) -> list[str]:
@@ -79,7 +79,7 @@ class Additive(Network):
     def room(self, values: Floats) -> Floats:
         return 1 - np.add.reduceat(values, self.offsets[:-1]).repeat(np.diff(self.offsets))
 
-    def conditional(self, node_values: Floats, parents: Bools) -> Floats:
+    def conditional(self, k: int, node_values: Floats, parents: Bools) -> Floats:
         return np.minimum(self._routes(parents) @ node_values, 1.0)
 
     @staticmethod
@@ -105,10 +105,8 @@ class Additive(Network):
         return [states for states, _ in found], bounds, cells
 
     def cell_probs(self, values: Floats) -> Floats:
-        nodes = zip(self.split(values), self._cells[0], strict=True)
-        return np.concatenate(
-            [self.conditional(node_values, states) for node_values, states in nodes]
-        )
+        nodes = enumerate(zip(self.split(values), self._cells[0], strict=True))
+        return np.concatenate([self.conditional(k, *node) for k, node in nodes])
 
     @cached_property
     def cell_skills(self) -> Ints:
@@ -158,7 +156,7 @@ class Additive(Network):
 
 STRUCTURES: dict[str, type[Structure]] = {
     family.kind: family
-    for family in (Conjunctive, Leaky, Unstructured, BayesNet, Disjunctive, Additive)
+    for family in (Conjunctive, Routes, Leaky, Unstructured, BayesNet, Disjunctive, Additive)
 }
 
 

@@ -10,12 +10,13 @@ import pandas as pd
 from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, Label, label_index, listing, plain
+from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.limits import MAX_TABLE_SKILLS
 from lcbn_graph.model.inference.message_engine import MessageEngine
 from lcbn_graph.model.inference.table import PatternTable
 from lcbn_graph.model.item_models import AndOrModel, local_patterns
-from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.parameters import Engine, Parameters
 from lcbn_graph.model.scale import TINY
 
 
@@ -107,7 +108,7 @@ class Student:
                     )
         text = " together with ".join(facts) + " has probability 0"
         broken = np.argwhere(
-            self.params.structure.strict.reach & np.outer(known[0] == 0, known[0] == 1)
+            self.params.structure.admitting.needed & np.outer(known[0] == 0, known[0] == 1)
         )
         if len(broken):
             a, b = (self.dag.labels[k] for k in broken[0])
@@ -141,12 +142,7 @@ class Student:
                 "In an ordinary Bayesian network no skill waits for another, so being ready to "
                 "learn has no meaning. Use query for the skills that are not mastered."
             )
-        if isinstance(self.engine, PatternTable):
-            shares = self.engine.by_pattern(self._posterior)
-            return shares @ (structure.open_gates() & ~structure.patterns)
-        skills, events = structure.ways_in()
-        events[np.arange(len(events)), skills] = 0
-        return np.bincount(skills, self.probs(events)).astype(float)
+        return at_gates(self.params, self.engine, self.codes, self.known)[:, 0, 0]
 
     def information(self, items: Bools) -> dict[int, float]:
         """The mutual information, in bits, between each of these items and the student's pattern.
@@ -187,3 +183,28 @@ class Student:
     def _posterior(self) -> Floats:
         ((_, posterior, _),) = self.params.table.posteriors(self.codes, self.known)
         return posterior[0]
+
+
+def at_gates(
+    params: Parameters, engine: Engine, codes: Codes | SparseCodes, known: Codes
+) -> Floats:
+    """(n_skills, 2, n_students): the probability of holding the prerequisites of some route and
+    lacking the skill, and of holding them and the skill."""
+    structure = params.structure
+    if isinstance(engine, MessageEngine):
+        return engine.at_gates(codes, known)
+    if isinstance(engine, PatternTable):
+        patterns = structure.patterns
+        cells = structure.open_gates()[..., None] & np.stack([~patterns, patterns], axis=2)
+        marks = cells.reshape(len(cells), -1).astype(float)
+        by_chunk = [engine.by_pattern(p) @ marks for _, p, _ in engine.posteriors(codes, known)]
+        return np.vstack(by_chunk).T.reshape(len(structure.dag), 2, -1)
+    skills, events = structure.ways_in()
+    found = np.zeros((len(structure.dag), 2, len(known)))
+    log_evidence = engine.log_evidence(codes, known)
+    for k, event in zip(skills, events, strict=True):
+        for state in (0, 1):
+            event[k] = state
+            merged, clash = _merged(known, event[None])
+            found[k, state] += ~clash * np.exp(engine.log_evidence(codes, merged) - log_evidence)
+    return np.minimum(found, 1)

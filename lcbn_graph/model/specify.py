@@ -65,7 +65,7 @@ def _leaks(structure: Leaky, leak: Any) -> Floats:
     labels, leaks = structure.dag.labels, np.zeros(structure.dag.edges.shape)
     edges = [(labels[a], labels[b]) for a, b in structure.leak_edges]
     if isinstance(leak, Mapping | pd.Series):
-        between_levels = set(structure.strict.pairs())
+        between_levels = set(structure.dag.with_edges(structure.leakless).pairs())
         leak = {edge: x for edge, x in leak.items() if edge not in between_levels or x != 0}
     elif not isinstance(leak, Real):
         raise InputError("leak must be one number, or a mapping by (prerequisite, dependent).")

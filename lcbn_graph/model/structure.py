@@ -13,6 +13,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import islice
 from typing import Any, ClassVar
 
 import numpy as np
@@ -24,7 +25,8 @@ from lcbn_graph.errors import LimitError
 from lcbn_graph.graph.dag import Dag, compose
 from lcbn_graph.graph.gate import Gate, all_of
 from lcbn_graph.graph.patterns import list_patterns
-from lcbn_graph.limits import pattern_limit
+from lcbn_graph.graph.rules import refuse_rules
+from lcbn_graph.limits import MAX_ROUTES, pattern_limit
 from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.scale import MOVABLE, TINY, from_angle, to_angle
 
@@ -47,9 +49,10 @@ def column(values: Floats, like: Floats | None) -> Floats:
 class Structure(ABC):
     """A family of distributions over the patterns of one graph."""
 
-    kind: ClassVar[str]
+    kind: str
     hierarchical: ClassVar[bool] = True
-    """Whether each edge is a prerequisite, so that those which others imply are left out."""
+    """Whether each edge is a prerequisite on some route. Such a structure follows the graph's
+    rules, and leaves out the edges that others imply."""
     keeps_implied: ClassVar[bool] = False
     """Whether they stay all the same."""
     by_skill: ClassVar[bool] = False
@@ -62,10 +65,15 @@ class Structure(ABC):
     """Whether skills wait for their parents, so that a student can be ready to learn one."""
     learnable: ClassVar[bool] = True
     """Whether its graph can be searched for. The search visits no graph with implied edges."""
+    seeks_routes: ClassVar[bool] = False
+    """Whether that search tries alternative routes."""
 
     leak_edges: Sequence[tuple[int, int]] = ()
 
     def __init__(self, dag: Dag) -> None:
+        if not self.hierarchical:
+            mend = "Use the conjunctive, leaky or unstructured one."
+            refuse_rules(dag.ruled, f"The {self.kind} structure", mend)
         self.dag = dag.reduced() if self.hierarchical and not self.keeps_implied else dag
 
     @staticmethod
@@ -74,24 +82,34 @@ class Structure(ABC):
         return all_of(n_parents)
 
     @cached_property
+    def with_gates(self) -> Dag:
+        """The graph, whose rules are this structure's gates."""
+        if self.hierarchical:
+            return self.dag
+        gates = map(self.gate, self.dag.edges.sum(axis=0).tolist())
+        rules = {k: gate for k, gate in enumerate(gates) if not gate.is_and}
+        return self.dag.with_edges(self.dag.edges, rules)
+
+    @property
     def gates(self) -> list[Gate]:
         """By skill. Each reads its parents in the order of `Dag.parents`."""
-        return [self.gate(n) for n in self.dag.edges.sum(axis=0).tolist()]
+        return self.with_gates.gates
+
+    @cached_property
+    def admitting(self) -> Dag:
+        """The graph that permits the possible patterns: what is left of the gates by any leaks."""
+        return self.with_gates
 
     @cached_property
     def strict(self) -> Dag:
         """The edges whose later skill is never mastered without the earlier one."""
-        if self.hierarchical:
-            return self.dag
-        edges = np.zeros_like(self.dag.edges)
-        for k, gate in enumerate(self.gates):
-            edges[self.dag.parents(k), k] = gate.needs
-        return self.dag.with_edges(edges)
+        dag = self.admitting
+        return dag.with_edges(dag.edges & ~dag.optional) if dag.rules else dag
 
     @cached_property
     def all_strict(self) -> bool:
         """Whether every gate is an AND without leaks."""
-        return np.array_equal(self.strict.edges, self.dag.edges)
+        return not self.dag.rules and np.array_equal(self.strict.edges, self.dag.edges)
 
     def leak_matrix(self, values: Floats) -> Floats:
         """Skills by skills: the leak of each edge, and 0 elsewhere."""
@@ -103,9 +121,7 @@ class Structure(ABC):
 
     def list_patterns(self, limit: int | None = None) -> Bools:
         """List the possible patterns, or raise LimitError if there are more than `limit`."""
-        if self.hierarchical:
-            return list_patterns(self.strict, limit)
-        return list_patterns(self.dag, limit, self.gates)
+        return list_patterns(self.admitting, limit)
 
     @cached_property
     def patterns(self) -> Bools:
@@ -123,15 +139,14 @@ class Structure(ABC):
 
     def open_gates(self) -> Bools:
         """Patterns by skills: whether the pattern has the parents that the skill needs."""
-        is_open = ~compose(~self.patterns, self.dag.edges)  # All the ANDs at once.
-        for k, gate in enumerate(self.gates):
-            if not gate.is_and:
-                is_open[:, k] = gate.opens(self.patterns[:, self.dag.parents(k)])
-        return is_open
+        return self.with_gates.open_gates(self.patterns)
 
     def ways_in(self) -> tuple[Ints, Codes]:
         """Disjoint events that open each skill's gate: their skills, and their states as codes."""
-        ways = [(k, way) for k, gate in enumerate(self.gates) for way in gate.ways()]
+        every = ((k, way) for k, gate in enumerate(self.gates) for way in gate.ways())
+        ways = list(islice(every, MAX_ROUTES // 8))
+        if next(every, None):
+            raise LimitError("The rules have too many routes for items this wide. Use dina items.")
         events = np.full((len(ways), len(self.dag)), MISSING, np.int8)
         for event, (k, way) in zip(events, ways, strict=True):
             event[self.dag.parents(k)[list(way)]] = list(way.values())
@@ -143,14 +158,15 @@ class Structure(ABC):
         With `lacking`, only the skills marked there must be absent.
         """
         lacking = ~local if lacking is None else lacking
-        if self.hierarchical:
-            implied = compose(local, self.strict.reach[np.ix_(skills, skills)].T)
+        dag = self.admitting
+        if not dag.rules:
+            implied = compose(local, dag.reach[np.ix_(skills, skills)].T)
             return ~np.logical_or.reduce(implied & lacking, axis=1)
         # Gates only ever open with more parents, so master every other skill that can be.
         patterns = np.ones((len(local), len(self.dag)), dtype=bool)
         patterns[:, skills] = ~lacking
-        for k in self.dag.order:
-            patterns[:, k] &= self.gates[k].opens(patterns[:, self.dag.parents(k)])
+        for k in dag.order:
+            patterns[:, k] &= dag.gates[k].opens(patterns[:, dag.parents(k)])
         return np.logical_and.reduce(patterns[:, skills] | ~local, axis=1)
 
     @property

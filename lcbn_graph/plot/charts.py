@@ -124,7 +124,7 @@ def gamma(q: Table, g: nx.DiGraph, ax: Axes | None = None) -> Axes:
         raise LimitError(
             f"More than {MOST_GAMMA_PATTERNS} patterns are too many to draw. Draw a subgraph."
         )
-    tops = sparse_rows(permissible_patterns(whole).to_numpy(dtype=bool), dag.reach)
+    tops = sparse_rows(permissible_patterns(whole).to_numpy(dtype=bool), dag.needed)
     short, key = short_names(dag.labels)
     names = [", ".join(short[skill] for skill in frame.columns[row]) or "(none)" for row in tops]
     return _matrix(

@@ -10,6 +10,8 @@ import networkx as nx
 import numpy as np
 
 from lcbn_graph.fitting.result import Fit, as_model
+from lcbn_graph.graph.gate import Gate
+from lcbn_graph.graph.rules import rules_in
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.plot.canvas import (
     BLUE,
@@ -34,6 +36,8 @@ if TYPE_CHECKING:
 FONT = 10.0
 _CHARACTER, _LINE = 0.082, 0.175
 """Inches that a character and a line take at that font size."""
+_JUNCTION = 0.15
+"""The radius of a rule's junction."""
 
 _PLAIN = "#52606d", "-", 1.2
 _STYLES: dict[str, tuple[str, Any, float]] = {
@@ -59,6 +63,43 @@ class Box:
     ink: str = INK
 
 
+@dataclass(frozen=True, eq=False)
+class Junction:
+    """Where the edges of a rule meet."""
+
+    text: str
+
+
+def _with_junctions(g: nx.DiGraph, skills: Iterable[Hashable]) -> tuple[nx.DiGraph, list[Hashable]]:
+    """The graph with a node for each gate of a rule, and its nodes in order. An edge that leaves a
+    skill says what it ``stands_for``. Arrows that meet in a box are all needed, as ever."""
+    rules = rules_in(g)
+    drawn = nx.empty_graph(g.nodes, nx.DiGraph)
+    order: list[Hashable] = []
+
+    def join(part: int | Gate, target: Hashable, skill: Hashable) -> None:
+        if not isinstance(part, Gate):
+            parent = rules[skill].parents[part]
+            drawn.add_edge(parent, target, stands_for=(parent, skill))
+            return
+        every = part.least == len(part.inputs)
+        node = target
+        if not (every and target is skill):
+            node = Junction("and" if every else "or" if part.least == 1 else f"{part.least} of")
+            drawn.add_edge(node, target, stands_for=None)
+        for inner in part.inputs:
+            join(inner, node, skill)
+        order.extend([node] * (node is not target))
+
+    for skill in skills:
+        if skill in rules:
+            join(rules[skill].gate, skill, skill)
+        else:
+            drawn.add_edges_from((a, skill, {"stands_for": (a, skill)}) for a in g.pred[skill])
+        order.append(skill)
+    return drawn, order
+
+
 def draw_graph(
     g: nx.DiGraph,
     boxes: Mapping[Hashable, Box],
@@ -76,16 +117,16 @@ def draw_graph(
     `labels` on the edges.
     """
     from matplotlib.lines import Line2D
-    from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
+    from matplotlib.patches import Circle, FancyArrowPatch, FancyBboxPatch
     from matplotlib.path import Path
 
     texts = [box.text.split("\n") for box in boxes.values()] or [[""]]
     width = max(text_width(line) for lines in texts for line in lines) * _CHARACTER + 0.28
     height = max(map(len, texts)) * _LINE + 0.14
-    layout, step = (
-        arrange(g, list(boxes), widest),
-        np.array([width + 0.25, -(height + (0.95 if labels else 0.48))]),
-    )
+    g, order = _with_junctions(g, boxes)
+    junctions = {node for node in order if isinstance(node, Junction)}
+    layout = arrange(g, order, widest, junctions)
+    step = np.array([width + 0.25, -(height + (0.95 if labels else 0.48))])
     centres = np.array(list(layout.nodes.values()) or [(0, 0)]) * step
     points = np.vstack([centres, *(np.array(route) * step for route in layout.routes.values())])
     margin = np.array([width, height]) / 2 + 0.06
@@ -111,13 +152,15 @@ def draw_graph(
     for (a, b), route in layout.routes.items():
         stops = (np.array(route) * step)[:, None, :] + [[0, height / 2], [0, -height / 2]]
         line = stops.reshape(-1, 2)[1:-1]
+        edge = g.edges[a, b]["stands_for"]
         # Edges leave and enter a box towards their other end, so that arrowheads do not pile up.
-        for end, towards in ((0, 1), (-1, -2)):
-            line[end, 0] += (
-                0.36 * width * np.tanh((line[towards, 0] - line[end, 0]) / step[0] / 1.5)
-            )
+        for node, end, towards in ((a, 0, 1), (b, -1, -2)):
+            lean = np.tanh((line[towards, 0] - line[end, 0]) / step[0] / 1.5)
+            line[end, 0] += 0.36 * (2 * _JUNCTION if node in junctions else width) * lean
+            if node in junctions:
+                line[end, 1] += (height / 2 - _JUNCTION) * (1 if end == 0 else -1)
         line = line[::-1] if (a, b) in upward else line
-        colour, dashes, weight = _STYLES.get(statuses.get((a, b), ""), _PLAIN)
+        colour, dashes, weight = _STYLES.get(statuses.get(edge, ""), _PLAIN)
         tip, back = line[-1].copy(), (line[-2] - line[-1]) / np.linalg.norm(line[-2] - line[-1])
         line[-1] += back * 0.06  # The line stops inside the arrowhead, whose point stays sharp.
         ax.add_line(
@@ -139,13 +182,19 @@ def draw_graph(
                 zorder=3,
             )
         )
-        if labels and (a, b) in labels:
+        if labels and edge in labels:
             # Labels stand at two heights, so that those of neighbouring edges do not collide.
             way = 0.3 if line[-1, 0] < line[-2, 0] - 0.01 else 0.62
             x, y = line[-2] + way * (line[-1] - line[-2])
             paper = {"facecolor": "white", "edgecolor": "none", "pad": 0.8}
-            ax.text(x, y, labels[a, b], ha="center", va="center", fontsize=7 * scale, bbox=paper)
-    for (x, y), box in zip(centres, boxes.values(), strict=False):
+            ax.text(x, y, labels[edge], ha="center", va="center", fontsize=7 * scale, bbox=paper)
+    for (x, y), node in zip(centres, order, strict=False):
+        if isinstance(node, Junction):
+            ring = {"facecolor": "white", "edgecolor": INK, "linewidth": scale, "zorder": 4}
+            ax.add_patch(Circle((x, y), _JUNCTION, **ring))
+            ax.text(x, y, node.text, ha="center", va="center", fontsize=8 * scale, zorder=5)
+            continue
+        box = boxes[node]
         corner = x - width / 2, y - height / 2
         ax.add_patch(
             FancyBboxPatch(

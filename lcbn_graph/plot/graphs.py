@@ -16,6 +16,7 @@ from lcbn_graph.fitting.result import Fit, as_model
 from lcbn_graph.graph.counting import count_up_to
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.patterns import pattern_lattice
+from lcbn_graph.graph.rules import refuse_rules
 from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.event_words import worded
 from lcbn_graph.model.lcbn import LCBN, skill_table
@@ -111,7 +112,7 @@ def hierarchy(
     *,
     changes: pd.DataFrame | None = None,
 ) -> Axes:
-    """Draw a hierarchy in layers, prerequisites on top.
+    """Draw a hierarchy in layers, prerequisites on top. Alternatives meet in a ring marked "or".
 
     Parameters
     ----------
@@ -151,6 +152,7 @@ def hierarchy(
     names = skill_captions(dag.labels[k] for k in dag.order)
     boxes = {label: Box(name + notes.get(label, "")) for label, name in names.items()}
     if changes is not None:
+        refuse_rules(dag.ruled, "A picture of changes")
         return _draw_changes(dag.to_graph(), boxes, changes, ax, ability_note(source))
     rows = [] if evidence is None else evidence.itertuples()
     statuses = {(row.prerequisite, row.dependent): row.status for row in rows}

@@ -1,7 +1,7 @@
 """Placing a DAG in layers, with few crossings and no edge through a node."""
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Sequence, Set
 from dataclasses import dataclass
 from itertools import pairwise
 from statistics import fmean
@@ -9,8 +9,8 @@ from statistics import fmean
 import networkx as nx
 import numpy as np
 
-BEND_WIDTH = 0.22
-"""The room that a passing edge takes in a layer, where a node takes 1."""
+BEND_WIDTH, SMALL_WIDTH = 0.22, 0.5
+"""The room that a passing edge and a small node take in a layer, where a node takes 1."""
 
 
 @dataclass(frozen=True)
@@ -27,16 +27,18 @@ class Layout:
     routes: dict[tuple[Hashable, Hashable], list[tuple[float, int]]]
 
 
-def _levels(g: nx.DiGraph, order: Sequence[Hashable], widest: int) -> dict[Hashable, int]:
+def _levels(
+    g: nx.DiGraph, order: Sequence[Hashable], widest: int, small: Set[Hashable]
+) -> dict[Hashable, int]:
     """Each node below its parents, moving down from a full layer. Singletons fill what is left."""
     levels: dict[Hashable, int] = {}
     filled: Counter[int] = Counter()
     for node in sorted(order, key=lambda node: not g.degree(node)):
         level = max((levels[parent] + 1 for parent in g.pred[node]), default=0)
-        while filled[level] >= widest:
+        while filled[level] >= widest and node not in small:
             level += 1
         levels[node] = level
-        filled[level] += 1
+        filled[level] += node not in small
     # A node with more edges out than in moves down to its children, which shortens the edges.
     for node in reversed(order):
         if g.out_degree(node) > g.in_degree(node):
@@ -51,20 +53,23 @@ def _levels(g: nx.DiGraph, order: Sequence[Hashable], widest: int) -> dict[Hasha
     return {node: used[level] for node, level in levels.items()}
 
 
-def _spaced(row: list[Hashable], wanted: list[float]) -> list[float]:
+def _spaced(row: list[Hashable], wanted: list[float], small: Set[Hashable]) -> list[float]:
     """The positions nearest to `wanted` that keep the row's order and spacing."""
     from scipy.optimize import isotonic_regression
 
+    widths = (BEND_WIDTH if isinstance(n, _Bend) else SMALL_WIDTH if n in small else 1 for n in row)
     offsets = [0.0]
-    for pair in pairwise(row):
-        offsets.append(offsets[-1] + fmean(BEND_WIDTH if isinstance(n, _Bend) else 1 for n in pair))
+    for pair in pairwise(widths):
+        offsets.append(offsets[-1] + fmean(pair))
     fitted = isotonic_regression([x - at for x, at in zip(wanted, offsets, strict=True)]).x
     return [float(x + at) for x, at in zip(fitted, offsets, strict=True)]
 
 
-def arrange(g: nx.DiGraph, order: Sequence[Hashable], widest: int) -> Layout:
+def arrange(
+    g: nx.DiGraph, order: Sequence[Hashable], widest: int, small: Set[Hashable] = frozenset()
+) -> Layout:
     """Lay `g` out, given a topological `order`, with at most `widest` nodes a layer."""
-    levels, links, paths = _levels(g, order, widest), nx.DiGraph(), {}
+    levels, links, paths = _levels(g, order, widest, small), nx.DiGraph(), {}
     links.add_nodes_from(order)
     rank = {node: i for i, node in enumerate(order)}
     for a, b in sorted(g.edges, key=lambda edge: (rank[edge[0]], rank[edge[1]])):
@@ -78,7 +83,7 @@ def arrange(g: nx.DiGraph, order: Sequence[Hashable], widest: int) -> Layout:
     across = {
         n: x
         for row in rows.values()
-        for n, x in zip(row, _spaced(row, [0.0] * len(row)), strict=True)
+        for n, x in zip(row, _spaced(row, [0.0] * len(row), small), strict=True)
     }
 
     def crossings() -> int:
@@ -95,7 +100,7 @@ def arrange(g: nx.DiGraph, order: Sequence[Hashable], widest: int) -> Layout:
             near = links.pred if downwards else links.succ
             pull = {n: fmean([across[m] for m in near[n]] or [across[n]]) for n in rows[level]}
             row = rows[level] = sorted(rows[level], key=pull.__getitem__)
-            across |= zip(row, _spaced(row, [pull[n] for n in row]), strict=True)
+            across |= zip(row, _spaced(row, [pull[n] for n in row], small), strict=True)
         if (count := crossings()) < fewest or (count == fewest and downwards):
             best, fewest = dict(across), count
     return Layout(

@@ -267,7 +267,7 @@ class FieldNetwork:
             inputs = structure.dag.parents(k).tolist()
             if not structure.gated:
                 columns = np.arange(*as_network(structure).offsets[k : k + 2])
-                tabulate = partial(self._without_gate, len(inputs), columns)
+                tabulate = partial(self._without_gate, k, len(inputs), columns)
                 self.nodes.append(Node(tuple(inputs), (k,), local_code, columns, Lazy(tabulate)))
                 continue
             for i, parent in enumerate(inputs):
@@ -281,12 +281,12 @@ class FieldNetwork:
             needed = (v for v, needs in zip(inputs, gate.needs, strict=False) if needs)
             self.implied += [(v, k) for v in needed if v >= self.n_skills]
 
-    def _without_gate(self, n_parents: int, columns: Ints) -> Table:
+    def _without_gate(self, k: int, n_parents: int, columns: Ints) -> Table:
         """Such a network is linear in a node's values."""
         _check_cells(2**n_parents)
         states = local_patterns(n_parents)
         conditional = as_network(self.structure).conditional
-        design = np.array([conditional(unit, states) for unit in np.eye(len(columns))]).T
+        design = np.array([conditional(k, unit, states) for unit in np.eye(len(columns))]).T
         return self._linear(design.astype(np.int64), columns)
 
     @cached_property

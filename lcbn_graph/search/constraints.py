@@ -11,6 +11,7 @@ from lcbn_graph.data.labels import (
     Ints,
 )
 from lcbn_graph.graph.dag import reduction
+from lcbn_graph.graph.routing import Routing
 from lcbn_graph.search.table.neighbours import with_relation
 
 
@@ -37,6 +38,12 @@ class Constraints:
     def allow(self, reach: Bools) -> bool:
         """Whether a strict partial order meets them."""
         return not (reach & self.forbidden).any() and not (self.required & ~reach).any()
+
+    def allow_routes(self, graph: Routing) -> bool:
+        """Whether every route has the required relations, and none a forbidden one."""
+        if not graph.choices:
+            return self.allow(graph.reach)
+        return not self or (self.allow(graph.reach) and not (graph.upstream & self.forbidden).any())
 
     def impose(self, reach: Bools) -> Bools:
         """The required relations, and as many of those of `reach` as are then allowed."""

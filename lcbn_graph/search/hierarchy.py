@@ -1,5 +1,6 @@
 """Learning a hierarchy: in the paper's two steps, or by default by the search."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
@@ -7,6 +8,7 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.em.counts import Point
 from lcbn_graph.em.fitter import EMFitter, first_ability
@@ -14,10 +16,11 @@ from lcbn_graph.em.loop import StoppingRule
 from lcbn_graph.em.priors import Prior
 from lcbn_graph.em.workers import Progress, silent
 from lcbn_graph.errors import ConvergenceWarning, DataWarning, InputError, LCBNWarning, LimitError
-from lcbn_graph.graph.dag import Dag, reduction
+from lcbn_graph.graph.dag import Dag
+from lcbn_graph.graph.routing import Routing
 from lcbn_graph.model.ability import FEWEST_NODES, Ability
 from lcbn_graph.model.gates import Conjunctive, Gated
-from lcbn_graph.model.inference.choice import searches_by_table
+from lcbn_graph.model.inference.choice import SEARCHING, searches_by_table
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.search.climbing import (
     FIRST_LEAK,
@@ -31,6 +34,7 @@ from lcbn_graph.search.constraints import Constraints
 from lcbn_graph.search.messages.cavities import most_students
 from lcbn_graph.search.penalty import Penalty
 from lcbn_graph.search.plausible import WeightedGraphs
+from lcbn_graph.search.route_moves import likeliest_alternative
 from lcbn_graph.search.score import GraphCost, GraphScore, graph_cost
 from lcbn_graph.search.selection import Selection
 from lcbn_graph.search.stages import SEARCH_NODES, Progression, stages_of
@@ -45,6 +49,8 @@ from lcbn_graph.search.two_step import (
 
 MANY_CLOSE_CALLS = 8
 """With this many graphs about as good as the best, listing them would not help a reader."""
+SCREENED = 2_000
+"""Students whose mastery suggests an alternative route."""
 SUBSAMPLE = 20_000
 """A larger sample is explored through this many students, before the search ends on all."""
 
@@ -64,6 +70,8 @@ class Learned:
     """The model with a common leak, if the search found that the edges clearly have one."""
     score: GraphScore | None = None
     plausible: WeightedGraphs | None = None
+    search: Search | None = None
+    """The one that won."""
 
 
 def _path_table(points: list[PathPoint], selection: Selection | None = None) -> pd.DataFrame:
@@ -103,26 +111,54 @@ def _plausible(search: Search) -> WeightedGraphs:
     ranked = search.ranked()
     scores = np.array([candidate.score for candidate in ranked])
     design_effect = search.fitter.sample.design_effect
-    return WeightedGraphs.from_scores([c.reach for c in ranked], scores / design_effect)
+    return WeightedGraphs.from_scores([c.graph.upstream for c in ranked], scores / design_effect)
 
 
-def _close_calls(plausible: WeightedGraphs, blank: Dag) -> pd.DataFrame:
-    """The plausible graphs that score within `MARGIN` of the best."""
+def _close_calls(search: Search) -> pd.DataFrame:
+    """The other graphs that score within `MARGIN` of the best."""
+    labels = search.blank.labels
 
     def pairs(relation: Bools) -> list:
-        return [(blank.labels[a], blank.labels[b]) for a, b in np.argwhere(relation)]
+        return [(labels[a], labels[b]) for a, b in np.argwhere(relation)]
 
-    (best, *others), gaps = plausible.graphs, np.log(plausible.weights[0] / plausible.weights[1:])
-    rows = [
-        (gap, pairs(g & ~best), pairs(best & ~g), blank.with_edges(reduction(g)).pairs())
-        for g, gap in zip(others, gaps, strict=True)
-        if gap < MARGIN
-    ]
-    return pd.DataFrame(rows, columns=["score_gap", "added", "dropped", "edges"])
+    best, *others = search.ranked()
+    own = best.graph.upstream
+    rows = []
+    for other in others:
+        gap = (best.score - other.score) / search.fitter.sample.design_effect
+        if gap < MARGIN:
+            dag = other.graph.on(search.blank).reduced()
+            rules = {labels[k]: dag.rule(k).text() for k in dag.rules}
+            rows.append((gap, pairs(dag.reach & ~own), pairs(own & ~dag.reach), dag.pairs(), rules))
+    table = pd.DataFrame(rows, columns=["score_gap", "added", "dropped", "edges", "rules"])
+    return table if search.space.family.seeks_routes else table.drop(columns="rules")
+
+
+def better_with_a_route(search: Search) -> Dag | None:
+    """After a search for plain prerequisites: its graph with one pair of alternatives, if that
+    clearly scores better. Only the likeliest pair is fitted."""
+    best = search.best
+    params = best.estimate.params
+    sample = search.fitter.sample.part(SCREENED, search.space.seed)
+    if not search.space.family.hierarchical or search.score.penalty or len(best.reach) < 3:
+        return None
+    listed = best.estimate.counts.patterns is not None
+    engine = params.table if listed else params.message_engine(sample.workload, SEARCHING)
+    unknown = np.broadcast_to(np.int8(MISSING), (len(sample.weights), len(best.reach)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # Rough figures serve for a screen.
+        mastery = engine.marginals(sample.stored, unknown).T
+    graph = likeliest_alternative(best.graph, mastery, sample.weights)
+    if not (graph and graph.choices and search.space.constraints.allow_routes(graph)):
+        return None
+    # The best graph goes on as far, since a large search stops its fits early.
+    plain, ruled = (search.fit(each, best.estimate) for each in (best.graph, graph))
+    gain = search.score.of(ruled) - search.score.of(plain)
+    return ruled.params.structure.dag if gain > MARGIN * sample.design_effect else None
 
 
 def _search_warnings(search: Search, n_close_calls: int) -> Iterator[LCBNWarning]:
-    if search.ranked()[0].reach.tobytes() in search.at_size_limit:
+    if search.best.graph.key in search.at_size_limit:
         yield ConvergenceWarning(
             f"The search does not examine hierarchies with over {search.limit:,} patterns, "
             "and it ended at that limit. Some edges may be there only to stay under it. "
@@ -196,7 +232,7 @@ def score_graph(
     score: GraphScore | None,
     fitted: Parameters,
     ability: str,
-    reach: Bools,
+    graph: Routing,
     seed: int,
 ) -> float:
     """The best score of a graph over the kinds of model that a search would try, without penalty.
@@ -209,16 +245,16 @@ def score_graph(
         here = quick.fit(fitted.structure, *Point.of(fitted), rule=StoppingRule(max_iter=1))
         score = GraphScore(quick).with_prior_from(here)
     score = replace(score, penalty=None)
-    space, best = SearchSpace(Constraints.none(len(reach)), by_table, seed), -np.inf
-    t = Conjunctive(fitted.structure.dag.with_edges(reach)).start()
+    space, best = SearchSpace(Constraints.none(len(graph.reach)), by_table, seed), -np.inf
+    t = Conjunctive(graph.on(fitted.structure.dag)).start()
     for kind in ("none", "skills") if ability == "auto" else (ability,):
         first = first_ability(kind, quick.measurement, SEARCH_NODES if by_table else FEWEST_NODES)
         start = Point(t, fitted.item_values, fitted.ability if kind == "answers" else first)
-        strict = Search(score, space).fit_from(reach, start, 0.0, REFIT_RULE)
+        strict = Search(score, space).fit_from(graph, start, 0.0, REFIT_RULE)
         best = max(best, score.of(strict))
-        if reach.any():
+        if graph.upstream.any():
             search = Search(score, space, leaky=True)
-            leaky = search.fit_from(reach, strict.point, FIRST_LEAK, REFIT_RULE, strict.trace[-1])
+            leaky = search.fit_from(graph, strict.point, FIRST_LEAK, REFIT_RULE, strict.trace[-1])
             best = max(best, score.of(leaky))
     return float(best / score.fitter.sample.design_effect)
 
@@ -244,7 +280,7 @@ def search_hierarchy(
     search = state.winner
     _check_allowed(search, "Give one that it allows as start.")
     best, plausible = search.best.estimate, _plausible(search)
-    alternatives = _close_calls(plausible, search.blank)
+    alternatives = _close_calls(search)
     return Learned(
         best.params.structure.dag,
         best.params.structure_values[: len(measurement.attributes)],
@@ -256,4 +292,5 @@ def search_hierarchy(
         best.params if search.leaky else None,
         search.score,
         plausible,
+        search,
     )

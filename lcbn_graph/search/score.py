@@ -19,6 +19,7 @@ from lcbn_graph.em.loop import Estimate
 from lcbn_graph.em.priors import SHARED_STRENGTH, Prior
 from lcbn_graph.em.sample import Sample
 from lcbn_graph.graph.orders import Order
+from lcbn_graph.graph.routing import RouteSet, Routing, named_in
 from lcbn_graph.search.empirical_bayes import empirical_prior
 from lcbn_graph.search.penalty import Penalty
 
@@ -28,6 +29,8 @@ false prerequisite does more harm than a missed one."""
 FEW_SKILLS, MULTIPLICITY = 10, 1.5
 """Among more than this many skills, an edge also pays for having been the best of many candidates:
 the second number times the log of the ratio."""
+ALTERNATIVE_COST, ROUTE_COST = 1.25, 2.5
+"""For each parent that only some routes need, and for each route after a skill's first."""
 DENSITY_WEIGHT, DENSITY_SKILLS = 6.0, 8
 """There are many ways to drop a relation from a dense order, so one may win by luck. The log of
 their number counts with the first figure, over the skills plus the second: in a larger graph one
@@ -60,6 +63,13 @@ def graph_cost(order: Order) -> float:
     )
 
 
+def choice_cost(routes: RouteSet, n_skills: int) -> float:
+    """What a skill's alternatives add to that. A single route adds nothing."""
+    n_optional = len(named_in(routes) - frozenset.intersection(*routes))
+    for_each = ALTERNATIVE_COST + MULTIPLICITY * log(max(n_skills / FEW_SKILLS, 1))
+    return for_each * n_optional + ROUTE_COST * (len(routes) - 1)
+
+
 def parameter_cost(sample: Sample) -> float:
     """The log-likelihood that a further part of the model must gain, by BIC."""
     return sample.design_effect * (log(sample.size / sample.design_effect) + STRONG_BIC) / 2
@@ -82,6 +92,11 @@ class GraphScore:
         """Minus the log prior of a graph, with any penalty of the user's."""
         return self.graph_cost(order) + (self.penalty.cost(order) if self.penalty else 0.0)
 
+    def routing_cost(self, graph: Routing) -> float:
+        """The same with any alternative routes."""
+        choices = (choice_cost(routes, len(graph.reach)) for _, routes in graph.choices)
+        return self.prior_cost(graph.order) + sum(choices)
+
     def penalty_of(self, reach: Bools) -> float:
         """That penalty alone, on the scale of the log-likelihood."""
         if self.penalty is None:
@@ -96,7 +111,7 @@ class GraphScore:
         """The score under the empirical Bayes prior that a first estimate suggests."""
         return replace(self, fitter=replace(self.fitter, prior=Prior(empirical_prior(estimate))))
 
-    def cost(self, order: Order, item_trials: Floats) -> float:
+    def cost(self, graph: Routing, item_trials: Floats) -> float:
         """What a graph pays for its freedom, from the expected answers in each item cell."""
         measurement = self.fitter.measurement
         prior = self.fitter.prior.items
@@ -106,9 +121,9 @@ class GraphScore:
         occam = float(np.log1p(information).sum()) / 2
         if measurement.shared and measurement.is_identity:
             # Without edges the two error rates stay as the prior has them. An edge fixes one.
-            n_fixed = min(sum(map(len, order.parents)), 2)
+            n_fixed = min(sum(map(len, graph.order.parents)) + len(graph.choices), 2)
             occam += n_fixed * log(1 + OBSERVED * self.fitter.sample.size / SHARED_STRENGTH) / 2
-        return self.fitter.sample.design_effect * (occam + self.prior_cost(order))
+        return self.fitter.sample.design_effect * (occam + self.routing_cost(graph))
 
     def model_cost(self, estimate: Estimate) -> float:
         """What an estimate pays for any ability and leak."""
@@ -118,6 +133,6 @@ class GraphScore:
 
     def of(self, estimate: Estimate) -> float:
         """The score. Higher is better."""
-        order = Order.of(estimate.params.structure.dag.reach)
-        cost = self.cost(order, estimate.counts.items.trials) + self.model_cost(estimate)
+        graph = Routing.of(estimate.params.structure.dag)
+        cost = self.cost(graph, estimate.counts.items.trials) + self.model_cost(estimate)
         return estimate.trace[-1] - cost

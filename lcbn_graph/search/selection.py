@@ -7,6 +7,7 @@ import numpy as np
 from lcbn_graph.data.labels import Bools
 from lcbn_graph.graph.dag import closure
 from lcbn_graph.graph.patterns import implied_order
+from lcbn_graph.graph.routing import Routing
 from lcbn_graph.model.scale import TINY
 from lcbn_graph.search.climbing import REFITS, Search, SearchSpace
 from lcbn_graph.search.score import GraphScore
@@ -62,9 +63,9 @@ class Selection:
         if self.search.fitted:
             self.search.examine(graphs, self.search.best.estimate, REFITS, greedy=True)
 
-    def _allowed(self, point: PathPoint) -> list[Bools]:
+    def _allowed(self, point: PathPoint) -> list[Routing]:
         graphs = {graph.tobytes(): graph for graph in proposals(point)}.values()
-        return list(map(self.penalty.impose, graphs) if self.penalty else graphs)
+        return [Routing(self.penalty.impose(g) if self.penalty else g) for g in graphs]
 
     def add(self, point: PathPoint) -> None:
         """Take a further point's proposals."""
@@ -74,14 +75,12 @@ class Selection:
     @property
     def source(self) -> int:
         """The first point whose own graph is the best one, or else the first that proposes it."""
-        best = self.search.best.reach
-        own = [i for i, some in enumerate(self.proposed) if np.array_equal(some[0], best)]
+        best = self.search.best.graph.key
+        own = [i for i, some in enumerate(self.proposed) if some[0].key == best]
         return own[0] if own else self.first_source
 
     @property
     def first_source(self) -> int:
         """The first point that proposes the best graph."""
-        best = self.search.best.reach
-        return next(
-            i for i, some in enumerate(self.proposed) if any(np.array_equal(g, best) for g in some)
-        )
+        best = self.search.best.graph.key
+        return next(i for i, some in enumerate(self.proposed) if any(g.key == best for g in some))

@@ -9,7 +9,8 @@ import numpy as np
 
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools
-from lcbn_graph.edges.profile import MAX_LEAK, Neighbourhoods, shared_rates
+from lcbn_graph.edges.neighbourhoods import Neighbourhoods, shared_rates
+from lcbn_graph.edges.profile import MAX_LEAK
 from lcbn_graph.em.counts import Point
 from lcbn_graph.em.fitter import EMFitter, first_ability
 from lcbn_graph.em.item_mstep import BetaPrior, neutral_values
@@ -18,7 +19,8 @@ from lcbn_graph.em.priors import ITEM_STRENGTH, Prior
 from lcbn_graph.em.sample import Sample
 from lcbn_graph.errors import LimitError
 from lcbn_graph.graph.counting import count_downsets
-from lcbn_graph.graph.dag import Dag, compose, reduction
+from lcbn_graph.graph.dag import Dag, compose
+from lcbn_graph.graph.routing import Routing
 from lcbn_graph.limits import MAX_PATTERNS, MAX_SEARCH_PATTERNS
 from lcbn_graph.model.ability import FEWEST_NODES
 from lcbn_graph.model.averages import average_t
@@ -30,6 +32,7 @@ from lcbn_graph.model.scale import EDGE, off_bounds
 from lcbn_graph.search.climbing import (
     BETWEEN_SWEEPS,
     CLEAR_GAIN,
+    MARGIN,
     ONE_UPDATE,
     REFITS,
     Search,
@@ -100,7 +103,7 @@ class Progression:
 
 def stages_of(state: Progression) -> list[Callable[[Progression], None]]:
     """The whole search, in order."""
-    ending = [try_leaks, look_thoroughly, choose]
+    ending = [try_leaks, look_thoroughly, try_routes, choose]
     if not state.space.by_table:
         return [climb, try_without_ability, add_path_if_narrow, *ending, break_ties]
     opening = [list_starts, settle_item_prior, try_with_ability]
@@ -160,7 +163,7 @@ def _pilot(state: Progression, reach: Bools, ability: str) -> Estimate:
 
 def _started(state: Progression, starts: list[Bools], base: Estimate) -> Search:
     search = Search(state.score, state.space)
-    search.examine(list(map(state.imposed, starts)), base, REFITS, False)
+    search.examine([Routing(state.imposed(start)) for start in starts], base, REFITS, False)
     if not search.fitted:
         raise LimitError(
             f"Every hierarchy to start from under these constraints has over {search.limit:,} "
@@ -227,7 +230,7 @@ def _without_ability(state: Progression, search: Search) -> Search:
     """Another search, which has so far fitted the best graph without its ability."""
     plain, best = Search(state.score, state.space, search.leaky), search.best
     start = Point(off_bounds(average_t(best.estimate.params)), best.estimate.point.items)
-    plain.add(plain.fit(best.reach, best.estimate, start))
+    plain.add(plain.fit(best.graph, best.estimate, start))
     return plain
 
 
@@ -251,7 +254,7 @@ def add_path_if_narrow(state: Progression) -> None:
     search = state.leader
     if state.start is None and search.uses_table(search.best.estimate.params.structure):
         _, state.path = follow_path(state.score.fitter, True, state.space.progress)
-        starts = [state.imposed(point.dag.reach) for point in state.path]
+        starts = [Routing(state.imposed(point.dag.reach)) for point in state.path]
         search.examine(starts, search.best.estimate, REFITS, False)
 
 
@@ -281,13 +284,13 @@ def _leaky(state: Progression, strict: Search) -> Search | None:
     ):
         starts = list(map(state.imposed, state.starts))
         graphs = [*strict.leaders(), *neighbours(best.reach), *starts]
-        search.examine(graphs, best.estimate, 2, greedy=False)
+        search.examine(map(Routing, graphs), best.estimate, 2, greedy=False)
     elif not takes_messages(fitter.measurement) or (
         not search.is_quick(best.estimate) and _shows_no_leak(strict)
     ):
         return None
     else:
-        search.climb(search.add(search.fit(best.reach, best.estimate)).estimate)
+        search.climb(search.add(search.fit(best.graph, best.estimate)).estimate)
     if search.top_score + parameter_cost(fitter.sample) < best.score + CLEAR_GAIN:
         return None
     search.explore(thoroughly=False)
@@ -296,7 +299,7 @@ def _leaky(state: Progression, strict: Search) -> Search | None:
     # Strict edges may have hidden an ability that leaky ones need.
     able, best = Search(state.score, state.space, leaky=True), search.best
     first = first_ability("skills", fitter.measurement, SEARCH_NODES)
-    able.add(able.fit(best.reach, best.estimate, best.estimate.point._replace(ability=first)))
+    able.add(able.fit(best.graph, best.estimate, best.estimate.point._replace(ability=first)))
     if able.is_quick(best.estimate) or able.top_score > search.top_score:
         able.explore(thoroughly=False)
     return max(search, able, key=lambda each: each.top_score)
@@ -316,11 +319,33 @@ def look_thoroughly(state: Progression) -> None:
             search.explore(thoroughly=True)
 
 
+def try_routes(state: Progression) -> None:
+    """Let the skills have alternatives. That comes last, since a leak can look like a route: a rule
+    must beat the best plain graph of every kind of model."""
+    if not state.space.family.seeks_routes:
+        return
+    leader = state.leader
+    others = [search for search in state.strict if search is not leader]
+    for search in [leader, *(others if state.space.by_table else [])]:
+        search.routes = True
+        search.explore(thoroughly=False)
+    found = state.leader.best
+    for search in [*state.strict, *([state.leaky] if state.leaky else [])]:
+        if found.graph.key not in search.fitted:  # An ability or a leak may have stood in for it.
+            base = search.best.estimate
+            t = off_bounds(found.estimate.point.structure)
+            search.add(search.fit(found.graph, base, base.point._replace(structure=t)))
+        spare = parameter_cost(state.score.fitter.sample) - CLEAR_GAIN if search.leaky else MARGIN
+        if search.top_score + spare > state.leader.top_score:
+            search.routes = True
+            search.explore(thoroughly=True)
+
+
 def _prune(search: Search, trusted: Bools) -> None:
     """Drop the edges beyond `trusted` that may be mere correlation, with the graphs that have
     them."""
     passed = trusted.copy()
-    while (doubtful := reduction(search.best.reach) & ~passed).any():
+    while (doubtful := search.best.estimate.params.structure.dag.edges & ~passed).any():
         best, failed = search.best, np.zeros_like(passed)
         params = best.estimate.params
         neighbourhoods = Neighbourhoods(search.fitter, params, shared_rates(search.fitter, params))
@@ -330,12 +355,15 @@ def _prune(search: Search, trusted: Bools) -> None:
             failed[a, b] = not (fits and shown and fits.signed_root(MAX_LEAK) > LEAST_SIGNED_ROOT)
         passed |= doubtful & ~failed
         if failed.any():
+            rules = {k: r for k, r in best.graph.choices if not failed[:, k].any()}
+            plain = Routing(best.reach & ~failed)
+            pruned = (rules and plain.changed(rules)) or plain
             search.fitted = {
                 key: candidate
                 for key, candidate in search.fitted.items()
-                if not (candidate.reach & ~(best.reach & ~failed)).any()
+                if not (candidate.graph.upstream & ~pruned.upstream).any()
             }
-            search.add(search.fit(best.reach & ~failed, best.estimate))
+            search.add(search.fit(pruned, best.estimate))
 
 
 def choose(state: Progression) -> None:
@@ -346,7 +374,7 @@ def choose(state: Progression) -> None:
         return
     state.starts = [*leaky.leaders(), *state.starts]
     at_bound = _at_bound(leaky)
-    _prune(leaky, state.space.constraints.required if at_bound else strict.best.reach)
+    _prune(leaky, state.space.constraints.required if at_bound else strict.best.graph.upstream)
     # A leak at its bound shows strong correlations, which mislead the strict search as well.
     searches = [leaky] if at_bound else [strict, leaky]
     if state.ability == "auto" and leaky.best.estimate.params.ability:

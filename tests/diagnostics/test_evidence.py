@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import lcbn_graph as lg
-from lcbn_graph.edges.profile import Neighbourhoods
+from lcbn_graph.edges.neighbourhoods import Neighbourhoods
 from tests.support import correlated_skills, real_data, real_hierarchy, simple_q
 
 CHAIN = lg.linear_hierarchy("abc")

@@ -5,6 +5,7 @@ from hypothesis import given
 import lcbn_graph as lg
 from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.graph.dag import Dag, closure
+from lcbn_graph.graph.routing import Routing
 from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.search.table.neighbours import neighbours
 from lcbn_graph.search.table.profiles import Listed, pattern_codes, profile_fits
@@ -23,7 +24,7 @@ def test_neighbours_are_partial_orders_and_hold_the_basic_moves(g):
     near = neighbours(reach)
     dropped = [other for other in near if (other <= reach).all() and (other != reach).sum() == 1]
     assert len(dropped) == nx.transitive_reduction(g).number_of_edges()
-    assert len(pattern_codes(reach, 64)) == lg.count_patterns(g)
+    assert len(pattern_codes(Routing(reach), 64)) == lg.count_patterns(g)
 
 
 def test_a_profile_comes_close_to_a_fit_of_t_alone():
@@ -33,8 +34,8 @@ def test_a_profile_comes_close_to_a_fit_of_t_alone():
     fitter = EMFitter(sample_of(model, responses)[1], model._parameters.measurement)
     base = fitter.fit(model._parameters.structure)
     fitted, dag = lg.LCBN(base.params), model._parameters.structure.dag
-    graphs = [Listed(reach, pattern_codes(reach, 8)) for reach in neighbours(dag.reach)]
+    graphs = [Listed(g, pattern_codes(g, 8)) for g in map(Routing, neighbours(dag.reach))]
     for seen in profile_fits(fitter, base, graphs):
-        other = Conjunctive(dag.with_edges(seen.reach)).dag.to_graph()
+        other = Conjunctive(dag.with_edges(seen.graph.reach)).dag.to_graph()
         exact = lg.LCBN.dina(other, model.q, seen.t, fitted.slip, fitted.guess)
         assert -0.01 < exact.log_likelihood(responses) - seen.log_likelihood < 2

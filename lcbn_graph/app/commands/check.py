@@ -17,6 +17,7 @@ from lcbn_graph.app.terminal.console import answer, progress_bar, tell
 from lcbn_graph.data.arguments import MeasurementName, check_level
 from lcbn_graph.errors import spared
 from lcbn_graph.graph.qmatrix import check_design
+from lcbn_graph.graph.rules import refuse_rules
 from lcbn_graph.io.writing import check_csv_names, check_outputs, csv_text, write_files
 from lcbn_graph.model.networks import structure_family
 
@@ -212,6 +213,7 @@ def check(
         assumed.arguments(needs, reading.encoding),
     )
     n_edges = int(dag.reduced().edges.sum())
+    refuse_rules(dag.ruled if power or sizes else (), "A simulation of the design")
     if power and not n_edges:
         raise lg.InputError("--power is about edges, and there are none. Give a --hierarchy.")
 
@@ -238,7 +240,7 @@ def check(
             review.assumptions = (
                 f"Simulated {replications} times at each size, {which}, {assumed.in_words()}:"
             )
-        usual = bool(n_edges and q and simulated and not no_power)
+        usual = bool(n_edges and q and simulated and not no_power and not dag.rules)
         if power or (usual and n_edges <= MOST_EDGES):
             wanted = power or USUAL_POWER
             real = assumed.under("leaky", "skills") if nothing_said else assumed

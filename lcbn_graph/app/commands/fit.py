@@ -50,8 +50,8 @@ def fit(
     structure: Annotated[
         str,
         o.of_model(
-            "conjunctive, leaky (prerequisites with exceptions) or unstructured; with "
-            "--hierarchy also bayesnet, disjunctive or additive."
+            "conjunctive, leaky (prerequisites with exceptions), routes (learns alternatives) or "
+            "unstructured; with --hierarchy also bayesnet, disjunctive or additive."
         ),
     ] = "conjunctive",
     method: Annotated[str, o.of_model("search, or the paper's two-step.")] = "search",

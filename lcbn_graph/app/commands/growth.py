@@ -94,7 +94,7 @@ def growth(
     measurement: o.FittedRule = "dina",
     item_measurement: o.ItemMeasurement = None,
     structure: Annotated[
-        str, o.of_model("conjunctive, or unstructured as in TDCM.")
+        str, o.of_model("conjunctive, routes, or unstructured as in TDCM.")
     ] = "conjunctive",
     transitions: Annotated[
         str, o.of_model("separate for each pair of neighbouring occasions, or shared by all.")

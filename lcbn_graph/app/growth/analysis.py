@@ -17,6 +17,7 @@ from lcbn_graph.growth.invariance import SIGNIFICANCE, InvarianceTest
 from lcbn_graph.growth.model import figures_of
 from lcbn_graph.growth.occasions import occasion_text
 from lcbn_graph.growth.result import GrowthFit, followed_of, items_repeat, reseeded, uncertainty_of
+from lcbn_graph.io.exports import rules_entry
 
 UNRELIABLE = {"confounded_items", "unmeasured_skills", "unmeasured_occasions", *DOUBTS}
 """Findings whose skills get no verdict on their growth."""
@@ -178,6 +179,7 @@ class GrowthAnalysis:
             "attendance": withholding.attendance(self.whole).rename("students").reset_index(),
             "ability": fit.model.ability,
             "edges": list(fit.hierarchy.edges),
+            **rules_entry(fit.hierarchy),
             "growth": self.figures().reset_index(),
             "invariance": test and {k: getattr(test, k) for k in ("statistic", "df", "p_value")},
             "group_differences": groups and groups.differences.reset_index(),

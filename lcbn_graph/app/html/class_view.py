@@ -7,16 +7,18 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.app.analysis import Analysis
-from lcbn_graph.app.html.page_data import LIKELY, few_patterns, graph_data, ready_patterns
+from lcbn_graph.app.html.page_data import LIKELY, graph_data
 from lcbn_graph.app.html.rendering import GRAPH_FILES, render
 from lcbn_graph.app.overview import BEYOND_ABILITY, overview
 from lcbn_graph.data.answers import Answers
+from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Floats, Ints, counted, label_order
 from lcbn_graph.data.sparse import answer_counts
 from lcbn_graph.errors import LimitError
 from lcbn_graph.fitting.result import workings_of
 from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.lcbn import LCBN
+from lcbn_graph.model.queries import at_gates
 from lcbn_graph.model.scoring import abilities_of, mastery_of
 from lcbn_graph.plot.canvas import percent
 
@@ -39,25 +41,13 @@ def check_class_size(n_students: int, n_skills: int) -> None:
         )
 
 
-def readiness(model: LCBN, answers: Answers, mastery: Floats) -> tuple[Floats | None, bool]:
-    """Students by skills: `ready_to_learn`, and whether that is exact or a lower bound.
-
-    Without a table of patterns, the probability of having all of several parents is bounded by
-    Fréchet's inequality, and that of having any by the likeliest.
-    """
-    params, structure = parameters_of(model), parameters_of(model).structure
-    if not structure.waits:
-        return None, True
-    if few_patterns(model) is not None and (ready := ready_patterns(model)) is not None:
-        by_row = ready.repeat(params.table.n_nodes, axis=0).astype(float)
-        return np.vstack([p @ by_row for _, p, _ in params.table.posteriors(answers.stored)]), True
-    edges = structure.dag.edges
-    allowed = 1 - (1 - mastery) @ edges
-    for k in np.flatnonzero(edges.sum(axis=0) > 1).tolist():
-        if structure.gates[k].opens(np.eye(edges[:, k].sum(), dtype=bool)).all():
-            allowed[:, k] = mastery[:, edges[:, k]].max(axis=1)
-    exact = edges.sum(axis=0).max() <= 1 and model.leak is None
-    return np.maximum(allowed - mastery, 0), bool(exact)
+def readiness(model: LCBN, answers: Answers) -> Floats | None:
+    """Students by skills: `ready_to_learn`. None if no skill waits for another."""
+    params = parameters_of(model)
+    if not params.structure.waits:
+        return None
+    unknown = np.full((len(answers.students), len(params.structure.dag)), MISSING, np.int8)
+    return at_gates(params, params.engine(answers.stored), answers.stored, unknown)[:, 0].T
 
 
 def _embedded(probabilities: Floats) -> list[list[float]]:
@@ -104,7 +94,7 @@ def class_view(
     order = parameters_of(model).structure.dag.order
     check_class_size(len(answers.students), len(order))
     mastery = mastery_of(model, answers).to_numpy()
-    ready, exact = readiness(model, answers, mastery)
+    ready = readiness(model, answers)
     mastery, ready = mastery[:, order], None if ready is None else ready[:, order]
     names, answered = list(map(str, answers.students)), answer_counts(answers.stored)
     students = {
@@ -136,7 +126,6 @@ def class_view(
         plain=list(plain),
         percent=percent,
         groups=None if ready is None else _groups(mastery, ready, answered, names),
-        exact=exact,
         beyond_ability=model.ability == "answers" and BEYOND_ABILITY,
         blank=int((answered == 0).sum()),
     )

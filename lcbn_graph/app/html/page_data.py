@@ -9,6 +9,7 @@ import pandas as pd
 from lcbn_graph.data.labels import Bools, counted, label_order
 from lcbn_graph.edges.words import strength
 from lcbn_graph.errors import LimitError
+from lcbn_graph.graph.rules import Rule, rules_in
 from lcbn_graph.model.core import parameters_of, steps_of
 from lcbn_graph.model.event_words import of_events, worded
 from lcbn_graph.model.lcbn import LCBN, skill_table
@@ -22,10 +23,22 @@ LIKELY = 0.5
 """A student counts as a master, or as ready, where that is more likely than not."""
 NAME_ROOM = 56
 """Characters of a skill's name in a box or over a column."""
+RULE_ROOM = 32
+"""Characters of a rule on a box."""
 TOO_LARGE = (
     "This model is too large to query in a page, so the graph shows the mastery rates of all "
     "students. Live queries need lcbn query."
 )
+
+
+def _rule_data(rule: Rule) -> dict[str, str]:
+    """A rule in full, and for its box in a few words."""
+    gate = rule.gate
+    brief = rule.text(str, words=True)
+    if len(brief) > RULE_ROOM:
+        flat = len(gate.named) == len(gate.inputs)
+        brief = f"any {gate.least} of {len(gate.inputs)}" if flat else "has alternatives"
+    return {"rule": rule.in_words(), "brief": brief}
 
 
 def graph_data(model: LCBN, evidence: pd.DataFrame | None = None) -> dict[str, Any]:
@@ -46,10 +59,14 @@ def graph_data(model: LCBN, evidence: pd.DataFrame | None = None) -> dict[str, A
         for row in rows
     }
 
+    optional = structure.dag.optional_pairs()
+    rules = rules_in(model.hierarchy)
+    for edge in optional:
+        verdicts.setdefault(edge, {})["optional"] = True
     if (leaks := model.leak) is not None:
         for (a, b), leak in zip(structure.dag.pairs(), leaks, strict=True):
             verdicts.setdefault((a, b), {})["strength"] = worded(
-                f"In this model: {strength(a, b, leak)}", measurement
+                f"In this model: {strength(a, b, leak, (a, b) in optional)}", measurement
             )
 
     def about(k: int) -> str:
@@ -74,6 +91,7 @@ def graph_data(model: LCBN, evidence: pd.DataFrame | None = None) -> dict[str, A
                 "level": level,
                 "about": about(place[label]),
             }
+            | (_rule_data(rules[label]) if label in rules else {})
             for label, (x, level) in layout.nodes.items()
         ],
         "edges": [

@@ -142,13 +142,15 @@ class Explorer {
       );
       return [html("h4", {}, `${title}: ${count}`), html("ul", { class: "plain" }, rows)];
     };
-    const [above, below] = graph.data.strict ? ["Needs", "Unlocks"] : ["Depends on", "Bears on"];
+    const [needs, below] = graph.data.strict ? ["Needs", "Unlocks"] : ["Depends on", "Bears on"];
+    const above = graph.skills.some((skill) => skill.rule) ? "On its routes" : needs;
     const focused = this.focused === k;
     graph.highlight({ skill: k });
     refill(
       byId("details"),
       html("h3", {}, this.name(k)),
       html("p", { class: "aside" }, graph.skills[k].about),
+      graph.skills[k].rule && html("p", {}, "Needs ", html("bdi", {}, graph.skills[k].rule), "."),
       button(
         focused ? `Show all ${NODE}s` : `Focus on this ${NODE}`,
         () => this.focus(focused ? null : k),
@@ -168,6 +170,7 @@ class Explorer {
       byId("details"),
       html("h3", {}, this.link(edge.from), " → ", this.link(edge.to)),
       html("p", {}, edge.status ? this.evidence(edge) : "This page has no test of this edge."),
+      edge.optional && html("p", {}, "This is one of several routes."),
       edge.strength && html("p", {}, edge.strength),
     );
   }

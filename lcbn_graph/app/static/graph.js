@@ -31,8 +31,9 @@ class Graph {
   }
 
   makeNode(k) {
-    const { name, short } = this.skills[k];
+    const { name, short, brief } = this.skills[k];
     const parts = [
+      brief && html("bdi", { class: "rule" }, brief),
       html("bdi", { class: "name" }, short),
       " ",
       html("span", { class: "figure" }, "\u00a0"),
@@ -43,11 +44,11 @@ class Graph {
   }
 
   makeLine(e) {
-    const { from, to, status, reason } = this.edges[e];
+    const { from, to, status, reason, optional } = this.edges[e];
     const title = `${this.skills[from].name}\u200e → ${this.skills[to].name}`;
     return svg(
       "g",
-      { class: `edge ${status ?? ""}`, "data-edge": e, onclick: () => this.on.edge(e) },
+      { class: `edge ${status ?? ""}${optional ? " optional" : ""}`, "data-edge": e, onclick: () => this.on.edge(e) },
       svg("title", {}, status ? `${title}: ${status}. ${reason ?? ""}` : title),
       ["reach", "line", "head"].map((part) => svg("path", { class: part })),
     );

@@ -15,6 +15,7 @@ from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import Finding, InputError, PrecisionWarning
 from lcbn_graph.fitting.result import Fit, as_model
 from lcbn_graph.graph.levels import first_levels
+from lcbn_graph.graph.rules import refuse_rules
 from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.lcbn import LCBN
 
@@ -26,6 +27,7 @@ MOST_REPAIRS = 5
 
 def _check_has_edges(model: LCBN) -> None:
     structure = parameters_of(model).structure
+    refuse_rules(structure.dag.ruled, "The goal 'edges'", "Use the goal 'mastery'.")
     skill = first_levels(structure.dag.labels)
     if not (structure.hierarchical and (structure.dag.edges & (skill[:, None] != skill)).any()):
         raise InputError(

@@ -11,7 +11,7 @@ from identifiability.repairs.by_theorem import ITEMS_PER_SKILL, singling_out
 from lcbn_graph.data.labels import Bools, Ints, in_quotes
 from lcbn_graph.design.assembly.demands import Demand
 from lcbn_graph.design.bank import Bank
-from lcbn_graph.edges.profile import FEWEST_ITEMS
+from lcbn_graph.edges.neighbourhoods import FEWEST_ITEMS
 
 SEPARATING_ITEMS = 3
 """Condition C': two skills without prerequisites differ in an item beside one of each alone."""

@@ -71,10 +71,10 @@ def _log_shares(params: Parameters, patterns: Bools, abilities: Floats) -> Float
         parents = patterns[:, network.dag.parents(k)]
         if params.ability:
             mastery = as_gated(network).conditional(
-                values, parents, params.ability.skill_slopes[k] * abilities
+                k, values, parents, params.ability.skill_slopes[k] * abilities
             )
         else:
-            mastery = network.conditional(values, parents)
+            mastery = network.conditional(k, values, parents)
         total += safe_log(np.where(patterns[:, k], mastery, 1 - mastery))
     return total
 

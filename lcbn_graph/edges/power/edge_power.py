@@ -14,10 +14,11 @@ import pandas as pd
 from lcbn_graph.data import arguments
 from lcbn_graph.data.arguments import Seed, check_count, check_jobs, check_level, check_seed
 from lcbn_graph.data.labels import Floats, Label, label_index, plain
+from lcbn_graph.edges.neighbourhoods import neighbourhood
 from lcbn_graph.edges.power.booklets import Booklets
 from lcbn_graph.edges.power.forecast import Forecast, Forecaster, weaker_end
 from lcbn_graph.edges.power.skills import SkillGains
-from lcbn_graph.edges.profile import MAX_LEAK, Edge, neighbourhood
+from lcbn_graph.edges.profile import MAX_LEAK, Edge
 from lcbn_graph.edges.testability import untestable_edges
 from lcbn_graph.em.sandwich import normal_quantile
 from lcbn_graph.em.workers import Progress, one_blas_thread, run_all, silent
@@ -26,6 +27,7 @@ from lcbn_graph.fitting.baselines import RULE
 from lcbn_graph.fitting.result import Fit, as_model, workings_of
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.levels import first_levels
+from lcbn_graph.graph.rules import refuse_rules
 from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.gates import as_gated
 from lcbn_graph.model.lcbn import LCBN
@@ -208,6 +210,7 @@ def edge_power(
     n = None if n is None else check_count(n, "n", 2)
     seed, n_jobs, truth = check_seed(seed), check_jobs(n_jobs), parameters_of(as_model(model))
     check_count(replications, "replications", 2)
+    refuse_rules(truth.structure.dag.ruled, "The power of an edge")
     if not truth.structure.hierarchical:
         raise InputError(
             f"The edges of the {truth.structure.kind} structure are not prerequisites, so they "

@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lcbn_graph.data.labels import Floats, Label
+from lcbn_graph.edges.neighbourhoods import MOST_STUDENTS, measured_skills
 from lcbn_graph.edges.power.booklets import Booklets
 from lcbn_graph.edges.power.skills import SkillGains
 from lcbn_graph.edges.power.trials import Samples, Trials
-from lcbn_graph.edges.profile import MOST_STUDENTS, Edge, measured_skills
+from lcbn_graph.edges.profile import Edge
 from lcbn_graph.model.event_words import worded
 from lcbn_graph.model.parameters import Parameters
 

@@ -15,8 +15,9 @@ import numpy as np
 
 from lcbn_graph.data.labels import Floats
 from lcbn_graph.edges.evidence import LEAST_SUPPORT
+from lcbn_graph.edges.neighbourhoods import Neighbourhoods
 from lcbn_graph.edges.power.booklets import Booklets
-from lcbn_graph.edges.profile import Edge, EdgeFits, Neighbourhoods
+from lcbn_graph.edges.profile import Edge, EdgeFits
 from lcbn_graph.em.fitter import first_ability
 from lcbn_graph.fitting.baselines import ability_for_evidence
 from lcbn_graph.model.gates import Conjunctive

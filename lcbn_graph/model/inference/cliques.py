@@ -66,9 +66,9 @@ class Cliques:
         needed = []
         for k, gate in enumerate(structure.gates):
             parents = dag.parents(k)
-            leaky = structure.leaky_parents(k)
+            leaky = structure.cell_parents(k)
             if len(leaky):  # The leaks are in the cells, and the gate is left with the others.
-                parents = structure.strict.parents(k)
+                parents = parents[~np.isin(parents, leaky)]
                 gate = all_of(len(parents))
             gate, inputs = self._narrow(gate, parents)
             needed.append(np.array(inputs, np.intp)[gate.needs])
@@ -191,6 +191,16 @@ class TreePosterior:
             if f < len(mastery):
                 mastery[f] = posterior[3::2].sum(axis=(0, 1))[:-1]
         return np.minimum(mastery, 1)
+
+    @property
+    def at_gates(self) -> Floats:
+        """As `Posterior.at_gates`."""
+        found = np.empty((self.cliques.n_skills, 2, self.ability.shape[1]))
+        for f, posterior in self._factors(self.ability):
+            if f < len(found):
+                by_cell = posterior[2:, :, :-1].sum(axis=1).reshape(-1, *found.shape[1:])
+                found[f] = by_cell[self.probs.structure.ready_cells(f)].sum(axis=0)
+        return found
 
     @property
     def patterns(self) -> Bools:

@@ -73,8 +73,17 @@ class Conditioned:
     @property
     def mastery(self) -> Floats:
         """Skills by students: the probability of mastery."""
+        return self._over_nodes(self.beliefs.mastery)
+
+    @property
+    def at_gates(self) -> Floats:
+        """As `Posterior.at_gates`."""
+        return self._over_nodes(self.beliefs.at_gates)
+
+    def _over_nodes(self, probs: Floats) -> Floats:
+        """Average the last axis over each student's copies."""
         starts = np.flatnonzero(np.diff(self.students, prepend=-1))
-        return np.minimum(np.add.reduceat(self.beliefs.mastery * self.shares, starts, axis=1), 1)
+        return np.minimum(np.add.reduceat(probs * self.shares, starts, axis=-1), 1)
 
     def expectations(self, weights: Floats | None) -> tuple[Floats, list[Floats]]:
         """As `Posterior.expectations`."""

@@ -78,6 +78,11 @@ class Posterior(Protocol):
     def mastery(self) -> Floats:
         """(n_skills, n_students): the probability of mastery."""
 
+    @property
+    def at_gates(self) -> Floats:
+        """(n_skills, 2, n_students): the probability of holding the prerequisites of some route
+        and lacking the skill, and of holding them and the skill."""
+
     def log_evidence(self) -> Floats:
         """By student, the log probability of the answers and the known skills."""
 

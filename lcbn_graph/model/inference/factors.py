@@ -80,7 +80,9 @@ class Factors:
                 chain = _Chain(network.gates[k], 0.0, node_values[0], leaks[k])
             elif (weights := network.weights(node_values)) is not None:
                 chain = _sum(0.0, weights)
-            self._add(k, network.dag.parents(k), partial(network.conditional, node_values), chain)
+            self._add(
+                k, network.dag.parents(k), partial(network.conditional, k, node_values), chain
+            )
 
     def add_item(self, j: int, mixing: bool = True) -> None:
         """Add a node for item `j`. Without `mixing`, its table holds only its own probabilities."""

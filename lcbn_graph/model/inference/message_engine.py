@@ -111,6 +111,12 @@ class MessageEngine:
             mastery[blank] = self.probs.mastery_rates()
         return mastery, logs
 
+    def at_gates(self, codes: Codes | SparseCodes, known: Codes) -> Floats:
+        """As `Posterior.at_gates`."""
+        chunks = self.posteriors(codes, known, mastery=True)
+        found = np.concatenate([posterior.at_gates for *_, posterior in chunks], axis=2)
+        return np.where(found > NEGLIGIBLE, np.minimum(found, 1), 0)
+
     def best(self, codes: Codes | SparseCodes, known: Codes) -> Bools:
         """Each student's most likely pattern.
 

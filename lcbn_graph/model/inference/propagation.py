@@ -94,7 +94,11 @@ class Beliefs:
             for leaks in structure.leaks(probs.values)
         ]
         """By skill, a column with the leak from each parent; None for a gate without leaks."""
-        self.leaky = [~structure.strict.edges[self.parents[k], k] for k in range(len(self.up))]
+        self.leaky = {
+            k: np.isin(self.parents[k], structure.leaky_parents(k))
+            for k, leaks in enumerate(self.leaks)
+            if leaks is not None
+        }
         self.t: Floats
         """Skills by students, or by 1: the probability of passing, averaged over ability's
         cavity."""
@@ -124,6 +128,18 @@ class Beliefs:
     def mastery(self) -> Floats:
         """Skills by students: the probability of mastery."""
         return probability_of(self.log_odds.copy())
+
+    @property
+    def at_gates(self) -> Floats:
+        """As `Posterior.at_gates`."""
+        found = np.empty((len(self.rules), 2, self.log_odds.shape[1]))
+        for k, rule in enumerate(self.rules):
+            parent_probs = self.parent_probs(k)
+            ratio = self.likelihood_ratio(k)
+            prior = self.opening(k, parent_probs) * self.t[k]
+            share = rule.probability(parent_probs) / (1 - prior + prior * ratio)
+            found[k] = share * (1 - self.t[k]), share * self.t[k] * ratio
+        return found
 
     def parent_probs(self, k: int) -> Floats:
         """Parents by students: the cavities of gate `k`."""
@@ -290,11 +306,17 @@ class Beliefs:
                 share *= shares / ((1 + against) @ cavity)
                 counts.append(np.array([cavity @ share * against, cavity @ (share * ratio)]))
             if (leaks := self.leaks[k]) is not None:
-                # A student who lacks a strict parent says nothing of the leaks.
-                admitted = through[~self.leaky[k]].prod(axis=0)
+                if rule.is_and:  # A student who lacks a strict parent says nothing of the leaks.
+                    admitted = through[~self.leaky[k]].prod(axis=0)
+                    stopped = (1 - leaks) * admitted
+                    let_through = leaks * (admitted + prior / through * (ratio - 1))
+                else:
+                    if_lacking, if_held = 1 + np.array(rule.given_each(through)) * (
+                        self.t[k] * (ratio - 1)
+                    )
+                    stopped = (1 - leaks) * if_lacking
+                    let_through = leaks * if_held
                 lacking = (1 - parent_probs) / total
-                stopped = (1 - leaks) * admitted
-                let_through = leaks * (admitted + prior / through * (ratio - 1))
                 outcomes = np.stack([lacking * stopped, lacking * let_through], axis=1)
                 sums = summed(outcomes[self.leaky[k]])
                 # A leak has no slope, so only its total over the nodes matters.

@@ -10,7 +10,7 @@ import numpy as np
 
 from lcbn_graph.data.labels import Floats, Ints
 from lcbn_graph.em.sample import Sample
-from lcbn_graph.graph.orders import Order, Parents
+from lcbn_graph.graph.orders import Order, Parents, bit_columns
 from lcbn_graph.model.gates import as_gated
 from lcbn_graph.model.inference.choice import SEARCHING
 from lcbn_graph.model.inference.factor_graph import FactorGraph
@@ -67,7 +67,12 @@ class LocalModel:
     def __init__(self, params: Parameters, sample: Sample, seed: int, leak: float) -> None:
         dag = params.structure.dag
         self.weights: Floats = sample.weights.astype(np.float32)  # type: ignore[assignment]
-        self.order, ability = Order.of(dag.reach), params.ability
+        ability = params.ability
+        self.order = self.needs = Order.of(dag.needed)
+        """The edges that messages follow, and what every route needs. Only rules part them."""
+        if dag.rules:
+            parents = [frozenset(dag.parents(k).tolist()) for k in range(len(dag))]
+            self.order = Order(parents, bit_columns(dag.reach))
         # Scopes are not narrowed by the graph, as its relations are in question.
         structure = as_gated(params.structure)
         self.gate = structure.gate
@@ -113,7 +118,7 @@ class LocalModel:
                 # Both factors include their common ancestors, which must count once.
                 one, rest = max(skills), skills - {max(skills)}
                 single = self.joint(frozenset([one]))
-                common = np.maximum(self.joint(self.order.shared(one, rest)), single)
+                common = np.maximum(self.joint(self.needs.shared(one, rest)), single)
                 self._joint[skills] = self.joint(rest) * (single / np.maximum(common, 1e-30))
             elif skills:
                 stale = [k for k in self.order.lineage(skills, REACH) if k not in self._renewed]
@@ -159,8 +164,8 @@ class LocalModel:
 
     def effect(self, parents: Parents, ratio: Floats, corrections: dict[int, Floats]) -> Floats:
         """By student, what a unit of t adds to the likelihood, for a skill with these parents."""
-        implied, is_open = self.order.implied(parents), self.opening(parents)
-        corrected = self.order.reduced(k for k in corrections if implied >> k & 1)
+        implied, is_open = self.needs.implied(parents), self.opening(parents)
+        corrected = self.needs.reduced(k for k in corrections if implied >> k & 1)
         if not (corrected and self.gate(len(parents)).is_and):
             return is_open * (ratio - 1)
         has_all = self.joint(parents)
@@ -236,5 +241,6 @@ class LocalModel:
         for k, gate in values.items():
             self.values[k] = gate
             self.beliefs.t[k] = self.students.probs(gate[None])[0]
-        self.order, self.beliefs.order = order, np.array(order.sequence)
+        self.order = self.needs = order
+        self.beliefs.order = np.array(order.sequence)
         return rewired

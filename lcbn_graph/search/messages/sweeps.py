@@ -41,6 +41,17 @@ class Move(NamedTuple):
     values: dict[int, Floats]
 
 
+def score_test(
+    mastery: Floats, squares: Floats, weights: Floats, residuals: Floats
+) -> tuple[Floats, Floats]:
+    """By skill, how its `mastery`, (n_skills, n_students), goes with the students' residuals at a
+    gate, and the variance of that score."""
+    spread = weights * residuals**2
+    means = mastery @ spread / max(spread.sum(), 1e-20)
+    variances = np.maximum(squares @ spread - means**2 * spread.sum(), 0)
+    return mastery @ (weights * residuals) - means * (weights @ residuals), variances
+
+
 class Sweep:
     """One pass over the skills and the edges. Unless it `adopts` changes, it only lists them."""
 
@@ -89,11 +100,9 @@ class Sweep:
         """Skills whose mastery goes with passing gate `k` more often than the gate expects."""
         order, weights = self.local.order, self.local.weights
         lift = self.local.opening(parents) * (ratio - 1) * t
-        residuals = lift * (1 - t) / (1 + lift)
-        spread = weights * residuals**2
-        means = self.mastery @ spread / max(spread.sum(), 1e-20)
-        variances = np.maximum(self.squares @ spread - means**2 * spread.sum(), 0)
-        scores = self.mastery @ (weights * residuals) - means * (weights @ residuals)
+        scores, variances = score_test(
+            self.mastery, self.squares, weights, lift * (1 - t) / (1 + lift)
+        )
         ruled_out = order.implied(parents) | self.forbidden[k] | 1 << k
         for a in np.flatnonzero(self.penalty.favoured[:, k]).tolist() if self.penalty else ():
             if not (ruled_out >> a & 1 or order.ancestors[a] >> k & 1):

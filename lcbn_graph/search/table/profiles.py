@@ -13,6 +13,7 @@ from lcbn_graph.em.loop import Estimate
 from lcbn_graph.em.mixture import Mixture, cells_by_node
 from lcbn_graph.em.slopes import RIDGE
 from lcbn_graph.graph.dag import reduction
+from lcbn_graph.graph.routing import Routing
 from lcbn_graph.limits import pattern_limit
 from lcbn_graph.model.ability import Ability, shifted
 from lcbn_graph.model.gates import Gated
@@ -39,41 +40,51 @@ def _bits(n_skills: int) -> Ints:
     return 1 << np.arange(n_skills, dtype=np.intp)
 
 
-def pattern_codes(reach: Bools, limit: int) -> Ints | None:
+def pattern_codes(graph: Routing, limit: int) -> Ints | None:
     """List a hierarchy's patterns as bit masks, or return None if there are over `limit`."""
-    needs = (_bits(len(reach)) @ reach).tolist()
-    order = sorted(range(len(reach)), key=lambda k: needs[k].bit_count())
+    needs = (_bits(len(graph.reach)) @ graph.reach).tolist()
+    choices = dict(graph.choices)
     codes = [0]
-    for k in order:
+    for k in np.argsort(graph.upstream.sum(axis=0), kind="stable").tolist():
         need, bit = needs[k], 1 << k
-        codes += [code | bit for code in codes if code & need == need]
+        if k in choices:
+            masks = [sum(1 << a for a in route) for route in choices[k]]
+            codes += sorted({code | bit for m in masks for code in codes if code & m == m})
+        else:
+            codes += [code | bit for code in codes if code & need == need]
         if len(codes) > limit:
             return None
     return np.array(codes, dtype=np.intp)
 
 
+def as_codes(patterns: Bools) -> Ints:
+    """Patterns as bit masks."""
+    return patterns @ _bits(patterns.shape[1])
+
+
 class Listed(NamedTuple):
     """A graph, and its patterns as bit masks."""
 
-    reach: Bools
+    graph: Routing
     codes: Ints
     shut: Bools | None = None
-    """Patterns by skills: the closed gates. AND gates need none, as the bits tell them."""
+    """Patterns by skills: the closed gates. Prerequisites need none: the bits tell them."""
 
     @classmethod
     def of(cls, structure: Gated, limit: int) -> "Listed | None":
         """For any gates. None if there are over `limit` patterns."""
         if not structure.has_few_patterns(limit):
             return None
-        codes = structure.patterns @ _bits(len(structure.dag))
-        return cls(structure.dag.reach, codes, ~structure.open_gates())
+        return cls(
+            Routing(structure.dag.reach), as_codes(structure.patterns), ~structure.open_gates()
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Profile:
     """A hierarchy with t fitted to borrowed item parameters."""
 
-    reach: Bools
+    graph: Routing
     t: Floats
     log_likelihood: float
     patterns: Bools
@@ -99,12 +110,16 @@ def profile_fits(
     return profiles + (_batch(fitter, base, graphs[start:], leak) if graphs else [])
 
 
-def _first_t(base: Estimate, needs: Ints) -> Floats:
+def _first_t(base: Estimate, graphs: list[Routing]) -> Floats:
     """Graphs by skills: t from the patterns that `base` expects, kept off the bounds."""
     common = np.argsort(-base.pattern_counts.round(6), kind="stable")[:COMMONEST]
     patterns, counts = base.params.structure.patterns[common], base.pattern_counts[common]
-    codes = patterns @ _bits(patterns.shape[1])
+    codes = as_codes(patterns)
+    needs = np.array([as_codes(graph.reach.T) for graph in graphs])
     ready = codes[:, None, None] & needs == needs
+    for m, graph in enumerate(graphs):
+        for k, lacking in graph.fewest_lacking(codes):
+            ready[:, m, k] = lacking == 0
     mastered = np.tensordot(counts, ready & patterns[:, None, :], 1)
     return off_bounds((mastered + 0.5) / (np.tensordot(counts, ready, 1) + 1))
 
@@ -115,8 +130,8 @@ class _Batch:
     def __init__(self, fitter: EMFitter, base: Estimate, graphs: list[Listed], leak: float) -> None:
         from scipy.sparse import csr_array
 
-        bits = _bits(len(graphs[0][0]))
-        self.needs = np.array([bits @ reach for reach, _, _ in graphs])
+        bits = _bits(len(graphs[0].graph.reach))
+        self.needs = np.array([bits @ graph.reach for graph, _, _ in graphs])
         sizes = np.array([len(codes) for _, codes, _ in graphs])
         self.starts, self.owner = np.cumsum(sizes) - sizes, np.arange(len(graphs)).repeat(sizes)
         self.spans = [slice(a, a + size) for a, size in zip(self.starts, sizes, strict=True)]
@@ -124,9 +139,12 @@ class _Batch:
         union, self.column = np.unique(codes, return_inverse=True)
         self.mastered = codes[:, None] & bits > 0
         parents = (
-            np.array([bits @ reduction(reach) for reach, _, _ in graphs]) if leak else self.needs
+            np.array([bits @ reduction(g.reach) for g, _, _ in graphs]) if leak else self.needs
         )
         lacking = np.minimum(np.bitwise_count(~codes[:, None] & parents[self.owner]), MOST_LACKING)
+        for (graph, own, _), span in zip(graphs, self.spans, strict=True):
+            for k, fewest in graph.fewest_lacking(own):
+                lacking[span, k] = np.minimum(fewest, MOST_LACKING)
         if given := [shut for _, _, shut in graphs if shut is not None]:
             lacking = np.vstack(given)
         self.openings = (leak ** np.arange(MOST_LACKING + 1 if leak else 1))[:, None]
@@ -196,14 +214,14 @@ class _Batch:
 
 def _batch(fitter: EMFitter, base: Estimate, graphs: list[Listed], leak: float) -> list[Profile]:
     batch, params = _Batch(fitter, base, graphs, leak), base.params
-    t = _first_t(base, batch.needs)
+    t = _first_t(base, [listed.graph for listed in graphs])
     if params.ability:
         # Start from the log odds that `base` has, moved by as much as each graph moves the share.
-        in_base = _first_t(base, (_bits(t.shape[1]) @ params.structure.dag.reach)[None])
+        in_base = _first_t(base, [Routing.of(params.structure.dag)])
         start = np.clip(params.structure_values[: t.shape[1]], T_MARGIN, 1 - T_MARGIN)
         t = shifted(start, LOGIT.forward(t) - LOGIT.forward(in_base))
     t, totals, counts = batch.climb(t, params.ability)
     return [
-        Profile(reach, t[m], float(totals[m]), batch.mastered[at], counts[at])
-        for m, ((reach, _, _), at) in enumerate(zip(graphs, batch.spans, strict=True))
+        Profile(graph, t[m], float(totals[m]), batch.mastered[at], counts[at])
+        for m, ((graph, _, _), at) in enumerate(zip(graphs, batch.spans, strict=True))
     ]

@@ -13,11 +13,14 @@ import networkx as nx
 from lcbn_graph.data.labels import arrows, counted, listing, loose_key
 from lcbn_graph.data.titles import keyword
 from lcbn_graph.errors import InputError
+from lcbn_graph.graph.rules import RULE, SLOT, rules_in
 from lcbn_graph.io.formats.cells import bit, clean, is_number, tidy
 from lcbn_graph.io.formats.grid import warn
 
 Chain = list[str]
 """One skill, or the two ends of an edge as they are written. A third text names their relation."""
+AS_RULE = "\x03"
+"""The relation of a rule, written in place of a prerequisite, to its skill."""
 
 ARROW = re.compile(r"(<-+>|↔|-+>|=+>|→|⟶|⇒|<-+|←)")
 _ANGLE = re.compile("([<>])")
@@ -87,6 +90,8 @@ def _warn_of_kinds(g: nx.DiGraph, labels: Mapping[str, str], name: str) -> None:
     """A dashed edge, or one that says "optional", is seldom meant as the others are."""
     kinds = defaultdict(list)
     for a, b, edge in g.edges(data=True):
+        if RULE in edge:
+            continue
         said = "" if is_plain(edge["label"]) else re.sub(r"[\d.]+", "", edge["label"]).strip()
         kinds[", ".join(filter(None, [said, *edge["look"]]))].append((labels[a], labels[b]))
     if len(kinds) > 1 or any(
@@ -110,8 +115,20 @@ def _labelled(g: nx.DiGraph, labels: Mapping[str, str], name: str) -> list[Chain
     if bare:
         warn(f"{name}: left out {counted(len(bare), 'node')} without a label or an edge.")
     _warn_of_kinds(g, labels, name)
+    try:
+        rules = rules_in(nx.relabel_nodes(g, labels))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
     edges = ([labels[a], labels[b], str(text)] for a, b, text in g.edges(data="label", default=""))
-    return [*([labels[node]] for node in g if node in labels), *edges]
+    return [
+        *([labels[node]] for node in g if node in labels),
+        *(edge for edge in edges if edge[1] not in rules),
+        *([rule.text(), str(skill), AS_RULE] for skill, rule in rules.items()),
+    ]
+
+
+def _of_rules(attributes: Mapping[str, str]) -> dict[str, str]:
+    return {key: attributes[key] for key in (RULE, SLOT) if key in attributes}
 
 
 def skill_names(
@@ -177,7 +194,8 @@ def from_graphml(text: str, name: str, known: set[str]) -> list[Chain] | None:
             values = _graphml_values(part, keys)
             if _tag(part) == "node":
                 g.add_node(
-                    part.get("id", ""), **{k: values[k] for k in ("name", "label") if k in values}
+                    part.get("id", ""),
+                    **{k: values[k] for k in ("name", "label", RULE) if k in values},
                 )
                 if (
                     any(_tag(child) == "graph" for child in part)
@@ -201,7 +219,7 @@ def from_graphml(text: str, name: str, known: set[str]) -> list[Chain] | None:
                     if not _NO_KIND.fullmatch(k) and (bit(v) == 0 or not is_number(v))
                 ]
                 look += [f"arrow {head}" for head in heads if head != "none"]
-                g.add_edge(*ends[:: -1 if back else 1], label=label, look=look)
+                g.add_edge(*ends[:: -1 if back else 1], label=label, look=look, **_of_rules(values))
     return skill_names(g, known, False, name, groups)
 
 
@@ -260,6 +278,7 @@ def from_dot(text: str, name: str, known: set[str]) -> list[Chain] | None:
                 k: v for k, v in attributes.items() if k in ("own_name", "label") and v != _OWN_NAME
             }
             g.add_node(node, **{key: text.replace(_OWN_NAME, node) for key, text in names.items()})
+            g.add_node(node, **_of_rules(attributes))
             continue
         a, b = map(_unquoted, part)
         if attributes.get("dir") in ("none", "both"):
@@ -272,7 +291,9 @@ def from_dot(text: str, name: str, known: set[str]) -> list[Chain] | None:
                 attributes[key] for key in _LOOKS if attributes.get(key, "") not in _USUAL_LOOKS
             ]
             labels = (attributes.get(key) for key in ("label", "xlabel", "headlabel", "taillabel"))
-            g.add_edge(*ends, label=next(filter(None, labels), ""), look=look)
+            g.add_edge(
+                *ends, label=next(filter(None, labels), ""), look=look, **_of_rules(attributes)
+            )
     return skill_names(g, known, True, name)
 
 

@@ -11,13 +11,22 @@ from lcbn_graph.data.titles import EARLIER, LATER, SKILL, SKILL_WORD, Role, keyw
 from lcbn_graph.errors import InputError
 from lcbn_graph.io.formats.cells import bit, is_bracketed, is_number, means_none, split_list
 from lcbn_graph.io.formats.grid import HEADER_WITHIN, Grid, log, warn
-from lcbn_graph.io.tables.graphs.drawings import OTHER_RELATIONS, REVERSED, Chain, has_direction
+from lcbn_graph.io.tables.graphs.drawings import (
+    AS_RULE,
+    OTHER_RELATIONS,
+    REVERSED,
+    Chain,
+    has_direction,
+)
 
 _PLAINLY_SKILLS = {"skill", "attribute", "node", "concept"}
 _FLAG = re.compile("label|value|edge|weight|flag|y|(is)?(prerequisite|prereq|edge)|relation|exists")
 _NEUTRAL = re.compile(f"({SKILL_WORD})?(from|source|src).*|v1|x1")
 """Titles of an edge's first end that do not say what it is to the other."""
 _RELATION = Role("relations", "(edge|link)?(relation(ship)?|predicate|direction)(type)?|type|label")
+RULES = Role("rules", "(prereq(uisite)?s?|route)?rules?")
+_RULE_SIGN = re.compile(r"\||\sor\s|\b\d+ of ?\(", re.IGNORECASE)
+TO_RULES = 'To read alternatives, give --rules (in Python, rules=True) or title the column "rule".'
 _REMARK = re.compile("notes?|comments?|remarks?|description|id|no|nr|index|")
 
 
@@ -117,13 +126,48 @@ def _holding(header: list[str], body: Grid, found: _Header, verbs: list[int]) ->
         warn(
             f"{body.name}: the columns {listing(doubtful)} were not used. Every row counts as an "
             "edge, and a skill needs all of its prerequisites. Remove rows that are no edge; for "
-            "alternative routes see the structure 'disjunctive', and for direction --edge-order."
+            "alternative routes see --rules, and for direction --edge-order."
         )
     return holds
 
 
-def from_titled_edges(grid: Grid, known: set[str]) -> list[Chain] | None:
-    """A table whose header says which way the edges go."""
+def looks_like_rule(text: str) -> bool:
+    """Whether a text offers alternatives, if it is not a name."""
+    return _RULE_SIGN.search(text) is not None
+
+
+def from_rule_column(grid: Grid, known: set[str]) -> list[Chain] | None:
+    """A table with a column whose title says that it holds rules. Any plain prerequisites beside it
+    must be among the skills that their row's rule names."""
+    header, body = grid.under(0)
+    if len(columns := RULES.among(header)) != 1 or not len(body):
+        return None
+    (at,) = columns
+    later = [k for k in LATER.among(header) if k != at]
+    earlier = [k for k in EARLIER.among(header) if k != at and k not in later]
+    later = later or _counterpart(list(map(keyword, header)), body, [at, *earlier], known)
+    rows = [body.row(i) for i in range(len(body))]
+    beside = [row[k] in row[at] for row in rows for k in earlier if row[at] and row[k]]
+    if len(later) != 1 or (earlier and not any(beside)):
+        return None  # The column says something else of each edge.
+    chains: list[Chain] = []
+    for i, row in enumerate(rows):
+        skill = row[later[0]]
+        plain = [row[k] for k in earlier if row[k]]
+        if not row[at] or means_none(row[at]):
+            chains += [[*ends, skill] for ends in [[], *zip(plain)] if skill] or [plain[:1]]
+        elif not skill or not all(name.replace('"', '""') in row[at] for name in plain):
+            raise InputError(
+                f"{body.where(i)}: the rule {row[at]!r} needs a skill beside it, and must name any "
+                "prerequisite in its row."
+            )
+        else:
+            chains.append([row[at], skill, AS_RULE])
+    return [chain for chain in chains if chain]
+
+
+def from_titled_edges(grid: Grid, known: set[str], rules: bool = False) -> list[Chain] | None:
+    """A table whose header says which way the edges go. With `rules`, no cell is a list."""
     if (found := _header(grid, known)) is None:
         return None
     header, body = grid.under(found.top)
@@ -134,12 +178,15 @@ def from_titled_edges(grid: Grid, known: set[str]) -> list[Chain] | None:
     # In a table with a row for each skill, "NA" or "none" beside it means none, unless listed.
     known = known | {loose_key(text) for k in found.by_skill for text in body.column(k)}
 
+    barred: list[str] = []
+
     def skills(text: str) -> list[str]:
         if not text or loose_key(text) in known or not known:
             return [text] * bool(text)
+        if rules:
+            return [text] * (not means_none(text))
         parts = split_list(text)
-        if "|" in text:
-            warn(f"{body.name}: {text!r} was read as needing all of these skills, not just one.")
+        barred.extend([text] * ("|" in text))
         listed = is_bracketed(text) or (
             found.by_skill and any(loose_key(p) in known for p in parts)
         )
@@ -164,6 +211,12 @@ def from_titled_edges(grid: Grid, known: set[str]) -> list[Chain] | None:
                 if turned
                 else [a, b, *(row[k] for k in verbs or alike[:1] if neutral)]
             )
+    if barred:
+        cells = listing(dict.fromkeys(barred), 3)
+        warn(
+            f"{body.name}: {cells} was read as needing all of these skills, not just one. "
+            f"{TO_RULES}"
+        )
     _warn_of_gaps(header, body, found)
     return chains
 

@@ -2,8 +2,10 @@
 
 import re
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from functools import partial
+from functools import reduce as reduce_
 from itertools import product
 from typing import Any, Literal, get_args
 
@@ -17,6 +19,15 @@ from lcbn_graph.data.titles import EARLIER, LATER, keyword
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_design, check_q
+from lcbn_graph.graph.rules import (
+    Rule,
+    awkward_names,
+    needing,
+    parse_rule,
+    refuse_rules,
+    rules_in,
+    set_rule,
+)
 from lcbn_graph.io.formats.archives import Sheet
 from lcbn_graph.io.formats.cells import bit, mark
 from lcbn_graph.io.formats.delimited import DATA, RELATION, read_sized
@@ -24,6 +35,7 @@ from lcbn_graph.io.formats.grid import HEADER_WITHIN, Grid, log, warn
 from lcbn_graph.io.formats.sources import FilePath, as_grid, open_source
 from lcbn_graph.io.tables.graphs.drawings import (
     ARROW,
+    AS_RULE,
     REVERSED,
     Chain,
     from_arrows,
@@ -33,7 +45,15 @@ from lcbn_graph.io.tables.graphs.drawings import (
     is_plain,
     points_back,
 )
-from lcbn_graph.io.tables.graphs.edge_tables import from_pairs, from_titled_edges, has_edge_titles
+from lcbn_graph.io.tables.graphs.edge_tables import (
+    RULES,
+    TO_RULES,
+    from_pairs,
+    from_rule_column,
+    from_titled_edges,
+    has_edge_titles,
+    looks_like_rule,
+)
 from lcbn_graph.io.tables.graphs.mermaid import from_mermaid
 from lcbn_graph.io.tables.matrices import read_matrix
 from lcbn_graph.io.tables.q_files import UNNAMED_SKILLS
@@ -43,6 +63,8 @@ EdgeOrder = Literal["prerequisite-first", "dependent-first"]
 
 def _without_lists(chains: list[Chain], skills: list[Label], name: str) -> list[Chain]:
     """Read a label such as "a, b" as two skills, if each is a skill and the whole is not."""
+    rules = [chain for chain in chains if AS_RULE in chain[2:]]
+    chains = [chain for chain in chains if AS_RULE not in chain[2:]]
     labels = {text for chain in chains for text in chain[:2]}
     known = {loose_key(text) for text in skills or labels}
 
@@ -54,13 +76,23 @@ def _without_lists(chains: list[Chain], skills: list[Label], name: str) -> list[
     if either := sorted(text for text in labels if len(parts(text, r"(?i)\sor\s")) > 1):
         raise InputError(
             f"{name}: {listing(either)} gives alternatives, but a skill needs all of its "
-            "prerequisites. List each as an edge, and use the structure 'disjunctive'."
+            f"prerequisites. {TO_RULES}"
         )
+    named = {chain[-1] if len(chain) < 3 else chain[1] for chain in chains if len(chain) > 1}
+    pieces = {text: re.split(r"(?i)[|&(),]|\s(?:and|or)\s", text) for text in labels - named}
+    if unsure := sorted(
+        text
+        for text, found in pieces.items()
+        if looks_like_rule(text)
+        and not (skills and loose_key(text) in known)
+        and ("|" in text or any(loose_key(part) in known for part in found))
+    ):
+        warn(f"{name}: {listing(unsure, 3)} looks like a rule, but was not read as one. {TO_RULES}")
     split = {text: parts(text, r"[,;&+]|\sand\s") for text in labels}
     split = {
         text: parts(text, "[,;]") if len(found) == 1 else found for text, found in split.items()
     }
-    return [
+    return rules + [
         [*ends, *chain[2:]]
         for chain in chains
         for ends in product(*map(split.__getitem__, chain[:2]))
@@ -146,7 +178,7 @@ def _from_sized(text: str, name: str, skills: list[Label], ordered: bool) -> lis
     return [[str(skills[int(end) - 1]) for end in chain[:2]] for chain in chains]
 
 
-def _from_table(grid: Grid, skills: list[Label], ordered: bool) -> list[Chain]:
+def _from_table(grid: Grid, skills: list[Label], ordered: bool, rules: bool) -> list[Chain]:
     known, fault = {loose_key(skill) for skill in skills}, None
     if grid.width == 1:
         if chains := from_arrows("\n".join(grid.column(0)), grid.name, known):
@@ -154,6 +186,8 @@ def _from_table(grid: Grid, skills: list[Label], ordered: bool) -> list[Chain]:
         raise InputError(
             f"{grid.name} has one column and no arrows. Write edges as a -> b, or as a,b."
         )
+    if (chains := from_rule_column(grid, known)) is not None:
+        return chains
     if not has_edge_titles(grid.row(0)) or len(grid) - grid.width in (0, 1):
         try:
             with warnings.catch_warnings(record=True) as doubts:
@@ -166,7 +200,7 @@ def _from_table(grid: Grid, skills: list[Label], ordered: bool) -> list[Chain]:
             for doubt in doubts:
                 warnings.warn(doubt.message, stacklevel=2)
             return chains
-    for recognise in (from_titled_edges, from_pairs):
+    for recognise in (partial(from_titled_edges, rules=rules), from_pairs):
         if (chains := recognise(grid, known)) is not None:
             return chains
     for top in range(1, min(len(grid), HEADER_WITHIN)):
@@ -181,22 +215,42 @@ def _from_table(grid: Grid, skills: list[Label], ordered: bool) -> list[Chain]:
     )
 
 
-def _chains(source: Grid | str, path: FilePath, skills: list[Label], ordered: bool) -> list[Chain]:
+def _chains(
+    source: Grid | str, path: FilePath, skills: list[Label], ordered: bool, rules: bool
+) -> tuple[list[Chain], bool]:
+    """The chains, and whether they are cells or the ends of arrows, which may be lists or rules."""
     if isinstance(source, str):
         if chains := _from_sized(source, str(path), skills, ordered):
-            return chains
+            if rules:
+                raise InputError(
+                    f"{path} holds no rules as text. For the rules of a knowledge space, give its "
+                    "states to lg.hierarchy_from_patterns with routes=True."
+                )
+            return chains, False
         first = next(iter(source.strip().splitlines()), "")
-        headed = has_edge_titles(re.split(r"[,;\t]", first)) and not ARROW.search(first)
+        titles = re.split(r"[,;\t]", first)
+        headed = (has_edge_titles(titles) or RULES.among(titles)) and not ARROW.search(first)
         known = {loose_key(skill) for skill in skills}
         for recognise in (from_graphml, from_dot, from_mermaid):
             if (chains := recognise(source, str(path), known)) is not None:
                 # A node is one skill, unless Q shows it to be several.
-                return _without_lists(chains, skills, str(path)) if skills else chains
+                return _without_lists(chains, skills, str(path)) if skills else chains, False
         if not headed and (chains := from_arrows(source, str(path), known)) is not None:
-            return _without_lists(chains, skills, str(path))
-    return _without_lists(
-        _from_table(as_grid(source, path).trimmed(), skills, ordered), skills, str(path)
-    )
+            return chains, True
+    return _from_table(as_grid(source, path).trimmed(), skills, ordered, rules), True
+
+
+def _with_rules(g: nx.DiGraph, written: dict[str, list[str]], skills: list[Label]) -> None:
+    """Give each skill all the rules `written` for it, beside any plain prerequisites."""
+    awkward = awkward_names([*g, *skills])
+    for skill, texts in written.items():
+        parts = list(map(needing, g.pred[skill]))
+        for text in dict.fromkeys(texts):
+            try:
+                parts.append(needing(text) if text in awkward else parse_rule(text, awkward))
+            except InputError as error:
+                raise InputError(f"In the rule of {skill!r}, {error}") from None
+        set_rule(g, skill, reduce_(Rule.joined, parts))
 
 
 def _from_one(g: nx.DiGraph, q: Any, skills: Sequence[Label], path: FilePath) -> nx.DiGraph:
@@ -229,6 +283,7 @@ def read_hierarchy(
     encoding: str | None = None,
     reduce: bool = True,
     edge_order: EdgeOrder | None = None,
+    rules: bool = False,
 ) -> nx.DiGraph:
     """Read a hierarchy from an edge table, arrows, an adjacency matrix, GraphML, DOT or Mermaid.
 
@@ -250,6 +305,9 @@ def read_hierarchy(
         Which end is written first: on the left, as the source, in a matrix's row, or at an
         arrow's tail. By default the file's own words decide, such as ``requires``, and without
         any it is the prerequisite.
+    rules
+        Whether the prerequisites are written as rules, as `hierarchy_from_rules` takes them. A
+        column with the title ``rule`` always is, and a file from `export` keeps its rules.
 
     Returns
     -------
@@ -268,22 +326,40 @@ def read_hierarchy(
     >>> list(lg.read_hierarchy("h.csv", edge_order="dependent-first").edges)
     [('add', 'multiply')]
     """
-    return read_numbered_hierarchy(path, q, sheet, encoding, reduce, edge_order)[0]
+    return read_numbered_hierarchy(path, q, sheet, encoding, reduce, edge_order, rules)[0]
 
 
 def graph_in(
-    source: Grid | str, path: FilePath, skills: list[Label], order: str | None
+    source: Grid | str, path: FilePath, skills: list[Label], order: str | None, rules: bool = False
 ) -> nx.DiGraph:
     """The graph as a file has it, unchecked."""
     if order not in (None, *get_args(EdgeOrder)):
         raise InputError(f"The edge order is prerequisite-first or dependent-first, not {order!r}.")
-    g, relations = nx.DiGraph(), set()
-    for chain in _chains(source, path, skills, bool(order)):
-        ends, relation = chain[:2], "".join(chain[2:])
+    g = nx.DiGraph()
+    relations = set()
+    written = defaultdict(list)
+    chains, in_cells = _chains(source, path, skills, bool(order), rules)
+    if in_cells and not rules:
+        chains = _without_lists(chains, skills, str(path))
+    for chain in chains:
+        ends = chain[:2]
+        relation = "".join(chain[2:])
         back = order == "dependent-first" if order else points_back(relation)
-        nx.add_path(g, ends[::-1] if back else ends)
-        if len(ends) > 1 and not order and relation != REVERSED:
+        ends = ends[::-1] if back and relation != AS_RULE else ends
+        if relation == AS_RULE or (rules and in_cells and len(ends) > 1):
+            g.add_node(ends[1])
+            written[ends[1]].append(ends[0])
+        elif len(ends) > 1 or not (rules and in_cells and awkward_names(ends)):
+            nx.add_path(g, ends)
+        if len(ends) > 1 and not order and relation not in (REVERSED, AS_RULE):
             relations.add(relation)
+    if rules and in_cells:  # A lone text is a skill, unless it is some skill's rule.
+        texts = {text for own in written.values() for text in own}
+        g.add_nodes_from(chain[0] for chain in chains if len(chain) == 1 and chain[0] not in texts)
+    try:
+        _with_rules(g, written, skills)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     only = next(iter(relations)) if len(relations) == 1 else ""
     if keyword(only).isalpha() and not is_plain(only):
         warn(
@@ -306,10 +382,11 @@ def read_numbered_hierarchy(
     encoding: str | None = None,
     reduce: bool = True,
     edge_order: str | None = None,
+    rules: bool = False,
 ) -> tuple[nx.DiGraph, bool]:
     """As `read_hierarchy`, and whether the file counts the skills of an unlabelled Q from 0."""
     skills = list(getattr(labelled(q), "columns", ()))
-    written = graph_in(open_source(path, sheet, encoding, skills), path, skills, edge_order)
+    written = graph_in(open_source(path, sheet, encoding, skills), path, skills, edge_order, rules)
     g = _from_one(written, q, skills, path)
     try:
         dag = Dag.from_graph(g) if q is None else check_design(q, g, unmeasured_ok=True)[1]
@@ -335,6 +412,7 @@ def read_relations(
     skills = list(q.columns)
     g = graph_in(open_source(path, None, encoding, skills), path, skills, edge_order)
     g = _from_one(g, q, skills, path)
+    refuse_rules(rules_in(g), f"{path}, as a list of relations,", "Give pairs of skills.")
     skills = list(check_q(q, unmeasured_ok=True).columns)
     matched = match_labels(g, skills, str(path), many=True)
     if unknown := [text for text in g if text not in matched]:

@@ -7,6 +7,7 @@ from itertools import product
 import networkx as nx
 
 from lcbn_graph.errors import InputError
+from lcbn_graph.graph.rules import parse_rule, set_rule
 from lcbn_graph.io.formats.grid import warn
 from lcbn_graph.io.tables.graphs.drawings import Chain, skill_names
 
@@ -36,6 +37,7 @@ _LINK = re.compile(
 _MARKUP = re.compile(
     r"<br\s*/?>|</?(b|i|u|em|strong|small|span|font)( [^<>]*)?>|\bfa[bklrs]?:fa-[\w-]+"
 )
+_RULE = re.compile(r"^[ \t]*%% route_rule (\w+): (.*)$", re.MULTILINE)
 _LOOKS = {"=": "thick", ".": "dashed"}
 
 
@@ -123,4 +125,12 @@ def from_mermaid(text: str, name: str, known: set[str]) -> list[Chain] | None:
         for number in map(int, re.findall(r"\d{1,9}", skipped["links"] or "")):
             for pair in filter(chart.g.edges.__contains__, chart.links[number : number + 1]):
                 chart.g.edges[pair]["look"] = [*chart.g.edges[pair]["look"], skipped["look"]]
+    for node, written in _RULE.findall(text):
+        try:
+            rule = parse_rule(written)
+        except InputError as error:
+            raise InputError(f"{name}, in the rule of {node}: {error}") from None
+        if node not in chart.g or set(rule.parents) != set(chart.g.pred[node]):
+            raise InputError(f"{name}: the arrows to {node} are not those that its rule names.")
+        set_rule(chart.g, node, rule)
     return skill_names(chart.g, known, True, name, groups)
