@@ -161,6 +161,9 @@ def _rules(analysis: Analysis) -> list[str]:
     statuses = {}
     if rules and evidence is not None:
         statuses = dict(zip(evidence["dependent"], evidence["rule_status"], strict=True))
+        idle = evidence[~evidence["route_needed"].fillna(True)]
+        for skill, parents in idle.groupby("dependent", sort=False)["prerequisite"]:
+            statuses[skill] += f", with no sign that it needs a route through {listing(parents)}"
     found = [
         f"{skill} needs {rule.in_words()}"
         + (f"; that rule is {statuses[skill]}." if statuses else ".")

@@ -51,7 +51,7 @@ def redundant_skills(fit: Fit, threshold: float = REDUNDANT_T) -> list[Label]:
     ['multiply']
     """
     check_level(threshold, "threshold")
-    return near_certain(check_fit(fit, "Redundancy").model, threshold)
+    return near_certain(check_fit(fit, "Redundancy", follows_rules=True).model, threshold)
 
 
 def _merged_knowledge(fit: Fit, home: Ints, merged: Dag) -> dict[str, Any]:

@@ -316,6 +316,11 @@ class Search:
         unsettled = None
         for _ in range(MOST_SWEEPS):
             base = centre.estimate
+            ability = base.params.ability
+            if ability and not self.leaky and self.is_quick(base):  # A missed OR steepens slopes.
+                slopes = np.minimum(ability.skill_slopes, FIRST_SKILL_SLOPE)
+                start = base.point._replace(ability=replace(ability, skill_slopes=slopes))
+                base = self.fit(centre.graph, base, start, ONE_UPDATE)
             local = self._local(base)
             sweep = RouteSweep(local, centre.graph, self.score, self.space.constraints)
             moves = sweep.run(sorted(unsettled or range(len(self.blank))))

@@ -325,16 +325,24 @@ def try_routes(state: Progression) -> None:
     if not state.space.family.seeks_routes:
         return
     leader = state.leader
-    others = [search for search in state.strict if search is not leader]
-    for search in [leader, *(others if state.space.by_table else [])]:
+    quick = leader.is_quick(leader.best.estimate)
+    # An ability can stand in for an OR and hide it, so the search without one proposes rules too.
+    searches = state.strict if quick else [leader]
+    for search in searches:
         search.routes = True
         search.explore(thoroughly=False)
-    found = state.leader.best
+    found = [search.best for search in searches if search.best.graph.choices]
+    if found and quick and not (state.leaky or state.space.by_table):
+        # Sweeps can miss a leaky edge altogether, whose exceptions then pass for another route.
+        state.leaky = Search(state.score, state.space, leaky=True, routes=True)
+        state.leaky.add(state.leaky.fit(state.leader.best.graph, state.leader.best.estimate))
+        state.leaky.explore(thoroughly=False)
     for search in [*state.strict, *([state.leaky] if state.leaky else [])]:
-        if found.graph.key not in search.fitted:  # An ability or a leak may have stood in for it.
-            base = search.best.estimate
-            t = off_bounds(found.estimate.point.structure)
-            search.add(search.fit(found.graph, base, base.point._replace(structure=t)))
+        base = search.best.estimate
+        for other in found:
+            if other.graph.key not in search.fitted:
+                t = off_bounds(other.estimate.point.structure[: len(other.reach)])
+                search.add(search.fit(other.graph, base, base.point._replace(structure=t)))
         spare = parameter_cost(state.score.fitter.sample) - CLEAR_GAIN if search.leaky else MARGIN
         if search.top_score + spare > state.leader.top_score:
             search.routes = True

@@ -205,6 +205,7 @@ def from_titled_edges(grid: Grid, known: set[str], rules: bool = False) -> list[
         row = body.row(i)
         sides = [[s for k in side for s in skills(row[k])] for side in (found.earlier, found.later)]
         chains += [[text] for side in sides for text in side]
+        chains += [["", text, AS_RULE] for text in sides[1] if rules]
         for a, b in product(*sides) if holds else ():
             chains.append(
                 [b, a, REVERSED]

@@ -250,7 +250,8 @@ def _with_rules(g: nx.DiGraph, written: dict[str, list[str]], skills: list[Label
                 parts.append(needing(text) if text in awkward else parse_rule(text, awkward))
             except InputError as error:
                 raise InputError(f"In the rule of {skill!r}, {error}") from None
-        set_rule(g, skill, reduce_(Rule.joined, parts))
+        if parts:
+            set_rule(g, skill, reduce_(Rule.joined, parts))
 
 
 def _from_one(g: nx.DiGraph, q: Any, skills: Sequence[Label], path: FilePath) -> nx.DiGraph:
@@ -337,7 +338,7 @@ def graph_in(
         raise InputError(f"The edge order is prerequisite-first or dependent-first, not {order!r}.")
     g = nx.DiGraph()
     relations = set()
-    written = defaultdict(list)
+    written: dict[str, list[str]] = defaultdict(list)
     chains, in_cells = _chains(source, path, skills, bool(order), rules)
     if in_cells and not rules:
         chains = _without_lists(chains, skills, str(path))
@@ -348,7 +349,7 @@ def graph_in(
         ends = ends[::-1] if back and relation != AS_RULE else ends
         if relation == AS_RULE or (rules and in_cells and len(ends) > 1):
             g.add_node(ends[1])
-            written[ends[1]].append(ends[0])
+            written[ends[1]] += filter(None, ends[:1])
         elif len(ends) > 1 or not (rules and in_cells and awkward_names(ends)):
             nx.add_path(g, ends)
         if len(ends) > 1 and not order and relation not in (REVERSED, AS_RULE):
