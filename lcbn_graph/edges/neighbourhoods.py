@@ -13,7 +13,6 @@ from lcbn_graph.em.loop import Estimate
 from lcbn_graph.em.priors import SHARED_STRENGTH, Prior, small_sample_prior
 from lcbn_graph.em.scores import student_scores
 from lcbn_graph.graph.dag import Dag
-from lcbn_graph.graph.routing import Routing
 from lcbn_graph.model.ability import FEWEST_COARSE_NODES
 from lcbn_graph.model.leaky import TYPICAL_LEAK, Leaky
 from lcbn_graph.model.measurement import Measurement
@@ -80,16 +79,16 @@ def shared_rates(fitter: EMFitter, params: Parameters) -> BetaPrior | None:
     return BetaPrior(params.item_values, np.tile(counts / n_items, n_items))
 
 
-def _graph_among(dag: Dag, skills: tuple[int, ...]) -> Routing:
+def _graph_among(dag: Dag, skills: tuple[int, ...]) -> Dag:
     """The graph on some skills. Of a rule that names others, what all of its routes need stays."""
-    plain = Routing(dag.needed[np.ix_(skills, skills)])
     place = {k: i for i, k in enumerate(skills)}
     kept = {
-        place[k]: dag.gate_of(k).renamed(place).routes()
+        place[k]: dag.gate_of(k).renamed(place)
         for k in dag.rules
         if place.keys() >= {k, *dag.parents(k).tolist()}
     }
-    return (kept and plain.changed(kept)) or plain
+    labels = tuple(dag.labels[k] for k in skills)
+    return Dag(labels, dag.needed[np.ix_(skills, skills)]).with_gates(kept)
 
 
 def fit_neighbourhood(
@@ -112,7 +111,7 @@ def fit_neighbourhood(
         strength = np.tile(rates.strength[:2], len(items)) * (len(needs) / len(items) - 1)
         prior = Prior(BetaPrior(np.tile(rates.centre[:2], len(items)), strength))
     fitter = EMFitter(sample, measurement, fitter.monotone, Prior(prior.items), True, "auto")
-    structure = Leaky(_graph_among(dag, skills).on(Dag.empty(measurement.attributes)))
+    structure = Leaky(_graph_among(dag, skills))
     ability = params.ability and fitter.with_enough_nodes(
         params.ability.take(items, kept), FEWEST_COARSE_NODES
     )
@@ -196,7 +195,5 @@ class Neighbourhoods:
             return None
         (fitter, free), local = fitted, (skills.index(edge[0]), skills.index(edge[1]))
         measured = measured_skills(fitter.measurement)[list(local)].all()
-        structure = free.params.structure
-        same = structure.dag.optional[local] == self.params.structure.dag.optional[edge]
-        can_leak = same and local in structure.leak_edges
+        can_leak = local in free.params.structure.leak_edges
         return EdgeFits(fitter, free, local).with_one_leak() if measured and can_leak else None

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import groupby
+from math import comb
 
 import numpy as np
 
@@ -236,7 +237,12 @@ def any_route(routes: Iterable[Iterable[int]]) -> Gate:
     parts: list[int | Gate] = [*sorted(shared)]
     if len(sets) > 1:
         rests = [sorted(route - shared) for route in sets]
-        parts.append(Gate.of(1, [Gate.of(len(rest), rest) for rest in rests]))
+        named = sorted(frozenset.union(*sets) - shared)
+        least = len(rests[0])
+        if len(rests[-1]) == least and len(rests) == comb(len(named), least):
+            parts.append(Gate(least, tuple(named)))
+        else:
+            parts.append(Gate.of(1, [Gate.of(len(rest), rest) for rest in rests]))
     return Gate.of(len(parts), parts)
 
 

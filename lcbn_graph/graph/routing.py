@@ -90,7 +90,10 @@ class Routing:
 
     def on(self, blank: Dag) -> Dag:
         """The graph on the labels of `blank`. It may have edges that others imply."""
-        gates = {k: any_route(routes) for k, routes in self.choices}
+        gates = {}
+        for k, routes in self.choices:
+            always = {a for a in named_in(routes) if self.reach[a, k]}
+            gates[k] = any_route(route | always for route in routes)
         return blank.with_edges(self.reach).with_gates(gates)
 
     def with_reach(self, reach: Bools) -> Routing | None:

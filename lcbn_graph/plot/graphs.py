@@ -157,7 +157,8 @@ def hierarchy(
     rows = [] if evidence is None else evidence.itertuples()
     statuses = {(row.prerequisite, row.dependent): row.status for row in rows}
     strengths = _strengths(source, evidence)
-    note = "\n".join(filter(None, [ability_note(source), _LEAK_NOTE if strengths else ""]))
+    leak_note = _LEAK_NOTE.replace("one.", "one or another route.") if dag.rules else _LEAK_NOTE
+    note = "\n".join(filter(None, [ability_note(source), leak_note if strengths else ""]))
     if not isinstance(source, nx.Graph):
         note = worded(note, parameters_of(model).measurement)
     return draw_graph(dag.to_graph(), boxes, statuses, ax, note=note, labels=strengths)

@@ -18,6 +18,7 @@ from lcbn_graph.em.workers import Progress, silent
 from lcbn_graph.errors import ConvergenceWarning, DataWarning, InputError, LCBNWarning, LimitError
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.routing import Routing
+from lcbn_graph.limits import MAX_LEARNED_SKILLS
 from lcbn_graph.model.ability import FEWEST_NODES, Ability
 from lcbn_graph.model.gates import Conjunctive, Gated
 from lcbn_graph.model.inference.choice import SEARCHING, searches_by_table
@@ -38,6 +39,7 @@ from lcbn_graph.search.route_moves import likeliest_alternative
 from lcbn_graph.search.score import GraphCost, GraphScore, graph_cost
 from lcbn_graph.search.selection import Selection
 from lcbn_graph.search.stages import SEARCH_NODES, Progression, stages_of
+from lcbn_graph.search.table.profiles import pattern_codes
 from lcbn_graph.search.two_step import (
     GROWTH,
     MOST_FURTHER,
@@ -114,6 +116,14 @@ def _plausible(search: Search) -> WeightedGraphs:
     return WeightedGraphs.from_scores([c.graph.upstream for c in ranked], scores / design_effect)
 
 
+def _same_patterns(search: Search, first: Routing, second: Routing) -> bool:
+    """Rules can differ in a route that no student could take without another."""
+    if not (first.choices and second.choices and len(first.reach) <= MAX_LEARNED_SKILLS):
+        return False
+    one, other = (pattern_codes(graph, search.limit) for graph in (first, second))
+    return one is not None and other is not None and np.array_equal(np.sort(one), np.sort(other))
+
+
 def _close_calls(search: Search) -> pd.DataFrame:
     """The other graphs that score within `MARGIN` of the best."""
     labels = search.blank.labels
@@ -126,7 +136,7 @@ def _close_calls(search: Search) -> pd.DataFrame:
     rows = []
     for other in others:
         gap = (best.score - other.score) / search.fitter.sample.design_effect
-        if gap < MARGIN:
+        if gap < MARGIN and not _same_patterns(search, best.graph, other.graph):
             dag = other.graph.on(search.blank).reduced()
             rules = {labels[k]: dag.rule(k).text() for k in dag.rules}
             rows.append((gap, pairs(dag.reach & ~own), pairs(own & ~dag.reach), dag.pairs(), rules))

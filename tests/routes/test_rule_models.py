@@ -208,7 +208,8 @@ def _held_out(fit):
 
 HALVES = np.arange(len(X)) % 2
 FOLLOWING = {
-    "adaptive_study": lambda _: lg.adaptive_study(TRUTH, n=40).patterns.eval("c > a + b").sum() == 0,
+    "adaptive_study": lambda _: lg.adaptive_study(TRUTH, n=40).patterns
+    .query("c > a + b").empty,
     "assemble": lambda _: lg.routes(lg.assemble(TRUTH, 12)[0].model.hierarchy) == lg.routes(G),
     "attribute_types": lambda _: lg.attribute_types(G)["b"] == "ancestor",
     "classification_accuracy": lambda _: lg.classification_accuracy(fitted()).skills.min() > 0.94,

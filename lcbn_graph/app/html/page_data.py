@@ -9,6 +9,7 @@ import pandas as pd
 from lcbn_graph.data.labels import Bools, counted, label_order
 from lcbn_graph.edges.words import strength
 from lcbn_graph.errors import LimitError
+from lcbn_graph.graph.gate import Gate
 from lcbn_graph.graph.rules import Rule, rules_in
 from lcbn_graph.model.core import parameters_of, steps_of
 from lcbn_graph.model.event_words import of_events, worded
@@ -36,7 +37,7 @@ def _rule_data(rule: Rule) -> dict[str, str]:
     gate = rule.gate
     brief = rule.text(str, words=True)
     if len(brief) > RULE_ROOM:
-        flat = len(gate.named) == len(gate.inputs)
+        flat = not any(isinstance(part, Gate) for part in gate.inputs)
         brief = f"any {gate.least} of {len(gate.inputs)}" if flat else "has alternatives"
     return {"rule": rule.in_words(), "brief": brief}
 

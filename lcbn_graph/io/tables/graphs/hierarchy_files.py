@@ -78,7 +78,7 @@ def _without_lists(chains: list[Chain], skills: list[Label], name: str) -> list[
             f"{name}: {listing(either)} gives alternatives, but a skill needs all of its "
             f"prerequisites. {TO_RULES}"
         )
-    named = {chain[-1] if len(chain) < 3 else chain[1] for chain in chains if len(chain) > 1}
+    named = {chain[REVERSED not in chain[2:]] for chain in chains if len(chain) > 1}
     pieces = {text: re.split(r"(?i)[|&(),]|\s(?:and|or)\s", text) for text in labels - named}
     if unsure := sorted(
         text
