@@ -8,8 +8,9 @@ import networkx as nx
 import pandas as pd
 
 from lcbn_graph.app.options import ReadingOptions
+from lcbn_graph.app.terminal.console import tell
 from lcbn_graph.data.arguments import ItemsName
-from lcbn_graph.data.labels import Label, label_index
+from lcbn_graph.data.labels import Label, label_index, label_text
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.qmatrix import check_q
 from lcbn_graph.io.formats.sources import as_grid, home_path, open_source
@@ -17,6 +18,7 @@ from lcbn_graph.io.model_files import load
 from lcbn_graph.io.tables.graphs.hierarchy_files import read_numbered_hierarchy, read_relations
 from lcbn_graph.io.tables.graphs.tier_files import read_tiers
 from lcbn_graph.io.tables.q_files import q_in, with_joined_items
+from lcbn_graph.model.lcbn import LCBN
 
 
 def _nodes(q: pd.DataFrame) -> list[Label]:
@@ -75,3 +77,15 @@ def given_items(text: str | None) -> tuple[Any, Path | None]:
     if not home_path(Path(text)).exists():
         raise InputError(f"--items takes free, shared or a model file, and there is no {text}.")
     return load(text), Path(text)
+
+
+def model_on(path: Path, occasion: str | None) -> LCBN:
+    """Open a model file. Of a growth model, take one occasion."""
+    if isinstance(model := load(path), LCBN):
+        if occasion is not None:
+            raise InputError(f"{path} is no growth model. Leave --occasion out.")
+        return model
+    texts = {label_text(label): label for label in model.occasions}
+    if occasion is None:
+        tell(f"This is the last occasion, {list(texts)[-1]}. --occasion chooses another.")
+    return model.at(occasion and texts.get(occasion, occasion))

@@ -24,6 +24,9 @@ def reading(text: str, *names: str, **more: Any) -> Any:
 
 
 ResponseFile = Annotated[Path, typer.Argument(help="Students by items, or student, item, score.")]
+Occasion = Annotated[
+    str | None, typer.Option(help="For a growth model, the occasion. By default the last.")
+]
 ModelFile = Annotated[Path, typer.Argument(help="A model.json written by lcbn fit.")]
 Folder = Annotated[Path, typer.Option(help="The folder for the results.")]
 Table = Annotated[Path | None, typer.Option(help="The CSV file to write, or else standard output.")]

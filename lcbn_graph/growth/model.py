@@ -11,10 +11,11 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.arguments import Seed, Table, Values, check_count, check_seed
-from lcbn_graph.data.labels import Floats, Ints, Label, counted, label_order
+from lcbn_graph.data.arguments import Seed, States, Table, Values, check_count, check_seed
+from lcbn_graph.data.labels import Floats, Ints, Label, counted, label_order, listing
 from lcbn_graph.data.other_frames import labelled
 from lcbn_graph.errors import InputError
+from lcbn_graph.growth.at_occasion import on_occasion
 from lcbn_graph.growth.estimation import with_enough_nodes
 from lcbn_graph.growth.occasions import (
     STUDENT,
@@ -194,6 +195,80 @@ class GrowthModel(PathScoring):
         """Later occasions by skills: the probability of having lost the skill, for a student who
         had it on the occasion before and kept no skill that needs it."""
         return self._figure("lost")
+
+    def at(self, occasion: Label | None = None) -> LCBN:
+        """The students of one occasion as an ordinary model, to query, score or export.
+
+        Its evidence is of that occasion alone; `mastery` uses a student's answers on all of them.
+
+        Parameters
+        ----------
+        occasion
+            Its label. By default the last.
+
+        Returns
+        -------
+        LCBN
+            For the first occasion `first`. On a later one the skills are no longer independent
+            behind their gates, so the model is "unstructured", with the patterns' exact shares.
+            That has a `learning_path`, but neither `gains` nor ``do``.
+
+        Raises
+        ------
+        InputError
+            If the model has no such occasion.
+
+        Examples
+        --------
+        >>> q = pd.DataFrame({"a": [1, 0], "b": [0, 1]}, index=["i1", "i2"])
+        >>> first = LCBN.dina(nx.DiGraph([("a", "b")]), q, t=0.5)
+        >>> growth = GrowthModel.build(first, ["pre", "post"], learn=0.4)
+        >>> growth.at("post").query(known={"a": 1}).round(2).to_dict()
+        {'a': 1.0, 'b': 0.61}
+        """
+        if occasion is not None and occasion not in self.occasions:
+            raise InputError(f"The occasions are {listing(self.occasions)}, not {occasion!r}.")
+        place = len(self.occasions) - 1 if occasion is None else self.occasions.index(occasion)
+        if not place:
+            return self.first
+        items = np.argsort(label_order(list(self.q.index)))
+        params = on_occasion(self._parameters, place).take(items, self._skill_order)
+        return LCBN(params, key_of(self.first), credit_of(self.first))
+
+    def query(
+        self,
+        known: States | None = None,
+        responses: States | None = None,
+        occasion: Label | None = None,
+    ) -> pd.Series:
+        """Give one student's probability of mastering each skill on an occasion.
+
+        Parameters
+        ----------
+        known, responses
+            The evidence on that occasion, as in `LCBN.query`.
+        occasion
+            By default the last. `at` gives the other queries.
+
+        Returns
+        -------
+        Series
+            By skill.
+
+        Raises
+        ------
+        InputError
+            If a label is unknown, or the model rules out the evidence.
+
+        Examples
+        --------
+        >>> q = pd.DataFrame({"a": [1, 0], "b": [0, 1]}, index=["i1", "i2"])
+        >>> first = LCBN.dina(nx.DiGraph([("a", "b")]), q, t=0.5)
+        >>> growth = GrowthModel.build(first, ["pre", "post"], learn=0.4)
+        >>> growth.query(occasion="post").round(2).to_dict()
+        {'a': 0.7, 'b': 0.43}
+        """
+        return self.at(occasion).query(known, responses)
 
     def with_occasions(self, occasions: Sequence[Label]) -> GrowthModel:
         """The same model with other labels for its occasions, as for next year's class.

@@ -19,7 +19,7 @@ from lcbn_graph.errors import InputError
 from lcbn_graph.growth.parts import Part, independent_parts, positions
 from lcbn_graph.growth.size import check_transition_cells
 from lcbn_graph.model.ability import Ability, shifted
-from lcbn_graph.model.gates import Conjunctive, Gated, Routes, as_gated
+from lcbn_graph.model.gates import Conjunctive, Gated, Routes
 from lcbn_graph.model.scale import TINY, inside, share
 from lcbn_graph.model.structure import PRIOR_TRIALS, RAREST_PATTERN, Structure, Unstructured
 
@@ -117,7 +117,7 @@ class Process(Structure):
 
     def _start(self, first: Floats, ability: Ability | None) -> Floats:
         if ability:
-            start = as_gated(self.first).joint_proportions(first, ability).T
+            start = self.first.joint_proportions(first, ability).T
         else:
             start = self.first.proportions(first)[None]
         return start[:, self.listed] / start.sum()

@@ -15,6 +15,8 @@ from lcbn_graph.errors import InputError
 from lcbn_graph.fitting.result import Fit, as_model
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.rules import RULE, SLOT, rules_in
+from lcbn_graph.growth.model import GrowthModel
+from lcbn_graph.growth.result import GrowthFit, as_growth_model
 from lcbn_graph.io.formats.sources import FilePath
 from lcbn_graph.io.writing import csv_text, write_files
 from lcbn_graph.model.core import parameters_of
@@ -160,12 +162,13 @@ def _network_text(model: LCBN, kind: str, items: bool) -> str:
 
 
 def export(
-    source: LCBN | Fit | nx.DiGraph,
+    source: LCBN | Fit | GrowthModel | GrowthFit | nx.DiGraph,
     path: FilePath,
     format: FormatName | None = None,
     items: bool = True,
     *,
     evidence: pd.DataFrame | None = None,
+    occasion: Label | None = None,
 ) -> None:
     """Write a model as a Bayesian network, or a hierarchy as a graph file.
 
@@ -184,6 +187,8 @@ def export(
     evidence
         The result of `edge_evidence`. Its columns become attributes of the edges, or in CSV further
         columns.
+    occasion
+        For a growth model, the one to write. By default the last.
 
     Raises
     ------
@@ -206,6 +211,8 @@ def export(
         raise InputError(f"Unknown format {kind!r} for {path}. Choose from {', '.join(FORMATS)}.")
     if evidence is not None and kind not in ("graphml", "dot", "csv"):
         raise InputError(f"{kind.upper()} cannot carry evidence. Export to GraphML, DOT or CSV.")
+    if occasion is not None or isinstance(source, GrowthModel | GrowthFit):
+        source = as_growth_model(source).at(occasion)
     if kind in _GRAPH_WRITERS:
         g = _annotated(source, evidence)
         _check_names(g, kind)

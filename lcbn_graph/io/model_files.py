@@ -28,6 +28,7 @@ from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.measurement import Anchor, Measurement
 from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.model.structure import refuse_by_ability
 
 FORMAT = "lcbn-graph model"
 VERSION = 5
@@ -70,6 +71,7 @@ def _entries(names: list[str], values: Floats) -> dict[str, Any]:
 def _record(model: LCBN) -> dict[str, Any]:
     params, key, credit = parameters_of(model), key_of(model), credit_of(model)
     structure, measurement, dag = params.structure, params.measurement, params.structure.dag
+    refuse_by_ability(structure, "saved")
     skills = [
         {"name": _encode(label), "parents": [_encode(dag.labels[p]) for p in dag.parents(k)]}
         for k, label in enumerate(dag.labels)

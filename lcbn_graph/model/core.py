@@ -78,7 +78,7 @@ class Core:
         return self._parameters.measurement.q.copy()
 
     def _by_skill(self, values: Any, name: str) -> pd.Series:
-        return pd.Series(values, index=self.q.columns, name=name)
+        return pd.Series(values, index=self._parameters.measurement.q.columns.copy(), name=name)
 
 
 # The other packages reach a model through functions, since each attribute would be public.

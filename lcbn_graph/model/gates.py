@@ -216,10 +216,6 @@ class Gated(Network):
         by_leak = counts[n:, 1] - counts[n:].sum(axis=1) * column(values[n:], shifts)
         return np.concatenate([by_shift, by_leak]), by_shift
 
-    def joint_proportions(self, values: Floats, ability: Ability) -> Floats:
-        """Patterns by quadrature points: the probability of the two together."""
-        return self.shifted_proportions(values, ability.shifts) * ability.weights
-
     def tally(self, pattern_counts: Floats) -> tuple[Floats, Floats]:
         """By skill, the masters among the students who have the parents that it needs."""
         ready = self.open_gates()

@@ -20,7 +20,7 @@ from lcbn_graph.limits import check_simulation
 from lcbn_graph.model import averages
 from lcbn_graph.model.constructors import Constructors
 from lcbn_graph.model.query_methods import Queries
-from lcbn_graph.model.scoring import Scoring
+from lcbn_graph.model.teaching_methods import Teaching
 from lcbn_graph.model.to_pgmpy import build_network
 
 
@@ -43,7 +43,7 @@ class Simulation(ShownByField):
     abilities: pd.Series | None = None
 
 
-class LCBN(Constructors, Scoring, Queries):
+class LCBN(Constructors, Teaching, Queries):
     """An immutable latent network over skills, with the items that measure them.
 
     Get one from `lg.fit`, `lg.load`, or a constructor such as `LCBN.dina`. Two are equal if they

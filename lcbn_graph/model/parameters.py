@@ -28,7 +28,7 @@ from lcbn_graph.model.inference.table import PatternTable
 from lcbn_graph.model.item_models import SaturatedModel, local_patterns
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.scale import TINY
-from lcbn_graph.model.structure import Structure
+from lcbn_graph.model.structure import Structure, refuse_by_ability
 
 Engine = PatternTable | JunctionTree | MessageEngine
 
@@ -67,7 +67,7 @@ class Parameters:
         """Patterns by nodes of ability: the probability of the two together."""
         assert self.ability
         check_patterns(len(self.structure.patterns), pattern_limit(self.ability.n_nodes))
-        return as_gated(self.structure).joint_proportions(self.structure_values, self.ability)
+        return self.structure.joint_proportions(self.structure_values, self.ability)
 
     @property
     def proportions(self) -> Floats:
@@ -240,6 +240,7 @@ class Parameters:
         A model with ability takes its students' `abilities`, or else draws them.
         """
         measurement, structure, slopes = self.measurement, self.structure, self.item_slopes
+        refuse_by_ability(structure, "simulated")
         if self.ability:
             abilities = rng.standard_normal(n) if abilities is None else abilities
             shifts = np.outer(abilities, self.ability.skill_slopes)
@@ -261,7 +262,7 @@ class Parameters:
         return self.take(label_order(self.measurement.items), self.structure.dag.by_label)
 
     def take(self, items: Ints, attributes: Ints) -> Parameters:
-        """Return the same model with its items and attributes in another order."""
+        """Return the model on these items and attributes, which include all that they need."""
         return Parameters(
             *self.structure.take(self.structure_values, attributes),
             *self.measurement.take(self.item_values, items, attributes),

@@ -17,6 +17,7 @@ from lcbn_graph.data.other_frames import one_row
 from lcbn_graph.model.core import Core, steps_of
 from lcbn_graph.model.partial_credit import as_outcomes, score_information
 from lcbn_graph.model.queries import Student, read_event, read_states
+from lcbn_graph.model.teaching import mastery_if_set, with_doubt
 
 
 class Queries(Core):
@@ -24,7 +25,13 @@ class Queries(Core):
 
     __slots__ = ()
 
-    def query(self, known: States | None = None, responses: States | None = None) -> pd.Series:
+    def query(
+        self,
+        known: States | None = None,
+        responses: States | None = None,
+        *,
+        do: States | None = None,
+    ) -> pd.Series:
         """Give one student's probability of mastering each skill, given some evidence.
 
         Without evidence these are the population's mastery rates.
@@ -35,16 +42,21 @@ class Queries(Core):
             Skills that the student is known to have or to lack, as a mapping to 1 or 0.
         responses
             A mapping from items to 0 or 1, or under partial credit to points.
+        do
+            Skills to set, as a mapping to 1 or 0. The result is the same student's mastery had they
+            been set, if the edges are causes. The evidence stays that of the student as they are,
+            and unlike `known`, this changes no prerequisite.
 
         Returns
         -------
         Series
-            By skill.
+            By skill. With `do`, ``attrs["exact"]`` is as in `gains`.
 
         Raises
         ------
         InputError
-            If a label is unknown, or the model rules out the evidence.
+            If a label is unknown, the model rules out the evidence, or `do` meets a structure
+            without gates.
 
         Examples
         --------
@@ -52,8 +64,15 @@ class Queries(Core):
         >>> model = lg.LCBN.dina(nx.DiGraph([("a", "b")]), q)
         >>> model.query(known={"a": 1}, responses={"i2": 1}).round(2).to_dict()
         {'a': 1.0, 'b': 0.82}
+        >>> model.query(known={"a": 0}, do={"a": 1}).to_dict()
+        {'a': 1.0, 'b': 0.5}
         """
-        return self._by_skill(student_of(self, known, responses).mastery(), "mastery")
+        student = student_of(self, known, responses)
+        states = read_states(one_row(do, "do"), student.dag.labels, "do", "skill")
+        if states.max() == MISSING:
+            return self._by_skill(student.mastery(), "mastery")
+        mastery, doubt = mastery_if_set(student, states)
+        return with_doubt(self._by_skill(mastery, "mastery"), doubt)
 
     def probability(
         self, event: States, known: States | None = None, responses: States | None = None

@@ -21,7 +21,7 @@ import numpy as np
 from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, Ints, Label, pattern_names
-from lcbn_graph.errors import LimitError
+from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.graph.dag import Dag, compose
 from lcbn_graph.graph.gate import Gate, all_of
 from lcbn_graph.graph.patterns import list_patterns
@@ -253,6 +253,10 @@ class Structure(ABC):
         sizes = column(probs, shifts) * np.exp(tilts - tilts.max(axis=0))
         return sizes / sizes.sum(axis=0)
 
+    def joint_proportions(self, values: Floats, ability: Ability) -> Floats:
+        """Patterns by quadrature points: the probability of the two together."""
+        return self.shifted_proportions(values, ability.shifts) * ability.weights
+
     def scores(self, counts: Floats, probs: Floats, shifts: Floats) -> tuple[Floats, Floats]:
         """Fisher's identity. From the posterior of the `outcomes`, (n_outcomes, ...), the
         derivatives of the log-likelihood in the log odds of `probs` and in the `shifts`."""
@@ -315,6 +319,29 @@ class Unstructured(Structure):
 
     def from_free(self, free: Floats, fallback: Floats) -> Floats:
         return _proportions(free**2)
+
+
+class ByAbility(Unstructured):
+    """Free proportions that go with an ability in a fixed way, as on a later occasion of growth."""
+
+    def __init__(self, dag: Dag, joint: Floats) -> None:
+        super().__init__(dag)
+        self.joint = joint
+
+    def joint_proportions(self, values: Floats, ability: Ability) -> Floats:
+        return self.joint
+
+    def take(self, values: Floats, positions: Ints) -> tuple[Structure, Floats]:
+        return ByAbility(self.dag.take(positions), self.joint), values
+
+
+def refuse_by_ability(structure: Structure, job: str) -> None:
+    """Such a model is only a view of a growth model."""
+    if isinstance(structure, ByAbility):
+        raise InputError(
+            f"One occasion of a growth model with an ability on answers cannot be {job} by itself. "
+            "Use the growth model."
+        )
 
 
 def _proportions(sizes: Floats) -> Floats:

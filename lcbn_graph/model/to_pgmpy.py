@@ -55,13 +55,19 @@ def build_network(params: Parameters, items: bool, as_text: bool = False) -> Any
     factors = Factors(measurement, params.item_values)
     taken = set(nodes)
     tables: list[tuple[Label, Floats, dict[Label, int]]] = []
+    trait = _unused("ability", taken)
+    ability = params.ability
     if structure.by_skill:
         factors.add_attributes(as_network(structure), params.structure_values)
-    elif len(structure.dag) <= MOST_CHAINED_SKILLS:
+    elif len(structure.dag) <= MOST_CHAINED_SKILLS and not ability:
         factors.nodes |= _chain_rule(params)
     else:
         hub, size = _unused("pattern", taken), len(structure.patterns)
-        tables.append((hub, params.structure_values[:, None], {}))
+        if ability:
+            joint = params.joint_proportions
+            tables.append((hub, joint / joint.sum(axis=0), {trait: ability.n_nodes}))
+        else:
+            tables.append((hub, params.structure_values[:, None], {}))
         for label, column in zip(skill_names, structure.patterns.T, strict=True):
             tables.append((label, np.array([~column, column], dtype=float), {hub: size}))
     for j in range(len(measurement.items) if items else 0):
@@ -71,7 +77,6 @@ def build_network(params: Parameters, items: bool, as_text: bool = False) -> Any
         + item_names
         + [_unused(f"gate_{i}", taken) for i in range(len(factors.helpers))]
     )
-    trait, ability = _unused("ability", taken), params.ability
     if ability:
         tables.append((trait, ability.weights[:, None], {}))
     for number, node in sorted(factors.nodes.items()):

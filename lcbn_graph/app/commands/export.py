@@ -7,9 +7,9 @@ import typer
 
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
+from lcbn_graph.app.inputs import model_on
 from lcbn_graph.app.terminal.console import answer
 from lcbn_graph.io.exports import FormatName
-from lcbn_graph.io.model_files import load_one_occasion
 from lcbn_graph.io.writing import check_outputs
 
 
@@ -27,8 +27,9 @@ def export(
         bool, typer.Option(help="Whether the network has the items as leaves.")
     ] = True,
     as_json: o.Json = False,
+    occasion: o.Occasion = None,
 ) -> None:
     """Write a model as a Bayesian network, or its hierarchy as a graph file."""
     check_outputs([out], [model])
-    lg.export(load_one_occasion(model), out, cast(FormatName | None, format), items)
+    lg.export(model_on(model, occasion), out, cast(FormatName | None, format), items)
     answer(as_json, {"files": [out]}, f"Wrote {out}.")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.app.analysis import Analysis
-from lcbn_graph.app.html.page_data import LIKELY, graph_data
+from lcbn_graph.app.html.page_data import LIKELY, gates_data, graph_data
 from lcbn_graph.app.html.rendering import GRAPH_FILES, render
 from lcbn_graph.app.overview import BEYOND_ABILITY, overview
 from lcbn_graph.data.answers import Answers
@@ -20,6 +20,8 @@ from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.queries import at_gates
 from lcbn_graph.model.scoring import abilities_of, mastery_of
+from lcbn_graph.model.teaching import gains
+from lcbn_graph.model.teaching_methods import CAUSAL, doubted_edges
 from lcbn_graph.plot.canvas import percent
 
 MOST_CELLS = 10**6
@@ -28,6 +30,7 @@ MOST_PLAIN_CELLS = 50_000
 """Cells of the table that a reader without scripts gets."""
 MOST_NAMED, FIRST_NAMED = 40, 8
 """Those who are ready for a skill are all named if they make one class, or else the first few."""
+MOST_LESSONS = 3
 DIGITS = 7
 
 
@@ -78,6 +81,27 @@ def _groups(
     return groups
 
 
+def _lessons(
+    model: LCBN, answers: Answers, answered: Ints, evidence: pd.DataFrame | None
+) -> tuple[list[dict[str, Any]], str]:
+    """The lessons that would bring the class most, and why their figures are approximate if so."""
+    params = parameters_of(model)
+    if not params.structure.gated or params.measurement.of_events:
+        return [], ""
+    dag = params.structure.dag
+    unknown = np.full((len(answered), len(dag)), MISSING, np.int8)
+    try:
+        by_student, doubt = gains(params, answers.stored, unknown, np.ones(len(dag)))
+    except LimitError:
+        return [], ""
+    totals = ((answered > 0) @ by_student)[dag.order]
+    resting = set() if evidence is None else {a for a, _ in doubted_edges(evidence, dag)}
+    weak = np.array([label in resting for label in dag.labels])
+    weak = (weak | dag.reach[:, weak].any(axis=1))[dag.order]
+    ranked = np.argsort(-totals.round(9), kind="stable")[:MOST_LESSONS].tolist()
+    return [{"skill": k, "gain": totals[k], "weak": weak[k]} for k in ranked], doubt
+
+
 def class_view(
     model: LCBN,
     answers: Answers,
@@ -115,9 +139,16 @@ def class_view(
     plain = zip(
         names, mastery[: MOST_PLAIN_CELLS // len(order)].tolist(), reversed_skills, strict=False
     )
+    lessons, doubt = _lessons(model, answers, answered, evidence)
+    students["gates"] = None if ready is None else gates_data(model)
+    scripts = "student_search.js", "teaching.js", "students.js"
     return render(
         "students.html",
-        (*GRAPH_FILES, "class_table.css", "students.css", "student_search.js", "students.js"),
+        (*GRAPH_FILES, "class_table.css", "students.css", *scripts),
+        lessons=lessons,
+        doubt=doubt,
+        causal=CAUSAL,
+        tested=evidence is not None,
         source=source,
         data={"graph": graph_data(model, evidence), "students": students},
         sizes=f"{counted(len(names), 'student')}, {counted(len(order), 'skill')}",

@@ -11,6 +11,7 @@ from lcbn_graph.edges.words import strength
 from lcbn_graph.errors import LimitError
 from lcbn_graph.graph.gate import Gate
 from lcbn_graph.graph.rules import Rule, rules_in
+from lcbn_graph.model.ability import quadrature_of
 from lcbn_graph.model.core import parameters_of, steps_of
 from lcbn_graph.model.event_words import of_events, worded
 from lcbn_graph.model.lcbn import LCBN, skill_table
@@ -125,6 +126,39 @@ def ready_patterns(model: LCBN) -> Bools | None:
     return structure.open_gates() & ~structure.patterns if structure.waits else None
 
 
+def gates_data(model: LCBN) -> list[list[Any]]:
+    """Each skill's gate, as ``[least, inputs]``."""
+    dag = parameters_of(model).structure.with_gates
+    place = np.argsort(dag.order).tolist()
+
+    def nested(gate: Gate) -> list[Any]:
+        return [gate.least, [nested(p) if isinstance(p, Gate) else place[p] for p in gate.inputs]]
+
+    return [nested(dag.gate_of(k)) for k in dag.order.tolist()]
+
+
+def _teaching_data(model: LCBN) -> dict[str, Any] | None:
+    """What `static/teaching.js` needs, for a model with gates. Events are not taught."""
+    params = parameters_of(model)
+    if not params.structure.gated or params.measurement.of_events:
+        return None
+    dag = params.structure.dag
+    place = np.argsort(dag.order)
+    leaks = params.structure.leak_matrix(params.structure_values)
+    nodes, weights = quadrature_of(params.ability)
+    skills = [
+        {
+            "gate": gate,
+            "parents": place[dag.parents(k)].tolist(),
+            "leaks": leaks[dag.parents(k), k].tolist(),
+            "t": params.structure_values[k],
+            "slope": params.ability.skill_slopes[k] if params.ability else 0,
+        }
+        for k, gate in zip(dag.order, gates_data(model), strict=True)
+    ]
+    return {"skills": skills, "nodes": nodes.tolist(), "weights": weights.tolist()}
+
+
 def _as_bits(rows: Bools) -> list[str]:
     return ["".join(row) for row in np.where(rows, "1", "0")]
 
@@ -162,5 +196,6 @@ def table_data(model: LCBN) -> dict[str, Any] | None:
         "nodes": _nodes(model),
         "logPrior": [x if np.isfinite(x) else None for x in params.table.log_prior.round(9)],
         "items": items,
+        "teaching": _teaching_data(model),
         "ready": None if (ready := ready_patterns(model)) is None else _as_bits(ready[:, order]),
     }

@@ -24,6 +24,7 @@ from lcbn_graph.fitting.summary import sizes
 from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.event_words import worded
 from lcbn_graph.model.lcbn import skill_table
+from lcbn_graph.model.teaching_methods import CAUSAL
 
 MOST_ITEMS_DRAWN = 500
 """Items in the picture of their probabilities, which gives each a line."""
@@ -102,9 +103,10 @@ def fit_report(
     data["rates"] = None if data["table"] else skill_table(model)["mastery rate"].tolist()
     return render(
         "fit.html",
-        (*GRAPH_FILES, "inference.js", "report.js"),
+        (*GRAPH_FILES, "inference.js", "teaching.js", "report.js"),
         events,
         source=source,
+        causal=CAUSAL,
         readings=list(map(words, readings)),
         questions=questions(model),
         fit=fit,

@@ -102,6 +102,7 @@ class PatternTable {
     const shares = new Float64Array(this.patterns.length);
     posterior.forEach((p, row) => (shares[Math.floor(row / this.nodes.length)] += p));
     return {
+      posterior,
       mastery: this.bySkill(shares, this.patterns),
       ready: this.ready ? this.bySkill(shares, this.ready) : null,
       gains: this.items.map((item) => this.information(item, posterior, shares)),

@@ -21,12 +21,14 @@ const WORDS = DATA.graph.events
 const SIGNS = ["✗", "✓"];
 const MOST_ADVISED = 3;
 const LEAST_READY = 0.05; // A skill that is less likely to be next is no advice.
+const LEAST_RISE = 0.005; // A smaller one would not show.
 const LEAST_BITS = 1e-9; // Less than this is rounding.
 const MOST_LISTED_ITEMS = 200;
 
 class LiveQuery {
   constructor() {
     this.facts = [];
+    this.taught = [];
     this.explorer = new Explorer(DATA.graph, (k) => this.cycle(k));
     this.graph = this.explorer.graph;
     this.items = DATA.table.items;
@@ -61,7 +63,14 @@ class LiveQuery {
     return this.stepsBefore(j).every((step) => this.valueOf("item", step) === 1);
   }
 
+  teach(k) {
+    const others = this.taught.filter((other) => other !== k);
+    this.taught = others.length < this.taught.length ? others : [...others, k];
+    this.update();
+  }
+
   cycle(k) {
+    if (byId("click")?.value === "teach") return this.teach(k);
     const now = this.valueOf("skill", k);
     this.mark("skill", k, now === undefined ? 1 : now === 1 ? 0 : undefined);
   }
@@ -81,19 +90,35 @@ class LiveQuery {
   update() {
     const found = this.table.query(this.facts);
     this.gains = found?.gains;
-    this.graph.paint(found?.mastery, (k) => {
+    if (this.taught.length) this.twins ??= new Twins(this.table, DATA.table.teaching);
+    const rises = found && this.taught.length && this.twins.rises(found.posterior, this.taught, true);
+    const shown = rises ? found.mastery.map((p, k) => Math.min(p + rises[k], 1)) : found?.mastery;
+    this.graph.paint(shown, (k) => {
+      if (rises && this.taught.includes(k)) return { state: "marked", text: "taught" };
+      if (rises && rises[k] > LEAST_RISE) {
+        return { text: `${percent(found.mastery[k])} → ${percent(shown[k])}` };
+      }
       const value = this.valueOf("skill", k);
       if (value === undefined) return null;
       return { state: "marked", text: `${SIGNS[value]} ${value ? "has it" : "lacks it"}` };
     });
+    refill(byId("lesson"), rises ? this.lesson(found, rises) : []);
+    if (byId("causal")) byId("causal").hidden = !rises;
     const clear = () => {
       this.facts = [];
+      this.taught = [];
       this.update();
     };
     refill(
       byId("marks"),
       this.facts.map((fact) => this.chip(fact)),
-      this.facts.length
+      this.taught.map((k) =>
+        button([this.name({ kind: "skill", index: k }), " taught ×"], () => this.teach(k), {
+          class: "chip",
+          title: "Take this lesson back",
+        }),
+      ),
+      this.facts.length + this.taught.length
         ? button("Clear all", clear, { class: "link" })
         : html("p", { class: "aside" }, `Nothing is marked, so these are all ${WORDS.people}' rates.`),
     );
@@ -102,6 +127,50 @@ class LiveQuery {
       found ? [...this.learnNext(found), ...this.askNext(found)] : this.conflict(),
     );
     this.listItems();
+  }
+
+  /** What the taught skills bring, beside what observing them would suggest. */
+  lesson({ posterior, mastery }, rises) {
+    const sum = (values) => values.reduce((x, y) => x + y);
+    const row = (id, value, text) =>
+      html("li", { id, "data-skills": value }, html("strong", {}, value.toFixed(2)), ` ${text}`);
+    const it = this.taught.length > 1 ? "them" : "it";
+    const marks = this.taught.map((index) => ({ kind: "skill", index, value: 1 }));
+    const observed = this.table.query([...this.facts, ...marks]);
+    const moved = (k) => rises[k] > LEAST_RISE;
+    const weak = this.graph.edges.filter((edge) => isDoubted(edge) && moved(edge.from) && moved(edge.to));
+    return [
+      html("h4", {}, "Skills gained"),
+      html(
+        "ul",
+        { class: "plain" },
+        row("if-set", sum(rises), `once the student has ${it}, as the graph shows.`),
+        row(
+          "if-taught",
+          sum(this.twins.rises(posterior, this.taught, false)),
+          "from the lesson, which works only if the student is ready.",
+        ),
+        observed &&
+          row(
+            "if-observed",
+            sum(observed.mastery) - sum(mastery),
+            `would be credited on observing ${it}. That is news of the student, and no gain.`,
+          ),
+      ),
+      weak.length > 0 &&
+        html(
+          "p",
+          { id: "weak" },
+          "The data does not support these steps: ",
+          weak.flatMap(({ from, to }, i) => [
+            i ? "; " : "",
+            this.explorer.link(from),
+            " → ",
+            this.explorer.link(to),
+          ]),
+          ".",
+        ),
+    ];
   }
 
   learnNext({ ready, mastery }) {
@@ -151,6 +220,7 @@ class LiveQuery {
     const [lacked, had] = [marked(0), marked(1)];
     const broken =
       DATA.graph.strict &&
+      !DATA.graph.skills.some((skill) => skill.rule) &&
       lacked &&
       had &&
       this.graph.closure(had.index, this.graph.parents).has(lacked.index);

@@ -4,6 +4,7 @@
 const PAGE_CELLS = 12000; // A browser lays out a table of this size without a pause.
 const MOST_CELLS = 60000; // And one of this size in a few seconds.
 const PAGE_ROWS = 50;
+const LEAST_NEEDED = 0.005; // A step that would show as 0% is left out.
 const PAPER_COLUMNS = 9;
 const PAPER_ROWS = 200; // More students are printed only after "Show all".
 
@@ -19,6 +20,7 @@ class ClassView {
     });
     byId("skill-search").oninput = () => this.arrange();
     byId("shown").onchange = () => this.arrange();
+    if (this.gates) byId("goal").onchange = () => this.showPaths();
     for (const [id, step] of [
       ["previous-student", -1],
       ["next-student", 1],
@@ -185,6 +187,57 @@ class ClassView {
       shown.length < total && this.allFit && turn("Show all", 0, true),
     );
     this.outline();
+    this.shown = shown;
+    this.showPaths();
+  }
+
+  /** A student's steps to the chosen goal, each with the probability that it is needed. */
+  path(i) {
+    const lacking = this.mastery[i].map((p) => 1 - p);
+    const { chosen, cost, proven } = cheapestPath(this.gates, Number(byId("goal").value), lacking);
+    const weak = DATA.graph.edges.filter((edge) => isDoubted(edge) && chosen.includes(edge.to));
+    const step = (k) =>
+      html(
+        "li",
+        { "data-skill": k, "data-needed": lacking[k] },
+        html("bdi", {}, this.skills[k].name),
+        ` ${percent(lacking[k])}${weak.some(({ from }) => from === k) ? " ?" : ""}`,
+      );
+    const steps = chosen.filter((k) => lacking[k] > LEAST_NEEDED).map(step);
+    return [
+      steps.length
+        ? html("ol", { class: "path", "data-cost": cost }, steps)
+        : html("p", { "data-cost": cost }, "Nothing more is needed."),
+      !proven && html("p", { class: "aside" }, "A shorter path may exist: see lcbn query --goal."),
+    ];
+  }
+
+  /** The paths of the students whom the heat map shows, and of the chosen one. */
+  showPaths() {
+    if (!this.gates) return;
+    const row = (i) =>
+      html(
+        "tr",
+        { "data-student": i },
+        html("th", { scope: "row" }, html("bdi", {}, this.names[i])),
+        html("td", {}, this.path(i)),
+      );
+    const titles = ["Student", "Steps in order, and how likely each is still needed"];
+    const heading = titles.map((title) => html("th", { scope: "col" }, title));
+    const partial = this.shown.length < this.names.length;
+    refill(
+      byId("paths"),
+      byId("goal").value && [
+        partial && html("p", { class: "aside" }, "These are the students in the table above."),
+        html(
+          "table",
+          {},
+          html("thead", {}, html("tr", {}, heading)),
+          html("tbody", {}, this.shown.map(row)),
+        ),
+      ],
+    );
+    this.choose(this.chosen);
   }
 
   outline() {
@@ -233,6 +286,7 @@ class ClassView {
           : (this.answered[i] && this.explorer.allMastered(mastery)) ||
             html("p", {}, "The answers leave open which skill is next."),
       ],
+      this.gates && byId("goal").value && [html("h4", {}, "Path to the goal"), ...this.path(i)],
     );
     this.outline();
   }

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 import numpy as np
@@ -20,6 +20,7 @@ from lcbn_graph.model.inference.evidence import (
     TABLE,
     ItemGroup,
     Probabilities,
+    Sampler,
     Sites,
 )
 from lcbn_graph.model.item_models import local_code
@@ -201,6 +202,17 @@ class TreePosterior:
                 by_cell = posterior[2:, :, :-1].sum(axis=1).reshape(-1, *found.shape[1:])
                 found[f] = by_cell[self.probs.structure.ready_cells(f)].sum(axis=0)
         return found
+
+    def sampler(self) -> Sampler:
+        """Exact draws from the posterior."""
+        draw = self.cliques.tree.sampler(self._conditionals)
+        columns = np.arange(self.laid.n_students)[:, None]
+        width = len(columns) + 1
+
+        def patterns(students: slice, nodes: Ints, uniforms: Iterator[Floats]) -> Bools:
+            return draw(nodes * width + columns[students], uniforms)[: self.cliques.n_skills]
+
+        return patterns
 
     @property
     def patterns(self) -> Bools:

@@ -6,11 +6,13 @@ with few answers. Holding it fixed opens those loops, at the cost of one run for
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from lcbn_graph.data.answers import Codes
-from lcbn_graph.data.labels import Floats
-from lcbn_graph.model.inference.evidence import Probabilities, Sites
+from lcbn_graph.data.labels import Bools, Floats, Ints
+from lcbn_graph.model.inference.evidence import Probabilities, Sampler, Sites
 from lcbn_graph.model.inference.propagation import Beliefs, SweepRule
 
 ROUGHLY = SweepRule(0.05, 4)
@@ -79,6 +81,27 @@ class Conditioned:
     def at_gates(self) -> Floats:
         """As `Posterior.at_gates`."""
         return self._over_nodes(self.beliefs.at_gates)
+
+    def sampler(self) -> Sampler:
+        """Each skill is drawn given its parents, and what all else says for it.
+        That leaves out how a child ties its parents together."""
+        beliefs = self.beliefs
+        copies = np.zeros(self.ability.shape, np.intp)
+        copies[self.nodes, self.students] = np.arange(len(self.nodes))
+        ratios = [beliefs.likelihood_ratio(k) for k in range(len(beliefs.rules))]
+
+        def patterns(students: slice, nodes: Ints, uniforms: Iterator[Floats]) -> Bools:
+            at = np.take_along_axis(copies[:, students].T, nodes, axis=1).ravel()
+            states = np.empty((len(ratios), len(at)), dtype=bool)
+            for k in beliefs.order.tolist():
+                prior = beliefs.t[k].take(at) * beliefs.opening(k, states[beliefs.parents[k]] * 1.0)
+                has = prior * ratios[k].take(at)
+                states[k] = (
+                    next(uniforms) < (has / (has + (1 - prior))).reshape(nodes.shape)
+                ).ravel()
+            return states.reshape(len(states), *nodes.shape)
+
+        return patterns
 
     def _over_nodes(self, probs: Floats) -> Floats:
         """Average the last axis over each student's copies."""

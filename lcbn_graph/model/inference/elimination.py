@@ -8,6 +8,7 @@ from __future__ import annotations
 import heapq
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from lcbn_graph.model.inference.columns import EVERYONE, Columns
 
 WIDEST_CLIQUE = 62
 """A clique's states are the bits of one integer."""
+BYTE = 8
 
 
 SUREST: dict[Any, float] = {np.dtype(np.float32): 40.0, np.dtype(np.float64): 300.0}
@@ -143,9 +145,13 @@ class _Clique:
     def rows_of(self, below: _Clique) -> Ints:
         """For each state, the row of the message from `below`."""
         bits = 1 << np.arange(len(below.variables) - 1, dtype=np.int64)
-        sent = below.codes[below.pairs :] & bits.sum()
+        return below.rows_for(self.states(below.variables[:-1]) @ bits)
+
+    def rows_for(self, codes: Ints) -> Ints:
+        """The rows of its message for these states of all its variables but the last."""
+        sent = self.codes[self.pairs :] & ((1 << len(self.variables) - 1) - 1)
         order = np.argsort(sent)
-        return order[np.searchsorted(sent[order], self.states(below.variables[:-1]) @ bits)]
+        return order[np.searchsorted(sent[order], codes).clip(max=len(sent) - 1)]
 
 
 class CliqueTree:
@@ -239,3 +245,30 @@ class CliqueTree:
                     )
                 else:
                     waiting[incoming.source] = incoming.gather(posterior)
+
+    def sampler(self, probs: list[Floats]) -> Callable[[Ints, Iterator[Floats]], Bools]:
+        """From the result of `collect`, a function that draws every variable, the last one summed
+        out first. It takes each draw's place in the flattened `shape`."""
+        plans = []
+        for clique, own in zip(self.cliques, probs, strict=True):
+            # Beyond its pairs, a clique has states in which the last variable has no choice.
+            forced = clique.codes[2 * clique.pairs :] >> len(clique.variables) - 1
+            size = prod(own.shape[1:])
+            table = np.append(own, forced.repeat(size)).astype(np.float32)
+            narrow = len(clique.variables) <= BYTE + 1
+            every = np.arange(2 ** (len(clique.variables) - 1) * narrow)
+            plans.append((clique, table, size, clique.rows_for(every) * size))
+
+        def draw(places: Ints, uniforms: Iterator[Floats]) -> Bools:
+            states = np.empty((len(plans), *places.shape), dtype=bool)
+            for clique, table, size, starts in reversed(plans):
+                *given, variable = clique.variables
+                kind = np.uint8 if len(starts) else np.int64
+                codes: Any = kind(0)
+                for i, other in enumerate(given):
+                    codes = codes | states[other].view(np.uint8) * kind(1 << i)
+                at = starts.take(codes) if len(starts) else clique.rows_for(codes) * size
+                np.less(next(uniforms), table.take(at + places), out=states[variable])
+            return states
+
+        return draw

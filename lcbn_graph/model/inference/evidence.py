@@ -7,6 +7,7 @@ scope make one factor, a *site*, so that items with the same skills never form a
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
@@ -66,6 +67,11 @@ class Probabilities:
         gates = self.gates[..., 0]
         above = self.structure.dag.reach.T @ safe_log(gates)
         return (gates * np.exp(above)) @ np.exp(self.priors.log_weights[:, 0])
+
+
+Sampler = Callable[[slice, Ints, Iterator[Floats]], Bools]
+"""Draws patterns for some students, (n_skills, n_students, n_draws), given each draw's node of
+ability and a stream of uniform numbers, (n_draws,) at a time."""
 
 
 class Posterior(Protocol):

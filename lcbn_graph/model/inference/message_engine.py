@@ -15,7 +15,7 @@ from lcbn_graph.errors import ConvergenceWarning
 from lcbn_graph.model.inference.cliques import Cliques, TreePosterior, TreeSites
 from lcbn_graph.model.inference.conditioned import Conditioned, rough_ability
 from lcbn_graph.model.inference.elimination import NEGLIGIBLE
-from lcbn_graph.model.inference.evidence import Posterior, Probabilities, Sites
+from lcbn_graph.model.inference.evidence import Probabilities, Sites
 from lcbn_graph.model.inference.factor_graph import CHUNK_CELLS, FactorGraph
 from lcbn_graph.model.inference.propagation import SweepRule
 from lcbn_graph.model.inference.windows import padded, windowed_chunks
@@ -54,7 +54,7 @@ class MessageEngine:
         known: Codes | None = None,
         asked: SparseCodes | None = None,
         mastery: bool = False,
-    ) -> Iterator[tuple[slice, list[Sites], Posterior]]:
+    ) -> Iterator[tuple[slice, list[Sites], TreePosterior | Conditioned]]:
         """Yield chunks of students: their rows, their sites and their posterior, which gives each
         student's `mastery` only if that is asked for."""
         unsettled, known = 0, known if known is None or known.max() >= 0 else None
