@@ -90,7 +90,7 @@ def test_fits_on_the_boundary_can_be_loaded(tmp_path, measurement, structure):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda r: r.update(version=5), "version 5, newer.*Upgrade"),
+        (lambda r: r.update(version=6), "version 6, newer.*Upgrade"),
         (lambda r: r.update(format="other"), "not a model file"),
         (lambda r: r.pop("items"), "lacks the entry 'items'"),
         (lambda r: r["skills"][0].update(values=[1.5]), "outside 0 to 1"),

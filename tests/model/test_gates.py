@@ -19,7 +19,7 @@ from lcbn_graph.growth.parts import Part, positions
 from lcbn_graph.growth.simulation import _learn_and_lose
 from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.averages import average_t
-from lcbn_graph.model.gates import Disjunctive
+from lcbn_graph.model.gates import Disjunctive, Routes
 from lcbn_graph.model.inference import choice, factors
 from lcbn_graph.model.inference.junction import JunctionTree
 from lcbn_graph.model.inference.propagation import SweepRule
@@ -73,9 +73,8 @@ def test_a_gate_follows_its_truth_table(gate):
 
 def model_with(gate, ability=None):
     """A tree: five roots, the gate's skill, and one after it."""
-    structure = Disjunctive(Dag.from_graph(nx.DiGraph([*((k, 5) for k in range(5)), (5, 6)])))
-    structure, _ = structure.take(np.zeros(7), structure.dag.by_label)
-    structure.gates[5] = gate
+    dag = Dag.from_graph(nx.DiGraph([*((k, 5) for k in range(5)), (5, 6)]))
+    structure = Routes(dag.take(dag.by_label).with_gates({5: gate}))
     measurement = Measurement(pd.DataFrame(np.vstack([np.eye(7, dtype=int)] * 2)))
     t = np.linspace(0.35, 0.8, 7)
     return Parameters(structure, t, measurement, measurement.from_extremes(0.2, 0.85), ability)

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 import lcbn_graph as lg
 from lcbn_graph.app.cli import app
 from lcbn_graph.app.commands.demo import arithmetic_test
-from lcbn_graph.app.html import class_view, page_data
+from lcbn_graph.app.html import class_view
 from lcbn_graph.model.scoring import answers_for
 from tests.pages.driving import ODD_NAMES, PHONE, assert_same, fits_the_window, on_graph
 
@@ -113,17 +113,10 @@ def test_on_a_phone_and_in_print(visit, text):
 
 @pytest.mark.filterwarnings("ignore::lcbn_graph.LCBNWarning")
 @pytest.mark.parametrize("structure", ["conjunctive", "disjunctive"])
-def test_readiness_is_exact_or_says_that_it_is_a_lower_bound(structure, monkeypatch):
+def test_readiness_is_that_of_a_query(structure):
     model = lg.fit(RESPONSES, MODEL.q, MODEL.hierarchy, structure=structure).model
-    arguments = model, answers_for(model, RESPONSES), model.mastery(RESPONSES).to_numpy()
-    expected = ready_by_query(model).to_numpy()
-    ready, exact = class_view.readiness(*arguments)
-    assert exact and np.allclose(ready, expected)
-    monkeypatch.setattr(page_data, "MOST_PATTERNS", 2)
-    bound, exact = class_view.readiness(*arguments)
-    simple = [model.hierarchy.in_degree(name) <= 1 for name in model.q]
-    assert not exact and (bound <= expected + 1e-9).all()
-    assert np.allclose(bound[:, simple], expected[:, simple])
+    ready = class_view.readiness(model, answers_for(model, RESPONSES))
+    assert np.allclose(ready, ready_by_query(model).to_numpy())
 
 
 def test_only_a_request_writes_students_into_a_page(tmp_path, monkeypatch):
