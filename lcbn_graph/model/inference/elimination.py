@@ -144,8 +144,14 @@ class _Clique:
 
     def rows_of(self, below: _Clique) -> Ints:
         """For each state, the row of the message from `below`."""
-        bits = 1 << np.arange(len(below.variables) - 1, dtype=np.int64)
-        return below.rows_for(self.states(below.variables[:-1]) @ bits)
+        masks: dict[int, int] = {}  # The bits that move equally far are moved at once.
+        for place, variable in enumerate(below.variables[:-1]):
+            shift = self.variables.index(variable) - place
+            masks[shift] = masks.get(shift, 0) | 1 << place
+        codes = np.zeros_like(self.codes)
+        for shift, mask in masks.items():
+            codes |= (self.codes >> shift if shift >= 0 else self.codes << -shift) & mask
+        return below.rows_for(codes)
 
     def rows_for(self, codes: Ints) -> Ints:
         """The rows of its message for these states of all its variables but the last."""
