@@ -1,13 +1,12 @@
 """Telling prerequisites from general ability. All data is simulated, but for the real sets."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
 import pandas as pd
-from common import DIAMOND_T, blind_labels, main, paper_q, real_data, replicate, shuffled, timed
+from common import blind_labels, main, real_data, replicate, shuffled
 from scipy.special import expit, logit
 
 import lcbn_graph as lg
@@ -129,7 +128,7 @@ def _by_engine(size: int, engine: str, seed: int) -> dict[str, Any]:
 
 
 def engines(options: Any) -> Iterator[dict[str, Any]]:
-    """Relations by engine: N 500, r 0.2, slopes from 1 to 2; half the runs."""
+    """Relations by engine: N 500, r 0.2, slopes from 1 to 2."""
     for size, engine in ((7, "table"), (7, "messages"), (15, "auto"), (15, "messages")):
         total = replicate(_by_engine, options, size, engine, times=0.5).sum()
         yield {
@@ -137,21 +136,6 @@ def engines(options: Any) -> Iterator[dict[str, Any]]:
             "Found": f"{1 - total['missing'] / total['true']:.1%}",
             "Extra": f"{total['extra'] / total['true']:.1%}",
         }  # fmt: skip
-
-
-def cost(options: Any) -> Iterator[dict[str, Any]]:
-    """The default fit against ability="none", by the median of three."""
-    g = lg.diamond_hierarchy()
-    diamond = lg.LCBN.dina(g, paper_q(g), DIAMOND_T, 0.2, 0.2)
-    sets = {"The diamond, N 2000, r 0.2": (diamond.simulate(2000).responses, diamond.q)}
-    for name, data in (sets | {name: real_data(name) for name in ("ecpe", "timss2011")}).items():
-        plain, default = (timed(partial(lg.fit, *data, ability=a), 3)[0] for a in ("none", None))
-        yield {
-            "Data": name,
-            "None (s)": plain,
-            "Default (s)": default,
-            "Ratio": f"{default / plain:.1f}",
-        }
 
 
 def real(options: Any) -> Iterator[dict[str, Any]]:
@@ -170,9 +154,7 @@ def real(options: Any) -> Iterator[dict[str, Any]]:
             "Edges": len(table), "Contradicted": (table["status"] == "contradicted").sum(),
             "Supported": ", ".join(supported["prerequisite"] + " → " + supported["dependent"]),
         }  # fmt: skip
-    fit = lg.fit(*real_data("ecpe"), ability="answers")
-    print(f"\necpe learned with ability on answers: {fit.log_likelihood:,.0f}", fit.hierarchy.edges)
 
 
 if __name__ == "__main__":
-    main(__doc__, 100, recovery, engines, no_skills, cost, real)
+    main(__doc__, 25, recovery, engines, no_skills, real)

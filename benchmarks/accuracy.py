@@ -7,7 +7,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 import pandas as pd
-from common import DATA, DIAMOND_T, blind_labels, main, paper_q, real_data, replicate, shuffled
+from common import DIAMOND_T, blind_labels, main, paper_q, real_data, replicate, shared, shuffled
 
 import lcbn_graph as lg
 
@@ -80,7 +80,7 @@ def learn(shape: str, kind: str, n: int, r: float, seed: int) -> dict[str, Any]:
 
 
 def diamond(options: Any) -> Iterator[dict[str, Any]]:
-    """The paper's twelve cells."""
+    """The paper's diamond."""
     for kind, figures in PAPER.items():
         for (n, r), (recovery, rmse) in zip(
             product((500, 1000, 2000), (0.1, 0.2)), figures, strict=True
@@ -96,14 +96,14 @@ def diamond(options: Any) -> Iterator[dict[str, Any]]:
 
 
 def graphs(options: Any) -> Iterator[dict[str, Any]]:
-    """Other hierarchies, at N 1000 and r 0.2, with half the replications."""
+    """Other hierarchies, at N 1000 and r 0.2."""
     shapes = "random", "random, uneven items", "no edges", "chain"
     for shape, kind in product(shapes, ("dina", "gdina")):
         mean = replicate(learn, options, shape, kind, 1000, 0.2, times=0.5).mean()
         yield {
             "Hierarchy": shape,
             "Items": kind,
-            "search": f"{mean['search']:.2f}",
+            "Recovery": f"{mean['search']:.2f}",
             "Warned": f"{mean['search warns']:.2f}",
         }
 
@@ -134,7 +134,7 @@ def misspecified(options: Any) -> Iterator[dict[str, Any]]:
     """The paper's two misspecified studies."""
     for study, cells in PAPER_MISSPECIFIED.items():
         for n, r, kept, rmse in cells:
-            mean = replicate(learn_misspecified, options, study, n, r).mean()
+            mean = replicate(learn_misspecified, options, study, n, r, times=0.5).mean()
             yield {
                 "Study": study, "N": n, "r": str(r), "All patterns kept: paper": f"{kept:.2f}",
                 **{method: f"{mean[method]:.2f}" for method in METHODS},
@@ -147,7 +147,7 @@ def misspecified(options: Any) -> Iterator[dict[str, Any]]:
 def timss(options: Any) -> Iterator[dict[str, Any]]:
     """The paper's analysis of TIMSS 2011, and ours."""
     responses, q = real_data("timss2011")
-    on_known_graph = lg.fit(responses, q, lg.read_hierarchy(DATA / "timss2011" / "hierarchy.csv"))
+    on_known_graph = lg.fit(responses, q, lg.read_hierarchy(shared("timss2011") / "hierarchy.csv"))
     fits = {
         "The paper's graph": on_known_graph,
         "The same, redundant skills merged": lg.merge_skills(on_known_graph),
@@ -162,8 +162,7 @@ def timss(options: Any) -> Iterator[dict[str, Any]]:
             "Parameters": fit.n_parameters, "Log-likelihood": f"{fit.log_likelihood:,.0f}",
             "BIC": f"{fit.bic:,.0f}",
         }  # fmt: skip
-    print("\nt on the paper's graph:", on_known_graph.model.t.round(2).to_dict())
 
 
 if __name__ == "__main__":
-    main(__doc__, 100, diamond, graphs, misspecified, timss)
+    main(__doc__, 50, diamond, graphs, misspecified, timss)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from ability import design
-from common import DATA, blind_labels, main, real_data, replicate, timed
+from common import blind_labels, main, real_data, replicate, shared, timed
 
 import lcbn_graph as lg
 
@@ -145,7 +145,7 @@ def adaptive(options: Any) -> Iterator[dict[str, Any]]:
     rows = {"Simulated banks": (300, replicate(on_a_bank, options).mean())}
     for name in ("give_n", "ecpe"):
         responses, q = real_data(name)
-        fit = lg.fit(responses, q, lg.read_hierarchy(DATA / name / "hierarchy.csv", q))
+        fit = lg.fit(responses, q, lg.read_hierarchy(shared(name) / "hierarchy.csv", q))
         rows[name] = len(q), pd.Series(both_lengths(lg.adaptive_study(fit, responses)))
     for name, (n_items, row) in rows.items():
         digits = {title: 1 if "length" in title.lower() else 3 for title in row.index}
@@ -173,4 +173,4 @@ def seconds(options: Any) -> Iterator[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    main(__doc__, 10, power, mastery, edges, adaptive, seconds)
+    main(__doc__, 5, power, mastery, edges, adaptive, seconds)

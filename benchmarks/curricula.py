@@ -6,10 +6,7 @@ Times are CPU seconds of one core.
 """
 
 import os
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -18,7 +15,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 import pandas as pd
-from common import _quietly, main
+from common import _quietly, cpu, main, relations
 from families import curriculum, draw_answers, draw_log, draw_q, draw_skills
 from joblib import Parallel, delayed
 
@@ -33,12 +30,6 @@ Rows = Iterator[dict[str, Any]]
 FAMILIES = "layers", "deep", "hubs"
 
 
-def cpu(job: Callable[[], Any]) -> tuple[float, Any]:
-    start = time.process_time()
-    result = job()
-    return time.process_time() - start, result
-
-
 def side_by_side(options: Any, *jobs: Callable[[int], Any], seeds: int = 1) -> list[Any]:
     """Run each job for each seed, sharing the cores."""
     runs = (delayed(_quietly)(job, seed) for job in jobs for seed in range(seeds))
@@ -51,10 +42,6 @@ def study(family: str, size: int, n: int, ability: bool, seen: float, seed: int,
     skills = draw_skills(g, family, n, ability, seed)
     q = draw_q(list(skills), 4, spanning, seed)
     return g, skills, q, draw_answers(skills, q, seen, seed)
-
-
-def relations(g: nx.DiGraph) -> set:
-    return set(nx.transitive_closure_dag(g).edges)
 
 
 def overlap(found: set, true: set) -> dict[str, float]:
@@ -78,7 +65,7 @@ def _recovery(options: Any, size: int, settings: list[tuple[bool, float]]) -> Ro
     jobs = [
         partial(_recover, family, size, *setting) for family in FAMILIES for setting in settings
     ]
-    runs = pd.DataFrame(side_by_side(options, *jobs, seeds=options.replications))
+    runs = pd.DataFrame(side_by_side(options, *jobs, seeds=options.repeats()))
     means = runs.groupby(["family", "skills", "ability", "seen"], sort=False).mean()
     yield from means.reset_index().to_dict("records")
 
@@ -205,21 +192,15 @@ def _large_log(seed: int) -> dict[str, Any]:
     g = curriculum("layers", 200, seed)
     skills = draw_skills(g, "layers", 100_000, True, seed)
     q = draw_q(list(skills), 50, 0, seed)
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        q.to_csv(folder / "q.csv")
-        draw_log(skills, q, 50, seed).to_csv(folder / "log.csv", index=False)
-        files = [folder / "log.csv", "--q", folder / "q.csv", "--out", folder / "out"]
-        command = [sys.executable, "-m", "lcbn_graph", "fit", *map(str, files)]
-        child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(child.pid, 0)
-        assert status == 0
-        found, written = lg.load(folder / "out/model.json").hierarchy, os.listdir(folder / "out")
+    with tempfile.TemporaryDirectory() as folder:
+        draw_log(skills, q, 50, seed).to_csv(f"{folder}/log.csv", index=False)
+        responses = lg.read_responses(f"{folder}/log.csv", q, sparse=True)
+    seconds, fit = cpu(partial(lg.fit, responses, q))
+    found = overlap(relations(fit.hierarchy), relations(g))
     return {
-        "job": "lcbn fit: 100,000 students, 10,000 items, 200 skills, 5 million answers",
-        "seconds": round(usage.ru_utime + usage.ru_stime),
-        "result": f"{usage.ru_maxrss / 2**20:.2f} GB at the peak; {len(written)} files; "
-        + ", ".join(f"{k} {v:.3f}" for k, v in overlap(relations(found), relations(g)).items()),
+        "job": "`lg.fit`: 100,000 students, 10,000 items, 200 skills, 5 million answers",
+        "seconds": round(seconds),
+        "result": ", ".join(f"{name} {share:.3f}" for name, share in found.items()),
     }
 
 

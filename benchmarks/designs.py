@@ -57,7 +57,7 @@ def _q(g: nx.DiGraph, widths: list[int], seed: int) -> pd.DataFrame:
 
 
 def sizes(options: Any) -> Rows:
-    """The whole of identifiability.check, on three designs of each kind."""
+    """The whole of identifiability.check, on the slowest of three designs."""
     first = None
     for size, widths, structure, ability in (
         (10, [1, 1, 2, 2], "conjunctive", "none"),
@@ -148,4 +148,4 @@ def information(options: Any) -> Rows:
 
 
 if __name__ == "__main__":
-    main(__doc__, 500, agreement, sizes, cost, information)
+    main(__doc__, 100, agreement, sizes, cost, information)

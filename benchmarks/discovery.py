@@ -106,9 +106,9 @@ def ecpe(options: Any) -> Iterator[dict[str, Any]]:
         yield {
             "Model": name, "Skills": len(fit.hierarchy), "Patterns": len(fit.model.patterns),
             "BIC": f"{fit.bic:,.0f}", "Seconds": f"{seconds:.1f}",
-            "Warnings": "; ".join(str(w).split(". ")[0] for w in fit.warnings) or "none",
+            "One ability wins": any(isinstance(w, lg.HierarchyWarning) for w in fit.warnings),
         }  # fmt: skip
 
 
 if __name__ == "__main__":
-    main(__doc__, 50, supplement, shapes, corrupted, ecpe)
+    main(__doc__, 20, supplement, shapes, corrupted, ecpe)

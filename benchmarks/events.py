@@ -15,11 +15,10 @@ from typing import Any
 import networkx as nx
 import numpy as np
 import pandas as pd
-from common import DATA, blind_labels, main, paper_q, replicate, timed
+from common import blind_labels, main, paper_q, replicate, shared, timed
 
 import lcbn_graph as lg
 
-PROTOTYPE = {"hiv": -2.750, "breast_cancer": -5.730}
 MHN_FOLD = """
 import json, sys, time
 import numpy as np
@@ -72,7 +71,7 @@ def _row(options: Any, *design: Any, times: float = 1) -> dict[str, Any]:
 
     return {
         "Events": size, "Edges": f"{runs['edges'].mean():.0f}", "N": n, "Noise": str(noise),
-        "Slope": str(slope), "Leak": str(leak), "Runs": len(runs),
+        "Slope": str(slope), "Leak": str(leak),
         "Exact": f"{runs['exact'].mean():.2f}", "Recall": share("both", "true"),
         "Precision": share("both", "found"), "True edges supported": share("supported", "edges"),
         "Runs with a false one": f"{runs['false'].mean():.2f}",
@@ -99,11 +98,8 @@ def large(options: Any) -> Iterator[dict[str, Any]]:
 
 
 def _real(name: str) -> tuple[pd.DataFrame, pd.Series]:
-    if not (DATA / name).exists():
-        print(f"Skipped: this needs ../shared/data/{name}, which is not part of the project.")
-        raise SystemExit
-    x = pd.read_csv(DATA / name / "events.csv", index_col=0)
-    return x, pd.read_csv(DATA / name / "folds.csv", index_col=0)["fold"]
+    x = pd.read_csv(shared(name) / "events.csv", index_col=0)
+    return x, pd.read_csv(shared(name) / "folds.csv", index_col=0)["fold"]
 
 
 def pathways(options: Any) -> Iterator[dict[str, Any]]:
@@ -167,13 +163,9 @@ def held_out(options: Any) -> Iterator[dict[str, Any]]:
         "With leaks, on the two-step graph": _leaks_on_two_steps,
         "pgmpy": _hill_climbing,
     } | ({"mhn": _mhn} if "MHN_PYTHON" in os.environ else {})
-    yield {"Method": "The prototype"} | {
-        column: value for name, figure in PROTOTYPE.items()
-        for column, value in ((name, figure), (f"{name} (s)", "–"))
-    }  # fmt: skip
     for method, job in methods.items():
         row: dict[str, Any] = {"Method": method}
-        for name in PROTOTYPE:
+        for name in ("hiv", "breast_cancer"):
             x, folds = _real(name)
             seconds, logs = np.array([job(x[folds != k], x[folds == k]) for k in set(folds)]).T
             row |= {name: logs.sum() / len(x), f"{name} (s)": f"{np.median(seconds):.2f}"}
@@ -223,4 +215,4 @@ def bank(options: Any) -> Iterator[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    main(__doc__, 50, small, large, pathways, held_out, bank)
+    main(__doc__, 25, small, large, pathways, held_out, bank)

@@ -71,9 +71,9 @@ def gains(options: Any) -> Iterator[dict[str, Any]]:
     }
     for name, (job, without) in paths.items():
         fitted = job()
-        quick = _step(*fitted, options.replications)
+        quick = _step(*fitted, options.repeats())
         with without:
-            slow = _step(*fitted, options.replications)
+            slow = _step(*fitted, options.repeats())
         times = {"Without (ms)": f"{1e3 * slow:.1f}", "With (ms)": f"{1e3 * quick:.1f}"}
         yield {"Path": name} | times | {"Gain": f"{slow / quick:.1f}"}
 

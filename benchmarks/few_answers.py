@@ -94,4 +94,4 @@ def held_out(options: Any) -> Iterator[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    main(__doc__, 100, mastery, intervals, held_out)
+    main(__doc__, 50, mastery, intervals, held_out)

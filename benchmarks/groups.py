@@ -7,7 +7,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 import pandas as pd
-from common import DATA, blocks, main, real_data, replicate, timed
+from common import blocks, main, real_data, replicate, shared, timed
 from scipy.special import chdtrc, expit, logit, ndtr
 
 import lcbn_graph as lg
@@ -103,7 +103,7 @@ def coverage(options: Any) -> Rows:
         ("80 schools, as clusters", Setting(schools=True), True),
         ("80 schools, ignored", Setting(schools=True), False),
     ]:
-        yield {"students": name, **replicate(_intervals, options, setting, clustered).mean()}
+        yield {"Students": name, **replicate(_intervals, options, setting, clustered).mean()}
 
 
 def _classes(setting: Setting, seed: int) -> dict[str, Any]:
@@ -116,7 +116,7 @@ def _classes(setting: Setting, seed: int) -> dict[str, Any]:
 
 
 def classes(options: Any) -> Rows:
-    """80 classes of 25 students, all with the same true rates. A fifth of the runs."""
+    """80 classes of 25 students, all with the same true rates."""
     yield dict(replicate(_classes, options, Setting(gap=0), times=0.2).mean())
 
 
@@ -160,7 +160,7 @@ def bias(options: Any) -> Rows:
         ("Mastery", Setting(gap=2, n_biased=4)),
         ("Ability on answers", Setting(gap=0, ability="answers", ability_gap=-0.5, n_biased=4)),
     ]:
-        yield {"groups differ in": name, **replicate(_bias, options, setting).mean()}
+        yield {"The groups also differ in": name, **replicate(_bias, options, setting).mean()}
 
 
 def _halves(fit: lg.Fit, seed: int) -> dict[str, Any]:
@@ -176,13 +176,13 @@ def _halves(fit: lg.Fit, seed: int) -> dict[str, Any]:
 def halves(options: Any) -> Rows:
     """Random halves of ECPE."""
     responses, q = real_data("ecpe")
-    fit = lg.fit(responses, q, lg.read_hierarchy(DATA / "ecpe" / "hierarchy.csv", q))
+    fit = lg.fit(responses, q, lg.read_hierarchy(shared("ecpe") / "hierarchy.csv", q))
     yield dict(replicate(_halves, options, fit).mean())
 
 
 def real(options: Any) -> Rows:
     """TIMSS 2011 by gender, with weights and schools; `give_n` by age in years."""
-    (responses, q), folder = real_data("timss2011"), DATA / "timss2011"
+    (responses, q), folder = real_data("timss2011"), shared("timss2011")
     students = pd.read_csv(folder / "groups.csv", index_col=0).set_axis(responses.index)
     weights = lg.read_weights(folder / "responses.csv", q, "weight")
     fit = lg.fit(responses, q, weights=weights)
@@ -196,7 +196,7 @@ def real(options: Any) -> Rows:
         result = f"{row.effect:+.2f} for {row.group}, {row['size']}"
         yield {"Data": "timss2011", "Of": item, "Result": result}
     responses, q = real_data("give_n")
-    years = pd.read_csv(DATA / "give_n" / "responses.csv")["age_months"].to_numpy() / 12
+    years = pd.read_csv(shared("give_n") / "responses.csv")["age_months"].to_numpy() / 12
     effects = lg.covariate_effects(lg.fit(responses, q), {"years": years})
     for (skill, _), row in effects.iterrows():
         result = f"{row.estimate:.2f} ({row.low:.2f} to {row.high:.2f}), {row.status}"
@@ -208,7 +208,7 @@ def speed(options: Any) -> Rows:
     for ability, n in [("none", N), ("none", 10 * N), ("answers", N), ("answers", 10 * N)]:
         responses, students, _ = Setting(ability=ability, n_biased=4, n=n).draw(0)
         seconds, fit = timed(lambda: lg.fit(responses, Q), 3 if n == N else 1)  # noqa: B023
-        row = {"true ability": ability, "students": n, "default fit": seconds}
+        row = {"True ability": ability, "Students": n, "Default fit": seconds}
         for job, columns in [
             (lg.compare_groups, students["group"]),
             (lg.covariate_effects, students[["group", "age"]]),
@@ -219,4 +219,4 @@ def speed(options: Any) -> Rows:
 
 
 if __name__ == "__main__":
-    main(__doc__, 200, coverage, classes, bias, halves, real, speed)
+    main(__doc__, 100, coverage, classes, bias, halves, real, speed)

@@ -1,6 +1,5 @@
 """The same students over several occasions. All data is simulated, but for the real sets."""
 
-from argparse import Namespace
 from collections.abc import Iterator
 from functools import partial
 from itertools import product
@@ -9,7 +8,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 import pandas as pd
-from common import DATA, blind_labels, main, replicate, shuffled, simple_q, timed
+from common import Options, blind_labels, main, replicate, shared, shuffled, simple_q, timed
 
 import lcbn_graph as lg
 
@@ -117,7 +116,7 @@ def speed(options: Any) -> Iterator[dict[str, Any]]:
         responses = (
             lg.GrowthModel.build(first, occasions, learn=0.3, lose=0.05).simulate(n).responses
         )
-        repeats = min(options.replications, 3)
+        repeats = options.repeats(0.025)
         apart, linked = (
             timed(partial(fit, responses, first.q, g), repeats)[0]
             for fit in (lg.fit, lg.fit_growth)
@@ -127,13 +126,12 @@ def speed(options: Any) -> Iterator[dict[str, Any]]:
             "Students": f"{n:,}", "Occasions": occasions,
             "Separate rows": f"{apart:.2f}", "Linked": f"{linked:.2f}",
             "Ratio": f"{linked / apart:.1f}",
-            "Per 10,000 rows": f"{linked / len(responses) * 1e4:.2f}",
         }  # fmt: skip
 
 
 def real_set(name: str) -> tuple[pd.DataFrame, pd.DataFrame, nx.DiGraph]:
     """Responses, Q, and the known hierarchy or else a graph without edges."""
-    folder = DATA / name
+    folder = shared(name)
     q, known = lg.read_q(folder / "q.csv"), folder / "hierarchy.csv"
     responses = lg.read_responses(folder / "responses.csv", q, id_column=["student", "occasion"])
     return responses, q, lg.read_hierarchy(known, q) if known.exists() else nx.DiGraph()
@@ -155,20 +153,14 @@ def _held_out(name: str, fold: int) -> dict[str, Any]:
 def held_out(options: Any) -> Iterator[dict[str, Any]]:
     """Log loss on held-out answers of the real sets, over five folds."""
     for name in REAL:
-        if not (DATA / name).exists():
-            print(f"Skipped: this needs ../shared/data/{name}, which is not part of the project.")
-            continue
-        folds = Namespace(jobs=options.jobs, replications=min(options.replications, FOLDS))
-        mean = replicate(_held_out, folds, name).mean()
+        mean = replicate(_held_out, Options(FOLDS, options.jobs), name).mean()
         yield {"Data": name} | {model: f"{loss:.4f}" for model, loss in mean.items()}
 
 
 def lesson(options: Any) -> Iterator[dict[str, Any]]:
     """`probability`: each skill's gain, and what the enhanced lesson adds to its learning."""
-    if not (DATA / "probability").exists():
-        return
     responses, q, g = real_set("probability")
-    groups = pd.read_csv(DATA / "probability" / "responses.csv")["lesson"].to_numpy()
+    groups = pd.read_csv(shared("probability") / "responses.csv")["lesson"].to_numpy()
     for ability in ("none", "answers"):
         growth = lg.fit_growth(responses, q, g, ability=ability)
         compared, gains = growth.compare_groups(groups, "basic"), growth.intervals().xs("gain")
@@ -184,4 +176,4 @@ def lesson(options: Any) -> Iterator[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    main(__doc__, 80, classification, intervals, graphs, speed, held_out, lesson)
+    main(__doc__, 40, classification, intervals, graphs, speed, held_out, lesson)

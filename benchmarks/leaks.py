@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 from ability import design, without_skills
-from common import blind_labels, main, real_data, replicate, shuffled
+from common import blind_labels, main, real_data, relations, replicate, shuffled
 from families import curriculum, draw_answers, draw_q
 from scipy.special import expit, logit
 
@@ -71,10 +71,6 @@ def study(truth: Truth, seed: int) -> tuple[pd.DataFrame, pd.DataFrame, nx.DiGra
     return *answer(draw_skills(g, truth.n, truth.leak, rng), truth, rng), g
 
 
-def relations(g: nx.DiGraph) -> set:
-    return set(nx.transitive_closure_dag(g).edges)
-
-
 def evidence(fit: lg.Fit) -> pd.DataFrame:
     return lg.edge_evidence(fit, **QUICK).set_index(["prerequisite", "dependent"])
 
@@ -129,10 +125,10 @@ def _hundred(seed: int) -> dict[str, Any]:
 
 
 def hundred(options: Any) -> Rows:
-    """100 skills in five layers, leak 0.1, N 5000; a fifth of the runs."""
-    total = (runs := replicate(_hundred, options, times=0.2)).sum()
+    """100 skills in five layers, leak 0.1, N 5000."""
+    total = replicate(_hundred, options, times=0.08).sum()
     recall, precision = total["both"] / total["true"], total["both"] / total["found"]
-    yield {"Runs": len(runs), "Recall": recall, "Precision": precision}
+    yield {"Recall": recall, "Precision": precision}
 
 
 def _false_edge(truth: Truth, seed: int) -> dict[str, Any]:
@@ -181,13 +177,13 @@ def no_skills(options: Any) -> Rows:
 
 
 def real(options: Any) -> Rows:
-    """The edges that the default fit learns in the real sets."""
+    """Each testable edge that the default fit learns in the real sets."""
     for name in ("give_n", "ecpe", "fraction", "timss2011", "timss2007", "chess"):
         for (a, b), row in evidence(lg.fit(*real_data(name))).iterrows():
             leak = f"{row.leak:.2f} ({row.leak_low:.2f} to {row.leak_high:.2f})"
-            leak = "" if np.isnan(row.leak) else leak
-            yield {"Data": name, "Edge": f"{a} → {b}", "Leak": leak, "Status": row.status}
+            if not np.isnan(row.leak):
+                yield {"Data": name, "Edge": f"{a} → {b}", "Leak": leak, "Status": row.status}
 
 
 if __name__ == "__main__":
-    main(__doc__, 50, recovery, hundred, false_edge, clusters, no_skills, real)
+    main(__doc__, 25, recovery, hundred, false_edge, clusters, no_skills, real)

@@ -1,13 +1,13 @@
 """Whether mastery can be believed: item rules, rivals and intervals. Simulated, but for `real`."""
 
-import time
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
 import pandas as pd
-from common import blind_labels, main, real_data, replicate, shuffled
+from common import blind_labels, cpu, main, real_data, replicate, shuffled
 from leaks import draw_skills
 from scipy.special import expit, logit
 
@@ -16,8 +16,8 @@ from lcbn_graph.fitting import pipeline
 
 Rows = Iterator[dict[str, Any]]
 N_SKILLS = 5
-NEW_WARNINGS = {"item_rules", "copied_items", "dependent_items", "absent_skills"}
-NEW_WARNINGS |= {"few_effective_students"}
+MODEL_WARNINGS = {"item_rules", "copied_items", "dependent_items", "absent_skills"}
+MODEL_WARNINGS |= {"few_effective_students"}
 REAL = ("give_n", "ecpe", "fraction", "chess", "timss2007", "timss2011")
 
 
@@ -64,18 +64,12 @@ def codes(fit: lg.Fit) -> set[str]:
     return {finding.code for finding in fit.findings}
 
 
-def _clocked(**arguments: Any) -> tuple[float, lg.Fit]:
-    start = time.process_time()
-    fit = lg.fit(**arguments)
-    return time.process_time() - start, fit
-
-
 def _unchecked(**arguments: Any) -> float:
     """The seconds of a default fit without the checks of its items and skills."""
     checks = pipeline._questioned
     pipeline._questioned = lambda *_: (None, [])
     try:
-        return _clocked(**arguments)[0]
+        return cpu(partial(lg.fit, **arguments))[0]
     finally:
         pipeline._questioned = checks
 
@@ -84,12 +78,12 @@ def _choose(mixed: bool, n: int, seed: int) -> dict[str, Any]:
     responses, q, has, _ = study(mixed, n, seed)
     data = {"responses": responses, "q": q}
     lg.fit(responses[:50], q)  # So that imports are not timed.
-    seconds, dina = _clocked(**data)
-    auto_seconds, auto = _clocked(**data, measurement="auto")
+    seconds, dina = cpu(partial(lg.fit, **data))
+    auto_seconds, auto = cpu(partial(lg.fit, **data, measurement="auto"))
     return {
         "rule warning": "item_rules" in codes(dina),
-        "any warning": bool(NEW_WARNINGS & codes(dina)),
-        "auto warns": bool(NEW_WARNINGS & codes(auto)),
+        "any warning": bool(MODEL_WARNINGS & codes(dina)),
+        "auto warns": bool(MODEL_WARNINGS & codes(auto)),
         "dina": brier(dina, has),
         "gdina": brier(lg.fit(**data, measurement="gdina"), has),
         "auto": brier(auto, has),
@@ -108,7 +102,7 @@ def rules(options: Any) -> Rows:
         yield {
             "The truth": f"{'Mixed' if mixed else 'DINA'}, N {n:,}",
             "DINA warns of its rule": f"{mean['rule warning']:.0%}",
-            "Any new warning: DINA, auto": f"{mean['any warning']:.0%}, {mean['auto warns']:.0%}",
+            "Any check warns: DINA, auto": f"{mean['any warning']:.0%}, {mean['auto warns']:.0%}",
             "Brier: DINA": f"{mean['dina']:.4f}",
             "G-DINA": f"{mean['gdina']:.4f}",
             "auto": f"{mean['auto']:.4f}",
@@ -204,4 +198,4 @@ def real(options: Any) -> Rows:
 
 
 if __name__ == "__main__":
-    main(__doc__, 50, rules, rivals, intervals, real)
+    main(__doc__, 25, rules, rivals, intervals, real)

@@ -45,4 +45,4 @@ def calibration(options: Any) -> Iterator[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    main(__doc__, 30, calibration)
+    main(__doc__, 10, calibration)

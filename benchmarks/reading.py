@@ -17,32 +17,27 @@ HIERARCHY = lg.random_hierarchy(6, seed=1)
 Q = simple_q(HIERARCHY, 5).rename(index=lambda j: f"Q{j + 1}", columns=str).rename_axis("item")
 
 
-def students(options: Any, most: int) -> int:
-    """The default 3 replications give the full size; fewer give a quick check."""
-    return most if options.replications >= 3 else most // 10 ** (3 - options.replications)
-
-
 def simulated(n: int, ids: str = "text") -> pd.DataFrame:
     model = lg.LCBN.dina(HIERARCHY, Q.set_axis(list(HIERARCHY), axis=1), t=0.75)
     labels = [f"S{i:07d}" for i in range(n)] if ids == "text" else range(n)
     return model.simulate(n).responses.set_axis(pd.Index(labels, name="student"))
 
 
-def compared(path: Path, theirs: Any, q: Any, limit: float, repeats: int) -> dict[str, Any]:
+def compared(path: Path, theirs: Any, q: Any, repeats: int) -> dict[str, Any]:
     """Time both readers, and check that they found the same answers."""
     base, expected = timed(lambda: theirs(path), repeats)
     ours, found = timed(lambda: lg.read_responses(path, q), repeats)
     np.testing.assert_array_equal(found, expected[found.columns])
-    return {"pandas (s)": base, "ours (s)": ours, "ratio": ours / base, "target": f"{limit:g}"}
+    return {"pandas (s)": base, "ours (s)": ours, "ratio": ours / base}
 
 
 def wide(options: Any) -> Iterator[dict[str, Any]]:
     """Wide CSV files of 30 items, against pandas.read_csv"""
     with tempfile.TemporaryDirectory() as folder:
-        for n in (students(options, 100_000), students(options, 1_000_000)):
+        for n in (100_000, 1_000_000):
             for ids in ("text", "numbers"):
                 simulated(n, ids).to_csv(path := Path(folder, "wide.csv"))
-                found = compared(path, pd.read_csv, Q, 4, options.replications)
+                found = compared(path, pd.read_csv, Q, options.repeats())
                 yield {"students": f"{n:,}", "IDs": ids, **found}
 
 
@@ -53,11 +48,11 @@ def long(options: Any) -> Iterator[dict[str, Any]]:
         return pd.read_csv(path).pivot(index="student", columns="item", values="score")
 
     with tempfile.TemporaryDirectory() as folder:
-        for n in (students(options, 15_000), students(options, 150_000)):
+        for n in (15_000, 150_000):
             for ids in ("text", "numbers"):
                 answers = simulated(n, ids).stack().rename("score")
                 answers.to_csv(path := Path(folder, "long.csv"))
-                found = compared(path, pivoted, Q, 3, options.replications)
+                found = compared(path, pivoted, Q, options.repeats())
                 yield {"rows": f"{len(answers):,}", "IDs": ids, **found}
 
 
@@ -68,14 +63,14 @@ def workbooks(options: Any) -> Iterator[dict[str, Any]]:
         return pd.read_excel(path, engine="openpyxl")
 
     with tempfile.TemporaryDirectory() as folder:
-        for n in (students(options, 1_000), students(options, 10_000)):
+        for n in (1_000, 10_000):
             simulated(n).to_excel(path := Path(folder, "book.xlsx"), engine="openpyxl")
-            yield {"students": f"{n:,}", **compared(path, theirs, Q, 1, options.replications)}
+            yield {"students": f"{n:,}", **compared(path, theirs, Q, options.repeats())}
 
 
 def command(options: Any) -> Iterator[dict[str, Any]]:
     """lcbn fit --hierarchy from start to end, against pandas.read_csv and lg.fit"""
-    n, q = students(options, 1_000_000), Q.set_axis(list(HIERARCHY), axis=1)
+    n, q = 1_000_000, Q.set_axis(list(HIERARCHY), axis=1)
     with tempfile.TemporaryDirectory() as folder:
         simulated(n).to_csv(path := Path(folder, "r.csv"))
         Q.to_csv(Path(folder, "q.csv"))
@@ -96,7 +91,6 @@ def command(options: Any) -> Iterator[dict[str, Any]]:
         "lg.fit (s)": fit,
         "command (s)": whole,
         "ratio": whole / (read + fit),
-        "target": "6",
     }
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 from ability import design
-from common import DATA, blind_labels, main, real_data, replicate, shuffled
+from common import blind_labels, main, real_data, replicate, shared, shuffled
 
 import lcbn_graph as lg
 
@@ -58,7 +58,7 @@ def real(options: Any) -> Iterator[dict[str, Any]]:
     """The published graphs of the real sets, under DINA."""
     for name in ("ecpe", "chess", "timss2011"):
         responses, q = real_data(name)
-        fit = lg.fit(responses, q, lg.read_hierarchy(DATA / name / "hierarchy.csv", q))
+        fit = lg.fit(responses, q, lg.read_hierarchy(shared(name) / "hierarchy.csv", q))
         status = lg.edge_evidence(fit, n_boot=0, n_resamples=0)["status"].value_counts()
         changes = lg.suggest_edges(fit).changes.itertuples(index=False)
         yield {
@@ -69,4 +69,4 @@ def real(options: Any) -> Iterator[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    main(__doc__, 100, spoiled, real)
+    main(__doc__, 15, spoiled, real)

@@ -3,18 +3,15 @@
 All data is simulated, but for the three named sets.
 """
 
-import os
 from collections.abc import Iterator
 from typing import Any
 
 import networkx as nx
 import numpy as np
 import pandas as pd
-from common import DATA, blind_labels, main, replicate, shuffled, timed
+from common import blind_labels, main, replicate, shared, shuffled, timed
 
 import lcbn_graph as lg
-
-FIRST_SEED = int(os.environ.get("FIRST_SEED", 0))
 
 
 def ruled_graph(size: int, p: float, n_ors: int, seed: int) -> nx.DiGraph:
@@ -43,7 +40,6 @@ def simulated(
 ) -> tuple[lg.LCBN, pd.DataFrame]:
     """Four DINA items a skill, of which one needs a second skill; slips and guesses from 0.1 to
     0.2; t from 0.5 to 0.8. Every other run has an ability, with slopes from 0.8 to 1.2."""
-    seed += FIRST_SEED
     g = ruled_graph(size, p, n_ors, seed)
     rng = np.random.default_rng([seed, 3])
     eye = np.eye(size, dtype=int)
@@ -99,7 +95,7 @@ def _large(n_ors: int, leak: float, seed: int) -> dict[str, Any]:
 
 
 def large(options: Any) -> Iterator[dict[str, Any]]:
-    """Sixty skills and N 5000, with a fifth of the runs"""
+    """Sixty skills and N 5000"""
     for n_ors, leak in ((10, 0.0), (0, 0.05)):
         runs = replicate(_large, options, n_ors, leak, times=0.2)
         yield {
@@ -157,12 +153,12 @@ def _held_out(x: pd.DataFrame, folds: Any, **options: Any) -> float:
 
 def real(options: Any) -> Iterator[dict[str, Any]]:
     """What is learned on density and hiv, and the five-fold held-out log-likelihood of a case"""
-    counts = pd.read_csv(DATA / "density" / "counts.csv")
+    counts = pd.read_csv(shared("density") / "counts.csv")
     density = counts.loc[counts.index.repeat(counts.pop("count"))].reset_index(drop=True)
-    hiv = lg.read_responses(DATA / "hiv" / "events.csv")
+    hiv = lg.read_responses(shared("hiv") / "events.csv")
     sets = {
         "density": (density, np.random.default_rng(0).permutation(len(density)) % 5),
-        "hiv": (hiv, pd.read_csv(DATA / "hiv" / "folds.csv").iloc[:, -1].to_numpy()),
+        "hiv": (hiv, pd.read_csv(shared("hiv") / "folds.csv").iloc[:, -1].to_numpy()),
     }
     for name, (x, folds) in sets.items():
         for structure in ("conjunctive", "routes"):
@@ -188,7 +184,7 @@ def department(g: nx.DiGraph, name: str) -> nx.DiGraph:
 
 def catalogue(options: Any) -> Iterator[dict[str, Any]]:
     """Seconds to read the catalogue, and to use one department with an item for each course"""
-    reading, g = timed(lambda: lg.read_hierarchy(DATA / "catalogue" / "rules.csv", rules=True))
+    reading, g = timed(lambda: lg.read_hierarchy(shared("catalogue") / "rules.csv", rules=True))
     for name in ("ECON", "CSE", "MATH"):
         part = department(g, name)
         model = lg.LCBN.dina(part, pd.DataFrame(np.eye(len(part), dtype=int), columns=list(part)))

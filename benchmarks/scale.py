@@ -31,7 +31,7 @@ def students(options: Any) -> Iterator[dict[str, Any]]:
         before = None
         for n in (10**3, 10**4, 10**5, 10**6):
             with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-                runs = list(pool.map(partial(_fit_many, n, learn), range(options.replications)))
+                runs = list(pool.map(partial(_fit_many, n, learn), range(options.repeats())))
             seconds, memory = np.median(runs, axis=0)[0], np.max(runs, axis=0)[1]
             yield {
                 "Hierarchy": "learned" if learn else "given",
@@ -46,7 +46,7 @@ def students(options: Any) -> Iterator[dict[str, Any]]:
 def skills(options: Any) -> Iterator[dict[str, Any]]:
     """24 skills in 8 layers of 3; t 0.9, 3 items a skill, r 0.1, N 5000."""
     runs = []
-    for seed in range(options.replications):
+    for seed in range(options.repeats()):
         g = lg.layered_hierarchy([3] * 8, blind_labels(24, seed))
         truth = lg.LCBN.dina(g, simple_q(g, 3), 0.9, 0.1, 0.1)
         seconds, fit = timed(
@@ -56,7 +56,6 @@ def skills(options: Any) -> Iterator[dict[str, Any]]:
         runs.append([len(found & true) / len(found), len(found & true) / len(true), seconds])
     precision, recall, times = np.transpose(runs)
     yield {
-        "Runs": len(runs),
         "Lowest precision": precision.min(),
         "Lowest recall": recall.min(),
         "Median seconds": f"{np.median(times):.1f}",
@@ -64,4 +63,4 @@ def skills(options: Any) -> Iterator[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    main(__doc__, 5, students, skills)
+    main(__doc__, 3, students, skills)

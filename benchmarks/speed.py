@@ -36,7 +36,7 @@ def _peer(responses: pd.DataFrame, q: pd.DataFrame, repeats: int) -> tuple[float
 
 
 def peer(options: Any) -> Iterator[dict[str, Any]]:
-    """Against fit_cdm of mirt."""
+    """Against `fit_cdm` of `mirt`, which runs once on `timss2011`."""
 
     def row(job: str, theirs: float, ours: float, gap: str) -> dict[str, Any]:
         return {
@@ -49,11 +49,11 @@ def peer(options: Any) -> Iterator[dict[str, Any]]:
 
     for name in ("ecpe", "fraction", "timss2011"):
         responses, q = real_data(name)
-        theirs, reached = _peer(responses, q, 1 if name == "timss2011" else options.replications)
+        theirs, reached = _peer(responses, q, 1 if name == "timss2011" else options.repeats())
         job = partial(lg.fit, responses, q, nx.DiGraph(), structure="unstructured")
-        ours, fit = timed(job, options.replications)
+        ours, fit = timed(job, options.repeats())
         yield row(f"Saturated DINA, {name}", theirs, ours, f"{fit.log_likelihood - reached:+.2f}")
-    ours, _ = timed(partial(lg.fit, responses, q), min(options.replications, 3))
+    ours, _ = timed(partial(lg.fit, responses, q), options.repeats())
     yield row(f"Learning the hierarchy of {name}, against that one fit", theirs, ours, "")
 
 
@@ -67,7 +67,7 @@ def start_up(options: Any) -> Iterator[dict[str, Any]]:
     run = partial(subprocess.run, check=True, capture_output=True)
     rounds = [
         [timed(partial(run, [sys.executable, *words]))[0] for words in commands.values()]
-        for _ in range(3 * options.replications)
+        for _ in range(3 * options.repeats())
     ]
     seconds = np.median(rounds, axis=0)
     for name, taken in zip(commands, seconds, strict=True):
@@ -102,7 +102,7 @@ def e_step(options: Any) -> Iterator[dict[str, Any]]:
             step = partial(estep.count, np.exp(params.table.log_prior), params.item_values)
             with one_blas_thread():
                 whole, bare = (
-                    timed(job, 20 * options.replications)[0] for job in (step, _bare(estep))
+                    timed(job, 20 * options.repeats())[0] for job in (step, _bare(estep))
                 )
             row |= {
                 f"{precision} (ms)": f"{1000 * whole:.2f}",
@@ -116,7 +116,7 @@ def diamond(options: Any) -> Iterator[dict[str, Any]]:
     g = lg.diamond_hierarchy()
     truth = lg.LCBN.dina(g, paper_q(g), DIAMOND_T, 0.1, 0.1)
     for n, paper in ((500, 17), (1000, 36), (2000, 89)):
-        samples = [truth.simulate(n, seed).responses for seed in range(options.replications)]
+        samples = [truth.simulate(n, seed).responses for seed in range(options.repeats())]
         row: dict[str, Any] = {"N": n, "Paper (s)": paper}
         for method in ("two-step", "search"):
             jobs = (partial(lg.fit, responses, truth.q, method=method) for responses in samples)
@@ -125,4 +125,4 @@ def diamond(options: Any) -> Iterator[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    main(__doc__, 5, peer, start_up, e_step, diamond)
+    main(__doc__, 3, peer, start_up, e_step, diamond)

@@ -9,7 +9,7 @@ from unittest.mock import patch
 import networkx as nx
 import numpy as np
 import pandas as pd
-from common import DATA, main, replicate, timed
+from common import main, replicate, shared, timed
 from families import T_RANGE, curriculum, draw_q
 
 import lcbn_graph as lg
@@ -27,16 +27,16 @@ def curriculum_model(family: str, size: int, kind: str, seed: int) -> lg.LCBN:
 
 
 def speed(options: Any) -> Iterator[dict[str, Any]]:
-    """Gains of 1,000 students on 200 skills; errors of 100 students against 16,384 draws each"""
+    """Gains of 1,000 students on 200 skills; errors of 40 students against 16,384 draws each"""
     for family in ("layers", "deep", "hubs"):
         for kind in ("strict", "leaks", "ability", "leaks and ability"):
             model = curriculum_model(family, 200, kind, 0)
             x = model.simulate(1000, 0).responses
             model.mastery(x[:10])
-            usual, _ = timed(lambda model=model, x=x: model.mastery(x), 3)
-            seconds, gains = timed(lambda model=model, x=x: model.gains(x), 3)
+            usual, _ = timed(lambda model=model, x=x: model.mastery(x), options.repeats(0.3))
+            seconds, gains = timed(lambda model=model, x=x: model.gains(x), options.repeats(0.3))
             with patch.object(teaching, "DRAWS_FOR_EACH", 2**14):
-                errors = (model.gains(x[:100]) - gains[:100]).abs().to_numpy()
+                errors = (model.gains(x[:40]) - gains[:40]).abs().to_numpy()
             yield {
                 "Graph": family,
                 "Model": kind,
@@ -49,7 +49,7 @@ def speed(options: Any) -> Iterator[dict[str, Any]]:
 
 def paths(options: Any) -> Iterator[dict[str, Any]]:
     """Paths in a model of the whole catalogue, to each of the 20 courses with the most ancestors"""
-    g = lg.read_hierarchy(DATA / "catalogue" / "rules.csv", rules=True)
+    g = lg.read_hierarchy(shared("catalogue") / "rules.csv", rules=True)
     q = pd.DataFrame(np.eye(len(g), dtype=np.int8), columns=list(g))
     building, model = timed(lambda: lg.LCBN.dina(g, q))
     goals = sorted(g, key=lambda course: len(nx.ancestors(g, course)))[-20:]
@@ -86,11 +86,11 @@ def _taught(family: str, leak: float, seed: int) -> dict[str, Any]:
     parents = nx.to_numpy_array(model.hierarchy, list(q))
     ready = (mastery < 0.5) & ((mastery < 0.5).to_numpy() @ parents == 0)
     scores = {
-        "gains": gains,
+        "Each student: gains": gains,
         "least mastered": -mastery,
         "random ready": ready + rng.random(ready.shape) / 2,
         "The class: gains": gains * 0 + gains.sum(),
-        "the class's least mastered": mastery * 0 - mastery.sum(),
+        "least mastered ": mastery * 0 - mastery.sum(),
     }
     gained = {}
     for name, score in scores.items():

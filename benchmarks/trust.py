@@ -27,10 +27,10 @@ def _covers(r: float, seed: int) -> dict[str, Any]:
 
 
 def coverage(options: Any) -> Iterator[dict[str, Any]]:
-    """Coverage of 95% intervals for t: the diamond, DINA, N 1000, ten times the replications."""
+    """Coverage of 95% intervals for t: the diamond, DINA, N 1000."""
     for r in (0.1, 0.2):
-        hits = replicate(_covers, options, r, times=10).mean()
-        yield {"r": str(r), "All": hits.mean(), **hits}
+        hits = replicate(_covers, options, r, times=30).mean()
+        yield {"r": str(r), "All": hits.mean(), "Lowest t": hits.min(), "Highest": hits.max()}
 
 
 def _statuses(fit: lg.Fit) -> dict[str, Any]:
@@ -95,4 +95,4 @@ def false_alarms(options: Any) -> Iterator[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    main(__doc__, 50, coverage, true_edges, correlated, false_alarms)
+    main(__doc__, 10, coverage, true_edges, correlated, false_alarms)

@@ -12,13 +12,6 @@ from common import main, replicate, shuffled, timed
 
 import lcbn_graph as lg
 
-PROTOTYPE = {
-    ("chain", "dina"): 0.60,
-    ("chain", "gdina"): 0.47,
-    ("random", "dina"): 0.80,
-    ("random", "gdina"): 0.67,
-}
-"""Recovery when the second step chooses only among the graphs at the paper's threshold."""
 FAMILIES = "diamond", "chain", "divergent", "convergent", "random"
 
 
@@ -32,26 +25,24 @@ def in_two_steps(shape: str, kind: str, n: int, r: float, seed: int) -> dict[str
         "refit": lg.hierarchy_distance(fit.hierarchy, truth.hierarchy) == 0,
         "ebic": lg.hierarchy_distance(by_ebic, truth.hierarchy) == 0,
         "t": ((fit.model.t - truth.t) ** 2).mean(),
-        "points": len(fit.path),
     }
 
 
 def recovery(options: Any) -> Iterator[dict[str, Any]]:
     """Exact recovery: the paper's twelve rows, then chains and random graphs"""
     rows = [
-        ("diamond", kind, n, r, target)
+        ("diamond", kind, n, r, f"{target:.2f}")
         for kind, figures in PAPER.items()
         for (n, r), (target, _) in zip(product((500, 1000, 2000), (0.1, 0.2)), figures, strict=True)
     ]
-    rows += [(shape, kind, 1000, 0.2, target) for (shape, kind), target in PROTOTYPE.items()]
+    rows += [(shape, kind, 1000, 0.2, "–") for shape, kind in product(("chain", "random"), PAPER)]
     for shape, kind, n, r, target in rows:
         mean = replicate(in_two_steps, options, shape, kind, n, r).mean()
-        error = sqrt(mean["refit"] * (1 - mean["refit"]) / options.replications)
+        error = sqrt(mean["refit"] * (1 - mean["refit"]) / options.repeats())
         yield {
-            "Graph": shape, "Items": kind, "N": n, "r": str(r), "Target": f"{target:.2f}",
+            "Graph": shape, "Items": kind, "N": n, "r": str(r), "Paper": target,
             "Two-step": f"{mean['refit']:.2f}", "SE": f"{error:.2f}",
             "By EBIC": f"{mean['ebic']:.2f}", "RMSE of t": mean["t"] ** 0.5,
-            "Points": f"{mean['points']:.1f}",
         }  # fmt: skip
 
 
@@ -84,11 +75,11 @@ def by_three_methods(shape: str, seed: int) -> dict[str, Any]:
 def rivals(options: Any) -> Iterator[dict[str, Any]]:
     """Mean structural distance of the direct edges, and median seconds; DINA, N 1000, r 0.2"""
     for shape in FAMILIES:
-        runs = replicate(by_three_methods, options, shape)
+        runs = replicate(by_three_methods, options, shape, times=0.3)
         seconds = runs.filter(like="(s)")
         figures = {**runs.drop(columns=list(seconds)).mean(), **seconds.median()}
         yield {"Graph": shape} | {name: f"{value:.2f}" for name, value in figures.items()}
 
 
 if __name__ == "__main__":
-    main(__doc__, 100, recovery, rivals)
+    main(__doc__, 50, recovery, rivals)
