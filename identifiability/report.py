@@ -246,7 +246,7 @@ class Report:
         return f"<div><h4>Verdict: {self.verdict}</h4>{words}{conditions}</div>"
 
 
-def summary_with(report: Report, mend: list[str], advice: list[str]) -> str:
+def summary_with(report: Report, mend: list[str], advice: list[str], details: bool = True) -> str:
     """The summary, with the blocks of a `mend` after the verdict, and `advice` before the rest."""
     blocks = [
         f"Verdict: {report.verdict}\n{_wrapped(f'Model: {report.model}')}",
@@ -255,6 +255,8 @@ def summary_with(report: Report, mend: list[str], advice: list[str]) -> str:
         *map(_wrapped, report.remarks()),
         *advice,
     ]
+    if not details:
+        return "\n\n".join([*blocks, "For the conditions and the evidence, add --details."])
     if report.theorems:
         blocks.append(_wrapped(f"Details. {report._HOW_TO_READ}"))
     for theorem in report.theorems.values():

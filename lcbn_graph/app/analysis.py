@@ -124,7 +124,7 @@ class Analysis:
             if checks.edge_evidence and self.evidence is not None:
                 self.note("quick_evidence", "Its quick form is given instead.")
         if checks.power and self.evidence is not None:
-            power = partial(students_to_settle, evidence=self.evidence, **slow)
+            power = partial(students_to_settle, evidence=self.open_evidence(), **slow)
             self.students_needed = self.attempt("The power of inconclusive edges", power)
         if checks.hierarchy_test and not self.fit.hierarchy.edges:
             self.note("no_edges", "The hierarchy has no edges, so there is nothing to test.")
@@ -247,10 +247,26 @@ class Analysis:
         for finding in self._further_warnings():
             finding.warn(2)
 
+    def skills_noted(self, code: str) -> list[Any]:
+        """The subjects of the fit's notes of one kind."""
+        return [k for note in remarks_on(self.fit) if note.code == code for k in note.subjects]
+
     def edge_changes(self) -> pd.DataFrame | None:
         """The suggested changes to the graph, if there are any."""
         found = self.edge_suggestions
         return None if found is None or found.changes.empty else found.changes
+
+    def open_evidence(self) -> pd.DataFrame | None:
+        """The evidence, less the edges on which there is other advice: to learn the dependent's
+        routes, to merge it with its prerequisite, or to change the edge."""
+        if self.evidence is None:
+            return None
+        ends = ["prerequisite", "dependent"]
+        skills = self.skills_noted("routes") + self.skills_noted("redundant_skills")
+        advised = self.evidence["dependent"].isin(skills)
+        if (changes := self.edge_changes()) is not None:
+            advised |= self.evidence.set_index(ends).index.isin(changes.set_index(ends).index)
+        return self.evidence[~advised]
 
     def item_table(self) -> pd.DataFrame:
         """By item: its skills, parameters and fit, and the evidence for a rule that was chosen."""

@@ -23,6 +23,24 @@ def reading(text: str, *names: str, **more: Any) -> Any:
     return typer.Option(*names, help=text, rich_help_panel="Reading files", **more)
 
 
+def of_model(text: str, *names: str, **more: Any) -> Any:
+    """An option about the model."""
+    return typer.Option(*names, help=text, rich_help_panel="The model", **more)
+
+
+def of_estimation(text: str, *names: str) -> Any:
+    """An option about how the model is fitted."""
+    return typer.Option(*names, help=text, rich_help_panel="Estimation (seldom needed)")
+
+
+def _scoring(text: str, *names: str, metavar: str) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel="Points and weights")
+
+
+def _running(text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Running")
+
+
 ResponseFile = Annotated[Path, typer.Argument(help="Students by items, or student, item, score.")]
 Occasion = Annotated[
     str | None, typer.Option(help="For a growth model, the occasion. By default the last.")
@@ -30,22 +48,18 @@ Occasion = Annotated[
 ModelFile = Annotated[Path, typer.Argument(help="A model.json written by lcbn fit.")]
 Folder = Annotated[Path, typer.Option(help="The folder for the results.")]
 Table = Annotated[Path | None, typer.Option(help="The CSV file to write, or else standard output.")]
-Json = Annotated[bool, typer.Option("--json", help="Write the result as JSON.")]
-Seed = Annotated[int, typer.Option(help="The seed of everything random.")]
-Jobs = Annotated[int, typer.Option("--jobs", "--n-jobs", help="Workers; -1 for all cores.")]
+Json = Annotated[bool, _running("Write the result as JSON.", "--json")]
+Details = Annotated[bool, _running("Print every statistic, and not only the answers.", "--details")]
+Seed = Annotated[int, _running("The seed of everything random.")]
+Jobs = Annotated[int, _running("Workers; -1 for all cores.", "--jobs", "--n-jobs")]
 _RULES = "dina, dino, acdm, llm, rrum, gdina or lcdm."
 Measurement = Annotated[str, typer.Option(help=_RULES)]
 FittedRule = Annotated[
     str, typer.Option(help=f"auto chooses each item's rule from the data; or {_RULES}")
 ]
 ItemMeasurement = Annotated[
-    list[str] | None, typer.Option(metavar="ITEM=NAME", help="Another measurement for one item.")
+    list[str] | None, of_model("Another measurement for one item.", metavar="ITEM=NAME")
 ]
-
-
-def of_model(text: str, *names: str, **more: Any) -> Any:
-    """An option about the model and its fit."""
-    return typer.Option(*names, help=text, rich_help_panel="The model", **more)
 
 
 def _known(text: str) -> Any:
@@ -75,12 +89,12 @@ Items = Annotated[
     ),
 ]
 Prior = Annotated[
-    str, of_model("auto shrinks estimates from few answers; none is maximum likelihood.")
+    str, of_estimation("auto shrinks estimates from few answers; none is maximum likelihood.")
 ]
 Monotone = Annotated[bool, of_model("No skill may lower an item's probability.", "--monotone")]
-Starts = Annotated[int, of_model("Starts of the final fit.")]
-MaxIter = Annotated[int, of_model("The most EM steps of the final fit.")]
-Tol = Annotated[float | None, of_model("EM stops when a cycle gains less log-likelihood.")]
+Starts = Annotated[int, of_estimation("Starts of the final fit.")]
+MaxIter = Annotated[int, of_estimation("The most EM steps of the final fit.")]
+Tol = Annotated[float | None, of_estimation("EM stops when a cycle gains less log-likelihood.")]
 Require = Annotated[Path | None, _known("Pairs a -> b in which a must precede b.")]
 Forbid = Annotated[Path | None, _known("Pairs a -> b in which a must not precede b.")]
 Tiers = Annotated[
@@ -88,11 +102,11 @@ Tiers = Annotated[
 ]
 Weights = Annotated[
     str | None,
-    typer.Option("--weights", "--weight", metavar="COLUMN", help="The column of sampling weights."),
+    _scoring("The column of sampling weights.", "--weights", "--weight", metavar="COLUMN"),
 ]
 Counts = Annotated[
     str | None,
-    typer.Option(metavar="COLUMN", help="The column that says how many students a row stands for."),
+    _scoring("The column that says how many students a row stands for.", metavar="COLUMN"),
 ]
 Missing = Annotated[
     list[str] | None,
@@ -111,16 +125,16 @@ Attempt = Annotated[
 Key = Annotated[Path | None, reading("A file of the right answers, to score raw ones.")]
 PartialCredit = Annotated[
     str | None,
-    typer.Option(
+    _scoring(
+        "Score points: right at full marks, or at a share of them such as 0.5; or as steps.",
         metavar="full|SHARE|steps",
-        help="Score points: right at full marks, or at a share of them such as 0.5; or as steps.",
     ),
 ]
 Points = Annotated[
     list[str] | None,
-    typer.Option(
+    _scoring(
+        "Items' maxima: for all, for one (repeatable), or in a file of item,points.",
         metavar="N|ITEM=N|FILE",
-        help="Items' maxima: for all, for one (repeatable), or in a file of item,points.",
     ),
 ]
 Ignore = Annotated[

@@ -105,8 +105,8 @@ class Overview:
     cautions: list[Finding]
 
 
-def _edges(analysis: Analysis, status: str) -> list[tuple[Label, Label]]:
-    if (evidence := analysis.evidence) is None:
+def _edges(evidence: pd.DataFrame | None, status: str) -> list[tuple[Label, Label]]:
+    if evidence is None:
         return []
     rows = evidence[evidence["status"] == status]
     return list(zip(rows["prerequisite"], rows["dependent"], strict=True))
@@ -189,7 +189,7 @@ def _prerequisites(analysis: Analysis) -> Verdict:
     edges = counted(len(pairs), f"{origin} edge")
     if analysis.evidence is None:
         return Verdict("None has been tested.", [*_rules(analysis), _named(origin, pairs)])
-    groups = {status: found for status in _STATUSES if (found := _edges(analysis, status))}
+    groups = {status: found for status in _STATUSES if (found := _edges(analysis.evidence, status))}
     grounds = [*_rules(analysis), *(_named(status, found) for status, found in groups.items())]
     grounds += _strengths(analysis.evidence)
     if analysis.edge_suggestions and analysis.edge_changes() is None:
@@ -298,23 +298,27 @@ def _mastery(analysis: Analysis) -> Verdict:
 
 
 def _steps_for_the_graph(analysis: Analysis) -> Iterator[str]:
-    if (changes := analysis.edge_changes()) is not None:
+    """No edge gets two pieces of advice."""
+    evidence = analysis.open_evidence()
+    if ruled := analysis.skills_noted("routes"):
+        yield f"Fit again with --structure routes: {listing(ruled)} seems to have alternatives."
+    elif (changes := analysis.edge_changes()) is not None:
         rows = changes.head(MOST_NAMED).itertuples()
         named = [f"{row.change} {row.prerequisite} -> {row.dependent}" for row in rows]
         more = f", and {len(changes) - MOST_NAMED} more" if len(changes) > MOST_NAMED else ""
         yield f"Review the suggested changes to the graph: {', '.join(named)}{more}."
-    elif edges := _edges(analysis, "contradicted"):
+    elif edges := _edges(evidence, "contradicted"):
         how = "Forbid {} with --forbid" if analysis.fit.method else "Drop {} from the hierarchy"
         yield f"{how.format(arrows(edges))}, and fit again."
-    if _has_exceptions(analysis):
+    if _has_exceptions(analysis) and not ruled:
         yield (
             "Some students master a skill without its prerequisite, which these scores rule out. "
             "To score them, fit again with --structure leaky."
         )
-    if _edges(analysis, "untestable"):
+    if _edges(evidence, "untestable"):
         yield "To test an untestable edge, add items that need each of its two skills alone."
-    if analysis.evidence is not None:
-        yield from settling_steps(analysis.fit, analysis.evidence, analysis.students_needed)
+    if evidence is not None:
+        yield from settling_steps(analysis.fit, evidence, analysis.students_needed)
     structure = parameters_of(analysis.fit.model).structure
     if analysis.evidence is None and structure.hierarchical and structure.dag.edges.any():
         yield "Take the edges as guesses: they have not been tested."

@@ -102,6 +102,7 @@ def deliver_fit(
     key: dict[Label, str] | None,
     source: str,
     as_json: bool,
+    details: bool,
     students: bool = False,
 ) -> None:
     """Write the files that remain, and then the summary."""
@@ -113,4 +114,4 @@ def deliver_fit(
         delivery.write(
             model_files(analysis.fit.model, key), _of_students(analysis.fit) | jobs, [REVERSED]
         )
-    delivery.conclude(as_json, analysis.to_dict, partial(summary, analysis))
+    delivery.conclude(as_json, analysis.to_dict, partial(summary, analysis, details))

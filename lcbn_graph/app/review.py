@@ -100,8 +100,8 @@ class Review:
             )
         return found
 
-    def summary(self) -> str:
-        """Everything, for the terminal."""
+    def summary(self, details: bool) -> str:
+        """For the terminal. The `details` are the theorems' conditions."""
         lines = []
         if self.mend() and (new := self.new_items()) is not None:
             lines.append(fill(self.mend(), WIDTH))
@@ -115,7 +115,7 @@ class Review:
             blocks.append(
                 f"{fill(self.assumptions, WIDTH)}\n{table_text(self.study.reset_index(), False)}"
             )
-        return summary_with(self.report, ["\n".join(lines)] if lines else [], blocks)
+        return summary_with(self.report, ["\n".join(lines)] if lines else [], blocks, details)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, for JSON."""

@@ -44,6 +44,12 @@ def statistics_in_words(analysis: Analysis, reasons: bool = True) -> list[str]:
             found.append(f"Theorem S.3, on recovering Q itself under DINA: {status}.")
     if analysis.statistics:
         found.append(_fit_in_words(analysis.statistics))
+    return [worded(text, workings_of(analysis.fit).params.measurement) for text in found]
+
+
+def tests_in_words(analysis: Analysis) -> list[str]:
+    """The tests that were asked for, and found nothing."""
+    found = []
     if analysis.test and not analysis.test.rejected:
         found.append(
             f"The hierarchy as a whole is not rejected (p = {analysis.test.p_value:.2g}), which "

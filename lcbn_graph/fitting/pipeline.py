@@ -240,7 +240,7 @@ def fit_problem(
             undetermined = undetermined_in(baselines.fitter, estimate.params, settings.seed)
             undetermined = undetermined.and_named_in(doubts)
     if learned.leaky and not structure.leaky:
-        found += _leak_notes(learned.leaky)
+        found += _leak_notes(learned.leaky, any(note.code == "routes" for note in found))
     # The search sees only a Sample, which has no IDs, so its words may be passed on.
     found += [Finding("search", str(warning), type(warning)) for warning in learned.warnings]
     if from_data and structure.hierarchical:
@@ -277,13 +277,15 @@ def fit_problem(
     )
 
 
-def _leak_notes(leaky: Parameters) -> Iterator[Finding]:
+def _leak_notes(leaky: Parameters, has_route: bool) -> Iterator[Finding]:
+    advice = " To score the students who are the exceptions, set structure to leaky."
     if leak := common_leak(leaky.structure, leaky.structure_values):
         yield Finding(
             "leaks",
             "The prerequisites clearly have exceptions: without one, equally able students master "
-            f"the next skill {how_often(leak)}. This model takes them as strict. To score the "
-            "students who are the exceptions, set structure to leaky.",
+            f"the next skill {how_often(leak)}. This model takes them as strict."
+            + advice
+            * (not has_route),
         )
 
 

@@ -33,6 +33,10 @@ def _study(text: str, *names: str, **more: Any) -> Any:
     return typer.Option(*names, help=text, rich_help_panel="How many students (slower)", **more)
 
 
+def _repair(text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="The repair")
+
+
 def _sizes(text: str) -> list[int]:
     try:
         return [int(part) for part in text.split(",")]
@@ -89,16 +93,16 @@ def check(
     partial_credit: o.PartialCredit = None,
     points: o.Points = None,
     unknown_q: Annotated[
-        bool, typer.Option("--unknown-q", help="Ask whether Q could be recovered too.")
+        bool, o.of_model("Ask whether Q could be recovered too.", "--unknown-q")
     ] = False,
     max_attributes_per_item: Annotated[
-        int | None, typer.Option(help="The most skills in an added item.")
+        int | None, _repair("The most skills in an added item.")
     ] = None,
     testable_edges: Annotated[
-        bool, typer.Option("--testable-edges", help="Repair until every edge can be tested.")
+        bool, _repair("Repair until every edge can be tested.", "--testable-edges")
     ] = False,
     rewrite: Annotated[
-        bool, typer.Option("--rewrite", help="Repair by rewriting items, at the same length.")
+        bool, _repair("Repair by rewriting items, at the same length.", "--rewrite")
     ] = False,
     structure: Annotated[
         str | None,
@@ -116,15 +120,13 @@ def check(
         str | None, o.of_model("Between occasions: separate or shared.", show_default="separate")
     ] = None,
     critical_items: Annotated[
-        bool, typer.Option("--critical-items", help="List the items that cannot be spared.")
+        bool, _repair("List the items that cannot be spared.", "--critical-items")
     ] = False,
     report: Annotated[Path | None, typer.Option(help="An HTML file for the report.")] = None,
     repaired_q: Annotated[Path | None, typer.Option(help="A CSV file for the repaired Q.")] = None,
     time_limit: Annotated[
         float,
-        typer.Option(
-            help="Seconds for each call of the solver, and for the search for a second model."
-        ),
+        _repair("Seconds for each call of the solver, and for the search for a second model."),
     ] = 10.0,
     seed: o.Seed = 0,
     jobs: o.Jobs = 1,
@@ -148,6 +150,7 @@ def check(
     skill_slope: a.SkillSlope = None,
     item_slope: a.ItemSlope = None,
     leak: a.Leak = None,
+    details: o.Details = False,
     *,
     reading: o.ReadingOptions,
 ) -> None:
@@ -254,7 +257,7 @@ def check(
     if repaired_q:
         files[repaired_q] = csv_text(best.rows().rename_axis("item"))
     write_files(files)
-    answer(as_json, review.to_dict(), review.summary())
+    answer(as_json, review.to_dict(), review.summary(details))
     for path in files:
         tell(f"Wrote {path}.")
     raise typer.Exit(EXIT_STATUS.get(found.verdict, 0))

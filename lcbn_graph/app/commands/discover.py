@@ -31,6 +31,7 @@ def discover(
     points: o.Points = None,
     seed: o.Seed = 0,
     as_json: o.Json = False,
+    details: o.Details = False,
     *,
     reading: o.ReadingOptions,
 ) -> None:
@@ -66,4 +67,6 @@ def discover(
     except lg.NoStructureError as finding:
         answer(as_json, {"n_skills": 0, "notes": [str(finding)]}, str(finding))
     else:
-        results.deliver_fit(Delivery(out), analysis, response_data.key, responses.name, as_json)
+        results.deliver_fit(
+            Delivery(out), analysis, response_data.key, responses.name, as_json, details
+        )

@@ -54,12 +54,12 @@ def fit(
             "unstructured; with --hierarchy also bayesnet, disjunctive or additive."
         ),
     ] = "conjunctive",
-    method: Annotated[str, o.of_model("search, or the paper's two-step.")] = "search",
+    method: Annotated[str, o.of_estimation("search, or the paper's two-step.")] = "search",
     ability: o.Ability = None,
     prior: o.Prior = "auto",
     engine: Annotated[
         str,
-        o.of_model(
+        o.of_estimation(
             "table lists the patterns; messages takes hundreds of skills; auto keeps the "
             "table where it is quick."
         ),
@@ -74,9 +74,8 @@ def fit(
     monotone: o.Monotone = False,
     merge_redundant: Annotated[
         bool,
-        typer.Option(
-            "--merge-redundant",
-            help="Merge skills with t above 0.95 into a prerequisite, and refit.",
+        o.of_model(
+            "Merge skills with t above 0.95 into a prerequisite, and refit.", "--merge-redundant"
         ),
     ] = False,
     starts: o.Starts = 1,
@@ -114,10 +113,11 @@ def fit(
         bool, _trust("Say how many students would settle inconclusive edges.", "--power")
     ] = False,
     selection: Annotated[
-        str, o.of_model("How two-step chooses: refit the path's graphs, or the paper's ebic.")
+        str, o.of_estimation("How two-step chooses: refit the path's graphs, or the paper's ebic.")
     ] = "refit",
     lambdas: Annotated[
-        list[float] | None, o.of_model("A penalty of the two-step grid. Repeatable.", "--lambda")
+        list[float] | None,
+        o.of_estimation("A penalty of the two-step grid. Repeatable.", "--lambda"),
     ] = None,
     events: Annotated[
         bool,
@@ -127,6 +127,7 @@ def fit(
         ),
     ] = False,
     items: o.Items = None,
+    details: o.Details = False,
     *,
     reading: o.ReadingOptions,
 ) -> None:
@@ -253,4 +254,6 @@ def fit(
         results.write_fit_if_long(delivery, analysis.fit, response_data.key, names)
         analysis.run(checks, seed, jobs, progress)
         analysis.add_groups(student_columns, progress)
-    results.deliver_fit(delivery, analysis, response_data.key, responses.name, as_json, students)
+    results.deliver_fit(
+        delivery, analysis, response_data.key, responses.name, as_json, details, students
+    )

@@ -119,6 +119,7 @@ def growth(
         list[str] | None, o.reading("The column of student IDs. Repeatable.")
     ] = None,
     items: o.Items = None,
+    details: o.Details = False,
     *,
     reading: o.ReadingOptions,
 ) -> None:
@@ -193,7 +194,7 @@ def growth(
             analysis.run(progress)
         if groups is not None:
             analysis.compare(data.background[groups], reference, progress)
-    results.deliver_fit(analysis, out, source, as_json, students, data.key)
+    results.deliver_fit(analysis, out, source, as_json, details, students, data.key)
 
 
 def _refuse_fitting_options(context: typer.Context) -> None:

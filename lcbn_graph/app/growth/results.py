@@ -63,6 +63,7 @@ def deliver_fit(
     out: Path,
     source: str,
     as_json: bool,
+    details: bool,
     view: bool,
     key: dict[Label, str],
 ) -> None:
@@ -81,7 +82,7 @@ def deliver_fit(
     jobs["report.html"] = lambda: growth_report(analysis, source, warnings_so_far())
     delivery = Delivery(out)
     delivery.write(model_files(analysis.fit.model, key), jobs)
-    delivery.conclude(as_json, analysis.to_dict, partial(summary, analysis))
+    delivery.conclude(as_json, analysis.to_dict, partial(summary, analysis, details))
 
 
 def deliver_scores(

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.app.growth.analysis import GrowthAnalysis
+from lcbn_graph.app.terminal.console import one_screen
 from lcbn_graph.fitting.summary import WIDTH, paragraph
-from lcbn_graph.growth.result import TITLES, growth_summary
+from lcbn_graph.growth.result import TITLES, growth_sizes, growth_summary
 from lcbn_graph.plot.canvas import percent
 
 
@@ -41,17 +42,24 @@ def _tables(analysis: GrowthAnalysis) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def summary(analysis: GrowthAnalysis) -> str:
-    """Everything, for the terminal."""
+def summary(analysis: GrowthAnalysis, details: bool = True) -> str:
+    """For the terminal: the answers on one screen, or with all `details`."""
+    fit = analysis.fit
     verdicts = (
-        [analysis.attendance_in_words()],
         analysis.growth_in_words(),
         analysis.groups_in_words(),
         analysis.items_in_words(),
+        [analysis.attendance_in_words()],
     )
-    blocks = [
-        *map(paragraph, analysis.small_cells),
-        growth_summary(analysis.fit, _tables(analysis)),
-        *(fill(" ".join(lines), WIDTH) for lines in verdicts if lines),
+    answers = [fill(" ".join(lines), WIDTH) for lines in verdicts if lines]
+    answers += map(paragraph, analysis.small_cells)
+    if details:
+        return "\n\n".join([*answers, growth_summary(fit, _tables(analysis))])
+    alarms = [paragraph(finding) for finding in fit.findings if finding.severity == "serious"]
+    others = [
+        paragraph(finding)
+        for severity in ("warning", "note")
+        for finding in fit.findings
+        if finding.severity == severity
     ]
-    return "\n\n".join(blocks)
+    return "\n\n".join(one_screen([*alarms, *answers, growth_sizes(fit)], others))

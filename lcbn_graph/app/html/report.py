@@ -17,7 +17,7 @@ from lcbn_graph.app.html.page_data import TOO_LARGE, graph_data, table_data
 from lcbn_graph.app.html.rendering import GRAPH_FILES, picture, render, table
 from lcbn_graph.app.overview import edges_by_status, overview, questions
 from lcbn_graph.app.review import Review
-from lcbn_graph.app.sentences import statistics_in_words
+from lcbn_graph.app.sentences import statistics_in_words, tests_in_words
 from lcbn_graph.errors import Finding
 from lcbn_graph.fitting.result import remarks_on
 from lcbn_graph.fitting.summary import sizes
@@ -116,6 +116,7 @@ def fit_report(
         statistics=[
             *remarks_on(fit),
             *statistics_in_words(analysis, reasons=False),
+            *tests_in_words(analysis),
             *analysis.notes,
         ],
         data=data,

@@ -26,6 +26,7 @@ from lcbn_graph.app.terminal.warning_lines import (
 from lcbn_graph.data.labels import counted
 from lcbn_graph.em.workers import Progress
 from lcbn_graph.errors import InputError, LCBNWarning
+from lcbn_graph.fitting.summary import MOST_ROWS
 from lcbn_graph.io.formats.grid import log
 from lcbn_graph.io.writing import csv_text, write_files
 
@@ -145,6 +146,19 @@ def answer(as_json: bool, data: dict[str, Any], text: str) -> None:
     release_warnings(output)
     if error := write_line(output, sys.stdout):
         raise InputError(f"Cannot write to standard output: {error.strerror}.")
+
+
+def one_screen(answers: list[str], others: list[str]) -> list[str]:
+    """Blocks of text: all `answers`, then as many `others` as fit, and where the rest is.
+
+    A warning that does not fit has gone to standard error, and so stands above the summary.
+    """
+    room = MOST_ROWS - 4 - sum(block.count("\n") + 2 for block in answers)
+    heights = np.cumsum([block.count("\n") + 2 for block in others])
+    shown = others[: int((heights <= room).sum())]
+    rest = len(others) - len(shown)
+    more = f" and {rest} more of the warnings and notes" * bool(rest)
+    return [*answers, *shown, f"For the statistics{more}, see the report or add --details."]
 
 
 def table_text(table: pd.DataFrame, index: bool = True) -> str:
