@@ -5,11 +5,13 @@ import re
 import shutil
 from pathlib import Path
 
+import typer
 from docutils import nodes
 from sphinx import addnodes
 
 import identifiability
 import lcbn_graph as lg
+from lcbn_graph.app.cli import app as program
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "docs" / "reference"
@@ -49,7 +51,8 @@ def add_navigation(app, name, source):
         listed = re.findall(r"\((docs/[\w-]+)\.md", source[0].partition("## Manual")[2])
         others = [f"docs/{page.stem}" for page in sorted((ROOT / "docs").glob("*.md"))]
         source[0] += _toctree("Manual", [*dict.fromkeys(listed + others), "CONTRIBUTING"])
-        source[0] += _toctree("Reference", [f"docs/reference/{m.__name__}" for m in MODULES])
+        pages = ["lcbn", *(module.__name__ for module in MODULES)]
+        source[0] += _toctree("Reference", [f"docs/reference/{page}" for page in pages])
 
 
 def _members(kind):
@@ -75,6 +78,14 @@ def _entry(name, thing):
     return "\n".join(lines) + "\n"
 
 
+def _command_lines():
+    """Each command with its options, from their help."""
+    for name, command in typer.main.get_command(program).commands.items():
+        yield f"lcbn {name}\n{'-' * (len(name) + 5)}\n\n{inspect.cleandoc(command.help)}\n"
+        for option in command.params:
+            yield f"``{', '.join([*option.opts, *option.secondary_opts])}``\n   {option.help}\n"
+
+
 def write_reference(app):
     """A page for each public name, and a list of them for each module."""
     shutil.rmtree(REFERENCE, ignore_errors=True)
@@ -83,6 +94,7 @@ def write_reference(app):
     def write(page, title, body):
         (REFERENCE / f"{page}.rst").write_text(f"{title}\n{'=' * len(title)}\n\n{body}", "utf-8")
 
+    write("lcbn", "lcbn", "\n".join(_command_lines()))
     for module in MODULES:
         rows, pages = [], []
         for short in sorted(module.__all__, key=str.lower):
