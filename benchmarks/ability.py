@@ -41,9 +41,11 @@ def design(n_skills: int, rng: np.random.Generator, labels: list[str]) -> pd.Dat
 
 def with_skills(truth: Truth, n: int, seed: int) -> tuple[pd.DataFrame, pd.DataFrame, nx.DiGraph]:
     """Responses, Q and the graph, drawn here so that they owe nothing to the package's model."""
-    rng, size = np.random.default_rng([seed, 3]), 5 + seed % 4
+    rng = np.random.default_rng([seed, 3])
+    size = 5 + seed % 4
     labels = blind_labels(size, seed)
-    g, q = lg.random_hierarchy(labels, truth.edge_probability, seed), design(size, rng, labels)
+    g = lg.random_hierarchy(labels, truth.edge_probability, seed)
+    q = design(size, rng, labels)
     first, noise = rng.standard_normal((2, n))
     second = truth.correlation * first + np.sqrt(1 - truth.correlation**2) * noise
     has = pd.DataFrame(False, range(n), labels)
@@ -92,7 +94,8 @@ def recovery(options: Any) -> Iterator[dict[str, Any]]:
     for n in (2000, 300):
         for name, truth in TRUTHS.items():
             runs = replicate(learn, options, truth, n)
-            mean, total = runs.mean(), runs.sum()
+            mean = runs.mean()
+            total = runs.sum()
             yield {
                 "The truth": name, "N": n, "Exact": f"{mean['exact']:.2f}",
                 "Ability kept": f"{mean['ability']:.2f}", "Warned": f"{mean['warns']:.2f}",
@@ -117,9 +120,12 @@ def no_skills(options: Any) -> Iterator[dict[str, Any]]:
 
 
 def _by_engine(size: int, engine: str, seed: int) -> dict[str, Any]:
-    rng, labels = np.random.default_rng([seed, 11]), blind_labels(size, seed)
-    g, q = lg.random_hierarchy(labels, 2 / size, seed), design(size, rng, labels)
-    t, slopes = rng.uniform(0.6, 0.85, size), rng.uniform(1, 2, size)
+    rng = np.random.default_rng([seed, 11])
+    labels = blind_labels(size, seed)
+    g = lg.random_hierarchy(labels, 2 / size, seed)
+    q = design(size, rng, labels)
+    t = rng.uniform(0.6, 0.85, size)
+    slopes = rng.uniform(1, 2, size)
     truth = lg.LCBN.dina(g, q, t, 0.2, 0.2, skill_slopes=slopes)
     fit = lg.fit(truth.simulate(500, seed).responses, shuffled(q), engine=engine)
     result = lg.compare_hierarchies(fit.hierarchy, g)

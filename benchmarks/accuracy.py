@@ -116,7 +116,8 @@ def learn_misspecified(study: str, n: int, r: float, seed: int) -> dict[str, Any
     truth = lg.LCBN.dina(
         g, paper_q(g), slip=r, guess=r, structure="unstructured", proportions=shares
     )
-    responses, found = truth.simulate(n, seed).responses, {}
+    responses = truth.simulate(n, seed).responses
+    found = {}
     for method in METHODS:
         fit = lg.fit(responses, shuffled(truth.q), method=method)
         model = fit.model

@@ -24,19 +24,24 @@ TRUTHS = {
 
 def short_test(size: int, seed: int, **options: Any) -> lg.LCBN:
     """Four items a skill, with slips and guesses from 0.1 to 0.25."""
-    rng, labels = np.random.default_rng([seed, 7]), blind_labels(size, seed)
+    rng = np.random.default_rng([seed, 7])
+    labels = blind_labels(size, seed)
     graphs = (lg.random_hierarchy(labels, 0.4, 100 * seed + k) for k in range(100))
-    g, q = next(g for g in graphs if g.edges), design(size, rng, labels)
-    t, noise = rng.uniform(0.6, 0.85, size), rng.uniform(0.1, 0.25, (2, len(q)))
+    g = next(g for g in graphs if g.edges)
+    q = design(size, rng, labels)
+    t = rng.uniform(0.6, 0.85, size)
+    noise = rng.uniform(0.1, 0.25, (2, len(q)))
     return lg.LCBN.dina(g, q, t, *noise, **options)
 
 
 def bank(seed: int, n_skills: int = 8, n_items: int = 300, edge_chance: float = 0.3) -> lg.LCBN:
     """Items on one to three skills, with slips and guesses from 0.05 to 0.35."""
-    rng, labels = np.random.default_rng([seed, 9]), blind_labels(n_skills, seed)
+    rng = np.random.default_rng([seed, 9])
+    labels = blind_labels(n_skills, seed)
     ranks = rng.random((n_items, n_skills)).argsort(axis=1)
     q = pd.DataFrame((ranks < rng.integers(1, 4, (n_items, 1))).astype(int), columns=labels)
-    t, noise = rng.uniform(0.6, 0.85, n_skills), rng.uniform(0.05, 0.35, (2, n_items))
+    t = rng.uniform(0.6, 0.85, n_skills)
+    noise = rng.uniform(0.05, 0.35, (2, n_items))
     return lg.LCBN.dina(lg.random_hierarchy(labels, edge_chance, seed), q, t, *noise)
 
 
@@ -62,7 +67,8 @@ def power(options: Any) -> Iterator[dict[str, Any]]:
     """Edges supported at the number of students given for a power of 0.8; 4 to 7 skills."""
     for name in TRUTHS:
         runs = replicate(at_advised_size, options, name, times=0.8)
-        needed, hits = np.array(runs["needed"].sum()), np.array(runs["hits"].sum())
+        needed = np.array(runs["needed"].sum())
+        hits = np.array(runs["hits"].sum())
         yield {
             "Truth": name, "Edges": len(needed), "Out of reach": int(np.isinf(needed).sum()),
             "Median students": f"{np.median(needed):,.0f}", "Samples": len(hits),
@@ -72,7 +78,8 @@ def power(options: Any) -> Iterator[dict[str, Any]]:
 
 def cdi(model: lg.LCBN) -> pd.Series:
     """Henson and Douglas's (2005) index, over the permissible patterns."""
-    patterns, right = model.patterns.to_numpy(), model.response_probabilities()
+    patterns = model.patterns.to_numpy()
+    right = model.response_probabilities()
     differences = (patterns[:, None] != patterns).sum(axis=2)
     weights = np.where(differences > 0, 1 / np.maximum(differences, 1), 0)
 
@@ -105,7 +112,8 @@ def mastery(options: Any) -> Iterator[dict[str, Any]]:
 
 
 def by_goal(seed: int) -> dict[str, Any]:
-    model, found = bank(seed), {}
+    model = bank(seed)
+    found = {}
     for goal in ("mastery", "edges"):
         (form,) = lg.assemble(model, 20, goal)
         found[goal] = lg.edge_power(form.model, replications=6, seed=seed)["students"].tolist()
@@ -154,7 +162,8 @@ def adaptive(options: Any) -> Iterator[dict[str, Any]]:
 
 def seconds(options: Any) -> Iterator[dict[str, Any]]:
     """Seconds on one core."""
-    large, small = bank(0, 100, 5000, 0.02), bank(0)
+    large = bank(0, 100, 5000, 0.02)
+    small = bank(0)
     (form,) = lg.assemble(large, 100)
     chosen = form.q.loc[:, form.q.any()]
     answers = form.model.simulate(5000).responses

@@ -144,7 +144,8 @@ def relations(g: nx.DiGraph) -> set:
 
 def blocks(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The paper's Q1 (tridiagonal), Q2 (upper bidiagonal) and identity."""
-    eye, upper = np.eye(size, dtype=int), np.eye(size, k=1, dtype=int)
+    eye = np.eye(size, dtype=int)
+    upper = np.eye(size, k=1, dtype=int)
     return eye + upper + upper.T, eye + upper, eye
 
 

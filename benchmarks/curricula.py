@@ -86,12 +86,15 @@ def _agree(family: str, size: int, ability: bool, spanning: float, seed: int) ->
     table, messages = (
         lg.fit(responses, q, g, ability=kind, engine=e) for e in ("table", "messages")
     )
-    codes, nothing = table._workings.answers.codes, np.full((len(responses), size), -1, np.int8)
-    expected, gaps = table.model._parameters.table.marginals(codes, nothing), {}
+    codes = table._workings.answers.codes
+    nothing = np.full((len(responses), size), -1, np.int8)
+    expected = table.model._parameters.table.marginals(codes, nothing)
+    gaps = {}
     engine = messages.model._parameters.message_engine(Workload.of(codes))
     for name in ("messages", "belief propagation, if forced"):
         gaps[name] = f"{np.abs(engine.marginals(codes, nothing) - expected).mean():.5f}"
-        engine.cliques, engine.exact = None, False
+        engine.cliques = None
+        engine.exact = False
     row = {
         "family": family,
         "skills": size,
@@ -135,7 +138,8 @@ def speed(options: Any) -> Rows:
 
 def _sweep(n: int = 4000, each: int = 4, parents: int = 2) -> tuple[float, Beliefs]:
     """Seconds to take in the answers and pass every message once, on 100 skills in five layers."""
-    rng, g = np.random.default_rng(0), nx.empty_graph(100, nx.DiGraph)
+    rng = np.random.default_rng(0)
+    g = nx.empty_graph(100, nx.DiGraph)
     for k in range(20, 100):
         g.add_edges_from((k // 20 * 20 - 20 + int(a), k) for a in rng.choice(20, parents, False))
     params = lg.LCBN.dina(g, draw_q(list(g), each, 0, 0), t=0.95)._parameters
@@ -160,7 +164,8 @@ def _bare(beliefs: Beliefs) -> float:
     skill, an exponential or a logarithm, a division, a product and two sums.
     """
     answers = beliefs.items[0].sites.answers
-    logs, (a, b) = np.ones(answers.shape[1], np.float32), np.ones((2, 2**14), np.float32)
+    logs = np.ones(answers.shape[1], np.float32)
+    (a, b) = np.ones((2, 2**14), np.float32)
     cells = beliefs.log_odds.size + sum(messages.size for messages in beliefs.up)
 
     def work() -> None:
@@ -211,7 +216,8 @@ def _junyi(folder: Path, seed: int) -> list[dict[str, Any]]:
     published = nx.DiGraph(pd.read_csv(folder / "hier.csv").to_numpy().tolist())
     first = train.drop_duplicates(["user_id", "exer_id"])
     wide = first.pivot(index="user_id", columns="exer_id", values="score").reindex(columns=q.index)
-    responses, rows = wide.astype(pd.SparseDtype(float, np.nan)), []
+    responses = wide.astype(pd.SparseDtype(float, np.nan))
+    rows = []
 
     def add(name: str, seconds: float, model: lg.LCBN) -> None:
         probs = model.predict(responses, test[["user_id", "exer_id"]])["probability"].to_numpy()
@@ -229,10 +235,12 @@ def _junyi(folder: Path, seed: int) -> list[dict[str, Any]]:
     add("2PL", 0, lg.LCBN(two_pl))
     rows[-1]["seconds"] = ""
     ease = wide.mean().set_axis(q.to_numpy().argmax(axis=1)).dropna()
-    found, theirs = relations(fit.hierarchy), relations(published)
+    found = relations(fit.hierarchy)
+    theirs = relations(published)
     by_ease = {(a, b) for a in ease.index for b in ease.index[ease < ease[a]]}
     for name, pairs in (("learned", found), ("by difficulty", by_ease)):
-        agree, against = len(pairs & theirs), len({(b, a) for a, b in pairs} & theirs)
+        agree = len(pairs & theirs)
+        against = len({(b, a) for a, b in pairs} & theirs)
         text = (
             f"{len(pairs):,} relations; {agree:,} are Junyi's and {against:,} reverse one of its "
         )

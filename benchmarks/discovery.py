@@ -29,7 +29,8 @@ def _discover(shape: str, kind: str, n: int, r: float, seed: int) -> dict[str, A
     responses = lg.LCBN.build(g, q, t, r, r, measurement=kind).simulate(n, seed).responses
     seconds, fit = timed(lambda: lg.discover(responses, measurement=kind))
     found = (q, g), (fit.model.q, fit.hierarchy)
-    hierarchy, rows = lg.compare_designs(*found), lg.compare_designs(*found, kind == "dina")
+    hierarchy = lg.compare_designs(*found)
+    rows = lg.compare_designs(*found, kind == "dina")
     return {
         "Hierarchy": hierarchy.same_hierarchy,
         "Whole Q": rows.same_q,
@@ -62,7 +63,8 @@ def shapes(options: Any) -> Iterator[dict[str, Any]]:
 
 
 def _restore(seed: int) -> dict[str, Any]:
-    rng, g = np.random.default_rng(seed), lg.diamond_hierarchy(blind_labels(8, seed))
+    rng = np.random.default_rng(seed)
+    g = lg.diamond_hierarchy(blind_labels(8, seed))
     q = paper_q(g)
     responses = lg.LCBN.dina(g, q, DIAMOND_T, 0.1, 0.1).simulate(2000, seed).responses
 
@@ -75,7 +77,8 @@ def _restore(seed: int) -> dict[str, Any]:
             bad.iloc[j] = q.to_numpy()[j] ^ np.isin(range(8), rng.integers(8, size=2))
             if bad.iloc[j].any() and bad.any().all() and differs(bad).iloc[j]:
                 break
-    corrupt, left = differs(bad), differs(lg.suggest_q(lg.fit(responses, bad, g)).q)
+    corrupt = differs(bad)
+    left = differs(lg.suggest_q(lg.fit(responses, bad, g)).q)
     return {
         "corrupt": corrupt.sum(),
         "restored": (corrupt & ~left).sum(),

@@ -18,11 +18,10 @@ def curriculum(family: str, size: int, seed: int) -> nx.DiGraph:
     hub, and every other has a hub as a parent; one in three has a second parent. "dense": fully
     connected layers of three.
     """
-    rng, g = np.random.default_rng([seed, 2]), nx.empty_graph(size, nx.DiGraph)
-    width, hubs = (
-        {"layers": -(-size // 5), "deep": 4, "dense": 3}.get(family, 1),
-        max(size // 20, 2),
-    )
+    rng = np.random.default_rng([seed, 2])
+    g = nx.empty_graph(size, nx.DiGraph)
+    width = {"layers": -(-size // 5), "deep": 4, "dense": 3}.get(family, 1)
+    hubs = max(size // 20, 2)
     for k in range(width, size):
         before = np.arange(width) + (k // width - 1) * width
         if family == "hubs":
@@ -38,7 +37,8 @@ def curriculum(family: str, size: int, seed: int) -> nx.DiGraph:
 
 def draw_skills(g: nx.DiGraph, family: str, n: int, ability: bool, seed: int) -> pd.DataFrame:
     """Students by skills. With `ability`, its slopes run from 1 to 2."""
-    rng, skills = np.random.default_rng([seed, 3]), {}
+    rng = np.random.default_rng([seed, 3])
+    skills = {}
     abilities = rng.standard_normal(n) * ability
     for skill in nx.topological_sort(g):
         prob = expit(logit(rng.uniform(*T_RANGE[family])) + rng.uniform(1, 2) * abilities)
@@ -49,10 +49,8 @@ def draw_skills(g: nx.DiGraph, family: str, n: int, ability: bool, seed: int) ->
 
 def draw_q(skills: list[str], each: int, spanning: float, seed: int) -> pd.DataFrame:
     """`each` items for every skill. The share `spanning` of them need a second one, at random."""
-    rng, needs = (
-        np.random.default_rng([seed, 4]),
-        np.tile(np.eye(len(skills), dtype=int), (each, 1)),
-    )
+    rng = np.random.default_rng([seed, 4])
+    needs = np.tile(np.eye(len(skills), dtype=int), (each, 1))
     wide = np.arange(round(len(needs) * (1 - spanning)), len(needs))
     needs[wide, rng.integers(len(skills), size=len(wide))] = 1
     return pd.DataFrame(needs, [f"i{j}" for j in range(len(needs))], skills)
@@ -70,13 +68,16 @@ def draw_answers(
 
 def draw_log(skills: pd.DataFrame, q: pd.DataFrame, each: int, seed: int) -> pd.DataFrame:
     """One row an answer: every student meets `each` items of a large bank, of mixed quality."""
-    rng, n = np.random.default_rng([seed, 6]), len(skills)
+    rng = np.random.default_rng([seed, 6])
+    n = len(skills)
     strides = len(q) // each
     items = rng.permutation(len(q))[
         np.arange(each) * strides + rng.integers(strides, size=(n, each))
     ]
-    students, items = np.arange(n).repeat(each), items.ravel()
-    first, last = q.to_numpy().argmax(axis=1), q.shape[1] - 1 - q.to_numpy()[:, ::-1].argmax(axis=1)
+    students = np.arange(n).repeat(each)
+    items = items.ravel()
+    first = q.to_numpy().argmax(axis=1)
+    last = q.shape[1] - 1 - q.to_numpy()[:, ::-1].argmax(axis=1)
     able = skills.to_numpy()[students, first[items]] & skills.to_numpy()[students, last[items]]
     slip, guess = rng.uniform(0.05, 0.25, (2, len(q)))
     right = rng.random(len(items)) < np.where(able, 1 - slip[items], guess[items])

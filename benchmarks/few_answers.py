@@ -26,13 +26,17 @@ def item_errors(quality: str, n_items: int, rng: np.random.Generator) -> np.ndar
 
 def small_class(kind: str, quality: str, n: int, seed: int) -> dict[str, Any]:
     """Fit a given random graph to `n` students, and score new ones."""
-    rng, size = np.random.default_rng([seed, 6]), 4 + seed % 3
-    g, eye = lg.random_hierarchy(blind_labels(size, seed), 0.4, seed), np.eye(size, dtype=int)
+    rng = np.random.default_rng([seed, 6])
+    size = 4 + seed % 3
+    g = lg.random_hierarchy(blind_labels(size, seed), 0.4, seed)
+    eye = np.eye(size, dtype=int)
     pairs = eye + eye[(np.arange(size) + rng.integers(1, size, size)) % size]
     q = pd.DataFrame(np.vstack([eye, eye, pairs]), columns=list(g))
-    t, errors = rng.uniform(0.55, 0.85, size), item_errors(quality, len(q), rng)
+    t = rng.uniform(0.55, 0.85, size)
+    errors = item_errors(quality, len(q), rng)
     truth = lg.LCBN.build(g, q, t, *errors, measurement=kind)
-    responses, new = truth.simulate(n, seed).responses, truth.simulate(NEW_STUDENTS, seed + 10**6)
+    responses = truth.simulate(n, seed).responses
+    new = truth.simulate(NEW_STUDENTS, seed + 10**6)
     models = {p: lg.fit(responses, shuffled(q), g, kind, prior=p).model for p in ("auto", "none")}
     found = {}
     for name, model in (models | {"true": truth}).items():
@@ -58,7 +62,8 @@ def mastery(options: Any) -> Iterator[dict[str, Any]]:
 
 
 def _covered(n: int, seed: int) -> dict[str, Any]:
-    rng, g = np.random.default_rng([seed, 7]), lg.random_hierarchy(4, 0.4, seed)
+    rng = np.random.default_rng([seed, 7])
+    g = lg.random_hierarchy(4, 0.4, seed)
     q = pd.DataFrame(np.tile(np.eye(4, dtype=int), (4, 1)), columns=list(g))
     truth = lg.LCBN.dina(g, q, rng.uniform(0.55, 0.85, 4), *item_errors("mixed", len(q), rng))
     table = lg.standard_errors(lg.fit(truth.simulate(n, seed).responses, q, g))

@@ -17,9 +17,13 @@ GRAPH = nx.DiGraph(["ab", "ac", "bd", "cd", "ce"])
 SKILLS = list(GRAPH)
 Q = pd.DataFrame(np.vstack([*blocks(5), np.eye(5, dtype=int)]), columns=SKILLS)
 T = np.array([0.8, 0.7, 0.7, 0.6, 0.6])
-OF_GROUP, OF_AGE = np.array([-0.6, 0, 0.5, -0.5, 0]), np.array([0.4, 0.4, 0, 0, -0.3])
+OF_GROUP = np.array([-0.6, 0, 0.5, -0.5, 0])
+OF_AGE = np.array([0.4, 0.4, 0, 0, -0.3])
 """What the second group, and one SD of age, add to the log odds of each skill."""
-N, BIAS, SCHOOL, WITHIN_SCHOOL = 2000, 0.8, 25, 0.2
+N = 2000
+BIAS = 0.8
+SCHOOL = 25
+WITHIN_SCHOOL = 0.2
 Rows = Iterator[dict[str, Any]]
 
 
@@ -52,7 +56,8 @@ class Setting:
 
     def draw(self, seed: int) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
         """Responses, the students' columns, and each item's true shift in the second group."""
-        rng, school = np.random.default_rng(seed), np.arange(self.n) // SCHOOL
+        rng = np.random.default_rng(seed)
+        school = np.arange(self.n) // SCHOOL
         group = (school if self.schools else np.arange(self.n)) % 2
         age, ability = rng.standard_normal((2, self.n))
         luck = rng.standard_normal((self.n, len(T)))
@@ -82,7 +87,8 @@ def _covered(table: pd.DataFrame, truth: np.ndarray) -> float:
 def _intervals(setting: Setting, clustered: bool, seed: int) -> dict[str, Any]:
     responses, students, _ = setting.draw(seed)
     fit = lg.fit(responses, Q, GRAPH, ability=setting.ability)
-    clusters, truth = students["school"] if clustered else None, setting.rates()
+    clusters = students["school"] if clustered else None
+    truth = setting.rates()
     rates = lg.compare_groups(fit, students["group"], clusters=clusters).rates
     effects = lg.covariate_effects(fit, students[["group", "age"]], clusters=clusters)
     averages = fit.mastery().groupby(students["group"]).mean()
@@ -123,7 +129,8 @@ def classes(options: Any) -> Rows:
 def mantel_haenszel(responses: pd.DataFrame, group: np.ndarray) -> np.ndarray:
     """By item, whether it is flagged, at the level of `dif`. Students are matched on their total
     score, and then on the items that were not flagged, together with the one at hand."""
-    right, flagged = responses.to_numpy(), np.zeros(responses.shape[1], dtype=bool)
+    right = responses.to_numpy()
+    flagged = np.zeros(responses.shape[1], dtype=bool)
     for _ in range(2):
         p_values = []
         for j, column in enumerate(right.T):
@@ -141,7 +148,8 @@ def mantel_haenszel(responses: pd.DataFrame, group: np.ndarray) -> np.ndarray:
 
 def _bias(setting: Setting, seed: int) -> dict[str, Any]:
     responses, students, bias = setting.draw(seed)
-    found, biased = lg.dif(lg.fit(responses, Q, GRAPH), students["group"]), bias != 0
+    found = lg.dif(lg.fit(responses, Q, GRAPH), students["group"])
+    biased = bias != 0
     matched = mantel_haenszel(responses, students["group"].to_numpy())
     return {
         "biased flagged": found["flagged"][biased].mean(),
@@ -165,7 +173,8 @@ def bias(options: Any) -> Rows:
 
 def _halves(fit: lg.Fit, seed: int) -> dict[str, Any]:
     half = np.random.default_rng(seed).permutation(fit.n_students) % 2
-    items, skills = lg.dif(fit, half), lg.compare_groups(fit, half).tests
+    items = lg.dif(fit, half)
+    skills = lg.compare_groups(fit, half).tests
     return {
         "splits with an item flagged": float(items["flagged"].any()),
         "items with p < 0.05": (items["p_value"] < 0.05).mean(),
@@ -182,12 +191,14 @@ def halves(options: Any) -> Rows:
 
 def real(options: Any) -> Rows:
     """TIMSS 2011 by gender, with weights and schools; `give_n` by age in years."""
-    (responses, q), folder = real_data("timss2011"), shared("timss2011")
+    (responses, q) = real_data("timss2011")
+    folder = shared("timss2011")
     students = pd.read_csv(folder / "groups.csv", index_col=0).set_axis(responses.index)
     weights = lg.read_weights(folder / "responses.csv", q, "weight")
     fit = lg.fit(responses, q, weights=weights)
     columns = {"groups": students["gender"], "clusters": students["school"]}
-    found, items = lg.compare_groups(fit, **columns), lg.dif(fit, **columns)
+    found = lg.compare_groups(fit, **columns)
+    items = lg.dif(fit, **columns)
     for skill, test in found.tests.iterrows():
         rates = found.rates["rate"].xs(skill, level="skill")
         result = ", ".join(f"{group} {rate:.2f}" for group, rate in rates.items())

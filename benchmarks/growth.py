@@ -20,12 +20,11 @@ def random_truth(
     seed: int, each: int = 2, density: float = 0.4, skill_slopes: float | None = None
 ) -> lg.GrowthModel:
     """Five skills on four occasions, with `each` items a skill."""
-    rng, g = (
-        np.random.default_rng([seed, 27]),
-        lg.random_hierarchy(blind_labels(5, seed), density, seed),
-    )
+    rng = np.random.default_rng([seed, 27])
+    g = lg.random_hierarchy(blind_labels(5, seed), density, seed)
     q = shuffled(simple_q(g, each))
-    t, (slip, guess) = rng.uniform(0.35, 0.65, len(g)), rng.uniform(0.1, 0.2, (2, len(q)))
+    t = rng.uniform(0.35, 0.65, len(g))
+    (slip, guess) = rng.uniform(0.1, 0.2, (2, len(q)))
     first = lg.LCBN.build(g, q, t, slip, guess, skill_slopes=skill_slopes)
     learn, lose = (rng.uniform(*ends, (3, len(g))) for ends in ((0.15, 0.4), (0.02, 0.1)))
     return lg.GrowthModel.build(first, 4, learn=learn, lose=lose)
@@ -132,7 +131,8 @@ def speed(options: Any) -> Iterator[dict[str, Any]]:
 def real_set(name: str) -> tuple[pd.DataFrame, pd.DataFrame, nx.DiGraph]:
     """Responses, Q, and the known hierarchy or else a graph without edges."""
     folder = shared(name)
-    q, known = lg.read_q(folder / "q.csv"), folder / "hierarchy.csv"
+    q = lg.read_q(folder / "q.csv")
+    known = folder / "hierarchy.csv"
     responses = lg.read_responses(folder / "responses.csv", q, id_column=["student", "occasion"])
     return responses, q, lg.read_hierarchy(known, q) if known.exists() else nx.DiGraph()
 
@@ -140,7 +140,8 @@ def real_set(name: str) -> tuple[pd.DataFrame, pd.DataFrame, nx.DiGraph]:
 def _held_out(name: str, fold: int) -> dict[str, Any]:
     responses, q, g = real_set(name)
     hidden = np.random.default_rng(0).integers(FOLDS, size=responses.shape) == fold
-    seen, answers = responses.mask(hidden), responses.where(hidden).to_numpy(float)
+    seen = responses.mask(hidden)
+    answers = responses.where(hidden).to_numpy(float)
     found = {}
     for title, ability in (("", "none"), (", ability on answers", "answers")):
         apart = lg.fit(seen, q, g, ability=ability).model.predict(seen)
@@ -163,7 +164,8 @@ def lesson(options: Any) -> Iterator[dict[str, Any]]:
     groups = pd.read_csv(shared("probability") / "responses.csv")["lesson"].to_numpy()
     for ability in ("none", "answers"):
         growth = lg.fit_growth(responses, q, g, ability=ability)
-        compared, gains = growth.compare_groups(groups, "basic"), growth.intervals().xs("gain")
+        compared = growth.compare_groups(groups, "basic")
+        gains = growth.intervals().xs("gain")
         for skill in q.columns:
             gain = gains.xs(skill, level="skill").iloc[0]
             gap = compared.differences.xs(("learned", skill), level=("quantity", "skill")).iloc[0]

@@ -76,7 +76,9 @@ def evidence(fit: lg.Fit) -> pd.DataFrame:
 
 
 def judge(fit: lg.Fit, g: nx.DiGraph, leak: float) -> dict[str, Any]:
-    found, true, table = relations(fit.hierarchy), relations(g), evidence(fit)
+    found = relations(fit.hierarchy)
+    true = relations(g)
+    table = evidence(fit)
     right = table.loc[[edge in g.edges for edge in table.index]]
     supported = set(table.index[table["status"] == "supported"])
     row = {"relations": len(true), "found": len(found & true), "extra": len(found - true)}
@@ -117,17 +119,20 @@ def recovery(options: Any) -> Rows:
 
 
 def _hundred(seed: int) -> dict[str, Any]:
-    g, rng = curriculum("layers", 100, seed), np.random.default_rng([seed, 8])
+    g = curriculum("layers", 100, seed)
+    rng = np.random.default_rng([seed, 8])
     skills = draw_skills(g, 5000, 0.1, rng)
     q = draw_q(list(skills), 4, 0, seed)
-    found, true = relations(lg.fit(draw_answers(skills, q, 1, seed), q).hierarchy), relations(g)
+    found = relations(lg.fit(draw_answers(skills, q, 1, seed), q).hierarchy)
+    true = relations(g)
     return {"both": len(found & true), "found": len(found), "true": len(true)}
 
 
 def hundred(options: Any) -> Rows:
     """100 skills in five layers, leak 0.1, N 5000."""
     total = replicate(_hundred, options, times=0.08).sum()
-    recall, precision = total["both"] / total["true"], total["both"] / total["found"]
+    recall = total["both"] / total["true"]
+    precision = total["both"] / total["found"]
     yield {"Recall": recall, "Precision": precision}
 
 
@@ -149,7 +154,8 @@ def false_edge(options: Any) -> Rows:
 
 
 def _clusters(correlation: float, seed: int) -> dict[str, Any]:
-    rng, truth = np.random.default_rng([seed, 10]), Truth(2000)
+    rng = np.random.default_rng([seed, 10])
+    truth = Truth(2000)
     shared = rng.standard_normal((truth.n, 2)).repeat(N_SKILLS // 2, axis=1)
     traits = np.sqrt(correlation) * shared + rng.normal(0, np.sqrt(1 - correlation), shared.shape)
     has = pd.DataFrame(traits > rng.uniform(-0.6, 0.6, N_SKILLS), columns=blind_labels(6, seed))

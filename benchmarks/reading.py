@@ -70,7 +70,8 @@ def workbooks(options: Any) -> Iterator[dict[str, Any]]:
 
 def command(options: Any) -> Iterator[dict[str, Any]]:
     """lcbn fit --hierarchy from start to end, against pandas.read_csv and lg.fit"""
-    n, q = 1_000_000, Q.set_axis(list(HIERARCHY), axis=1)
+    n = 1_000_000
+    q = Q.set_axis(list(HIERARCHY), axis=1)
     with tempfile.TemporaryDirectory() as folder:
         simulated(n).to_csv(path := Path(folder, "r.csv"))
         Q.to_csv(Path(folder, "q.csv"))

@@ -15,7 +15,8 @@ import lcbn_graph as lg
 def spoil(g: nx.DiGraph, rng: np.random.Generator) -> nx.DiGraph:
     """Add, drop or reverse one edge at random, so that the relations change and no cycle arises."""
     while True:
-        other, kind = g.copy(), rng.choice(["add", "drop", "reverse"])
+        other = g.copy()
+        kind = rng.choice(["add", "drop", "reverse"])
         pairs = list(permutations(g, 2)) if kind == "add" else list(g.edges)
         if not pairs:
             continue
@@ -27,7 +28,8 @@ def spoil(g: nx.DiGraph, rng: np.random.Generator) -> nx.DiGraph:
 
 
 def review(n_spoiled: int, ability: bool, seed: int) -> dict[str, Any]:
-    rng, size = np.random.default_rng([seed, 5]), 5 + seed % 4
+    rng = np.random.default_rng([seed, 5])
+    size = 5 + seed % 4
     labels = blind_labels(size, seed)
     spoiled = g = lg.random_hierarchy(labels, 0.35, seed)
     slopes = rng.uniform(1, 2, size) if ability else None

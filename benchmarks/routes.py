@@ -89,7 +89,8 @@ def _large(n_ors: int, leak: float, seed: int) -> dict[str, Any]:
     truth, x = simulated(60, 0.03, n_ors, 5000, leak, seed)
     seconds, fit = timed(lambda: lg.fit(x, truth.q, structure="routes"))
     usual, _ = timed(lambda: lg.fit(x, truth.q))
-    true, found = alternatives(truth.hierarchy), alternatives(fit.hierarchy)
+    true = alternatives(truth.hierarchy)
+    found = alternatives(fit.hierarchy)
     false = {k for k, _ in found} - {k for k, _ in true}
     return {"found": len(true & found), "false": len(false), "seconds": seconds, "usual": usual}
 

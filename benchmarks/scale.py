@@ -32,7 +32,8 @@ def students(options: Any) -> Iterator[dict[str, Any]]:
         for n in (10**3, 10**4, 10**5, 10**6):
             with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
                 runs = list(pool.map(partial(_fit_many, n, learn), range(options.repeats())))
-            seconds, memory = np.median(runs, axis=0)[0], np.max(runs, axis=0)[1]
+            seconds = np.median(runs, axis=0)[0]
+            memory = np.max(runs, axis=0)[1]
             yield {
                 "Hierarchy": "learned" if learn else "given",
                 "Students": f"{n:,}",

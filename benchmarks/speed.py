@@ -88,14 +88,10 @@ def e_step(options: Any) -> Iterator[dict[str, Any]]:
     """The saturated DINA E-step, against its bare matrix products and exponentials."""
     for name in ("ecpe", "fraction", "timss2011"):
         responses, q = real_data(name)
-        params, answers = (
-            lg.LCBN.dina(nx.DiGraph(), q)._parameters,
-            check_answers(responses, list(q.index)),
-        )
-        items, sample = (
-            ItemMStep(params.measurement, params.table.patterns),
-            Sample(answers.codes, answers.weights),
-        )
+        params = lg.LCBN.dina(nx.DiGraph(), q)._parameters
+        answers = check_answers(responses, list(q.index))
+        items = ItemMStep(params.measurement, params.table.patterns)
+        sample = Sample(answers.codes, answers.weights)
         row: dict[str, Any] = {"Data": name}
         for precision, single_precision in (("single", True), ("double", False)):
             estep = Mixture(sample, items.cells, single_precision)

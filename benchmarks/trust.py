@@ -56,7 +56,8 @@ def true_edges(options: Any) -> Iterator[dict[str, Any]]:
 def _correlated(
     each: int, r: float, rates: tuple[float, ...], ability: str, seed: int
 ) -> dict[str, Any]:
-    rng, q = np.random.default_rng(seed), simple_q(lg.linear_hierarchy(blind_labels(4, seed)), each)
+    rng = np.random.default_rng(seed)
+    q = simple_q(lg.linear_hierarchy(blind_labels(4, seed)), each)
     levels = 0.6**0.5 * rng.normal(size=(2000, 1)) + 0.4**0.5 * rng.normal(size=(2000, 4))
     able = (levels < [NormalDist().inv_cdf(rate) for rate in rates]) @ q.to_numpy().T
     fit = lg.fit(rng.random(able.shape) < np.where(able, 1 - r, r), shuffled(q), ability=ability)
@@ -67,7 +68,8 @@ def _correlated(
 
 def correlated(options: Any) -> Iterator[dict[str, Any]]:
     """Four skills correlated at 0.6 through one ability, no prerequisites, N 2000."""
-    even, spread = (0.5,) * 4, (0.7, 0.57, 0.43, 0.3)
+    even = (0.5,) * 4
+    spread = (0.7, 0.57, 0.43, 0.3)
     designs = (3, 0.2, even), (5, 0.1, spread), (3, 0.2, spread)
     for ability, (each, r, rates) in product(("auto", "none"), designs):
         runs = replicate(_correlated, options, each, r, rates, ability)

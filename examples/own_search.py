@@ -17,6 +17,7 @@ while True:
     best_score, best = max(scored, key=lambda pair: pair[0])
     if best_score <= score:
         break
-    score, graph = best_score, best
+    score = best_score
+    graph = best
 
 print(f"The climb ends {lg.hierarchy_distance(graph, truth)} relations from the truth.")

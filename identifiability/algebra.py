@@ -163,11 +163,9 @@ class Symbolic:
 
     def _item_values(self, j: int) -> list[Any]:
         measurement = self._design.measurement
-        rule, item, skills = (
-            measurement.item_models[j],
-            measurement.items[j],
-            measurement.skill_labels(j),
-        )
+        rule = measurement.item_models[j]
+        item = measurement.items[j]
+        skills = measurement.skill_labels(j)
         if isinstance(rule, AndOrModel):
             return [self._symbol("g", item), 1 - self._symbol("s", item)]
         if isinstance(rule, CellModel):
@@ -208,7 +206,8 @@ class Symbolic:
     @cached_property
     def theta(self) -> sympy.ImmutableMatrix:
         """Items by patterns: the probability of a right answer."""
-        measurement, rows = self._design.measurement, []
+        measurement = self._design.measurement
+        rows = []
         for rule, symbols, skills in zip(
             measurement.item_models, self._items, measurement.skills, strict=True
         ):

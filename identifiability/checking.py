@@ -172,7 +172,8 @@ def check(
     latent = structure, ability, occasions, transitions
     design = read_design(q, g, measurement, booklets, partial_credit, points, *latent, items)
     q_known = q_known and not (isinstance(q, Fit) and is_discovered(q))
-    time_limit, seed = check_time_limit(time_limit), check_seed(seed)
+    time_limit = check_time_limit(time_limit)
+    seed = check_seed(seed)
     with one_blas_thread():
         return report_on(design, bool(q_known), time_limit, seed)
 

@@ -139,14 +139,16 @@ class Design:
 
         A DINA item loses the prerequisites of its skills, and a DINO item their dependents.
         """
-        rows, dino = self.needs.copy(), self.follows("dino") & ~self.single
+        rows = self.needs.copy()
+        dino = self.follows("dino") & ~self.single
         rows[dino] = sparse_rows(rows[dino], self.order.T)
         return np.where(self.follows("dina")[:, None], self.sparse, rows)
 
     @cached_property
     def implied(self) -> Bools:
         """Q with the marks that are idle under the hierarchy set, rather than cleared."""
-        rows, dino = self.needs.copy(), self.follows("dino") & ~self.single
+        rows = self.needs.copy()
+        dino = self.follows("dino") & ~self.single
         rows[dino] = dense_rows(rows[dino], self.order.T)
         return np.where(self.follows("dina")[:, None], self.dense, rows)
 

@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
+HOLDS = "holds"
+FAILS = "fails"
+UNDECIDED = "undecided"
 NOT_APPLICABLE = "not applicable"
 
 

@@ -9,12 +9,11 @@ import pandas as pd
 
 from identifiability.findings import Condition, EquivalenceSearch, Theorem
 from lcbn_graph.data.labels import Label, arrows, in_quotes, listing
+from lcbn_graph.fitting.summary import WIDTH
 from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.rank.determination import RankTest
 
-WIDTH = 96
-"""Characters in a line of the summary."""
 MOST_NAMED = 12
 """Edges, pairs or rows that a text spells out. The report's fields hold them all."""
 SAME_VALUE = 1e-9

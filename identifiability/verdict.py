@@ -74,7 +74,9 @@ class Assessment:
     """What is known of one design. Costly parts are worked out when they are first asked for."""
 
     def __init__(self, design: Design, q_known: bool, time_limit: float, seed: int) -> None:
-        self.design, self.q_known, self.seed = design, q_known, seed
+        self.design = design
+        self.q_known = q_known
+        self.seed = seed
         self.conclusion = apply_theorems(design, q_known, time_limit)
         effort = effort_within(time_limit) * (CONFIRMING_EFFORT if self.conclusion.source else 1)
         self.determination = design.determine(seed, effort)
@@ -186,7 +188,8 @@ class Assessment:
 
     def reason(self) -> str:
         """The ground for the verdict, in words."""
-        found, rank = self.conclusion, self.rank
+        found = self.conclusion
+        rank = self.rank
         if self.witness and self.witness.same_hierarchy:
             return self.witness.reason
         if rank.unidentified:

@@ -114,13 +114,26 @@ class HierarchySearch(TransformerMixin, BaseEstimator):
         penalty: Callable[[nx.DiGraph], float] | None = None,
         items: ItemsName | LCBN | Fit | None = None,
     ) -> None:
-        self.q, self.hierarchy = q, hierarchy
-        self.measurement, self.structure, self.method = measurement, structure, method
-        self.ability, self.prior, self.monotone = ability, prior, monotone
-        self.required, self.forbidden, self.tiers = required, forbidden, tiers
-        self.start, self.partial_credit, self.points = start, partial_credit, points
-        self.engine, self.n_starts, self.tol, self.max_iter = engine, n_starts, tol, max_iter
-        self.seed, self.n_jobs = seed, n_jobs
+        self.q = q
+        self.hierarchy = hierarchy
+        self.measurement = measurement
+        self.structure = structure
+        self.method = method
+        self.ability = ability
+        self.prior = prior
+        self.monotone = monotone
+        self.required = required
+        self.forbidden = forbidden
+        self.tiers = tiers
+        self.start = start
+        self.partial_credit = partial_credit
+        self.points = points
+        self.engine = engine
+        self.n_starts = n_starts
+        self.tol = tol
+        self.max_iter = max_iter
+        self.seed = seed
+        self.n_jobs = n_jobs
         self.lambdas = lambdas
         self.selection = selection
         self.penalty = penalty
@@ -183,7 +196,8 @@ class HierarchySearch(TransformerMixin, BaseEstimator):
         """
         X = labelled(X)
         self.fit_ = fit(X, weights=sample_weight, **self.get_params(deep=False))
-        self.model_, self.hierarchy_ = self.fit_.model, self.fit_.hierarchy
+        self.model_ = self.fit_.model
+        self.hierarchy_ = self.fit_.hierarchy
         self._places = match_responses(X, self._items, partial=True)[1]
         self.n_features_in_ = len(self._places)
         self.__dict__.pop("feature_names_in_", None)

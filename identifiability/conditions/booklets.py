@@ -13,7 +13,8 @@ def linked(design: Design, anchor: Bools) -> Bools:
     a DINA item one identified DINA item that shares a skill or a prerequisite is enough. Any
     other needs, in its booklet, an identified item of each skill alone.
     """
-    dina, known = design.follows("dina"), anchor.copy()
+    dina = design.follows("dina")
+    known = anchor.copy()
     units = unit_rows(design.sparse) & dina[:, None]
     while True:
         before = known.sum()

@@ -23,7 +23,8 @@ def _clash_by_order(needs: Bools, order: Bools) -> Bools | None:
     If any pair exists then one of these does: a dependent skill alone beside the empty pattern,
     or a skill with all its prerequisites beside the same pattern less one prerequisite.
     """
-    alone, has_item = np.eye(len(order), dtype=bool), unit_rows(needs).sum(axis=0) > 0
+    alone = np.eye(len(order), dtype=bool)
+    has_item = unit_rows(needs).sum(axis=0) > 0
     if has_item.all():
         return None
     within = covered(needs, order.T | alone)
@@ -54,7 +55,8 @@ def _clash_by_listing(design: Design, with_forbidden: bool) -> Bools | None:
 
 def condition_c(design: Design) -> Condition:
     """C*: Gamma tells every forbidden pattern from every permissible one."""
-    name, statement = "C*", "No forbidden pattern has the column of a permissible one in Gamma."
+    name = "C*"
+    statement = "No forbidden pattern has the column of a permissible one in Gamma."
     if oriented := conjunctive_order(design):
         clash = _clash_by_order(design.needs, oriented[0])
         clash = ~clash if clash is not None and oriented[1] else clash
@@ -73,8 +75,10 @@ def condition_c(design: Design) -> Condition:
 
 def condition_d(design: Design) -> Condition:
     """D**: the unaltered Gamma tells the permissible patterns apart, which fixes their names."""
-    name, statement = "D**", "Permissible patterns have distinct columns in the unaltered Gamma."
-    oriented, clash = conjunctive_order(design), None
+    name = "D**"
+    statement = "Permissible patterns have distinct columns in the unaltered Gamma."
+    oriented = conjunctive_order(design)
+    clash = None
     single_skill = unit_rows(sparse_rows(design.needs, oriented[0]) if oriented else design.needs)
     if lacking := np.flatnonzero(~single_skill.any(axis=0)).tolist():
         if oriented:
@@ -117,7 +121,8 @@ def theorem_s1(design: Design, time_limit: float) -> Theorem:
 
 def theorem_s2(design: Design, time_limit: float) -> Theorem:
     """Generic identifiability. DINA and DINO items leave no entry of Gamma free to change."""
-    name, scope = "Theorem S.2", "generic identifiability beyond DINA and DINO"
+    name = "Theorem S.2"
+    scope = "generic identifiability beyond DINA and DINO"
     return Theorem(
         name, scope, _conditions(design, True, time_limit) if design.multi_parameter.any() else ()
     )

@@ -44,7 +44,8 @@ class ItemSets:
 
 
 def _found(design: Design, first: Ints | list[int], second: Ints | list[int]) -> ItemSets:
-    s1, s2 = design.items(first), design.items(second)
+    s1 = design.items(first)
+    s2 = design.items(second)
     return ItemSets(HOLDS, f"S1 is {listing(s1)}; S2 is {listing(s2)}.", {"S1": s1, "S2": s2})
 
 
@@ -57,7 +58,8 @@ def _match(slots: list[Bools]) -> Ints:
 def _short(design: Design, usable: Bools, chosen: Ints, order: Bools, mirrored: bool) -> ItemSets:
     k = int(np.nonzero(chosen < 0)[1].min())
     lower, upper = pattern_names(patterns_around(k, order, mirrored), design.dag.labels)
-    skill, items = design.dag.labels[k], design.items(usable[:, k])
+    skill = design.dag.labels[k]
+    items = design.items(usable[:, k])
     evidence = (
         f"Too few items are left to tell the patterns {lower} and {upper} apart "
         f"{'twice' if len(chosen) == 2 else 'outside S1 and S2'}: skill {in_quotes(skill)} "
@@ -90,7 +92,8 @@ def find_sets(design: Design, alter: bool, third: bool, time_limit: float) -> It
 def _altered_rows(design: Design, j: int, patterns: Bools) -> tuple[Bools, bool]:
     """The monotone rows of Gamma that item `j` can imitate, and whether those are all."""
     local = patterns[:, design.measurement.skills[j]]
-    size, table = local.shape[1], isinstance(design.measurement.item_models[j], SaturatedModel)
+    size = local.shape[1]
+    table = isinstance(design.measurement.item_models[j], SaturatedModel)
     if size > MOST_SKILLS_FOR_SUBSETS:
         return local.T, False
     cells = local_patterns(size)
@@ -106,10 +109,14 @@ def _solve(design: Design, alter: bool, third: bool, time_limit: float) -> ItemS
         patterns = list_patterns(design.dag, MOST_SOLVER_PATTERNS)
     except LimitError:
         return ItemSets(UNDECIDED, f"The solver takes at most {MOST_SOLVER_PATTERNS} patterns.")
-    original, owners, rows, exhaustive = gamma(design, patterns), [], [], True
+    original = gamma(design, patterns)
+    owners = []
+    rows = []
+    exhaustive = True
     most_rows = MOST_SOLVER_ENTRIES // comb(len(patterns), 2)
     for j, row in enumerate(original):
-        options, every = row[None], True
+        options = row[None]
+        every = True
         if alter and design.multi_parameter[j]:
             options, every = _altered_rows(design, j, patterns)
         options = np.unique(options, axis=0)
@@ -118,7 +125,8 @@ def _solve(design: Design, alter: bool, third: bool, time_limit: float) -> ItemS
         exhaustive &= every
         if len(rows) > most_rows:
             return ItemSets(UNDECIDED, "The design has too many items for the solver.")
-    owner, altered = np.array(owners), np.array(rows)
+    owner = np.array(owners)
+    altered = np.array(rows)
 
     program = BinaryProgram()
     used = program.variables(2, len(owner))

@@ -47,7 +47,8 @@ def _complete(design: Design, name: str) -> Condition:
 
 
 def _repeated(design: Design, name: str, statement: str, needed: Ints) -> Condition:
-    counts, labels = design.sparse.sum(axis=0), design.dag.labels
+    counts = design.sparse.sum(axis=0)
+    labels = design.dag.labels
     short = np.flatnonzero(counts < needed)
     if not len(short):
         details = {"counts": dict(zip(labels, counts.tolist(), strict=True))}
@@ -76,7 +77,8 @@ def _distinct(
 
 def theorem_1(design: Design) -> Theorem:
     """Strict identifiability under DINA, with C' added to the paper's conditions."""
-    name, scope = "Theorem 1", "strict identifiability under DINA"
+    name = "Theorem 1"
+    scope = "strict identifiability under DINA"
     if not design.is_dina:
         return Theorem(name, scope)
     needed = items_needed(design.dag)
@@ -100,7 +102,8 @@ def theorem_1(design: Design) -> Theorem:
 
 def proposition_1(design: Design) -> Theorem:
     """On a chain of two skills or more, conditions that are necessary as well."""
-    name, scope = "Proposition 1", "necessary and sufficient on a chain under DINA"
+    name = "Proposition 1"
+    scope = "necessary and sufficient on a chain under DINA"
     size = len(design.dag)
     if not design.is_dina or size < 2 or design.dag.reach.sum() != size * (size - 1) // 2:
         return Theorem(name, scope)
@@ -113,7 +116,8 @@ def proposition_1(design: Design) -> Theorem:
 
 def theorem_s3(design: Design) -> Theorem:
     """Strict identifiability under DINA when Q is unknown, up to Q's equivalence."""
-    name, scope = "Theorem S.3", "strict identifiability under DINA with Q unknown"
+    name = "Theorem S.3"
+    scope = "strict identifiability under DINA with Q unknown"
     if not design.is_dina:
         return Theorem(name, scope)
     size = len(design.dag)

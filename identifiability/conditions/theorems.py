@@ -36,8 +36,10 @@ class Conclusion:
 
 
 def _one_form(design: Design, q_known: bool, time_limit: float) -> Conclusion:
-    first, unknown_q = theorem_1(design), theorem_s3(design)
-    strict, generic = theorem_s1(design, time_limit), theorem_s2(design, time_limit)
+    first = theorem_1(design)
+    unknown_q = theorem_s3(design)
+    strict = theorem_s1(design, time_limit)
+    generic = theorem_s2(design, time_limit)
     theorems = first, proposition_1(design), strict, generic, unknown_q
     grants = [(first, IDENTIFIABLE), (strict, IDENTIFIABLE), (generic, GENERIC)]
     for theorem, verdict in grants if q_known else [(unknown_q, IDENTIFIABLE)]:

@@ -49,7 +49,8 @@ class AddedEdges:
 
         Those with `b` may then as well be given `a`.
         """
-        design, onwards = self.design, self._onwards
+        design = self.design
+        onwards = self._onwards
         dino = design.follows("dino") & ~design.single
         found = np.zeros_like(onwards)
         if dino.any():
@@ -64,7 +65,8 @@ class AddedEdges:
     @cached_property
     def apart(self) -> Bools:
         """``a -> b`` where no booklet bears on both `b` and the prerequisites that it gains."""
-        design, onwards = self.design, self._onwards
+        design = self.design
+        onwards = self._onwards
         if design.booklets is None:
             return np.zeros_like(onwards)
         bears = compose(np.array(design.masks), design.dense)
@@ -75,7 +77,9 @@ class AddedEdges:
 
         The new prerequisites of `b` go in one at a time, each from the same parents as `b`.
         """
-        dag, onwards, t = self.design.dag, self._onwards, t.copy()
+        dag = self.design.dag
+        onwards = self._onwards
+        t = t.copy()
         before = dag.reach[:, b].copy()
         for k in dag.order[(onwards[:, a] & ~before)[dag.order]]:
             common = np.flatnonzero(onwards[k] & onwards[b])
@@ -108,7 +112,8 @@ class AddedEdges:
 
     def witness(self, model: Parameters, a: int, b: int) -> tuple[Parameters, Parameters]:
         """A model without ``a -> b``, and one with it that has the same distribution."""
-        onwards, t = self._onwards, model.structure_values
+        onwards = self._onwards
+        t = model.structure_values
         tighter = self.design.with_order(
             self.design.dag.reach | np.outer(onwards[:, a], onwards[b])
         )

@@ -28,7 +28,9 @@ from lcbn_graph.model.parameters import Parameters
 
 Pair = tuple[Parameters, Parameters]
 
-MOST_PATTERNS, MOST_SKILLS, MOST_VALUES = 256, 12, 200
+MOST_PATTERNS = 256
+MOST_SKILLS = 12
+MOST_VALUES = 200
 """Past any of these, the work allowed would not pay for more than a start or two."""
 MOST_PRODUCTS = 6 * 10**9
 """The work allowed: about a second, since `lcbn fit` waits for it."""
@@ -36,7 +38,8 @@ ROUNDS = 32
 """Starts under each other hierarchy. Often one in ten ends at an equivalent, if any."""
 OWN_STARTS = 6
 """Starts in a round under the design's own hierarchy, where most only find the target again."""
-BATCH_PRODUCTS, BATCH_STARTS = 4 * 10**7, 128
+BATCH_PRODUCTS = 4 * 10**7
+BATCH_STARTS = 128
 """The most for one step of a batch, so that the work allowed sees several batches to their end."""
 VECTORS_PER_PARAMETER = 4
 """Enough equations that a solution of them is nearly always one of the whole distribution."""
@@ -48,8 +51,12 @@ class Search:
     """The searches on one design. They share one time limit."""
 
     def __init__(self, design: Design, time_limit: float, seed: int) -> None:
-        self.design, self.seed, self.time_limit = design, seed, time_limit
-        self.original, self.starts, self.tried = Conjunctive(design.dag), 0, set[int]()
+        self.design = design
+        self.seed = seed
+        self.time_limit = time_limit
+        self.original = Conjunctive(design.dag)
+        self.starts = 0
+        self.tried = set[int]()
         self.timed_out = False
 
     def in_reach(self) -> bool:
@@ -66,7 +73,8 @@ class Search:
         self, alternatives: list[Conjunctive], own_starts: int, products: float
     ) -> Iterator[Pair]:
         """Yield targets with the models that match them on the sampled response vectors."""
-        design, rng = self.design, np.random.default_rng([self.seed, 3])
+        design = self.design
+        rng = np.random.default_rng([self.seed, 3])
         budget = Budget(products, monotonic() + self.time_limit)
         model = generic_model(design, rng)
         codes = response_vectors(design, model, VECTORS_PER_PARAMETER * model.n_parameters, rng)
@@ -75,7 +83,8 @@ class Search:
         turn = [0] * own_starts + list(range(1, len(alternatives) + 1))
         schedule = np.tile(turn, ROUNDS)
         size = min(max(BATCH_PRODUCTS // problem.cost, 1), BATCH_STARTS)
-        self.starts, self.tried = 0, set()
+        self.starts = 0
+        self.tried = set()
         try:
             for which in np.split(schedule, range(size, len(schedule), size)):
                 if not budget.allows():

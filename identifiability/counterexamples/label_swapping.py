@@ -59,12 +59,14 @@ class Renamings:
 
 def renamed(model: Parameters, cycle: list[int]) -> Parameters:
     """The same model where each skill of `cycle` stands for the next, everywhere but in Q."""
-    measurement, dag = model.measurement, model.structure.dag
+    measurement = model.measurement
+    dag = model.structure.dag
     order = np.arange(len(dag))
     order[cycle] = np.roll(cycle, -1)
     items = measurement.split(model.item_values)
     for j in np.flatnonzero(measurement.needs[:, cycle].all(axis=1)):
-        rule, skills = measurement.item_models[j], measurement.skills[j]
+        rule = measurement.item_models[j]
+        skills = measurement.skills[j]
         if isinstance(rule, AndOrModel):
             continue
         local = np.array([skills.tolist().index(k) for k in order[skills]])

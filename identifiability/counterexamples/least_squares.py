@@ -21,11 +21,14 @@ from lcbn_graph.model.parameters import Parameters
 
 MOST_STEPS = 150
 """Small designs are badly conditioned, and a start that succeeds can take a hundred."""
-PATIENCE, LEAST_FALL = 8, 0.7
+PATIENCE = 8
+LEAST_FALL = 0.7
 """A start is given up if that many steps do not bring its loss below that share."""
-FIRST_DAMPING, LEAST_DAMPING = 1.0, 1e-11
+FIRST_DAMPING = 1.0
+LEAST_DAMPING = 1e-11
 """Cautious at first, so that starts stay apart; never zero, since a model may lack rank."""
-EASE, STIFFEN = 0.2, 4.0
+EASE = 0.2
+STIFFEN = 4.0
 """What multiplies the damping after a step that helps, and after one that does not."""
 LARGEST_VALUE = 12.0
 """A start that passes this on the logit scale is bound for 0 or 1, where no valid model is."""
@@ -56,7 +59,8 @@ class LeastSquares:
 
     def __init__(self, design: Design, structures: list[Conjunctive], codes: Codes) -> None:
         self.measurement = measurement = design.measurement
-        self.structures, self.n_skills = structures, len(design.dag)
+        self.structures = structures
+        self.n_skills = len(design.dag)
         self.answers = np.hstack([codes == 1, codes == 0]).astype(float)
         self.right, self.wrong = ((codes[:, measurement.owner] == c).astype(float) for c in (1, 0))
         self.owners = np.eye(len(design.needs))[measurement.owner]
@@ -77,7 +81,8 @@ class LeastSquares:
         for s, structure in enumerate(structures):
             patterns = structure.patterns
             at = s, slice(len(patterns))
-            self.padding[at], self.mastered[at] = 0, patterns
+            self.padding[at] = 0
+            self.mastered[at] = patterns
             self.failed[at] = structure.open_gates() & ~patterns
             self.terms[at] = measurement.gradient(values, patterns).T != 0
         width = shape[1] + len(self.is_probability)
@@ -100,7 +105,9 @@ class LeastSquares:
     def evaluate(self, points: Floats, which: Ints) -> tuple[Floats, Floats]:
         """Each vector's log probability and its gradient, for each point under its hierarchy."""
         t = expit(points[:, None, : self.n_skills]).clip(EDGE, 1 - EDGE)
-        mastered, failed, terms = self.mastered[which], self.failed[which], self.terms[which]
+        mastered = self.mastered[which]
+        failed = self.failed[which]
+        terms = self.terms[which]
         prior = (mastered * np.log(t) + failed * np.log1p(-t)).sum(axis=2) + self.padding[which]
         theta = terms @ (points[:, self.n_skills :, None] * self.owners)
         slope = np.empty_like(theta)
@@ -122,11 +129,13 @@ class LeastSquares:
         self, starts: Floats, which: Ints, targets: Floats, budget: Budget
     ) -> Iterator[tuple[int, Floats]]:
         """Yield each start that reaches its row of `targets`, with the point where it ends."""
-        points, live = starts.copy(), np.arange(len(starts))
+        points = starts.copy()
+        live = np.arange(len(starts))
         size = points.shape[1]
         loss, checkpoint = np.full((2, len(points)), np.inf)
         damping = np.full(len(points), FIRST_DAMPING / EASE)
-        curvature, gradient = np.zeros((len(points), size, size)), np.zeros((len(points), size, 1))
+        curvature = np.zeros((len(points), size, size))
+        gradient = np.zeros((len(points), size, 1))
         for step in range(MOST_STEPS):
             if not len(live) or not budget.allows():
                 return
@@ -137,16 +146,17 @@ class LeastSquares:
             gaps = targets[live] - logs
             losses = (gaps**2).sum(axis=1)
             better = losses < loss[live]
-            moved, slopes = live[better], slopes[better]
-            points[moved], loss[moved] = trial[better], losses[better]
-            curvature[moved], gradient[moved] = (
-                slopes.mT @ slopes,
-                slopes.mT @ gaps[better, :, None],
-            )
+            moved = live[better]
+            slopes = slopes[better]
+            points[moved] = trial[better]
+            loss[moved] = losses[better]
+            curvature[moved] = slopes.mT @ slopes
+            gradient[moved] = slopes.mT @ gaps[better, :, None]
             damping[live] *= np.where(better, EASE, STIFFEN)
             damping[live] = damping[live].clip(LEAST_DAMPING)
             done = better & (np.abs(gaps).max(axis=1) < CONVERGED)
             yield from ((int(start), points[start]) for start in live[done])
             live = live[~done & (np.abs(points[live]).max(axis=1) < LARGEST_VALUE)]
             if step % PATIENCE == 0:
-                live, checkpoint = live[loss[live] < LEAST_FALL * checkpoint[live]], loss.copy()
+                live = live[loss[live] < LEAST_FALL * checkpoint[live]]
+                checkpoint = loss.copy()

@@ -21,7 +21,8 @@ def _neighbours(reach: Bools) -> Iterator[Bools]:
     size = len(reach)
     for a, b in combinations(range(size), 2):
         order = np.arange(size)
-        order[a], order[b] = b, a
+        order[a] = b
+        order[b] = a
         yield reach[order][:, order]
     onwards = reach | np.eye(size, dtype=bool)
     for a, b in np.argwhere(~onwards & ~onwards.T).tolist():
@@ -34,7 +35,8 @@ def _neighbours(reach: Bools) -> Iterator[Bools]:
 
 def _nearest(reach: Bools) -> list[Bools]:
     """Other partial orders, breadth first."""
-    queue, seen = [reach], {reach.tobytes()}
+    queue = [reach]
+    seen = {reach.tobytes()}
     for order in queue:
         for other in _neighbours(order):
             if other.tobytes() not in seen:
@@ -61,7 +63,8 @@ def alternative_hierarchies(design: Design, n_patterns: int) -> list[Conjunctive
     A match needs the same pairs of items to correlate. It also needs as many parameters, since
     the design's own are known to have full rank.
     """
-    correlated, needed = _correlated(design), _n_parameters(design, Conjunctive(design.dag))
+    correlated = _correlated(design)
+    needed = _n_parameters(design, Conjunctive(design.dag))
     found = []
     for alternative in map(design.with_order, _nearest(design.dag.reach)):
         if not np.array_equal(_correlated(alternative), correlated):
@@ -81,9 +84,11 @@ def without_edges(design: Design, edges: Bools) -> list[Conjunctive]:
 
     After a cut, `b` keeps the prerequisites of `a`, and its dependents no longer need `a`.
     """
-    dag, found = design.dag, dict[bytes, Bools]()
+    dag = design.dag
+    found = dict[bytes, Bools]()
     for a, b in np.argwhere(edges):
-        alone, cut = dag.reach.copy(), dag.edges.copy()
+        alone = dag.reach.copy()
+        cut = dag.edges.copy()
         cut[:, b] |= dag.edges[:, a]
         alone[a, b] = cut[a, b] = False
         found |= {reach.tobytes(): reach for reach in (alone, closure(cut))}

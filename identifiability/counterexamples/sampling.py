@@ -43,7 +43,8 @@ def random_values(
     design: Design, ranges: Ranges, count: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """The t and the item values of `count` strictly monotone models, one a row."""
-    measurement, items = design.measurement, []
+    measurement = design.measurement
+    items = []
     lows = rng.uniform(*ranges.guess, (len(design.needs), count, 1))
     highs = 1 - rng.uniform(*ranges.slip, lows.shape)
     for rule, item_skills, low, high in zip(
@@ -57,11 +58,13 @@ def random_values(
         if isinstance(rule, SaturatedModel):
             additive = weights @ local_patterns(len(item_skills)).T
             steps = np.sort(rng.random(additive.shape))
-            steps[:, 0], steps[:, -1] = 0, 1
+            steps[:, 0] = 0
+            steps[:, -1] = 1
             random = np.take_along_axis(steps, additive.argsort().argsort(), axis=1)
             items.append(low + (high - low) * (additive + ranges.interaction * (random - additive)))
         else:
-            start, end = rule.link.forward(low), rule.link.forward(high)
+            start = rule.link.forward(low)
+            end = rule.link.forward(high)
             items += [start, (end - start) * weights]
     depth = max(design.dag.reach.sum(axis=0).max(), FULL_DEPTH)
     t = rng.uniform(*ranges.t, (count, len(design.dag))) ** (FULL_DEPTH / depth)
@@ -84,7 +87,8 @@ def response_vectors(
     design: Design, model: Parameters, count: int, rng: np.random.Generator
 ) -> Codes:
     """For each booklet all response vectors, or if they are over `count`, a varied sample."""
-    found, sample = [], None
+    found = []
+    sample = None
     for mask in design.masks:
         if 2 ** int(mask.sum()) <= count:
             answers = local_patterns(int(mask.sum())).astype(np.int8)

@@ -35,7 +35,8 @@ def is_valid(model: Parameters, strict: bool = True) -> bool:
 
     If `strict`, an item is also at its highest only where Gamma is 1, as the paper assumes.
     """
-    measurement, probs = model.measurement, [model.structure_values]
+    measurement = model.measurement
+    probs = [model.structure_values]
     values = measurement.split(model.item_values)
     reached = np.split(model.reached, measurement.offsets[1:-1])
     for rule, item_values, used in zip(measurement.item_models, values, reached, strict=True):
@@ -60,7 +61,8 @@ def _marginal(design: Design, model: Parameters, items: list[int]) -> Floats:
     A set of conjunctions all hold with the product of t over their skills and prerequisites.
     Inclusion and exclusion turns that into the probability of each state of the conjunctions.
     """
-    measurement, dina = design.measurement, design.follows("dina")
+    measurement = design.measurement
+    dina = design.follows("dina")
     alone = np.eye(len(design.dag), dtype=bool)
     terms = [design.needs[[j]] if dina[j] else alone[measurement.skills[j]] for j in items]
     closed = dense_rows(np.vstack(terms), model.structure.dag.reach)
@@ -69,7 +71,8 @@ def _marginal(design: Design, model: Parameters, items: list[int]) -> Floats:
     for bit in range(len(closed)):
         halves = shares.reshape(-1, 2, 2**bit)
         halves[:, 0] -= halves[:, 1]
-    joint, ends = shares[None], np.cumsum([len(item_terms) for item_terms in terms])
+    joint = shares[None]
+    ends = np.cumsum([len(item_terms) for item_terms in terms])
     for j, local in zip(items, np.hsplit(states, ends[:-1]), strict=True):
         item_values = model.item_values[measurement.offsets[j] : measurement.offsets[j + 1]]
         local = np.broadcast_to(local, (len(local), len(measurement.skills[j])))

@@ -31,7 +31,8 @@ NEWTON_STEPS = 25
 """Newton's method converges in a handful of steps, or not at all."""
 STALE = 0.1
 """A Jacobian is used again while each step leaves less than this share of the gap."""
-VECTORS_PER_UNKNOWN, FEWEST_VECTORS = 6, 300
+VECTORS_PER_UNKNOWN = 6
+FEWEST_VECTORS = 300
 """Enough equations that a solution of them is one of the whole distribution."""
 MOST_PRODUCTS = 5 * 10**10
 """Vectors times parameters times (patterns and unknowns), over all Jacobians: some seconds."""
@@ -67,7 +68,8 @@ def along_null_space(
     def logs_at(values: Floats) -> Floats:
         return model.with_values(values).table.log_evidence(codes, nothing)
 
-    target, scores = logs_at(model.values), scores_at(model.values)
+    target = logs_at(model.values)
+    scores = scores_at(model.values)
     tangents = np.linalg.lstsq(scores[:, unknowns], -scores[:, free], rcond=None)[0]
     gentlest = np.argsort(np.abs(tangents).max(axis=0, initial=0).round(TIE_DIGITS), kind="stable")
     for length in STEP_LENGTHS:
@@ -76,7 +78,8 @@ def along_null_space(
             step = length / np.abs(tangents[:, choice]).max(initial=1)
             values[free[choice]] += step
             values[unknowns] += step * tangents[:, choice]
-            inverse, last = None, np.inf
+            inverse = None
+            last = np.inf
             for _ in range(NEWTON_STEPS):
                 if not is_valid(model.with_values(values)):
                     break
@@ -95,7 +98,8 @@ def along_null_space(
 
 def closed_form_equivalents(design: Design, model: Parameters) -> Iterator[tuple[str, Parameters]]:
     """Flaws that can be read off Q, at any size: each in words, with the equivalent."""
-    labels, t = design.dag.labels, model.structure_values
+    labels = design.dag.labels
+    t = model.structure_values
 
     def scaled(factors: dict[int, float]) -> Parameters:
         return replace(model, structure_values=t * [factors.get(k, 1) for k in range(len(t))])
@@ -112,9 +116,11 @@ def closed_form_equivalents(design: Design, model: Parameters) -> Iterator[tuple
             scaled({a: t[b] ** 0.5, b: t[b] ** -0.5}),
         )
     for k in np.flatnonzero(only_dina & (design.relevant.sum(axis=0) == 1)).tolist():
-        j, factor = design.relevant[:, k].argmax(), t[k] ** -0.5
+        j = design.relevant[:, k].argmax()
+        factor = t[k] ** -0.5
         if isinstance(design.measurement.item_models[j], CellModel):
-            at, values = design.measurement.offsets[j], model.item_values.copy()
+            at = design.measurement.offsets[j]
+            values = model.item_values.copy()
             values[at + 1] = values[at] + (values[at + 1] - values[at]) / factor
             words = (
                 f"Only item {in_quotes(design.measurement.items[j])} shows {in_quotes(labels[k])}"

@@ -16,10 +16,10 @@ from identifiability.design import Design
 from identifiability.repairs.by_theorem import rows_for_a_theorem
 from identifiability.verdict import TIME_LIMIT, effort_within
 from lcbn_graph.data.labels import Bools
-from lcbn_graph.edges.neighbourhoods import FEWEST_ITEMS
 from lcbn_graph.edges.testability import untestable_edges
 from lcbn_graph.errors import LimitError
 from lcbn_graph.graph.levels import first_levels
+from lcbn_graph.thresholds import FEWEST_ITEMS
 
 MOST_ROUNDS = 8
 """Each adds an item on every skill at fault. One skill with an ability on answers takes four."""

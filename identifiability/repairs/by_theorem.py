@@ -48,7 +48,8 @@ def _for_one_form(design: Design, dina: bool, cap: int, time_limit: float) -> tu
 
 def _for_booklets(design: Design, dina: bool, cap: int, time_limit: float) -> tuple[Bools, bool]:
     """Repair the booklet that needs least, then link the other booklets to it."""
-    options, alone = [], np.eye(len(design.dag), dtype=bool)
+    options = []
+    alone = np.eye(len(design.dag), dtype=bool)
     for mask in design.masks:
         form = design.only(mask, together=True)
         rows, _ = _for_one_form(form, dina, cap, time_limit / len(design.masks))

@@ -52,7 +52,8 @@ class CoveringProblem:
         group_of = {k: g for g, group in enumerate(self.tied) for k in group}
         taken: set[tuple[int, bytes]] = set()
         for k in self.dag.order[::-1].tolist():
-            implied, load = rows[:, self.dag.reach[k]].sum(axis=1) > 0, rows.sum(axis=1)
+            implied = rows[:, self.dag.reach[k]].sum(axis=1) > 0
+            load = rows.sum(axis=1)
             emptiest = np.argsort(load, kind="stable")
             open_ = emptiest[((load < self.cap) & ~implied)[emptiest]].tolist()
             for chosen in _subsets(open_, int(self.short[k])):
@@ -99,7 +100,8 @@ class CoveringProblem:
         least = _first(self._could_fit, 0)
         best = self._greedy(_first(lambda n: self._greedy(n) is not None, least))
         assert best is not None
-        best, deadline = best[best.any(axis=1)], monotonic() + time_limit
+        best = best[best.any(axis=1)]
+        deadline = monotonic() + time_limit
         while len(best) > least:
             fewer, decided = self._solve(len(best) - 1, deadline - monotonic())
             if fewer is None:

@@ -300,7 +300,8 @@ class Analysis:
         fit = self.fit
         figures = "n_students", "log_likelihood", "n_parameters", "aic", "bic", "ebic", "converged"
         skills = skill_table(fit.model)
-        warnings, notes = self.warnings(), remarks_on(fit) + self.notes
+        warnings = self.warnings()
+        notes = remarks_on(fit) + self.notes
         return {
             **{name: getattr(fit, name) for name in (*figures, "method", "exact", "engine")},
             "structure": fit.model.structure,

@@ -10,8 +10,11 @@ import typer
 from lcbn_graph.errors import InputError
 from lcbn_graph.io.tables.short_tables import read_item_quality
 
-USUAL_T, USUAL_NOISE = 0.7, 0.2
-MODEST_SLOPE, MODEST_ITEM_SLOPE, MODEST_LEAK = 1.0, 0.5, 0.05
+USUAL_T = 0.7
+USUAL_NOISE = 0.2
+MODEST_SLOPE = 1.0
+MODEST_ITEM_SLOPE = 0.5
+MODEST_LEAK = 0.05
 """What is assumed of an ability or of leaks whose size is not given."""
 
 

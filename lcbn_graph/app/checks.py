@@ -7,8 +7,7 @@ from lcbn_graph.data.arguments import check_choice, check_count
 from lcbn_graph.edges.violations import check_draws
 from lcbn_graph.errors import InputError
 from lcbn_graph.model.networks import structure_family
-
-TEST_LEVEL = 0.05
+from lcbn_graph.thresholds import LEVEL
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +45,7 @@ class Checks:
         if self.standard_errors is not None:
             check_choice(self.standard_errors, ("information", "bootstrap"), "standard_errors")
         if self.edge_evidence or self.hierarchy_test:
-            check_draws(self.n_boot, TEST_LEVEL)
+            check_draws(self.n_boot, LEVEL)
         check_count(self.folds, "--folds", 2)
         if self.suggest_edges and not structure_family(structure).hierarchical:
             raise InputError(

@@ -9,10 +9,11 @@ import pandas as pd
 from lcbn_graph import plot
 from lcbn_graph.app.html.rendering import picture, render, table
 from lcbn_graph.app.html.report import MOST_DRAWN
-from lcbn_graph.app.power import WIDTH, PowerView
+from lcbn_graph.app.power import PowerView
 from lcbn_graph.app.terminal.console import table_text
 from lcbn_graph.data.labels import counted
 from lcbn_graph.design.assembly.form import Form
+from lcbn_graph.fitting.summary import WIDTH
 
 GOALS = {"mastery": "to classify students best", "edges": "to test the edges best"}
 

@@ -27,7 +27,8 @@ def _nodes(q: pd.DataFrame) -> list[Label]:
 
 def given_q(path: Path, options: ReadingOptions, skills: Iterable[Label] = ()) -> pd.DataFrame:
     """Read Q. An item made of several columns is so in Q too, if Q has those columns."""
-    skills, names = list(skills), options.item_column or []
+    skills = list(skills)
+    names = options.item_column or []
     grid = as_grid(open_source(path, options.q_sheet, options.encoding, skills), path)
     grid = grid.skipping(options.q_skip_rows or ())
     joined = with_joined_items(grid, names) if len(names) > 1 else None
@@ -49,7 +50,8 @@ def given_hierarchy(path: Path, q: pd.DataFrame | None, **options: Any) -> nx.Di
     """Read a hierarchy. If it counts an unlabelled Q's skills from 0, so does Q from now on."""
     g, from_zero = read_numbered_hierarchy(path, q, **options)
     if from_zero and q is not None:
-        before, q.columns = _nodes(q), label_index(map(str, range(q.shape[1])))
+        before = _nodes(q)
+        q.columns = label_index(map(str, range(q.shape[1])))
         return nx.relabel_nodes(g, dict(zip(before, _nodes(q), strict=True)))
     return g
 

@@ -68,7 +68,9 @@ def _inspecting(
     path: Path, sheet: str | None, encoding: str | None, rows: int
 ) -> Iterator[Inspection]:
     """Keep the readers' notes, warnings and refusal. A refused file is shown as it stands."""
-    found, notes, handlers = Inspection(path), BufferingHandler(_MOST_NOTES), log.handlers
+    found = Inspection(path)
+    notes = BufferingHandler(_MOST_NOTES)
+    handlers = log.handlers
     log.handlers = list[logging.Handler]([notes])
     try:
         with warnings.catch_warnings(record=True) as doubts:

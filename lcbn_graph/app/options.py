@@ -369,7 +369,8 @@ def points_file(options: ReadingOptions) -> Path | None:
 
 def credit(options: ReadingOptions) -> dict[str, Any]:
     """The arguments `partial_credit` and `points` of the Python functions."""
-    rule, texts = options.partial_credit, options.points or []
+    rule = options.partial_credit
+    texts = options.points or []
     points: Any = None
     if path := points_file(options):
         points = read_points(path, options.encoding)

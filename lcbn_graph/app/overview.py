@@ -28,11 +28,8 @@ from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.event_words import worded
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.plot.canvas import percent
+from lcbn_graph.thresholds import FAIR_ACCURACY, GOOD_ACCURACY, SCREENING_LEVEL
 
-GOOD_ACCURACY, FAIR_ACCURACY = 0.9, 0.8
-"""Classification accuracies: one wrong in ten, and one in five."""
-LEAK_LEVEL = 0.01
-"""The level of the Bonferroni test that some edge leaks."""
 MOST_NAMED = 4
 MOST_LISTED = 160
 """Characters of a list of edges that can be taken in at a glance."""
@@ -147,7 +144,7 @@ def _has_exceptions(analysis: Analysis) -> bool:
         return False
     rows = analysis.evidence.query("status == 'supported'")
     found = any(finding.code == "leaks" for finding in analysis.fit.findings)
-    return found or bool((rows["p_value"] * len(analysis.evidence) < LEAK_LEVEL).any())
+    return found or bool((rows["p_value"] * len(analysis.evidence) < SCREENING_LEVEL).any())
 
 
 def _one_ability(analysis: Analysis) -> bool:
@@ -178,7 +175,8 @@ def _prerequisites(analysis: Analysis) -> Verdict:
     structure = parameters_of(analysis.fit.model).structure
     if _one_ability(analysis) and structure.hierarchical and structure.dag.edges.any():
         return Verdict("None: the graph only orders the skills from easy to hard.", [])
-    pairs, origin = structure.dag.pairs(), "learned" if analysis.fit.method else "given"
+    pairs = structure.dag.pairs()
+    origin = "learned" if analysis.fit.method else "given"
     if not pairs:
         return Verdict(f"The {origin} graph has no edges.", [])
     if not structure.hierarchical:
@@ -263,7 +261,9 @@ def _how_many(accuracy: Accuracy) -> str:
 
 
 def _mastery(analysis: Analysis) -> Verdict:
-    grounds, accuracy, reservations = [], analysis.accuracy, list(_reservations(analysis))
+    grounds = []
+    accuracy = analysis.accuracy
+    reservations = list(_reservations(analysis))
     if accuracy and not _undetermined(analysis):
         grounds.append(f"If the model is true, {_how_many(accuracy)}.")
     for rival in analysis.rivals:

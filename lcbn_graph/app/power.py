@@ -9,9 +9,9 @@ import pandas as pd
 
 from lcbn_graph.app.terminal.console import table_text
 from lcbn_graph.data.labels import counted
+from lcbn_graph.fitting.summary import WIDTH
 
 USUAL_POWER = 0.8
-WIDTH = 96
 
 
 def students_text(n: float) -> str:

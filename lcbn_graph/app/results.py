@@ -57,7 +57,9 @@ def _reversed(analysis: Analysis) -> str:
 
 def _extras(analysis: Analysis, source: str, students: bool) -> Jobs:
     """How to make each file that waits for the diagnostics."""
-    fit, errors, evidence = analysis.fit, analysis.errors, analysis.evidence
+    fit = analysis.fit
+    errors = analysis.errors
+    evidence = analysis.evidence
     jobs = {
         "items.csv": lambda: csv_text(analysis.item_table()),
         "report.html": lambda: fit_report(analysis, source, warnings_so_far(), readings_so_far()),

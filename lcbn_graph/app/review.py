@@ -10,10 +10,11 @@ import pandas as pd
 import identifiability
 from identifiability.conditions.theorems import ALL_CLEAR
 from identifiability.design import Design
-from identifiability.report import MOST_NAMED, WIDTH, summary_with
+from identifiability.report import MOST_NAMED, summary_with
 from lcbn_graph.app.power import PowerView
 from lcbn_graph.app.terminal.console import table_text
 from lcbn_graph.data.labels import Label, arrows, counted, listing
+from lcbn_graph.fitting.summary import WIDTH
 from lcbn_graph.graph.levels import level_label
 
 MOST_CRITICAL = 40

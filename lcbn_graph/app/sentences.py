@@ -4,9 +4,7 @@ from lcbn_graph.app.analysis import Analysis
 from lcbn_graph.diagnostics.goodness import FitStatistics
 from lcbn_graph.fitting.result import is_discovered, workings_of
 from lcbn_graph.model.event_words import worded
-
-CLOSE_FIT = 0.05
-"""The usual limit for SRMSR and RMSEA2."""
+from lcbn_graph.thresholds import CLOSE_FIT, LEVEL
 
 
 def _close(s: FitStatistics) -> bool:
@@ -15,7 +13,7 @@ def _close(s: FitStatistics) -> bool:
 
 def fits_roughly(s: FitStatistics | None) -> bool:
     """Whether the misfit is past the usual limit, and not known to be sampling error."""
-    return s is not None and not _close(s) and (s.p_value is None or s.p_value <= 0.05)
+    return s is not None and not _close(s) and (s.p_value is None or s.p_value <= LEVEL)
 
 
 def _fit_in_words(s: FitStatistics) -> str:

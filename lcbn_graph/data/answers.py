@@ -190,10 +190,8 @@ def _by_student(values: Any, students: pd.Index, labelled: bool, noun: str) -> F
     """Read a weight or a count for each row."""
     if values is None:
         return np.ones(len(students))
-    table, values = (
-        values,
-        other_frames.keyed(values, students, f"{noun}s", Role(noun, f".*{noun}s?")),
-    )
+    table = values
+    values = other_frames.keyed(values, students, f"{noun}s", Role(noun, f".*{noun}s?"))
     by_position = not labelled and values is table
     if isinstance(values, pd.Series) and (by_position or values.index.equals(students)):
         values = values.to_numpy()

@@ -16,7 +16,8 @@ from lcbn_graph.errors import InputError
 
 def _from_table(booklets: Any) -> dict[Label, list[Label]]:
     """The columns booklet and item, or items by booklets."""
-    records, table = with_all_columns(booklets), labelled(booklets)
+    records = with_all_columns(booklets)
+    table = labelled(booklets)
     items = ITEM.plainest(records.columns)
     names = BOOKLET.among(records.columns)
     if len(items) == len(names) == 1:
@@ -40,7 +41,8 @@ def check_booklets(
         booklets = _from_table(booklets)
     if not isinstance(booklets, Iterable):
         raise InputError("booklets must list, for each booklet, the items that it holds.")
-    position, masks = {item: j for j, item in enumerate(items)}, {}
+    position = {item: j for j, item in enumerate(items)}
+    masks = {}
     for name, held in booklets.items() if isinstance(booklets, Mapping) else enumerate(booklets, 1):
         if isinstance(held, str) or not isinstance(held, Iterable):
             raise InputError(f"Booklet {name!r} must be a list of items, not {held!r}.")

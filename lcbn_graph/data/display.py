@@ -7,7 +7,8 @@ import pandas as pd
 
 from lcbn_graph.data.labels import arrows
 
-MOST_ROWS, MOST_COLUMNS = 12, 20
+MOST_ROWS = 12
+MOST_COLUMNS = 20
 
 
 def _html(value: object) -> str:

@@ -159,10 +159,13 @@ def match_labels(
 
     A loose match must be the only one on both sides, unless `many` texts may share a label.
     """
-    texts, labels = list(dict.fromkeys(texts)), list(labels)
+    texts = list(dict.fromkeys(texts))
+    labels = list(labels)
     exact = {str(label): label for label in labels}
     matched = {text: exact[str(text)] for text in texts if str(text) in exact}
-    taken, left, unmatched = set(matched.values()), defaultdict(list), defaultdict(list)
+    taken = set(matched.values())
+    left = defaultdict(list)
+    unmatched = defaultdict(list)
     for label in labels:
         if many or label not in taken:
             left[loose_key(label)].append(label)

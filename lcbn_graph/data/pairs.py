@@ -37,7 +37,8 @@ def check_pairs(
             f"Pairs name students, but {listing(students[students.duplicated()])} would name "
             "several rows of the responses. Give each student one row."
         )
-    ends, found = _ends(pairs), []
+    ends = _ends(pairs)
+    found = []
     places = ("students", "the responses lack"), ("items", "the model lacks")
     for named, labels, (noun, lack) in zip(ends, (students, items), places, strict=True):
         found.append(labels.get_indexer(named))

@@ -120,8 +120,10 @@ class CreditOptions:
     def for_fit(self, q: pd.DataFrame, responses: Any) -> tuple[pd.DataFrame, Credit, Any]:
         """The same with data, which comes back as right and wrong."""
         rows = self.rows(list(q.index))
-        table, note = _table(responses, [*rows], False), note_of(responses)
-        columns, stated = dict(table.items()), self._noted_maxima(note, rows)
+        table = _table(responses, [*rows], False)
+        note = note_of(responses)
+        columns = dict(table.items())
+        stated = self._noted_maxima(note, rows)
         credit = credit_for(
             self.rule, rows, stated, self.points, lambda item: column_scores(columns[item])[0]
         )

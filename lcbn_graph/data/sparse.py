@@ -93,7 +93,8 @@ class SparseCodes:
         from scipy.sparse import csr_array
 
         seen = csr_array((self.right >= 0, self.items, self.starts), self.shape)
-        by_item, step = seen.T.tocsr(), max(PRODUCT_CELLS // self.n_items, 1)
+        by_item = seen.T.tocsr()
+        step = max(PRODUCT_CELLS // self.n_items, 1)
         chunks = (by_item[at : at + step] @ seen for at in range(0, self.n_items, step))
         return np.vstack([chunk.toarray() for chunk in chunks])
 
@@ -120,10 +121,12 @@ def _skips_absent(dtype: object) -> bool:
 
 def sparse_values(frame: pd.DataFrame, what: str, positions: list[int], width: int) -> SparseCodes:
     """The answers in `frame`, whose columns go to `positions` in a table of `width` items."""
-    students, right = [], []
+    students = []
+    right = []
     for j, (_, column) in enumerate(frame.items()):
         if _skips_absent(column.dtype) and column.array.sp_values.dtype.kind == "f":
-            rows, values = column.array.sp_index.to_int_index().indices, column.array.sp_values
+            rows = column.array.sp_index.to_int_index().indices
+            values = column.array.sp_values
             answered = (values == 0) | (values == 1)
             if (answered | np.isnan(values)).all():
                 students.append(rows[answered])

@@ -66,17 +66,20 @@ def with_step_labels(q: Any) -> tuple[Any, list[Label]]:
     """
     if not isinstance(labelled(q), pd.DataFrame):
         return q, []
-    original, q = q, labelled(q)
+    original = q
+    q = labelled(q)
     titles = {str(title).casefold(): title for title in q.columns}
     steps = [titles[title] for title in sorted(STEP_TITLES) if title in titles]
     if steps := [title for title in steps if not q[title].isin([0, 1]).all()]:
         q = q.set_index(titles["item"]) if "item" in titles else q
         q = q.set_index(steps[0], append=True)
     if q.index.nlevels == 2:
-        pairs, name = list(q.index), q.index.names[0]
+        pairs = list(q.index)
+        name = q.index.names[0]
     elif q.index.has_duplicates:
         numbers = pd.Series(0, q.index).groupby(level=0, dropna=False).cumcount() + 1
-        pairs, name = list(numbers.items()), q.index.name
+        pairs = list(numbers.items())
+        name = q.index.name
     else:
         return original, []
     for item, step in pairs:
@@ -137,10 +140,13 @@ class Steps:
         """Place each item's steps among `rows`. None if no item has a second step."""
         position = {row: j for j, row in enumerate(rows)}
         first = np.arange(len(rows))
-        before, depth = np.full_like(first, -1), np.zeros_like(first)
+        before = np.full_like(first, -1)
+        depth = np.zeros_like(first)
         for steps in parts:
             for a, b in pairwise(position[part] for part in steps):
-                before[b], first[b], depth[b] = a, first[a], depth[a] + 1
+                before[b] = a
+                first[b] = first[a]
+                depth[b] = depth[a] + 1
         return cls(before, first, depth) if depth.any() else None
 
     @classmethod

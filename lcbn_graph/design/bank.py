@@ -69,7 +69,8 @@ class Bank:
 
     def model_of(self, items: list[Label]) -> LCBN:
         """The model with these items alone, and its skills in their own order."""
-        params, credit = parameters_of(self.model), credit_of(self.model)
+        params = parameters_of(self.model)
+        credit = credit_of(self.model)
         position = {row: j for j, row in enumerate(params.measurement.items)}
         rows = np.array([position[row] for item in items for row in self.parts[item]])
         return LCBN(

@@ -28,12 +28,14 @@ class Population:
     @classmethod
     def of(cls, params: Parameters, rng: np.random.Generator) -> Population:
         """Exact where the patterns are few, and drawn where they are many."""
-        structure, (nodes, weights) = params.structure, quadrature_of(params.ability)
+        structure = params.structure
+        (nodes, weights) = quadrature_of(params.ability)
         if not structure.by_skill or structure.has_few_patterns(MOST_LISTED):
             joint = params.joint_proportions if params.ability else params.proportions[:, None]
             pattern, node = np.indices(joint.shape).reshape(2, -1)
             return cls(structure.patterns[pattern], node, joint.ravel())
-        node, shifts = evenly_drawn(weights, DRAWN, rng), None
+        node = evenly_drawn(weights, DRAWN, rng)
+        shifts = None
         if params.ability:
             shifts = np.outer(nodes[node], params.ability.skill_slopes)
         patterns = as_network(structure).sample(params.structure_values, DRAWN, rng, shifts)

@@ -82,7 +82,8 @@ def _replicate(
     truth: Parameters, forms: Bools, steps: Steps | None, task: tuple[int, int]
 ) -> list[Any]:
     n, seed = task
-    rng, measurement = np.random.default_rng(seed), truth.measurement
+    rng = np.random.default_rng(seed)
+    measurement = truth.measurement
     patterns, drawn = truth.sample(n, rng)
     codes = with_same_gaps(drawn, np.where(forms, 1, MISSING)[np.arange(n) % len(forms)], steps)
     # The learner breaks ties on labels, so it gets labels that say nothing of the true order.
@@ -187,7 +188,8 @@ def sample_size_study(
         leak=leak,
     )
     check_q(model.q)
-    truth, credit = parameters_of(model).in_label_order(), credit_of(model)
+    truth = parameters_of(model).in_label_order()
+    credit = credit_of(model)
     refuse_rules(truth.structure.dag.ruled, "A study of sample sizes")
     items = truth.measurement.items
     forms = np.ones((1, len(items)), dtype=bool)
@@ -201,7 +203,8 @@ def sample_size_study(
     )
     if not counts:
         raise InputError("sizes is empty. Give at least one sample size.")
-    replications, seed = check_count(replications, "replications"), check_seed(seed)
+    replications = check_count(replications, "replications")
+    seed = check_seed(seed)
     index = pd.Index(counts, name="n")
     workers = check_jobs(n_jobs)
     blank = _unfounded(model, booklets, seed)

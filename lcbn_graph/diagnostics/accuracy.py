@@ -20,7 +20,9 @@ from lcbn_graph.model.inference.message_engine import MessageEngine
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.parameters import Parameters
 
-JUDGED_WORK, FEWEST_JUDGED, MOST_JUDGED = 2**24, 2000, 100_000
+JUDGED_WORK = 2**24
+FEWEST_JUDGED = 2000
+MOST_JUDGED = 100_000
 """Accuracy is judged on this many students times skills and nodes of ability, but within the other
 two numbers of students."""
 OTHER_RULES = "other item rules"

@@ -73,7 +73,8 @@ def _not_nested(small: Fit, large: Fit) -> str:
             return "a fit is constrained to be monotone"
         if workings.settings.free_rules:
             return "the rules were chosen from these answers"
-    first, second = _form(small), _form(large)
+    first = _form(small)
+    second = _form(large)
     if second["items"] not in ("free", first["items"]):
         return "neither has ties among the items that are a special case of the other's"
     if first["q"] != second["q"]:

@@ -44,14 +44,18 @@ class _Moments:
                 f"Fit statistics compare every pair of items, and {data.codes.shape[1]:,} items "
                 f"are past the limit of {MOST_ITEMS:,}. Fit a part of the test to see them."
             )
-        self.data, table = data, data.params.table
-        self.shares, self.theta = np.exp(table.log_prior), table.theta
+        self.data = data
+        table = data.params.table
+        self.shares = np.exp(table.log_prior)
+        self.theta = table.theta
         row_weights = data.row_weights
         sums = np.zeros((4, len(self.theta), len(self.theta)))
         for at in range(0, len(data.codes), CHUNK):
-            codes, weights = data.codes[at : at + CHUNK], data.weights[at : at + CHUNK, None]
+            codes = data.codes[at : at + CHUNK]
+            weights = data.weights[at : at + CHUNK, None]
             totals = row_weights[at : at + CHUNK, None]
-            seen, right = (codes != MISSING) * totals, (codes == 1) * totals
+            seen = (codes != MISSING) * totals
+            right = (codes == 1) * totals
             pairs = (
                 (seen, codes != MISSING),
                 (seen, (codes != MISSING) * weights),
@@ -94,9 +98,12 @@ class _Moments:
         """The statistic of Maydeu-Olivares and Joe (2006), and its degrees of freedom."""
         from scipy.linalg import cholesky, solve_triangular
 
-        params, theta, (first, second) = self.data.params, self.theta, self.chosen()
+        params = self.data.params
+        theta = self.theta
+        (first, second) = self.chosen()
         by_pattern = theta[first] * np.where((first == second)[:, None], 1, theta[second])
-        expected, weighted = by_pattern @ self.shares, by_pattern * self.shares
+        expected = by_pattern @ self.shares
+        weighted = by_pattern * self.shares
         joint = weighted @ by_pattern.T
         owner, gradient = item_gradient(params)
         of_items = np.zeros((len(first), len(owner)))
@@ -115,10 +122,8 @@ class _Moments:
 
         both = np.column_stack([self.observed[first, second] - expected, slopes])
         both = solve_triangular(cholesky(covariance, lower=True), both, lower=True)
-        residual, slopes = (
-            both[:, 0],
-            both[:, 1:] / np.maximum(np.linalg.norm(both[:, 1:], axis=0), 1e-9),
-        )
+        residual = both[:, 0]
+        slopes = both[:, 1:] / np.maximum(np.linalg.norm(both[:, 1:], axis=0), 1e-9)
         absorbed, _, rank, _ = np.linalg.lstsq(slopes, residual, rcond=1e-9)
         return float(np.sum((residual - slopes @ absorbed) ** 2)), len(first) - int(rank)
 
@@ -206,7 +211,8 @@ def _statistics(data: FittedSample) -> FitStatistics:
 
     with one_blas_thread():
         moments = _Moments(data)
-        pairs, chosen = np.triu(moments.usable, 1), moments.chosen()
+        pairs = np.triu(moments.usable, 1)
+        chosen = moments.chosen()
         if not pairs.any():
             note = f"No two varying items were seen together by {FEWEST_TOGETHER} students."
             return FitStatistics(None, 0, None, None, None, note)
@@ -258,7 +264,8 @@ def item_fit(fit: Fit) -> pd.DataFrame:
     >>> lg.item_fit(fit).query("p_value < 0.05").empty
     True
     """
-    data, q = FittedSample.counted(check_fit(fit)), fit.model.q
+    data = FittedSample.counted(check_fit(fit))
+    q = fit.model.q
     table = _item_fit(data.first_steps())
     if data.steps:
         seen = data.codes != MISSING
@@ -273,16 +280,15 @@ def item_fit(fit: Fit) -> pd.DataFrame:
 def _item_fit(data: FittedSample) -> pd.DataFrame:
     from scipy.special import ndtr
 
-    moments, items = _Moments(data), data.params.measurement.items
+    moments = _Moments(data)
+    items = data.params.measurement.items
     observed, expected = np.clip(moments.correlations, -0.999, 0.999)
     z = (np.arctanh(observed) - np.arctanh(expected)) * np.sqrt(
         np.maximum(moments.effective - 3, 0)
     )
     partners = moments.usable.sum(axis=1) - moments.usable.diagonal()
-    worst, students = (
-        np.abs(z).argmax(axis=1),
-        np.einsum("i,ij->j", data.counts, data.codes != MISSING),
-    )
+    worst = np.abs(z).argmax(axis=1)
+    students = np.einsum("i,ij->j", data.counts, data.codes != MISSING)
     largest = np.where(partners > 0, z[np.arange(len(z)), worst], np.nan)
     return pd.DataFrame(
         {

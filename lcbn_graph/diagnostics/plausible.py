@@ -75,8 +75,10 @@ class PlausibleHierarchies:
         OutEdgeDataView([('a', 'b', {'share': 0.9})])
         """
         check_level(threshold, "threshold")
-        blank, shares = Dag.empty(tuple(self.relations.index)), self.relations.to_numpy()
-        reach, rank = blank.reach, np.argsort(blank.by_label)
+        blank = Dag.empty(tuple(self.relations.index))
+        shares = self.relations.to_numpy()
+        reach = blank.reach
+        rank = np.argsort(blank.by_label)
         likely = np.argwhere(shares > threshold).tolist()
         for a, b in sorted(likely, key=lambda pair: (-shares[*pair], *rank[pair])):
             if not (reach[a, b] or reach[b, a]):
@@ -116,7 +118,8 @@ def weighted_graphs(
         on_the_data = _searched(workings_of(fit).fitter, settings)
     if not n_resamples:
         return on_the_data
-    job, tasks = partial(_resampled, FittedSample.of(fit), settings), seeds(seed, n_resamples, 1)
+    job = partial(_resampled, FittedSample.of(fit), settings)
+    tasks = seeds(seed, n_resamples, 1)
     resampled = WeightedGraphs.pooled(run_all(job, tasks, n_jobs, progress, "Resampling"))
     return WeightedGraphs.pooled([on_the_data, resampled])
 
@@ -184,7 +187,8 @@ def plausible_hierarchies(
     found = weighted_graphs(
         fit, n_resamples, check_seed(seed), check_jobs(n_jobs), progress or silent
     )
-    at, labels = np.ix_(*[np.argsort(dag.by_label)] * 2), label_index(dag.labels)
+    at = np.ix_(*[np.argsort(dag.by_label)] * 2)
+    labels = label_index(dag.labels)
     relations = pd.DataFrame(
         found.relations[at], labels.rename("prerequisite"), labels.rename("dependent")
     )

@@ -12,10 +12,11 @@ from lcbn_graph.data.labels import Bools, Ints, Label, arrows, check_unique, lab
 from lcbn_graph.errors import Finding, InputError
 from lcbn_graph.fitting.refit import announce, derive
 from lcbn_graph.fitting.result import Fit, check_fit, workings_of
-from lcbn_graph.fitting.summary import REDUNDANT_T, near_certain
+from lcbn_graph.fitting.summary import near_certain
 from lcbn_graph.graph.dag import Dag, reduction
 from lcbn_graph.graph.levels import level_edges
 from lcbn_graph.model.core import parameters_of
+from lcbn_graph.thresholds import REDUNDANT_T
 
 
 def redundant_skills(fit: Fit, threshold: float = REDUNDANT_T) -> list[Label]:
@@ -118,7 +119,8 @@ def merge_skills(
     ['add/multiply']
     """
     params = parameters_of(check_fit(fit, "Merging skills").model)
-    dag, rates = params.structure.dag, fit.model.query().to_numpy()
+    dag = params.structure.dag
+    rates = fit.model.query().to_numpy()
     merged = redundant_skills(fit, threshold) if skills is None else list(skills)
     able = [label for k, label in enumerate(dag.labels) if dag.edges[:, k].any()]
     if wrong := [label for label in merged if label not in able]:

@@ -19,7 +19,8 @@ from lcbn_graph.fitting.settings import Settings
 from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.parameters import Parameters
 
-MOST_EXPANDED_ANSWERS, MOST_EXPANDED_STUDENTS = 2**26, 2**22
+MOST_EXPANDED_ANSWERS = 2**26
+MOST_EXPANDED_STUDENTS = 2**22
 """To draw new samples, counted rows are written out student by student, up to these sizes."""
 
 
@@ -45,7 +46,8 @@ class FittedSample:
         counts = np.ones(len(kept), np.intp) if answers.counts is None else answers.counts[kept]
         rows = np.lexsort([weights.round(9), *codes.T])
         params = parameters_of(fit.model).in_label_order()
-        codes, weights = codes[rows], weights[rows]
+        codes = codes[rows]
+        weights = weights[rows]
         differs = (codes[1:] != codes[:-1]).any(axis=1) | (weights[1:] != weights[:-1])
         firsts = np.flatnonzero(np.append(True, differs))
         repeats = np.add.reduceat(counts[rows], firsts)
@@ -54,14 +56,16 @@ class FittedSample:
     @classmethod
     def of(cls, fit: Fit) -> FittedSample:
         """The same with a row for each student, as new samples need."""
-        data, n = cls.counted(fit), fit.n_students
+        data = cls.counted(fit)
+        n = fit.n_students
         too_many = n > MOST_EXPANDED_STUDENTS or n * data.codes.shape[1] > MOST_EXPANDED_ANSWERS
         if too_many and n > len(workings_of(fit).answers.weights):
             raise LimitError(
                 f"The counts stand for {n:,} students, too many to list one by one as this "
                 "analysis does."
             )
-        codes, weights = data.codes.repeat(data.counts, axis=0), data.weights.repeat(data.counts)
+        codes = data.codes.repeat(data.counts, axis=0)
+        weights = data.weights.repeat(data.counts)
         return replace(data, codes=codes, weights=weights, repeats=None)
 
     @property
@@ -90,10 +94,8 @@ class FittedSample:
         """Without the later steps, which are seen by the abler students only."""
         if not self.steps:
             return self
-        first, skills = (
-            np.flatnonzero(self.steps.depth == 0),
-            np.arange(len(self.params.structure.dag)),
-        )
+        first = np.flatnonzero(self.steps.depth == 0)
+        skills = np.arange(len(self.params.structure.dag))
         settings = replace(self.settings, credit=None)
         params = self.params.take(first, skills)
         return replace(self, params=params, codes=self.codes[:, first], settings=settings)

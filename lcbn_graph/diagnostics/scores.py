@@ -36,7 +36,8 @@ def structure_gradient(params: Parameters) -> Floats:
 
 def item_gradient(params: Parameters) -> tuple[Ints, Floats]:
     """The item of each item value and slope, and by class its probability's derivative."""
-    measurement, table = params.measurement, params.table
+    measurement = params.measurement
+    table = params.table
     owner = measurement.owner[params.reached]
     gradient = measurement.gradient(params.item_values, table.patterns)[params.reached]
     if params.item_slopes is None:
@@ -51,9 +52,13 @@ def item_gradient(params: Parameters) -> tuple[Ints, Floats]:
 
 def reported_gradient(params: Parameters) -> Floats:
     """The derivatives in `params.values` of the parameters as reported, then of mastery rates."""
-    structure, table, n_values = params.structure, params.table, len(params.values)
-    shares, of_structure = np.exp(table.log_prior), structure_gradient(params)
-    of_shares, n = shares[:, None] * of_structure, of_structure.shape[1]
+    structure = params.structure
+    table = params.table
+    n_values = len(params.values)
+    shares = np.exp(table.log_prior)
+    of_structure = structure_gradient(params)
+    of_shares = shares[:, None] * of_structure
+    n = of_structure.shape[1]
     slopes = np.eye(n_values + len(structure.dag), n_values)
     slopes[n_values:, :n] = table.patterns.T @ of_shares
     if not structure.by_skill:
@@ -64,12 +69,15 @@ def reported_gradient(params: Parameters) -> Floats:
         residuals = ready * (table.patterns - shares @ (ready & table.patterns) / trials)
         slopes[: len(structure.dag), :n] = residuals.T @ of_shares / trials[:, None]
     if params.item_slopes is not None:
-        measurement, (owner, gradient) = params.measurement, item_gradient(params)
-        cells, values = measurement.cells(table.patterns), np.flatnonzero(params.reached)
+        measurement = params.measurement
+        (owner, gradient) = item_gradient(params)
+        cells = measurement.cells(table.patterns)
+        values = np.flatnonzero(params.reached)
         for i in np.flatnonzero(measurement.direct[values]):
             within = shares * (cells[owner[i]] == values[i])
             within /= max(within.sum(), TINY)
-            theta, of_item = table.theta[owner[i]], owner == owner[i]
+            theta = table.theta[owner[i]]
+            of_item = owner == owner[i]
             slopes[n + i, :n] = within * (theta - within @ theta) @ of_structure
             slopes[n + i, n:][of_item] = gradient[of_item] @ within
     return slopes

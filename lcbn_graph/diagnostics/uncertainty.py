@@ -28,7 +28,8 @@ from lcbn_graph.model.scale import TINY
 
 AT_BOUND = 1e-5
 """Ten times the distance that estimates keep from 0 and 1."""
-SLIVER, WIDEST_SLIVER = 1 / 20, 5e-3
+SLIVER = 1 / 20
+WIDEST_SLIVER = 5e-3
 """EM nears a bound slowly, so an estimate within this part of its error of one is on it."""
 NO_ROOM = 1e-3
 """How near its constraint holds an additive skill's weights to a sum of 1."""
@@ -66,7 +67,8 @@ class _Figures:
 
 def _constrained(data: FittedSample) -> Bools:
     """Values that are held by a constraint other than their own range."""
-    params, measurement = data.params, data.params.measurement
+    params = data.params
+    measurement = data.params.measurement
     held = np.zeros(len(params.item_values), dtype=bool)
     theta = measurement.probabilities(params.item_values, params.structure.patterns)
     extreme = np.minimum(theta, 1 - theta).min(axis=1) < AT_BOUND
@@ -82,7 +84,8 @@ def _constrained(data: FittedSample) -> Bools:
         else:
             held[at][1:] |= values[1:] < NO_EFFECT
     full = params.structure.room(params.structure_values) < NO_ROOM
-    slopes, values = _is_slope(params), params.values
+    slopes = _is_slope(params)
+    values = params.values
     at_bound = slopes & ((values == 0) | (np.abs(values) >= STEEPEST))
     at_bound[~slopes] = np.concatenate([full, held[params.reached]])
     return at_bound
@@ -94,7 +97,8 @@ def _is_slope(params: Parameters) -> Bools:
 
 def _replicate(data: FittedSample, figures: _Figures, seed: int) -> Floats:
     """Refit to resampled students. The prior's pseudo-counts are drawn afresh too."""
-    params, measurement = data.params, data.params.measurement
+    params = data.params
+    measurement = data.params.measurement
     fitter = fitter_for(data.resampled(seed).fitter.sample, measurement, data.settings)
     fitter = with_centred_prior(fitter, params.structure, Point.of(params))
     prior = fitter.prior.redrawn(measurement, np.random.default_rng([seed, 1]))
@@ -175,7 +179,9 @@ def standard_errors(
     if method not in ("information", "bootstrap"):
         raise InputError(f"Unknown method {method!r}. Choose from information, bootstrap.")
     check_level(level)
-    level, seed, n_jobs = float(level), check_seed(seed), check_jobs(n_jobs)
+    level = float(level)
+    seed = check_seed(seed)
+    n_jobs = check_jobs(n_jobs)
     sandwich = workings_of(check_fit(fit)).sandwich
     data = FittedSample.of(fit) if method == "bootstrap" else FittedSample.counted(fit)
     params = data.params

@@ -59,7 +59,8 @@ class _Folds:
 
 def _folds(fit: Fit, n_folds: int, seed: int) -> _Folds:
     answers = workings_of(fit).answers
-    responses, weights = answers.sparse.columns(label_order(answers.items)), answers.student_weights
+    responses = answers.sparse.columns(label_order(answers.items))
+    weights = answers.student_weights
     rows = np.lexsort([weights.round(DECIMALS), responses.fingerprints()])
     rows = rows[weights[rows] > 0]
     if answers.counts is not None:
@@ -70,7 +71,8 @@ def _folds(fit: Fit, n_folds: int, seed: int) -> _Folds:
             )
         rows = rows.repeat(answers.counts[rows])
     responses = responses.rows(rows)
-    params, answer = parameters_of(fit.model).in_label_order(), np.arange(len(responses.items))
+    params = parameters_of(fit.model).in_label_order()
+    answer = np.arange(len(responses.items))
     if steps := workings_of(fit).settings.steps(params.measurement.items):
         # That a step was tried gives away the one before, so an item's steps share a fold.
         cells = responses.students * responses.n_items + steps.first[responses.items]
@@ -84,15 +86,14 @@ def _folds(fit: Fit, n_folds: int, seed: int) -> _Folds:
 
 def _predicted(params: Parameters, folds: _Folds, number: int) -> Floats:
     """The answers of one fold, from those of the others. A step also knows the steps before it."""
-    responses, held = folds.responses, folds.fold == number
+    responses = folds.responses
+    held = folds.fold == number
     steps = folds.settings.steps(folds.params.measurement.items)
     depth = steps.depth[responses.items] if steps else np.zeros(len(held), np.int8)
     probs = np.empty(int(held.sum()))
     for level in np.unique(depth[held]):
-        kept, asked = (
-            responses.where(~held | (depth < level)),
-            responses.where(held & (depth == level)),
-        )
+        kept = responses.where(~held | (depth < level))
+        asked = responses.where(held & (depth == level))
         known = kept.to_dense() if folds.dense else kept
         engine = params.engine(known, answered_items(asked))
         probs[depth[held] == level] = engine.predict_pairs(known, asked)
@@ -104,7 +105,8 @@ def _held_out(folds: _Folds, number: int) -> pd.DataFrame:
     kept, asked = (
         folds.responses.where(mask) for mask in (folds.fold != number, folds.fold == number)
     )
-    known, measurement = kept.to_dense() if folds.dense else kept, folds.params.measurement
+    known = kept.to_dense() if folds.dense else kept
+    measurement = folds.params.measurement
     weights = folds.weights * (kept.lengths > 0)
     answers = Answers(known, pd.RangeIndex(len(kept)), measurement.items, weights)
     refit = fit_problem(Problem(answers, measurement, folds.params.structure.dag, folds.settings))

@@ -30,7 +30,7 @@ from lcbn_graph.errors import (
     OneAbilityWarning,
 )
 from lcbn_graph.fitting.baseline_findings import against_correlation
-from lcbn_graph.fitting.baselines import CLEAR_BIC, TWO_PL, Baselines
+from lcbn_graph.fitting.baselines import TWO_PL, Baselines
 from lcbn_graph.fitting.pipeline import fit_problem
 from lcbn_graph.fitting.problem import Problem, prepare
 from lcbn_graph.fitting.refit import announce
@@ -44,6 +44,7 @@ from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import off_bounds
 from lcbn_graph.search.hierarchy import SUBSAMPLE
+from lcbn_graph.thresholds import CLEAR_BIC
 
 MOST_SKILLS = 12
 """The latent classes that a usual sample shows cannot tell more skills apart."""
@@ -67,7 +68,8 @@ _EQUIVALENCE = Finding(
 
 def _check_structure(sample: Sample, one_skill: FittedDesign) -> None:
     """Refuse to go on unless two classes clearly beat independent items."""
-    right, wrong = sample.weights @ (sample.codes == 1), sample.weights @ (sample.codes == 0)
+    right = sample.weights @ (sample.codes == 1)
+    wrong = sample.weights @ (sample.codes == 0)
     counts = np.array([right, wrong])
     independent = (
         counts * np.log(np.maximum(counts, 1e-300) / np.maximum(right + wrong, 1e-300))
@@ -106,7 +108,8 @@ def _search(
     sample: Sample, kind: str, size: int | None, seed: int, progress: Progress
 ) -> tuple[FittedDesign, bool]:
     """Return the best model found, and whether a limit stood in the way of a better one."""
-    search, n_items = SkillSearch(sample, kind, progress), sample.codes.shape[1]
+    search = SkillSearch(sample, kind, progress)
+    n_items = sample.codes.shape[1]
     first = search.fit(_design(np.ones((n_items, 1), dtype=bool)), ONE_SKILL_START)
     assert first is not None
     _check_structure(sample, first)
@@ -174,7 +177,8 @@ def discover(
     >>> list(lg.discover(truth.simulate(1000).responses).hierarchy.edges)
     [('S1', 'S2')]
     """
-    kind, seed = item_model_named(measurement).kind, check_seed(seed)
+    kind = item_model_named(measurement).kind
+    seed = check_seed(seed)
     if kind not in ("dina", "gdina"):
         raise InputError(f"discover takes the measurement dina or gdina, not {measurement!r}.")
     items = label_index(as_frame(responses, "The response table").columns)
@@ -202,7 +206,8 @@ def discover(
     with one_blas_thread():
         state, at_limit = _search(sample, kind, n_skills, seed, progress or silent)
 
-    design, params = state.design, state.estimate.params
+    design = state.design
+    params = state.estimate.params
     rates = state.estimate.pattern_counts @ params.structure.patterns
     skills = np.lexsort([-rates.round(3), design.reach.sum(axis=0)])
     needs = sparse_rows(design.needs, design.reach) if kind == "dina" else design.needs
@@ -212,7 +217,8 @@ def discover(
     q = pd.DataFrame(
         needs[np.argsort(order)][:, skills].astype(np.int64), items, label_index(labels)
     )
-    found, dag = Measurement(q, kind), Dag(labels, design.reach[np.ix_(skills, skills)])
+    found = Measurement(q, kind)
+    dag = Dag(labels, design.reach[np.ix_(skills, skills)])
     low, high = off_bounds(np.array(params.measurement.extremes(params.item_values)))[
         :, np.argsort(order)
     ]

@@ -22,9 +22,11 @@ CLASS_BITS = 4
 """A class is a pattern of this many stand-in skills, all of which every G-DINA item needs."""
 SPLITS = 4
 """The fewest random splits that are tried for each new class."""
-TRIAL_RULE, CLASS_RULE = StoppingRule(0.1, 13), StoppingRule(0.1, 100)
+TRIAL_RULE = StoppingRule(0.1, 13)
+CLASS_RULE = StoppingRule(0.1, 100)
 """Four cycles show which split takes off; the best is then fitted further."""
-NUDGE, WIDEST_NUDGE = (0.3, 0.6), 0.9
+NUDGE = (0.3, 0.6)
+WIDEST_NUDGE = 0.9
 """A split moves each item's log odds by a normal draw. Its mean favours a higher and a lower half,
 and its bound keeps probabilities in range."""
 SPLIT_MARGIN = 0.03
@@ -35,13 +37,12 @@ OVERSHOOT = 2
 
 def latent_classes(sample: Sample, seed: int) -> Iterator[tuple[Floats, Floats]]:
     """Yield class shares and items-by-classes probabilities, for ever more classes."""
-    rng, n_items, codes = (
-        np.random.default_rng(seed),
-        sample.codes.shape[1],
-        local_patterns(CLASS_BITS),
-    )
+    rng = np.random.default_rng(seed)
+    n_items = sample.codes.shape[1]
+    codes = local_patterns(CLASS_BITS)
     free = Measurement(pd.DataFrame(np.ones((n_items, CLASS_BITS), dtype=bool)), "gdina")
-    fitter, blank = EMFitter(sample, free, single_precision=True), Dag.empty(range(CLASS_BITS))
+    fitter = EMFitter(sample, free, single_precision=True)
+    blank = Dag.empty(range(CLASS_BITS))
 
     def fit(shares: Floats, table: Floats, rule: StoppingRule) -> Estimate:
         return fitter.fit(
@@ -49,14 +50,10 @@ def latent_classes(sample: Sample, seed: int) -> Iterator[tuple[Floats, Floats]]
         )
 
     def split(parent: Estimate, which: int) -> Estimate:
-        shares, table = (
-            parent.params.structure_values,
-            parent.params.item_values.reshape(n_items, -1),
-        )
-        shares, table = (
-            np.append(shares, shares[which] / 2),
-            np.clip(table, SPLIT_MARGIN, 1 - SPLIT_MARGIN),
-        )
+        shares = parent.params.structure_values
+        table = parent.params.item_values.reshape(n_items, -1)
+        shares = np.append(shares, shares[which] / 2)
+        table = np.clip(table, SPLIT_MARGIN, 1 - SPLIT_MARGIN)
         shares[which] /= 2
         nudge = (
             np.clip(rng.normal(*NUDGE, n_items), -WIDEST_NUDGE, WIDEST_NUDGE)
@@ -68,7 +65,8 @@ def latent_classes(sample: Sample, seed: int) -> Iterator[tuple[Floats, Floats]]
         return fit(shares, table, TRIAL_RULE)
 
     current = fit(np.ones(1), np.full((n_items, len(codes)), 0.5), StoppingRule(max_iter=2))
-    best, vain = -np.inf, 0
+    best = -np.inf
+    vain = 0
     for size in range(2, len(codes) + 1):
         largest = np.argsort(-current.params.structure_values.round(6), kind="stable")
         trial = max(
@@ -89,8 +87,10 @@ def latent_classes(sample: Sample, seed: int) -> Iterator[tuple[Floats, Floats]]
 def read_gamma(shares: Floats, theta: Floats) -> Bools:
     """Items by classes: the upper of the two levels into which an item's classes fall best."""
     order = np.argsort(theta, axis=1, kind="stable")
-    ranked, mass = np.take_along_axis(theta, order, axis=1), shares[order]
-    below, total = mass.cumsum(axis=1)[:, :-1], (mass * ranked).cumsum(axis=1)
+    ranked = np.take_along_axis(theta, order, axis=1)
+    mass = shares[order]
+    below = mass.cumsum(axis=1)[:, :-1]
+    total = (mass * ranked).cumsum(axis=1)
     between = (total[:, :-1] - below * total[:, -1:]) ** 2 / np.maximum(below * (1 - below), 1e-12)
     return np.argsort(order, axis=1) > between.argmax(axis=1)[:, None]
 

@@ -25,7 +25,8 @@ from lcbn_graph.model.scale import EDGE, inside, off_bounds
 
 MOST_PATTERNS = 256
 """The scan keeps the commonest patterns only."""
-MOST_ROWS, MOST_CHANGES = 300, 4
+MOST_ROWS = 300
+MOST_CHANGES = 4
 """Candidate rows for an item, and skills changed in one. Nearer rows come first."""
 MOST_CELL_SKILLS = 6
 """Skills in a candidate with a cell for each subset. More would leave most cells empty."""
@@ -50,7 +51,8 @@ def canonical_rows(rows: Bools, rule: ItemModel, reach: Bools) -> Bools:
 
 def _candidates(current: Bools, rule: ItemModel, reach: Bools) -> Bools:
     """The current row, then the rows nearest to it and the smallest rows, each once."""
-    size, found = len(current), [current[None]]
+    size = len(current)
+    found = [current[None]]
     starts = [current, np.zeros(size, dtype=bool)]
     if isinstance(rule, AndOrModel):
         starts += [
@@ -86,7 +88,9 @@ class RowScan:
         if params.ability and params.item_slopes is not None:  # The screen knows only cells.
             ability = replace(params.ability, item_slopes=None)
             params = replace(params, item_values=average_item_values(params), ability=ability)
-        self.sample, self.params, table = sample, params, params.table
+        self.sample = sample
+        self.params = params
+        table = params.table
         common = np.sort(np.argsort(-table.log_prior.round(9), kind="stable")[:MOST_PATTERNS])
         self.patterns = table.patterns[common]
         self.theta = inside(table.theta[:, common])
@@ -98,7 +102,8 @@ class RowScan:
 
     def _designs(self, j: int) -> tuple[Bools, Floats, Ints]:
         """Item `j`'s candidates, their cells as rows by patterns by cells, and their sizes."""
-        rule, current = self.params.measurement.item_models[j], self.params.measurement.needs[j]
+        rule = self.params.measurement.item_models[j]
+        current = self.params.measurement.needs[j]
         key = rule.kind, current.tobytes()
         if key not in self._options:
             structure = self.params.structure
@@ -123,7 +128,8 @@ class RowScan:
         others, right, weights = self.without(j)
         if not weights.sum():
             return rows[:1], np.zeros(1)
-        weighted, across = others.T * weights, members.transpose(0, 2, 1)
+        weighted = others.T * weights
+        across = members.transpose(0, 2, 1)
         mean = weights @ right / weights.sum()
         normal = across @ (weighted @ others) @ members + RIDGE * np.eye(members.shape[2])
         target = across @ (weighted @ right) + RIDGE * mean
@@ -152,7 +158,8 @@ class RowScan:
 
     def associations(self) -> Floats:
         """Items by items: z scores of the association that the model leaves unexplained."""
-        codes, weights = self.sample.codes, self.sample.weights
+        codes = self.sample.codes
+        weights = self.sample.weights
         sums, spread = np.zeros((2, len(self.theta), len(self.theta)))
         step = max(CHUNK_CELLS // self.theta.size, 1)
         for at in (slice(start, start + step) for start in range(0, len(codes), step)):

@@ -15,12 +15,15 @@ from lcbn_graph.em.loop import Estimate, StoppingRule
 from lcbn_graph.em.workers import Progress, one_blas_thread, silent
 from lcbn_graph.fitting.result import Fit, check_fit, workings_of
 from lcbn_graph.model.core import parameters_of
+from lcbn_graph.thresholds import CLEAR_BIC
 
-LEAST_GAIN = 5.0
-"""A change must gain this in log-likelihood beyond its parameters' price: 10 in BIC."""
-PROMISING, MOST_TRIED = 1.0, 12
+LEAST_GAIN = CLEAR_BIC / 2
+"""A change must gain this in log-likelihood beyond its parameters' price."""
+PROMISING = 1.0
+MOST_TRIED = 12
 """The screened gain that earns a row a refit, and the rows refitted before giving up."""
-RULE, TIE = StoppingRule(0.01, 300), 0.1
+RULE = StoppingRule(0.01, 300)
+TIE = 0.1
 """Refits are ten times finer than the gain that counts as none."""
 RESTART = 0.1
 """A refit starts this far back towards neutral values, since EM leaves a bound only slowly."""
@@ -47,7 +50,8 @@ class QSuggestions(ShownByField):
 
 class _Reviser:
     def __init__(self, fitter: EMFitter) -> None:
-        self.fitter, self.original = fitter, fitter.measurement.needs
+        self.fitter = fitter
+        self.original = fitter.measurement.needs
 
     def refit(self, base: Estimate, j: int, row: Bools) -> Estimate:
         needs = base.params.measurement.needs.copy()
@@ -70,7 +74,8 @@ class _Reviser:
 
     def closest(self, estimate: Estimate, j: int, row: Bools) -> Bools:
         """The form of `row` that keeps as much of the given row as its equivalence allows."""
-        rule, structure = estimate.params.measurement.item_models[j], estimate.params.structure
+        rule = estimate.params.measurement.item_models[j]
+        structure = estimate.params.structure
         reach = structure.strict.reach
         wider = row | (np.eye(len(row), dtype=bool) & self.original[j])
         return np.logical_or.reduce(
@@ -132,9 +137,12 @@ def suggest_q(fit: Fit, progress: Progress | None = None) -> QSuggestions:
     >>> lg.suggest_q(lg.fit(responses, q, g)).changes["suggested"].tolist()
     [('add',)]
     """
-    unsorted, answers = parameters_of(check_fit(fit).model), workings_of(fit).answers
-    params, items = unsorted.in_label_order().freed(), label_order(answers.items)
-    sample, monotone = workings_of(fit).fitter.sample, workings_of(fit).settings.monotone
+    unsorted = parameters_of(check_fit(fit).model)
+    answers = workings_of(fit).answers
+    params = unsorted.in_label_order().freed()
+    items = label_order(answers.items)
+    sample = workings_of(fit).fitter.sample
+    monotone = workings_of(fit).settings.monotone
     reviser = _Reviser(EMFitter(sample, params.measurement, monotone, single_precision=True))
 
     def skills(row: Bools) -> tuple[Label, ...]:
@@ -147,7 +155,8 @@ def suggest_q(fit: Fit, progress: Progress | None = None) -> QSuggestions:
             if (better := reviser.improve(best)) is None:
                 break
             best = better
-        needs, rows = best.params.measurement.needs, []
+        needs = best.params.measurement.needs
+        rows = []
         changed = np.flatnonzero((needs != reviser.original).any(axis=1))
         for j in changed.tolist():
             undone = reviser.refit(best, j, reviser.original[j])

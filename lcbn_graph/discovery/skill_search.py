@@ -41,11 +41,14 @@ T_MARGIN = 0.05
 """A starting t stays this far from 0 and 1, so that every class begins with students."""
 MOST_REVISIONS = 12
 """Rounds of revising rows. They end by themselves long before, unless they go in a circle."""
-LEAST_ROW_GAIN, LEAST_GAIN, CLEAR_GAIN = 0.3, 0.5, 10.0
+LEAST_ROW_GAIN = 0.3
+LEAST_GAIN = 0.5
+CLEAR_GAIN = 10.0
 """Gains in score: that a row needs to be tried, that a move needs, and that ends the looking."""
 GROUP_LOADING = 0.4
 """An item joins a group if it loads this share as much as the item that loads most."""
-NEW_LEAF_T, NEW_PREREQUISITE_T = 0.7, 0.85
+NEW_LEAF_T = 0.7
+NEW_PREREQUISITE_T = 0.85
 """A new prerequisite starts commoner than a new leaf, so as not to empty the skills above it."""
 HOPELESS = 40.0
 """A proposal that falls this far behind before its rows are revised twice is dropped."""
@@ -65,14 +68,16 @@ class CandidateDesign:
 
     def keeping(self, kept: Bools) -> CandidateDesign:
         """Drop skills. An item left without any takes the most basic one."""
-        needs, reach = self.needs[:, kept], self.reach[np.ix_(kept, kept)]
+        needs = self.needs[:, kept]
+        reach = self.reach[np.ix_(kept, kept)]
         needs[~needs.any(axis=1), reach.sum(axis=1).argmax()] = True
         return CandidateDesign(needs, reach, self.t[kept])
 
     def adding(self, items: Bools, before: Bools, after: Bools, t: float) -> CandidateDesign:
         """Add a skill that `items` need, with the skills that come before it and after it."""
         reach = np.pad(self.reach | np.outer(before, after), (0, 1))
-        reach[:-1, -1], reach[-1, :-1] = before, after
+        reach[:-1, -1] = before
+        reach[-1, :-1] = after
         return CandidateDesign(np.column_stack([self.needs, items]), reach, np.append(self.t, t))
 
     def canonical(self, dina: bool) -> CandidateDesign:
@@ -114,7 +119,9 @@ class SkillSearch:
     """The search for one sample and one kind of item."""
 
     def __init__(self, sample: Sample, kind: str, progress: Progress) -> None:
-        self.sample, self.kind, self.progress = sample, kind, progress
+        self.sample = sample
+        self.kind = kind
+        self.progress = progress
         self.dina = kind == "dina"
         self.fitted: dict[bytes, FittedDesign | None] = {}
         self.polished: dict[bytes, FittedDesign] = {}
@@ -130,7 +137,8 @@ class SkillSearch:
             try:
                 self.fitted[design.key] = self._fit(design, off_bounds(np.array(ends)))
             except LimitError:
-                self.fitted[design.key], self.at_size_limit = None, True
+                self.fitted[design.key] = None
+                self.at_size_limit = True
         return self.fitted[design.key]
 
     def _fit(self, design: CandidateDesign, ends: Floats) -> FittedDesign:
@@ -138,10 +146,8 @@ class SkillSearch:
         structure = Conjunctive(Dag(tuple(range(n_skills)), design.reach))
         structure.patterns = structure.list_patterns(MOST_PATTERNS)
         measurement = Measurement(pd.DataFrame(design.needs), self.kind)
-        fitter, t = (
-            EMFitter(self.sample, measurement, single_precision=True),
-            np.clip(design.t, T_MARGIN, 1 - T_MARGIN),
-        )
+        fitter = EMFitter(self.sample, measurement, single_precision=True)
+        t = np.clip(design.t, T_MARGIN, 1 - T_MARGIN)
         estimate = fitter.fit(structure, t, measurement.from_extremes(*ends), rule=RULE)
         # Half of BIC, with t counted twice since each skill is the best of many proposals; and
         # the cost of naming each item's row among the rows that differ.
@@ -184,11 +190,10 @@ class SkillSearch:
 
     def additions(self, state: FittedDesign) -> Iterator[CandidateDesign]:
         """A new skill for each group of associated items, then one that siblings would share."""
-        design, z = state.design, state.scan.associations()
-        dense, nothing = (
-            dense_rows(design.needs, design.reach),
-            np.zeros(state.n_skills, dtype=bool),
-        )
+        design = state.design
+        z = state.scan.associations()
+        dense = dense_rows(design.needs, design.reach)
+        nothing = np.zeros(state.n_skills, dtype=bool)
         for _ in range(GROUPS):
             pull = np.maximum(z, 0)
             loading = np.abs(np.linalg.eigh(pull**2)[1][:, -1])
@@ -254,7 +259,8 @@ class SkillSearch:
             options = [other, self.polish(other, to_beat)]
             for option in options:
                 if option.score > to_beat and size in (None, option.n_skills):
-                    best, to_beat = option, option.score
+                    best = option
+                    to_beat = option.score
             if greedy and best and best.score > state.score + CLEAR_GAIN:
                 break
         return best

@@ -15,7 +15,7 @@ from lcbn_graph.data.arguments import Seed, check_count, check_jobs, check_level
 from lcbn_graph.data.labels import Floats, label_index
 from lcbn_graph.diagnostics.plausible import RESAMPLES, weighted_graphs
 from lcbn_graph.edges.neighbourhoods import Neighbourhoods, neighbourhood, other_fits, shared_rates
-from lcbn_graph.edges.profile import MAX_LEAK, SLOW_CLIMB, Edge, EdgeFits
+from lcbn_graph.edges.profile import SLOW_CLIMB, Edge, EdgeFits
 from lcbn_graph.edges.testability import untestable_edges
 from lcbn_graph.edges.violations import TIE, check_draws
 from lcbn_graph.edges.words import strength
@@ -30,15 +30,14 @@ from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.levels import first_levels
 from lcbn_graph.model.event_words import worded
 from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.thresholds import LEAST_SUPPORT, LEVEL, MAX_LEAK
 
-LEAST_SUPPORT = 3.0
-"""The log-likelihood that an edge must be worth: its graph is 20 times as likely as the next."""
 ENOUGH_EXCEEDANCES = 10
 """A bootstrap test stops once this many draws are as extreme (Besag and Clifford, 1991)."""
 MOST_JOBS = 32
 """Edges are weighed in at most this many batches, since each job gets a copy of the data."""
-LEVEL = 0.05
-SAFE_ROOT, SAFE_SUPPORT = 1.0, 8.0
+SAFE_ROOT = 1.0
+SAFE_SUPPORT = 8.0
 """A verdict is checked again unless its root passes by this, and its support is this high."""
 
 Others = Callable[[EMFitter, Estimate], list[tuple[str, EMFitter, Estimate]]]
@@ -89,7 +88,8 @@ class _Weigher:
             from scipy.special import ndtr
 
             return float(ndtr(-sqrt(statistic)))
-        rng, as_large = np.random.default_rng([self.options.seed, *edge]), 0
+        rng = np.random.default_rng([self.options.seed, *edge])
+        as_large = 0
         for draws in range(1, n_boot + 1):
             as_large += fits.simulated_if_strict(rng).strictness_statistic() >= statistic - TIE
             if as_large == ENOUGH_EXCEEDANCES:
@@ -330,13 +330,17 @@ def edge_evidence(
 
 def _evidence(fit: Fit, options: _Options, n_jobs: int, progress: Progress) -> pd.DataFrame:
     baselines = workings_of(check_fit(fit, "Edge evidence", follows_rules=True)).baselines.pilot
-    dag, constraints = baselines.params.structure.dag, workings_of(fit).settings.constraints
+    dag = baselines.params.structure.dag
+    constraints = workings_of(fit).settings.constraints
     position = {label: k for k, label in enumerate(dag.labels)}
     edges = [(position[a], position[b]) for a, b in dag.pairs()]
     hidden = untestable_edges(
         baselines.params.measurement, dag, workings_of(fit).fitter.sample.together
     )
-    rows, skill, tests, shares = [], first_levels(dag.labels), {}, np.full(dag.edges.shape, nan)
+    rows = []
+    skill = first_levels(dag.labels)
+    tests = {}
+    shares = np.full(dag.edges.shape, nan)
     with one_blas_thread():
         if testable := [(a, b) for a, b in edges if not hidden[a, b] and skill[a] != skill[b]]:
             workings = workings_of(fit)
@@ -364,7 +368,8 @@ def _evidence(fit: Fit, options: _Options, n_jobs: int, progress: Progress) -> p
                 against = (
                     f" The data speaks against it. {reason}" if status == "contradicted" else ""
                 )
-                status, reason = "assumed", f"{why}, so it is not a finding.{against}"
+                status = "assumed"
+                reason = f"{why}, so it is not a finding.{against}"
             reason = worded(reason, baselines.params.measurement)
             strictness = test.exceptions, test.statistic, test.p_value
             rows.append((status, *strictness, shares[a, b], test.support, reason, *test[:3]))

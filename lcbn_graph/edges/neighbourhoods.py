@@ -18,14 +18,14 @@ from lcbn_graph.model.leaky import TYPICAL_LEAK, Leaky
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import off_bounds
+from lcbn_graph.thresholds import FEWEST_ITEMS, STRONG_BIC
 
-USUAL_SKILLS, MOST_SKILLS = 6, 9
+USUAL_SKILLS = 6
+MOST_SKILLS = 9
 """A neighbourhood is filled up to the first size with the nearest skills. It grows to the second
 for the dependent's other parents, and for skills that share items with the edge's ends."""
 WORTH_GROWING = 0.1
 """Each such skill doubles the work, so it must be needed by this share of an end's items."""
-FEWEST_ITEMS = 2
-"""With one item on a skill, a leak cannot be told from a guess or a slip of its own."""
 STANDING_IN = 1.5
 """Under a false edge, ability stands in for a skill, with item slopes steeper than this, and EM
 does not find its way back. The neighbourhood is then fitted from neutral values too."""
@@ -33,13 +33,12 @@ MOST_STUDENTS = 20_000
 """A neighbourhood is fitted to at most this many, who measure a leak finely enough for any use."""
 OTHER_RULES = {"dina": "DINA", "llm": "additive", "gdina": "G-DINA"}
 SAME_RULES = {"gdina": ("gdina", "lcdm")}
-AS_WELL = 6.0
-"""A fit that is less than this behind in BIC fits as well."""
 
 
 def neighbourhood(params: Parameters, edge: Edge) -> tuple[int, ...]:
     """The skills that an edge is judged with: all of a small graph, or else the nearest."""
-    dag, needs = params.structure.dag, params.measurement.needs
+    dag = params.structure.dag
+    needs = params.measurement.needs
     if len(dag) <= USUAL_SKILLS:
         return tuple(range(len(dag)))
     on_ends = needs[needs[:, list(edge)].any(axis=1)]
@@ -99,13 +98,15 @@ def fit_neighbourhood(
 
     With `shared_rates`, the items outside keep their say in those.
     """
-    needs, kept = params.measurement.needs, np.array(skills)
+    needs = params.measurement.needs
+    kept = np.array(skills)
     within = needs[:, kept].sum(axis=1) == needs.sum(axis=1)
     items: Ints = np.flatnonzero(within & (fitter.sample.exposure > 0))
     if not len(items):
         return None
     measurement, item_values = params.measurement.take(params.item_values, items, kept)
-    sample, dag = fitter.sample.of_items(items).part(MOST_STUDENTS, 0), params.structure.dag
+    sample = fitter.sample.of_items(items).part(MOST_STUDENTS, 0)
+    dag = params.structure.dag
     prior = small_sample_prior(sample, measurement) if fitter.prior.items else Prior()
     if rates and len(items) < len(needs):
         strength = np.tile(rates.strength[:2], len(items)) * (len(needs) / len(items) - 1)
@@ -157,7 +158,7 @@ def other_fits(fitter: EMFitter, free: Estimate) -> list[tuple[str, EMFitter, Es
     def bic(estimate: Estimate) -> float:
         return fitter.sample.bic(estimate.log_likelihood, estimate.params.n_parameters)
 
-    return [other for other in found if bic(other[2]) < bic(free) + AS_WELL]
+    return [other for other in found if bic(other[2]) < bic(free) + STRONG_BIC]
 
 
 def measured_skills(measurement: Measurement, items: Bools | slice = slice(None)) -> Bools:
@@ -173,7 +174,8 @@ class Neighbourhoods:
         self, fitter: EMFitter, params: Parameters, rates: BetaPrior | None = None
     ) -> None:
         self.rates = rates
-        self.fitter, self.params = fitter, params
+        self.fitter = fitter
+        self.params = params
         self._last: dict[tuple[int, ...], tuple[EMFitter, Estimate] | None] = {}
 
     def of(self, edge: Edge) -> EdgeFits | None:
@@ -193,7 +195,8 @@ class Neighbourhoods:
         self._last = dict(list(self._last.items())[-1:]) | {skills: fitted}
         if fitted is None:
             return None
-        (fitter, free), local = fitted, (skills.index(edge[0]), skills.index(edge[1]))
+        (fitter, free) = fitted
+        local = (skills.index(edge[0]), skills.index(edge[1]))
         measured = measured_skills(fitter.measurement)[list(local)].all()
         can_leak = local in free.params.structure.leak_edges
         return EdgeFits(fitter, free, local).with_one_leak() if measured and can_leak else None

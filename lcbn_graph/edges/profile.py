@@ -20,19 +20,23 @@ from lcbn_graph.model.scale import EDGE, off_bounds
 
 Edge = tuple[int, int]
 
-MAX_LEAK = 0.3
-"""By default, an edge counts as a prerequisite if its leak is under this."""
 NEGLIGIBLE_LEAK = 0.005
 """Away from the edge at hand, an edge that leaks less is refitted as strict, which is quicker."""
-LOWEST_START, FLATTEST_START = 0.02, 0.3
+LOWEST_START = 0.02
+FLATTEST_START = 0.3
 """EM leaves a leak or a slope of 0 only slowly."""
-CLEAR_LEAK, FLAT_SLOPE, STEEP_SLOPE = 0.03, 0.3, 1.0
+CLEAR_LEAK = 0.03
+FLAT_SLOPE = 0.3
+STEEP_SLOPE = 1.0
 """An edge that leaks more may be mere correlation. Ability acts on a skill hardly at all below the
 first slope, and clearly above the second."""
-ROOT_STEPS, ROOT_TOLERANCE, ROOT_OFFSET = 4, 0.4, 0.02
+ROOT_STEPS = 4
+ROOT_TOLERANCE = 0.4
+ROOT_OFFSET = 0.02
 """An interval's end is interpolated once a signed root lies within the tolerance of its target. The
 signed root is close to linear in the square root of the leak plus the offset."""
-RULE, FREE_RULE = StoppingRule(0.02, 300), StoppingRule(0.005, 600)
+RULE = StoppingRule(0.02, 300)
+FREE_RULE = StoppingRule(0.005, 600)
 """A hundredth of the gain that a test turns on; less for the fit that all start from."""
 OVERTAKEN = 0.25
 """If a held leak fits better than the free one by this, the free fit had not reached its peak."""
@@ -53,10 +57,12 @@ class _BoundedLeak(Leaky):
         strict = strict.copy()
         strict[edge] = highest <= EDGE
         super().__init__(dag, strict)
-        self.lowest, self.highest = np.zeros(self.n_parameters), np.ones(self.n_parameters)
+        self.lowest = np.zeros(self.n_parameters)
+        self.highest = np.ones(self.n_parameters)
         if edge in self.leak_edges:
             at = len(dag) + self.leak_edges.index(edge)
-            self.lowest[at], self.highest[at] = lowest, min(highest, 1 - EDGE)
+            self.lowest[at] = lowest
+            self.highest[at] = min(highest, 1 - EDGE)
 
     def bounded(self, values: Floats) -> Floats:
         return np.minimum(np.maximum(values, self.lowest), self.highest)
@@ -172,7 +178,8 @@ class EdgeFits:
 
     def limit(self, z: float) -> float:
         """The leak whose signed root is `z`: one end of a profile likelihood interval."""
-        end, guess = float(z > 0), self.estimate
+        end = float(z > 0)
+        guess = self.estimate
         for _ in range(ROOT_STEPS):
             on_side = [leak for leak in self.objectives() if (leak - self.estimate) * z >= 0]
             leaks = np.array(sorted(on_side, reverse=z < 0))
@@ -219,7 +226,8 @@ class EdgeFits:
     def violations(self) -> float:
         """The share of students who have the dependent skill without the prerequisite, and without
         any route that does without it."""
-        params, (a, b) = self.held.get(self.estimate, self.free).params, self.edge
+        params = self.held.get(self.estimate, self.free).params
+        (a, b) = self.edge
         patterns = params.structure.patterns
         exceptions = patterns[:, b] & ~patterns[:, a] & ~self.dag.open_gates(patterns)[:, b]
         return float(params.proportions @ exceptions)
@@ -262,7 +270,8 @@ class EdgeFits:
     @cached_property
     def dropped(self) -> Estimate:
         """The fit without the edge, in which the relations that it implied stay."""
-        (a, b), point = self.edge, self.free.point
+        (a, b) = self.edge
+        point = self.free.point
         t = point.structure.copy()
         t[b] *= t[a] + (1 - t[a]) * self.estimate
         graph = Routing.of(self.dag)
@@ -298,7 +307,8 @@ class EdgeFits:
         With a free leak, the two directions would describe almost any two skills equally well.
         A loss that is plainly larger than that of dropping the edge is not worked out to the end.
         """
-        (a, b), point = self.edge, self.free.point
+        (a, b) = self.edge
+        point = self.free.point
         order = np.arange(len(self.leaks))
         order[[a, b]] = b, a
         dag = self.dag.moved(order)

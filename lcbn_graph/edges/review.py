@@ -62,8 +62,11 @@ class _Changes:
     def __init__(
         self, baselines: Baselines, constraints: Constraints, leaky: bool, progress: Progress
     ) -> None:
-        self.fitter, self.constraints, self.progress = baselines.fitter, constraints, progress
-        self.family, base = CommonLeak if leaky else Conjunctive, baselines.with_ability
+        self.fitter = baselines.fitter
+        self.constraints = constraints
+        self.progress = progress
+        self.family = CommonLeak if leaky else Conjunctive
+        base = baselines.with_ability
         self.given: Dag = base.params.structure.dag
         self.best: dict[bytes, Estimate] = {}
         self.refit(self.given.reach, base.point)
@@ -71,7 +74,8 @@ class _Changes:
     def refit(self, reach: Bools, start: Point) -> Estimate:
         """Fit from one more start, and return the graph's best fit so far."""
         self.progress("Weighing the changes", len(self.best), None)
-        structure, key = self.family(self.given.with_edges(reach)), reach.tobytes()
+        structure = self.family(self.given.with_edges(reach))
+        key = reach.tobytes()
         t = off_bounds(start.structure[: len(reach)])
         start = start._replace(structure=structure.with_t(structure.start(), t))
         found = self.fitter.fit(structure, *start, rule=RULE)
@@ -83,7 +87,8 @@ class _Changes:
         """The best fit of a graph that is the given one, or stands for a whole revision."""
         if reach.tobytes() in self.best:
             return self.best[reach.tobytes()]
-        base, measurement = self.best[self.given.reach.tobytes()].point, self.fitter.measurement
+        base = self.best[self.given.reach.tobytes()].point
+        measurement = self.fitter.measurement
         assert base.ability
         ability = first_ability("answers", measurement, base.ability.n_nodes)
         self.refit(reach, Point(base.structure, measurement.from_extremes(*NEUTRAL), ability))
@@ -98,7 +103,8 @@ class _Changes:
 
     def gains(self, reach: Bools) -> dict[Change, float]:
         """What each change gains, with the others made."""
-        whole, gains = self.fit(reach), {}
+        whole = self.fit(reach)
+        gains = {}
         for change in changes_between(self.given, reach):
             undone = self.refit(self.without(reach, change), whole.point)
             gain = whole.log_likelihood - undone.log_likelihood
@@ -152,20 +158,17 @@ def suggest_edges(
     [('add', 'multiply')]
     """
     n_jobs = check_jobs(n_jobs)
-    baselines, progress = (
-        workings_of(check_fit(fit, "A review of the edges")).baselines.pilot,
-        progress or silent,
-    )
+    baselines = workings_of(check_fit(fit, "A review of the edges")).baselines.pilot
+    progress = progress or silent
     given = baselines.params.structure.dag
-    constraints, reach = (
-        workings_of(fit).settings.constraints or Constraints.none(len(given)),
-        given.reach,
-    )
+    constraints = workings_of(fit).settings.constraints or Constraints.none(len(given))
+    reach = given.reach
     penalty = workings_of(fit).settings.penalty_on(given.labels)
     gains: dict[Change, float] = {}
     with one_blas_thread():
         if len(given) > 1:
-            fitter, cost = replace(baselines.fitter, n_jobs=n_jobs), revision_cost(given)
+            fitter = replace(baselines.fitter, n_jobs=n_jobs)
+            cost = revision_cost(given)
             found = search_hierarchy(
                 fitter,
                 "skills",
@@ -182,7 +185,8 @@ def suggest_edges(
                 reach = given.reach
                 gains = {}
             if not replace(baselines, params=changes.fit(reach).params).skills_differ:
-                reach, gains = given.reach, {}
+                reach = given.reach
+                gains = {}
                 text = (
                     "The data does not tell these skills apart from one general ability, so it "
                     "can neither confirm nor correct the graph. No change is suggested."

@@ -8,8 +8,8 @@ import pandas as pd
 
 from lcbn_graph.data.labels import counted
 from lcbn_graph.edges.power.edge_power import edge_power
-from lcbn_graph.edges.profile import MAX_LEAK
 from lcbn_graph.fitting.result import Fit, workings_of
+from lcbn_graph.thresholds import MAX_LEAK
 
 MOST_ADVISED = 3
 """Edges that "What to do next" gives a number of students for."""
@@ -43,7 +43,8 @@ def students_to_settle(fit: Fit, evidence: pd.DataFrame, **run: Any) -> pd.DataF
 
 
 def _for_one_edge(edge: tuple[Any, Any], row: Any, n_students: int, can_add_items: bool) -> str:
-    name, items = f"{edge[0]} -> {edge[1]}", f"items that need {row.add_items_on} alone"
+    name = f"{edge[0]} -> {edge[1]}"
+    items = f"items that need {row.add_items_on} alone"
     if not isfinite(row.students):
         return f"More students are unlikely to settle {name}." + f" Add {items}." * can_add_items
     supposed = f"If {name} is true{f' with a leak of {row.leak:g}' if row.leak else ''}"
@@ -73,8 +74,6 @@ def settling_steps(fit: Fit, evidence: pd.DataFrame, needed: pd.DataFrame | None
     rest = count - len(needed)
     others = f" In Python, lg.edge_power(fit) covers the {counted(rest, 'other')}." if rest else ""
     for number, row in enumerate(needed.itertuples()):
-        before, after = (
-            f"{opening}. " if number == 0 else "",
-            others if number == len(needed) - 1 else "",
-        )
+        before = f"{opening}. " if number == 0 else ""
+        after = others if number == len(needed) - 1 else ""
         yield f"{before}{_for_one_edge(row.Index, row, fit.n_students, can_add_items)}{after}"

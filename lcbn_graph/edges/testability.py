@@ -24,15 +24,18 @@ def untestable_edges(measurement: Measurement, dag: Dag, together: Bools) -> Boo
     pass for one with both; or if no student is asked about both sides of the edge, so that `a`
     can be folded into t of `b`.
     """
-    needs, edges = measurement.needs & together.diagonal()[:, None], dag.reduced().edges
+    needs = measurement.needs & together.diagonal()[:, None]
+    edges = dag.reduced().edges
     dina, dino = (np.array(measurement.kinds) == kind for kind in ("dina", "dino"))
     table = np.array(
         [isinstance(rule, SaturatedModel) for rule in measurement.item_models], dtype=bool
     )
     active = needs.copy()  # In a DINO item, a skill adds nothing to its own prerequisite.
     active[dino] &= ~compose(needs[dino], dag.needed)
-    paired, counts = _seen_together(active, needs, together), active.sum(axis=0)
-    onwards, untestable = dag.needed | np.eye(len(dag), dtype=bool), np.zeros_like(edges)
+    paired = _seen_together(active, needs, together)
+    counts = active.sum(axis=0)
+    onwards = dag.needed | np.eye(len(dag), dtype=bool)
+    untestable = np.zeros_like(edges)
     for k in dag.rules:
         # An alternative cannot show if each of the skill's items asks for a whole route anyway.
         rows = dense_rows(needs[needs[:, k]], dag.needed)
@@ -41,8 +44,10 @@ def untestable_edges(measurement: Measurement, dag: Dag, together: Bools) -> Boo
     for a, b in np.argwhere(edges & ~dag.optional):
         but_a, but_b = (np.arange(len(dag)) != k for k in (a, b))
         siblings = onwards[edges[a] & but_b].any(axis=0)
-        beside, of_b = siblings | ~but_a, np.flatnonzero(needs[:, b])
-        rows, acting = needs[of_b], active[of_b]
+        beside = siblings | ~but_a
+        of_b = np.flatnonzero(needs[:, b])
+        rows = needs[of_b]
+        acting = active[of_b]
         as_neither = (
             (dina[of_b] & rows[:, onwards[a] & but_b].any(axis=1))
             | (dino[of_b] & rows[:, dag.needed[:, b] & but_a].any(axis=1))

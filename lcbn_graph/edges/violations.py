@@ -18,6 +18,7 @@ from lcbn_graph.errors import InputError
 from lcbn_graph.fitting.result import Fit, check_fit, workings_of
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.model.structure import Unstructured
+from lcbn_graph.thresholds import LEVEL
 
 RULE = StoppingRule(2e-3, 600)
 """Test statistics are differences of fits, and small ones matter."""
@@ -30,8 +31,10 @@ RESTART = 0.02
 def _statistic(data: FittedSample) -> tuple[float, Estimate, float]:
     """The likelihood ratio, the fit under the hierarchy, and the share of students who violate it
     in the saturated fit."""
-    params, dag = data.params, data.params.structure.dag
-    strict, saturated = Unstructured(dag), Unstructured(Dag.empty(dag.labels))
+    params = data.params
+    dag = data.params.structure.dag
+    strict = Unstructured(dag)
+    saturated = Unstructured(Dag.empty(dag.labels))
     permitted = _permitted(saturated.patterns, dag)
     shares = params.proportions[_permitted(params.structure.patterns, dag)]
     start = (1 - RESTART) * shares / shares.sum() + RESTART * strict.start()
@@ -89,7 +92,7 @@ def hierarchy_test(
     seed: Seed = 0,
     *,
     n_boot: int = 99,
-    level: float = 0.05,
+    level: float = LEVEL,
     n_jobs: int | None = 1,
     progress: Progress | None = None,
 ) -> HierarchyTest:
@@ -133,7 +136,8 @@ def hierarchy_test(
     False
     """
     check_draws(n_boot, level)
-    seed, n_jobs = check_seed(seed), check_jobs(n_jobs)
+    seed = check_seed(seed)
+    n_jobs = check_jobs(n_jobs)
     data = FittedSample.of(check_fit(fit, "A test of the hierarchy", follows_rules=True))
     dag = data.params.structure.dag
     if not dag.edges.any():

@@ -2,7 +2,8 @@
 
 from math import log
 
-ALMOST_NEVER, AS_OFTEN = 0.0075, 0.9
+ALMOST_NEVER = 0.0075
+AS_OFTEN = 0.9
 FRACTIONS = {
     "a hundredth": 1 / 100,
     "a fiftieth": 1 / 50,

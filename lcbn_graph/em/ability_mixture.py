@@ -31,7 +31,8 @@ WIDEST_INTERACTION: dict[type, float] = {np.float32: 35.0, np.float64: 125.0}
 """If the term for class and node lies further from 0 than this, the products could underflow."""
 LOWEST_FACTOR: dict[type, float] = {np.float32: -50.0, np.float64: -300.0}
 """Its two other factors, each relative to its peak, are raised to this."""
-SMALL_BLOCK, STACK_CELLS = 2**16, 2**18
+SMALL_BLOCK = 2**16
+STACK_CELLS = 2**18
 """Students times patterns or items. Blocks below the first cost mostly overhead, so they go in
 stacks of up to the second."""
 

@@ -34,11 +34,13 @@ SINGLE_RESOLUTION = 4e-7
 """Per student, the least gain in log-likelihood that single precision can see."""
 BETHE_RESOLUTION = 1e-5
 """The same under belief propagation, whose messages are never quite at rest."""
-FIRST_SKILL_SLOPE, FIRST_ITEM_SLOPE = 1.0, 0.5
+FIRST_SKILL_SLOPE = 1.0
+FIRST_ITEM_SLOPE = 0.5
 """Slopes start well off 0, which is a stationary point of the likelihood."""
 NODE_SLACK = 1.2
 """A large fit is not run again for fewer than this many times its nodes of ability."""
-TOL_PER_WORK, COARSEST_TOL = 1e-10, 1e-2
+TOL_PER_WORK = 1e-10
+COARSEST_TOL = 1e-2
 """Per parameter, how the tolerance of a fit without a table grows with the work of an E-step, and
 where it stops. Sampling noise moves a log-likelihood by half the number of parameters, so even the
 coarsest is far inside the error of the estimates."""

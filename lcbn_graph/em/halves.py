@@ -121,7 +121,8 @@ def parted(cells: Ints) -> list[Half]:
     while left:
         line.append(left.pop(int(n_classes(marks[line].sum(axis=0) + marks[left]).argmin())))
     before = marks[line].cumsum(axis=0)[:-1]
-    first, second = n_classes(before), n_classes(marks.sum(axis=0) - before)
+    first = n_classes(before)
+    second = n_classes(marks.sum(axis=0) - before)
     work = first + second + first * second / PAIRS_PER_CLASS
     cut = int(work.argmin()) + 1
     if work.min() > cells.shape[1]:

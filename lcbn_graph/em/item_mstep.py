@@ -23,7 +23,8 @@ RIDGE = 1e-9
 """Of the largest weight, added to all, so that a cell without answers follows its neighbours."""
 STEPS_PER_PAIR = 50
 """The solvers need about three."""
-MISS, FALLBACK_TOL = 1e-7, 1e-14
+MISS = 1e-7
+FALLBACK_TOL = 1e-14
 """A solution that breaks a condition of optimality by more than the first is sought again."""
 
 
@@ -36,7 +37,8 @@ def isotonic(values: Floats, weights: Floats, below: Ints, above: Ints) -> Float
 
     rises = np.eye(len(values))[:, above] - np.eye(len(values))[:, below]
     root = np.sqrt(weights + RIDGE * (1 + weights.max()))
-    system, target = rises / root[:, None], -root * values
+    system = rises / root[:, None]
+    target = -root * values
     forces, _ = nnls(system, target, maxiter=STEPS_PER_PAIR * len(below))
     gaps = (values + rises @ forces / root**2) @ rises
     # The pairs are linearly dependent, and on such a system nnls now and then misses the optimum.
@@ -176,7 +178,8 @@ class ItemMStep:
             locals_.append(local[first])
         slots = self.measurement.offsets[items, None] + np.arange(n_skills + 1)
         group = MainEffects(link, slots, locals_, self.monotone)
-        start, width = self.groups[-1][1].stop if self.groups else self.size, group.design.shape[1]
+        start = self.groups[-1][1].stop if self.groups else self.size
+        width = group.design.shape[1]
         self.cells[items] += start + width * np.arange(len(items))[:, None]
         self.groups.append((group, slice(start, start + width * len(items))))
 
@@ -247,20 +250,20 @@ class ItemMStep:
         if self.pseudo_counts is None:
             return total
         # The log density is taken as 0 at the centre.
-        right, trials, probs = (
-            self.pseudo_counts.successes,
-            self.pseudo_counts.trials,
-            self.probs(values),
-        )
+        right = self.pseudo_counts.successes
+        trials = self.pseudo_counts.trials
+        probs = self.probs(values)
         centre = inside(right / np.maximum(trials, TINY))
         gaps = right @ np.log(probs / centre)
         return total + float(gaps + (trials - right) @ np.log((1 - probs) / (1 - centre)))
 
     def maximize(self, counts: CellCounts, values: Floats) -> Floats:
         """The M-step."""
-        right, trials = counts.successes, counts.trials
+        right = counts.successes
+        trials = counts.trials
         if self.pseudo_counts is not None:
-            right, trials = right + self.pseudo_counts.successes, trials + self.pseudo_counts.trials
+            right = right + self.pseudo_counts.successes
+            trials = trials + self.pseudo_counts.trials
         right = self.measurement.pooled(right)
         trials = self.measurement.pooled(trials)
         values = self._without_anchors(values)

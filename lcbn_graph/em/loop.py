@@ -70,7 +70,9 @@ class EM:
     """Alternates an E-step with the M-step."""
 
     def __init__(self, estep: EStep, mstep: MStep) -> None:
-        self.estep, self.mstep, self.n_iter = estep, mstep, 0
+        self.estep = estep
+        self.mstep = mstep
+        self.n_iter = 0
 
     def step(self, point: Point) -> Step:
         """One E-step and one M-step."""
@@ -82,14 +84,17 @@ class EM:
     def extrapolate(self, first: Step, second: Step, longest: float) -> tuple[Point, float]:
         """Extrapolate from two steps. Return the point and the step length."""
         a, b, c = map(self.mstep.to_free, (first.point, second.point, second.following))
-        change, bend = b - a, c - 2 * b + a
+        change = b - a
+        bend = c - 2 * b + a
         length = min(max(float(np.sqrt(change @ change / (bend @ bend + TINY))), 1.0), longest)
         free = a + 2 * length * change + length**2 * bend
         return self.mstep.from_free(free, second.following), length
 
     def run(self, start: Point, rule: StoppingRule, abandon_below: float) -> Estimate:
         """Climb until `rule` says to stop. An extrapolation that would lose is not taken."""
-        current, longest, converged = self.step(start), STEP_FACTOR, False
+        current = self.step(start)
+        longest = STEP_FACTOR
+        converged = False
         trace = [current.objective]
         while not converged and self.n_iter < rule.max_iter:
             best = plain = self.step(current.following)
@@ -99,7 +104,8 @@ class EM:
                 landed = self.step(self.step(point).following)
                 failed = not landed.objective >= plain.objective
                 best = plain if failed else landed
-                shorter, longer = max(length / STEP_FACTOR, 1.0), max(longest, STEP_FACTOR * length)
+                shorter = max(length / STEP_FACTOR, 1.0)
+                longer = max(longest, STEP_FACTOR * length)
                 longest = shorter if failed else longer
             gain = abs(best.objective - current.objective)
             converged = gain < rule.tol * (AFTER_FAILURE if failed and length > 1 else 1)

@@ -12,13 +12,15 @@ range."""
 TINY = 1e-100
 """A smaller probability or monotone effect is out of range, since Newton's step would overflow."""
 
-RIDGE, RELATIVE_RIDGE = 1e-9, 1e-13
+RIDGE = 1e-9
+RELATIVE_RIDGE = 1e-13
 """Keep Newton's system solvable where the hierarchy never parts two of an item's skills."""
 
 MOST_STEPS = 8
 """Newton steps in one M-step while a bound is in the way. The next M-step goes on from there."""
 
-SHORTENING, MOST_SHORTENINGS = 0.4, 40
+SHORTENING = 0.4
+MOST_SHORTENINGS = 40
 """A step that loses is cut by this factor, until it is below the precision of the effects."""
 
 ROUNDING = 1e-12
@@ -29,7 +31,9 @@ class MainEffects:
     """Items that share a link and a number of skills, on one list of patterns."""
 
     def __init__(self, link: Link, slots: Ints, locals_: list[Bools], monotone: bool) -> None:
-        self.link, self.slots, self.monotone = link, slots, monotone
+        self.link = link
+        self.slots = slots
+        self.monotone = monotone
         width = max(len(local) for local in locals_)
         # Short items repeat their own rows. No pattern points at a repeat, so it gets no counts.
         padded = np.array([np.resize(local, (width, local.shape[1])) for local in locals_])
@@ -53,7 +57,8 @@ class MainEffects:
 
     def _newton(self, effects: Floats, right: Floats, wrong: Floats) -> Floats:
         p = self.probs(effects)
-        right, wrong = right + BARRIER, wrong + BARRIER
+        right = right + BARRIER
+        wrong = wrong + BARRIER
         slope = (right / p - wrong / (1 - p)) * self.link.slope(p)
         if self.link == IDENTITY:
             curvature = right / p**2 + wrong / (1 - p) ** 2
@@ -75,7 +80,8 @@ class MainEffects:
         """Take Newton steps, each shortened until it gains, while a bound is in the way."""
         value = self.objective(effects, right, wrong)
         for _ in range(MOST_STEPS):
-            step, blocked = self._newton(effects, right, wrong), False
+            step = self._newton(effects, right, wrong)
+            blocked = False
             for _ in range(MOST_SHORTENINGS):
                 reached = self.objective(effects + step, right, wrong)
                 worse = reached < value - ROUNDING * np.abs(value)

@@ -25,7 +25,8 @@ from lcbn_graph.model.inference.factor_graph import FactorGraph
 from lcbn_graph.model.inference.propagation import Beliefs, SweepRule
 from lcbn_graph.model.inference.windows import Window, padded, windowed_chunks
 
-AFRESH, GOING_ON = SweepRule(0.01, 12), SweepRule(0.01, 3)
+AFRESH = SweepRule(0.01, 12)
+GOING_ON = SweepRule(0.01, 3)
 """Later E-steps go on from the messages of the last, so they settle along with the parameters."""
 FOR_SCORES = SweepRule(1e-3, 50, 0.01)
 BATCH_CELLS = 2**21
@@ -64,8 +65,12 @@ class MessageEStep:
         windowed: bool = False,
     ) -> None:
         self.windowed = windowed and dtype is np.float32
-        self.sample, self.graph, self.items = sample, graph, items
-        (self.engine, self.cliques), self.dtype, self.n_jobs = choice, dtype, n_jobs
+        self.sample = sample
+        self.graph = graph
+        self.items = items
+        (self.engine, self.cliques) = choice
+        self.dtype = dtype
+        self.n_jobs = n_jobs
         self.cells = [items.cells[group.items, : group.n_cells] for group in graph.groups]
         self.chunks: list[_Chunk] = []
 
@@ -73,7 +78,8 @@ class MessageEStep:
         return probs.n_nodes > 1 and self.dtype is np.float64
 
     def _lay_out(self, probs: Probabilities) -> list[_Chunk]:
-        codes, graph = self.sample.sparse, self.graph
+        codes = self.sample.sparse
+        graph = self.graph
         if self.windowed and self.cliques and probs.n_nodes > 1:
             return [_Chunk(*chunk) for chunk in windowed_chunks(graph, codes, self.cliques, probs)]
         slices = graph.chunks(codes.lengths, self.cliques, probs, self._conditions(probs), True)
@@ -81,7 +87,8 @@ class MessageEStep:
 
     def _count(self, probs: Probabilities, chunk: _Chunk) -> list[Any]:
         """A chunk's log-likelihood, unsettled students, gates' counts and each group's counts."""
-        graph, weights = self.graph, self.sample.weights[chunk.rows]
+        graph = self.graph
+        weights = self.sample.weights[chunk.rows]
         sites = chunk.sites = chunk.sites or graph.sites(self.sample.sparse.rows(chunk.rows))
         posterior: Posterior
         movement: Floats | float = 0.0
@@ -105,13 +112,15 @@ class MessageEStep:
             chunk.beliefs.unload()
         answers = [group.tally(cells, weights) for group, cells in zip(sites, by_site, strict=True)]
         if chunk.window:
-            gates, n_nodes = padded(gates, points, probs.n_nodes), probs.items[0].shape[2]
+            gates = padded(gates, points, probs.n_nodes)
+            n_nodes = probs.items[0].shape[2]
             answers = [padded(sums, points, n_nodes) if n_nodes > 1 else sums for sums in answers]
         return [total, (weights * (movement > AFRESH.tol)).sum(), gates, *answers]
 
     def expect(self, point: Point) -> Counts:
         """The log-likelihood at `point`, and the counts expected there."""
-        flat, ability = self.items.probs(point.items), point.ability
+        flat = self.items.probs(point.items)
+        ability = point.ability
         probs = self.graph.by_node(point.structure, [flat[at] for at in self.cells], ability)
         self.chunks = self.chunks or self._lay_out(probs)
         by_chunk = in_threads(partial(self._count, probs), self.chunks, self.n_jobs)
@@ -169,7 +178,8 @@ class MessageEStep:
 def _cell_counts(outcomes: Floats, ability: Ability | None) -> CellCounts:
     """From cells by (failures, successes) by nodes."""
     outcomes = np.maximum(outcomes, 0)
-    successes, trials = outcomes[:, 1], outcomes.sum(axis=1)
+    successes = outcomes[:, 1]
+    trials = outcomes.sum(axis=1)
     if ability and outcomes.shape[2] > 1:
         return CellCounts.by_node(successes, trials, ability.nodes)
     return CellCounts(successes[:, 0], trials[:, 0])

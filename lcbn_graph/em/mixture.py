@@ -107,7 +107,8 @@ class BlockMixture:
     ) -> MixtureCounts:
         """The block's log-likelihood and expected counts."""
         prior = np.maximum(np.bincount(self.of_pattern, proportions), TINY)
-        total, sums = 0.0, np.zeros((len(prior), self.block.features.shape[0]))
+        total = 0.0
+        sums = np.zeros((len(prior), self.block.features.shape[0]))
         ones: Any = np.ones(len(prior), dtype=dtype)
         chunks = self.likelihoods(log_odds, log_wrong, np.log(prior), dtype)
         for features, weights, joint, peak in chunks:
@@ -119,7 +120,8 @@ class BlockMixture:
             else:
                 joint *= scale
             sums += joint @ features.T
-        cells, n_items = self.cells.ravel(), self.cells.shape[1]
+        cells = self.cells.ravel()
+        n_items = self.cells.shape[1]
         students = sums[:, n_items]
         seen = sums[:, n_items + 1 :].ravel() if self.block.ragged else students.repeat(n_items)
         return MixtureCounts(

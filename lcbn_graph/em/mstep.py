@@ -29,7 +29,9 @@ class MStep:
         held: Bools | None = None,
     ) -> None:
         self.held = held
-        self.structure, self.items, self.pseudo_counts = structure, items, None
+        self.structure = structure
+        self.items = items
+        self.pseudo_counts = None
         if prior.structure:
             self.pseudo_counts = CellCounts(
                 *(prior.structure * c for c in structure.prior_counts())
@@ -49,7 +51,9 @@ class MStep:
 
     def maximize(self, counts: Counts, point: Point) -> Point:
         """The next point."""
-        skills, answers, ability = counts.structure, counts.items, point.ability
+        skills = counts.structure
+        answers = counts.items
+        ability = point.ability
         if ability:
             # Slopes act on the first values, each skill's t. Any leaks follow.
             gates = slice(len(self.skill_slopes.owner))
@@ -68,12 +72,11 @@ class MStep:
                     answers, self.items.probs(point.items), item_slopes, self.items.pseudo_counts
                 )
             ability = replace(ability, skill_slopes=skill_slopes, item_slopes=item_slopes)
-        successes, trials = skills.successes, skills.trials
+        successes = skills.successes
+        trials = skills.trials
         if self.pseudo_counts is not None:
-            successes, trials = (
-                successes + self.pseudo_counts.successes,
-                trials + self.pseudo_counts.trials,
-            )
+            successes = successes + self.pseudo_counts.successes
+            trials = trials + self.pseudo_counts.trials
         structure = self.structure.maximize(successes, trials, point.structure)
         if self.held is not None:
             structure = np.where(self.held, point.structure, structure)
@@ -93,12 +96,14 @@ class MStep:
     def to_free(self, point: Point) -> Floats:
         """A point as one vector, on a scale without bounds."""
         slopes = SLOPE_SCALE * point.ability.slopes if point.ability else np.empty(0)
-        structure, items = self.structure.to_free(point.structure), self.items.to_free(point.items)
+        structure = self.structure.to_free(point.structure)
+        items = self.items.to_free(point.items)
         return np.concatenate([structure, items, slopes])
 
     def from_free(self, free: Floats, fallback: Point) -> Point:
         """Map any such vector to a valid point."""
-        n, end = len(fallback.structure), len(fallback.structure) + len(fallback.items)
+        n = len(fallback.structure)
+        end = len(fallback.structure) + len(fallback.items)
         if ability := fallback.ability:
             skills, items = np.split(free[end:] / SLOPE_SCALE, [len(ability.skill_slopes)])
             skills = self.skill_slopes.bounded(skills, ability.skill_slopes)

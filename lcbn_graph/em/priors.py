@@ -13,7 +13,8 @@ from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import inside, off_bounds
 
-FEW_ANSWERS, PLENTY = 200, 500
+FEW_ANSWERS = 200
+PLENTY = 500
 """The prior has its full strength up to the first number of answers, and none from the second."""
 ITEM_STRENGTH = 8.0
 """Pseudo-counts for each of an item's probabilities."""
@@ -42,7 +43,8 @@ class Prior:
         """
         if self.items is None or pilot.measurement.shared:
             return self
-        measurement, neutral = pilot.measurement, np.array(CENTRE)[:, None]
+        measurement = pilot.measurement
+        neutral = np.array(CENTRE)[:, None]
         ends = off_bounds(np.array(measurement.extremes(pilot.item_values)))
         ease = (LOGIT.forward(ends) - LOGIT.forward(neutral)).mean(axis=0)
         # This prior has shrunk the first fit, by about the share of pseudo-counts in all answers.
@@ -57,7 +59,8 @@ class Prior:
         """The prior with its centre drawn from itself, as a bootstrap must to show its spread."""
         if self.items is None or measurement.shared:
             return self
-        centre, strength = self.items.centre.copy(), self.items.strength
+        centre = self.items.centre.copy()
+        strength = self.items.strength
         at = measurement.direct & (strength > 0)
         centre[at] = inside(rng.beta(strength[at] * centre[at], strength[at] * (1 - centre[at])))
         return replace(self, items=BetaPrior(centre, strength))

@@ -19,7 +19,8 @@ STEEPEST = 4.0
 SPREAD = 1.0
 """Slopes are pooled: each is normal about their mean, with this standard deviation. Free slopes of
 skills are not identified on most graphs of up to four skills."""
-TYPICAL_MEAN, MEAN_SPREAD = 1.0, 2.0
+TYPICAL_MEAN = 1.0
+MEAN_SPREAD = 2.0
 """A vague normal prior on that mean, which no data can fix where the graph is one chain."""
 LONGEST_STEP = 0.5
 """Newton's step is cut to this, since the curvature changes over a longer one."""
@@ -54,7 +55,8 @@ class SlopeMStep:
         return -float(gaps @ gaps + ((mean - TYPICAL_MEAN) / MEAN_SPREAD) ** 2) / 2
 
     def _newton(self, slopes: Floats, gradient: Floats, curvature: Floats) -> Floats:
-        n, coupling = len(slopes), 0.0
+        n = len(slopes)
+        coupling = 0.0
         if self.pooled:
             mean = slopes.sum() / n
             gradient = gradient - (slopes - mean) / SPREAD**2
@@ -73,12 +75,16 @@ class SlopeMStep:
         self, counts: CellCounts, probs: Floats, slopes: Floats, prior: CellCounts | None
     ) -> tuple[Floats, CellCounts]:
         """Return the new slopes, and counts at ability 0 for the probabilities' own M-step."""
-        trials, nodes, owner, n = counts.trials_by_node, self.nodes, self.owner, len(slopes)
+        trials = counts.trials_by_node
+        nodes = self.nodes
+        owner = self.owner
+        n = len(slopes)
         assert trials is not None and counts.ability_sums is not None
         p = shifted(probs[:, None], slopes[owner, None] * nodes)
         expected = trials * p
         variance = expected * (1 - p)
-        gradient, curvature = counts.successes - expected.sum(axis=1), variance.sum(axis=1) + RIDGE
+        gradient = counts.successes - expected.sum(axis=1)
+        curvature = variance.sum(axis=1) + RIDGE
         if prior is not None:
             gradient = gradient + prior.successes - prior.trials * probs
             curvature += prior.trials * probs * (1 - probs)

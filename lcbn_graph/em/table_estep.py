@@ -76,8 +76,11 @@ class TableEStep:
         dtype: type = np.float64,
         n_jobs: int = 1,
     ) -> None:
-        self.sample, self.structure, self.items = sample, structure, items
-        self.dtype, self.n_jobs = dtype, n_jobs
+        self.sample = sample
+        self.structure = structure
+        self.items = items
+        self.dtype = dtype
+        self.n_jobs = n_jobs
         self._with_ability: AbilityMixture | None = None
 
     @cached_property
@@ -86,7 +89,9 @@ class TableEStep:
 
     def expect(self, point: Point) -> Counts:
         """The log-likelihood at `point`, and the counts expected there."""
-        structure, ability, probs = self.structure, point.ability, self.items.probs(point.items)
+        structure = self.structure
+        ability = point.ability
+        probs = self.items.probs(point.items)
         if ability is None:
             total, patterns, *items = self.mixture.count(
                 structure.proportions(point.structure), probs
@@ -97,7 +102,8 @@ class TableEStep:
         if ability.item_slopes is None:
             proportions = np.maximum(joint.sum(axis=1), TINY)
             total, patterns, right, trials = self.mixture.count(proportions, probs)
-            students, answers = joint * (patterns / proportions)[:, None], CellCounts(right, trials)
+            students = joint * (patterns / proportions)[:, None]
+            answers = CellCounts(right, trials)
         else:
             self._with_ability = self._with_ability or AbilityMixture(
                 self.sample, self.items.cells, len(probs), ability.nodes, self.dtype, self.n_jobs

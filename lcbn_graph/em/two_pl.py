@@ -21,7 +21,9 @@ from lcbn_graph.model.structure import PRIOR_TRIALS
 
 RULE = StoppingRule(0.05, 300)
 """Fine enough for comparisons, whose margins are several units of log-likelihood."""
-FIRST_STEP, FIRST_SLOPE, ITEM_SHARE = 0.5, 2.0, 0.8
+FIRST_STEP = 0.5
+FIRST_SLOPE = 2.0
+ITEM_SHARE = 0.8
 """A single skill starts close to the 2PL: it moves log odds by this step either way, follows
 ability by this slope, and leaves the items this share of theirs."""
 
@@ -39,8 +41,10 @@ class NoSkill(Gated):
 
 def _of_one_skill(fitter: EMFitter) -> EMFitter:
     """The same sample, as if every item needed one skill. Items that have a prior keep one."""
-    items, item_prior = fitter.measurement.items, fitter.prior.items
-    measurement, prior = Measurement(pd.DataFrame({"all": 1}, label_index(items)), "dina"), None
+    items = fitter.measurement.items
+    item_prior = fitter.prior.items
+    measurement = Measurement(pd.DataFrame({"all": 1}, label_index(items)), "dina")
+    prior = None
     if item_prior is not None:
         share = np.minimum(item_prior.strength[fitter.measurement.offsets[:-1]] / ITEM_STRENGTH, 1)
         prior = BetaPrior(
@@ -69,7 +73,8 @@ def fit_single_skill(fitter: EMFitter, two_pl: Estimate) -> Estimate:
 
     That bends each item's curve, as guessing or an ability that is not normal would.
     """
-    params, ability = two_pl.params, two_pl.params.ability
+    params = two_pl.params
+    ability = two_pl.params.ability
     assert ability and ability.item_slopes is not None
     probs = params.measurement.extremes(params.item_values)[0]
     values = off_bounds(shifted(probs[:, None], np.array([-FIRST_STEP, FIRST_STEP]))).ravel()

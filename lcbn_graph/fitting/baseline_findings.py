@@ -46,7 +46,8 @@ def against_correlation(baselines: Baselines) -> Iterator[Finding]:
 
     Note it if one general ability does so on AIC alone.
     """
-    params, names = baselines.params, baselines.pilot.names
+    params = baselines.params
+    names = baselines.pilot.names
     with suppress(LimitError):
         applies = SATURATED in names and params.item_slopes is None
         if applies and baselines.screened_lead(SATURATED) and baselines.beats_leaks(SATURATED):

@@ -21,10 +21,15 @@ from lcbn_graph.model.leaky import CommonLeak, Leaky
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import off_bounds
 from lcbn_graph.model.structure import Structure, Unstructured
+from lcbn_graph.thresholds import CLEAR_BIC, OVERFIT_PER_SKILL, STANDARD_DEVIATIONS
 
-UNSTRUCTURED, SATURATED, CONJUNCTIVE = "unstructured", "saturated", "conjunctive"
-ON_SKILLS, ON_ANSWERS = "ability on skills", "ability on answers"
-WITHOUT_EDGES, TWO_PL = "ability without edges", "2PL"
+UNSTRUCTURED = "unstructured"
+SATURATED = "saturated"
+CONJUNCTIVE = "conjunctive"
+ON_SKILLS = "ability on skills"
+ON_ANSWERS = "ability on answers"
+WITHOUT_EDGES = "ability without edges"
+TWO_PL = "2PL"
 RICHER = "G-DINA items"
 FREE_ITEMS = "free items"
 LEAKS_AND_ABILITY = "leaks and ability"
@@ -32,8 +37,6 @@ LEAKS_AND_ABILITY = "leaks and ability"
 WITH_LEAK = "common leak"
 """Only tells exceptions to the prerequisites from mere correlation, so no table lists it."""
 
-CLEAR_BIC = 10.0
-"""A lead in BIC of this much is taken as clear (Kass and Raftery, 1995)."""
 PILOT_STUDENTS = 10_000
 """A larger sample is screened by this many. What they cannot show is too slight to teach by."""
 MOST_FREE_PATTERNS = 2**12
@@ -43,11 +46,8 @@ RULE = StoppingRule(0.03, 400)
 FINISHING_RULE = StoppingRule(0.5, 400)
 """For all of a large sample, from the pilot's estimates: a tenth of a clear lead."""
 EVALUATE = StoppingRule(max_iter=1)
-STANDARD_DEVIATIONS = 3.0
-"""How far the skills' gain must lie above its mean under the null hypothesis."""
-OVERFIT_PER_SKILL = 2.0
-"""A skill that does not exist is free to fit noise, and gains about this much more."""
-ITEM_SHARE, FIRST_EFFECT = 0.5, 1.0
+ITEM_SHARE = 0.5
+FIRST_EFFECT = 1.0
 """With ability on answers, items start with this share of their slopes in the 2PL, and their
 skills move the log odds this far either way."""
 
@@ -139,9 +139,12 @@ class Baselines:
     @cached_property
     def _starts(self) -> dict[str, tuple[Structure, Point]]:
         """The baselines that differ from the fit only in how the skills go together."""
-        params, items = self.params, self.params.item_values
-        dag, hierarchical = params.structure.dag, params.structure.hierarchical
-        empty, ability = Dag.empty(dag.labels), first_ability("skills", params.measurement)
+        params = self.params
+        items = self.params.item_values
+        dag = params.structure.dag
+        hierarchical = params.structure.hierarchical
+        empty = Dag.empty(dag.labels)
+        ability = first_ability("skills", params.measurement)
         graphs = {UNSTRUCTURED: dag} if hierarchical and dag.edges.any() else {}
         starts: dict[str, tuple[Structure, Point]] = {}
         for name, graph in (graphs | {SATURATED: empty}).items():
@@ -201,7 +204,8 @@ class Baselines:
 
     def _start_on_answers(self) -> tuple[Structure, Point]:
         """From the 2PL and not from the fit, so that all fits of one graph share this baseline."""
-        structure, two_pl = self.params.structure, self.two_pl.params
+        structure = self.params.structure
+        two_pl = self.two_pl.params
         if structure.hierarchical or not structure.gated:
             structure = Conjunctive(structure.dag)
         assert two_pl.item_slopes is not None
@@ -215,7 +219,8 @@ class Baselines:
     @cached_property
     def centred(self) -> EMFitter:
         """With any prior centred as the fit's was, or it would cost the baselines likelihood."""
-        fitter, params = self.fitter, self.params
+        fitter = self.fitter
+        params = self.params
         if fitter.is_large(params.structure, params.ability):
             return fitter
         return with_centred_prior(fitter, params.structure, Point.of(params))
@@ -225,7 +230,8 @@ class Baselines:
         if name == TWO_PL:
             return fit_two_pl(self.fitter.freed(), first.point if first else None)
         if first:
-            structure, start = first.params.structure, first.point
+            structure = first.params.structure
+            start = first.point
         elif name == RICHER:
             structure = self.params.structure
             start = self.own_in_cells.point
@@ -287,7 +293,8 @@ class Baselines:
 
         A lead that is not clear is given as 0, since the baseline is then not fitted to the end.
         """
-        sample, extra = self.fitter.sample, self.n_parameters(name) - self.params.n_parameters
+        sample = self.fitter.sample
+        extra = self.n_parameters(name) - self.params.n_parameters
         if name == SATURATED and self.params.ability:
             extra = max(extra, 1)  # Pooled slopes are not wholly free.
         penalty = extra * (log(sample.size) if price is None else price)
@@ -313,7 +320,8 @@ class Baselines:
 
     def critical_gain(self, n_kept: int = 0) -> float:
         """The most that all but `n_kept` of the skills would gain if they did not exist."""
-        measurement, seen = self.params.measurement, self.fitter.sample.exposure > 0
+        measurement = self.params.measurement
+        seen = self.fitter.sample.exposure > 0
         if measurement.is_tied_identity:
             # Without its edges and errors, a model of events with an ability is the 2PL.
             return chance_gain(int(self.params.structure.dag.edges.sum()) + 2, 0)

@@ -21,13 +21,15 @@ from lcbn_graph.search.hierarchy import Learned
 from lcbn_graph.search.score import ability_cost
 from lcbn_graph.search.two_step import PILOT_RULE
 
-TOL_PER_PARAMETER, TOL_PER_STUDENT = 2e-6, 1e-8
+TOL_PER_PARAMETER = 2e-6
+TOL_PER_STUDENT = 1e-8
 """The default tolerance is the larger of the two products: far inside any standard error."""
 FINISHING_STEPS = 4
 """E-steps of the cap that are kept for one cycle in double precision."""
 TIE = 0.01
 """A random start must gain this much, since one that only ties may have a skill upside down."""
-RANDOM_RATES, RANDOM_ERRORS = (0.15, 0.85), (0.05, 0.45)
+RANDOM_RATES = (0.15, 0.85)
+RANDOM_ERRORS = (0.05, 0.45)
 """The ranges of a random start's mastery rates, and of its slips and guesses."""
 SPREAD_SKILLS = 8
 """Beyond this many skills a random start is tempered, or a few patterns would hold everyone."""
@@ -36,14 +38,16 @@ LARGE_PILOT_RULE = StoppingRule(max_iter=4)
 
 def _converge(fitter: EMFitter, structure: Structure, settings: Settings, start: Point) -> Estimate:
     """Climb in single precision while that is fine enough, then finish in double."""
-    tol, spent = settings.tol, 0
+    tol = settings.tol
+    spent = 0
     if tol is None:
         params = Parameters(structure, start.structure, fitter.measurement, *start[1:])
         tol = max(TOL_PER_PARAMETER * params.n_parameters, TOL_PER_STUDENT * fitter.sample.size)
     if settings.max_iter > 2 * FINISHING_STEPS:
         rule = StoppingRule(tol, settings.max_iter - FINISHING_STEPS)
         first = replace(fitter, single_precision=True).fit_with_enough_nodes(structure, start, rule)
-        start, spent = first.point, first.n_iter
+        start = first.point
+        spent = first.n_iter
         if settings.tol is None and fitter.is_large(structure, start.ability):
             return first
     last = fitter.fit_with_enough_nodes(
@@ -53,7 +57,8 @@ def _converge(fitter: EMFitter, structure: Structure, settings: Settings, start:
 
 
 def _random_start(fitter: EMFitter, structure: Structure, first: Point, seed: int) -> Point:
-    rng, measurement = np.random.default_rng(seed), fitter.measurement
+    rng = np.random.default_rng(seed)
+    measurement = fitter.measurement
     rates = rng.uniform(*RANDOM_RATES, len(structure.dag))
     if structure.leaky or not fitter.enumerates(structure, first.ability):
         low, miss = rng.uniform(*RANDOM_ERRORS, (2, len(measurement.items)))
@@ -115,7 +120,8 @@ def final_fit(
     if learned.t is not None and structure.gated:
         values = as_gated(structure).with_t(values, learned.t)
     fitter = replace(fitter, n_jobs=n_jobs if settings.n_starts == 1 else 1)
-    ability, kind = learned.ability, "none" if settings.method else settings.ability
+    ability = learned.ability
+    kind = "none" if settings.method else settings.ability
     if ability:
         ability = replace(ability, n_nodes=max(ability.n_nodes, FEWEST_NODES))
     elif kind != "auto":
@@ -133,7 +139,8 @@ def final_fit(
     estimate = _best_start(fitter, structure, start, settings, n_jobs, progress)
     if kind != "auto":
         return estimate
-    params, ability = estimate.params, first_ability("skills", fitter.measurement)
+    params = estimate.params
+    ability = first_ability("skills", fitter.measurement)
     start = Point(off_bounds(params.structure_values), params.item_values, ability)
     able = _best_start(fitter, structure, start, settings, n_jobs, progress)
     cost = ability_cost(fitter.sample, len(structure.dag))

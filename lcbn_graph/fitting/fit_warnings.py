@@ -20,11 +20,8 @@ from lcbn_graph.graph.levels import doubts_of_levels
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import EDGE
 from lcbn_graph.search.constraints import Constraints
+from lcbn_graph.thresholds import FEW_STUDENTS, UNEVEN
 
-FEW_STUDENTS = 100
-"""Below this, or below the number of parameters, estimates are rough."""
-UNEVEN = 1.5
-"""A smaller design effect is that of ordinary weights."""
 MANY_UNSETTLED = 0.05
 """A smaller share of students whose messages still move does not sway the estimates."""
 

@@ -55,10 +55,8 @@ def score_hierarchy(fit: Fit, hierarchy: nx.DiGraph) -> float:
     >>> score_hierarchy(fit, g) > score_hierarchy(fit, g.reverse())
     True
     """
-    params, settings = (
-        workings_of(check_fit(fit, "The score of a hierarchy", follows_rules=True)).params,
-        workings_of(fit).settings,
-    )
+    params = workings_of(check_fit(fit, "The score of a hierarchy", follows_rules=True)).params
+    settings = workings_of(fit).settings
     dag = graph_on(hierarchy, params.structure.dag, "hierarchy")
     if settings.penalty:
         refuse_rules(dag.ruled, "A penalty")

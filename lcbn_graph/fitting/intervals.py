@@ -18,7 +18,8 @@ from lcbn_graph.model.queries import Student
 
 MOST_PARAMETERS = 4000
 """The information matrix is decomposed, which takes seconds at this size."""
-NO_INFORMATION, UNDETERMINED = 1e-11, 1e-4
+NO_INFORMATION = 1e-11
+UNDETERMINED = 1e-4
 CERTAIN = 1e-12
 """A probability this near to 0 or 1 follows from the graph or from what is known."""
 

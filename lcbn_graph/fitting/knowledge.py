@@ -78,7 +78,8 @@ class Knowledge:
 
 
 def _positions(named: Iterable[Label], labels: Sequence[Label], what: str) -> list[int]:
-    position, named = {label: k for k, label in enumerate(labels)}, list(named)
+    position = {label: k for k, label in enumerate(labels)}
+    named = list(named)
     position |= {text: position[label] for text, label in respellings(named, labels).items()}
     if unknown := [name for name in named if _is_unknown(name, position)]:
         raise InputError(
@@ -178,15 +179,15 @@ def check_constraints(
     A skill's levels are required to form a chain. In a tier or a forbidden pair, the skill's own
     label stands for all its levels.
     """
-    edges, barred = (
-        _relation(required, labels, "required"),
-        _relation(forbidden, labels, "forbidden"),
-    )
-    tier, skill = _tier_numbers(tiers, labels), first_levels(labels)
+    edges = _relation(required, labels, "required")
+    barred = _relation(forbidden, labels, "forbidden")
+    tier = _tier_numbers(tiers, labels)
+    skill = first_levels(labels)
     edges |= _relation(level_edges(labels), labels, "levels")
     widened = barred[skill] | barred[:, skill] | barred[np.ix_(skill, skill)]
     barred |= widened & (skill[:, None] != skill)
-    tier, reach = np.where(np.isnan(tier), tier[skill], tier), closure(edges)
+    tier = np.where(np.isnan(tier), tier[skill], tier)
+    reach = closure(edges)
     if reach.diagonal().any():
         cycle = [labels[a] for a, _ in nx.find_cycle(nx.DiGraph(edges))]
         raise InputError(

@@ -11,33 +11,29 @@ from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.em.counts import Point
 from lcbn_graph.em.sample import Sample
 from lcbn_graph.errors import DataWarning, Finding, ItemWarning
-from lcbn_graph.fitting.baselines import CLEAR_BIC, RULE, Baselines, chance_gain
+from lcbn_graph.fitting.baselines import RULE, Baselines, chance_gain
 from lcbn_graph.fitting.rules import binomial_log_likelihood, local_counts
-from lcbn_graph.fitting.summary import REDUNDANT_T
 from lcbn_graph.model.ability import shifted
 from lcbn_graph.model.averages import average_extremes, average_t
 from lcbn_graph.model.item_models import SaturatedModel
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import EDGE, TINY
 from lcbn_graph.model.structure import Structure
+from lcbn_graph.thresholds import CLEAR_BIC, COPY, LARGE_RESIDUAL, REDUNDANT_T, SCREENING_LEVEL
 
 FEWEST_TOGETHER = 30
 """Students who answered both items, for the pair to be judged."""
-PAIR_LEVEL = 0.01
-"""Of the test of all pairs together, by Bonferroni's bound."""
-LARGE_RESIDUAL = 0.2
-"""A residual correlation of this size is commonly taken as local dependence (Chen and Thissen,
-1997)."""
-COPY, BEST_ITEMS = 0.98, 0.8
-"""Two items that correlate above the first are copies. Two with slips and guesses of 0.05 reach
-the second."""
-MOST_PAIRS, DRAWN = 500, 20_000
+BEST_ITEMS = 0.8
+"""The correlation of two items with slips and guesses of 0.05."""
+MOST_PAIRS = 500
+DRAWN = 20_000
 """Without a table, so many of the closest pairs are judged, against so many drawn students."""
 CHUNK_CELLS = 2**21
 MOST_NAMED = 4
 CLEARLY_PASSED = 0.75
 """A mean probability of a right answer that is hard to put down to guessing."""
-SAFE_FACTOR, MOST_REFITS = 3.0, 8
+SAFE_FACTOR = 3.0
+MOST_REFITS = 8
 """A skill that seems to gain this many times its due is not refitted. Of the others, at most so
 many are."""
 
@@ -114,7 +110,7 @@ def item_pair_warnings(baselines: Baselines) -> Iterator[Finding]:
     first, second, tables = (np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True))
     if not len(first):
         return
-    level = PAIR_LEVEL / len(first)
+    level = SCREENING_LEVEL / len(first)
     sizes = tables.sum(axis=(0, 1))
     observed = _correlation(tables)
     # A model absorbs a copy by making a skill of it, and so leaves no residual.

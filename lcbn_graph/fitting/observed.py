@@ -75,7 +75,8 @@ def fit_observed(
     """
     frame = binary_frame(patterns, "The pattern table")
     shares = check_answers(frame, list(frame.columns), weights).weights
-    frame, shares = frame[shares > 0], shares[shares > 0]
+    frame = frame[shares > 0]
+    shares = shares[shares > 0]
     has = frame.to_numpy(dtype=bool)
     dag = Dag.from_graph(
         hierarchy_from_patterns(frame) if hierarchy is None else hierarchy, list(frame.columns)

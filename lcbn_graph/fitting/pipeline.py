@@ -17,7 +17,7 @@ from lcbn_graph.em.sample import Sample
 from lcbn_graph.em.workers import Progress, one_blas_thread, silent
 from lcbn_graph.errors import Finding, LimitError
 from lcbn_graph.fitting.baseline_findings import against_correlation, against_one_ability
-from lcbn_graph.fitting.baselines import CLEAR_BIC, RICHER, Baselines
+from lcbn_graph.fitting.baselines import RICHER, Baselines
 from lcbn_graph.fitting.final_fit import final_fit
 from lcbn_graph.fitting.fit_warnings import (
     data_warnings,
@@ -54,6 +54,7 @@ from lcbn_graph.search.hierarchy import (
     learn_in_two_steps,
     search_hierarchy,
 )
+from lcbn_graph.thresholds import CLEAR_BIC
 
 NOTICEABLE = 0.01
 """A prior has mattered if one EM step without it moves a probability by this much."""
@@ -193,7 +194,8 @@ def fit_problem(
     cannot matter.
     """
     answers, measurement, dag, settings, of_file = problem
-    items, skills = label_order(measurement.items), dag.by_label
+    items = label_order(measurement.items)
+    skills = dag.by_label
     ordered, values = measurement.take(neutral_values(measurement), items, skills)
     free = np.array([item in settings.free_rules for item in ordered.items])
     if free.any():
@@ -326,11 +328,9 @@ def _prior_notes(fitter: EMFitter, estimate: Estimate) -> Iterator[Finding]:
 
 def blank_unseen(params: Parameters, fitter: EMFitter) -> Parameters:
     """An item that nobody saw must not keep its starting values, or it would score students."""
-    measurement, unseen, ability = (
-        params.measurement,
-        (fitter.sample.exposure == 0) & ~params.measurement.tied,
-        params.ability,
-    )
+    measurement = params.measurement
+    unseen = (fitter.sample.exposure == 0) & ~params.measurement.tied
+    ability = params.ability
     values = np.where(
         unseen[measurement.owner], measurement.from_extremes(0.5, 0.5), params.item_values
     )

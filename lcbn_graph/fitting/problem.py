@@ -83,7 +83,8 @@ def prepare(
 
 
 def _changed_answers(problem: Problem, changes: dict[str, Any]) -> Answers:
-    old, credit = problem.answers, problem.settings.credit
+    old = problem.answers
+    credit = problem.settings.credit
     if DATA.isdisjoint(changes):
         return old
     if "responses" not in changes:
@@ -105,12 +106,15 @@ def _changed_design(
     problem: Problem, changes: dict[str, Any]
 ) -> tuple[Measurement, frozenset[Label]]:
     """The items in the order of the fit's, under any new Q and measurement."""
-    old, credit = problem.measurement, problem.settings.credit
-    frame, kinds = old.q, changes.get("measurement", list(old.kinds))
+    old = problem.measurement
+    credit = problem.settings.credit
+    frame = old.q
+    kinds = changes.get("measurement", list(old.kinds))
     if credit and "measurement" in changes:
         kinds = credit.by_row(kinds, list(credit.maxima))
     if "q" in changes:
-        q, options = changes["q"], None
+        q = changes["q"]
+        options = None
         if not (isinstance(q, pd.DataFrame) and set(q.index) == set(old.items)):
             q, options = credit_options(q, credit and credit.rule, credit and credit.maxima)
         frame = check_design(q, nx.DiGraph())[0]

@@ -22,20 +22,21 @@ from lcbn_graph.em.item_mstep import NEUTRAL, ItemMStep
 from lcbn_graph.em.loop import Estimate
 from lcbn_graph.em.slopes import at_ability_zero
 from lcbn_graph.errors import Finding, ItemWarning
-from lcbn_graph.fitting.baselines import CLEAR_BIC, RICHER, RULE, Baselines
+from lcbn_graph.fitting.baselines import RICHER, RULE, Baselines
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.item_models import local_patterns
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import inside
-from lcbn_graph.search.score import STRONG_BIC
+from lcbn_graph.thresholds import CLEAR_BIC, STRONG_BIC
 
 RULES = ("dina", "dino", "gdina", "llm")
 """Of two that are equally good, the earlier is taken."""
 WORTH_TRYING = 0.05
 """The level of the likelihood-ratio test against G-DINA that screens the fits."""
-ROUNDS, NEWTON_ROUNDS = 3, 6
+ROUNDS = 3
+NEWTON_ROUNDS = 6
 NOTICEABLE = 0.01
 """A skill's mastery moves if this share of the students is classified otherwise."""
 JUDGED_STUDENTS = 2000

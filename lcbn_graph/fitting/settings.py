@@ -121,7 +121,8 @@ class Settings:
             )
         asked: Any = self.method
         check_choice(asked, METHODS, "method")
-        method, ability = asked if learning else None, self.ability
+        method = asked if learning else None
+        ability = self.ability
         if method == "two-step" and not family.hierarchical:
             raise InputError("The two-step method learns only prerequisites. Use method='search'.")
         if learning and family.seeks_routes and (method == "two-step" or self.penalty):
@@ -172,7 +173,8 @@ class Settings:
 
     def constrained(self, dag: Dag) -> Settings:
         """With the constraints on the skills of `dag`, which must meet them unless learning."""
-        known, given = self.knowledge, None if self.method else dag
+        known = self.knowledge
+        given = None if self.method else dag
         found = check_constraints(known.required, known.forbidden, known.tiers, dag.labels, given)
         start = None if known.start is None else graph_on(known.start, dag, "start")
         refuse_rules(start.ruled if start else (), "The start of a search")

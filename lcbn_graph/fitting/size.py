@@ -18,7 +18,9 @@ from lcbn_graph.model.measurement import Measurement, read_rules
 from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.structure import Structure
 
-MANY_PATTERNS, MAX_TABLE_WORK, MAX_TABLE_WORK_WITH_ABILITY = 2**16, 2**32, 2**28
+MANY_PATTERNS = 2**16
+MAX_TABLE_WORK = 2**32
+MAX_TABLE_WORK_WITH_ABILITY = 2**28
 """Patterns times students in one E-step. An ability takes many more steps."""
 
 
@@ -27,7 +29,8 @@ def check_limits(
 ) -> None:
     """`check_size` for the arguments of `fit`, so that a command need not read the responses."""
     frame, dag = check_design(q, nx.DiGraph() if g is None else g)
-    items, family = read_rules(frame, measurement)[0], structure_family(structure)
+    items = read_rules(frame, measurement)[0]
+    family = structure_family(structure)
     check_size(items, None if g is None else dag, family, method if g is None else None, engine)
 
 
@@ -82,7 +85,8 @@ def check_table_work(fitter: EMFitter, structure: Structure, with_ability: bool)
     """Refuse a fit by table that would run for many minutes, unless the table was asked for."""
     if fitter.engine == "table" or passes_messages(structure, fitter.measurement):
         return
-    n_patterns, n_rows = len(structure.patterns), len(fitter.sample.weights)
+    n_patterns = len(structure.patterns)
+    n_rows = len(fitter.sample.weights)
     per_pattern = n_rows + FEWEST_NODES * len(structure.dag) * with_ability
     most = MAX_TABLE_WORK_WITH_ABILITY if with_ability else MAX_TABLE_WORK
     if n_patterns > MANY_PATTERNS and n_patterns * per_pattern > most:

@@ -11,9 +11,8 @@ from lcbn_graph.errors import Finding
 from lcbn_graph.graph.levels import describe_levels
 from lcbn_graph.model.core import credit_of, parameters_of, steps_of
 from lcbn_graph.model.lcbn import LCBN, skill_table
+from lcbn_graph.thresholds import REDUNDANT_T
 
-REDUNDANT_T = 0.95
-"""Above this t, a skill splits off too few students to be told from its prerequisites."""
 WIDTH = 96
 MOST_ROWS = 40
 """Rows of a list or table in a summary: about a screen."""
@@ -117,7 +116,8 @@ def hierarchy_lines(model: LCBN) -> list[str]:
 
 def model_blocks(model: LCBN, n_students: int, method: str | None) -> list[str]:
     """The model's size, its graph and its skills."""
-    origin, skills = f"learned by {method}" if method else "given", skill_table(model)
+    origin = f"learned by {method}" if method else "given"
+    skills = skill_table(model)
     edges = hierarchy_lines(model)
     of_events = parameters_of(model).measurement.of_events
     if of_events:

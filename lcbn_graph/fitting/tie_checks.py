@@ -10,12 +10,7 @@ from lcbn_graph.fitting.baseline_findings import AIC_PRICE
 from lcbn_graph.fitting.baselines import FREE_ITEMS, Baselines
 from lcbn_graph.fitting.rules import binomial_log_likelihood, local_counts
 from lcbn_graph.model.scale import TINY
-
-LEVEL = 0.01
-"""Of the test of all tied items together, by Bonferroni's bound."""
-DRIFT, WIDE_DRIFT = 0.1, 0.04
-"""A probability of one item must be off by the first, and those of all by the second on average.
-No calibration is exact, and a large sample would show any difference."""
+from lcbn_graph.thresholds import DRIFT, SCREENING_LEVEL, WIDE_DRIFT
 
 
 def _drifting(baselines: Baselines) -> Bools:
@@ -41,7 +36,7 @@ def _drifting(baselines: Baselines) -> Bools:
         gains -= binomial_log_likelihood(right, trials, probs)
         statistic = 2 * gains[np.abs(seen - probs) > DRIFT].sum()
         statistic /= baselines.fitter.sample.design_effect
-        drifting[j] = chdtrc(len(probs), statistic) < LEVEL / tied.sum()
+        drifting[j] = chdtrc(len(probs), statistic) < SCREENING_LEVEL / tied.sum()
     return drifting
 
 

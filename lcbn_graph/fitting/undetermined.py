@@ -22,18 +22,23 @@ from lcbn_graph.model.scale import START_MARGIN, off_bounds
 from lcbn_graph.rank.determination import NetworkAt, determine, parameter_words
 from lcbn_graph.rank.network import FieldNetwork, Name
 from lcbn_graph.rank.windows import Seen
+from lcbn_graph.thresholds import INFLATION, LOOSE
 
-NOT_IDENTIFIABLE, ONLY_BY_ABILITY = "not_identifiable", "identified_by_ability"
-UNDECIDED, NEARLY_SINGULAR = "design_undecided", "nearly_singular"
+NOT_IDENTIFIABLE = "not_identifiable"
+ONLY_BY_ABILITY = "identified_by_ability"
+UNDECIDED = "design_undecided"
+NEARLY_SINGULAR = "nearly_singular"
 OPEN_PARAMETERS = "undetermined_parameters"
 """The finding that some parameters are not fixed, though mastery and the patterns' shares are."""
 DOUBTS = {NOT_IDENTIFIABLE, ONLY_BY_ABILITY, NEARLY_SINGULAR, "absent_skills"}
 """Findings that some results are not fixed. Their subjects are skills."""
 PLAINER = {"unmeasured_skills", "absent_skills", "unmeasured_occasions", "confounded_items"}
 """Findings that name a plainer cause of the same."""
-LEAST_EFFORT, FULL_EFFORT_CELLS = 0.02, 10**9
+LEAST_EFFORT = 0.02
+FULL_EFFORT_CELLS = 10**9
 """The rank test's effort grows with the fit's: it is full at so many answers times skills."""
-SIMULATED, MOST_CELLS = 1500, 2**24
+SIMULATED = 1500
+MOST_CELLS = 2**24
 """Students from whom the information is taken, and the most cells of their table of answers."""
 MOST_ABILITY_CELLS = 2**22
 """Above so many of those cells times quadrature points, all students get the average ability."""
@@ -41,9 +46,6 @@ STUDENTS_PER_PARAMETER = 5
 """With fewer, an outer product of scores is nearly singular by chance."""
 BLOCK = 200
 """Parameters whose information is inverted together."""
-LOOSE, INFLATION = 0.125, 5.0
-"""A mastery rate is not fixed if its standard error is above the first, so that its interval spans
-half of all values, and is so many times what it would be if the skill could be seen."""
 FREE_IDENTITY = (
     "The design is not identifiable. Each skill has a single item, and no data can fix both its "
     "guess and its slip, so do not use the graph or the mastery. If the columns are events, such "

@@ -68,13 +68,15 @@ class _Counter:
                         (self.above[k] & part).bit_count() * (self.below[k] & part).bit_count()
                     ),
                 )
-                lacking, mastered = part & ~self.above[pivot], part & ~self.below[pivot]
+                lacking = part & ~self.above[pivot]
+                mastered = part & ~self.below[pivot]
                 self.known[part] = self.count(lacking) + self.count(mastered)
         return self.known[part]
 
     def _tree(self, root: int, part: int) -> int:
         """Pass counts from the leaves of an undirected tree to its root."""
-        visits, left = [(root, root)], part & ~(1 << root)
+        visits = [(root, root)]
+        left = part & ~(1 << root)
         for node, _ in visits:
             visits.extend((other, node) for other in members(self.adjacent[node] & left))
             left &= ~self.adjacent[node]

@@ -122,7 +122,8 @@ class Dag:
         """``reach[a, b]``: edges lead from `a` to `b`. The diagonal is false."""
         if len(self) <= _SMALL:
             return closure(self.edges)
-        reach, waiting = self.edges.copy(), self.edges.sum(axis=1)
+        reach = self.edges.copy()
+        waiting = self.edges.sum(axis=1)
         done = np.flatnonzero(waiting == 0).tolist()
         for k in done:  # A node is done once all its children are.
             parents = np.flatnonzero(self.edges[:, k])

@@ -89,7 +89,10 @@ def compare_designs(
         raise InputError(
             f"The designs must have the same items, but only one has {listing(unshared)}."
         )
-    size, rows, orders, names = max(map(len, dags)), [], [], []
+    size = max(map(len, dags))
+    rows = []
+    orders = []
+    names = []
     for frame, dag in zip(frames, dags, strict=True):
         needs = frame.to_numpy(dtype=bool)[label_order(list(frame.index))]
         needs = dense_rows(needs, dag.reach) if up_to_equivalence else needs
@@ -105,7 +108,8 @@ def compare_designs(
     ]
     options.append(linear_sum_assignment(cost)[1].tolist())
     match = min(options, key=lambda option: cost[range(size), option].sum())
-    agree, equal_size = (rows[0] == rows[1][:, match]).all(axis=1), len(dags[0]) == len(dags[1])
+    agree = (rows[0] == rows[1][:, match]).all(axis=1)
+    equal_size = len(dags[0]) == len(dags[1])
     return DesignComparison(
         {a: names[1][k] for a, k in zip(names[0], match, strict=False) if k < len(names[1])},
         equal_size and np.array_equal(orders[0], orders[1][np.ix_(match, match)]),

@@ -14,7 +14,8 @@ from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.errors import LimitError
 from lcbn_graph.limits import MAX_GATE_STATES, MAX_ROUTES
 
-SHUT, OPEN = -1, -2
+SHUT = -1
+OPEN = -2
 """In a decision diagram, the two ends. Every other number is the position of a state or helper."""
 
 

@@ -150,7 +150,8 @@ def doubts_of_levels(q: pd.DataFrame) -> Iterator[str]:
 
 def most_likely_levels(mastery: pd.DataFrame) -> pd.DataFrame:
     """Students by skills: the likeliest level, from the probability of at least each one."""
-    skills, columns = levels_by_skill(list(mastery.columns)), []
+    skills = levels_by_skill(list(mastery.columns))
+    columns = []
     for levels in skills.values():
         exactly = -np.diff(_columns(mastery, levels), axis=1, prepend=1, append=0)
         columns.append(np.array([0, *levels])[exactly.round(12).argmax(axis=1)])

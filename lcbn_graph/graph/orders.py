@@ -33,7 +33,8 @@ class Order:
     """Each skill's parents, of which none implies another, and its ancestors as bits."""
 
     def __init__(self, parents: list[Parents], ancestors: list[int]) -> None:
-        self.parents, self.ancestors = parents, ancestors
+        self.parents = parents
+        self.ancestors = ancestors
 
     @classmethod
     def of(cls, reach: Bools) -> Order:
@@ -79,7 +80,9 @@ class Order:
 
     def shared(self, a: int, others: Iterable[int]) -> Parents:
         """The nearest skills that both `a` and some of `others` imply."""
-        common, found, edge = self.implied([a]) & self.implied(others), set(), {a}
+        common = self.implied([a]) & self.implied(others)
+        found = set()
+        edge = {a}
         while common and edge:
             found |= {k for k in edge if common >> k & 1}
             edge = {parent for k in edge - found for parent in self.parents[k]}
@@ -108,7 +111,8 @@ class Order:
 
     def changed(self, parents: Mapping[int, Parents]) -> Order:
         """Return the order with other parents for some skills. They must make no cycle."""
-        moved, other = sum(1 << k for k in parents), Order([*self.parents], [*self.ancestors])
+        moved = sum(1 << k for k in parents)
+        other = Order([*self.parents], [*self.ancestors])
         affected = {
             k: parents.get(k, self.parents[k])
             for k, above in enumerate(self.ancestors)

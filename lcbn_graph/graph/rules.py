@@ -18,7 +18,8 @@ from lcbn_graph.data.labels import Label, label_text, listing, plain
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.gate import Gate
 
-RULE, SLOT = "route_rule", "route_slot"
+RULE = "route_rule"
+SLOT = "route_slot"
 """The attributes: of the skill and its edges, and of each edge alone."""
 DEEPEST = 40
 """Brackets within brackets."""
@@ -100,19 +101,24 @@ class _Parser:
         """Move to the next token, whose `kind` is a sign, "name", "of" or "end"."""
         self.start = len(self.text) - len(self.text[self.end :].lstrip())
         if self.start == len(self.text):
-            self.kind, self.value = "end", ""
+            self.kind = "end"
+            self.value = ""
             return
         if not (token := _TOKEN.match(self.text, self.start)):
             raise self.fault("a quotation mark is not closed")
         self.end = token.end()
         if quoted := token["quoted"]:
-            self.kind, self.value = "name", quoted[1:-1].replace(2 * quoted[0], quoted[0])
+            self.kind = "name"
+            self.value = quoted[1:-1].replace(2 * quoted[0], quoted[0])
         elif token["sign"]:
-            self.kind, self.value = _SIGNS.get(token["sign"].lower(), token["sign"]), ""
+            self.kind = _SIGNS.get(token["sign"].lower(), token["sign"])
+            self.value = ""
         elif token["of"]:
-            self.kind, self.value = "of", token["least"].lower()
+            self.kind = "of"
+            self.value = token["least"].lower()
         else:
-            self.kind, self.value = "name", token["name"].strip()
+            self.kind = "name"
+            self.value = token["name"].strip()
         if not quoted:
             self._refuse_split_name()
 
@@ -139,7 +145,9 @@ class _Parser:
         return found
 
     def term(self) -> int | Gate:
-        kind, value, start = self.kind, self.value, self.start
+        kind = self.kind
+        value = self.value
+        start = self.start
         if kind == "name" and value:
             self.advance()
             return self.names.setdefault(value, len(self.names))

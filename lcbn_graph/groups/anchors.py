@@ -25,7 +25,8 @@ SUSPECT = 0.01
 FEWEST_ANCHORS = 0.5
 """The share of the items that stay anchors, whatever they show."""
 MOST_REFITS = 5
-TRIAL_SHIFT, ABILITY_SHOWS = 0.5, 2.5
+TRIAL_SHIFT = 0.5
+ABILITY_SHOWS = 2.5
 """An ability on answers is allowed for if its score test, with shifts of the first size in log
 odds, lies beyond the second."""
 
@@ -36,12 +37,15 @@ def _design_effect(students: Students) -> float:
 
 def _ability_on_answers(mode: Mode) -> float:
     """A score test, as a z: do students' answers rise and fall together beyond their skills?"""
-    regression, weights = mode.regression, mode.regression.students.weights
+    regression = mode.regression
+    weights = mode.regression.students.weights
     shift = np.zeros(len(regression.layout.start))
     shift[regression.layout.cells] = TRIAL_SHIFT
     up, down = (regression.log_likelihoods(mode.coefficients, sign * shift) for sign in (1, -1))
     mixed = np.logaddexp(up, down) - np.log(2)
-    total, variance, overlap = 0.0, 0.0, np.zeros(regression.size)
+    total = 0.0
+    variance = 0.0
+    overlap = np.zeros(regression.size)
     for rows, logs, places, scores in regression.scores(mode.coefficients):
         # The score of an even mixture of the model and its shifted forms is bounded, and near
         # the model its mean is 0 but for a term that only makes the test more cautious.
@@ -86,7 +90,8 @@ def _steadied(mode: Mode) -> Mode:
     sides = (2 * layout.items.owner + layout.able)[layout.used]
     probs = LOGIT.inverse(regression.predictors(mode.coefficients)[layout.cells][layout.used])
     lean = (2 * np.bincount(sides, probs) / np.bincount(sides) - 1).reshape(-1, 1, 2)
-    places, prior = regression.item_effects(), mode.curvature.prior.copy()
+    places = regression.item_effects()
+    prior = mode.curvature.prior.copy()
     prior[places] += np.maximum(lean * mode.curvature.gradient[places], 0) * ~mode.free[places]
     return replace(mode, curvature=mode.curvature._replace(prior=prior))
 
@@ -122,7 +127,8 @@ def _suspects(mode: Mode) -> list[int]:
         cross = information[:, blocks[worst]]
         gradient = gradient - cross @ steps[worst]
         information -= cross @ np.linalg.solve(parts[worst], cross.T)
-        anchors, blocks = np.delete(anchors, worst), np.delete(blocks, worst, axis=0)
+        anchors = np.delete(anchors, worst)
+        blocks = np.delete(blocks, worst, axis=0)
     return released
 
 

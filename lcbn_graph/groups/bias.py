@@ -17,12 +17,10 @@ from lcbn_graph.groups.precision import NO_TEST, Precision, benjamini_hochberg, 
 from lcbn_graph.groups.rates import OK, warn_of_small_groups
 from lcbn_graph.groups.regression import Design, check_size
 from lcbn_graph.groups.students import Students, one_column
+from lcbn_graph.thresholds import LARGE, LEVEL, MANY_FLAGGED, MODERATE
 
-MODERATE, LARGE = 1 / 2.35, 1.5 / 2.35
-"""The bounds of the ETS classes, 1 and 1.5 on the delta scale, in log odds (Zieky, 1993)."""
-MANY_FLAGGED = 1 / 3
-"""With a larger share of the items flagged, it is unclear which are the fair ones."""
-SOME_GROUPS, NOT_COMPARED = "some groups", "not compared"
+SOME_GROUPS = "some groups"
+NOT_COMPARED = "not compared"
 
 
 def _pooled(mode: Mode, influence: Floats) -> Floats:
@@ -47,10 +45,13 @@ def _table(
         [np.tensordot(c, influence[j], 1) for c, j in zip(contrasts, items, strict=True)]
     )
     shares = _pooled(mode, of_gaps)
-    effects, of_effects = (shares * gaps).sum(axis=1), (shares[..., None] * of_gaps).sum(axis=1)
+    effects = (shares * gaps).sum(axis=1)
+    of_effects = (shares[..., None] * of_gaps).sum(axis=1)
     precision = Precision(mode, np.vstack([of_effects, of_gaps.reshape(gaps.size, -1)]))
-    places, se = len(effects) + np.arange(gaps.size).reshape(gaps.shape), precision.se
-    tests, rows = [], []
+    places = len(effects) + np.arange(gaps.size).reshape(gaps.shape)
+    se = precision.se
+    tests = []
+    rows = []
     for j, base in enumerate(bases):
         if not len(at := np.flatnonzero(items == j)):
             tests.append(NO_TEST)
@@ -95,7 +96,7 @@ def dif(
     *,
     clusters: StudentValues | None = None,
     reference: Label = None,
-    alpha: float = 0.05,
+    alpha: float = LEVEL,
 ) -> pd.DataFrame:
     """Test each item for differential item functioning: bias between groups with the same skills.
 
@@ -177,7 +178,8 @@ def dif(
     warn_of_small_groups(labels, ~large)
 
     table.insert(4, "flagged", table["p_adjusted"] < alpha)
-    size, n_compared = table["effect"].abs(), compared.sum(axis=1)
+    size = table["effect"].abs()
+    n_compared = compared.sum(axis=1)
     table["size"] = np.select(
         [~table["flagged"], size >= LARGE, size >= MODERATE],
         ["not shown", "large", "moderate"],

@@ -71,7 +71,9 @@ def _numbers(name: Label, column: pd.Series) -> Floats | None:
 
 
 def _terms(students: Students) -> list[_Term]:
-    terms, weights, counts = [], students.weights, students.counts
+    terms = []
+    weights = students.weights
+    counts = students.counts
     for name, column in students.columns.items():
         if column.nunique() < 2:
             raise InputError(f"Covariate {name!r} is the same for every student. Leave it out.")
@@ -91,7 +93,8 @@ def _terms(students: Students) -> list[_Term]:
         check_size(len(labels))
         first = int(np.argmax(sizes >= FEWEST_STUDENTS))
         for c in np.flatnonzero(np.arange(len(labels)) != first):
-            title, n = f"{label_text(name)}={label_text(labels[c])}", min(sizes[c], sizes[first])
+            title = f"{label_text(name)}={label_text(labels[c])}"
+            n = min(sizes[c], sizes[first])
             terms.append(_Term(title, (codes == c) * 1.0, 1.0, label_text(labels[first]), int(n)))
     return terms
 
@@ -116,10 +119,12 @@ def _coefficients(mode: Mode) -> tuple[Floats, Floats]:
 
     What a covariate adds to an ability on answers reaches each skill through its slope.
     """
-    regression, layout = mode.regression, mode.regression.layout
+    regression = mode.regression
+    layout = mode.regression.layout
     n_skills = len(layout.structure.dag)
     places = regression.places[:, :n_skills]
-    effects, gradient = mode.coefficients[places], np.zeros((*places.shape, regression.size))
+    effects = mode.coefficients[places]
+    gradient = np.zeros((*places.shape, regression.size))
     np.put_along_axis(gradient, places[..., None], 1, axis=2)
     if layout.on_answers:
         slopes = regression.predictors(mode.coefficients)[layout.skill_slopes]
@@ -135,7 +140,8 @@ def _contrasts(mode: Mode, terms: list[_Term]) -> tuple[Floats, Floats]:
     """The same for free patterns, which have no gates: how the log odds of mastery among the ready
     change over one unit of each term, where the other covariates are at their means."""
     regression = mode.regression
-    dag, profiles = regression.layout.structure.dag, regression.design.profiles
+    dag = regression.layout.structure.dag
+    profiles = regression.design.profiles
     refuse_rules(dag.ruled, "An effect under the unstructured structure", "Fit it as conjunctive.")
     ready = np.where(dag.edges.T, 1, MISSING)
     states = np.vstack([np.where(np.eye(len(dag)), state, ready) for state in (0, 1)])
@@ -220,7 +226,8 @@ def covariate_effects(
         precision = Precision(mode, mode.influence(gradient.reshape(effects.size, -1)))
     mode.warn_if_unsettled()
 
-    n_skills, estimates = effects.shape[1], effects.ravel()
+    n_skills = effects.shape[1]
+    estimates = effects.ravel()
     unit = np.repeat([term.unit for term in terms], n_skills)
     size = np.repeat([term.students for term in terms], n_skills)
     p_values = 2 * stdtr(precision.df, -np.abs(estimates) / precision.se)

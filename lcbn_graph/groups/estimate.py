@@ -14,13 +14,16 @@ from lcbn_graph.groups.regression import Curvature, Design, Regression
 from lcbn_graph.groups.students import Students
 from lcbn_graph.model.ability import Ability
 
-MOST_ROUNDS, STEPS_PER_ROUND = 20, 12
-SETTLED, ROUGHLY_SETTLED = 0.01, 0.2
+MOST_ROUNDS = 20
+STEPS_PER_ROUND = 12
+SETTLED = 0.01
+ROUGHLY_SETTLED = 0.2
 """A climb ends once no direction is this many standard errors short of the mode. The second is for
 belief propagation, whose likelihood is itself a little rough."""
 GIVEN_UP = 0.5
 """A climb that stalls further from the mode than this is warned of."""
-SPARE_RANGE, NODE_SLACK = 1.5, 1.3
+SPARE_RANGE = 1.5
+NODE_SLACK = 1.3
 """The quadrature is laid out again if a mean of ability lies this far out, or if the slopes call
 for this many times its points."""
 
@@ -110,7 +113,8 @@ def climb(regression: Regression, free: Bools, start: Floats, tolerance: float =
     for _ in range(MOST_ROUNDS):
         if mode.shortfall < tolerance:
             break
-        before, coefficients = mode.curvature.objective, _round(mode, tolerance)
+        before = mode.curvature.objective
+        coefficients = _round(mode, tolerance)
         mode = Mode(regression, coefficients, free, regression.curvature(coefficients))
         if mode.curvature.objective - before < tolerance**2:
             break
@@ -131,7 +135,8 @@ def estimate(
     mode = climb(regression, free, np.zeros(regression.size), tolerance)
     if ability is None:
         return mode
-    layout, predictors = regression.layout, regression.predictors(mode.coefficients)
+    layout = regression.layout
+    predictors = regression.predictors(mode.coefficients)
     slopes = np.append(predictors[layout.skill_slopes], predictors[layout.item_slopes])
     n_nodes = workings_of(fit).fitter.with_enough_nodes(ability.with_slopes(slopes)).n_nodes
     margin = 0.0

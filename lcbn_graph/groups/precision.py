@@ -41,12 +41,14 @@ class Precision:
     """
 
     def __init__(self, mode: Mode, influence: Floats, clustered: bool = True) -> None:
-        curvature, n = mode.curvature, len(influence)
+        curvature = mode.curvature
+        n = len(influence)
         self._influence = influence
         self._spread = influence @ curvature.scatter + influence * curvature.prior
         self._independent: Floats = np.maximum((self._spread * influence).sum(axis=1), TINY)
         self._prior = curvature.prior
-        self._design_effects, self.df = np.ones(n), np.full(n, NORMAL)
+        self._design_effects = np.ones(n)
+        self.df = np.full(n, NORMAL)
         self.in_one_cluster: Bools = np.zeros(n, dtype=bool)
         if clustered and mode.regression.students.clusters is not None:
             self._allow_for_clusters(mode, mode.regression.students.clusters)
@@ -54,14 +56,16 @@ class Precision:
     def _allow_for_clusters(self, mode: Mode, clusters: Ints) -> None:
         from scipy.sparse import csr_array
 
-        students, shape = mode.regression.students, (clusters.max() + 1, len(self.df))
+        students = mode.regression.students
+        shape = (clusters.max() + 1, len(self.df))
         if np.prod(shape) > MAX_TABLE_CELLS:
             raise LimitError(
                 f"{shape[0]:,} clusters are too many for {shape[1]:,} estimates. Use larger "
                 "clusters, such as schools, or fewer groups."
             )
         sums, squares = np.zeros((2, *shape))
-        weights, variances = students.weights, students.variances
+        weights = students.weights
+        variances = students.variances
         for rows, _, places, scores in mode.regression.scores(mode.coefficients):
             used = scores.any(axis=1)
             moves = scores[used].T @ self._influence[:, places[used]].T

@@ -80,7 +80,8 @@ class Predictors:
         """The cell of each item that holds the students with all of its skills."""
         self.able[items.top_cells] = True
         self.on_answers = ability is not None and ability.item_slopes is not None
-        self.nodes, none = np.zeros(1), np.empty(0)
+        self.nodes = np.zeros(1)
+        none = np.empty(0)
         if ability:
             # A `margin` of further points makes room for means of ability away from 0.
             step = ability.nodes[1] - ability.nodes[0]

@@ -23,7 +23,9 @@ from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.item_models import LOGIT
 from lcbn_graph.model.scale import to_angle
 
-OK, FEW_STUDENTS, NOT_MEASURED = "ok", "few students", "not measured"
+OK = "ok"
+FEW_STUDENTS = "few students"
+NOT_MEASURED = "not measured"
 UNDETERMINED = "undetermined"
 SUREST = 1e-12
 """No rate comes nearer to 0 or 1."""
@@ -74,11 +76,13 @@ def _tests(mode: Mode, rates: Floats, influence: Floats, sizes: Floats) -> list[
     The arcsine scale serves small groups, where an extreme rate's log odds have a huge error.
     """
     shares = sizes / np.maximum(sizes.sum(axis=0), 1)
-    angles, influence = to_angle(rates), influence * np.sqrt(rates * (1 - rates))[..., None] / 2
+    angles = to_angle(rates)
+    influence = influence * np.sqrt(rates * (1 - rates))[..., None] / 2
     gaps = angles - (shares * angles).sum(axis=0)
     of_gaps = influence - np.einsum("gk,gkc->kc", shares, influence)
     precision = Precision(mode, of_gaps.reshape(rates.size, -1))
-    places, tests = np.arange(rates.size).reshape(rates.shape), []
+    places = np.arange(rates.size).reshape(rates.shape)
+    tests = []
     for k, tested in enumerate(sizes.T > 0):
         tests.append(precision.test(gaps[tested, k], places[tested, k], int(tested.sum()) - 1))
     return tests

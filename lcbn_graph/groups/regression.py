@@ -29,7 +29,8 @@ from lcbn_graph.model.parameters import Parameters
 
 MOST_COEFFICIENTS = 6000
 """The information matrix is decomposed several times, which takes seconds at this size."""
-PSEUDO_STUDENTS, FOR_ABILITY = 1.0, 4.0
+PSEUDO_STUDENTS = 1.0
+FOR_ABILITY = 4.0
 """Each coefficient has a log-F prior (Greenland and Mansournia, 2015) worth so many students, half
 of them on either side. It keeps log odds finite. The second, like a normal prior with an SD of 1,
 is for slopes and moments of ability."""
@@ -84,7 +85,9 @@ class Regression:
         margin: float = 0.0,
     ) -> None:
         params = workings_of(fit).params
-        self.students, self.design, self.on_items = students, design, on_items
+        self.students = students
+        self.design = design
+        self.on_items = on_items
         self.engine, items = workings_of(fit).fitter.by_student(params.structure, ability)
         self.exact = self.engine.engine != BELIEF_PROPAGATION
         self.layout = Predictors(params, items, ability, margin)
@@ -97,7 +100,8 @@ class Regression:
         self.strength = np.append(shared_strength, np.tile(effect_strength, n_columns))
         self.places = np.arange(len(shared_strength), self.size).reshape(n_columns, -1)
         """Columns by effects: where each lies among the coefficients."""
-        self._to_shared, self._to_effects = self.shared.T.tocsr(), self.effects.T.tocsr()
+        self._to_shared = self.shared.T.tocsr()
+        self._to_effects = self.effects.T.tocsr()
         self.batches = [
             self._batch(rows, design.profile_of[rows], take_rows(students.stored, rows), None)
             for rows in self._batched_rows()
@@ -136,7 +140,8 @@ class Regression:
 
     def _batched_rows(self) -> Iterator[Ints]:
         """Students of one profile lie together, in an order that is not the user's."""
-        profile_of, answers = self.design.profile_of, as_sparse(self.students.stored)
+        profile_of = self.design.profile_of
+        answers = as_sparse(self.students.stored)
         alone = (np.bincount(profile_of) >= ALONE) | self.on_items
         owner = np.where(alone[profile_of], profile_of, -1)
         # Students who saw the same items share batches, which then hold few items.
@@ -208,7 +213,8 @@ class Regression:
     def curvature(self, coefficients: Floats) -> Curvature:
         """The same with the information, in one pass."""
         total, gradient, prior = self._prior(coefficients)
-        weights, variances = self.students.weights, self.students.variances
+        weights = self.students.weights
+        variances = self.students.variances
         information = np.zeros((self.size, self.size))
         weighted = not np.allclose(weights, variances)
         scatter = information.copy() if weighted else information
@@ -216,7 +222,8 @@ class Regression:
             total += float(weights[rows] @ logs)
             gradient[places] += scores @ weights[rows]
             used = scores.any(axis=1)
-            at, scores = np.ix_(places[used], places[used]), scores[used]
+            at = np.ix_(places[used], places[used])
+            scores = scores[used]
             information[at] += (scores * weights[rows]) @ scores.T
             if weighted:
                 scatter[at] += (scores * variances[rows]) @ scores.T
@@ -229,8 +236,10 @@ class Regression:
 
         Also its gradient in the coefficients, on a third axis.
         """
-        n, n_items = len(profiles) * len(states), len(self.layout.items.cells)
-        logs, gradient = np.empty(n), np.zeros((n, self.size))
+        n = len(profiles) * len(states)
+        n_items = len(self.layout.items.cells)
+        logs = np.empty(n)
+        gradient = np.zeros((n, self.size))
         for rows in np.array_split(np.arange(n), -(-n // self.batch_rows)):
             profile, state = np.divmod(rows, len(states))
             blank = np.full((len(rows), n_items), MISSING, np.int8)

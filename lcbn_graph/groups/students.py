@@ -128,7 +128,8 @@ class Students:
         complete: Bools = columns.notna().all(axis=1).to_numpy()
         if clusters is not None:
             clusters = one_column(clusters, answers.students, "clusters")
-            complete, noun = complete & clusters.notna().to_numpy(), f"{noun} or no cluster"
+            complete = complete & clusters.notna().to_numpy()
+            noun = f"{noun} or no cluster"
         rows = np.flatnonzero(complete & (answers.weights > 0))
         if not len(rows):
             raise InputError(f"Every student with an answer has no {noun}. Check that column.")

@@ -45,7 +45,9 @@ class PathEStep:
     dtype: type = np.float64
 
     def __init__(self, panel: Panel, process: Process, items: ItemMStep, ability: bool) -> None:
-        self.panel, self.process, self.items = panel, process, items
+        self.panel = panel
+        self.process = process
+        self.items = items
         self.strands = strands_of(process, items.measurement.needs, panel, ability)
 
     def _at(self, point: Point) -> tuple[list[Emissions], list[Chain]]:
@@ -114,7 +116,8 @@ class PathEStep:
         self, chain: Chain, emissions: Emissions, group: int, sums: list[Floats]
     ) -> tuple[float, Flows]:
         """One group's log-likelihood and flows in one strand. Its answers are added to `sums`."""
-        total, start = 0.0, np.zeros(chain.start.shape)
+        total = 0.0
+        start = np.zeros(chain.start.shape)
         pairs = [[np.zeros(m.shape) for m in matrices] for matrices in chain.transitions]
         for done in forward_passes(chain, emissions, self.panel.members(group)):
             weights = self.panel.weights[done.students]
@@ -133,7 +136,9 @@ class PathEStep:
 
     def expect(self, point: Point) -> Counts:
         """The log-likelihood at `point`, and the counts expected there."""
-        (by_strand, chains), total, flows = self._at(point), 0.0, []
+        (by_strand, chains) = self._at(point)
+        total = 0.0
+        flows = []
         sums = [emissions.no_sums() for emissions in by_strand]
         for group, chain in enumerate(chains):
             found = [

@@ -8,12 +8,13 @@ import numpy as np
 from lcbn_graph.data.background import twins
 from lcbn_graph.data.labels import Bools, Floats, counted, listing
 from lcbn_graph.errors import DataWarning, Finding, InputError
-from lcbn_graph.fitting.fit_warnings import FEW_STUDENTS
 from lcbn_graph.growth.occasions import Schedule
 from lcbn_graph.growth.panel import Followed
 from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.thresholds import FEW_STUDENTS
 
-ANCHOR_ANSWERS, ANCHOR_SHARE = 30, 0.2
+ANCHOR_ANSWERS = 30
+ANCHOR_SHARE = 0.2
 """Two occasions are tied for a skill by this many answers to common items on each of them, or by
 this share of the skill's answers on the smaller one, if that is fewer."""
 WELL_LINKED = 0.5
@@ -22,7 +23,8 @@ WELL_LINKED = 0.5
 
 def check_linked(followed: Followed) -> None:
     """Refuse occasions that have no answers, or no student in common."""
-    schedule, panel = followed.schedule, followed.panel
+    schedule = followed.schedule
+    panel = followed.panel
     if not (sizes := panel.present @ panel.weights).all():
         raise InputError(
             f"No student with a weight above 0 has an answer on occasion "
@@ -72,7 +74,8 @@ def link_findings(schedule: Schedule) -> Iterator[Finding]:
 
 def student_findings(followed: Followed, params: Parameters, prior: bool) -> Iterator[Finding]:
     """Students without answers, few students, and few who are seen twice."""
-    schedule, panel = followed.schedule, followed.panel
+    schedule = followed.schedule
+    panel = followed.panel
     yield from blank_students(followed)
     if (n_students := round(panel.size)) < max(FEW_STUDENTS, params.n_parameters):
         effect = "lean on the prior" if prior else "mastery probabilities look surer than they are"
@@ -112,7 +115,8 @@ def _anchored(answers: Floats) -> bool:
 
 def design_findings(followed: Followed, params: Parameters) -> Iterator[Finding]:
     """Skills whose items are confounded with the occasions, or absent from some."""
-    answers, measurement = followed.panel.answers, params.measurement
+    answers = followed.panel.answers
+    measurement = params.measurement
     measured: Bools = answers @ measurement.needs > 0
     confounded = tuple(
         skill

@@ -60,14 +60,14 @@ from lcbn_graph.model.core import credit_of, parameters_of
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.networks import structure_family
 from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.thresholds import STRONG_BIC
 
 FRESH_START = 0.3
 """EM starts this far from the fit of the rows apart towards neutral values. That fit is often at a
 bound, which EM leaves only slowly."""
-SCREENED_STUDENTS, SCREENING_STEPS = 1000, 40
+SCREENED_STUDENTS = 1000
+SCREENING_STEPS = 40
 """Whether an ability is wanted is tried on at most so many students, for so many E-steps."""
-STRONG_BIC = 6.0
-"""An ability must lower the BIC, with its mean slope counted, by this much."""
 OF_ROWS = {
     "approximate",
     "blank_students",
@@ -187,7 +187,9 @@ def fit_growth(
     """
     check_choice(transitions, get_args(Transitions), "transitions")
     check_design_size(q, hierarchy, structure, ability)
-    table, report, workers = indexed(responses), progress or silent, check_jobs(n_jobs)
+    table = indexed(responses)
+    report = progress or silent
+    workers = check_jobs(n_jobs)
     schedule = Schedule.of(table.index, occasions)
     by_student = student_weights(weights, schedule)
     asked: Any = ability  # None stands for the default until the settings are checked.
@@ -251,8 +253,11 @@ def _link(
     apart: Fit, followed: Followed, transitions: Transitions, n_jobs: int, progress: Progress
 ) -> GrowthFit:
     """Go on from the fit of the rows apart. With one occasion that fit is the result."""
-    settings, rows, panel = workings_of(apart).settings, workings_of(apart).params, followed.panel
-    occasions, family = tuple(followed.schedule.occasions), process_family(settings.structure)
+    settings = workings_of(apart).settings
+    rows = workings_of(apart).params
+    panel = followed.panel
+    occasions = tuple(followed.schedule.occasions)
+    family = process_family(settings.structure)
     check_growth_size(
         rows.structure.dag, family is FreeProcess, settings.ability in ("skills", "answers")
     )
@@ -330,7 +335,9 @@ def _undetermined(
 
 
 def _random_start(start: Parameters, seed: int) -> Parameters:
-    rng, process, measurement = np.random.default_rng(seed), process_of(start), start.measurement
+    rng = np.random.default_rng(seed)
+    process = process_of(start)
+    measurement = start.measurement
     free = process.to_free(process.start()) * rng.uniform(0.5, 1.5, len(start.structure_values))
     guess, slip = rng.uniform(*RANDOM_ERRORS, (2, len(measurement.items)))
     values = process.from_free(free, start.structure_values)
@@ -343,15 +350,18 @@ def _with_any_ability(
     fitter: GrowthFitter, plain: Estimate, seed: int, progress: Progress
 ) -> Estimate:
     """The fit with an ability on skills if that is clearly better, and otherwise `plain`."""
-    params, panel = plain.params, fitter.panel
+    params = plain.params
+    panel = fitter.panel
     check_growth_size(params.structure.dag, False, True)
     progress("Trying a general ability", 0, None)
 
     def to_beat(without: Estimate, students: GrowthFitter) -> float:
-        size, effect = students.panel.size, students.panel.design_effect
+        size = students.panel.size
+        effect = students.panel.design_effect
         return float(without.trace[-1] + effect * (np.log(size / effect) + STRONG_BIC) / 2)
 
-    trial, without = fitter, plain
+    trial = fitter
+    without = plain
     if len(panel) > SCREENED_STUDENTS:
         trial = replace(fitter, panel=panel.part(SCREENED_STUDENTS, seed))
         without = trial.run(params, fitter.max_iter)

@@ -47,7 +47,8 @@ class Emissions:
 
     def _terms_of(self, sitting: Sitting) -> Floats:
         """What each feature adds to the log-likelihood, by quadrature point and pattern."""
-        cells, n_blocks = self.cells[sitting.items].T, len(sitting.features) - len(sitting.items)
+        cells = self.cells[sitting.items].T
+        n_blocks = len(sitting.features) - len(sitting.items)
         in_block = sitting.block[:, None] == np.arange(n_blocks)
         terms = np.dstack([self.log_odds[:, cells], self._log_wrong[:, cells] @ in_block])
         return terms.reshape(len(terms) * len(cells), len(sitting.features))
@@ -69,7 +70,8 @@ class Emissions:
         n_nodes = len(self.log_odds)
         right, trials = np.zeros((2, self.n_cells * n_nodes))
         for sitting, total in zip(self.sittings, sums, strict=True):
-            cells, n_items = self.cells[sitting.items].T, len(sitting.items)
+            cells = self.cells[sitting.items].T
+            n_items = len(sitting.items)
             at = (cells * n_nodes + np.arange(n_nodes)[:, None, None]).ravel()
             right += np.bincount(at, total[:, :n_items].ravel(), len(right))
             trials += np.bincount(at, total[:, n_items + sitting.block].ravel(), len(right))
@@ -88,7 +90,8 @@ def _along(beliefs: Floats, before: int, size: int) -> Floats:
 
 def advance(beliefs: Floats, matrices: list[Floats]) -> list[Floats]:
     """The beliefs before each part's transition, and after the last."""
-    stages, before = [beliefs], 1
+    stages = [beliefs]
+    before = 1
     for matrix in matrices:
         size = matrix.shape[1]
         moved = matrix.transpose(0, 2, 1)[:, None] @ _along(stages[-1], before, size)
@@ -103,7 +106,8 @@ def retreat(
     """Pass a message back through a transition. To `pairs` it adds what, multiplied by each part's
     matrix, is the number of students who went from each of its patterns to each other. Pairs with
     a further, first axis are kept apart by student."""
-    shape, before = message.shape, message.shape[1]
+    shape = message.shape
+    before = message.shape[1]
     for k in reversed(range(len(matrices))):
         size = matrices[k].shape[1]
         before //= size

@@ -125,7 +125,8 @@ def _grouped(
     """The panel of the students who have a group, each group's size, and any warnings."""
     schedule, panel, place, weights = followed
     values = schedule.groups(groups).where(weights > 0)
-    sizes, kept = group_sizes(values, reference), values.notna().to_numpy()
+    sizes = group_sizes(values, reference)
+    kept = values.notna().to_numpy()
     if len(tiny := sizes.index[sizes < SMALLEST_GROUP]):
         raise InputError(
             f"Fewer than {SMALLEST_GROUP} students are in the group {listing(tiny)}. Merge it with "
@@ -156,13 +157,15 @@ def _grouped(
 def _tests(differences: pd.DataFrame, loadings: Floats, model: GrowthModel) -> pd.DataFrame:
     from scipy.stats import chi2
 
-    index, rows = differences.index, []
+    index = differences.index
+    rows = []
     learned = index.get_level_values("quantity") == "learned"
     if model.transitions == "shared":  # The later occasions only repeat the second.
         learned &= index.get_level_values("occasion").isin([model.occasions[1]])
     for skill in model.q.columns:
         at = learned & index.get_level_values("skill").isin([skill])
-        gaps, statistic = differences["difference"].to_numpy()[at], np.nan
+        gaps = differences["difference"].to_numpy()[at]
+        statistic = np.nan
         if np.isfinite(loadings[at]).all():
             statistic = gaps @ np.linalg.pinv(loadings[at] @ loadings[at].T) @ gaps
         rows.append({"statistic": statistic, "df": len(gaps)})
@@ -192,7 +195,8 @@ def compare_groups(
         raise InputError("With one occasion there is no learning to compare.")
     panel, sizes, found = _grouped(followed, groups, reference)
     labels = list(sizes.index)
-    base, params = 0 if reference is None else labels.index(reference), model._parameters
+    base = 0 if reference is None else labels.index(reference)
+    params = model._parameters
     process, values = process_of(params).for_groups(params.structure_values, len(labels))
     values = (1 - FRESH_START) * values + FRESH_START * process.start()
     prior = prior_for_students(fitter.prior, panel) if steadied else fitter.prior

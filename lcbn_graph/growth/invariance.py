@@ -15,8 +15,8 @@ from lcbn_graph.growth.occasions import occasion_index
 from lcbn_graph.growth.panel import Panel, check_grid
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.thresholds import LEVEL
 
-SIGNIFICANCE = 0.05
 TOL = 1e-4
 """Finer than a large model's default, since the statistic is a small difference of two maxima."""
 FRESH_START = 0.05
@@ -61,7 +61,8 @@ class InvarianceTest:
 
 def _freed(params: Parameters, item: Ints) -> Parameters:
     """The model with a copy of an item for each time that `item` names it."""
-    measurement, skills = params.measurement, np.arange(len(params.structure.dag))
+    measurement = params.measurement
+    skills = np.arange(len(params.structure.dag))
     q = measurement.q.iloc[item].reset_index(drop=True)
     copies = Measurement(q, [measurement.kinds[j] for j in item])
     by_item = measurement.split(params.item_values)
@@ -113,7 +114,7 @@ def invariance_test(model: GrowthModel, fitter: GrowthFitter) -> InvarianceTest:
     if not (equal.converged and free.converged):
         text = "The test of the items over time had not converged. Raise max_iter."
         found.append(Finding("not_converged", text, ConvergenceWarning))
-    if p_value < SIGNIFICANCE:
+    if p_value < LEVEL:
         size = "" if bic_gain > 0 else ", though by BIC equal items are still the better summary"
         text = (
             f"The items do not work alike on all occasions (chi-square {statistic:,.1f} on {df} "

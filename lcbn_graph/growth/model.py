@@ -108,7 +108,8 @@ class GrowthModel(PathScoring):
             raise InputError(f"The first occasion must be an LCBN, not {type(first).__name__}.")
         if not hasattr(occasions, "__iter__"):
             occasions = range(1, check_count(occasions, "The number of occasions") + 1)
-        labels, params = check_occasions(occasions), parameters_of(first)
+        labels = check_occasions(occasions)
+        params = parameters_of(first)
         free = process_family(first.structure) is FreeProcess
         check_growth_size(params.structure.dag, free, params.ability is not None)
         learn = by_occasion(learn, first.q.columns)
@@ -126,7 +127,8 @@ class GrowthModel(PathScoring):
     @cached_property
     def _parameters(self) -> Parameters:
         """The whole model, with items and skills in the order of their labels."""
-        first, family = parameters_of(self.first).in_label_order(), process_family(self.structure)
+        first = parameters_of(self.first).in_label_order()
+        family = process_family(self.structure)
         process = family(first.structure, len(self.occasions), self.transitions == "shared")
         values = process.joined(first.structure_values, self._transition_values)
         return replace(first, structure=process, structure_values=values)
@@ -296,7 +298,8 @@ class GrowthModel(PathScoring):
         >>> model.with_occasions(["May", "June", "July"]).rates["add"].round(2).tolist()
         [0.5, 0.7, 0.82]
         """
-        labels, values = check_occasions(occasions), self._transition_values
+        labels = check_occasions(occasions)
+        values = self._transition_values
         known = len(self.occasions)
         if len(labels) > known and (self.transitions == "separate" or known == 1) and known != 2:
             raise InputError(
@@ -336,7 +339,8 @@ class GrowthModel(PathScoring):
         (20, 3)
         """
         rng = np.random.default_rng(check_seed(seed))
-        n, q = check_count(n, "The number of students"), self.q
+        n = check_count(n, "The number of students")
+        q = self.q
         check_simulation(n, sum(q.shape) * len(self.occasions))
         paths, codes, abilities = draw(self._parameters, n, rng)
         students = pd.RangeIndex(n, name=STUDENT)
@@ -346,7 +350,8 @@ class GrowthModel(PathScoring):
             rows = cells.transpose(1, 0, 2).reshape(len(index), -1).astype(np.int64)
             return pd.DataFrame(rows[:, np.argsort(label_order(list(columns)))], index, columns)
 
-        responses, credit = table(codes, q.index), credit_of(self.first)
+        responses = table(codes, q.index)
+        credit = credit_of(self.first)
         return Simulation(
             credit.points(responses) if credit else responses,
             table(paths, q.columns),

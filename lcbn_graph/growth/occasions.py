@@ -24,7 +24,8 @@ from lcbn_graph.data.times import natural_order
 from lcbn_graph.errors import InputError
 from lcbn_graph.growth.size import check_occasion_count
 
-STUDENT, OCCASION = "student", "occasion"
+STUDENT = "student"
+OCCASION = "occasion"
 
 
 def check_occasions(occasions: Any) -> tuple[Label, ...]:
@@ -137,7 +138,8 @@ class Schedule:
             if absent := [label for label in order if label not in same.values()]:
                 raise InputError(f"No row has the occasion {listing(absent)}. Leave it out.")
             spelt = {known: label for label, known in same.items()}
-            order, same = tuple(spelt[label] for label in order), {label: label for label in found}
+            order = tuple(spelt[label] for label in order)
+            same = {label: label for label in found}
         occasion = np.array([order.index(same[label]) for label in found])[at]
         if (row := first_true(pd.Index(student * len(order) + occasion).duplicated())) is not None:
             raise InputError(

@@ -33,7 +33,8 @@ class Part:
         self.skills = skills
         self.structure = whole.take(np.zeros(whole.n_parameters), skills)[0]
         self.patterns = patterns = self.structure.patterns
-        self.has, self.lacks = patterns.astype(float), (~patterns).astype(float)
+        self.has = patterns.astype(float)
+        self.lacks = (~patterns).astype(float)
         self.ready = (self.structure.open_gates() & ~patterns).astype(float)
         """Patterns by skills: lacking, but with its prerequisites."""
         self.unneeded = (patterns & ~compose(patterns, self.structure.dag.edges.T)).astype(float)

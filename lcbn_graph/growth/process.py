@@ -23,7 +23,8 @@ from lcbn_graph.model.gates import Conjunctive, Gated, Routes
 from lcbn_graph.model.scale import TINY, inside, share
 from lcbn_graph.model.structure import PRIOR_TRIALS, RAREST_PATTERN, Structure, Unstructured
 
-NEUTRAL_LEARNING, NEUTRAL_LOSS = 0.35, 0.1
+NEUTRAL_LEARNING = 0.35
+NEUTRAL_LOSS = 0.1
 """Where EM starts, and where the prior for few students is centred."""
 
 
@@ -51,7 +52,9 @@ class Process(Structure):
     def __init__(self, first: Structure, n_occasions: int, shared: bool, n_groups: int = 1) -> None:
         self.dag = first.dag
         self.with_gates = first.with_gates
-        self.first, self.n_occasions, self.n_groups = first, n_occasions, n_groups
+        self.first = first
+        self.n_occasions = n_occasions
+        self.n_groups = n_groups
         self.shared = shared
         """Whether one transition serves between all occasions."""
         self.n_transitions = min(n_occasions - 1, 1) if shared else n_occasions - 1

@@ -315,7 +315,8 @@ class GrowthFit(Fitted):
         {'add': 1}
         """
         check_level(level)
-        data, settings = (self.model, self._followed, self._fitter), self._settings
+        data = (self.model, self._followed, self._fitter)
+        settings = self._settings
         found = by_group.compare_groups(
             *data,
             groups,

@@ -25,7 +25,9 @@ class Draws(NamedTuple):
 def _learn_and_lose(
     first: Gated, values: Floats, before: Bools, shifts: Floats, rng: np.random.Generator
 ) -> Bools:
-    (learn, lose), dag, after = values, first.dag, before.copy()
+    (learn, lose) = values
+    dag = first.dag
+    after = before.copy()
     for k in dag.order[::-1]:
         needed = after[:, dag.edges[k]].any(axis=1)
         after[:, k] &= needed | (rng.random(len(after)) >= lose[k])
@@ -38,7 +40,8 @@ def _learn_and_lose(
 def _move_freely(
     process: Process, matrix: Floats, before: Bools, rng: np.random.Generator
 ) -> Bools:
-    at, after = positions(before, process.patterns), before.copy()
+    at = positions(before, process.patterns)
+    after = before.copy()
     for pattern in np.unique(at):
         here = at == pattern
         after[here] = process.patterns[rng.choice(len(matrix), here.sum(), p=matrix[pattern])]
@@ -47,7 +50,9 @@ def _move_freely(
 
 def draw(params: Parameters, n: int, rng: np.random.Generator, group: int = 0) -> Draws:
     """Draw `n` students of a group, who answer every item on every occasion."""
-    process, measurement, ability = process_of(params), params.measurement, params.ability
+    process = process_of(params)
+    measurement = params.measurement
+    ability = params.ability
     first = process.first_values(params.structure_values, group)
     later = process.transition_values(params.structure_values)
     abilities = rng.standard_normal(n) if ability else np.zeros(n)

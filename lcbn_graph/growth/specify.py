@@ -58,7 +58,8 @@ def read_transitions(
             raise InputError(
                 "An unstructured growth model takes matrix, and neither learn nor lose."
             )
-        patterns, shared = list(first.proportions.index), not isinstance(matrix, Mapping)
+        patterns = list(first.proportions.index)
+        shared = not isinstance(matrix, Mapping)
         given = [matrix] * min(len(later), 1) if shared else by_label(matrix, later, "matrix")
         values = np.array([_matrix(entry, patterns) for entry in given])
         values = values.reshape(1, len(given), len(patterns), len(patterns))
@@ -66,7 +67,8 @@ def read_transitions(
         return values[:, :, at][..., at], shared
     if learn is None or matrix is not None:
         raise InputError("A conjunctive growth model takes learn and lose, and no matrix.")
-    dag, shared = parameters_of(first).structure.dag, not (_is_table(learn) or _is_table(lose))
+    dag = parameters_of(first).structure.dag
+    shared = not (_is_table(learn) or _is_table(lose))
     count = min(len(later), 1) if shared else len(later)
     values = np.empty((2, 1, count, len(dag)))
     for table, what, entry in zip(values[:, 0], ("learn", "lose"), (learn, lose), strict=True):

@@ -39,7 +39,8 @@ def strands_of(process: Process, needs: Bools, panel: Panel, ability: bool) -> l
     touches = np.column_stack([needs[:, part.skills].any(axis=1) for part in process.parts])
     touches[:, 0] |= ~touches.any(axis=1)
     tied = nx.from_numpy_array((touches.T @ touches) | ability)
-    within, strands = np.indices(tuple(sizes)).reshape(len(sizes), -1), []
+    within = np.indices(tuple(sizes)).reshape(len(sizes), -1)
+    strands = []
     for parts in map(sorted, nx.connected_components(tied)):
         items = np.flatnonzero(touches[:, parts].any(axis=1))
         answers = panel if len(items) == len(needs) else panel.with_codes(panel.codes[:, :, items])

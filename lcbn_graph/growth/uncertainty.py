@@ -24,12 +24,15 @@ from lcbn_graph.model.parameters import Parameters
 
 MOST_PARAMETERS = 2000
 """The information matrix is decomposed, which takes seconds at this size."""
-STUDENTS_PER_PARAMETER, MOST_SIMULATED = 20, 10_000
+STUDENTS_PER_PARAMETER = 20
+MOST_SIMULATED = 10_000
 """With fewer students the outer product is noisy, and its inverse too large. The information is
 then the expected one, from that many simulated students who see what the real ones saw."""
-STEP, PRIOR_STEP = 1e-7, 1e-4
+STEP = 1e-7
+PRIOR_STEP = 1e-4
 """Of the differences that stand for first derivatives, and for the prior's second ones."""
-NO_INFORMATION, UNDETERMINED = 1e-9, 1e-3
+NO_INFORMATION = 1e-9
+UNDETERMINED = 1e-3
 """A direction has no information below this part of the largest eigenvalue, and a figure with this
 part of its gradient along such directions is not determined."""
 
@@ -38,7 +41,8 @@ def _moved(params: Parameters, size: float) -> Iterator[tuple[float, Parameters]
     """The model with each parameter in turn moved a little, and away from any bound."""
     values = params.values
     for i, value in enumerate(values):
-        step, moved = (size if value < 0.5 else -size), values.copy()
+        step = size if value < 0.5 else -size
+        moved = values.copy()
         moved[i] += step
         yield step, params.with_values(moved)
 
@@ -128,10 +132,12 @@ class Uncertainty:
                 f"{params.n_parameters:,}. Use the conjunctive structure, shared transitions or "
                 "simpler items."
             )
-        panel, wanted = fitter.panel, min(STUDENTS_PER_PARAMETER * n_values, MOST_SIMULATED)
+        panel = fitter.panel
+        wanted = min(STUDENTS_PER_PARAMETER * n_values, MOST_SIMULATED)
         groups = range(process_of(params).n_groups)
         with one_blas_thread():
-            weighted, few = not np.isclose(panel.design_effect, 1), panel.size < wanted
+            weighted = not np.isclose(panel.design_effect, 1)
+            few = panel.size < wanted
             if weighted or not few:
                 information, scatter = _outer_products(fitter, params, progress)
             if few:

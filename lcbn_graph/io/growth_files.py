@@ -77,14 +77,13 @@ def _probabilities(record: dict[str, Any], name: str, shape: tuple[int, ...]) ->
 
 def growth_model(first: LCBN, record: dict[str, Any]) -> GrowthModel:
     """The model of a file whose `first` occasion has been read. Damage raises a ValueError."""
-    dag, free = parameters_of(first).structure.dag, process_family(first.structure) is FreeProcess
+    dag = parameters_of(first).structure.dag
+    free = process_family(first.structure) is FreeProcess
     check_growth_size(dag, free, first.ability != "none")
     if not isinstance(record["occasions"], list):
         raise ValueError("its occasions are not a list")
-    occasions, transitions = (
-        check_occasions(map(_decode, record["occasions"])),
-        record["transitions"],
-    )
+    occasions = check_occasions(map(_decode, record["occasions"]))
+    transitions = record["transitions"]
     if transitions not in get_args(Transitions):
         raise ValueError("its transitions are neither separate nor shared")
     count = min(len(occasions) - 1, 1) if transitions == "shared" else len(occasions) - 1

@@ -32,7 +32,8 @@ from lcbn_graph.model.structure import refuse_by_ability
 
 FORMAT = "lcbn-graph model"
 VERSION = 5
-WITH_TIES, USUAL_VERSION = 4, 3
+WITH_TIES = 4
+USUAL_VERSION = 3
 """Version 4 only adds shared and fixed items, and 5 alternative routes. A model is saved in the
 earliest version that holds it, so that earlier releases open it."""
 
@@ -69,8 +70,12 @@ def _entries(names: list[str], values: Floats) -> dict[str, Any]:
 
 
 def _record(model: LCBN) -> dict[str, Any]:
-    params, key, credit = parameters_of(model), key_of(model), credit_of(model)
-    structure, measurement, dag = params.structure, params.measurement, params.structure.dag
+    params = parameters_of(model)
+    key = key_of(model)
+    credit = credit_of(model)
+    structure = params.structure
+    measurement = params.measurement
+    dag = params.structure.dag
     refuse_by_ability(structure, "saved")
     skills = [
         {"name": _encode(label), "parents": [_encode(dag.labels[p]) for p in dag.parents(k)]}
@@ -190,7 +195,8 @@ def _migrated(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _parameters(record: dict[str, Any]) -> Parameters:
-    skills, items = record["skills"], record["items"]
+    skills = record["skills"]
+    items = record["items"]
     labels = label_index(
         (_decode(skill["name"]) for skill in skills), _decode(record["axes"]["skills"])
     )
@@ -253,7 +259,9 @@ def _credit(params: Parameters, record: dict[str, Any]) -> Credit | None:
 def _check(model: LCBN, record: dict[str, Any]) -> None:
     """Refuse a record that the model would not write back, or whose values are out of range."""
     params = parameters_of(model)
-    structure, measurement, shares = params.structure, params.measurement, params.structure_values
+    structure = params.structure
+    measurement = params.measurement
+    shares = params.structure_values
     if len(shares) != len(structure.names()) or len(params.item_values) != measurement.offsets[-1]:
         raise ValueError("values are missing or left over")
     for key, expected in _record(model).items():

@@ -161,7 +161,9 @@ def _plain_rows(table: pd.DataFrame) -> str | None:
         or table.isna().any(axis=None)
     ):
         return None
-    line, values, blocks = "%s" + ",%.6g" * table.shape[1] + "\n", table.to_numpy(), []
+    line = "%s" + ",%.6g" * table.shape[1] + "\n"
+    values = table.to_numpy()
+    blocks = []
     for start in range(0, len(table), _ROWS_AT_ONCE):
         here = slice(start, start + _ROWS_AT_ONCE)
         cells = np.column_stack([np.array(labels[here], dtype=object), values[here]])

@@ -17,7 +17,8 @@ from lcbn_graph.data.labels import Floats, Ints
 
 WIDEST_RANGE = 5.0
 """Nodes reach this far from 0. Under one student in a million lies beyond."""
-FEWEST_NODES, MOST_NODES = 21, 161
+FEWEST_NODES = 21
+MOST_NODES = 161
 FEWEST_COARSE_NODES = 11
 """These reach 3.7 from 0, which is enough to compare two fits of the same students."""
 NODE_SPACING = 1.4

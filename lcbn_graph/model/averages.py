@@ -63,7 +63,8 @@ def average_t(params: Parameters) -> Floats:
     if structure.all_strict:
         gates = structure.behind_gates(values, ability.shifts)[:, 1]
         is_open = np.exp(structure.dag.reach.T @ safe_log(gates))
-        mastered, ready = (is_open * gates) @ ability.weights, is_open @ ability.weights
+        mastered = (is_open * gates) @ ability.weights
+        ready = is_open @ ability.weights
     elif params.is_listed:
         mastered, ready = structure.tally(params.proportions)
     else:
@@ -117,7 +118,8 @@ def average_extremes(params: Parameters) -> tuple[Floats, Floats]:
     if not params.is_listed:
         for j, _, _, probs in _by_messages(params):
             if not isinstance(measurement.item_models[j], CellModel):
-                low[j], high[j] = probs[0], probs[-1]
+                low[j] = probs[0]
+                high[j] = probs[-1]
         return low, high
     held = measurement.needs.astype(np.intp) @ params.table.patterns.T
     # Three cells an item: none of its skills, some, and all.

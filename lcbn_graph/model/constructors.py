@@ -156,7 +156,8 @@ class Constructors(Core):
         """
         q, options = credit_options(q, partial_credit, points)
         frame, dag = check_design(q, g, unmeasured_ok=True)
-        rows, credit = list(frame.index), None
+        rows = list(frame.index)
+        credit = None
         averaged = is_marked(t), is_marked(guess), is_marked(slip)
         if options:
             frame, credit = options.for_design(frame)
@@ -166,7 +167,8 @@ class Constructors(Core):
             )
         if leak is not None and structure in ("conjunctive", "routes"):
             structure = "leaky"
-        family, items = structure_family(structure)(dag), Measurement(frame, measurement)
+        family = structure_family(structure)(dag)
+        items = Measurement(frame, measurement)
         if level_edges(frame.columns) and not family.hierarchical:
             raise InputError(
                 "A skill's levels must form a chain of prerequisites. Use the conjunctive or "

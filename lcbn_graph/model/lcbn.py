@@ -112,7 +112,8 @@ class LCBN(Constructors, Teaching, Queries):
     @property
     def t(self) -> pd.Series:
         """By skill, the share who master it among students who have its prerequisites."""
-        structure, values = self._parameters.structure, self._parameters.structure_values
+        structure = self._parameters.structure
+        values = self._parameters.structure_values
         if structure.gated:
             t = self._by_skill(averages.average_t(self._parameters).copy(), "t")
             return averages.marked(t, self.ability != "none")

@@ -22,11 +22,10 @@ from lcbn_graph.model.gates import DENSE_CELLS, Conjunctive, dependents_start
 from lcbn_graph.model.item_models import local_code, local_patterns
 from lcbn_graph.model.scale import EDGE, TINY
 from lcbn_graph.model.structure import PRIOR_TRIALS, Structure, column, times
+from lcbn_graph.thresholds import LARGEST_COMMON_LEAK
 
 TYPICAL_LEAK = 0.1
 """Where EM starts, and where the prior for few students is centred."""
-LARGEST_COMMON_LEAK = 0.2
-"""A larger one would let any two correlated skills pass for a prerequisite and its dependent."""
 
 
 class Leaky(Conjunctive):
@@ -201,7 +200,8 @@ class CommonLeak(Leaky):
         return len(self.dag) + 1
 
     def maximize(self, successes: Floats, trials: Floats, values: Floats) -> Floats:
-        at, updated = slice(len(self.dag), None), super().maximize(successes, trials, values)
+        at = slice(len(self.dag), None)
+        updated = super().maximize(successes, trials, values)
         if trials[at].sum() > TINY:
             updated[at] = np.clip(successes[at].sum() / trials[at].sum(), EDGE, LARGEST_COMMON_LEAK)
         return updated

@@ -174,7 +174,8 @@ class Measurement:
     @cached_property
     def _tallies(self) -> tuple[Floats, Floats]:
         """Each item's cell is ``weights @ pattern / unit``, rounded down."""
-        weights, units = np.zeros(self.needs.shape), np.ones((len(self.items), 1))
+        weights = np.zeros(self.needs.shape)
+        units = np.ones((len(self.items), 1))
         for j, (rule, skills) in enumerate(zip(self.item_models, self.skills, strict=True)):
             if isinstance(rule, CellModel):
                 weights[j, skills], units[j] = rule.tally(len(skills))
@@ -204,7 +205,8 @@ class Measurement:
 
     def from_extremes(self, low: Floats | float, high: Floats | float) -> Floats:
         """Values that rise by equal effects from `low`, with no skill, to `high`, with all."""
-        lows, highs = np.broadcast_to(low, len(self.items)), np.broadcast_to(high, len(self.items))
+        lows = np.broadcast_to(low, len(self.items))
+        highs = np.broadcast_to(high, len(self.items))
         params = zip(self.item_models, lows, highs, self.skills, strict=True)
         return np.concatenate(
             [rule.from_extremes(a, b, len(skills)) for rule, a, b, skills in params]

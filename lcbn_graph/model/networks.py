@@ -126,14 +126,16 @@ class Additive(Network):
 
     def prior_counts(self) -> tuple[Floats, Floats]:
         _, bounds, _ = self._cells
-        probs, sizes = self.cell_probs(self.start()), np.diff(bounds)
+        probs = self.cell_probs(self.start())
+        sizes = np.diff(bounds)
         trials = (PRIOR_TRIALS * np.diff(self.offsets) / sizes).repeat(sizes) * (probs > 0)
         return trials * probs, trials
 
     def maximize(self, successes: Floats, trials: Floats, values: Floats) -> Floats:
         # A student draws one parent, or none, with these weights, and masters the node if that
         # parent is mastered. Treating the draw as missing data gives a closed-form ascent step.
-        updated, (states, bounds, _) = [], self._cells
+        updated = []
+        (states, bounds, _) = self._cells
         for k, node_values in enumerate(self.split(values)):
             at = slice(bounds[k], bounds[k + 1])
             routes = np.column_stack([self._routes(states[k]), np.zeros(len(states[k]))])

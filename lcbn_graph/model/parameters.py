@@ -79,14 +79,17 @@ class Parameters:
     @cached_property
     def table(self) -> PatternTable:
         """The model class by class. Raises LimitError if there are too many."""
-        patterns, ability, slopes = self.structure.patterns, self.ability, self.item_slopes
+        patterns = self.structure.patterns
+        ability = self.ability
+        slopes = self.item_slopes
         n_nodes = ability.n_nodes if ability and slopes is not None else 1
         check_patterns(len(patterns), pattern_limit(len(self.measurement.items) * n_nodes))
         theta = self.measurement.probabilities(self.item_values, patterns)
         if ability is None:
             logs = self.structure.log_proportions(self.structure_values)
             return PatternTable(patterns, logs, theta)
-        joint, powers = self.joint_proportions, ability.nodes[:, None] ** np.array([1, 2])
+        joint = self.joint_proportions
+        powers = ability.nodes[:, None] ** np.array([1, 2])
         # A t of exactly 0 or 1 rules patterns out at every ability.
         possible = np.isfinite(self.structure.log_proportions(self.structure_values))
         if slopes is None:
@@ -216,7 +219,8 @@ class Parameters:
 
     def with_values(self, values: Floats) -> Parameters:
         """Return the model with other `values`."""
-        items, n_slopes = self.item_values.copy(), len(self.structure.dag) if self.ability else 0
+        items = self.item_values.copy()
+        n_slopes = len(self.structure.dag) if self.ability else 0
         ends = np.cumsum([len(self.structure_values), n_slopes, self.reached.sum()])
         structure_values, skill_slopes, items[self.reached], item_slopes = np.split(values, ends)
         ability = self.ability and self.ability.with_slopes(np.append(skill_slopes, item_slopes))
@@ -239,7 +243,9 @@ class Parameters:
 
         A model with ability takes its students' `abilities`, or else draws them.
         """
-        measurement, structure, slopes = self.measurement, self.structure, self.item_slopes
+        measurement = self.measurement
+        structure = self.structure
+        slopes = self.item_slopes
         refuse_by_ability(structure, "simulated")
         if self.ability:
             abilities = rng.standard_normal(n) if abilities is None else abilities

@@ -50,7 +50,8 @@ def as_outcomes(evidence: Any, credit: Credit | None, skills: Any = None) -> Any
         for s, part in enumerate(rows_of_item)
     }
     facts: list[tuple[Label, Any]] = []
-    scored, points = scored_as(evidence, credit), {}
+    scored = scored_as(evidence, credit)
+    points = {}
     for label, value in evidence.items():
         if (skills is not None and label in skills) or (not np.ndim(value) and pd.isna(value)):
             facts += [] if label in credit.maxima and skills is None else [(label, value)]
@@ -78,18 +79,22 @@ def score_information(student: Student, credit: Credit, allowed: Bools) -> dict[
 
     By the chain rule, that is each step's information, times the probability of reaching the step.
     """
-    params, parts = student.params, list(credit.parts.values())
+    params = student.params
+    parts = list(credit.parts.values())
     position = {row: j for j, row in enumerate(params.measurement.items)}
     known, rows = (np.where(a == MISSING, np.nan, a)[0] for a in (student.known, student.codes))
     gains: dict[int, float] = {}
     for item in np.flatnonzero(allowed).tolist():
-        rows_of_item, codes, now = [position[part] for part in parts[item]], rows.copy(), student
+        rows_of_item = [position[part] for part in parts[item]]
+        codes = rows.copy()
+        now = student
         for j in (
             [] if (codes[rows_of_item] == 0).any() else [j for j in rows_of_item if codes[j] != 1]
         ):
             reach = np.exp(now.log_evidence - student.log_evidence)
             bits = now.information(np.arange(len(codes)) == j)[j]
-            gains[item], codes[j] = gains.get(item, 0.0) + reach * bits, 1
+            gains[item] = gains.get(item, 0.0) + reach * bits
+            codes[j] = 1
             if j != rows_of_item[-1]:
                 try:
                     now = Student(params, known, codes)
@@ -104,8 +109,10 @@ def _score_probabilities(params: Parameters, steps: Steps, stored: Stored) -> Fl
     if isinstance(engine, PatternTable):
         through = steps.reach(engine.theta) * engine.theta
         return np.vstack([posterior @ through.T for _, posterior, _ in engine.posteriors(stored)])
-    probs, codes = engine.predictions(stored), as_dense(stored)
-    rows, skills = np.arange(codes.shape[1]), np.arange(len(params.structure.dag))
+    probs = engine.predictions(stored)
+    codes = as_dense(stored)
+    rows = np.arange(codes.shape[1])
+    skills = np.arange(len(params.structure.dag))
     nothing = np.full((len(codes), len(skills)), MISSING, dtype=np.int8)
     before = engine.log_evidence(codes, nothing)
     for j in steps.later:  # The new attempt is a second copy of the steps, all of them passed.
@@ -120,7 +127,8 @@ def predict_scores(
     params: Parameters, credit: Credit, answers: Answers, pairs: Any
 ) -> pd.DataFrame:
     """`LCBN.predict` for items with steps."""
-    rows, steps = params.measurement.q.index, credit.steps(params.measurement.items)
+    rows = params.measurement.q.index
+    steps = credit.steps(params.measurement.items)
     assert steps
     if pairs is None:
         check_predictions(len(answers.students), len(rows))

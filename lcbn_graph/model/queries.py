@@ -47,7 +47,8 @@ def read_states(evidence: Any, labels: Sequence[Label], what: str, noun: str) ->
 
 def read_event(event: Any, params: Parameters) -> tuple[Codes, Codes]:
     """Split an event into one row of states of the skills and one of the items."""
-    skills, items = params.measurement.attributes, params.measurement.items
+    skills = params.measurement.attributes
+    items = params.measurement.items
     answers = None
     if isinstance(event, Mapping | pd.Series):
         named = set(items) - set(skills)
@@ -86,7 +87,8 @@ class Student:
     """One student's evidence, checked to be possible."""
 
     def __init__(self, params: Parameters, known: Any, responses: Any) -> None:
-        self.params, self.dag = params, params.structure.dag
+        self.params = params
+        self.dag = params.structure.dag
         self.known = read_states(known, self.dag.labels, "known", "skill")
         self.codes = read_states(responses, params.measurement.items, "responses", "item")
         self.engine = params.engine(self.codes)
@@ -96,11 +98,13 @@ class Student:
 
     def _conflict(self) -> str:
         """Drop each fact that the contradiction can do without, and name the rest."""
-        codes, known = self.codes.copy(), self.known.copy()
+        codes = self.codes.copy()
+        known = self.known.copy()
         facts = []
         for states, labels in ((codes, self.params.measurement.items), (known, self.dag.labels)):
             for i in np.flatnonzero(states[0] != MISSING):
-                value, states[0, i] = states[0, i], MISSING
+                value = states[0, i]
+                states[0, i] = MISSING
                 if np.isfinite(self.engine.log_evidence(codes, known)[0]):
                     states[0, i] = value
                     facts.append(
@@ -118,10 +122,12 @@ class Student:
     def probs(self, events: Codes, answers: Codes | None = None) -> Floats:
         """The probability of each row of skill states, together with any row of `answers`."""
         known, clash = _merged(self.known, events)
-        codes, engine = self.codes, self.engine
+        codes = self.codes
+        engine = self.engine
         if answers is not None and (answers != MISSING).any():
             codes, answered_otherwise = _merged(self.codes, answers)
-            clash, engine = clash | answered_otherwise, self.params.engine(codes)
+            clash = clash | answered_otherwise
+            engine = self.params.engine(codes)
         logs = engine.log_evidence(np.broadcast_to(codes, (len(events), codes.shape[1])), known)
         return np.where(clash, 0, np.minimum(np.exp(logs - self.log_evidence), 1))
 
@@ -162,7 +168,8 @@ class Student:
             right = table.by_pattern(self._posterior * table.theta[j])
             return _information(shares, right / np.maximum(shares, TINY))
         measurement = self.params.measurement
-        rule, skills = measurement.item_models[j], measurement.skills[j]
+        rule = measurement.item_models[j]
+        skills = measurement.skills[j]
         item_values = self.params.item_values[measurement.offsets[j] : measurement.offsets[j + 1]]
         if isinstance(rule, AndOrModel):
             local = np.repeat([[rule.needs_all], [not rule.needs_all]], len(skills), axis=1)

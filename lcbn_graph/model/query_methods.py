@@ -202,7 +202,8 @@ class Queries(Core):
         >>> model.information_gain().round(2).to_dict()
         {'i1': 0.4, 'i2': 0.3}
         """
-        student, stepped = student_of(self, known, responses), steps_of(self) and self._credit
+        student = student_of(self, known, responses)
+        stepped = steps_of(self) and self._credit
         labels = tuple(stepped.parts) if stepped else self._parameters.measurement.items
         wanted = dict.fromkeys(labels if items is None else items, 1)
         allowed = read_states(wanted, labels, "items", "item")[0] == 1

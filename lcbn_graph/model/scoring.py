@@ -187,7 +187,8 @@ class Scoring(Core):
         >>> model.predict(answers).round(2).loc["s1"].to_dict()
         {'i1': 0.7, 'i2': 0.26}
         """
-        answers, items = answers_for(self, responses), self._parameters.measurement.q.index
+        answers = answers_for(self, responses)
+        items = self._parameters.measurement.q.index
         if self._credit and steps_of(self):
             scorer_for(self, answers)
             return predict_scores(self._parameters, self._credit, answers, pairs)

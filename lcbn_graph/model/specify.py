@@ -62,7 +62,8 @@ def _table(by_subset: Any, skills: Sequence[Label], what: str) -> Floats:
 
 def _leaks(structure: Leaky, leak: Any) -> Floats:
     """One leak, or one for each edge that can have one, as a `leak_matrix`."""
-    labels, leaks = structure.dag.labels, np.zeros(structure.dag.edges.shape)
+    labels = structure.dag.labels
+    leaks = np.zeros(structure.dag.edges.shape)
     edges = [(labels[a], labels[b]) for a, b in structure.leak_edges]
     if isinstance(leak, Mapping | pd.Series):
         between_levels = set(structure.dag.with_edges(structure.leakless).pairs())

@@ -25,7 +25,8 @@ from lcbn_graph.model.queries import Student
 
 LISTED_PATTERNS = 2**12
 """With more, the twins of the patterns are not listed."""
-DRAWS_FOR_EACH, DRAWS_FOR_ONE = 2**8, 2**14
+DRAWS_FOR_EACH = 2**8
+DRAWS_FOR_ONE = 2**14
 """Draws for each student of a table, and for a query about one."""
 
 _Table = TypeVar("_Table", pd.Series, pd.DataFrame)

@@ -28,7 +28,8 @@ def _chain_rule(params: Parameters) -> dict[int, Node]:
     joint[tuple(params.structure.patterns[:, order].T.astype(int))] = params.structure_values
     nodes = {}
     for depth in reversed(range(len(order))):
-        mastered, joint = joint[..., 1], joint.sum(axis=-1)
+        mastered = joint[..., 1]
+        joint = joint.sum(axis=-1)
         prob = np.asarray(mastered / np.where(joint > 0, joint, 1))
         nodes[int(order[depth])] = Node(tuple(order[:depth].tolist()), prob)
     return nodes
@@ -39,7 +40,8 @@ def build_network(params: Parameters, items: bool, as_text: bool = False) -> Any
     from pgmpy.factors.discrete import TabularCPD
     from pgmpy.models import DiscreteBayesianNetwork
 
-    structure, measurement = params.structure, params.measurement
+    structure = params.structure
+    measurement = params.measurement
     skill_names, item_names = (
         [str(label) if as_text else label for label in labels]
         for labels in (measurement.attributes, measurement.items)
@@ -62,7 +64,8 @@ def build_network(params: Parameters, items: bool, as_text: bool = False) -> Any
     elif len(structure.dag) <= MOST_CHAINED_SKILLS and not ability:
         factors.nodes |= _chain_rule(params)
     else:
-        hub, size = _unused("pattern", taken), len(structure.patterns)
+        hub = _unused("pattern", taken)
+        size = len(structure.patterns)
         if ability:
             joint = params.joint_proportions
             tables.append((hub, joint / joint.sum(axis=0), {trait: ability.n_nodes}))

@@ -47,7 +47,8 @@ def adaptive(study: AdaptiveStudy, ax: Axes | None = None) -> Axes:
     """
     if not hasattr(study, "by_length"):
         raise InputError(f"Expected the result of lg.adaptive_study, not {type(study).__name__}.")
-    ax, curves = axes(ax, 6.4, 4), [(study, "the model", BLUE, "o-")]
+    ax = axes(ax, 6.4, 4)
+    curves = [(study, "the model", BLUE, "o-")]
     if study.without_edges:
         curves.append((study.without_edges, "without its edges", ORANGE, "s--"))
     end = max(
@@ -55,10 +56,8 @@ def adaptive(study: AdaptiveStudy, ax: Axes | None = None) -> Axes:
         for one, *_ in curves
     )
     for one, name, colour, style in curves:
-        accuracy, mean = (
-            one.by_length["accuracy"].reindex(range(end + 1)).ffill(),
-            one.lengths.mean(),
-        )
+        accuracy = one.by_length["accuracy"].reindex(range(end + 1)).ffill()
+        mean = one.lengths.mean()
         label = f"{name}: {mean:.1f} items on average"
         ax.plot(accuracy.index, accuracy, style, color=colour, markersize=4, label=label)
         ax.axvline(mean, color=colour, linestyle=":", linewidth=1)

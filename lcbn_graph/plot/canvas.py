@@ -11,8 +11,14 @@ from lcbn_graph.plot.short_labels import places, short_labels, text_width
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-INK, GREY, PALE = "#1f2933", "#8793a0", "#e8f0f8"
-BLUE, ORANGE, GREEN, RED, VIOLET = "#2166ac", "#d9820b", "#1b7f4b", "#c0392b", "#6b4fa8"
+INK = "#1f2933"
+GREY = "#8793a0"
+PALE = "#e8f0f8"
+BLUE = "#2166ac"
+ORANGE = "#d9820b"
+GREEN = "#1b7f4b"
+RED = "#c0392b"
+VIOLET = "#6b4fa8"
 
 
 def axes(ax: Axes | None, width: float, height: float) -> Axes:

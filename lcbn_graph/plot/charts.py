@@ -169,7 +169,8 @@ def items(source: LCBN | Fit, ax: Axes | None = None) -> Axes:
     >>> ax = lg.plot.items(model)
     """
     model = as_model(source)
-    low, high = model.guess.to_numpy(), 1 - model.slip.to_numpy()
+    low = model.guess.to_numpy()
+    high = 1 - model.slip.to_numpy()
     averaged = ", averaged over ability" if model.ability == "answers" else ""
     if len(low) > 60:
         ax = axes(ax, 5.6, 5.2)
@@ -225,7 +226,8 @@ def path(fit: Fit, ax: Axes | None = None) -> Axes:
     """
     if (table := check_fit(fit).path) is None:
         raise InputError("This fit has no λ path, since its hierarchy was not learned by lg.fit.")
-    ax, chosen = axes(ax, 6.4, 3.6), table[table["selected"]]
+    ax = axes(ax, 6.4, 3.6)
+    chosen = table[table["selected"]]
     ax.plot(table["lambda"], table["ebic"], "o-", color=BLUE, label="labels: patterns kept")
     ax.plot(chosen["lambda"], chosen["ebic"], "o", color=ORANGE, markersize=11, label="lowest EBIC")
     if "refit_selected" in table:
@@ -262,7 +264,8 @@ def sample_size(study: pd.DataFrame, ax: Axes | None = None) -> Axes:
     >>> ax = lg.plot.sample_size(lg.sample_size_study(q, g, [50, 200], replications=2))
     """
     ax = axes(ax, 7.4, 3.6)
-    recovery, se = study["recovery"], study["recovery_se"]
+    recovery = study["recovery"]
+    se = study["recovery_se"]
     bars = np.minimum(se, recovery), np.minimum(se, 1 - recovery)
     ax.errorbar(
         study.index,

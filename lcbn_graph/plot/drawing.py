@@ -34,7 +34,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FONT = 10.0
-_CHARACTER, _LINE = 0.082, 0.175
+_CHARACTER = 0.082
+_LINE = 0.175
 """Inches that a character and a line take at that font size."""
 _JUNCTION = 0.15
 """The radius of a rule's junction."""
@@ -130,20 +131,21 @@ def draw_graph(
     centres = np.array(list(layout.nodes.values()) or [(0, 0)]) * step
     points = np.vstack([centres, *(np.array(route) * step for route in layout.routes.values())])
     margin = np.array([width, height]) / 2 + 0.06
-    low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
+    low = points.min(axis=0) - margin
+    high = points.max(axis=0) + margin
     shown = [status for status in _STYLES if status in statuses.values()]
     if shown:
         extra = max(1.45 * len(shown) - (high - low)[0], 0) / 2
-        low, high = low - [extra, 0.45], high + np.array([extra, 0])
+        low = low - [extra, 0.45]
+        high = high + np.array([extra, 0])
     if note:
         lines = note.split("\n")
         extra = max(max(map(len, lines)) * 0.9 * _CHARACTER - (high - low)[0], 0) / 2
-        low, high = low - [extra, 0], high + np.array([extra, 0.13 + _LINE * len(lines)])
+        low = low - [extra, 0]
+        high = high + np.array([extra, 0.13 + _LINE * len(lines)])
     size = high - low
-    supplied, ax = (
-        ax,
-        axes(ax, size[0] + key_size(key)[0] + 0.1, max(size[1], key_size(key)[1]) + 0.1),
-    )
+    supplied = ax
+    ax = axes(ax, size[0] + key_size(key)[0] + 0.1, max(size[1], key_size(key)[1]) + 0.1)
     add_key(ax, key)
     scale = (
         1.0 if supplied is None else float((np.array(ax.bbox.size) / ax.figure.dpi / size).min())
@@ -161,7 +163,8 @@ def draw_graph(
                 line[end, 1] += (height / 2 - _JUNCTION) * (1 if end == 0 else -1)
         line = line[::-1] if (a, b) in upward else line
         colour, dashes, weight = _STYLES.get(statuses.get(edge, ""), _PLAIN)
-        tip, back = line[-1].copy(), (line[-2] - line[-1]) / np.linalg.norm(line[-2] - line[-1])
+        tip = line[-1].copy()
+        back = (line[-2] - line[-1]) / np.linalg.norm(line[-2] - line[-1])
         line[-1] += back * 0.06  # The line stops inside the arrowhead, whose point stays sharp.
         ax.add_line(
             Line2D(

@@ -79,7 +79,9 @@ def _draw_changes(
     """Lay both graphs out in the revised order. A dropped edge may have to point upwards."""
     revised, fates = _revised(original, changes)
     rank = {revised.labels[k]: place for place, k in enumerate(revised.order)}
-    both, statuses, upward = nx.empty_graph(rank, nx.DiGraph), {}, []
+    both = nx.empty_graph(rank, nx.DiGraph)
+    statuses = {}
+    upward = []
     for (a, b), fate in fates.items():
         if rank[a] < rank[b]:
             statuses[a, b] = fate
@@ -146,7 +148,8 @@ def hierarchy(
         dag = Dag.from_graph(source).reduced()
     else:
         model = as_model(source)
-        dag, table = parameters_of(model).structure.dag, skill_table(model)
+        dag = parameters_of(model).structure.dag
+        table = skill_table(model)
         column, word = ("t", "t =") if "t" in table else ("mastery rate", "rate")
         notes = {label: f"\n{word} {value:.2f}" for label, value in table[column].items()}
     names = skill_captions(dag.labels[k] for k in dag.order)
@@ -194,8 +197,10 @@ def plausible(found: PlausibleHierarchies, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(found, PlausibleHierarchies):
         raise InputError("This draws the result of lg.plausible_hierarchies.")
-    likely, wider = found.consensus(), found.consensus(POSSIBLE_SHARE)
-    both, dag = nx.compose(wider, likely), Dag.from_graph(wider)
+    likely = found.consensus()
+    wider = found.consensus(POSSIBLE_SHARE)
+    both = nx.compose(wider, likely)
+    dag = Dag.from_graph(wider)
     names = skill_captions(dag.labels[k] for k in dag.order)
     boxes = {label: Box(name) for label, name in names.items()}
     statuses = {edge: "likely" if edge in likely.edges else "possible" for edge in both.edges}
@@ -291,7 +296,8 @@ def lattice(source: nx.DiGraph | LCBN | Fit, ax: Axes | None = None) -> Axes:
         patterns = model.patterns
         pairs = zip(patterns.to_numpy(dtype=bool), model.proportions, strict=True)
         shares = {frozenset(patterns.columns[row]): f"\n{share:.1%}" for row, share in pairs}
-    order, boxes = pattern_lattice(g), {}
+    order = pattern_lattice(g)
+    boxes = {}
     dag = Dag.from_graph(g)
     names, key = short_names([dag.labels[k] for k in dag.order])
     whole = len(dag) <= MOST_LISTED_SKILLS

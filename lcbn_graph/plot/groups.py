@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.errors import InputError
-from lcbn_graph.groups.bias import MODERATE, NOT_COMPARED
+from lcbn_graph.groups.bias import NOT_COMPARED
 from lcbn_graph.groups.rates import OK, GroupComparison
 from lcbn_graph.plot.canvas import BLUE, GREEN, GREY, INK, ORANGE, PALE, RED, VIOLET, axes, captions
 from lcbn_graph.plot.short_labels import text_width
+from lcbn_graph.thresholds import LEVEL, MODERATE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,7 +76,8 @@ def group_rates(comparison: GroupComparison, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(comparison, GroupComparison):
         raise InputError("This picture needs the result of lg.compare_groups.")
-    rates, skills = comparison.rates[comparison.rates["status"] == OK], comparison.tests.index
+    rates = comparison.rates[comparison.rates["status"] == OK]
+    skills = comparison.tests.index
     group, groups = pd.factorize(rates.index.get_level_values("group"))
     rows = skills.get_indexer(rates.index.get_level_values("skill"))
     few = len(groups) <= len(STYLES)
@@ -92,7 +94,8 @@ def group_rates(comparison: GroupComparison, ax: Axes | None = None) -> Axes:
         return ax
     handles: list[object] = []
     for g, (colour, marker) in enumerate(STYLES[: len(groups)]):
-        mine, at = rates[group == g], heights[group == g]
+        mine = rates[group == g]
+        at = heights[group == g]
         ax.hlines(at, mine["low"], mine["high"], color=colour)
         handles += ax.plot(mine["rate"], at, marker, color=colour, markersize=5, clip_on=False)
     _legend(ax, handles, captions(groups, 24))
@@ -134,7 +137,9 @@ def covariate_effects(effects: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax = _rows(ax, pd.Index([f"{name} on {skill}" for skill, name in shown.index]), 0.22)
     for row in np.flatnonzero(np.diff(shown["term"])):
         ax.axhline(row + 0.5, color=PALE)
-    _intervals(ax, shown["estimate"], shown["low"], shown["high"], shown["p_adjusted"] < 0.05, BLUE)
+    _intervals(
+        ax, shown["estimate"], shown["low"], shown["high"], shown["p_adjusted"] < LEVEL, BLUE
+    )
     ax.set_xlabel("log odds of mastery for one unit, given the prerequisites")
     return ax
 
@@ -142,7 +147,8 @@ def covariate_effects(effects: pd.DataFrame, ax: Axes | None = None) -> Axes:
 def _intervals(
     ax: Axes, middle: pd.Series, low: pd.Series, high: pd.Series, clear: pd.Series, colour: str
 ) -> None:
-    rows, colours = np.arange(len(middle)), np.where(clear, colour, GREY).tolist()
+    rows = np.arange(len(middle))
+    colours = np.where(clear, colour, GREY).tolist()
     ax.axvline(0, color=INK, linewidth=0.8)
     ax.hlines(rows, low, high, colors=colours)
     ax.scatter(middle, rows, s=24, c=np.where(clear, colour, "white"), edgecolors=colours, zorder=3)
@@ -188,7 +194,8 @@ def dif(items: pd.DataFrame, ax: Axes | None = None) -> Axes:
     else:
         sides = ["the group named", "the reference"]
         labels = pd.Index([f"{item} ({pair[0]})" for item, pair in zip(labels, pairs, strict=True)])
-    ax, effect = _rows(ax, labels, 0.2), shown["effect"]
+    ax = _rows(ax, labels, 0.2)
+    effect = shown["effect"]
     ax.axvspan(-MODERATE, MODERATE, color=PALE, linewidth=0)
     reach = Z_95 * shown["se"]
     _intervals(ax, effect, effect - reach, effect + reach, shown["flagged"], RED)

@@ -9,7 +9,8 @@ from statistics import fmean
 import networkx as nx
 import numpy as np
 
-BEND_WIDTH, SMALL_WIDTH = 0.22, 0.5
+BEND_WIDTH = 0.22
+SMALL_WIDTH = 0.5
 """The room that a passing edge and a small node take in a layer, where a node takes 1."""
 
 
@@ -69,7 +70,9 @@ def arrange(
     g: nx.DiGraph, order: Sequence[Hashable], widest: int, small: Set[Hashable] = frozenset()
 ) -> Layout:
     """Lay `g` out, given a topological `order`, with at most `widest` nodes a layer."""
-    levels, links, paths = _levels(g, order, widest, small), nx.DiGraph(), {}
+    levels = _levels(g, order, widest, small)
+    links = nx.DiGraph()
+    paths = {}
     links.add_nodes_from(order)
     rank = {node: i for i, node in enumerate(order)}
     for a, b in sorted(g.edges, key=lambda edge: (rank[edge[0]], rank[edge[1]])):
@@ -93,7 +96,8 @@ def arrange(
         sides = (np.transpose(row) for row in ends if row)
         return sum(int((np.less.outer(a, a) & np.greater.outer(b, b)).sum()) for a, b in sides)
 
-    best, fewest = dict(across), float("inf")
+    best = dict(across)
+    fewest = float("inf")
     for sweep in range(13):
         downwards = sweep % 2 == 0
         for level in sorted(rows, reverse=not downwards):
@@ -102,7 +106,8 @@ def arrange(
             row = rows[level] = sorted(rows[level], key=pull.__getitem__)
             across |= zip(row, _spaced(row, [pull[n] for n in row], small), strict=True)
         if (count := crossings()) < fewest or (count == fewest and downwards):
-            best, fewest = dict(across), count
+            best = dict(across)
+            fewest = count
     return Layout(
         {node: (best[node], levels[node]) for node in order},
         {edge: [(best[node], levels[node]) for node in path] for edge, path in paths.items()},

@@ -34,7 +34,8 @@ from lcbn_graph.plot.short_labels import text_width
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_COLOURS, _MARKERS = (BLUE, ORANGE, GREEN, RED, VIOLET, GREY), "os^Dv"
+_COLOURS = (BLUE, ORANGE, GREEN, RED, VIOLET, GREY)
+_MARKERS = "os^Dv"
 """Their numbers have no common factor, so 30 curves can be told apart."""
 _MOST_TICKS = 12
 
@@ -99,7 +100,8 @@ def growth(
     if not wanted or any(skill not in known for skill in wanted):
         raise InputError(f"skills must list some of {listing(known)}, not {listing(wanted)}.")
     grouped = isinstance(source, GrowthComparison)
-    shape, alone = (len(groups), len(occasions), len(known)), grouped and len(wanted) == 1
+    shape = (len(groups), len(occasions), len(known))
+    alone = grouped and len(wanted) == 1
     values = {column: table[column].to_numpy().reshape(shape) for column in table}
     curves = [(g, known.index(skill)) for skill in wanted for g in range(len(groups))]
     every = [(g, k) for g in range(len(groups)) for k in range(len(known))]
@@ -111,12 +113,15 @@ def growth(
     short = dict(zip(every, captions(texts, 28, 2), strict=True))
     names = [short[curve] for curve in curves]
     width = (3.2 if alone else 5.2) + 0.07 * max(map(text_width, names)) + 0.7
-    ax, at = axes(ax, width, max(2.7 if alone else 3.6, 0.25 * len(names))), np.arange(shape[1])
+    ax = axes(ax, width, max(2.7 if alone else 3.6, 0.25 * len(names)))
+    at = np.arange(shape[1])
     for i, (g, k) in enumerate(curves):
-        colour, marker = _COLOURS[i % len(_COLOURS)], _MARKERS[i % len(_MARKERS)]
+        colour = _COLOURS[i % len(_COLOURS)]
+        marker = _MARKERS[i % len(_MARKERS)]
         ax.plot(at, values["estimate"][g, :, k], color=colour, marker=marker, clip_on=False)
         if bands and "low" in values:
-            low, high = values["low"][g, :, k], values["high"][g, :, k]
+            low = values["low"][g, :, k]
+            high = values["high"][g, :, k]
             ax.fill_between(at, low, high, color=colour, alpha=0.13, linewidth=0)
     ticks = at[:: -(-len(at) // _MOST_TICKS)]
     labels = captions((occasion_text(occasions[i]) for i in ticks), 20)

@@ -30,9 +30,12 @@ from lcbn_graph.rank.windows import TRIPLE, Seen, Windows, check_cells
 
 MOST_WORK = 3 * 10**9
 """Products in all: about a quarter of a minute."""
-QUICK_WORK, QUICK_COLUMNS = 2 * 10**7, 300
+QUICK_WORK = 2 * 10**7
+QUICK_COLUMNS = 300
 """A design within both is taken whole at once."""
-WINDOW_WORK, SETTING_UP, TOO_WIDE = 10**8, 4 * 10**5, 10**7
+WINDOW_WORK = 10**8
+SETTING_UP = 4 * 10**5
+TOO_WIDE = 10**7
 """The most for a window's rows; the work of building its tree; and of finding that too wide."""
 MOST_STATES = 2**18
 """Of the cliques of one junction tree."""

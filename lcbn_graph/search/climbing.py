@@ -50,7 +50,8 @@ REFITS = 4
 """Graphs fitted in full in one look around; twice as many in a wide one."""
 HOPELESS_PROFILE = 20.0
 """A neighbour whose profile scores this far below its centre is not fitted."""
-REFIT_RULE, TOL_PER_ITEM = StoppingRule(MARGIN / 100, 200), 1e-3
+REFIT_RULE = StoppingRule(MARGIN / 100, 200)
+TOL_PER_ITEM = 1e-3
 """A long test, whose log-likelihood creeps up for long, takes the coarser tolerance."""
 BETWEEN_SWEEPS = StoppingRule(2.0, 10)
 """In a large search EM goes on after the next sweep, so it need not converge before it."""
@@ -291,7 +292,8 @@ class Search:
         unsettled = None
         for _ in range(MOST_SWEEPS):
             local = self._sweep(base, True, unsettled).local
-            dag, old = self.blank.with_edges(local.order.edges), base.params.structure.dag.edges
+            dag = self.blank.with_edges(local.order.edges)
+            old = base.params.structure.dag.edges
             unsettled = _unsettled(old, dag.edges)
             if (graph := Routing(dag.reach)).key in self.fitted:
                 return
@@ -305,7 +307,8 @@ class Search:
         sweep = self._sweep(base, adopts=False)
         proposals: dict[Hashable, tuple[Routing, Point]] = {}
         for move in sorted(sweep.promising, key=lambda move: -move.worth):
-            dag, values = self.blank.with_edges(move.order.edges), sweep.local.values.copy()
+            dag = self.blank.with_edges(move.order.edges)
+            values = sweep.local.values.copy()
             values[list(move.values)] = list(move.values.values())
             if (graph := Routing(dag.reach)).key not in self.fitted:
                 proposals.setdefault(graph.key, (graph, _with_gates(base, values)))
@@ -397,8 +400,10 @@ class Search:
 
         That is the paper's choice, and the fit warns of it.
         """
-        measurement, together = self.fitter.measurement, self.fitter.sample.together
-        needs, best = measurement.needs[self.fitter.sample.exposure > 0], self.best
+        measurement = self.fitter.measurement
+        together = self.fitter.sample.together
+        needs = measurement.needs[self.fitter.sample.exposure > 0]
+        best = self.best
         for a, b in np.argwhere(~compose(~needs.T, needs) & needs.any(axis=0)).tolist():
             if a == b or best.graph.upstream[a, b] or best.graph.upstream[b, a]:
                 continue

@@ -49,7 +49,8 @@ class Constraints:
         """The required relations, and as many of those of `reach` as are then allowed."""
         if self.allow(reach):
             return reach
-        kept, edges = self.required, reduction(reach)
+        kept = self.required
+        edges = reduction(reach)
         for a, b in [*np.argwhere(edges), *np.argwhere(reach & ~edges)]:
             if not (kept[a, b] or kept[b, a]) and self.allow(wider := with_relation(kept, a, b)):
                 kept = wider

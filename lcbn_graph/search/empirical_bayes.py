@@ -55,11 +55,16 @@ def empirical_prior(estimate: Estimate) -> BetaPrior:
     measurement = estimate.params.measurement
     if measurement.shared:
         return shared_prior(measurement)
-    direct, owner, share = measurement.direct, measurement.owner, _mastered_share(measurement)
+    direct = measurement.direct
+    owner = measurement.owner
+    share = _mastered_share(measurement)
     cells = estimate.counts.items
-    right, trials = cells.successes[: len(direct)], cells.trials[: len(direct)]
-    probs, say = (right + 1e-9) / (trials + 2e-9), trials / (trials + HALF_TRUST)
-    centre, strength = np.full(len(direct), 0.5), np.zeros(len(direct))
+    right = cells.successes[: len(direct)]
+    trials = cells.trials[: len(direct)]
+    probs = (right + 1e-9) / (trials + 2e-9)
+    say = trials / (trials + HALF_TRUST)
+    centre = np.full(len(direct), 0.5)
+    strength = np.zeros(len(direct))
 
     ends = np.zeros((2, len(measurement.items)))
     for end, neutral in enumerate(NEUTRAL):

@@ -230,7 +230,8 @@ def learn_in_two_steps(
 
 def _for_searching(fitter: EMFitter, ability: str, seed: int) -> tuple[EMFitter, bool]:
     """The fitter of a search, and whether the table proposes its moves."""
-    measurement, whole = fitter.measurement, fitter.sample
+    measurement = fitter.measurement
+    whole = fitter.sample
     by_table = searches_by_table(measurement, whole.workload, fitter.engine, ability != "none")
     sample = whole.part(SUBSAMPLE if by_table else most_students(len(measurement.attributes)), seed)
     quick = replace(fitter, sample=sample, prior=Prior(), single_precision=True, searching=True)
@@ -255,7 +256,8 @@ def score_graph(
         here = quick.fit(fitted.structure, *Point.of(fitted), rule=StoppingRule(max_iter=1))
         score = GraphScore(quick).with_prior_from(here)
     score = replace(score, penalty=None)
-    space, best = SearchSpace(Constraints.none(len(graph.reach)), by_table, seed), -np.inf
+    space = SearchSpace(Constraints.none(len(graph.reach)), by_table, seed)
+    best = -np.inf
     t = Conjunctive(graph.on(fitted.structure.dag)).start()
     for kind in ("none", "skills") if ability == "auto" else (ability,):
         first = first_ability(kind, quick.measurement, SEARCH_NODES if by_table else FEWEST_NODES)
@@ -281,7 +283,8 @@ def search_hierarchy(
     penalty: Penalty | None = None,
 ) -> Learned:
     """Search for the hierarchy with the best score, from `start` alone if there is one."""
-    measurement, whole = fitter.measurement, fitter.sample
+    measurement = fitter.measurement
+    whole = fitter.sample
     fitter, by_table = _for_searching(fitter, ability, seed)
     space = SearchSpace(constraints, by_table, seed, progress, family)
     state = Progression(GraphScore(fitter, cost, penalty), space, ability, whole, start)
@@ -289,7 +292,8 @@ def search_hierarchy(
         stage(state)
     search = state.winner
     _check_allowed(search, "Give one that it allows as start.")
-    best, plausible = search.best.estimate, _plausible(search)
+    best = search.best.estimate
+    plausible = _plausible(search)
     alternatives = _close_calls(search)
     return Learned(
         best.params.structure.dag,

@@ -28,7 +28,8 @@ def least_gain(n_skills: int) -> float:
 
 def changes_between(original: Dag, reach: Bools) -> list[Change]:
     """The edits that turn the edges of `original` into a graph whose relations are `reach`."""
-    dropped, added = original.edges & ~reach, reduction(reach) & ~original.edges
+    dropped = original.edges & ~reach
+    added = reduction(reach) & ~original.edges
     kinds = {"drop": dropped & ~added.T, "reverse": dropped & added.T, "add": added & ~dropped.T}
     return [Change(kind, *pair) for kind, at in kinds.items() for pair in np.argwhere(at).tolist()]
 
@@ -50,7 +51,8 @@ def changed(original: Dag, changes: Iterable[Change]) -> Bools | None:
 
 def revision_cost(original: Dag) -> GraphCost:
     """The prior of a revision, under which the `original` graph stays unless a change pays."""
-    before, price = Order.of(original.reach), least_gain(len(original))
+    before = Order.of(original.reach)
+    price = least_gain(len(original))
 
     def cost(order: Order) -> float:
         dropped, added = (

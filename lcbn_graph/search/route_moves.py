@@ -14,7 +14,8 @@ MOST_ROUTES = 5
 """Routes of one skill that a search tries."""
 JOINING = 6
 """The skills that are tried, alone and in pairs, as further prerequisites of one skill."""
-FEWEST_MISSING, RARE_WITHOUT = 10.0, 0.3
+FEWEST_MISSING = 10.0
+RARE_WITHOUT = 0.3
 """A pair of alternatives is worth a fit if the students with neither would hold so many masters at
 the usual rate, and hold under this share of them."""
 
@@ -115,7 +116,8 @@ def likeliest_alternative(graph: Routing, mastery: Floats, weights: Floats) -> R
                 first = second = ranked[unrelated[ranked]][:JOINING]
                 rate = masters.sum() / max(ready.sum(), 1e-9)
             else:
-                first, second = np.array([a]), np.flatnonzero(unrelated)
+                first = np.array([a])
+                second = np.flatnonzero(unrelated)
                 rate = masters @ mastery[a] / max(ready @ mastery[a], 1e-9)
             # (first, second): among students with neither, the masters seen and expected.
             seen, expected = ((lacking[first] * w) @ lacking[second].T for w in (masters, ready))

@@ -22,23 +22,22 @@ from lcbn_graph.graph.orders import Order
 from lcbn_graph.graph.routing import RouteSet, Routing, named_in
 from lcbn_graph.search.empirical_bayes import empirical_prior
 from lcbn_graph.search.penalty import Penalty
+from lcbn_graph.thresholds import (
+    ALTERNATIVE_COST,
+    ANCESTOR_COST,
+    FEW_SKILLS,
+    MULTIPLICITY,
+    ROUTE_COST,
+    STRONG_BIC,
+)
 
-ANCESTOR_COST = 1.25
-"""A skill pays this times the log of one more than its number of prerequisites, direct or not. A
-false prerequisite does more harm than a missed one."""
-FEW_SKILLS, MULTIPLICITY = 10, 1.5
-"""Among more than this many skills, an edge also pays for having been the best of many candidates:
-the second number times the log of the ratio."""
-ALTERNATIVE_COST, ROUTE_COST = 1.25, 2.5
-"""For each parent that only some routes need, and for each route after a skill's first."""
-DENSITY_WEIGHT, DENSITY_SKILLS = 6.0, 8
+DENSITY_WEIGHT = 6.0
+DENSITY_SKILLS = 8
 """There are many ways to drop a relation from a dense order, so one may win by luck. The log of
 their number counts with the first figure, over the skills plus the second: in a larger graph one
 edge stands for more relations."""
 OBSERVED = 0.5
 """The share of an item cell's information taken to survive the skills being latent."""
-STRONG_BIC = 6.0
-"""An ability or a leak needs strong evidence: this lead in BIC (Kass and Raftery, 1995)."""
 POOLED_SLOPES = 12
 """Pooling lets this many slopes count as one parameter. Each further one pays AIC's price."""
 
@@ -53,7 +52,8 @@ def _log_choose(n: int, k: int) -> float:
 def graph_cost(order: Order) -> float:
     """The prior for a hierarchy of which nothing is known. The graph without edges costs 0."""
     ancestors = [bits.bit_count() for bits in order.ancestors]
-    n_skills, n_edges = len(ancestors), sum(map(len, order.parents))
+    n_skills = len(ancestors)
+    n_edges = sum(map(len, order.parents))
     pairs = comb(n_skills, 2)
     as_dense = _log_choose(pairs, max(sum(ancestors), pairs // 2)) - _log_choose(pairs, pairs // 2)
     return (
@@ -127,7 +127,8 @@ class GraphScore:
 
     def model_cost(self, estimate: Estimate) -> float:
         """What an estimate pays for any ability and leak."""
-        params, sample = estimate.params, self.fitter.sample
+        params = estimate.params
+        sample = self.fitter.sample
         for_ability = ability_cost(sample, len(params.structure.dag)) if params.ability else 0.0
         return for_ability + (parameter_cost(sample) if params.structure.leaky else 0)
 

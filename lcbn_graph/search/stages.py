@@ -10,7 +10,6 @@ import numpy as np
 from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools
 from lcbn_graph.edges.neighbourhoods import Neighbourhoods, shared_rates
-from lcbn_graph.edges.profile import MAX_LEAK
 from lcbn_graph.em.counts import Point
 from lcbn_graph.em.fitter import EMFitter, first_ability
 from lcbn_graph.em.item_mstep import BetaPrior, neutral_values
@@ -26,7 +25,7 @@ from lcbn_graph.model.ability import FEWEST_NODES
 from lcbn_graph.model.averages import average_t
 from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.inference.factor_graph import takes_messages
-from lcbn_graph.model.leaky import LARGEST_COMMON_LEAK, CommonLeak, common_leak
+from lcbn_graph.model.leaky import CommonLeak, common_leak
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import EDGE, off_bounds
 from lcbn_graph.search.climbing import (
@@ -41,6 +40,7 @@ from lcbn_graph.search.climbing import (
 from lcbn_graph.search.score import GraphScore, parameter_cost
 from lcbn_graph.search.table.neighbours import neighbours
 from lcbn_graph.search.two_step import PathPoint, follow_path, lowest_ebic
+from lcbn_graph.thresholds import LARGEST_COMMON_LEAK, MAX_LEAK
 
 CHAIN_RULE = StoppingRule(1.0)
 """For telling a vast graph from a chain, which differ by hundreds."""
@@ -50,7 +50,8 @@ ITEM_SLOPES_RULE = StoppingRule(0.3, 60)
 """A start needs only slopes of the right size."""
 OUT_OF_REACH = 12.0
 """A kind of model that scores this far behind another gets no thorough search."""
-PROBE_LEAK, EDGES_TO_PROBE = 0.01, 0.25
+PROBE_LEAK = 0.01
+EDGES_TO_PROBE = 0.25
 """A large search tries no leaks if its graph has this many edges a skill, and they fit worse with
 so slight a leak than with none."""
 LEAST_SIGNED_ROOT = 1.0
@@ -117,10 +118,12 @@ def _check_width(fitter: EMFitter, point: PathPoint, chain: Bools) -> None:
 
     That is so when the path points to a vast graph, and that graph fits better than a chain.
     """
-    params, codes = point.estimate.params, fitter.sample.codes
+    params = point.estimate.params
+    codes = fitter.sample.codes
     if count_downsets(point.dag) <= MAX_PATTERNS:
         return
-    patterns, counts = params.structure.patterns, point.estimate.pattern_counts
+    patterns = params.structure.patterns
+    counts = point.estimate.pattern_counts
     ready = counts @ ~compose(~patterns, point.dag.edges)
     t = (np.minimum(counts @ patterns, ready) + 1) / (ready + 2)
     wide = Parameters(Conjunctive(point.dag), t, params.measurement, params.item_values)
@@ -150,7 +153,8 @@ def _plain_starts(pilot: Estimate) -> list[Bools]:
 
 def _pilot(state: Progression, reach: Bools, ability: str) -> Estimate:
     """A short fit from neutral values, whose items suggest the score's prior."""
-    fitter, measurement = state.score.fitter, state.score.fitter.measurement
+    fitter = state.score.fitter
+    measurement = state.score.fitter.measurement
     neutral = neutral_values(measurement)
     # Without a prior, the items of a rare skill drift off to describe some commoner group.
     fitter = replace(fitter, prior=Prior(BetaPrior(neutral, np.full_like(neutral, ITEM_STRENGTH))))
@@ -228,7 +232,8 @@ def climb(state: Progression) -> None:
 
 def _without_ability(state: Progression, search: Search) -> Search:
     """Another search, which has so far fitted the best graph without its ability."""
-    plain, best = Search(state.score, state.space, search.leaky), search.best
+    plain = Search(state.score, state.space, search.leaky)
+    best = search.best
     start = Point(off_bounds(average_t(best.estimate.params)), best.estimate.point.items)
     plain.add(plain.fit(best.graph, best.estimate, start))
     return plain
@@ -277,7 +282,8 @@ def _shows_no_leak(search: Search) -> bool:
 
 def _leaky(state: Progression, strict: Search) -> Search | None:
     """Search with a common leak, from the best strict graph. None if the leak adds nothing."""
-    search, best = Search(state.score, state.space, leaky=True), strict.best
+    search = Search(state.score, state.space, leaky=True)
+    best = strict.best
     fitter = state.score.fitter
     if search.uses_table(CommonLeak(best.estimate.params.structure.dag)) and (
         best.estimate.counts.patterns is not None
@@ -297,7 +303,8 @@ def _leaky(state: Progression, strict: Search) -> Search | None:
     if state.ability != "auto" or best.estimate.params.ability:
         return search
     # Strict edges may have hidden an ability that leaky ones need.
-    able, best = Search(state.score, state.space, leaky=True), search.best
+    able = Search(state.score, state.space, leaky=True)
+    best = search.best
     first = first_ability("skills", fitter.measurement, SEARCH_NODES)
     able.add(able.fit(best.graph, best.estimate, best.estimate.point._replace(ability=first)))
     if able.is_quick(best.estimate) or able.top_score > search.top_score:
@@ -354,7 +361,8 @@ def _prune(search: Search, trusted: Bools) -> None:
     them."""
     passed = trusted.copy()
     while (doubtful := search.best.estimate.params.structure.dag.edges & ~passed).any():
-        best, failed = search.best, np.zeros_like(passed)
+        best = search.best
+        failed = np.zeros_like(passed)
         params = best.estimate.params
         neighbourhoods = Neighbourhoods(search.fitter, params, shared_rates(search.fitter, params))
         for a, b in np.argwhere(doubtful).tolist():

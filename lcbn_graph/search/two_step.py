@@ -27,7 +27,8 @@ SWEEPS = 3
 
 def _best_patterns(fitter: EMFitter, item_values: Floats, mastered: bool) -> Bools:
     """Improve each student's pattern one skill at a time, from all skills or from none."""
-    measurement, codes = fitter.measurement, fitter.sample.codes
+    measurement = fitter.measurement
+    codes = fitter.sample.codes
     by_item = measurement.split(item_values)
     patterns = np.full((len(codes), len(measurement.attributes)), mastered)
 
@@ -59,7 +60,8 @@ def screen_patterns(fitter: EMFitter, item_values: Floats) -> Bools:
 
 LAMBDAS = tuple(-0.4 * step for step in range(1, 11))
 """The paper's grid of penalties."""
-GROWTH, MOST_FURTHER = 1.4, 8
+GROWTH = 1.4
+MOST_FURTHER = 8
 """While the best point is the last, the grid goes on by this factor, up to so many points. In
 theory λ must grow with N, or patterns of noise stay."""
 FLOOR = 0.01
@@ -79,7 +81,9 @@ class LatentClasses(Unstructured):
 
     def __init__(self, dag: Dag, patterns: Bools, penalty: float = 0.0, rho: float = 1.0) -> None:
         super().__init__(dag)
-        self.patterns, self.penalty, self.rho = patterns, penalty, rho
+        self.patterns = patterns
+        self.penalty = penalty
+        self.rho = rho
 
     def maximize(self, successes: Floats, trials: Floats, values: Floats) -> Floats:
         if not self.penalty:
@@ -106,7 +110,8 @@ class PathPoint:
 
 def ebic(log_likelihood: float, n_structure: int, n_items: int, n_skills: int, n: float) -> float:
     """The paper's extended BIC, from the numbers of structural and of item parameters."""
-    used, possible = n_structure + n_items, max(2**n_skills - 1, n_structure) + n_items
+    used = n_structure + n_items
+    possible = max(2**n_skills - 1, n_structure) + n_items
     if possible < 2**40:
         choices = lgamma(possible + 1) - lgamma(used + 1) - lgamma(possible - used + 1)
     else:  # The difference of two such log-gammas is lost to rounding.

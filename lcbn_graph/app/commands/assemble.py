@@ -119,14 +119,18 @@ def assemble(
                 f"A model file holds the whole bank, so it cannot be combined with "
                 f"{', '.join(extra)}. Keep one."
             )
-        bank, source, assumptions = lg.load(model), model, f"from the model in {model.name}"
+        bank = lg.load(model)
+        source = model
+        assumptions = f"from the model in {model.name}"
     elif q:
         check_edge_order(reading, hierarchy)
         g = lg.read_hierarchy(hierarchy, **reading.for_hierarchy) if hierarchy else nx.DiGraph()
         needs = given_q(q, reading, g)
         values = assumed.arguments(needs, reading.encoding)
         values["measurement"] = measurement or "dina"
-        bank, source, assumptions = lg.LCBN.build(g, needs, **values), q, assumed.in_words()
+        bank = lg.LCBN.build(g, needs, **values)
+        source = q
+        assumptions = assumed.in_words()
     else:
         raise lg.InputError("Give a bank: a model.json from lcbn fit, or a Q-matrix with --q.")
     names = list(Bank(bank).parts)

@@ -49,7 +49,8 @@ def discover(
             "Steps need a Q. To discover one, use --partial-credit full or a share."
         )
     response_data = read_response_data(responses, None, o.for_responses(reading, sparse=False))
-    answers, credit = response_data.responses, response_data.credit
+    answers = response_data.responses
+    credit = response_data.credit
     try:
         with progress_bar() as progress:
             found = lg.discover(

@@ -128,10 +128,8 @@ def growth(
     from lcbn_graph.app.growth.analysis import GrowthAnalysis
 
     reading = replace(reading, takes_weights=model is None)
-    out, source = (
-        out or Path("growth-scores" if model else "growth"),
-        ", ".join(p.name for p in responses),
-    )
+    out = out or Path("growth-scores" if model else "growth")
+    source = ", ".join(p.name for p in responses)
     names = results.planned(model is None, students, groups is not None, quick, ability)
     ties, bank = given_items(items)
     inputs = q, hierarchy, model, bank, reading.key, require, forbid, tiers, o.points_file(reading)

@@ -111,10 +111,8 @@ def query(
     """For one student: what is mastered, what to teach next, and which item to ask."""
     fitted = model_on(model, occasion)
     items, skills = (list(labels) for labels in fitted.q.axes)
-    items, values = (
-        [*dict.fromkeys([*(fitted.points or ()), *items])],
-        o.numbers if fitted.points else o.bits,
-    )
+    items = [*dict.fromkeys([*(fitted.points or ()), *items])]
+    values = o.numbers if fitted.points else o.bits
     evidence = (
         o.bits(o.labelled(known, "--known", skills), "--known"),
         values(o.labelled(response, "--response", items), "--response"),

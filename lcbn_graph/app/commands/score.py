@@ -34,7 +34,8 @@ def _deliver_pairs(
 
 def scoring_of(model: lg.LCBN, partial_credit: Any, points: Any) -> dict[str, Any]:
     """The model's rule and maxima. A file may have other maxima, unless they are steps."""
-    fitted, asked = model.partial_credit, check_rule(partial_credit)
+    fitted = model.partial_credit
+    asked = check_rule(partial_credit)
     if asked not in (None, fitted) and (fitted or asked == STEPS):
         how = f"with partial credit {fitted}" if fitted else "without steps"
         raise lg.InputError(
@@ -98,7 +99,8 @@ def score(
     scoring = scoring_of(fitted, **o.credit(reading))
     options = o.for_responses(reading, partial=True, remembered_key=fitted.key, **scoring)
     data = read_response_data(responses, fitted.q, options)
-    answers, fitted = data.responses, lg.LCBN(parameters_of(fitted), None, data.credit)
+    answers = data.responses
+    fitted = lg.LCBN(parameters_of(fitted), None, data.credit)
     if len(blank := answers.index[answers_for(fitted, answers).weights == 0]):
         message = f"No answers from {listing(blank)}. Their mastery is the population's."
         warnings.warn(message, lg.DataWarning, stacklevel=1)

@@ -20,6 +20,7 @@ from lcbn_graph.groups.covariates import covariate_effects
 from lcbn_graph.groups.rates import FEW_STUDENTS, OK, GroupComparison, compare_groups
 from lcbn_graph.groups.students import by_student
 from lcbn_graph.plot.canvas import percent
+from lcbn_graph.thresholds import LEVEL
 
 RATES, TESTS, EFFECTS, DIF = FILES = (
     "group_rates.csv",
@@ -27,7 +28,6 @@ RATES, TESTS, EFFECTS, DIF = FILES = (
     "covariate_effects.csv",
     "dif.csv",
 )
-ALPHA = 0.05
 MOST_NAMED = 6
 """Skills, effects or items in one sentence."""
 
@@ -97,7 +97,7 @@ class GroupStudy:
         found = compare_groups(fit, columns.groups, clusters=columns.clusters)
         groups = withholding.analysed_groups(fit, columns.groups, columns.clusters)
         self.comparison, self.any_small, self.second = withholding.shown_rates(fit, found, groups)
-        self.differing = list(found.tests.index[found.tests["p_adjusted"] < ALPHA])
+        self.differing = list(found.tests.index[found.tests["p_adjusted"] < LEVEL])
 
     def _add_items(self, fit: Fit, columns: StudentColumns) -> None:
         """These are gaps between large cells, and no total goes with them."""
@@ -130,8 +130,10 @@ class GroupStudy:
         """In words, where the groups differ."""
         if self.comparison is None:
             return
-        rates, tests = self.comparison.rates, self.comparison.tests
-        differing, tested = [], rates[rates["status"] == OK].reset_index()
+        rates = self.comparison.rates
+        tests = self.comparison.tests
+        differing = []
+        tested = rates[rates["status"] == OK].reset_index()
         for skill in self.differing:
             if pd.isna(tests["p_value"][skill]):  # The range of the groups shown would mislead.
                 differing.append(label_text(skill))
@@ -150,7 +152,7 @@ class GroupStudy:
         if self.effects is None or self.effects.empty:
             return
         effects = self.effects.reset_index()
-        clear = effects[(effects["p_adjusted"] < ALPHA) & (effects["status"] == OK)]
+        clear = effects[(effects["p_adjusted"] < LEVEL) & (effects["status"] == OK)]
         for term, rows in clear.groupby("covariate", sort=False):
             sides = {"more": rows["estimate"] > 0, "less": rows["estimate"] < 0}
             outcomes = [

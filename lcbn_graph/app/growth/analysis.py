@@ -13,11 +13,12 @@ from lcbn_graph.em.workers import Progress
 from lcbn_graph.errors import Finding, spared
 from lcbn_graph.fitting.undetermined import DOUBTS
 from lcbn_graph.growth.groups import GrowthComparison, group_sizes, undetermined
-from lcbn_graph.growth.invariance import SIGNIFICANCE, InvarianceTest
+from lcbn_graph.growth.invariance import InvarianceTest
 from lcbn_graph.growth.model import figures_of
 from lcbn_graph.growth.occasions import occasion_text
 from lcbn_graph.growth.result import GrowthFit, followed_of, items_repeat, reseeded, uncertainty_of
 from lcbn_graph.io.exports import rules_entry
+from lcbn_graph.thresholds import LEVEL
 
 UNRELIABLE = {"confounded_items", "unmeasured_skills", "unmeasured_occasions", *DOUBTS}
 """Findings whose skills get no verdict on their growth."""
@@ -117,7 +118,8 @@ class GrowthAnalysis:
             return ["No intervals were worked out, so a change cannot be told from chance."]
         gains = self.intervals.xs("gain").tail(self.fit.model.q.shape[1]).droplevel(0)
         doubtful = gains.index.isin(self.doubtful_skills) | gains["se"].isna()
-        rose, fell = ~doubtful & (gains["low"] > 0), ~doubtful & (gains["high"] < 0)
+        rose = ~doubtful & (gains["low"] > 0)
+        fell = ~doubtful & (gains["high"] < 0)
         kinds = {
             "Mastery rose for": rose,
             "Mastery fell for": fell,
@@ -127,7 +129,7 @@ class GrowthAnalysis:
         lines = [
             f"{text} {listing(gains.index[at], 12)}." for text, at in kinds.items() if at.any()
         ]
-        if (rose | fell).any() and self.invariance and self.invariance.p_value < SIGNIFICANCE:
+        if (rose | fell).any() and self.invariance and self.invariance.p_value < LEVEL:
             lines.append("Part of the change may lie in the items.")
         return lines
 
@@ -153,7 +155,7 @@ class GrowthAnalysis:
             return ["Whether the items work alike over time was not tested."]
         verdict = (
             "The items do not work alike"
-            if test.p_value < SIGNIFICANCE
+            if test.p_value < LEVEL
             else "The items work alike, as far as this data shows,"
         )
         p = "p < 0.001" if test.p_value < 0.001 else f"p = {test.p_value:.3f}"
@@ -164,7 +166,9 @@ class GrowthAnalysis:
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, for JSON."""
-        fit, test, groups = self.fit, self.invariance, self.comparison
+        fit = self.fit
+        test = self.invariance
+        groups = self.comparison
         names = (
             "occasions",
             "n_students",

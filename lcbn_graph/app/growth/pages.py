@@ -48,10 +48,8 @@ def _tables(figures: pd.DataFrame, model: GrowthModel, signed: bool = False) -> 
 def _group_parts(analysis: GrowthAnalysis) -> dict[str, Any] | None:
     if (found := analysis.comparison) is None:
         return None
-    model, differences = (
-        analysis.fit.model,
-        found.differences.rename(columns={"difference": "estimate"}),
-    )
+    model = analysis.fit.model
+    differences = found.differences.rename(columns={"difference": "estimate"})
     tests = found.tests.assign(
         skill=list(map(str, found.tests.index)), p_value=found.tests["p_adjusted"]
     )
@@ -83,8 +81,10 @@ def _items_over_time(analysis: GrowthAnalysis) -> dict[str, Any] | None:
 
 def growth_report(analysis: GrowthAnalysis, source: str, raised: Sequence[Finding] = ()) -> str:
     """The page. Of any warning that was `raised` on the way it shows only the public text."""
-    fit, skills = analysis.fit, _skills(analysis.fit.model)
-    bands, starts = analysis.intervals is not None, range(0, len(skills), CURVES_A_PICTURE)
+    fit = analysis.fit
+    skills = _skills(analysis.fit.model)
+    bands = analysis.intervals is not None
+    starts = range(0, len(skills), CURVES_A_PICTURE)
     return render(
         "growth.html",
         ("growth.css",),

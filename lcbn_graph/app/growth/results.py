@@ -75,7 +75,8 @@ def deliver_fit(
     if analysis.invariance:
         tables["items_by_occasion.csv"] = analysis.invariance.items
     if groups := analysis.comparison:
-        tables["groups.csv"], tables["group_tests.csv"] = groups.estimates, groups.tests
+        tables["groups.csv"] = groups.estimates
+        tables["group_tests.csv"] = groups.tests
         tables["group_differences.csv"] = groups.differences
     jobs: Jobs = {name: partial(csv_text, table) for name, table in tables.items()}
     jobs |= _student_jobs(analysis.whole.model, followed_of(analysis.whole), source, view)

@@ -15,8 +15,9 @@ from lcbn_graph.em.workers import Progress
 from lcbn_graph.errors import DataWarning, Finding, InputError
 from lcbn_graph.growth.fit import on_occasions
 from lcbn_graph.growth.groups import GrowthComparison, group_sizes
-from lcbn_graph.growth.invariance import SIGNIFICANCE, InvarianceTest
+from lcbn_graph.growth.invariance import InvarianceTest
 from lcbn_graph.growth.result import GrowthFit, followed_of
+from lcbn_graph.thresholds import LEVEL
 
 
 def _present(fit: GrowthFit) -> Bools:
@@ -188,5 +189,5 @@ def shown_groups(fit: GrowthFit, groups: Any, reference: Label, progress: Progre
         tests=tests,
         findings=tuple(findings),
     )
-    differing = p_values.index[p_values < SIGNIFICANCE]
+    differing = p_values.index[p_values < LEVEL]
     return ShownGroups(shown, differing, p_values.index[p_values.isna()], remarks)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.app.analysis import Analysis
-from lcbn_graph.app.html.page_data import LIKELY, gates_data, graph_data
+from lcbn_graph.app.html.page_data import gates_data, graph_data
 from lcbn_graph.app.html.rendering import GRAPH_FILES, render
 from lcbn_graph.app.overview import BEYOND_ABILITY, overview
 from lcbn_graph.data.answers import Answers
@@ -23,12 +23,14 @@ from lcbn_graph.model.scoring import abilities_of, mastery_of
 from lcbn_graph.model.teaching import gains
 from lcbn_graph.model.teaching_methods import CAUSAL, doubted_edges
 from lcbn_graph.plot.canvas import percent
+from lcbn_graph.thresholds import LIKELY
 
 MOST_CELLS = 10**6
 """Students times skills. A page of this size is under 25 MB."""
 MOST_PLAIN_CELLS = 50_000
 """Cells of the table that a reader without scripts gets."""
-MOST_NAMED, FIRST_NAMED = 40, 8
+MOST_NAMED = 40
+FIRST_NAMED = 8
 """Those who are ready for a skill are all named if they make one class, or else the first few."""
 MOST_LESSONS = 3
 DIGITS = 7
@@ -119,8 +121,10 @@ def class_view(
     check_class_size(len(answers.students), len(order))
     mastery = mastery_of(model, answers).to_numpy()
     ready = readiness(model, answers)
-    mastery, ready = mastery[:, order], None if ready is None else ready[:, order]
-    names, answered = list(map(str, answers.students)), answer_counts(answers.stored)
+    mastery = mastery[:, order]
+    ready = None if ready is None else ready[:, order]
+    names = list(map(str, answers.students))
+    answered = answer_counts(answers.stored)
     students = {
         "names": names,
         "ranks": np.argsort(label_order(list(answers.students))).tolist(),
@@ -164,7 +168,8 @@ def class_view(
 
 def fitted_class_view(analysis: Analysis, source: str) -> str:
     """The page for the students of a fit, with the report's word on their scores."""
-    fit, answers = analysis.fit, overview(analysis)
+    fit = analysis.fit
+    answers = overview(analysis)
     grounds = [ground for ground in answers.mastery.grounds if ground != BEYOND_ABILITY]
     trust = " ".join([answers.mastery.verdict, *grounds])
     warnings = [finding.text for finding in (*answers.alarms, *answers.cautions)]

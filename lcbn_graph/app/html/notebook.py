@@ -13,7 +13,8 @@ from lcbn_graph.em.workers import silent
 from lcbn_graph.errors import LCBNWarning
 from lcbn_graph.fitting.result import Fit
 
-MOST_SKILLS, MOST_CELLS = 10, 500_000
+MOST_SKILLS = 10
+MOST_CELLS = 500_000
 """Skills, and students times items, up to which the diagnostics are quick enough for a display."""
 
 _views: WeakKeyDictionary[Fit, str] = WeakKeyDictionary()
@@ -40,7 +41,8 @@ def _answers(analysis: Analysis) -> list[str]:
 
 
 def _view(fit: Fit) -> str:
-    analysis, (n_items, n_skills) = Analysis(fit), fit.model.q.shape
+    analysis = Analysis(fit)
+    (n_items, n_skills) = fit.model.q.shape
     if n_skills <= MOST_SKILLS and fit.n_students * n_items <= MOST_CELLS:
         parts = _answers(analysis)
     else:

@@ -17,12 +17,11 @@ from lcbn_graph.model.event_words import of_events, worded
 from lcbn_graph.model.lcbn import LCBN, skill_table
 from lcbn_graph.plot.layout import BEND_WIDTH, arrange
 from lcbn_graph.plot.short_labels import short_labels
+from lcbn_graph.thresholds import LIKELY
 
 MOST_PATTERNS = 2**12
 MOST_CELLS = 2**25
 """Items times rows of the table. Each click visits them all, and must feel immediate."""
-LIKELY = 0.5
-"""A student counts as a master, or as ready, where that is more likely than not."""
 NAME_ROOM = 56
 """Characters of a skill's name in a box or over a column."""
 RULE_ROOM = 32
@@ -45,7 +44,8 @@ def _rule_data(rule: Rule) -> dict[str, str]:
 
 def graph_data(model: LCBN, evidence: pd.DataFrame | None = None) -> dict[str, Any]:
     """The graph, laid out, with what is known of each skill and edge."""
-    structure, skills = parameters_of(model).structure, skill_table(model)
+    structure = parameters_of(model).structure
+    skills = skill_table(model)
     measurement = parameters_of(model).measurement
     labels = [structure.dag.labels[k] for k in structure.dag.order]
     place = {label: k for k, label in enumerate(labels)}
@@ -172,9 +172,13 @@ def table_data(model: LCBN) -> dict[str, Any] | None:
     params = parameters_of(model)
     if (patterns := few_patterns(model)) is None:
         return None
-    measurement, order = params.measurement, params.structure.dag.order
-    place, values = np.argsort(order), measurement.split(params.item_values)
-    items, steps, by_label = [], steps_of(model), label_order(measurement.items)
+    measurement = params.measurement
+    order = params.structure.dag.order
+    place = np.argsort(order)
+    values = measurement.split(params.item_values)
+    items = []
+    steps = steps_of(model)
+    by_label = label_order(measurement.items)
     listed = np.argsort(by_label)
     for j in by_label:
         local = patterns[:, measurement.skills[j]]

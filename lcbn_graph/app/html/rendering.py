@@ -35,7 +35,8 @@ def _data_url(draw: Callable[..., Any], *args: Any, **options: Any) -> str:
     settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "lcbn"}
     with warnings.catch_warnings(), style.context(["default", settings]):
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure, image = draw(*args, **options).figure, io.BytesIO()
+        figure = draw(*args, **options).figure
+        image = io.BytesIO()
         figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
         pyplot.close(figure)
     return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()

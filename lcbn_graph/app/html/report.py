@@ -42,7 +42,8 @@ MOST_DRAWN = 60
 
 def _skills(analysis: Analysis) -> pd.DataFrame:
     model = analysis.fit.model
-    dag, skills = parameters_of(model).structure.dag, skill_table(model)
+    dag = parameters_of(model).structure.dag
+    skills = skill_table(model)
     skills["parents"] = [tuple(dag.labels[p] for p in dag.parents(k)) or None for k in dag.order]
     skills["items"] = model.q.sum().to_numpy()[dag.order]
     if analysis.accuracy:
@@ -89,13 +90,15 @@ def fit_report(
 
     Of a finding, and so of any warning that was `raised` on the way, it shows only the text.
     """
-    fit, model = analysis.fit, analysis.fit.model
+    fit = analysis.fit
+    model = analysis.fit.model
     measurement = parameters_of(model).measurement
     events = measurement.of_events
     words = partial(worded, measurement=measurement)
     drawn = len(model.hierarchy) <= MOST_DRAWN
     changes = analysis.suggestions.changes if analysis.suggestions else None
-    revision, held_out = analysis.edge_changes(), analysis.validation
+    revision = analysis.edge_changes()
+    held_out = analysis.validation
     data: dict[str, Any] = {
         "graph": graph_data(model, analysis.evidence),
         "table": table_data(model),
@@ -228,7 +231,8 @@ def _theory(whole: Design) -> dict[str, Any] | None:
 
 def check_report(review: Review, source: str) -> str:
     """The report of a design: the verdict, the repair, the graph and each condition."""
-    q, study = review.q, review.study
+    q = review.q
+    study = review.study
     g = review.hierarchy
     untestable = pd.DataFrame(
         review.report.untestable_edges, columns=["prerequisite", "dependent"]

@@ -30,7 +30,8 @@ from lcbn_graph.fitting.summary import MOST_ROWS
 from lcbn_graph.io.formats.grid import log
 from lcbn_graph.io.writing import csv_text, write_files
 
-BAD_INPUT, INTERNAL_ERROR = 2, 70
+BAD_INPUT = 2
+INTERNAL_ERROR = 70
 QUIET_SECONDS = 60
 """A long stage says this often how far it is, where there is no bar to show it."""
 
@@ -67,7 +68,8 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(function)
     def run(*args: Any, **options: Any) -> None:
-        handler, level = _Teller(options.values()), log.level
+        handler = _Teller(options.values())
+        level = log.level
         log.addHandler(handler)
         log.setLevel(logging.INFO)
         try:
@@ -100,7 +102,8 @@ def progress_bar() -> Iterator[Progress]:
     from rich.console import Console
 
     release_warnings()
-    console, stages = Console(stderr=True), [""]
+    console = Console(stderr=True)
+    stages = [""]
     columns = bars.TextColumn("{task.description}"), bars.BarColumn(), bars.MofNCompleteColumn()
     with bars.Progress(
         *columns,

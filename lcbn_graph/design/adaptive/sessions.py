@@ -48,7 +48,9 @@ class AdaptiveTest:
     """Asks the item whose score tells most of the pattern, until that is certain enough."""
 
     def __init__(self, bank: Bank, table: PatternTable, certainty: float, max_items: int) -> None:
-        self.table, self.certainty, self.max_items = table, certainty, max_items
+        self.table = table
+        self.certainty = certainty
+        self.max_items = max_items
         by_item = [score_probabilities(table.theta[rows]) for rows in bank.rows]
         self.starts = np.cumsum([0, *map(len, by_item)])[:-1]
         self.scores: Floats = np.vstack(by_item)
@@ -69,26 +71,34 @@ class AdaptiveTest:
         return whole - np.add.reduceat(within, self.starts, axis=1)
 
     def _run(self, scores: Codes, reference: Bools) -> Sessions:
-        table, n = self.table, len(scores)
+        table = self.table
+        n = len(scores)
         patterns = table.patterns[:: table.n_nodes]
-        lengths, best, certainties = np.zeros(n, np.intp), np.zeros(n, np.intp), np.zeros(n)
-        uses, right = np.zeros(scores.shape[1], np.intp), np.zeros(self.max_items + 1, np.intp)
+        lengths = np.zeros(n, np.intp)
+        best = np.zeros(n, np.intp)
+        certainties = np.zeros(n)
+        uses = np.zeros(scores.shape[1], np.intp)
+        right = np.zeros(self.max_items + 1, np.intp)
         # A history is what its students may still be asked, with their posterior.
         unasked, history = np.unique(scores != MISSING, axis=0, return_inverse=True)
-        active, history = np.arange(n), history.ravel()
+        active = np.arange(n)
+        history = history.ravel()
         posterior = np.tile(np.exp(table.log_prior), (len(unasked), 1))
         for length in range(self.max_items + 1):
             posterior /= np.maximum(posterior.sum(axis=1, keepdims=True), TINY)
             shares = (table.by_pattern(posterior) if table.n_nodes > 1 else posterior).round(DIGITS)
             peaks = shares.max(axis=1)
-            best[active], certainties[active] = shares.argmax(axis=1)[history], peaks[history]
+            best[active] = shares.argmax(axis=1)[history]
+            certainties[active] = peaks[history]
             lengths[active] = length
             right[length:] = (patterns[best] == reference).all(axis=1).sum()
             going = (peaks < self.certainty) & unasked.any(axis=1)
             if length == self.max_items or not going.any():
                 break
-            active, history = active[going[history]], (going.cumsum() - 1)[history[going[history]]]
-            posterior, unasked = posterior[going], unasked[going]
+            active = active[going[history]]
+            history = (going.cumsum() - 1)[history[going[history]]]
+            posterior = posterior[going]
+            unasked = unasked[going]
             bits = np.maximum(self.information(posterior), 0).round(DIGITS)
             asked = np.where(unasked, bits, -1).argmax(axis=1)
             unasked[np.arange(len(asked)), asked] = False
@@ -98,7 +108,8 @@ class AdaptiveTest:
                 history * len(self.scores) + outcomes, return_inverse=True
             )
             before, outcome = np.divmod(distinct, len(self.scores))
-            posterior, unasked = posterior[before] * self.scores[outcome], unasked[before]
+            posterior = posterior[before] * self.scores[outcome]
+            unasked = unasked[before]
         return Sessions(lengths, patterns[best], certainties, uses, right)
 
     def run(self, scores: Codes, reference: Bools) -> Sessions:

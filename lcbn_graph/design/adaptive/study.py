@@ -31,7 +31,8 @@ from lcbn_graph.model.scoring import answers_for, scorer_for
 SIMULATED_STUDENTS = 2000
 MOST_CLASSES = 2**15
 """Patterns, times the nodes of an ability that acts on answers."""
-MOST_MATCHING_STEPS, RATE_TOLERANCE = 200, 1e-6
+MOST_MATCHING_STEPS = 200
+RATE_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,7 +132,8 @@ def _can_list(params: Parameters) -> bool:
 
 def without_edges(params: Parameters) -> Parameters | None:
     """The model with the same mastery rates, and no edges but those between a skill's levels."""
-    dag, skill = params.structure.dag, first_levels(params.structure.dag.labels)
+    dag = params.structure.dag
+    skill = first_levels(params.structure.dag.labels)
     structure = Conjunctive(dag.with_edges(dag.reach & (skill[:, None] == skill)))
     rates = inside(params.proportions @ params.structure.patterns)
     plain = replace(params, structure=structure, structure_values=rates)
@@ -225,7 +227,8 @@ def adaptive_study(
     >>> study.accuracy > 0.9, bool(study.lengths.mean() < 6)
     (True, True)
     """
-    bank, seed = Bank(as_model(model)), check_seed(seed)
+    bank = Bank(as_model(model))
+    seed = check_seed(seed)
     check_level(certainty, "certainty")
     most = len(bank.items)
     most = most if max_items is None else min(check_count(max_items, "max_items"), most)
@@ -241,7 +244,8 @@ def adaptive_study(
         codes, reference, students = _simulated(bank, size, seed)
     else:
         codes, reference, students = _replayed(bank, responses)
-    scores, skills = item_scores(bank, codes), bank.model.q.columns
+    scores = item_scores(bank, codes)
+    skills = bank.model.q.columns
     back = np.argsort(parameters_of(bank.model).structure.dag.by_label)
 
     def by_skill(patterns: Bools) -> pd.DataFrame:

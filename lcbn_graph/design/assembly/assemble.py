@@ -120,11 +120,13 @@ def assemble(
     from lcbn_graph.design.assembly import planning
     from lcbn_graph.design.assembly.search import FormSearch
 
-    bank, seed = Bank(as_model(model)), check_seed(seed)
+    bank = Bank(as_model(model))
+    seed = check_seed(seed)
     rng = np.random.default_rng(seed)
     if check_choice(goal, tuple(GOALS), "goal") == "edges":
         _check_has_edges(bank.model)
-    length, forms = check_count(length, "length"), check_count(forms, "forms")
+    length = check_count(length, "length")
+    forms = check_count(forms, "forms")
     asked = planning.blueprint(bank, length, forms, per_skill, include, exclude)
     by_theorem = read_latent(bank.model, None, None) == Latent()
     with one_blas_thread():

@@ -11,7 +11,7 @@ from identifiability.repairs.by_theorem import ITEMS_PER_SKILL, singling_out
 from lcbn_graph.data.labels import Bools, Ints, in_quotes
 from lcbn_graph.design.assembly.demands import Demand
 from lcbn_graph.design.bank import Bank
-from lcbn_graph.edges.neighbourhoods import FEWEST_ITEMS
+from lcbn_graph.thresholds import FEWEST_ITEMS
 
 SEPARATING_ITEMS = 3
 """Condition C': two skills without prerequisites differ in an item beside one of each alone."""
@@ -26,12 +26,15 @@ def _for_each(items: Bools, least: Ints | int, words: str, design: Design) -> li
 
 
 def _theorem_1(design: Design) -> list[Demand]:
-    dag, units, needed = design.dag, unit_rows(design.sparse), items_needed(design.dag)
+    dag = design.dag
+    units = unit_rows(design.sparse)
+    needed = items_needed(design.dag)
     demands = [
         *_for_each(units, 1, "that need {} and nothing else but its prerequisites", design),
         *_for_each(design.sparse, needed, "with {} among their most advanced skills", design),
     ]
-    roots, dense = np.flatnonzero(~dag.edges.any(axis=0)), design.dense.T.copy()
+    roots = np.flatnonzero(~dag.edges.any(axis=0))
+    dense = design.dense.T.copy()
     for a, b in combinations(roots, 2):
         if (dense[a] & dense[b]).any():  # Or else the demands above see to it.
             pair = f"{in_quotes(dag.labels[a])} from {in_quotes(dag.labels[b])}"
@@ -54,8 +57,10 @@ class Conditions:
     prerequisites spare any items."""
 
     def __init__(self, bank: Bank) -> None:
-        params, first = bank.params, np.array([rows[0] for rows in bank.rows])
-        skills, structure = np.arange(len(params.structure.dag)), params.structure
+        params = bank.params
+        first = np.array([rows[0] for rows in bank.rows])
+        skills = np.arange(len(params.structure.dag))
+        structure = params.structure
         items = params.measurement.take(params.item_values, first, skills)[0]
         self.design = Design(items.freed(), structure.strict)
         self.edges = structure.dag.edges
@@ -77,7 +82,8 @@ class Conditions:
 
     def for_edges(self) -> list[Demand]:
         """What `edge_evidence` needs on the ends of each edge."""
-        edges, sparse = self.edges, self.design.essential
+        edges = self.edges
+        sparse = self.design.essential
         least = np.where(edges.any(axis=0) | edges.any(axis=1), FEWEST_ITEMS, 0)
         return _for_each(sparse, least, "on {}", self.design)
 

@@ -48,7 +48,8 @@ class Blueprint:
         return np.array([(d.least, d.most) for d in self.demands], dtype=float).reshape(-1, 2).T
 
     def is_met(self, form: Bools) -> bool:
-        counts, (least, most) = self.counted[:, form].sum(axis=1), self.bounds
+        counts = self.counted[:, form].sum(axis=1)
+        (least, most) = self.bounds
         return bool(((least <= counts) & (counts <= most)).all())
 
     def replacements(self, form: Bools, item: int) -> Bools:
@@ -91,7 +92,8 @@ class Blueprint:
 
 def conflict(demands: list[Demand], possible: Callable[[list[Demand]], bool]) -> list[Demand]:
     """Some of the demands that cannot be met together, of which none can be left out."""
-    kept, step = list(demands), max(len(demands) // 2, 1)
+    kept = list(demands)
+    step = max(len(demands) // 2, 1)
     while step:
         at = 0
         while at < len(kept):

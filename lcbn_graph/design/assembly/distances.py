@@ -29,10 +29,15 @@ def item_distances(bank: Bank, pairs: Pairs) -> Any:
     """Items by pairs, as a sparse matrix. Ability that acts on an item counts as its noise."""
     from scipy.sparse import csr_array
 
-    params, measurement = bank.params, bank.params.measurement
-    values, slopes = measurement.split(params.item_values), params.item_slopes
-    first, second = pairs.first.T.copy(), pairs.second.T.copy()
-    differ, columns, distances = first != second, [], []
+    params = bank.params
+    measurement = bank.params.measurement
+    values = measurement.split(params.item_values)
+    slopes = params.item_slopes
+    first = pairs.first.T.copy()
+    second = pairs.second.T.copy()
+    differ = first != second
+    columns = []
+    distances = []
     for rows, needs in zip(bank.rows, bank.needs, strict=True):
         at = np.flatnonzero(differ[needs].any(axis=0))
         passes = np.empty((len(rows), 2, len(at)))

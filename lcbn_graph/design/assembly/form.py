@@ -18,7 +18,9 @@ from lcbn_graph.model.lcbn import LCBN
 if TYPE_CHECKING:
     from identifiability import Report
 
-SIMULATED_CELLS, FEWEST_SIMULATED, MOST_SIMULATED = 2**18, 2000, 20_000
+SIMULATED_CELLS = 2**18
+FEWEST_SIMULATED = 2000
+MOST_SIMULATED = 20_000
 """Students times skills that the accuracy is simulated on, and the bounds on the students."""
 
 
@@ -53,7 +55,8 @@ class Form(list[Label]):
 
     def __init__(self, items: list[Label], model: LCBN, seed: int = 0) -> None:
         super().__init__(items)
-        self.model, self._seed = model, seed
+        self.model = model
+        self._seed = seed
 
     @property
     def q(self) -> pd.DataFrame:
@@ -77,7 +80,8 @@ class Form(list[Label]):
         """The share of simulated students who are classified rightly if the model is true:
         ``pattern`` for all their skills at once, and ``skills`` for each."""
         params = parameters_of(self.model).in_label_order()
-        skills, credit = params.structure.dag.labels, credit_of(self.model)
+        skills = params.structure.dag.labels
+        credit = credit_of(self.model)
         size = int(np.clip(SIMULATED_CELLS // len(skills), FEWEST_SIMULATED, MOST_SIMULATED))
         patterns, codes = params.sample(size, np.random.default_rng(self._seed))
         if credit and (steps := credit.steps(params.measurement.items)):

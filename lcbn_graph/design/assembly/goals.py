@@ -11,7 +11,6 @@ from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.design.assembly.distances import Pairs, item_distances
 from lcbn_graph.design.bank import Bank
 from lcbn_graph.design.population import Population
-from lcbn_graph.edges.profile import MAX_LEAK
 from lcbn_graph.em.sample import evenly_drawn
 from lcbn_graph.graph.dag import compose
 from lcbn_graph.graph.levels import first_levels
@@ -20,6 +19,7 @@ from lcbn_graph.model.gates import Network, as_gated, as_network
 from lcbn_graph.model.inference.elimination import safe_log
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import TINY
+from lcbn_graph.thresholds import MAX_LEAK
 
 MOST_PAIRS = 6000
 MOST_PAIRED_PATTERNS = 2**10
@@ -48,7 +48,9 @@ def _listed_pairs(params: Parameters) -> tuple[Pairs, Floats, Floats]:
     """The pairs that are likeliest to be confused, and the shares of their two patterns."""
     shares = params.proportions
     kept = np.argsort(-shares, kind="stable")[:MOST_PAIRED_PATTERNS]
-    patterns, shares, abilities = params.structure.patterns[kept], shares[kept], np.zeros(len(kept))
+    patterns = params.structure.patterns[kept]
+    shares = shares[kept]
+    abilities = np.zeros(len(kept))
     if params.ability:
         abilities = params.joint_proportions[kept] @ params.ability.nodes / np.maximum(shares, TINY)
     gained = patterns.astype(float) @ ~patterns.T
@@ -58,7 +60,8 @@ def _listed_pairs(params: Parameters) -> tuple[Pairs, Floats, Floats]:
         * FURTHER_SKILL ** (gained + gained.T)[first, second]
     )
     chosen = np.argsort(-risk, kind="stable")[:MOST_PAIRS]
-    first, second = first[chosen], second[chosen]
+    first = first[chosen]
+    second = second[chosen]
     pairs = Pairs(patterns[first], patterns[second], (abilities[first] + abilities[second]) / 2)
     return pairs, shares[first], shares[second]
 
@@ -83,7 +86,8 @@ def _drawn_pairs(
     params: Parameters, people: Population, rng: np.random.Generator
 ) -> tuple[Pairs, Floats, Floats]:
     """Drawn students, each beside a possible pattern that differs from theirs in one skill."""
-    drawn, strict = evenly_drawn(people.shares, DRAWN_STUDENTS, rng), params.structure.strict.edges
+    drawn = evenly_drawn(people.shares, DRAWN_STUDENTS, rng)
+    strict = params.structure.strict.edges
     patterns = people.patterns[drawn]
     movable = np.where(patterns, ~compose(patterns, strict.T), ~compose(~patterns, strict))
     skill, student = np.nonzero(movable.T)
@@ -106,7 +110,8 @@ class Mastery(Goal):
     """
 
     def __init__(self, bank: Bank, people: Population, rng: np.random.Generator) -> None:
-        params, structure = bank.params, bank.params.structure
+        params = bank.params
+        structure = bank.params.structure
         if isinstance(structure, Network) and not structure.has_few_patterns(MOST_PAIRED_PATTERNS):
             pairs, self.first, self.second = _drawn_pairs(params, people, rng)
         else:
@@ -125,7 +130,8 @@ class Mastery(Goal):
         return self.urgency(totals).sum(axis=-1)
 
 
-MOST_CONTEXTS, FEWEST_CONTEXTS = 40, 4
+MOST_CONTEXTS = 40
+FEWEST_CONTEXTS = 4
 """Students who stand for those in whom an edge could leak."""
 STEEPNESS = 3.0
 """An unbiased reading of a skill has a variance of about 1 / (exp(this times the distance) - 1)."""
@@ -145,11 +151,14 @@ class Edges(Goal):
     def __init__(self, bank: Bank, people: Population, rng: np.random.Generator) -> None:
         from scipy.sparse import hstack
 
-        dag, skill = bank.params.structure.dag, first_levels(bank.params.structure.dag.labels)
+        dag = bank.params.structure.dag
+        skill = first_levels(bank.params.structure.dag.labels)
         edges = [(a, b) for a, b in np.argwhere(dag.edges).tolist() if skill[a] != skill[b]]
         size = int(np.clip(MOST_PAIRS // (2 * len(edges)), FEWEST_CONTEXTS, MOST_CONTEXTS))
-        by_column, nodes = people.patterns.T.copy(), quadrature_of(bank.params.ability)[0]
-        contexts, shares = [], []
+        by_column = people.patterns.T.copy()
+        nodes = quadrature_of(bank.params.ability)[0]
+        contexts = []
+        shares = []
         for a, b in edges:
             others = by_column[dag.edges[:, b] & (np.arange(len(dag)) != a)].all(axis=0)
             groups = others & ~by_column[a], by_column[a] & by_column[b], others & by_column[a]
@@ -169,7 +178,8 @@ class Edges(Goal):
         shown = distances.sum(axis=0).reshape(self.shape).all(axis=1).any(axis=1)
         self.testable = shown & (self.exceptions[:, 0] > 0)
         """Edges that the whole bank could not show are left out of the loss."""
-        self.mastery, self.n_own = Mastery(bank, people, rng), distances.shape[1]
+        self.mastery = Mastery(bank, people, rng)
+        self.n_own = distances.shape[1]
         self.distances = hstack([distances, self.mastery.distances], "csr")
 
     def _terms(self, totals: Floats) -> tuple[Floats, Floats, Floats]:
@@ -177,7 +187,8 @@ class Edges(Goal):
         that of the share of exceptions."""
         distances = totals[..., : self.n_own].reshape(*totals.shape[:-1], *self.shape)
         noise = 1 / (np.expm1(np.minimum(STEEPNESS * distances, 50)) + LEAST_SIGNAL)
-        of_b, of_a = noise[..., 0, :], noise[..., 1, :]
+        of_b = noise[..., 0, :]
+        of_a = noise[..., 1, :]
         variance = (
             self.neither * of_b + self.both * of_a + (self.neither + self.ready) * of_a * of_b
         )
@@ -194,7 +205,8 @@ class Edges(Goal):
 
     def urgency(self, totals: Floats) -> Floats:
         of_b, of_a, variance = self._terms(totals)
-        students, crossed = self._students(variance), (self.neither + self.ready) * of_a * of_b
+        students = self._students(variance)
+        crossed = (self.neither + self.ready) * of_a * of_b
         by_variance = (students**3 / (students @ students + 1))[:, None] * (
             self.exceptions / variance
         ) ** 2

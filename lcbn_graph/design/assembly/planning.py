@@ -53,7 +53,8 @@ def skill_columns(bank: Bank) -> dict[Label, Bools]:
 def _skill_demands(bank: Bank, per_skill: Any) -> list[Demand]:
     if per_skill is None:
         return []
-    columns, demands = skill_columns(bank), []
+    columns = skill_columns(bank)
+    demands = []
     if not isinstance(per_skill, Mapping | pd.Series):
         _bounds(per_skill, "per_skill")
         per_skill = dict.fromkeys(levels_by_skill(bank.params.structure.dag.labels), per_skill)
@@ -100,7 +101,8 @@ def blueprint(
     bank: Bank, length: int, n_forms: int, per_skill: Any, include: Any, exclude: Any
 ) -> Blueprint:
     """Read the designer's demands, and refuse those that cannot be met."""
-    anchors, barred = bank.marked(include, "include"), bank.marked(exclude, "exclude")
+    anchors = bank.marked(include, "include")
+    barred = bank.marked(exclude, "exclude")
     if (both := np.flatnonzero(anchors & barred)).size:
         named = listing(bank.items[j] for j in both)
         raise InputError(f"These items are both to include and to exclude: {named}. Choose one.")
@@ -171,7 +173,9 @@ def with_conditions(
 ) -> tuple[Blueprint, Bools, str]:
     """Add the strongest conditions that can be met. Also return forms that meet them, close to
     `near`, and what stands in the way of identifiability, if anything does."""
-    conditions, obstacle, found = Conditions(bank), "", None
+    conditions = Conditions(bank)
+    obstacle = ""
+    found = None
     if plan.length < conditions.fewest_items():
         obstacle = "more items than there are skills"
     elif not (found := _first_met(plan, conditions.sufficient(), near)):

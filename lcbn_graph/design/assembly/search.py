@@ -13,7 +13,9 @@ EVENNESS = 4
 LEAST_GAIN = 1e-4
 """A swap must lower that sum by this share."""
 MOST_SWEEPS = 8
-RESTART_WORK, MOST_RESTARTS, SHAKEN = 2**21, 12, 0.3
+RESTART_WORK = 2**21
+MOST_RESTARTS = 12
+SHAKEN = 0.3
 """The search starts again with the share `SHAKEN` of its items replaced at random, as often as
 fits in this many items times pairs."""
 
@@ -22,7 +24,8 @@ class FormSearch:
     """Forms are rows of marks for the bank's items."""
 
     def __init__(self, goal: Goal) -> None:
-        self.goal, self.closing = goal, goal.distances.copy()
+        self.goal = goal
+        self.closing = goal.distances.copy()
         self.closing.data = -np.expm1(-self.closing.data)
 
     def _distances(self, items: Ints | list[int]) -> Floats:
@@ -46,30 +49,37 @@ class FormSearch:
 
     def greedy(self, plan: Blueprint) -> Bools:
         """The form that is worst off picks its best item first. Demands are not looked at."""
-        forms, free = np.tile(plan.anchors, (plan.n_forms, 1)), plan.free.copy()
+        forms = np.tile(plan.anchors, (plan.n_forms, 1))
+        free = plan.free.copy()
         totals = self._totals(forms)
         for _ in range(plan.length - int(plan.anchors.sum())):
             for f in np.argsort(-self.goal.loss(totals), kind="stable"):
                 options = self._shortlists(totals[f], free)
                 after = totals[f] + self._distances(options)
                 best = self.goal.loss(after).argmin()
-                forms[f, options[best]], free[options[best]], totals[f] = True, False, after[best]
+                forms[f, options[best]] = True
+                free[options[best]] = False
+                totals[f] = after[best]
         return forms
 
     def _swap(self, plan: Blueprint, forms: Bools, totals: Floats, f: int, item: int) -> bool:
         """Put a better item in the place of one, from the bank or in exchange with another form."""
-        leaving, taken = self._distances([item])[0], np.logical_or.reduce(forms)
+        leaving = self._distances([item])[0]
+        taken = np.logical_or.reduce(forms)
         allowed = plan.free & ~forms[f] & plan.replacements(forms[f], item)
         options = self._shortlists(totals[f] - leaving, allowed & ~taken, allowed & taken)
         if not len(options):
             return False
-        changes, holder = self._distances(options) - leaving, forms[:, options].argmax(axis=0)
-        costs, exchanged = self.goal.loss(totals) ** EVENNESS, taken[options]
+        changes = self._distances(options) - leaving
+        holder = forms[:, options].argmax(axis=0)
+        costs = self.goal.loss(totals) ** EVENNESS
+        exchanged = taken[options]
         gains = costs[f] - self.goal.loss(totals[f] + changes) ** EVENNESS
         others = totals[holder[exchanged]] - changes[exchanged]
         gains[exchanged] += costs[holder[exchanged]] - self.goal.loss(others) ** EVENNESS
         for at in np.argsort(-gains, kind="stable")[: (gains > LEAST_GAIN * costs.sum()).sum()]:
-            option, other = options[at], holder[at]
+            option = options[at]
+            other = holder[at]
             if exchanged[at]:
                 if not plan.replacements(forms[other], option)[item]:
                     continue

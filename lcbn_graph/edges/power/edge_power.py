@@ -18,7 +18,7 @@ from lcbn_graph.edges.neighbourhoods import neighbourhood
 from lcbn_graph.edges.power.booklets import Booklets
 from lcbn_graph.edges.power.forecast import Forecast, Forecaster, weaker_end
 from lcbn_graph.edges.power.skills import SkillGains
-from lcbn_graph.edges.profile import MAX_LEAK, Edge
+from lcbn_graph.edges.profile import Edge
 from lcbn_graph.edges.testability import untestable_edges
 from lcbn_graph.em.sandwich import normal_quantile
 from lcbn_graph.em.workers import Progress, one_blas_thread, run_all, silent
@@ -34,6 +34,7 @@ from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.leaky import Leaky
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import off_bounds
+from lcbn_graph.thresholds import LEVEL, MAX_LEAK
 
 
 def _positions(pairs: Any, dag: Dag, what: str) -> list[Edge]:
@@ -56,7 +57,8 @@ def _leaks(params: Parameters) -> Floats:
 
 
 def _with_leaks(params: Parameters, leak: Any) -> Parameters:
-    dag, leaks = params.structure.dag, _leaks(params)
+    dag = params.structure.dag
+    leaks = _leaks(params)
     if not (params.structure.gated and params.structure.hierarchical):
         raise InputError(
             f"The {params.structure.kind} structure has no leaks. Leave leak out, or use a "
@@ -95,7 +97,8 @@ def _settled_by_design(
     constraints = design.settings.constraints
     found = {}
     hidden = untestable_edges(truth.measurement, dag, seen.together)
-    skill, leaks = first_levels(dag.labels), _leaks(truth)
+    skill = first_levels(dag.labels)
+    leaks = _leaks(truth)
     for a, b in edges:
         if skill[a] == skill[b]:
             reason = "It joins two levels of one skill, so it is assumed and never tested."
@@ -128,7 +131,7 @@ def edge_power(
     booklets: arguments.Booklets | None = None,
     edges: Iterable[tuple[Label, Label]] | None = None,
     max_leak: float = MAX_LEAK,
-    level: float = 0.05,
+    level: float = LEVEL,
     replications: int = 16,
     seed: Seed = 0,
     n_jobs: int | None = 1,
@@ -208,7 +211,9 @@ def edge_power(
     for name, value in (("power", power), ("max_leak", max_leak), ("level", level)):
         check_level(value, name)
     n = None if n is None else check_count(n, "n", 2)
-    seed, n_jobs, truth = check_seed(seed), check_jobs(n_jobs), parameters_of(as_model(model))
+    seed = check_seed(seed)
+    n_jobs = check_jobs(n_jobs)
+    truth = parameters_of(as_model(model))
     check_count(replications, "replications", 2)
     refuse_rules(truth.structure.dag.ruled, "The power of an edge")
     if not truth.structure.hierarchical:
@@ -221,7 +226,8 @@ def edge_power(
             truth = _truth_of(model)
     truth = (truth if truth.measurement.rests_on_ties else truth.freed()).in_label_order()
     truth = truth if leak is None else _with_leaks(truth, leak)
-    dag, design = truth.structure.dag, Booklets.of(model, booklets, truth.measurement.items)
+    dag = truth.structure.dag
+    design = Booklets.of(model, booklets, truth.measurement.items)
     wanted = _positions(dag.pairs() if edges is None else edges, dag, "edges")
     found = _settled_by_design(truth, design, wanted, max_leak)
     groups: dict[tuple[int, ...], list[Edge]] = {}

@@ -21,9 +21,11 @@ from lcbn_graph.model.parameters import Parameters
 
 SIZES = 40, 80, 160, 320, 640, 1250, 2500, 5000, 10_000, MOST_STUDENTS
 """A search draws its samples at the nearest of these, so that edges can share them."""
-FIRST_SIZE, LONGEST_STEP = 320, 4
+FIRST_SIZE = 320
+LONGEST_STEP = 4
 """Where it starts, and by what factor it moves at most."""
-FEWEST_TRIALS, DECISIVE = 4, 3.0
+FEWEST_TRIALS = 4
+DECISIVE = 3.0
 """Trials may end from this many on, if the power is this many standard errors from mattering."""
 CENTRING_STEPS = 3
 """The weights follow the number that they lead to, by halves so that they cannot swing."""
@@ -56,7 +58,8 @@ class Forecast(NamedTuple):
 def weaker_end(params: Parameters, exposure: Floats, edge: Edge) -> int:
     """The end that needs more items. A student who has the dependent without the prerequisite
     must be told from one with neither, by items on the dependent, and from one with both."""
-    reach, (a, b) = params.structure.dag.reach, edge
+    reach = params.structure.dag.reach
+    (a, b) = edge
     patterns = np.tile(reach[:, b], (3, 1))
     patterns[:, [a, b]] = [[False, True], [False, False], [True, True]]
     right = params.measurement.probabilities(params.item_values, patterns)
@@ -110,7 +113,8 @@ class Forecaster:
             trials.run(min(SIZES, key=lambda rung: abs(log(rung / size))))
             needed, weights = self._needed(trials, share, size)
             size = min(max(needed * share, size / LONGEST_STEP), size * LONGEST_STEP, MOST_STUDENTS)
-            near, shortfall = trials.weights(size).sum(), self.power - trials.power(size, weights)
+            near = trials.weights(size).sum()
+            shortfall = self.power - trials.power(size, weights)
             hopeless = self.gains.powers(inf).min() < self.power or (
                 size == MOST_STUDENTS
                 and near >= FEWEST_TRIALS
@@ -125,11 +129,13 @@ class Forecaster:
             self._try_at(trials, max(round(min(self.n * share, MOST_STUDENTS)), 2))
         n, weights = (self.n, np.ones(len(trials.sizes))) if self.n else self._search(trials, share)
         size = min(n * share, MOST_STUDENTS)
-        of_skills, of_edge = self.gains.powers(n), trials.power(size, weights)
+        of_skills = self.gains.powers(n)
+        of_edge = trials.power(size, weights)
         hardest = trials.hardest(size)
         if of_skills.min() < of_edge or (n == inf and of_skills.min() < self.power):
             hardest = len(trials.roots[0]) + int(of_skills.argmin())
-        labels, (a, b) = self.truth.structure.dag.labels, trials.edge
+        labels = self.truth.structure.dag.labels
+        (a, b) = trials.edge
         reason = HARDEST[hardest].format(a=labels[a], b=labels[b])
         if n == inf:
             reason = f"Not even {MOST_STUDENTS:,} students would do with these items. {reason}"
@@ -139,7 +145,9 @@ class Forecaster:
         return Forecast(n, of_skills.min() * of_edge, end, reason, error)
 
     def __call__(self, task: tuple[tuple[int, ...], list[Edge]]) -> list[Forecast]:
-        (skills, edges), needs, seen = task, self.truth.measurement.needs, self.booklets.seen
+        (skills, edges) = task
+        needs = self.truth.measurement.needs
+        seen = self.booklets.seen
         within = needs[:, list(skills)].sum(axis=1) == needs.sum(axis=1)
         measured = measured_skills(self.truth.measurement, within & (seen.exposure > 0))
         labels = self.truth.structure.dag.labels

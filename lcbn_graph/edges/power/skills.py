@@ -14,7 +14,8 @@ from lcbn_graph.em.two_pl import fit_single_skill
 from lcbn_graph.fitting.baselines import PILOT_STUDENTS, Baselines
 from lcbn_graph.model.parameters import Parameters
 
-SIMULATED_CELLS, FEWEST_SIMULATED = 2**18, 1000
+SIMULATED_CELLS = 2**18
+FEWEST_SIMULATED = 1000
 """Students times items that the models of one dimension are fitted to, and the fewest students."""
 
 

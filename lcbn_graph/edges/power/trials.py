@@ -14,7 +14,6 @@ from math import exp, pi, sqrt
 import numpy as np
 
 from lcbn_graph.data.labels import Floats
-from lcbn_graph.edges.evidence import LEAST_SUPPORT
 from lcbn_graph.edges.neighbourhoods import Neighbourhoods
 from lcbn_graph.edges.power.booklets import Booklets
 from lcbn_graph.edges.profile import Edge, EdgeFits
@@ -22,16 +21,19 @@ from lcbn_graph.em.fitter import first_ability
 from lcbn_graph.fitting.baselines import ability_for_evidence
 from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.parameters import Parameters
+from lcbn_graph.thresholds import LEAST_SUPPORT
 
 GROWTH = 0.4
 """A signed root grows as this power of the students: 0.5 in theory, and less under the priors."""
 BANDWIDTH = 0.7
 """In the log of the students. A trial counts for less, the further its size is from that asked."""
-USUAL_SPREAD, PRIOR_TRIALS = 0.8, 6
+USUAL_SPREAD = 0.8
+PRIOR_TRIALS = 6
 """The standard deviation of a signed root is drawn towards this, as if from so many trials."""
 FURTHEST_ABOVE = 2.0
 """A fit that stops on a lower peak gives a huge root. It counts as this far above the median."""
-SAFE_LEAD, SAFE_AFTER = 1.0, 3
+SAFE_LEAD = 1.0
+SAFE_AFTER = 3
 """A criterion that has led the hardest by this much in so many trials is not fitted again."""
 
 
@@ -47,7 +49,8 @@ class Samples:
     _fits: dict[tuple[int, int], Neighbourhoods] = field(default_factory=dict)
 
     def _start(self) -> Parameters:
-        truth, dag = self.truth, self.truth.structure.dag
+        truth = self.truth
+        dag = self.truth.structure.dag
         t = truth.structure_values if truth.structure.gated else np.full(len(dag), 0.5)
         ability = first_ability(ability_for_evidence(truth), truth.measurement)
         return replace(
@@ -127,7 +130,8 @@ class Trials:
 
     def standard_error(self, n: float, weights: Floats) -> float:
         """That of the power, from the trials being few."""
-        lead, count = self.lead(n, weights), weights.sum() ** 2 / (weights @ weights)
+        lead = self.lead(n, weights)
+        count = weights.sum() ** 2 / (weights @ weights)
         density = exp(-(lead**2) / 2) / sqrt(2 * pi)
         return density * sqrt(1 / count + lead**2 / (2 * (count + PRIOR_TRIALS)))
 

@@ -80,6 +80,7 @@ def unpacked(data: bytes, name: str, sheet: Sheet) -> tuple[bytes, str, Sheet]:
     if len(files) == 1 and sheet not in files:
         chosen = files[0]
     else:
-        chosen, sheet = choose(files, files, sheet, name, "file"), None
+        chosen = choose(files, files, sheet, name, "file")
+        sheet = None
     check_bytes(name, archive.getinfo(chosen).file_size)
     return _limited(archive.open(chosen), name), chosen, sheet

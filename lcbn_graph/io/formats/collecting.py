@@ -54,7 +54,8 @@ class Collector:
 
     def __init__(self, cells: Cells) -> None:
         self.cells = cells
-        self._texts, self._count = [_CHARACTERS.copy()], len(_CHARACTERS)
+        self._texts = [_CHARACTERS.copy()]
+        self._count = len(_CHARACTERS)
 
     @classmethod
     def blank(cls, rows: int, columns: int) -> "Collector":
@@ -89,7 +90,8 @@ class Collector:
         try:
             positions, distinct = pd.factorize(values, use_na_sentinel=False)
         except (TypeError, NotImplementedError):  # Lists cannot be hashed.
-            positions, distinct = np.arange(len(values)), values
+            positions = np.arange(len(values))
+            distinct = values
         self.put(where, positions, [text_of(value) for value in distinct.tolist()])
 
     @property
@@ -108,7 +110,8 @@ def finish(parts: list[Collector]) -> Words:
     start = 0
     for part in parts:
         renumbered = positions[start : start + len(part.texts)].astype(np.int32)
-        renumbered[:first], start = np.arange(first), start + len(part.texts) - first
+        renumbered[:first] = np.arange(first)
+        start = start + len(part.texts) - first
         for k in np.flatnonzero(part.cells.max(axis=0, initial=0) >= first):
             part.cells[:, k] = renumbered.take(part.cells[:, k])
     return words

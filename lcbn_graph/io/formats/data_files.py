@@ -39,7 +39,8 @@ def _grid(table: _Table, name: str) -> Grid:
     titles, columns, rows = table
     labels = [] if rows is None else [text_of(label) for label in rows]
     if labels not in ([str(i + start) for i in range(len(labels))] for start in (0, 1)):
-        titles, columns = titles and ["", *titles], [np.array(labels, dtype=object), *columns]
+        titles = titles and ["", *titles]
+        columns = [np.array(labels, dtype=object), *columns]
     return Grid.from_columns(name, titles, columns)
 
 
@@ -165,7 +166,8 @@ class _RObjects:
         if node.info.type.name == "LIST":
             names, parts = zip(*self._pairs(node), strict=True)
         else:
-            parts, given = node.value, self._attributes(node).get("names")
+            parts = node.value
+            given = self._attributes(node).get("names")
             names = ("",) * len(parts) if given is None else self._convert(given)
         for i, (name, part) in enumerate(zip(names, parts, strict=True), 1):
             yield f"{path}${name}".removeprefix("$") if name else f"{path}[[{i}]]", part
@@ -193,7 +195,8 @@ class _RObjects:
         return pd.Series(values)
 
     def _frame(self, node: Any, rows: Any) -> _Table:
-        titles, columns = [], []
+        titles = []
+        columns = []
         for title, part in self._parts(node, ""):
             if (inner := self._table(part)) is None:
                 titles.append(title)

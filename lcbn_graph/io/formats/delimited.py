@@ -17,7 +17,8 @@ from lcbn_graph.io.formats.parsing import END, OpenQuote, parse
 
 _SEPARATORS = "\t;|,"
 """A tie goes to the earlier one, since commas also mark decimals."""
-DATA, RELATION = "data", "relation"
+DATA = "data"
+RELATION = "relation"
 """Kinds of file that open with their sizes. Any other kind lists knowledge states."""
 _CBN = re.compile(r"\s*(?P<rows>\d{1,9})[ \t]+(?P<columns>\d{1,6})\s*\n(?P<first>[-\d \t]+)(\n|$)")
 _KNOWLEDGE_SPACE = re.compile(
@@ -67,7 +68,8 @@ def find_separator(text: str) -> str:
 
 def _fields_by_line(data: bytes, separator: str) -> Ints:
     """How many fields each line would have if nothing were quoted."""
-    counts, start = [], 0
+    counts = []
+    start = 0
     while start < len(data):
         stop = data.find(b"\n", start + 2**20) + 1 or len(data)
         block = np.frombuffer(data, np.uint8, stop - start, start)
@@ -85,7 +87,8 @@ def _fields_by_line(data: bytes, separator: str) -> Ints:
 
 def _without_padding(data: bytes, separator: str, fields: Ints) -> bytes:
     """Cut runs of separators from the ends of the few lines that are far wider than the rest."""
-    usual, lines = int(np.quantile(fields, 0.9)), data.split(b"\n")
+    usual = int(np.quantile(fields, 0.9))
+    lines = data.split(b"\n")
     for i in np.flatnonzero(fields > usual):
         bare = lines[i].rstrip(separator.encode())
         lines[i] = bare + separator.encode() * (usual - 1 - bare.count(separator.encode()))
@@ -98,7 +101,8 @@ def _open_quote(text: str, separator: str) -> int:
     begins = ends = 0
     try:
         for _ in reader:
-            begins, ends = ends + 1, reader.line_num
+            begins = ends + 1
+            ends = reader.line_num
     except csv.Error:
         return ends + 1
     return begins
@@ -144,7 +148,8 @@ def split_text(text: str, name: str) -> Grid:
         ) from None
     lines = np.flatnonzero(widths >= 0) + 1
     if len(lines) < len(widths):
-        cells, widths = np.asfortranarray(cells[lines - 1]), widths[lines - 1]
+        cells = np.asfortranarray(cells[lines - 1])
+        widths = widths[lines - 1]
     grid = Grid.of(name, words, cells[:, : max(widths.max(), 1)], lines, widths, separator)
     if len(lines) < len(fields):
         _check_quotes(grid, np.diff(lines, append=len(fields) + 1), fields)

@@ -71,7 +71,8 @@ class Grid:
     @classmethod
     def from_columns(cls, name: str, titles: Sequence[str] | None, columns: Sequence[Any]) -> Grid:
         """Make a grid of typed columns. Their titles, if any, are row 0."""
-        top, size = int(titles is not None), len(columns[0]) if columns else 0
+        top = int(titles is not None)
+        size = len(columns[0]) if columns else 0
         check_size(name, size, len(columns))
         found = Collector.blank(top + size, len(columns))
         if titles:
@@ -188,8 +189,10 @@ class Grid:
 
     def under(self, top: int) -> tuple[list[str], Grid]:
         """Split into the header in row `top` and the rows below it."""
-        header, body = self.row(top), self.rows(slice(top + 1, None))
-        filled, size = body.filled(), int(self.widths[top])
+        header = self.row(top)
+        body = self.rows(slice(top + 1, None))
+        filled = body.filled()
+        size = int(self.widths[top])
         one_short = self.separator and len(filled) and (filled.widths == size + 1).all()
         if (
             one_short

@@ -23,7 +23,9 @@ _MOST_THREADS = 4
 _TITLE_LINES = 20
 _FEWEST_ROWS = 2**10
 """With fewer rows in a block, pandas costs more than it saves."""
-_TEXT, _CHARACTER, _SHORT = np.dtype(object), np.dtype("S2"), np.dtype("S8")
+_TEXT = np.dtype(object)
+_CHARACTER = np.dtype("S2")
+_SHORT = np.dtype("S8")
 """Fields of a few bytes are told apart as integers, without making a text of each."""
 
 
@@ -67,7 +69,8 @@ def _frame(marked: bytes, separator: str, width: int, kinds: Any) -> pd.DataFram
 
 def _put_column(found: Collector, k: int, column: pd.Series, kind: np.dtype) -> bool:
     """Take a column's fields, unless one of them may have been cut short."""
-    where, values = (slice(len(column)), k), np.ascontiguousarray(column.to_numpy(), dtype=kind)
+    where = (slice(len(column)), k)
+    values = np.ascontiguousarray(column.to_numpy(), dtype=kind)
     if kind == _TEXT:
         found.put_texts(where, values)
         return True
@@ -103,7 +106,8 @@ def _put_block(found: Collector, marked: bytes, separator: str, kinds: list[np.d
     lines, width = found.cells.shape
     if lines < _FEWEST_ROWS:
         return _put_few_rows(found, marked, separator)
-    by_column, waiting = dict(enumerate(kinds)), list(range(width))
+    by_column = dict(enumerate(kinds))
+    waiting = list(range(width))
     while waiting:
         frame = _frame(marked, separator, width, by_column)
         waiting = [k for k in waiting if not _put_column(found, k, frame[k], by_column[k])]
@@ -115,15 +119,19 @@ def _block(
     data: bytes, separator: str, kinds: list[np.dtype], found: Collector, span: tuple[int, int]
 ) -> Ints:
     """Read some lines, and return the fields of the row that begins on each; -1 if none does."""
-    (lines, width), ending = found.cells.shape, f"{separator}{END}\n"
+    (lines, width) = found.cells.shape
+    ending = f"{separator}{END}\n"
     names = separator.join("x" * width).encode() + b"\n"
     marked = names + data[slice(*span)].replace(b"\n", ending.encode())
     rows = _put_block(found, marked, separator, kinds)
-    cells, texts, widths = found.cells[:rows], found.texts, np.full(lines, -1)
+    cells = found.cells[:rows]
+    texts = found.texts
+    widths = np.full(lines, -1)
     ends = texts == END
     for k in reversed(range(width)):
         here = np.flatnonzero(ends.take(cells[:, k]))
-        widths[here], cells[here, k] = k, 0
+        widths[here] = k
+        cells[here, k] = 0
         if widths[:rows].min() >= 0:
             break
     else:
@@ -132,15 +140,18 @@ def _block(
         breaks = np.array([text.count("\n") for text in texts])
         texts[breaks > 0] = [text.replace(ending, "\n") for text in texts[breaks > 0]]
         spans = 1 + breaks[cells].sum(axis=1)
-        starts, parsed = np.cumsum(spans) - spans, (cells.copy(), widths[:rows].copy())
-        found.cells[:], widths[:] = 0, -1
+        starts = np.cumsum(spans) - spans
+        parsed = (cells.copy(), widths[:rows].copy())
+        found.cells[:] = 0
+        widths[:] = -1
         found.cells[starts], widths[starts] = parsed
     return widths
 
 
 def _cuts(data: bytes, size: int) -> list[int]:
     """Where blocks end: after the titles, and then at line ends that seem to lie outside quotes."""
-    cuts, stop = [0], 0
+    cuts = [0]
+    stop = 0
     for _ in range(_TITLE_LINES):
         stop = data.find(b"\n", stop) + 1 or len(data)
     while cuts[-1] < len(data):
@@ -148,7 +159,8 @@ def _cuts(data: bytes, size: int) -> list[int]:
         while quotes % 2 and stop < len(data):
             closing = data.find(b'"', stop)
             later = len(data) if closing < 0 else data.find(b"\n", closing) + 1
-            quotes, stop = quotes + data.count(b'"', stop, later), later
+            quotes = quotes + data.count(b'"', stop, later)
+            stop = later
         cuts.append(stop)
         stop = data.find(b"\n", stop + size) + 1 or len(data)
     return cuts

@@ -45,7 +45,8 @@ class Markup:
 
 def cell_name(place: Place) -> str:
     """A place as a spreadsheet names it: B4."""
-    letters, k = "", place[1] + 1
+    letters = ""
+    k = place[1] + 1
     while k:
         k, last = divmod(k - 1, 26)
         letters = chr(ord("A") + last) + letters
@@ -70,7 +71,8 @@ class XlsxMarkup:
     """The parts of an xlsx file."""
 
     def __init__(self, archive: zipfile.ZipFile, name: str) -> None:
-        self._archive, self._name = archive, name
+        self._archive = archive
+        self._name = name
         book = self._tree("xl/workbook.xml")
         targets = {
             link.get("Id"): posixpath.normpath(posixpath.join("/xl", link.get("Target")))[1:]
@@ -131,7 +133,10 @@ class XlsxMarkup:
     def read(self, title: str) -> Markup:
         """Check a sheet's size, and find its formulas without results and its padded numbers."""
         self._check_extent(title)
-        found, styles, zeros, calculated = Markup(), self._padded_styles(), [], False
+        found = Markup()
+        styles = self._padded_styles()
+        zeros = []
+        calculated = False
         styled = re.compile(
             _CELL + rb"""(?=[^>]*\bs=["'](%b)["'])[^>]*?""" % b"|".join(styles) + _REFERENCE
         )
@@ -142,7 +147,8 @@ class XlsxMarkup:
                 found.errors[_place(letters, row)] = text.decode()
             formulas = _FORMULA.findall(block) if b"f>" in block or b"<f " in block else ()
             for attributes, content in formulas:
-                result, at = _RESULT.search(content), re.search(_REFERENCE, attributes)
+                result = _RESULT.search(content)
+                at = re.search(_REFERENCE, attributes)
                 if at and result and result[1] == b"0":
                     zeros.append(_place(*at.groups()))
                 elif result or b'"str"' in attributes:
@@ -162,15 +168,19 @@ class OdsMarkup:
     """The sheets of an ods file. They share one part, and python-calamine reads them all."""
 
     def __init__(self, archive: zipfile.ZipFile, name: str) -> None:
-        self._name, self._sheets = name, dict[str, Markup]()
-        found, row = Markup(), 0
+        self._name = name
+        self._sheets = dict[str, Markup]()
+        found = Markup()
+        row = 0
         for _, element in ElementTree.iterparse(archive.open("content.xml")):
             if element.tag.endswith("}table-row"):
                 repeats = int(_attribute(element, "number-rows-repeated", "1"))
                 self._add_row(found, element, range(row, row := row + repeats))
                 element.clear()
             elif element.tag.endswith("}table"):
-                self._sheets[_attribute(element, "name")], found, row = found, Markup(), 0
+                self._sheets[_attribute(element, "name")] = found
+                found = Markup()
+                row = 0
 
     def _add_row(self, found: Markup, cells: Any, rows: range) -> None:
         column = 0
@@ -179,7 +189,8 @@ class OdsMarkup:
             columns = range(column, column := column + int(given.get("number-columns-repeated", 1)))
             if "value-type" not in given and "formula" not in given:
                 continue
-            found.has_values, first = True, (rows[0], columns[0])
+            found.has_values = True
+            first = (rows[0], columns[0])
             _check_corner(self._name, (rows[-1], columns[-1]))
             if "value-type" not in given:
                 found.uncalculated.append(first)

@@ -80,7 +80,8 @@ def open_source(
 
     The `expected` labels help to find an encoding. The user has given `named` codes a meaning.
     """
-    data, name = read_bytes(path), str(path)
+    data = read_bytes(path)
+    name = str(path)
     with _damage_reported(name, "a zip, gz or workbook file"):
         data, inner, sheet = unpacked(data, name, sheet)
     if not data or data.isspace():

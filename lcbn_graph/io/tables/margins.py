@@ -59,7 +59,8 @@ def without_totals(
     `summaries`, so are rows such as "Median", which in a Q could be an item.
     """
     while len(body) > 1:
-        above, row = body.rows(slice(-1)), body.row(-1)
+        above = body.rows(slice(-1))
+        row = body.row(-1)
         summary = summaries and any(_SUMMARIES.fullmatch(_label(text)) for text in row[:_LABELS])
         if not summary and _TOTALS.isdisjoint(map(keyword, row)):
             break
@@ -101,7 +102,8 @@ def margins(above: Grid, body: Grid, columns: dict[Label, int]) -> Margins:
     """Take the key and the points from the rows `above` the header or at the ends of `body`."""
     key: dict[Label, str] = {}
     maxima: dict[Label, float] = {}
-    taken, kept = set(columns.values()), np.ones(len(body), dtype=bool)
+    taken = set(columns.values())
+    kept = np.ones(len(body), dtype=bool)
     ends = sorted({*range(len(body))[:_EDGE_ROWS], *range(len(body))[-_EDGE_ROWS:]})
     for grid, i in [*((above, i) for i in range(len(above))), *((body, i) for i in ends)]:
         row = grid.row(i)

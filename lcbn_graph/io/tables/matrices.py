@@ -66,7 +66,8 @@ def _holds_labels(texts: list[str]) -> bool:
 
 def _is_header(grid: Grid) -> bool:
     """Whether the first row holds names, and not marks with a mistake among them."""
-    (corner, *rest), below = grid.row(0), grid.rows(slice(1, None))
+    (corner, *rest) = grid.row(0)
+    below = grid.rows(slice(1, None))
     if not len(below):
         return all(bit(text) is None for text in rest or [corner])
     if _CORNER.fits(corner) or (not corner and _holds_labels(below.column(0))):
@@ -131,7 +132,8 @@ def _label_column(body: Grid, names: list[str], used: list[int], texts: list[int
     """The column of row labels. A name alone never makes one of marks so: "ID" may be a skill."""
 
     def is_named(k: int) -> bool:
-        cells, first = body.column(k), k == used[0]
+        cells = body.column(k)
+        first = k == used[0]
         if not (_CORNER.fits(names[k]) or (first and not names[k])):
             return False
         if k in texts or len(used) == 1:
@@ -210,7 +212,8 @@ def _without_sums(
 def read_matrix(grid: Grid, highest: int = 1) -> Matrix:
     """Find the header, the labels and the marks up to `highest`. Warn of columns left out."""
     grid = grid.trimmed()
-    top, header = _below_titles(grid), None
+    top = _below_titles(grid)
+    header = None
     if _is_header(grid.rows(slice(top, None))):
         header, body = grid.under(top)
     else:

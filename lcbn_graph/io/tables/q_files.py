@@ -179,7 +179,8 @@ def read_q(
     >>> lg.read_q("q.csv", skill_separator="+").loc["Q2"].to_dict()
     {'add': 1, 'halve': 1}
     """
-    skills, names = list(skills), several(item_column)
+    skills = list(skills)
+    names = several(item_column)
     grid = as_grid(open_source(path, sheet, encoding, skills), path).skipping(skip_rows)
     if (joined := with_joined_items(grid, names)) is None and names:
         raise InputError(f"{path} has no header with the columns {listing(names)}.")
@@ -197,7 +198,9 @@ def q_in(
     grid, transpose = (grid, transpose) if stepped is None else (stepped, False)
     listed = None if transpose else read_list(grid, skills, separator)
     matrix = listed or read_matrix(grid, HIGHEST_LEVEL)
-    marks, items, names = matrix.marks, matrix.rows, matrix.columns
+    marks = matrix.marks
+    items = matrix.rows
+    names = matrix.columns
     if transpose is None and not listed:
         transpose = _is_transposed(matrix, skills, path)
     if transpose:

@@ -114,7 +114,8 @@ def _flag_column(header: list[str], body: Grid, others: list[int]) -> int | None
 
 def _warn_of_rivals(header: list[str], body: Grid, at: list[int], others: list[int]) -> None:
     """A column that only repeats the skills under other names is no rival."""
-    skills, kinds = set(body.distinct(at)) - {0}, body.kinds(at)
+    skills = set(body.distinct(at)) - {0}
+    kinds = body.kinds(at)
     rivals = [
         header[k]
         for k in others
@@ -162,13 +163,15 @@ def _warn_of_versions(table: Columns, item: int, at: list[int], others: list[int
 
 def _names(cells: list[str], paired: bool, style: _Style, name: str) -> dict[str, list[str]]:
     """The skills in each cell. A comma may also stand within a name, as in "Ratio, rate"."""
-    distinct, known = [text for text in dict.fromkeys(cells) if text], style.known
+    distinct = [text for text in dict.fromkeys(cells) if text]
+    known = style.known
     found = {text: split_list(text, style.separator) for text in distinct}
     uses = Counter(part for parts in found.values() for part in parts)
     surely = any(
         is_bracketed(text) or re.search(LIST_SIGNS.replace(r"\n", ""), text) for text in distinct
     )
-    whole, commas = [], []
+    whole = []
+    commas = []
     for text, parts in found.items() if style.separator is None else ():
         lone = paired and not is_bracketed(text) and all(uses[part] == 1 for part in parts)
         if lone or loose_key(text) in known:
@@ -225,7 +228,8 @@ def _matrix(
     body.check_calculated([item, *at])
     if (i := first_true(body.cells[:, item] == 0)) is not None:
         raise InputError(f"{body.where(i)} names no item. Fill it in, or remove the row.")
-    items, columns = body.column(item), [body.column(k) for k in at]
+    items = body.column(item)
+    columns = [body.column(k) for k in at]
     cells = [text for column in columns for text in column]
     if always_split:
         names = {text: split_list(text, style.separator) for text in cells}
@@ -275,7 +279,8 @@ def _two_columns(grid: Grid, style: _Style) -> Matrix | None:
     """Two columns whose second is not marks, and whose first row is plainly a header or an item."""
     if grid.width != 2 or len(grid) < 3 or _is_marks(below := grid.rows(slice(1, None)), 1):
         return None
-    (item, skills), labels = grid.row(0), below.column(0)
+    (item, skills) = grid.row(0)
+    labels = below.column(0)
     small = all(code(text) in range(HIGHEST_LEVEL + 1) for text in (*labels, *below.column(1)))
     if small and is_number(item):
         raise InputError(

@@ -18,10 +18,13 @@ from lcbn_graph.model.structure import Structure
 
 ENGINES = get_args(EngineName)
 """What a user can ask for."""
-TABLE, JUNCTION_TREE, BELIEF_PROPAGATION = "table", "junction tree", "belief propagation"
+TABLE = "table"
+JUNCTION_TREE = "junction tree"
+BELIEF_PROPAGATION = "belief propagation"
 """What that comes to. Only the last is approximate."""
 
-THIN_SHARE, THIN_CELLS = 0.05, 2**22
+THIN_SHARE = 0.05
+THIN_CELLS = 2**22
 """A log is thin if under this share of a table of over this many cells holds an answer."""
 STATES_PER_SKILL = 48
 """Cliques are small if they have this many states for each skill. Up to there a pass over the
@@ -31,9 +34,12 @@ STATES_WITH_ABILITY = 8
 takes ability as one more variable."""
 STATE_COST = 4
 """A state of a junction tree costs about as much as this many patterns of a table."""
-TABLE_SKILLS, TABLE_SKILLS_WITH_ABILITY = 16, 12
+TABLE_SKILLS = 16
+TABLE_SKILLS_WITH_ABILITY = 12
 """Up to this many skills, a search by table takes seconds."""
-NARROW_SKILLS, NARROW_PATTERNS, LEAKY_PATTERNS = 20, 2**7, 2**10
+NARROW_SKILLS = 20
+NARROW_PATTERNS = 2**7
+LEAKY_PATTERNS = 2**10
 """It is also quick around a graph within both of the first two. A leaky graph may have more
 patterns, since its neighbours all share them."""
 
@@ -93,7 +99,8 @@ def passes_messages(structure: Structure, measurement: Measurement) -> bool:
 
 def tree_limit(n_skills: int, n_nodes: int, load: Workload, effort: Effort) -> int:
     """The most states that a junction tree may have."""
-    n_rows, per_skill = max(load.n_rows, 1), STATES_PER_SKILL
+    n_rows = max(load.n_rows, 1)
+    per_skill = STATES_PER_SKILL
     if n_nodes > 1:
         worth = max(STATES_WITH_ABILITY, effort.small_tree / (n_rows * n_skills * n_nodes))
         per_skill = min(int(worth / column_share(load.n_answers / n_rows, n_skills)), per_skill)

@@ -113,7 +113,9 @@ class TreeSites:
     """
 
     def __init__(self, cliques: Cliques, sites: list[Sites], pooled: bool = False) -> None:
-        self.cliques, self.sites, self.n_students = cliques, sites, sites[0].n_students
+        self.cliques = cliques
+        self.sites = sites
+        self.n_students = sites[0].n_students
         self.picks: list[tuple[int, Ints]] = []
         """For each scope's factor: its group, and its sites."""
         students = {}
@@ -141,7 +143,9 @@ class TreePosterior:
         known: Codes | None = None,
         maximize: bool = False,
     ) -> None:
-        self.laid, self.cliques, self.dtype = laid, laid.cliques, dtype
+        self.laid = laid
+        self.cliques = laid.cliques
+        self.dtype = dtype
         self.widths = [table.shape[2] for table in probs.items]
         self.probs = probs
         n = laid.n_students
@@ -159,7 +163,8 @@ class TreePosterior:
                 mastered = np.arange(len(logs[k]))[:, None] % 2
                 clash = np.append(known[:, k], MISSING) == 1 - mastered
                 logs[k] = logs[k] + np.where(clash, NEVER, 0).astype(dtype)[:, None]
-        offset, tables = np.zeros(n), []
+        offset = np.zeros(n)
+        tables = []
         for group_sites, values in zip(laid.sites, probs.item_logs(dtype), strict=True):
             by_site = group_sites.log_likelihoods(values)
             peak = by_site.max(axis=(0, 1))
@@ -225,7 +230,8 @@ class TreePosterior:
 
     def expectations(self, weights: Floats | None) -> tuple[Floats, list[Floats]]:
         """As `Posterior.expectations`. To keep students apart, they must not be pooled."""
-        sites, picks = self.laid.sites, self.laid.picks
+        sites = self.laid.sites
+        picks = self.laid.picks
         counts: list[Floats] = [np.empty(0)] * self.cliques.n_skills
         by_site: list[Floats] = [
             np.empty((group_sites.group.n_cells, width, len(group_sites)), self.dtype)

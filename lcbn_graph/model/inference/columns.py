@@ -48,7 +48,9 @@ def lay_out(
 
     Unless `pooled`, every clique has all `n` of them, and then the last column.
     """
-    found, students, everyone = Columns(), dict(students), np.arange(n)
+    found = Columns()
+    students = dict(students)
+    everyone = np.arange(n)
 
     def place(source: int, wider: Ints) -> None:
         if len(students[source]) < len(wider):
@@ -58,7 +60,8 @@ def lay_out(
             found.places[source] = positions, theirs
 
     for source, inputs, is_root in cliques:
-        varying, present = [other for other in inputs if other in students], np.zeros(n, dtype=bool)
+        varying = [other for other in inputs if other in students]
+        present = np.zeros(n, dtype=bool)
         for other in varying:
             present[students[other]] = True
         members = np.flatnonzero(present)

@@ -88,10 +88,13 @@ def _states(precedes: Bools, limit: int) -> tuple[Ints, int]:
 
     The states are those pairs' lower halves, then their upper halves, then the rest.
     """
-    codes, bits = np.zeros(1, dtype=np.int64), 1 << np.arange(len(precedes), dtype=np.int64)
+    codes = np.zeros(1, dtype=np.int64)
+    bits = 1 << np.arange(len(precedes), dtype=np.int64)
     for i, bit in enumerate(bits):
-        needs, needed_by = precedes[:i, i] @ bits[:i], precedes[i, :i] @ bits[:i]
-        off, on = codes & needed_by == 0, codes & needs == needs
+        needs = precedes[:i, i] @ bits[:i]
+        needed_by = precedes[i, :i] @ bits[:i]
+        off = codes & needed_by == 0
+        on = codes & needs == needs
         both = codes[off & on]
         codes = np.concatenate([both, both | bit, codes[off & ~on], codes[on & ~off] | bit])
         if len(codes) > limit:
@@ -121,7 +124,8 @@ class _Input:
         if self._matrix is None:
             from scipy.sparse import csr_array
 
-            ones, columns = np.ones(len(self.rows), np.float32), np.arange(len(self.rows))
+            ones = np.ones(len(self.rows), np.float32)
+            columns = np.arange(len(self.rows))
             if self.size <= 16:
                 self._matrix = np.zeros((self.size, len(ones)), np.float32)
                 self._matrix[self.rows, columns] = 1
@@ -169,7 +173,8 @@ class CliqueTree:
 
     def __init__(self, factors: list[Factor], precedes: Bools, limit: int) -> None:
         self.cliques: list[_Clique] = []
-        self.n_factors, self.size = len(factors), 0
+        self.n_factors = len(factors)
+        self.size = 0
         for variables in _eliminations(len(precedes), [factor.scope for factor in factors]):
             codes, pairs = _states(precedes[np.ix_(variables, variables)], limit - self.size)
             self.cliques.append(_Clique(variables, codes, pairs))
@@ -202,7 +207,9 @@ class CliqueTree:
         Return the log of the total, and for `distribute` each variable's probability given the rest
         of its clique. With `maximize`, maxima take the place of sums, and a tie goes to 0.
         """
-        tables, total, probs = dict(enumerate(logs)), np.zeros(shape), []
+        tables = dict(enumerate(logs))
+        total = np.zeros(shape)
+        probs = []
         surest = SUREST[logs[0].dtype]
         for c, clique in enumerate(self.cliques):
             parts = [
@@ -213,7 +220,8 @@ class CliqueTree:
             ]
             width = columns.widths.get(self.n_factors + c, shape[-1])
             joint = _total(parts, (len(clique.codes), *shape[:-1], width))
-            off, on = joint[: clique.pairs], joint[clique.pairs : 2 * clique.pairs]
+            off = joint[: clique.pairs]
+            on = joint[clique.pairs : 2 * clique.pairs]
             lead = on - off
             if maximize:
                 np.maximum(on, off, out=on)
@@ -239,7 +247,8 @@ class CliqueTree:
         for c, clique in reversed(list(enumerate(self.cliques))):
             source = self.n_factors + c
             rest = columns.narrow(source, waiting.pop(source, mass[None]))
-            n, posterior = clique.pairs, np.empty((len(clique.codes), *rest.shape[1:]), mass.dtype)
+            n = clique.pairs
+            posterior = np.empty((len(clique.codes), *rest.shape[1:]), mass.dtype)
             np.multiply(rest[:n], probs[c], out=posterior[n : 2 * n])
             np.subtract(rest[:n], posterior[n : 2 * n], out=posterior[:n])
             posterior[2 * n :] = rest[n:]

@@ -23,7 +23,9 @@ from lcbn_graph.model.inference.elimination import NEVER, safe_log
 from lcbn_graph.model.item_models import AndOrModel, local_patterns
 from lcbn_graph.model.measurement import Measurement
 
-ALL, NONE, TABLE = "all", "none", "table"
+ALL = "all"
+NONE = "none"
+TABLE = "table"
 """How skills decide a cell. ALL and NONE have two cells, of which the second is for students with
 all of the skills, or with none. TABLE has a cell for each local pattern."""
 
@@ -119,7 +121,8 @@ class ItemGroup:
 
 
 def _shape(measurement: Measurement, j: int, reach: Bools) -> tuple[str, Ints, Bools]:
-    rule, skills = measurement.item_models[j], measurement.skills[j]
+    rule = measurement.item_models[j]
+    skills = measurement.skills[j]
     if len(skills) == 1:
         return ALL, skills, np.array([[False], [True]])
     precedes = reach[np.ix_(skills, skills)]
@@ -167,7 +170,8 @@ class Sites:
     ) -> None:
         from scipy.sparse import csr_array
 
-        self.group, self.n_students = group, len(codes)
+        self.group = group
+        self.n_students = len(codes)
         member = np.full(codes.n_items, -1)
         member[group.items] = np.arange(len(group.items))
 
@@ -219,14 +223,17 @@ class CopiedSites:
     """The sites of students who are each held at one node of ability, and may come many times."""
 
     def __init__(self, sites: Sites, students: Ints, nodes: Ints) -> None:
-        self.sites, self.group, self.n_students = sites, sites.group, len(students)
+        self.sites = sites
+        self.group = sites.group
+        self.n_students = len(students)
         starts = np.searchsorted(sites.students, np.arange(sites.n_students + 1))
         lengths = np.diff(starts)[students]
         self.students = np.arange(len(students)).repeat(lengths)
         shifts = starts[students] - lengths.cumsum() + lengths
         self.origins = shifts[self.students] + np.arange(len(self.students))
         """The site that each is a copy of."""
-        self.scopes, self.nodes = sites.scopes[self.origins], nodes[self.students]
+        self.scopes = sites.scopes[self.origins]
+        self.nodes = nodes[self.students]
 
     def __len__(self) -> int:
         return len(self.students)

@@ -19,7 +19,8 @@ from lcbn_graph.model.inference.evidence import Probabilities, Sites, group_item
 from lcbn_graph.model.item_models import AndOrModel
 from lcbn_graph.model.measurement import Measurement
 
-CHUNK_CELLS, TREE_CELLS = 2**23, 2**27
+CHUNK_CELLS = 2**23
+TREE_CELLS = 2**27
 """The most cells of one chunk of students in its sites, and in its cliques."""
 CLIQUES_PER_ANSWER = 1.5
 CHUNK_COLUMNS = 2**14
@@ -63,7 +64,9 @@ class FactorGraph:
     """A graph and a measurement, laid out for messages."""
 
     def __init__(self, structure: Gated, measurement: Measurement, narrow: bool = True) -> None:
-        self.structure, self.dag, self.measurement = structure, structure.dag, measurement
+        self.structure = structure
+        self.dag = structure.dag
+        self.measurement = measurement
         self.groups = group_items(measurement, structure.strict.reach & narrow)
         self._trees: dict[bytes, Cliques | int] = {}
 
@@ -79,7 +82,8 @@ class FactorGraph:
 
     def probs(self, values: Floats, item_values: Floats, ability: Ability | None) -> Probabilities:
         """A model's probabilities, from its values."""
-        models, by_item = self.measurement.item_models, self.measurement.split(item_values)
+        models = self.measurement.item_models
+        by_item = self.measurement.split(item_values)
         items = [
             np.array([models[j].probabilities(by_item[j], self.local_patterns[j]) for j in g.items])
             for g in self.groups

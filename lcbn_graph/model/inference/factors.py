@@ -66,7 +66,8 @@ class Factors:
     """Numbered nodes: the attributes, then the items, then any helpers."""
 
     def __init__(self, measurement: Measurement, item_values: Floats) -> None:
-        self.measurement, self.item_values = measurement, measurement.split(item_values)
+        self.measurement = measurement
+        self.item_values = measurement.split(item_values)
         self.names = [*measurement.attributes, *measurement.items]
         self.nodes: dict[int, Node] = {}
         self.helpers: dict[Hashable, int] = {}
@@ -86,11 +87,9 @@ class Factors:
 
     def add_item(self, j: int, mixing: bool = True) -> None:
         """Add a node for item `j`. Without `mixing`, its table holds only its own probabilities."""
-        rule, item_values, skills = (
-            self.measurement.item_models[j],
-            self.item_values[j],
-            self.measurement.skills[j],
-        )
+        rule = self.measurement.item_models[j]
+        item_values = self.item_values[j]
+        skills = self.measurement.skills[j]
         chain = None
         if isinstance(rule, AndOrModel):
             chain = _Chain((all_of if rule.needs_all else any_of)(len(skills)), *item_values)

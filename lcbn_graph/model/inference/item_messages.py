@@ -28,7 +28,8 @@ class ItemMessages:
     """The messages of one group's sites. Those to skills are log-odds, in `sent`."""
 
     def __init__(self, sites: Sites | CopiedSites, dtype: type) -> None:
-        self.sites, self.dtype = sites, dtype
+        self.sites = sites
+        self.dtype = dtype
         skills = np.ascontiguousarray(sites.group.scopes[sites.scopes].T)
         self.places = skills * sites.n_students + sites.students
         """Skills of the scope by sites: positions in a flat table of skills by students."""
@@ -78,7 +79,8 @@ class ItemMessages:
                 self.cells = np.concatenate([self.cells * lacks, self.cells * has])
         else:
             # 1 − Π yes, as a sum of positive terms, which keeps its digits near 0.
-            every, rest = yes[0], 1 / (1 + odds[0])
+            every = yes[0]
+            rest = 1 / (1 + odds[0])
             for i in range(1, len(odds)):
                 every, rest = every * yes[i], rest + every / (1 + odds[i])
             self.cells = np.array([rest, every])
@@ -89,7 +91,8 @@ class ItemMessages:
             return self.ratio[None]
         odds = self._hear(log_odds)
         if self.sites.group.form == TABLE:
-            joint, tiny = self.cells * self.mean, np.finfo(self.dtype).tiny
+            joint = self.cells * self.mean
+            tiny = np.finfo(self.dtype).tiny
             halves = np.array(
                 [joint.reshape(-1, 2, 2**i, joint.shape[1]).sum((0, 2)) for i in range(len(odds))]
             )

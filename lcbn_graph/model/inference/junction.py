@@ -42,7 +42,8 @@ class JunctionTree:
         for j in np.flatnonzero(answered):
             factors.add_item(int(j))
         self.nodes = list(factors.nodes.items())
-        self.n_skills, self.n_named = len(network.dag), len(factors.names)
+        self.n_skills = len(network.dag)
+        self.n_named = len(factors.names)
         tables = []
         for number, node in self.nodes:
             scope = node.parents if self._is_item(number) else (*node.parents, number)
@@ -112,7 +113,8 @@ class JunctionTree:
 
     def predict_pairs(self, codes: Codes | SparseCodes, asked: SparseCodes) -> Floats:
         """For each pair of student and item in `asked`, the probability of a right answer."""
-        step, found = max(CHUNK_CELLS // codes.shape[1], 1), []
+        step = max(CHUNK_CELLS // codes.shape[1], 1)
+        found = []
         for rows in (slice(at, at + step) for at in range(0, len(codes), step)):
             pairs = asked.rows(rows)
             found.append(self.predictions(take_rows(codes, rows))[pairs.students, pairs.items])

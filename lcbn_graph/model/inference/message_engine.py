@@ -31,7 +31,9 @@ class MessageEngine:
     """Exact with `cliques`, which must cover the items answered or asked about."""
 
     def __init__(self, plan: FactorGraph, probs: Probabilities, cliques: Cliques | None) -> None:
-        self.plan, self.probs, self.cliques = plan, probs, cliques
+        self.plan = plan
+        self.probs = probs
+        self.cliques = cliques
         self.nodes = probs.priors.nodes
         self.exact = cliques is not None
 
@@ -57,7 +59,8 @@ class MessageEngine:
     ) -> Iterator[tuple[slice, list[Sites], TreePosterior | Conditioned]]:
         """Yield chunks of students: their rows, their sites and their posterior, which gives each
         student's `mastery` only if that is asked for."""
-        unsettled, known = 0, known if known is None or known.max() >= 0 else None
+        unsettled = 0
+        known = known if known is None or known.max() >= 0 else None
         pooled = known is None and not mastery
         for rows, sites, states in self._chunks(codes, known, asked, pooled):
             if self.cliques:
@@ -125,7 +128,8 @@ class MessageEngine:
         """
         if not self.cliques:
             return self.marginals(codes, known) > 0.5
-        responses, best = as_sparse(codes), np.empty(known.shape, dtype=bool)
+        responses = as_sparse(codes)
+        best = np.empty(known.shape, dtype=bool)
         for rows, sites, states in self._chunks(responses, known):
             found = TreePosterior(
                 TreeSites(self.cliques, sites), self.probs, np.float64, states, True
@@ -136,7 +140,8 @@ class MessageEngine:
                 continue
             offered = (found.ability >= CANDIDATE * found.ability.max(axis=0)).T
             offered[:, 1:] &= ~offered[:, :-1] | (patterns[:, 1:] != patterns[:, :-1]).any(axis=2)
-            students, logs = offered.nonzero()[0], np.full(offered.shape, -np.inf)
+            students = offered.nonzero()[0]
+            logs = np.full(offered.shape, -np.inf)
             logs[offered] = self.log_evidence(
                 responses.rows(rows.start + students), patterns[offered].astype(np.int8)
             )
@@ -145,7 +150,8 @@ class MessageEngine:
 
     def rough_abilities(self, codes: SparseCodes) -> Floats:
         """Nodes of ability by students: the posterior, as quickly as it can be had."""
-        plan, probs = self.plan, self.probs
+        plan = self.plan
+        probs = self.probs
         found = np.empty((probs.n_nodes, len(codes)))
         if self.cliques is None:
             for rows in plan.chunks(codes.lengths, None, probs, False, True):
@@ -177,7 +183,8 @@ class MessageEngine:
     def predictions(self, codes: Codes | SparseCodes) -> Floats:
         """Students by items: the probability of a right answer on a new attempt."""
         responses = as_sparse(codes)
-        predicted, step = np.empty(responses.shape), max(CHUNK_CELLS // responses.n_items, 1)
+        predicted = np.empty(responses.shape)
+        step = max(CHUNK_CELLS // responses.n_items, 1)
         for start in range(0, len(responses), step):
             part = responses.rows(slice(start, start + step))
             asked = SparseCodes.from_dense(np.zeros(part.shape, np.int8))
@@ -195,7 +202,8 @@ class MessageEngine:
         for group_sites, cells, probs in zip(sites, by_site, self.probs.items, strict=True):
             for member, site in zip(group_sites.asked_items, group_sites.asked_sites, strict=True):
                 joint = np.maximum(cells[:, :, site], 0)
-                shares, right = joint.sum(axis=1), (joint * probs[member]).sum(axis=1)
+                shares = joint.sum(axis=1)
+                right = (joint * probs[member]).sum(axis=1)
                 usual = probs[member][:, probs.shape[2] // 2].copy()
                 prob = np.divide(right, shares, out=usual, where=shares > NEGLIGIBLE)
                 yield int(group_sites.group.items[member]), shares, prob

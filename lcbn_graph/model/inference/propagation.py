@@ -23,7 +23,9 @@ from lcbn_graph.model.inference.item_messages import ItemMessages, odds_of, prob
 ITEM_STEP = 0.7
 """Items on several skills all speak at once and would overshoot, so they move this far."""
 
-FREE_SWEEPS, CLOSING, DAMPED_STEP = 3, 0.9, 0.5
+FREE_SWEEPS = 3
+CLOSING = 0.9
+DAMPED_STEP = 0.5
 """Once a later sweep than these fails to shrink the movement to that part, messages move only
 this far towards their new values."""
 
@@ -58,7 +60,8 @@ class Beliefs:
         dag = structure.dag
         shape = len(dag), sites[0].n_students
         self.rules = list(structure.gates)
-        self.dtype, self.order = dtype, dag.order
+        self.dtype = dtype
+        self.order = dag.order
         self.parents = [dag.parents(k) for k in range(len(dag))]
         self.items = [ItemMessages(group_sites, dtype) for group_sites in sites]
         self.log_odds: Floats = np.zeros(shape, dtype)
@@ -73,7 +76,8 @@ class Beliefs:
         """For each gate, the likelihood of passing it if it is open, over that of failing."""
         self.ability: Floats = np.ones((1, shape[1]), dtype)
         """Nodes by students: the belief in ability."""
-        self.step, self.known_terms = 1.0, np.zeros(shape[1])
+        self.step = 1.0
+        self.known_terms = np.zeros(shape[1])
         if known is not None:
             self.log_odds += KNOWN * ((known == 1).T.astype(dtype) - (known == 0).T)
             self.known_terms -= KNOWN * (known == 1).sum(axis=1)
@@ -205,7 +209,8 @@ class Beliefs:
 
         A gate's message is 1 − t + t·gain, which is t·(against + gain) with the odds against t.
         """
-        n_nodes, n = len(self.log_weights), self.log_odds.shape[1]
+        n_nodes = len(self.log_weights)
+        n = self.log_odds.shape[1]
         logs = np.tile((self.log_weights + np.log(self.gates).sum(axis=0))[:, None], n)
         work: Floats = np.zeros((n_nodes, n), self.dtype)
         partial = work.copy()
@@ -221,7 +226,8 @@ class Beliefs:
         peak = logs.max(axis=0)
         belief = np.exp(np.maximum(logs - peak, FAINTEST_NODE))
         total = belief.sum(axis=0)
-        self.ability, terms = (belief / total).astype(self.dtype), peak + np.log(total)
+        self.ability = (belief / total).astype(self.dtype)
+        terms = peak + np.log(total)
         self.t = np.empty_like(self.log_odds)
         sides = np.stack([np.ones_like(self.gates), 1 / self.gates], axis=1).astype(work.dtype)
         for k in range(len(self.gates)):
@@ -250,11 +256,13 @@ class Beliefs:
 
         Messages that stop closing in are damped.
         """
-        before, last = self.mastery, np.inf
+        before = self.mastery
+        last = np.inf
         for sweeps in range(rule.max_sweeps):
             self.sweep()
             now = self.mastery
-            moved, before = np.abs(now - before).max(axis=0), now
+            moved = np.abs(now - before).max(axis=0)
+            before = now
             if (moved > rule.tol).mean() <= rule.stragglers:
                 break
             if sweeps >= FREE_SWEEPS and moved.mean() > CLOSING * last:
@@ -302,7 +310,8 @@ class Beliefs:
                     summed(np.array([share * (1 - self.t[k]), share * self.t[k] * ratio]))
                 )
             else:
-                cavity, against = self._over_message(k, work), self.against[k, :, 0]
+                cavity = self._over_message(k, work)
+                against = self.against[k, :, 0]
                 share *= shares / ((1 + against) @ cavity)
                 counts.append(np.array([cavity @ share * against, cavity @ (share * ratio)]))
             if (leaks := self.leaks[k]) is not None:

@@ -87,7 +87,8 @@ class PatternTable:
 
     def best(self, codes: Codes | SparseCodes, known: Codes) -> Bools:
         """Each student's most likely pattern. A tie goes to the one with fewest skills."""
-        patterns, chunks = self.patterns[:: self.n_nodes], self.posteriors(codes, known)
+        patterns = self.patterns[:: self.n_nodes]
+        chunks = self.posteriors(codes, known)
         return np.vstack(
             [patterns[self.by_pattern(p).round(12).argmax(axis=1)] for _, p, _ in chunks]
         )

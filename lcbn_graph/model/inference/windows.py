@@ -49,10 +49,12 @@ class Window:
     def posterior(self, sites: TreeSites, probs: Probabilities) -> tuple[TreePosterior, range]:
         """The posterior, and the points that it is over: enough to hold all of the students."""
         while True:
-            points, n_nodes = self.points, probs.n_nodes
+            points = self.points
+            n_nodes = probs.n_nodes
             posterior = TreePosterior(sites, probs.within(points), np.float32)
             held = np.flatnonzero(posterior.ability.sum(axis=1) > EDGE_STUDENTS) + points.start
-            low, high = int(held.min(initial=points.stop)), int(held.max(initial=points.start))
+            low = int(held.min(initial=points.stop))
+            high = int(held.max(initial=points.start))
             below = len(points) // 2 if low == points.start else 1
             above = len(points) // 2 if high == points.stop - 1 else 1
             self.points = range(max(low - below, 0), min(high + 1 + above, n_nodes))
@@ -64,7 +66,8 @@ def windowed_chunks(
     graph: FactorGraph, codes: SparseCodes, cliques: Cliques, probs: Probabilities
 ) -> list[tuple[Ints, Window]]:
     """Chunks of students with like scores, each with its first window."""
-    order, part = _by_score(codes), probs.within(range(probs.n_nodes // WINDOW_PARTS))
+    order = _by_score(codes)
+    part = probs.within(range(probs.n_nodes // WINDOW_PARTS))
     slices = graph.chunks(codes.lengths[order], cliques, part, False, True)
     nodes = probs.priors.nodes
     return [(order[ranks], Window.around(ranks, len(order), nodes)) for ranks in slices]

@@ -29,7 +29,8 @@ STRONGEST = 14.0
 """The most log odds that one message brings to the fit of two gates, which multiplies four."""
 
 
-MOST_STUDENTS, MOST_BELIEFS = 20_000, 2**23
+MOST_STUDENTS = 20_000
+MOST_BELIEFS = 2**23
 """Messages are held for all students at once, so a larger sample is judged by a part of it."""
 
 
@@ -87,7 +88,8 @@ class LocalModel:
         self.beliefs.load(self.probs, nodes)
         self.beliefs.settle(SETTLING)
         self.beliefs.step = 1.0
-        t, self.leak = inside(params.structure_values[: len(dag)]), leak
+        t = inside(params.structure_values[: len(dag)])
+        self.leak = leak
         slopes = ability.skill_slopes if ability else 0 * t
         self.values = np.column_stack([np.log(t / (1 - t)), slopes])
         """By skill, its log odds of passing at ability 0, and its slope."""
@@ -103,7 +105,9 @@ class LocalModel:
             self.beliefs.silence(k)
         above = [k for k in self.order.lineage(skills, REACH) if k not in skills]
         self.beliefs.pass_up(above[::-1])
-        self._out, self._joint, self._renewed = skills, {}, set(skills)
+        self._out = skills
+        self._joint = {}
+        self._renewed = set(skills)
 
     def put_back(self, rewired: Iterable[int] = ()) -> None:
         """Renew the messages of the gates taken out, of others `rewired`, and of those above."""
@@ -116,7 +120,8 @@ class LocalModel:
         if skills not in self._joint:
             if len(skills) > 1:
                 # Both factors include their common ancestors, which must count once.
-                one, rest = max(skills), skills - {max(skills)}
+                one = max(skills)
+                rest = skills - {max(skills)}
                 single = self.joint(frozenset([one]))
                 common = np.maximum(self.joint(self.needs.shared(one, rest)), single)
                 self._joint[skills] = self.joint(rest) * (single / np.maximum(common, 1e-30))
@@ -135,13 +140,15 @@ class LocalModel:
         For each, the factors on its probability if `k` is lacking, and if it is mastered. Without
         them a common child would count for both its parents, and make one seem to need the other.
         """
-        order, beliefs = self.order, self.beliefs
+        order = self.order
+        beliefs = self.beliefs
         below = order.offspring(k, REACH)
         joins = {d: order.beside(d, k) for d in below}
         if not (others := {parent for parents in joins.values() for parent in parents}):
             return {}
         on_the_way = order.implied(d for d in below if joins[d])
-        below, above = [d for d in below if on_the_way >> d & 1], order.lineage(others, REACH)
+        below = [d for d in below if on_the_way >> d & 1]
+        above = order.lineage(others, REACH)
         probs = []
         for shift in (-CLAMP, 2 * CLAMP, -CLAMP):
             beliefs.log_odds[k] += shift
@@ -158,13 +165,15 @@ class LocalModel:
         if not self.leak or not parents:
             return self.joint(parents)
         # Where some parent is lacking, the parents are taken as independent.
-        each, leak = np.array([self.joint(frozenset([k])) for k in parents]), self.leak
+        each = np.array([self.joint(frozenset([k])) for k in parents])
+        leak = self.leak
         together = (1 - leak) ** len(parents) * (self.joint(parents) - each.prod(axis=0))
         return np.clip((leak + (1 - leak) * each).prod(axis=0) + together, 0, 1)
 
     def effect(self, parents: Parents, ratio: Floats, corrections: dict[int, Floats]) -> Floats:
         """By student, what a unit of t adds to the likelihood, for a skill with these parents."""
-        implied, is_open = self.needs.implied(parents), self.opening(parents)
+        implied = self.needs.implied(parents)
+        is_open = self.opening(parents)
         corrected = self.needs.reduced(k for k in corrections if implied >> k & 1)
         if not (corrected and self.gate(len(parents)).is_and):
             return is_open * (ratio - 1)
@@ -188,8 +197,10 @@ class LocalModel:
 
     def _other_orders(self, a: int, b: int) -> list[dict[int, Parents]]:
         """The edge reversed, its ends swapped, and dropped with and without what it implied."""
-        order, parents = self.order, self.order.parents
-        wider, trade = parents[b] - {a} | parents[a], {a: b, b: a}
+        order = self.order
+        parents = self.order.parents
+        wider = parents[b] - {a} | parents[a]
+        trade = {a: b, b: a}
         swapped = {
             trade.get(k, k): frozenset(trade.get(parent, parent) for parent in parents[k])
             for k in {a, b, *order.children[a], *order.children[b]}
@@ -199,12 +210,15 @@ class LocalModel:
 
     def weigh_edge(self, a: int, b: int) -> list[Proposal]:
         """Set an edge against its `_other_orders`, once both gates are taken out."""
-        parents, leak = self.order.parents, self.leak
+        parents = self.order.parents
+        leak = self.leak
         open_a = self.opening(parents[a]).astype(float)
         open_b = np.minimum(self.opening(self.order.reduced(parents[b] - {a} | parents[a])), open_a)
         others = np.clip(self.opening(parents[b] - {a}), open_b, 1 - open_a + open_b)
-        (items_a, below_a), (items_b, below_b) = self._heard(a, b), self._heard(b)
-        all_a, all_b = items_a * below_a, items_b * below_b
+        (items_a, below_a) = self._heard(a, b)
+        (items_b, below_b) = self._heard(b)
+        all_a = items_a * below_a
+        all_b = items_b * below_b
 
         def edge(first: Floats, second: Floats, open_1: Floats, open_2: Floats) -> list[Floats]:
             """For the odds of an edge's two ends: the terms in t, in u, and in both."""

@@ -13,7 +13,9 @@ import numpy as np
 from lcbn_graph.data.labels import Floats
 from lcbn_graph.em.slopes import SPREAD, STEEPEST
 
-NEWTON_STEPS, ENOUGH, LONGEST_STEP = 12, 0.02, 1.5
+NEWTON_STEPS = 12
+ENOUGH = 0.02
+LONGEST_STEP = 1.5
 """Newton's method stops once no step promises ENOUGH log-likelihood. Steps are in log odds."""
 PSEUDO_COUNT = 0.5
 """Pseudo-counts on each side of a gate, which keep its log odds finite."""
@@ -33,9 +35,11 @@ class GateFitter:
     """Students of known ability, and the slope that gates are pooled around."""
 
     def __init__(self, weights: Floats, abilities: Floats, typical_slope: float) -> None:
-        self.weights, self.typical_slope = weights, typical_slope
+        self.weights = weights
+        self.typical_slope = typical_slope
         powers = (abilities ** np.arange(3)[:, None]).astype(np.float32)
-        self.design, self.moments = powers[:2], np.ascontiguousarray((weights * powers).T)
+        self.design = powers[:2]
+        self.moments = np.ascontiguousarray((weights * powers).T)
 
     def probs(self, values: Floats) -> Floats:
         """Proposals by students: t."""
@@ -50,7 +54,8 @@ class GateFitter:
 
     def fit(self, effects: Floats, start: Floats) -> GateFit:
         """Maximize the sum of log(1 + effect × t), with the prior."""
-        values, active = np.broadcast_to(start, (len(effects), 2)).copy(), np.arange(len(effects))
+        values = np.broadcast_to(start, (len(effects), 2)).copy()
+        active = np.arange(len(effects))
         effects = np.maximum(effects, -1).astype(np.float32, copy=False)
         for _ in range(NEWTON_STEPS):
             step, promise = self._newton(effects[active], values[active])
@@ -65,17 +70,21 @@ class GateFitter:
         t = self.probs(values)
         lift = effects * t
         scores = lift * (1 - t) / (1 + lift)
-        squares, skews = scores**2 @ self.moments, (scores * (1 - 2 * t)) @ self.moments
-        at_zero, gaps = 1 / (1 + np.exp(-values[:, 0])), values[:, 1] - self.typical_slope
+        squares = scores**2 @ self.moments
+        skews = (scores * (1 - 2 * t)) @ self.moments
+        at_zero = 1 / (1 + np.exp(-values[:, 0]))
+        gaps = values[:, 1] - self.typical_slope
         g0, g1 = (scores @ self.moments).T[:2] + np.array(
             [PSEUDO_COUNT * (1 - 2 * at_zero), -gaps / SPREAD**2]
         )
         # Away from the peak the observed curvature may not be concave; the outer product always is.
         a, b, c = (squares - skews).T.astype(float)
         a, b, c = np.where((a > 0) & (a * c >= b * b), [a, b, c], squares.T)
-        a, c = a + 2 * PSEUDO_COUNT * at_zero * (1 - at_zero), c + 1 / SPREAD**2
+        a = a + 2 * PSEUDO_COUNT * at_zero * (1 - at_zero)
+        c = c + 1 / SPREAD**2
         held = np.where(g1 < 0, values[:, 1] <= 0, values[:, 1] >= STEEPEST)
-        b, g1 = b * ~held, g1 * ~held
+        b = b * ~held
+        g1 = g1 * ~held
         step = np.array([c * g0 - b * g1, a * g1 - b * g0]) / np.maximum(a * c - b * b, 1e-9)
         promise = (step[0] * g0 + step[1] * g1) / 2
         return (step / np.maximum(np.abs(step).max(axis=0) / LONGEST_STEP, 1)).T, promise

@@ -64,7 +64,8 @@ class Sweep:
         self.adopts = adopts
         self.design_effect = score.fitter.sample.design_effect
         self.required = bit_columns(constraints.required)
-        self.forbidden, self.constrained = bit_columns(constraints.forbidden), bool(constraints)
+        self.forbidden = bit_columns(constraints.forbidden)
+        self.constrained = bool(constraints)
         self.cost = self.graph_cost(local.order)
         self.mastery = local.beliefs.mastery
         self.squares = self.mastery**2
@@ -98,7 +99,8 @@ class Sweep:
 
     def _candidates(self, k: int, parents: Parents, t: Floats, ratio: Floats) -> Iterator[int]:
         """Skills whose mastery goes with passing gate `k` more often than the gate expects."""
-        order, weights = self.local.order, self.local.weights
+        order = self.local.order
+        weights = self.local.weights
         lift = self.local.opening(parents) * (ratio - 1) * t
         scores, variances = score_test(
             self.mastery, self.squares, weights, lift * (1 - t) / (1 + lift)
@@ -117,7 +119,8 @@ class Sweep:
                 if found == CANDIDATES // 2 or scores[a] <= 0:
                     break
                 if not (ruled_out >> a & 1 or order.ancestors[a] >> k & 1):
-                    found, ruled_out = found + 1, ruled_out | 1 << a
+                    found = found + 1
+                    ruled_out = ruled_out | 1 << a
                     yield a
 
     def _options(self, k: int, ratio: Floats) -> list[Parents]:
@@ -140,7 +143,8 @@ class Sweep:
         """Choose the parents of `k` greedily."""
         local = self.local
         local.take_out(k)
-        corrections, ratio = local.explaining_away(k), local.beliefs.likelihood_ratio(k)
+        corrections = local.explaining_away(k)
+        ratio = local.beliefs.likelihood_ratio(k)
         rewired = {k}
         for _ in range(MOST_MOVES):
             options = self._options(k, ratio)

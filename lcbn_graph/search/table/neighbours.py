@@ -13,7 +13,8 @@ MOST_AT_ONCE = 8
 
 def with_relation(reach: Bools, a: int, b: int) -> Bools:
     """Put `a` before `b`, and with it all that precedes `a` before all that follows `b`."""
-    before, after = reach[:, a].copy(), reach[b].copy()
+    before = reach[:, a].copy()
+    after = reach[b].copy()
     before[a] = after[b] = True
     return reach | (before[:, None] & after)
 
@@ -21,7 +22,8 @@ def with_relation(reach: Bools, a: int, b: int) -> Bools:
 def _beside(reach: Bools, k: int, other: int) -> Bools:
     """Move `k` next to `other`, with the same prerequisites and dependents."""
     moved = reach.copy()
-    moved[k], moved[:, k] = reach[other], reach[:, other]
+    moved[k] = reach[other]
+    moved[:, k] = reach[:, other]
     moved[k, k] = moved[k, other] = moved[other, k] = False
     return moved
 

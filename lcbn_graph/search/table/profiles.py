@@ -32,7 +32,8 @@ T_MARGIN = 1e-3
 """A profile's t stays this far from 0 and 1, so that a full fit can start from it."""
 MOST_LACKING = 2
 """With a leak, lacking more prerequisites than this counts as lacking this many."""
-RAREST, LEAST_LIKELY = 1e-12, 1e-25
+RAREST = 1e-12
+LEAST_LIKELY = 1e-25
 """Floors under a pattern's share and a student's likelihood, which keep single precision normal."""
 
 
@@ -46,7 +47,8 @@ def pattern_codes(graph: Routing, limit: int) -> Ints | None:
     choices = dict(graph.choices)
     codes = [0]
     for k in np.argsort(graph.upstream.sum(axis=0), kind="stable").tolist():
-        need, bit = needs[k], 1 << k
+        need = needs[k]
+        bit = 1 << k
         if k in choices:
             masks = [sum(1 << a for a in route) for route in choices[k]]
             codes += sorted({code | bit for m in masks for code in codes if code & m == m})
@@ -96,7 +98,8 @@ def profile_fits(
     fitter: EMFitter, base: Estimate, graphs: list[Listed], leak: float = 0.0
 ) -> list[Profile]:
     """Fit t for each graph, given with its pattern codes, at the item parameters of `base`."""
-    ability, n_items = base.params.ability, len(fitter.measurement.items)
+    ability = base.params.ability
+    n_items = len(fitter.measurement.items)
     n_nodes = ability.n_nodes if ability else 1
     width = n_items * (1 if base.params.item_slopes is None else n_nodes)
     most = min(BATCH_PATTERNS // isqrt(n_nodes), pattern_limit(width))
@@ -105,7 +108,8 @@ def profile_fits(
     for stop, (_, codes, _) in enumerate(graphs):
         if total + len(codes) > most and stop > start:
             profiles += _batch(fitter, base, graphs[start:stop], leak)
-            start, total = stop, 0
+            start = stop
+            total = 0
         total += len(codes)
     return profiles + (_batch(fitter, base, graphs[start:], leak) if graphs else [])
 
@@ -113,7 +117,8 @@ def profile_fits(
 def _first_t(base: Estimate, graphs: list[Routing]) -> Floats:
     """Graphs by skills: t from the patterns that `base` expects, kept off the bounds."""
     common = np.argsort(-base.pattern_counts.round(6), kind="stable")[:COMMONEST]
-    patterns, counts = base.params.structure.patterns[common], base.pattern_counts[common]
+    patterns = base.params.structure.patterns[common]
+    counts = base.pattern_counts[common]
     codes = as_codes(patterns)
     needs = np.array([as_codes(graph.reach.T) for graph in graphs])
     ready = codes[:, None, None] & needs == needs
@@ -133,7 +138,8 @@ class _Batch:
         bits = _bits(len(graphs[0].graph.reach))
         self.needs = np.array([bits @ graph.reach for graph, _, _ in graphs])
         sizes = np.array([len(codes) for _, codes, _ in graphs])
-        self.starts, self.owner = np.cumsum(sizes) - sizes, np.arange(len(graphs)).repeat(sizes)
+        self.starts = np.cumsum(sizes) - sizes
+        self.owner = np.arange(len(graphs)).repeat(sizes)
         self.spans = [slice(a, a + size) for a, size in zip(self.starts, sizes, strict=True)]
         codes = np.concatenate([codes for _, codes, _ in graphs])
         union, self.column = np.unique(codes, return_inverse=True)
@@ -150,7 +156,8 @@ class _Batch:
         self.openings = (leak ** np.arange(MOST_LACKING + 1 if leak else 1))[:, None]
         """By the number of prerequisites lacking, the probability that a gate is open."""
         gates = self.owner[:, None] * len(bits) + np.arange(len(bits))
-        cells, can_open = gates * len(self.openings) + lacking, lacking < len(self.openings)
+        cells = gates * len(self.openings) + lacking
+        can_open = lacking < len(self.openings)
         starts = np.append(0, can_open.sum(axis=1).cumsum())
         self.outcomes = csr_array(
             (np.ones(starts[-1]), (2 * cells + self.mastered)[can_open], starts),
@@ -159,10 +166,14 @@ class _Batch:
         """Rows by (graph, skill, prerequisites lacking, mastered or not)."""
 
         items = ItemMStep(fitter.measurement, union[:, None] & bits > 0)
-        cells, self.probs = items.cells, items.probs(base.params.item_values)
-        ability, slopes, n_nodes = base.params.ability, base.params.item_slopes, 1
+        cells = items.cells
+        self.probs = items.probs(base.params.item_values)
+        ability = base.params.ability
+        slopes = base.params.item_slopes
+        n_nodes = 1
         if ability and slopes is not None:
-            n_nodes, cells = ability.n_nodes, cells_by_node(cells, ability.n_nodes)
+            n_nodes = ability.n_nodes
+            cells = cells_by_node(cells, ability.n_nodes)
             shifts = slopes[items.owner, None] * ability.nodes
             self.probs = inside(shifted(self.probs[:, None], shifts)).ravel()
         self.mixture = Mixture(fitter.sample, cells, single_precision=True)
@@ -175,7 +186,8 @@ class _Batch:
         classes = shares if self.mix.shape[2] > 1 else shares.sum(axis=1, keepdims=True)
         self.mix[self.owner, self.column] = classes = np.maximum(classes, RAREST)
         mix = self.mix.reshape(len(self.mix), -1)
-        totals, pull = np.zeros(len(mix)), np.zeros_like(mix)
+        totals = np.zeros(len(mix))
+        pull = np.zeros_like(mix)
         for weights, likelihoods, scale in self.cached or self.mixture.likelihoods(self.probs):
             marginal = mix @ likelihoods
             totals += np.log(marginal) @ weights + scale @ weights
@@ -188,11 +200,13 @@ class _Batch:
     def climb(self, t: Floats, ability: Ability | None) -> tuple[Floats, Floats, Floats]:
         """Take Newton steps on the log odds of t at ability 0. Return t, the log-likelihoods and
         the students by row."""
-        shifts, log_weights = np.zeros((t.shape[1], 1)), np.zeros(1)
+        shifts = np.zeros((t.shape[1], 1))
+        log_weights = np.zeros(1)
         if ability:
             shifts = ability.skill_slopes[:, None] * ability.nodes
             log_weights = np.log(ability.weights)
-        log_odds, bound = LOGIT.forward(t), float(LOGIT.forward(np.array(1 - T_MARGIN)))
+        log_odds = LOGIT.forward(t)
+        bound = float(LOGIT.forward(np.array(1 - T_MARGIN)))
         for _ in range(ROUNDS + (ability is not None)):
             behind = shifted(LOGIT.inverse(log_odds)[:, :, None], shifts)
             passing = self.openings * behind[:, :, None]
@@ -200,7 +214,8 @@ class _Batch:
             logs = self.outcomes @ np.log(probs).reshape(-1, len(log_weights)) + log_weights
             totals, counts = self.expect(np.exp(logs))
             by_cell = (self.outcomes.T @ counts).reshape(probs.shape)
-            failed, passed = by_cell[:, :, :, 0], by_cell[:, :, :, 1]
+            failed = by_cell[:, :, :, 0]
+            passed = by_cell[:, :, :, 1]
             trials = (passed + failed * (self.openings - passing) / probs[:, :, :, 0]).sum(axis=2)
             gradient = passed.sum(axis=(2, 3)) - (trials * behind).sum(axis=2)
             curvature = (trials * behind * (1 - behind)).sum(axis=2) + RIDGE
@@ -213,7 +228,8 @@ class _Batch:
 
 
 def _batch(fitter: EMFitter, base: Estimate, graphs: list[Listed], leak: float) -> list[Profile]:
-    batch, params = _Batch(fitter, base, graphs, leak), base.params
+    batch = _Batch(fitter, base, graphs, leak)
+    params = base.params
     t = _first_t(base, [listed.graph for listed in graphs])
     if params.ability:
         # Start from the log odds that `base` has, moved by as much as each graph moves the share.

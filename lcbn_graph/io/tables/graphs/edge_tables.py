@@ -74,7 +74,8 @@ def _counterpart(names: list[str], body: Grid, side: list[int], known: set[str])
 def _header(grid: Grid, known: set[str]) -> _Header | None:
     """The row whose titles give the edges a direction."""
     for top in range(min(len(grid), HEADER_WITHIN)):
-        row, body = grid.row(top), grid.rows(slice(top + 1, None))
+        row = grid.row(top)
+        body = grid.rows(slice(top + 1, None))
         names = list(map(keyword, row))
         fresh = not np.isin(grid.cells[top][grid.cells[top] > 0], body.cells).any()
         if names in (["v1", "v2"], ["x1", "x2"]) and len(body) and fresh:
@@ -111,9 +112,11 @@ def _is_other(texts: np.ndarray) -> bool:
 
 def _holding(header: list[str], body: Grid, found: _Header, verbs: list[int]) -> np.ndarray:
     """Which rows are edges. Any other column that could bear on that is named."""
-    holds, doubtful = np.ones(len(body), dtype=bool), []
+    holds = np.ones(len(body), dtype=bool)
+    doubtful = []
     for k in sorted(set(range(body.width)) - {*found.earlier, *found.later, *verbs}):
-        name, texts = keyword(header[k]), body.words[body.distinct(k)]
+        name = keyword(header[k])
+        texts = body.words[body.distinct(k)]
         zeros = body.read(k, lambda text: bit(text) == 0, bool)
         if _FLAG.fullmatch(name) and zeros.any() and (_is_flags(body, k) or name == "weight"):
             holds &= ~zeros

@@ -179,7 +179,8 @@ def _from_sized(text: str, name: str, skills: list[Label], ordered: bool) -> lis
 
 
 def _from_table(grid: Grid, skills: list[Label], ordered: bool, rules: bool) -> list[Chain]:
-    known, fault = {loose_key(skill) for skill in skills}, None
+    known = {loose_key(skill) for skill in skills}
+    fault = None
     if grid.width == 1:
         if chains := from_arrows("\n".join(grid.column(0)), grid.name, known):
             return chains
@@ -194,7 +195,8 @@ def _from_table(grid: Grid, skills: list[Label], ordered: bool, rules: bool) -> 
                 warnings.simplefilter("always")
                 chains = _from_matrix(grid, ordered)
         except InputError as error:
-            chains, fault = None, error
+            chains = None
+            fault = error
         # Its labels stand on both of its sides, so a matrix cannot be mistaken.
         if chains and not (doubts and has_edge_titles(grid.row(0))):
             for doubt in doubts:

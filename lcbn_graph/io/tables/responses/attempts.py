@@ -17,7 +17,8 @@ from lcbn_graph.io.tables.responses.table import Layout, Table
 
 _STRAY_CONFLICTS = 1e-4
 """Up to this share of answers may conflict, and be left out, before the user must choose."""
-_LEAST_RISE, _CLEAR_Z = 0.05, 3.0
+_LEAST_RISE = 0.05
+_CLEAR_Z = 3.0
 """Students improve if their last attempts beat their first by so much, and by so many errors."""
 
 
@@ -138,7 +139,8 @@ def surplus_answers(
     if not len(rows := repeated(pairs)):
         return surplus_attempts(table, layout, body, pairs, rows, attempt) if attempt else rows
     _check_steps(layout, body.rows(rows), pairs[rows], who[-1])
-    blank, rows = rows[np.isnan(scores[rows])], rows[~np.isnan(scores[rows])]
+    blank = rows[np.isnan(scores[rows])]
+    rows = rows[~np.isnan(scores[rows])]
     first = pd.Series(scores[rows]).groupby(pairs[rows]).transform("first").to_numpy()
     differing = rows[scores[rows] != first]
     if attempt and len(differing):
@@ -149,7 +151,8 @@ def surplus_answers(
     unsettled = np.isin(pairs[rows], pairs[differing])
     surplus = rows[pd.Series(pairs[rows]).duplicated().to_numpy() | unsettled]
     if len(differing):
-        i, count = differing[0], len(set(pairs[differing].tolist()))
+        i = differing[0]
+        count = len(set(pairs[differing].tolist()))
         *student, item = (body.row(i)[k] for k in who)
         place = (
             f"{body.where(i)} repeats student {', '.join(map(repr, student))} on item {item!r} of "

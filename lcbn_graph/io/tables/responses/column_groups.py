@@ -57,7 +57,8 @@ class _Question:
 
 def _by_name(header: list[str], patterns: list[re.Pattern[str]]) -> dict[str, list[int]]:
     """The columns that match, by the question that they name, in the order of the patterns."""
-    found, seen = defaultdict(list), set()
+    found = defaultdict(list)
+    seen = set()
     for pattern in patterns:
         for k, title in enumerate(header):
             if k not in seen and (parts := pattern.fullmatch(title)):
@@ -149,7 +150,8 @@ def _numbers(table: Table) -> dict[str, Label]:
 def _by_label(table: Table, header: list[str], found: list[_Question]) -> dict[Label, _Question]:
     """Match by whichever of their names Q uses. A column that is an item itself stays that item."""
     assert table.items is not None
-    keys, pairs = table.item_keys, list[tuple[Label, _Question]]()
+    keys = table.item_keys
+    pairs = list[tuple[Label, _Question]]()
     for one in found:
         title = header[one.scores[0]]
         labels = [title] if title in one.names and loose_key(title) in keys else one.names
@@ -216,7 +218,8 @@ def _layout(table: Table, top: int) -> Layout | None:
     }
     found = [one for one in found if one.names[0] not in (header[k] for k in ignored)]
     chosen = {} if table.items is None else _by_label(table, header, found)
-    groups, sample = [one for one in found if one.is_group or options.score_column], body.sample()
+    groups = [one for one in found if one.is_group or options.score_column]
+    sample = body.sample()
 
     def is_scored(one: _Question) -> bool:  # Forms export the student's name as a question.
         stated = {table.scoring.read(t)[1] for t in sample.column(one.scores[0]) if t}
@@ -282,7 +285,8 @@ def by_groups(table: Table) -> Layout | None:
     """A header that says, for each question, which column has its score."""
     grid = table.grid
     for top in range(min(len(table.first_rows) + 1, len(grid))):
-        header, below = grid.row(top), grid.row(min(top + 1, len(grid) - 1))
+        header = grid.row(top)
+        below = grid.row(min(top + 1, len(grid) - 1))
         if {"Response 1", "Right answer 1"} <= set(header) and not table.options.score_column:
             raise InputError(
                 f"{grid.name} is Moodle's report of responses, which has no scores by "
@@ -339,10 +343,13 @@ def patterns_suggested(table: Table, rows: list[list[str]]) -> Iterator[None]:
 
 def check_rivals(table: Table, layout: Layout, source: AnswerCells) -> None:
     """Name each family of columns that was left out, and could change what the scores mean."""
-    header, used = layout.header, layout.roles
+    header = layout.header
+    used = layout.roles
     left = ["" if k in used else title for k, title in enumerate(header)]
     for pattern, at in _families(table, left).items() if sum(map(bool, left)) > 1 else ():
-        sample, name, quoted = source.body.sample(), source.body.name, shlex.quote(pattern)
+        sample = source.body.sample()
+        name = source.body.name
+        quoted = shlex.quote(pattern)
         values = {code(text) for text in sample.words[sample.distinct(at)] if not is_absent(text)}
         constant = all(len(sample.distinct(k)) == 1 for k in at)
         points = any(holds_codes(sample, k) for k in at) or values == {0, 1}

@@ -68,5 +68,6 @@ class Scored:
             for start, stop in pairwise(matrix.indptr)
         )
         frame = pd.DataFrame(dict(enumerate(columns)), copy=False)
-        frame.index, frame.columns = students, items
+        frame.index = students
+        frame.columns = items
         return frame

@@ -28,9 +28,11 @@ def read_key(key: Any, items: pd.Index | None, encoding: str | None) -> Key:
     """A key from a file or a mapping, by Q's labels if there is a Q."""
     known = () if items is None else items
     if isinstance(key, str | os.PathLike):
-        name, pairs = str(key), read_key_pairs(key, items, encoding)
+        name = str(key)
+        pairs = read_key_pairs(key, items, encoding)
     elif isinstance(key := keyed(key, known, "keys", RIGHT_ANSWER), Mapping | pd.Series):
-        name, pairs = "The key", [(item, clean(text_of(right))) for item, right in key.items()]
+        name = "The key"
+        pairs = [(item, clean(text_of(right))) for item, right in key.items()]
     else:
         raise InputError(f"key must be a file or map items to answers, not {type(key).__name__}.")
     found: Key = {}
@@ -91,7 +93,8 @@ def applicable(key: Key, source: AnswerCells, scoring: Scoring, expected: bool) 
         words = list(source.body.words[pd.unique(source.cells[has_key])])
         scoring = Scoring(scoring.chosen)
     texts = [t for t in words if not is_absent(t) and not scoring.is_chosen(t)]
-    name, options = source.place, {choice(text) for text in key.values()}
+    name = source.place
+    options = {choice(text) for text in key.values()}
     if all(map(scoring.is_answer, texts)):
         digits = all(is_number(t) or bit(t) is None for t in texts)
         if digits and options == {1}:
@@ -166,7 +169,9 @@ def _warn_of_codes(body: Grid, answers: Iterable[str], key: Key) -> None:
 
 def _several_options(source: AnswerCells, key: Key, raw: Bools, right: Bools) -> Key:
     """Mark the items whose key has several options, and return those where any one will do."""
-    name, items, texts = source.body.name, source.items, source.words.values()
+    name = source.body.name
+    items = source.items
+    texts = source.words.values()
     several = {j: text for j, text in key.items() if len(_options(text)) > 1}
     if not several:
         return {}
@@ -193,7 +198,8 @@ def _several_options(source: AnswerCells, key: Key, raw: Bools, right: Bools) ->
 
 
 def _check_matches(source: AnswerCells, key: Key, raw: Bools, right: Bools) -> None:
-    answers, name = source.count(raw), source.place
+    answers = source.count(raw)
+    name = source.place
     unmatched = (answers > 0) & ~source.items_where(raw & right)
     lost = not (raw & right).any()
     several = [len(_options(key.get(item, ""))) > 1 for item in source.items]

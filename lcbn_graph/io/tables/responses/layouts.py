@@ -18,7 +18,9 @@ from lcbn_graph.io.tables.roles import several
 def _header_row(table: Table) -> int | None:
     """The row that names most items, unless that is a row of data."""
     assert table.items is not None
-    grid, keys, found = table.grid, table.item_keys, []
+    grid = table.grid
+    keys = table.item_keys
+    found = []
     for row in table.first_rows:
         matches = {text for text in row if loose_key(text) in keys}
         titled = not all(bit(text) is not None for text in matches) or is_background(row[0])
@@ -92,7 +94,8 @@ def _describe(layout: Layout) -> str:
 
 def _one_of(recognisers: tuple[Recogniser, ...], table: Table) -> Layout | None:
     """The layout that fits, if just one does. Only that one's warnings are passed on."""
-    fits, faults = [], []
+    fits = []
+    faults = []
     for recognise in recognisers:
         try:
             with warnings.catch_warnings(record=True) as doubts:
@@ -121,7 +124,8 @@ def _one_of(recognisers: tuple[Recogniser, ...], table: Table) -> Layout | None:
 
 def _check_top(table: Table) -> None:
     """Answers above the header would hide it."""
-    grid, stop = table.grid, len(table.first_rows)
+    grid = table.grid
+    stop = len(table.first_rows)
     rows = [grid.row(i) for i in range(min(stop + 4, len(grid)))]
     top = next((i for i, row in enumerate(rows) if STUDENT.among(row)), 0)
     if (

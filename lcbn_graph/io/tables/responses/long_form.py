@@ -94,7 +94,8 @@ def _score_column(table: Table, layout: Layout) -> int:
     people = layout.named(table.options.ids) or STUDENT.among(header, free)[:1]
     free = [k for k in free if not is_key_label(header[k]) and not is_background(header[k])]
     free = [k for k in free if not MAXIMUM.fits(header[k])]
-    first, answers = body.rows(slice(_FIRST_ROWS)), table.answer_columns(body)
+    first = body.rows(slice(_FIRST_ROWS))
+    answers = table.answer_columns(body)
     student = first.kinds(people)
     repeats = len(first) - len(set(student.tolist())) if people else 0
     # What never changes within a student describes the student, if there are rows enough to tell.

@@ -33,7 +33,8 @@ def check_rows(source: AnswerCells, scoring: Scoring, raw: bool) -> None:
             or scoring.is_chosen(text)
         )
 
-    body, unusual = source.body, list(map(is_unusual, source.words.values()))
+    body = source.body
+    unusual = list(map(is_unusual, source.words.values()))
     if len(body) <= _ENOUGH or len(source.columns) < 2 or not any(unusual):
         return
     rare = source.map_words(unusual, bool)

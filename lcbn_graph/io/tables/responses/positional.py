@@ -57,7 +57,8 @@ def _titles_row(table: Table) -> int | None:
 
 def _answer_columns(table: Table, header: list[str], body: Grid) -> list[int]:
     """The named columns that hold answers, and those that are numbered as they are."""
-    free, answers = table.free_columns(header), table.answer_columns(body)
+    free = table.free_columns(header)
+    answers = table.answer_columns(body)
     if table.key_row is not None:
         answers |= [bool(text) and not is_key_row([text]) for text in table.grid.row(table.key_row)]
     stems = {stem(header[k]) for k in free if answers[k]} - {None}
@@ -70,7 +71,8 @@ def by_titles(table: Table) -> Layout | None:
     """A header whose columns of answers are the items, in their order."""
     if (top := _titles_row(table)) is None or _packed_column(table, top + 1) is not None:
         return None
-    grid, items = table.grid, table.items
+    grid = table.grid
+    items = table.items
     header, body = table.under(top)
     at = [k for k, text in enumerate(header) if _R_MATRIX_COLUMN.fullmatch(text)]
     if items is not None and items.dtype.kind not in "iu" and len(at) != len(items):
@@ -173,15 +175,15 @@ def headerless(table: Table) -> Layout | None:
     """No header: the items in order, with an optional ID before or after them."""
     if _titles_row(table) is not None or _packed_column(table, 0) is not None:
         return None
-    grid, size = table.grid, 0 if table.items is None else len(table.items)
+    grid = table.grid
+    size = 0 if table.items is None else len(table.items)
     if table.options.others:
         raise InputError(f"{grid.name} has no header, so no column can be named. Add one.")
-    filled, used = grid.filled(), np.flatnonzero(grid.cells.any(axis=0)).tolist()
-    first, stop, answers = (
-        0 if grid.separator else used[0],
-        used[-1] + 1,
-        table.answer_columns(grid),
-    )
+    filled = grid.filled()
+    used = np.flatnonzero(grid.cells.any(axis=0)).tolist()
+    first = 0 if grid.separator else used[0]
+    stop = used[-1] + 1
+    answers = table.answer_columns(grid)
 
     def is_ids(k: int) -> bool:
         # Small IDs may all be codes, so one column too many speaks for them.

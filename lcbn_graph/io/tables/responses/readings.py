@@ -54,7 +54,8 @@ def _scores(
     most: dict[Label, float],
 ) -> tuple[Scores, Key, Credit | None]:
     """Score the cells, given the key `in_file` and the `most` points that it states."""
-    name, scoring = table.grid.name, table.scoring
+    name = table.grid.name
+    scoring = table.scoring
     given = key_for(table.key, source.items, layout.item_titles, name) if table.key else {}
     key = settled_key(
         in_file, given, {} if layout.export else dict(table.options.remembered_key or {}), name
@@ -125,7 +126,8 @@ def _long_items(table: Table, layout: Layout, body: Grid) -> tuple[pd.Index, Int
     if all(text.endswith(".0") for text in texts) and texts[0] not in items:
         texts = [text.removesuffix(".0") for text in texts]  # Whole numbers, saved as floats.
     matched = table.match_items(texts, many=True)
-    seen, unknown = set(matched.values()), [text for text in texts if text not in matched]
+    seen = set(matched.values())
+    unknown = [text for text in texts if text not in matched]
     absent = [item for item in items if item not in seen]
     if unknown and absent and (not table.options.partial or not matched):
         mend = "Label the items in Q." if table.unlabelled else "Make the labels agree."
@@ -149,12 +151,15 @@ def _by_item(
     source: AnswerCells, k: int, what: str, counts: Callable[[str], bool] = bool
 ) -> dict[Label, str]:
     """A column that says the same in all rows of an item."""
-    body, found, first = source.body, dict[Label, str](), dict[Label, int]()
+    body = source.body
+    found = dict[Label, str]()
+    first = dict[Label, int]()
     rows = np.flatnonzero(
         ~pd.Series(source.item[:, 0] * len(body.words) + body.cells[:, k]).duplicated()
     )
     for i in rows:
-        item, text = source.items[source.item[i, 0]], body.words[body.cells[i, k]]
+        item = source.items[source.item[i, 0]]
+        text = body.words[body.cells[i, k]]
         if not counts(text) or is_absent(text):
             continue
         line = first.setdefault(item, body.lines[i])
@@ -184,7 +189,8 @@ def _long_margins(
 def read_long(table: Table, layout: Layout) -> Reading:
     """One row an answer."""
     assert layout.item is not None and layout.score is not None
-    header, body = layout.header, layout.body
+    header = layout.header
+    body = layout.body
     ids = id_columns(layout, table.options)
     items, item = _long_items(table, layout, body)
     source = AnswerCells(body, [layout.score], header, items, item[:, None])
@@ -197,12 +203,14 @@ def read_long(table: Table, layout: Layout) -> Reading:
         in_file = _by_item(some(keyed & (item >= 0)), layout.score, "right answer")
         warn(f"{body.name}: the rows of 'KEY' were taken as the key, and not as a student.")
         source = some(~keyed)
-    body, known = source.body, source.item[:, 0] >= 0
+    body = source.body
+    known = source.item[:, 0] >= 0
     if not known.any():
         raise InputError(f"{body.name} has a header but no students.")
     student = who = student_numbers(body, ids)
     if not known.all():
-        source, who = some(known), student[known]
+        source = some(known)
+        who = student[known]
     key, maxima = _long_margins(table, layout, source)
     try:
         scores, key, credit = _scores(table, layout, source, in_file | key, maxima)
@@ -210,12 +218,15 @@ def read_long(table: Table, layout: Layout) -> Reading:
         stated = [header[k] for k, role in layout.roles.items() if role in ("key", "maxima")]
         mend = f" If {listing(stated)} does not describe the items, use --ignore." if stated else ""
         raise type(error)(f"{error}{mend}") from None
-    scores, item = scores[:, 0], source.item[:, 0]
+    scores = scores[:, 0]
+    item = source.item[:, 0]
     surplus = attempts.surplus_answers(
         table, layout, source.body, who * len(items) + item, scores, [*ids, layout.item]
     )
     check_identity(layout, body, ids, student, table.options)
     if len(surplus):
         kept = np.delete(np.arange(len(scores)), surplus)
-        scores, item, who = scores[kept], item[kept], who[kept]
+        scores = scores[kept]
+        item = item[kept]
+        who = who[kept]
     return Reading(Scored(scores, item, who), items, ids, body, student, key, credit)

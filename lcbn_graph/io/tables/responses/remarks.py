@@ -16,7 +16,8 @@ def _share(part: float) -> str:
 
 
 def _warn_of_answers(table: Table, layout: Layout, sample: Grid, left: list[int]) -> None:
-    header, answers = layout.header, table.answer_columns(sample, filled=True)
+    header = layout.header
+    answers = table.answer_columns(sample, filled=True)
     by_label = table.items is not None and not layout.by_position
     stems = {stem(header[k]) for k in layout.columns.values()} - {None}
     plain = (TOTAL, COUNT, ATTEMPT, TIME)

@@ -105,7 +105,8 @@ class Scoring:
             return np.nan, np.nan
         most: float | str = np.nan
         if parts := _OUT_OF.fullmatch(text):
-            text, most = parts[1].strip("-"), code(parts[2])
+            text = parts[1].strip("-")
+            most = code(parts[2])
         points = np.nan if not text else code(text) if _verdict(text) is None else _verdict(text)
         if isinstance(points, str) or isinstance(most, str) or points is None or abs(points) > 1e9:
             return _UNREADABLE, np.nan
@@ -132,7 +133,8 @@ class AnswerCells:
     @cached_property
     def cells(self) -> Any:
         """Each cell's word."""
-        first, last = self.columns[0], self.columns[-1]
+        first = self.columns[0]
+        last = self.columns[-1]
         adjacent = self.columns == list(range(first, last + 1))
         return self.body.cells[:, slice(first, last + 1) if adjacent else self.columns]
 
@@ -277,7 +279,8 @@ def _refusal(points: Points, bad: Bools) -> InputError:
     i, k = divmod(int(bad.argmax()), bad.shape[1])
     cells = [source.body.row(i)[column] for column in source.columns]
     most = points.maxima[np.broadcast_to(source.item, bad.shape)[i, k]]
-    word, problem = shlex.quote(cells[k]), "is not 0, 1 or empty"
+    word = shlex.quote(cells[k])
+    problem = "is not 0, 1 or empty"
     if np.isfinite(points.values[i, k]) and not np.isnan(most):
         problem = f"is neither 0 nor the full {most:g} points" if most else "is of an unscored item"
     mend = (
@@ -320,7 +323,8 @@ def settle_credit(
 
     `rows` are each item's rows of Q, if there is a Q.
     """
-    items, values = points.source.items, points.values
+    items = points.source.items
+    values = points.values
     item = np.broadcast_to(points.source.item, values.shape)
     given = np.isfinite(values)
     distinct = pd.DataFrame({"item": item[given], "score": values[given]}).drop_duplicates()
@@ -350,13 +354,15 @@ def _as_written(scores: Any) -> Floats:
 
 def _check_points(points: Points, credit: Credit) -> None:
     """Refuse the first cell whose item cannot have its score."""
-    source, values = points.source, points.values
+    source = points.source
+    values = points.values
     most = np.array([credit.maxima[item] for item in source.items])[source.item]
     bad = impossible_scores(credit.rule, values, most)
     if len(faults := np.argwhere(bad)):
         i, k = faults[0]
         column = source.columns[k]
-        item, text = source.items[np.broadcast_to(source.item, bad.shape)[i, k]], source.body.row(i)
+        item = source.items[np.broadcast_to(source.item, bad.shape)[i, k]]
+        text = source.body.row(i)
         mend = "If it means no answer, name it with --missing."
         if 0 < values[i, k] < credit.maxima[item]:
             mend = "Steps are counted in whole points. For shares, use --partial-credit 0.5."

@@ -21,7 +21,8 @@ from lcbn_graph.io.tables.margins import is_key_label, is_key_row, is_maximum_la
 from lcbn_graph.io.tables.responses.scoring import Scoring
 from lcbn_graph.io.tables.roles import SLOT, Columns, Names, several
 
-IGNORED, RAW = "ignored", "not scored"
+IGNORED = "ignored"
+RAW = "not scored"
 """The roles of columns that are left out for a known reason."""
 ABOUT_STUDENTS = "group or covariate"
 _FEW_CODES = 6
@@ -216,7 +217,8 @@ class Table:
     def counts_from_zero(self, texts: Iterable[str]) -> bool:
         """Whether a file numbers the items from 0, where Q does from 1."""
         assert self.items is not None
-        distinct, last = set(texts), len(self.items)
+        distinct = set(texts)
+        last = len(self.items)
         numbered = set(map(str, self.items)) == {str(j + 1) for j in range(last)}
         if not numbered or "0" not in distinct or str(last) in distinct:
             return False
@@ -230,7 +232,9 @@ class Table:
     def match_items(self, texts: list[str], many: bool = False) -> dict[Label, Label]:
         """Match a file's labels to Q's items, minding where each side begins to count."""
         assert self.items is not None
-        name, last, distinct = self.grid.name, len(self.items), set(texts)
+        name = self.grid.name
+        last = len(self.items)
+        distinct = set(texts)
         if self.counts_from_zero(distinct):
             message = f"{name} counts the items from 0, so its item 0 is the first row of Q."
             if str(last - 1) in distinct:
