@@ -165,7 +165,7 @@ def _bare(beliefs: Beliefs) -> float:
     """
     answers = beliefs.items[0].sites.answers
     logs = np.ones(answers.shape[1], np.float32)
-    (a, b) = np.ones((2, 2**14), np.float32)
+    a, b = np.ones((2, 2**14), np.float32)
     cells = beliefs.log_odds.size + sum(messages.size for messages in beliefs.up)
 
     def work() -> None:

@@ -191,7 +191,7 @@ def halves(options: Any) -> Rows:
 
 def real(options: Any) -> Rows:
     """TIMSS 2011 by gender, with weights and schools; `give_n` by age in years."""
-    (responses, q) = real_data("timss2011")
+    responses, q = real_data("timss2011")
     folder = shared("timss2011")
     students = pd.read_csv(folder / "groups.csv", index_col=0).set_axis(responses.index)
     weights = lg.read_weights(folder / "responses.csv", q, "weight")

@@ -24,7 +24,7 @@ def random_truth(
     g = lg.random_hierarchy(blind_labels(5, seed), density, seed)
     q = shuffled(simple_q(g, each))
     t = rng.uniform(0.35, 0.65, len(g))
-    (slip, guess) = rng.uniform(0.1, 0.2, (2, len(q)))
+    slip, guess = rng.uniform(0.1, 0.2, (2, len(q)))
     first = lg.LCBN.build(g, q, t, slip, guess, skill_slopes=skill_slopes)
     learn, lose = (rng.uniform(*ends, (3, len(g))) for ends in ((0.15, 0.4), (0.02, 0.1)))
     return lg.GrowthModel.build(first, 4, learn=learn, lose=lose)

@@ -446,8 +446,8 @@ class Symbolic:
         """
         if expression is not None:
             return str(_sympy().latex(expression, symbol_names=self._tex))
-        params = {r"\Gamma": self.gamma, "p": self.proportions, r"\Theta": self.theta}
-        lines = r" \\ ".join(f"{name} &= {self.latex(matrix)}" for name, matrix in params.items())
+        matrices = {r"\Gamma": self.gamma, "p": self.proportions, r"\Theta": self.theta}
+        lines = r" \\ ".join(f"{name} &= {self.latex(matrix)}" for name, matrix in matrices.items())
         return rf"\begin{{aligned}} {lines} \end{{aligned}}"
 
     def _repr_latex_(self) -> str:

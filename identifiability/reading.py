@@ -7,18 +7,18 @@ import networkx as nx
 import numpy as np
 
 from identifiability.design import Design, Latent
-from lcbn_graph.data.arguments import Table, check_choice, check_count
+from lcbn_graph.data.arguments import Table, check_choice
 from lcbn_graph.data.booklets import check_booklets
 from lcbn_graph.data.credit import STEPS
-from lcbn_graph.data.labels import label_order
+from lcbn_graph.data.labels import label_ranks
 from lcbn_graph.data.points import credit_options
 from lcbn_graph.errors import InputError
 from lcbn_graph.fitting.result import Fit, workings_of
-from lcbn_graph.fitting.ties import checked_items, tie_items
+from lcbn_graph.fitting.ties import checked_items, first_model, tie_items
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.growth.model import GrowthModel, Transitions
-from lcbn_graph.growth.occasions import check_occasions
+from lcbn_graph.growth.occasions import named_or_counted
 from lcbn_graph.growth.process import process_family
 from lcbn_graph.growth.result import GrowthFit, seen_in
 from lcbn_graph.model.core import credit_of, parameters_of
@@ -44,13 +44,6 @@ class _Default(str):
 USUAL_RULE: Any = _Default("dina")
 
 
-def first_model(source: Any) -> LCBN | None:
-    """The ordinary model within a model or a fit; None for anything else."""
-    model = source.model if isinstance(source, Fit | GrowthFit) else source
-    model = model.first if isinstance(model, GrowthModel) else model
-    return model if isinstance(model, LCBN) else None
-
-
 def read_latent(
     source: Any, structure: Any, ability: Any, occasions: Any = None, transitions: Any = None
 ) -> Latent:
@@ -66,9 +59,7 @@ def read_latent(
     )
     if ability != "none":
         check_gated(family)
-    if occasions is not None and not hasattr(occasions, "__iter__"):
-        occasions = range(1, check_count(occasions, "The number of occasions") + 1)
-    occasions = own.occasions if occasions is None else check_occasions(occasions)
+    occasions = own.occasions if occasions is None else named_or_counted(occasions)
     if transitions is not None:
         check_choice(transitions, get_args(Transitions), "transitions")
         if not occasions:
@@ -97,7 +88,7 @@ def _as_fitted(design: Design, fit: Fit | GrowthFit) -> Design:
             "A fit knows what its students saw on its own occasions only. To check it with "
             "others, give its model, or booklets."
         )
-    rows = np.argsort(label_order(design.measurement.items))
+    rows = label_ranks(design.measurement.items)
     matrix = seen.matrix[:, (rows + n_rows * np.arange(n_occasions)[:, None]).ravel()]
     if len(seen) == 1 and seen.shown.all():
         return design

@@ -24,7 +24,7 @@ from identifiability.counterexamples.witness import along_null_space, closed_for
 from identifiability.design import Design
 from identifiability.findings import FAILS, HOLDS, UNDECIDED, EquivalenceSearch
 from identifiability.report import MOST_NAMED, relation_words
-from lcbn_graph.data.labels import Bools, arrows, label_order
+from lcbn_graph.data.labels import Bools, arrows, label_ranks
 from lcbn_graph.edges.testability import untestable_edges
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.parameters import Parameters
@@ -62,7 +62,7 @@ class Witness:
 
     def in_order_of(self, design: Design) -> tuple[LCBN, LCBN]:
         """The models, which are in the order of their labels, for the user."""
-        back = np.argsort(label_order(design.measurement.items)), np.argsort(design.dag.by_label)
+        back = label_ranks(design.measurement.items), design.dag.ranks
         return LCBN(self.first.take(*back)), LCBN(self.second.take(*back))
 
     @property

@@ -39,7 +39,7 @@ class ConvergenceWarning(LCBNWarning):
 
 
 class DataWarning(LCBNWarning):
-    """The data is usable, but part of it is empty, thin or open to another reading."""
+    """The data is usable, but part of it is empty, scarce or open to another reading."""
 
 
 class PrecisionWarning(LCBNWarning):

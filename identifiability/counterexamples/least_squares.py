@@ -83,7 +83,7 @@ class LeastSquares:
             at = s, slice(len(patterns))
             self.padding[at] = 0
             self.mastered[at] = patterns
-            self.failed[at] = structure.open_gates() & ~patterns
+            self.failed[at] = structure.ready()
             self.terms[at] = measurement.gradient(values, patterns).T != 0
         width = shape[1] + len(self.is_probability)
         self.cost = (

@@ -6,7 +6,7 @@ import numpy as np
 
 from identifiability.counterexamples.sampling import response_vectors
 from identifiability.design import Design
-from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.binary import nothing_known
 from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.errors import LimitError
 from lcbn_graph.graph.dag import compose
@@ -133,6 +133,6 @@ def same_distribution(design: Design, first: Parameters, second: Parameters, see
     except LimitError:
         return _same_marginals(design, first, second, rng)
     codes = response_vectors(design, first, VECTORS, rng)
-    nothing = np.full((len(codes), len(design.dag)), MISSING, dtype=np.int8)
+    nothing = nothing_known(len(codes), len(design.dag))
     one, other = (table.log_evidence(codes, nothing) for table in tables)
     return bool(np.abs(one - other).max() < EQUAL)

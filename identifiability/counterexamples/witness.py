@@ -11,7 +11,7 @@ import numpy as np
 from identifiability.counterexamples.sampling import response_vectors
 from identifiability.counterexamples.verification import EQUAL, is_valid
 from identifiability.design import Design
-from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.binary import nothing_known
 from lcbn_graph.data.labels import Floats, Ints, in_quotes
 from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.em.sample import Sample
@@ -59,7 +59,7 @@ def along_null_space(
         return
 
     fitter = EMFitter(Sample(codes, np.ones(len(codes))), model.measurement)
-    nothing = np.full((len(codes), len(design.dag)), MISSING, dtype=np.int8)
+    nothing = nothing_known(len(codes), len(design.dag))
 
     def scores_at(values: Floats) -> Floats:
         chunks = student_scores(fitter, model.with_values(values), codes)

@@ -15,7 +15,6 @@ from identifiability.reading import (
     AbilityKind,
     Judged,
     Model,
-    first_model,
     on_graph,
     read_design,
     read_latent,
@@ -32,9 +31,10 @@ from lcbn_graph.data.arguments import (
     StructureName,
     check_count,
 )
-from lcbn_graph.data.labels import Label, counted, label_index, label_order
+from lcbn_graph.data.labels import Label, counted, label_index, label_ranks
 from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import InputError, LCBNWarning
+from lcbn_graph.fitting.ties import first_model
 from lcbn_graph.graph.dag import Dag
 from lcbn_graph.graph.levels import level_edges, with_level_entries
 from lcbn_graph.growth.model import Transitions
@@ -65,7 +65,7 @@ def _repair(
         rows, proven = (rewritten if rewrite else additions)(design, goal)
     q = unsorted.measurement.q
     labels = design.measurement.q.index if rewrite else unsorted.new_labels(len(rows))
-    columns = np.argsort(label_order(unsorted.dag.labels))
+    columns = label_ranks(unsorted.dag.labels)
     found = pd.DataFrame(rows[:, columns].astype(np.int64), labels.rename(q.index.name), q.columns)
     if rewrite:
         changed = labels[(rows != design.needs).any(axis=1)]

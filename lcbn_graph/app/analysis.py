@@ -15,7 +15,7 @@ from identifiability.conditions.theorems import LOCAL, NOT_IDENTIFIABLE
 from lcbn_graph.app.checks import Checks
 from lcbn_graph.app.disclosure import item_parameters, shown_items, thin_items
 from lcbn_graph.app.groups.study import GroupStudy, StudentColumns
-from lcbn_graph.data.labels import arrows, label_order
+from lcbn_graph.data.labels import arrows, label_ranks
 from lcbn_graph.diagnostics.accuracy import (
     Accuracy,
     accuracy_of_fit,
@@ -285,7 +285,7 @@ class Analysis:
         answers = workings_of(self.fit).answers
         mastery = self.fit.mastery()
         own = mastery.to_numpy()
-        items, skills = (np.argsort(label_order(list(axis))) for axis in self.fit.model.q.axes)
+        items, skills = (label_ranks(axis) for axis in self.fit.model.q.axes)
         tables = []
         for rival in self.rivals:
             other = mastery_of(LCBN(rival.params.take(items, skills)), answers).to_numpy()

@@ -37,6 +37,8 @@ Booklets: TypeAlias = Table | Mapping[Any, Iterable[Hashable]] | Iterable[Iterab
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 
 MeasurementName: TypeAlias = Literal["dina", "dino", "acdm", "llm", "rrum", "gdina", "lcdm"]
+SATURATED = ("gdina", "lcdm")
+"""Two names of the model with a free probability for each state of an item's skills."""
 Measurements: TypeAlias = (
     MeasurementName | Mapping[Any, MeasurementName] | Sequence[MeasurementName] | Array
 )

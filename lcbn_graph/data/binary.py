@@ -18,6 +18,23 @@ _FEW_ROWS = 2**14
 _PLAIN_TYPES = set(map(np.dtype, (bool, np.int8, np.int64, np.float64)))
 
 
+def nothing_known(n_rows: int, n_columns: int) -> NDArray[np.int8]:
+    """Codes that are all `MISSING`. They take no memory, and cannot be written to."""
+    return np.broadcast_to(np.int8(MISSING), (n_rows, n_columns))
+
+
+def distinct_rows(rows: np.ndarray) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """One row of each kind, in sorted order, and each row's kind. The rows hold bits or bytes.
+
+    NumPy's own ``unique`` by rows compares them column by column, which is many times slower.
+    """
+    packed = np.packbits(rows, axis=1) if rows.dtype == bool else rows
+    packed = np.ascontiguousarray(packed) if packed.shape[1] else np.zeros((len(rows), 1), np.uint8)
+    keys = packed.view(f"V{packed.shape[1]}").ravel()
+    _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
+    return first, kind
+
+
 def as_frame(table: Any, what: str) -> pd.DataFrame:
     """Return a DataFrame as it is, and an array or nested list labelled by position."""
     if isinstance(table := labelled(table), pd.DataFrame):

@@ -41,6 +41,11 @@ def label_order(labels: Sequence[Label]) -> Ints:
     return np.array(sorted(range(len(labels)), key=lambda i: label_key(labels[i])), dtype=np.intp)
 
 
+def label_ranks(labels: Iterable[Label]) -> Ints:
+    """Where each label stands in sorted order: the way back from `label_order`."""
+    return np.argsort(label_order(list(labels)))
+
+
 def label_index(labels: Iterable[Label], name: Label = None) -> pd.Index:
     """Make a flat index that keeps each label's type, tuples included."""
     labels = [plain(label) for label in labels]

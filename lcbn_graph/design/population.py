@@ -29,7 +29,7 @@ class Population:
     def of(cls, params: Parameters, rng: np.random.Generator) -> Population:
         """Exact where the patterns are few, and drawn where they are many."""
         structure = params.structure
-        (nodes, weights) = quadrature_of(params.ability)
+        nodes, weights = quadrature_of(params.ability)
         if not structure.by_skill or structure.has_few_patterns(MOST_LISTED):
             joint = params.joint_proportions if params.ability else params.proportions[:, None]
             pattern, node = np.indices(joint.shape).reshape(2, -1)

@@ -20,7 +20,7 @@ from lcbn_graph.data.arguments import (
     check_jobs,
     check_seed,
 )
-from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.binary import MISSING, nothing_known
 from lcbn_graph.data.booklets import check_booklets
 from lcbn_graph.data.labels import Bools, label_index, label_order
 from lcbn_graph.data.steps import Steps
@@ -98,8 +98,8 @@ def _replicate(
     )
     problem = Problem(answers, blind, Dag.empty(list(labels)), settings)
     fitted = parameters_of(fit_problem(problem).model)
-    nothing_known = np.full(patterns.shape, MISSING, dtype=np.int8)
-    right = fitted.engine(codes).best(codes, nothing_known) == patterns
+    nothing = nothing_known(*patterns.shape)
+    right = fitted.engine(codes).best(codes, nothing) == patterns
     ends = [np.array(average_extremes(params)) for params in (fitted, truth)]
     return [
         _same_hierarchy(measurement, fitted.structure.dag.reach, truth.structure.dag.reach),

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.arguments import Seed, check_seed
-from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.binary import nothing_known
 from lcbn_graph.data.display import ShownByField
-from lcbn_graph.data.labels import label_order, listing
+from lcbn_graph.data.labels import label_ranks, listing
 from lcbn_graph.em.sample import Sample
 from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import InputError, LimitError
@@ -58,7 +58,7 @@ def accuracy_on(
     Both are in the order of their labels, and `skills` in the user's.
     """
     stored = sample.stored
-    nothing = np.full((len(stored), len(skills)), MISSING, np.int8)
+    nothing = nothing_known(len(stored), len(skills))
     judge = truth.engine(stored)
     if isinstance(judge, MessageEngine):
         mastery, evidence = judge.marginals_and_evidence(stored, nothing)
@@ -71,9 +71,7 @@ def accuracy_on(
     best = mastery > 0.5 if truth is params and not engine.exact else engine.best(stored, nothing)
     logs = judge.log_evidence(stored, best.astype(np.int8)) - evidence
     shares = sample.weights / sample.size
-    by_skill = (shares @ np.where(best, mastery, 1 - mastery))[
-        np.argsort(label_order(list(skills)))
-    ]
+    by_skill = (shares @ np.where(best, mastery, 1 - mastery))[label_ranks(skills)]
     pattern = float(shares @ np.minimum(np.exp(logs), 1))
     return Accuracy(pattern, pd.Series(by_skill, index=skills, name="accuracy"))
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.data.arguments import SATURATED
 from lcbn_graph.data.labels import Floats, Label, label_index
 from lcbn_graph.diagnostics.accuracy import OTHER_RULES
 from lcbn_graph.em.counts import Point
@@ -18,7 +19,6 @@ from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.fitting.baselines import RULE, TWO_PL, Baselines
 from lcbn_graph.fitting.refit import derive
 from lcbn_graph.fitting.result import Fit, check_fit, ebic_of, workings_of
-from lcbn_graph.fitting.summary import item_kinds
 
 _COLUMNS = ["log_likelihood", "n_parameters", "aic", "bic", "ebic", "converged"]
 NESTED_STRUCTURES = (("conjunctive", "unstructured"), ("routes", "unstructured"))
@@ -90,7 +90,7 @@ def _not_nested(small: Fit, large: Fit) -> str:
         return "neither structure is a special case of the other"
     choices = workings_of(small).params.measurement.needs.sum(axis=1) > 1
     pairs = compress(zip(first["measurement"], second["measurement"], strict=True), choices)
-    if any(rule != wider and wider not in ("gdina", "lcdm") for rule, wider in pairs):
+    if any(rule != wider and wider not in SATURATED for rule, wider in pairs):
         return "neither has rules that are special cases of the other's"
     return "" if small.n_parameters < large.n_parameters else "they have equally many parameters"
 
@@ -167,7 +167,7 @@ def compare_fits(fits: Mapping[Label, Fit] | Iterable[Fit]) -> pd.DataFrame:
     tests = [_ratio_test(next(iter(named.values())), fit) for fit in named.values()]
     return table.assign(
         structure=[form["structure"] for form in forms],
-        measurement=[item_kinds(fit.model) for fit in named.values()],
+        measurement=[workings_of(fit).params.measurement.in_words() for fit in named.values()],
         ability=[form["ability"] for form in forms],
         differs_in=[", ".join(key for key in form if form[key] != forms[0][key]) for form in forms],
         **{column: [test[column] for test in tests] for column in tests[0]},

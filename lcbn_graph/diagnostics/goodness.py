@@ -6,14 +6,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.binary import MISSING
-from lcbn_graph.data.labels import Floats, Ints, label_index, label_order
+from lcbn_graph.data.binary import MISSING, distinct_rows
+from lcbn_graph.data.labels import Floats, Ints, label_index, label_ranks
 from lcbn_graph.diagnostics.resampling import FittedSample
 from lcbn_graph.diagnostics.scores import item_gradient, structure_gradient
 from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import LimitError
 from lcbn_graph.fitting.result import Fit, check_fit
 from lcbn_graph.limits import MAX_TABLE_CELLS
+from lcbn_graph.model.scale import TINY
 
 FEWEST_TOGETHER = 10
 """A pair of items counts if at least this many students saw both."""
@@ -64,8 +65,8 @@ class _Moments:
             )
             sums += [left.T @ other for left, other in pairs]
         self.together = sums[0]
-        self.effective = sums[0] ** 2 / np.maximum(sums[1], 1e-300)
-        self.means, self.observed = sums[2:] / np.maximum(sums[0], 1e-300)
+        self.effective = sums[0] ** 2 / np.maximum(sums[1], TINY)
+        self.means, self.observed = sums[2:] / np.maximum(sums[0], TINY)
         self.expected = (self.theta * self.shares) @ self.theta.T
         np.fill_diagonal(self.expected, self.theta @ self.shares)
         spread = self.means * (1 - self.means)
@@ -100,7 +101,7 @@ class _Moments:
 
         params = self.data.params
         theta = self.theta
-        (first, second) = self.chosen()
+        first, second = self.chosen()
         by_pattern = theta[first] * np.where((first == second)[:, None], 1, theta[second])
         expected = by_pattern @ self.shares
         weighted = by_pattern * self.shares
@@ -129,8 +130,7 @@ class _Moments:
 
     def _overlap(self, first: Ints, second: Ints) -> Floats:
         """What the covariance of two moments is scaled by; 1/N if nothing is missing."""
-        packed = np.ascontiguousarray(np.packbits(self.data.codes != MISSING, axis=1))
-        _, rows, kind = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), True, True)
+        rows, kind = distinct_rows(self.data.codes != MISSING)
         masks = self.data.codes[rows] != MISSING
         roots = np.sqrt(np.bincount(kind.ravel(), self.data.weights * self.data.row_weights))
         overlap = np.zeros((len(first), len(first)))
@@ -274,7 +274,7 @@ def item_fit(fit: Fit) -> pd.DataFrame:
         table = table.assign(
             students=data.counts @ seen, observed=data.row_weights @ (data.codes == 1) / tried
         )
-    return table.iloc[np.argsort(label_order(list(q.index)))].set_axis(q.index)
+    return table.iloc[label_ranks(q.index)].set_axis(q.index)
 
 
 def _item_fit(data: FittedSample) -> pd.DataFrame:

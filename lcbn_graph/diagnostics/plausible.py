@@ -78,7 +78,7 @@ class PlausibleHierarchies:
         blank = Dag.empty(tuple(self.relations.index))
         shares = self.relations.to_numpy()
         reach = blank.reach
-        rank = np.argsort(blank.by_label)
+        rank = blank.ranks
         likely = np.argwhere(shares > threshold).tolist()
         for a, b in sorted(likely, key=lambda pair: (-shares[*pair], *rank[pair])):
             if not (reach[a, b] or reach[b, a]):
@@ -187,7 +187,7 @@ def plausible_hierarchies(
     found = weighted_graphs(
         fit, n_resamples, check_seed(seed), check_jobs(n_jobs), progress or silent
     )
-    at = np.ix_(*[np.argsort(dag.by_label)] * 2)
+    at = np.ix_(*[dag.ranks] * 2)
     labels = label_index(dag.labels)
     relations = pd.DataFrame(
         found.relations[at], labels.rename("prerequisite"), labels.rename("dependent")

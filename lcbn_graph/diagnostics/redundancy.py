@@ -59,7 +59,7 @@ def _merged_knowledge(fit: Fit, home: Ints, merged: Dag) -> dict[str, Any]:
     """The fit's constraints on the merged skills. `home` is each old skill's place among them."""
     if not (constraints := workings_of(fit).settings.constraints):
         return {}
-    constraints = constraints.take(np.argsort(parameters_of(fit.model).structure.dag.by_label))
+    constraints = constraints.take(parameters_of(fit.model).structure.dag.ranks)
 
     def between_groups(relation: Bools) -> Bools:
         found = np.zeros_like(merged.reach)

@@ -70,7 +70,7 @@ def reported_gradient(params: Parameters) -> Floats:
         slopes[: len(structure.dag), :n] = residuals.T @ of_shares / trials[:, None]
     if params.item_slopes is not None:
         measurement = params.measurement
-        (owner, gradient) = item_gradient(params)
+        owner, gradient = item_gradient(params)
         cells = measurement.cells(table.patterns)
         values = np.flatnonzero(params.reached)
         for i in np.flatnonzero(measurement.direct[values]):

@@ -7,7 +7,14 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.arguments import Seed, check_count, check_jobs, check_level, check_seed
+from lcbn_graph.data.arguments import (
+    Seed,
+    check_choice,
+    check_count,
+    check_jobs,
+    check_level,
+    check_seed,
+)
 from lcbn_graph.data.labels import Bools, Floats, Label, label_index, pattern_names
 from lcbn_graph.diagnostics.resampling import FittedSample
 from lcbn_graph.diagnostics.scores import item_effects, proportion_gradient, reported_gradient
@@ -17,7 +24,7 @@ from lcbn_graph.em.loop import StoppingRule
 from lcbn_graph.em.sandwich import wilson
 from lcbn_graph.em.slopes import STEEPEST
 from lcbn_graph.em.workers import Progress, one_blas_thread, run_all, seeds, silent
-from lcbn_graph.errors import Finding, InputError, PrecisionWarning
+from lcbn_graph.errors import Finding, PrecisionWarning
 from lcbn_graph.fitting.final_fit import with_centred_prior
 from lcbn_graph.fitting.pipeline import fitter_for
 from lcbn_graph.fitting.result import Fit, check_fit, workings_of
@@ -176,8 +183,7 @@ def standard_errors(
     >>> lg.standard_errors(fit).query("parameter == 't'")["se"].round(2).tolist()
     [0.03, 0.04]
     """
-    if method not in ("information", "bootstrap"):
-        raise InputError(f"Unknown method {method!r}. Choose from information, bootstrap.")
+    check_choice(method, ("information", "bootstrap"), "method")
     check_level(level)
     level = float(level)
     seed = check_seed(seed)

@@ -42,7 +42,7 @@ from lcbn_graph.model.gates import Conjunctive
 from lcbn_graph.model.item_models import item_model_named
 from lcbn_graph.model.measurement import Measurement
 from lcbn_graph.model.parameters import Parameters
-from lcbn_graph.model.scale import off_bounds
+from lcbn_graph.model.scale import TINY, off_bounds
 from lcbn_graph.search.hierarchy import SUBSAMPLE
 from lcbn_graph.thresholds import CLEAR_BIC
 
@@ -72,7 +72,7 @@ def _check_structure(sample: Sample, one_skill: FittedDesign) -> None:
     wrong = sample.weights @ (sample.codes == 0)
     counts = np.array([right, wrong])
     independent = (
-        counts * np.log(np.maximum(counts, 1e-300) / np.maximum(right + wrong, 1e-300))
+        counts * np.log(np.maximum(counts, TINY) / np.maximum(right + wrong, TINY))
     ).sum()
     gain = 2 / sample.design_effect * (one_skill.estimate.log_likelihood - independent)
     if gain - (len(right) + 1) * log(sample.size) < CLEAR_BIC:

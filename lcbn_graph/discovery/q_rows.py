@@ -12,7 +12,7 @@ from math import log
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.binary import MISSING, distinct_rows
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.em.sample import Sample
 from lcbn_graph.graph.qmatrix import covered, dense_rows, sparse_rows
@@ -67,8 +67,7 @@ def _candidates(current: Bools, rule: ItemModel, reach: Bools) -> Bools:
     rows = canonical_rows(np.vstack(found), rule, reach)
     widest = size if isinstance(rule, AndOrModel) else max(MOST_CELL_SKILLS, int(current.sum()))
     rows = rows[(rows.sum(axis=1) > 0) & (rows.sum(axis=1) <= widest)]
-    packed = np.packbits(rows, axis=1)
-    _, first = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True)
+    first, _ = distinct_rows(rows)
     return rows[np.sort(first)[:MOST_ROWS]]
 
 

@@ -168,7 +168,5 @@ def suggest_q(fit: Fit, progress: Progress | None = None) -> QSuggestions:
     changes = pd.DataFrame(rows, columns=["current", "suggested", "gain", "bic_gain"])
     changes.insert(0, "item", label_index(params.measurement.items[j] for j in changed))
     q = fit.model.q
-    q.iloc[:, :] = needs[np.argsort(items)][:, np.argsort(unsorted.structure.dag.by_label)].astype(
-        np.int64
-    )
+    q.iloc[:, :] = needs[np.argsort(items)][:, unsorted.structure.dag.ranks].astype(np.int64)
     return QSuggestions(changes.sort_values("gain", ascending=False, ignore_index=True), q)

@@ -99,7 +99,7 @@ class CandidateDesign:
 
 @dataclass(frozen=True, eq=False)
 class FittedDesign:
-    """A sketch that has been fitted."""
+    """A design that has been fitted."""
 
     design: CandidateDesign
     estimate: Estimate
@@ -130,7 +130,7 @@ class SkillSearch:
     def fit(
         self, design: CandidateDesign, ends: tuple[Floats, Floats] | tuple[float, float]
     ) -> FittedDesign | None:
-        """Fit a sketch from the items' extreme probabilities; None if it is too large."""
+        """Fit a design from the items' extreme probabilities; None if it is too large."""
         design = design.canonical(self.dina)
         if design.key not in self.fitted:
             self.progress("Discovering skills", len(self.fitted), None)
@@ -159,7 +159,7 @@ class SkillSearch:
         return FittedDesign(fitted, estimate, estimate.log_likelihood - cost, self.sample)
 
     def refit(self, design: CandidateDesign, state: FittedDesign) -> FittedDesign | None:
-        """Fit a sketch from the items of `state`."""
+        """Fit a design from the items of `state`."""
         params = state.estimate.params
         return self.fit(design, params.measurement.extremes(params.item_values))
 
@@ -219,7 +219,7 @@ class SkillSearch:
             )
 
     def removals(self, state: FittedDesign) -> Iterator[CandidateDesign]:
-        """The sketch without each of its skills."""
+        """The design without each of its skills."""
         for k in range(state.n_skills if state.n_skills > 1 else 0):
             yield state.design.keeping(np.arange(state.n_skills) != k)
 
@@ -238,7 +238,7 @@ class SkillSearch:
     def promising(
         self, state: FittedDesign, designs: Iterator[CandidateDesign]
     ) -> Iterator[CandidateDesign]:
-        """The few sketches that score best before their rows are revised."""
+        """The few designs that score best before their rows are revised."""
         fitted = [other for design in designs if (other := self.refit(design, state))]
         for other in sorted(fitted, key=lambda other: -other.score)[:POLISHED]:
             yield other.design

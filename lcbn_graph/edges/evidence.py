@@ -35,7 +35,7 @@ from lcbn_graph.thresholds import LEAST_SUPPORT, LEVEL, MAX_LEAK
 ENOUGH_EXCEEDANCES = 10
 """A bootstrap test stops once this many draws are as extreme (Besag and Clifford, 1991)."""
 MOST_JOBS = 32
-"""Edges are weighed in at most this many batches, since each job gets a copy of the data."""
+"""Edges are tested in at most this many batches, since each job gets a copy of the data."""
 SAFE_ROOT = 1.0
 SAFE_SUPPORT = 8.0
 """A verdict is checked again unless its root passes by this, and its support is this high."""
@@ -44,7 +44,7 @@ Others = Callable[[EMFitter, Estimate], list[tuple[str, EMFitter, Estimate]]]
 
 
 class EdgeTest(NamedTuple):
-    """The figures of one edge. They are NaN if it could not be weighed."""
+    """The figures of one edge. They are NaN if it could not be tested."""
 
     leak: float = nan
     leak_low: float = nan
@@ -73,7 +73,7 @@ class _Options(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Weigher:
+class _EdgeTester:
     fitter: EMFitter
     params: Parameters
     options: _Options
@@ -143,19 +143,19 @@ class _Weigher:
         return [self._test(fits, edge, others) if fits else EdgeTest() for fits, edge in fitted]
 
 
-def _weigh(
-    weigher: _Weigher, edges: list[Edge], n_jobs: int, progress: Progress
+def _test_all(
+    tester: _EdgeTester, edges: list[Edge], n_jobs: int, progress: Progress
 ) -> dict[Edge, EdgeTest]:
     """Edges with one neighbourhood go into one batch, where they share its fit."""
     groups: dict[tuple[int, ...], list[Edge]] = {}
     for edge in edges:
         groups.setdefault(
-            edge if weigher.options.n_boot else neighbourhood(weigher.params, edge), []
+            edge if tester.options.n_boot else neighbourhood(tester.params, edge), []
         ).append(edge)
     batches: list[list[Edge]] = [[] for _ in range(min(len(groups), MOST_JOBS))]
     for i, group in enumerate(groups.values()):
         batches[i % MOST_JOBS] += group
-    tests = run_all(weigher, batches, n_jobs, progress, "Testing the edges")
+    tests = run_all(tester, batches, n_jobs, progress, "Testing the edges")
     return {
         edge: test
         for batch, results in zip(batches, tests, strict=True)
@@ -332,8 +332,7 @@ def _evidence(fit: Fit, options: _Options, n_jobs: int, progress: Progress) -> p
     baselines = workings_of(check_fit(fit, "Edge evidence", follows_rules=True)).baselines.pilot
     dag = baselines.params.structure.dag
     constraints = workings_of(fit).settings.constraints
-    position = {label: k for k, label in enumerate(dag.labels)}
-    edges = [(position[a], position[b]) for a, b in dag.pairs()]
+    edges = dag.edge_list()
     hidden = untestable_edges(
         baselines.params.measurement, dag, workings_of(fit).fitter.sample.together
     )
@@ -348,8 +347,8 @@ def _evidence(fit: Fit, options: _Options, n_jobs: int, progress: Progress) -> p
             params = baselines.with_ability.params
             fitter = workings.fitter if params.measurement.tied.any() else workings.fitter.freed()
             rates = shared_rates(baselines.fitter, params)
-            weigher = _Weigher(fitter, params, options, in_doubt, rates)
-            tests = _weigh(weigher, testable, n_jobs, progress)
+            tester = _EdgeTester(fitter, params, options, in_doubt, rates)
+            tests = _test_all(tester, testable, n_jobs, progress)
         if edges and options.n_resamples:
             graphs = weighted_graphs(fit, options.n_resamples, options.seed, n_jobs, progress)
             shares = graphs.relations

@@ -5,6 +5,7 @@ from __future__ import annotations
 import networkx as nx
 import numpy as np
 
+from lcbn_graph.data.arguments import SATURATED
 from lcbn_graph.data.labels import Bools, Ints
 from lcbn_graph.edges.profile import FLATTEST_START, FREE_RULE, Edge, EdgeFits, revived
 from lcbn_graph.em.fitter import FIRST_SKILL_SLOPE, EMFitter, first_ability
@@ -32,7 +33,7 @@ does not find its way back. The neighbourhood is then fitted from neutral values
 MOST_STUDENTS = 20_000
 """A neighbourhood is fitted to at most this many, who measure a leak finely enough for any use."""
 OTHER_RULES = {"dina": "DINA", "llm": "additive", "gdina": "G-DINA"}
-SAME_RULES = {"gdina": ("gdina", "lcdm")}
+SAME_RULES = {"gdina": SATURATED}
 
 
 def neighbourhood(params: Parameters, edge: Edge) -> tuple[int, ...]:
@@ -195,7 +196,7 @@ class Neighbourhoods:
         self._last = dict(list(self._last.items())[-1:]) | {skills: fitted}
         if fitted is None:
             return None
-        (fitter, free) = fitted
+        fitter, free = fitted
         local = (skills.index(edge[0]), skills.index(edge[1]))
         measured = measured_skills(fitter.measurement)[list(local)].all()
         can_leak = local in free.params.structure.leak_edges

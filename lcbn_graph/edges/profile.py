@@ -227,7 +227,7 @@ class EdgeFits:
         """The share of students who have the dependent skill without the prerequisite, and without
         any route that does without it."""
         params = self.held.get(self.estimate, self.free).params
-        (a, b) = self.edge
+        a, b = self.edge
         patterns = params.structure.patterns
         exceptions = patterns[:, b] & ~patterns[:, a] & ~self.dag.open_gates(patterns)[:, b]
         return float(params.proportions @ exceptions)
@@ -270,7 +270,7 @@ class EdgeFits:
     @cached_property
     def dropped(self) -> Estimate:
         """The fit without the edge, in which the relations that it implied stay."""
-        (a, b) = self.edge
+        a, b = self.edge
         point = self.free.point
         t = point.structure.copy()
         t[b] *= t[a] + (1 - t[a]) * self.estimate
@@ -307,7 +307,7 @@ class EdgeFits:
         With a free leak, the two directions would describe almost any two skills equally well.
         A loss that is plainly larger than that of dropping the edge is not worked out to the end.
         """
-        (a, b) = self.edge
+        a, b = self.edge
         point = self.free.point
         order = np.arange(len(self.leaks))
         order[[a, b]] = b, a

@@ -73,7 +73,7 @@ class _Changes:
 
     def refit(self, reach: Bools, start: Point) -> Estimate:
         """Fit from one more start, and return the graph's best fit so far."""
-        self.progress("Weighing the changes", len(self.best), None)
+        self.progress("Testing the changes", len(self.best), None)
         structure = self.family(self.given.with_edges(reach))
         key = reach.tobytes()
         t = off_bounds(start.structure[: len(reach)])

@@ -152,7 +152,11 @@ class EMFitter:
         least = 0.0
         if self.single_precision:
             least = SINGLE_RESOLUTION * self.sample.size
-            if estep.engine != TABLE or self.sample.workload.thin or len(start.items) > MANY_VALUES:
+            if (
+                estep.engine != TABLE
+                or self.sample.workload.is_sparse
+                or len(start.items) > MANY_VALUES
+            ):
                 per_value = min(self.work(start.ability) * TOL_PER_WORK, COARSEST_TOL)
                 least = max(least, per_value * (len(start.structure) + len(start.items)))
         if estep.engine == BELIEF_PROPAGATION:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from lcbn_graph.data.binary import distinct_rows
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.em.counts import CellCounts
 from lcbn_graph.em.main_effects import MainEffects
@@ -171,10 +172,7 @@ class ItemMStep:
                 local = np.resize(patterns[j], (self.cells.shape[1], n_skills))
             else:
                 local = patterns[:, self.measurement.skills[j]]
-            packed = np.ascontiguousarray(np.packbits(local, axis=1))
-            _, first, self.cells[j] = np.unique(
-                packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True
-            )
+            first, self.cells[j] = distinct_rows(local)
             locals_.append(local[first])
         slots = self.measurement.offsets[items, None] + np.arange(n_skills + 1)
         group = MainEffects(link, slots, locals_, self.monotone)

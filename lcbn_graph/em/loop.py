@@ -82,7 +82,10 @@ class EM:
         return Step(point, objective, counts, self.mstep.maximize(counts, point))
 
     def extrapolate(self, first: Step, second: Step, longest: float) -> tuple[Point, float]:
-        """Extrapolate from two steps. Return the point and the step length."""
+        """Extrapolate from two steps (SQUAREM). Return the point and the step length s.
+
+        With r = θ1 − θ0 and v = θ2 − 2 θ1 + θ0, s = |r| / |v| and the point is θ0 + 2 s r + s² v.
+        """
         a, b, c = map(self.mstep.to_free, (first.point, second.point, second.following))
         change = b - a
         bend = c - 2 * b + a

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from lcbn_graph.data.answers import Answers, Codes
-from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.binary import MISSING, distinct_rows
 from lcbn_graph.data.labels import Bools, Floats, Ints, label_order
 from lcbn_graph.data.sparse import (
     SparseCodes,
@@ -121,11 +121,11 @@ class Sample:
         counted = np.flatnonzero(weights > 0)
         if isinstance(codes, SparseCodes):
             keys = codes.fingerprints()[counted]
+            _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
         else:
             codes = np.ascontiguousarray(codes)  # Rows are about to be picked in sorted order.
             bits = np.hstack([np.packbits(codes != MISSING, 1), np.packbits(codes == 1, 1)])
-            keys = np.ascontiguousarray(bits[counted]).view(f"V{bits.shape[1]}").ravel()
-        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+            first, inverse = distinct_rows(bits[counted])
         self.stored = take_rows(codes, counted[first])
         self.weights: Floats = np.bincount(inverse, weights[counted]).astype(float)
         self.size = float(self.weights.sum())
@@ -250,9 +250,9 @@ class Sample:
     def part(self, size: int, seed: int) -> Sample:
         """Return about `size` students, drawn without replacement so that no gain is inflated.
 
-        A sample with few rows stays whole, and a thin log keeps enough answers for each item.
+        A sample with few rows stays whole, and a sparse log keeps enough answers for each item.
         """
-        if (load := self.workload).thin:
+        if (load := self.workload).is_sparse:
             enough = ANSWERS_PER_ITEM * len(load.items) * load.n_rows / load.n_answers
             size = max(size, int(enough))
         if len(self.weights) <= size * (1 + NEARLY):

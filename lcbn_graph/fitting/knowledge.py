@@ -24,7 +24,7 @@ from lcbn_graph.data.labels import (
 from lcbn_graph.data.other_frames import labelled, with_all_columns
 from lcbn_graph.data.titles import EARLIER, LATER, SKILL, TIER, Role, two_columns
 from lcbn_graph.errors import InputError
-from lcbn_graph.graph.dag import Dag, closure
+from lcbn_graph.graph.dag import Dag, closure, cycle_text
 from lcbn_graph.graph.levels import first_levels, level_edges
 from lcbn_graph.graph.qmatrix import check_design
 from lcbn_graph.graph.rules import refuse_rules, rules_in, set_rule
@@ -189,9 +189,8 @@ def check_constraints(
     tier = np.where(np.isnan(tier), tier[skill], tier)
     reach = closure(edges)
     if reach.diagonal().any():
-        cycle = [labels[a] for a, _ in nx.find_cycle(nx.DiGraph(edges))]
         raise InputError(
-            f"The required relations form a cycle: {' -> '.join(map(str, [*cycle, cycle[0]]))}. "
+            f"The required relations form a cycle: {cycle_text(nx.DiGraph(edges), labels)}. "
             "Remove one of them."
         )
     backwards = tier[:, None] > tier

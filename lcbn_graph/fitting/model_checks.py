@@ -18,7 +18,6 @@ from lcbn_graph.model.averages import average_extremes, average_t
 from lcbn_graph.model.item_models import SaturatedModel
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.scale import EDGE, TINY
-from lcbn_graph.model.structure import Structure
 from lcbn_graph.thresholds import CLEAR_BIC, COPY, LARGE_RESIDUAL, REDUNDANT_T, SCREENING_LEVEL
 
 FEWEST_TOGETHER = 30
@@ -184,11 +183,6 @@ def _rough_gains(baselines: Baselines) -> Floats:
     return (gains.sum(axis=0) ** 2 - (gains**2).sum(axis=0)) / sample.size / sample.design_effect
 
 
-def _ready(structure: Structure) -> Bools:
-    """Patterns by skills: whether it has the skill's prerequisites, but not the skill."""
-    return structure.open_gates() & ~structure.patterns
-
-
 def _gain_over_none(baselines: Baselines, k: int, needed: float) -> float:
     """What the fit gains over one in which everyone who is ready for skill `k` has it."""
     own = baselines.own
@@ -197,7 +191,7 @@ def _gain_over_none(baselines: Baselines, k: int, needed: float) -> float:
         held = np.arange(len(own.point.structure)) == k
         values = np.where(held, 1 - EDGE, own.point.structure)
     else:
-        held = _ready(structure)[:, k]
+        held = structure.ready()[:, k]
         values = np.where(held, TINY, 1 / np.count_nonzero(~held))
     measurement = own.params.measurement
     on_skill = measurement.needs[measurement.owner, k] > 0
@@ -225,7 +219,7 @@ def absent_skill_warnings(baselines: Baselines) -> Iterator[Finding]:
     needs = params.measurement.needs[baselines.fitter.sample.exposure > 0]
     structure = params.structure
     own_items = needs[needs.sum(axis=1) == 1].sum(axis=0)
-    rates = 1 if structure.by_skill else _ready(structure).sum(axis=0)
+    rates = 1 if structure.by_skill else structure.ready().sum(axis=0)
     needed = np.array([chance_gain(n_parameters, 1) for n_parameters in own_items + rates])
     needed += CLEAR_BIC / 2
     gains = _rough_gains(baselines)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lcbn_graph.data.arguments import SATURATED
 from lcbn_graph.data.labels import Bools, counted, in_quotes, label_order
 from lcbn_graph.edges.words import how_often
 from lcbn_graph.em.counts import Point
@@ -61,7 +62,7 @@ NOTICEABLE = 0.01
 APPROXIMATE = Finding(
     "approximate",
     "The graph and the items tie too many skills together for exact inference, so belief "
-    "propagation stood in. The estimates, the log-likelihood and the criteria built on it are "
+    "propagation was used. The estimates, the log-likelihood and the criteria built on it are "
     "approximate, and so may the probabilities of mastery be.",
 )
 
@@ -168,7 +169,7 @@ def _questioned(pilot: Baselines, given: Bools) -> tuple[RuleChoice | None, list
         found += tie_warnings(pilot)
         measurement = pilot.params.measurement
         if RICHER in pilot.names and not measurement.shared:
-            unsaturated = ~np.isin(measurement.kinds, ("gdina", "lcdm")) & ~measurement.fixed
+            unsaturated = ~np.isin(measurement.kinds, SATURATED) & ~measurement.fixed
             choice = choose_rules(pilot, given & unsaturated, measurement.kinds)
             if choice.lead:
                 better = choice
@@ -280,14 +281,13 @@ def fit_problem(
 
 
 def _leak_notes(leaky: Parameters, has_route: bool) -> Iterator[Finding]:
-    advice = " To score the students who are the exceptions, set structure to leaky."
     if leak := common_leak(leaky.structure, leaky.structure_values):
+        advice = " To score the students who are the exceptions, set structure to leaky."
         yield Finding(
             "leaks",
             "The prerequisites clearly have exceptions: without one, equally able students master "
             f"the next skill {how_often(leak)}. This model takes them as strict."
-            + advice
-            * (not has_route),
+            f"{'' if has_route else advice}",
         )
 
 

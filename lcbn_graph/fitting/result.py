@@ -14,7 +14,6 @@ import pandas as pd
 
 from lcbn_graph.data.answers import Answers
 from lcbn_graph.data.arguments import States, check_level
-from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import label_order, listing
 from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.em.sandwich import Sandwich
@@ -133,7 +132,7 @@ class Fit(Fitted):
         The other hierarchies that the search scored almost as well, with their ``rules`` under
         ``structure="routes"``. None without a search.
     exact
-        False if belief propagation stood in for exact inference, in the log-likelihood too.
+        False if belief propagation replaced exact inference, in the log-likelihood too.
     engine
         What fitted it: "table", "junction tree" or "belief propagation".
     rules
@@ -264,12 +263,10 @@ class Fit(Fitted):
         student = student_of(self.model, known, responses)
         items = label_order(student.params.measurement.items)
         skills = student.dag.by_label
-        states, codes = (
-            np.where(a == MISSING, np.nan, a)[0] for a in (student.known, student.codes)
-        )
-        ordered = Student(student.params.in_label_order(), states[skills], codes[items])
+        params = student.params.in_label_order()
+        ordered = Student(params, student.known[:, skills], student.codes[:, items])
         ends = np.array(query_limits(workings.fitter, workings.sandwich, ordered, level))
-        low, high = ends[:, np.argsort(skills)]
+        low, high = ends[:, student.dag.ranks]
         open_ = self.model.q.columns.isin(workings.undetermined.skills) & (low != high)
         low[open_] = np.nan
         high[open_] = np.nan

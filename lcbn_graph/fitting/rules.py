@@ -13,7 +13,7 @@ from math import log
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.binary import nothing_known
 from lcbn_graph.data.labels import Bools, Floats, label_index, listing
 from lcbn_graph.data.sparse import Stored
 from lcbn_graph.em.counts import CellCounts, Point
@@ -203,7 +203,7 @@ def rule_table(baselines: Baselines, items: Bools) -> pd.DataFrame:
 
 
 def _mastery(params: Parameters, stored: Stored) -> Floats:
-    nothing = np.full((len(stored), len(params.structure.dag)), MISSING, np.int8)
+    nothing = nothing_known(len(stored), len(params.structure.dag))
     return params.engine(stored).marginals(stored, nothing)
 
 

@@ -74,7 +74,7 @@ def sizes(model: LCBN, n_students: int) -> str:
         ties = f" ({len(measurement.anchors):,} held fixed)"
     return (
         f"{counted(n_students, 'student')}, {items}, {counted(n_skills, 'skill')}; "
-        f"{model.structure} structure, {item_kinds(model)} items{ties}{ability}"
+        f"{model.structure} structure, {measurement.in_words()} items{ties}{ability}"
     )
 
 
@@ -87,11 +87,6 @@ def error_rates(model: LCBN) -> str:
         for rates in (low, 1 - high)
     )
     return f"Error rates: {false_positive} false positives, and {false_negative} false negatives."
-
-
-def item_kinds(model: LCBN) -> str:
-    """The item models, such as "DINA/G-DINA"."""
-    return parameters_of(model).measurement.in_words()
 
 
 def rows_left_out(n_rows: int) -> str:

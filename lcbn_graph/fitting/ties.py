@@ -16,14 +16,21 @@ from lcbn_graph.model.measurement import Anchor, Measurement
 from lcbn_graph.model.scale import inside
 
 
+def first_model(source: Any) -> LCBN | None:
+    """The ordinary model within a model or a fit, of growth too; None for anything else."""
+    if isinstance(source, pd.DataFrame | pd.Series):  # Their columns pass for attributes.
+        return None
+    model = getattr(source, "model", source)
+    model = getattr(model, "first", model)
+    return model if isinstance(model, LCBN) else None
+
+
 def checked_items(items: Any) -> str | LCBN:
     """A name, or the ordinary model within a model or a fit."""
     if isinstance(items, str) and items in get_args(ItemsName):
         return items
-    if not isinstance(items, pd.DataFrame | pd.Series):
-        model = getattr(items, "model", items)
-        if isinstance(model := getattr(model, "first", model), LCBN):
-            return model
+    if model := first_model(items):
+        return model
     given = repr(items) if isinstance(items, str) else f"a {type(items).__name__}"
     raise InputError(
         f"items must be 'free', 'shared', or a model such as lg.load(path) gives, not {given}."

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.binary import MISSING, nothing_known
 from lcbn_graph.data.labels import Bools, Floats, Ints, Label, listing
 from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.em.sample import Sample
@@ -180,8 +180,7 @@ def _skills_of_values(params: Parameters) -> Any:
     on_items = csr_array(measurement.needs.T)
     parts = [csr_array(np.ones((len(structure.dag), len(params.structure_values)), bool))]
     if structure.by_skill:
-        place = {label: k for k, label in enumerate(structure.dag.labels)}
-        parts = [own[:, [place[label] for _, label in structure.names()]]]
+        parts = [own[:, [structure.dag.position[label] for _, label in structure.names()]]]
     parts += [own] if params.ability else []
     parts += [on_items[:, measurement.owner[params.reached]]]
     parts += [] if params.item_slopes is None else [on_items]
@@ -225,7 +224,7 @@ def _rate_gradients(fitter: EMFitter, params: Parameters) -> Floats:
     so its gradient is that likelihood times the student's score."""
     n_items, n_skills = params.measurement.needs.shape
     known = np.where(np.eye(n_skills, dtype=bool), np.int8(1), np.int8(MISSING))
-    nothing = np.full((n_skills, n_items), MISSING, np.int8)
+    nothing = nothing_known(n_skills, n_items)
     chunks = student_scores(fitter, params, nothing, known)
     return np.nan_to_num(np.vstack([np.exp(logs)[:, None] * scores for _, logs, scores in chunks]))
 

@@ -8,8 +8,9 @@ from functools import cached_property
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 
-from lcbn_graph.data.labels import Bools, Ints, Label, label_order, listing, plain
+from lcbn_graph.data.labels import Bools, Ints, Label, label_index, label_order, listing, plain
 from lcbn_graph.errors import InputError, LimitError
 from lcbn_graph.graph.gate import Gate, all_of
 from lcbn_graph.graph.rules import Rule, rules_in, set_rule
@@ -69,10 +70,14 @@ def check_graph(g: nx.DiGraph) -> None:
             "prerequisite. Remove that edge."
         )
     if not nx.is_directed_acyclic_graph(g):
-        cycle = [edge[0] for edge in nx.find_cycle(g)]
-        path = " -> ".join(str(node) for node in [*cycle, cycle[0]])
-        raise InputError(f"The hierarchy has a cycle: {path}. Remove one of these edges.")
+        raise InputError(f"The hierarchy has a cycle: {cycle_text(g)}. Remove one of these edges.")
     rules_in(g)
+
+
+def cycle_text(g: nx.DiGraph, labels: Sequence[Label] | None = None) -> str:
+    """A cycle of `g` as ``a -> b -> a``. With `labels`, its nodes are positions among those."""
+    cycle = [a if labels is None else labels[a] for a, _ in nx.find_cycle(g)]
+    return " -> ".join(map(str, [*cycle, cycle[0]]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,6 +192,16 @@ class Dag:
         return label_order(self.labels)
 
     @cached_property
+    def ranks(self) -> Ints:
+        """Where each skill stands in the order of the labels: the way back from `by_label`."""
+        return np.argsort(self.by_label)
+
+    @cached_property
+    def position(self) -> dict[Label, int]:
+        """Of each label."""
+        return {label: k for k, label in enumerate(self.labels)}
+
+    @cached_property
     def order(self) -> Ints:
         """A topological order, with ties broken on labels."""
         depth = self.reach.sum(axis=0)[self.by_label]
@@ -212,7 +227,7 @@ class Dag:
             return self
         edges = self.edges.copy()
         rules = {k: gate for k, gate in self.rules.items() if k not in gates}
-        rank = np.argsort(self.by_label)
+        rank = self.ranks
         for k, gate in gates.items():
             parents = sorted(gate.named, key=rank.__getitem__)
             edges[:, k] = False
@@ -258,11 +273,20 @@ class Dag:
         rules = {new: self.rules[k] for new, k in enumerate(positions) if k in self.rules}
         return Dag(labels, self.edges[np.ix_(positions, positions)], rules)
 
-    def pairs(self) -> list[tuple[Label, Label]]:
-        """List the edges, prerequisites first."""
+    def edge_list(self) -> list[tuple[int, int]]:
+        """The edges as positions, prerequisites first."""
         found = np.argwhere(self.edges)
         turns = np.argsort(self.order)[found] if len(found) else found
-        return [(self.labels[a], self.labels[b]) for a, b in found[np.lexsort(turns.T[::-1])]]
+        return [(a, b) for a, b in found[np.lexsort(turns.T[::-1])].tolist()]
+
+    def pairs(self) -> list[tuple[Label, Label]]:
+        """The same as labels."""
+        return [(self.labels[a], self.labels[b]) for a, b in self.edge_list()]
+
+    def edge_index(self, edges: Sequence[tuple[int, int]]) -> pd.MultiIndex:
+        """The index of a table with a row for each of these edges."""
+        ends = [label_index(self.labels[edge[end]] for edge in edges) for end in (0, 1)]
+        return pd.MultiIndex.from_arrays(ends, names=["prerequisite", "dependent"])
 
     def to_graph(self) -> nx.DiGraph:
         """Return a new NetworkX graph."""

@@ -210,7 +210,7 @@ def _parted(g: nx.DiGraph) -> tuple[nx.DiGraph, nx.Graph]:
 def _oriented(dag: Dag, loose: Bools, other: Dag) -> Dag:
     """Direct the `loose` edges: first as `other` does, then by label, but never into a cycle."""
     edges = dag.edges.copy()
-    rank = np.argsort(dag.by_label)
+    rank = dag.ranks
     pairs = np.argwhere(loose & ~other.reach.T & (other.reach | (rank[:, None] < rank))).tolist()
     for a, b in sorted(pairs, key=lambda pair: (not other.reach[*pair], *rank[pair])):
         edges[(b, a) if closure(edges)[b, a] else (a, b)] = True
@@ -263,7 +263,7 @@ def compare_hierarchies(
         part = nx.relabel_nodes(part, same_as_text(part, blank.labels))
         part.add_nodes_from(blank.labels)
         loose.append(nx.to_numpy_array(part, list(blank.labels), bool, weight=None))
-    rank = np.argsort(blank.by_label)
+    rank = blank.ranks
     once = rank[:, None] < rank
     listed = _pairs((loose[0] | loose[1]) & once, blank)
     if undirected == "right":

@@ -16,7 +16,7 @@ from lcbn_graph.data.labels import (
     plain,
 )
 from lcbn_graph.errors import InputError, LimitError
-from lcbn_graph.graph.dag import Dag, check_graph, compose
+from lcbn_graph.graph.dag import Dag, check_graph, compose, cycle_text
 from lcbn_graph.graph.gate import any_route
 from lcbn_graph.graph.rules import awkward_names, parse_rule, rules_in, set_rule
 
@@ -151,7 +151,7 @@ def knowledge_space_rules(patterns: Bools, labels: tuple[Label, ...]) -> Dag:
     An *atom* of a skill is a least pattern that has it. The rest of each atom is a route.
     """
     blank = Dag.empty(labels)
-    states = np.unique(patterns[:, blank.by_label], axis=0)[:, np.argsort(blank.by_label)]
+    states = np.unique(patterns[:, blank.by_label], axis=0)[:, blank.ranks]
     if states[0].any():
         raise InputError(
             "The patterns lack the empty one, which any rules would permit. Add a row of zeros."
@@ -161,15 +161,12 @@ def knowledge_space_rules(patterns: Bools, labels: tuple[Label, ...]) -> Dag:
     atoms = [_least(states[has]) for has in states.T]
     _check_unions(states, np.unique(np.vstack(atoms), axis=0), labels)
     edges = np.array([rows.any(axis=0) for rows in atoms]).T & ~np.eye(len(labels), dtype=bool)
-    try:
-        cycle = [str(labels[a]) for a, _ in nx.find_cycle(nx.DiGraph(edges))]
-    except nx.NetworkXNoCycle:
-        order = blank.with_edges(edges).order
-    else:
+    if not nx.is_directed_acyclic_graph(g := nx.DiGraph(edges)):
         raise InputError(
-            f"This knowledge space has no acyclic rules: each of {' -> '.join([*cycle, cycle[0]])} "
+            f"This knowledge space has no acyclic rules: each of {cycle_text(g, labels)} "
             "lies on a route to the next. Merge those skills, or drop one of the routes."
         )
+    order = blank.with_edges(edges).order
     gates = {}
     for k, rows in enumerate(atoms):
         rows[:, k] = False

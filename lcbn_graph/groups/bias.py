@@ -6,7 +6,14 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.arguments import StudentValues, check_level
-from lcbn_graph.data.labels import Bools, Floats, Label, label_index, label_order, listing
+from lcbn_graph.data.labels import (
+    Bools,
+    Floats,
+    Label,
+    label_index,
+    label_ranks,
+    listing,
+)
 from lcbn_graph.data.small_cells import FEWEST_STUDENTS
 from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import DataWarning, Finding, InputError, PrecisionWarning
@@ -189,7 +196,7 @@ def dif(
         [n_compared < 2, n_compared < large.sum()], [NOT_COMPARED, SOME_GROUPS], OK
     )
     items = label_index(workings_of(fit).answers.items, "item")
-    table = table.iloc[np.argsort(label_order(list(items)))].set_axis(items)
+    table = table.iloc[label_ranks(items)].set_axis(items)
     _warn(table)
     table.attrs["n_left_out"] = students.n_left_out
     return table

@@ -14,7 +14,7 @@ from lcbn_graph.data.labels import (
     Label,
     check_unique,
     label_index,
-    label_order,
+    label_ranks,
     label_text,
     listing,
 )
@@ -256,7 +256,7 @@ def covariate_effects(
         )
         Finding("weak_effects", text, PrecisionWarning).warn(2)
     skills = label_index(parameters_of(fit.model).measurement.attributes, "skill")
-    rows = np.argsort(label_order(list(skills)))[:, None] + n_skills * np.arange(len(terms))
+    rows = label_ranks(skills)[:, None] + n_skills * np.arange(len(terms))
     names = label_index((term.name for term in terms), "covariate")
     found = found.iloc[rows.ravel()].set_axis(pd.MultiIndex.from_product([skills, names]))
     found.attrs["n_left_out"] = students.n_left_out

@@ -9,7 +9,14 @@ import pandas as pd
 
 from lcbn_graph.data.arguments import StudentValues, check_level
 from lcbn_graph.data.binary import MISSING
-from lcbn_graph.data.labels import Bools, Floats, counted, label_index, label_order, listing
+from lcbn_graph.data.labels import (
+    Bools,
+    Floats,
+    counted,
+    label_index,
+    label_ranks,
+    listing,
+)
 from lcbn_graph.data.small_cells import FEWEST_STUDENTS
 from lcbn_graph.em.workers import one_blas_thread
 from lcbn_graph.errors import DataWarning, Finding
@@ -188,7 +195,7 @@ def compare_groups(
         "status": status,
     }
     wanted = label_index(parameters_of(fit.model).measurement.attributes, "skill")
-    order = np.argsort(label_order(list(wanted)))
+    order = label_ranks(wanted)
     return GroupComparison(
         pd.DataFrame(
             {name: values[:, order].ravel() for name, values in columns.items()},

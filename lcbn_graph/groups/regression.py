@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lcbn_graph.data.answers import Codes
-from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.binary import nothing_known
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.data.sparse import Stored, as_sparse, take_rows
 from lcbn_graph.em.counts import FEWEST_ROWS, Pass
@@ -242,7 +242,7 @@ class Regression:
         gradient = np.zeros((n, self.size))
         for rows in np.array_split(np.arange(n), -(-n // self.batch_rows)):
             profile, state = np.divmod(rows, len(states))
-            blank = np.full((len(rows), n_items), MISSING, np.int8)
+            blank = nothing_known(len(rows), n_items)
             batch = self._batch_at(rows, profiles[profile].T, blank, states[state])
             logs[rows], scores = self._run(batch, coefficients)
             places, scores = self._chained(batch, scores)

@@ -136,7 +136,7 @@ class PathEStep:
 
     def expect(self, point: Point) -> Counts:
         """The log-likelihood at `point`, and the counts expected there."""
-        (by_strand, chains) = self._at(point)
+        by_strand, chains = self._at(point)
         total = 0.0
         flows = []
         sums = [emissions.no_sums() for emissions in by_strand]

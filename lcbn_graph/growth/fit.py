@@ -23,7 +23,7 @@ from lcbn_graph.data.arguments import (
     check_jobs,
     check_seed,
 )
-from lcbn_graph.data.labels import Bools, Label, label_order
+from lcbn_graph.data.labels import Bools, Label, label_ranks
 from lcbn_graph.data.sparse import take_rows
 from lcbn_graph.em.fitter import first_ability
 from lcbn_graph.em.item_mstep import NEUTRAL
@@ -384,7 +384,7 @@ def _labelled(
         structure=process.first,
         structure_values=process.first_values(params.structure_values),
     )
-    items, skills = (np.argsort(label_order(list(axis))) for axis in apart.model.q.axes)
+    items, skills = (label_ranks(axis) for axis in apart.model.q.axes)
     ordinary = LCBN(first.take(items, skills), credit=credit_of(apart.model))
     values = process.transition_values(params.structure_values)
     return GrowthModel(ordinary, occasions, transitions, values)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.arguments import Seed, States, Table, Values, check_count, check_seed
-from lcbn_graph.data.labels import Floats, Ints, Label, counted, label_order, listing
+from lcbn_graph.data.labels import Floats, Ints, Label, counted, label_ranks, listing
 from lcbn_graph.data.other_frames import labelled
 from lcbn_graph.errors import InputError
 from lcbn_graph.growth.at_occasion import on_occasion
@@ -21,6 +21,7 @@ from lcbn_graph.growth.occasions import (
     STUDENT,
     by_occasion,
     check_occasions,
+    named_or_counted,
     occasion_index,
 )
 from lcbn_graph.growth.population import figure_index, figure_rows, figures
@@ -106,9 +107,7 @@ class GrowthModel(PathScoring):
         """
         if not isinstance(first, LCBN):
             raise InputError(f"The first occasion must be an LCBN, not {type(first).__name__}.")
-        if not hasattr(occasions, "__iter__"):
-            occasions = range(1, check_count(occasions, "The number of occasions") + 1)
-        labels = check_occasions(occasions)
+        labels = named_or_counted(occasions)
         params = parameters_of(first)
         free = process_family(first.structure) is FreeProcess
         check_growth_size(params.structure.dag, free, params.ability is not None)
@@ -233,7 +232,7 @@ class GrowthModel(PathScoring):
         place = len(self.occasions) - 1 if occasion is None else self.occasions.index(occasion)
         if not place:
             return self.first
-        items = np.argsort(label_order(list(self.q.index)))
+        items = label_ranks(self.q.index)
         params = on_occasion(self._parameters, place).take(items, self._skill_order)
         return LCBN(params, key_of(self.first), credit_of(self.first))
 
@@ -348,7 +347,7 @@ class GrowthModel(PathScoring):
 
         def table(cells: np.ndarray, columns: pd.Index) -> pd.DataFrame:
             rows = cells.transpose(1, 0, 2).reshape(len(index), -1).astype(np.int64)
-            return pd.DataFrame(rows[:, np.argsort(label_order(list(columns)))], index, columns)
+            return pd.DataFrame(rows[:, label_ranks(columns)], index, columns)
 
         responses = table(codes, q.index)
         credit = credit_of(self.first)

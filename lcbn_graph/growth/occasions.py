@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data import other_frames
+from lcbn_graph.data.arguments import check_count
 from lcbn_graph.data.background import checked
 from lcbn_graph.data.labels import (
     Ints,
@@ -40,6 +41,13 @@ def check_occasions(occasions: Any) -> tuple[Label, ...]:
         raise InputError(f"The order of occasions must name each once, not {listing(labels)}.")
     check_occasion_count(len(labels))
     return labels
+
+
+def named_or_counted(occasions: Any) -> tuple[Label, ...]:
+    """As `check_occasions`, but a number stands for the occasions from 1 to that."""
+    if not hasattr(occasions, "__iter__"):
+        occasions = range(1, check_count(occasions, "The number of occasions") + 1)
+    return check_occasions(occasions)
 
 
 def occasion_text(occasion: Label) -> str:

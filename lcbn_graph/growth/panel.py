@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.answers import Answers, Codes
-from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.binary import MISSING, distinct_rows
 from lcbn_graph.data.labels import Bools, Floats, Ints, label_order, listing
 from lcbn_graph.data.steps import Steps
 from lcbn_graph.em.sample import Sample
@@ -31,13 +31,6 @@ class Sitting(NamedTuple):
     """Each item's block. The same students saw all items of a block."""
     features: Bools
     """By students: whether each item was right, and then whether each block was seen."""
-
-
-def _distinct_rows(bits: np.ndarray) -> tuple[Ints, Ints]:
-    """One row of each kind, in sorted order, and each row's kind."""
-    keys = np.ascontiguousarray(bits).view(f"V{bits.shape[1] * bits.itemsize}").ravel()
-    _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
-    return first, kind
 
 
 def check_grid(n_students: int, n_occasions: int, width: int) -> None:
@@ -78,7 +71,7 @@ class Panel:
         by_student = self.codes.transpose(1, 0, 2).reshape(len(self), -1)
         group = self.groups.astype(">u4")[:, None].view(np.uint8)
         bits = [group, np.packbits(by_student != MISSING, 1), np.packbits(by_student == 1, 1)]
-        first, place = _distinct_rows(np.hstack(bits))
+        first, place = distinct_rows(np.hstack(bits))
         weights, squares = (
             np.bincount(place, values).astype(float)
             for values in (self.weights, self.squared_weights)
@@ -140,7 +133,7 @@ class Panel:
         for codes in self.codes:
             items = np.flatnonzero((codes != MISSING).any(axis=0))
             answers = np.ascontiguousarray(codes.T[items])
-            first, block = _distinct_rows(np.packbits(answers != MISSING, axis=1))
+            first, block = distinct_rows(answers != MISSING)
             found.append(
                 Sitting(items, block, np.vstack([answers == 1, answers[first] != MISSING]))
             )

@@ -35,7 +35,7 @@ class Part:
         self.patterns = patterns = self.structure.patterns
         self.has = patterns.astype(float)
         self.lacks = (~patterns).astype(float)
-        self.ready = (self.structure.open_gates() & ~patterns).astype(float)
+        self.ready = self.structure.ready().astype(float)
         """Patterns by skills: lacking, but with its prerequisites."""
         self.unneeded = (patterns & ~compose(patterns, self.structure.dag.edges.T)).astype(float)
         """Patterns by skills: held, and needed by no other that is held."""

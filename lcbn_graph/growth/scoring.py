@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.arguments import Numbers, Table, check_choice
-from lcbn_graph.data.labels import Floats, Ints, Label, label_order
+from lcbn_graph.data.labels import Floats, Ints, Label, label_ranks
 from lcbn_graph.em.item_mstep import ItemMStep
 from lcbn_graph.errors import InputError
 from lcbn_graph.growth.estimation import process_of
@@ -21,7 +21,7 @@ from lcbn_graph.growth.occasions import (
     indexed,
 )
 from lcbn_graph.growth.panel import Followed, Panel, student_weights
-from lcbn_graph.model.ability import quadrature_of, shifted
+from lcbn_graph.model.ability import mean_and_sd, quadrature_of, shifted
 from lcbn_graph.model.core import parameters_of
 from lcbn_graph.model.lcbn import LCBN
 from lcbn_graph.model.parameters import Parameters
@@ -44,7 +44,7 @@ class PathScoring:
     @cached_property
     def _skill_order(self) -> Ints:
         """Where each of the user's skills stands in `_parameters`."""
-        return np.argsort(parameters_of(self.first).structure.dag.by_label)
+        return parameters_of(self.first).structure.dag.ranks
 
     def _passes(self, panel: Panel) -> Iterator[ForwardPass]:
         params = self._parameters
@@ -72,7 +72,7 @@ class PathScoring:
             for occasion, beliefs in done.smoothed() if using == "all" else enumerate(online):
                 values[occasion, done.students] = summarise(beliefs)
         student, at = schedule.cells(missed)
-        rows = values[at, place[student]][:, np.argsort(label_order(list(columns)))]
+        rows = values[at, place[student]][:, label_ranks(columns)]
         return pd.DataFrame(rows.clip(0, 1), schedule.index(student, at), columns)
 
     def _marginals(self, beliefs: Floats) -> Floats:
@@ -265,9 +265,8 @@ class PathScoring:
             )
         schedule, panel, place, _ = followed_by(self, responses)
         by_node = np.hstack([done.visits[-1].filtered.sum(axis=1) for done in self._passes(panel)])
-        mean = ability.nodes @ by_node
-        sd = np.sqrt(np.maximum(ability.nodes**2 @ by_node - mean**2, 0))
-        return pd.DataFrame({"mean": mean[place], "sd": sd[place]}, schedule.students)
+        found = mean_and_sd(by_node.T @ np.column_stack([ability.nodes, ability.nodes**2]))
+        return pd.DataFrame(found[place], schedule.students, ["mean", "sd"])
 
     def log_likelihood(self, responses: Table | Followed, weights: Numbers | None = None) -> float:
         """The log-likelihood of the responses.

@@ -25,7 +25,7 @@ class Draws(NamedTuple):
 def _learn_and_lose(
     first: Gated, values: Floats, before: Bools, shifts: Floats, rng: np.random.Generator
 ) -> Bools:
-    (learn, lose) = values
+    learn, lose = values
     dag = first.dag
     after = before.copy()
     for k in dag.order[::-1]:

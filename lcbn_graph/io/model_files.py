@@ -57,8 +57,8 @@ def _encode(label: Label) -> Any:
 
 def _decode(label: Any) -> Label:
     if isinstance(label, dict):
-        ((kind, params),) = label.items()
-        return {"tuple": tuple, "frozenset": frozenset}[kind](map(_decode, params))
+        ((kind, parts),) = label.items()
+        return {"tuple": tuple, "frozenset": frozenset}[kind](map(_decode, parts))
     hash(label)
     return label
 

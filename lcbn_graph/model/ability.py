@@ -115,6 +115,12 @@ class Ability:
         return Ability(self.skill_slopes[attributes], item_slopes, self.n_nodes)
 
 
+def mean_and_sd(moments: Floats) -> Floats:
+    """From rows of E[θ] and E[θ²], rows of the mean and the standard deviation."""
+    mean, square = moments.T
+    return np.column_stack([mean, np.sqrt(np.maximum(square - mean**2, 0))])
+
+
 def quadrature_of(ability: Ability | None) -> tuple[Floats, Floats]:
     """The nodes and their weights. Without an ability there is one, at 0."""
     return (ability.nodes, ability.weights) if ability else (np.zeros(1), np.ones(1))

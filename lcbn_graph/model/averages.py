@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.binary import nothing_known
 from lcbn_graph.data.labels import Bools, Floats, Ints, Label
 from lcbn_graph.model.gates import as_gated
 from lcbn_graph.model.inference.choice import Workload
@@ -68,7 +68,7 @@ def average_t(params: Parameters) -> Floats:
     elif params.is_listed:
         mastered, ready = structure.tally(params.proportions)
     else:
-        nobody = Student(params, None, None)
+        nobody = Student(params)
         waiting, mastered = at_gates(params, nobody.engine, nobody.codes, nobody.known)[..., 0].T
         ready = waiting + mastered
     return np.where(ready > TINY, mastered / np.maximum(ready, TINY), at_zero)
@@ -88,9 +88,7 @@ def _by_messages(params: Parameters) -> Iterator[tuple[int, Bools, Floats, Float
     """Yield each item, a local pattern for each cell, and the cells' shares and probabilities."""
     every = np.ones(len(params.measurement.items), dtype=bool)
     engine = params.message_engine(Workload(1, 0, every))
-    for j, shares, probs in engine.item_cells(
-        np.full((1, len(every)), MISSING, np.int8), None, every
-    ):
+    for j, shares, probs in engine.item_cells(nothing_known(1, len(every)), None, every):
         yield j, engine.plan.local_patterns[j], shares, probs
 
 

@@ -20,6 +20,7 @@ from lcbn_graph.limits import check_simulation
 from lcbn_graph.model import averages
 from lcbn_graph.model.constructors import Constructors
 from lcbn_graph.model.query_methods import Queries
+from lcbn_graph.model.scale import TINY
 from lcbn_graph.model.teaching_methods import Teaching
 from lcbn_graph.model.to_pgmpy import build_network
 
@@ -123,7 +124,7 @@ class LCBN(Constructors, Teaching, Queries):
                 "See model.parameters() for its values."
             )
         ready = values @ structure.open_gates()
-        return self._by_skill(values @ structure.patterns / np.maximum(ready, 1e-300), "t")
+        return self._by_skill(values @ structure.patterns / np.maximum(ready, TINY), "t")
 
     @property
     def leak(self) -> pd.Series | None:
@@ -133,12 +134,9 @@ class LCBN(Constructors, Teaching, Queries):
         if not structure.leaky:
             return None
         leaks = structure.leak_matrix(self._parameters.structure_values)
-        pairs = structure.dag.pairs()
-        position = {label: k for k, label in enumerate(structure.dag.labels)}
-        ends = [label_index(pair[end] for pair in pairs) for end in (0, 1)]
-        index = pd.MultiIndex.from_arrays(ends, names=["prerequisite", "dependent"])
-        values = [leaks[position[a], position[b]] for a, b in pairs]
-        return pd.Series(values, index, float, name="leak")
+        edges = structure.dag.edge_list()
+        values = [leaks[edge] for edge in edges]
+        return pd.Series(values, structure.dag.edge_index(edges), float, name="leak")
 
     @property
     def guess(self) -> pd.Series:

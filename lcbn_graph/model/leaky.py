@@ -39,10 +39,9 @@ class Leaky(Conjunctive):
 
     def __init__(self, dag: Dag, strict: Bools | None = None) -> None:
         super().__init__(dag)
-        position = {label: k for k, label in enumerate(dag.labels)}
         kept = np.zeros_like(dag.edges) if strict is None else strict & self.dag.edges
         for lower, higher in level_edges(dag.labels):
-            edge = position[lower], position[higher]
+            edge = dag.position[lower], dag.position[higher]
             kept[edge] = (dag.edges if edge[1] in dag.rules else dag.needed)[edge]
         self.dag = dag.with_edges(self.dag.edges | kept, dag.rules)
         self.leakless = kept

@@ -207,25 +207,25 @@ class Measurement:
         """Values that rise by equal effects from `low`, with no skill, to `high`, with all."""
         lows = np.broadcast_to(low, len(self.items))
         highs = np.broadcast_to(high, len(self.items))
-        params = zip(self.item_models, lows, highs, self.skills, strict=True)
+        by_item = zip(self.item_models, lows, highs, self.skills, strict=True)
         return np.concatenate(
-            [rule.from_extremes(a, b, len(skills)) for rule, a, b, skills in params]
+            [rule.from_extremes(a, b, len(skills)) for rule, a, b, skills in by_item]
         )
 
     def probabilities(self, values: Floats, patterns: Bools) -> Floats:
         """Items by patterns: the probability of a right answer."""
         check_patterns(len(patterns), pattern_limit(len(self.items)))
-        params = zip(self.item_models, self.split(values), self.skills, strict=True)
+        by_item = zip(self.item_models, self.split(values), self.skills, strict=True)
         return np.array(
-            [rule.probabilities(item_values, patterns[:, at]) for rule, item_values, at in params]
+            [rule.probabilities(item_values, patterns[:, at]) for rule, item_values, at in by_item]
         )
 
     def gradient(self, values: Floats, patterns: Bools) -> Floats:
         """Values by patterns: the derivative of the probability of the value's own item."""
         check_patterns(len(patterns), pattern_limit(len(values)))
-        params = zip(self.item_models, self.split(values), self.skills, strict=True)
+        by_item = zip(self.item_models, self.split(values), self.skills, strict=True)
         return np.vstack(
-            [rule.gradient(item_values, patterns[:, at]) for rule, item_values, at in params]
+            [rule.gradient(item_values, patterns[:, at]) for rule, item_values, at in by_item]
         )
 
     def extremes(self, values: Floats) -> tuple[Floats, Floats]:

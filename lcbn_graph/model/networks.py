@@ -80,11 +80,11 @@ class Additive(Network):
         return 1 - np.add.reduceat(values, self.offsets[:-1]).repeat(np.diff(self.offsets))
 
     def conditional(self, k: int, node_values: Floats, parents: Bools) -> Floats:
-        return np.minimum(self._routes(parents) @ node_values, 1.0)
+        return np.minimum(self._sources(parents) @ node_values, 1.0)
 
     @staticmethod
-    def _routes(parents: Bools) -> Floats:
-        """A node without parents has one route, always open."""
+    def _sources(parents: Bools) -> Floats:
+        """What each weight counts for: its parent is held. A root has one, which always counts."""
         return parents.astype(float) if parents.shape[1] else np.ones((len(parents), 1))
 
     def node_names(self, parents: list[Label]) -> list[str]:
@@ -118,8 +118,8 @@ class Additive(Network):
     def cell_gradient(self, values: Floats) -> Any:
         from scipy.sparse import block_diag
 
-        routes = block_diag([self._routes(states).T for states in self._cells[0]])
-        return routes @ super().cell_gradient(self.cell_probs(values))
+        sources = block_diag([self._sources(states).T for states in self._cells[0]])
+        return sources @ super().cell_gradient(self.cell_probs(values))
 
     def from_log_odds(self, log_odds: Floats) -> Floats:
         return super().from_log_odds(log_odds) * (self.cell_probs(self.start()) > 0)
@@ -135,11 +135,11 @@ class Additive(Network):
         # A student draws one parent, or none, with these weights, and masters the node if that
         # parent is mastered. Treating the draw as missing data gives a closed-form ascent step.
         updated = []
-        (states, bounds, _) = self._cells
+        states, bounds, _ = self._cells
         for k, node_values in enumerate(self.split(values)):
             at = slice(bounds[k], bounds[k + 1])
-            routes = np.column_stack([self._routes(states[k]), np.zeros(len(states[k]))])
-            agrees = np.vstack([routes, 1 - routes])
+            sources = np.column_stack([self._sources(states[k]), np.zeros(len(states[k]))])
+            agrees = np.vstack([sources, 1 - sources])
             counts = np.concatenate([successes[at], np.maximum(trials[at] - successes[at], 0)])
             weights = np.append(node_values, max(1 - node_values.sum(), EDGE))
             for _ in range(ADDITIVE_STEPS):

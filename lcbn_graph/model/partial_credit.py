@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.answers import Answers
-from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.binary import nothing_known
 from lcbn_graph.data.credit import STEPS, Credit
 from lcbn_graph.data.labels import Bools, Floats, Label, label_index, plain
 from lcbn_graph.data.other_frames import one_row
@@ -82,22 +82,21 @@ def score_information(student: Student, credit: Credit, allowed: Bools) -> dict[
     params = student.params
     parts = list(credit.parts.values())
     position = {row: j for j, row in enumerate(params.measurement.items)}
-    known, rows = (np.where(a == MISSING, np.nan, a)[0] for a in (student.known, student.codes))
     gains: dict[int, float] = {}
     for item in np.flatnonzero(allowed).tolist():
         rows_of_item = [position[part] for part in parts[item]]
-        codes = rows.copy()
+        codes = student.codes[0].copy()
+        if (codes[rows_of_item] == 0).any():
+            continue
         now = student
-        for j in (
-            [] if (codes[rows_of_item] == 0).any() else [j for j in rows_of_item if codes[j] != 1]
-        ):
+        for j in [j for j in rows_of_item if codes[j] != 1]:
             reach = np.exp(now.log_evidence - student.log_evidence)
             bits = now.information(np.arange(len(codes)) == j)[j]
             gains[item] = gains.get(item, 0.0) + reach * bits
             codes[j] = 1
             if j != rows_of_item[-1]:
                 try:
-                    now = Student(params, known, codes)
+                    now = Student(params, student.known, codes[None].copy())
                 except InputError:  # Nobody like this student passes the step.
                     break
     return gains
@@ -113,7 +112,7 @@ def _score_probabilities(params: Parameters, steps: Steps, stored: Stored) -> Fl
     codes = as_dense(stored)
     rows = np.arange(codes.shape[1])
     skills = np.arange(len(params.structure.dag))
-    nothing = np.full((len(codes), len(skills)), MISSING, dtype=np.int8)
+    nothing = nothing_known(len(codes), len(skills))
     before = engine.log_evidence(codes, nothing)
     for j in steps.later:  # The new attempt is a second copy of the steps, all of them passed.
         again = rows[steps.up_to(j)]

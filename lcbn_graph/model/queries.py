@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lcbn_graph.data.answers import Codes
-from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.binary import MISSING, nothing_known
 from lcbn_graph.data.labels import Bools, Floats, Label, label_index, listing, plain
 from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.errors import InputError, LimitError
@@ -84,13 +84,18 @@ def _information(shares: Floats, probs: Floats) -> float:
 
 
 class Student:
-    """One student's evidence, checked to be possible."""
+    """One student's evidence, checked to be possible.
 
-    def __init__(self, params: Parameters, known: Any, responses: Any) -> None:
+    `known` is (1, n_skills) and `codes` is (1, n_items). None says nothing.
+    """
+
+    def __init__(
+        self, params: Parameters, known: Codes | None = None, codes: Codes | None = None
+    ) -> None:
         self.params = params
         self.dag = params.structure.dag
-        self.known = read_states(known, self.dag.labels, "known", "skill")
-        self.codes = read_states(responses, params.measurement.items, "responses", "item")
+        self.known = nothing_known(1, len(self.dag)) if known is None else known
+        self.codes = nothing_known(1, len(params.measurement.items)) if codes is None else codes
         self.engine = params.engine(self.codes)
         self.log_evidence = self.engine.log_evidence(self.codes, self.known)[0]
         if np.isinf(self.log_evidence):

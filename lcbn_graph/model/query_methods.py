@@ -252,6 +252,10 @@ class Queries(Core):
 
 def student_of(model: Core, known: Any, responses: Any) -> Student:
     """Check the evidence that a user gives of one student."""
+    measurement = model._parameters.measurement
+    outcomes = as_outcomes(responses, model._credit)
     return Student(
-        model._parameters, one_row(known, "known"), as_outcomes(responses, model._credit)
+        model._parameters,
+        read_states(one_row(known, "known"), measurement.attributes, "known", "skill"),
+        read_states(outcomes, measurement.items, "responses", "item"),
     )

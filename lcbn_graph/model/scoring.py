@@ -7,7 +7,7 @@ import pandas as pd
 
 from lcbn_graph.data.answers import Answers, Codes, check_answers
 from lcbn_graph.data.arguments import Numbers, Relations, Responses, Table
-from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.binary import nothing_known
 from lcbn_graph.data.labels import (
     Bools,
     first_true,
@@ -32,8 +32,7 @@ class Scoring(Core):
     __slots__ = ()
 
     def _nothing_known(self, answers: Answers) -> Codes:
-        shape = len(answers.stored), len(self._parameters.structure.dag)
-        return np.broadcast_to(np.int8(MISSING), shape)
+        return nothing_known(len(answers.stored), len(self._parameters.structure.dag))
 
     def log_likelihood(self, responses: Responses, weights: Numbers | None = None) -> float:
         """Give the marginal log-likelihood of some responses.
@@ -246,10 +245,9 @@ def scorer_for(model: Scoring, answers: Answers, asked: Bools | bool = False) ->
     if not model._parameters.measurement.is_noisy(model._parameters.item_values):
         logs = engine.log_evidence(answers.stored, model._nothing_known(answers))
         if (i := first_true(np.isinf(logs))) is not None:
-            (codes,) = as_dense(take_rows(answers.stored, slice(i, i + 1)))
-            given = np.where(codes == MISSING, np.nan, codes)
+            codes = as_dense(take_rows(answers.stored, slice(i, i + 1)))
             try:
-                Student(model._parameters, None, given)
+                Student(model._parameters, None, codes)
             except InputError as error:
                 raise InputError(f"Student {plain(answers.students[i])!r}: {error}") from None
     return engine

@@ -114,8 +114,8 @@ def _node_values(structure: Network, entry: Any, parents: list[Label], what: str
             raise InputError(f"{what} adds up to {weights.sum():.6g}, but may not exceed 1.")
         return weights
     size = structure.size(len(parents))
-    params = size if isinstance(structure, Additive) else 1
-    return np.full(size, _probability(entry, what) / params)
+    parts = size if isinstance(structure, Additive) else 1
+    return np.full(size, _probability(entry, what) / parts)
 
 
 def check_gated(family: type[Structure]) -> None:
@@ -123,7 +123,7 @@ def check_gated(family: type[Structure]) -> None:
     if not family.gated:
         raise InputError(
             f"The {family.kind} structure cannot have an ability, which acts on each skill's t. "
-            "Use the conjunctive, leaky or disjunctive structure, or leave the ability out."
+            "Use the conjunctive, routes, leaky or disjunctive structure, or leave the ability out."
         )
 
 

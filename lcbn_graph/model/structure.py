@@ -141,6 +141,10 @@ class Structure(ABC):
         """Patterns by skills: whether the pattern has the parents that the skill needs."""
         return self.with_gates.open_gates(self.patterns)
 
+    def ready(self) -> Bools:
+        """Patterns by skills: whether the pattern has those parents, but not the skill."""
+        return self.open_gates() & ~self.patterns
+
     def ways_in(self) -> tuple[Ints, Codes]:
         """Disjoint events that open each skill's gate: their skills, and their states as codes."""
         every = ((k, way) for k, gate in enumerate(self.gates) for way in gate.ways())

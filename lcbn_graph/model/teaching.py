@@ -101,7 +101,7 @@ def mastery_if_set(student: Student, do: Codes) -> Figures:
     states = {k: int(do[0, k]) for k in np.flatnonzero(do[0] != MISSING).tolist()}
     _check_coins(params)
     if max(student.known.max(), student.codes.max()) == MISSING:
-        anyone = Student(_cut_off(params, states), None, None)
+        anyone = Student(_cut_off(params, states))
         mastery = anyone.mastery()
         doubt = "" if anyone.engine.exact else BY_MESSAGES
     elif listed := _listed(params, [states]):

@@ -68,9 +68,7 @@ def _lacking(params: Parameters, skills: Bools, known: Any, responses: Any) -> t
         seen = (states != MISSING) | measurement.needs[items].any(axis=0)
         kept = np.flatnonzero(_with_ancestors(dag, skills | seen))
         params = params.take(items, kept)
-    student = Student(
-        params, *(np.where(a == MISSING, np.nan, a) for a in (states[kept], codes[items]))
-    )
+    student = Student(params, states[None, kept], codes[None, items])
     lacking = np.zeros(len(dag))
     lacking[kept] = 1 - student.mastery()
     return lacking, student.engine.exact

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from lcbn_graph.em.sandwich import normal_quantile
 from lcbn_graph.errors import InputError
 from lcbn_graph.groups.bias import NOT_COMPARED
 from lcbn_graph.groups.rates import OK, GroupComparison
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 STYLES = [(BLUE, "o"), (ORANGE, "s"), (GREEN, "D"), (VIOLET, "^"), (RED, "v"), (INK, "P")]
 """For each group that is told apart. More groups are drawn alike."""
 MOST_ITEMS = 40
-Z_95 = 1.96
 
 
 def _rows(ax: Axes | None, labels: pd.Index, row_height: float) -> Axes:
@@ -197,7 +197,7 @@ def dif(items: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax = _rows(ax, labels, 0.2)
     effect = shown["effect"]
     ax.axvspan(-MODERATE, MODERATE, color=PALE, linewidth=0)
-    reach = Z_95 * shown["se"]
+    reach = normal_quantile(0.95) * shown["se"]
     _intervals(ax, effect, effect - reach, effect + reach, shown["flagged"], RED)
     ax.set_xlabel(f"← harder or easier → for {sides[0]} than for {sides[1]}, in log odds")
     if len(shown) < len(compared):

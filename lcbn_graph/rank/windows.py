@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.binary import MISSING, distinct_rows
 from lcbn_graph.data.labels import Bools, Ints
 from lcbn_graph.data.sparse import SparseCodes
 from lcbn_graph.em.sample import Sample
@@ -68,8 +68,7 @@ class Seen:
             matrix.eliminate_zeros()
             return cls(matrix)
         presented = (stored[:, first] != MISSING) & kept
-        keys = np.ascontiguousarray(np.packbits(presented, axis=1))
-        return cls(presented[np.unique(keys.view(f"V{keys.shape[1]}"), return_index=True)[1]])
+        return cls(presented[distinct_rows(presented)[0]])
 
     def __len__(self) -> int:
         return int(self.matrix.shape[0])
@@ -84,8 +83,7 @@ class Seen:
             return self.shown[None, items]
         check_cells(len(self), len(items))
         held = self._by_item[:, items].astype(bool).toarray(order="C")
-        keys = np.packbits(np.pad(held, ((0, 0), (0, 1))), axis=1)
-        return held[np.unique(keys.view(f"V{keys.shape[1]}"), return_index=True)[1]]
+        return held[distinct_rows(held)[0]]
 
     def best(self, items: list[int], weights: Any) -> Bools:
         """The booklet whose items have the greatest weight."""

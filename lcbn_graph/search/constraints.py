@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,11 +48,13 @@ class Constraints:
 
     def impose(self, reach: Bools) -> Bools:
         """The required relations, and as many of those of `reach` as are then allowed."""
-        if self.allow(reach):
-            return reach
-        kept = self.required
-        edges = reduction(reach)
-        for a, b in [*np.argwhere(edges), *np.argwhere(reach & ~edges)]:
-            if not (kept[a, b] or kept[b, a]) and self.allow(wider := with_relation(kept, a, b)):
-                kept = wider
-        return kept
+        return reach if self.allow(reach) else as_far_as_allowed(self.required, reach, self.allow)
+
+
+def as_far_as_allowed(kept: Bools, reach: Bools, allow: Callable[[Bools], bool]) -> Bools:
+    """Add the relations of `reach` to the order `kept`, edges first, but for those not allowed."""
+    edges = reduction(reach)
+    for a, b in [*np.argwhere(edges), *np.argwhere(reach & ~edges)]:
+        if not (kept[a, b] or kept[b, a]) and allow(wider := with_relation(kept, a, b)):
+            kept = wider
+    return kept

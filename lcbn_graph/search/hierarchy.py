@@ -8,7 +8,7 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.binary import nothing_known
 from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.em.counts import Point
 from lcbn_graph.em.fitter import EMFitter, first_ability
@@ -154,7 +154,7 @@ def better_with_a_route(search: Search) -> Dag | None:
         return None
     listed = best.estimate.counts.patterns is not None
     engine = params.table if listed else params.message_engine(sample.workload, SEARCHING)
-    unknown = np.broadcast_to(np.int8(MISSING), (len(sample.weights), len(best.reach)))
+    unknown = nothing_known(len(sample.weights), len(best.reach))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # Rough figures serve for a screen.
         mastery = engine.marginals(sample.stored, unknown).T

@@ -13,7 +13,7 @@ from lcbn_graph.data.labels import Bools, Label, arrows
 from lcbn_graph.errors import InputError
 from lcbn_graph.graph.dag import reduction
 from lcbn_graph.graph.orders import Order
-from lcbn_graph.search.table.neighbours import with_relation
+from lcbn_graph.search.constraints import as_far_as_allowed
 
 FORBIDDEN = 1e9
 """What infinity costs within a search. It is finite, so that a search can still compare forbidden
@@ -62,11 +62,7 @@ class Penalty:
         """For a forbidden graph, as many of its relations as are allowed, if any are."""
         if self.allows(reach):
             return reach
-        kept = np.zeros_like(reach)
-        edges = reduction(reach)
-        for a, b in [*np.argwhere(edges), *np.argwhere(reach & ~edges)]:
-            if not kept[a, b] and self.allows(wider := with_relation(kept, a, b)):
-                kept = wider
+        kept = as_far_as_allowed(np.zeros_like(reach), reach, self.allows)
         return kept if self.allows(kept) else reach
 
     @cached_property

@@ -10,6 +10,7 @@ from lcbn_graph.data.labels import Bools
 from lcbn_graph.graph.dag import Dag, closure, reduction
 from lcbn_graph.graph.orders import Order
 from lcbn_graph.search.score import GraphCost
+from lcbn_graph.thresholds import CLEAR_BIC
 
 
 class Change(NamedTuple):
@@ -23,7 +24,7 @@ class Change(NamedTuple):
 def least_gain(n_skills: int) -> float:
     """What a change must gain in log-likelihood: as if it were the luckiest of all pairs of
     skills, and at least 10 in BIC."""
-    return max(5.0, 2 * log(n_skills))
+    return max(CLEAR_BIC / 2, 2 * log(n_skills))
 
 
 def changes_between(original: Dag, reach: Bools) -> list[Change]:

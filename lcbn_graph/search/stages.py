@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.binary import nothing_known
 from lcbn_graph.data.labels import Bools
 from lcbn_graph.edges.neighbourhoods import Neighbourhoods, shared_rates
 from lcbn_graph.em.counts import Point
@@ -128,9 +128,7 @@ def _check_width(fitter: EMFitter, point: PathPoint, chain: Bools) -> None:
     t = (np.minimum(counts @ patterns, ready) + 1) / (ready + 2)
     wide = Parameters(Conjunctive(point.dag), t, params.measurement, params.item_values)
     try:
-        logs = wide.engine(codes).log_evidence(
-            codes, np.full((len(codes), len(t)), MISSING, np.int8)
-        )
+        logs = wide.engine(codes).log_evidence(codes, nothing_known(len(codes), len(t)))
     except LimitError:
         return
     narrow = fitter.fit(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from lcbn_graph.app.disclosure import on_withheld_groups
 from lcbn_graph.data.binary import MISSING
-from lcbn_graph.data.labels import Bools, Ints, Label, label_order, listing
+from lcbn_graph.data.labels import Bools, Ints, Label, label_ranks, listing
 from lcbn_graph.data.small_cells import FEWEST_STUDENTS, too_few, withheld
 from lcbn_graph.em.workers import Progress
 from lcbn_graph.errors import DataWarning, Finding, InputError
@@ -46,7 +46,7 @@ def _answered(fit: GrowthFit) -> tuple[Ints, Ints]:
     """Students who answered each item: items by occasions, and on any occasion."""
     _, panel, place, weights = followed_of(fit)
     copies = np.bincount(place, weights > 0, len(panel))
-    order = np.argsort(label_order(list(fit.model.q.index)))
+    order = label_ranks(fit.model.q.index)
     seen = panel.codes != MISSING
     by_occasion = np.column_stack([copies @ sitting for sitting in seen])
     return by_occasion[order], (copies @ seen.any(axis=0))[order]

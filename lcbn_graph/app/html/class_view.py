@@ -11,8 +11,8 @@ from lcbn_graph.app.html.page_data import gates_data, graph_data
 from lcbn_graph.app.html.rendering import GRAPH_FILES, render
 from lcbn_graph.app.overview import BEYOND_ABILITY, overview
 from lcbn_graph.data.answers import Answers
-from lcbn_graph.data.binary import MISSING
-from lcbn_graph.data.labels import Floats, Ints, counted, label_order
+from lcbn_graph.data.binary import nothing_known
+from lcbn_graph.data.labels import Floats, Ints, counted, label_ranks
 from lcbn_graph.data.sparse import answer_counts
 from lcbn_graph.errors import LimitError
 from lcbn_graph.fitting.result import workings_of
@@ -51,7 +51,7 @@ def readiness(model: LCBN, answers: Answers) -> Floats | None:
     params = parameters_of(model)
     if not params.structure.waits:
         return None
-    unknown = np.full((len(answers.students), len(params.structure.dag)), MISSING, np.int8)
+    unknown = nothing_known(len(answers.students), len(params.structure.dag))
     return at_gates(params, params.engine(answers.stored), answers.stored, unknown)[:, 0].T
 
 
@@ -91,7 +91,7 @@ def _lessons(
     if not params.structure.gated or params.measurement.of_events:
         return [], ""
     dag = params.structure.dag
-    unknown = np.full((len(answered), len(dag)), MISSING, np.int8)
+    unknown = nothing_known(len(answered), len(dag))
     try:
         by_student, doubt = gains(params, answers.stored, unknown, np.ones(len(dag)))
     except LimitError:
@@ -127,7 +127,7 @@ def class_view(
     answered = answer_counts(answers.stored)
     students = {
         "names": names,
-        "ranks": np.argsort(label_order(list(answers.students))).tolist(),
+        "ranks": label_ranks(answers.students).tolist(),
         "answered": answered.tolist(),
         "totals": mastery.sum(axis=1).round(3).tolist(),
         "mastery": _embedded(mastery),

@@ -42,7 +42,7 @@ def _answers(analysis: Analysis) -> list[str]:
 
 def _view(fit: Fit) -> str:
     analysis = Analysis(fit)
-    (n_items, n_skills) = fit.model.q.shape
+    n_items, n_skills = fit.model.q.shape
     if n_skills <= MOST_SKILLS and fit.n_students * n_items <= MOST_CELLS:
         parts = _answers(analysis)
     else:

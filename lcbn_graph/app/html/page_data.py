@@ -123,7 +123,7 @@ def few_patterns(model: LCBN) -> Bools | None:
 def ready_patterns(model: LCBN) -> Bools | None:
     """Patterns by skills: whether it can be learned next. None if no skill waits for another."""
     structure = parameters_of(model).structure
-    return structure.open_gates() & ~structure.patterns if structure.waits else None
+    return structure.ready() if structure.waits else None
 
 
 def gates_data(model: LCBN) -> list[list[Any]]:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from lcbn_graph.data.answers import Codes
 from lcbn_graph.data.arguments import Seed, Table, check_count, check_level, check_seed
-from lcbn_graph.data.binary import MISSING
-from lcbn_graph.data.labels import Bools, label_index, label_order
+from lcbn_graph.data.binary import MISSING, nothing_known
+from lcbn_graph.data.labels import Bools, label_index, label_order, label_ranks
 from lcbn_graph.design.adaptive.sessions import AdaptiveTest, item_scores
 from lcbn_graph.design.bank import Bank
 from lcbn_graph.em.workers import one_blas_thread
@@ -166,7 +166,7 @@ def _replayed(bank: Bank, responses: Any) -> tuple[Codes, Bools, pd.Index]:
             "of length 0 that agrees with the full one. Leave them out for a fair figure."
         )
         Finding("blank_students", text, DataWarning).warn(stacklevel=3)
-    nothing = np.full((len(codes), len(bank.params.structure.dag)), MISSING, np.int8)
+    nothing = nothing_known(len(codes), len(bank.params.structure.dag))
     return codes, bank.params.table.best(codes, nothing), answers.students
 
 
@@ -246,7 +246,7 @@ def adaptive_study(
         codes, reference, students = _replayed(bank, responses)
     scores = item_scores(bank, codes)
     skills = bank.model.q.columns
-    back = np.argsort(parameters_of(bank.model).structure.dag.by_label)
+    back = parameters_of(bank.model).structure.dag.ranks
 
     def by_skill(patterns: Bools) -> pd.DataFrame:
         return pd.DataFrame(patterns[:, back].astype(np.int64), students, skills)
@@ -259,7 +259,7 @@ def adaptive_study(
             "mean_length": np.append(0, (1 - finished[:-1]).cumsum()),
             "finished": finished,
         }
-        uses = found.uses[np.argsort(label_order(list(bank.parts)))]
+        uses = found.uses[label_ranks(bank.parts)]
         return AdaptiveStudy(
             by_skill(found.patterns),
             pd.Series(found.lengths, students, name="length"),

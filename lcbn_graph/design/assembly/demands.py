@@ -49,7 +49,7 @@ class Blueprint:
 
     def is_met(self, form: Bools) -> bool:
         counts = self.counted[:, form].sum(axis=1)
-        (least, most) = self.bounds
+        least, most = self.bounds
         return bool(((least <= counts) & (counts <= most)).all())
 
     def replacements(self, form: Bools, item: int) -> Bools:

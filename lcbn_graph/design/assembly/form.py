@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.binary import nothing_known
 from lcbn_graph.data.labels import Label
 from lcbn_graph.diagnostics.accuracy import Accuracy
 from lcbn_graph.em.workers import one_blas_thread
@@ -87,7 +87,7 @@ class Form(list[Label]):
         if credit and (steps := credit.steps(params.measurement.items)):
             steps.hide_unreached(codes)
         with one_blas_thread():
-            best = params.engine(codes).best(codes, np.full(patterns.shape, MISSING, np.int8))
-        right = (best == patterns)[:, np.argsort(parameters_of(self.model).structure.dag.by_label)]
+            best = params.engine(codes).best(codes, nothing_known(*patterns.shape))
+        right = (best == patterns)[:, parameters_of(self.model).structure.dag.ranks]
         by_skill = pd.Series(right.mean(axis=0), self.q.columns, name="accuracy")
         return Accuracy(float(right.all(axis=1).mean()), by_skill)

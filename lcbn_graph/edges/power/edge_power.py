@@ -13,7 +13,7 @@ import pandas as pd
 
 from lcbn_graph.data import arguments
 from lcbn_graph.data.arguments import Seed, check_count, check_jobs, check_level, check_seed
-from lcbn_graph.data.labels import Floats, Label, label_index, plain
+from lcbn_graph.data.labels import Floats, Label, plain
 from lcbn_graph.edges.neighbourhoods import neighbourhood
 from lcbn_graph.edges.power.booklets import Booklets
 from lcbn_graph.edges.power.forecast import Forecast, Forecaster, weaker_end
@@ -38,8 +38,7 @@ from lcbn_graph.thresholds import LEVEL, MAX_LEAK
 
 
 def _positions(pairs: Any, dag: Dag, what: str) -> list[Edge]:
-    position = {label: k for k, label in enumerate(dag.labels)}
-    known = {(a, b): (position[a], position[b]) for a, b in dag.pairs()}
+    known = dict(zip(dag.pairs(), dag.edge_list(), strict=True))
     if isinstance(pairs, str) or not isinstance(pairs, Iterable):
         raise InputError(f"{what} must hold pairs of a prerequisite and its dependent.")
     pairs = [plain(tuple(pair) if isinstance(pair, list) else pair) for pair in pairs]
@@ -245,8 +244,7 @@ def edge_power(
         for group, forecasts in zip(groups.values(), results, strict=True):
             found |= zip(group, forecasts, strict=True)
     rows = [found[edge] for edge in wanted]
-    ends = [label_index(dag.labels[edge[end]] for edge in wanted) for end in (0, 1)]
-    index = pd.MultiIndex.from_arrays(ends, names=["prerequisite", "dependent"])
+    index = dag.edge_index(wanted)
     columns = {
         "students": np.array([n or row.students for row in rows], dtype=float),
         "power": np.array([row.power for row in rows], dtype=float),

@@ -59,7 +59,7 @@ def weaker_end(params: Parameters, exposure: Floats, edge: Edge) -> int:
     """The end that needs more items. A student who has the dependent without the prerequisite
     must be told from one with neither, by items on the dependent, and from one with both."""
     reach = params.structure.dag.reach
-    (a, b) = edge
+    a, b = edge
     patterns = np.tile(reach[:, b], (3, 1))
     patterns[:, [a, b]] = [[False, True], [False, False], [True, True]]
     right = params.measurement.probabilities(params.item_values, patterns)
@@ -135,7 +135,7 @@ class Forecaster:
         if of_skills.min() < of_edge or (n == inf and of_skills.min() < self.power):
             hardest = len(trials.roots[0]) + int(of_skills.argmin())
         labels = self.truth.structure.dag.labels
-        (a, b) = trials.edge
+        a, b = trials.edge
         reason = HARDEST[hardest].format(a=labels[a], b=labels[b])
         if n == inf:
             reason = f"Not even {MOST_STUDENTS:,} students would do with these items. {reason}"
@@ -145,7 +145,7 @@ class Forecaster:
         return Forecast(n, of_skills.min() * of_edge, end, reason, error)
 
     def __call__(self, task: tuple[tuple[int, ...], list[Edge]]) -> list[Forecast]:
-        (skills, edges) = task
+        skills, edges = task
         needs = self.truth.measurement.needs
         seen = self.booklets.seen
         within = needs[:, list(skills)].sum(axis=1) == needs.sum(axis=1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.binary import nothing_known
 from lcbn_graph.data.labels import Floats
 from lcbn_graph.edges.power.booklets import Booklets
 from lcbn_graph.em.sample import Sample
@@ -21,7 +21,7 @@ FEWEST_SIMULATED = 1000
 
 def _by_student(params: Parameters, sample: Sample) -> Floats:
     """The log-likelihood of each row."""
-    nothing = np.full((len(sample.weights), len(params.structure.dag)), MISSING, np.int8)
+    nothing = nothing_known(len(sample.weights), len(params.structure.dag))
     return params.engine(sample.stored).log_evidence(sample.stored, nothing)
 
 

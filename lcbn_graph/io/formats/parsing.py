@@ -119,7 +119,7 @@ def _block(
     data: bytes, separator: str, kinds: list[np.dtype], found: Collector, span: tuple[int, int]
 ) -> Ints:
     """Read some lines, and return the fields of the row that begins on each; -1 if none does."""
-    (lines, width) = found.cells.shape
+    lines, width = found.cells.shape
     ending = f"{separator}{END}\n"
     names = separator.join("x" * width).encode() + b"\n"
     marked = names + data[slice(*span)].replace(b"\n", ending.encode())

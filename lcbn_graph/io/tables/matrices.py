@@ -66,7 +66,7 @@ def _holds_labels(texts: list[str]) -> bool:
 
 def _is_header(grid: Grid) -> bool:
     """Whether the first row holds names, and not marks with a mistake among them."""
-    (corner, *rest) = grid.row(0)
+    corner, *rest = grid.row(0)
     below = grid.rows(slice(1, None))
     if not len(below):
         return all(bit(text) is None for text in rest or [corner])

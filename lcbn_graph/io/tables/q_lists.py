@@ -279,7 +279,7 @@ def _two_columns(grid: Grid, style: _Style) -> Matrix | None:
     """Two columns whose second is not marks, and whose first row is plainly a header or an item."""
     if grid.width != 2 or len(grid) < 3 or _is_marks(below := grid.rows(slice(1, None)), 1):
         return None
-    (item, skills) = grid.row(0)
+    item, skills = grid.row(0)
     labels = below.column(0)
     small = all(code(text) in range(HIGHEST_LEVEL + 1) for text in (*labels, *below.column(1)))
     if small and is_number(item):

@@ -25,7 +25,7 @@ BELIEF_PROPAGATION = "belief propagation"
 
 THIN_SHARE = 0.05
 THIN_CELLS = 2**22
-"""A log is thin if under this share of a table of over this many cells holds an answer."""
+"""A log is sparse if under this share of a table of over this many cells holds an answer."""
 STATES_PER_SKILL = 48
 """Cliques are small if they have this many states for each skill. Up to there a pass over the
 junction tree costs about what belief propagation takes to settle."""
@@ -79,7 +79,7 @@ class Workload(NamedTuple):
         return cls(len(codes), int(answer_counts(codes).sum()), answered_items(codes) | asked)
 
     @property
-    def thin(self) -> bool:
+    def is_sparse(self) -> bool:
         """Whether a table of students by items would be large and nearly empty."""
         cells = self.n_rows * len(self.items)
         return cells > THIN_CELLS and self.n_answers < THIN_SHARE * cells
@@ -123,7 +123,7 @@ def choose_engine(
     few = asked == "auto" and structure.has_few_patterns(
         min(effort.few_patterns, pattern_limit(width))
     )
-    if few and not load.thin:
+    if few and not load.is_sparse:
         return Choice(TABLE)
     if not passes_messages(structure, measurement):
         # The general junction tree gives posteriors, but no counts for EM, and knows no ability.
@@ -158,14 +158,14 @@ def searches_by_table(
     if asked != "auto" or not takes_messages(measurement):
         return asked != "messages"
     most = TABLE_SKILLS_WITH_ABILITY if with_ability else TABLE_SKILLS
-    return len(measurement.attributes) <= most and not load.thin
+    return len(measurement.attributes) <= most and not load.is_sparse
 
 
 def proposes_by_table(
     structure: Structure, measurement: Measurement, load: Workload, asked: str
 ) -> bool:
     """Whether the table also proposes the moves from this graph, in a search by messages."""
-    if asked == "messages" or load.thin or len(structure.dag) > NARROW_SKILLS:
+    if asked == "messages" or load.is_sparse or len(structure.dag) > NARROW_SKILLS:
         return False
     most = LEAKY_PATTERNS if structure.leaky else NARROW_PATTERNS
     return structure.has_few_patterns(min(most, pattern_limit(len(measurement.items))))

@@ -1,7 +1,7 @@
 """Which students have a column of their own in each table of a junction tree.
 
 Students without an answer in a branch of the tree all get the same message from it. One last column
-stands for them there, and on the way back it takes their summed posterior. So a thin log costs
+stands for them there, and on the way back it takes their summed posterior. So a sparse log costs
 what its answers reach, and not students times skills.
 """
 

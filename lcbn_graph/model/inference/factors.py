@@ -13,6 +13,7 @@ from lcbn_graph.limits import MAX_TABLE_SKILLS
 from lcbn_graph.model.gates import Network, as_gated
 from lcbn_graph.model.item_models import IDENTITY, LOG, AndOrModel, MainEffectsModel, local_patterns
 from lcbn_graph.model.measurement import Measurement
+from lcbn_graph.model.scale import TINY
 
 MOST_PARENTS = 10
 """A node with more parents than this hangs from a chain of helpers, if its rule allows."""
@@ -43,7 +44,7 @@ class _Chain:
 def _sum(base: float, effects: Floats) -> _Chain:
     """Each helper passes on its parent or the helper before, in proportion to their weights."""
     sizes = np.abs(effects)
-    turns = sizes / np.maximum(np.cumsum(sizes), 1e-300)
+    turns = sizes / np.maximum(np.cumsum(sizes), TINY)
     helping = np.column_stack([effects < 0, effects >= 0])
     steps = [np.add.outer([0, 1 - w], w * good) for w, good in zip(turns, helping, strict=True)]
     low = base + np.minimum(effects, 0).sum()

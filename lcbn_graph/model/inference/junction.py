@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lcbn_graph.data.answers import Codes
-from lcbn_graph.data.binary import MISSING
+from lcbn_graph.data.binary import MISSING, nothing_known
 from lcbn_graph.data.labels import Bools, Floats, Ints
 from lcbn_graph.data.sparse import SparseCodes, as_dense, take_rows
 from lcbn_graph.errors import LimitError
@@ -123,5 +123,5 @@ class JunctionTree:
     def predictions(self, codes: Codes | SparseCodes) -> Floats:
         """Students by items: the probability of a right answer. The tree must have every item."""
         self._check_helpers("Prediction")
-        nothing = np.broadcast_to(np.int8(MISSING), (len(codes), self.n_skills))
+        nothing = nothing_known(len(codes), self.n_skills)
         return self._ones(codes, nothing, maximize=False, items=True)

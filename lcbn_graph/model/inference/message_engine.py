@@ -12,6 +12,7 @@ from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats, counted
 from lcbn_graph.data.sparse import SparseCodes, as_sparse
 from lcbn_graph.errors import ConvergenceWarning
+from lcbn_graph.model.ability import mean_and_sd
 from lcbn_graph.model.inference.cliques import Cliques, TreePosterior, TreeSites
 from lcbn_graph.model.inference.conditioned import Conditioned, rough_ability
 from lcbn_graph.model.inference.elimination import NEGLIGIBLE
@@ -166,8 +167,7 @@ class MessageEngine:
     def abilities(self, codes: Codes | SparseCodes) -> Floats:
         """Students by two: the posterior mean of ability, and its standard deviation."""
         beliefs = np.hstack([posterior.ability for *_, posterior in self.posteriors(codes)])
-        mean, square = np.array([self.nodes, self.nodes**2]) @ beliefs
-        return np.column_stack([mean, np.sqrt(np.maximum(square - mean**2, 0))])
+        return mean_and_sd(beliefs.T @ np.column_stack([self.nodes, self.nodes**2]))
 
     def predict_pairs(self, codes: Codes | SparseCodes, asked: SparseCodes) -> Floats:
         """For each pair of student and item in `asked`, the probability of a right answer."""

@@ -11,6 +11,7 @@ from lcbn_graph.data.binary import MISSING
 from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.data.sparse import SparseCodes, as_dense, take_rows
 from lcbn_graph.graph.dag import compose
+from lcbn_graph.model.ability import mean_and_sd
 
 CHUNK_CELLS = 2**19
 """Students are taken in chunks whose posteriors have about this many cells."""
@@ -105,5 +106,5 @@ class PatternTable:
     def abilities(self, codes: Codes | SparseCodes) -> Floats:
         """Students by two: the posterior mean of ability, and its standard deviation."""
         assert self.ability_moments is not None
-        mean, square = np.vstack([p @ self.ability_moments for _, p, _ in self.posteriors(codes)]).T
-        return np.column_stack([mean, np.sqrt(np.maximum(square - mean**2, 0))])
+        moments = [posterior @ self.ability_moments for _, posterior, _ in self.posteriors(codes)]
+        return mean_and_sd(np.vstack(moments))

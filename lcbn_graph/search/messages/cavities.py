@@ -215,8 +215,8 @@ class LocalModel:
         open_a = self.opening(parents[a]).astype(float)
         open_b = np.minimum(self.opening(self.order.reduced(parents[b] - {a} | parents[a])), open_a)
         others = np.clip(self.opening(parents[b] - {a}), open_b, 1 - open_a + open_b)
-        (items_a, below_a) = self._heard(a, b)
-        (items_b, below_b) = self._heard(b)
+        items_a, below_a = self._heard(a, b)
+        items_b, below_b = self._heard(b)
         all_a = items_a * below_a
         all_b = items_b * below_b
 
