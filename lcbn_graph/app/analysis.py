@@ -80,6 +80,7 @@ class Analysis:
     item_fit: pd.DataFrame | None = None
     errors: pd.DataFrame | None = None
     evidence: pd.DataFrame | None = None
+    evidence_asked_for: bool = False
     students_needed: pd.DataFrame | None = None
     """To settle the first inconclusive edges."""
     test: HierarchyTest | None = None
@@ -115,6 +116,7 @@ class Analysis:
             review = partial(suggest_edges, n_jobs=n_jobs, progress=progress)
             self.edge_suggestions = self.attempt("The review of the edges", review)
         if checks.edge_evidence:
+            self.evidence_asked_for = True
             full = partial(
                 edge_evidence, n_boot=checks.n_boot, n_resamples=checks.n_resamples, **slow
             )

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,10 +25,9 @@ from lcbn_graph.data.labels import (
 )
 from lcbn_graph.data.other_frames import filled_responses
 from lcbn_graph.data.sparse import (
+    HoldsAnswers,
     SparseCodes,
     answer_counts,
-    as_dense,
-    as_sparse,
     is_sparse,
     sparse_values,
 )
@@ -47,7 +45,7 @@ LARGEST_COUNT = 10**10
 
 
 @dataclass(frozen=True, eq=False)
-class Answers:
+class Answers(HoldsAnswers):
     """Validated responses, with columns in the order of `items`."""
 
     stored: Codes | SparseCodes
@@ -75,16 +73,6 @@ class Answers:
             scaled /= scaled.max()
             scaled *= students.sum() / (scaled * students).sum()
         return replace(self, weights=scaled * students, counts=copies, given_weights=given.copy())
-
-    @cached_property
-    def codes(self) -> Codes:
-        """The whole table. Raises LimitError for a log too large for that."""
-        return as_dense(self.stored)
-
-    @cached_property
-    def sparse(self) -> SparseCodes:
-        """The answers one by one."""
-        return as_sparse(self.stored)
 
     @property
     def n_students(self) -> int:

@@ -200,3 +200,19 @@ def sparse_column(values: Any, rows: Any, length: int) -> Any:
 
     places = kind.from_spmatrix(csc_array((values, rows, [0, len(rows)]), (length, 1))).sp_index
     return kind(values, sparse_index=places, fill_value=np.nan)
+
+
+class HoldsAnswers:
+    """Gives the `stored` answers in either form."""
+
+    stored: Stored
+
+    @cached_property
+    def codes(self) -> NDArray[np.int8]:
+        """The whole table. Raises LimitError for a log too large for that."""
+        return as_dense(self.stored)
+
+    @cached_property
+    def sparse(self) -> SparseCodes:
+        """The answers one by one."""
+        return as_sparse(self.stored)

@@ -96,7 +96,12 @@ class _Moments:
         return first[kept], second[kept]
 
     def m2(self) -> tuple[float, int]:
-        """The statistic of Maydeu-Olivares and Joe (2006), and its degrees of freedom."""
+        """The statistic of Maydeu-Olivares and Joe (2006), and its degrees of freedom.
+
+        M2 = eᵀ (Ξ⁻¹ − Ξ⁻¹ Δ (Δᵀ Ξ⁻¹ Δ)⁻¹ Δᵀ Ξ⁻¹) e. The residuals e are (n_moments,), Ξ is their
+        `covariance`, and Δ, the `slopes`, is (n_moments, n_parameters). That is the squared length
+        of what is left of e, once whitened by Ξ, beyond the span of Δ.
+        """
         from scipy.linalg import cholesky, solve_triangular
 
         params = self.data.params

@@ -122,7 +122,11 @@ class RowScan:
         return others, right, self.sample.weights[seen]
 
     def gains(self, j: int) -> tuple[Bools, Floats]:
-        """Candidate rows, the current one first, and how much each would gain on half of BIC."""
+        """Candidate rows, the current one first, and how much each would gain on half of BIC.
+
+        With O the posteriors from the other items, (n_students, n_patterns), and M a row's cells,
+        (n_patterns, n_cells), the cells' probabilities solve (Mᵀ Oᵀ W O M) p = Mᵀ Oᵀ W x.
+        """
         rows, members, sizes = self._designs(j)
         others, right, weights = self.without(j)
         if not weights.sum():

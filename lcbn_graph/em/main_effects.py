@@ -56,6 +56,11 @@ class MainEffects:
         return np.where(outside | np.isnan(total), -np.inf, total)
 
     def _newton(self, effects: Floats, right: Floats, wrong: Floats) -> Floats:
+        """The step (Xᵀ W X)⁻¹ Xᵀ u for each item, with X its `design`.
+
+        `effects` are (n_items, 1 + n_skills), and the counts (n_items, n_local_patterns). With η
+        the linear predictor, u = ∂ℓ/∂η is the `slope` and W = −∂²ℓ/∂η² the `curvature`.
+        """
         p = self.probs(effects)
         right = right + BARRIER
         wrong = wrong + BARRIER

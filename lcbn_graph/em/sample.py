@@ -14,6 +14,7 @@ from lcbn_graph.data.answers import Answers, Codes
 from lcbn_graph.data.binary import MISSING, distinct_rows
 from lcbn_graph.data.labels import Bools, Floats, Ints, label_order
 from lcbn_graph.data.sparse import (
+    HoldsAnswers,
     SparseCodes,
     as_dense,
     as_sparse,
@@ -105,7 +106,7 @@ def _steps_among(steps: Steps | None, items: Ints) -> Steps | None:
     return Steps.of([in_turn[first == j].tolist() for j in np.unique(first)], range(len(items)))
 
 
-class Sample:
+class Sample(HoldsAnswers):
     """The distinct rows of answers, in an order that does not depend on the students' order."""
 
     def __init__(
@@ -138,16 +139,6 @@ class Sample:
         weights = answers.weights if weights is None else weights
         codes = take_columns(answers.stored, label_order(answers.items))
         return cls(codes, weights, answers.design_effect, steps)
-
-    @cached_property
-    def codes(self) -> Codes:
-        """The whole table. Raises LimitError for a log too large for that."""
-        return as_dense(self.stored)
-
-    @cached_property
-    def sparse(self) -> SparseCodes:
-        """The answers one by one."""
-        return as_sparse(self.stored)
 
     @cached_property
     def workload(self) -> Workload:

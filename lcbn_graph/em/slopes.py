@@ -74,7 +74,12 @@ class SlopeMStep:
     def maximize(
         self, counts: CellCounts, probs: Floats, slopes: Floats, prior: CellCounts | None
     ) -> tuple[Floats, CellCounts]:
-        """Return the new slopes, and counts at ability 0 for the probabilities' own M-step."""
+        """Return the new slopes, and counts at ability 0 for the probabilities' own M-step.
+
+        A cell has logit p = b + a θ at each node θ; the counts are (n_cells, n_nodes). Its b is
+        profiled out, so the slope a has the gradient g_a − g_b h_ab / h_bb (`pull`) and the
+        curvature h_aa − h_ab² / h_bb (`stiffness`), each summed over its cells.
+        """
         trials = counts.trials_by_node
         nodes = self.nodes
         owner = self.owner

@@ -35,6 +35,9 @@ NO_TEST = Test(0.0, 0, 1.0)
 class Precision:
     """The sandwich errors of the quantities that have this `influence`.
 
+    With G the influence, (n_quantities, n_coefficients), and S the scatter of the scores with the
+    prior's, the covariance of independent students is G S Gᵀ.
+
     Clusters multiply each variance by a design effect of at least 1. It comes from the clusters'
     summed scores, each enlarged for its leverage as in the jackknife, and has Satterthwaite's
     degrees of freedom (Bell and McCaffrey, 2002).

@@ -150,6 +150,8 @@ class ForwardPass:
 
     @classmethod
     def run(cls, chain: Chain, emissions: Emissions, students: slice) -> "ForwardPass":
+        """α_t ∝ (α_(t−1) A_t) · P(answers_t | pattern), as (n_nodes, n_patterns, n_students). The
+        log-likelihood is the sum of the logs of the normalisers."""
         visits: list[Visit] = []
         total: Any = 0.0
         for occasion in range(len(emissions.sittings)):

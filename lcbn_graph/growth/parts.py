@@ -70,6 +70,10 @@ class Part:
     def matrix(self, learning: Floats, loss: Floats) -> Floats:
         """Quadrature points by patterns by next patterns: the probability of each transition.
 
+        It is the product of `learning` over the skills gained, 1 − `learning` over those that the
+        next pattern is ready for, `loss` over those lost, and 1 − `loss` over the kept skills that
+        no kept skill needs.
+
         `learning` and `loss` are (all skills of the graph, n_nodes), or broadcast to that.
         """
         learning = learning[self.skills].T[..., None]

@@ -43,11 +43,16 @@ def _titled(title: str, table: pd.DataFrame) -> str:
     return f"{title}:\n{table_text(table.head(MOST_ROWS), False)}{rows_left_out(len(table))}"
 
 
-def _usual_tables(analysis: Analysis) -> Iterator[str]:
-    words = partial(worded, measurement=parameters_of(analysis.fit.model).measurement)
+def _evidence_table(analysis: Analysis) -> Iterator[str]:
     if (evidence := edges_by_status(analysis)) is not None and len(evidence):
         figures = evidence[[column for column in EVIDENCE_COLUMNS if column in evidence]]
         yield _titled("Evidence for each edge (edge_evidence.csv has more)", figures)
+
+
+def _usual_tables(analysis: Analysis) -> Iterator[str]:
+    words = partial(worded, measurement=parameters_of(analysis.fit.model).measurement)
+    if not analysis.evidence_asked_for:
+        yield from _evidence_table(analysis)
     if analysis.structures is not None and len(analysis.structures) > 1:
         columns = ["log_likelihood", "n_parameters", "bic", "delta_bic"]
         baselines = analysis.structures[columns].rename(index=words).rename_axis(None)
@@ -57,6 +62,8 @@ def _usual_tables(analysis: Analysis) -> Iterator[str]:
 def _asked_for(analysis: Analysis) -> Iterator[str]:
     measurement = parameters_of(analysis.fit.model).measurement
     words = partial(worded, measurement=measurement)
+    if analysis.evidence_asked_for:
+        yield from _evidence_table(analysis)
     if analysis.groups:
         yield _section("Groups", analysis.groups.sentences())
     yield from (fill(text, WIDTH) for text in tests_in_words(analysis))

@@ -58,7 +58,11 @@ class AdaptiveTest:
         self.entropies = np.add.reduceat(_surprise(self.scores), self.starts)
 
     def information(self, posterior: Floats) -> Floats:
-        """Students by items: the mutual information between the score and the pattern, in bits."""
+        """Students by items: the mutual information between the score and the pattern, in bits.
+
+        It is H(score) − Σ_pattern P(pattern) H(score | pattern). `posterior` is (n_students,
+        n_patterns · n_nodes).
+        """
         whole = np.add.reduceat(_surprise(posterior @ self.scores.T), self.starts, axis=1)
         if (n_nodes := self.table.n_nodes) == 1:
             return whole - posterior @ self.entropies.T

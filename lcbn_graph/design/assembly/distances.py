@@ -26,7 +26,10 @@ class Pairs(NamedTuple):
 
 
 def item_distances(bank: Bank, pairs: Pairs) -> Any:
-    """Items by pairs, as a sparse matrix. Ability that acts on an item counts as its noise."""
+    """Items by pairs, as a sparse matrix. Ability that acts on an item counts as its noise.
+
+    The distance is −log Σ_score √(P(score | first) P(score | second)).
+    """
     from scipy.sparse import csr_array
 
     params = bank.params

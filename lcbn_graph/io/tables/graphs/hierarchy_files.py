@@ -5,7 +5,7 @@ import warnings
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import partial
-from functools import reduce as reduce_
+from functools import reduce as fold
 from itertools import product
 from typing import Any, Literal, get_args
 
@@ -253,7 +253,7 @@ def _with_rules(g: nx.DiGraph, written: dict[str, list[str]], skills: list[Label
             except InputError as error:
                 raise InputError(f"In the rule of {skill!r}, {error}") from None
         if parts:
-            set_rule(g, skill, reduce_(Rule.joined, parts))
+            set_rule(g, skill, fold(Rule.joined, parts))
 
 
 def _from_one(g: nx.DiGraph, q: Any, skills: Sequence[Label], path: FilePath) -> nx.DiGraph:
