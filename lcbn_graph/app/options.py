@@ -37,7 +37,7 @@ def _scoring(text: str, *names: str, metavar: str) -> Any:
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel="Points and weights")
 
 
-def _running(text: str, *names: str) -> Any:
+def of_running(text: str, *names: str) -> Any:
     return typer.Option(*names, help=text, rich_help_panel="Running")
 
 
@@ -48,10 +48,12 @@ Occasion = Annotated[
 ModelFile = Annotated[Path, typer.Argument(help="A model.json written by lcbn fit.")]
 Folder = Annotated[Path, typer.Option(help="The folder for the results.")]
 Table = Annotated[Path | None, typer.Option(help="The CSV file to write, or else standard output.")]
-Json = Annotated[bool, _running("Write the result as JSON.", "--json")]
-Details = Annotated[bool, _running("Print every statistic, and not only the answers.", "--details")]
-Seed = Annotated[int, _running("The seed of everything random.")]
-Jobs = Annotated[int, _running("Workers; -1 for all cores.", "--jobs", "--n-jobs")]
+Json = Annotated[bool, of_running("Write the result as JSON.", "--json")]
+Details = Annotated[
+    bool, of_running("Print every statistic, and not only the answers.", "--details")
+]
+Seed = Annotated[int, of_running("The seed of everything random.")]
+Jobs = Annotated[int, of_running("Workers; -1 for all cores.", "--jobs", "--n-jobs")]
 _RULES = "dina, dino, acdm, llm, rrum, gdina or lcdm."
 Measurement = Annotated[str, typer.Option(help=_RULES)]
 FittedRule = Annotated[

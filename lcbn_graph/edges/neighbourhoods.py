@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import networkx as nx
 import numpy as np
 
@@ -30,6 +32,9 @@ WORTH_GROWING = 0.1
 STANDING_IN = 1.5
 """Under a false edge, ability stands in for a skill, with item slopes steeper than this, and EM
 does not find its way back. The neighbourhood is then fitted from neutral values too."""
+LOWEST_ITEM_SLOPE = -0.5
+"""An ability that ran steeply against a prerequisite's items could hide the edge's exceptions, as
+students who have the prerequisite and yet fail its items."""
 MOST_STUDENTS = 20_000
 """A neighbourhood is fitted to at most this many, who measure a leak finely enough for any use."""
 OTHER_RULES = {"dina": "DINA", "llm": "additive", "gdina": "G-DINA"}
@@ -112,12 +117,16 @@ def fit_neighbourhood(
     if rates and len(items) < len(needs):
         strength = np.tile(rates.strength[:2], len(items)) * (len(needs) / len(items) - 1)
         prior = Prior(BetaPrior(np.tile(rates.centre[:2], len(items)), strength))
-    fitter = EMFitter(sample, measurement, fitter.monotone, Prior(prior.items), True, "auto")
+    prior = Prior(prior.items, lowest_item_slope=LOWEST_ITEM_SLOPE)
+    fitter = EMFitter(sample, measurement, fitter.monotone, prior, True, "auto")
     structure = Leaky(_graph_among(dag, skills))
     ability = params.ability and fitter.with_enough_nodes(
         params.ability.take(items, kept), FEWEST_COARSE_NODES
     )
     ability = revived(ability, FIRST_SKILL_SLOPE)
+    if ability and ability.item_slopes is not None:
+        raised = np.maximum(ability.item_slopes, LOWEST_ITEM_SLOPE)
+        ability = replace(ability, item_slopes=measurement.with_fixed_slopes(raised))
     values = structure.values_from(off_bounds(params.structure_values[kept]), TYPICAL_LEAK)
     fits = [fitter.fit(structure, values, item_values, ability, rule=FREE_RULE)]
     if ability and ability.item_slopes is not None and ability.item_slopes.max() > STANDING_IN:

@@ -8,7 +8,7 @@ from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.em.counts import CellCounts, Counts, Point
 from lcbn_graph.em.item_mstep import ItemMStep
 from lcbn_graph.em.priors import Prior
-from lcbn_graph.em.slopes import STEEPEST, SlopeMStep
+from lcbn_graph.em.slopes import SlopeMStep
 from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.parameters import Parameters
 from lcbn_graph.model.structure import Structure
@@ -44,7 +44,7 @@ class MStep:
                 items.owner,
                 items.free,
                 ability.nodes,
-                -STEEPEST,
+                prior.lowest_item_slope,
                 prior.pooled,
                 items.measurement.fixed,
             )

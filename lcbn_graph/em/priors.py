@@ -7,6 +7,7 @@ import numpy as np
 from lcbn_graph.data.labels import Floats
 from lcbn_graph.em.item_mstep import BetaPrior, neutral_values
 from lcbn_graph.em.sample import Sample
+from lcbn_graph.em.slopes import STEEPEST
 from lcbn_graph.model.ability import shifted
 from lcbn_graph.model.item_models import LOGIT
 from lcbn_graph.model.measurement import Measurement
@@ -35,6 +36,7 @@ class Prior:
     structure: float = 0.0
     """The share of the structure's `prior_counts` that is added as pseudo-counts."""
     pooled: bool = True
+    lowest_item_slope: float = -STEEPEST
 
     def recentred(self, pilot: Parameters, sample: Sample) -> "Prior":
         """The prior with each item's centre moved to how easy the item is in a first fit.

@@ -74,7 +74,8 @@ def merely_correlated(baselines: Baselines, winner: str) -> Finding:
     advice = (
         "do not read its edges as prerequisites without checking the edge evidence"
         if params.structure.dag.edges.any()
-        else "it misses how the skills go together. Use the unstructured model"
+        else "it misses how the skills go together. Unless alternative routes explain that, use "
+        "the unstructured model"
     )
     return Finding(
         "merely_correlated",

@@ -254,7 +254,7 @@ def test_discover_reports_theorem_s3_or_that_there_is_nothing():
     RESPONSES.assign(girl=np.arange(400) % 2).to_csv("r.csv")
     assert (
         "Theorem S.3, on recovering Q itself under DINA: holds"
-        in lcbn("discover r.csv --ignore girl").stdout
+        in lcbn("discover r.csv --ignore girl --details").stdout
     )
     found = lg.read_q("results/discovered_q.csv"), lg.read_hierarchy("results/hierarchy.csv")
     assert lg.compare_designs((Q, G), found).equivalent

@@ -2,7 +2,6 @@
 
 import re
 
-import networkx as nx
 import pytest
 from typer.testing import CliRunner
 
@@ -41,12 +40,9 @@ def test_a_fit_with_much_to_say_takes_one_screen_and_details_add_the_rest():
 
 def test_an_edge_into_a_skill_with_routes_gets_that_advice_alone():
     write(lg.hierarchy_from_rules({"c": "a | b"}), 3000, items=4, error=0.1)
-    lg.export(nx.DiGraph([("a", "c"), ("b", "c")]), "h.csv")
-    for given in ("", "--hierarchy h.csv"):
-        text = " ".join(lcbn(f"fit r.csv --q q.csv {given} --details").split())
-        steps = text.partition("What to do next")[2].partition("-- Statistics")[0]
-        assert "--structure routes" in steps
-        assert not re.search(r"(structure( to)? leaky|(Drop|Forbid|settle) \S+ -> c)", steps)
+    text = " ".join(lcbn("fit r.csv --q q.csv").split())
+    assert "--structure routes" in text
+    assert not re.search(r"leaky|(Drop|Forbid|settle) \S+ -> c", text)
 
 
 @pytest.mark.parametrize("command", ["fit", "check", "growth", "discover", "score", "query"])

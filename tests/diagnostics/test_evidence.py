@@ -133,3 +133,15 @@ def test_fits_of_ecpe_with_one_likelihood_agree_on_every_edge():
         fit = lg.fit(responses, q, real_hierarchy("ecpe"), **options)
         table = lg.edge_evidence(fit, n_boot=0, n_resamples=0)
         assert set(table["status"]) == {"inconclusive"}
+
+
+@pytest.mark.parametrize(
+    ("seed", "n", "parents"), [(1, 3000, "ab"), (1, 3000, "a"), (3, 1000, "a")]
+)
+def test_one_of_two_routes_is_no_prerequisite(seed, n, parents):
+    """An ability that ran against a's items could pass its exceptions off as masters of a."""
+    g = lg.hierarchy_from_rules({"c": "a | b"})
+    truth = lg.LCBN.dina(g, simple_q(g, 4), 0.65, 0.1, 0.1)
+    given = nx.DiGraph((parent, "c") for parent in parents)
+    fit = lg.fit(truth.simulate(n, seed=seed).responses, truth.q, given)
+    assert set(lg.edge_evidence(fit, n_boot=0, n_resamples=0)["status"]) == {"contradicted"}

@@ -89,7 +89,7 @@ def growth(
     ] = None,
     students: o.ClassView = False,
     quick: Annotated[
-        bool, typer.Option("--quick", help="Leave out the intervals and the test of the items.")
+        bool, o.of_running("Leave out the intervals and the test of the items.", "--quick")
     ] = False,
     measurement: o.FittedRule = "dina",
     item_measurement: o.ItemMeasurement = None,

@@ -10,7 +10,6 @@ import typer
 import lcbn_graph as lg
 from lcbn_graph.app import options as o
 from lcbn_graph.app.inputs import model_on
-from lcbn_graph.app.results import EVIDENCE
 from lcbn_graph.app.terminal.console import answer, table_text, tell
 from lcbn_graph.data.labels import arrows, listing, match_labels
 from lcbn_graph.fitting.summary import WIDTH
@@ -25,6 +24,8 @@ SLIGHT = 0.005
 
 def _tested(given: Path | None, model: Path, fitted: lg.LCBN) -> pd.DataFrame | None:
     """The statuses of the edges, from a file that ``lcbn fit`` wrote for this graph."""
+    from lcbn_graph.app.results import EVIDENCE
+
     path = given or model.with_name(EVIDENCE)
     if not (given or path.exists()):
         return None
