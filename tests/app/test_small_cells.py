@@ -102,7 +102,7 @@ def test_a_lone_students_occasion_changes_nothing_that_is_passed_on(monkeypatch)
     for secret in (0, 1):
         rows = ROWS.copy()
         rows.loc[(7, 3), :] = secret
-        result = lcbn("growth", rows)
+        result = lcbn("growth", rows, "--details")
         said = " ".join(result.stdout.split())
         found.append(passed_on())
     assert found[0] == found[1]

@@ -284,7 +284,7 @@ def test_bad_pairs_are_named(pairs, message):
 
 def test_the_command_keeps_the_fit_and_says_what_it_skipped(tmp_path):
     g = layers(24)
-    responses, q, _ = draw(g, 400)
+    responses, q, _ = draw(g, 250)
     responses.rename_axis("student").to_csv(tmp_path / "r.csv")
     q.to_csv(tmp_path / "q.csv")
     common = ["--q", str(tmp_path / "q.csv"), "--out", str(tmp_path / "out"), "--json"]

@@ -94,7 +94,7 @@ def test_the_command_and_its_page_speak_of_cases_and_keep_the_users_words(tmp_pa
     monkeypatch.chdir(tmp_path)
     X.rename(columns={"ache": "motor skill"}).rename_axis("id").to_csv("x.csv")
     assert "--events" in CliRunner().invoke(app, ["fit", "x.csv"]).output
-    result = CliRunner().invoke(app, ["fit", "x.csv", "--events", "--se"])
+    result = CliRunner().invoke(app, ["fit", "x.csv", "--events", "--se", "--details"])
     page = Path("results/report.html").read_text("utf-8")
     visible = unescape(re.sub(r"<(script|style).*?</\1>|<[^>]*>", " ", page, flags=re.DOTALL))
     for text in (result.stdout, visible):
@@ -103,7 +103,8 @@ def test_the_command_and_its_page_speak_of_cases_and_keep_the_users_words(tmp_pa
         assert "Without motor skill, " in text
         assert not CLASSROOM.findall(text.replace("motor skill", ""))
     again = CliRunner().invoke(
-        app, ["fit", "x.csv", "--events", "--items", "results/model.json", "--out", "b"]
+        app,
+        ["fit", "x.csv", "--events", "--items", "results/model.json", "--out", "b", "--details"],
     )
     assert "with 5 parameters" in again.stdout
 

@@ -41,6 +41,7 @@ class Markup:
     digits: dict[tuple[int, int], list[Place]] = field(default_factory=lambda: defaultdict(list))
     """Cells by the fewest digits that they show before and after the decimal point."""
     merged: list[tuple[Place, Place]] = field(default_factory=list)
+    """Of an ods file, for which python-calamine has none."""
 
 
 def cell_name(place: Place) -> str:

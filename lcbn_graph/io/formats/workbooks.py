@@ -48,7 +48,7 @@ def _fill_merged(values: _Values, ranges: list[tuple[Place, Place]]) -> None:
             values[top : bottom + 1, left : right + 1] = values[top, left]
 
 
-def _values(page: Any, markup: Markup, name: str) -> _Values:
+def _values(page: Any, markup: Markup, name: str, ods: bool) -> _Values:
     corners = [page.end or (0, 0), *markup.uncalculated, *markup.errors]
     height, width = (max(side) + 1 for side in zip(*corners, strict=True))
     check_size(name, height, width, MAX_SHEET_CELLS)
@@ -62,7 +62,7 @@ def _values(page: Any, markup: Markup, name: str) -> _Values:
         values[place] = text
     for place in markup.uncalculated:
         values[place] = UNCALCULATED + cell_name(place)
-    _fill_merged(values, markup.merged or page.merged_cell_ranges or [])
+    _fill_merged(values, markup.merged if ods else page.merged_cell_ranges or [])
     return values
 
 
@@ -87,7 +87,7 @@ def read_workbook(data: bytes, name: str, sheet: Sheet) -> Grid:
     if len(filled) > 1:
         log.info("%s: read the sheet %r.", name, title)
     extras = markup.read(title) if markup else Markup()
-    values = _values(book.get_sheet_by_name(title), extras, name)
+    values = _values(book.get_sheet_by_name(title), extras, name, isinstance(markup, OdsMarkup))
     found = Collector.blank(*values.shape)
     for k, column in enumerate(values.T):
         found.put_values((slice(None), k), column)
