@@ -150,7 +150,7 @@ def _on_all_nodes(g: nx.DiGraph, h: nx.DiGraph) -> tuple[Dag, Dag]:
     check_graph(g)
     check_graph(h)
     mend = "Compare their lg.routes, or their lg.permissible_patterns."
-    refuse_rules([*rules_in(g), *rules_in(h)], "A comparison by pairs of skills", mend)
+    refuse_rules(rules_in(g) | rules_in(h), "A comparison by pairs of skills", mend)
     h = nx.relabel_nodes(h, same_as_text(h, g))
     _warn_of_unmatched(g, h)
     labels = list(dict.fromkeys([*g, *h]))
