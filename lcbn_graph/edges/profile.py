@@ -12,7 +12,7 @@ from lcbn_graph.data.labels import Bools, Floats
 from lcbn_graph.em.counts import Point
 from lcbn_graph.em.fitter import EMFitter
 from lcbn_graph.em.loop import Estimate, StoppingRule
-from lcbn_graph.graph.dag import Dag, without_relation
+from lcbn_graph.graph.dag import Dag, closure, without_relation
 from lcbn_graph.graph.routing import Routing
 from lcbn_graph.model.ability import Ability
 from lcbn_graph.model.leaky import TYPICAL_LEAK, Leaky
@@ -315,7 +315,21 @@ class EdgeFits:
         start = point._replace(structure=point.structure[order])
         leaks = self.leaks[np.ix_(order, order)]
         to_beat = self.dropped.trace[-1]
-        return self._loss(self._refit(dag, (b, a), (0, self.estimate), start, leaks, to_beat))
+        fits = [self._refit(dag, (b, a), (0, self.estimate), start, leaks, to_beat)]
+        # Read backwards, a strict edge leaks. In a chain that is given backwards, the ends' other
+        # edges are right where they are, so the edge is also turned round alone.
+        turned = self.dag.edges.copy()
+        turned[[a, b], [b, a]] = False, True
+        if (
+            self.estimate > CLEAR_LEAK
+            and not (self.dag.rules or np.array_equal(turned, dag.edges))
+            and not closure(turned).diagonal().any()
+        ):
+            leaks = self.leaks.copy()
+            leaks[b, a] = self.estimate
+            dag = self.dag.with_edges(turned)
+            fits.append(self._refit(dag, (b, a), (0, self.estimate), start, leaks, to_beat))
+        return min(map(self._loss, fits))
 
     def with_one_leak(self) -> EdgeFits:
         """For an edge that has alternatives: the same, once their leaks are held at 0."""
