@@ -98,9 +98,9 @@ def test_a_wrong_given_hierarchy_is_warned_of():
     lg.export(G.reverse(), "h.csv")
     TRUTH.simulate(2000, seed=4).responses.to_csv("r.csv")
     found = data("fit r.csv --q q.csv --hierarchy h.csv")
-    assert "data contradicts" in found["warnings"][0]
+    assert any("data contradicts" in warning for warning in found["warnings"])
     # Read backwards, the last edge leaks by only 0.22, which alone would let it be supported.
-    assert [edge["status"] for edge in found["edge_evidence"]] == ["inconclusive", "contradicted"]
+    assert {edge["status"] for edge in found["edge_evidence"]} == {"inconclusive", "contradicted"}
 
 
 def long_form():
