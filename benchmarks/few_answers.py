@@ -93,9 +93,8 @@ def held_out(options: Any) -> Iterator[dict[str, Any]]:
     """Five-fold cross-validation of the default fit on the real sets: AUC, and log loss."""
     for name in ("give_n", "ecpe", "fraction", "timss2011", "timss2007", "chess"):
         table = lg.cross_validate(lg.fit(*real_data(name)), n_jobs=options.jobs)
-        yield {"Data": name} | {
-            model: f"{row.auc:.3f}, {row.log_loss:.3f}" for model, row in table.iterrows()
-        }
+        cells = {model: f"{row.auc:.3f}, {row.log_loss:.3f}" for model, row in table.iterrows()}
+        yield {"Data": name} | cells | {"G-DINA items": cells.get("G-DINA items", "–")}
 
 
 if __name__ == "__main__":
