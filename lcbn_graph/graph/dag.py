@@ -273,6 +273,10 @@ class Dag:
         rules = {new: self.rules[k] for new, k in enumerate(positions) if k in self.rules}
         return Dag(labels, self.edges[np.ix_(positions, positions)], rules)
 
+    def with_ancestors(self, skills: Bools) -> Bools:
+        """Mark these skills, and all from which a path leads to one of them."""
+        return np.asarray(skills | self.reach[:, skills].any(axis=1))
+
     def edge_list(self) -> list[tuple[int, int]]:
         """The edges as positions, prerequisites first."""
         found = np.argwhere(self.edges)

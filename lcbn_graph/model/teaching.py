@@ -114,7 +114,7 @@ def mastery_if_set(student: Student, do: Codes) -> Figures:
         chunks, doubt = _drawn(params, student.codes, student.known, DRAWS_FOR_ONE)
         ((_, _, draws),) = chunks
         by_label = student.dag.by_label
-        place = np.argsort(by_label).tolist()
+        place = student.dag.ranks.tolist()
         fixed = {place[k]: draws.always if has else ~draws.always for k, has in states.items()}
         mastery = student.mastery()
         for k, held in draws.changes(fixed).items():  # Only the change is sampled.

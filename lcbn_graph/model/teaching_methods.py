@@ -50,10 +50,6 @@ def _goals(goal: Any, labels: tuple[Label, ...]) -> list[int]:
     return list(map(labels.index, goals))
 
 
-def _with_ancestors(dag: Dag, skills: Bools) -> Bools:
-    return np.asarray(skills | dag.reach[:, skills].any(axis=1))
-
-
 def _lacking(params: Parameters, skills: Bools, known: Any, responses: Any) -> tuple[Floats, bool]:
     """By skill, P(lacking) for these `skills`, and whether that is exact. In a network, only the
     ancestors of what is asked or seen bear on it."""
@@ -66,7 +62,7 @@ def _lacking(params: Parameters, skills: Bools, known: Any, responses: Any) -> t
     if params.structure.by_skill:
         items = np.flatnonzero(codes != MISSING) if codes.max() > MISSING else items[:1]
         seen = (states != MISSING) | measurement.needs[items].any(axis=0)
-        kept = np.flatnonzero(_with_ancestors(dag, skills | seen))
+        kept = np.flatnonzero(dag.with_ancestors(skills | seen))
         params = params.take(items, kept)
     student = Student(params, states[None, kept], codes[None, items])
     lacking = np.zeros(len(dag))
@@ -190,7 +186,7 @@ class Teaching(Scoring):
         whole = params.structure.with_gates
         goals = np.isin(np.arange(len(whole)), _goals(goal, whole.labels))
         amounts = _amounts(costs, whole.labels, "costs")
-        relevant = _with_ancestors(whole, goals)
+        relevant = whole.with_ancestors(goals)
         facts = one_row(known, "known"), as_outcomes(responses, self._credit)
         lacking, exact = _lacking(params, relevant, *facts)
         skills = whole.by_label[relevant[whole.by_label]]

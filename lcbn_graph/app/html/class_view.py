@@ -99,7 +99,7 @@ def _lessons(
     totals = ((answered > 0) @ by_student)[dag.order]
     resting = set() if evidence is None else {a for a, _ in doubted_edges(evidence, dag)}
     weak = np.array([label in resting for label in dag.labels])
-    weak = (weak | dag.reach[:, weak].any(axis=1))[dag.order]
+    weak = dag.with_ancestors(weak)[dag.order]
     ranked = np.argsort(-totals.round(9), kind="stable")[:MOST_LESSONS].tolist()
     return [{"skill": k, "gain": totals[k], "weak": weak[k]} for k in ranked], doubt
 
